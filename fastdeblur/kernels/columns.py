@@ -1,0 +1,57 @@
+"""Moving columns to and from contiguous lines, which FFTW transforms about twice as fast as strided ones."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from .jit import kernel
+from .lanes import PAIRS, WIDTH, address, pick
+from .twiddles import MARGIN
+
+
+@intrinsic
+def _transpose(_: Any, source: Any, row: Any, column: Any, target: Any, to_row: Any, to_column: Any) -> Any:
+    """Copy 8 × 8 complex numbers, transposed, by three perfect shuffles."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def rows(first: int) -> list[Any]:
+            array, top, left = arguments[first : first + 3]
+            corners = ([builder.add(top, top.type(step)), left] for step in range(PAIRS))
+            return [address(context, builder, signature.args[first], array, at, WIDTH) for at in corners]
+
+        halves = np.arange(2 * WIDTH).reshape(2, PAIRS, 2).transpose(1, 0, 2).reshape(2, WIDTH).tolist()
+        block = [builder.load(pointer, align=4) for pointer in rows(0)]
+        for _ in range(3):
+            block = [
+                pick(builder, a, b, half)
+                for a, b in zip(block[:4], block[4:], strict=True)
+                for half in halves
+            ]
+        for value, pointer in zip(block, rows(3), strict=True):
+            builder.store(value, pointer, align=4)
+        return context.get_dummy_value()
+
+    return types.none(source, types.intp, types.intp, target, types.intp, types.intp), emit
+
+
+@kernel
+def exchange_columns(block: np.ndarray, first: int, count: int, lines: np.ndarray, to_lines: bool) -> None:
+    """Copy ``count`` groups of eight complex columns of ``block`` (outer, length, inner) to ``lines``, or back."""
+    length, groups = block.shape[1], block.shape[2] // WIDTH
+    whole = length - length % PAIRS
+    for group in range(count):
+        plane, left, top = block[(first + group) // groups], (first + group) % groups * WIDTH, group * PAIRS
+        for row in range(0, whole, PAIRS):
+            if to_lines:
+                _transpose(plane, row, left, lines, top, MARGIN + 2 * row)
+            else:
+                _transpose(lines, top, MARGIN + 2 * row, plane, row, left)
+        for row in range(whole, length):
+            for lane in range(WIDTH):
+                place = (top + lane // 2, MARGIN + 2 * row + lane % 2)
+                if to_lines:
+                    lines[place] = plane[row, left + lane]
+                else:
+                    plane[row, left + lane] = lines[place]

@@ -1,0 +1,1 @@
+"""The DCT and the real FFT, on pyFFTW plans that are cached by shape."""

@@ -1,0 +1,50 @@
+"""One-thread pyFFTW plans, and the wisdom that makes them quick to build again."""
+
+import contextlib
+import json
+import platform
+
+import numpy as np
+import pyfftw
+
+from .. import storage
+from ..threads import ForkSafeLock
+
+_lock = ForkSafeLock()  # pyFFTW's wisdom calls do not take its planner's lock
+_WISDOM = storage.entry_name("wisdom", pyfftw.__version__, platform.machine(), platform.node())
+
+
+def _load_wisdom() -> None:
+    if stored := storage.read_entry(_WISDOM):
+        pyfftw.import_wisdom(tuple(part.encode() for part in json.loads(stored)))
+
+
+def plan(source: np.ndarray, target: np.ndarray, inverse: bool, measure: bool, rank: int = 1) -> pyfftw.FFTW:
+    """Plan an unnormalised FFT along the last ``rank`` axes of two aligned arrays. Planning may overwrite both.
+
+    Measuring costs about 0.1 s a plan, once, so callers ask for it at a few common sizes only.
+    """
+
+    def build(*flags: str) -> pyfftw.FFTW:
+        direction = "FFTW_BACKWARD" if inverse else "FFTW_FORWARD"
+        return pyfftw.FFTW(
+            source, target, tuple(range(-rank, 0)), direction, (*flags, "FFTW_DESTROY_INPUT"), threads=1
+        )
+
+    with _lock:
+        if not measure:
+            return build("FFTW_ESTIMATE")
+        with contextlib.suppress(RuntimeError):
+            return build("FFTW_MEASURE", "FFTW_WISDOM_ONLY")
+        _load_wisdom()
+        with contextlib.suppress(RuntimeError):
+            return build("FFTW_MEASURE", "FFTW_WISDOM_ONLY")
+        measured = build("FFTW_MEASURE")
+        storage.write_entry(_WISDOM, json.dumps([part.decode() for part in pyfftw.export_wisdom()]).encode())
+        return measured
+
+
+def fast_length(least: int) -> int:
+    """The shortest length of at least ``least`` that FFTW's vectorised code handles well."""
+    odd_parts = (1, 3, 5, 7, 15, 25, 35)
+    return min(odd << max((-(-least // odd) - 1).bit_length(), 2 if odd > 1 else 0) for odd in odd_parts)

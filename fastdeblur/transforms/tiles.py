@@ -1,0 +1,34 @@
+"""2-D real FFTs of a few small tiles at once."""
+
+import numpy as np
+
+from . import plans, pool
+from .lines import as_complex
+
+_MEASURED_AREA = 96 * 96
+
+
+def spectrum_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape, in floats, of the half spectra of real tiles, with each row padded to a cache line."""
+    return (*shape[:-1], (shape[-1] // 8 + 1) * 8)
+
+
+class TileFFT:
+    """``forward()`` turns ``tiles`` into ``spectra``, and ``inverse()`` turns them back, unnormalised."""
+
+    def __init__(self, shape: tuple[int, int, int], dtype: np.dtype) -> None:
+        self.tiles, self.spectra = pool.aligned(shape, dtype), pool.aligned(spectrum_shape(shape), dtype)
+        self.nbytes = self.tiles.nbytes + self.spectra.nbytes
+        half, measure = (
+            as_complex(self.spectra)[..., : shape[2] // 2 + 1],
+            shape[1] * shape[2] >= _MEASURED_AREA,
+        )
+        self.forward = plans.plan(self.tiles, half, False, measure, rank=2).execute
+        self.inverse = plans.plan(half, self.tiles, True, measure, rank=2).execute
+        self.tiles.fill(0)
+        self.spectra.fill(0)
+
+
+def tile_fft(shape: tuple[int, int, int], dtype: np.dtype) -> pool.Borrowed[TileFFT]:
+    """Borrow the plans and buffers for ``shape[0]`` tiles."""
+    return pool.Borrowed((TileFFT, shape, dtype), lambda: TileFFT(shape, dtype))
