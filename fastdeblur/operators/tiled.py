@@ -1,0 +1,211 @@
+"""The product with a ``PSFGrid``, tile by tile (Nagy and O'Leary 1997).
+
+Every tile is gathered through one window, convolved with one node's PSF, and added through another. The source
+model weights the input (overlap-add), the image model weights the output (overlap-save), and the adjoint
+exchanges the two windows. The boundary condition is only a matter of which pixel a place in a window stands for.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import threads
+from ..kernels import overlap
+from ..kernels.lanes import WIDTH
+from ..transforms import pool
+from ..transforms.tiles import TileFFT, spectrum_shape, tile_fft
+from .base import scene_around
+from .boundaries import source_index
+from .grid import Field
+
+_MOST_DIRECT_TAPS = 49  # up to here direct sums measure faster than FFTs
+_BATCH_BYTES = 256 << 10
+_LEAST_SHARED_PIXELS = 1 << 17
+
+
+class Windows(NamedTuple):
+    """The windows of one axis, as ``kernels.overlap`` describes them."""
+
+    pixels: np.ndarray
+    weights: np.ndarray
+    runs: np.ndarray
+
+
+class Axis(NamedTuple):
+    """The tiles along one axis: the node of each, and its windows on the scene and on the image."""
+
+    nodes: np.ndarray
+    scene: Windows
+    image: Windows
+
+
+def _ranges(flags: np.ndarray) -> np.ndarray:
+    """The (start, stop) of each run of True."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _windows(pixels: np.ndarray, weights: np.ndarray, dtype: np.dtype) -> Windows:
+    runs = np.zeros((len(pixels), 4), np.intp)
+    for run, line in zip(runs, pixels, strict=True):
+        used = np.flatnonzero(line >= 0)
+        run[:] = used[0], used[0], used[0], used[-1] + 1
+        steps = _ranges((np.diff(line) == 1) & (line[:-1] >= 0))
+        if len(steps):
+            run[:2] = steps[np.diff(steps).argmax()] + (0, 1)
+    return Windows(pixels, weights.astype(dtype), runs)
+
+
+def _tile_length(supports: np.ndarray, size: int, direct: bool) -> int:
+    """The tile side that covers these supports most cheaply. FFTW is fastest at powers of two that fit the cache."""
+
+    def cost(length: int) -> float:
+        per_place = 1.0 if direct or length.bit_count() == 1 else 1.15
+        return (
+            np.ceil(supports / (length - size + 1)).sum()
+            * (length + 4)
+            * per_place
+            * max(length / 128, 1) ** 0.3
+        )
+
+    lengths = [odd * WIDTH << power for power in range(size.bit_length() + 2) for odd in (1, 3, 5, 7)]
+    return min((length for length in lengths if length >= size), key=cost)
+
+
+def _axis(field: Field, axis: int, length: int, boundary: str, direct: bool, dtype: np.dtype) -> Axis:
+    before, after = field.mean.margins[axis]
+    overhang = before + after
+    outside = np.arange(-before, length + after)
+    scene = outside + before if boundary == "unknown" else source_index(outside, length, boundary)
+    if field.model == "source":
+        weights = field.weights(axis, outside if boundary == "unknown" else scene) * (scene >= 0)
+    else:
+        weights = field.weights(axis, np.arange(length))
+    supports = [(node, *ends) for node, line in enumerate(weights) for ends in _ranges(line != 0)]
+    side = _tile_length(np.array([stop - start for _, start, stop in supports]), overhang + 1, direct)
+
+    pieces = []
+    for node, start, stop in supports:
+        cuts = np.linspace(start, stop, math.ceil((stop - start) / (side - overhang)) + 1).round().astype(int)
+        pieces += [(node, low, high) for low, high in pairwise(cuts)]
+    pixels, shares = np.full((2, len(pieces), side), -1), np.ones((2, len(pieces), side))
+    for tile, (node, start, stop) in enumerate(pieces):
+        count = stop - start
+        if field.model == "source":
+            pixels[0, tile, :count], shares[0, tile, :count] = scene[start:stop], weights[node, start:stop]
+            pixels[1, tile, : count + overhang] = source_index(
+                np.arange(start - overhang, stop), length, "zero"
+            )
+        else:
+            valid = slice(overhang, overhang + count)
+            pixels[0, tile, : count + overhang] = scene[start : stop + overhang]
+            pixels[1, tile, valid], shares[1, tile, valid] = np.arange(start, stop), weights[node, start:stop]
+    nodes = np.array([node for node, _, _ in pieces])
+    return Axis(nodes, _windows(pixels[0], shares[0], dtype), _windows(pixels[1], shares[1], dtype))
+
+
+def _phases(windows: Windows) -> list[list[int]]:
+    """Group the rows of tiles so that no two in a group write to one pixel. The order of additions is then fixed."""
+    groups: list[tuple[set[int], list[int]]] = []
+    for index, line in enumerate(windows.pixels):
+        rows = set(line[line >= 0].tolist())
+        group = next((group for group in groups if group[0].isdisjoint(rows)), None)
+        if group is None:
+            groups.append((rows, [index]))
+        else:
+            group[0].update(rows)
+            group[1].append(index)
+    return [members for _, members in groups]
+
+
+class TiledBlur:
+    """H = Σ Hᵢ Dᵢ or Σ Dᵢ Hᵢ."""
+
+    def __init__(
+        self, shape: tuple[int, ...], field: Field, boundary: str, dtype: np.dtype, workers: int
+    ) -> None:
+        self.shape, self._dtype = shape, dtype
+        self.scene_shape, self.frame = scene_around(shape, field.mean.margins, boundary)
+        self._direct = math.prod(field.psfs.shape[2:]) <= _MOST_DIRECT_TAPS
+        self._rows, self._columns = (
+            _axis(field, i, n, boundary, self._direct, dtype) for i, n in enumerate(shape)
+        )
+        self._phases = {False: _phases(self._rows.image), True: _phases(self._rows.scene)}
+        across, height, width = (
+            self._columns.nodes.size,
+            *(a.scene.pixels.shape[1] for a in (self._rows, self._columns)),
+        )
+        batches = math.ceil(across / max(_BATCH_BYTES // (height * width * dtype.itemsize), 1))
+        self._batch = (math.ceil(across / batches), height, width)
+        self._shared = self._rows.nodes.size * across * height * width >= _LEAST_SHARED_PIXELS
+        self._psfs = field.psfs.astype(dtype) if self._direct else self._spectra(field.psfs, workers)
+
+    def _spectra(self, psfs: np.ndarray, workers: int) -> np.ndarray:
+        count, height, width = self._batch
+        spectra = pool.aligned((*psfs.shape[:2], math.prod(spectrum_shape((height, width)))), self._dtype)
+
+        def transform_row(row: int) -> None:
+            with tile_fft(self._batch, self._dtype) as fft:
+                for start in range(0, psfs.shape[1], count):
+                    some = psfs[row, start : start + count]
+                    fft.tiles.fill(0)
+                    fft.spectra.fill(0)
+                    fft.tiles[: len(some), : some.shape[1], : some.shape[2]] = some / (height * width)
+                    fft.forward()
+                    spectra[row, start : start + count] = fft.spectra.reshape(count, -1)[: len(some)]
+
+        threads.for_each(transform_row, len(psfs), workers if self._shared else 1)
+        return spectra
+
+    def _convolver(self, fft: TileFFT, adjoint: bool) -> Callable[[np.ndarray, np.ndarray], None]:
+        """A function that convolves ``fft.tiles`` with the PSFs of some nodes in one row of the grid."""
+        if self._direct:
+            wide = np.zeros(np.add(self._batch[1:], self._psfs.shape[2:]), self._dtype)
+            return lambda psfs, nodes: overlap.convolve_tiles(fft.tiles, psfs, nodes, adjoint, wide)
+        flat = fft.spectra.reshape(len(fft.spectra), -1)
+
+        def by_fft(spectra: np.ndarray, nodes: np.ndarray) -> None:
+            fft.forward()
+            overlap.multiply_spectra(spectra, nodes, adjoint, flat)
+            fft.inverse()
+
+        return by_fft
+
+    def _product(self, data: np.ndarray, adjoint: bool, workers: int) -> np.ndarray:
+        source = np.ascontiguousarray(data, self._dtype).view()
+        source.flags.writeable = False
+        out = np.zeros(self.scene_shape if adjoint else self.shape, self._dtype)
+        (rows_in, rows_out), (columns_in, columns_out) = (
+            (axis.image, axis.scene) if adjoint else (axis.scene, axis.image)
+            for axis in (self._rows, self._columns)
+        )
+        nodes, count = self._columns.nodes, self._batch[0]
+        batches = [
+            (nodes[some], [part[some] for part in columns_in], [part[some] for part in columns_out])
+            for some in (slice(start, start + count) for start in range(0, nodes.size, count))
+        ]
+
+        def add_rows(phase: list[int], tasks: Iterator[int]) -> None:
+            with tile_fft(self._batch, self._dtype) as fft:
+                convolve = self._convolver(fft, adjoint)
+                for row in (phase[task] for task in tasks):
+                    reading = source, rows_in.pixels[row], rows_in.weights[row]
+                    writing = fft.tiles, rows_out.pixels[row], rows_out.weights[row]
+                    psfs = self._psfs[self._rows.nodes[row]]
+                    for some, (pixels, weights, runs), (out_pixels, out_weights, out_runs) in batches:
+                        overlap.gather(*reading, pixels, weights, runs, fft.tiles)
+                        convolve(psfs, some)
+                        overlap.accumulate(*writing, out_pixels, out_weights, out_runs, out)
+
+        for phase in self._phases[adjoint]:
+            threads.share(functools.partial(add_rows, phase), len(phase), workers if self._shared else 1)
+        return out
+
+    def apply(self, scene: np.ndarray, workers: int) -> np.ndarray:
+        return self._product(scene, False, workers)
+
+    def adjoint(self, image: np.ndarray, workers: int) -> np.ndarray:
+        return self._product(image, True, workers)
