@@ -1,0 +1,86 @@
+"""``Deblurrer.batch`` on a Dask array. Tasks carry the problem, and each worker process plans it once."""
+
+import dataclasses
+import hashlib
+import pickle
+import warnings
+from typing import Any
+
+import dask
+import numpy as np
+
+from . import batch
+from .plan import Plan
+from .result import DeblurWarning, Result
+from .solvers.base import Request
+from .solvers.spectrum import Spectrum, pooled
+from .transforms import pool
+
+
+@dataclasses.dataclass(frozen=True)
+class _Unpickled:
+    plan: Plan
+    nbytes: int
+
+
+def _plan(token: str, pickled: bytes) -> Plan:
+    def build() -> _Unpickled:
+        plan = Plan(*pickle.loads(pickled))
+        return _Unpickled(plan, 4 * 8 * int(np.prod(plan.problem.shape)) + len(pickled))
+
+    return pool.shared((_Unpickled, token), build).plan
+
+
+def _spectrum(block: np.ndarray, first: int, token: str, pickled: bytes, request: Request) -> Spectrum:
+    plan = _plan(token, pickled)
+    return pooled(batch.over_frames(lambda _, frame: plan.spectrum(frame, request), block, 1, first=first))
+
+
+def _with_pooled_lam(spectra: list[Spectrum], token: str, pickled: bytes, request: Request) -> Request:
+    choice = _plan(token, pickled).pooled_choice(spectra, request)
+    for text in choice.warnings:
+        warnings.warn(text, DeblurWarning, stacklevel=1)
+    return dataclasses.replace(request, lam=choice.lam)
+
+
+def _solve(block: np.ndarray, token: str, pickled: bytes, request: Request, block_info: Any) -> Result:
+    first = block_info[0]["array-location"][0][0]
+    result = batch.solve_stack(_plan(token, pickled), block, request, None, False, first)
+    for text in result.warnings:
+        warnings.warn(text, DeblurWarning, stacklevel=1)
+    return result
+
+
+def solve_lazily(plan: Plan, stack: Any, request: Request, pool_lam: bool) -> Result:
+    """Build one graph, in which each block of whole frames is solved once, on one thread."""
+    if np.isnan(stack.shape).any():
+        raise ValueError("stack has chunks of unknown size; call stack.compute_chunk_sizes() first")
+    batch.check_stack(plan, stack.shape)
+    if stack.dtype.kind not in "biuf":
+        raise TypeError(f"stack must hold real numbers, not {stack.dtype}")
+    if stack.numblocks[1:] != (1,) * (stack.ndim - 1):
+        stack = stack.rechunk(("auto", *stack.shape[1:]))
+    stack = stack.rechunk({0: tuple(count for count in stack.chunks[0] if count)})
+
+    problem, *others = plan.arguments
+    pickled = pickle.dumps((dataclasses.replace(problem, workers=1), *others))
+    token = hashlib.sha256(pickled).hexdigest()
+    shared = token, dask.delayed(pickled, name=f"fastdeblur-problem-{token}")
+    each: Any = dataclasses.replace(request, workers=1)
+    if pool_lam and isinstance(request.lam, str):
+        blocks = zip(
+            stack.to_delayed(optimize_graph=False).ravel(), np.cumsum((0, *stack.chunks[0])), strict=False
+        )
+        spectra = [
+            dask.delayed(_spectrum, pure=True)(block, int(first), *shared, each) for block, first in blocks
+        ]
+        each = dask.delayed(_with_pooled_lam, pure=True)(spectra, *shared, each)
+
+    frame_axes = list(range(1, stack.ndim))
+    solved = stack.map_blocks(_solve, *shared, each, meta=np.empty((0,) * stack.ndim, object))
+    image = solved.map_blocks(getattr, "image", meta=np.empty((0,) * stack.ndim, problem.dtype))
+    fields = {
+        name: solved.map_blocks(getattr, name, drop_axis=frame_axes, meta=np.empty(0, batch.PER_FRAME[name]))
+        for name in batch.PER_FRAME.names or ()
+    }
+    return Result(image, boundary=problem.boundary, method=others[0], **fields)

@@ -1,0 +1,176 @@
+"""The rules of Appendix A for λ, and the marginal likelihood. All search over x = log λ²."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..result import Curve
+from .base import Request
+from .spectrum import Spectrum, Sums
+
+Criterion = Callable[[np.ndarray], np.ndarray]
+
+STEP = math.log(2)  # a filter factor takes about six such steps to fall from 0.9 to 0.1, so no dip is missed
+_CURVE_STEPS = 14
+_ZOOM = np.arange(-4, 5) / 4
+_NAMES = {"gcv": "GCV", "cv": "CV", "lcurve": "L-curve curvature", "discrepancy": "misfit / nσ²"}
+
+
+class Choice(NamedTuple):
+    """A λ, with the evidence for it."""
+
+    lam: float
+    curve: Curve | None = None
+    criterion: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+def scan_points(low: float, high: float) -> np.ndarray:
+    """Values of x that cover a range."""
+    return STEP * np.arange(math.floor(low / STEP), math.ceil(high / STEP) + 1)
+
+
+def gcv(spectrum: Spectrum, sums: Sums, factor: float = 1.0) -> np.ndarray:
+    """Eq. 21, with the trace multiplied by ``factor``; infinite where that leaves no degree of freedom.
+
+    The misfit is never taken to be less than rounding would make it.
+    """
+    free = sums.free - (factor - 1) * sums.fitted
+    misfit = spectrum.size * (sums.misfit + spectrum.noise_floor * sums.free)
+    return np.divide(misfit, free * free, out=np.full(free.shape, np.inf), where=free > 0)
+
+
+def likelihood(spectrum: Spectrum, sums: Sums) -> np.ndarray:
+    """-2/n times the log of the marginal likelihood, up to a constant, at points ``STEP`` apart.
+
+    The model is a Gaussian prior with precision λ²LᵀL / σ². Its slope in x needs no logarithms, and is integrated.
+    """
+    total = sums.misfit + sums.roughness + spectrum.noise_floor * spectrum.size
+    slope = sums.roughness / total - sums.fitted / spectrum.size
+    return STEP * (np.cumsum(slope) - slope / 2)
+
+
+def curvature(sums: Sums, slope_of_misfit: np.ndarray) -> np.ndarray:
+    """The curvature of eq. A.5 on logarithmic axes, in closed form from the misfit's derivative in x."""
+    across, down = slope_of_misfit / sums.misfit, slope_of_misfit / sums.roughness
+    return 2 * across * down * (1 - across - down) / np.hypot(across, down) ** 3
+
+
+def vertex(points: np.ndarray, values: np.ndarray, index: int) -> float:
+    """The minimum of the parabola through the sample ``index`` and its neighbours."""
+    if 0 < index < len(points) - 1:
+        before, here, after = values[index - 1 : index + 2].tolist()
+        if 0 < (bend := before - 2 * here + after) < math.inf:
+            return float(points[index] + (points[1] - points[0]) * (before - after) / (2 * bend))
+    return float(points[index])
+
+
+def _refine(criterion: Criterion, start: float) -> tuple[float, float]:
+    """Close in on a minimum that lies within ``STEP`` of ``start``."""
+    for width in (STEP, STEP / 16):
+        points = start + width * _ZOOM
+        values = criterion(points)
+        start = vertex(points, values, int(values.argmin()))
+    return start, float(criterion(np.array([start]))[0])
+
+
+def curve_around(points: np.ndarray, values: np.ndarray, x: float, value: float) -> Curve:
+    """The finite part of a scan near ``x``, with that point inserted."""
+    near = (np.abs(points - x) <= _CURVE_STEPS * STEP) & (np.abs(points - x) > 1e-3) & np.isfinite(values)
+    xs = np.append(points[near], x)
+    order = xs.argsort()
+    return Curve(np.exp(xs[order] / 2), np.append(values[near], value)[order])
+
+
+def minimise(criterion: Criterion, low: float, high: float, rule: str) -> Choice:
+    """The global minimum: scan the range, and refine every dip that could be the deepest."""
+    points = scan_points(low, high)
+    values = criterion(points)
+    best = int(values.argmin())
+    if not np.isfinite(values[best]):
+        raise ValueError("gcv_factor is so large that no λ leaves the residual a degree of freedom; lower it")
+    warnings: tuple[str, ...] = ()
+    if best in (0, len(points) - 1):
+        x, value = float(points[best]), float(values[best])
+        cause = "the noise is negligible or not white" if best == 0 else "the data look like noise alone"
+        warnings = (
+            f"lam={rule!r} has no interior optimum, because {cause}; check the result, or pass a number",
+        )
+    else:
+        inner, higher = values[1:-1], np.maximum(values[:-2], values[2:])
+        dips = (inner <= np.minimum(values[:-2], values[2:])) & (1.25 * inner <= values[best] + 0.25 * higher)
+        x, value = min(
+            (_refine(criterion, points[i]) for i in {best, *(np.flatnonzero(dips) + 1)}), key=lambda p: p[1]
+        )
+    return Choice(math.exp(x / 2), curve_around(points, values, x, value), _NAMES[rule], warnings)
+
+
+def given(spectrum: Spectrum, lam: float, factor: float) -> Choice:
+    """A λ that no search chose, with GCV around it."""
+    if not 1e-30 < lam < 1e30:
+        return Choice(lam)
+    points = 2 * math.log(lam) + STEP * np.arange(-_CURVE_STEPS, _CURVE_STEPS + 1)
+    values = gcv(spectrum, spectrum.sums(points), factor)
+    finite = np.isfinite(values)
+    return Choice(lam, Curve(np.exp(points[finite] / 2), values[finite]), _NAMES["gcv"])
+
+
+def _corner(spectrum: Spectrum) -> Choice:
+    def bend(points: np.ndarray) -> np.ndarray:
+        ratios, energy = spectrum.energy
+        left = 1 / (1 + ratios * np.exp(-points)[:, None])
+        sums = spectrum.sums(points)
+        values = -curvature(sums, 2 * np.sum(energy * left * left * (1 - left), axis=1))
+        # Once every mode is fitted, the curve shrinks to a point, whose curvature means nothing.
+        return np.where(sums.free >= min(0.01 * spectrum.size, sums.free.max()), values, 0.0)
+
+    choice = minimise(bend, *spectrum.search_range(), "lcurve")
+    assert choice.curve is not None
+    if choice.curve.value.min() >= 0:
+        choice = choice._replace(warnings=("the L-curve has no corner; use lam='auto' or pass a number",))
+    return choice._replace(curve=Curve(choice.curve.lam, -choice.curve.value))
+
+
+def _discrepancy(spectrum: Spectrum, sigma: float) -> Choice:
+    def excess(points: np.ndarray) -> np.ndarray:
+        return spectrum.sums(points).misfit / (spectrum.size * sigma**2)
+
+    points = scan_points(*spectrum.search_range())
+    values = excess(points)
+    above = int(np.searchsorted(values, 1))
+    warnings: tuple[str, ...] = ()
+    if above in (0, len(points)):
+        x = float(points[min(above, len(points) - 1)])
+        warnings = (f"no λ leaves a residual as {'large' if above else 'small'} as sigma; check sigma",)
+    else:
+        fine = np.linspace(points[above - 1], points[above], 65)
+        x = float(np.interp(1, excess(fine), fine))
+    curve = curve_around(points, values, x, excess(np.array([x]))[0])
+    return Choice(math.exp(x / 2), curve, _NAMES["discrepancy"], warnings)
+
+
+def is_featureless(spectrum: Spectrum) -> bool:
+    """Whether the penalty sees nothing but rounding, as in a constant image. Every λ then gives one answer."""
+    return spectrum.penalised_energy <= 100 * spectrum.noise_floor * spectrum.size
+
+
+def choose(spectrum: Spectrum, request: Request) -> Choice:
+    """Apply a number, ``"gcv"``, ``"lcurve"`` or ``"discrepancy"``."""
+    if not isinstance(request.lam, str):
+        return given(spectrum, request.lam, request.gcv_factor)
+    if is_featureless(spectrum):
+        return given(spectrum, 1.0, 1.0)
+    if request.lam == "gcv":
+        return minimise(
+            lambda x: gcv(spectrum, spectrum.sums(x), request.gcv_factor), *spectrum.search_range(), "gcv"
+        )
+    if request.lam == "lcurve":
+        return _corner(spectrum)
+    if request.lam == "discrepancy":
+        assert request.sigma is not None
+        return _discrepancy(spectrum, request.sigma)
+    raise ValueError(
+        f"lam={request.lam!r} needs a direct solver on a single frame without weights; use 'gcv'"
+    )

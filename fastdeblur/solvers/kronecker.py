@@ -1,0 +1,71 @@
+"""The direct solver for a separable blur with the identity penalty, by two small SVDs (Appendix B.3)."""
+
+import functools
+import math
+
+import numpy as np
+
+from ..kernels.lanes import WIDTH
+from ..operators.eigenvalues import identity_eigenvalues
+from ..operators.psf import PSF
+from ..operators.separable import SeparableBlur, along_axes, axis_matrices
+from ..transforms import pool
+from ..transforms.transform import Visit
+from .base import Problem
+from .diagonal import Diagonal
+from .direct import DirectSolver
+
+
+class SingularVectors:
+    """U or V of eq. B.13 as a ``Basis``. The last axis of the coefficients is cut into strips."""
+
+    def __init__(self, factors: list[np.ndarray], dtype: np.dtype) -> None:
+        self._factors, self._dtype = factors, dtype
+        self._shape = tuple(map(len, factors))
+        self.layout = (-(-self._shape[-1] // WIDTH), math.prod(self._shape[:-1]), WIDTH)
+
+    def to_strips(self, values: np.ndarray) -> np.ndarray:
+        """Lay out one value for each mode, with zeros in the spare lanes."""
+        rows = values.reshape(-1, self._shape[-1])
+        padded = np.pad(rows, ((0, 0), (0, -self._shape[-1] % WIDTH)))
+        return np.ascontiguousarray(padded.reshape(len(rows), -1, WIDTH).swapaxes(0, 1), self._dtype)
+
+    def _from_strips(self, modes: np.ndarray) -> np.ndarray:
+        return modes.swapaxes(0, 1).reshape(*self._shape[:-1], -1)[..., : self._shape[-1]]
+
+    def scratch(self) -> pool.Borrowed[np.ndarray]:
+        return pool.scratch(self.layout, self._dtype)
+
+    def forward(self, image: np.ndarray, modes: np.ndarray, workers: int, visit: Visit | None = None) -> None:
+        with np.errstate(invalid="ignore", over="ignore"):  # the caller finds out from the sums
+            modes[...] = self.to_strips(along_axes([factor.T for factor in self._factors], image))
+        if visit is not None:
+            visit(0, slice(None))
+
+    def inverse(self, modes: np.ndarray, out: np.ndarray, workers: int, visit: Visit | None = None) -> None:
+        if visit is not None:
+            visit(0, slice(None))
+        out[...] = along_axes(self._factors, self._from_strips(modes))
+
+    def sum_of_squares(self, per_mode: np.ndarray) -> np.ndarray:
+        return along_axes([factor**2 for factor in self._factors], self._from_strips(per_mode))
+
+
+def kronecker_solver(problem: Problem) -> DirectSolver:
+    """Factor a ``SeparableBlur`` or a separable PSF."""
+    model, dtype = problem.model, problem.dtype
+    assert isinstance(model, PSF | SeparableBlur)
+    matrices = (
+        axis_matrices(model, problem.shape, problem.boundary)
+        if isinstance(model, PSF)
+        else [model.a, model.b]
+    )
+    factors = [np.linalg.svd(matrix) for matrix in matrices]
+    left = SingularVectors([factor.U for factor in factors], dtype)
+    right = SingularVectors([factor.Vh.T for factor in factors], dtype)
+    singular = functools.reduce(np.multiply.outer, [factor.S for factor in factors])
+    singular[singular <= 4 * np.finfo(np.float64).eps * singular.max()] = 0
+    counts = (np.arange(left.layout[0] * WIDTH) < problem.shape[-1]).reshape(-1, WIDTH).astype(float)
+    by_row, by_column = identity_eigenvalues(left.layout, dtype)
+    diagonal = Diagonal(left.to_strips(singular), by_row, by_column, False, counts, [slice(None)], 1)
+    return DirectSolver(problem, "kronecker", left, right, diagonal)
