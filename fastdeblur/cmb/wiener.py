@@ -1,0 +1,33 @@
+"""The Wiener filter, the paper's benchmark."""
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..operators.eigenvalues import transfer_function
+from ..operators.model import checked_model
+from ..operators.psf import PSF
+from . import modes
+
+
+def beam_modes(psf: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """One PSF's transfer function on a map of ``shape``, in the order of ``rfft2``."""
+    model = checked_model(psf, shape, None, True)
+    if not isinstance(model, PSF):
+        raise TypeError("psf must be a single array here, because a varying blur has no transfer function")
+    return transfer_function(model, shape)
+
+
+def wiener_filter(image: ArrayLike, psf: ArrayLike, power: ArrayLike, sigma: float) -> np.ndarray:
+    """Restore a map whose spectrum is known, with periodic boundaries as in §5.
+
+    ``power`` is the sky's power in each mode, from ``cl_power`` or ``exponential_power``, and ``sigma`` is the
+    standard deviation of the white noise.
+    """
+    data, signal = modes.checked_map(image), checks.finite_array(power, "power")
+    beam = beam_modes(psf, data.shape)
+    if signal.shape != beam.shape:
+        raise ValueError(f"power has shape {signal.shape}, but must be {beam.shape}; see cl_power")
+    gain = beam.conj() * signal / (np.abs(beam) ** 2 * signal + checks.number(sigma, "sigma") ** 2)
+    return scipy.fft.irfft2(gain * scipy.fft.rfft2(data), data.shape)

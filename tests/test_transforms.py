@@ -1,0 +1,74 @@
+import platform
+import re
+
+import numba
+import numpy as np
+import pytest
+import scipy.fft
+
+import fastdeblur as fd
+from fastdeblur.kernels import gcv, jit, modes
+from fastdeblur.transforms import plans, pool
+from fastdeblur.transforms.transform import planned
+
+from .dense import distance
+
+SHAPES = [
+    (1,),
+    (2,),
+    (15,),
+    (1, 64),
+    (64, 1),
+    (45, 46),
+    (7, 16),
+    (53, 31),
+    (340, 85),
+    (9, 68, 19),
+    (3, 2, 6, 14),
+    (512, 301),
+]
+TOLERANCE = {np.float32: 2e-6, np.float64: 1e-14}
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize("cosine", [True, False])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_transform_equals_scipy_and_inverts(rng, shape, cosine, dtype):
+    image, transform = rng.normal(size=shape).astype(dtype), planned(shape, dtype, cosine)
+    coefficients, back = pool.aligned(transform.layout, dtype), np.empty(shape, dtype)
+    transform.forward(image, coefficients, 2)
+    frequency = np.arange(shape[-1] if cosine else shape[-1] // 2 + 1)
+    if cosine:
+        scale = np.select([2 * frequency < shape[-1], 2 * frequency == shape[-1]], [1, 0.5**0.5], -1)
+    else:
+        scale = np.where(2 * frequency % shape[-1] == 0, 1, 2**0.5)
+    expected = scale * (scipy.fft.dctn if cosine else scipy.fft.rfftn)(image.astype(float), norm="ortho")
+    assert distance(transform.to_natural(coefficients), expected) < TOLERANCE[dtype]
+    transform.inverse(coefficients, back, 2)
+    assert distance(back, image) < TOLERANCE[dtype]
+
+
+def test_fast_length_is_never_short_or_wasteful():
+    assert all(n <= plans.fast_length(n) <= 1.25 * n + 3 for n in range(1, 5000))
+
+
+def test_cache_is_bounded_in_bytes_and_can_be_cleared(monkeypatch):
+    fd.clear_cache()
+    monkeypatch.setattr(pool, "LIMIT_BYTES", 4 << 20)
+    for side in range(100, 130):
+        fd.deblur(np.ones((side, side)), np.ones((3, 3)), 1.0)
+        assert 0 < pool.held_bytes() <= 4 << 20
+    fd.clear_cache()
+    assert pool.held_bytes() == 0
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
+@pytest.mark.parametrize("kernel", [modes.givens_solve, gcv.bin_modes, gcv.filter_sums])
+def test_kernels_release_the_gil_and_divide_in_vectors(rng, kernel):
+    if kernel is gcv.filter_sums and numba.config.BOUNDSCHECK:
+        pytest.skip("bounds checks keep LLVM from vectorising")
+    fd.deblur(rng.normal(size=(20, 20)).cumsum(0), np.ones((3, 3)), 0.1, "reflexive")
+    fresh = numba.njit(**jit.OPTIONS)(kernel.py_func)  # cached code cannot be inspected
+    fresh.compile(kernel.signatures[0])
+    assert kernel.targetoptions["nogil"]
+    assert re.search(r"divp[sd]", fresh.inspect_asm(kernel.signatures[0]))
