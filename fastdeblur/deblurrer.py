@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from . import batch, checks, pixels
+from .names import BOUNDARIES, METHODS, PENALTIES
 from .operators.model import PSFLike, checked_model
-from .operators.penalty import PENALTIES
 from .plan import Plan
 from .result import DeblurWarning, Result
 from .solvers.base import Callback, Problem
-from .solvers.selection import BOUNDARIES, METHODS
 
 
 def _announced(result: Result) -> Result:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from . import checks
+from .names import EXPLICIT_BOUNDARIES
 from .operators.base import Blur
-from .operators.boundaries import EXPLICIT
 from .operators.model import PSFLike, checked_model, operator_for
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def _planned(
     dtype: np.dtype,
     workers: int,
 ) -> Blur:
-    checks.choice(boundary, "boundary", EXPLICIT)
+    checks.choice(boundary, "boundary", EXPLICIT_BOUNDARIES)
     return operator_for(checked_model(psf, shape, center, normalize), shape, boundary, dtype, workers)
 
 

@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from . import checks, pixels
+from .names import APPROXIMATE, RULES, TRUNCATED
 from .operators.model import bandwidth
 from .pixels import Prepared
 from .result import Result
-from .solvers import criteria, robust, truncated
-from .solvers.base import RULES, Callback, OutOfRange, Problem, Request
+from .solvers import criteria, robust
+from .solvers.base import Callback, OutOfRange, Problem, Request
 from .solvers.criteria import Choice
-from .solvers.selection import APPROXIMATE, Selection
+from .solvers.selection import Selection
 from .solvers.spectrum import Nodes, Spectrum, pooled
 
 Value = TypeVar("Value")
@@ -51,7 +52,7 @@ class Plan:
         if isinstance(lam, str) and lam not in RULES:
             raise ValueError(f"lam must be a number or one of {', '.join(map(repr, RULES))}, not {lam!r}")
         rule = lam if isinstance(lam, str) else checks.number(lam, "lam", zero_allowed=True)
-        if self._method in truncated.METHODS and rule not in ("auto", "gcv", "discrepancy"):
+        if self._method in TRUNCATED and rule not in ("auto", "gcv", "discrepancy"):
             raise ValueError(
                 f"lam={lam!r} has no meaning for method={self._method!r}, which regularises by stopping early; "
                 "use lam='auto', 'gcv' or 'discrepancy', or limit max_iterations"

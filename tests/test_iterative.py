@@ -5,8 +5,8 @@ import scipy.sparse.linalg
 
 import fastdeblur as fd
 from benchmarks import cases
+from fastdeblur.names import TRUNCATED
 from fastdeblur.solvers import hybrid
-from fastdeblur.solvers.truncated import METHODS
 from fastdeblur.transforms.plans import fast_length
 
 from .dense import (
@@ -113,7 +113,7 @@ def test_hybrid_hands_over_when_its_basis_is_full(rng, monkeypatch):
     )
 
 
-@pytest.mark.parametrize("method", ["cg", "hybrid", *METHODS])
+@pytest.mark.parametrize("method", ["cg", "hybrid", *TRUNCATED])
 def test_a_solve_that_stops_short_says_so(method):
     case, seen = cases.crop("camera", cases.streak(9), 2e-3, 48), []
     with pytest.warns(fd.DeblurWarning, match="stopped after 2 iterations"):
@@ -129,7 +129,7 @@ def test_a_solve_that_stops_short_says_so(method):
 
 
 @pytest.mark.parametrize("rule", [{}, {"lam": "discrepancy", "sigma": 0.01}])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", TRUNCATED)
 def test_truncated_iterations_stop_near_their_best(method, rule):
     case, errors = cases.crop("camera", fd.gaussian_psf(4), 0.01, 96), []
     result = fd.deblur(case.image, case.psf, method=method, **rule)

@@ -7,8 +7,8 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..names import PENALTIES
 from ..operators.eigenvalues import laplacian_eigenvalues
-from ..operators.penalty import PENALTIES
 from ..operators.windows import fade
 from . import modes
 from .modes import PIXEL_SIZE

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-EXPLICIT = ("reflexive", "periodic", "zero")
-
 
 def source_index(positions: np.ndarray, length: int, boundary: str) -> np.ndarray:
     """The pixel that stands at each position of an endless axis, or -1 where there is a zero."""

@@ -71,11 +71,10 @@ def _by_fft(psf: PSF, transform: Transform, floor: float, workers: int) -> np.nd
     wrapped = np.zeros(transform.shape)
     places = np.ix_(*(offset % n for offset, n in zip(psf.offsets, transform.shape, strict=True)))
     np.add.at(wrapped, places, psf.values)
-    values = pool.aligned(transform.layout, np.float64)
-    planned(transform.shape, np.float64, False).forward(wrapped, values, workers)
-    values *= np.sqrt(transform.size / np.maximum(2 * transform.counts, 1))[:, None]
-    values[np.abs(values) <= floor] = 0
-    return values.astype(transform.dtype, copy=False)
+    spectrum = planned(transform.shape, np.float64, False).half_spectrum(wrapped, workers) * math.sqrt(
+        transform.size
+    )
+    return transform.from_natural(np.where(np.abs(spectrum) <= floor, 0, spectrum))
 
 
 def transfer_function(psf: PSF, shape: tuple[int, ...], workers: int = 1) -> np.ndarray:

@@ -5,8 +5,6 @@ import numpy as np
 from ..kernels import vectors
 from .boundaries import source_index
 
-PENALTIES = ("laplacian", "identity")
-
 
 class Penalty:
     """L on a float64 scene. Where the boundary is unknown, the scene's own far edge is a mirror."""

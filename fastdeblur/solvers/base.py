@@ -10,7 +10,6 @@ from ..operators.model import Model
 from ..result import Result
 from .spectrum import Spectrum
 
-RULES = ("auto", "gcv", "cv", "lcurve", "discrepancy")
 Callback = Callable[[np.ndarray], object]
 
 

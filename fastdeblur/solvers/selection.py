@@ -6,22 +6,18 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..names import APPROXIMATE, DIRECT, TRUNCATED
 from ..operators.model import Model
 from ..operators.psf import PSF, scaled
 from ..operators.separable import SeparableBlur, kronecker_approximation
-from . import truncated
 from .base import EdgesDoNotFit, Frame, Problem, Solver
 from .direct import spectral_solver
 from .hybrid import HybridSolver
 from .iterative import IterativeSolver
 from .kronecker import kronecker_solver
+from .truncated import TruncatedSolver
 
 Value = TypeVar("Value")
-
-BOUNDARIES = ("auto", "reflexive", "periodic", "zero", "unknown")
-DIRECT = ("dct", "fft", "kronecker")
-APPROXIMATE = ("symmetric-approx", "kronecker-approx")
-METHODS = ("auto", *DIRECT, "cg", "hybrid", *APPROXIMATE, *truncated.METHODS)
 
 _LONGEST_SVD = 2048  # beyond this side, conjugate gradients cost less than the SVD
 _NEEDS = {
@@ -116,8 +112,8 @@ class Selection:
     def general(self) -> Solver:
         """The solver that takes any frame. Two threads may both plan it, which only wastes time."""
         if self._general is None:
-            if self.method in truncated.METHODS:
-                self._general = truncated.TruncatedSolver(self.problem, self.method)
+            if self.method in TRUNCATED:
+                self._general = TruncatedSolver(self.problem, self.method)
             else:
                 self._general = (HybridSolver if self.method == "hybrid" else IterativeSolver)(self.problem)
         return self._general

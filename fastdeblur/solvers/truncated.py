@@ -19,7 +19,6 @@ from .cg import keep_going, weighted_residual
 from .lucy import richardson_lucy_steps
 from .spectrum import Spectrum
 
-METHODS = ("cgls", "landweber", "richardson-lucy")
 #: Each step yields the scene and Hf, from the starting guess on. Both arrays may be overwritten by the next.
 Steps = Iterator[tuple[np.ndarray, np.ndarray]]
 
@@ -31,7 +30,7 @@ _NUDGE = 0.1  # of the data's pixel-to-pixel scatter
 
 
 class TruncatedSolver:
-    """One of ``METHODS``. None uses the penalty; each starts from the best constant scene."""
+    """One of ``names.TRUNCATED``. None uses the penalty; each starts from the best constant scene."""
 
     def __init__(self, problem: Problem, method: str) -> None:
         self.problem, self._method = problem, method
