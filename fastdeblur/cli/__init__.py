@@ -1,0 +1,35 @@
+"""The ``fastdeblur`` command."""
+
+import importlib
+import logging
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .arguments import parser
+
+_EXTRAS = {"dask": "dask", "distributed": "dask"} | dict.fromkeys(
+    ("astropy", "matplotlib", "PIL", "tifffile", "tqdm"), "cli"
+)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0 for success, 1 if some file failed, and 2 if nothing could be started."""
+    arguments = parser().parse_args(argv)
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the commands print a solve's own warnings, with the file's name
+            return int(importlib.import_module(f"{__name__}.{arguments.command}").main(arguments))
+    except ImportError as error:
+        package = (error.name or "").partition(".")[0]
+        if package not in _EXTRAS:
+            raise
+        message = f'{package} is not installed; run: pip install "fastdeblur[{_EXTRAS[package]}]"'
+    except (ValueError, TypeError, OSError) as error:
+        message = " ".join(str(error).split())
+    except KeyboardInterrupt:
+        print("fastdeblur: interrupted", file=sys.stderr)
+        return 130
+    print(f"fastdeblur: {message}", file=sys.stderr)
+    return 2

@@ -1,0 +1,1 @@
+"""File formats, for the command. Nothing here is public."""
