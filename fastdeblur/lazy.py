@@ -4,9 +4,11 @@ import dataclasses
 import hashlib
 import pickle
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import dask
+import dask.array
 import numpy as np
 
 from . import batch
@@ -31,9 +33,13 @@ def _plan(token: str, pickled: bytes) -> Plan:
     return pool.shared((_Unpickled, token), build).plan
 
 
-def _spectrum(block: np.ndarray, first: int, token: str, pickled: bytes, request: Request) -> Spectrum:
+def _spectrum(
+    block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, request: Request
+) -> Spectrum:
     plan = _plan(token, pickled)
-    return pooled(batch.over_frames(lambda _, frame: plan.spectrum(frame, request), block, 1, first=first))
+    return pooled(
+        batch.over_frames(lambda _, frame: plan.spectrum(frame, request), block, 1, first=indices[0])
+    )
 
 
 def _with_pooled_lam(spectra: list[Spectrum], token: str, pickled: bytes, request: Request) -> Request:
@@ -43,9 +49,8 @@ def _with_pooled_lam(spectra: list[Spectrum], token: str, pickled: bytes, reques
     return dataclasses.replace(request, lam=choice.lam)
 
 
-def _solve(block: np.ndarray, token: str, pickled: bytes, request: Request, block_info: Any) -> Result:
-    first = block_info[0]["array-location"][0][0]
-    result = batch.solve_stack(_plan(token, pickled), block, request, None, False, first)
+def _solve(block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, request: Request) -> Result:
+    result = batch.solve_stack(_plan(token, pickled), block, request, None, False, indices[0])
     for text in result.warnings:
         warnings.warn(text, DeblurWarning, stacklevel=1)
     return result
@@ -67,20 +72,28 @@ def solve_lazily(plan: Plan, stack: Any, request: Request, pool_lam: bool) -> Re
     token = hashlib.sha256(pickled).hexdigest()
     shared = token, dask.delayed(pickled, name=f"fastdeblur-problem-{token}")
     each: Any = dataclasses.replace(request, workers=1)
-    if pool_lam and isinstance(request.lam, str):
-        blocks = zip(
-            stack.to_delayed(optimize_graph=False).ravel(), np.cumsum((0, *stack.chunks[0])), strict=False
-        )
-        spectra = [
-            dask.delayed(_spectrum, pure=True)(block, int(first), *shared, each) for block, first in blocks
-        ]
-        each = dask.delayed(_with_pooled_lam, pure=True)(spectra, *shared, each)
+    axes, indices = tuple(range(stack.ndim)), dask.array.arange(len(stack), chunks=stack.chunks[:1])
 
-    frame_axes = list(range(1, stack.ndim))
-    solved = stack.map_blocks(_solve, *shared, each, meta=np.empty((0,) * stack.ndim, object))
-    image = solved.map_blocks(getattr, "image", meta=np.empty((0,) * stack.ndim, problem.dtype))
-    fields = {
-        name: solved.map_blocks(getattr, name, drop_axis=frame_axes, meta=np.empty(0, batch.PER_FRAME[name]))
-        for name in batch.PER_FRAME.names or ()
-    }
-    return Result(image, boundary=problem.boundary, method=others[0], **fields)
+    def per_block(task: Callable[..., Any], request: Any) -> Any:
+        """An array whose blocks are the Python objects that ``task`` returns."""
+        constants = [part for value in (*shared, request) for part in (value, None)]
+        blocks = stack, axes, indices, (0,)
+        return dask.array.blockwise(
+            task, (0,), *blocks, *constants, concatenate=True, meta=np.empty(0, object)
+        )
+
+    if pool_lam and isinstance(request.lam, str):
+        spectra = per_block(_spectrum, each).to_delayed().tolist()
+        each = dask.delayed(_with_pooled_lam, pure=True)(spectra, *shared, each)
+    solved = per_block(_solve, each)
+
+    def field(name: str, dtype: np.dtype, frame: tuple[int, ...] = ()) -> Any:
+        meta, new_axes = np.empty((0,) * (1 + len(frame)), dtype), dict(enumerate(frame, 1))
+        return dask.array.blockwise(
+            getattr, axes[: meta.ndim], solved, (0,), name, None, new_axes=new_axes, meta=meta
+        )
+
+    fields = {name: field(name, batch.PER_FRAME[name]) for name in batch.PER_FRAME.names or ()}
+    return Result(
+        field("image", problem.dtype, problem.shape), boundary=problem.boundary, method=others[0], **fields
+    )

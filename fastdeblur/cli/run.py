@@ -1,6 +1,7 @@
 """``fastdeblur run``: decide what to write, refuse what would clash, and spread the jobs out."""
 
 import contextlib
+import importlib
 import os
 import sys
 from argparse import Namespace
@@ -20,6 +21,8 @@ _CONNECT_SECONDS = 10
 
 
 def _check_options(options: Namespace) -> None:
+    if options.plot is not None:
+        importlib.import_module("matplotlib.figure")  # so that a missing extra stops the run before any work
     if options.lam == "discrepancy" and options.sigma is None:
         raise ValueError("--lam discrepancy needs --sigma, the standard deviation of the noise")
     if options.method in names.TRUNCATED and options.lam not in ("auto", "gcv", "discrepancy"):

@@ -6,8 +6,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import kernel
-from .lanes import PAIRS, WIDTH, address, pick
+from .jit import inlined, kernel
+from .lanes import PAIRS, WIDTH, address, load, pick, store, times_i
 from .twiddles import MARGIN
 
 
@@ -36,13 +36,46 @@ def _transpose(_: Any, source: Any, row: Any, column: Any, target: Any, to_row: 
     return types.none(source, types.intp, types.intp, target, types.intp, types.intp), emit
 
 
+@inlined
+def _rotate(plane: np.ndarray, left: int, rotations: np.ndarray, inverse: bool) -> None:
+    """Turn the FFT down eight complex columns into their DCT, or back.
+
+    The frequencies k and length - k mix by one rotation, whose cosine and sine over √2 are ``rotations[:, k]``.
+    """
+    length = plane.shape[0]
+    for low in range(1, (length + 1) // 2):
+        high, cos, sin = length - low, rotations[0, low], rotations[1, low]
+        a, b = load(plane, (low, left)), load(plane, (high, left))
+        if inverse:
+            even, odd = cos * a + sin * b, times_i(cos * b - sin * a)
+            a, b = even - odd, even + odd
+        else:
+            even, odd = a + b, times_i(a - b)
+            a, b = cos * even - sin * odd, sin * even + cos * odd
+        store(plane, (low, left), a)
+        store(plane, (high, left), b)
+
+
 @kernel
-def exchange_columns(block: np.ndarray, first: int, count: int, lines: np.ndarray, to_lines: bool) -> None:
-    """Copy ``count`` groups of eight complex columns of ``block`` (outer, length, inner) to ``lines``, or back."""
+def move_columns(
+    block: np.ndarray,
+    first: int,
+    count: int,
+    lines: np.ndarray,
+    to_lines: bool,
+    rotations: np.ndarray,
+    cosine: bool,
+) -> None:
+    """Copy ``count`` groups of eight complex columns of ``block`` (outer, length, inner) to ``lines``, or back.
+
+    With ``cosine``, the block holds DCT coefficients while the lines hold those of the FFT.
+    """
     length, groups = block.shape[1], block.shape[2] // WIDTH
     whole = length - length % PAIRS
     for group in range(count):
         plane, left, top = block[(first + group) // groups], (first + group) % groups * WIDTH, group * PAIRS
+        if cosine and to_lines:
+            _rotate(plane, left, rotations, True)
         for row in range(0, whole, PAIRS):
             if to_lines:
                 _transpose(plane, row, left, lines, top, MARGIN + 2 * row)
@@ -55,3 +88,5 @@ def exchange_columns(block: np.ndarray, first: int, count: int, lines: np.ndarra
                     lines[place] = plane[row, left + lane]
                 else:
                     plane[row, left + lane] = lines[place]
+        if cosine and not to_lines:
+            _rotate(plane, left, rotations, False)

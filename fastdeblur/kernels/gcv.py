@@ -86,8 +86,10 @@ def bin_modes(
 @kernel
 def gauss_rules(moments: np.ndarray, ratios: np.ndarray, weights: np.ndarray) -> int:
     """Write the nodes and weights of every bin that is not empty, summed over axis 0, and return their number."""
-    count = 0
+    count, width = 0, SMALLEST / PER_OCTAVE / 2
     for index in range(BINS):
+        if index % PER_OCTAVE == 0:
+            width *= 2
         total = first = second = third = 0.0
         for part in range(moments.shape[0]):
             for start in range(0, moments.shape[2], 4):
@@ -97,7 +99,6 @@ def gauss_rules(moments: np.ndarray, ratios: np.ndarray, weights: np.ndarray) ->
                 third += moments[part, index, start + 3]
         if total == 0:
             continue
-        width = 2.0 ** (index // PER_OCTAVE - OCTAVES) / PER_OCTAVE
         edge = width * (PER_OCTAVE + index % PER_OCTAVE)
         mean = first / total
         variance = second / total - mean * mean

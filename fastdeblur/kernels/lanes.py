@@ -183,6 +183,17 @@ def _absolute(builder: Any, value: Any) -> Any:
     return _maximum(builder, value, builder.fneg(value))
 
 
+def _inverse_power_of_two(builder: Any, value: Any) -> Any:
+    bits, fraction = (64, 52) if isinstance(value.type.element, ir.DoubleType) else (32, 23)
+    integers, top = ir.VectorType(ir.IntType(bits), WIDTH), (1 << bits - 1 - fraction) - 1
+    exponent = builder.and_(
+        builder.bitcast(value, integers), ir.Constant(integers, [top << fraction] * WIDTH)
+    )
+    return builder.bitcast(
+        builder.sub(ir.Constant(integers, [top - 1 << fraction] * WIDTH), exponent), value.type
+    )
+
+
 def _keep_above(builder: Any, value: Any, floor: Any) -> Any:
     above = builder.fcmp_ordered(">", _absolute(builder, value), floor)
     return builder.select(above, value, ir.Constant(value.type, None))
@@ -192,6 +203,8 @@ def _keep_above(builder: Any, value: Any, floor: Any) -> Any:
 maximum = _function_of_two(_maximum)
 minimum = _function_of_two(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 absolute = _function_of_one(_absolute)
+#: The power of two that brings a normal, positive number into [1, 2), found without a division.
+inverse_power_of_two = _function_of_one(_inverse_power_of_two)
 #: The first argument where its size exceeds the second, and zero elsewhere.
 keep_above = _function_of_two(_keep_above)
 #: Real and imaginary parts exchanged.

@@ -9,7 +9,18 @@ from typing import Any
 import numpy as np
 
 from .jit import inlined, kernel
-from .lanes import absolute, complex_product, conjugate, fill, keep_above, load, maximum, store, swap
+from .lanes import (
+    absolute,
+    complex_product,
+    conjugate,
+    fill,
+    inverse_power_of_two,
+    keep_above,
+    load,
+    maximum,
+    store,
+    swap,
+)
 
 
 @inlined
@@ -45,7 +56,7 @@ def givens_solve(
 ) -> None:
     """Solve eq. B.6 in place. One rotation turns (σ, λδ) into (r, 0), and then f = (σ̄ / r) ĝ / r.
 
-    σ and λδ are divided by the larger of them, so that no square overflows. A mode with r = 0 gives 0.
+    σ and λδ are scaled until the larger is near 1, so that no square overflows. A mode with r = 0 gives 0.
     """
     tiny, huge = np.finfo(data.dtype).tiny, np.finfo(data.dtype).max
     damping = fill(data, min(lam, huge / 64))
@@ -56,7 +67,7 @@ def givens_solve(
             size = absolute(sigma)
             if paired:
                 size = maximum(size, swap(size))
-            scale = 1 / maximum(maximum(size, penalty), tiny)
+            scale = inverse_power_of_two(maximum(maximum(size, penalty), tiny))
             sigma, penalty = sigma * scale, penalty * scale
             gain = sigma * scale / maximum(power(sigma, paired) + penalty * penalty, 0.5)
             value = load(data, (strip, row, 0))

@@ -129,25 +129,3 @@ def merge_lines(
     for pair in range(pairs):
         lines[pair, MARGIN] += lines[pair, end]
         lines[pair, MARGIN + 1] += lines[pair, end + 1]
-
-
-@kernel
-def rotate_columns(block: np.ndarray, rotations: np.ndarray, inverse: bool) -> None:
-    """Turn the FFT along axis 1 of ``block`` (outer, length, inner) into the DCT, or back, in place.
-
-    The frequencies k and length - k mix by one rotation, whose cosine and sine over √2 are ``rotations[:, k]``.
-    """
-    length = block.shape[1]
-    for outer in range(block.shape[0]):
-        for low in range(1, (length + 1) // 2):
-            high, cos, sin = length - low, rotations[0, low], rotations[1, low]
-            for inner in range(0, block.shape[2], WIDTH):
-                a, b = load(block, (outer, low, inner)), load(block, (outer, high, inner))
-                if inverse:
-                    even, odd = cos * a + sin * b, times_i(cos * b - sin * a)
-                    a, b = even - odd, even + odd
-                else:
-                    even, odd = a + b, times_i(a - b)
-                    a, b = cos * even - sin * odd, sin * even + cos * odd
-                store(block, (outer, low, inner), a)
-                store(block, (outer, high, inner), b)

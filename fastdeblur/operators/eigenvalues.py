@@ -20,8 +20,12 @@ def _angles(frequencies: np.ndarray, offsets: np.ndarray, period: int) -> np.nda
 
 
 def _cosines(frequencies: np.ndarray, offsets: np.ndarray, length: int) -> np.ndarray:
-    table = np.cos(np.arange(2 * length) * (np.pi / length))
-    return table[np.multiply.outer(frequencies, offsets) % (2 * length)] * np.where(offsets, 2, 1)
+    """The waves of a symmetric PSF, in which each offset but 0 stands for two samples."""
+    waves = (2 * np.cos(np.arange(2 * length) * (np.pi / length)))[
+        np.multiply.outer(frequencies, offsets) % (2 * length)
+    ]
+    waves[..., 0] = 1
+    return waves
 
 
 def _contract_leading(values: np.ndarray, bases: list[np.ndarray]) -> np.ndarray:

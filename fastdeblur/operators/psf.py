@@ -40,6 +40,8 @@ class PSF:
     @functools.cached_property
     def centered(self) -> np.ndarray:
         """The values, padded with zeros until the centre is the middle of an odd size."""
+        if all(before == after for before, after in self.margins):
+            return self.values
         reach = [max(sides) for sides in self.margins]
         padded = np.zeros([2 * side + 1 for side in reach])
         padded[np.ix_(*(offset + side for offset, side in zip(self.offsets, reach, strict=True)))] = (
@@ -109,6 +111,8 @@ def checked_psf(psf: ArrayLike, center: Sequence[int] | None = None, normalize: 
     rounding = float(np.finfo(checks.float_type(checks.real_array(psf, "psf").dtype)).eps)
     values = scaled(checks.finite_array(psf, "psf"), normalize)
     middle = checked_center(center, values.shape)
+    if values.all():
+        return PSF(values, middle, rounding)
     used = [(min(i.min(), c), max(i.max(), c)) for i, c in zip(np.nonzero(values), middle, strict=True)]
     trimmed = values[tuple(slice(low, high + 1) for low, high in used)]
     return PSF(trimmed, tuple(int(c - low) for c, (low, _) in zip(middle, used, strict=True)), rounding)

@@ -12,8 +12,8 @@ from .spectrum import Spectrum, Sums
 
 Criterion = Callable[[np.ndarray], np.ndarray]
 
-STEP = math.log(2)  # a filter factor takes about six such steps to fall from 0.9 to 0.1, so no dip is missed
-_CURVE_STEPS = 14
+STEP = math.log(3)  # a filter factor takes four such steps to fall from 0.9 to 0.1, so no dip is missed
+_CURVE_STEPS = 8
 _ZOOM = np.arange(-4, 5) / 4
 _NAMES = {"gcv": "GCV", "cv": "CV", "lcurve": "L-curve curvature", "discrepancy": "misfit / nσ²"}
 
@@ -37,8 +37,10 @@ def gcv(spectrum: Spectrum, sums: Sums, factor: float = 1.0) -> np.ndarray:
 
     The misfit is never taken to be less than rounding would make it.
     """
-    free = sums.free - (factor - 1) * sums.fitted
     misfit = spectrum.size * (sums.misfit + spectrum.noise_floor * sums.free)
+    if factor == 1:
+        return misfit / np.square(sums.free)
+    free = sums.free - (factor - 1) * sums.fitted
     return np.divide(misfit, free * free, out=np.full(free.shape, np.inf), where=free > 0)
 
 

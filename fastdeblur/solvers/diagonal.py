@@ -1,7 +1,7 @@
 """A problem that some orthogonal basis has made diagonal (eq. B.6)."""
 
+import dataclasses
 import functools
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from ..operators.psf import PSF
 from ..transforms.transform import Transform
 from .spectrum import Nodes, empty_moments, nodes_from_moments
 
+_SAMPLED_MODES, _FEWEST_MODES = 1 << 16, 200
 
-@dataclass(frozen=True, eq=False)
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Diagonal:
     """The eigenvalues of the blur and the penalty, in the layout that ``kernels.modes`` describes.
 
@@ -79,6 +81,19 @@ class Diagonal:
         damping *= lam * lam
         power += damping
         return np.divide(damping, power, out=np.ones_like(power), where=power > 0)
+
+    def flatness(self, data: np.ndarray, lam: float, laplacian: tuple[np.ndarray, np.ndarray]) -> float:
+        """Of the modes that ``lam`` recovers, the scene's power in the top quarter by frequency over the second's."""
+        rows = slice(None, None, data.size // _SAMPLED_MODES + 1)
+        sample = dataclasses.replace(self, blur=self.blur[:, rows], by_row=self.by_row[rows])
+        power, damping = sample.squares()
+        recovered = (power > 20 * lam * lam * damping) & (self.counts[:, None] > 0)
+        frequency = (laplacian[0][rows, None] + laplacian[1][:, None])[recovered]
+        scene = np.square(data[:, rows][recovered], dtype=np.float64) / power[recovered]
+        if scene.size < _FEWEST_MODES:
+            return 0.0
+        _, middle, _, top = map(np.mean, np.array_split(scene[frequency.argsort()], 4))
+        return float(top / middle) if middle else 0.0
 
     def noise_gains(self, lam: float) -> np.ndarray:
         """σ² / (σ² + λ²δ²)², the variance that unit noise leaves in each mode of the solution."""

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..operators.eigenvalues import penalty_eigenvalues
 from ..operators.model import bandwidth
 from ..operators.psf import PSF
 from ..result import Result
@@ -83,7 +84,14 @@ class DirectSolver:
                 self._left.forward(data, modes, workers)
                 return self._synthesise(modes, lam, workers)
 
-        return robust.Trial(image, restore, where)
+        def flatness(lam: float) -> float:
+            if not isinstance(self._left, Transform):  # singular vectors have no frequency
+                return 0.0
+            with self._left.scratch() as modes:
+                self._left.forward(image, modes, workers)
+                return self._diagonal.flatness(modes, lam, penalty_eigenvalues("laplacian", self._left))
+
+        return robust.Trial(image, restore, flatness, where)
 
     def _residual(self, modes: np.ndarray, factors: np.ndarray, workers: int) -> np.ndarray:
         out = np.empty(self.problem.shape, self.problem.dtype)

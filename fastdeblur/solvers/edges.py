@@ -13,8 +13,8 @@ from .diagonal import Diagonal
 #: Excesses, in standard deviations of the test, at which ``boundary="auto"`` leaves the mirror model, and at
 #: which a boundary that the caller chose is reported as wrong.
 NOTICEABLE, GROSS = 4.0, 40.0
-_LARGEST_SLOPE_RATIO = 2.0
-_SLOPE_RUN, _LEAST_RUNS = 4, 8
+_LARGEST_SLOPE_RATIO = 3.0
+_SLOPE_RUN, _SLOPE_DEPTH, _LEAST_RUNS = 4, 6, 8
 
 
 def _excess(energy: float, pixels: float, mean_square: float) -> float:
@@ -84,22 +84,20 @@ def slopes_cross_edges(image: np.ndarray, sigma: float) -> bool:
     """Whether the image runs into its edges at a slope, which a blurred mirror image cannot do.
 
     At a small λ the fit absorbs such a kink, so the residual hides it while the result rings. At a mirror, the
-    first difference across the edge is really a second difference, and so is about as large as the next one.
+    first difference across the edge is really a second difference, and so is at most about twice as large, in
+    the mean square, as those just inside.
     """
     for axis, length in enumerate(image.shape):
-        runs = image.size // length // _SLOPE_RUN
+        runs, depth = image.size // length // _SLOPE_RUN, min(length, _SLOPE_DEPTH)
         if length < 3 or runs < _LEAST_RUNS:
             continue
-        lines = (
-            image.take([0, -1, 1, -2, 2, -3], axis)
-            .swapaxes(0, axis)
-            .reshape(3, 2, -1)[..., : runs * _SLOPE_RUN]
-        )
-        outer, middle, inner = lines.reshape(3, -1, _SLOPE_RUN).sum(2, np.float64) / math.sqrt(
+        inwards = [end for step in range(depth) for end in (step, -1 - step)]
+        lines = image.take(inwards, axis).swapaxes(0, axis).reshape(depth, 2, -1)[..., : runs * _SLOPE_RUN]
+        lines = lines.reshape(depth, -1, _SLOPE_RUN).sum(2, np.float64) / math.sqrt(
             _SLOPE_RUN
-        )  # keeps σ
-        slope, bend = np.mean((middle - outer) ** 2), np.mean((outer - 2 * middle + inner) ** 2)
+        )  # which keeps σ
+        slope, bend = np.mean((lines[1] - lines[0]) ** 2), np.mean(np.diff(lines, 2, axis=0) ** 2)
         # Noise adds 2σ² and 6σ². The rest of each allowance keeps a quiet edge from deciding by chance.
-        if slope - 2 * sigma**2 > _LARGEST_SLOPE_RATIO * max(bend - 5 * sigma**2, 1.5 * sigma**2):
+        if slope - 2 * sigma**2 > _LARGEST_SLOPE_RATIO * max(bend - 5.5 * sigma**2, sigma**2):
             return True
     return False

@@ -65,12 +65,12 @@ class Pilot:
         )
 
     def _of_weighted(self, image: np.ndarray, weights: np.ndarray, workers: int) -> Evidence:
-        """Replace missing pixels, and the excess noise of those below the median weight, by draws from a fit.
+        """Replace missing pixels, and the excess noise of the noisiest tenth, by draws from a fit.
 
         The fit depends on λ, so this is done a few times over (stochastic EM).
         """
         valid = weights > 0
-        typical = np.median(weights[valid])
+        typical = np.quantile(weights[valid], 0.1)
         trust = np.sqrt(np.minimum(weights / typical, 1))
         noise = np.random.default_rng(0).standard_normal(valid.shape) * ~valid
         fitted, sigma = np.full(valid.shape, np.average(image, weights=trust)), 0.0
@@ -86,8 +86,11 @@ class Pilot:
             free_share = max(1 - spectrum.noise_and_dof(lam)[1] / spectrum.size, 1e-3)
             fitted, sigma = fit.prediction, float(np.sqrt(np.mean(fit.residual[valid] ** 2) / free_share))
         scale = float(np.mean(1 / np.maximum(weights[valid], typical))) ** -0.5
-        scaled = robust.Trial(
-            trial.image, lambda data, lam: trial.restore(data, lam / scale), trial.where, 1 / scale
+        scaled = dataclasses.replace(
+            trial,
+            restore=lambda data, lam: trial.restore(data, lam / scale),
+            flatness=lambda lam: trial.flatness(lam / scale),
+            noise=1 / scale,
         )
         return Evidence(spectrum.weighted(scale), scaled)
 
@@ -107,7 +110,7 @@ class Pilot:
         ) -> np.ndarray:  # the mean power has no phases to restore with
             return self._system(weights, lam, workers).fit(data, _ROUGH).image
 
+        where = None if weights is None else weights > 0
         return Evidence(
-            found.spectrum,
-            robust.Trial(image, restore, None if weights is None else weights > 0, found.trial.noise),
+            found.spectrum, dataclasses.replace(found.trial, image=image, restore=restore, where=where)
         )

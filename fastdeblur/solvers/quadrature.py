@@ -65,7 +65,7 @@ def free_dimensions(system: System, frame: Frame, max_iterations: int) -> float:
         exact, expected = dot(probe, residual(probe)), dot(probe, nearby)
         fitted_share = (size - exact) / max(size - expected, 1e-300) * (1 - mean_factor)
         estimates.append(
-            size * (exact / expected * mean_factor if 0 < exact < size / 2 else 1 - fitted_share)
+            size * (exact / expected * mean_factor if expected > 0 and exact < size / 2 else 1 - fitted_share)
         )
     return min(max(float(np.mean(estimates)), 0.0), size)
 

@@ -18,6 +18,8 @@ _LARGEST_DISAGREEMENT = 1.8
 _LEAST_NOISE = 1e-4
 #: The kurtosis above which an image counts as point sources. Photographs are near 3.
 _SPARSE_KURTOSIS = 30
+#: Restored detail that is this flat in spectrum and this near to Gaussian is noise. Textures stay below 0.5.
+_NOISE_FLATNESS, _NOISE_KURTOSIS = 0.7, 4
 
 _NO_WHITE_NOISE = (
     "the data cannot decide λ: they show no white noise, so either they are noise-free or the beam has smoothed "
@@ -37,11 +39,13 @@ _WRONG_BOUNDARY = (
 class Trial:
     """A cheap way to see what a λ would do: ``restore(image, lam)``, judged on the pixels ``where``.
 
+    ``flatness(lam)`` is the scene's power at the highest frequencies that λ recovers, over that at middling ones.
     ``noise`` is the image's noise in units of that of a pixel of weight 1.
     """
 
     image: np.ndarray
     restore: Callable[[np.ndarray, float], np.ndarray]
+    flatness: Callable[[float], float]
     where: np.ndarray | None = None
     noise: float = 1.0
 
@@ -114,6 +118,13 @@ def _amplifies_noise(trial: Trial, lam: float, sigma: float, white_gain: float, 
     )
 
 
+def _recovers_noise(trial: Trial, lam: float, safe: float) -> bool:
+    """Whether what lies between the safe λ and this one is white noise that was blurred with the scene."""
+    if lam > safe / 4 or trial.flatness(lam) < _NOISE_FLATNESS:
+        return False
+    return _kurtosis(trial.sample(2 * lam) - trial.sample(safe)) < _NOISE_KURTOSIS
+
+
 def _within_twice_the_input(trial: Trial, lam: float) -> float:
     """Raise λ until the result's spread is at most twice the input's."""
     limit = 2 * trial.gain(lam) * trial.sample(None).std()
@@ -175,6 +186,7 @@ class Estimate:
             lam = _sharpest(trial, min(lam, max(self.safe, self._by_gcv)))
         if lam < self.safe:
             white_gain = math.sqrt(spectrum.noise_and_dof(lam)[1] / (spectrum.size * self._bandwidth))
-            if _amplifies_noise(trial, lam, sigma, white_gain, self._bandwidth):
+            amplified = _amplifies_noise(trial, lam, sigma, white_gain, self._bandwidth)
+            if amplified or _recovers_noise(trial, lam, self.safe):
                 return self._choice(self.safe, _CORRELATED_NOISE)
         return self._choice(lam)

@@ -97,7 +97,7 @@ class Spectrum:
         """Evaluate at ``λ² = exp(log_damping)``."""
         sums = np.empty((4, log_damping.size))
         gcv.filter_sums(*self.energy, *self.counts, np.exp(log_damping), sums)
-        return Sums(*sums)
+        return Sums(sums[0], sums[1], sums[2], sums[3])
 
     def search_range(self) -> tuple[float, float]:
         """The values of log λ² beyond which no filter factor changes by more than 1e-4."""

@@ -1,5 +1,6 @@
 """The orthonormal DCT and real FFT of an image of any shape, in blocks that fit the cache."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -10,26 +11,28 @@ from numpy.typing import DTypeLike
 
 from .. import threads
 from ..kernels import twiddles
-from ..kernels.columns import exchange_columns
+from ..kernels.columns import move_columns
 from ..kernels.lanes import PAIRS, WIDTH
 from . import pool
 from .lines import LineFFT, as_complex, line_fft
 
-#: Called with a part's index and some of its strips, while those are in the cache.
+#: Called with some strips while they are in the cache, after an index that in ``forward`` is their part's.
 Visit = Callable[[int, slice], None]
 
 _BLOCK_BYTES = 256 << 10
-_PIXELS_PER_PART = 48 << 10  # less work than this does not repay waking a thread
-_MOST_PARTS = 16
+_PIXELS_PER_WORKER = 96 << 10  # less work than this does not repay waking a thread
+_MOST_PARTS = 32
 
 
-def split(whole: slice, parts: int) -> list[slice]:
-    """``whole`` in at most ``parts`` nearly equal runs."""
-    count = whole.stop - whole.start
-    parts = max(min(parts, count), 1)
-    return [
-        slice(*ends) for ends in pairwise(whole.start + count * part // parts for part in range(parts + 1))
-    ]
+def _split(count: int, parts: int) -> list[slice]:
+    """``range(count)`` in at most ``parts`` nearly equal runs."""
+    parts = min(parts, count)
+    return [slice(*ends) for ends in pairwise(count * part // parts for part in range(parts + 1))]
+
+
+def _even_step(count: int, most: int) -> int:
+    """The shortest step that covers ``count`` as soon as ``most`` does. A plan always transforms a whole step."""
+    return math.ceil(count / math.ceil(count / max(most, 1)))
 
 
 def _makhoul_order(length: int) -> np.ndarray:
@@ -64,22 +67,35 @@ class Transform:
         if cosine:
             self.counts[0, :2] = 1, 0
 
-        angles = [0.5 * np.pi * np.arange(n) / n for n in shape[:-1]] if cosine else []
+        angles = [0.5 * np.pi * np.arange(n) / n for n in shape[:-1]]
         self._rotations = [(np.array([np.cos(a), np.sin(a)]) / np.sqrt(2)).astype(dtype) for a in angles]
         self._blank = np.zeros(length, dtype)
         self._blank.flags.writeable = False
         self._row_orders: dict[tuple[int, ...], np.ndarray] = {}
 
-        wanted = min(max(self.size // _PIXELS_PER_PART, 1), _MOST_PARTS)
-        #: The runs of strips that threads take one at a time.
-        self.parts = split(slice(0, strips), 1 << (wanted.bit_length() - 1))
-        self._most_workers = wanted
-        most_strips = max(_BLOCK_BYTES // (rows * WIDTH * dtype.itemsize), 1)
-        self._blocks = [split(part, -(-(part.stop - part.start) // most_strips)) for part in self.parts]
-        pairs = (rows + 1) // 2
-        blocks = -(-pairs // max(_BLOCK_BYTES // (2 * length * dtype.itemsize), 1))
-        self._block_pairs = -(-pairs // (blocks + blocks % 2 if wanted > 1 else blocks))
+        self._inner = [math.prod(shape[axis + 1 : -1]) for axis in range(len(shape) - 1)]
+        self._cut_up(strips, rows)
         self.nbytes = 64 * (length + rows)
+
+    def _cut_up(self, strips: int, rows: int) -> None:
+        """Divide the work into blocks that fit the cache, and group the blocks of strips into parts."""
+        row_bytes = WIDTH * self.dtype.itemsize
+        self._most_workers = max(self.size // _PIXELS_PER_WORKER, 1)
+        # Each part has bins of its own to clear and to add up, so there are only as many as the size repays.
+        most_parts = min(2 ** math.ceil(math.log2(self._most_workers) / 2), _MOST_PARTS)
+        step = _even_step(strips, _BLOCK_BYTES // (rows * row_bytes))
+        blocks = [slice(start, min(start + step, strips)) for start in range(0, strips, step)]
+        self._blocks = [blocks[some] for some in _split(len(blocks), most_parts)]
+        #: The runs of strips that threads take one at a time.
+        self.parts = [slice(some[0].start, some[-1].stop) for some in self._blocks]
+        self._column_lines = {
+            axis: PAIRS * _even_step(step * rows // length, _BLOCK_BYTES // (length * row_bytes))
+            for axis, length in enumerate(self.shape[:-1])
+            if length > 1
+        }
+        self._block_pairs = _even_step(
+            (rows + 1) // 2, _BLOCK_BYTES // (2 * self.shape[-1] * self.dtype.itemsize)
+        )
 
     def scratch(self) -> pool.Borrowed[np.ndarray]:
         """Borrow an array for coefficients."""
@@ -202,39 +218,49 @@ class Transform:
 
         self._rows(step, True, workers)
 
-    def _along_axis(self, axis: int, block: np.ndarray, inverse: bool) -> None:
-        length, inner = self.shape[axis], math.prod(self.shape[axis + 1 : -1])
-        if length == 1:
-            return
-        view = block.reshape(-1, length, inner * WIDTH)
-        groups = len(view) * inner
-        at_once = min(groups, max(_BLOCK_BYTES // (length * WIDTH * self.dtype.itemsize), 1))
-        if self.cosine and inverse:
-            twiddles.rotate_columns(view, self._rotations[axis], True)
-        with line_fft(at_once * PAIRS, length, self.dtype, inverse) as fft:
-            for first in range(0, groups, at_once):
-                count = min(at_once, groups - first)
-                exchange_columns(view, first, count, fft.source, True)
-                fft.execute()
-                exchange_columns(view, first, count, fft.target, False)
-        if self.cosine and not inverse:
-            twiddles.rotate_columns(view, self._rotations[axis], False)
+    def _along_axis(self, axis: int, block: np.ndarray, fft: LineFFT, inverse: bool) -> None:
+        view = block.reshape(-1, self.shape[axis], self._inner[axis] * WIDTH)
+        groups, at_once, rotations = (
+            len(view) * self._inner[axis],
+            len(fft.source) // PAIRS,
+            self._rotations[axis],
+        )
+        for first in range(0, groups, at_once):
+            count = min(at_once, groups - first)
+            move_columns(view, first, count, fft.source, True, rotations, self.cosine and inverse)
+            fft.execute()
+            move_columns(view, first, count, fft.target, False, rotations, self.cosine and not inverse)
+
+    def _column_ffts(self, stack: contextlib.ExitStack, inverse: bool) -> list[tuple[int, LineFFT]]:
+        """Borrow a plan for each leading axis."""
+        return [
+            (axis, stack.enter_context(line_fft(lines, self.shape[axis], self.dtype, inverse)))
+            for axis, lines in self._column_lines.items()
+        ]
 
     def _columns(
         self, modes: np.ndarray, workers: int, visit: Visit | None, forward: bool, inverse: bool
     ) -> None:
-        axes = range(len(self.shape) - 1)
+        # Only a forward visit needs whole parts. Single blocks share the work out more evenly.
+        runs = (
+            self._blocks if forward and not inverse else [[block] for part in self._blocks for block in part]
+        )
 
-        def run(index: int) -> None:
-            for strips in self._blocks[index]:
-                for axis in axes if forward else ():
-                    self._along_axis(axis, modes[strips], False)
-                if visit is not None:
-                    visit(index, strips)
-                for axis in axes if inverse else ():
-                    self._along_axis(axis, modes[strips], True)
+        def work(tasks: Iterator[int]) -> None:
+            with contextlib.ExitStack() as stack:
+                before = self._column_ffts(stack, False) if forward else []
+                after = self._column_ffts(stack, True) if inverse else []
+                for index in tasks:
+                    for strips in runs[index]:
+                        block = modes[strips]
+                        for axis, fft in before:
+                            self._along_axis(axis, block, fft, False)
+                        if visit is not None:
+                            visit(index, strips)
+                        for axis, fft in after:
+                            self._along_axis(axis, block, fft, True)
 
-        threads.for_each(run, len(self.parts), workers)
+        threads.share(work, len(runs), min(workers, self._most_workers))
 
 
 def planned(shape: tuple[int, ...], dtype: DTypeLike, cosine: bool) -> Transform:

@@ -1,0 +1,149 @@
+import itertools
+import os
+import signal
+
+import dask
+import dask.array as da
+import distributed
+import numpy as np
+import pytest
+
+import fastdeblur as fd
+from benchmarks import cases
+from fastdeblur import reference
+from fastdeblur.plan import Plan
+
+from .dense import distance, global_minimum
+
+PSF = fd.gaussian_psf(4)
+
+
+@pytest.fixture(scope="module")
+def stack():
+    return np.stack([cases.sky(48, 4, seed).image * (1 + seed) for seed in range(12)])
+
+
+@pytest.fixture(scope="module")
+def solver():
+    return fd.Deblurrer((48, 48), PSF)
+
+
+@pytest.mark.parametrize("lam", ["auto", "gcv", 0.3])
+def test_each_frame_gets_its_own_result(stack, solver, lam):
+    frames = stack[:5].copy()
+    frames[2, 3, 4] = np.nan
+    together, alone = solver.batch(frames, lam), [solver(frame, lam) for frame in frames]
+    for name in ("image", "lam", "sigma", "dof", "iterations", "converged"):
+        assert np.array_equal(
+            getattr(together, name), [getattr(result, name) for result in alone], equal_nan=True
+        )
+    assert (together.method, together.boundary) == ("cg+dct", "reflexive+unknown")
+
+
+def test_pooled_lam_minimises_the_joint_gcv(stack, solver):
+    plain = reference.Deblurrer((48, 48), PSF)
+    amplitude = np.sqrt(sum(plain.forward(frame) ** 2 for frame in stack))
+
+    def gcv(lam):
+        misfit, free = plain.sums(amplitude, lam, np.empty((48, 48)))
+        return misfit / free**2
+
+    result = solver.batch(stack, "gcv", pooled=True)
+    assert result.lam == pytest.approx([global_minimum(gcv)] * len(stack), rel=1e-4)
+    assert np.array_equal(result.image[3], solver(stack[3], result.lam[0]).image)
+
+
+def test_pooling_takes_weights_and_nan():
+    frames = np.stack([cases.sky(160, 4, seed).image for seed in range(3)])
+    plain = fd.Deblurrer((160, 160), PSF).batch(frames, pooled=True).lam[0]
+    frames[1, 5, 5] = np.nan
+    weighted = fd.Deblurrer((160, 160), PSF, weights=np.full((160, 160), 9))
+    assert weighted.batch(frames, pooled=True).lam == pytest.approx(3 * plain, rel=0.1)
+
+
+def test_memory_maps(stack, solver, tmp_path):
+    np.save(tmp_path / "in.npy", stack)
+    out = np.lib.format.open_memmap(tmp_path / "out.npy", "w+", float, stack.shape)
+    assert solver.batch(np.load(tmp_path / "in.npy", mmap_mode="r"), out=out).image is out
+    assert np.array_equal(np.load(tmp_path / "out.npy"), solver.batch(list(stack)).image)
+
+
+def test_stream_reads_only_a_little_ahead_and_copies(stack):
+    solver, buffer, read = fd.Deblurrer((48, 48), PSF, workers=2), np.empty((48, 48)), []
+
+    def camera():
+        for frame in itertools.cycle(stack):
+            buffer[...] = frame
+            read.append(1)
+            yield buffer
+
+    results = list(itertools.islice(solver.stream(camera()), 6))
+    assert len(read) <= 10 and np.array_equal(
+        [result.image for result in results], solver.batch(stack[:6]).image
+    )
+
+
+def test_errors_and_warnings_name_the_frame(stack, solver):
+    frames = stack.copy()
+    frames[7] = np.nan
+    for solve in (
+        solver.batch,
+        lambda x: list(solver.stream(x)),
+        lambda x: solver.batch(da.from_array(x, 3)).lam.compute(),
+    ):
+        with pytest.raises(ValueError, match="frame 7: image has no usable pixel"):
+            solve(frames)
+    frames[7] = fd.blur(stack[7], PSF)
+    with pytest.warns(fd.DeblurWarning, match="frame 7: the data cannot decide"):
+        solver.batch(frames)
+
+
+def test_bad_stacks_and_outputs(stack, solver):
+    for arguments, message in [
+        ({"stack": stack[0]}, "stack has shape"),
+        ({"stack": stack[:0]}, "stack has shape"),
+        ({"stack": iter(stack)}, "stream"),
+        ({"stack": stack, "out": stack}, "out overlaps"),
+        ({"stack": stack, "out": np.empty(stack.shape, int)}, "out must have"),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=message):
+            solver.batch(**arguments)
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+@pytest.mark.parametrize("chunks", [(5, 48, 48), (1, 20, 48)])
+def test_dask_is_lazy_and_solves_each_frame_once(stack, solver, monkeypatch, chunks, pooled):
+    expected, calls, solve = solver.batch(stack, pooled=pooled), [], Plan.solve
+    monkeypatch.setattr(Plan, "solve", lambda *arguments: calls.append(1) or solve(*arguments))
+    lazy = solver.batch(da.from_array(stack, chunks), pooled=pooled)
+    assert not calls and (lazy.image.shape, lazy.lam.shape, lazy.image.dtype) == (
+        stack.shape,
+        (12,),
+        np.float64,
+    )
+    image, lam, sigma = dask.compute(lazy.image, lazy.lam, lazy.sigma, scheduler="threads")
+    assert len(calls) == len(stack) and distance(image, expected.image) < 1e-6
+    assert lam == pytest.approx(expected.lam, rel=1e-6) and sigma == pytest.approx(expected.sigma, rel=1e-6)
+
+
+def _kill_this_worker_once(block, marker, block_info=None):
+    if block_info[0]["chunk-location"][0] == 3 and not marker.exists():
+        marker.touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return block
+
+
+def test_cluster_survives_the_loss_of_a_worker(stack, solver, tmp_path):
+    frames = da.from_array(stack, (2, 48, 48)).map_blocks(
+        _kill_this_worker_once, tmp_path / "killed", meta=stack[:0]
+    )
+    lazy, expected = solver.batch(frames), solver.batch(stack)
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        distributed.Client(cluster),
+    ):
+        image, lam = dask.compute(lazy.image, lazy.lam)
+    assert (tmp_path / "killed").exists()
+    assert distance(image, expected.image) < 1e-10 and lam == pytest.approx(expected.lam)

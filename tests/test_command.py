@@ -1,0 +1,172 @@
+"""How the command treats its outputs, mistakes, kills and clusters."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import distributed
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from benchmarks import cases
+from fastdeblur.cli import main
+from fastdeblur.io import atomic
+
+
+@pytest.fixture(autouse=True)
+def frames(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("in").mkdir()
+    for seed in range(3):
+        fits.writeto(f"in/{seed}.fits", cases.sky(40, 3, seed).image)
+
+
+def status(command):
+    try:
+        return main(command.split())
+    except SystemExit as stop:
+        return stop.code
+
+
+def contents(folder="."):
+    return {
+        str(path.relative_to(folder)): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
+    }
+
+
+def report(folder):
+    return [json.loads(line) for line in Path(folder, "report.jsonl").read_text().splitlines()]
+
+
+def test_folder_with_plots_and_report(capsys):
+    assert status("run in --fwhm 3 -o out --plot --report") == 0
+    assert sorted(contents("out")) == sorted(
+        ["report.jsonl", *(f"{i}.fits{end}" for i in range(3) for end in ("", ".plot.png"))]
+    )
+    for index, line in enumerate(report("out")):
+        assert (line["input"], line["method"], line["warnings"]) == (f"in/{index}.fits", "dct", []) and line[
+            "seconds"
+        ] > 0
+        assert (line["lam"], line["sigma"]) == pytest.approx(
+            [fits.getval(line["output"], key) for key in ("FDLAM", "FDSIGMA")]
+        )
+    assert capsys.readouterr() == (
+        "3 written, 0 already done, 0 failed\n",
+        "",
+    )  # and no progress bar in a pipe
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("run in/0.fits -o taken.fits --fwhm 3", "already exists"),
+        ("run in/0.fits -o new.fits --fwhm 3 --report taken.fits", "already exists"),
+        ("run in/0.fits -o new.fits --fwhm 3 --report taken.fits --resume", "not a fastdeblur report"),
+        ("run in -o in --fwhm 3 --overwrite", "never overwritten"),
+        ("run in/0.fits -o in/1.fits --psf in/1.fits --overwrite", "never overwritten"),
+        ("run in other/0.fits -o out --fwhm 3", "would both be written"),
+        ("run in -o new.fits --fwhm 3", "need a folder"),
+        ("run in/0.fits -o new.txt --fwhm 3", "format is unknown"),
+        ("run in/0.fits -o new.png --fwhm 3", "do not fit that picture format"),
+        ("run in/0.fits -o taken.fits/new.fits --fwhm 3", "taken.fits"),
+        ("run in -o out --psf absent.fits", "--psf absent.fits: No such file"),
+        ("run in -o out --fwhm 3parsec", "not like 4.5"),
+        ("run in -o out --fwhm 3arcmin", "no WCS"),
+        ("run in -o out --fwhm 3deg --pixel-scale 1arcsec", "far wider than the image"),
+        ("run in -o out --fwhm 3 --lam -1", "at least 0"),
+        ("run in -o out --fwhm 3 --lam discrepancy", "needs --sigma"),
+        ("run in -o out --fwhm 3 --center 1,1", "--center needs --psf"),
+        ("run in -o out --fwhm 3 --hdu 4", "no image in HDU 4"),
+        ("run in -o out --fwhm 3 --mask small.npy", "--mask small.npy has shape (2, 2)"),
+        ("demo -o taken.fits", "must end in .png"),
+    ],
+)
+def test_mistakes_are_named_and_write_nothing(command, message, capsys):
+    Path("taken.fits").write_text("precious")
+    np.save("small.npy", np.ones((2, 2)))
+    before = contents()
+    assert status(command) in (1, 2)
+    assert message in capsys.readouterr().err and contents() == before
+
+
+def test_overwrite():
+    Path("out.fits").write_text("old")
+    assert status("run in/0.fits -o out.fits --fwhm 3 --overwrite") == 0 and fits.getdata(
+        "out.fits"
+    ).shape == (40, 40)
+
+
+def test_a_failed_or_racing_write_leaves_the_old_file():
+    Path("file").write_text("old")
+    before = contents()
+    with pytest.raises(ZeroDivisionError):
+        atomic.publish(Path("file"), lambda stream: stream.write(b"half") / 0, "replace")
+    with pytest.raises(ValueError, match="already exists"):
+        atomic.publish(Path("file"), lambda stream: stream.write(b"new"), "refuse")
+    assert contents() == before
+
+
+def test_killed_and_resumed_equals_never_interrupted():
+    for seed in range(3, 80):
+        fits.writeto(f"in/{seed}.fits.gz", cases.sky(96, 3, seed).image)
+    assert status("run in --fwhm 3 -o whole --report") == 0
+    process = subprocess.Popen(
+        [sys.executable, "-m", "fastdeblur", "run", "in", "--fwhm", "3", "-o", "out", "--report"]
+    )
+    while len(list(Path("out").glob("[0-9]*"))) < 8 and process.poll() is None:
+        time.sleep(0.002)
+    process.kill()
+    assert process.wait() != 0 and len(contents("out")) < 80
+    Path("out/.79.fits.gz.0123abcd.part").write_text("a draft")
+    Path("out/report.jsonl").write_bytes(Path("out/report.jsonl").read_bytes()[:-20])
+    assert status("run in --fwhm 3 -o out --report --resume") == 0
+    assert contents("out") | {"report.jsonl": None} == contents("whole") | {"report.jsonl": None}
+    lines = [[line | {"seconds": 0, "output": 0} for line in report(folder)] for folder in ("out", "whole")]
+    assert lines[0] == lines[1]
+
+
+def test_scheduler(capsys):
+    Path("in/bad.fits").touch()
+    assert status("run in --fwhm 3 -o here") == 1
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        assert status(f"run in --fwhm 3 -o there --scheduler {cluster.scheduler_address}") == 1
+    assert contents("here") == contents("there") and len(contents("there")) == 3
+    assert capsys.readouterr().err.count("fastdeblur: in/bad.fits: it is empty") == 2
+
+
+@pytest.mark.parametrize(
+    ("package", "options", "extra"),
+    [("astropy", "", "cli"), ("matplotlib", "--plot", "cli"), ("distributed", "--scheduler x", "dask")],
+)
+def test_missing_extra_gives_one_line(package, options, extra):
+    code = f"import sys; sys.modules[{package!r}] = None; from fastdeblur.cli import main; sys.exit(main())"
+    command = [sys.executable, "-c", code, *f"run in --fwhm 3 -o out {options}".split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (
+        2,
+        f'fastdeblur: {package} is not installed; run: pip install "fastdeblur[{extra}]"\n',
+    )
+
+
+def test_demo_never_replaces_a_picture(capsys):
+    Path("fastdeblur-demo.png").write_text("mine")
+    assert status("demo") == 0
+    assert "SciPy" in capsys.readouterr().out
+    assert (
+        Path("fastdeblur-demo.png").read_text() == "mine"
+        and Path("fastdeblur-demo-2.png").read_bytes()[1:4] == b"PNG"
+    )
+
+
+def test_paper(capsys):
+    assert status("paper --quick -o found") == 0
+    assert (
+        len(contents("found")) == 6
+        and Path("found/tables.md").read_text(encoding="utf-8") in capsys.readouterr().out
+    )
+    assert status("paper --quick -o found") == 2
