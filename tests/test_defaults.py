@@ -88,6 +88,23 @@ def test_noise_that_the_beam_has_smoothed_is_not_amplified(rng, psf, white):
         assert fd.deblur(image, psf).image.std() < 2.2 * image.std()
 
 
+@pytest.mark.parametrize("galaxy", [0, 150])
+def test_point_sources_get_a_lam_near_their_best(rng, galaxy):
+    truth = galaxy * np.exp(-np.hypot(*np.mgrid[-96:96, -96:96]) / 8)
+    truth[tuple(rng.integers(20, 172, (2, 40)))] += rng.uniform(100, 900, 40)
+    psf = (1 + (np.hypot(*np.mgrid[-10:11, -10:11]) / 2.2) ** 2) ** -2.5
+    case = cases.Case(truth, fd.blur(truth, psf) + rng.normal(0, 0.5, truth.shape), psf)
+    assert case.default_error() < 1.05 * cases.best_reflexive_error(case)
+
+
+@pytest.mark.parametrize("side", [48, 200])
+def test_noise_blurred_with_a_smooth_scene_is_reported(rng, side):
+    psf = fd.gaussian_psf(3)
+    image = fd.blur(fd.cmb.exponential_sky((side, side), rng=rng) + rng.normal(0, 0.7, (side, side)), psf)
+    with pytest.warns(fd.DeblurWarning, match="cannot decide.*smoothed"):
+        assert fd.deblur(image, psf).lam > 0.01
+
+
 def test_noise_free_data_are_still_sharpened():
     case = cases.crop("camera", fd.gaussian_psf(4), 0)
     with pytest.warns(fd.DeblurWarning, match="noise-free"):

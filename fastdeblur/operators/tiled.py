@@ -23,7 +23,7 @@ from .boundaries import source_index
 from .grid import Field
 
 _MOST_DIRECT_TAPS = 49  # up to here direct sums measure faster than FFTs
-_BATCH_BYTES = 256 << 10
+_BATCH_BYTES = 512 << 10
 _LEAST_SHARED_PIXELS = 1 << 17
 
 
@@ -57,6 +57,18 @@ def _windows(pixels: np.ndarray, weights: np.ndarray, dtype: np.dtype) -> Window
         if len(steps):
             run[:2] = steps[np.diff(steps).argmax()] + (0, 1)
     return Windows(pixels, weights.astype(dtype), runs)
+
+
+def _in_whole_lanes(windows: Windows, length: int) -> Windows:
+    """Lengthen each run of columns to whole lanes where there is room, by pixels of weight 0."""
+    for pixels, weights, run in zip(*windows, strict=True):
+        start, stop, _, end = run
+        extra = (start - stop) % WIDTH
+        if stop == end and stop + extra <= pixels.size and pixels[stop - 1] + extra < length:
+            pixels[stop : stop + extra] = pixels[stop - 1] + 1 + np.arange(extra)
+            weights[stop : stop + extra] = 0
+            run[1] = run[3] = stop + extra
+    return windows
 
 
 def _tile_length(supports: np.ndarray, size: int, direct: bool) -> int:
@@ -104,7 +116,10 @@ def _axis(field: Field, axis: int, length: int, boundary: str, direct: bool, dty
             pixels[0, tile, : count + overhang] = scene[start : stop + overhang]
             pixels[1, tile, valid], shares[1, tile, valid] = np.arange(start, stop), weights[node, start:stop]
     nodes = np.array([node for node, _, _ in pieces])
-    return Axis(nodes, _windows(pixels[0], shares[0], dtype), _windows(pixels[1], shares[1], dtype))
+    on_scene, on_image = (_windows(*side, dtype) for side in zip(pixels, shares, strict=True))
+    if axis == 0:
+        return Axis(nodes, on_scene, on_image)
+    return Axis(nodes, _in_whole_lanes(on_scene, scene.max() + 1), _in_whole_lanes(on_image, length))
 
 
 def _phases(windows: Windows) -> list[list[int]]:

@@ -89,16 +89,26 @@ def _while_settling(trial: Trial, lam: float) -> float:
 def _sharpest(trial: Trial, lam: float) -> float:
     """For point sources, lower λ while the kurtosis grows (Wiggins' minimum entropy).
 
-    For a point source the kurtosis is the fourth power of the restoration's correlation with the truth.
+    For a point source the kurtosis is the fourth power of the restoration's correlation with the truth. Beside an
+    extended source it would grow for too long, so each step must also add more to the sources than to the noise.
     """
-    kurtosis = _kurtosis(trial.sample(lam))
-    if kurtosis < _SPARSE_KURTOSIS:
+    current = trial.sample(lam)
+    if _kurtosis(current) < _SPARSE_KURTOSIS:
         return lam
     for _ in range(24):
-        previous, kurtosis = kurtosis, _kurtosis(trial.sample(lam / math.sqrt(2)))
-        if kurtosis < 1.01 * previous:
+        last, current = current, trial.sample(lam / math.sqrt(2))
+        change = current - last
+        if _kurtosis(current) < 1.01 * _kurtosis(last) or _background(change) ** 2 > change.var() / 2:
             break
         lam /= math.sqrt(2)
+    return lam
+
+
+def _while_quiet(trial: Trial, lam: float, least: float) -> float:
+    """Halve λ, no further than ``least``, while that raises the background by no more than a fifth in all."""
+    limit = 1.2 * _background(trial.sample(lam))
+    while lam / 2 > least and _background(trial.sample(lam / 2)) <= limit:
+        lam /= 2
     return lam
 
 
@@ -188,5 +198,5 @@ class Estimate:
             white_gain = math.sqrt(spectrum.noise_and_dof(lam)[1] / (spectrum.size * self._bandwidth))
             amplified = _amplifies_noise(trial, lam, sigma, white_gain, self._bandwidth)
             if amplified or _recovers_noise(trial, lam, self.safe):
-                return self._choice(self.safe, _CORRELATED_NOISE)
+                return self._choice(_while_quiet(trial, self.safe, lam), _CORRELATED_NOISE)
         return self._choice(lam)

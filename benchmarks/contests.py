@@ -1,0 +1,199 @@
+"""Each contest is a dict of calls that do one job on one input: ours first, then the rivals."""
+
+import functools
+
+import numpy as np
+import scipy.fft
+
+import fastdeblur as fd
+from fastdeblur import reference
+from fastdeblur.operators.psf import checked_psf
+from fastdeblur.solvers import criteria
+from fastdeblur.solvers.base import Request
+from fastdeblur.solvers.diagonal import Diagonal
+from fastdeblur.solvers.spectrum import Spectrum
+from fastdeblur.transforms import pool
+from fastdeblur.transforms.transform import planned
+
+from . import cases
+
+OURS, SCIPY = "fastdeblur", "scipy"
+sky = functools.lru_cache(maxsize=2)(lambda side, dtype: cases.sky(side, dtype=dtype))
+
+
+class _Parts:
+    """The pieces of a direct solve, on both sides."""
+
+    def __init__(self, side, dtype, workers):
+        _, self.image, psf, _ = sky(side, dtype)
+        self.transform = planned(self.image.shape, dtype, cosine=True)
+        self.diagonal = Diagonal.of(checked_psf(psf), "laplacian", self.transform, workers)
+        self.modes = pool.aligned(self.transform.layout, dtype)
+        self.transform.forward(self.image, self.modes, workers)
+        self.plain = reference.Deblurrer(self.image.shape, psf, dtype, workers=workers)
+        self.plain_modes, self.work = self.plain.forward(self.image), np.empty_like(self.image)
+
+
+def transforms(side, dtype, workers):
+    """One DCT and its inverse."""
+    parts = _Parts(side, dtype, workers)
+
+    def ours():
+        parts.transform.forward(parts.image, parts.modes, workers)
+        parts.transform.inverse(parts.modes, np.empty_like(parts.image), workers)
+
+    def theirs():
+        scipy.fft.idctn(parts.plain.forward(parts.image), norm="ortho", workers=workers, overwrite_x=True)
+
+    return {OURS: ours, SCIPY: theirs}
+
+
+def gcv(side, dtype, workers):
+    """From the coefficients to λ."""
+    parts = _Parts(side, dtype, workers)
+
+    def ours():
+        return criteria.choose(
+            Spectrum(parts.diagonal.energy(parts.modes, workers), parts.diagonal.mode_counts), Request("gcv")
+        )
+
+    return {OURS: ours, SCIPY: lambda: parts.plain.choose(parts.plain_modes, parts.work)}
+
+
+def givens(side, dtype, workers):
+    """The diagonal solve, which is serial. It runs on zeros, which repeating it in place cannot make subnormal."""
+    parts = _Parts(side, dtype, workers)
+    parts.modes[...] = parts.plain_modes[...] = 0
+    return {
+        OURS: lambda: parts.diagonal.solve(slice(None), 0.8, parts.modes),
+        SCIPY: lambda: parts.plain.solve(parts.plain_modes, 0.8, parts.work),
+    }
+
+
+def planned_solve(side, dtype, workers):
+    _, image, psf, _ = sky(side, dtype)
+    solver = fd.Deblurrer(image.shape, psf, dtype, "reflexive", workers=workers)
+    return {OURS: lambda: solver(image, "gcv"), SCIPY: lambda: reference.deblur(image, psf, workers=workers)}
+
+
+def whole_call(side, dtype, workers):
+    _, image, psf, _ = sky(side, dtype)
+    return {
+        OURS: lambda: fd.deblur(image, psf, "gcv", "reflexive", workers=workers),
+        SCIPY: lambda: reference.deblur(image, psf, workers=workers),
+    }
+
+
+def fftw_floor(side, dtype, workers):
+    """One forward and one inverse 2-D real FFT by FFTW, measured, with its own threads and no allocation."""
+    import pyfftw
+
+    real = pyfftw.empty_aligned((side, side), dtype)
+    half = pyfftw.empty_aligned((side, side // 2 + 1), np.result_type(dtype, np.complex64))
+    forward = pyfftw.FFTW(real, half, (0, 1), threads=workers)
+    inverse = pyfftw.FFTW(half, real, (0, 1), "FFTW_BACKWARD", threads=workers)
+    real[...] = 0
+    return lambda: (forward.execute(), inverse.execute())
+
+
+class _DuccBackend:
+    __ua_domain__ = "numpy.scipy.fft"
+
+    @staticmethod
+    def __ua_function__(method, arguments, options):
+        import ducc0
+
+        (data,), inverse = arguments, method.__name__ == "idctn"
+        return ducc0.fft.dct(
+            data, 3 if inverse else 2, inorm=1, out=data if inverse else None, nthreads=options["workers"]
+        )
+
+
+def reference_on_ducc(side, dtype, workers):
+    _, image, psf, _ = sky(side, dtype)
+
+    def solve():
+        with scipy.fft.set_backend(_DuccBackend, only=True):
+            return reference.deblur(image, psf, workers=workers)
+
+    return solve
+
+
+def default_on_the_sky(side):
+    _, image, psf, _ = sky(side, "float64")
+    return {
+        OURS: lambda: fd.deblur(image, psf),
+        "explicit GCV": lambda: fd.deblur(image, psf, "gcv", "reflexive"),
+    }
+
+
+def default_on_a_crop():
+    from skimage.restoration import unsupervised_wiener
+
+    _, image, psf, _ = cases.crop("retina", cases.streak(), 5e-3, 1024)
+    return {
+        OURS: lambda: fd.deblur(image, psf).image,
+        "skimage": lambda: unsupervised_wiener(image, psf, rng=0)[0],
+    }
+
+
+def restoration(name):
+    import skimage.restoration
+
+    _, image, psf, _ = cases.crop("retina", cases.streak(), 5e-3, 1024)
+    options = {
+        "wiener": {"balance": 0.01},
+        "unsupervised_wiener": {"rng": 0},
+        "richardson_lucy": {"num_iter": 20},
+    }[name]
+    modules = {OURS: fd.restoration, "skimage": skimage.restoration}
+    return {
+        label: functools.partial(getattr(module, name), image, psf, **options)
+        for label, module in modules.items()
+    }
+
+
+def _grid_problem():
+    rng = np.random.default_rng(0)
+    psfs = rng.random((11, 11, 23, 23))
+    return rng.random((1023, 1023)), psfs / psfs.sum((2, 3), keepdims=True)
+
+
+def grid_product(interpolation, model):
+    image, psfs = _grid_problem()
+    operator = fd.blur_operator(image.shape, fd.PSFGrid(psfs, None, interpolation, model), "zero")
+    return {
+        OURS: lambda: operator.matvec(image.ravel()),
+        SCIPY: lambda: reference.blur_grid(image, psfs, None, interpolation, model, "zero").ravel(),
+    }
+
+
+def grid_product_against_pylops():
+    """Set NUMBA_NUM_THREADS before PyLops is imported, or it stays on one thread."""
+    from pylops.signalprocessing import NonStationaryConvolve2D
+
+    (image, psfs), nodes = _grid_problem(), 46 + 93 * np.arange(11)
+    theirs = NonStationaryConvolve2D(image.shape, psfs, nodes, nodes, engine="numba")
+    return {OURS: grid_product("linear", "source")[OURS], "pylops": lambda: theirs.matvec(image.ravel())}
+
+
+def batch(count=32):
+    frames, psf = (
+        np.stack([cases.sky(512, seed=seed).image for seed in range(count)]),
+        sky(512, "float64").psf,
+    )
+    solver, plain, out = (
+        fd.Deblurrer((512, 512), psf, boundary="reflexive"),
+        reference.Deblurrer((512, 512), psf),
+        np.empty_like(frames),
+    )
+
+    def loop(solve):
+        for index, frame in enumerate(frames):
+            out[index] = solve(frame).image
+
+    return {
+        OURS: lambda: solver.batch(frames, "gcv", out),
+        SCIPY: lambda: loop(lambda frame: reference.deblur(frame, psf)),
+        "scipy, eigenvalues once": lambda: loop(plain),
+    }

@@ -1,0 +1,136 @@
+"""The asv suite. A larger ``track_`` value is worse, so ratios are ours over theirs."""
+
+from fastdeblur.timing import best_times
+
+from . import contests, quality, resources
+
+
+def _ratio(calls, rival):
+    times = best_times({name: calls[name] for name in (contests.OURS, rival)}, rounds=3)
+    return times[contests.OURS] / times[rival]
+
+
+class _Contest:
+    """The time and memory of our call, and its time over the first rival's. Subclasses name the ``contest``."""
+
+    timeout = 300
+
+    def setup(self, *parameters):
+        self.calls = self.contest(*parameters)
+        self.calls[contests.OURS]()
+
+    def time_ours(self, *parameters):
+        self.calls[contests.OURS]()
+
+    def peakmem_ours(self, *parameters):
+        self.calls[contests.OURS]()
+
+    def track_ratio(self, *parameters):
+        return _ratio(self.calls, list(self.calls)[1])
+
+    track_ratio.unit = "ratio"
+
+
+class _Direct(_Contest):
+    params = [[340, 1009, 1024, 2048], ["float64", "float32"], [1, 2]]
+    param_names = ["side", "dtype", "workers"]
+
+
+class Transforms(_Direct):
+    contest = staticmethod(contests.transforms)
+
+
+class GCV(_Direct):
+    contest = staticmethod(contests.gcv)
+
+
+class Givens(_Direct):
+    contest = staticmethod(contests.givens)
+
+
+class PlannedSolve(_Direct):
+    contest = staticmethod(contests.planned_solve)
+
+    def track_allocated(self, side, dtype, workers):
+        return resources.allocated(self.calls[contests.OURS]) / contests.sky(side, dtype).image.nbytes
+
+    track_allocated.unit = "images"
+
+
+class WholeCall(_Direct):
+    contest = staticmethod(contests.whole_call)
+
+
+class DefaultOnTheSky(_Contest):
+    params, param_names = [340, 1024], ["side"]
+    contest = staticmethod(contests.default_on_the_sky)
+
+
+class DefaultOnACrop(_Contest):
+    contest = staticmethod(contests.default_on_a_crop)
+
+
+class Restoration(_Contest):
+    params, param_names = ["wiener", "unsupervised_wiener", "richardson_lucy"], ["function"]
+    contest = staticmethod(contests.restoration)
+
+
+class GridProduct(_Contest):
+    params, param_names = [["linear", "nearest"], ["source", "image"]], ["interpolation", "model"]
+    contest = staticmethod(contests.grid_product)
+
+
+class GridProductAgainstPyLops(_Contest):
+    contest = staticmethod(contests.grid_product_against_pylops)
+
+
+class Batch(_Contest):
+    contest = staticmethod(contests.batch)
+
+    def track_ratio_to_planned_scipy(self):
+        return _ratio(self.calls, "scipy, eigenvalues once")
+
+    track_ratio_to_planned_scipy.unit = "ratio"
+
+
+class BatchScaling:
+    params, param_names, timeout = [100, 1000], ["frames"], 300
+
+    def track_seconds_a_frame(self, frames):
+        return resources.batch_cost(frames)[0]
+
+    def track_extra_bytes(self, frames):
+        return resources.batch_cost(frames)[1]
+
+    track_seconds_a_frame.unit, track_extra_bytes.unit = "seconds", "bytes"
+
+
+class ColdStart:
+    params, param_names, timeout = ["import", "first call ever", "first call later"], ["stage"], 300
+
+    def setup_cache(self):
+        return resources.cold_start()
+
+    def track_seconds(self, seconds, stage):
+        return seconds[stage]
+
+    track_seconds.unit = "seconds"
+
+
+class Memory:
+    def track_images_at_peak(self):
+        return resources.images_at_peak()
+
+    track_images_at_peak.unit = "images"
+
+
+class Quality:
+    params, param_names, timeout = list(quality.FIGURES), ["figure"], 600
+
+    def setup(self, figure):
+        self.value = float(
+            quality.FIGURES[figure]()
+        )  # here, because missing data skip a benchmark only in set-up
+
+    def track_figure(self, figure):
+        return self.value
