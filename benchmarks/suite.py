@@ -1,12 +1,12 @@
 """The asv suite. A larger ``track_`` value is worse, so ratios are ours over theirs."""
 
-from fastdeblur.timing import best_times
+from fastdeblur.timing import median_times
 
 from . import contests, quality, resources
 
 
 def _ratio(calls, rival):
-    times = best_times({name: calls[name] for name in (contests.OURS, rival)}, rounds=3)
+    times = median_times({name: calls[name] for name in (contests.OURS, rival)}, rounds=3)
     return times[contests.OURS] / times[rival]
 
 

@@ -11,7 +11,7 @@ import fastdeblur as fd
 from fastdeblur import reference
 from fastdeblur.paper.setup import Table
 from fastdeblur.threads import available_cores
-from fastdeblur.timing import best_times
+from fastdeblur.timing import median_times
 
 from . import contests, quality, resources
 from .contests import OURS, SCIPY
@@ -34,7 +34,7 @@ def direct():
         calls["planned scipy"] = (
             lambda solve=reference.Deblurrer(image.shape, psf, workers=WORKERS), image=image: solve(image)
         )
-        t = best_times(calls, rounds=10)
+        t = median_times(calls, rounds=10)
         ratios = [t[SCIPY] / t[OURS], t[SCIPY] / t["call"], t["planned scipy"] / t[OURS], t["ducc"] / t[OURS]]
         ratios += [
             t[OURS] / t["floor"],
@@ -64,7 +64,7 @@ def scaling():
         solver = fd.Deblurrer(
             image.shape, contests.sky(1024, "float64").psf, boundary="reflexive", workers=WORKERS
         )
-        seconds = best_times({OURS: lambda solver=solver, image=image: solver(image, "gcv")})[OURS]
+        seconds = median_times({OURS: lambda solver=solver, image=image: solver(image, "gcv")})[OURS]
         rows.append(
             [
                 f"{side}²",
@@ -94,7 +94,7 @@ def peers():
     }
     rows = []
     for job, contest in jobs.items():
-        times = best_times(contest(), rounds=5)
+        times = median_times(contest(), rounds=5)
         ours = times.pop(OURS)
         rows += [
             [job, f"{1e3 * ours:.1f}", rival, f"{seconds / ours:.1f}×"] for rival, seconds in times.items()

@@ -13,6 +13,7 @@ from skimage.restoration import uft
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur import restoration as ours
+from fastdeblur.kernels.normals import standard_normal
 from fastdeblur.transforms import plans
 
 from .dense import distance, symmetric_psf
@@ -91,6 +92,14 @@ def test_unsupervised_wiener(problem, reg, is_real, params):
     assert_same(samples, expected[1])
     assert chains == pytest.approx(expected[2], rel=1e-3 if found.real.dtype == np.float32 else 1e-8)
     assert after == expected[3]
+
+
+@pytest.mark.parametrize("bits", [np.random.PCG64, np.random.MT19937, np.random.Philox])
+def test_normals_are_numpys(bits):
+    mine, numpys, found = np.random.Generator(bits(1)), np.random.Generator(bits(1)), np.empty(300_000)
+    standard_normal(mine, found)
+    np.testing.assert_allclose(found, numpys.standard_normal(found.size), rtol=1e-15)
+    assert mine.random() == numpys.random() and np.abs(found).max() > 4
 
 
 def test_unsupervised_wiener_draws_ahead_in_the_same_order():

@@ -48,6 +48,15 @@ def test_transform_equals_scipy_and_inverts(rng, shape, cosine, dtype):
     assert distance(back, image) < TOLERANCE[dtype]
 
 
+def test_an_unknown_pyfftw_release_gives_the_same_bits(monkeypatch):
+    image, psf = np.random.default_rng(0).normal(size=(450, 510)), np.ones((3, 4))
+    expected = fd.blur(image, psf)
+    monkeypatch.setattr(plans.pyfftw, "__version__", "99.0")
+    fd.clear_cache()
+    assert np.array_equal(fd.blur(image, psf), expected)
+    fd.clear_cache()
+
+
 def test_fast_length_is_never_short_or_wasteful():
     assert all(n <= plans.fast_length(n) <= 1.25 * n + 3 for n in range(1, 5000))
 

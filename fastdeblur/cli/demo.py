@@ -12,7 +12,7 @@ from .. import reference
 from ..cmb import LFI_CHANNELS
 from ..deblurrer import Deblurrer, deblur
 from ..paper.setup import SHAPE, observed, rrms, sky
-from ..timing import best_times
+from ..timing import median_times
 from . import plots
 
 
@@ -43,7 +43,7 @@ def main(options: Namespace) -> int:
         "one call": lambda: deblur(image, psf, "gcv", "reflexive"),
         "planned": lambda: solver(image, "gcv"),
     }
-    times = best_times(calls, rounds=3)
+    times = median_times(calls, rounds=3)
     print(
         "  time    "
         + ", ".join(f"{name} {1e3 * t:.2f} ms ({times['SciPy'] / t:.1f}x)" for name, t in times.items())

@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import inlined, kernel
+from .jit import inlined
 from .lanes import PAIRS, WIDTH, address, load, pick, store, times_i
 from .twiddles import MARGIN
 
@@ -18,7 +18,7 @@ def _transpose(_: Any, source: Any, row: Any, column: Any, target: Any, to_row: 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def rows(first: int) -> list[Any]:
             array, top, left = arguments[first : first + 3]
-            corners = ([builder.add(top, top.type(step)), left] for step in range(PAIRS))
+            corners = ([builder.add(top, top.type(down)), left] for down in range(PAIRS))
             return [address(context, builder, signature.args[first], array, at, WIDTH) for at in corners]
 
         halves = np.arange(2 * WIDTH).reshape(2, PAIRS, 2).transpose(1, 0, 2).reshape(2, WIDTH).tolist()
@@ -56,7 +56,7 @@ def _rotate(plane: np.ndarray, left: int, rotations: np.ndarray, inverse: bool) 
         store(plane, (high, left), b)
 
 
-@kernel
+@inlined
 def move_columns(
     block: np.ndarray,
     first: int,

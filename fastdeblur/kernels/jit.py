@@ -62,6 +62,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def step(function: Function) -> Function:
+    """A routine that only kernels call. It is compiled into them, and cached with them."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function))
+
+
 def inlined(function: Function) -> Function:
-    """A helper that only kernels call."""
+    """A short helper of kernels, which is pasted into each."""
     return cast(Function, numba.njit(inline="always", **OPTIONS)(function))

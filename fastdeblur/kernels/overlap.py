@@ -5,13 +5,16 @@ A row of ``runs`` holds a range of places whose pixels are consecutive, which is
 up, and then the range outside which no place has a pixel. Tile sides are multiples of ``WIDTH``.
 """
 
+from typing import Any
+
 import numpy as np
 
-from .jit import kernel
+from . import foreign
+from .jit import kernel, step
 from .lanes import WIDTH, complex_product, conjugate, load, store
 
 
-@kernel
+@step
 def gather(
     image: np.ndarray,
     rows: np.ndarray,
@@ -41,7 +44,7 @@ def gather(
                 target[x] = source[pixels[x]] * weights[x] * weight if pixels[x] >= 0 else 0
 
 
-@kernel
+@step
 def accumulate(
     tiles: np.ndarray,
     rows: np.ndarray,
@@ -70,7 +73,7 @@ def accumulate(
                         target[pixels[x]] += source[x] * weights[x] * weight
 
 
-@kernel
+@step
 def multiply_spectra(psf_spectra: np.ndarray, nodes: np.ndarray, adjoint: bool, spectra: np.ndarray) -> None:
     """Multiply each flattened spectrum by that of its node's PSF, or by the conjugate for the ``adjoint``."""
     for index in range(nodes.size):
@@ -80,14 +83,14 @@ def multiply_spectra(psf_spectra: np.ndarray, nodes: np.ndarray, adjoint: bool, 
             store(spectra, (index, place), product)
 
 
-@kernel
+@step
 def convolve_tiles(
     tiles: np.ndarray, psfs: np.ndarray, nodes: np.ndarray, adjoint: bool, wide: np.ndarray
 ) -> None:
     """What the FFTs and ``multiply_spectra`` do, by direct sums. ``wide`` is a tile with a zero border."""
     height, width = psfs.shape[1:]
     top, left = (0, 0) if adjoint else (height - 1, width - 1)
-    step = 1 if adjoint else -1
+    sign = 1 if adjoint else -1
     for index in range(nodes.size):
         tile, psf = tiles[index], psfs[nodes[index]]
         for y in range(tile.shape[0]):
@@ -97,9 +100,38 @@ def convolve_tiles(
             for x in range(0, tile.shape[1], WIDTH):
                 upper = lower = load(tile, (y, x)) * 0
                 for i in range(height):
-                    row = top + y + step * i
+                    row = top + y + sign * i
                     for j in range(width):
-                        upper += psf[i, j] * load(wide, (row, left + x + step * j))
-                        lower += psf[i, j] * load(wide, (row + 1, left + x + step * j))
+                        upper += psf[i, j] * load(wide, (row, left + x + sign * j))
+                        lower += psf[i, j] * load(wide, (row + 1, left + x + sign * j))
                 store(tile, (y, x), upper)
                 store(tile, (y + 1, x), lower)
+
+
+@kernel
+def add_tile_row(
+    image: np.ndarray,
+    reading: Any,
+    writing: Any,
+    nodes: np.ndarray,
+    psfs: np.ndarray,
+    adjoint: bool,
+    work: Any,
+    out: np.ndarray,
+) -> None:
+    """Gather, convolve and add up one row of tiles. ``reading`` and ``writing`` hold the five window arrays.
+
+    ``work`` is ``TileFFT.parts``, with the PSFs' spectra in ``psfs``; or, for direct sums, the same with the
+    bordered tile in place of the spectra, and the PSFs themselves.
+    """
+    tiles, spectra, forward, inverse = work
+    for start in range(0, nodes.size, len(tiles)):
+        some = slice(start, start + len(tiles))
+        gather(image, reading[0], reading[1], reading[2][some], reading[3][some], reading[4][some], tiles)
+        if psfs.ndim == 3:
+            convolve_tiles(tiles, psfs, nodes[some], adjoint, spectra)
+        else:
+            foreign.call(forward[0], forward[1])
+            multiply_spectra(psfs, nodes[some], adjoint, spectra)
+            foreign.call(inverse[0], inverse[1])
+        accumulate(tiles, writing[0], writing[1], writing[2][some], writing[3][some], writing[4][some], out)

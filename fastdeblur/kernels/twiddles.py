@@ -7,7 +7,7 @@ each end, so that whole lanes can be read past it. Half spectra go to *strips*, 
 
 import numpy as np
 
-from .jit import inlined, kernel
+from .jit import inlined, step
 from .lanes import WIDTH, complex_product, conjugate, load, reverse_pairs, shuffle, store, times_i
 
 MARGIN = WIDTH
@@ -28,7 +28,7 @@ def _place(column: int, length: int, cosine: bool) -> int:
     return MARGIN + (column if column % 2 == 0 else 2 * length - 1 - column)
 
 
-@kernel
+@step
 def pack_rows(
     image: np.ndarray, blank: np.ndarray, rows: np.ndarray, length: int, cosine: bool, lines: np.ndarray
 ) -> None:
@@ -53,7 +53,7 @@ def pack_rows(
             line[place + 1] = second[column] if column < width else 0
 
 
-@kernel
+@step
 def unpack_rows(
     lines: np.ndarray, rows: np.ndarray, length: int, cosine: bool, spare: np.ndarray, image: np.ndarray
 ) -> None:
@@ -79,7 +79,7 @@ def unpack_rows(
             second[column] = line[place + 1]
 
 
-@kernel
+@step
 def split_lines(
     lines: np.ndarray, length: int, twiddles: np.ndarray, start: int, stop: int, strips: np.ndarray
 ) -> None:
@@ -101,7 +101,7 @@ def split_lines(
                 store(strips, (strip, row + 1, 0), complex_product(turned, mirror - direct))
 
 
-@kernel
+@step
 def merge_lines(
     strips: np.ndarray, start: int, stop: int, twiddles: np.ndarray, length: int, lines: np.ndarray
 ) -> None:

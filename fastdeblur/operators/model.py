@@ -52,6 +52,13 @@ def operator_for(model: Model, shape: tuple[int, ...], boundary: str, dtype: np.
     return Convolution(shape, model, boundary, dtype, workers)
 
 
+def flux_gain(model: Model) -> float:
+    """The most that the blur multiplies a scene by: 1 for a normalised PSF without negative values."""
+    if isinstance(model, SeparableBlur):
+        return float(np.prod([np.abs(matrix).sum(1).mean() for matrix in (model.a, model.b)]))
+    return float(np.abs((model if isinstance(model, PSF) else model.mean).values).sum())
+
+
 def bandwidth(model: Model) -> float:
     """The share of white noise's variance that a blur of gain 1 passes: one over the PSF's area in pixels."""
     if isinstance(model, SeparableBlur):

@@ -7,7 +7,7 @@ exchanges the two windows. The boundary condition is only a matter of which pixe
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -17,13 +17,13 @@ from .. import threads
 from ..kernels import overlap
 from ..kernels.lanes import WIDTH
 from ..transforms import pool
-from ..transforms.tiles import TileFFT, spectrum_shape, tile_fft
+from ..transforms.tiles import spectrum_shape, tile_fft
 from .base import scene_around
 from .boundaries import source_index
 from .grid import Field
 
 _MOST_DIRECT_TAPS = 49  # up to here direct sums measure faster than FFTs
-_BATCH_BYTES = 512 << 10
+_BATCH_BYTES = 256 << 10
 _LEAST_SHARED_PIXELS = 1 << 17
 
 
@@ -169,25 +169,11 @@ class TiledBlur:
                     fft.tiles.fill(0)
                     fft.spectra.fill(0)
                     fft.tiles[: len(some), : some.shape[1], : some.shape[2]] = some / (height * width)
-                    fft.forward()
+                    fft.forward.execute()
                     spectra[row, start : start + count] = fft.spectra.reshape(count, -1)[: len(some)]
 
         threads.for_each(transform_row, len(psfs), workers if self._shared else 1)
         return spectra
-
-    def _convolver(self, fft: TileFFT, adjoint: bool) -> Callable[[np.ndarray, np.ndarray], None]:
-        """A function that convolves ``fft.tiles`` with the PSFs of some nodes in one row of the grid."""
-        if self._direct:
-            wide = np.zeros(np.add(self._batch[1:], self._psfs.shape[2:]), self._dtype)
-            return lambda psfs, nodes: overlap.convolve_tiles(fft.tiles, psfs, nodes, adjoint, wide)
-        flat = fft.spectra.reshape(len(fft.spectra), -1)
-
-        def by_fft(spectra: np.ndarray, nodes: np.ndarray) -> None:
-            fft.forward()
-            overlap.multiply_spectra(spectra, nodes, adjoint, flat)
-            fft.inverse()
-
-        return by_fft
 
     def _product(self, data: np.ndarray, adjoint: bool, workers: int) -> np.ndarray:
         source = np.ascontiguousarray(data, self._dtype).view()
@@ -197,23 +183,23 @@ class TiledBlur:
             (axis.image, axis.scene) if adjoint else (axis.scene, axis.image)
             for axis in (self._rows, self._columns)
         )
-        nodes, count = self._columns.nodes, self._batch[0]
-        batches = [
-            (nodes[some], [part[some] for part in columns_in], [part[some] for part in columns_out])
-            for some in (slice(start, start + count) for start in range(0, nodes.size, count))
-        ]
 
         def add_rows(phase: list[int], tasks: Iterator[int]) -> None:
             with tile_fft(self._batch, self._dtype) as fft:
-                convolve = self._convolver(fft, adjoint)
+                work = fft.parts
+                if self._direct:
+                    work = (
+                        work[0],
+                        np.zeros(np.add(self._batch[1:], self._psfs.shape[2:]), self._dtype),
+                        *work[2:],
+                    )
                 for row in (phase[task] for task in tasks):
-                    reading = source, rows_in.pixels[row], rows_in.weights[row]
-                    writing = fft.tiles, rows_out.pixels[row], rows_out.weights[row]
+                    reading = rows_in.pixels[row], rows_in.weights[row], *columns_in
+                    writing = rows_out.pixels[row], rows_out.weights[row], *columns_out
                     psfs = self._psfs[self._rows.nodes[row]]
-                    for some, (pixels, weights, runs), (out_pixels, out_weights, out_runs) in batches:
-                        overlap.gather(*reading, pixels, weights, runs, fft.tiles)
-                        convolve(psfs, some)
-                        overlap.accumulate(*writing, out_pixels, out_weights, out_runs, out)
+                    overlap.add_tile_row(
+                        source, reading, writing, self._columns.nodes, psfs, adjoint, work, out
+                    )
 
         for phase in self._phases[adjoint]:
             threads.share(functools.partial(add_rows, phase), len(phase), workers if self._shared else 1)

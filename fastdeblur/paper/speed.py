@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import cmb, reference
 from ..deblurrer import deblur
-from ..timing import best_times
+from ..timing import median_times
 from .setup import MARGIN, Table, Trials, beam
 
 
@@ -22,7 +22,7 @@ def times(trials: Trials, sides: Sequence[int]) -> np.ndarray:
         calls = {
             name: functools.partial(call, image, psf, "gcv", "reflexive") for name, call in rivals.items()
         }
-        found.append(list(best_times(calls, rounds=2).values()))
+        found.append(list(median_times(calls, rounds=2).values()))
         trials.tick()
     return np.array(found)
 

@@ -41,12 +41,12 @@ class Band:
     def _along(self, band: np.ndarray) -> np.ndarray:
         return scipy.fft.rfftn(band, axes=range(band.ndim - 1)) if self._others else band
 
-    def solve(self, band: np.ndarray, workers: int) -> np.ndarray:
+    def solve(self, band: np.ndarray) -> np.ndarray:
         """Apply the inverse by the Gohberg-Semencul formula, A Aᴴ - B Bᴴ with A and B triangular Toeplitz."""
         waves = scipy.fft.fft(self._along(np.moveaxis(band, self._axis, -1)), self._length)
-        halves = scipy.fft.ifft(self._generators.conj() * waves, overwrite_x=True, workers=workers)
+        halves = scipy.fft.ifft(self._generators.conj() * waves, overwrite_x=True)
         halves[..., self._width :] = 0
-        halves = scipy.fft.fft(halves, overwrite_x=True, workers=workers)
+        halves = scipy.fft.fft(halves, overwrite_x=True)
         halves *= self._generators
         solved = scipy.fft.ifft(halves[0] - halves[1], overwrite_x=True)[..., : self._width]
         real = scipy.fft.irfftn(solved, self._others, range(band.ndim - 1)) if self._others else solved.real

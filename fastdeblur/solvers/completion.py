@@ -8,6 +8,7 @@ and a direct solve of the completed data is the exact answer.
 
 import numpy as np
 
+from .. import threads
 from ..operators.convolution import scale_modes
 from ..operators.psf import PSF
 from ..transforms.plans import fast_length
@@ -18,6 +19,7 @@ from .cg import Control, Fit, conjugate_gradients, hole_pixels, weighted_residua
 from .diagonal import Diagonal
 
 _SEAM = 16  # pixels beyond the PSF's reach, across which the periodic scene can join smoothly
+_LEAST_SHARED_UNKNOWNS = 30_000
 _FEW_HOLES = 50
 _HOLE_RIDGE = 1e-2  # bounds the harm that R⁻¹, which is right inside a hole, does at its rim
 
@@ -93,8 +95,15 @@ class CompletionSystem:
 
     def _precondition(self, residual: np.ndarray) -> np.ndarray:
         result = residual * self._scaling
-        for band, places in self._bands:
-            result[places] += band.solve(residual[places], self._workers)
+        solved = [np.empty(0)] * len(self._bands)
+
+        def solve(index: int) -> None:
+            band, places = self._bands[index]
+            solved[index] = band.solve(residual[places])
+
+        threads.for_each(solve, len(solved), self._workers if residual.size > _LEAST_SHARED_UNKNOWNS else 1)
+        for (_, places), values in zip(self._bands, solved, strict=True):
+            result[places] += values
         if self._inverse_factors is not None:
             spread = np.zeros(self._grid)
             spread.ravel()[self._free] = residual * self._missing

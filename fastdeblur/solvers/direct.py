@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..operators.eigenvalues import penalty_eigenvalues
-from ..operators.model import bandwidth
+from ..operators.model import bandwidth, flux_gain
 from ..operators.psf import PSF
 from ..result import Result
 from ..transforms import pool
@@ -76,22 +76,20 @@ class DirectSolver:
         )
         return out
 
-    def trial(self, image: np.ndarray, workers: int, where: np.ndarray | None = None) -> robust.Trial:
-        """Restorations of ``image`` at any λ."""
+    def trial(self, image: np.ndarray, modes: np.ndarray, workers: int) -> robust.Trial:
+        """Restorations of ``image`` at any λ, which overwrite ``modes``."""
 
-        def restore(data: np.ndarray, lam: float) -> np.ndarray:
-            with self._left.scratch() as modes:
-                self._left.forward(data, modes, workers)
-                return self._synthesise(modes, lam, workers)
+        def restore(lam: float) -> np.ndarray:
+            self._left.forward(image, modes, workers)
+            return self._synthesise(modes, lam, workers)
 
         def flatness(lam: float) -> float:
             if not isinstance(self._left, Transform):  # singular vectors have no frequency
                 return 0.0
-            with self._left.scratch() as modes:
-                self._left.forward(image, modes, workers)
-                return self._diagonal.flatness(modes, lam, penalty_eigenvalues("laplacian", self._left))
+            self._left.forward(image, modes, workers)
+            return self._diagonal.flatness(modes, lam, penalty_eigenvalues("laplacian", self._left))
 
-        return robust.Trial(image, restore, flatness, where)
+        return robust.Trial(image, restore, flatness, 1 / flux_gain(self.problem.model))
 
     def _residual(self, modes: np.ndarray, factors: np.ndarray, workers: int) -> np.ndarray:
         out = np.empty(self.problem.shape, self.problem.dtype)
@@ -119,21 +117,36 @@ class DirectSolver:
         middle = 2 * math.log(near.lam)
         return criteria.minimise(np.vectorize(score, [float]), middle - _CV_RANGE, middle + _CV_RANGE, "cv")
 
+    def _estimate(
+        self, image: np.ndarray, modes: np.ndarray, spectrum: Spectrum, request: Request
+    ) -> robust.Estimate:
+        """The automatic λ; and for a tentative boundary, the test of whether it fits."""
+        estimate = robust.Estimate(spectrum, self._bandwidth, request.gcv_factor)
+        if self._tentative and (
+            (estimate.amplifies and edges.slopes_cross_edges(image, estimate.sigma))
+            or self._edge_excess(modes, spectrum, estimate.lam, request.workers) > edges.NOTICEABLE
+        ):
+            raise EdgesDoNotFit
+        return estimate
+
+    def _choose_automatically(
+        self, image: np.ndarray, modes: np.ndarray, spectrum: Spectrum, request: Request
+    ) -> Choice:
+        estimate, workers = self._estimate(image, modes, spectrum, request), request.workers
+        suspect = estimate.amplifies and not self._tentative
+        if suspect and self._edge_excess(modes, spectrum, estimate.lam, workers) > edges.GROSS:
+            return estimate.wrong_boundary(self.problem.boundary)
+        if not estimate.needs_trial:
+            return estimate.checked(None)
+        choice = estimate.checked(self.trial(image, modes, workers))
+        self._left.forward(image, modes, workers)  # cheaper in memory than a second array for the trial
+        return choice
+
     def _choose(self, image: np.ndarray, modes: np.ndarray, spectrum: Spectrum, request: Request) -> Choice:
-        workers = request.workers
-        if self._tentative or request.lam == "auto":
-            estimate = robust.Estimate(spectrum, self._bandwidth, request.gcv_factor)
-            amplifying = estimate.lam < estimate.safe
-            if self._tentative and (
-                (amplifying and edges.slopes_cross_edges(image, spectrum.noise_and_dof(estimate.lam)[0]))
-                or self._edge_excess(modes, spectrum, estimate.lam, workers) > edges.NOTICEABLE
-            ):
-                raise EdgesDoNotFit
-            if request.lam == "auto":
-                suspect = amplifying and not self._tentative
-                if suspect and self._edge_excess(modes, spectrum, estimate.lam, workers) > edges.GROSS:
-                    return estimate.wrong_boundary(self.problem.boundary)
-                return estimate.checked(self.trial(image, workers))
+        if request.lam == "auto":
+            return self._choose_automatically(image, modes, spectrum, request)
+        if self._tentative:
+            self._estimate(image, modes, spectrum, request)
         if request.lam == "cv":
             return self._cross_validate(modes, spectrum, request)
         return criteria.choose(spectrum, request)
@@ -152,7 +165,7 @@ class DirectSolver:
         with self._left.scratch() as modes:
             spectrum = self._analyse(frame.image, modes, request.workers)
             if self._tentative:
-                self._choose(frame.image, modes, spectrum, dataclasses.replace(request, lam=1.0))
+                self._estimate(frame.image, modes, spectrum, request)
             return spectrum
 
     def noise_map(self, lam: float, weights: np.ndarray | None, request: Request) -> np.ndarray:

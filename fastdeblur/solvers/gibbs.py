@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import threads
 from ..kernels import gibbs
+from ..kernels.normals import standard_normal
 
 _LEAST_SHARED_MODES = 1 << 15
 
@@ -48,7 +49,7 @@ class Sampler:
         self.prior: list[float] = [1]
 
     def _draw(self, sweep: int) -> None:
-        self._rng.standard_normal(out=self._normals[sweep % 2])
+        standard_normal(self._rng, self._normals[sweep % 2])
         self._gammas[sweep % 2] = [
             self._rng.standard_gamma(count / 2) for count in (self._size, self._size - 1)
         ]

@@ -72,7 +72,7 @@ class IterativeSolver:
         if request.lam != "auto":
             return self._search(frame, request, max(estimate.lam, estimate.safe / 100))
         choice = estimate.checked(trial)
-        if self.problem.boundary != "unknown" and choice.lam < estimate.safe:
+        if self.problem.boundary != "unknown" and estimate.amplifies and not choice.warnings:
             fit = self._system(frame, choice.lam, request).fit(
                 frame.image, Control(1e-2, request.max_iterations)
             )

@@ -13,6 +13,7 @@ import numpy as np
 from ..operators.model import bandwidth
 from ..operators.psf import PSF
 from ..operators.windows import fade
+from ..transforms import pool
 from ..transforms.plans import fast_length
 from ..transforms.transform import planned
 from . import robust
@@ -44,6 +45,7 @@ class Pilot:
         self._model, self._system, self._grid = problem.model, system, tuple(map(fast_length, problem.shape))
         self._rounding = float(np.finfo(problem.dtype).eps)
         transform = planned(self._grid, np.float64, cosine=False)
+        self._layout = transform.layout
         if isinstance(problem.model, PSF):
             diagonal = Diagonal.of(problem.model, problem.penalty, transform, problem.workers)
         else:
@@ -60,8 +62,9 @@ class Pilot:
         middle = window > 0.5
         where[frame] = middle if valid is None or not np.any(valid & middle) else valid & middle
         spectrum = self._direct.spectrum(Frame(faded), Request("auto", workers=workers))
+        trial = self._direct.trial(faded, pool.aligned(self._layout, np.float64), workers)
         return Evidence(
-            dataclasses.replace(spectrum, rounding=self._rounding), self._direct.trial(faded, workers, where)
+            dataclasses.replace(spectrum, rounding=self._rounding), dataclasses.replace(trial, where=where)
         )
 
     def _of_weighted(self, image: np.ndarray, weights: np.ndarray, workers: int) -> Evidence:
@@ -88,7 +91,7 @@ class Pilot:
         scale = float(np.mean(1 / np.maximum(weights[valid], typical))) ** -0.5
         scaled = dataclasses.replace(
             trial,
-            restore=lambda data, lam: trial.restore(data, lam / scale),
+            restore=lambda lam: trial.restore(lam / scale),
             flatness=lambda lam: trial.flatness(lam / scale),
             noise=1 / scale,
         )
@@ -105,10 +108,8 @@ class Pilot:
         if isinstance(self._model, PSF):
             return found
 
-        def restore(
-            data: np.ndarray, lam: float
-        ) -> np.ndarray:  # the mean power has no phases to restore with
-            return self._system(weights, lam, workers).fit(data, _ROUGH).image
+        def restore(lam: float) -> np.ndarray:  # the mean power has no phases to restore with
+            return self._system(weights, lam, workers).fit(image, _ROUGH).image
 
         where = None if weights is None else weights > 0
         return Evidence(

@@ -18,6 +18,7 @@ _LARGEST_DISAGREEMENT = 1.8
 _LEAST_NOISE = 1e-4
 #: The kurtosis above which an image counts as point sources. Photographs are near 3.
 _SPARSE_KURTOSIS = 30
+_SAMPLED_PIXELS = 1 << 20
 #: Restored detail that is this flat in spectrum and this near to Gaussian is noise. Textures stay below 0.5.
 _NOISE_FLATNESS, _NOISE_KURTOSIS = 0.7, 4
 
@@ -37,27 +38,26 @@ _WRONG_BOUNDARY = (
 
 @dataclass(frozen=True)
 class Trial:
-    """A cheap way to see what a λ would do: ``restore(image, lam)``, judged on the pixels ``where``.
+    """A cheap way to see what a λ would do: ``restore(lam)``, judged on the pixels ``where``.
 
     ``flatness(lam)`` is the scene's power at the highest frequencies that λ recovers, over that at middling ones.
-    ``noise`` is the image's noise in units of that of a pixel of weight 1.
+    ``gain`` is what the restoration multiplies a smooth scene by. ``noise`` is the image's noise in units of that
+    of a pixel of weight 1.
     """
 
     image: np.ndarray
-    restore: Callable[[np.ndarray, float], np.ndarray]
+    restore: Callable[[float], np.ndarray]
     flatness: Callable[[float], float]
+    gain: float
     where: np.ndarray | None = None
     noise: float = 1.0
 
     def sample(self, lam: float | None) -> np.ndarray:
         """The judged pixels of the restoration, or of the image itself for no λ, less their mean."""
-        values = self.image if lam is None else self.restore(self.image, lam)
-        values = (values.ravel() if self.where is None else values[self.where]).astype(np.float64)
+        values = self.image if lam is None else self.restore(lam)
+        values = values.ravel() if self.where is None else values[self.where]
+        values = values[:: values.size // _SAMPLED_PIXELS | 1].astype(np.float64)
         return values - values.mean()
-
-    def gain(self, lam: float) -> float:
-        """What a constant is multiplied by, which is 1 unless the PSF is not normalised."""
-        return abs(float(self.restore(np.ones_like(self.image), lam).mean())) or 1.0
 
 
 def _background(values: np.ndarray) -> float:
@@ -118,7 +118,7 @@ def _amplifies_noise(trial: Trial, lam: float, sigma: float, white_gain: float, 
     ``white_gain`` is the growth of a white scene at this λ. Real backgrounds are smoother, and grow much less.
     """
     before, after = trial.sample(None), trial.sample(lam)
-    gain = trial.gain(lam)
+    gain = trial.gain
     if after.std() > 1.2 * gain * before.std() / math.sqrt(bandwidth):
         return True
     background = _background(before)
@@ -137,7 +137,7 @@ def _recovers_noise(trial: Trial, lam: float, safe: float) -> bool:
 
 def _within_twice_the_input(trial: Trial, lam: float) -> float:
     """Raise λ until the result's spread is at most twice the input's."""
-    limit = 2 * trial.gain(lam) * trial.sample(None).std()
+    limit = 2 * trial.gain * trial.sample(None).std()
     for _ in range(10):
         if trial.sample(lam).std() <= limit:
             break
@@ -146,25 +146,33 @@ def _within_twice_the_input(trial: Trial, lam: float) -> float:
 
 
 class Estimate:
-    """What the spectrum alone says: ``lam``, and a ``safe`` λ that sharpens moderately whatever the data are."""
+    """What the spectrum alone says: ``lam``, and a ``safe`` λ that sharpens moderately whatever the data are.
+
+    ``sigma`` is the noise at ``lam``, and ``amplifies`` says that ``lam`` is below the safe one.
+    """
 
     def __init__(self, spectrum: Spectrum, bandwidth: float, gcv_factor: float = 1.0) -> None:
         self._spectrum, self._bandwidth, self._factor = spectrum, bandwidth, gcv_factor
         self._featureless = criteria.is_featureless(spectrum)
         self.lam = self.safe = 1.0
+        self.sigma, self.amplifies, self.needs_trial = 0.0, False, False
         if self._featureless:
             return
         self._points = points = criteria.scan_points(*spectrum.search_range())
         sums = spectrum.sums(points)
         self._scores, evidence = criteria.gcv(spectrum, sums, gcv_factor), criteria.likelihood(spectrum, sums)
         lowest = int(self._scores.argmin()), int(evidence.argmin())
-        self._interior = max(lowest) > 0
         self._by_gcv = by_gcv = math.exp(criteria.vertex(points, self._scores, lowest[0]) / 2)
         by_likelihood = math.exp(criteria.vertex(points, evidence, lowest[1]) / 2)
         self._agree = by_likelihood <= _LARGEST_DISAGREEMENT * by_gcv
         self.lam = max(by_gcv, math.sqrt(by_gcv * by_likelihood)) if self._agree else by_likelihood
         safe_dof = min(_SAFE_DOF_PER_BEAM * bandwidth, 0.7) * spectrum.size
         self.safe = math.exp(np.interp(-safe_dof, -sums.fitted, points) / 2)
+        self.sigma, self.amplifies = spectrum.noise_and_dof(self.lam)[0], self.lam < self.safe
+        self._noiseless = (
+            max(lowest) == 0 or self.sigma**2 * spectrum.size < _LEAST_NOISE**2 * spectrum.penalised_energy
+        )
+        self.needs_trial = self._noiseless or self.amplifies or not self._agree
 
     def _choice(self, lam: float, *warnings: str) -> Choice:
         if self._featureless:
@@ -182,13 +190,9 @@ class Estimate:
         spectrum, lam = self._spectrum, self.lam
         if self._featureless:
             return self._choice(lam)
-        sigma = spectrum.noise_and_dof(lam)[0]
-        noiseless = (
-            not self._interior or sigma**2 * spectrum.size < _LEAST_NOISE**2 * spectrum.penalised_energy
-        )
         if trial is None:
-            return self._choice(self.safe, _NO_WHITE_NOISE) if noiseless else self._choice(lam)
-        if noiseless:
+            return self._choice(self.safe, _NO_WHITE_NOISE) if self._noiseless else self._choice(lam)
+        if self._noiseless:
             return self._choice(
                 _within_twice_the_input(trial, _while_settling(trial, self.safe)), _NO_WHITE_NOISE
             )
@@ -196,7 +200,7 @@ class Estimate:
             lam = _sharpest(trial, min(lam, max(self.safe, self._by_gcv)))
         if lam < self.safe:
             white_gain = math.sqrt(spectrum.noise_and_dof(lam)[1] / (spectrum.size * self._bandwidth))
-            amplified = _amplifies_noise(trial, lam, sigma, white_gain, self._bandwidth)
+            amplified = _amplifies_noise(trial, lam, self.sigma, white_gain, self._bandwidth)
             if amplified or _recovers_noise(trial, lam, self.safe):
                 return self._choice(_while_quiet(trial, self.safe, lam), _CORRELATED_NOISE)
         return self._choice(lam)

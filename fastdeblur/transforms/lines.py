@@ -1,11 +1,8 @@
 """Complex FFTs of one cache-sized block of contiguous lines."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..kernels.lanes import PAIRS, WIDTH
-from ..kernels.radix import prime_step
 from ..kernels.twiddles import MARGIN
 from . import plans, pool
 
@@ -23,44 +20,45 @@ def _whole_lanes(length: int) -> int:
     return -(-length // PAIRS) * WIDTH
 
 
-class LineFFT:
-    """``execute()`` transforms the lines of ``source`` into those of ``target``, for one thread at a time."""
-
-    def __init__(self, count: int, length: int, dtype: np.dtype, inverse: bool) -> None:
-        shape = (count, 2 * MARGIN + _whole_lanes(length))
-        self.source, self.target = pool.aligned(shape, dtype), pool.aligned(shape, dtype)
-        self.nbytes = 4 * self.source.nbytes
-        source, target = (as_complex(x[:, MARGIN : MARGIN + 2 * length]) for x in (self.source, self.target))
-        prime = next((p for p in reversed(_SLOW_PRIMES) if length % p == 0 and length >= 4 * p), None)
-        self.execute: Callable[[], None] = (
-            _after_prime_step(self.source, target, prime, inverse)
-            if prime
-            else plans.plan(source, target, inverse, length in _MEASURED_LENGTHS).execute
-        )
-        self.source.fill(0)
-        self.target.fill(0)
-
-
-def _after_prime_step(lines: np.ndarray, target: np.ndarray, prime: int, inverse: bool) -> Callable[[], None]:
-    (count, length), dtype = target.shape, lines.dtype
-    rest, turn = length // prime, 2j * np.pi if inverse else -2j * np.pi
+def _prime_step_tables(prime: int, rest: int, dtype: np.dtype, inverse: bool) -> tuple[np.ndarray, ...]:
+    """The roots, twiddles and scratch of ``kernels.radix.prime_step``."""
 
     def unit(products: np.ndarray, period: int) -> np.ndarray:
-        return np.exp(turn * (products % period) / period).view(np.float64).astype(dtype)
+        return (
+            np.exp((2j if inverse else -2j) * np.pi * (products % period) / period)
+            .view(np.float64)
+            .astype(dtype)
+        )
 
     half = np.arange(1, prime // 2 + 1)
     roots = unit(np.outer(half, half), prime).reshape(half.size, half.size, 2)
-    twiddles = unit(np.outer(np.arange(prime), np.arange(_whole_lanes(rest) // 2)), length)
-    folded = pool.aligned((half.size, 2 * WIDTH), dtype)
-    middle = pool.aligned((count, prime, _whole_lanes(rest)), dtype)
-    interleaved = target.reshape(count, rest, prime).swapaxes(1, 2)
-    finish = plans.plan(as_complex(middle)[..., :rest], interleaved, inverse, measure=False).execute
+    twiddles = unit(np.outer(np.arange(prime), np.arange(_whole_lanes(rest) // 2)), max(prime * rest, 1))
+    return roots, twiddles, pool.aligned((half.size, 2 * WIDTH), dtype)
 
-    def execute() -> None:
-        prime_step(lines, rest, roots, twiddles, folded, middle)
-        finish()
 
-    return execute
+class LineFFT:
+    """The plan and buffers with which ``kernels.passes`` transforms ``count`` lines, for one thread at a time."""
+
+    def __init__(self, count: int, length: int, dtype: np.dtype, inverse: bool) -> None:
+        source, target = (pool.aligned((count, 2 * MARGIN + _whole_lanes(length)), dtype) for _ in range(2))
+        before, after = (as_complex(lines[:, MARGIN : MARGIN + 2 * length]) for lines in (source, target))
+        prime = next((p for p in reversed(_SLOW_PRIMES) if length % p == 0 and length >= 4 * p), 0)
+        rest = prime and length // prime
+        middle = pool.aligned((count, prime, _whole_lanes(rest)), dtype)
+        if prime:
+            before, after = as_complex(middle)[..., :rest], after.reshape(count, rest, prime).swapaxes(1, 2)
+        self._plan = plans.plan(before, after, inverse, measure=length in _MEASURED_LENGTHS)
+        source.fill(0)
+        target.fill(0)
+        self.parts = (
+            source,
+            target,
+            *plans.c_call(self._plan),
+            rest,
+            *_prime_step_tables(prime, rest, dtype, inverse),
+            middle,
+        )
+        self.nbytes = 4 * source.nbytes
 
 
 def line_fft(count: int, length: int, dtype: np.dtype, inverse: bool) -> pool.Borrowed[LineFFT]:

@@ -1,6 +1,7 @@
 """One-thread pyFFTW plans, and the wisdom that makes them quick to build again."""
 
 import contextlib
+import ctypes
 import json
 import platform
 
@@ -12,6 +13,8 @@ from ..threads import ForkSafeLock
 
 _lock = ForkSafeLock()  # pyFFTW's wisdom calls do not take its planner's lock
 _WISDOM = storage.entry_name("wisdom", pyfftw.__version__, platform.machine(), platform.node())
+# For a pyFFTW whose C interface is not known here. It gives the same results, but takes the GIL for each call.
+_THROUGH_PYTHON = ctypes.CFUNCTYPE(None, ctypes.py_object)(pyfftw.FFTW.execute)
 
 
 def _load_wisdom() -> None:
@@ -42,6 +45,21 @@ def plan(source: np.ndarray, target: np.ndarray, inverse: bool, measure: bool, r
         measured = build("FFTW_MEASURE")
         storage.write_entry(_WISDOM, json.dumps([part.decode() for part in pyfftw.export_wisdom()]).encode())
         return measured
+
+
+def _executor() -> int:
+    """The address of a C function that executes the plan object that it is given."""
+    if pyfftw.__version__.startswith("0.15."):
+        # FFTW.execute_nogil, the fifth method of the Cython interface that this release publishes in pyfftw.pxd.
+        unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+        table = unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))(pyfftw.FFTW.__pyx_vtable__, None)
+        return int(ctypes.cast(table, ctypes.POINTER(ctypes.c_void_p))[4])
+    return ctypes.cast(_THROUGH_PYTHON, ctypes.c_void_p).value or 0
+
+
+def c_call(planned: pyfftw.FFTW) -> tuple[int, int]:
+    """The function and the argument with which a kernel executes this plan, for as long as the plan lives."""
+    return _executor(), id(planned)
 
 
 def fast_length(least: int) -> int:

@@ -14,7 +14,7 @@ def spectrum_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 class TileFFT:
-    """``forward()`` turns ``tiles`` into ``spectra``, and ``inverse()`` turns them back, unnormalised."""
+    """The plan ``forward`` turns ``tiles`` into ``spectra``, and ``inverse`` turns them back, unnormalised."""
 
     def __init__(self, shape: tuple[int, int, int], dtype: np.dtype) -> None:
         self.tiles, self.spectra = pool.aligned(shape, dtype), pool.aligned(spectrum_shape(shape), dtype)
@@ -23,8 +23,15 @@ class TileFFT:
             as_complex(self.spectra)[..., : shape[2] // 2 + 1],
             shape[1] * shape[2] >= _MEASURED_AREA,
         )
-        self.forward = plans.plan(self.tiles, half, False, measure, rank=2).execute
-        self.inverse = plans.plan(half, self.tiles, True, measure, rank=2).execute
+        self.forward = plans.plan(self.tiles, half, False, measure, rank=2)
+        self.inverse = plans.plan(half, self.tiles, True, measure, rank=2)
+        #: What a kernel needs to run the plans. It is valid while this object lives.
+        self.parts = (
+            self.tiles,
+            self.spectra.reshape(shape[0], -1),
+            plans.c_call(self.forward),
+            plans.c_call(self.inverse),
+        )
         self.tiles.fill(0)
         self.spectra.fill(0)
 

@@ -4,14 +4,14 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import scipy.fft
 from numpy.typing import DTypeLike
 
 from .. import threads
-from ..kernels import twiddles
-from ..kernels.columns import move_columns
+from ..kernels import passes
 from ..kernels.lanes import PAIRS, WIDTH
 from . import pool
 from .lines import LineFFT, as_complex, line_fft
@@ -19,7 +19,8 @@ from .lines import LineFFT, as_complex, line_fft
 #: Called with some strips while they are in the cache, after an index that in ``forward`` is their part's.
 Visit = Callable[[int, slice], None]
 
-_BLOCK_BYTES = 256 << 10
+_LINES_BYTES = 128 << 10  # what FFTW transforms in one call
+_TASK_BYTES = 640 << 10  # what a thread takes at a time, which is still in its cache for the visit
 _PIXELS_PER_WORKER = 96 << 10  # less work than this does not repay waking a thread
 _MOST_PARTS = 32
 
@@ -79,23 +80,27 @@ class Transform:
 
     def _cut_up(self, strips: int, rows: int) -> None:
         """Divide the work into blocks that fit the cache, and group the blocks of strips into parts."""
-        row_bytes = WIDTH * self.dtype.itemsize
+        row_bytes, length = WIDTH * self.dtype.itemsize, self.shape[-1]
         self._most_workers = max(self.size // _PIXELS_PER_WORKER, 1)
         # Each part has bins of its own to clear and to add up, so there are only as many as the size repays.
         most_parts = min(2 ** math.ceil(math.log2(self._most_workers) / 2), _MOST_PARTS)
-        step = _even_step(strips, _BLOCK_BYTES // (rows * row_bytes))
-        blocks = [slice(start, min(start + step, strips)) for start in range(0, strips, step)]
+        tasks = most_parts * math.ceil(self.size * self.dtype.itemsize / _TASK_BYTES / most_parts)
+        blocks = _split(strips, tasks)
         self._blocks = [blocks[some] for some in _split(len(blocks), most_parts)]
         #: The runs of strips that threads take one at a time.
         self.parts = [slice(some[0].start, some[-1].stop) for some in self._blocks]
-        self._column_lines = {
-            axis: PAIRS * _even_step(step * rows // length, _BLOCK_BYTES // (length * row_bytes))
-            for axis, length in enumerate(self.shape[:-1])
-            if length > 1
-        }
-        self._block_pairs = _even_step(
-            (rows + 1) // 2, _BLOCK_BYTES // (2 * self.shape[-1] * self.dtype.itemsize)
-        )
+        self._column_lines = {}
+        for axis, n in enumerate(self.shape[:-1]):
+            # Many groups of short columns go through one plan. Long ones go singly, so that none is padding.
+            count, most = strips // len(blocks) * rows // n, _LINES_BYTES // (n * row_bytes)
+            if n > 1:
+                self._column_lines[axis] = PAIRS * (_even_step(count, most) if most >= 8 else 1)
+        pairs = (rows + 1) // 2
+        self._row_lines = _even_step(pairs, _LINES_BYTES // (2 * length * self.dtype.itemsize))
+        height = 2 * self._row_lines
+        self._row_tasks = [
+            (s.start * height, min(s.stop * height, rows)) for s in _split(math.ceil(rows / height), tasks)
+        ]
 
     def scratch(self) -> pool.Borrowed[np.ndarray]:
         """Borrow an array for coefficients."""
@@ -182,54 +187,29 @@ class Transform:
             self._row_orders = {leading: order, **dict(list(self._row_orders.items())[:3])}
         return order
 
-    def _rows(self, step: Callable[[LineFFT, int, int], None], inverse: bool, workers: int) -> None:
-        rows, height = self.layout[1], 2 * self._block_pairs
+    def _rows(self, run: Callable[..., None], given: tuple[Any, ...], out: np.ndarray, workers: int) -> None:
+        def work(tasks: Iterator[int]) -> None:
+            with line_fft(self._row_lines, self.shape[-1], self.dtype, run is passes.rows_inverse) as fft:
+                for task in tasks:
+                    run(*given, self.cosine, self._twiddles, *self._row_tasks[task], fft.parts, out)
 
-        def work(blocks: Iterator[int]) -> None:
-            with line_fft(self._block_pairs, self.shape[-1], self.dtype, inverse) as fft:
-                for block in blocks:
-                    step(fft, block * height, min((block + 1) * height, rows))
-
-        threads.share(work, -(-rows // height), min(workers, self._most_workers))
+        threads.share(work, len(self._row_tasks), min(workers, self._most_workers))
 
     def _rows_forward(self, image: np.ndarray, modes: np.ndarray, workers: int) -> None:
-        order, length = self._row_order(image.shape[:-1]), self.shape[-1]
         flat = np.ascontiguousarray(image, self.dtype).reshape(-1, image.shape[-1])
         flat.flags.writeable = False  # or Numba would compile again for read-only input
-
-        def step(fft: LineFFT, start: int, stop: int) -> None:
-            twiddles.pack_rows(
-                flat, self._blank, order[start : stop + stop % 2], length, self.cosine, fft.source
-            )
-            fft.execute()
-            twiddles.split_lines(fft.target, length, self._twiddles, start, stop, modes)
-
-        self._rows(step, False, workers)
+        self._rows(
+            passes.rows_forward, (flat, self._blank, self._row_order(image.shape[:-1])), modes, workers
+        )
 
     def _rows_inverse(self, modes: np.ndarray, out: np.ndarray, workers: int) -> None:
         assert out.flags.c_contiguous and out.dtype == self.dtype
-        order, length = self._row_order(out.shape[:-1]), self.shape[-1]
-        flat, spare = out.reshape(-1, out.shape[-1]), np.empty(length, self.dtype)
-
-        def step(fft: LineFFT, start: int, stop: int) -> None:
-            twiddles.merge_lines(modes, start, stop, self._twiddles, length, fft.source)
-            fft.execute()
-            twiddles.unpack_rows(fft.target, order[start : stop + stop % 2], length, self.cosine, spare, flat)
-
-        self._rows(step, True, workers)
+        given = modes, np.empty_like(self._blank), self._row_order(out.shape[:-1])
+        self._rows(passes.rows_inverse, given, out.reshape(-1, out.shape[-1]), workers)
 
     def _along_axis(self, axis: int, block: np.ndarray, fft: LineFFT, inverse: bool) -> None:
         view = block.reshape(-1, self.shape[axis], self._inner[axis] * WIDTH)
-        groups, at_once, rotations = (
-            len(view) * self._inner[axis],
-            len(fft.source) // PAIRS,
-            self._rotations[axis],
-        )
-        for first in range(0, groups, at_once):
-            count = min(at_once, groups - first)
-            move_columns(view, first, count, fft.source, True, rotations, self.cosine and inverse)
-            fft.execute()
-            move_columns(view, first, count, fft.target, False, rotations, self.cosine and not inverse)
+        passes.columns(view, self.cosine, inverse, self._rotations[axis], fft.parts)
 
     def _column_ffts(self, stack: contextlib.ExitStack, inverse: bool) -> list[tuple[int, LineFFT]]:
         """Borrow a plan for each leading axis."""
