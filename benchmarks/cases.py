@@ -48,9 +48,7 @@ def disk(radius):
 def streak(length=15):
     """A curved, asymmetric motion blur."""
     psf, along = np.zeros((length, length)), np.linspace(0, 1, 20 * length)
-    np.add.at(
-        psf, (np.rint(along**2 * (length - 1)).astype(int), np.rint(along * (length - 1)).astype(int)), 1
-    )
+    np.add.at(psf, (np.rint(along**2 * (length - 1)).astype(int), np.rint(along * (length - 1)).astype(int)), 1)
     return psf / psf.sum()
 
 
@@ -74,9 +72,7 @@ def sky(size=340, fwhm=23 / 3.5, seed=0, dtype=np.float64):
     """The paper's sky at S/N 2."""
     rng, psf, margin = np.random.default_rng(seed), fd.gaussian_psf(fwhm), 32
     scene = fd.cmb.exponential_sky((size + 2 * margin,) * 2, rng=rng)
-    truth, blurred = (
-        x[margin:-margin, margin:-margin] for x in (scene, scipy.signal.fftconvolve(scene, psf, "same"))
-    )
+    truth, blurred = (x[margin:-margin, margin:-margin] for x in (scene, scipy.signal.fftconvolve(scene, psf, "same")))
     return Case(truth, (blurred + rng.normal(0, blurred.std() / 2, blurred.shape)).astype(dtype), psf)
 
 
@@ -108,6 +104,4 @@ def best_skimage_error(case):
     psf = np.zeros(case.image.shape)
     psf[: case.psf.shape[0], : case.psf.shape[1]] = case.psf / case.psf.sum()
     psf = np.roll(psf, np.array(psf.shape) // 2 - case.center, (0, 1))
-    return min(
-        case.error(wiener(case.image, psf, balance, clip=False)) for balance in np.geomspace(1e-8, 1e3, 56)
-    )
+    return min(case.error(wiener(case.image, psf, balance, clip=False)) for balance in np.geomspace(1e-8, 1e3, 56))

@@ -147,10 +147,7 @@ def restoration(name):
         "richardson_lucy": {"num_iter": 20},
     }[name]
     modules = {OURS: fd.restoration, "skimage": skimage.restoration}
-    return {
-        label: functools.partial(getattr(module, name), image, psf, **options)
-        for label, module in modules.items()
-    }
+    return {label: functools.partial(getattr(module, name), image, psf, **options) for label, module in modules.items()}
 
 
 def _grid_problem():

@@ -19,9 +19,7 @@ PHOTOGRAPHS = ("astronaut", "camera", "coffee", "chelsea", "brick", "moon", "gra
 def crop_losses():
     """The defaults' loss in dB against the best reflexive λ."""
     psfs = [*map(fd.gaussian_psf, (2, 5, 9)), *map(cases.disk, (2, 5))]
-    crops = (
-        cases.crop(name, psf, noise) for name in PHOTOGRAPHS for psf in psfs for noise in (5e-4, 4e-3, 2e-2)
-    )
+    crops = (cases.crop(name, psf, noise) for name in PHOTOGRAPHS for psf in psfs for noise in (5e-4, 4e-3, 2e-2))
     return [20 * np.log10(case.default_error() / cases.best_reflexive_error(case)) for case in crops]
 
 
@@ -61,14 +59,9 @@ FIGURES = {
     "crops, worst loss in dB": lambda: max(crop_losses()),
     "crops, mean loss in dB": lambda: np.mean(crop_losses()),
     "Levin over skimage": lambda: over_skimage(*map(cases.levin, range(1, 9))),
-    **{
-        f"{name} over skimage": lambda name=name: over_skimage(cases.restoretools(name))
-        for name in cases.RESTORETOOLS
-    },
+    **{f"{name} over skimage": lambda name=name: over_skimage(cases.restoretools(name)) for name in cases.RESTORETOOLS},
     "sky over GCV": sky_over_gcv,
-    "star cluster with 25 PSFs": lambda: cases.star_cluster_grid().default_error(
-        boundary="zero", penalty="identity"
-    ),
+    "star cluster with 25 PSFs": lambda: cases.star_cluster_grid().default_error(boundary="zero", penalty="identity"),
     "turning beam over best CGLS": turning_beam_over_cgls,
     "preconditioned time over plain": lambda: preconditioned_over_plain()[1],
 }

@@ -128,9 +128,7 @@ class Quality:
     params, param_names, timeout = list(quality.FIGURES), ["figure"], 600
 
     def setup(self, figure):
-        self.value = float(
-            quality.FIGURES[figure]()
-        )  # here, because missing data skip a benchmark only in set-up
+        self.value = float(quality.FIGURES[figure]())  # here, because missing data skip a benchmark only in set-up
 
     def track_figure(self, figure):
         return self.value

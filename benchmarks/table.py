@@ -31,8 +31,8 @@ def direct():
             "floor": contests.fftw_floor(*problem),
         }
         _, image, psf, _ = contests.sky(side, "float64")
-        calls["planned scipy"] = (
-            lambda solve=reference.Deblurrer(image.shape, psf, workers=WORKERS), image=image: solve(image)
+        calls["planned scipy"] = lambda solve=reference.Deblurrer(image.shape, psf, workers=WORKERS), image=image: (
+            solve(image)
         )
         t = median_times(calls, rounds=10)
         ratios = [t[SCIPY] / t[OURS], t[SCIPY] / t["call"], t["planned scipy"] / t[OURS], t["ducc"] / t[OURS]]
@@ -61,9 +61,7 @@ def scaling():
     rows = []
     for side in (1024, 2048, 4096, 8192):
         image = np.pad(contests.sky(1024, "float64").image, (0, side - 1024), "symmetric")
-        solver = fd.Deblurrer(
-            image.shape, contests.sky(1024, "float64").psf, boundary="reflexive", workers=WORKERS
-        )
+        solver = fd.Deblurrer(image.shape, contests.sky(1024, "float64").psf, boundary="reflexive", workers=WORKERS)
         seconds = median_times({OURS: lambda solver=solver, image=image: solver(image, "gcv")})[OURS]
         rows.append(
             [
@@ -96,9 +94,7 @@ def peers():
     for job, contest in jobs.items():
         times = median_times(contest(), rounds=5)
         ours = times.pop(OURS)
-        rows += [
-            [job, f"{1e3 * ours:.1f}", rival, f"{seconds / ours:.1f}×"] for rival, seconds in times.items()
-        ]
+        rows += [[job, f"{1e3 * ours:.1f}", rival, f"{seconds / ours:.1f}×"] for rival, seconds in times.items()]
     return Table("Other jobs", ["Job", "Ours, ms", "Against", "Speed-up"], rows)
 
 

@@ -14,9 +14,7 @@ from .solvers.base import Request
 Value = TypeVar("Value")
 
 #: The fields of a ``Result`` that have one value for each frame.
-PER_FRAME = np.dtype(
-    [("lam", float), ("sigma", float), ("dof", float), ("iterations", int), ("converged", bool)]
-)
+PER_FRAME = np.dtype([("lam", float), ("sigma", float), ("dof", float), ("iterations", int), ("converged", bool)])
 
 
 def over_frames(
@@ -44,9 +42,7 @@ def per_frame_request(request: Request, count: int | None) -> tuple[Request, int
     return dataclasses.replace(request, workers=request.workers // at_once), at_once
 
 
-def summarise(
-    results: Iterable[Result], count: int, image: Any, noun: str = "frame", first: int = 0
-) -> Result:
+def summarise(results: Iterable[Result], count: int, image: Any, noun: str = "frame", first: int = 0) -> Result:
     """One result for ``image`` from those of its frames. Each distinct warning is kept once."""
     table = np.empty(count, PER_FRAME)
     boundaries, methods, criterion = set(), set(), ""
@@ -84,18 +80,14 @@ def solve_channels(
         return plan.solve(channel, request, part(mask, index), part(weights, index))
 
     results = list(over_frames(solve, np.moveaxis(image, axis, 0), 1, "channel"))
-    summary = summarise(
-        results, len(results), np.stack([result.image for result in results], axis), "channel"
-    )
+    summary = summarise(results, len(results), np.stack([result.image for result in results], axis), "channel")
     return dataclasses.replace(summary, curve=[result.curve for result in results])
 
 
 def check_stack(plan: Plan, shape: tuple[int, ...]) -> None:
     """Raise unless ``shape`` is that of one or more of the plan's frames."""
     if shape[1:] != plan.problem.shape or not shape[0]:
-        raise ValueError(
-            f"stack has shape {shape}, but must be one or more frames of shape {plan.problem.shape}"
-        )
+        raise ValueError(f"stack has shape {shape}, but must be one or more frames of shape {plan.problem.shape}")
 
 
 def _check_out(out: Any, stack: Any, shape: tuple[int, ...], dtype: np.dtype) -> None:
@@ -113,9 +105,7 @@ def _check_out(out: Any, stack: Any, shape: tuple[int, ...], dtype: np.dtype) ->
 def solve_stack(plan: Plan, stack: Any, request: Request, out: Any, pooled: bool, first: int = 0) -> Result:
     """Restore ``stack[0], stack[1], …``, reading each frame only when its turn comes."""
     if not hasattr(stack, "__len__") or not hasattr(stack, "__getitem__"):
-        raise TypeError(
-            f"stack must be an array or a list of frames, not {type(stack).__name__}; see Deblurrer.stream"
-        )
+        raise TypeError(f"stack must be an array or a list of frames, not {type(stack).__name__}; see Deblurrer.stream")
     shape = tuple(stack.shape) if hasattr(stack, "shape") else (len(stack), *plan.problem.shape)
     check_stack(plan, shape)
     if out is None:
@@ -131,8 +121,11 @@ def solve_stack(plan: Plan, stack: Any, request: Request, out: Any, pooled: bool
         each = dataclasses.replace(each, lam=choice.lam)
 
     def solve(index: int, _: int) -> Result:
-        result = plan.solve(stack[index], each)
-        out[index] = result.image
+        target = np.asarray(out[index])
+        usable = target.flags.c_contiguous and target.flags.aligned and target.dtype == plan.problem.dtype
+        result = plan.solve(stack[index], dataclasses.replace(each, out=target) if usable else each)
+        if result.image is not target:
+            target[...] = result.image
         return result
 
     summary = summarise(over_frames(solve, range(shape[0]), at_once, first=first), shape[0], out, first=first)

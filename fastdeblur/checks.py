@@ -28,9 +28,7 @@ def real_array(value: ArrayLike, name: str) -> np.ndarray:
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex, but must be real; treat its real and imaginary parts separately")
     if array.dtype.kind not in "biuf":
-        raise TypeError(
-            f"{name} must be an array of real numbers, not {type(value).__name__} of {array.dtype}"
-        )
+        raise TypeError(f"{name} must be an array of real numbers, not {type(value).__name__} of {array.dtype}")
     if array.ndim == 0:
         raise ValueError(f"{name} is a single number, but must be an array")
     if array.size == 0:
@@ -77,9 +75,7 @@ def choice(value: Any, name: str, options: Collection[str]) -> str:
 
 def image_shape(shape: Any, name: str = "shape") -> tuple[int, ...]:
     """``shape`` as a tuple of positive integers."""
-    lengths = tuple(
-        count(length, f"each length in {name}") for length in (shape if np.iterable(shape) else [shape])
-    )
+    lengths = tuple(count(length, f"each length in {name}") for length in (shape if np.iterable(shape) else [shape]))
     if not lengths:
         raise ValueError(f"{name} is empty; it needs at least one length")
     return lengths

@@ -56,9 +56,7 @@ class Deblurrer:
         lengths = checks.image_shape(shape)
         model = checked_model(psf, lengths, center, normalize)
         if len(lengths) > 3:
-            raise ValueError(
-                f"image has {len(lengths)} axes, but at most 3 can be blurred; see Deblurrer.batch"
-            )
+            raise ValueError(f"image has {len(lengths)} axes, but at most 3 can be blurred; see Deblurrer.batch")
         problem = Problem(
             lengths,
             model,
@@ -68,9 +66,7 @@ class Deblurrer:
             checks.worker_count(workers),
         )
         bad, inverse_variances = pixels.checked_mask(mask, lengths), pixels.checked_weights(weights, lengths)
-        self._plan = Plan(
-            problem, checks.choice(method, "method", METHODS), normalize, bad, inverse_variances
-        )
+        self._plan = Plan(problem, checks.choice(method, "method", METHODS), normalize, bad, inverse_variances)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -144,9 +140,7 @@ class Deblurrer:
         request = self._plan.request(lam, sigma, gcv_factor, None, max_iterations)
         each, at_once = batch.per_frame_request(request, None)
         copies = (frame.copy() if isinstance(frame, np.ndarray) else frame for frame in frames)
-        return map(
-            _announced, batch.over_frames(lambda _, frame: self._plan.solve(frame, each), copies, at_once)
-        )
+        return map(_announced, batch.over_frames(lambda _, frame: self._plan.solve(frame, each), copies, at_once))
 
     def noise_map(self, lam: float, sigma: float) -> np.ndarray:
         """The standard deviation that white noise of ``sigma`` leaves in each restored pixel.

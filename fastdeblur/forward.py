@@ -49,14 +49,10 @@ def blur(
     """
     data, threads = checks.real_array(image, "image"), checks.worker_count(workers)
     if np.ma.is_masked(image) or not np.isfinite(data).all():
-        raise ValueError(
-            "image holds NaN, infinite or masked values, which a blur would spread; fill them first"
-        )
+        raise ValueError("image holds NaN, infinite or masked values, which a blur would spread; fill them first")
     data = data.astype(checks.float_type(data.dtype), copy=False)
     if channel_axis is None:
-        return _planned(data.shape, psf, boundary, center, normalize, data.dtype, threads).apply(
-            data, threads
-        )
+        return _planned(data.shape, psf, boundary, center, normalize, data.dtype, threads).apply(data, threads)
     channels = np.moveaxis(data, checks.axis(channel_axis, data.ndim), 0)
     operator = _planned(channels.shape[1:], psf, boundary, center, normalize, data.dtype, threads)
     return np.stack([operator.apply(channel, threads) for channel in channels], channel_axis)
@@ -99,6 +95,4 @@ def blur_operator(
         return multiply
 
     size = int(np.prod(lengths))
-    return LinearOperator(
-        (size, size), on_vectors(operator.apply), on_vectors(operator.adjoint), dtype=precision
-    )
+    return LinearOperator((size, size), on_vectors(operator.apply), on_vectors(operator.adjoint), dtype=precision)

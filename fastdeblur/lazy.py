@@ -33,13 +33,9 @@ def _plan(token: str, pickled: bytes) -> Plan:
     return pool.shared((_Unpickled, token), build).plan
 
 
-def _spectrum(
-    block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, request: Request
-) -> Spectrum:
+def _spectrum(block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, request: Request) -> Spectrum:
     plan = _plan(token, pickled)
-    return pooled(
-        batch.over_frames(lambda _, frame: plan.spectrum(frame, request), block, 1, first=indices[0])
-    )
+    return pooled(batch.over_frames(lambda _, frame: plan.spectrum(frame, request), block, 1, first=indices[0]))
 
 
 def _with_pooled_lam(spectra: list[Spectrum], token: str, pickled: bytes, request: Request) -> Request:
@@ -67,8 +63,8 @@ def solve_lazily(plan: Plan, stack: Any, request: Request, pool_lam: bool) -> Re
         stack = stack.rechunk(("auto", *stack.shape[1:]))
     stack = stack.rechunk({0: tuple(count for count in stack.chunks[0] if count)})
 
-    problem, *others = plan.arguments
-    pickled = pickle.dumps((dataclasses.replace(problem, workers=1), *others))
+    problem, method, *others = plan.arguments
+    pickled = pickle.dumps((dataclasses.replace(problem, workers=1), method, *others))
     token = hashlib.sha256(pickled).hexdigest()
     shared = token, dask.delayed(pickled, name=f"fastdeblur-problem-{token}")
     each: Any = dataclasses.replace(request, workers=1)
@@ -78,9 +74,7 @@ def solve_lazily(plan: Plan, stack: Any, request: Request, pool_lam: bool) -> Re
         """An array whose blocks are the Python objects that ``task`` returns."""
         constants = [part for value in (*shared, request) for part in (value, None)]
         blocks = stack, axes, indices, (0,)
-        return dask.array.blockwise(
-            task, (0,), *blocks, *constants, concatenate=True, meta=np.empty(0, object)
-        )
+        return dask.array.blockwise(task, (0,), *blocks, *constants, concatenate=True, meta=np.empty(0, object))
 
     if pool_lam and isinstance(request.lam, str):
         spectra = per_block(_spectrum, each).to_delayed().tolist()
@@ -89,11 +83,7 @@ def solve_lazily(plan: Plan, stack: Any, request: Request, pool_lam: bool) -> Re
 
     def field(name: str, dtype: np.dtype, frame: tuple[int, ...] = ()) -> Any:
         meta, new_axes = np.empty((0,) * (1 + len(frame)), dtype), dict(enumerate(frame, 1))
-        return dask.array.blockwise(
-            getattr, axes[: meta.ndim], solved, (0,), name, None, new_axes=new_axes, meta=meta
-        )
+        return dask.array.blockwise(getattr, axes[: meta.ndim], solved, (0,), name, None, new_axes=new_axes, meta=meta)
 
     fields = {name: field(name, batch.PER_FRAME[name]) for name in batch.PER_FRAME.names or ()}
-    return Result(
-        field("image", problem.dtype, problem.shape), boundary=problem.boundary, method=others[0], **fields
-    )
+    return Result(field("image", problem.dtype, problem.shape), boundary=problem.boundary, method=method, **fields)

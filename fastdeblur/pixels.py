@@ -101,11 +101,7 @@ class Prepared:
         noise_unit, curve = self.unit * self.root_weight, result.curve
         if curve is not None:
             with np.errstate(over="ignore"):
-                values = (
-                    curve.value * noise_unit * noise_unit
-                    if result.criterion in ("GCV", "CV")
-                    else curve.value
-                )
+                values = curve.value * noise_unit * noise_unit if result.criterion in ("GCV", "CV") else curve.value
             curve = Curve(curve.lam * self.root_weight if result.lam else curve.lam, values)
         lam = result.lam * self.root_weight if isinstance(request.lam, str) else request.lam
         image = self._image(result.image, dtype)

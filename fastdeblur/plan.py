@@ -66,9 +66,7 @@ class Plan:
             None if sigma is None else checks.number(sigma, "sigma"),
             checks.number(gcv_factor, "gcv_factor"),
             callback,
-            Request.max_iterations
-            if max_iterations is None
-            else checks.count(max_iterations, "max_iterations"),
+            Request.max_iterations if max_iterations is None else checks.count(max_iterations, "max_iterations"),
             self.problem.workers,
         )
 
@@ -82,9 +80,7 @@ class Plan:
         """Apply ``action`` to the image as it is if that may work, and otherwise to the prepared image."""
         data = checks.real_array(image, "image")
         if data.shape != self.problem.shape:
-            raise ValueError(
-                f"image has shape {data.shape}, but this Deblurrer was planned for {self.problem.shape}"
-            )
+            raise ValueError(f"image has shape {data.shape}, but this Deblurrer was planned for {self.problem.shape}")
         data = data.astype(self.problem.dtype, copy=False)
         bad = pixels.either(pixels.either(self._mask, mask), image.mask if np.ma.is_masked(image) else None)
         weights = self._weights if weights is None else weights

@@ -164,22 +164,16 @@ def blur_grid(
     height, width = kernels.shape[2:]
     windows = []
     for axis, (n, count, size) in enumerate(zip(data.shape, kernels.shape, (height, width), strict=False)):
-        nodes = (
-            (np.arange(count) + 0.5) * n / count - 0.5 if positions is None else np.asarray(positions[axis])
-        )
+        nodes = (np.arange(count) + 0.5) * n / count - 0.5 if positions is None else np.asarray(positions[axis])
         if interpolation == "linear":
             weights = [np.interp(np.arange(n), nodes, unit) for unit in np.eye(count)]
         else:
             weights = list(np.eye(count)[:, np.abs(np.arange(n) - nodes[:, None]).argmin(0)])
         if model == "source":
             weights = [_extend(weight, [size], boundary) for weight in weights]
-        windows.append(
-            [(i, run, w[run].astype(data.dtype)) for i, w in enumerate(weights) for run in _runs(w)]
-        )
+        windows.append([(i, run, w[run].astype(data.dtype)) for i, w in enumerate(weights) for run in _runs(w)])
     extended = _extend(data, (height, width), boundary)
-    out = np.zeros(
-        np.add(extended.shape, (height - 1, width - 1)) if model == "source" else data.shape, data.dtype
-    )
+    out = np.zeros(np.add(extended.shape, (height - 1, width - 1)) if model == "source" else data.shape, data.dtype)
     with scipy.fft.set_workers(workers):
         for i, rows, down in windows[0]:
             for j, columns, across in windows[1]:
@@ -191,9 +185,7 @@ def blur_grid(
                 if model == "source":
                     out[grown] += scipy.signal.fftconvolve(extended[rows, columns] * window, kernels[i, j])
                 else:
-                    out[rows, columns] += (
-                        scipy.signal.fftconvolve(extended[grown], kernels[i, j], "valid") * window
-                    )
+                    out[rows, columns] += scipy.signal.fftconvolve(extended[grown], kernels[i, j], "valid") * window
     if model == "image":
         return out
     return out[height - 1 : height - 1 + data.shape[0], width - 1 : width - 1 + data.shape[1]]

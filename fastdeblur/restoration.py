@@ -17,8 +17,9 @@ import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from . import checks
-from .operators.convolution import Convolution, scale_modes
+from .operators.convolution import scale_modes
 from .operators.eigenvalues import penalty_eigenvalues, transfer_function
+from .operators.model import operator_for
 from .operators.psf import PSF
 from .result import DeblurWarning
 from .solvers.diagonal import Diagonal
@@ -94,9 +95,7 @@ class _Spectra:
         return np.concatenate([half, mirrored.conj()], -1)
 
     def _of_kernel(self, values: ArrayLike, name: str) -> np.ndarray:
-        return self._whole(
-            transfer_function(_kernel(values, name, self._image), self._image.shape, self._workers)
-        )
+        return self._whole(transfer_function(_kernel(values, name, self._image), self._image.shape, self._workers))
 
     def blur(self, psf: ArrayLike) -> np.ndarray:
         """The PSF's transfer function. An array that has a spectrum's shape is taken to be one already."""
@@ -150,17 +149,13 @@ def wiener(
     transform, out = spectra.transform, np.empty(data.shape, data.dtype)
     if reg is None and np.shape(psf) != spectra.shape:
         diagonal = Diagonal.of(_kernel(psf, "psf", data), "laplacian", transform, workers)
-        transform.filter(
-            data, lambda strips, modes: diagonal.solve(strips, math.sqrt(damping), modes), out, workers
-        )
+        transform.filter(data, lambda strips, modes: diagonal.solve(strips, math.sqrt(damping), modes), out, workers)
         return _clipped(out if is_real else out.astype(spectra.dtype), clip)
     blur = spectra.blur(psf)
     stiffness = blur.real**2 + blur.imag**2 + damping * spectra.penalty(reg) ** 2
     gain = blur.conj() * np.divide(1, stiffness, out=np.zeros_like(stiffness), where=stiffness > 0)
     if is_real:
-        return _clipped(
-            scale_modes(transform, transform.from_natural(gain), data, out, workers, paired=True), clip
-        )
+        return _clipped(scale_modes(transform, transform.from_natural(gain), data, out, workers, paired=True), clip)
     return _clipped(spectra.inverse(gain * spectra.forward(data)), clip)
 
 
@@ -201,9 +196,7 @@ def unsupervised_wiener(
     restored = spectra.inverse(sampler.run(schedule, available_cores()))
     restored *= unit if peak else 0
     chains = {"noise": sampler.noise, "prior": sampler.prior}
-    return _clipped(restored, clip), {
-        name: [value / unit**2 for value in chain] for name, chain in chains.items()
-    }
+    return _clipped(restored, clip), {name: [value / unit**2 for value in chain] for name, chain in chains.items()}
 
 
 def _convolver(psf: PSF, image: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -211,9 +204,7 @@ def _convolver(psf: PSF, image: np.ndarray) -> Callable[[np.ndarray], np.ndarray
     if image.size * psf.centered.size <= _MOST_DIRECT_PRODUCTS:
         return lambda values: scipy.ndimage.convolve(values, psf.centered, mode="constant")
     workers = available_cores()
-    return functools.partial(
-        Convolution(image.shape, psf, "zero", image.dtype, workers).apply, workers=workers
-    )
+    return functools.partial(operator_for(psf, image.shape, "zero", image.dtype, workers).apply, workers=workers)
 
 
 def richardson_lucy(

@@ -22,7 +22,7 @@ class Result:
     """A restored image and how it was made.
 
     For channels and batches, ``lam``, ``sigma``, ``dof``, ``iterations`` and ``converged`` are arrays with one
-    value for each frame, and ``curve`` is None for a batch and a list for channels.
+    value for each frame, and ``curve`` is a list for channels, and None for a batch unless λ was pooled.
 
     Attributes
     ----------

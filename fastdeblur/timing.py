@@ -7,9 +7,7 @@ from collections.abc import Callable, Mapping
 _PAUSE = 0.15
 
 
-def median_times(
-    calls: Mapping[str, Callable[[], object]], rounds: int = 7, seconds: float = 0.15
-) -> dict[str, float]:
+def median_times(calls: Mapping[str, Callable[[], object]], rounds: int = 7, seconds: float = 0.15) -> dict[str, float]:
     """Each call's median time in seconds, over rounds that interleave the calls.
 
     A turn repeats a quick call for ``seconds``. It starts after a pause, because BLAS and OpenMP threads keep

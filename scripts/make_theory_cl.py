@@ -27,9 +27,7 @@ def main() -> None:
         f"Flat, h = {H}, Omega_b = {OMEGA_B}, Omega_c = {OMEGA_C}, n_s = 1, A_s = {AMPLITUDE}, no reionisation.\n"
         "ell, ell (ell + 1) C_ell / (2 pi) in microkelvin squared"
     )
-    np.savetxt(
-        "fastdeblur/cmb/theory_cl.txt", np.column_stack([ell, band_powers[ell]]), "%d %.5g", header=header
-    )
+    np.savetxt("fastdeblur/cmb/theory_cl.txt", np.column_stack([ell, band_powers[ell]]), "%d %.5g", header=header)
 
 
 if __name__ == "__main__":

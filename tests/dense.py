@@ -29,8 +29,7 @@ def penalty_matrix(shape, penalty, boundary):
     if penalty == "identity":
         return np.eye(int(np.prod(shape)))
     stencils = (
-        np.reshape([-1, 2, -1], [3 if a == axis else 1 for a in range(len(shape))])
-        for axis in range(len(shape))
+        np.reshape([-1, 2, -1], [3 if a == axis else 1 for a in range(len(shape))]) for axis in range(len(shape))
     )
     return sum(blur_matrix(shape, stencil, boundary, normalize=False) for stencil in stencils)
 
@@ -74,9 +73,7 @@ class Dense:
 
     def fit(self, lam):
         """The residual, and the diagonal of eq. 22."""
-        hat = self.blur @ np.linalg.solve(
-            self.blur.T @ self.blur + lam**2 * self.penalty.T @ self.penalty, self.blur.T
-        )
+        hat = self.blur @ np.linalg.solve(self.blur.T @ self.blur + lam**2 * self.penalty.T @ self.penalty, self.blur.T)
         return self.data - hat @ self.data, np.diag(hat)
 
     def gcv(self, lam, factor=1.0):

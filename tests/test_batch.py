@@ -34,9 +34,7 @@ def test_each_frame_gets_its_own_result(stack, solver, lam):
     frames[2, 3, 4] = np.nan
     together, alone = solver.batch(frames, lam), [solver(frame, lam) for frame in frames]
     for name in ("image", "lam", "sigma", "dof", "iterations", "converged"):
-        assert np.array_equal(
-            getattr(together, name), [getattr(result, name) for result in alone], equal_nan=True
-        )
+        assert np.array_equal(getattr(together, name), [getattr(result, name) for result in alone], equal_nan=True)
     assert (together.method, together.boundary) == ("cg+dct", "reflexive+unknown")
 
 
@@ -78,9 +76,7 @@ def test_stream_reads_only_a_little_ahead_and_copies(stack):
             yield buffer
 
     results = list(itertools.islice(solver.stream(camera()), 6))
-    assert len(read) <= 10 and np.array_equal(
-        [result.image for result in results], solver.batch(stack[:6]).image
-    )
+    assert len(read) <= 10 and np.array_equal([result.image for result in results], solver.batch(stack[:6]).image)
 
 
 def test_errors_and_warnings_name_the_frame(stack, solver):
@@ -134,9 +130,7 @@ def _kill_this_worker_once(block, marker, block_info=None):
 
 
 def test_cluster_survives_the_loss_of_a_worker(stack, solver, tmp_path):
-    frames = da.from_array(stack, (2, 48, 48)).map_blocks(
-        _kill_this_worker_once, tmp_path / "killed", meta=stack[:0]
-    )
+    frames = da.from_array(stack, (2, 48, 48)).map_blocks(_kill_this_worker_once, tmp_path / "killed", meta=stack[:0])
     lazy, expected = solver.batch(frames), solver.batch(stack)
     with (
         distributed.LocalCluster(

@@ -21,9 +21,7 @@ def test_theory_spectrum_has_its_first_peak_at_the_degree_scale():
 @pytest.mark.parametrize("make", [cmb.exponential_sky, cmb.johnson_sky])
 def test_skies_are_seeded_and_have_the_stated_correlation(make):
     skies = [make((256, 300), 4.0, rng=seed) for seed in range(12)]
-    assert np.array_equal(skies[0], make((256, 300), 4.0, rng=0)) and np.var(skies) == pytest.approx(
-        1, abs=0.02
-    )
+    assert np.array_equal(skies[0], make((256, 300), 4.0, rng=0)) and np.var(skies) == pytest.approx(1, abs=0.02)
     expected = np.exp(-np.hypot(*np.mgrid[-8:9, -8:9]) / 4)
     assert np.abs(np.mean([cmb.correlation(sky, max_lag=8) for sky in skies], 0) - expected).max() < 0.012
     assert abs(np.mean([sky[0] * sky[-1] for sky in skies])) < 0.15
@@ -39,13 +37,9 @@ def test_johnson_sky_has_the_papers_moments():
 @pytest.mark.parametrize("kind", ["cmb", "white"])
 def test_spectrum_estimator_is_unbiased_within_its_error_bars(kind):
     cl = cmb.theory_cl() if kind == "cmb" else np.full(5000, 1e-9)
-    found = [
-        cmb.power_spectrum(cmb.gaussian_sky((340, 340), cl, rng=seed), edges=EDGES) for seed in range(60)
-    ]
+    found = [cmb.power_spectrum(cmb.gaussian_sky((340, 340), cl, rng=seed), edges=EDGES) for seed in range(60)]
     ell = 2 * np.pi * np.hypot(*np.ix_(*[np.fft.fftfreq(340, np.radians(3.5 / 60))] * 2))
-    expected = scipy.stats.binned_statistic(
-        ell.ravel(), np.interp(ell.ravel(), np.arange(cl.size), cl), bins=EDGES
-    )[0]
+    expected = scipy.stats.binned_statistic(ell.ravel(), np.interp(ell.ravel(), np.arange(cl.size), cl), bins=EDGES)[0]
     pulls = np.array([(one.cl - expected) for one in found]) / np.mean([one.error for one in found], 0)
     assert np.abs(pulls.mean(0)).max() < 0.5 and pulls.std() == pytest.approx(1, abs=0.12)
 
@@ -53,9 +47,7 @@ def test_spectrum_estimator_is_unbiased_within_its_error_bars(kind):
 def test_cross_correlation_finds_a_shift(rng):
     image = rng.normal(size=(60, 70))
     found = cmb.correlation(image[5:55, 5:65], image[3:53, 6:66], 4)
-    assert np.unravel_index(found.argmax(), found.shape) == (4 + 2, 4 - 1) and found.max() == pytest.approx(
-        1, abs=0.05
-    )
+    assert np.unravel_index(found.argmax(), found.shape) == (4 + 2, 4 - 1) and found.max() == pytest.approx(1, abs=0.05)
 
 
 def test_wiener_filter_equals_the_dense_formula(rng):
@@ -66,10 +58,7 @@ def test_wiener_filter_equals_the_dense_formula(rng):
         blur_matrix((12, 14), psf, "periodic"),
     )
     expected = prior @ blur.T @ np.linalg.solve(blur @ prior @ blur.T + 0.09 * np.eye(168), image.ravel())
-    assert (
-        distance(cmb.wiener_filter(image, psf, cmb.exponential_power((12, 14), 1.2), 0.3).ravel(), expected)
-        < 1e-10
-    )
+    assert distance(cmb.wiener_filter(image, psf, cmb.exponential_power((12, 14), 1.2), 0.3).ravel(), expected) < 1e-10
 
 
 def test_observation_sees_the_sky_beyond_the_patch(rng):
@@ -84,10 +73,7 @@ def test_observation_sees_the_sky_beyond_the_patch(rng):
 @pytest.mark.parametrize("target", [None, 14.5, 18])
 def test_channels_reach_one_resolution(rng, target):
     sky = cmb.gaussian_sky((150, 150), rng=2)
-    maps = [
-        cmb.observe(sky, fd.gaussian_psf(fwhm / 3.5), (100, 100), sigma=2e-4, rng=rng).image
-        for fwhm in (14, 23)
-    ]
+    maps = [cmb.observe(sky, fd.gaussian_psf(fwhm / 3.5), (100, 100), sigma=2e-4, rng=rng).image for fwhm in (14, 23)]
     expected = cmb.observe(sky, fd.gaussian_psf((target or 23) / 3.5), (100, 100), sigma=0).image
     for found in cmb.common_resolution(maps, (14, 23), target):
         assert distance(found[8:-8, 8:-8], expected[8:-8, 8:-8]) < 0.015

@@ -32,9 +32,7 @@ def status(command):
 
 
 def contents(folder="."):
-    return {
-        str(path.relative_to(folder)): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
-    }
+    return {str(path.relative_to(folder)): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
 def report(folder):
@@ -94,9 +92,7 @@ def test_mistakes_are_named_and_write_nothing(command, message, capsys):
 
 def test_overwrite():
     Path("out.fits").write_text("old")
-    assert status("run in/0.fits -o out.fits --fwhm 3 --overwrite") == 0 and fits.getdata(
-        "out.fits"
-    ).shape == (40, 40)
+    assert status("run in/0.fits -o out.fits --fwhm 3 --overwrite") == 0 and fits.getdata("out.fits").shape == (40, 40)
 
 
 def test_a_failed_or_racing_write_leaves_the_old_file():
@@ -158,15 +154,13 @@ def test_demo_never_replaces_a_picture(capsys):
     assert status("demo") == 0
     assert "SciPy" in capsys.readouterr().out
     assert (
-        Path("fastdeblur-demo.png").read_text() == "mine"
-        and Path("fastdeblur-demo-2.png").read_bytes()[1:4] == b"PNG"
+        Path("fastdeblur-demo.png").read_text() == "mine" and Path("fastdeblur-demo-2.png").read_bytes()[1:4] == b"PNG"
     )
 
 
 def test_paper(capsys):
     assert status("paper --quick -o found") == 0
     assert (
-        len(contents("found")) == 6
-        and Path("found/tables.md").read_text(encoding="utf-8") in capsys.readouterr().out
+        len(contents("found")) == 6 and Path("found/tables.md").read_text(encoding="utf-8") in capsys.readouterr().out
     )
     assert status("paper --quick -o found") == 2

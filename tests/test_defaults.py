@@ -27,9 +27,7 @@ def test_crops_of_photographs_beat_the_best_mirror_solve():
 
 def test_levin_photographs(data):
     photographs = [cases.levin(number) for number in range(1, 9)]
-    assert sum(case.default_error() for case in photographs) <= 0.6 * sum(
-        map(cases.best_skimage_error, photographs)
-    )
+    assert sum(case.default_error() for case in photographs) <= 0.6 * sum(map(cases.best_skimage_error, photographs))
 
 
 @pytest.mark.parametrize("name", cases.RESTORETOOLS)
@@ -143,9 +141,7 @@ def test_masks_and_weights_leave_lam_near_its_best(rng, kind):
 
 def test_equal_weights_only_rescale_lam():
     case = cases.sky(64)
-    plain, weighted = (
-        fd.deblur(case.image, case.psf, "gcv", weights=w) for w in (None, np.full((64, 64), 25))
-    )
+    plain, weighted = (fd.deblur(case.image, case.psf, "gcv", weights=w) for w in (None, np.full((64, 64), 25)))
     assert weighted.method == "dct" and (weighted.lam, weighted.sigma) == pytest.approx(
         (5 * plain.lam, 5 * plain.sigma)
     )

@@ -75,11 +75,7 @@ def test_gcv_equals_dense(rng, shape, boundary, penalty, factor):
 def test_gcv_takes_the_deeper_of_two_minima(rng):
     x = np.arange(256)
     psf = fd.gaussian_psf(6, shape=(41,))
-    image = (
-        rng.normal(size=256)
-        + 5 * np.cos(np.pi * (x + 0.5) / 256)
-        + 0.75 * np.cos(40 * np.pi * (x + 0.5) / 256)
-    )
+    image = rng.normal(size=256) + 5 * np.cos(np.pi * (x + 0.5) / 256) + 0.75 * np.cos(40 * np.pi * (x + 0.5) / 256)
     dense = Dense.of(image, psf, "reflexive")
     values = np.array([dense.gcv(lam) for lam in np.geomspace(1e-2, 1e4, 40)])
     assert np.sum((values[1:-1] < values[:-2]) & (values[1:-1] < values[2:])) >= 2
@@ -105,31 +101,24 @@ def test_large_image_equals_the_reference(boundary, dtype, tolerance):
 def test_givens_survives_extreme_lam_and_zero_eigenvalues(rng, lam, dtype):
     image, psf = rng.normal(size=(6, 6)).astype(dtype), np.ones((3, 3))
     expected = (
-        np.linalg.pinv(blur_matrix((6, 6), psf, "periodic")) @ image.ravel()
-        if lam < 1
-        else np.full(36, image.mean())
+        np.linalg.pinv(blur_matrix((6, 6), psf, "periodic")) @ image.ravel() if lam < 1 else np.full(36, image.mean())
     )
     assert distance(fd.deblur(image, psf, lam, "periodic").image.ravel(), expected) < 1e-5
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
-@pytest.mark.parametrize(
-    ("shape", "psf_shape"), [((11, 18), (4, 5)), ((5, 6), (13, 8)), ((4, 5, 6), (2, 3, 3))]
-)
+@pytest.mark.parametrize(("shape", "psf_shape"), [((11, 18), (4, 5)), ((5, 6), (13, 8)), ((4, 5, 6), (2, 3, 3))])
 def test_separable_psf_is_detected_and_equals_dense(rng, shape, psf_shape, boundary):
     psf = np.prod(np.meshgrid(*(rng.random(n) for n in psf_shape), indexing="ij"), axis=0)
     image = observation(rng, shape, blur_matrix(shape, psf, boundary))
-    result = fd.deblur(
-        image, psf, 0.05, boundary, "identity", method="kronecker" if boundary == "periodic" else "auto"
-    )
+    result = fd.deblur(image, psf, 0.05, boundary, "identity", method="kronecker" if boundary == "periodic" else "auto")
     assert result.method == "kronecker"
     assert distance(result.image, Dense.of(image, psf, boundary, "identity").solve(0.05)) < 1e-10
 
 
 def test_space_variant_separable_blur(rng):
     a, b = (
-        np.exp(-0.5 * ((np.arange(n) - np.arange(n)[:, None]) / np.linspace(0.8, 1.3, n)) ** 2) / 4
-        for n in (13, 17)
+        np.exp(-0.5 * ((np.arange(n) - np.arange(n)[:, None]) / np.linspace(0.8, 1.3, n)) ** 2) / 4 for n in (13, 17)
     )
     blur, matrix = fd.SeparableBlur(a, b), np.kron(a, b)
     image = observation(rng, (13, 17), matrix)
@@ -153,9 +142,7 @@ def test_other_rules_equal_their_dense_definitions(rng, boundary, penalty):
     dense = Dense.of(image, psf, boundary, penalty)
     solver = fd.Deblurrer(shape, psf, boundary=boundary, penalty=penalty)
     assert solver(image, "cv").lam == pytest.approx(global_minimum(dense.cv), rel=1e-3)
-    assert np.std(dense.fit(solver(image, "discrepancy", sigma=0.05).lam)[0], mean=0) == pytest.approx(
-        0.05, rel=1e-4
-    )
+    assert np.std(dense.fit(solver(image, "discrepancy", sigma=0.05).lam)[0], mean=0) == pytest.approx(0.05, rel=1e-4)
 
     logs = np.linspace(np.log(2e-3), np.log(3), 100)
     x, y = np.log(
@@ -217,11 +204,11 @@ def test_noise_map_equals_monte_carlo(rng, boundary):
     assert ratio.mean() == pytest.approx(1, abs=0.02) and ratio.std() < 0.08
 
 
-@pytest.mark.parametrize(
-    ("boundary", "mode"), [("reflexive", "reflect"), ("periodic", "wrap"), ("zero", "constant")]
-)
+@pytest.mark.parametrize(("boundary", "mode"), [("reflexive", "reflect"), ("periodic", "wrap"), ("zero", "constant")])
 @pytest.mark.parametrize("psf_shape", [(3, 5), (4, 4), (1, 6)])
 def test_blur_is_ndimage_convolve(rng, boundary, mode, psf_shape):
+    large, wide = rng.normal(size=(401, 433)), rng.random((psf_shape[0] + 3, psf_shape[1] + 4))
+    assert distance(fd.blur(large, wide, boundary), scipy.ndimage.convolve(large, wide / wide.sum(), mode=mode)) < 1e-14
     image, psf = rng.normal(size=(17, 12)), rng.random(psf_shape)
     expected = scipy.ndimage.convolve(image, psf / psf.sum(), mode=mode)
     assert distance(fd.blur(image, psf, boundary), expected) < 1e-14

@@ -54,9 +54,7 @@ def test_planck_map_equals_the_reference(data):
     assert distance(found, expected.image) < 1e-4 and header["FDMETHOD"] == "dct"
     assert (header["FDLAM"], header["FDSIGMA"]) == pytest.approx((expected.lam, expected.sigma), rel=1e-3)
     assert all(
-        header[key] == value
-        for key, value in fits.getheader(source).items()
-        if key not in ("COMMENT", "HISTORY")
+        header[key] == value for key, value in fits.getheader(source).items() if key not in ("COMMENT", "HISTORY")
     )
 
 
@@ -67,10 +65,7 @@ REAL_FILES = [
     "fits/sdss/ic3478rss_256.fits --psf @psf_moffat_51.fits --mask @ic3478rss_256_mask.fits",
     "fits/hst_wfc3/abell_2744_dwarf_galaxy_f105w.fits.gz --psf @f105w_psf.fits.gz --center peak"
     " --noise-map @abell_2744_dwarf_galaxy_f105w_rms.fits.gz",
-    *(
-        f"fits/hst_acs/AEGIS_F606w_images_01.fits --psf @AEGIS_F606w_PSF_images_01.fits --hdu {hdu}"
-        for hdu in range(3)
-    ),
+    *(f"fits/hst_acs/AEGIS_F606w_images_01.fits --psf @AEGIS_F606w_PSF_images_01.fits --hdu {hdu}" for hdu in range(3)),
     "fits/herschel/NGC5584_SPIRE_250.fits.gz --psf @SPIRE_250_Small.fits.gz",
     "fits/decam/c4d_150329_083320_ooi_r_v1.fits.fz --fwhm 1arcsec --weights @c4d_150329_083320_oow_r_v1.fits.fz",
     "fits/radio/GRB120422A-120429.fits",
@@ -126,18 +121,16 @@ def test_scaled_integers_stale_cards_and_other_hdus(output):
         fits.BinTableHDU.from_columns([fits.Column("x", "E", array=[1.5])]),
         fits.CompImageHDU(SKY.astype("f4")),
     )
-    fits.HDUList(
-        [fits.PrimaryHDU(header=fits.Header({"TELESCOP": "t"})), table, other, scaled, packed]
-    ).writeto("in.fits", checksum=True)
+    fits.HDUList([fits.PrimaryHDU(header=fits.Header({"TELESCOP": "t"})), table, other, scaled, packed]).writeto(
+        "in.fits", checksum=True
+    )
     run(f"in.fits --hdu sci --fwhm 3 --lam 0.5 --boundary reflexive -o {output}")
     expected = fd.deblur(np.where(raw == 0, np.nan, raw * 0.5 + 32768), PSF, 0.5, "reflexive").image
     with fits.open(output, checksum=True) as found, fits.open("in.fits") as before:
         np.testing.assert_allclose(found[3].data, expected)
         assert not {"BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM"} & set(found[3].header)
         assert (found[0].header["TELESCOP"], found[3].name, found[3].header["OBJECT"]) == ("t", "SCI", "kept")
-        assert all(
-            np.array_equal(found[i].data, before[i].data) and found[i].verify_checksum() for i in (1, 2, 4)
-        )
+        assert all(np.array_equal(found[i].data, before[i].data) and found[i].verify_checksum() for i in (1, 2, 4))
 
 
 def test_cube_goes_plane_by_plane_and_keeps_its_axes():
@@ -207,7 +200,9 @@ def test_grid_mask_and_noise_files(rng):
         np.save(name, array)
     grid = fd.PSFGrid(psfs, ([5, 30], [0, 9, 40]), "nearest", "image")
     expected = fd.deblur(SKY, grid, 0.5, "zero", "identity", mask=mask, weights=noise**-2).image
-    options = "--positions 5,30 0,9,40 --interpolation nearest --model image --lam 0.5 --boundary zero --penalty identity"
+    options = (
+        "--positions 5,30 0,9,40 --interpolation nearest --model image --lam 0.5 --boundary zero --penalty identity"
+    )
     for source in ("--noise-map noise.npy", "--weights weights.npy"):
         run(f"in.npy --psf grid.npy --mask mask.npy {source} {options} -o out.npy --overwrite")
         np.testing.assert_allclose(np.load("out.npy"), expected, atol=1e-8)
@@ -228,9 +223,7 @@ def test_colour_pictures(name, channels):
         (128 + 30 * np.stack([SKY, SKY.T, -SKY, SKY[::-1]][:channels], -1)).clip(0, 255).astype(np.uint8)
     ).save(name)
     pixels = np.asarray(Image.open(name))
-    expected = np.dstack(
-        [fd.deblur(pixels[..., :3], PSF, 0.5, "reflexive", channel_axis=2).image, pixels[..., 3:]]
-    )
+    expected = np.dstack([fd.deblur(pixels[..., :3], PSF, 0.5, "reflexive", channel_axis=2).image, pixels[..., 3:]])
     for output in ("out.npy", "out.png"):
         run(f"{name} --fwhm 3 --lam 0.5 --boundary reflexive -o {output}")
     assert np.array_equal(np.load("out.npy"), expected)
@@ -250,9 +243,7 @@ def test_each_bad_file_gets_one_line_and_the_others_go_on(tmp_path, capsys):
     Image.fromarray((50 * SKY).astype(np.int8).view(np.uint8)).save("whole.png")
     good = (folder / "good.fits").read_bytes()
     huge = (
-        fits.Header({"SIMPLE": True, "BITPIX": -32, "NAXIS": 2, "NAXIS1": 16385, "NAXIS2": 16384})
-        .tostring()
-        .encode()
+        fits.Header({"SIMPLE": True, "BITPIX": -32, "NAXIS": 2, "NAXIS1": 16385, "NAXIS2": 16384}).tostring().encode()
     )
     contents = {
         "empty.fits": b"",

@@ -62,27 +62,20 @@ def test_deblur_equals_dense(rng, model, boundary, method):
     result = fd.deblur(image, grid, 0.1, boundary, mask=mask, weights=weights, method=method)
     assert result.image.dtype == np.float32
     assert (
-        distance(
-            result.image[~mask], Dense(image, matrix, boundary, weights=weights * ~mask).solve(0.1)[~mask]
-        )
-        < 1e-4
+        distance(result.image[~mask], Dense(image, matrix, boundary, weights=weights * ~mask).solve(0.1)[~mask]) < 1e-4
     )
 
 
 @pytest.mark.parametrize("model", ["source", "image"])
 def test_grid_of_equal_psfs_does_as_well_as_one_at_an_unknown_boundary(model):
     case = cases.crop("camera", fd.gaussian_psf((5, 2), 30), 5e-3, 96)
-    result = fd.deblur(
-        case.image, fd.PSFGrid(np.broadcast_to(case.psf, (2, 3, *case.psf.shape)), model=model)
-    )
+    result = fd.deblur(case.image, fd.PSFGrid(np.broadcast_to(case.psf, (2, 3, *case.psf.shape)), model=model))
     assert result.boundary == "unknown" and case.error(result.image) < 1.03 * case.default_error()
 
 
 @pytest.mark.parametrize("method", ["auto", "hybrid"])
 def test_star_cluster(data, method):
-    assert (
-        cases.star_cluster_grid().default_error(boundary="zero", penalty="identity", method=method) <= 0.165
-    )
+    assert cases.star_cluster_grid().default_error(boundary="zero", penalty="identity", method=method) <= 0.165
 
 
 @pytest.mark.parametrize(

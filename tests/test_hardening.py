@@ -19,7 +19,8 @@ SOLVE = """
 import numpy as np, fastdeblur as fd
 from fastdeblur.kernels import modes
 image = np.random.default_rng(0).normal(size=(512, 24)).cumsum(0)
-print(round(fd.deblur(image, np.ones((3, 3)), 0.5, "reflexive").image.std(), 9), len(modes.givens_solve.stats.cache_hits))
+result = fd.deblur(image, np.ones((3, 3)), 0.5, "reflexive")
+print(round(result.image.std(), 9), len(modes.givens_solve.stats.cache_hits))
 """
 
 
@@ -45,9 +46,7 @@ def large():
 )
 def test_results_do_not_depend_on_the_threads(large, options):
     one, *others = (fd.deblur(large.image, large.psf, workers=workers, **options) for workers in (1, 2, 5))
-    assert all(
-        np.array_equal(r.image, one.image) and (r.lam, r.sigma) == (one.lam, one.sigma) for r in others
-    )
+    assert all(np.array_equal(r.image, one.image) and (r.lam, r.sigma) == (one.lam, one.sigma) for r in others)
 
 
 @pytest.mark.parametrize(
@@ -63,9 +62,7 @@ def test_one_solver_serves_many_threads(large, side, psf):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-@pytest.mark.parametrize(
-    "start_method", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods()))
-)
+@pytest.mark.parametrize("start_method", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods())))
 def test_process_pools_after_the_parent_has_solved(large, start_method):
     solver = fd.Deblurrer(large.image.shape, large.psf, workers=2)
     expected = solver(large.image)
@@ -91,7 +88,8 @@ def test_ctrl_c_ends_an_endless_solve(call):
 import signal, numpy as np, fastdeblur as fd
 signal.signal(signal.SIGINT, signal.default_int_handler)
 image = np.random.default_rng(0).random((500, 500))
-solver, endless = fd.Deblurrer(image.shape, fd.gaussian_psf(6), method="landweber", workers=2), dict(lam="discrepancy", sigma=1e-9, max_iterations=10**9)
+solver = fd.Deblurrer(image.shape, fd.gaussian_psf(6), method="landweber", workers=2)
+endless = dict(lam="discrepancy", sigma=1e-9, max_iterations=10**9)
 before = solver(image, "discrepancy", sigma=1).image
 from fastdeblur import threads
 check, started = threads.check_abandoned, []
@@ -113,9 +111,11 @@ print("numba" in sys.modules)
 import os, warnings, numba, numpy as np, pyfftw, scipy.fft
 def state():
     options = [{k: repr(v) for k, v in vars(m).items() if k.isupper()} for m in (numba.config, pyfftw.config)]
-    return options, np.geterr(), np.random.get_state()[1].tolist(), dict(os.environ), pyfftw.interfaces.cache.is_enabled()
+    seed = np.random.get_state()[1].tolist()
+    return options, np.geterr(), seed, dict(os.environ), pyfftw.interfaces.cache.is_enabled()
 before, image = state(), np.random.default_rng(0).normal(size=(40, 40)).cumsum(0)
-fd.deblur(image, np.ones((3, 3)), boundary="unknown"), fd.restoration.unsupervised_wiener(image, np.ones((3, 3)), clip=False)
+fd.deblur(image, np.ones((3, 3)), boundary="unknown")
+fd.restoration.unsupervised_wiener(image, np.ones((3, 3)), clip=False)
 print(state() == before)
 """
     assert output(start(code)) == ["False", "True"]

@@ -53,10 +53,7 @@ def test_holes_and_extreme_lam_in_any_dimension(rng, shape, psf_shape, boundary,
     image = observation(rng, shape, blur_matrix(shape, psf, boundary))
     result = fd.deblur(image, psf, lam, boundary, mask=mask)
     assert np.array_equal(np.isnan(result.image), mask)
-    assert (
-        distance(result.image[~mask], Dense.of(image, psf, boundary, weights=1.0 * ~mask).solve(lam)[~mask])
-        < 1e-4
-    )
+    assert distance(result.image[~mask], Dense.of(image, psf, boundary, weights=1.0 * ~mask).solve(lam)[~mask]) < 1e-4
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -89,28 +86,23 @@ def test_rules_work_on_the_exact_problem(rng, penalty, method):
     dense = Dense.of(image, psf, "zero", penalty, weights)
     solver = fd.Deblurrer(shape, psf, boundary="zero", penalty=penalty, weights=weights, method=method)
     assert solver(image, "gcv").lam == pytest.approx(global_minimum(dense.gcv, 1e-2), rel=0.15)
-    assert np.std(dense.fit(solver(image, "discrepancy", sigma=1).lam)[0], mean=0) == pytest.approx(
-        1, rel=2e-3
-    )
+    assert np.std(dense.fit(solver(image, "discrepancy", sigma=1).lam)[0], mean=0) == pytest.approx(1, rel=2e-3)
     assert solver(image).sigma == pytest.approx(1, rel=0.1)
 
 
 def test_lcurve_on_the_iterative_solver_finds_the_direct_solvers_corner():
     case = cases.sky(64)
     direct = fd.deblur(case.image, case.psf, "lcurve", "reflexive", "identity")
-    assert fd.deblur(
-        case.image, case.psf, "lcurve", "reflexive", "identity", method="cg"
-    ).lam == pytest.approx(direct.lam, rel=0.1)
+    assert fd.deblur(case.image, case.psf, "lcurve", "reflexive", "identity", method="cg").lam == pytest.approx(
+        direct.lam, rel=0.1
+    )
 
 
 def test_hybrid_hands_over_when_its_basis_is_full(rng, monkeypatch):
     monkeypatch.setattr(hybrid, "_MOST_STEPS", 6)
     image, psf = rng.normal(size=(12, 12)), rng.random((3, 3))
     result = fd.deblur(image, psf, 0.1, "zero", method="hybrid")
-    assert (
-        result.method == "hybrid+cg"
-        and distance(result.image, Dense.of(image, psf, "zero").solve(0.1)) < 1e-4
-    )
+    assert result.method == "hybrid+cg" and distance(result.image, Dense.of(image, psf, "zero").solve(0.1)) < 1e-4
 
 
 @pytest.mark.parametrize("method", ["cg", "hybrid", *TRUNCATED])

@@ -44,10 +44,7 @@ def test_linear_at_a_given_lam(problem):
     image, psf, _, options, rng = problem
     other, solver = rng.normal(size=image.shape), fd.Deblurrer(image.shape, psf, **options)
     assert (
-        distance(
-            solver(image - 3 * other, 0.2).image, solver(image, 0.2).image - 3 * solver(other, 0.2).image
-        )
-        < 1e-4
+        distance(solver(image - 3 * other, 0.2).image, solver(image, 0.2).image - 3 * solver(other, 0.2).image) < 1e-4
     )
 
 
@@ -81,9 +78,7 @@ def test_flip_equivariant(problem):
 def test_adjoint(problem):
     image, psf, _, options, rng = problem
     operator, other = fd.blur_operator(image.shape, psf, options["boundary"]), rng.normal(size=image.size)
-    assert (operator @ image.ravel()) @ other == pytest.approx(
-        image.ravel() @ (operator.H @ other), abs=1e-11
-    )
+    assert (operator @ image.ravel()) @ other == pytest.approx(image.ravel() @ (operator.H @ other), abs=1e-11)
 
 
 @given(problems(("reflexive", "periodic")))
@@ -95,9 +90,9 @@ def test_the_fit_keeps_the_flux(problem):
     }
     residual = image - fd.blur(fd.deblur(image, psf, 0.3, **options).image, psf, options["boundary"])
     weights = 1 if options["weights"] is None else options["weights"]
-    assert np.mean(
-        weights * residual * fd.blur(np.ones(image.shape), psf, options["boundary"])
-    ) == pytest.approx(0, abs=1e-5)
+    assert np.mean(weights * residual * fd.blur(np.ones(image.shape), psf, options["boundary"])) == pytest.approx(
+        0, abs=1e-5
+    )
 
 
 @given(problems(), st.sampled_from([None, "cgls", "landweber", "richardson-lucy"]))
@@ -105,13 +100,9 @@ def test_inputs_are_untouched(problem, method):
     image, psf, _, options, rng = problem
     image, mask = np.abs(image), (rng.random(image.shape) < 0.1) & (image != image.max())
     arrays = [
-        x
-        for x in (image, mask, options["weights"], getattr(psf, "psfs", getattr(psf, "a", psf)))
-        if x is not None
+        x for x in (image, mask, options["weights"], getattr(psf, "psfs", getattr(psf, "a", psf))) if x is not None
     ]
     copies = [array.copy() for array in arrays]
-    result = fd.deblur(
-        image, psf, mask=mask, max_iterations=30, **options | {"method": method or options["method"]}
-    )
+    result = fd.deblur(image, psf, mask=mask, max_iterations=30, **options | {"method": method or options["method"]})
     assert all(np.array_equal(x, copy) and x.flags.writeable for x, copy in zip(arrays, copies, strict=True))
     assert not np.shares_memory(result.image, image)

@@ -36,16 +36,14 @@ def problems(draw, axes=(1, 2, 3, 4), dtypes=("f8", "f4", "f2", "u1")):
 
 def regulariser(kind, image, is_real, rng):
     kernel = rng.normal(size=(3,) * image.ndim)
-    return {"default": None, "kernel": kernel, "transfer": uft.ir2tf(kernel, image.shape, is_real=is_real)}[
-        kind
-    ]
+    return {"default": None, "kernel": kernel, "transfer": uft.ir2tf(kernel, image.shape, is_real=is_real)}[kind]
 
 
 def assert_same(found, expected):
     assert found.dtype == expected.dtype and found.shape == expected.shape
-    assert np.linalg.norm(found - expected) <= (
-        1e-3 if found.real.dtype == np.float32 else 1e-8
-    ) * np.linalg.norm(expected)
+    assert np.linalg.norm(found - expected) <= (1e-3 if found.real.dtype == np.float32 else 1e-8) * np.linalg.norm(
+        expected
+    )
 
 
 REGULARISERS = st.sampled_from(["default", "kernel", "transfer"])
@@ -54,9 +52,7 @@ REGULARISERS = st.sampled_from(["default", "kernel", "transfer"])
 @pytest.mark.parametrize("name", ours.__all__)
 def test_signatures(name):
     def summary(module):
-        return [
-            (p.name, p.default, p.kind) for p in inspect.signature(getattr(module, name)).parameters.values()
-        ]
+        return [(p.name, p.default, p.kind) for p in inspect.signature(getattr(module, name)).parameters.values()]
 
     assert summary(ours) == summary(theirs)
 
@@ -108,8 +104,7 @@ def test_unsupervised_wiener_draws_ahead_in_the_same_order():
         [np.random.default_rng(1) for _ in range(2)],
     )
     found, expected = (
-        m.unsupervised_wiener(case.image, case.psf, rng=g)[0]
-        for m, g in zip((ours, theirs), generators, strict=True)
+        m.unsupervised_wiener(case.image, case.psf, rng=g)[0] for m, g in zip((ours, theirs), generators, strict=True)
     )
     assert_same(found, expected)
     assert generators[0].random() == generators[1].random()
@@ -124,7 +119,8 @@ def test_richardson_lucy(problem, steps, epsilon):
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 @pytest.mark.parametrize(
-    ("shape", "psf_shape"), [((130, 151), (6, 7)), ((20, 31, 22), (3, 4, 5)), ((40, 30), (45, 8))]
+    ("shape", "psf_shape"),
+    [((130, 151), (6, 7)), ((20, 31, 22), (3, 4, 5)), ((40, 30), (45, 8)), ((410, 400), (8, 9))],
 )
 def test_richardson_lucy_by_fft(rng, shape, psf_shape, dtype):
     arguments = rng.random(shape).astype(dtype), rng.random(psf_shape), 10
@@ -135,9 +131,7 @@ def test_richardson_lucy_by_fft(rng, shape, psf_shape, dtype):
 def test_complex_transfer_function_of_an_asymmetric_psf(rng, is_real):
     image, psf = rng.random((12, 15)), rng.random((3, 4))
     transfer = uft.ir2tf(psf, image.shape, is_real=is_real)
-    assert_same(
-        ours.wiener(image, transfer, 0.1, is_real=is_real), theirs.wiener(image, psf, 0.1, is_real=is_real)
-    )
+    assert_same(ours.wiener(image, transfer, 0.1, is_real=is_real), theirs.wiener(image, psf, 0.1, is_real=is_real))
     found = ours.unsupervised_wiener(image, transfer, is_real=is_real, rng=0)[0]
     assert_same(found, theirs.unsupervised_wiener(image, psf, is_real=is_real, rng=0)[0])
 
@@ -154,8 +148,7 @@ def test_block_of_zeros_gives_no_nan(rng, dtype):
 def test_unsupervised_wiener_at_any_scale(scale, dtype):
     case = cases.crop("camera", cases.disk(2), 0.02, 96)
     expected, found = (
-        ours.unsupervised_wiener((case.image * s).astype(dtype), case.psf, clip=False, rng=0)[0]
-        for s in (1, scale)
+        ours.unsupervised_wiener((case.image * s).astype(dtype), case.psf, clip=False, rng=0)[0] for s in (1, scale)
     )
     assert distance(found / scale, expected) < 0.01
 

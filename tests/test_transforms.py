@@ -49,7 +49,7 @@ def test_transform_equals_scipy_and_inverts(rng, shape, cosine, dtype):
 
 
 def test_an_unknown_pyfftw_release_gives_the_same_bits(monkeypatch):
-    image, psf = np.random.default_rng(0).normal(size=(450, 510)), np.ones((3, 4))
+    image, psf = np.random.default_rng(0).normal(size=(350, 710)), np.ones((3, 4))
     expected = fd.blur(image, psf)
     monkeypatch.setattr(plans.pyfftw, "__version__", "99.0")
     fd.clear_cache()

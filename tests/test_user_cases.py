@@ -9,9 +9,7 @@ from benchmarks import cases
 
 from .dense import Dense, distance
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::fastdeblur.DeblurWarning"
-)  # many of these inputs have no noise
+pytestmark = pytest.mark.filterwarnings("ignore::fastdeblur.DeblurWarning")  # many of these inputs have no noise
 
 SOLVERS = {
     "defaults": {},
@@ -102,9 +100,7 @@ def test_any_real_array_is_as_good_as_a_plain_one(picture, options):
     [(1e-5, "f8"), (1e20, "f4"), (1e-30, "f4"), (1e35, "f4"), (1e-200, "f8"), (1e300, "f8")],
 )
 def test_result_scales_with_the_input(picture, options, scale, dtype):
-    plain, scaled = (
-        fd.deblur((picture * factor).astype(dtype), GAUSSIAN, **options) for factor in (1, scale)
-    )
+    plain, scaled = (fd.deblur((picture * factor).astype(dtype), GAUSSIAN, **options) for factor in (1, scale))
     assert (scaled.lam, scaled.sigma / scale) == pytest.approx((plain.lam, plain.sigma), rel=2e-3)
     assert distance(scaled.image.astype(float) / scale, plain.image) < 1e-3
 
@@ -114,11 +110,7 @@ def test_colour(picture, options):
     colour = np.stack([picture, picture.T, picture[::-1]], -1)
     result = fd.deblur(colour, GAUSSIAN, channel_axis=-1, **options)
     alone = fd.deblur(picture.T, GAUSSIAN, **options)
-    assert (
-        np.array_equal(result.image[..., 1], alone.image)
-        and result.lam.shape == (3,)
-        and result.lam[1] == alone.lam
-    )
+    assert np.array_equal(result.image[..., 1], alone.image) and result.lam.shape == (3,) and result.lam[1] == alone.lam
     with pytest.raises(ValueError, match=r"channel_axis.*batch"):
         fd.deblur(colour, GAUSSIAN, **options)
 
@@ -132,20 +124,13 @@ def test_flux_is_kept_whatever_the_psf_sums_to(rng, psf, options):
 
 def test_normalize_false_uses_the_psf_as_given(picture):
     plain, raw = fd.deblur(picture, GAUSSIAN), fd.deblur(picture, 1000 * GAUSSIAN, normalize=False)
-    assert (
-        raw.lam == pytest.approx(1000 * plain.lam, rel=0.02)
-        and distance(1000 * raw.image, plain.image) < 1e-3
-    )
+    assert raw.lam == pytest.approx(1000 * plain.lam, rel=0.02) and distance(1000 * raw.image, plain.image) < 1e-3
 
 
 @every_solver
 @pytest.mark.parametrize("kind", ["one", "border", "masked array", "mask"])
 def test_bad_pixels_are_left_out(picture, options, kind):
-    bad = (
-        np.pad(np.zeros((18, 18), bool), 3, constant_values=True)
-        if kind == "border"
-        else picture == picture[9, 9]
-    )
+    bad = np.pad(np.zeros((18, 18), bool), 3, constant_values=True) if kind == "border" else picture == picture[9, 9]
     holed, spiked = np.where(bad, np.nan, picture), np.where(bad, np.inf, picture)
     image, mask = {"masked array": (np.ma.array(spiked, mask=bad), None), "mask": (spiked, bad)}.get(
         kind, (holed, None)

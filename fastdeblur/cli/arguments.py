@@ -49,9 +49,7 @@ def _widths(text: str) -> Widths:
     parts = [re.fullmatch(r"\s*([\d.]+(?:[eE][+-]?\d+)?)\s*([a-z]*)\s*", part) for part in text.split(",")]
     found = [(part[1], part[2] or "") for part in parts if part and part[2] in ("", "px", *_DEGREES)]
     if len(found) != len(parts) or len(found) > 2:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not like 4.5, 7.3arcmin, 1.9arcsec, 0.1deg or 33,10arcmin"
-        )
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 4.5, 7.3arcmin, 1.9arcsec, 0.1deg or 33,10arcmin")
     units = [unit or found[-1][1] for _, unit in found]
     if (units[0] in _DEGREES) != (units[-1] in _DEGREES):
         raise argparse.ArgumentTypeError(f"{text!r} mixes pixels and angles")
@@ -85,43 +83,21 @@ def _add_run(run: argparse.ArgumentParser) -> None:
     )
     run.add_argument("-o", "--output", required=True, metavar="OUT", help="a file for one input, or a folder")
     run.add_argument("--hdu", help="the image's index or EXTNAME (default: the first image)")
-    run.add_argument(
-        "--channel-axis", type=int, help="the axis of colour channels (default: what the file says)"
-    )
+    run.add_argument("--channel-axis", type=int, help="the axis of colour channels (default: what the file says)")
 
     psf = run.add_argument_group("the PSF (default: the header's BMAJ, BMIN and BPA)")
     source = psf.add_mutually_exclusive_group()
-    source.add_argument(
-        "--psf", type=Path, metavar="FILE", help="an image of the PSF, or a (rows, cols, h, w) grid"
-    )
+    source.add_argument("--psf", type=Path, metavar="FILE", help="an image of the PSF, or a (rows, cols, h, w) grid")
     source.add_argument("--fwhm", type=_widths, help="a Gaussian: 4.5 (pixels), 7.3arcmin, or MAJOR,MINOR")
-    psf.add_argument(
-        "--angle", type=float, help="degrees: east of north, or from x towards y for --fwhm in pixels"
-    )
-    psf.add_argument(
-        "--psf-hdu", help="default: the image's index if the file has several images, else the first"
-    )
-    psf.add_argument(
-        "--center", type=_center, help="the PSF's centre as ROW,COLUMN, or peak (default: shape // 2)"
-    )
-    psf.add_argument(
-        "--normalize", action=argparse.BooleanOptionalAction, default=True, help="scale the PSF to sum 1"
-    )
-    psf.add_argument(
-        "--pixel-scale", type=_angle_size, metavar="ANGLE", help="the image's, in place of its header's"
-    )
-    psf.add_argument(
-        "--psf-pixel-scale", type=_angle_size, metavar="ANGLE", help="the PSF's, in place of its header's"
-    )
-    psf.add_argument(
-        "--positions", nargs=2, type=_coordinates, metavar=("ROWS", "COLUMNS"), help="a grid's nodes"
-    )
-    psf.add_argument(
-        "--interpolation", choices=("linear", "nearest"), default="linear", help="between a grid's nodes"
-    )
-    psf.add_argument(
-        "--model", choices=("source", "image"), default="source", help="how a grid's PSFs are blended"
-    )
+    psf.add_argument("--angle", type=float, help="degrees: east of north, or from x towards y for --fwhm in pixels")
+    psf.add_argument("--psf-hdu", help="default: the image's index if the file has several images, else the first")
+    psf.add_argument("--center", type=_center, help="the PSF's centre as ROW,COLUMN, or peak (default: shape // 2)")
+    psf.add_argument("--normalize", action=argparse.BooleanOptionalAction, default=True, help="scale the PSF to sum 1")
+    psf.add_argument("--pixel-scale", type=_angle_size, metavar="ANGLE", help="the image's, in place of its header's")
+    psf.add_argument("--psf-pixel-scale", type=_angle_size, metavar="ANGLE", help="the PSF's, in place of its header's")
+    psf.add_argument("--positions", nargs=2, type=_coordinates, metavar=("ROWS", "COLUMNS"), help="a grid's nodes")
+    psf.add_argument("--interpolation", choices=("linear", "nearest"), default="linear", help="between a grid's nodes")
+    psf.add_argument("--model", choices=("source", "image"), default="source", help="how a grid's PSFs are blended")
 
     solve = run.add_argument_group("the solve (as in fastdeblur.deblur)")
     solve.add_argument("--lam", type=_lam, default="auto", help=f"a number, or {', '.join(names.RULES)}")
@@ -134,36 +110,22 @@ def _add_run(run: argparse.ArgumentParser) -> None:
     solve.add_argument("--mask", type=Path, metavar="FILE", help="non-zero where a pixel is bad")
     noise = solve.add_mutually_exclusive_group()
     noise.add_argument("--weights", type=Path, metavar="FILE", help="inverse variances")
-    noise.add_argument(
-        "--noise-map", type=Path, metavar="FILE", help="the noise's standard deviation in each pixel"
-    )
+    noise.add_argument("--noise-map", type=Path, metavar="FILE", help="the noise's standard deviation in each pixel")
 
     work = run.add_argument_group("the run")
-    work.add_argument(
-        "--plot", nargs="?", const="", metavar="PATH", help="save a picture (default: OUT.plot.png)"
-    )
-    work.add_argument(
-        "--report", nargs="?", const="", metavar="FILE", help="write a JSON line for each input"
-    )
+    work.add_argument("--plot", nargs="?", const="", metavar="PATH", help="save a picture (default: OUT.plot.png)")
+    work.add_argument("--report", nargs="?", const="", metavar="FILE", help="write a JSON line for each input")
     existing = work.add_mutually_exclusive_group()
     existing.add_argument("--overwrite", action="store_true", help="replace existing outputs")
-    existing.add_argument(
-        "--resume", action="store_true", help="keep existing outputs, and make the missing ones"
-    )
+    existing.add_argument("--resume", action="store_true", help="keep existing outputs, and make the missing ones")
     work.add_argument("--workers", type=_count, help="threads (default: every available core)")
-    work.add_argument(
-        "--scheduler", metavar="ADDRESS", help="a Dask cluster whose workers see the same files"
-    )
-    work.add_argument(
-        "--max-pixels", type=_count, default=MAX_PIXELS, help="refuse larger inputs (default: 16384²)"
-    )
+    work.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster whose workers see the same files")
+    work.add_argument("--max-pixels", type=_count, default=MAX_PIXELS, help="refuse larger inputs (default: 16384²)")
 
 
 def parser() -> argparse.ArgumentParser:
     """The parser of all three commands."""
-    top = argparse.ArgumentParser(
-        prog="fastdeblur", description="Remove a known blur from images.", allow_abbrev=False
-    )
+    top = argparse.ArgumentParser(prog="fastdeblur", description="Remove a known blur from images.", allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"fastdeblur {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
     _add_run(commands.add_parser("run", help="deblur files", allow_abbrev=False))
@@ -172,9 +134,7 @@ def parser() -> argparse.ArgumentParser:
     demo.add_argument(
         "-o", "--output", type=Path, help="the picture (default: fastdeblur-demo.png, or a free name like it)"
     )
-    paper = commands.add_parser(
-        "paper", help="rerun the experiments of Vio et al. (2003)", allow_abbrev=False
-    )
+    paper = commands.add_parser("paper", help="rerun the experiments of Vio et al. (2003)", allow_abbrev=False)
     paper.add_argument(
         "-o", "--output", type=Path, default=Path("fastdeblur-paper"), help="a folder for tables and figures"
     )

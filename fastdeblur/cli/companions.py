@@ -61,9 +61,7 @@ def blaming(option: str, path: Path) -> Iterator[None]:
         raise ValueError(f"{option} {path}: {getattr(error, 'strerror', None) or error}") from error
 
 
-def read_companion(
-    path: Path, options: Namespace, hdu: str | int | None = None, like: Loaded | None = None
-) -> Loaded:
+def read_companion(path: Path, options: Namespace, hdu: str | int | None = None, like: Loaded | None = None) -> Loaded:
     """Read a file that many inputs share, once. If it has several images, take the one with the index of ``like``."""
 
     def read() -> _Cached:
@@ -95,11 +93,7 @@ def pixel_matrix(image: Loaded, given: float | None) -> np.ndarray | None:
     matrix = geometry.pixel_matrix(image)
     if given is None:
         return matrix
-    return (
-        geometry.square_pixels(given)
-        if matrix is None
-        else matrix * given / math.sqrt(abs(np.linalg.det(matrix)))
-    )
+    return geometry.square_pixels(given) if matrix is None else matrix * given / math.sqrt(abs(np.linalg.det(matrix)))
 
 
 def _from_file(image: Loaded, options: Namespace) -> Kernel:
@@ -126,9 +120,7 @@ def _from_file(image: Loaded, options: Namespace) -> Kernel:
         )
     if np.abs(steps - 1).max() > _SAME_SCALE:
         if np.any(np.divide(typical.shape[-2:], steps) > 2**14):
-            raise ValueError(
-                f"its pixels are {1 / steps.min():.3g} times the image's; check --psf-pixel-scale"
-            )
+            raise ValueError(f"its pixels are {1 / steps.min():.3g} times the image's; check --psf-pixel-scale")
         values, origin = (
             resampled(values.astype(float), center[-2:], steps.tolist()),
             f"{origin} / {steps.mean():.4g}",
@@ -143,9 +135,7 @@ def _gaussian(image: Loaded, options: Namespace) -> Kernel:
         fwhm = widths.major, widths.minor
     else:
         beam = (
-            geometry.header_beam(image.header)
-            if widths is None
-            else geometry.Beam(widths.major, widths.minor, angle)
+            geometry.header_beam(image.header) if widths is None else geometry.Beam(widths.major, widths.minor, angle)
         )
         if beam is None:
             raise ValueError("it has no beam (BMAJ) in its header; pass --psf or --fwhm")

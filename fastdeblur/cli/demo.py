@@ -18,9 +18,7 @@ from . import plots
 
 def _free_name() -> Path:
     endings = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
-    return next(
-        path for ending in endings if not os.path.lexists(path := Path(f"fastdeblur-demo{ending}.png"))
-    )
+    return next(path for ending in endings if not os.path.lexists(path := Path(f"fastdeblur-demo{ending}.png")))
 
 
 def main(options: Namespace) -> int:
@@ -44,16 +42,11 @@ def main(options: Namespace) -> int:
         "planned": lambda: solver(image, "gcv"),
     }
     times = median_times(calls, rounds=3)
-    print(
-        "  time    "
-        + ", ".join(f"{name} {1e3 * t:.2f} ms ({times['SciPy'] / t:.1f}x)" for name, t in times.items())
-    )
+    print("  time    " + ", ".join(f"{name} {1e3 * t:.2f} ms ({times['SciPy'] / t:.1f}x)" for name, t in times.items()))
 
     def draw() -> Figure:
         figure, (axes,) = plots.panels(1, 3)
-        plots.show_maps(
-            axes, {"true sky": truth, "blurred and noisy": image, "deblurred": result.image}, truth
-        )
+        plots.show_maps(axes, {"true sky": truth, "blurred and noisy": image, "deblurred": result.image}, truth)
         return figure
 
     plots.save(path, draw, "replace" if options.overwrite else "refuse")

@@ -43,9 +43,7 @@ def spectra(survey: Survey) -> Figure:
     figure, axes = panels(2, 2, 5, 3.3)
     band = survey.ell * (survey.ell + 1) / (2 * np.pi) * 1e6
     for panel, channel, stages in zip(axes.flat, cmb.LFI_CHANNELS, survey.spectra, strict=True):
-        for name, style, cl in zip(
-            (*STAGES, "corrected"), ("k-", "C0--", "C7:", "C3-", "C2."), stages, strict=True
-        ):
+        for name, style, cl in zip((*STAGES, "corrected"), ("k-", "C0--", "C7:", "C3-", "C2."), stages, strict=True):
             panel.plot(survey.ell, band * cl, style, label=name)
         panel.set(title=f"{channel.frequency} GHz", xlabel="ℓ", ylabel="ℓ(ℓ+1) Cℓ / 2π, μK²", ylim=(0, 7000))
     axes[1, 1].legend(ncols=2, fontsize=9)

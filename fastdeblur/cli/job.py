@@ -92,9 +92,7 @@ def _solver(planes: _Planes, kernel: Kernel, options: Namespace, workers: int) -
     return pool.shared(key, plan).solver
 
 
-def _bad_and_weights(
-    image: Loaded, planes: _Planes, options: Namespace
-) -> tuple[np.ndarray, np.ndarray | None]:
+def _bad_and_weights(image: Loaded, planes: _Planes, options: Namespace) -> tuple[np.ndarray, np.ndarray | None]:
     def read(option: str, path: Path | None) -> np.ndarray | None:
         values = companions.pixel_values(option, path, image, options)
         return None if values is None else planes.of(values, f"{option} {path}")
@@ -108,9 +106,7 @@ def _bad_and_weights(
     return bad, None if weights is None else np.where(np.isfinite(weights), weights, 0)
 
 
-def _solve(
-    image: Loaded, planes: _Planes, kernel: Kernel, options: Namespace, workers: int
-) -> list[Result | None]:
+def _solve(image: Loaded, planes: _Planes, kernel: Kernel, options: Namespace, workers: int) -> list[Result | None]:
     """A result for each plane, or None for a blank plane of a cube."""
     bad, weights = _bad_and_weights(image, planes, options)
     at_once = min(workers, len(bad))
@@ -123,11 +119,7 @@ def _solve(
             return None
         return solver(frame, mask=bad[index], weights=None if weights is None else weights[index], **settings)
 
-    return (
-        list(batch.over_frames(solve, planes.data, at_once, "plane"))
-        if len(bad) > 1
-        else [solve(0, planes.data[0])]
-    )
+    return list(batch.over_frames(solve, planes.data, at_once, "plane")) if len(bad) > 1 else [solve(0, planes.data[0])]
 
 
 def _describe(results: list[Result | None], kernel: Kernel, options: Namespace) -> dict[str, Any]:
@@ -196,15 +188,11 @@ def _amendment(record: dict[str, Any], beam_cards: dict[str, Any], options: Name
     optional = ("center", "sigma", "max_iterations", "mask", "weights", "noise_map", "positions")
     given = {name: getattr(options, name) for name in optional if getattr(options, name) is not None}
     given |= {name: getattr(options, name) for name in ("gcv_factor", "normalize", "interpolation", "model")}
-    history = [
-        "fastdeblur: " + " ".join(f"{name}={getattr(value, 'name', value)}" for name, value in given.items())
-    ]
+    history = ["fastdeblur: " + " ".join(f"{name}={getattr(value, 'name', value)}" for name, value in given.items())]
     if isinstance(record["lam"], list):
         planes = enumerate(zip(record["lam"], record["sigma"], strict=True))
         history += [
-            f"fastdeblur: plane {i} lam={lam:.6g} sigma={sigma:.6g}"
-            for i, (lam, sigma) in planes
-            if lam is not None
+            f"fastdeblur: plane {i} lam={lam:.6g} sigma={sigma:.6g}" for i, (lam, sigma) in planes if lam is not None
         ]
     history += [f"fastdeblur warning: {text.replace('λ', 'lambda')}" for text in record["warnings"]]
     return Amendment(cards | beam_cards, history)
@@ -218,9 +206,7 @@ def _restore(job: Job, options: Namespace, workers: int) -> dict[str, Any]:
     kernel = companions.kernel_for(image, options)
     planes = _Planes(image, kernel.ndim)
     if image.channel_axis is None and len(planes.data) > 4 >= planes.shape[-1]:
-        raise ValueError(
-            f"its shape {image.data.shape} looks like colour; pass --channel-axis -1, or 0 for planes"
-        )
+        raise ValueError(f"its shape {image.data.shape} looks like colour; pass --channel-axis -1, or 0 for planes")
     results = _solve(image, planes, kernel, options, workers)
     record = _describe(results, kernel, options)
 
@@ -231,10 +217,8 @@ def _restore(job: Job, options: Namespace, workers: int) -> dict[str, Any]:
 
         index, result = solved[len(solved) // 2]
         blur = {"psf": kernel.argument(options), "center": kernel.center, "normalize": options.normalize}
-        plots.save(
-            job.plot, lambda: plots.diagnosis(job.source.name, planes.data[index], result, blur), policy
-        )
-    blank = np.full_like(solved[0][1].image, np.nan) if len(solved) < len(results) else None
+        plots.save(job.plot, lambda: plots.diagnosis(job.source.name, planes.data[index], result, blur), policy)
+    blank = np.broadcast_to(solved[0][1].image.dtype.type(np.nan), planes.shape)
     restored = planes.assemble([blank if result is None else result.image for result in results])
     beam_cards, area = _beam_cards(image, options) if formats.format_of(job.target) == "fits" else ({}, 1.0)
     restored /= area

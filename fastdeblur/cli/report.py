@@ -24,9 +24,9 @@ def read(path: Path) -> list[Record]:
     except ValueError:
         records = [None]
     opening = b'{"input": '
-    if not all(
-        isinstance(r, dict) and {"input", "output"} <= r.keys() for r in records
-    ) or not opening.startswith(torn[:10]):
+    if not all(isinstance(r, dict) and {"input", "output"} <= r.keys() for r in records) or not opening.startswith(
+        torn[:10]
+    ):
         raise ValueError(f"{path} is not a fastdeblur report, so it cannot be resumed; name another --report")
     return records
 

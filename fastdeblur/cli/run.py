@@ -71,16 +71,12 @@ def _jobs(options: Namespace) -> tuple[list[Job], Path | None]:
     targets = [output / source.name if to_folder else output for source in sources]
     default_report = output / "report.jsonl" if to_folder else output.with_name(f"{output.name}.report.jsonl")
     report_path = None if options.report is None else Path(options.report or default_report)
-    return [
-        Job(source, target, plot_for(target)) for source, target in zip(sources, targets, strict=True)
-    ], report_path
+    return [Job(source, target, plot_for(target)) for source, target in zip(sources, targets, strict=True)], report_path
 
 
 def _outputs(jobs: list[Job], report_path: Path | None) -> list[tuple[Path, str]]:
     """Every file that the run may write, and what for."""
-    made = [(job.target, str(job.source)) for job in jobs] + [
-        (job.plot, f"the plot of {job.source}") for job in jobs
-    ]
+    made = [(job.target, str(job.source)) for job in jobs] + [(job.plot, f"the plot of {job.source}") for job in jobs]
     return [(path, purpose) for path, purpose in [*made, (report_path, "the report")] if path is not None]
 
 
@@ -92,9 +88,7 @@ def _refuse_clashes(jobs: list[Job], outputs: list[tuple[Path, str]], options: N
         if real in protected:
             raise ValueError(f"{path} is an input, and inputs are never overwritten; choose another output")
         if real in claimed:
-            raise ValueError(
-                f"{claimed[real]} and {purpose} would both be written to {path}; run them separately"
-            )
+            raise ValueError(f"{claimed[real]} and {purpose} would both be written to {path}; run them separately")
         claimed[real] = purpose
     for path, _ in outputs:
         if path.is_dir():
@@ -107,9 +101,7 @@ def _on_threads(jobs: list[Job], options: Namespace) -> Generator[report.Record,
     """One thread more than there are cores, so that reading and writing overlap the solves."""
     cores = checks.worker_count(options.workers)
     each = max(cores // max(len(jobs), 1), 1)
-    yield from threads.ordered_map(
-        lambda job: process(job, options, each), jobs, max(min(cores + 1, len(jobs)), 1)
-    )
+    yield from threads.ordered_map(lambda job: process(job, options, each), jobs, max(min(cores + 1, len(jobs)), 1))
 
 
 def _on_cluster(jobs: list[Job], options: Namespace) -> Generator[report.Record, None, None]:
@@ -122,10 +114,7 @@ def _on_cluster(jobs: list[Job], options: Namespace) -> Generator[report.Record,
     except (OSError, ValueError) as error:
         raise ValueError(f"--scheduler {options.scheduler} cannot be reached: {error}") from error
     with client:
-        sent = [
-            Job(job.source.absolute(), job.target.absolute(), job.plot and job.plot.absolute())
-            for job in jobs
-        ]
+        sent = [Job(job.source.absolute(), job.target.absolute(), job.plot and job.plot.absolute()) for job in jobs]
         futures = client.map(process, sent, options=remote, threads=options.workers or 1, pure=False)
         for job, future in zip(jobs, futures, strict=True):
             try:
@@ -136,9 +125,7 @@ def _on_cluster(jobs: list[Job], options: Namespace) -> Generator[report.Record,
 
 
 def _announce(record: report.Record, alone: bool) -> None:
-    for text in (
-        [record["error"]] if "error" in record else [f"warning: {text}" for text in record["warnings"]]
-    ):
+    for text in [record["error"]] if "error" in record else [f"warning: {text}" for text in record["warnings"]]:
         tqdm.write(f"fastdeblur: {record['input']}: {text}", sys.stderr)
     if alone and "error" not in record:
         findings = f"lam {median(record['lam']):.4g}, sigma {median(record['sigma']):.4g}"
@@ -165,9 +152,7 @@ def main(options: Namespace) -> int:
 
     failed, started = 0, False
     with contextlib.closing((_on_cluster if options.scheduler else _on_threads)(pending, options)) as records:
-        for record in tqdm(
-            records, total=len(pending), unit="file", leave=False, disable=len(jobs) == 1 or None
-        ):
+        for record in tqdm(records, total=len(pending), unit="file", leave=False, disable=len(jobs) == 1 or None):
             if report_path:
                 if not started:
                     report.rewrite(report_path, (line for line in earlier if line["input"] not in again))
@@ -177,9 +162,7 @@ def main(options: Namespace) -> int:
             _announce(record, len(jobs) == 1)
     if report_path and earlier:
         order = {str(job.source): index for index, job in enumerate(jobs)}
-        report.rewrite(
-            report_path, sorted(report.read(report_path), key=lambda line: order.get(line["input"], -1))
-        )
+        report.rewrite(report_path, sorted(report.read(report_path), key=lambda line: order.get(line["input"], -1)))
     if len(jobs) > 1 or not pending:
         print(f"{len(pending) - failed} written, {len(jobs) - len(pending)} already done, {failed} failed")
     return 1 if failed else 0

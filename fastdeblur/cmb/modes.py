@@ -41,9 +41,7 @@ def radians(pixel_size: float) -> float:
 def multipoles(shape: Sequence[int], pixel_size: float) -> np.ndarray:
     """ℓ = 2π |frequency| of each mode."""
     rows, columns = patch_shape(shape)
-    return np.hypot(scipy.fft.fftfreq(rows)[:, None], scipy.fft.rfftfreq(columns)) * (
-        2 * np.pi / radians(pixel_size)
-    )
+    return np.hypot(scipy.fft.fftfreq(rows)[:, None], scipy.fft.rfftfreq(columns)) * (2 * np.pi / radians(pixel_size))
 
 
 def cl_power(shape: Sequence[int], cl: ArrayLike, pixel_size: float = PIXEL_SIZE) -> np.ndarray:
@@ -52,8 +50,7 @@ def cl_power(shape: Sequence[int], cl: ArrayLike, pixel_size: float = PIXEL_SIZE
     if spectrum.ndim != 1 or spectrum.min() < 0:
         raise ValueError("cl must be a 1-D array of values that are not negative, indexed by ℓ from 0")
     return (
-        np.interp(multipoles(shape, pixel_size), np.arange(spectrum.size), spectrum, right=0)
-        / radians(pixel_size) ** 2
+        np.interp(multipoles(shape, pixel_size), np.arange(spectrum.size), spectrum, right=0) / radians(pixel_size) ** 2
     )
 
 

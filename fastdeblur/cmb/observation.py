@@ -33,12 +33,7 @@ class Channel(NamedTuple):
     def sigma(self, pixel_size: float = PIXEL_SIZE) -> float:
         """The noise in a pixel of this size, in mK of thermodynamic temperature, the unit of ``gaussian_sky``."""
         x = self.frequency / _GHZ_PER_CMB_KT
-        return (
-            self.noise
-            * (2 * math.sinh(x / 2) / x) ** 2
-            * PIXEL_SIZE
-            / checks.number(pixel_size, "pixel_size")
-        )
+        return self.noise * (2 * math.sinh(x / 2) / x) ** 2 * PIXEL_SIZE / checks.number(pixel_size, "pixel_size")
 
 
 #: The nominal Planck-LFI channels of §6.
@@ -79,21 +74,13 @@ def observe(
     kernel = np.shape(getattr(psf, "psfs", psf))[-2:] or (1, 1)  # type: ignore[arg-type]
     needed = tuple(n + size // 2 * 2 for n, size in zip(patch, kernel, strict=True))
     if np.any(np.less(scene.shape, needed)):
-        raise ValueError(
-            f"sky has shape {scene.shape}, but must be at least {needed} to cover the PSF's reach"
-        )
-    window = tuple(
-        slice((whole - n) // 2, (whole + n) // 2) for whole, n in zip(scene.shape, patch, strict=True)
-    )
+        raise ValueError(f"sky has shape {scene.shape}, but must be at least {needed} to cover the PSF's reach")
+    window = tuple(slice((whole - n) // 2, (whole + n) // 2) for whole, n in zip(scene.shape, patch, strict=True))
     blurred = blur(scene, psf, "zero")[window].copy()
     level = (
-        checks.number(sigma, "sigma", zero_allowed=True)
-        if snr is None
-        else blurred.std() / checks.number(snr, "snr")
+        checks.number(sigma, "sigma", zero_allowed=True) if snr is None else blurred.std() / checks.number(snr, "snr")
     )
-    return Observation(
-        scene[window].copy(), blurred, np.random.default_rng(rng).normal(blurred, level), float(level)
-    )
+    return Observation(scene[window].copy(), blurred, np.random.default_rng(rng).normal(blurred, level), float(level))
 
 
 def _gaussian_of_variance(fwhm: float) -> np.ndarray:
@@ -130,6 +117,4 @@ def common_resolution(
             return blur(deblur(image, gaussian_psf(width), **options).image, _gaussian_of_variance(goal))
         return image if width == goal else blur(image, _gaussian_of_variance(math.sqrt(goal**2 - width**2)))
 
-    return [
-        convert(modes.checked_map(image, "maps"), width) for image, width in zip(maps, widths, strict=True)
-    ]
+    return [convert(modes.checked_map(image, "maps"), width) for image, width in zip(maps, widths, strict=True)]

@@ -59,9 +59,7 @@ def _correlated_power(
     # Mehler's formula: the transform turns a correlation ρ into Σ aₖ² ρᵏ, with aₖ its Hermite coefficients.
     nodes, weights = _normal_quadrature()
     basis = np.polynomial.hermite_e.hermevander(nodes, _HERMITE_ORDER)
-    squares = ((weights * _johnson(nodes, warp)) @ basis) ** 2 / scipy.special.factorial(
-        np.arange(_HERMITE_ORDER + 1)
-    )
+    squares = ((weights * _johnson(nodes, warp)) @ basis) ** 2 / scipy.special.factorial(np.arange(_HERMITE_ORDER + 1))
     before = np.linspace(0, 1, 1001)
     after = np.polynomial.polynomial.polyval(before, squares / squares.sum())
     return modes.power_of(np.interp(np.exp(-modes.distances(torus) / correlation_length), after, before))
@@ -106,9 +104,7 @@ def _fit_johnson(skewness: float, kurtosis: float) -> tuple[float, float]:
 
     found = scipy.optimize.least_squares(mismatch, (0, 0.5), bounds=((-30, 0.01), (30, 5)), gtol=1e-14)
     if np.abs(found.fun).max() > 1e-5:
-        raise ValueError(
-            f"no Johnson SB distribution has skewness={skewness} and kurtosis={kurtosis}; lower kurtosis"
-        )
+        raise ValueError(f"no Johnson SB distribution has skewness={skewness} and kurtosis={kurtosis}; lower kurtosis")
     return float(found.x[0]), float(found.x[1])
 
 

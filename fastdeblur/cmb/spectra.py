@@ -40,9 +40,7 @@ class _Bins:
         self._copies = np.where(2 * np.arange(self.ell.shape[1]) % shape[1] == 0, 1, 2)
         self.counts = self._sum(np.ones(self.ell.shape))
         if not self.counts.all():
-            raise ValueError(
-                "edges leave a bin with no Fourier mode of this map; use wider bins, or a lower top ℓ"
-            )
+            raise ValueError("edges leave a bin with no Fourier mode of this map; use wider bins, or a lower top ℓ")
 
     def _sum(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self._index, (values * self._copies).ravel(), self._size)[1:-1]

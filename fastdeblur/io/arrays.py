@@ -17,9 +17,7 @@ def read_npy(path: Path, max_pixels: int) -> Loaded:
             raise ValueError("it is not a .npy file (pickles and archives are not loaded)")
         stream.seek(0)
         old = np.lib.format.read_magic(stream) == (1, 0)
-        shape, _, dtype = (
-            np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        )(stream)
+        shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
         if dtype.hasobject:
             raise ValueError("it holds pickled objects, which are never loaded; save a numeric array")
         check_size(shape, max_pixels)
@@ -39,15 +37,11 @@ def read_tiff(path: Path, max_pixels: int) -> Loaded:
         check_size(series.shape, max_pixels)
         pages = [page for each in tiff.series for page in each.pages if page is not None]
         ends = (
-            start + size
-            for page in pages
-            for start, size in zip(page.dataoffsets, page.databytecounts, strict=True)
+            start + size for page in pages for start, size in zip(page.dataoffsets, page.databytecounts, strict=True)
         )
         if max(ends, default=0) > path.stat().st_size or _next_page_is_missing(tiff):
             raise ValueError("it is truncated: the data end before the header says")
-        if len(tiff.series) > 1 and all(
-            other.shape == series.shape for other in tiff.series
-        ):  # written page by page
+        if len(tiff.series) > 1 and all(other.shape == series.shape for other in tiff.series):  # written page by page
             check_size((len(tiff.series), *series.shape), max_pixels)
             data, axes = np.stack([each.asarray() for each in tiff.series]), "I" + series.axes
         else:
@@ -87,9 +81,7 @@ def read_picture(path: Path, max_pixels: int) -> Loaded:
             raise ValueError("it is a 16-bit colour PNG, which would be read as 8-bit; convert it to TIFF")
         picture = ImageOps.exif_transpose(picture)
     if picture.mode not in ("L", "LA", "RGB", "RGBA", "I;16", "I"):
-        picture = picture.convert(
-            "L" if picture.mode == "1" else "RGBA" if picture.has_transparency_data else "RGB"
-        )
+        picture = picture.convert("L" if picture.mode == "1" else "RGBA" if picture.has_transparency_data else "RGB")
     data = np.asarray(picture)
     return Loaded(path, data, 2 if data.ndim == 3 else None, picture.mode.endswith("A"))
 

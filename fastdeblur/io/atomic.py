@@ -41,9 +41,7 @@ def publish(path: Path, write: Callable[[BinaryIO], object], policy: Policy) -> 
             os.fsync(stream.fileno())
         if policy == "replace":
             draft.replace(path)
-        elif (
-            not _link_new(draft, path) and policy == "refuse" and not filecmp.cmp(draft, path, shallow=False)
-        ):
+        elif not _link_new(draft, path) and policy == "refuse" and not filecmp.cmp(draft, path, shallow=False):
             raise ValueError(f"{path} already exists; pass --overwrite to replace it")
     finally:
         draft.unlink(missing_ok=True)

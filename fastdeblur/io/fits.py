@@ -17,9 +17,7 @@ from .loaded import Loaded, check_size
 
 _BLOCK = 2880
 # These describe the old pixel values, or how they were stored.
-_STALE = re.compile(
-    r"BSCALE|BZERO|Z?BLANK|DATA(MIN|MAX|MEAN|RMS)|GOOD(MIN|MAX|MEAN)|IRAF-M(IN|AX)|CHECKSUM|DATASUM"
-)
+_STALE = re.compile(r"BSCALE|BZERO|Z?BLANK|DATA(MIN|MAX|MEAN|RMS)|GOOD(MIN|MAX|MEAN)|IRAF-M(IN|AX)|CHECKSUM|DATASUM")
 
 
 @dataclass(frozen=True)
@@ -33,13 +31,7 @@ class Amendment:
 def _open_stream(path: Path) -> Any:
     with path.open("rb") as stream:
         magic = stream.read(3)
-    return (
-        gzip.open(path)
-        if magic[:2] == b"\x1f\x8b"
-        else bz2.open(path)
-        if magic == b"BZh"
-        else path.open("rb")
-    )
+    return gzip.open(path) if magic[:2] == b"\x1f\x8b" else bz2.open(path) if magic == b"BZh" else path.open("rb")
 
 
 def _lengths(header: Any, prefix: str = "") -> list[int]:
@@ -64,13 +56,9 @@ def _headers(path: Path, max_pixels: int) -> Iterator[tuple[Any, bool]]:
             except (OSError, ValueError):
                 raise ValueError("it is truncated or damaged: a header has no end") from None
             stored, compressed = _lengths(header), bool(header.get("ZIMAGE"))
-            size = (
-                abs(header["BITPIX"]) // 8 * ((math.prod(stored) if stored else 0) + header.get("PCOUNT", 0))
-            )
+            size = abs(header["BITPIX"]) // 8 * ((math.prod(stored) if stored else 0) + header.get("PCOUNT", 0))
             is_image = compressed or (header.get("XTENSION", "IMAGE").strip() == "IMAGE" and size > 0)
-            check_size(
-                _lengths(header, "Z") if compressed else stored if is_image else [size // 8], max_pixels
-            )
+            check_size(_lengths(header, "Z") if compressed else stored if is_image else [size // 8], max_pixels)
             end = stream.tell() + size
             stream.seek(end - 1)
             if not stream.read(1):
@@ -134,15 +122,11 @@ def write(stream: BinaryIO, name: str, source: Loaded, data: np.ndarray, amendme
         if source.hdu is None:
             hdus, header, index = [None], fits.Header(), 0
         else:
-            hdus = list(
-                stack.enter_context(fits.open(source.path, memmap=False, do_not_scale_image_data=True))
-            )
+            hdus = list(stack.enter_context(fits.open(source.path, memmap=False, do_not_scale_image_data=True)))
             header, index = source.header, source.hdu
         header = _amended(header, amendment)
         if index and name.endswith(".fz"):
-            hdus[index] = fits.CompImageHDU(
-                data, header, compression_type="GZIP_2", quantize_level=0
-            )  # lossless
+            hdus[index] = fits.CompImageHDU(data, header, compression_type="GZIP_2", quantize_level=0)  # lossless
         else:
             hdus[index] = (fits.ImageHDU if index else fits.PrimaryHDU)(data, header)
         target: Any = stream

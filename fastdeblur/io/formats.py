@@ -11,8 +11,7 @@ from . import arrays, fits
 from .loaded import Loaded
 
 _ENDINGS = {
-    "fits": tuple(base + packed for base in (".fits", ".fit", ".fts") for packed in ("", ".gz", ".fz"))
-    + (".fz",),
+    "fits": tuple(base + packed for base in (".fits", ".fit", ".fts") for packed in ("", ".gz", ".fz")) + (".fz",),
     "tiff": (".tif", ".tiff"),
     "npy": (".npy",),
     "png": (".png",),
@@ -28,9 +27,7 @@ def known_format(path: Path) -> str | None:
 def format_of(path: Path) -> str:
     """The format that this name stands for."""
     if (kind := known_format(path)) is None:
-        raise ValueError(
-            "its format is unknown; the name must end in .fits (.gz, .fz), .tif, .npy, .png or .jpg"
-        )
+        raise ValueError("its format is unknown; the name must end in .fits (.gz, .fz), .tif, .npy, .png or .jpg")
     return kind
 
 
@@ -43,15 +40,11 @@ def read(path: Path, max_pixels: int, hdu: str | int | None = None) -> Loaded:
         if kind == "fits":
             loaded = fits.read(path, max_pixels, hdu)
         else:
-            loaded = {"npy": arrays.read_npy, "tiff": arrays.read_tiff}.get(kind, arrays.read_picture)(
-                path, max_pixels
-            )
+            loaded = {"npy": arrays.read_npy, "tiff": arrays.read_tiff}.get(kind, arrays.read_picture)(path, max_pixels)
     except (ValueError, ImportError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
-        raise ValueError(
-            getattr(error, "strerror", None) or f"it is truncated or damaged: {error}"
-        ) from error
+        raise ValueError(getattr(error, "strerror", None) or f"it is truncated or damaged: {error}") from error
     checks.real_array(loaded.data, "its data")
     return loaded
 

@@ -70,9 +70,7 @@ def _from_wcs(header: Any, shape: tuple[int, ...]) -> np.ndarray | None:
         return None
     world = wcs.WCS(header, naxis=axes)
     linear = world.pixel_scale_matrix
-    if np.any(
-        np.abs(linear) == 1
-    ):  # the default of the standard, which many programs write for want of a scale
+    if np.any(np.abs(linear) == 1):  # the default of the standard, which many programs write for want of a scale
         return None
     if world.has_celestial:
         local = _at_centre(world, tuple(shape[-number] for number in reversed(axes)))

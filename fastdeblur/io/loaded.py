@@ -26,6 +26,4 @@ def check_size(shape: Sequence[int], max_pixels: int) -> None:
     """Refuse an array by its declared shape, before it is read."""
     if math.prod(shape) > max_pixels:
         size = " × ".join(map(str, shape))
-        raise ValueError(
-            f"it declares {size} pixels, past the limit of {max_pixels}; raise --max-pixels to allow it"
-        )
+        raise ValueError(f"it declares {size} pixels, past the limit of {max_pixels}; raise --max-pixels to allow it")

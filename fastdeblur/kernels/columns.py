@@ -24,11 +24,7 @@ def _transpose(_: Any, source: Any, row: Any, column: Any, target: Any, to_row: 
         halves = np.arange(2 * WIDTH).reshape(2, PAIRS, 2).transpose(1, 0, 2).reshape(2, WIDTH).tolist()
         block = [builder.load(pointer, align=4) for pointer in rows(0)]
         for _ in range(3):
-            block = [
-                pick(builder, a, b, half)
-                for a, b in zip(block[:4], block[4:], strict=True)
-                for half in halves
-            ]
+            block = [pick(builder, a, b, half) for a, b in zip(block[:4], block[4:], strict=True) for half in halves]
         for value, pointer in zip(block, rows(3), strict=True):
             builder.store(value, pointer, align=4)
         return context.get_dummy_value()

@@ -49,7 +49,7 @@ def _add_to_bins(_: Any, moments: Any, ratio: Any, energy: Any) -> Any:
         terms = [arguments[2]]
         for _ in range(3):
             terms.append(builder.fmul(terms[-1], place))
-        low, high = (pick(builder, *terms[half : half + 2], range(2 * WIDTH)) for half in (0, 2))
+        low, high = (pick(builder, terms[half], terms[half + 1], range(2 * WIDTH)) for half in (0, 2))
         by_lane = pick(builder, low, high, np.arange(4 * WIDTH).reshape(4, WIDTH).T.ravel().tolist())
         for lane in range(WIDTH):
             index = ir.IntType(64)

@@ -186,12 +186,8 @@ def _absolute(builder: Any, value: Any) -> Any:
 def _inverse_power_of_two(builder: Any, value: Any) -> Any:
     bits, fraction = (64, 52) if isinstance(value.type.element, ir.DoubleType) else (32, 23)
     integers, top = ir.VectorType(ir.IntType(bits), WIDTH), (1 << bits - 1 - fraction) - 1
-    exponent = builder.and_(
-        builder.bitcast(value, integers), ir.Constant(integers, [top << fraction] * WIDTH)
-    )
-    return builder.bitcast(
-        builder.sub(ir.Constant(integers, [top - 1 << fraction] * WIDTH), exponent), value.type
-    )
+    exponent = builder.and_(builder.bitcast(value, integers), ir.Constant(integers, [top << fraction] * WIDTH))
+    return builder.bitcast(builder.sub(ir.Constant(integers, [top - 1 << fraction] * WIDTH), exponent), value.type)
 
 
 def _keep_above(builder: Any, value: Any, floor: Any) -> Any:
@@ -213,6 +209,4 @@ conjugate = _function_of_one(_conjugate)
 times_i = _function_of_one(_times_i)
 complex_product = _function_of_two(_complex_product)
 #: The eight complex numbers in reverse order.
-reverse_pairs = _function_of_one(
-    lambda builder, value: pick(builder, value, value, list(_LANE ^ (WIDTH - 2)))
-)
+reverse_pairs = _function_of_one(lambda builder, value: pick(builder, value, value, list(_LANE ^ (WIDTH - 2))))

@@ -6,9 +6,7 @@ from .jit import kernel
 
 
 @kernel
-def lucy_ratio(
-    data: np.ndarray, prediction: np.ndarray, background: float, floor: float, out: np.ndarray
-) -> None:
+def lucy_ratio(data: np.ndarray, prediction: np.ndarray, background: float, floor: float, out: np.ndarray) -> None:
     """data / (prediction + background), and 0 where that divisor is 0 or below ``floor``. The arrays are flat."""
     for index in range(out.size):
         divisor = prediction[index] + background

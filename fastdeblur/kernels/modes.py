@@ -114,9 +114,7 @@ def edge_residuals(
                 for after in range(inner):
                     sigma, penalty = load(blur, (strip, row, 0)), column + by_row[row] * lam
                     penalty *= penalty
-                    residual = load(data, (strip, row, 0)) * (
-                        penalty / maximum(sigma * sigma + penalty, 1e-37)
-                    )
+                    residual = load(data, (strip, row, 0)) * (penalty / maximum(sigma * sigma + penalty, 1e-37))
                     face = (strip, before, mode & 1, after, 0)
                     store(leading, face, load(leading, face) + residual * row_basis[mode])
                     store(trailing, (row, 0), load(trailing, (row, 0)) + residual * basis)

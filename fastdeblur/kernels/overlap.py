@@ -64,9 +64,7 @@ def accumulate(
                 continue
             source, target, weight = tiles[index, y], image[rows[y]], row_weights[y]
             for x in range(start, whole, WIDTH):
-                store(
-                    target, x + shift, load(target, x + shift) + load(source, x) * load(weights, x) * weight
-                )
+                store(target, x + shift, load(target, x + shift) + load(source, x) * load(weights, x) * weight)
             for low, high in ((runs[index, 2], start), (whole, runs[index, 3])):
                 for x in range(low, high):
                     if pixels[x] >= 0:
@@ -84,9 +82,7 @@ def multiply_spectra(psf_spectra: np.ndarray, nodes: np.ndarray, adjoint: bool, 
 
 
 @step
-def convolve_tiles(
-    tiles: np.ndarray, psfs: np.ndarray, nodes: np.ndarray, adjoint: bool, wide: np.ndarray
-) -> None:
+def convolve_tiles(tiles: np.ndarray, psfs: np.ndarray, nodes: np.ndarray, adjoint: bool, wide: np.ndarray) -> None:
     """What the FFTs and ``multiply_spectra`` do, by direct sums. ``wide`` is a tile with a zero border."""
     height, width = psfs.shape[1:]
     top, left = (0, 0) if adjoint else (height - 1, width - 1)

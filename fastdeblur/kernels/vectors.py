@@ -31,9 +31,7 @@ def combine(keep: float, target: np.ndarray, factor: float, other: np.ndarray) -
 
 
 @kernel
-def laplacian(
-    volume: np.ndarray, beyond: np.ndarray, centre: float, blank: np.ndarray, out: np.ndarray
-) -> None:
+def laplacian(volume: np.ndarray, beyond: np.ndarray, centre: float, blank: np.ndarray, out: np.ndarray) -> None:
     """Apply the stencil of eq. 14 to a 3-D array.
 
     ``beyond[axis]`` holds the indices that stand before the first and after the last, or -1 for a zero.

@@ -25,7 +25,5 @@ def scene_around(
     shape: tuple[int, ...], margins: list[tuple[int, int]], boundary: str
 ) -> tuple[tuple[int, ...], tuple[slice, ...]]:
     """A blur's ``scene_shape`` and ``frame``."""
-    axes = [
-        (n, *(sides if boundary == "unknown" else (0, 0))) for n, sides in zip(shape, margins, strict=True)
-    ]
+    axes = [(n, *(sides if boundary == "unknown" else (0, 0))) for n, sides in zip(shape, margins, strict=True)]
     return tuple(map(sum, axes)), tuple(slice(before, before + n) for n, before, _ in axes)

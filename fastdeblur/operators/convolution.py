@@ -22,18 +22,14 @@ def scale_modes(
     adjoint: bool = False,
 ) -> np.ndarray:
     """Multiply each mode of ``image`` by its ``factor``, which is complex if ``paired``, and return ``out``."""
-    transform.filter(
-        image, lambda strips, data: modes.multiply(factor[strips], paired, adjoint, data), out, workers
-    )
+    transform.filter(image, lambda strips, data: modes.multiply(factor[strips], paired, adjoint, data), out, workers)
     return out
 
 
 class Convolution:
     """H for one PSF, as a circular convolution on a grid that is large enough not to wrap."""
 
-    def __init__(
-        self, shape: tuple[int, ...], psf: PSF, boundary: str, dtype: np.dtype, workers: int
-    ) -> None:
+    def __init__(self, shape: tuple[int, ...], psf: PSF, boundary: str, dtype: np.dtype, workers: int) -> None:
         self.shape, self._margins, self._mirrored = shape, psf.margins, boundary == "reflexive"
         self.scene_shape, self.frame = scene_around(shape, psf.margins, boundary)
         self._extended = grid = shape
@@ -42,9 +38,7 @@ class Convolution:
         elif boundary != "periodic":
             self._extended, _ = scene_around(shape, psf.margins, "unknown")
             grid = tuple(map(fast_length, self._extended))
-            psf = PSF(
-                psf.values, tuple(size - 1 for size in psf.values.shape)
-            )  # moves the frame to the origin
+            psf = PSF(psf.values, tuple(size - 1 for size in psf.values.shape))  # moves the frame to the origin
         self._transform = planned(grid, dtype, cosine=False)
         self._eigenvalues = blur_eigenvalues(psf, self._transform, workers)
 

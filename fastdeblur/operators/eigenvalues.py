@@ -32,9 +32,7 @@ def _contract_leading(values: np.ndarray, bases: list[np.ndarray]) -> np.ndarray
     """Apply one matrix along each axis but the last. This is small, and BLAS would leave threads spinning."""
     for axis, basis in enumerate(bases):
         stacked = np.moveaxis(values, axis, -1)
-        values = np.moveaxis(
-            np.einsum("kj,...j->...k", basis, stacked, optimize=basis.shape[1] > 128), -1, axis
-        )
+        values = np.moveaxis(np.einsum("kj,...j->...k", basis, stacked, optimize=basis.shape[1] > 128), -1, axis)
     return values.reshape(-1, values.shape[-1])
 
 
@@ -49,9 +47,7 @@ def blur_eigenvalues(psf: PSF, transform: Transform, workers: int) -> np.ndarray
         mean = psf.flip_mean
         quadrant = mean.values[tuple(slice(middle, None) for middle in mean.center)]
         offsets = [np.arange(size) for size in quadrant.shape]
-        left = _contract_leading(
-            quadrant, [_cosines(np.arange(n), offsets[i], n) for i, n in enumerate(leading)]
-        )
+        left = _contract_leading(quadrant, [_cosines(np.arange(n), offsets[i], n) for i, n in enumerate(leading)])
         right = _cosines(transform.frequencies, offsets[-1], length).swapaxes(1, 2)
     elif psf.values.shape[-1] <= _MOST_FOURIER_TERMS:
         offsets = psf.offsets
@@ -65,9 +61,7 @@ def blur_eigenvalues(psf: PSF, transform: Transform, workers: int) -> np.ndarray
     left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
     values = pool.aligned(transform.layout, transform.dtype)
     parts = transform.parts
-    threads.for_each(
-        lambda i: modes.sum_products(left, right[parts[i]], floor, values[parts[i]]), len(parts), workers
-    )
+    threads.for_each(lambda i: modes.sum_products(left, right[parts[i]], floor, values[parts[i]]), len(parts), workers)
     return values
 
 
@@ -75,9 +69,7 @@ def _by_fft(psf: PSF, transform: Transform, floor: float, workers: int) -> np.nd
     wrapped = np.zeros(transform.shape)
     places = np.ix_(*(offset % n for offset, n in zip(psf.offsets, transform.shape, strict=True)))
     np.add.at(wrapped, places, psf.values)
-    spectrum = planned(transform.shape, np.float64, False).half_spectrum(wrapped, workers) * math.sqrt(
-        transform.size
-    )
+    spectrum = planned(transform.shape, np.float64, False).half_spectrum(wrapped, workers) * math.sqrt(transform.size)
     return transform.from_natural(np.where(np.abs(spectrum) <= floor, 0, spectrum))
 
 

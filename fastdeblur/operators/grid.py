@@ -51,9 +51,7 @@ def _checked_positions(positions: Sequence[ArrayLike], counts: tuple[int, ...]) 
     checked = tuple(checks.finite_array(axis, "positions") for axis in positions)
     for axis, (nodes, count) in enumerate(zip(checked, counts, strict=True)):
         if nodes.shape != (count,):
-            raise ValueError(
-                f"positions[{axis}] must list {count} coordinates to match psfs, not {nodes.shape}"
-            )
+            raise ValueError(f"positions[{axis}] must list {count} coordinates to match psfs, not {nodes.shape}")
         if np.any(np.diff(nodes) <= 0):
             raise ValueError(f"positions[{axis}] must be strictly increasing; sort it, and psfs with it")
     return checked
@@ -70,19 +68,13 @@ class Field:
     model: str
 
     @classmethod
-    def of(
-        cls, grid: PSFGrid, shape: tuple[int, ...], center: Sequence[int] | None, normalize: bool
-    ) -> "Field":
+    def of(cls, grid: PSFGrid, shape: tuple[int, ...], center: Sequence[int] | None, normalize: bool) -> "Field":
         """Check ``grid`` against an image of ``shape``."""
         counts = grid.psfs.shape[:2]
         psfs = [scaled(grid.psfs[i, j], normalize, f"psfs[{i}, {j}]") for i, j in np.ndindex(counts)]
-        even = tuple(
-            (np.arange(count) + 0.5) * n / count - 0.5 for count, n in zip(counts, shape, strict=True)
-        )
+        even = tuple((np.arange(count) + 0.5) * n / count - 0.5 for count, n in zip(counts, shape, strict=True))
         middle = checked_center(center, grid.psfs.shape[2:])
-        return cls(
-            np.reshape(psfs, grid.psfs.shape), middle, grid.positions or even, grid.interpolation, grid.model
-        )
+        return cls(np.reshape(psfs, grid.psfs.shape), middle, grid.positions or even, grid.interpolation, grid.model)
 
     @property
     def mean(self) -> PSF:

@@ -17,10 +17,11 @@ from .tiled import TiledBlur
 PSFLike = ArrayLike | PSFGrid | SeparableBlur
 Model = PSF | Field | SeparableBlur
 
+# For a small PSF on a large image, tiles that stay in the cache beat one FFT of the whole.
+_WIDEST_TILED_PSF, _LEAST_TILED_SIDE = 33, 400
 
-def checked_model(
-    psf: PSFLike, shape: tuple[int, ...], center: Sequence[int] | None, normalize: bool
-) -> Model:
+
+def checked_model(psf: PSFLike, shape: tuple[int, ...], center: Sequence[int] | None, normalize: bool) -> Model:
     """Check a ``psf`` argument against the shape of the image. The result shares no memory with it."""
     axes = 2 if isinstance(psf, PSFGrid | SeparableBlur) else checks.real_array(psf, "psf").ndim
     if axes != len(shape):
@@ -33,13 +34,9 @@ def checked_model(
     if not isinstance(psf, SeparableBlur):
         return checked_psf(psf, center, normalize)
     if center is not None:
-        raise ValueError(
-            "center has no meaning for a SeparableBlur, whose matrices place the blur; leave it out"
-        )
+        raise ValueError("center has no meaning for a SeparableBlur, whose matrices place the blur; leave it out")
     if (len(psf.a), len(psf.b)) != shape:
-        raise ValueError(
-            f"psf is a SeparableBlur for shape {len(psf.a), len(psf.b)}, but the image's is {shape}"
-        )
+        raise ValueError(f"psf is a SeparableBlur for shape {len(psf.a), len(psf.b)}, but the image's is {shape}")
     return SeparableBlur(psf.a, psf.b)
 
 
@@ -49,6 +46,9 @@ def operator_for(model: Model, shape: tuple[int, ...], boundary: str, dtype: np.
         return KroneckerProduct([model.a, model.b], dtype)
     if isinstance(model, Field):
         return TiledBlur(shape, model, boundary, dtype, workers)
+    if len(shape) == 2 and max(model.values.shape) <= _WIDEST_TILED_PSF and min(shape) >= _LEAST_TILED_SIDE:
+        one_node = Field(model.values[None, None], model.center, (np.zeros(1), np.zeros(1)), "nearest", "image")
+        return TiledBlur(shape, one_node, boundary, dtype, workers)
     return Convolution(shape, model, boundary, dtype, workers)
 
 
@@ -70,9 +70,7 @@ def bandwidth(model: Model) -> float:
 def _mean_lags(matrix: np.ndarray) -> np.ndarray:
     """The mean autocorrelation of a matrix's columns, out to its last lag that matters."""
     size = 2 * len(matrix)
-    lags = scipy.fft.irfft(np.mean(np.abs(scipy.fft.rfft(matrix, size, axis=0)) ** 2, axis=1), size)[
-        : len(matrix)
-    ]
+    lags = scipy.fft.irfft(np.mean(np.abs(scipy.fft.rfft(matrix, size, axis=0)) ** 2, axis=1), size)[: len(matrix)]
     lags = lags[: np.flatnonzero(np.abs(lags) > 1e-13 * lags[0])[-1] + 1]
     return np.concatenate([lags[:0:-1], lags])
 
@@ -82,9 +80,7 @@ def mean_autocorrelation(model: Model) -> PSF:
     if isinstance(model, SeparableBlur):
         lags = np.outer(_mean_lags(model.a), _mean_lags(model.b))
     else:
-        kernels = (
-            model.psfs.reshape(-1, *model.psfs.shape[2:]) if isinstance(model, Field) else model.values[None]
-        )
+        kernels = model.psfs.reshape(-1, *model.psfs.shape[2:]) if isinstance(model, Field) else model.values[None]
         size = [2 * length - 1 for length in kernels.shape[1:]]
         power = sum(np.abs(scipy.fft.rfftn(kernel, size)) ** 2 for kernel in kernels) / len(kernels)
         lags = scipy.fft.fftshift(scipy.fft.irfftn(power, size))

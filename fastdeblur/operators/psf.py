@@ -28,9 +28,7 @@ class PSF:
     @property
     def margins(self) -> list[tuple[int, int]]:
         """How far the convolution reads before and after a pixel, along each axis."""
-        return [
-            (size - 1 - middle, middle) for size, middle in zip(self.values.shape, self.center, strict=True)
-        ]
+        return [(size - 1 - middle, middle) for size, middle in zip(self.values.shape, self.center, strict=True)]
 
     @property
     def offsets(self) -> list[np.ndarray]:
@@ -44,9 +42,7 @@ class PSF:
             return self.values
         reach = [max(sides) for sides in self.margins]
         padded = np.zeros([2 * side + 1 for side in reach])
-        padded[np.ix_(*(offset + side for offset, side in zip(self.offsets, reach, strict=True)))] = (
-            self.values
-        )
+        padded[np.ix_(*(offset + side for offset, side in zip(self.offsets, reach, strict=True)))] = self.values
         return padded
 
     @functools.cached_property
@@ -82,9 +78,7 @@ def checked_center(center: Sequence[int] | int | None, shape: tuple[int, ...]) -
     if len(indices) != len(shape) or not all(
         isinstance(i, numbers.Real) and i in range(n) for i, n in zip(indices, shape, strict=True)
     ):
-        raise ValueError(
-            f"center must be the integer index of a pixel of the psf of shape {shape}, not {center!r}"
-        )
+        raise ValueError(f"center must be the integer index of a pixel of the psf of shape {shape}, not {center!r}")
     return tuple(int(index) for index in indices)
 
 
@@ -95,14 +89,10 @@ def scaled(values: np.ndarray, normalize: bool, name: str = "psf") -> np.ndarray
         raise ValueError(f"{name} is all zeros, so it sums to 0; pass the image of a point source")
     if normalize:
         if abs(total) <= 1e-7 * size:
-            raise ValueError(
-                f"{name} sums to 0 and cannot be scaled to sum 1; check it, or pass normalize=False"
-            )
+            raise ValueError(f"{name} sums to 0 and cannot be scaled to sum 1; check it, or pass normalize=False")
         return values / total
     if not 1 / _LARGEST_GAIN <= size <= _LARGEST_GAIN:
-        raise ValueError(
-            f"{name} has a gain of {size:.3g}, outside 1e-9 to 1e9; rescale it, or use normalize=True"
-        )
+        raise ValueError(f"{name} has a gain of {size:.3g}, outside 1e-9 to 1e9; rescale it, or use normalize=True")
     return values
 
 
@@ -118,9 +108,7 @@ def checked_psf(psf: ArrayLike, center: Sequence[int] | None = None, normalize: 
     return PSF(trimmed, tuple(int(c - low) for c, (low, _) in zip(middle, used, strict=True)), rounding)
 
 
-def gaussian_psf(
-    fwhm: float | Sequence[float], angle: float = 0.0, shape: Sequence[int] | None = None
-) -> np.ndarray:
+def gaussian_psf(fwhm: float | Sequence[float], angle: float = 0.0, shape: Sequence[int] | None = None) -> np.ndarray:
     """Sample a Gaussian at the pixel centres, about ``shape // 2``, and scale it to sum 1.
 
     Parameters
@@ -141,9 +129,7 @@ def gaussian_psf(
     major, minor = (checks.number(width, "fwhm") / FWHM_PER_SIGMA for width in (widths[0], widths[-1]))
     if not isinstance(angle, numbers.Real) or not math.isfinite(angle):
         raise ValueError(f"angle must be a finite number of degrees, not {angle!r}")
-    cos, sin = (
-        round(part(math.radians(angle)), 15) for part in (math.cos, math.sin)
-    )  # exact at right angles
+    cos, sin = (round(part(math.radians(angle)), 15) for part in (math.cos, math.sin))  # exact at right angles
     if shape is None:
         spreads = math.hypot(major * sin, minor * cos), math.hypot(major * cos, minor * sin)
         shape = [2 * math.ceil(_GAUSSIAN_REACH * spread) + 1 for spread in spreads]

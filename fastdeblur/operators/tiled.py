@@ -76,12 +76,7 @@ def _tile_length(supports: np.ndarray, size: int, direct: bool) -> int:
 
     def cost(length: int) -> float:
         per_place = 1.0 if direct or length.bit_count() == 1 else 1.15
-        return (
-            np.ceil(supports / (length - size + 1)).sum()
-            * (length + 4)
-            * per_place
-            * max(length / 128, 1) ** 0.3
-        )
+        return np.ceil(supports / (length - size + 1)).sum() * (length + 4) * per_place * max(length / 128, 1) ** 0.3
 
     lengths = [odd * WIDTH << power for power in range(size.bit_length() + 2) for odd in (1, 3, 5, 7)]
     return min((length for length in lengths if length >= size), key=cost)
@@ -108,9 +103,7 @@ def _axis(field: Field, axis: int, length: int, boundary: str, direct: bool, dty
         count = stop - start
         if field.model == "source":
             pixels[0, tile, :count], shares[0, tile, :count] = scene[start:stop], weights[node, start:stop]
-            pixels[1, tile, : count + overhang] = source_index(
-                np.arange(start - overhang, stop), length, "zero"
-            )
+            pixels[1, tile, : count + overhang] = source_index(np.arange(start - overhang, stop), length, "zero")
         else:
             valid = slice(overhang, overhang + count)
             pixels[0, tile, : count + overhang] = scene[start : stop + overhang]
@@ -139,15 +132,11 @@ def _phases(windows: Windows) -> list[list[int]]:
 class TiledBlur:
     """H = Σ Hᵢ Dᵢ or Σ Dᵢ Hᵢ."""
 
-    def __init__(
-        self, shape: tuple[int, ...], field: Field, boundary: str, dtype: np.dtype, workers: int
-    ) -> None:
+    def __init__(self, shape: tuple[int, ...], field: Field, boundary: str, dtype: np.dtype, workers: int) -> None:
         self.shape, self._dtype = shape, dtype
         self.scene_shape, self.frame = scene_around(shape, field.mean.margins, boundary)
         self._direct = math.prod(field.psfs.shape[2:]) <= _MOST_DIRECT_TAPS
-        self._rows, self._columns = (
-            _axis(field, i, n, boundary, self._direct, dtype) for i, n in enumerate(shape)
-        )
+        self._rows, self._columns = (_axis(field, i, n, boundary, self._direct, dtype) for i, n in enumerate(shape))
         self._phases = {False: _phases(self._rows.image), True: _phases(self._rows.scene)}
         across, height, width = (
             self._columns.nodes.size,
@@ -180,8 +169,7 @@ class TiledBlur:
         source.flags.writeable = False
         out = np.zeros(self.scene_shape if adjoint else self.shape, self._dtype)
         (rows_in, rows_out), (columns_in, columns_out) = (
-            (axis.image, axis.scene) if adjoint else (axis.scene, axis.image)
-            for axis in (self._rows, self._columns)
+            (axis.image, axis.scene) if adjoint else (axis.scene, axis.image) for axis in (self._rows, self._columns)
         )
 
         def add_rows(phase: list[int], tasks: Iterator[int]) -> None:
@@ -197,9 +185,7 @@ class TiledBlur:
                     reading = rows_in.pixels[row], rows_in.weights[row], *columns_in
                     writing = rows_out.pixels[row], rows_out.weights[row], *columns_out
                     psfs = self._psfs[self._rows.nodes[row]]
-                    overlap.add_tile_row(
-                        source, reading, writing, self._columns.nodes, psfs, adjoint, work, out
-                    )
+                    overlap.add_tile_row(source, reading, writing, self._columns.nodes, psfs, adjoint, work, out)
 
         for phase in self._phases[adjoint]:
             threads.share(functools.partial(add_rows, phase), len(phase), workers if self._shared else 1)

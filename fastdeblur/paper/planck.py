@@ -52,9 +52,7 @@ def _first_below(ell: np.ndarray, margin: np.ndarray) -> float:
     """The ℓ at which ``margin`` first falls below 0, or the last ℓ."""
     index = int(np.argmax(margin < 0))
     return float(
-        np.interp(0, margin[[index, index - 1]], ell[[index, index - 1]])
-        if index
-        else ell[-int(margin[0] >= 0)]
+        np.interp(0, margin[[index, index - 1]], ell[[index, index - 1]]) if index else ell[-int(margin[0] >= 0)]
     )
 
 
@@ -67,10 +65,5 @@ def reach(found: Survey) -> np.ndarray:
 def reach_table(found: Survey) -> Table:
     """How far the spectrum is recovered."""
     channels = zip(cmb.LFI_CHANNELS, reach(found), reversed(published.REACH), strict=True)
-    rows = [
-        [f"{c.frequency} GHz", f"{before:.0f}", f"{after:.0f} ({paper})"]
-        for c, (before, after), paper in channels
-    ]
-    return Table(
-        "§6: the ℓ up to which half of the true power is kept", ["Channel", "Blurred", "Deblurred"], rows
-    )
+    rows = [[f"{c.frequency} GHz", f"{before:.0f}", f"{after:.0f} ({paper})"] for c, (before, after), paper in channels]
+    return Table("§6: the ℓ up to which half of the true power is kept", ["Channel", "Blurred", "Deblurred"], rows)

@@ -33,9 +33,7 @@ class Trials:
         """A generator that depends on the seed and the label alone."""
         return np.random.default_rng([self.seed, *label])
 
-    def run(
-        self, label: int, trial: Callable[[np.random.Generator], Any], count: int | None = None
-    ) -> np.ndarray:
+    def run(self, label: int, trial: Callable[[np.random.Generator], Any], count: int | None = None) -> np.ndarray:
         """The results of all repetitions, along axis 0."""
         results = []
         generators = (self.rng(label, 1 + index) for index in range(count or self.count))

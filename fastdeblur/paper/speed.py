@@ -1,7 +1,7 @@
 """Fig. 16: the time of the whole procedure against the map's size."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -18,9 +18,10 @@ def times(trials: Trials, sides: Sequence[int]) -> np.ndarray:
         image = cmb.observe(
             cmb.exponential_sky((side + 2 * MARGIN,) * 2, rng=rng), psf, (side, side), snr=2, rng=rng
         ).image
-        rivals = {"fastdeblur": deblur, "SciPy": reference.deblur}
-        calls = {
-            name: functools.partial(call, image, psf, "gcv", "reflexive") for name, call in rivals.items()
+        problem = image, psf, "gcv", "reflexive"
+        calls: dict[str, Callable[[], object]] = {
+            "ours": functools.partial(deblur, *problem),
+            "SciPy": functools.partial(reference.deblur, *problem),
         }
         found.append(list(median_times(calls, rounds=2).values()))
         trials.tick()
@@ -29,7 +30,5 @@ def times(trials: Trials, sides: Sequence[int]) -> np.ndarray:
 
 def times_table(sides: Sequence[int], seconds: np.ndarray) -> Table:
     """The points of the figure. The paper gives its own, from a Pentium 4, only as a plot."""
-    rows = [
-        [f"{side}²", f"{1e3 * a:.1f}", f"{1e3 * b:.1f}"] for side, (a, b) in zip(sides, seconds, strict=True)
-    ]
+    rows = [[f"{side}²", f"{1e3 * a:.1f}", f"{1e3 * b:.1f}"] for side, (a, b) in zip(sides, seconds, strict=True)]
     return Table("Fig. 16: one whole call with GCV", ["Map", "fastdeblur, ms", "SciPy, ms"], rows)

@@ -19,7 +19,7 @@ def restoration(trials: Trials, number: int, beta: float = 1.0) -> np.ndarray:
     solvers, power = [tikhonov(psf) for psf in beams], cmb.exponential_power(SHAPE)
     fixed = sky(trials.rng(number), beta) if number == 1 else None
 
-    def trial(rng: np.random.Generator) -> list[tuple[float, ...]]:
+    def trial(rng: np.random.Generator) -> list[tuple[float, float, float, float]]:
         scene, rows = sky(rng) if fixed is None else fixed, []
         for psf, solver in zip(beams, solvers, strict=True):
             truth, _, image, sigma = observed(scene, psf, rng)
@@ -36,18 +36,13 @@ def restoration_table(trials: Trials, number: int) -> Table:
     rows = [
         [
             f"{fwhm}′",
-            *(
-                f"{m:.{d}f} ± {s:.{d}f} ({p:g})"
-                for m, s, p, d in zip(mean, spread, paper, (2, 2, 3, 2), strict=True)
-            ),
+            *(f"{m:.{d}f} ± {s:.{d}f} ({p:g})" for m, s, p, d in zip(mean, spread, paper, (2, 2, 3, 2), strict=True)),
         ]
         for fwhm, mean, spread, paper in zip(
             FWHMS, results.mean(0), results.std(0), published.RESTORATION[number], strict=True
         )
     ]
-    return Table(
-        f"Table {number}: {_TITLES[number]}", ["FWHM", "Wiener rrms %", "Tikhonov rrms %", "σ̂/σ", "λ"], rows
-    )
+    return Table(f"Table {number}: {_TITLES[number]}", ["FWHM", "Wiener rrms %", "Tikhonov rrms %", "σ̂/σ", "λ"], rows)
 
 
 def wrong_spectrum(trials: Trials) -> np.ndarray:
@@ -84,10 +79,7 @@ def moments(trials: Trials) -> np.ndarray:
         scene, rows = cmb.johnson_sky(SKY_SHAPE, rng=rng), []
         for psf, solver in zip(beams, solvers, strict=True):
             truth, blurred, image, _ = observed(scene, psf, rng)
-            rows.append(
-                [_shape_of(stage) for stage in (blurred, image, solver(image, "gcv").image)]
-                - _shape_of(truth)
-            )
+            rows.append([_shape_of(stage) for stage in (blurred, image, solver(image, "gcv").image)] - _shape_of(truth))
         return rows
 
     return trials.run(5, trial)
@@ -100,9 +92,7 @@ def moments_table(trials: Trials) -> Table:
         enumerate(FWHMS), enumerate(("blurred", "noisy", "deblurred"))
     ):
         pairs = zip(results[:, index, stage].T, published.MOMENTS[index][stage], strict=True)
-        rows.append(
-            [f"{fwhm}′ {name}", *(f"{x.mean():+.3f} ± {x.std():.3f} ({paper:+.3f})" for x, paper in pairs)]
-        )
+        rows.append([f"{fwhm}′ {name}", *(f"{x.mean():+.3f} ± {x.std():.3f} ({paper:+.3f})" for x, paper in pairs)])
     return Table("Table 5: a non-Gaussian sky", ["Map", "Δ skewness", "Δ kurtosis"], rows)
 
 
@@ -118,9 +108,7 @@ def boundaries_table(trials: Trials) -> Table:
 
     def trial(rng: np.random.Generator) -> list[tuple[float, float]]:
         truth, _, image, _ = observed(sky(rng), psf, rng)
-        return [
-            (rrms(result.image, truth), result.lam) for result in (solver(image, "gcv") for solver in solvers)
-        ]
+        return [(rrms(result.image, truth), result.lam) for result in (solver(image, "gcv") for solver in solvers)]
 
     results = trials.run(6, trial, boundary_trials(trials))
     rows = [

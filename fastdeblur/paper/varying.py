@@ -54,6 +54,4 @@ def comparison_table(found: Comparison) -> Table:
     rows = [[name, f"{error:.3f}"] for name, error in found.errors().items()]
     for row, paper in zip(rows, published.VARYING, strict=False):
         row[1] += f" ({paper})"
-    return Table(
-        "§8: a beam that turns across the map", ["Restoration", "Standard deviation of the error"], rows
-    )
+    return Table("§8: a beam that turns across the map", ["Restoration", "Standard deviation of the error"], rows)

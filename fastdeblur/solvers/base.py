@@ -35,6 +35,7 @@ class Request:
     callback: Callback | None = None
     max_iterations: int = 5000
     workers: int = 1
+    out: np.ndarray | None = None  #: a C-ordered array of the problem's type, which a solver may fill and return
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,9 +71,7 @@ class CompletionSystem:
         self._holes = 0 if weights is None else hole_pixels(weights == 0)
         scattered = 0 if weights is None else np.count_nonzero(weights == 0) // 4
         self._missing = shares == 0
-        self._inverse_factors = (
-            1 / (self._factors + _HOLE_RIDGE) if self._holes > max(_FEW_HOLES, scattered) else None
-        )
+        self._inverse_factors = 1 / (self._factors + _HOLE_RIDGE) if self._holes > max(_FEW_HOLES, scattered) else None
         self._bands = []
         if self._grid != plan.shape:
             natural = plan.transform.to_natural(self._factors).real
@@ -129,9 +127,7 @@ class CompletionSystem:
             self._precondition,
             -self._misfit(start, field).ravel()[self._free],
             lambda change: self._restore(completed(change)),
-            control.tolerance / 10
-            if self._weights is None
-            else control.reduction,  # the bands are nearly exact
+            control.tolerance / 10 if self._weights is None else control.reduction,  # the bands are nearly exact
             control,
             None if self._weights is None else self._weights > 0,
             self._holes,

@@ -14,7 +14,9 @@ Criterion = Callable[[np.ndarray], np.ndarray]
 
 STEP = math.log(3)  # a filter factor takes four such steps to fall from 0.9 to 0.1, so no dip is missed
 _CURVE_STEPS = 8
-_ZOOM = np.arange(-4, 5) / 4
+_ZOOM_SPACING = 1 / 10
+_ZOOM = np.arange(-12, 13) * _ZOOM_SPACING
+_QUARTIC = np.linalg.inv(np.vander(np.arange(-2, 3), increasing=True))
 _NAMES = {"gcv": "GCV", "cv": "CV", "lcurve": "L-curve curvature", "discrepancy": "misfit / nσ²"}
 
 
@@ -69,21 +71,30 @@ def vertex(points: np.ndarray, values: np.ndarray, index: int) -> float:
     return float(points[index])
 
 
-def _refine(criterion: Criterion, start: float) -> tuple[float, float]:
-    """Close in on a minimum that lies within ``STEP`` of ``start``."""
-    for width in (STEP, STEP / 16):
-        points = start + width * _ZOOM
-        values = criterion(points)
-        start = vertex(points, values, int(values.argmin()))
-    return start, float(criterion(np.array([start]))[0])
+def _refine(criterion: Criterion, start: float, width: float = STEP) -> tuple[float, float]:
+    """The minimum within ``width`` of ``start``, and its value, from the quartic through the five best samples."""
+    points, spacing = start + width * _ZOOM, width * _ZOOM_SPACING
+    values = criterion(points)
+    index = int(values.argmin())
+    near = values[max(index - 2, 0) : index + 3].tolist()
+    if len(near) < 5 or max(near) > near[2] + abs(near[2]):  # at an end, or too near a pole for a polynomial
+        return _refine(criterion, points[index], spacing) if spacing > 1e-5 else (points[index], values[index])
+    terms = (_QUARTIC @ near).tolist()
+    step = 0.0
+    for _ in range(3):  # Newton's method
+        bend = 2 * terms[2] + step * (6 * terms[3] + 12 * step * terms[4])
+        slope = terms[1] + step * (2 * terms[2] + step * (3 * terms[3] + 4 * step * terms[4]))
+        step = min(max(step - slope / bend, -1), 1) if bend > 0 else step
+    return float(points[index]) + step * spacing, sum(term * step**order for order, term in enumerate(terms))
 
 
-def curve_around(points: np.ndarray, values: np.ndarray, x: float, value: float) -> Curve:
-    """The finite part of a scan near ``x``, with that point inserted."""
-    near = (np.abs(points - x) <= _CURVE_STEPS * STEP) & (np.abs(points - x) > 1e-3) & np.isfinite(values)
-    xs = np.append(points[near], x)
-    order = xs.argsort()
-    return Curve(np.exp(xs[order] / 2), np.append(values[near], value)[order])
+def curve_around(points: np.ndarray, values: np.ndarray, lam: float, value: float) -> Curve:
+    """The finite part of a scan near ``lam``, with that point inserted."""
+    distance = np.abs(points - 2 * math.log(lam))
+    near = (distance <= _CURVE_STEPS * STEP) & (distance > 1e-3) & np.isfinite(values)
+    lams = np.append(np.exp(points[near] / 2), lam)
+    order = lams.argsort()
+    return Curve(lams[order], np.append(values[near], value)[order])
 
 
 def minimise(criterion: Criterion, low: float, high: float, rule: str) -> Choice:
@@ -97,16 +108,13 @@ def minimise(criterion: Criterion, low: float, high: float, rule: str) -> Choice
     if best in (0, len(points) - 1):
         x, value = float(points[best]), float(values[best])
         cause = "the noise is negligible or not white" if best == 0 else "the data look like noise alone"
-        warnings = (
-            f"lam={rule!r} has no interior optimum, because {cause}; check the result, or pass a number",
-        )
+        warnings = (f"lam={rule!r} has no interior optimum, because {cause}; check the result, or pass a number",)
     else:
         inner, higher = values[1:-1], np.maximum(values[:-2], values[2:])
         dips = (inner <= np.minimum(values[:-2], values[2:])) & (1.25 * inner <= values[best] + 0.25 * higher)
-        x, value = min(
-            (_refine(criterion, points[i]) for i in {best, *(np.flatnonzero(dips) + 1)}), key=lambda p: p[1]
-        )
-    return Choice(math.exp(x / 2), curve_around(points, values, x, value), _NAMES[rule], warnings)
+        x, value = min((_refine(criterion, points[i]) for i in {best, *(np.flatnonzero(dips) + 1)}), key=lambda p: p[1])
+    lam = math.exp(x / 2)
+    return Choice(lam, curve_around(points, values, lam, value), _NAMES[rule], warnings)
 
 
 def given(spectrum: Spectrum, lam: float, factor: float) -> Choice:
@@ -130,9 +138,9 @@ def _corner(spectrum: Spectrum) -> Choice:
 
     choice = minimise(bend, *spectrum.search_range(), "lcurve")
     assert choice.curve is not None
-    if choice.curve.value.min() >= 0:
-        choice = choice._replace(warnings=("the L-curve has no corner; use lam='auto' or pass a number",))
-    return choice._replace(curve=Curve(choice.curve.lam, -choice.curve.value))
+    curve = Curve(choice.curve.lam, -choice.curve.value)
+    no_corner = ("the L-curve has no corner; use lam='auto' or pass a number",)
+    return choice._replace(curve=curve, warnings=choice.warnings if curve.value.max() > 0 else no_corner)
 
 
 def _discrepancy(spectrum: Spectrum, sigma: float) -> Choice:
@@ -149,7 +157,7 @@ def _discrepancy(spectrum: Spectrum, sigma: float) -> Choice:
     else:
         fine = np.linspace(points[above - 1], points[above], 65)
         x = float(np.interp(1, excess(fine), fine))
-    curve = curve_around(points, values, x, excess(np.array([x]))[0])
+    curve = curve_around(points, values, math.exp(x / 2), excess(np.array([x]))[0])
     return Choice(math.exp(x / 2), curve, _NAMES["discrepancy"], warnings)
 
 
@@ -165,14 +173,13 @@ def choose(spectrum: Spectrum, request: Request) -> Choice:
     if is_featureless(spectrum):
         return given(spectrum, 1.0, 1.0)
     if request.lam == "gcv":
-        return minimise(
-            lambda x: gcv(spectrum, spectrum.sums(x), request.gcv_factor), *spectrum.search_range(), "gcv"
-        )
+        return minimise(lambda x: gcv(spectrum, spectrum.sums(x), request.gcv_factor), *spectrum.search_range(), "gcv")
     if request.lam == "lcurve":
         return _corner(spectrum)
     if request.lam == "discrepancy":
         assert request.sigma is not None
         return _discrepancy(spectrum, request.sigma)
     raise ValueError(
-        f"lam={request.lam!r} needs a direct solver on a single frame without weights; use 'gcv'"
+        f"lam={request.lam!r} needs a direct solver and one frame: an explicit boundary that the psf allows, and no "
+        "mask, weights or pooling. Use lam='gcv' otherwise"
     )

@@ -26,13 +26,9 @@ class Basis(Protocol):
 
     def scratch(self) -> pool.Borrowed[np.ndarray]: ...
 
-    def forward(
-        self, image: np.ndarray, modes: np.ndarray, workers: int, visit: Visit | None = None
-    ) -> None: ...
+    def forward(self, image: np.ndarray, modes: np.ndarray, workers: int, visit: Visit | None = None) -> None: ...
 
-    def inverse(
-        self, modes: np.ndarray, out: np.ndarray, workers: int, visit: Visit | None = None
-    ) -> None: ...
+    def inverse(self, modes: np.ndarray, out: np.ndarray, workers: int, visit: Visit | None = None) -> None: ...
 
     def sum_of_squares(self, per_mode: np.ndarray) -> np.ndarray: ...
 
@@ -60,20 +56,16 @@ class DirectSolver:
     def _analyse(self, image: np.ndarray, modes: np.ndarray, workers: int) -> Spectrum:
         diagonal = self._diagonal
         moments = empty_moments(len(diagonal.parts))
-        self._left.forward(
-            image, modes, workers, lambda i, strips: diagonal.gather(strips, modes[strips], moments[i])
-        )
+        self._left.forward(image, modes, workers, lambda i, strips: diagonal.gather(strips, modes[strips], moments[i]))
         energy = nodes_from_moments(moments)
         total = energy.weights.sum()
         if not float(self._limits.tiny) ** 0.8 < total < float(self._limits.max) ** 0.8 and np.any(image):
             raise OutOfRange
         return Spectrum(energy, diagonal.mode_counts, float(self._limits.eps))
 
-    def _synthesise(self, modes: np.ndarray, lam: float, workers: int) -> np.ndarray:
-        out = np.empty(self.problem.shape, self.problem.dtype)
-        self._right.inverse(
-            modes, out, workers, lambda _, strips: self._diagonal.solve(strips, lam, modes[strips])
-        )
+    def _synthesise(self, modes: np.ndarray, lam: float, workers: int, out: np.ndarray | None = None) -> np.ndarray:
+        out = np.empty(self.problem.shape, self.problem.dtype) if out is None else out
+        self._right.inverse(modes, out, workers, lambda _, strips: self._diagonal.solve(strips, lam, modes[strips]))
         return out
 
     def trial(self, image: np.ndarray, modes: np.ndarray, workers: int) -> robust.Trial:
@@ -117,9 +109,7 @@ class DirectSolver:
         middle = 2 * math.log(near.lam)
         return criteria.minimise(np.vectorize(score, [float]), middle - _CV_RANGE, middle + _CV_RANGE, "cv")
 
-    def _estimate(
-        self, image: np.ndarray, modes: np.ndarray, spectrum: Spectrum, request: Request
-    ) -> robust.Estimate:
+    def _estimate(self, image: np.ndarray, modes: np.ndarray, spectrum: Spectrum, request: Request) -> robust.Estimate:
         """The automatic λ; and for a tentative boundary, the test of whether it fits."""
         estimate = robust.Estimate(spectrum, self._bandwidth, request.gcv_factor)
         if self._tentative and (
@@ -155,11 +145,9 @@ class DirectSolver:
         with self._left.scratch() as modes:
             spectrum = self._analyse(frame.image, modes, request.workers)
             lam, curve, criterion, warnings = self._choose(frame.image, modes, spectrum, request)
-            image = self._synthesise(modes, lam, request.workers)
+            image = self._synthesise(modes, lam, request.workers, request.out)
         sigma, dof = spectrum.noise_and_dof(lam)
-        return Result(
-            image, lam, sigma, dof, self.problem.boundary, self._method, 0, True, curve, criterion, warnings
-        )
+        return Result(image, lam, sigma, dof, self.problem.boundary, self._method, 0, True, curve, criterion, warnings)
 
     def spectrum(self, frame: Frame, request: Request) -> Spectrum:
         with self._left.scratch() as modes:
@@ -177,6 +165,4 @@ def spectral_solver(problem: Problem, tentative: bool = False) -> DirectSolver:
     assert isinstance(problem.model, PSF)
     transform = planned(problem.shape, problem.dtype, cosine=problem.boundary == "reflexive")
     diagonal = Diagonal.of(problem.model, problem.penalty, transform, problem.workers)
-    return DirectSolver(
-        problem, "dct" if transform.cosine else "fft", transform, transform, diagonal, tentative
-    )
+    return DirectSolver(problem, "dct" if transform.cosine else "fft", transform, transform, diagonal, tentative)

@@ -19,9 +19,7 @@ _SLOPE_RUN, _SLOPE_DEPTH, _LEAST_RUNS = 4, 6, 8
 
 def _excess(energy: float, pixels: float, mean_square: float) -> float:
     """How far a face's mean square exceeds the image's, in standard deviations of a χ², or at least in 5%."""
-    return (
-        (energy / (pixels * mean_square) - 1) / max(math.sqrt(2 / pixels), 0.05) if mean_square > 0 else 0.0
-    )
+    return (energy / (pixels * mean_square) - 1) / max(math.sqrt(2 / pixels), 0.05) if mean_square > 0 else 0.0
 
 
 def excess_in_residual(residual: np.ndarray, valid: np.ndarray | None = None) -> float:
@@ -46,15 +44,11 @@ def excess_in_dct(
     shape, parts, dtype = transform.shape, transform.parts, transform.dtype
     lengths = shape[:-1] or (1,)
     signs = np.tile([1, -1], WIDTH // 2)  # the lanes of frequency n - k hold minus the coefficient
-    column_basis = (
-        _first_samples(transform.frequencies, shape[-1]) * np.sqrt(transform.counts) * signs
-    ).astype(dtype)
+    column_basis = (_first_samples(transform.frequencies, shape[-1]) * np.sqrt(transform.counts) * signs).astype(dtype)
 
     def project(axis: int) -> tuple[np.ndarray, np.ndarray]:
         row_basis = _first_samples(np.arange(lengths[axis]), lengths[axis]).astype(dtype)
-        leading = np.zeros(
-            (len(data), math.prod(lengths[:axis]), 2, math.prod(lengths[axis + 1 :]), WIDTH), dtype
-        )
+        leading = np.zeros((len(data), math.prod(lengths[:axis]), 2, math.prod(lengths[axis + 1 :]), WIDTH), dtype)
         trailing = np.zeros((len(parts), data.shape[1], WIDTH), dtype)
 
         def add(index: int) -> None:
@@ -70,13 +64,9 @@ def excess_in_dct(
         leading, trailing = project(axis)
         halves.append((length, leading[:, :, 0], leading[:, :, 1]))
     by_parity = np.einsum("prl,kl->kr", trailing, (transform.frequencies[0] % 2 == [[0], [1]]).astype(dtype))
-    halves.append((shape[-1], *by_parity))
-    faces = [
-        (length, face) for length, even, odd in halves if length > 1 for face in (even + odd, even - odd)
-    ]
-    energies = [
-        (float(np.square(face, dtype=np.float64).sum()), transform.size / length) for length, face in faces
-    ]
+    halves.append((shape[-1], by_parity[0], by_parity[1]))
+    faces = [(length, face) for length, even, odd in halves if length > 1 for face in (even + odd, even - odd)]
+    energies = [(float(np.square(face, dtype=np.float64).sum()), transform.size / length) for length, face in faces]
     return max((_excess(energy, pixels, mean_square) for energy, pixels in energies), default=0.0)
 
 
@@ -93,9 +83,7 @@ def slopes_cross_edges(image: np.ndarray, sigma: float) -> bool:
             continue
         inwards = [end for step in range(depth) for end in (step, -1 - step)]
         lines = image.take(inwards, axis).swapaxes(0, axis).reshape(depth, 2, -1)[..., : runs * _SLOPE_RUN]
-        lines = lines.reshape(depth, -1, _SLOPE_RUN).sum(2, np.float64) / math.sqrt(
-            _SLOPE_RUN
-        )  # which keeps σ
+        lines = lines.reshape(depth, -1, _SLOPE_RUN).sum(2, np.float64) / math.sqrt(_SLOPE_RUN)  # which keeps σ
         slope, bend = np.mean((lines[1] - lines[0]) ** 2), np.mean(np.diff(lines, 2, axis=0) ** 2)
         # Noise adds 2σ² and 6σ². The rest of each allowance keeps a quiet edge from deciding by chance.
         if slope - 2 * sigma**2 > _LARGEST_SLOPE_RATIO * max(bend - 5.5 * sigma**2, sigma**2):

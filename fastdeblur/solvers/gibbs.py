@@ -34,9 +34,7 @@ class Sampler:
     ) -> None:
         self._shape, self._size, self._rng = data.shape, size, rng
         columns = data.shape[-1]
-        self._data, self._blur = (
-            np.ascontiguousarray(x, data.dtype).reshape(-1, columns) for x in (data, blur)
-        )
+        self._data, self._blur = (np.ascontiguousarray(x, data.dtype).reshape(-1, columns) for x in (data, blur))
         self._penalty_power = np.square(penalty, dtype=data.real.dtype, order="C").reshape(-1, columns)
         # scikit-image takes any spectrum that is not square for a half spectrum, and counts its columns so.
         halved = data.ndim == 1 or data.shape[-2] != columns
@@ -50,25 +48,19 @@ class Sampler:
 
     def _draw(self, sweep: int) -> None:
         standard_normal(self._rng, self._normals[sweep % 2])
-        self._gammas[sweep % 2] = [
-            self._rng.standard_gamma(count / 2) for count in (self._size, self._size - 1)
-        ]
+        self._gammas[sweep % 2] = [self._rng.standard_gamma(count / 2) for count in (self._size, self._size - 1)]
 
     def _update(self, sweep: int, kept: bool) -> None:
         precisions = np.array([self.noise[-1], self.prior[-1]], float)
         problem = self._data, self._blur, self._penalty_power, precisions
         energies = gibbs.draw_scene(*problem, self._normals[sweep % 2], self._column_weights, self._sample)
-        for chain, gamma, energy in zip(
-            (self.noise, self.prior), self._gammas[sweep % 2], energies, strict=True
-        ):
+        for chain, gamma, energy in zip((self.noise, self.prior), self._gammas[sweep % 2], energies, strict=True):
             chain.append(float(gamma * 2 / energy))
         if kept:
             self._total += self._sample
 
     def _update_while_drawing(self, sweep: int, kept: bool, workers: int) -> None:
-        threads.for_each(
-            lambda task: self._update(sweep, kept) if task else self._draw(sweep + 1), 2, workers
-        )
+        threads.for_each(lambda task: self._update(sweep, kept) if task else self._draw(sweep + 1), 2, workers)
 
     def run(self, schedule: Schedule, workers: int) -> np.ndarray:
         """The mean of the samples after the burn-in."""
@@ -87,8 +79,7 @@ class Sampler:
                 schedule.callback(self._sample.reshape(self._shape).copy())
             if (
                 may_stop
-                and gibbs.mean_shift(self._total.ravel(), self._sample.ravel(), count) / count
-                < schedule.threshold
+                and gibbs.mean_shift(self._total.ravel(), self._sample.ravel(), count) / count < schedule.threshold
             ):
                 break
         return self._total.reshape(self._shape) / count

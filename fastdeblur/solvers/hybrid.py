@@ -46,9 +46,7 @@ def _inverse_penalty(penalty: Penalty) -> Operator:
 class _Bidiagonalisation:
     """A V = U B for flat vectors, with the first column of U along ``start`` and V reorthogonalised."""
 
-    def __init__(
-        self, apply: Operator, adjoint: Operator, start: np.ndarray, size: int, capacity: int
-    ) -> None:
+    def __init__(self, apply: Operator, adjoint: Operator, start: np.ndarray, size: int, capacity: int) -> None:
         self._apply, self._adjoint = apply, adjoint
         self._basis, self._matrix = np.empty((capacity, size)), np.zeros((capacity + 1, capacity))
         self._length = float(np.linalg.norm(start))
@@ -89,9 +87,7 @@ class HybridSolver(IterativeSolver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._blur = operator_for(
-            problem.model, problem.shape, problem.boundary, np.dtype(float), problem.workers
-        )
+        self._blur = operator_for(problem.model, problem.shape, problem.boundary, np.dtype(float), problem.workers)
         self._invert = _inverse_penalty(Penalty(problem.penalty, self._blur.scene_shape, problem.boundary))
 
     def solve(self, frame: Frame, request: Request) -> Result:
@@ -113,9 +109,7 @@ class HybridSolver(IterativeSolver):
         size, share = math.prod(blur.scene_shape), 1 / quadrature.probe_count(frame)
         starts = [root * frame.image, *quadrature.probes(frame)]
         capacity = min(size, _MOST_STEPS, max(_BASIS_BYTES // (8 * size * len(starts)), 10))
-        data, *probes = (
-            _Bidiagonalisation(apply, adjoint, start.ravel(), size, capacity) for start in starts
-        )
+        data, *probes = (_Bidiagonalisation(apply, adjoint, start.ravel(), size, capacity) for start in starts)
 
         def evaluate() -> tuple[Spectrum, Choice, np.ndarray]:
             energy, solution = data.project()
@@ -135,17 +129,15 @@ class HybridSolver(IterativeSolver):
             finished = all(process.exhausted for process in (data, *probes))
             if finished or step == checkpoint:
                 image = evaluate()[2]
-                settled = earlier is not None and np.linalg.norm(
-                    image - earlier
-                ) <= tolerance * np.linalg.norm(image - image.mean())
+                settled = earlier is not None and np.linalg.norm(image - earlier) <= tolerance * np.linalg.norm(
+                    image - image.mean()
+                )
                 if converged := bool(finished or settled):
                     break
                 earlier, checkpoint = image, max(checkpoint * 5 // 4, checkpoint + 3)
         else:
             if step < request.max_iterations:
-                rest = super().solve(
-                    frame, dataclasses.replace(request, max_iterations=request.max_iterations - step)
-                )
+                rest = super().solve(frame, dataclasses.replace(request, max_iterations=request.max_iterations - step))
                 return dataclasses.replace(
                     rest,
                     method="hybrid+cg",

@@ -35,8 +35,7 @@ class IterativeSolver:
         self.problem, model = problem, problem.model
         self._bandwidth = bandwidth(model)
         diagonal = isinstance(model, PSF) and (
-            problem.boundary in ("unknown", "periodic")
-            or (problem.boundary == "reflexive" and model.symmetric)
+            problem.boundary in ("unknown", "periodic") or (problem.boundary == "reflexive" and model.symmetric)
         )
         self._plan = Completion(problem) if diagonal else NormalEquations(problem)
 
@@ -53,9 +52,7 @@ class IterativeSolver:
     def _search(self, frame: Frame, request: Request, lam: float) -> Choice:
         """Apply a rule to the exact problem, moving a local spectrum until the rule's λ lies well inside it."""
         for _ in range(_MOST_TRIALS):
-            spectrum = quadrature.local_spectrum(
-                self._system(frame, lam, request), frame, lam, request.max_iterations
-            )
+            spectrum = quadrature.local_spectrum(self._system(frame, lam, request), frame, lam, request.max_iterations)
             choice = criteria.choose(spectrum, request)
             previous, lam = lam, choice.lam
             if abs(2 * math.log(lam / previous)) < 0.6 * quadrature.REACH:
@@ -73,9 +70,7 @@ class IterativeSolver:
             return self._search(frame, request, max(estimate.lam, estimate.safe / 100))
         choice = estimate.checked(trial)
         if self.problem.boundary != "unknown" and estimate.amplifies and not choice.warnings:
-            fit = self._system(frame, choice.lam, request).fit(
-                frame.image, Control(1e-2, request.max_iterations)
-            )
+            fit = self._system(frame, choice.lam, request).fit(frame.image, Control(1e-2, request.max_iterations))
             if (
                 edges.excess_in_residual(fit.residual, None if frame.weights is None else frame.weights > 0)
                 > edges.GROSS
@@ -115,6 +110,4 @@ class IterativeSolver:
             self._plan.system(weights, lam, request.workers),
             Control(1e-3, request.max_iterations),
         )
-        return np.sqrt(
-            sum(system.fit(quadrature.unwhitened(draw, weights), control).image ** 2 for draw in draws)
-        )
+        return np.sqrt(sum(system.fit(quadrature.unwhitened(draw, weights), control).image ** 2 for draw in draws))

@@ -55,11 +55,7 @@ def kronecker_solver(problem: Problem) -> DirectSolver:
     """Factor a ``SeparableBlur`` or a separable PSF."""
     model, dtype = problem.model, problem.dtype
     assert isinstance(model, PSF | SeparableBlur)
-    matrices = (
-        axis_matrices(model, problem.shape, problem.boundary)
-        if isinstance(model, PSF)
-        else [model.a, model.b]
-    )
+    matrices = axis_matrices(model, problem.shape, problem.boundary) if isinstance(model, PSF) else [model.a, model.b]
     factors = [np.linalg.svd(matrix) for matrix in matrices]
     left = SingularVectors([factor.U for factor in factors], dtype)
     right = SingularVectors([factor.Vh.T for factor in factors], dtype)

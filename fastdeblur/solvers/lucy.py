@@ -25,7 +25,5 @@ def richardson_lucy_steps(
     while True:
         prediction = blur(scene)
         yield prediction
-        lucy_ratio(
-            flat, prediction.ravel(), data.dtype.type(background), data.dtype.type(floor), ratio.ravel()
-        )
+        lucy_ratio(flat, prediction.ravel(), data.dtype.type(background), data.dtype.type(floor), ratio.ravel())
         scene *= back_project(ratio)

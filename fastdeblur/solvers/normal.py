@@ -16,13 +16,9 @@ class NormalEquations:
     """The plan: the exact operators, and the diagonal problem that is nearest to them."""
 
     def __init__(self, problem: Problem) -> None:
-        self.blur = operator_for(
-            problem.model, problem.shape, problem.boundary, np.dtype(float), problem.workers
-        )
+        self.blur = operator_for(problem.model, problem.shape, problem.boundary, np.dtype(float), problem.workers)
         self.penalty = Penalty(problem.penalty, self.blur.scene_shape, problem.boundary)
-        self.transform = transform = planned(
-            self.blur.scene_shape, np.float64, problem.boundary != "periodic"
-        )
+        self.transform = transform = planned(self.blur.scene_shape, np.float64, problem.boundary != "periodic")
         self.diagonal = Diagonal.nearest(problem.model, problem.penalty, transform, problem.workers)
 
     def system(self, weights: np.ndarray | None, lam: float, workers: int) -> "NormalSystem":

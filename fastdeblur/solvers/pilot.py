@@ -63,9 +63,7 @@ class Pilot:
         where[frame] = middle if valid is None or not np.any(valid & middle) else valid & middle
         spectrum = self._direct.spectrum(Frame(faded), Request("auto", workers=workers))
         trial = self._direct.trial(faded, pool.aligned(self._layout, np.float64), workers)
-        return Evidence(
-            dataclasses.replace(spectrum, rounding=self._rounding), dataclasses.replace(trial, where=where)
-        )
+        return Evidence(dataclasses.replace(spectrum, rounding=self._rounding), dataclasses.replace(trial, where=where))
 
     def _of_weighted(self, image: np.ndarray, weights: np.ndarray, workers: int) -> Evidence:
         """Replace missing pixels, and the excess noise of the noisiest tenth, by draws from a fit.
@@ -78,9 +76,7 @@ class Pilot:
         noise = np.random.default_rng(0).standard_normal(valid.shape) * ~valid
         fitted, sigma = np.full(valid.shape, np.average(image, weights=trust)), 0.0
         for remaining in range(_FILLS, -1, -1):
-            spectrum, trial = self._of_complete(
-                fitted + trust * (image - fitted) + sigma * noise, valid, workers
-            )
+            spectrum, trial = self._of_complete(fitted + trust * (image - fitted) + sigma * noise, valid, workers)
             if remaining == 0 or trust.min() > 0.7:
                 break
             estimate = robust.Estimate(spectrum, bandwidth(self._model))
@@ -101,9 +97,7 @@ class Pilot:
         """Look at a float64 frame."""
         image, weights = frame.image, frame.weights
         found = (
-            self._of_complete(image, None, workers)
-            if weights is None
-            else self._of_weighted(image, weights, workers)
+            self._of_complete(image, None, workers) if weights is None else self._of_weighted(image, weights, workers)
         )
         if isinstance(self._model, PSF):
             return found
@@ -112,6 +106,4 @@ class Pilot:
             return self._system(weights, lam, workers).fit(image, _ROUGH).image
 
         where = None if weights is None else weights > 0
-        return Evidence(
-            found.spectrum, dataclasses.replace(found.trial, image=image, restore=restore, where=where)
-        )
+        return Evidence(found.spectrum, dataclasses.replace(found.trial, image=image, restore=restore, where=where))

@@ -123,8 +123,7 @@ def _amplifies_noise(trial: Trial, lam: float, sigma: float, white_gain: float, 
         return True
     background = _background(before)
     return (
-        background > 1.5 * sigma * trial.noise
-        and _background(after) > max(2.5, 0.6 * white_gain) * gain * background
+        background > 1.5 * sigma * trial.noise and _background(after) > max(2.5, 0.6 * white_gain) * gain * background
     )
 
 
@@ -179,7 +178,7 @@ class Estimate:
             return criteria.given(self._spectrum, lam, 1.0)
         x = 2 * math.log(lam)
         score = criteria.gcv(self._spectrum, self._spectrum.sums(np.array([x])), self._factor)[0]
-        return Choice(lam, criteria.curve_around(self._points, self._scores, x, score), "GCV", warnings)
+        return Choice(lam, criteria.curve_around(self._points, self._scores, lam, score), "GCV", warnings)
 
     def wrong_boundary(self, boundary: str) -> Choice:
         """The choice when the caller's boundary condition does not fit the edges."""
@@ -193,9 +192,7 @@ class Estimate:
         if trial is None:
             return self._choice(self.safe, _NO_WHITE_NOISE) if self._noiseless else self._choice(lam)
         if self._noiseless:
-            return self._choice(
-                _within_twice_the_input(trial, _while_settling(trial, self.safe)), _NO_WHITE_NOISE
-            )
+            return self._choice(_within_twice_the_input(trial, _while_settling(trial, self.safe)), _NO_WHITE_NOISE)
         if not self._agree:
             lam = _sharpest(trial, min(lam, max(self.safe, self._by_gcv)))
         if lam < self.safe:

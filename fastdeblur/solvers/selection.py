@@ -33,9 +33,7 @@ def _allows(problem: Problem, method: str) -> bool:
     model, boundary = problem.model, problem.boundary
     if method == "kronecker":
         usable = problem.penalty == "identity" and boundary != "unknown"
-        return usable and (
-            isinstance(model, SeparableBlur) or (isinstance(model, PSF) and model.factors is not None)
-        )
+        return usable and (isinstance(model, SeparableBlur) or (isinstance(model, PSF) and model.factors is not None))
     if not isinstance(model, PSF):
         return False
     if method == "kronecker-approx":
@@ -52,9 +50,7 @@ def _direct_method(problem: Problem) -> str | None:
 
 def _boundary_for(model: Model, boundary: str, method: str) -> str:
     if boundary == "unknown" and isinstance(model, SeparableBlur):
-        raise ValueError(
-            "boundary='unknown' needs a PSF; a SeparableBlur's matrices already hold their boundary"
-        )
+        raise ValueError("boundary='unknown' needs a PSF; a SeparableBlur's matrices already hold their boundary")
     if boundary != "auto":
         return boundary
     if method == "fft":
@@ -76,26 +72,16 @@ class Selection:
     def __init__(self, problem: Problem, method: str, normalize: bool, weighted: bool) -> None:
         self.method = method
         automatic = problem.boundary == "auto" and method == "auto"
-        problem = dataclasses.replace(
-            problem, boundary=_boundary_for(problem.model, problem.boundary, method)
-        )
+        problem = dataclasses.replace(problem, boundary=_boundary_for(problem.model, problem.boundary, method))
         if method in _NEEDS and not _allows(problem, method):
-            raise ValueError(
-                f"method={method!r} needs {_NEEDS[method]}; method='auto' solves any problem exactly"
-            )
+            raise ValueError(f"method={method!r} needs {_NEEDS[method]}; method='auto' solves any problem exactly")
         if method in APPROXIMATE:
             problem = _approximated(problem, method, normalize)
         self.problem = problem
         self._general: Solver | None = None
         self._direct: Solver | None = None
         mirrored = dataclasses.replace(problem, boundary="reflexive")
-        direct = (
-            method
-            if method in DIRECT
-            else _direct_method(problem)
-            if method in ("auto", *APPROXIMATE)
-            else None
-        )
+        direct = method if method in DIRECT else _direct_method(problem) if method in ("auto", *APPROXIMATE) else None
         if weighted:
             self._refuse_if_direct()
         elif automatic and _allows(mirrored, "dct"):

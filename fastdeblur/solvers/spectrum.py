@@ -86,9 +86,7 @@ class Spectrum:
             return self
 
         def moved(ratios: np.ndarray) -> np.ndarray:
-            return np.where(
-                (ratios > 2 * gcv.SMALLEST) & (ratios < gcv.LARGEST / 2), ratios * scale**2, ratios
-            )
+            return np.where((ratios > 2 * gcv.SMALLEST) & (ratios < gcv.LARGEST / 2), ratios * scale**2, ratios)
 
         energy = merged(Nodes(moved(self.energy.ratios), self.energy.weights * scale**2))
         return Spectrum(energy, merged(Nodes(moved(self.counts.ratios), self.counts.weights)), self.rounding)
@@ -103,9 +101,7 @@ class Spectrum:
         """The values of log λ² beyond which no filter factor changes by more than 1e-4."""
         if self.limits is not None:
             return self.limits
-        finite = self.counts.ratios[
-            slice(*np.searchsorted(self.counts.ratios, (2 * gcv.SMALLEST, gcv.LARGEST / 2)))
-        ]
+        finite = self.counts.ratios[slice(*np.searchsorted(self.counts.ratios, (2 * gcv.SMALLEST, gcv.LARGEST / 2)))]
         low, high = (finite[0], finite[-1]) if finite.size else (1.0, 1.0)
         return math.log(low * 1e-4), math.log(high * 1e4)
 

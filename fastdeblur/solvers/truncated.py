@@ -1,7 +1,7 @@
 """CGLS, Landweber and Richardson-Lucy, which regularise by stopping early (§4.1).
 
-They return the iterate with the lowest GCV, or stop by the discrepancy principle. The trace in GCV comes from a twin run on data
-with a small random change: it is how much of that change the twin's fit reproduces.
+They return the iterate with the lowest GCV, or stop by the discrepancy principle. The trace in GCV comes from a
+twin run on data with a small random change: it is how much of that change the twin's fit reproduces.
 """
 
 import math
@@ -23,9 +23,7 @@ from .spectrum import Spectrum
 Steps = Iterator[tuple[np.ndarray, np.ndarray]]
 
 _LEAST_GAIN = 1e-3  # in GCV, relative, for each e-fold of the step count
-_PATIENCE = (
-    8  # steps without a gain, or half as many again as were useful, before the best iterate is returned
-)
+_PATIENCE = 8  # steps without a gain, or half as many again as were useful, before the best iterate is returned
 _NUDGE = 0.1  # of the data's pixel-to-pixel scatter
 
 
@@ -34,9 +32,7 @@ class TruncatedSolver:
 
     def __init__(self, problem: Problem, method: str) -> None:
         self.problem, self._method = problem, method
-        self._blur = operator_for(
-            problem.model, problem.shape, problem.boundary, np.dtype(float), problem.workers
-        )
+        self._blur = operator_for(problem.model, problem.shape, problem.boundary, np.dtype(float), problem.workers)
 
     def _start(self, data: np.ndarray, weights: np.ndarray, workers: int) -> tuple[np.ndarray, np.ndarray]:
         response = self._blur.apply(np.ones(self._blur.scene_shape), workers)
@@ -88,9 +84,7 @@ class TruncatedSolver:
             run = self._cgls if self._method == "cgls" else self._landweber
             return [run(values, weights, workers) for values in (data, nudged)]
         if dot(weights, data) <= 0 and data.any():
-            raise ValueError(
-                "method='richardson-lucy' needs an image with positive flux; use the default method"
-            )
+            raise ValueError("method='richardson-lucy' needs an image with positive flux; use the default method")
         # Noise can push faint pixels below zero. A pedestal on both data and model keeps the ratio positive.
         pedestal = max(-data.min(), -nudged.min(), 0.0)
         return [self._richardson_lucy(values, weights, workers, pedestal) for values in (data, nudged)]
@@ -102,9 +96,7 @@ class TruncatedSolver:
         roughness = Penalty("laplacian", data.shape, "reflexive").apply(data) * np.sqrt(weights)
         nudge = max(_NUDGE * np.median(np.abs(roughness[weights > 0])) / 3, 1e-6 * level)
         probe = next(quadrature.probes(frame))
-        runs = self._runs(
-            data, data + nudge * quadrature.unwhitened(probe, weights), weights, request.workers
-        )
+        runs = self._runs(data, data + nudge * quadrature.unwhitened(probe, weights), weights, request.workers)
 
         scores: list[float] = []
         by_discrepancy, iterations, converged = request.lam == "discrepancy", 0, False
@@ -117,19 +109,13 @@ class TruncatedSolver:
                 scores.append(misfit / (size * request.sigma**2))
             else:
                 scores.append(size * misfit / free**2 if free > 0 else math.inf)
-            if (
-                by_discrepancy
-                or step <= 1
-                or scores[step] < scores[iterations] * (iterations / step) ** _LEAST_GAIN
-            ):
+            if by_discrepancy or step <= 1 or scores[step] < scores[iterations] * (iterations / step) ** _LEAST_GAIN:
                 iterations, image = step, scene[self._blur.frame].copy()
                 dof, kept_misfit = min(max(trace, 0), size), misfit
             if step and not keep_going(request.callback, scene[self._blur.frame].copy):
                 break
             stalled = step > iterations + max(_PATIENCE, iterations // 2)
-            converged = misfit <= size * (1e-12 * level) ** 2 or (
-                scores[step] <= 1 if by_discrepancy else stalled
-            )
+            converged = misfit <= size * (1e-12 * level) ** 2 or (scores[step] <= 1 if by_discrepancy else stalled)
             if converged or step == request.max_iterations:
                 break
         return Result(
@@ -143,15 +129,11 @@ class TruncatedSolver:
             converged=bool(converged),
             curve=Curve(np.arange(len(scores)), np.array(scores)),
             criterion="misfit / nσ²" if by_discrepancy else "GCV",
-            warnings=()
-            if converged
-            else (f"stopped after {step} iterations, before the stopping rule was met",),
+            warnings=() if converged else (f"stopped after {step} iterations, before the stopping rule was met",),
         )
 
     def spectrum(self, frame: Frame, request: Request) -> Spectrum:
-        raise ValueError(
-            f"method={self._method!r} has no λ to pool; leave pooled off, or use the default method"
-        )
+        raise ValueError(f"method={self._method!r} has no λ to pool; leave pooled off, or use the default method")
 
     def noise_map(self, lam: float, weights: np.ndarray | None, request: Request) -> np.ndarray:
         raise ValueError(f"method={self._method!r} has no λ and so no noise map; use the default method")

@@ -24,11 +24,7 @@ def _prime_step_tables(prime: int, rest: int, dtype: np.dtype, inverse: bool) ->
     """The roots, twiddles and scratch of ``kernels.radix.prime_step``."""
 
     def unit(products: np.ndarray, period: int) -> np.ndarray:
-        return (
-            np.exp((2j if inverse else -2j) * np.pi * (products % period) / period)
-            .view(np.float64)
-            .astype(dtype)
-        )
+        return np.exp((2j if inverse else -2j) * np.pi * (products % period) / period).view(np.float64).astype(dtype)
 
     half = np.arange(1, prime // 2 + 1)
     roots = unit(np.outer(half, half), prime).reshape(half.size, half.size, 2)

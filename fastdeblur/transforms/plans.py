@@ -30,9 +30,7 @@ def plan(source: np.ndarray, target: np.ndarray, inverse: bool, measure: bool, r
 
     def build(*flags: str) -> pyfftw.FFTW:
         direction = "FFTW_BACKWARD" if inverse else "FFTW_FORWARD"
-        return pyfftw.FFTW(
-            source, target, tuple(range(-rank, 0)), direction, (*flags, "FFTW_DESTROY_INPUT"), threads=1
-        )
+        return pyfftw.FFTW(source, target, tuple(range(-rank, 0)), direction, (*flags, "FFTW_DESTROY_INPUT"), threads=1)
 
     with _lock:
         if not measure:

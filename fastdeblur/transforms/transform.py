@@ -20,7 +20,7 @@ from .lines import LineFFT, as_complex, line_fft
 Visit = Callable[[int, slice], None]
 
 _LINES_BYTES = 128 << 10  # what FFTW transforms in one call
-_TASK_BYTES = 640 << 10  # what a thread takes at a time, which is still in its cache for the visit
+_TASK_BYTES = 1100 << 10  # what a thread takes at a time; smaller tasks would meet at the GIL more often
 _PIXELS_PER_WORKER = 96 << 10  # less work than this does not repay waking a thread
 _MOST_PARTS = 32
 
@@ -198,9 +198,7 @@ class Transform:
     def _rows_forward(self, image: np.ndarray, modes: np.ndarray, workers: int) -> None:
         flat = np.ascontiguousarray(image, self.dtype).reshape(-1, image.shape[-1])
         flat.flags.writeable = False  # or Numba would compile again for read-only input
-        self._rows(
-            passes.rows_forward, (flat, self._blank, self._row_order(image.shape[:-1])), modes, workers
-        )
+        self._rows(passes.rows_forward, (flat, self._blank, self._row_order(image.shape[:-1])), modes, workers)
 
     def _rows_inverse(self, modes: np.ndarray, out: np.ndarray, workers: int) -> None:
         assert out.flags.c_contiguous and out.dtype == self.dtype
@@ -218,13 +216,9 @@ class Transform:
             for axis, lines in self._column_lines.items()
         ]
 
-    def _columns(
-        self, modes: np.ndarray, workers: int, visit: Visit | None, forward: bool, inverse: bool
-    ) -> None:
+    def _columns(self, modes: np.ndarray, workers: int, visit: Visit | None, forward: bool, inverse: bool) -> None:
         # Only a forward visit needs whole parts. Single blocks share the work out more evenly.
-        runs = (
-            self._blocks if forward and not inverse else [[block] for part in self._blocks for block in part]
-        )
+        runs = self._blocks if forward and not inverse else [[block] for part in self._blocks for block in part]
 
         def work(tasks: Iterator[int]) -> None:
             with contextlib.ExitStack() as stack:

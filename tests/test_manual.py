@@ -1,0 +1,63 @@
+"""The manual's examples run, its links lead somewhere, and the code is laid out as it says."""
+
+import ast
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import fastdeblur as fd
+from fastdeblur.cli.arguments import parser
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+#: From the bottom up. A module may import only from its own layer and those before it.
+LAYERS = [
+    {"names", "result", "storage", "threads", "timing", "reference", "__version__"},
+    {"checks"},
+    {"kernels"},
+    {"transforms"},
+    {"operators"},
+    {"solvers", "forward"},
+    {"pixels", "plan", "batch", "lazy", "deblurrer"},
+    {"cmb", "restoration"},
+    {"paper", "io"},
+    {"cli", "__main__"},
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(encoding="utf-8"), {}
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(block, names)
+    for command in re.findall(r"^fastdeblur ((?:run|demo|paper)[^#\n]*)", text, re.MULTILINE):
+        parser().parse_args(command.split())
+    assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#:]+)[)#]", text))
+
+
+def test_docstring_examples():
+    modules = (importlib.import_module(found.name) for found in pkgutil.walk_packages(fd.__path__, "fastdeblur."))
+    failed, attempted = map(sum, zip(*map(doctest.testmod, modules), strict=True))
+    assert attempted > 15 and not failed
+
+
+def test_planck_example(data, tmp_path, capsys):
+    example = runpy.run_path(ROOT / "examples/planck_patch.py")
+    example["main"](data / "cmb/planck143_patch_l337_b12.fits", "7.3", tmp_path / "out.png")
+    assert "noise 30." in capsys.readouterr().out and (tmp_path / "out.png").stat().st_size > 10_000
+
+
+def test_imports_point_one_way():
+    height = {name: index for index, layer in enumerate(LAYERS) for name in layer}
+    for path in set((ROOT / "fastdeblur").rglob("*.py")) - {ROOT / "fastdeblur/__init__.py"}:
+        parts = path.relative_to(ROOT / "fastdeblur").with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                targets = [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]
+                assert parts != ("reference",) and all(height[name] <= height[parts[0]] for name in targets), path
