@@ -1,5 +1,6 @@
 """``python -m benchmarks.table [direct scaling peers resources quality]``: the figures of docs/performance.md."""
 
+import functools
 import math
 import os
 import sys
@@ -31,9 +32,7 @@ def direct():
             "floor": contests.fftw_floor(*problem),
         }
         _, image, psf, _ = contests.sky(side, "float64")
-        calls["planned scipy"] = lambda solve=reference.Deblurrer(image.shape, psf, workers=WORKERS), image=image: (
-            solve(image)
-        )
+        calls["planned scipy"] = functools.partial(reference.Deblurrer(image.shape, psf, workers=WORKERS), image)
         t = median_times(calls, rounds=10)
         ratios = [t[SCIPY] / t[OURS], t[SCIPY] / t["call"], t["planned scipy"] / t[OURS], t["ducc"] / t[OURS]]
         ratios += [

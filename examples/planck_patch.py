@@ -25,6 +25,7 @@ def main(path: str, fwhm: str, picture: str) -> None:
     edges = np.arange(100, 2600, 200)
     observed, restored = (cmb.power_spectrum(values, pixel, edges) for values in (image, result.image))
     signal, noise = cmb.transfer_function(image.shape, psf, result.lam, pixel, edges)
+    # This takes the noise to be white. Where it is not, the correction fails once the beam has removed the sky.
     corrected = (restored.cl - noise * result.sigma**2) / signal
 
     figure = Figure(figsize=(11, 3.5), layout="constrained")

@@ -156,9 +156,8 @@ def test_beam_is_turned_for_the_wcs(turn, flip, beam_from):
     radius, angle = middle.separation(pixels).arcsec, (middle.position_angle(pixels) - 40 * units.deg).rad
     beam = 0.5 ** ((radius * np.cos(angle) / 3.5) ** 2 + (radius * np.sin(angle) / 1.5) ** 2)
     fits.writeto("in.fits", SKY, header)
-    run(
-        f"in.fits {'' if beam_from == 'header' else '--fwhm 7,3arcsec --angle 40'} --lam 1 --boundary periodic -o out.fits"
-    )
+    given = "" if beam_from == "header" else "--fwhm 7,3arcsec --angle 40"
+    run(f"in.fits {given} --lam 1 --boundary periodic -o out.fits")
     assert distance(fits.getdata("out.fits"), fd.deblur(SKY, beam, 1, "periodic").image) < 1e-3
 
 

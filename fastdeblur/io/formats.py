@@ -11,7 +11,7 @@ from . import arrays, fits
 from .loaded import Loaded
 
 _ENDINGS = {
-    "fits": tuple(base + packed for base in (".fits", ".fit", ".fts") for packed in ("", ".gz", ".fz")) + (".fz",),
+    "fits": (".fz", *(base + packed for base in (".fits", ".fit", ".fts") for packed in ("", ".gz"))),
     "tiff": (".tif", ".tiff"),
     "npy": (".npy",),
     "png": (".png",),
