@@ -90,6 +90,10 @@ def test_mistakes_are_named_and_write_nothing(command, message, capsys):
     assert message in capsys.readouterr().err and contents() == before
 
 
+def test_an_output_without_an_ending_is_a_folder_for_one_input_too():
+    assert status("run in/0.fits -o out --fwhm 3") == 0 and list(contents("out")) == ["0.fits"]
+
+
 def test_overwrite():
     Path("out.fits").write_text("old")
     assert status("run in/0.fits -o out.fits --fwhm 3 --overwrite") == 0 and fits.getdata("out.fits").shape == (40, 40)
@@ -122,6 +126,13 @@ def test_killed_and_resumed_equals_never_interrupted():
     assert contents("out") | {"report.jsonl": None} == contents("whole") | {"report.jsonl": None}
     lines = [[line | {"seconds": 0, "output": 0} for line in report(folder)] for folder in ("out", "whole")]
     assert lines[0] == lines[1]
+
+
+def test_resume_keeps_a_last_line_that_lacks_its_newline():
+    assert status("run in/0.fits --fwhm 3 -o out --report") == 0
+    Path("out/report.jsonl").write_bytes(Path("out/report.jsonl").read_bytes().rstrip())
+    assert status("run in/1.fits --fwhm 3 -o out --report --resume") == 0
+    assert [line["input"] for line in report("out")] == ["in/0.fits", "in/1.fits"]
 
 
 def test_scheduler(capsys):

@@ -68,6 +68,13 @@ def test_unknown_boundary_solves_for_a_larger_scene(rng, shape, psf_shape, penal
     assert result.boundary == "unknown" and distance(result.image, expected[tuple(map(slice, shape))]) < 1e-4
 
 
+@pytest.mark.parametrize("lam", [1e8, 1e200])
+@pytest.mark.parametrize("boundary", ["reflexive", "unknown"])
+def test_an_overwhelming_lam_leaves_the_mean(rng, boundary, lam):
+    image = rng.normal(3, 1, (20, 23))
+    np.testing.assert_allclose(fd.deblur(image, rng.random((3, 4)), lam, boundary).image, image.mean(), rtol=1e-6)
+
+
 def test_hybrid_with_unknown_boundary_equals_the_valid_convolution(rng):
     image, psf = rng.normal(size=(8, 9)), rng.random((3, 5))
     inside = np.pad(np.ones(image.shape, bool), ((1, 1), (2, 2)))

@@ -9,24 +9,31 @@ from ..io import atomic
 
 Record = dict[str, Any]
 
+_OPENING = b'{"input": '
+
 
 def _line(record: Record) -> bytes:
     return json.dumps(record).encode() + b"\n"
+
+
+def _parsed(line: bytes) -> Record:
+    """The line's record, or an empty one if it is not of a report."""
+    try:
+        record = json.loads(line)
+    except ValueError:
+        return {}
+    return record if isinstance(record, dict) and {"input", "output"} <= record.keys() else {}
 
 
 def read(path: Path) -> list[Record]:
     """The lines that an earlier run finished. A kill may have torn the last one."""
     if not path.exists():
         return []
-    *whole, torn = path.read_bytes().split(b"\n")
-    try:
-        records = [json.loads(line) for line in whole if line.strip()]
-    except ValueError:
-        records = [None]
-    opening = b'{"input": '
-    if not all(isinstance(r, dict) and {"input", "output"} <= r.keys() for r in records) or not opening.startswith(
-        torn[:10]
-    ):
+    lines = [line for line in path.read_bytes().splitlines() if line.strip()]
+    records = [_parsed(line) for line in lines]
+    if records and not records[-1] and _OPENING.startswith(lines[-1][: len(_OPENING)]):
+        records.pop()
+    if not all(records):
         raise ValueError(f"{path} is not a fastdeblur report, so it cannot be resumed; name another --report")
     return records
 

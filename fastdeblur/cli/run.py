@@ -13,7 +13,8 @@ from tqdm import tqdm
 from .. import checks, names, threads
 from ..io import atomic, formats
 from . import companions, report
-from .job import Job, failure, median, process
+from .job import Job, failure, process
+from .record import median
 
 _COMPANIONS = ("psf", "mask", "weights", "noise_map")
 _PLOT_ENDING = ".plot.png"
@@ -51,7 +52,7 @@ def _jobs(options: Namespace) -> tuple[list[Job], Path | None]:
     sources = [file for path in options.inputs for file in (_files_in(path) if path.is_dir() else [path])]
     output = Path(options.output)
     many = len(options.inputs) > 1 or options.inputs[0].is_dir()
-    to_folder = many or output.is_dir() or options.output.endswith(("/", os.sep))
+    to_folder = many or output.is_dir() or not output.suffix or options.output.endswith(("/", os.sep))
     if not to_folder:
         with companions.blaming("-o", output):
             formats.format_of(output)

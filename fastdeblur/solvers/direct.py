@@ -17,6 +17,7 @@ from .base import EdgesDoNotFit, Frame, OutOfRange, Problem, Request
 from .criteria import Choice
 from .diagonal import Diagonal
 from .spectrum import Spectrum, empty_moments, nodes_from_moments
+from .trials import Trial
 
 _CV_RANGE = 2 * math.log(100)  # around GCV's choice, of which cross-validation is the unsmoothed form
 
@@ -68,7 +69,7 @@ class DirectSolver:
         self._right.inverse(modes, out, workers, lambda _, strips: self._diagonal.solve(strips, lam, modes[strips]))
         return out
 
-    def trial(self, image: np.ndarray, modes: np.ndarray, workers: int) -> robust.Trial:
+    def trial(self, image: np.ndarray, modes: np.ndarray, workers: int) -> Trial:
         """Restorations of ``image`` at any λ, which overwrite ``modes``."""
 
         def restore(lam: float) -> np.ndarray:
@@ -81,7 +82,7 @@ class DirectSolver:
             self._left.forward(image, modes, workers)
             return self._diagonal.flatness(modes, lam, penalty_eigenvalues("laplacian", self._left))
 
-        return robust.Trial(image, restore, flatness, 1 / flux_gain(self.problem.model))
+        return Trial(image, restore, flatness, 1 / flux_gain(self.problem.model))
 
     def _residual(self, modes: np.ndarray, factors: np.ndarray, workers: int) -> np.ndarray:
         out = np.empty(self.problem.shape, self.problem.dtype)

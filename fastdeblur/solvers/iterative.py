@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ..kernels.vectors import dot
-from ..operators.model import bandwidth
+from ..operators.model import bandwidth, flux_gain
 from ..operators.psf import PSF
 from ..result import Result
 from . import criteria, edges, quadrature, robust
@@ -19,6 +19,7 @@ from .pilot import Pilot
 from .spectrum import Spectrum
 
 TOLERANCE = 1e-5
+_LARGEST_LAM = 1e9  # the penalty has long since won by here, and beyond it λ² would swamp the data in rounding
 _MOST_TRIALS = 6
 _NOISE_DRAWS = 256
 
@@ -43,8 +44,8 @@ class IterativeSolver:
     def _pilot(self) -> Pilot:
         return Pilot(self.problem, self._plan.system)
 
-    def _system(self, frame: Frame, lam: float, request: Request) -> System:
-        return self._plan.system(frame.weights, lam, request.workers)
+    def _system(self, weights: np.ndarray | None, lam: float, workers: int) -> System:
+        return self._plan.system(weights, min(lam, _LARGEST_LAM * flux_gain(self.problem.model)), workers)
 
     def spectrum(self, frame: Frame, request: Request) -> Spectrum:
         return self._pilot.evidence(frame, request.workers).spectrum
@@ -52,7 +53,9 @@ class IterativeSolver:
     def _search(self, frame: Frame, request: Request, lam: float) -> Choice:
         """Apply a rule to the exact problem, moving a local spectrum until the rule's λ lies well inside it."""
         for _ in range(_MOST_TRIALS):
-            spectrum = quadrature.local_spectrum(self._system(frame, lam, request), frame, lam, request.max_iterations)
+            spectrum = quadrature.local_spectrum(
+                self._system(frame.weights, lam, request.workers), frame, lam, request.max_iterations
+            )
             choice = criteria.choose(spectrum, request)
             previous, lam = lam, choice.lam
             if abs(2 * math.log(lam / previous)) < 0.6 * quadrature.REACH:
@@ -70,7 +73,9 @@ class IterativeSolver:
             return self._search(frame, request, max(estimate.lam, estimate.safe / 100))
         choice = estimate.checked(trial)
         if self.problem.boundary != "unknown" and estimate.amplifies and not choice.warnings:
-            fit = self._system(frame, choice.lam, request).fit(frame.image, Control(1e-2, request.max_iterations))
+            fit = self._system(frame.weights, choice.lam, request.workers).fit(
+                frame.image, Control(1e-2, request.max_iterations)
+            )
             if (
                 edges.excess_in_residual(fit.residual, None if frame.weights is None else frame.weights > 0)
                 > edges.GROSS
@@ -80,7 +85,7 @@ class IterativeSolver:
 
     def solve(self, frame: Frame, request: Request) -> Result:
         choice = self._choose(frame, request)
-        system = self._system(frame, choice.lam, request)
+        system = self._system(frame.weights, choice.lam, request.workers)
         fit = system.fit(frame.image, Control(TOLERANCE, request.max_iterations, request.callback))
         free = quadrature.free_dimensions(system, frame, request.max_iterations)
         return Result(
@@ -107,7 +112,7 @@ class IterativeSolver:
             else (generator.choice((-1.0, 1.0), shape) / math.sqrt(_NOISE_DRAWS) for _ in range(_NOISE_DRAWS))
         )
         system, control = (
-            self._plan.system(weights, lam, request.workers),
+            self._system(weights, lam, request.workers),
             Control(1e-3, request.max_iterations),
         )
         return np.sqrt(sum(system.fit(quadrature.unwhitened(draw, weights), control).image ** 2 for draw in draws))

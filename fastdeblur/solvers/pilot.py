@@ -22,6 +22,7 @@ from .cg import Control, System
 from .diagonal import Diagonal
 from .direct import DirectSolver
 from .spectrum import Spectrum
+from .trials import Trial
 
 _FADE = 0.2  # of each side; a narrower fade leaks enough power to mislead GCV at low noise
 _FILLS = 3
@@ -32,7 +33,7 @@ class Evidence(NamedTuple):
     """What ``lam="auto"`` judges a frame by."""
 
     spectrum: Spectrum
-    trial: robust.Trial
+    trial: Trial
 
 
 class Pilot:
