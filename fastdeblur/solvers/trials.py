@@ -82,9 +82,14 @@ def sharpest(trial: Trial, lam: float) -> float:
 
 
 def while_quiet(trial: Trial, lam: float, least: float) -> float:
-    """Halve λ, no further than ``least``, while that raises the background by no more than a fifth in all."""
-    limit = 1.2 * _background(trial.sample(lam))
-    while lam / 2 > least and _background(trial.sample(lam / 2)) <= limit:
+    """Halve λ, no further than ``least``, while neither the background nor the whole spread has grown by a fifth."""
+
+    def spreads(lam: float) -> np.ndarray:
+        values = trial.sample(lam)
+        return np.array([_background(values), values.std()])
+
+    limits = 1.2 * spreads(lam)
+    while lam / 2 > least and np.all(spreads(lam / 2) <= limits):
         lam /= 2
     return lam
 
