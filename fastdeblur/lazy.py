@@ -19,18 +19,11 @@ from .solvers.spectrum import Spectrum, pooled
 from .transforms import pool
 
 
-@dataclasses.dataclass(frozen=True)
-class _Unpickled:
-    plan: Plan
-    nbytes: int
-
-
 def _plan(token: str, pickled: bytes) -> Plan:
-    def build() -> _Unpickled:
-        plan = Plan(*pickle.loads(pickled))
-        return _Unpickled(plan, 4 * 8 * int(np.prod(plan.problem.shape)) + len(pickled))
+    def size(plan: Plan) -> int:
+        return 4 * 8 * int(np.prod(plan.problem.shape)) + len(pickled)
 
-    return pool.shared((_Unpickled, token), build).plan
+    return pool.shared((Plan, token), lambda: Plan(*pickle.loads(pickled)), size)
 
 
 def _spectrum(block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, request: Request) -> Spectrum:

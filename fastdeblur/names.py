@@ -8,4 +8,6 @@ RULES = ("auto", "gcv", "cv", "lcurve", "discrepancy")
 DIRECT = ("dct", "fft", "kronecker")
 APPROXIMATE = ("symmetric-approx", "kronecker-approx")
 TRUNCATED = ("cgls", "landweber", "richardson-lucy")
+#: The rules by which a truncated iteration can stop.
+STOPPING_RULES = ("auto", "gcv", "discrepancy")
 METHODS = ("auto", *DIRECT, "cg", "hybrid", *APPROXIMATE, *TRUNCATED)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from . import checks, pixels
-from .names import APPROXIMATE, RULES, TRUNCATED
+from .names import APPROXIMATE, RULES, STOPPING_RULES, TRUNCATED
 from .operators.model import bandwidth
 from .pixels import Prepared
 from .result import Result
@@ -52,7 +52,7 @@ class Plan:
         if isinstance(lam, str) and lam not in RULES:
             raise ValueError(f"lam must be a number or one of {', '.join(map(repr, RULES))}, not {lam!r}")
         rule = lam if isinstance(lam, str) else checks.number(lam, "lam", zero_allowed=True)
-        if self._method in TRUNCATED and rule not in ("auto", "gcv", "discrepancy"):
+        if self._method in TRUNCATED and rule not in STOPPING_RULES:
             raise ValueError(
                 f"lam={lam!r} has no meaning for method={self._method!r}, which regularises by stopping early; "
                 "use lam='auto', 'gcv' or 'discrepancy', or limit max_iterations"

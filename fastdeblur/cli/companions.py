@@ -46,12 +46,6 @@ class Kernel:
         )
 
 
-@dataclasses.dataclass(frozen=True)
-class _Cached:
-    loaded: Loaded
-    nbytes: int
-
-
 @contextlib.contextmanager
 def blaming(option: str, path: Path) -> Iterator[None]:
     """Name the option and its file in any error."""
@@ -63,13 +57,9 @@ def blaming(option: str, path: Path) -> Iterator[None]:
 
 def read_companion(path: Path, options: Namespace, hdu: str | int | None = None, like: Loaded | None = None) -> Loaded:
     """Read a file that many inputs share, once. If it has several images, take the one with the index of ``like``."""
-
-    def read() -> _Cached:
-        loaded = formats.read(path, options.max_pixels, hdu)
-        return _Cached(loaded, loaded.data.nbytes)
-
     status = path.stat()
-    loaded = pool.shared((path, status.st_mtime_ns, status.st_size, hdu, options.max_pixels), read).loaded
+    key = path, status.st_mtime_ns, status.st_size, hdu, options.max_pixels
+    loaded = pool.shared(key, lambda: formats.read(path, options.max_pixels, hdu), lambda image: image.data.nbytes)
     if hdu is None and like is not None and len(loaded.image_hdus) > 1 and like.hdu in loaded.image_hdus:
         return read_companion(path, options, like.hdu)
     return loaded

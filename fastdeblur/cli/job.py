@@ -29,12 +29,6 @@ class Job(NamedTuple):
     plot: Path | None
 
 
-@dataclasses.dataclass(frozen=True)
-class _Planned:
-    solver: Deblurrer
-    nbytes: int
-
-
 def _solver(planes: Planes, kernel: Kernel, options: Namespace, workers: int) -> Deblurrer:
     """The plan for this input, which the inputs before it may have made."""
     dtype = checks.float_type(planes.data.dtype)
@@ -51,13 +45,11 @@ def _solver(planes: Planes, kernel: Kernel, options: Namespace, workers: int) ->
         *settings.values(),
     )
 
-    def plan() -> _Planned:
-        solver = Deblurrer(
-            planes.shape, kernel.argument(options), dtype, center=kernel.center, workers=workers, **settings
-        )
-        return _Planned(solver, 32 * planes.data[0].size + 3 * kernel.values.nbytes)
+    def plan() -> Deblurrer:
+        psf = kernel.argument(options)
+        return Deblurrer(planes.shape, psf, dtype, center=kernel.center, workers=workers, **settings)
 
-    return pool.shared(key, plan).solver
+    return pool.shared(key, plan, lambda _: 32 * planes.data[0].size + 3 * kernel.values.nbytes)
 
 
 def _bad_and_weights(image: Loaded, planes: Planes, options: Namespace) -> tuple[np.ndarray, np.ndarray | None]:

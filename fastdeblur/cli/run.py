@@ -26,7 +26,7 @@ def _check_options(options: Namespace) -> None:
         importlib.import_module("matplotlib.figure")  # so that a missing extra stops the run before any work
     if options.lam == "discrepancy" and options.sigma is None:
         raise ValueError("--lam discrepancy needs --sigma, the standard deviation of the noise")
-    if options.method in names.TRUNCATED and options.lam not in ("auto", "gcv", "discrepancy"):
+    if options.method in names.TRUNCATED and options.lam not in names.STOPPING_RULES:
         raise ValueError(f"--method {options.method} has no λ; use --lam auto, gcv or discrepancy")
     if options.angle is not None and options.fwhm is None:
         raise ValueError("--angle needs --fwhm MAJOR,MINOR")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -20,6 +21,7 @@ class Sized(Protocol):
 
 
 Held = TypeVar("Held", bound=Sized)
+Value = TypeVar("Value")
 
 _lock = ForkSafeLock()
 _idle: dict[Hashable, list[Any]] = {}  # least recently used first
@@ -69,10 +71,21 @@ class Borrowed(Generic[Held]):
             _keep(self._key, self._item)
 
 
-def shared(key: Hashable, build: Callable[[], Held]) -> Held:
-    """A cached item that nobody writes to."""
-    with Borrowed(key, build) as item:
-        return item
+@dataclass(frozen=True)
+class _Measured:
+    value: Any
+    nbytes: int
+
+
+def shared(key: Hashable, build: Callable[[], Value], size: Callable[[Value], int]) -> Value:
+    """A cached value that nobody writes to. ``size`` gives the bytes that it is charged."""
+
+    def measured() -> _Measured:
+        value = build()
+        return _Measured(value, size(value))
+
+    with Borrowed(key, measured) as item:
+        return item.value
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:

@@ -240,4 +240,4 @@ class Transform:
 def planned(shape: tuple[int, ...], dtype: DTypeLike, cosine: bool) -> Transform:
     """The cached transform of this shape."""
     problem = (tuple(shape), np.dtype(dtype), cosine)
-    return pool.shared((Transform, problem), lambda: Transform(*problem))
+    return pool.shared((Transform, problem), lambda: Transform(*problem), lambda transform: transform.nbytes)
