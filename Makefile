@@ -16,10 +16,10 @@ paper: $(VENV)/.cli
 	$(BIN)/fastdeblur paper
 
 test: $(VENV)/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto
 
 test-bounds: $(VENV)/.dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/test_transforms.py tests/test_direct.py tests/test_grid.py \
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n auto tests/test_transforms.py tests/test_direct.py tests/test_grid.py \
 		tests/test_properties.py tests/test_restoration.py
 
 lint: $(VENV)/.dev

@@ -7,13 +7,13 @@ import scipy.fft
 
 import fastdeblur as fd
 from fastdeblur import reference
-from fastdeblur.operators.psf import checked_psf
-from fastdeblur.solvers import criteria
-from fastdeblur.solvers.base import Request
-from fastdeblur.solvers.diagonal import Diagonal
-from fastdeblur.solvers.spectrum import Spectrum
-from fastdeblur.transforms import pool
-from fastdeblur.transforms.transform import planned
+from fastdeblur.operators.diagonal import Diagonal
+from fastdeblur.psf.invariant import checked_psf
+from fastdeblur.regularization import rules
+from fastdeblur.regularization.spectrum import Spectrum
+from fastdeblur.runtime import memory_cache
+from fastdeblur.solvers.protocol import Request
+from fastdeblur.transforms.fourier import planned
 
 from . import cases
 
@@ -28,7 +28,7 @@ class _Parts:
         _, self.image, psf, _ = sky(side, dtype)
         self.transform = planned(self.image.shape, dtype, cosine=True)
         self.diagonal = Diagonal.of(checked_psf(psf), "laplacian", self.transform, workers)
-        self.modes = pool.aligned(self.transform.layout, dtype)
+        self.modes = memory_cache.aligned(self.transform.layout, dtype)
         self.transform.forward(self.image, self.modes, workers)
         self.plain = reference.Deblurrer(self.image.shape, psf, dtype, workers=workers)
         self.plain_modes, self.work = self.plain.forward(self.image), np.empty_like(self.image)
@@ -53,7 +53,7 @@ def gcv(side, dtype, workers):
     parts = _Parts(side, dtype, workers)
 
     def ours():
-        return criteria.choose(
+        return rules.choose(
             Spectrum(parts.diagonal.energy(parts.modes, workers), parts.diagonal.mode_counts), Request("gcv")
         )
 

@@ -7,8 +7,8 @@ from unittest import mock
 import numpy as np
 
 import fastdeblur as fd
-from fastdeblur.paper import setup, varying
-from fastdeblur.solvers.normal import NormalSystem
+from fastdeblur.paper import simulation, varying
+from fastdeblur.solvers.normal_equations import NormalSystem
 
 from . import cases
 
@@ -28,7 +28,7 @@ def over_skimage(*problems):
 
 
 def sky_over_gcv():
-    skies = [cases.sky(340, fwhm / 3.5) for fwhm in setup.FWHMS]
+    skies = [cases.sky(340, fwhm / 3.5) for fwhm in simulation.FWHMS]
     return max(case.default_error() / case.default_error(lam="gcv", boundary="reflexive") for case in skies)
 
 
@@ -40,8 +40,8 @@ def turning_beam_over_cgls():
 def preconditioned_over_plain():
     """The ratios of steps and of time with and without the preconditioner, on the turning beam at λ = 0.4."""
     rng = np.random.default_rng(0)
-    image = setup.observed(setup.sky(rng), setup.turning_beams(setup.MARGIN), rng, 4).image
-    solver = fd.Deblurrer(image.shape, setup.turning_beams(), boundary="reflexive")
+    image = simulation.observed(simulation.sky(rng), simulation.turning_beams(simulation.MARGIN), rng, 4).image
+    solver = fd.Deblurrer(image.shape, simulation.turning_beams(), boundary="reflexive")
 
     def cost():
         start = time.perf_counter()

@@ -1,6 +1,6 @@
 """The asv suite. A larger ``track_`` value is worse, so ratios are ours over theirs."""
 
-from fastdeblur.timing import median_times
+from fastdeblur.runtime.timing import median_times
 
 from . import contests, quality, resources
 

@@ -10,9 +10,9 @@ import numpy as np
 
 import fastdeblur as fd
 from fastdeblur import reference
-from fastdeblur.paper.setup import Table
-from fastdeblur.threads import available_cores
-from fastdeblur.timing import median_times
+from fastdeblur.paper.simulation import Table
+from fastdeblur.runtime.threads import available_cores
+from fastdeblur.runtime.timing import median_times
 
 from . import contests, quality, resources
 from .contests import OURS, SCIPY

@@ -1,19 +1,20 @@
 """Remove a known blur from an image, with the regularization chosen from the data. Start with ``deblur``."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import lazy_loader
 
 if TYPE_CHECKING:
     from . import cmb, reference, restoration
-    from .deblurrer import Deblurrer, deblur
-    from .forward import blur, blur_operator
-    from .operators.grid import PSFGrid
-    from .operators.psf import gaussian_psf
-    from .operators.separable import SeparableBlur
-    from .result import DeblurWarning, Result
-    from .transforms.pool import clear_cache
+    from .api.deblurrer import Deblurrer, deblur
+    from .api.forward import blur, blur_operator
+    from .common.result import DeblurWarning, Result
+    from .psf.grid import PSFGrid
+    from .psf.profiles import gaussian_psf
+    from .psf.separable import SeparableBlur
+    from .runtime.memory_cache import clear_cache
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DeblurWarning",
@@ -32,27 +33,17 @@ __all__ = [
 ]
 
 # Numba and pyFFTW take most of a second to import, so each name is loaded when it is first used.
-_HOMES = {
-    "DeblurWarning": "result",
-    "Deblurrer": "deblurrer",
-    "PSFGrid": "operators.grid",
-    "Result": "result",
-    "SeparableBlur": "operators.separable",
-    "blur": "forward",
-    "blur_operator": "forward",
-    "clear_cache": "transforms.pool",
-    "deblur": "deblurrer",
-    "gaussian_psf": "operators.psf",
-}
-
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        if name not in __all__:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
-        return globals().setdefault(name, getattr(module, name) if name in _HOMES else module)
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    __getattr__, __dir__, _ = lazy_loader.attach(
+        __name__,
+        submodules=["cmb", "reference", "restoration"],
+        submod_attrs={
+            "api.deblurrer": ["Deblurrer", "deblur"],
+            "api.forward": ["blur", "blur_operator"],
+            "common.result": ["DeblurWarning", "Result"],
+            "psf.grid": ["PSFGrid"],
+            "psf.profiles": ["gaussian_psf"],
+            "psf.separable": ["SeparableBlur"],
+            "runtime.memory_cache": ["clear_cache"],
+        },
+    )

@@ -16,17 +16,17 @@ import scipy.fft
 import scipy.ndimage
 from numpy.typing import ArrayLike
 
-from . import checks
+from .common import checks
+from .common.result import DeblurWarning
 from .operators.convolution import scale_modes
+from .operators.diagonal import Diagonal
 from .operators.eigenvalues import penalty_eigenvalues, transfer_function
-from .operators.model import operator_for
-from .operators.psf import PSF
-from .result import DeblurWarning
-from .solvers.diagonal import Diagonal
+from .operators.factory import operator_for
+from .psf.invariant import PSF
+from .runtime.threads import available_cores
 from .solvers.gibbs import Sampler, Schedule
-from .solvers.lucy import richardson_lucy_steps
-from .threads import available_cores
-from .transforms.transform import planned
+from .solvers.richardson_lucy import richardson_lucy_steps
+from .transforms.fourier import planned
 
 __all__ = ["richardson_lucy", "unsupervised_wiener", "wiener"]
 

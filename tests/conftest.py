@@ -1,3 +1,8 @@
+import os
+
+# The dense oracle runs beside other test processes, whose cores BLAS threads would take by spinning.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings

@@ -11,7 +11,7 @@ import pytest
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur import reference
-from fastdeblur.plan import Plan
+from fastdeblur.api.plan import Plan
 
 from .dense import distance, global_minimum
 

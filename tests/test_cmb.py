@@ -5,7 +5,7 @@ import scipy.stats
 import fastdeblur as fd
 from fastdeblur import cmb
 from fastdeblur.paper import planck, published, tables, varying
-from fastdeblur.paper.setup import Trials
+from fastdeblur.paper.simulation import Trials
 
 from .dense import blur_matrix, distance
 

@@ -5,10 +5,10 @@ import pytest
 
 import fastdeblur as fd
 from benchmarks import cases
-from fastdeblur.operators.psf import checked_psf
-from fastdeblur.solvers import edges
-from fastdeblur.solvers.diagonal import Diagonal
-from fastdeblur.transforms.transform import planned
+from fastdeblur.operators.diagonal import Diagonal
+from fastdeblur.psf.invariant import checked_psf
+from fastdeblur.regularization import edges
+from fastdeblur.transforms.fourier import planned
 
 from .dense import Dense, distance, symmetric_psf
 

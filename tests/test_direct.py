@@ -5,8 +5,8 @@ import scipy.ndimage
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur import reference
-from fastdeblur.operators.psf import checked_psf
-from fastdeblur.operators.separable import kronecker_approximation
+from fastdeblur.operators.kronecker_product import kronecker_approximation
+from fastdeblur.psf.invariant import checked_psf
 
 from .dense import (
     BOUNDARIES,

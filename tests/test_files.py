@@ -15,7 +15,7 @@ import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur import reference
 from fastdeblur.cli import main
-from fastdeblur.operators.resample import resampled
+from fastdeblur.psf.resample import resampled
 
 from .dense import distance
 

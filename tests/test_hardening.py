@@ -13,14 +13,14 @@ import pytest
 
 import fastdeblur as fd
 from benchmarks import cases
-from fastdeblur import threads
+from fastdeblur.runtime import threads
 
 SOLVE = """
 import numpy as np, fastdeblur as fd
-from fastdeblur.kernels import modes
+from fastdeblur.kernels import per_mode
 image = np.random.default_rng(0).normal(size=(512, 24)).cumsum(0)
 result = fd.deblur(image, np.ones((3, 3)), 0.5, "reflexive")
-print(round(result.image.std(), 9), len(modes.givens_solve.stats.cache_hits))
+print(round(result.image.std(), 9), len(per_mode.givens_solve.stats.cache_hits))
 """
 
 
@@ -91,7 +91,7 @@ image = np.random.default_rng(0).random((500, 500))
 solver = fd.Deblurrer(image.shape, fd.gaussian_psf(6), method="landweber", workers=2)
 endless = dict(lam="discrepancy", sigma=1e-9, max_iterations=10**9)
 before = solver(image, "discrepancy", sigma=1).image
-from fastdeblur import threads
+from fastdeblur.runtime import threads
 check, started = threads.check_abandoned, []
 threads.check_abandoned = lambda: (started or started.append(print("solving", flush=True)), check())
 try:

@@ -5,9 +5,9 @@ import scipy.sparse.linalg
 
 import fastdeblur as fd
 from benchmarks import cases
-from fastdeblur.names import TRUNCATED
+from fastdeblur.common.options import TRUNCATED
 from fastdeblur.solvers import hybrid
-from fastdeblur.transforms.plans import fast_length
+from fastdeblur.transforms.fftw import fast_length
 
 from .dense import (
     BOUNDARIES,

@@ -17,13 +17,14 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 #: From the bottom up. A module may import only from its own layer and those before it.
 LAYERS = [
-    {"names", "result", "storage", "threads", "timing", "reference", "__version__"},
-    {"checks"},
+    {"reference", "__version__"},
+    {"runtime"},
+    {"common"},
     {"kernels"},
     {"transforms"},
-    {"operators"},
-    {"solvers", "forward"},
-    {"pixels", "plan", "batch", "lazy", "deblurrer"},
+    {"psf"},
+    {"operators", "regularization", "solvers"},
+    {"api"},
     {"cmb", "restoration"},
     {"paper", "io"},
     {"cli", "__main__"},

@@ -13,8 +13,8 @@ from skimage.restoration import uft
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur import restoration as ours
-from fastdeblur.kernels.normals import standard_normal
-from fastdeblur.transforms import plans
+from fastdeblur.kernels.ziggurat import standard_normal
+from fastdeblur.transforms import fftw
 
 from .dense import distance, symmetric_psf
 
@@ -178,7 +178,7 @@ def test_repeated_calls_reuse_their_plans(rng, monkeypatch):
     image, psf = rng.random((40, 41)), rng.random((3, 3))
     calls = [lambda: ours.wiener(image, psf, 1), lambda: ours.richardson_lucy(image, psf, 2)]
     first = [call() for call in calls]
-    monkeypatch.setattr(plans, "plan", None)
+    monkeypatch.setattr(fftw, "plan", None)
     assert all(np.array_equal(call(), before) for call, before in zip(calls, first, strict=True))
 
 

@@ -7,9 +7,10 @@ import pytest
 import scipy.fft
 
 import fastdeblur as fd
-from fastdeblur.kernels import gcv, jit, modes
-from fastdeblur.transforms import plans, pool
-from fastdeblur.transforms.transform import planned
+from fastdeblur.kernels import gcv, per_mode
+from fastdeblur.runtime import compiler, memory_cache
+from fastdeblur.transforms import fftw
+from fastdeblur.transforms.fourier import planned
 
 from .dense import distance
 
@@ -35,7 +36,7 @@ TOLERANCE = {np.float32: 2e-6, np.float64: 1e-14}
 @pytest.mark.parametrize("shape", SHAPES)
 def test_transform_equals_scipy_and_inverts(rng, shape, cosine, dtype):
     image, transform = rng.normal(size=shape).astype(dtype), planned(shape, dtype, cosine)
-    coefficients, back = pool.aligned(transform.layout, dtype), np.empty(shape, dtype)
+    coefficients, back = memory_cache.aligned(transform.layout, dtype), np.empty(shape, dtype)
     transform.forward(image, coefficients, 2)
     frequency = np.arange(shape[-1] if cosine else shape[-1] // 2 + 1)
     if cosine:
@@ -51,33 +52,33 @@ def test_transform_equals_scipy_and_inverts(rng, shape, cosine, dtype):
 def test_an_unknown_pyfftw_release_gives_the_same_bits(monkeypatch):
     image, psf = np.random.default_rng(0).normal(size=(350, 710)), np.ones((3, 4))
     expected = fd.blur(image, psf)
-    monkeypatch.setattr(plans.pyfftw, "__version__", "99.0")
+    monkeypatch.setattr(fftw.pyfftw, "__version__", "99.0")
     fd.clear_cache()
     assert np.array_equal(fd.blur(image, psf), expected)
     fd.clear_cache()
 
 
 def test_fast_length_is_never_short_or_wasteful():
-    assert all(n <= plans.fast_length(n) <= 1.25 * n + 3 for n in range(1, 5000))
+    assert all(n <= fftw.fast_length(n) <= 1.25 * n + 3 for n in range(1, 5000))
 
 
 def test_cache_is_bounded_in_bytes_and_can_be_cleared(monkeypatch):
     fd.clear_cache()
-    monkeypatch.setattr(pool, "LIMIT_BYTES", 4 << 20)
+    monkeypatch.setattr(memory_cache, "LIMIT_BYTES", 4 << 20)
     for side in range(100, 130):
         fd.deblur(np.ones((side, side)), np.ones((3, 3)), 1.0)
-        assert 0 < pool.held_bytes() <= 4 << 20
+        assert 0 < memory_cache.held_bytes() <= 4 << 20
     fd.clear_cache()
-    assert pool.held_bytes() == 0
+    assert memory_cache.held_bytes() == 0
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
-@pytest.mark.parametrize("kernel", [modes.givens_solve, gcv.bin_modes, gcv.filter_sums])
+@pytest.mark.parametrize("kernel", [per_mode.givens_solve, gcv.bin_modes, gcv.filter_sums])
 def test_kernels_release_the_gil_and_divide_in_vectors(rng, kernel):
     if kernel is gcv.filter_sums and numba.config.BOUNDSCHECK:
         pytest.skip("bounds checks keep LLVM from vectorising")
     fd.deblur(rng.normal(size=(20, 20)).cumsum(0), np.ones((3, 3)), 0.1, "reflexive")
-    fresh = numba.njit(**jit.OPTIONS)(kernel.py_func)  # cached code cannot be inspected
+    fresh = numba.njit(**compiler.OPTIONS)(kernel.py_func)  # cached code cannot be inspected
     fresh.compile(kernel.signatures[0])
     assert kernel.targetoptions["nogil"]
     assert re.search(r"divp[sd]", fresh.inspect_asm(kernel.signatures[0]))

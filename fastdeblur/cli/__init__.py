@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if package not in _EXTRAS:
             raise
         message = f'{package} is not installed; run: pip install "fastdeblur[{_EXTRAS[package]}]"'
-    except (ValueError, TypeError, OSError) as error:
+    except (ValueError, TypeError, OSError, RuntimeError) as error:
         message = " ".join(str(error).split())
     except KeyboardInterrupt:
         print("fastdeblur: interrupted", file=sys.stderr)

@@ -6,7 +6,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from .. import __version__, names
+from .. import __version__
+from ..common import options
 
 MAX_PIXELS = 16384**2
 _DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6}
@@ -38,10 +39,10 @@ def _count(text: str) -> int:
 
 def _lam(text: str) -> float | str:
     try:
-        return text if text in names.RULES else _float(text, zero_allowed=True)
+        return text if text in options.RULES else _float(text, zero_allowed=True)
     except argparse.ArgumentTypeError:
         raise argparse.ArgumentTypeError(
-            f"{text!r} must be a number of at least 0, or {', '.join(names.RULES)}"
+            f"{text!r} must be a number of at least 0, or {', '.join(options.RULES)}"
         ) from None
 
 
@@ -100,10 +101,10 @@ def _add_run(run: argparse.ArgumentParser) -> None:
     psf.add_argument("--model", choices=("source", "image"), default="source", help="how a grid's PSFs are blended")
 
     solve = run.add_argument_group("the solve (as in fastdeblur.deblur)")
-    solve.add_argument("--lam", type=_lam, default="auto", help=f"a number, or {', '.join(names.RULES)}")
-    solve.add_argument("--boundary", choices=names.BOUNDARIES, default="auto")
-    solve.add_argument("--penalty", choices=names.PENALTIES, default="laplacian")
-    solve.add_argument("--method", choices=names.METHODS, default="auto")
+    solve.add_argument("--lam", type=_lam, default="auto", help=f"a number, or {', '.join(options.RULES)}")
+    solve.add_argument("--boundary", choices=options.BOUNDARIES, default="auto")
+    solve.add_argument("--penalty", choices=options.PENALTIES, default="laplacian")
+    solve.add_argument("--method", choices=options.METHODS, default="auto")
     solve.add_argument("--sigma", type=_float, help="the noise level, for --lam discrepancy")
     solve.add_argument("--gcv-factor", type=_float, default=1.0, help="multiplies the trace in GCV")
     solve.add_argument("--max-iterations", type=_count, help="of an iterative solve")

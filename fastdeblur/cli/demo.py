@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import reference
+from ..api.deblurrer import Deblurrer, deblur
 from ..cmb import LFI_CHANNELS
-from ..deblurrer import Deblurrer, deblur
-from ..paper.setup import SHAPE, observed, rrms, sky
-from ..timing import median_times
+from ..paper.simulation import SHAPE, observed, rrms, sky
+from ..runtime.timing import median_times
 from . import plots
 
 

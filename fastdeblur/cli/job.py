@@ -8,17 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import batch, checks
-from ..deblurrer import Deblurrer
+from ..api import batch
+from ..api.deblurrer import Deblurrer
+from ..common import checks
+from ..common.result import Result
 from ..io import atomic, formats
-from ..io.loaded import Loaded
-from ..result import Result
-from ..threads import Abandoned
-from ..transforms import pool
-from . import companions
-from .companions import Kernel
+from ..io.image_file import Loaded
+from ..runtime import memory_cache
+from ..runtime.threads import Abandoned
+from . import input_files
+from .input_files import Kernel
 from .planes import Planes
-from .record import amendment, beam_changes, describe
+from .provenance import amendment, beam_changes, describe
 
 
 class Job(NamedTuple):
@@ -49,12 +50,12 @@ def _solver(planes: Planes, kernel: Kernel, options: Namespace, workers: int) ->
         psf = kernel.argument(options)
         return Deblurrer(planes.shape, psf, dtype, center=kernel.center, workers=workers, **settings)
 
-    return pool.shared(key, plan, lambda _: 32 * planes.data[0].size + 3 * kernel.values.nbytes)
+    return memory_cache.shared(key, plan, lambda _: 32 * planes.data[0].size + 3 * kernel.values.nbytes)
 
 
 def _bad_and_weights(image: Loaded, planes: Planes, options: Namespace) -> tuple[np.ndarray, np.ndarray | None]:
     def read(option: str, path: Path | None) -> np.ndarray | None:
-        values = companions.pixel_values(option, path, image, options)
+        values = input_files.pixel_values(option, path, image, options)
         return None if values is None else planes.of(values, f"{option} {path}")
 
     bad = ~np.isfinite(planes.data)
@@ -87,7 +88,7 @@ def _restore(job: Job, options: Namespace, workers: int) -> dict[str, Any]:
     if options.channel_axis is not None:
         image = dataclasses.replace(image, channel_axis=checks.axis(options.channel_axis, image.data.ndim))
     formats.check_writable(job.target, image)
-    kernel = companions.kernel_for(image, options)
+    kernel = input_files.kernel_for(image, options)
     planes = Planes(image, kernel.ndim)
     if image.channel_axis is None and len(planes.data) > 4 >= planes.shape[-1]:
         raise ValueError(f"its shape {image.data.shape} looks like colour; pass --channel-axis -1, or 0 for planes")
@@ -117,7 +118,7 @@ def _restore(job: Job, options: Namespace, workers: int) -> dict[str, Any]:
 
 def failure(job: Job, error: BaseException) -> dict[str, Any]:
     """The report's line for a job that failed."""
-    expected = isinstance(error, ValueError | TypeError | OSError)
+    expected = isinstance(error, ValueError | TypeError | OSError | RuntimeError)
     cause = " ".join((str(error) if expected else f"{type(error).__name__}: {error}").split())
     return {"input": str(job.source), "output": None, "error": cause}
 

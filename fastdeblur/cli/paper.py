@@ -6,7 +6,7 @@ from tqdm import tqdm
 
 from ..io import atomic
 from ..paper import planck, speed, tables, varying
-from ..paper.setup import Table, Trials
+from ..paper.simulation import Table, Trials
 from . import figures, plots
 
 _FILES = ("tables.md", "maps.png", "correlations.png", "spectra.png", "varying.png", "timing.png")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..io.loaded import Loaded
-from . import companions
+from ..io.image_file import Loaded
+from . import input_files
 
 
 class Planes:
@@ -19,14 +19,14 @@ class Planes:
 
     def _arrange(self, array: np.ndarray) -> np.ndarray:
         if (axis := self._image.channel_axis) is None:
-            return companions.without_degenerate_axes(array)
+            return input_files.without_degenerate_axes(array)
         return np.moveaxis(array, axis, 0)[: array.shape[axis] - self._image.has_alpha]
 
     def of(self, array: np.ndarray, name: str) -> np.ndarray:
         """The frames of an array that has the file's shape, or one frame's."""
         if array.squeeze().shape == self._image.data.squeeze().shape:
             return self._arrange(array.reshape(self._image.data.shape)).reshape(-1, *self.shape)
-        if companions.without_degenerate_axes(array).shape != self.shape:
+        if input_files.without_degenerate_axes(array).shape != self.shape:
             raise ValueError(f"{name} has shape {array.shape}, but the image has {self._image.data.shape}")
         return np.broadcast_to(array.reshape(self.shape), self.data.shape)
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..forward import blur
+from ..api.forward import blur
+from ..common.result import Result
 from ..io import atomic
-from ..result import Result
 
 _drawing = threading.Lock()  # Matplotlib's fonts and text layout are not thread-safe
 

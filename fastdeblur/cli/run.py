@@ -10,11 +10,13 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from .. import checks, names, threads
+from ..common import checks
+from ..common.options import STOPPING_RULES, TRUNCATED
 from ..io import atomic, formats
-from . import companions, report
+from ..runtime import threads
+from . import input_files, report
 from .job import Job, failure, process
-from .record import median
+from .provenance import median
 
 _COMPANIONS = ("psf", "mask", "weights", "noise_map")
 _PLOT_ENDING = ".plot.png"
@@ -26,7 +28,7 @@ def _check_options(options: Namespace) -> None:
         importlib.import_module("matplotlib.figure")  # so that a missing extra stops the run before any work
     if options.lam == "discrepancy" and options.sigma is None:
         raise ValueError("--lam discrepancy needs --sigma, the standard deviation of the noise")
-    if options.method in names.TRUNCATED and options.lam not in names.STOPPING_RULES:
+    if options.method in TRUNCATED and options.lam not in STOPPING_RULES:
         raise ValueError(f"--method {options.method} has no λ; use --lam auto, gcv or discrepancy")
     if options.angle is not None and options.fwhm is None:
         raise ValueError("--angle needs --fwhm MAJOR,MINOR")
@@ -35,8 +37,8 @@ def _check_options(options: Namespace) -> None:
             raise ValueError(f"--{name.replace('_', '-')} needs --psf")
     for name in _COMPANIONS:
         if (path := getattr(options, name)) is not None:
-            with companions.blaming(f"--{name.replace('_', '-')}", path):
-                companions.read_companion(path, options, options.psf_hdu if name == "psf" else None)
+            with input_files.blaming(f"--{name.replace('_', '-')}", path):
+                input_files.read_companion(path, options, options.psf_hdu if name == "psf" else None)
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -54,7 +56,7 @@ def _jobs(options: Namespace) -> tuple[list[Job], Path | None]:
     many = len(options.inputs) > 1 or options.inputs[0].is_dir()
     to_folder = many or output.is_dir() or not output.suffix or options.output.endswith(("/", os.sep))
     if not to_folder:
-        with companions.blaming("-o", output):
+        with input_files.blaming("-o", output):
             formats.format_of(output)
     elif not output.is_dir() and (output.exists() or formats.known_format(output)):
         raise ValueError(f"-o {output} names a file, but these inputs need a folder")

@@ -4,10 +4,10 @@ Angles are in arcminutes, and correlation lengths in pixels. A map may have any 
 times steradians, in an array whose index is ℓ. ``rng`` is a seed or a ``numpy.random.Generator``.
 """
 
-from .modes import cl_power, exponential_power
+from .angular_spectra import PowerSpectrum, correlation, power_spectrum, transfer_function
+from .mode_power import cl_power, exponential_power
 from .observation import LFI_CHANNELS, Channel, Observation, common_resolution, observe
 from .skies import exponential_sky, gaussian_sky, johnson_sky, theory_cl
-from .spectra import PowerSpectrum, correlation, power_spectrum, transfer_function
 from .wiener import wiener_filter
 
 __all__ = [

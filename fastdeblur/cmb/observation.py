@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..deblurrer import deblur
-from ..forward import blur
-from ..operators.model import PSFLike
-from ..operators.psf import gaussian_psf
-from . import modes
-from .modes import PIXEL_SIZE
+from ..api.deblurrer import deblur
+from ..api.forward import blur
+from ..common import checks
+from ..psf.model import PSFLike
+from ..psf.profiles import gaussian_psf
+from . import mode_power
+from .mode_power import PIXEL_SIZE
 from .skies import Seed
 
 _GHZ_PER_CMB_KT = 56.79  # k T / h at 2.7255 K
@@ -68,7 +68,7 @@ def observe(
     Give the noise as ``sigma``, or as ``snr``, the blurred patch's standard deviation over the noise's.
     A ``PSFGrid``'s positions count from the corner of ``sky``.
     """
-    scene, patch = modes.checked_map(sky, "sky"), modes.patch_shape(shape)
+    scene, patch = mode_power.checked_map(sky, "sky"), mode_power.patch_shape(shape)
     if (sigma is None) == (snr is None):
         raise ValueError("give the noise level as either sigma or snr")
     kernel = np.shape(getattr(psf, "psfs", psf))[-2:] or (1, 1)  # type: ignore[arg-type]
@@ -117,4 +117,4 @@ def common_resolution(
             return blur(deblur(image, gaussian_psf(width), **options).image, _gaussian_of_variance(goal))
         return image if width == goal else blur(image, _gaussian_of_variance(math.sqrt(goal**2 - width**2)))
 
-    return [convert(modes.checked_map(image, "maps"), width) for image, width in zip(maps, widths, strict=True)]
+    return [convert(mode_power.checked_map(image, "maps"), width) for image, width in zip(maps, widths, strict=True)]

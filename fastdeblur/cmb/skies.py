@@ -11,9 +11,9 @@ import scipy.optimize
 import scipy.special
 from numpy.typing import ArrayLike
 
-from .. import checks
-from . import modes
-from .modes import CORRELATION_LENGTH, PIXEL_SIZE
+from ..common import checks
+from . import mode_power
+from .mode_power import CORRELATION_LENGTH, PIXEL_SIZE
 
 Seed = int | np.random.Generator | None
 
@@ -33,7 +33,7 @@ def theory_cl() -> np.ndarray:
 
 
 def _torus(shape: Sequence[int], margin: float) -> tuple[int, ...]:
-    return tuple(scipy.fft.next_fast_len(n + math.ceil(margin), real=True) for n in modes.patch_shape(shape))
+    return tuple(scipy.fft.next_fast_len(n + math.ceil(margin), real=True) for n in mode_power.patch_shape(shape))
 
 
 def _draw(shape: Sequence[int], torus: tuple[int, ...], power: np.ndarray, rng: Seed) -> np.ndarray:
@@ -45,8 +45,8 @@ def gaussian_sky(
     shape: Sequence[int], cl: ArrayLike | None = None, pixel_size: float = PIXEL_SIZE, rng: Seed = None
 ) -> np.ndarray:
     """A Gaussian field with the spectrum ``cl[ℓ]``; by default ``theory_cl()``, which gives a map in mK."""
-    torus = _torus(shape, max(modes.patch_shape(shape)) / 4)
-    return _draw(shape, torus, modes.cl_power(torus, theory_cl() if cl is None else cl, pixel_size), rng)
+    torus = _torus(shape, max(mode_power.patch_shape(shape)) / 4)
+    return _draw(shape, torus, mode_power.cl_power(torus, theory_cl() if cl is None else cl, pixel_size), rng)
 
 
 @functools.lru_cache(maxsize=2)
@@ -55,14 +55,14 @@ def _correlated_power(
 ) -> np.ndarray:
     """The power of the Gaussian field that has exponential correlation after the Johnson transform ``warp``."""
     if warp is None:
-        return modes.exponential_power(torus, correlation_length)
+        return mode_power.exponential_power(torus, correlation_length)
     # Mehler's formula: the transform turns a correlation ρ into Σ aₖ² ρᵏ, with aₖ its Hermite coefficients.
     nodes, weights = _normal_quadrature()
     basis = np.polynomial.hermite_e.hermevander(nodes, _HERMITE_ORDER)
     squares = ((weights * _johnson(nodes, warp)) @ basis) ** 2 / scipy.special.factorial(np.arange(_HERMITE_ORDER + 1))
     before = np.linspace(0, 1, 1001)
     after = np.polynomial.polynomial.polyval(before, squares / squares.sum())
-    return modes.power_of(np.interp(np.exp(-modes.distances(torus) / correlation_length), after, before))
+    return mode_power.power_of(np.interp(np.exp(-mode_power.distances(torus) / correlation_length), after, before))
 
 
 def _correlated(

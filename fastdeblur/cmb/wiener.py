@@ -4,11 +4,11 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from .. import checks
+from ..common import checks
 from ..operators.eigenvalues import transfer_function
-from ..operators.model import checked_model
-from ..operators.psf import PSF
-from . import modes
+from ..psf.invariant import PSF
+from ..psf.model import checked_model
+from . import mode_power
 
 
 def beam_modes(psf: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
@@ -25,7 +25,7 @@ def wiener_filter(image: ArrayLike, psf: ArrayLike, power: ArrayLike, sigma: flo
     ``power`` is the sky's power in each mode, from ``cl_power`` or ``exponential_power``, and ``sigma`` is the
     standard deviation of the white noise.
     """
-    data, signal = modes.checked_map(image), checks.finite_array(power, "power")
+    data, signal = mode_power.checked_map(image), checks.finite_array(power, "power")
     beam = beam_modes(psf, data.shape)
     if signal.shape != beam.shape:
         raise ValueError(f"power has shape {signal.shape}, but must be {beam.shape}; see cl_power")

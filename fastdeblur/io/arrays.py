@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .loaded import Loaded, check_size
+from .image_file import Loaded, check_size
 
 
 def read_npy(path: Path, max_pixels: int) -> Loaded:

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from astropy.io import fits
 
-from .loaded import Loaded, check_size
+from .image_file import Loaded, check_size
 
 _BLOCK = 2880
 # These describe the old pixel values, or how they were stored.

@@ -6,9 +6,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .. import checks
+from ..common import checks
 from . import arrays, fits
-from .loaded import Loaded
+from .image_file import Loaded
 
 _ENDINGS = {
     "fits": (".fz", *(base + packed for base in (".fits", ".fit", ".fts") for packed in ("", ".gz"))),

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units, wcs
 
-from .loaded import Loaded
+from .image_file import Loaded
 
 _SCALE_CARDS = ("PIXSCALE", "PIXELSCL", "PIXSCAL1", "SECPIX")  # in arcseconds
 _ROUND, _UPRIGHT = 5e-3, 0.05  # no beam is known this well, in axis ratio and in degrees

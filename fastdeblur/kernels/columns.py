@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import inlined
+from ..runtime.compiler import inlined
 from .lanes import PAIRS, WIDTH, address, load, pick, store, times_i
 from .twiddles import MARGIN
 

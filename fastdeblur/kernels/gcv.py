@@ -12,9 +12,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import kernel
+from ..runtime.compiler import kernel
 from .lanes import WIDTH, Lanes, address, fill, load, maximum, minimum, pick
-from .modes import power
+from .per_mode import power
 
 _OCTAVE_BITS = 3
 PER_OCTAVE = 1 << _OCTAVE_BITS

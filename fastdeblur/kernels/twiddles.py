@@ -7,7 +7,7 @@ each end, so that whole lanes can be read past it. Half spectra go to *strips*, 
 
 import numpy as np
 
-from .jit import inlined, step
+from ..runtime.compiler import inlined, step
 from .lanes import WIDTH, complex_product, conjugate, load, reverse_pairs, shuffle, store, times_i
 
 MARGIN = WIDTH

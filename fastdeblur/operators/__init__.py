@@ -1,1 +1,1 @@
-"""Blurs and penalties with exact adjoints, and the PSFs that define them."""
+"""Blurs and penalties with exact adjoints, and their eigenvalues."""

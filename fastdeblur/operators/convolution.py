@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..kernels import modes
-from ..transforms.plans import fast_length
-from ..transforms.transform import Transform, planned
-from .base import scene_around
+from ..kernels import per_mode
+from ..psf.invariant import PSF
+from ..transforms.fftw import fast_length
+from ..transforms.fourier import Transform, planned
+from .blur import scene_around
 from .boundaries import fold_mirror
 from .eigenvalues import blur_eigenvalues
-from .psf import PSF
 
 
 def scale_modes(
@@ -22,7 +22,7 @@ def scale_modes(
     adjoint: bool = False,
 ) -> np.ndarray:
     """Multiply each mode of ``image`` by its ``factor``, which is complex if ``paired``, and return ``out``."""
-    transform.filter(image, lambda strips, data: modes.multiply(factor[strips], paired, adjoint, data), out, workers)
+    transform.filter(image, lambda strips, data: per_mode.multiply(factor[strips], paired, adjoint, data), out, workers)
     return out
 
 

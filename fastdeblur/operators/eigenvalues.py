@@ -5,12 +5,11 @@ import math
 
 import numpy as np
 
-from .. import threads
-from ..kernels import modes
+from ..kernels import per_mode
 from ..kernels.lanes import WIDTH
-from ..transforms import pool
-from ..transforms.transform import Transform, planned
-from .psf import PSF
+from ..psf.invariant import PSF
+from ..runtime import memory_cache, threads
+from ..transforms.fourier import Transform, planned
 
 _MOST_FOURIER_TERMS = 48  # for a wider PSF, one FFT costs less than the sums
 
@@ -59,9 +58,11 @@ def blur_eigenvalues(psf: PSF, transform: Transform, workers: int) -> np.ndarray
     else:
         return _by_fft(psf, transform, floor, workers)
     left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
-    values = pool.aligned(transform.layout, transform.dtype)
+    values = memory_cache.aligned(transform.layout, transform.dtype)
     parts = transform.parts
-    threads.for_each(lambda i: modes.sum_products(left, right[parts[i]], floor, values[parts[i]]), len(parts), workers)
+    threads.for_each(
+        lambda i: per_mode.sum_products(left, right[parts[i]], floor, values[parts[i]]), len(parts), workers
+    )
     return values
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import cmb
 from . import published
-from .setup import SHAPE, SKY_SHAPE, Table, Trials, tikhonov
+from .simulation import SHAPE, SKY_SHAPE, Table, Trials, tikhonov
 
 EDGES = np.arange(50, 1551, 50)
 STAGES = ("true", "blurred", "noisy", "deblurred")

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .. import cmb, reference
-from ..deblurrer import deblur
-from ..timing import median_times
-from .setup import MARGIN, Table, Trials, beam
+from ..api.deblurrer import deblur
+from ..runtime.timing import median_times
+from .simulation import MARGIN, Table, Trials, beam
 
 
 def times(trials: Trials, sides: Sequence[int]) -> np.ndarray:

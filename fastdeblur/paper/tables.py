@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 from .. import cmb
-from ..names import EXPLICIT_BOUNDARIES, PENALTIES
+from ..common.options import EXPLICIT_BOUNDARIES, PENALTIES
 from . import published
-from .setup import FWHMS, SHAPE, SKY_SHAPE, Table, Trials, beam, observed, rrms, sky, tikhonov
+from .simulation import FWHMS, SHAPE, SKY_SHAPE, Table, Trials, beam, observed, rrms, sky, tikhonov
 
 BETAS = (1.0, 0.5, 0.25, 0.15, 0.1)
 _TITLES = {1: "one sky, new noise", 2: "a new sky each time", 3: "elliptical beams"}

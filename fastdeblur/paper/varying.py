@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..deblurrer import Deblurrer, deblur
-from ..operators.model import PSFLike
-from ..result import DeblurWarning
+from ..api.deblurrer import Deblurrer, deblur
+from ..common.result import DeblurWarning
+from ..psf.model import PSFLike
 from . import published
-from .setup import MARGIN, Table, observed, sky, turning_beams
+from .simulation import MARGIN, Table, observed, sky, turning_beams
 
 _CGLS_STEPS = 30
 

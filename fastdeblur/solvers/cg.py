@@ -1,117 +1,119 @@
-"""Preconditioned conjugate gradients, and what the iterative solvers share."""
+"""Conjugate gradients on the exact problem, with λ chosen on it or on a stand-in (Appendix B.4)."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+import math
 
 import numpy as np
 
-from .. import threads
-from ..kernels.vectors import combine, dot
-from .base import Callback
+from ..common.result import Result
+from ..kernels.vectors import dot
+from ..psf.invariant import PSF
+from ..psf.model import bandwidth, flux_gain
+from ..regularization import edges, rules
+from ..regularization.rules import Choice
+from ..regularization.spectrum import Spectrum
+from ..runtime.forking import cached_property
+from . import quadrature, robust
+from .completion import Completion
+from .krylov import Control, System
+from .normal_equations import NormalEquations
+from .pilot import Pilot
+from .protocol import Frame, Problem, Request
 
-Operator = Callable[[np.ndarray], np.ndarray]
-
-# Filling a wide hole is an extrapolation, which converges only as a power of the step count. What is left at this
-# tolerance sits at the hole's rim, far below the noise there.
-_WIDE_HOLE_PIXELS, _WIDE_HOLE_TOLERANCE = 2000, 5e-3
-
-
-@dataclass(frozen=True)
-class Control:
-    """How hard to solve. ``tolerance`` is the relative error that is aimed at in the restored image."""
-
-    tolerance: float
-    max_iterations: int
-    callback: Callback | None = None
-
-    @property
-    def reduction(self) -> float:
-        """The fall in the residual that this takes where the preconditioner overrates the weakest modes."""
-        return self.tolerance**2 * (10 if self.tolerance > 1e-4 else 0.1)
+TOLERANCE = 1e-5
+_LARGEST_LAM = 1e9  # the penalty has long since won by here, and beyond it λ² would swamp the data in rounding
+_MOST_TRIALS = 6
+_NOISE_DRAWS = 256
 
 
-class Fit(NamedTuple):
-    """The outcome of one iterative solve."""
-
-    image: np.ndarray
-    prediction: np.ndarray  #: Hf
-    residual: np.ndarray  #: W^½ (g - Hf)
-    iterations: int
-    converged: bool
+def stopped_short(iterations: int) -> str:
+    """The warning for a solve that did not converge."""
+    return f"the solve stopped after {iterations} iterations without converging; raise max_iterations, or lam"
 
 
-def hole_pixels(missing: np.ndarray) -> int:
-    """The number of missing pixels whose neighbours are all missing too."""
-    inside = missing.copy()
-    for axis in range(missing.ndim):
-        inside &= np.roll(missing, 1, axis) & np.roll(missing, -1, axis)
-    return int(np.count_nonzero(inside))
+class IterativeSolver:
+    """Completes the data where a transform diagonalises the blur, and otherwise solves the normal equations."""
 
+    def __init__(self, problem: Problem) -> None:
+        self.problem, model = problem, problem.model
+        self._bandwidth = bandwidth(model)
+        diagonal = isinstance(model, PSF) and (
+            problem.boundary in ("unknown", "periodic") or (problem.boundary == "reflexive" and model.symmetric)
+        )
+        self._plan = Completion(problem) if diagonal else NormalEquations(problem)
 
-def weighted_residual(data: np.ndarray, prediction: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """W^½ (g - Hf)."""
-    return data - prediction if weights is None else (data - prediction) * np.sqrt(weights)
+    @cached_property
+    def _pilot(self) -> Pilot:
+        return Pilot(self.problem, self._plan.system)
 
+    def _system(self, weights: np.ndarray | None, lam: float, workers: int) -> System:
+        return self._plan.system(weights, min(lam, _LARGEST_LAM * flux_gain(self.problem.model)), workers)
 
-class System(Protocol):
-    """Eq. 12 at one λ and one set of weights."""
+    def spectrum(self, frame: Frame, request: Request) -> Spectrum:
+        return self._pilot.evidence(frame, request.workers).spectrum
 
-    def fit(self, data: np.ndarray, control: Control) -> Fit:
-        """Solve for a float64 image."""
+    def _search(self, frame: Frame, request: Request, lam: float) -> Choice:
+        """Apply a rule to the exact problem, moving a local spectrum until the rule's λ lies well inside it."""
+        for _ in range(_MOST_TRIALS):
+            spectrum = quadrature.local_spectrum(
+                self._system(frame.weights, lam, request.workers), frame, lam, request.max_iterations
+            )
+            choice = rules.choose(spectrum, request)
+            previous, lam = lam, choice.lam
+            if abs(2 * math.log(lam / previous)) < 0.6 * quadrature.REACH:
+                break
+        return choice
 
-    def nearby_residual(self, data: np.ndarray) -> tuple[np.ndarray, float]:
-        """The residual that the nearest diagonal problem leaves of ``data``, and that problem's mean factor."""
+    def _choose(self, frame: Frame, request: Request) -> Choice:
+        if not isinstance(request.lam, str):
+            return Choice(request.lam)
+        spectrum, trial = self._pilot.evidence(frame, request.workers)
+        estimate = robust.Estimate(spectrum, self._bandwidth, request.gcv_factor)
+        if rules.is_featureless(spectrum):
+            return Choice(estimate.lam)
+        if request.lam != "auto":
+            return self._search(frame, request, max(estimate.lam, estimate.safe / 100))
+        choice = estimate.checked(trial)
+        if self.problem.boundary != "unknown" and estimate.amplifies and not choice.warnings:
+            fit = self._system(frame.weights, choice.lam, request.workers).fit(
+                frame.image, Control(1e-2, request.max_iterations)
+            )
+            if (
+                edges.excess_in_residual(fit.residual, None if frame.weights is None else frame.weights > 0)
+                > edges.GROSS
+            ):
+                return estimate.wrong_boundary(self.problem.boundary)
+        return choice
 
+    def solve(self, frame: Frame, request: Request) -> Result:
+        choice = self._choose(frame, request)
+        system = self._system(frame.weights, choice.lam, request.workers)
+        fit = system.fit(frame.image, Control(TOLERANCE, request.max_iterations, request.callback))
+        free = quadrature.free_dimensions(system, frame, request.max_iterations)
+        return Result(
+            image=fit.image,
+            lam=choice.lam,
+            sigma=math.sqrt(dot(fit.residual, fit.residual) / free) if free > 0 else 0.0,
+            dof=quadrature.pixel_count(frame) - free,
+            boundary=self.problem.boundary,
+            method="cg",
+            iterations=fit.iterations,
+            converged=fit.converged,
+            curve=choice.curve,
+            criterion=choice.criterion,
+            warnings=choice.warnings + (() if fit.converged else (stopped_short(fit.iterations),)),
+        )
 
-def keep_going(callback: Callback | None, image: Callable[[], np.ndarray]) -> bool:
-    """Report one step. False if the callback raised ``StopIteration``."""
-    threads.check_abandoned()
-    if callback is not None:
-        try:
-            callback(image())
-        except StopIteration:
-            return False
-    return True
-
-
-def conjugate_gradients(
-    multiply: Operator,
-    precondition: Operator,
-    residual: np.ndarray,
-    image_of: Operator,
-    reduction: float,
-    control: Control,
-    judged: np.ndarray | None,
-    holes: int,
-) -> tuple[np.ndarray, int, bool]:
-    """Solve A x = ``residual`` from x = 0, and return x, the steps taken and whether that converged.
-
-    It has converged when the preconditioned residual has shrunk by ``reduction``. Unknowns deep inside a wide hole
-    in the data settle slowly and matter little. So with many ``holes`` (see ``hole_pixels``) it has also converged
-    when the last third of the steps has hardly changed the pixels ``judged`` of ``image_of(x)``.
-    ``residual`` is overwritten.
-    """
-    solution, direction = np.zeros_like(residual), precondition(residual)
-    first = size = dot(residual, direction)
-    checkpoint, earlier = 20, None
-    tolerance = max(control.tolerance, _WIDE_HOLE_TOLERANCE)
-    for step in range(control.max_iterations):
-        if size <= reduction**2 * first:
-            return solution, step, True
-        product = multiply(direction)
-        if (stiffness := dot(direction, product)) <= 0:  # only the null space is left
-            return solution, step, True
-        combine(1, solution, size / stiffness, direction)
-        combine(1, residual, -size / stiffness, product)
-        if not keep_going(control.callback, lambda: image_of(solution)):
-            return solution, step + 1, False
-        if step + 1 == checkpoint and holes > _WIDE_HOLE_PIXELS:
-            current = image_of(solution) if judged is None else image_of(solution)[judged]
-            if earlier is not None and np.std(current - earlier) <= tolerance * np.std(current):
-                return solution, step + 1, True
-            checkpoint, earlier = checkpoint * 3 // 2, current
-        preconditioned = precondition(residual)
-        previous, size = size, dot(residual, preconditioned)
-        combine(size / previous, direction, 1, preconditioned)
-    return solution, control.max_iterations, size <= reduction**2 * first
+    def noise_map(self, lam: float, weights: np.ndarray | None, request: Request) -> np.ndarray:
+        """Exact for images of up to ``_NOISE_DRAWS`` pixels, and by that many random draws for larger ones."""
+        shape, generator = self.problem.shape, np.random.default_rng(0)
+        size = math.prod(shape)
+        draws = (
+            (unit.reshape(shape) for unit in np.eye(size))
+            if size <= _NOISE_DRAWS
+            else (generator.choice((-1.0, 1.0), shape) / math.sqrt(_NOISE_DRAWS) for _ in range(_NOISE_DRAWS))
+        )
+        system, control = (
+            self._system(weights, lam, request.workers),
+            Control(1e-3, request.max_iterations),
+        )
+        return np.sqrt(sum(system.fit(quadrature.unwhitened(draw, weights), control).image ** 2 for draw in draws))

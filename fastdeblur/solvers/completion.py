@@ -8,15 +8,15 @@ and a direct solve of the completed data is the exact answer.
 
 import numpy as np
 
-from .. import threads
 from ..operators.convolution import scale_modes
-from ..operators.psf import PSF
-from ..transforms.plans import fast_length
-from ..transforms.transform import planned
+from ..operators.diagonal import Diagonal
+from ..psf.invariant import PSF
+from ..runtime import threads
+from ..transforms.fftw import fast_length
+from ..transforms.fourier import planned
 from .bands import Band
-from .base import Problem
-from .cg import Control, Fit, conjugate_gradients, hole_pixels, weighted_residual
-from .diagonal import Diagonal
+from .krylov import Control, Fit, conjugate_gradients, hole_pixels, weighted_residual
+from .protocol import Problem
 
 _SEAM = 16  # pixels beyond the PSF's reach, across which the periodic scene can join smoothly
 _LEAST_SHARED_UNKNOWNS = 30_000

@@ -6,17 +6,18 @@ from typing import Protocol
 
 import numpy as np
 
+from ..common.result import Result
+from ..operators.diagonal import Diagonal
 from ..operators.eigenvalues import penalty_eigenvalues
-from ..operators.model import bandwidth, flux_gain
-from ..operators.psf import PSF
-from ..result import Result
-from ..transforms import pool
-from ..transforms.transform import Transform, Visit, planned
-from . import criteria, edges, robust
-from .base import EdgesDoNotFit, Frame, OutOfRange, Problem, Request
-from .criteria import Choice
-from .diagonal import Diagonal
-from .spectrum import Spectrum, empty_moments, nodes_from_moments
+from ..psf.invariant import PSF
+from ..psf.model import bandwidth, flux_gain
+from ..regularization import edges, rules
+from ..regularization.rules import Choice
+from ..regularization.spectrum import Spectrum, empty_moments, nodes_from_moments
+from ..runtime import memory_cache
+from ..transforms.fourier import Transform, Visit, planned
+from . import robust
+from .protocol import EdgesDoNotFit, Frame, OutOfRange, Problem, Request
 from .trials import Trial
 
 _CV_RANGE = 2 * math.log(100)  # around GCV's choice, of which cross-validation is the unsmoothed form
@@ -25,7 +26,7 @@ _CV_RANGE = 2 * math.log(100)  # around GCV's choice, of which cross-validation 
 class Basis(Protocol):
     """An orthogonal basis of images, with the methods that ``Transform`` documents."""
 
-    def scratch(self) -> pool.Borrowed[np.ndarray]: ...
+    def scratch(self) -> memory_cache.Borrowed[np.ndarray]: ...
 
     def forward(self, image: np.ndarray, modes: np.ndarray, workers: int, visit: Visit | None = None) -> None: ...
 
@@ -91,7 +92,7 @@ class DirectSolver:
         return out
 
     def _edge_excess(self, modes: np.ndarray, spectrum: Spectrum, lam: float, workers: int) -> float:
-        if criteria.is_featureless(spectrum):
+        if rules.is_featureless(spectrum):
             return 0.0
         if isinstance(self._left, Transform) and self._left.cosine:
             mean_square = spectrum.sums(np.array([2 * math.log(lam)])).misfit[0] / spectrum.size
@@ -104,11 +105,11 @@ class DirectSolver:
             left_out = self._residual(modes, factors, request.workers) / self._left.sum_of_squares(factors)
             return float(np.mean(np.square(left_out)))
 
-        near = criteria.choose(spectrum, dataclasses.replace(request, lam="gcv"))
-        if criteria.is_featureless(spectrum):
+        near = rules.choose(spectrum, dataclasses.replace(request, lam="gcv"))
+        if rules.is_featureless(spectrum):
             return near
         middle = 2 * math.log(near.lam)
-        return criteria.minimise(np.vectorize(score, [float]), middle - _CV_RANGE, middle + _CV_RANGE, "cv")
+        return rules.minimise(np.vectorize(score, [float]), middle - _CV_RANGE, middle + _CV_RANGE, "cv")
 
     def _estimate(self, image: np.ndarray, modes: np.ndarray, spectrum: Spectrum, request: Request) -> robust.Estimate:
         """The automatic λ; and for a tentative boundary, the test of whether it fits."""
@@ -140,7 +141,7 @@ class DirectSolver:
             self._estimate(image, modes, spectrum, request)
         if request.lam == "cv":
             return self._cross_validate(modes, spectrum, request)
-        return criteria.choose(spectrum, request)
+        return rules.choose(spectrum, request)
 
     def solve(self, frame: Frame, request: Request) -> Result:
         with self._left.scratch() as modes:

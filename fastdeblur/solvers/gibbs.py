@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import threads
-from ..kernels import gibbs
-from ..kernels.normals import standard_normal
+from ..kernels import posterior_draw
+from ..kernels.ziggurat import standard_normal
+from ..runtime import threads
 
 _LEAST_SHARED_MODES = 1 << 15
 
@@ -53,7 +53,7 @@ class Sampler:
     def _update(self, sweep: int, kept: bool) -> None:
         precisions = np.array([self.noise[-1], self.prior[-1]], float)
         problem = self._data, self._blur, self._penalty_power, precisions
-        energies = gibbs.draw_scene(*problem, self._normals[sweep % 2], self._column_weights, self._sample)
+        energies = posterior_draw.draw_scene(*problem, self._normals[sweep % 2], self._column_weights, self._sample)
         for chain, gamma, energy in zip((self.noise, self.prior), self._gammas[sweep % 2], energies, strict=True):
             chain.append(float(gamma * 2 / energy))
         if kept:
@@ -79,7 +79,8 @@ class Sampler:
                 schedule.callback(self._sample.reshape(self._shape).copy())
             if (
                 may_stop
-                and gibbs.mean_shift(self._total.ravel(), self._sample.ravel(), count) / count < schedule.threshold
+                and posterior_draw.mean_shift(self._total.ravel(), self._sample.ravel(), count) / count
+                < schedule.threshold
             ):
                 break
         return self._total.reshape(self._shape) / count

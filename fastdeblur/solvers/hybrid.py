@@ -12,17 +12,18 @@ import math
 import numpy as np
 import scipy.fft
 
+from ..common.result import Result
 from ..kernels import gcv
 from ..operators.eigenvalues import laplacian_eigenvalues
-from ..operators.model import operator_for
+from ..operators.factory import operator_for
 from ..operators.penalty import Penalty
-from ..result import Result
-from . import criteria, quadrature, robust
-from .base import Frame, Problem, Request
-from .cg import Operator, keep_going
-from .criteria import Choice
-from .iterative import IterativeSolver, stopped_short
-from .spectrum import Nodes, Spectrum, merged
+from ..regularization import rules
+from ..regularization.rules import Choice
+from ..regularization.spectrum import Nodes, Spectrum, merged
+from . import quadrature, robust
+from .cg import IterativeSolver, stopped_short
+from .krylov import Operator, keep_going
+from .protocol import Frame, Problem, Request
 
 _BASIS_BYTES = 512 << 20
 _MOST_STEPS = 600
@@ -95,7 +96,7 @@ class HybridSolver(IterativeSolver):
         doubts: tuple[str, ...] = ()
         if request.lam == "auto":
             estimate = robust.Estimate(rough := self.spectrum(frame, request), self._bandwidth)
-            if (choice := estimate.checked(None)).warnings or criteria.is_featureless(rough):
+            if (choice := estimate.checked(None)).warnings or rules.is_featureless(rough):
                 request, doubts = dataclasses.replace(request, lam=choice.lam), choice.warnings
         rule = dataclasses.replace(request, lam="gcv") if request.lam == "auto" else request
         root = 1.0 if frame.weights is None else np.sqrt(frame.weights)
@@ -115,7 +116,7 @@ class HybridSolver(IterativeSolver):
             energy, solution = data.project()
             counts = merged(*(probe.project()[0] for probe in probes))
             spectrum = Spectrum(energy, Nodes(counts.ratios, counts.weights * share))
-            choice = criteria.choose(spectrum, rule)
+            choice = rules.choose(spectrum, rule)
             scene = self._invert(solution(np.array(choice.lam)).reshape(blur.scene_shape))
             return spectrum, choice, np.ascontiguousarray(scene[blur.frame])
 

@@ -6,14 +6,15 @@ import math
 import numpy as np
 
 from ..kernels.lanes import WIDTH
+from ..operators.diagonal import Diagonal
 from ..operators.eigenvalues import identity_eigenvalues
-from ..operators.psf import PSF
-from ..operators.separable import SeparableBlur, along_axes, axis_matrices
-from ..transforms import pool
-from ..transforms.transform import Visit
-from .base import Problem
-from .diagonal import Diagonal
+from ..operators.kronecker_product import along_axes, axis_matrices
+from ..psf.invariant import PSF
+from ..psf.separable import SeparableBlur
+from ..runtime import memory_cache
+from ..transforms.fourier import Visit
 from .direct import DirectSolver
+from .protocol import Problem
 
 
 class SingularVectors:
@@ -33,8 +34,8 @@ class SingularVectors:
     def _from_strips(self, modes: np.ndarray) -> np.ndarray:
         return modes.swapaxes(0, 1).reshape(*self._shape[:-1], -1)[..., : self._shape[-1]]
 
-    def scratch(self) -> pool.Borrowed[np.ndarray]:
-        return pool.scratch(self.layout, self._dtype)
+    def scratch(self) -> memory_cache.Borrowed[np.ndarray]:
+        return memory_cache.scratch(self.layout, self._dtype)
 
     def forward(self, image: np.ndarray, modes: np.ndarray, workers: int, visit: Visit | None = None) -> None:
         with np.errstate(invalid="ignore", over="ignore"):  # the caller finds out from the sums

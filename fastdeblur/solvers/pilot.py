@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.model import bandwidth
-from ..operators.psf import PSF
+from ..operators.diagonal import Diagonal
 from ..operators.windows import fade
-from ..transforms import pool
-from ..transforms.plans import fast_length
-from ..transforms.transform import planned
+from ..psf.invariant import PSF
+from ..psf.model import bandwidth
+from ..regularization.spectrum import Spectrum
+from ..runtime import memory_cache
+from ..transforms.fftw import fast_length
+from ..transforms.fourier import planned
 from . import robust
-from .base import Frame, Problem, Request
-from .cg import Control, System
-from .diagonal import Diagonal
 from .direct import DirectSolver
-from .spectrum import Spectrum
+from .krylov import Control, System
+from .protocol import Frame, Problem, Request
 from .trials import Trial
 
 _FADE = 0.2  # of each side; a narrower fade leaks enough power to mislead GCV at low noise
@@ -63,7 +63,7 @@ class Pilot:
         middle = window > 0.5
         where[frame] = middle if valid is None or not np.any(valid & middle) else valid & middle
         spectrum = self._direct.spectrum(Frame(faded), Request("auto", workers=workers))
-        trial = self._direct.trial(faded, pool.aligned(self._layout, np.float64), workers)
+        trial = self._direct.trial(faded, memory_cache.aligned(self._layout, np.float64), workers)
         return Evidence(dataclasses.replace(spectrum, rounding=self._rounding), dataclasses.replace(trial, where=where))
 
     def _of_weighted(self, image: np.ndarray, weights: np.ndarray, workers: int) -> Evidence:

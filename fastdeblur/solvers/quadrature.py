@@ -12,9 +12,9 @@ import numpy as np
 
 from ..kernels import gcv
 from ..kernels.vectors import combine, dot
-from .base import Frame
-from .cg import Control, Operator, System
-from .spectrum import Nodes, Spectrum, merged
+from ..regularization.spectrum import Nodes, Spectrum, merged
+from .krylov import Control, Operator, System
+from .protocol import Frame
 
 _STEPS = 5
 #: The nodes hold for this far in log λ² on each side of the trial.

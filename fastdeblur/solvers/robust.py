@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from . import criteria, trials
-from .criteria import Choice
-from .spectrum import Spectrum
+from ..regularization import rules
+from ..regularization.rules import Choice
+from ..regularization.spectrum import Spectrum
+from . import trials
 from .trials import Trial
 
 #: A fit with this many degrees of freedom for each PSF area in the image raises the noise about twofold at worst.
@@ -38,17 +39,17 @@ class Estimate:
 
     def __init__(self, spectrum: Spectrum, bandwidth: float, gcv_factor: float = 1.0) -> None:
         self._spectrum, self._bandwidth, self._factor = spectrum, bandwidth, gcv_factor
-        self._featureless = criteria.is_featureless(spectrum)
+        self._featureless = rules.is_featureless(spectrum)
         self.lam = self.safe = 1.0
         self.sigma, self.amplifies, self.needs_trial = 0.0, False, False
         if self._featureless:
             return
-        self._points = points = criteria.scan_points(*spectrum.search_range())
+        self._points = points = rules.scan_points(*spectrum.search_range())
         sums = spectrum.sums(points)
-        self._scores, evidence = criteria.gcv(spectrum, sums, gcv_factor), criteria.likelihood(spectrum, sums)
+        self._scores, evidence = rules.gcv(spectrum, sums, gcv_factor), rules.likelihood(spectrum, sums)
         lowest = int(self._scores.argmin()), int(evidence.argmin())
-        self._by_gcv = by_gcv = math.exp(criteria.vertex(points, self._scores, lowest[0]) / 2)
-        by_likelihood = math.exp(criteria.vertex(points, evidence, lowest[1]) / 2)
+        self._by_gcv = by_gcv = math.exp(rules.vertex(points, self._scores, lowest[0]) / 2)
+        by_likelihood = math.exp(rules.vertex(points, evidence, lowest[1]) / 2)
         self._agree = by_likelihood <= _LARGEST_DISAGREEMENT * by_gcv
         self.lam = max(by_gcv, math.sqrt(by_gcv * by_likelihood)) if self._agree else by_likelihood
         safe_dof = min(_SAFE_DOF_PER_BEAM * bandwidth, 0.7) * spectrum.size
@@ -61,10 +62,10 @@ class Estimate:
 
     def _choice(self, lam: float, *warnings: str) -> Choice:
         if self._featureless:
-            return criteria.given(self._spectrum, lam, 1.0)
+            return rules.given(self._spectrum, lam, 1.0)
         x = 2 * math.log(lam)
-        score = criteria.gcv(self._spectrum, self._spectrum.sums(np.array([x])), self._factor)[0]
-        return Choice(lam, criteria.curve_around(self._points, self._scores, lam, score), "GCV", warnings)
+        score = rules.gcv(self._spectrum, self._spectrum.sums(np.array([x])), self._factor)[0]
+        return Choice(lam, rules.curve_around(self._points, self._scores, lam, score), "GCV", warnings)
 
     def wrong_boundary(self, boundary: str) -> Choice:
         """The choice when the caller's boundary condition does not fit the edges."""

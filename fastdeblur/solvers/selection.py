@@ -6,16 +6,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..names import APPROXIMATE, DIRECT, TRUNCATED
-from ..operators.model import Model
-from ..operators.psf import PSF, scaled
-from ..operators.separable import SeparableBlur, kronecker_approximation
-from .base import EdgesDoNotFit, Frame, Problem, Solver
+from ..common.options import APPROXIMATE, DIRECT, TRUNCATED
+from ..operators.kronecker_product import kronecker_approximation
+from ..psf.invariant import PSF, scaled
+from ..psf.model import Model
+from ..psf.separable import SeparableBlur
+from .cg import IterativeSolver
 from .direct import spectral_solver
+from .early_stopping import TruncatedSolver
 from .hybrid import HybridSolver
-from .iterative import IterativeSolver
 from .kronecker import kronecker_solver
-from .truncated import TruncatedSolver
+from .protocol import EdgesDoNotFit, Frame, Problem, Solver
 
 Value = TypeVar("Value")
 

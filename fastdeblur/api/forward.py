@@ -1,0 +1,99 @@
+"""The forward problem: ``blur`` and ``blur_operator``."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..common import checks
+from ..common.options import EXPLICIT_BOUNDARIES
+from ..operators.blur import Blur
+from ..operators.factory import operator_for
+from ..psf.model import PSFLike, checked_model
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+
+def _planned(
+    shape: tuple[int, ...],
+    psf: PSFLike,
+    boundary: str,
+    center: Sequence[int] | None,
+    normalize: bool,
+    dtype: np.dtype,
+    workers: int,
+) -> Blur:
+    checks.choice(boundary, "boundary", EXPLICIT_BOUNDARIES)
+    return operator_for(checked_model(psf, shape, center, normalize), shape, boundary, dtype, workers)
+
+
+def blur(
+    image: ArrayLike,
+    psf: PSFLike,
+    boundary: str = "reflexive",
+    *,
+    center: Sequence[int] | None = None,
+    normalize: bool = True,
+    channel_axis: int | None = None,
+    workers: int | None = None,
+) -> np.ndarray:
+    """Compute H f: true convolution, as ``scipy.ndimage.convolve``.
+
+    ``boundary`` is ``"reflexive"``, ``"periodic"`` or ``"zero"``; the other arguments are those of ``deblur``.
+
+    Examples
+    --------
+    >>> blur([0, 0, 4, 0, 0], [1, 2, 1]).round(6).clip(0).tolist() == [0, 1, 2, 1, 0]
+    True
+    """
+    data, threads = checks.real_array(image, "image"), checks.worker_count(workers)
+    if np.ma.is_masked(image) or not np.isfinite(data).all():
+        raise ValueError("image holds NaN, infinite or masked values, which a blur would spread; fill them first")
+    data = data.astype(checks.float_type(data.dtype), copy=False)
+    if channel_axis is None:
+        return _planned(data.shape, psf, boundary, center, normalize, data.dtype, threads).apply(data, threads)
+    channels = np.moveaxis(data, checks.axis(channel_axis, data.ndim), 0)
+    operator = _planned(channels.shape[1:], psf, boundary, center, normalize, data.dtype, threads)
+    return np.stack([operator.apply(channel, threads) for channel in channels], channel_axis)
+
+
+def blur_operator(
+    shape: Sequence[int],
+    psf: PSFLike,
+    boundary: str = "reflexive",
+    *,
+    center: Sequence[int] | None = None,
+    normalize: bool = True,
+    dtype: DTypeLike = np.float64,
+    workers: int | None = None,
+) -> "LinearOperator":
+    """H as a SciPy ``LinearOperator`` on images ravelled in C order, with an exact adjoint.
+
+    For PyLops' solvers, wrap it in ``pylops.aslinearoperator``.
+
+    Examples
+    --------
+    >>> blur_operator((4, 5), np.ones((3, 3))).shape
+    (20, 20)
+    """
+    from scipy.sparse.linalg import LinearOperator
+
+    lengths, precision, threads = (
+        checks.image_shape(shape),
+        checks.float_type(dtype),
+        checks.worker_count(workers),
+    )
+    operator = _planned(lengths, psf, boundary, center, normalize, precision, threads)
+
+    def on_vectors(product: Callable[[np.ndarray, int], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+        def multiply(vector: np.ndarray) -> np.ndarray:
+            if np.iscomplexobj(vector):
+                return multiply(vector.real) + 1j * multiply(vector.imag)
+            return product(np.asarray(vector, precision).reshape(lengths), threads).ravel()
+
+        return multiply
+
+    size = int(np.prod(lengths))
+    return LinearOperator((size, size), on_vectors(operator.apply), on_vectors(operator.adjoint), dtype=precision)

@@ -1,0 +1,128 @@
+"""Angular power spectra, correlations, and the effect of a restoration on them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from ..common import checks
+from ..common.options import PENALTIES
+from ..operators.eigenvalues import laplacian_eigenvalues
+from ..operators.windows import fade
+from . import mode_power
+from .mode_power import PIXEL_SIZE
+from .wiener import beam_modes
+
+_MODES_PER_BIN_WIDTH = 3  # default bins are wide enough for neighbours to be nearly independent
+
+
+class PowerSpectrum(NamedTuple):
+    """The mean ℓ of each bin, the mean C_ℓ in it, and that mean's standard error for a Gaussian sky."""
+
+    ell: np.ndarray
+    cl: np.ndarray
+    error: np.ndarray
+
+
+class _Bins:
+    def __init__(self, shape: tuple[int, ...], pixel_size: float, edges: ArrayLike | None) -> None:
+        self.ell = mode_power.multipoles(shape, pixel_size)
+        if edges is None:
+            nyquist = np.pi / mode_power.radians(pixel_size)
+            edges = np.arange(0.5, min(shape) / 2, _MODES_PER_BIN_WIDTH) * 2 * nyquist / min(shape)
+        limits = checks.finite_array(edges, "edges")
+        if limits.ndim != 1 or limits.size < 2 or np.any(np.diff(limits) <= 0):
+            raise ValueError(
+                "edges must be two or more increasing values of ℓ; a map needs 8 pixels a side for one bin"
+            )
+        self._index, self._size = np.digitize(self.ell, limits).ravel(), limits.size + 1
+        self._copies = np.where(2 * np.arange(self.ell.shape[1]) % shape[1] == 0, 1, 2)
+        self.counts = self._sum(np.ones(self.ell.shape))
+        if not self.counts.all():
+            raise ValueError("edges leave a bin with no Fourier mode of this map; use wider bins, or a lower top ℓ")
+
+    def _sum(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self._index, (values * self._copies).ravel(), self._size)[1:-1]
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return self._sum(values) / self.counts
+
+
+def _pair(image: ArrayLike, other: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+    first = mode_power.checked_map(image)
+    second = first if other is None else mode_power.checked_map(other, "other")
+    if first.shape != second.shape:
+        raise ValueError(f"other has shape {second.shape}, but must have the image's, {first.shape}")
+    return first, second
+
+
+def power_spectrum(
+    image: ArrayLike,
+    pixel_size: float = PIXEL_SIZE,
+    edges: ArrayLike | None = None,
+    *,
+    other: ArrayLike | None = None,
+    apodization: float = 0.25,
+) -> PowerSpectrum:
+    """The binned angular power spectrum of a patch, or its cross-spectrum with ``other``.
+
+    ``edges`` are the bins' limits in ℓ; by default the bins are three modes wide and reach the Nyquist frequency.
+    The map fades out over the fraction ``apodization`` of each side, which keeps the edges from leaking power but
+    smooths the spectrum over about two modes.
+    """
+    if checks.number(apodization, "apodization", zero_allowed=True) > 0.5:
+        raise ValueError(f"apodization must be between 0 and 0.5, not {apodization}")
+    maps = _pair(image, other)
+    window, bins = fade(maps[0].shape, apodization), _Bins(maps[0].shape, pixel_size, edges)
+    scale = mode_power.radians(pixel_size) / np.sqrt(np.sum(window**2))
+    first, second = (scale * scipy.fft.rfft2((x - np.average(x, weights=window)) * window) for x in maps)
+    cl = bins.mean((first * second.conj()).real)
+    independent = bins.counts * np.mean(window**2) ** 2 / np.mean(window**4)
+    variance = (cl**2 + bins.mean(np.abs(first) ** 2) * bins.mean(np.abs(second) ** 2)) / independent
+    return PowerSpectrum(bins.mean(bins.ell), cl, np.sqrt(variance))
+
+
+def correlation(image: ArrayLike, other: ArrayLike | None = None, max_lag: int = 15) -> np.ndarray:
+    """The correlation coefficient of ``image[p]`` and ``other[p + lag]``, or the autocorrelation.
+
+    Lag (0, 0) is the middle of the result, whose side is ``2 · max_lag + 1``. The map does not wrap around.
+    """
+    first, second = (x - x.mean() for x in _pair(image, other))
+    if checks.count(max_lag, "max_lag") >= min(first.shape):
+        raise ValueError(f"max_lag must be less than the map's shorter side, {min(first.shape)}")
+    if not (first.any() and second.any()):
+        raise ValueError("image or other is constant, so its correlation is not defined")
+    size, lags = (
+        [scipy.fft.next_fast_len(n + max_lag, real=True) for n in first.shape],
+        np.arange(-max_lag, max_lag + 1),
+    )
+    sums = scipy.fft.irfft2(scipy.fft.rfft2(first, size).conj() * scipy.fft.rfft2(second, size), size)
+    pairs = np.outer(*(n - np.abs(lags) for n in first.shape))
+    return sums[np.ix_(lags, lags)] / (pairs * first.std() * second.std())
+
+
+def transfer_function(
+    shape: tuple[int, int],
+    psf: ArrayLike,
+    lam: float,
+    pixel_size: float = PIXEL_SIZE,
+    edges: ArrayLike | None = None,
+    *,
+    penalty: str = "laplacian",
+) -> tuple[np.ndarray, np.ndarray]:
+    """What a restoration at ``lam`` does to a spectrum, in the bins of ``power_spectrum``.
+
+    It returns ``(signal, noise)`` such that the restored map's C_ℓ is ``signal · C_ℓ + noise · σ²``, where σ is the
+    white noise in a pixel. So ``(measured - noise * sigma**2) / signal`` estimates the sky's spectrum.
+    """
+    rows, columns = patch = mode_power.patch_shape(shape)
+    power, bins = np.abs(beam_modes(psf, patch)) ** 2, _Bins(patch, pixel_size, edges)
+    damping = np.full(power.shape, checks.number(lam, "lam") ** 2)
+    if checks.choice(penalty, "penalty", PENALTIES) == "laplacian":
+        down, across = (
+            laplacian_eigenvalues(np.arange(k), n) for k, n in zip(power.shape, (rows, columns), strict=True)
+        )
+        damping *= np.add.outer(down, across) ** 2
+    noise = power / (power + damping) ** 2
+    return bins.mean(power * noise), bins.mean(noise) * mode_power.radians(pixel_size) ** 2

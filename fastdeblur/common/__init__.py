@@ -1,0 +1,1 @@
+"""The records and argument checks that every layer shares."""

@@ -1,0 +1,95 @@
+"""The dtype policy, and the checks on arguments that several modules share."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..runtime.threads import available_cores
+
+
+def float_type(dtype: DTypeLike) -> np.dtype:
+    """float32 for float16 and float32 of either byte order, float64 for every other real type."""
+    given = np.dtype(dtype)
+    if given.kind not in "biuf":
+        raise TypeError(f"dtype must be a real number type, not {given}")
+    return np.dtype(np.float32 if given.kind == "f" and given.itemsize <= 4 else np.float64)
+
+
+def real_array(value: ArrayLike, name: str) -> np.ndarray:
+    """``value`` as an array of real numbers that is not empty, without a copy where possible."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex, but must be real; treat its real and imaginary parts separately")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be an array of real numbers, not {type(value).__name__} of {array.dtype}")
+    if array.ndim == 0:
+        raise ValueError(f"{name} is a single number, but must be an array")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty (shape {array.shape}); it needs at least one value")
+    return array
+
+
+def finite_array(value: ArrayLike, name: str) -> np.ndarray:
+    """A float64 copy of ``value``, which must be real and finite."""
+    array = np.array(real_array(value, name), np.float64, order="C")
+    if np.ma.is_masked(value) or not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN, infinite or masked values; replace them, for example by 0")
+    return array
+
+
+def number(value: Any, name: str, *, zero_allowed: bool = False) -> float:
+    """``value`` as a finite, positive float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {type(value).__name__}")
+    result = float(value)
+    if not math.isfinite(result) or result < 0 or (result == 0 and not zero_allowed):
+        bound = "not negative" if zero_allowed else "positive"
+        raise ValueError(f"{name} must be finite and {bound}, not {result}")
+    return result
+
+
+def count(value: Any, name: str) -> int:
+    """``value`` as an integer of at least 1."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
+    if int(value) < 1:
+        raise ValueError(f"{name} must be at least 1, not {value}")
+    return int(value)
+
+
+def choice(value: Any, name: str, options: Collection[str]) -> str:
+    """``value``, which must be one of ``options``."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+    return value
+
+
+def image_shape(shape: Any, name: str = "shape") -> tuple[int, ...]:
+    """``shape`` as a tuple of positive integers."""
+    lengths = tuple(count(length, f"each length in {name}") for length in (shape if np.iterable(shape) else [shape]))
+    if not lengths:
+        raise ValueError(f"{name} is empty; it needs at least one length")
+    return lengths
+
+
+def worker_count(workers: int | None) -> int:
+    """The number of threads to use. None, or -1 as in SciPy, means every available core."""
+    return available_cores() if workers is None or workers == -1 else count(workers, "workers")
+
+
+def axis(channel_axis: Any, ndim: int) -> int:
+    """``channel_axis`` as an index from 0, in an image with ``ndim`` axes."""
+    if isinstance(channel_axis, bool) or not isinstance(channel_axis, numbers.Integral):
+        raise TypeError(f"channel_axis must be an integer or None, not {type(channel_axis).__name__}")
+    if ndim < 2 or not -ndim <= int(channel_axis) < ndim:
+        raise ValueError(f"channel_axis={channel_axis} is out of range for an image with {ndim} axes")
+    return int(channel_axis) % ndim

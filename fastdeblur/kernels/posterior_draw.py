@@ -1,0 +1,48 @@
+"""One sweep of the Gibbs sampler behind ``restoration.unsupervised_wiener``. Spectra are (rows, columns)."""
+
+import numpy as np
+
+from ..runtime.compiler import kernel
+
+
+@kernel
+def draw_scene(
+    data: np.ndarray,
+    blur: np.ndarray,
+    penalty_power: np.ndarray,
+    precisions: np.ndarray,
+    normals: np.ndarray,
+    column_weights: np.ndarray,
+    sample: np.ndarray,
+) -> tuple[float, float]:
+    """Draw each mode from its Gaussian posterior, and return the sample's ‖g - Hf‖² and ‖Lf‖².
+
+    ``precisions`` are those of the noise and of the prior; ``normals`` holds the real and the imaginary draws.
+    """
+    noise, prior = precisions[0], precisions[1]
+    misfit = roughness = 0.0
+    for row in range(data.shape[0]):
+        for column in range(data.shape[1]):
+            sigma, observed, penalty = blur[row, column], data[row, column], penalty_power[row, column]
+            variance = 1 / (noise * (sigma.real**2 + sigma.imag**2) + prior * penalty)
+            mean, gain, spread = sigma.conjugate() * observed, noise * variance, np.sqrt(0.5 * variance)
+            value = complex(
+                gain * mean.real + spread * normals[0, row, column],
+                gain * mean.imag + spread * normals[1, row, column],
+            )
+            sample[row, column] = value
+            residual = observed - sigma * value
+            misfit += column_weights[column] * (residual.real**2 + residual.imag**2)
+            roughness += column_weights[column] * penalty * (value.real**2 + value.imag**2)
+    return misfit, roughness
+
+
+@kernel
+def mean_shift(total: np.ndarray, sample: np.ndarray, count: int) -> float:
+    """How far ``sample`` moved the mean, as Σ|change| / Σ|total|, where ``total`` sums ``count`` samples with it."""
+    change = size = 0.0
+    for index in range(total.size):
+        step = sample[index] * count - total[index]
+        change += np.sqrt(step.real**2 + step.imag**2)
+        size += np.sqrt(total[index].real ** 2 + total[index].imag ** 2)
+    return change / (count * (count - 1) * size)

@@ -1,0 +1,101 @@
+"""A problem that some orthogonal basis has made diagonal (eq. B.6)."""
+
+import dataclasses
+
+import numpy as np
+
+from ..kernels import gcv, per_mode
+from ..psf.invariant import PSF
+from ..psf.model import Model, mean_autocorrelation
+from ..regularization.spectrum import Nodes, empty_moments, nodes_from_moments
+from ..runtime import threads
+from ..runtime.forking import cached_property
+from ..transforms.fourier import Transform
+from .eigenvalues import blur_eigenvalues, penalty_eigenvalues
+
+_SAMPLED_MODES, _FEWEST_MODES = 1 << 16, 200
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Diagonal:
+    """The eigenvalues of the blur and the penalty, in the layout that ``kernels.modes`` describes.
+
+    ``counts`` is the number of modes in each lane, and ``parts`` cuts the strips up for the threads.
+    """
+
+    blur: np.ndarray
+    by_row: np.ndarray
+    by_column: np.ndarray
+    paired: bool
+    counts: np.ndarray
+    parts: list[slice]
+    workers: int
+
+    @classmethod
+    def of(cls, psf: PSF, penalty: str, transform: Transform, workers: int) -> "Diagonal":
+        """Diagonalise a PSF by the DCT or the FFT."""
+        blur = blur_eigenvalues(psf, transform, workers)
+        by_row, by_column = penalty_eigenvalues(penalty, transform)
+        return cls(blur, by_row, by_column, not transform.cosine, transform.counts, transform.parts, workers)
+
+    @classmethod
+    def nearest(cls, model: Model, penalty: str, transform: Transform, workers: int) -> "Diagonal":
+        """The problem that has any blur's mean power in each mode, averaged over the flips for the DCT.
+
+        Unlike the power of the mean PSF, this has no zero where some flip or some node passes the mode.
+        """
+        diagonal = cls.of(mean_autocorrelation(model), penalty, transform, workers)
+        np.sqrt(np.maximum(diagonal.blur, 0), out=diagonal.blur)
+        return diagonal
+
+    def gather(self, strips: slice, data: np.ndarray, moments: np.ndarray) -> None:
+        """Add the energy of the coefficients ``data`` of these strips to the bins."""
+        gcv.bin_modes(self.blur[strips], self.by_row, self.by_column[strips], self.paired, data, moments)
+
+    def energy(self, data: np.ndarray, workers: int) -> Nodes:
+        """Bin all the coefficients."""
+        parts, moments = self.parts, empty_moments(len(self.parts))
+        threads.for_each(lambda i: self.gather(parts[i], data[parts[i]], moments[i]), len(parts), workers)
+        return nodes_from_moments(moments)
+
+    @cached_property
+    def mode_counts(self) -> Nodes:
+        """The number of modes against σ²/δ²."""
+        return self.energy(np.sqrt(self.counts)[:, None].astype(self.blur.dtype), self.workers)
+
+    def solve(self, strips: slice, lam: float, data: np.ndarray) -> None:
+        """Turn the data's coefficients of these strips into the solution's."""
+        per_mode.givens_solve(self.blur[strips], self.by_row, self.by_column[strips], self.paired, lam, data)
+
+    def squares(self) -> tuple[np.ndarray, np.ndarray]:
+        """|σ|² and δ² in every lane, in float64."""
+        power = np.square(self.blur, dtype=np.float64)
+        if self.paired:
+            power[..., ::2] += power[..., 1::2]
+            power[..., 1::2] = power[..., ::2]
+        return power, np.square(self.by_row[:, None] + self.by_column[:, None], dtype=np.float64)
+
+    def residual_factors(self, lam: float) -> np.ndarray:
+        """λ²δ² / (σ² + λ²δ²), the share of each mode that the fit leaves in the residual."""
+        power, damping = self.squares()
+        damping *= lam * lam
+        power += damping
+        return np.divide(damping, power, out=np.ones_like(power), where=power > 0)
+
+    def flatness(self, data: np.ndarray, lam: float, laplacian: tuple[np.ndarray, np.ndarray]) -> float:
+        """Of the modes that ``lam`` recovers, the scene's power in the top quarter by frequency over the second's."""
+        rows = slice(None, None, data.size // _SAMPLED_MODES + 1)
+        sample = dataclasses.replace(self, blur=self.blur[:, rows], by_row=self.by_row[rows])
+        power, damping = sample.squares()
+        recovered = (power > 20 * lam * lam * damping) & (self.counts[:, None] > 0)
+        frequency = (laplacian[0][rows, None] + laplacian[1][:, None])[recovered]
+        scene = np.square(data[:, rows][recovered], dtype=np.float64) / power[recovered]
+        if scene.size < _FEWEST_MODES:
+            return 0.0
+        _, middle, _, top = map(np.mean, np.array_split(scene[frequency.argsort()], 4))
+        return float(top / middle) if middle else 0.0
+
+    def noise_gains(self, lam: float) -> np.ndarray:
+        """σ² / (σ² + λ²δ²)², the variance that unit noise leaves in each mode of the solution."""
+        power, damping = self.squares()
+        return np.divide(power, (power + lam * lam * damping) ** 2, out=np.zeros_like(power), where=power > 0)

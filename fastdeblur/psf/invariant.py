@@ -1,0 +1,106 @@
+"""Space-invariant PSFs: checking, symmetry and separability."""
+
+import functools
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..common import checks
+from ..runtime.forking import cached_property
+
+# The bins that choose λ cover a fixed range of eigenvalues, which this much gain leaves intact.
+_LARGEST_GAIN = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class PSF:
+    """A checked kernel. ``rounding`` is the relative precision of the values as they were given."""
+
+    values: np.ndarray
+    center: tuple[int, ...]
+    rounding: float = float(np.finfo(np.float64).eps)
+
+    @property
+    def margins(self) -> list[tuple[int, int]]:
+        """How far the convolution reads before and after a pixel, along each axis."""
+        return [(size - 1 - middle, middle) for size, middle in zip(self.values.shape, self.center, strict=True)]
+
+    @property
+    def offsets(self) -> list[np.ndarray]:
+        """Each sample's distance from the centre, along each axis."""
+        return [np.arange(-after, before + 1) for before, after in self.margins]
+
+    @cached_property
+    def centered(self) -> np.ndarray:
+        """The values, padded with zeros until the centre is the middle of an odd size."""
+        if all(before == after for before, after in self.margins):
+            return self.values
+        reach = [max(sides) for sides in self.margins]
+        padded = np.zeros([2 * side + 1 for side in reach])
+        padded[np.ix_(*(offset + side for offset, side in zip(self.offsets, reach, strict=True)))] = self.values
+        return padded
+
+    @cached_property
+    def flip_mean(self) -> "PSF":
+        """The mean of the flips about every axis, which is the nearest PSF that the DCT diagonalises."""
+        mean = self.centered
+        for axis in range(mean.ndim):
+            mean = (mean + np.flip(mean, axis)) / 2
+        return PSF(mean, tuple(size // 2 for size in mean.shape), self.rounding)
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether the PSF is symmetric about each axis, to rounding."""
+        return self._matches(self.centered, self.flip_mean.values)
+
+    @cached_property
+    def factors(self) -> list[np.ndarray] | None:
+        """One vector for each axis whose outer product is the PSF to rounding (eq. B.16), or None."""
+        peak = np.unravel_index(np.abs(self.values).argmax(), self.values.shape)
+        lines = [self.values[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in range(len(peak))]
+        factors = [lines[0], *(line / self.values[peak] for line in lines[1:])]
+        return factors if self._matches(self.values, functools.reduce(np.multiply.outer, factors)) else None
+
+    def _matches(self, values: np.ndarray, other: np.ndarray) -> bool:
+        return bool(np.abs(values - other).max() <= max(4 * self.rounding, 1e-14) * np.abs(values).max())
+
+
+def checked_center(center: Sequence[int] | int | None, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The index of the PSF's centre, which is ``shape // 2`` by default."""
+    if center is None:
+        return tuple(size // 2 for size in shape)
+    indices = np.ravel(center).tolist()
+    if len(indices) != len(shape) or not all(
+        isinstance(i, numbers.Real) and i in range(n) for i, n in zip(indices, shape, strict=True)
+    ):
+        raise ValueError(f"center must be the integer index of a pixel of the psf of shape {shape}, not {center!r}")
+    return tuple(int(index) for index in indices)
+
+
+def scaled(values: np.ndarray, normalize: bool, name: str = "psf") -> np.ndarray:
+    """One PSF's values, scaled to sum 1 if ``normalize``."""
+    total, size = values.sum(), np.abs(values).sum()
+    if size == 0:
+        raise ValueError(f"{name} is all zeros, so it sums to 0; pass the image of a point source")
+    if normalize:
+        if abs(total) <= 1e-7 * size:
+            raise ValueError(f"{name} sums to 0 and cannot be scaled to sum 1; check it, or pass normalize=False")
+        return values / total
+    if not 1 / _LARGEST_GAIN <= size <= _LARGEST_GAIN:
+        raise ValueError(f"{name} has a gain of {size:.3g}, outside 1e-9 to 1e9; rescale it, or use normalize=True")
+    return values
+
+
+def checked_psf(psf: ArrayLike, center: Sequence[int] | None = None, normalize: bool = True) -> PSF:
+    """Check and scale a kernel, and cut off its empty borders."""
+    rounding = float(np.finfo(checks.float_type(checks.real_array(psf, "psf").dtype)).eps)
+    values = scaled(checks.finite_array(psf, "psf"), normalize)
+    middle = checked_center(center, values.shape)
+    if values.all():
+        return PSF(values, middle, rounding)
+    used = [(min(i.min(), c), max(i.max(), c)) for i, c in zip(np.nonzero(values), middle, strict=True)]
+    trimmed = values[tuple(slice(low, high + 1) for low, high in used)]
+    return PSF(trimmed, tuple(int(c - low) for c, (low, _) in zip(middle, used, strict=True)), rounding)

@@ -1,0 +1,185 @@
+"""The rules of Appendix A for λ, and the marginal likelihood. All search over x = log λ²."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.result import Curve
+from ..solvers.protocol import Request
+from .spectrum import Spectrum, Sums
+
+Criterion = Callable[[np.ndarray], np.ndarray]
+
+STEP = math.log(3)  # a filter factor takes four such steps to fall from 0.9 to 0.1, so no dip is missed
+_CURVE_STEPS = 8
+_ZOOM_SPACING = 1 / 10
+_ZOOM = np.arange(-12, 13) * _ZOOM_SPACING
+_QUARTIC = np.linalg.inv(np.vander(np.arange(-2, 3), increasing=True))
+_NAMES = {"gcv": "GCV", "cv": "CV", "lcurve": "L-curve curvature", "discrepancy": "misfit / nσ²"}
+
+
+class Choice(NamedTuple):
+    """A λ, with the evidence for it."""
+
+    lam: float
+    curve: Curve | None = None
+    criterion: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+def scan_points(low: float, high: float) -> np.ndarray:
+    """Values of x that cover a range."""
+    return STEP * np.arange(math.floor(low / STEP), math.ceil(high / STEP) + 1)
+
+
+def gcv(spectrum: Spectrum, sums: Sums, factor: float = 1.0) -> np.ndarray:
+    """Eq. 21, with the trace multiplied by ``factor``; infinite where that leaves no degree of freedom.
+
+    The misfit is never taken to be less than rounding would make it.
+    """
+    misfit = spectrum.size * (sums.misfit + spectrum.noise_floor * sums.free)
+    if factor == 1:
+        return misfit / np.square(sums.free)
+    free = sums.free - (factor - 1) * sums.fitted
+    return np.divide(misfit, free * free, out=np.full(free.shape, np.inf), where=free > 0)
+
+
+def likelihood(spectrum: Spectrum, sums: Sums) -> np.ndarray:
+    """-2/n times the log of the marginal likelihood, up to a constant, at points ``STEP`` apart.
+
+    The model is a Gaussian prior with precision λ²LᵀL / σ². Its slope in x needs no logarithms, and is integrated.
+    """
+    total = sums.misfit + sums.roughness + spectrum.noise_floor * spectrum.size
+    slope = sums.roughness / total - sums.fitted / spectrum.size
+    return STEP * (np.cumsum(slope) - slope / 2)
+
+
+def curvature(sums: Sums, slope_of_misfit: np.ndarray) -> np.ndarray:
+    """The curvature of eq. A.5 on logarithmic axes, in closed form from the misfit's derivative in x."""
+    across, down = slope_of_misfit / sums.misfit, slope_of_misfit / sums.roughness
+    return 2 * across * down * (1 - across - down) / np.hypot(across, down) ** 3
+
+
+def vertex(points: np.ndarray, values: np.ndarray, index: int) -> float:
+    """The minimum of the parabola through the sample ``index`` and its neighbours."""
+    if 0 < index < len(points) - 1:
+        before, here, after = values[index - 1 : index + 2].tolist()
+        if 0 < (bend := before - 2 * here + after) < math.inf:
+            return float(points[index] + (points[1] - points[0]) * (before - after) / (2 * bend))
+    return float(points[index])
+
+
+def _refine(criterion: Criterion, start: float, width: float = STEP) -> tuple[float, float]:
+    """The minimum within ``width`` of ``start``, and its value, from the quartic through the five best samples."""
+    points, spacing = start + width * _ZOOM, width * _ZOOM_SPACING
+    values = criterion(points)
+    index = int(values.argmin())
+    near = values[max(index - 2, 0) : index + 3].tolist()
+    if len(near) < 5 or max(near) > near[2] + abs(near[2]):  # at an end, or too near a pole for a polynomial
+        return _refine(criterion, points[index], spacing) if spacing > 1e-5 else (points[index], values[index])
+    terms = (_QUARTIC @ near).tolist()
+    step = 0.0
+    for _ in range(3):  # Newton's method
+        bend = 2 * terms[2] + step * (6 * terms[3] + 12 * step * terms[4])
+        slope = terms[1] + step * (2 * terms[2] + step * (3 * terms[3] + 4 * step * terms[4]))
+        step = min(max(step - slope / bend, -1), 1) if bend > 0 else step
+    return float(points[index]) + step * spacing, sum(term * step**order for order, term in enumerate(terms))
+
+
+def curve_around(points: np.ndarray, values: np.ndarray, lam: float, value: float) -> Curve:
+    """The finite part of a scan near ``lam``, with that point inserted."""
+    distance = np.abs(points - 2 * math.log(lam))
+    near = (distance <= _CURVE_STEPS * STEP) & (distance > 1e-3) & np.isfinite(values)
+    lams = np.append(np.exp(points[near] / 2), lam)
+    order = lams.argsort()
+    return Curve(lams[order], np.append(values[near], value)[order])
+
+
+def minimise(criterion: Criterion, low: float, high: float, rule: str) -> Choice:
+    """The global minimum: scan the range, and refine every dip that could be the deepest."""
+    points = scan_points(low, high)
+    values = criterion(points)
+    best = int(values.argmin())
+    if not np.isfinite(values[best]):
+        raise ValueError("gcv_factor is so large that no λ leaves the residual a degree of freedom; lower it")
+    warnings: tuple[str, ...] = ()
+    if best in (0, len(points) - 1):
+        x, value = float(points[best]), float(values[best])
+        cause = "the noise is negligible or not white" if best == 0 else "the data look like noise alone"
+        warnings = (f"lam={rule!r} has no interior optimum, because {cause}; check the result, or pass a number",)
+    else:
+        inner, higher = values[1:-1], np.maximum(values[:-2], values[2:])
+        dips = (inner <= np.minimum(values[:-2], values[2:])) & (1.25 * inner <= values[best] + 0.25 * higher)
+        x, value = min((_refine(criterion, points[i]) for i in {best, *(np.flatnonzero(dips) + 1)}), key=lambda p: p[1])
+    lam = math.exp(x / 2)
+    return Choice(lam, curve_around(points, values, lam, value), _NAMES[rule], warnings)
+
+
+def given(spectrum: Spectrum, lam: float, factor: float) -> Choice:
+    """A λ that no search chose, with GCV around it."""
+    if not 1e-30 < lam < 1e30:
+        return Choice(lam)
+    points = 2 * math.log(lam) + STEP * np.arange(-_CURVE_STEPS, _CURVE_STEPS + 1)
+    values = gcv(spectrum, spectrum.sums(points), factor)
+    finite = np.isfinite(values)
+    return Choice(lam, Curve(np.exp(points[finite] / 2), values[finite]), _NAMES["gcv"])
+
+
+def _corner(spectrum: Spectrum) -> Choice:
+    def bend(points: np.ndarray) -> np.ndarray:
+        ratios, energy = spectrum.energy
+        left = 1 / (1 + ratios * np.exp(-points)[:, None])
+        sums = spectrum.sums(points)
+        values = -curvature(sums, 2 * np.sum(energy * left * left * (1 - left), axis=1))
+        # Once every mode is fitted, the curve shrinks to a point, whose curvature means nothing.
+        return np.where(sums.free >= min(0.01 * spectrum.size, sums.free.max()), values, 0.0)
+
+    choice = minimise(bend, *spectrum.search_range(), "lcurve")
+    assert choice.curve is not None
+    curve = Curve(choice.curve.lam, -choice.curve.value)
+    no_corner = ("the L-curve has no corner; use lam='auto' or pass a number",)
+    return choice._replace(curve=curve, warnings=choice.warnings if curve.value.max() > 0 else no_corner)
+
+
+def _discrepancy(spectrum: Spectrum, sigma: float) -> Choice:
+    def excess(points: np.ndarray) -> np.ndarray:
+        return spectrum.sums(points).misfit / (spectrum.size * sigma**2)
+
+    points = scan_points(*spectrum.search_range())
+    values = excess(points)
+    above = int(np.searchsorted(values, 1))
+    warnings: tuple[str, ...] = ()
+    if above in (0, len(points)):
+        x = float(points[min(above, len(points) - 1)])
+        warnings = (f"no λ leaves a residual as {'large' if above else 'small'} as sigma; check sigma",)
+    else:
+        fine = np.linspace(points[above - 1], points[above], 65)
+        x = float(np.interp(1, excess(fine), fine))
+    curve = curve_around(points, values, math.exp(x / 2), excess(np.array([x]))[0])
+    return Choice(math.exp(x / 2), curve, _NAMES["discrepancy"], warnings)
+
+
+def is_featureless(spectrum: Spectrum) -> bool:
+    """Whether the penalty sees nothing but rounding, as in a constant image. Every λ then gives one answer."""
+    return spectrum.penalised_energy <= 100 * spectrum.noise_floor * spectrum.size
+
+
+def choose(spectrum: Spectrum, request: Request) -> Choice:
+    """Apply a number, ``"gcv"``, ``"lcurve"`` or ``"discrepancy"``."""
+    if not isinstance(request.lam, str):
+        return given(spectrum, request.lam, request.gcv_factor)
+    if is_featureless(spectrum):
+        return given(spectrum, 1.0, 1.0)
+    if request.lam == "gcv":
+        return minimise(lambda x: gcv(spectrum, spectrum.sums(x), request.gcv_factor), *spectrum.search_range(), "gcv")
+    if request.lam == "lcurve":
+        return _corner(spectrum)
+    if request.lam == "discrepancy":
+        assert request.sigma is not None
+        return _discrepancy(spectrum, request.sigma)
+    raise ValueError(
+        f"lam={request.lam!r} needs a direct solver and one frame: an explicit boundary that the psf allows, and no "
+        "mask, weights or pooling. Use lam='gcv' otherwise"
+    )

@@ -1,0 +1,102 @@
+"""How kernels are compiled, and kept between processes."""
+
+import contextlib
+import hashlib
+import importlib
+import importlib.resources
+import pickle
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from . import disk_cache, forking
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Full fastmath would assume NaN away, and NaN is how a bad pixel is noticed. Kernels allocate nothing, so they
+# run without reference counts (_nrt), on which two threads would contend.
+OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
+
+with contextlib.suppress(ImportError, AttributeError):
+    forking.hold_across_fork(importlib.import_module("numba.core.compiler_lock").global_compiler_lock._lock)
+
+#: For each package of kernels, the digest of the code that was imported. Without one, nothing is cached.
+_digests: dict[str, str] = {}
+
+
+def _sources(package: str) -> dict[str, bytes]:
+    """Each module's file. This reads a zip as well as a folder."""
+    files = sorted(importlib.resources.files(package).iterdir(), key=lambda file: file.name)
+    return {file.name.partition(".")[0]: file.read_bytes() for file in files if file.name.endswith((".py", ".pyc"))}
+
+
+def import_kernels(package: str) -> None:
+    """Import every module of ``package`` now, so that an upgrade on disk cannot part the code from its digest."""
+    with contextlib.suppress(OSError):
+        sources = _sources(package)
+        for name in sources.keys() - {"__init__"}:
+            importlib.import_module(f"{package}.{name}")
+        if sources and sources == _sources(package):
+            _digests[package] = hashlib.sha256(b"".join(sources.values())).hexdigest()
+
+
+class _UserCache:
+    """Machine code in the user's cache, one checksummed file for each signature.
+
+    Numba's own ``cache=True`` raises when no folder is writable or an index is corrupt, misses edits to callees
+    in other files, and lets two racing processes give one file name to different signatures. Whatever goes wrong
+    here, a change in Numba's internals included, compiling again mends it.
+    """
+
+    cache_path = None
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name, self._module = function.__name__, function.__module__
+
+    def _entry(self, signature: object, codegen: Any) -> str:
+        options = {name: sorted(value) if isinstance(value, set) else value for name, value in OPTIONS.items()}
+        toolchain = (sys.version, numba.__version__, numba.config.BOUNDSCHECK, codegen.magic_tuple(), options)
+        digest = _digests[self._module.rpartition(".")[0]]
+        return disk_cache.entry_name(self._name, self._module, str(signature), digest, toolchain)
+
+    def load_overload(self, sig: object, target_context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            if stored := disk_cache.read_entry(self._entry(sig, target_context.codegen())):
+                target_context.refresh()
+                return numba.core.compiler.CompileResult._rebuild(target_context, *pickle.loads(stored))
+        return None
+
+    def save_overload(self, sig: object, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            if not data.library.has_dynamic_globals:
+                disk_cache.write_entry(self._entry(sig, data.codegen), numba.core.serialize.dumps(data._reduce()))
+
+    def flush(self) -> None:
+        """Numba calls this to recompile. Entries are never stale, because their names hold all they depend on."""
+
+
+def _refuse(*arguments: object) -> None:
+    raise RuntimeError(
+        "fastdeblur's kernels need Numba's compiler: unset NUMBA_DISABLE_JIT, or use fastdeblur.reference"
+    )
+
+
+def kernel(function: Function) -> Function:
+    """Compile ``function`` on its first call, or load it from the cache."""
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _refuse)
+    dispatcher = numba.njit(**OPTIONS)(function)
+    dispatcher._cache = _UserCache(function)
+    return cast(Function, dispatcher)
+
+
+def step(function: Function) -> Function:
+    """A routine that only kernels call. It is compiled into them, and cached with them."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A short helper of kernels, which is pasted into each."""
+    return cast(Function, numba.njit(inline="always", **OPTIONS)(function))

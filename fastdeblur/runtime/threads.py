@@ -1,0 +1,96 @@
+"""The one thread pool. Kernels and FFTW plans are serial and release the GIL; all parallelism is here."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from .forking import after_fork
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+
+def available_cores() -> int:
+    """The number of cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _new_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(max(os.cpu_count() or 1, 4), thread_name_prefix="fastdeblur")
+
+
+_pool: ThreadPoolExecutor
+_new_pool()
+after_fork(_new_pool)
+
+
+def share(work: Callable[[Iterator[int]], None], count: int, workers: int) -> None:
+    """Call ``work`` on up to ``workers`` threads, which draw the tasks ``0 .. count - 1`` from one iterator.
+
+    The caller works too and never waits for a helper that has not started, so a busy pool cannot deadlock.
+    """
+    tasks = iter(range(count))
+    helpers = []
+    try:
+        for _ in range(min(workers, count) - 1):
+            try:
+                helpers.append(_pool.submit(work, tasks))
+            except RuntimeError:  # no new thread can start, as when the interpreter is shutting down
+                break
+        work(tasks)
+    finally:
+        deque(tasks, maxlen=0)  # after an error or Ctrl-C, leave the helpers nothing to draw
+        errors = [helper.exception() for helper in helpers if not helper.cancel()]
+    for error in errors:
+        if error is not None:
+            raise error
+
+
+def for_each(task: Callable[[int], object], count: int, workers: int) -> None:
+    """Run ``task(0) .. task(count - 1)`` on up to ``workers`` threads."""
+
+    def work(tasks: Iterator[int]) -> None:
+        for index in tasks:
+            task(index)
+
+    share(work, count, workers)
+
+
+_local = threading.local()
+
+
+class Abandoned(Exception):
+    """Ends a background solve whose result is no longer wanted."""
+
+
+def check_abandoned() -> None:
+    """Long loops call this, because Ctrl-C reaches the main thread only."""
+    flag = getattr(_local, "abandoned", None)
+    if flag is not None and flag.is_set():
+        raise Abandoned
+
+
+def ordered_map(task: Callable[[Item], Value], items: Iterable[Item], workers: int) -> Iterator[Value]:
+    """Like ``map``, on ``workers`` threads, and never more than ``2 * workers`` items ahead of the reader."""
+    if workers == 1:
+        yield from map(task, items)
+        return
+    abandoned = threading.Event()
+    pending: deque[Future[Value]] = deque()
+    pool = ThreadPoolExecutor(workers, "fastdeblur", setattr, (_local, "abandoned", abandoned))
+    try:
+        for item in items:
+            pending.append(pool.submit(task, item))
+            if len(pending) >= 2 * workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)

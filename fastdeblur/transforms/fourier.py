@@ -1,0 +1,242 @@
+"""The orthonormal DCT and real FFT of an image of any shape, in blocks that fit the cache."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.typing import DTypeLike
+
+from ..kernels import fft_passes
+from ..kernels.lanes import PAIRS, WIDTH
+from ..runtime import memory_cache, threads
+from .line_fft import LineFFT, as_complex, line_fft
+
+#: Called with some strips while they are in the cache, after an index that in ``forward`` is their part's.
+Visit = Callable[[int, slice], None]
+
+_LINES_BYTES = 128 << 10  # what FFTW transforms in one call
+_TASK_BYTES = 1100 << 10  # what a thread takes at a time; smaller tasks would meet at the GIL more often
+_PIXELS_PER_WORKER = 96 << 10  # less work than this does not repay waking a thread
+_MOST_PARTS = 32
+
+
+def _split(count: int, parts: int) -> list[slice]:
+    """``range(count)`` in at most ``parts`` nearly equal runs."""
+    parts = min(parts, count)
+    return [slice(*ends) for ends in pairwise(count * part // parts for part in range(parts + 1))]
+
+
+def _even_step(count: int, most: int) -> int:
+    """The shortest step that covers ``count`` as soon as ``most`` does. A plan always transforms a whole step."""
+    return math.ceil(count / math.ceil(count / max(most, 1)))
+
+
+def _makhoul_order(length: int) -> np.ndarray:
+    return np.concatenate([np.arange(0, length, 2), np.arange(1, length, 2)[::-1]])
+
+
+class Transform:
+    """The matrix C of eq. B.3 (``cosine``) or F of eq. B.1, for one shape and dtype.
+
+    Coefficients have the shape ``layout``, (strips, rows, WIDTH). A row is a frequency of the leading axes, and
+    the lanes of all strips hold the half spectrum of the last axis: real and imaginary parts for the FFT, the
+    frequencies k and n - k for the DCT. They are scaled so that their squares sum to the image's.
+
+    How the work is cut depends on the shape alone, so any number of threads gives the same bits.
+    """
+
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype, cosine: bool) -> None:
+        self.shape, self.dtype, self.cosine = shape, dtype, cosine
+        self.size = math.prod(shape)
+        length, rows = shape[-1], math.prod(shape[:-1])
+        strips = length // 2 // PAIRS + 1
+        self.layout = (strips, rows, WIDTH)
+
+        half = np.arange(strips * PAIRS)
+        copies = np.where(2 * half > length, 0, np.where((half == 0) | (2 * half == length), 1, 2))
+        phase = np.exp(-0.5j * np.pi * half / length) if cosine else np.ones(half.size, complex)
+        twiddle = phase * np.sqrt(copies / self.size) / 2
+        self._twiddles = twiddle.view(np.float64).reshape(strips, WIDTH).astype(dtype)
+        #: The last axis's frequency in each lane, and the number of modes that the lane stands for.
+        self.frequencies = np.stack([half, length - half if cosine else half], 1).reshape(strips, WIDTH)
+        self.counts = np.repeat(copies / 2, 2).reshape(strips, WIDTH)
+        if cosine:
+            self.counts[0, :2] = 1, 0
+
+        angles = [0.5 * np.pi * np.arange(n) / n for n in shape[:-1]]
+        self._rotations = [(np.array([np.cos(a), np.sin(a)]) / np.sqrt(2)).astype(dtype) for a in angles]
+        self._blank = np.zeros(length, dtype)
+        self._blank.flags.writeable = False
+        self._row_orders: dict[tuple[int, ...], np.ndarray] = {}
+
+        self._inner = [math.prod(shape[axis + 1 : -1]) for axis in range(len(shape) - 1)]
+        self._cut_up(strips, rows)
+        self.nbytes = 64 * (length + rows)
+
+    def _cut_up(self, strips: int, rows: int) -> None:
+        """Divide the work into blocks that fit the cache, and group the blocks of strips into parts."""
+        row_bytes, length = WIDTH * self.dtype.itemsize, self.shape[-1]
+        self._most_workers = max(self.size // _PIXELS_PER_WORKER, 1)
+        # Each part has bins of its own to clear and to add up, so there are only as many as the size repays.
+        most_parts = min(2 ** math.ceil(math.log2(self._most_workers) / 2), _MOST_PARTS)
+        tasks = most_parts * math.ceil(self.size * self.dtype.itemsize / _TASK_BYTES / most_parts)
+        blocks = _split(strips, tasks)
+        self._blocks = [blocks[some] for some in _split(len(blocks), most_parts)]
+        #: The runs of strips that threads take one at a time.
+        self.parts = [slice(some[0].start, some[-1].stop) for some in self._blocks]
+        self._column_lines = {}
+        for axis, n in enumerate(self.shape[:-1]):
+            # Many groups of short columns go through one plan. Long ones go singly, so that none is padding.
+            count, most = strips // len(blocks) * rows // n, _LINES_BYTES // (n * row_bytes)
+            if n > 1:
+                self._column_lines[axis] = PAIRS * (_even_step(count, most) if most >= 8 else 1)
+        pairs = (rows + 1) // 2
+        self._row_lines = _even_step(pairs, _LINES_BYTES // (2 * length * self.dtype.itemsize))
+        height = 2 * self._row_lines
+        self._row_tasks = [
+            (s.start * height, min(s.stop * height, rows)) for s in _split(math.ceil(rows / height), tasks)
+        ]
+
+    def scratch(self) -> memory_cache.Borrowed[np.ndarray]:
+        """Borrow an array for coefficients."""
+        return memory_cache.scratch(self.layout, self.dtype)
+
+    def forward(self, image: np.ndarray, modes: np.ndarray, workers: int, visit: Visit | None = None) -> None:
+        """Write the coefficients of ``image`` to ``modes``. The FFT pads a smaller image with zeros."""
+        self._rows_forward(image, modes, workers)
+        self._columns(modes, workers, visit, forward=True, inverse=False)
+
+    def inverse(self, modes: np.ndarray, out: np.ndarray, workers: int, visit: Visit | None = None) -> None:
+        """Write the image to ``out``, which crops the FFT if it is smaller. ``modes`` is destroyed."""
+        self._columns(modes, workers, visit, forward=False, inverse=True)
+        self._rows_inverse(modes, out, workers)
+
+    def filter(
+        self, image: np.ndarray, change: Callable[[slice, np.ndarray], None], out: np.ndarray, workers: int
+    ) -> None:
+        """Transform, let ``change(strips, coefficients)`` alter each block, and transform back."""
+        with self.scratch() as modes:
+            self._rows_forward(image, modes, workers)
+            self._columns(modes, workers, lambda _, strips: change(strips, modes[strips]), True, True)
+            self._rows_inverse(modes, out, workers)
+
+    def to_natural(self, modes: np.ndarray) -> np.ndarray:
+        """Values for each mode, in the order of ``scipy.fft.dctn``, or as complex ones in that of ``rfftn``."""
+        lanes = modes.transpose(1, 0, 2).reshape(*self.shape[:-1], -1)
+        length = self.shape[-1]
+        if self.cosine:
+            frequency = np.arange(length)
+            return lanes[..., np.where(2 * frequency <= length, 2 * frequency, 2 * (length - frequency) + 1)]
+        return as_complex(np.ascontiguousarray(lanes))[..., : length // 2 + 1]
+
+    def half_spectrum(self, image: np.ndarray, workers: int) -> np.ndarray:
+        """``scipy.fft.rfftn(image, norm="ortho")``."""
+        with self.scratch() as modes:
+            self.forward(image, modes, workers)
+            return self.to_natural(modes / self._doubling)
+
+    def from_half_spectrum(self, half_spectrum: np.ndarray, workers: int) -> np.ndarray:
+        """Undo ``half_spectrum``."""
+        modes, out = self.from_natural(half_spectrum), np.empty(self.shape, self.dtype)
+        modes *= self._doubling
+        self.inverse(modes, out, workers)
+        return out
+
+    @property
+    def _doubling(self) -> np.ndarray:
+        return np.sqrt(np.maximum(2 * self.counts, 1)).astype(self.dtype)[:, None]
+
+    def from_natural(self, half_spectrum: np.ndarray) -> np.ndarray:
+        """Undo ``to_natural`` for the FFT."""
+        strips, rows, _ = self.layout
+        padded = np.zeros((rows, strips * WIDTH), self.dtype)
+        as_complex(padded)[:, : half_spectrum.shape[-1]] = half_spectrum.reshape(rows, -1)
+        modes = memory_cache.aligned(self.layout, self.dtype)
+        modes[...] = padded.reshape(rows, strips, WIDTH).transpose(1, 0, 2)
+        return modes
+
+    def mean(self, per_mode: np.ndarray) -> float:
+        """The mean over the modes of a value that is given in every lane."""
+        return float(np.sum(per_mode.sum(1) * self.counts)) / self.size
+
+    def sum_of_squares(self, per_mode: np.ndarray) -> np.ndarray:
+        """The diagonal of Cᵀ diag(per_mode) C: in each pixel, Σ per_mode · (the mode's value there)²."""
+        if not self.cosine:
+            return np.full(self.shape, self.mean(per_mode))
+        values = self.to_natural(per_mode)
+        for axis, length in enumerate(self.shape):  # 2 cos²θ = 1 + cos 2θ, and the sum over cos 2θ is an FFT
+            lines = np.moveaxis(values, axis, -1)
+            waves = scipy.fft.fft(lines * np.exp(-1j * np.pi * np.arange(length) / length)).real
+            values = np.moveaxis((waves + lines[..., 1:].sum(-1, keepdims=True)) / length, -1, axis)
+        return values
+
+    def _row_order(self, leading: tuple[int, ...]) -> np.ndarray:
+        """The image row behind each row of the coefficients, or -1, padded to an even count."""
+        order = self._row_orders.get(leading)
+        if order is None:
+            grid = np.full(self.shape[:-1], -1)
+            grid[tuple(map(slice, leading))] = np.arange(math.prod(leading)).reshape(leading)
+            if self.cosine:
+                grid = grid[np.ix_(*map(_makhoul_order, leading))]
+            order = np.append(grid, np.full(grid.size % 2, -1))
+            self._row_orders = {leading: order, **dict(list(self._row_orders.items())[:3])}
+        return order
+
+    def _rows(self, run: Callable[..., None], given: tuple[Any, ...], out: np.ndarray, workers: int) -> None:
+        def work(tasks: Iterator[int]) -> None:
+            with line_fft(self._row_lines, self.shape[-1], self.dtype, run is fft_passes.rows_inverse) as fft:
+                for task in tasks:
+                    run(*given, self.cosine, self._twiddles, *self._row_tasks[task], fft.parts, out)
+
+        threads.share(work, len(self._row_tasks), min(workers, self._most_workers))
+
+    def _rows_forward(self, image: np.ndarray, modes: np.ndarray, workers: int) -> None:
+        flat = np.ascontiguousarray(image, self.dtype).reshape(-1, image.shape[-1])
+        flat.flags.writeable = False  # or Numba would compile again for read-only input
+        self._rows(fft_passes.rows_forward, (flat, self._blank, self._row_order(image.shape[:-1])), modes, workers)
+
+    def _rows_inverse(self, modes: np.ndarray, out: np.ndarray, workers: int) -> None:
+        assert out.flags.c_contiguous and out.dtype == self.dtype
+        given = modes, np.empty_like(self._blank), self._row_order(out.shape[:-1])
+        self._rows(fft_passes.rows_inverse, given, out.reshape(-1, out.shape[-1]), workers)
+
+    def _along_axis(self, axis: int, block: np.ndarray, fft: LineFFT, inverse: bool) -> None:
+        view = block.reshape(-1, self.shape[axis], self._inner[axis] * WIDTH)
+        fft_passes.columns(view, self.cosine, inverse, self._rotations[axis], fft.parts)
+
+    def _column_ffts(self, stack: contextlib.ExitStack, inverse: bool) -> list[tuple[int, LineFFT]]:
+        """Borrow a plan for each leading axis."""
+        return [
+            (axis, stack.enter_context(line_fft(lines, self.shape[axis], self.dtype, inverse)))
+            for axis, lines in self._column_lines.items()
+        ]
+
+    def _columns(self, modes: np.ndarray, workers: int, visit: Visit | None, forward: bool, inverse: bool) -> None:
+        # Only a forward visit needs whole parts. Single blocks share the work out more evenly.
+        runs = self._blocks if forward and not inverse else [[block] for part in self._blocks for block in part]
+
+        def work(tasks: Iterator[int]) -> None:
+            with contextlib.ExitStack() as stack:
+                before = self._column_ffts(stack, False) if forward else []
+                after = self._column_ffts(stack, True) if inverse else []
+                for index in tasks:
+                    for strips in runs[index]:
+                        block = modes[strips]
+                        for axis, fft in before:
+                            self._along_axis(axis, block, fft, False)
+                        if visit is not None:
+                            visit(index, strips)
+                        for axis, fft in after:
+                            self._along_axis(axis, block, fft, True)
+
+        threads.share(work, len(runs), min(workers, self._most_workers))
+
+
+def planned(shape: tuple[int, ...], dtype: DTypeLike, cosine: bool) -> Transform:
+    """The cached transform of this shape."""
+    problem = (tuple(shape), np.dtype(dtype), cosine)
+    return memory_cache.shared((Transform, problem), lambda: Transform(*problem), lambda transform: transform.nbytes)

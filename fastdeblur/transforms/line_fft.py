@@ -1,0 +1,64 @@
+"""Complex FFTs of one cache-sized block of contiguous lines."""
+
+import numpy as np
+
+from ..kernels.lanes import PAIRS, WIDTH
+from ..kernels.twiddles import MARGIN
+from ..runtime import memory_cache
+from . import fftw
+
+# FFTW's estimate misjudges the cache at long powers of two.
+_MEASURED_LENGTHS = frozenset(2**exponent for exponent in range(9, 15))
+_SLOW_PRIMES = (17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 73, 79, 83, 89, 97)
+
+
+def as_complex(array: np.ndarray) -> np.ndarray:
+    """View neighbouring floats as complex numbers."""
+    return array.view(np.complex64 if array.itemsize == 4 else np.complex128)
+
+
+def _whole_lanes(length: int) -> int:
+    return -(-length // PAIRS) * WIDTH
+
+
+def _prime_step_tables(prime: int, rest: int, dtype: np.dtype, inverse: bool) -> tuple[np.ndarray, ...]:
+    """The roots, twiddles and scratch of ``kernels.radix.prime_step``."""
+
+    def unit(products: np.ndarray, period: int) -> np.ndarray:
+        return np.exp((2j if inverse else -2j) * np.pi * (products % period) / period).view(np.float64).astype(dtype)
+
+    half = np.arange(1, prime // 2 + 1)
+    roots = unit(np.outer(half, half), prime).reshape(half.size, half.size, 2)
+    twiddles = unit(np.outer(np.arange(prime), np.arange(_whole_lanes(rest) // 2)), max(prime * rest, 1))
+    return roots, twiddles, memory_cache.aligned((half.size, 2 * WIDTH), dtype)
+
+
+class LineFFT:
+    """The plan and buffers with which ``kernels.passes`` transforms ``count`` lines, for one thread at a time."""
+
+    def __init__(self, count: int, length: int, dtype: np.dtype, inverse: bool) -> None:
+        source, target = (memory_cache.aligned((count, 2 * MARGIN + _whole_lanes(length)), dtype) for _ in range(2))
+        before, after = (as_complex(lines[:, MARGIN : MARGIN + 2 * length]) for lines in (source, target))
+        prime = next((p for p in reversed(_SLOW_PRIMES) if length % p == 0 and length >= 4 * p), 0)
+        rest = prime and length // prime
+        middle = memory_cache.aligned((count, prime, _whole_lanes(rest)), dtype)
+        if prime:
+            before, after = as_complex(middle)[..., :rest], after.reshape(count, rest, prime).swapaxes(1, 2)
+        self._plan = fftw.plan(before, after, inverse, measure=length in _MEASURED_LENGTHS)
+        source.fill(0)
+        target.fill(0)
+        self.parts = (
+            source,
+            target,
+            *fftw.c_call(self._plan),
+            rest,
+            *_prime_step_tables(prime, rest, dtype, inverse),
+            middle,
+        )
+        self.nbytes = 4 * source.nbytes
+
+
+def line_fft(count: int, length: int, dtype: np.dtype, inverse: bool) -> memory_cache.Borrowed[LineFFT]:
+    """Borrow the plan and buffers for ``count`` lines."""
+    problem = (count, length, dtype, inverse)
+    return memory_cache.Borrowed((LineFFT, problem), lambda: LineFFT(*problem))
