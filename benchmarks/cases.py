@@ -1,11 +1,15 @@
 """Seeded problems with a known truth, for the benchmarks and the tests."""
 
+import io
 import os
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import scipy.io
+import scipy.ndimage
+import scipy.optimize
 import scipy.signal
 
 import fastdeblur as fd
@@ -56,7 +60,7 @@ def photograph(name):
     import skimage.color
     import skimage.data
 
-    pixels = getattr(skimage.data, name)()
+    pixels = skimage.data.stereo_motorcycle()[0] if name == "motorcycle" else getattr(skimage.data, name)()
     return skimage.color.rgb2gray(pixels) if pixels.ndim == 3 else pixels / 255
 
 
@@ -66,6 +70,42 @@ def crop(name, psf, noise, size=256, seed=0):
     window = tuple(slice((n - size) // 2, (n + size) // 2) for n in scene.shape)
     blurred = scipy.signal.fftconvolve(scene, psf, "same")[window]
     return Case(scene[window], blurred + np.random.default_rng(seed).normal(0, noise, blurred.shape), psf)
+
+
+def the_photograph():
+    """A 256² crop on 0 to 255, blurred whole by a Gaussian of FWHM 4, with noise of 1."""
+    truth, image, psf, _ = crop("camera", fd.gaussian_psf(4), 1 / 255)
+    return Case(255 * truth, 255 * image, psf)
+
+
+def jpeg(name, psf, quality, noise=4e-3):
+    from PIL import Image
+
+    case, stored = crop(name, psf, noise), io.BytesIO()
+    Image.fromarray(np.rint(255 * case.image).clip(0, 255).astype(np.uint8)).save(stored, "JPEG", quality=quality)
+    return case._replace(image=np.asarray(Image.open(stored)) / 255)
+
+
+def correlated(name, psf, smoothing, noise=0.01):
+    """Noise of this rms that was smoothed by a Gaussian with σ = ``smoothing`` pixels."""
+    case = crop(name, psf, 0)
+    smooth = scipy.ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=case.image.shape), smoothing, mode="wrap"
+    )
+    return case._replace(image=case.image + smooth * noise / smooth.std())
+
+
+def wrong_width(name, fwhm, factor, noise=4e-3):
+    return crop(name, fd.gaussian_psf(fwhm), noise)._replace(psf=fd.gaussian_psf(fwhm * factor))
+
+
+def star_field(seed, peak=0, count=1):
+    """Sixty Moffat stars of peak 80 to 400 on a sky of 500, and ``count`` of this ``peak``, with Poisson noise."""
+    rng, truth = np.random.default_rng(seed), np.full((256, 256), 500.0)
+    psf = (1 + (np.hypot(*np.mgrid[-25:26, -25:26]) / 4) ** 2) ** -3
+    truth[tuple(rng.integers(8, 248, (2, 60)))] += rng.uniform(80, 400, 60) * psf.sum()
+    truth[tuple(rng.integers(30, 226, (2, count)))] += peak * psf.sum()
+    return Case(truth, rng.poisson(fd.blur(truth, psf)).astype(float), psf)
 
 
 def sky(size=340, fwhm=23 / 3.5, seed=0, dtype=np.float64):
@@ -97,11 +137,49 @@ def best_reflexive_error(case):
     return min(case.error(solver(case.image, lam).image) for lam in np.geomspace(1e-3, 30, 60))
 
 
+def _least(error, start, reach):
+    """The least ``error(value)`` for values within a factor ``reach`` of ``start``: a scan, and then a search."""
+    logs = np.log(start) + np.log(reach) * np.linspace(-1, 1, 2 * round(np.log(reach)) + 1)
+    errors = [error(np.exp(x)) for x in logs]
+    best = int(np.argmin(errors))
+    bounds = logs[max(best - 1, 0)], logs[min(best + 1, logs.size - 1)]
+    found = scipy.optimize.minimize_scalar(lambda x: error(np.exp(x)), bounds=bounds, options={"xatol": 0.1})
+    return min(found.fun, errors[best])
+
+
+def over_best(case):
+    """The defaults' error over that of the best λ for the same boundary, and their warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fd.DeblurWarning)
+        result = fd.deblur(case.image, case.psf, center=case.center)
+    solver = fd.Deblurrer(case.image.shape, case.psf, boundary=result.boundary, center=case.center)
+    error = case.error(result.image)
+    return error / min(
+        error, _least(lambda lam: case.error(solver(case.image, lam).image), result.lam, 20)
+    ), result.warnings
+
+
+def centred_psf(case):
+    """The PSF with a sum of 1, and its centre in the middle of an odd size, where other libraries expect it."""
+    center = np.array(case.psf.shape) // 2 if case.center is None else case.center
+    sides = [(c, n - 1 - c) for c, n in zip(center, case.psf.shape, strict=True)]
+    return np.pad(case.psf / case.psf.sum(), [(max(side) - side[0], max(side) - side[1]) for side in sides])
+
+
+def padded(restore, case, mode="linear_ramp"):
+    """Run a rival that takes the image to be periodic as a good user would: on a padded copy, cropped afterwards."""
+    psf = centred_psf(case)
+    width = min(max(psf.shape), 128)
+    level = {"end_values": case.image.mean()} if mode == "linear_ramp" else {}
+    return restore(np.pad(case.image, width, mode, **level), psf)[width:-width, width:-width]
+
+
 def best_skimage_error(case):
-    """scikit-image's ``wiener`` at the best ``balance``, given the PSF with its centre where it expects it."""
+    """scikit-image's ``wiener``, with the padding and the ``balance`` that the truth shows to be best."""
     from skimage.restoration import wiener
 
-    psf = np.zeros(case.image.shape)
-    psf[: case.psf.shape[0], : case.psf.shape[1]] = case.psf / case.psf.sum()
-    psf = np.roll(psf, np.array(psf.shape) // 2 - case.center, (0, 1))
-    return min(case.error(wiener(case.image, psf, balance, clip=False)) for balance in np.geomspace(1e-8, 1e3, 56))
+    def error(balance, mode):
+        return case.error(padded(lambda image, psf: wiener(image, psf, balance, clip=False), case, mode))
+
+    modes = "linear_ramp", "symmetric", "edge", "wrap"
+    return min(_least(lambda balance, mode=mode: error(balance, mode), 1e-3, 1e5) for mode in modes)

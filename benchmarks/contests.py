@@ -7,12 +7,12 @@ import scipy.fft
 
 import fastdeblur as fd
 from fastdeblur import reference
+from fastdeblur.common.options import Options
 from fastdeblur.operators.diagonal import Diagonal
 from fastdeblur.psf.invariant import checked_psf
 from fastdeblur.regularization import rules
 from fastdeblur.regularization.spectrum import Spectrum
 from fastdeblur.runtime import memory_cache
-from fastdeblur.solvers.protocol import Request
 from fastdeblur.transforms.fourier import planned
 
 from . import cases
@@ -54,7 +54,7 @@ def gcv(side, dtype, workers):
 
     def ours():
         return rules.choose(
-            Spectrum(parts.diagonal.energy(parts.modes, workers), parts.diagonal.mode_counts), Request("gcv")
+            Spectrum(parts.diagonal.energy(parts.modes, workers), parts.diagonal.mode_counts), Options("gcv")
         )
 
     return {OURS: ours, SCIPY: lambda: parts.plain.choose(parts.plain_modes, parts.work)}

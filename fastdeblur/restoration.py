@@ -22,6 +22,7 @@ from .operators.convolution import scale_modes
 from .operators.diagonal import Diagonal
 from .operators.eigenvalues import penalty_eigenvalues, transfer_function
 from .operators.factory import operator_for
+from .operators.tikhonov import Filter
 from .psf.invariant import PSF
 from .runtime.threads import available_cores
 from .solvers.gibbs import Sampler, Schedule
@@ -152,8 +153,7 @@ def wiener(
         transform.filter(data, lambda strips, modes: diagonal.solve(strips, math.sqrt(damping), modes), out, workers)
         return _clipped(out if is_real else out.astype(spectra.dtype), clip)
     blur = spectra.blur(psf)
-    stiffness = blur.real**2 + blur.imag**2 + damping * spectra.penalty(reg) ** 2
-    gain = blur.conj() * np.divide(1, stiffness, out=np.zeros_like(stiffness), where=stiffness > 0)
+    gain = blur.conj() * Filter(blur.real**2 + blur.imag**2, spectra.penalty(reg) ** 2, math.sqrt(damping)).inverse
     if is_real:
         return _clipped(scale_modes(transform, transform.from_natural(gain), data, out, workers, paired=True), clip)
     return _clipped(spectra.inverse(gain * spectra.forward(data)), clip)

@@ -110,7 +110,7 @@ def test_bad_stacks_and_outputs(stack, solver):
 @pytest.mark.parametrize("chunks", [(5, 48, 48), (1, 20, 48)])
 def test_dask_is_lazy_and_solves_each_frame_once(stack, solver, monkeypatch, chunks, pooled):
     expected, calls, solve = solver.batch(stack, pooled=pooled), [], Plan.solve
-    monkeypatch.setattr(Plan, "solve", lambda *arguments: calls.append(1) or solve(*arguments))
+    monkeypatch.setattr(Plan, "solve", lambda *given, **named: calls.append(1) or solve(*given, **named))
     lazy = solver.batch(da.from_array(stack, chunks), pooled=pooled)
     assert not calls and (lazy.image.shape, lazy.lam.shape, lazy.image.dtype) == (
         stack.shape,

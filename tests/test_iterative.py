@@ -5,8 +5,8 @@ import scipy.sparse.linalg
 
 import fastdeblur as fd
 from benchmarks import cases
-from fastdeblur.common.options import TRUNCATED
 from fastdeblur.solvers import hybrid
+from fastdeblur.solvers.methods import METHODS
 from fastdeblur.transforms.fftw import fast_length
 
 from .dense import (
@@ -17,9 +17,9 @@ from .dense import (
     distance,
     global_minimum,
     observation,
-    penalty_matrix,
 )
 
+TRUNCATED = [name for name, method in METHODS.items() if not method.linear]
 PSFS = {
     "asymmetric": lambda rng: rng.random((5, 3)),
     "even": lambda rng: np.ones((4, 4)),
@@ -58,13 +58,14 @@ def test_holes_and_extreme_lam_in_any_dimension(rng, shape, psf_shape, boundary,
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("method", ["cg", "hybrid"])
 @pytest.mark.parametrize(("shape", "psf_shape"), [((9, 11), (4, 3)), ((30,), (7,))])
-def test_unknown_boundary_solves_for_a_larger_scene(rng, shape, psf_shape, penalty, weighted):
+def test_unknown_boundary_solves_for_a_larger_scene(rng, shape, psf_shape, method, penalty, weighted):
     image, psf = rng.normal(size=shape), rng.random(psf_shape)
     weights = rng.uniform(0, 3, shape) if weighted else np.ones(shape)
     padding = [(0, fast_length(n + size + 15) - n) for n, size in zip(shape, psf_shape, strict=True)]
     expected = Dense.of(np.pad(image, padding), psf, "periodic", penalty, np.pad(weights, padding)).solve(0.1)
-    result = fd.deblur(image, psf, 0.1, "unknown", penalty, weights=weights)
+    result = fd.deblur(image, psf, 0.1, "unknown", penalty, weights=weights, method=method)
     assert result.boundary == "unknown" and distance(result.image, expected[tuple(map(slice, shape))]) < 1e-4
 
 
@@ -73,15 +74,6 @@ def test_unknown_boundary_solves_for_a_larger_scene(rng, shape, psf_shape, penal
 def test_an_overwhelming_lam_leaves_the_mean(rng, boundary, lam):
     image = rng.normal(3, 1, (20, 23))
     np.testing.assert_allclose(fd.deblur(image, rng.random((3, 4)), lam, boundary).image, image.mean(), rtol=1e-6)
-
-
-def test_hybrid_with_unknown_boundary_equals_the_valid_convolution(rng):
-    image, psf = rng.normal(size=(8, 9)), rng.random((3, 5))
-    inside = np.pad(np.ones(image.shape, bool), ((1, 1), (2, 2)))
-    blur = blur_matrix(inside.shape, psf, "zero")[inside.ravel()]
-    stacked = np.vstack([blur, 0.1 * penalty_matrix(inside.shape, "laplacian", "reflexive")])
-    expected = (np.linalg.pinv(stacked)[:, : image.size] @ image.ravel())[inside.ravel()]
-    assert distance(fd.deblur(image, psf, 0.1, "unknown", method="hybrid").image.ravel(), expected) < 1e-4
 
 
 @pytest.mark.parametrize("method", ["cg", "hybrid"])

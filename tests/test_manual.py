@@ -23,7 +23,9 @@ LAYERS = [
     {"kernels"},
     {"transforms"},
     {"psf"},
-    {"operators", "regularization", "solvers"},
+    {"operators"},
+    {"regularization"},
+    {"solvers"},
     {"api"},
     {"cmb", "restoration"},
     {"paper", "io"},
@@ -51,7 +53,7 @@ def test_docstring_examples():
 def test_planck_example(data, tmp_path, capsys):
     example = runpy.run_path(ROOT / "examples/planck_patch.py")
     example["main"](data / "cmb/planck143_patch_l337_b12.fits", "7.3", tmp_path / "out.png")
-    assert "noise 30." in capsys.readouterr().out and (tmp_path / "out.png").stat().st_size > 10_000
+    assert "noise 31." in capsys.readouterr().out and (tmp_path / "out.png").stat().st_size > 10_000
 
 
 def test_imports_point_one_way():

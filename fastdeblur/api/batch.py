@@ -6,10 +6,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..common import checks
+from ..common.options import Options
 from ..common.result import Result
 from ..runtime import threads
-from ..solvers.protocol import Request
 from .plan import Plan
+from .pooling import pooled_choice
 
 Value = TypeVar("Value")
 
@@ -36,58 +38,65 @@ def over_frames(
     return threads.ordered_map(task, enumerate(frames), workers)
 
 
-def per_frame_request(request: Request, count: int | None) -> tuple[Request, int]:
-    """Split the cores: the request for each frame, and the number of frames to solve at once."""
-    at_once = request.workers if count is None else min(request.workers, count)
-    return dataclasses.replace(request, workers=request.workers // at_once), at_once
+def per_frame_options(options: Options, count: int | None) -> tuple[Options, int]:
+    """Split the cores: the options for each frame, and the number of frames to solve at once."""
+    at_once = options.workers if count is None else min(options.workers, count)
+    return dataclasses.replace(options, workers=options.workers // at_once), at_once
 
 
-def summarise(results: Iterable[Result], count: int, image: Any, noun: str = "frame", first: int = 0) -> Result:
-    """One result for ``image`` from those of its frames. Each distinct warning is kept once."""
-    table = np.empty(count, PER_FRAME)
+def summarise(
+    results: Iterable[tuple[int, Result]], count: int, image: Any, noun: str = "frame", first: int = 0
+) -> Result:
+    """One result for ``image`` from those of its frames and their numbers. Each distinct warning is kept once."""
+    table, response_lams = np.zeros(count, PER_FRAME), np.zeros(count)
     boundaries, methods, criterion = set(), set(), ""
+    response: Any = None
     warned: dict[str, list[int]] = {}  # the first frame, and how many
-    for index, result in enumerate(results):
+    for index, result in results:
         table[index] = result.lam, result.sigma, result.dof, result.iterations, result.converged
         boundaries.add(result.boundary)
         methods.add(result.method)
-        criterion = result.criterion
+        criterion, response = result.criterion, result._response
+        response_lams[index] = response.lam if response else 0
         for text in result.warnings:
             warned.setdefault(text, [first + index, 0])[1] += 1
     warnings = tuple(
         f"{noun} {index}{f' and {times - 1} more' if times > 1 else ''}: {text}"
         for text, (index, times) in warned.items()
     )
-    fields = {name: table[name].copy() for name in PER_FRAME.names or ()}
-    boundary, method = "+".join(sorted(boundaries)), "+".join(sorted(methods))
-    return Result(image, boundary=boundary, method=method, criterion=criterion, warnings=warnings, **fields)
+    return Result(
+        image,
+        boundary="+".join(sorted(boundaries)),
+        method="+".join(sorted(methods)),
+        criterion=criterion,
+        warnings=warnings,
+        _response=response and dataclasses.replace(response, lam=response_lams),
+        **{name: table[name].copy() for name in PER_FRAME.names or ()},
+    )
+
+
+def _channel(array: np.ndarray | None, index: int, axis: int, ndim: int) -> np.ndarray | None:
+    return array if array is None or array.ndim < ndim else array.take(index, axis)
 
 
 def solve_channels(
-    plan: Plan,
-    image: np.ndarray,
-    axis: int,
-    request: Request,
-    mask: np.ndarray | None,
-    weights: np.ndarray | None,
+    plan: Plan, image: np.ndarray, axis: int, options: Options, mask: np.ndarray | None, weights: np.ndarray | None
 ) -> Result:
     """Restore each channel by itself. ``mask`` and ``weights`` have the image's shape or one channel's."""
 
-    def part(array: np.ndarray | None, index: int) -> np.ndarray | None:
-        return array if array is None or array.ndim < image.ndim else array.take(index, axis)
-
     def solve(index: int, channel: np.ndarray) -> Result:
-        return plan.solve(channel, request, part(mask, index), part(weights, index))
+        return plan.solve(channel, options, *(_channel(array, index, axis, image.ndim) for array in (mask, weights)))
 
     results = list(over_frames(solve, np.moveaxis(image, axis, 0), 1, "channel"))
-    summary = summarise(results, len(results), np.stack([result.image for result in results], axis), "channel")
+    restored = np.stack([result.image for result in results], axis)
+    summary = summarise(enumerate(results), len(results), restored, "channel")
     return dataclasses.replace(summary, curve=[result.curve for result in results])
 
 
 def check_stack(plan: Plan, shape: tuple[int, ...]) -> None:
     """Raise unless ``shape`` is that of one or more of the plan's frames."""
-    if shape[1:] != plan.problem.shape or not shape[0]:
-        raise ValueError(f"stack has shape {shape}, but must be one or more frames of shape {plan.problem.shape}")
+    if shape[1:] != plan.shape or not shape[0]:
+        raise ValueError(f"stack has shape {shape}, but must be one or more frames of shape {plan.shape}")
 
 
 def _check_out(out: Any, stack: Any, shape: tuple[int, ...], dtype: np.dtype) -> None:
@@ -102,33 +111,52 @@ def _check_out(out: Any, stack: Any, shape: tuple[int, ...], dtype: np.dtype) ->
         raise ValueError("out overlaps stack, and inputs are never written to; pass a separate array")
 
 
-def solve_stack(plan: Plan, stack: Any, request: Request, out: Any, pooled: bool, first: int = 0) -> Result:
-    """Restore ``stack[0], stack[1], …``, reading each frame only when its turn comes."""
-    if not hasattr(stack, "__len__") or not hasattr(stack, "__getitem__"):
-        raise TypeError(f"stack must be an array or a list of frames, not {type(stack).__name__}; see Deblurrer.stream")
-    shape = tuple(stack.shape) if hasattr(stack, "shape") else (len(stack), *plan.problem.shape)
-    check_stack(plan, shape)
-    if out is None:
-        out = np.empty(shape, plan.problem.dtype)
-    else:
-        _check_out(out, stack, shape, plan.problem.dtype)
-    each, at_once = per_frame_request(request, shape[0])
-
-    choice = None
-    if pooled and isinstance(request.lam, str):
-        spectra = over_frames(lambda index, _: plan.spectrum(stack[index], each), range(shape[0]), at_once)
-        choice = plan.pooled_choice(spectra, request)
-        each = dataclasses.replace(each, lam=choice.lam)
+def solve_frames(
+    plan: Plan, stack: Any, options: Options, out: Any, pooled_lam: float | None, first: int = 0
+) -> Result:
+    """Restore ``stack[0], stack[1], …`` into ``out``, reading each frame only when its turn comes."""
+    each, at_once = per_frame_options(options, len(out))
 
     def solve(index: int, _: int) -> Result:
         target = np.asarray(out[index])
-        usable = target.flags.c_contiguous and target.flags.aligned and target.dtype == plan.problem.dtype
-        result = plan.solve(stack[index], dataclasses.replace(each, out=target) if usable else each)
+        usable = target.flags.c_contiguous and target.flags.aligned and target.dtype == plan.dtype
+        result = plan.solve(stack[index], each, out=target if usable else None, pooled_lam=pooled_lam)
         if result.image is not target:
             target[...] = result.image
         return result
 
-    summary = summarise(over_frames(solve, range(shape[0]), at_once, first=first), shape[0], out, first=first)
-    if choice is None:
-        return summary
-    return dataclasses.replace(summary, curve=choice.curve, warnings=choice.warnings + summary.warnings)
+    return summarise(enumerate(over_frames(solve, range(len(out)), at_once, first=first)), len(out), out, first=first)
+
+
+def solve_stack(plan: Plan, stack: Any, options: Options, out: Any) -> Result:
+    """Check a stack and its ``out``, choose the λ of a pooled batch, and restore the frames."""
+    if not hasattr(stack, "__getitem__") or not (hasattr(stack, "__len__") or hasattr(stack, "shape")):
+        raise TypeError(f"stack must be an array or a list of frames, not {type(stack).__name__}; see Deblurrer.stream")
+    shape = tuple(stack.shape) if hasattr(stack, "shape") else (len(stack), *plan.shape)
+    check_stack(plan, shape)
+    if out is None:
+        out = np.empty(shape, plan.dtype)
+    else:
+        _check_out(out, stack, shape, plan.dtype)
+    if not options.pooled or not isinstance(options.lam, str):
+        return solve_frames(plan, stack, options, out, None)
+    each, at_once = per_frame_options(options, shape[0])
+    findings = over_frames(lambda index, _: plan.evidence(stack[index], each), range(shape[0]), at_once)
+    lam, curve, criterion, warnings = pooled_choice(plan, findings, options)
+    summary = solve_frames(plan, stack, options, out, lam)
+    return dataclasses.replace(summary, curve=curve, criterion=criterion, warnings=warnings + summary.warnings)
+
+
+def _copied(frame: Any) -> Any:
+    """The frame in memory of its own. One that is no image is left as it is, for the solve to refuse by its number."""
+    try:
+        data, mask = checks.array_and_mask(frame, "image")
+    except (ValueError, TypeError):
+        return frame
+    return data.copy() if mask is None else np.ma.array(data, mask=mask, copy=True)
+
+
+def solve_stream(plan: Plan, frames: Iterable[Any], options: Options) -> Iterator[Result]:
+    """Restore frames as they come. Each is copied before the next is asked for."""
+    each, at_once = per_frame_options(options, None)
+    return over_frames(lambda _, frame: plan.solve(frame, each), map(_copied, frames), at_once)

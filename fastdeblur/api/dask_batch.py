@@ -2,6 +2,8 @@
 
 import dataclasses
 import hashlib
+import math
+import operator
 import pickle
 import warnings
 from collections.abc import Callable
@@ -9,43 +11,62 @@ from typing import Any
 
 import dask
 import dask.array
+import dask.graph_manipulation
 import numpy as np
 
+from ..common.options import Options
 from ..common.result import DeblurWarning, Result
-from ..regularization.spectrum import Spectrum, pooled
 from ..runtime import memory_cache
-from ..solvers.protocol import Request
-from . import batch
+from . import batch, pooling
 from .plan import Plan
 
 
 def _plan(token: str, pickled: bytes) -> Plan:
-    def size(plan: Plan) -> int:
-        return 4 * 8 * int(np.prod(plan.problem.shape)) + len(pickled)
+    return memory_cache.shared(
+        (Plan, token), lambda: Plan(*pickle.loads(pickled)), lambda plan: 32 * math.prod(plan.shape) + len(pickled)
+    )
 
-    return memory_cache.shared((Plan, token), lambda: Plan(*pickle.loads(pickled)), size)
+
+def _warn(texts: tuple[str, ...]) -> None:
+    for text in texts:
+        warnings.warn(text, DeblurWarning, stacklevel=1)
 
 
-def _spectrum(block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, request: Request) -> Spectrum:
+def _finding(block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, options: Options) -> pooling.Finding:
     plan = _plan(token, pickled)
-    return pooled(batch.over_frames(lambda _, frame: plan.spectrum(frame, request), block, 1, first=indices[0]))
+    return pooling.combined(batch.over_frames(lambda _, f: plan.evidence(f, options), block, 1, first=indices[0]))
 
 
-def _with_pooled_lam(spectra: list[Spectrum], token: str, pickled: bytes, request: Request) -> Request:
-    choice = _plan(token, pickled).pooled_choice(spectra, request)
-    for text in choice.warnings:
-        warnings.warn(text, DeblurWarning, stacklevel=1)
-    return dataclasses.replace(request, lam=choice.lam)
+def _pooled_lam(findings: list[pooling.Finding], token: str, pickled: bytes, options: Options) -> float:
+    choice = pooling.pooled_choice(_plan(token, pickled), findings, options)
+    _warn(choice.warnings)
+    return choice.lam
 
 
-def _solve(block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, request: Request) -> Result:
-    result = batch.solve_stack(_plan(token, pickled), block, request, None, False, indices[0])
-    for text in result.warnings:
-        warnings.warn(text, DeblurWarning, stacklevel=1)
+def _solve(
+    block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, options: Options, pooled_lam: float | None
+) -> Result:
+    plan = _plan(token, pickled)
+    result = batch.solve_frames(plan, block, options, np.empty(block.shape, plan.dtype), pooled_lam, indices[0])
+    _warn(result.warnings)
     return result
 
 
-def solve_lazily(plan: Plan, stack: Any, request: Request, pool_lam: bool) -> Result:
+def _per_block(task: Callable[..., Any], stack: Any, *constants: Any) -> Any:
+    """An array whose blocks are the Python objects that ``task(block, indices, *constants)`` returns."""
+    blocks = stack, tuple(range(stack.ndim)), dask.array.arange(len(stack), chunks=stack.chunks[:1]), (0,)
+    literals = [part for value in constants for part in (value, None)]
+    return dask.array.blockwise(task, (0,), *blocks, *literals, concatenate=True, meta=np.empty(0, object))
+
+
+def _field(solved: Any, name: str, dtype: np.dtype, frame: tuple[int, ...] = ()) -> Any:
+    """One attribute of each block's ``Result``, as an array."""
+    meta, new_axes = np.empty((0,) * (1 + len(frame)), dtype), dict(enumerate(frame, 1))
+    axes = tuple(range(meta.ndim))
+    return dask.array.blockwise(operator.attrgetter(name), axes, solved, (0,), new_axes=new_axes, meta=meta)
+
+
+def solve_lazily(plan: Plan, stack: Any, options: Options) -> Result:
     """Build one graph, in which each block of whole frames is solved once, on one thread."""
     if np.isnan(stack.shape).any():
         raise ValueError("stack has chunks of unknown size; call stack.compute_chunk_sizes() first")
@@ -56,27 +77,19 @@ def solve_lazily(plan: Plan, stack: Any, request: Request, pool_lam: bool) -> Re
         stack = stack.rechunk(("auto", *stack.shape[1:]))
     stack = stack.rechunk({0: tuple(count for count in stack.chunks[0] if count)})
 
-    problem, method, *others = plan.arguments
-    pickled = pickle.dumps((dataclasses.replace(problem, workers=1), method, *others))
+    pickled = pickle.dumps(plan.arguments(workers=1))
     token = hashlib.sha256(pickled).hexdigest()
-    shared = token, dask.delayed(pickled, name=f"fastdeblur-problem-{token}")
-    each: Any = dataclasses.replace(request, workers=1)
-    axes, indices = tuple(range(stack.ndim)), dask.array.arange(len(stack), chunks=stack.chunks[:1])
-
-    def per_block(task: Callable[..., Any], request: Any) -> Any:
-        """An array whose blocks are the Python objects that ``task`` returns."""
-        constants = [part for value in (*shared, request) for part in (value, None)]
-        blocks = stack, axes, indices, (0,)
-        return dask.array.blockwise(task, (0,), *blocks, *constants, concatenate=True, meta=np.empty(0, object))
-
-    if pool_lam and isinstance(request.lam, str):
-        spectra = per_block(_spectrum, each).to_delayed().tolist()
-        each = dask.delayed(_with_pooled_lam, pure=True)(spectra, *shared, each)
-    solved = per_block(_solve, each)
-
-    def field(name: str, dtype: np.dtype, frame: tuple[int, ...] = ()) -> Any:
-        meta, new_axes = np.empty((0,) * (1 + len(frame)), dtype), dict(enumerate(frame, 1))
-        return dask.array.blockwise(getattr, axes[: meta.ndim], solved, (0,), name, None, new_axes=new_axes, meta=meta)
-
-    fields = {name: field(name, batch.PER_FRAME[name]) for name in batch.PER_FRAME.names or ()}
-    return Result(field("image", problem.dtype, problem.shape), boundary=problem.boundary, method=method, **fields)
+    shared = token, dask.delayed(pickled, name=f"fastdeblur-problem-{token}"), dataclasses.replace(options, workers=1)
+    lam = None
+    if options.pooled and isinstance(options.lam, str):
+        lam = dask.delayed(_pooled_lam, pure=True)(_per_block(_finding, stack, *shared).to_delayed().tolist(), *shared)
+        # The blocks are made again once λ is known. Shared with the survey, they would all wait in memory.
+        stack = dask.graph_manipulation.bind(stack, lam, seed=lam.key, assume_layers=False)
+    solved = _per_block(_solve, stack, *shared, lam)
+    return Result(
+        _field(solved, "image", plan.dtype, plan.shape),
+        boundary=options.boundary,
+        method=options.method,
+        _response=plan.response(_field(solved, "_response.lam", np.dtype(float))),
+        **{name: _field(solved, name, batch.PER_FRAME[name]) for name in batch.PER_FRAME.names or ()},
+    )

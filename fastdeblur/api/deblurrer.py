@@ -1,5 +1,7 @@
 """``deblur`` and ``Deblurrer``: check the arguments, and hand each frame to the plan."""
 
+import dataclasses
+import itertools
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,26 +11,57 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..common import checks
-from ..common.options import BOUNDARIES, METHODS, PENALTIES
+from ..common.options import Callback, Options
 from ..common.result import DeblurWarning, Result
-from ..psf.model import PSFLike, checked_model
-from ..solvers.protocol import Callback, Problem
-from . import batch, frames
+from ..psf.model import Model, PSFLike, checked_model
+from . import batch
+from .frames import either
 from .plan import Plan
+from .validation import checked_mask, checked_options, checked_weights, ignored
 
 
-def _announced(result: Result) -> Result:
+def _announced(result: Result, options: Options) -> Result:
+    if unused := ignored(options):
+        result = dataclasses.replace(result, warnings=unused + result.warnings)
     for text in result.warnings:
         warnings.warn(text, DeblurWarning, stacklevel=3)
     return result
 
 
+def _model(psf: PSFLike, shape: tuple[int, ...], options: Options) -> Model:
+    model = checked_model(psf, shape, options.center, options.normalize)
+    if len(shape) > 3:
+        raise ValueError(f"image has {len(shape)} axes, but at most 3 can be blurred; see Deblurrer.batch")
+    return model
+
+
 class Deblurrer:
     """A deblurring problem that is planned once and solved for many images.
 
-    The arguments are those of ``deblur``, for images of ``shape``. Every image is converted to ``dtype``, which is
-    float32 or float64. ``mask`` and ``weights`` apply to every frame. One object can serve many threads at once,
-    and pickles.
+    One object can serve many threads at once, and pickles.
+
+    Parameters
+    ----------
+    shape : sequence of int
+        The shape of one frame.
+    psf : array_like, PSFGrid or SeparableBlur
+        The blur. An array has as many axes as the image, and any size.
+    dtype : data-type, default float64
+        Every image is converted to float32 if this is float16 or float32, and otherwise to float64.
+    boundary, penalty, method : str
+        As in ``deblur``.
+    center : sequence of int, optional
+        As in ``deblur``.
+    normalize : bool, default True
+        As in ``deblur``.
+    mask, weights : array_like, optional
+        As in ``deblur``. They apply to every frame.
+    workers : int, optional
+        The number of threads; by default, every core that the process may use.
+
+    See Also
+    --------
+    deblur : Restore one image.
 
     Examples
     --------
@@ -55,29 +88,25 @@ class Deblurrer:
         workers: int | None = None,
     ) -> None:
         lengths = checks.image_shape(shape)
-        model = checked_model(psf, lengths, center, normalize)
-        if len(lengths) > 3:
-            raise ValueError(f"image has {len(lengths)} axes, but at most 3 can be blurred; see Deblurrer.batch")
-        problem = Problem(
-            lengths,
-            model,
-            checks.choice(boundary, "boundary", BOUNDARIES),
-            checks.choice(penalty, "penalty", PENALTIES),
-            checks.float_type(dtype),
-            checks.worker_count(workers),
+        options = checked_options(
+            boundary=boundary, penalty=penalty, method=method, center=center, normalize=normalize, workers=workers
         )
-        bad, inverse_variances = frames.checked_mask(mask, lengths), frames.checked_weights(weights, lengths)
-        self._plan = Plan(problem, checks.choice(method, "method", METHODS), normalize, bad, inverse_variances)
+        pixels = checked_mask(mask, lengths), checked_weights(weights, lengths)
+        self._plan = Plan(lengths, _model(psf, lengths, options), checks.float_type(dtype), options, *pixels)
+        self._plan.selection.first(self._plan.preparer.planned.relative, options.lam)  # planned now, and only once
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of one frame."""
-        return self._plan.problem.shape
+        return self._plan.shape
 
     @property
     def dtype(self) -> np.dtype:
         """The dtype of the results."""
-        return self._plan.problem.dtype
+        return self._plan.dtype
+
+    def _options(self, **given: Any) -> Options:
+        return self._plan.check(checked_options(self._plan.options, **given))
 
     def __call__(
         self,
@@ -91,13 +120,35 @@ class Deblurrer:
         callback: Callback | None = None,
         max_iterations: int | None = None,
     ) -> Result:
-        """Restore one image, as ``deblur`` does. ``mask`` adds to the planned one; ``weights`` replace those."""
-        request = self._plan.request(lam, sigma, gcv_factor, callback, max_iterations)
-        bad, inverse_variances = (
-            frames.checked_mask(mask, self.shape),
-            frames.checked_weights(weights, self.shape),
+        """Restore one image.
+
+        Parameters
+        ----------
+        image : array_like
+            One frame of the planned shape.
+        lam : float or str, default "auto"
+            As in ``deblur``.
+        mask : array_like, optional
+            Bad pixels, besides the planned ones.
+        weights : array_like, optional
+            Inverse variances, in place of the planned ones.
+        sigma, gcv_factor : float, optional
+            As in ``deblur``.
+        callback : callable, optional
+            As in ``deblur``.
+        max_iterations : int, optional
+            As in ``deblur``.
+
+        Returns
+        -------
+        Result
+            The image, and how it was made.
+        """
+        options = self._options(
+            lam=lam, sigma=sigma, gcv_factor=gcv_factor, callback=callback, max_iterations=max_iterations
         )
-        return _announced(self._plan.solve(image, request, bad, inverse_variances))
+        pixels = checked_mask(mask, self.shape), checked_weights(weights, self.shape)
+        return _announced(self._plan.solve(image, options, *pixels), options)
 
     def batch(
         self,
@@ -110,20 +161,38 @@ class Deblurrer:
         gcv_factor: float = 1.0,
         max_iterations: int | None = None,
     ) -> Result:
-        """Restore a stack of shape ``(n, *shape)``, with the frames spread over the cores.
+        """Restore a stack, with the frames spread over the cores.
 
-        Each frame gets the result that it would get alone, or with ``pooled=True`` one λ that is chosen from all
-        of them. ``stack`` and ``out`` may be memory maps. For a Dask array nothing is computed yet: ``image``,
-        ``lam``, ``sigma``, ``dof``, ``iterations`` and ``converged`` are Dask arrays from one graph.
+        Parameters
+        ----------
+        stack : array_like
+            Frames along the first axis: an array, a memory map, a list or a Dask array.
+        lam : float or str, default "auto"
+            As in ``deblur``.
+        out : ndarray, optional
+            An array or memory map for the result.
+        pooled : bool, default False
+            Whether to choose one λ from all the frames. Otherwise each gets the result that it would get alone.
+        sigma, gcv_factor : float, optional
+            As in ``deblur``.
+        max_iterations : int, optional
+            As in ``deblur``.
+
+        Returns
+        -------
+        Result
+            With one value a frame in its fields. For a Dask array they are Dask arrays, not yet computed.
         """
-        request = self._plan.request(lam, sigma, gcv_factor, None, max_iterations)
+        options = self._options(
+            lam=lam, pooled=pooled, sigma=sigma, gcv_factor=gcv_factor, max_iterations=max_iterations
+        )
         if isinstance(stack, getattr(sys.modules.get("dask.array"), "Array", ())):
             from .dask_batch import solve_lazily
 
             if out is not None:
                 raise ValueError("out cannot be filled lazily; use dask.array.store(result.image, out)")
-            return solve_lazily(self._plan, stack, request, pooled)
-        return _announced(batch.solve_stack(self._plan, stack, request, out, pooled))
+            return _announced(solve_lazily(self._plan, stack, options), options)
+        return _announced(batch.solve_stack(self._plan, stack, options, out), options)
 
     def stream(
         self,
@@ -134,25 +203,74 @@ class Deblurrer:
         gcv_factor: float = 1.0,
         max_iterations: int | None = None,
     ) -> Iterator[Result]:
-        """Yield a ``Result`` for each frame of an iterable, in order, reading two frames ahead for each core.
+        """Restore frames as they come, reading two ahead for each core.
 
-        Frames are copied as they are read, so the source may reuse its buffer.
+        Parameters
+        ----------
+        frames : iterable of array_like
+            Each is copied as it is read, so the source may reuse its buffer.
+        lam : float or str, default "auto"
+            As in ``deblur``.
+        sigma, gcv_factor : float, optional
+            As in ``deblur``.
+        max_iterations : int, optional
+            As in ``deblur``.
+
+        Returns
+        -------
+        iterator of Result
+            One for each frame, in order.
         """
-        request = self._plan.request(lam, sigma, gcv_factor, None, max_iterations)
-        each, at_once = batch.per_frame_request(request, None)
-        copies = (frame.copy() if isinstance(frame, np.ndarray) else frame for frame in frames)
-        return map(_announced, batch.over_frames(lambda _, frame: self._plan.solve(frame, each), copies, at_once))
+        options = self._options(lam=lam, sigma=sigma, gcv_factor=gcv_factor, max_iterations=max_iterations)
+        return map(_announced, batch.solve_stream(self._plan, frames, options), itertools.repeat(options))
 
     def noise_map(self, lam: float, sigma: float) -> np.ndarray:
-        """The standard deviation that white noise of ``sigma`` leaves in each restored pixel.
+        """Compute the standard deviation that white noise leaves in each restored pixel.
 
-        With weights the noise is ``sigma / sqrt(weights)``. The direct solvers give the exact map; the iterative
-        ones estimate it from 256 solves, to about 4%. For ``boundary="auto"`` it is the map of the solver that is
-        tried first, so plan with ``result.boundary`` to match a given result.
+        Parameters
+        ----------
+        lam : float
+            The λ of the restoration.
+        sigma : float
+            The input's noise. With weights it is ``sigma / sqrt(weights)``.
+
+        Returns
+        -------
+        ndarray
+            Of the frame's shape; NaN under the planned mask.
+
+        Notes
+        -----
+        The direct solvers give the exact map. The iterative ones estimate it from 256 solves, to about 4%. For
+        ``boundary="auto"`` it is the map of the solver that is tried first, so plan with ``result.boundary`` to
+        match a given result at its edges.
         """
         return self._plan.noise_map(
             checks.number(lam, "lam", zero_allowed=True), checks.number(sigma, "sigma", zero_allowed=True)
         )
+
+    def effective_psf(self, lam: float) -> np.ndarray:
+        """Compute what a point source becomes once it is blurred and restored.
+
+        Parameters
+        ----------
+        lam : float
+            The λ of the restoration.
+
+        Returns
+        -------
+        ndarray
+            Of the frame's shape, for a source of flux 1 at ``shape // 2``, under the planned mask and weights.
+
+        Examples
+        --------
+        >>> import fastdeblur as fd
+        >>> psf = fd.gaussian_psf(4)
+        >>> restored = fd.Deblurrer((33, 33), psf).effective_psf(0.05)
+        >>> round(float(restored.sum()), 3), bool(restored[16, 16] > 2 * psf.max())
+        (1.0, True)
+        """
+        return self._plan.effective_psf(checks.number(lam, "lam", zero_allowed=True))
 
 
 def deblur(
@@ -174,38 +292,68 @@ def deblur(
     callback: Callback | None = None,
     max_iterations: int | None = None,
 ) -> Result:
-    """Remove a known blur: minimise ``‖W^½ (H f - g)‖² + λ² ‖L f‖²`` over f.
+    """Remove a known blur from an image.
 
     Parameters
     ----------
-    image : real array with 1 to 3 axes, or a masked array. float16 and float32 give float32, and all else float64.
-        NaN and masked pixels are left out of the fit and come back as NaN.
-    psf : array with as many axes as the image, of any size; or a ``PSFGrid`` or a ``SeparableBlur``.
-    lam : λ, or the rule for it: ``"auto"``, ``"gcv"``, ``"cv"``, ``"lcurve"`` or ``"discrepancy"``.
-    boundary : what lies outside the frame: ``"reflexive"``, ``"periodic"``, ``"zero"``, ``"unknown"`` (it is solved
-        for), or ``"auto"``, which is reflexive where that fits the data and allows a direct solve, else unknown.
-    penalty : L, ``"laplacian"`` or ``"identity"``.
-    method : ``"auto"`` is the fastest exact solver. The exact ones are ``"dct"``, ``"fft"``, ``"kronecker"``,
-        ``"cg"`` and ``"hybrid"``. ``"symmetric-approx"`` and ``"kronecker-approx"`` approximate the PSF.
-        ``"cgls"``, ``"landweber"`` and ``"richardson-lucy"`` regularise by stopping early.
-    center : index of the PSF's centre; ``shape // 2`` by default.
-    normalize : whether to scale the PSF to sum 1.
-    mask : True where a pixel is bad.
-    weights : inverse variances, used as given.
-    sigma : the noise's standard deviation, for ``lam="discrepancy"``; with weights, that of a pixel of weight 1.
-    gcv_factor : multiplies the trace in GCV. Above 1 it guards against too small a λ.
-    channel_axis : an axis of colour channels, each restored with its own λ.
-    workers : the number of threads; by default, every core that the process may use.
-    callback : called with the current image after each step of an iterative solve. It may raise ``StopIteration``.
-    max_iterations : the most steps of an iterative solve; 5000 by default.
+    image : array_like
+        Real, with 1 to 3 axes. float16 and float32 give float32, and all else float64. NaN, and pixels that a
+        masked array or a ``CCDData`` masks, are left out of the fit and come back as NaN.
+    psf : array_like, PSFGrid or SeparableBlur
+        The blur. An array has as many axes as the image, and any size.
+    lam : float or {"auto", "gcv", "cv", "lcurve", "discrepancy"}, default "auto"
+        λ, or the rule for it. ``"auto"`` fits a model of the scene and the noise, and minimises its error.
+    boundary : {"auto", "reflexive", "periodic", "zero", "unknown"}, default "auto"
+        What lies outside the frame. With ``"unknown"`` it is solved for. ``"auto"`` is reflexive where that fits
+        the data and allows a direct solve, and otherwise unknown.
+    penalty : {"laplacian", "identity"}, default "laplacian"
+        The matrix L.
+    method : str, default "auto"
+        The solver; docs/api.md has the table. ``"auto"`` is the fastest exact one. Approximations and methods
+        that stop early run only when they are named.
+    center : sequence of int, optional
+        The index of the PSF's centre; ``shape // 2`` by default.
+    normalize : bool, default True
+        Whether to scale the PSF to sum 1.
+    mask : array_like, optional
+        True where a pixel is bad.
+    weights : array_like, optional
+        Inverse variances, used as given.
+    sigma : float, optional
+        The noise's standard deviation, for ``lam="discrepancy"``; with weights, that of a pixel of weight 1.
+    gcv_factor : float, default 1
+        Multiplies the trace in GCV, and the noise's variance in ``"auto"``. Above 1 it makes λ larger.
+    channel_axis : int, optional
+        An axis of colour channels, each restored with its own λ.
+    workers : int, optional
+        The number of threads; by default, every core that the process may use.
+    callback : callable, optional
+        Called with the current image after each step of an iterative solve. It may raise ``StopIteration``.
+    max_iterations : int, optional
+        The most steps of an iterative solve; 5000 by default.
 
     Returns
     -------
-    Result : ``image``, ``lam``, ``sigma`` and what ran. A ``DeblurWarning`` says when it is in doubt.
+    Result
+        The ``image``, its ``lam`` and ``sigma``, what it achieved and what ran.
+
+    Warns
+    -----
+    DeblurWarning
+        If the data cannot decide λ, hold pixels that the PSF cannot have made, or a solve stops short.
+
+    See Also
+    --------
+    Deblurrer : Plan once, for many images.
+
+    Notes
+    -----
+    For the image g, the blur H and the weights W, the result minimises ``‖W^½ (H f - g)‖² + λ² ‖L f‖²`` over f,
+    which is eq. 12 of [1]_.
 
     References
     ----------
-    Vio, Nagy, Tenorio, Andreani, Baccigalupi and Wamsteker (2003), "Digital Deblurring of CMB Maps".
+    .. [1] Vio, Nagy, Tenorio, Andreani, Baccigalupi and Wamsteker (2003), "Digital Deblurring of CMB Maps".
 
     Examples
     --------
@@ -216,24 +364,26 @@ def deblur(
     >>> bool(np.linalg.norm(result.image - truth) < np.linalg.norm(image - truth)), round(result.sigma, 2)
     (True, 0.01)
     """
-    data = checks.real_array(image, "image")
+    data, own_mask = checks.array_and_mask(image, "image")
     axis = None if channel_axis is None else checks.axis(channel_axis, data.ndim)
     shape = tuple(length for index, length in enumerate(data.shape) if index != axis)
-    bad = frames.either(frames.checked_mask(mask, data.shape, shape), None)
-    inverse_variances = frames.checked_weights(weights, data.shape, shape)
-    plan = Deblurrer(
-        shape,
-        psf,
-        data.dtype,
-        boundary,
-        penalty,
+    options = checked_options(
+        lam=lam,
+        boundary=boundary,
+        penalty=penalty,
         method=method,
         center=center,
         normalize=normalize,
+        sigma=sigma,
+        gcv_factor=gcv_factor,
         workers=workers,
-    )._plan
-    request = plan.request(lam, sigma, gcv_factor, callback, max_iterations)
-    given = image if isinstance(image, np.ma.MaskedArray) else data
+        callback=callback,
+        max_iterations=max_iterations,
+    )
+    bad, inverse_variances = checked_mask(mask, data.shape, shape), checked_weights(weights, data.shape, shape)
+    if own_mask is not None:
+        bad = either(own_mask, bad if bad is None or axis is None or bad.shape != shape else np.expand_dims(bad, axis))
+    plan = Plan(shape, _model(psf, shape, options), checks.float_type(data.dtype), options)
     if axis is None:
-        return _announced(plan.solve(given, request, bad, inverse_variances))
-    return _announced(batch.solve_channels(plan, given, axis, request, bad, inverse_variances))
+        return _announced(plan.solve(data, plan.check(options), bad, inverse_variances), options)
+    return _announced(batch.solve_channels(plan, data, axis, plan.check(options), bad, inverse_variances), options)

@@ -48,8 +48,8 @@ def blur(
     >>> blur([0, 0, 4, 0, 0], [1, 2, 1]).round(6).clip(0).tolist() == [0, 1, 2, 1, 0]
     True
     """
-    data, threads = checks.real_array(image, "image"), checks.worker_count(workers)
-    if np.ma.is_masked(image) or not np.isfinite(data).all():
+    (data, mask), threads = checks.array_and_mask(image, "image"), checks.worker_count(workers)
+    if mask is not None or not np.isfinite(data).all():
         raise ValueError("image holds NaN, infinite or masked values, which a blur would spread; fill them first")
     data = data.astype(checks.float_type(data.dtype), copy=False)
     if channel_axis is None:

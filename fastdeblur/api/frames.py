@@ -3,36 +3,25 @@
 import dataclasses
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..common import checks
+from ..common.frame import Frame
+from ..common.options import Options
 from ..common.result import Curve, Result
-from ..solvers.protocol import Frame, Request
+from ..kernels import scans
+from ..kernels.lanes import WIDTH
+from ..regularization import automatic
+from ..regularization.defects import describe
+from ..runtime import threads
+from ..runtime.memory_cache import read_only
 
-
-def _fitted(array: np.ndarray, name: str, shapes: tuple[tuple[int, ...], ...]) -> np.ndarray:
-    if array.shape not in shapes:
-        raise ValueError(f"{name} has shape {array.shape}, but must have the image's, {shapes[0]}")
-    return array
-
-
-def checked_mask(mask: ArrayLike | None, *shapes: tuple[int, ...]) -> np.ndarray | None:
-    """A boolean copy of ``mask``, which must have one of these shapes."""
-    if mask is None or mask is np.ma.nomask:
-        return None
-    return _fitted(checks.real_array(mask, "mask"), "mask", shapes) != 0
-
-
-def checked_weights(weights: ArrayLike | None, *shapes: tuple[int, ...]) -> np.ndarray | None:
-    """A float64 copy of ``weights``, which must have one of these shapes."""
-    if weights is None:
-        return None
-    values = _fitted(checks.finite_array(weights, "weights"), "weights", shapes)
-    if values.min() < 0:
-        raise ValueError("weights holds negative values, but inverse variances cannot be negative")
-    return values
+#: Images whose largest value is in this range need no scaling: no sum or square of theirs leaves float32's range.
+SAFE_PEAKS = 2.0**-30, 2.0**40
+_LEAST_SHARED_PIXELS = 1 << 19
+_LEAST_FILL_VALUE, _FILL_GAP, _MOST_FILL_VALUES = 1e19, 2.0**30, 4
+_OUTLYING_WEIGHT, _SAMPLED_WEIGHTS = 10, 4096  # times the upper quartile
 
 
 def either(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
@@ -41,68 +30,169 @@ def either(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | 
     return union if union is not None and union.any() else None
 
 
-def relative_weights(bad: np.ndarray | None, weights: np.ndarray | None) -> tuple[np.ndarray | None, float]:
-    """Weights whose largest is 1, or None if all are equal; and the square root of the factor taken out."""
-    if bad is not None:
-        weights = np.where(bad, 0.0, 1.0 if weights is None else weights)
-    if weights is None:
-        return None, 1.0
-    largest = float(weights.max())
-    if largest == 0:
-        raise ValueError("image has no usable pixel: all are NaN, covered by mask, or have zero weights")
-    return None if weights.min() == largest else np.ascontiguousarray(weights / largest), math.sqrt(largest)
+class Weights(NamedTuple):
+    """Inverse variances as ``Frame`` takes them, or None if all are equal; they are the caller's over ``root²``."""
+
+    relative: np.ndarray | None = None
+    root: float = 1.0
+    median: float = 1.0  #: of the relative weights that are not 0
+
+    @classmethod
+    def of(cls, bad: np.ndarray | None, weights: np.ndarray | None) -> "Weights":
+        if weights is None and bad is None:
+            return cls()
+        usable = (True if bad is None else ~bad) & (True if weights is None else weights > 0)
+        if not np.any(usable):
+            raise ValueError("image has no usable pixel: all are NaN, covered by mask, or have zero weights")
+        if weights is None:
+            return cls(np.asarray(usable, np.float64, order="C"))
+        values = weights if bad is None else weights * usable
+        sample = values.ravel()[:: values.size // _SAMPLED_WEIGHTS | 1]
+        sample = np.sort(sample[sample > 0] if sample.any() else values[usable])
+        largest, bound = float(values.max()), _OUTLYING_WEIGHT * sample[3 * (sample.size - 1) // 4]
+        if values.min() == largest:
+            return cls(None, math.sqrt(largest))
+        ordinary = largest if largest <= bound else float(values.max(where=values <= bound, initial=0))
+        return cls(np.ascontiguousarray(values / ordinary), math.sqrt(ordinary), sample[sample.size // 2] / ordinary)
+
+
+def extremes(frames: np.ndarray) -> np.ndarray:
+    """A row (least, greatest) for each frame of a C-ordered stack; both NaN if it holds NaN or infinity."""
+    found = np.empty((len(frames), 2))
+    scans.extremes(read_only(frames.reshape(len(frames), -1)), np.empty((3, WIDTH), frames.dtype), found)
+    return found
+
+
+def _range_of(image: np.ndarray, workers: int) -> tuple[float, float]:
+    if workers == 1 or image.size < _LEAST_SHARED_PIXELS:
+        low, high = extremes(image[None])[0].tolist()
+        return low, high
+    parts, found = np.array_split(image.ravel(), 4), np.empty((4, 2))
+    threads.for_each(lambda index: np.copyto(found[index], extremes(parts[index][None])[0]), 4, workers)
+    return float(found.min()), float(found.max())
+
+
+def _fill_values(image: np.ndarray) -> np.ndarray | None:
+    """The pixels that stand for missing data by a huge value, such as -1.6375e30, far beyond all the others."""
+    sizes = np.abs(image)
+    for _ in range(_MOST_FILL_VALUES):
+        least = sizes.max()
+        sizes[sizes == least] = 0
+        if least < _LEAST_FILL_VALUE or not sizes.any():
+            break
+        if sizes.max() < least / _FILL_GAP:
+            return np.abs(image) >= least
+    return None
+
+
+@dataclass(frozen=True)
+class Units:
+    """The solvers see the image over ``image``, the weights over ``root_weight²``, and the blur over ``gain``."""
+
+    image: float = 1.0
+    root_weight: float = 1.0
+    gain: float = 1.0
+
+    @property
+    def lam(self) -> float:
+        return self.root_weight * self.gain
+
+    @property
+    def sigma(self) -> float:
+        return self.image * self.root_weight
+
+    def options(self, options: Options) -> Options:
+        """The options in the solvers' units."""
+        if self.lam == self.sigma == 1:
+            return options
+        lam = options.lam if isinstance(options.lam, str) else options.lam / self.lam
+        return dataclasses.replace(options, lam=lam, sigma=options.sigma and options.sigma / self.sigma)
+
+    def curve(self, curve: Curve | None, criterion: str, against_lam: bool = True) -> Curve | None:
+        """A curve in the caller's units."""
+        if curve is None or self.lam == self.sigma == 1:
+            return curve
+        with np.errstate(over="ignore"):
+            values = curve.value * self.sigma * self.sigma if criterion in ("GCV", "CV") else curve.value
+            values = values * (self.image / self.gain) if criterion == automatic.CRITERION else values
+        return Curve(curve.lam * self.lam if against_lam else curve.lam, values)
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """A frame in the solvers' units: the image over ``unit``, and the weights over ``root_weight²``."""
+    """A frame in the solvers' units, and how to take a result back."""
 
     frame: Frame
-    bad: np.ndarray | None = None
-    unit: float = 1.0
-    root_weight: float = 1.0
+    units: Units
+    bad: np.ndarray | None
+    median_weight: float
+    warnings: tuple[str, ...]
 
-    @classmethod
-    def untouched(cls, image: np.ndarray) -> "Prepared":
-        """The image as it is, for a direct solver, which notices by itself if that will not do."""
-        return cls(Frame(image))
+    def options(self, options: Options) -> Options:
+        """The options in the solvers' units."""
+        inner, callback = self.units.options(options), options.callback
+        return inner if callback is None else dataclasses.replace(inner, callback=lambda f: callback(self._image(f)))
 
-    @classmethod
-    def of(cls, image: np.ndarray, bad: np.ndarray | None, weights: np.ndarray | None) -> "Prepared":
-        """Leave out the NaN pixels too, and bring the values near 1 by a power of two, which loses no digit."""
-        bad = either(bad, np.isnan(image))
-        relative, root_weight = relative_weights(bad, weights)
-        values = image if relative is None else np.where(relative > 0, image, 0)
-        largest = max(float(values.max()), -float(values.min()))
-        if math.isinf(largest):
-            raise ValueError("image holds infinite values; set them to NaN, or cover them with mask")
-        exponent = math.frexp(largest)[1] - 1 if largest else 0
-        return cls(Frame(np.ldexp(values, -exponent), relative), bad, 2.0**exponent, root_weight)
-
-    def request(self, request: Request, dtype: np.dtype) -> Request:
-        """The request in the solvers' units."""
-        lam, sigma, callback = request.lam, request.sigma, request.callback
-        return dataclasses.replace(
-            request,
-            lam=lam if isinstance(lam, str) else lam / self.root_weight,
-            sigma=sigma and sigma / (self.unit * self.root_weight),
-            callback=callback and (lambda image: callback(self._image(image, dtype))),
-        )
-
-    def _image(self, image: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        if self.unit != 1:
-            image *= self.unit
+    def _image(self, image: np.ndarray) -> np.ndarray:
+        if self.units.image != self.units.gain:
+            image *= self.units.image / self.units.gain
         if self.bad is not None:
-            image[self.bad] = np.nan
-        return image.astype(dtype, copy=False)
+            np.putmask(image, self.bad, np.nan)
+        return image.astype(self.frame.image.dtype, copy=False)
 
-    def result(self, result: Result, request: Request, dtype: np.dtype) -> Result:
-        """The result in the caller's units."""
-        noise_unit, curve = self.unit * self.root_weight, result.curve
-        if curve is not None:
-            with np.errstate(over="ignore"):
-                values = curve.value * noise_unit * noise_unit if result.criterion in ("GCV", "CV") else curve.value
-            curve = Curve(curve.lam * self.root_weight if result.lam else curve.lam, values)
-        lam = result.lam * self.root_weight if isinstance(request.lam, str) else request.lam
-        image = self._image(result.image, dtype)
-        return dataclasses.replace(result, image=image, lam=lam, sigma=result.sigma * noise_unit, curve=curve)
+    def fields(self, result: Result) -> dict[str, object]:
+        """The fields of a solver's result that change in the caller's units."""
+        return {
+            "image": self._image(result.image),
+            "lam": result.lam * self.units.lam,
+            "sigma": result.sigma * self.units.sigma,
+            "curve": self.units.curve(result.curve, result.criterion, bool(result.lam)),
+            "warnings": self.warnings + result.warnings,
+        }
+
+
+class Preparer:
+    """Looks at frames for which this ``mask`` and these ``weights`` were planned."""
+
+    def __init__(self, mask: np.ndarray | None, weights: np.ndarray | None, gain: float) -> None:
+        self.mask, self._weights, self._gain = either(mask, None), weights, gain
+        self.planned = Weights.of(self.mask, weights)
+
+    def _weights_for(self, bad: np.ndarray | None, weights: np.ndarray | None) -> Weights:
+        if bad is self.mask and weights is None:
+            return self.planned
+        return Weights.of(bad, self._weights if weights is None else weights)
+
+    def prepare(
+        self,
+        image: np.ndarray,
+        mask: np.ndarray | None,
+        weights: np.ndarray | None,
+        workers: int,
+        out: np.ndarray | None,
+    ) -> Prepared:
+        """Leave out NaN and fill values too. Scale extreme values by a power of two, which loses no digit."""
+        warnings: tuple[str, ...] = ()
+        bad = self.mask if mask is None or not mask.any() else either(self.mask, mask)
+        low, high = _range_of(image, workers)
+        if math.isnan(low):
+            missing = np.isnan(image)
+            bad = bad if bad is not None and not np.any(missing > bad) else either(bad, missing)
+        scaled = self._weights_for(bad, weights)
+        if scaled.relative is not None:
+            image = np.where(scaled.relative > 0, image, 0)
+            low, high = _range_of(image, workers)
+        if math.isnan(low):
+            raise ValueError("image holds infinite values; set them to NaN, or cover them with mask")
+        if max(high, -low) >= _LEAST_FILL_VALUE and (filled := _fill_values(image)) is not None:
+            warnings = (
+                f"{describe(filled)} with the fill value {image[filled][0]:.5g}: treated as NaN, as mask would",
+            )
+            bad, image = either(bad, filled), np.where(filled, 0, image)
+            scaled, (low, high) = self._weights_for(bad, weights), _range_of(image, workers)
+        peak, exponent = max(high, -low), 0
+        if peak and not SAFE_PEAKS[0] <= peak <= SAFE_PEAKS[1]:
+            exponent = math.frexp(peak)[1] - 1
+            image, low, high = np.ldexp(image, -exponent), math.ldexp(low, -exponent), math.ldexp(high, -exponent)
+        units = Units(2.0**exponent, scaled.root, self._gain)
+        return Prepared(Frame(image, low, high, scaled.relative, out), units, bad, scaled.median, warnings)

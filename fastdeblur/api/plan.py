@@ -1,26 +1,27 @@
-"""One frame at a time: the checked, planned problem behind ``Deblurrer`` and its batches."""
+"""One frame at a time: look at it, choose λ and the solver, and solve."""
 
-import contextlib
 import dataclasses
-from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+import math
+from typing import Any
 
 import numpy as np
 
 from ..common import checks
-from ..common.options import APPROXIMATE, RULES, STOPPING_RULES, TRUNCATED
+from ..common.frame import Frame
+from ..common.options import Options
 from ..common.result import Result
-from ..psf.model import bandwidth
-from ..regularization import rules
-from ..regularization.rules import Choice
-from ..regularization.spectrum import Nodes, Spectrum, pooled
-from ..solvers import robust
-from ..solvers.protocol import Callback, OutOfRange, Problem, Request
+from ..operators.factory import operator_for
+from ..psf.model import Model, central_psf, near_unit_gain
+from ..regularization import automatic, edges
+from ..regularization.automatic import Chooser, Estimate
+from ..regularization.response import PointResponse
+from ..regularization.spectrum import Spectrum
+from ..regularization.survey import Evidence
+from ..runtime.forking import cached_property
+from ..solvers.direct import Transformed
 from ..solvers.selection import Selection
-from . import frames
-from .frames import Prepared
-
-Value = TypeVar("Value")
+from . import validation
+from .frames import Prepared, Preparer, Units, either
 
 
 class Plan:
@@ -28,108 +29,173 @@ class Plan:
 
     def __init__(
         self,
-        problem: Problem,
-        method: str,
-        normalize: bool,
-        mask: np.ndarray | None,
-        weights: np.ndarray | None,
+        shape: tuple[int, ...],
+        model: Model,
+        dtype: np.dtype,
+        options: Options,
+        mask: np.ndarray | None = None,
+        weights: np.ndarray | None = None,
     ) -> None:
-        self.arguments = (problem, method, normalize, mask, weights)
-        self.problem, self._method, self._mask, self._weights = problem, method, mask, weights
-        weighted = frames.relative_weights(mask, weights)[0] is not None
-        self._selection = Selection(problem, method, normalize, weighted)
+        self.shape, self.model, self.dtype, self.options = shape, model, dtype, options
+        self._given = mask, weights
+        scaled, self.gain = near_unit_gain(model)
+        self.selection = Selection(shape, scaled, dtype, options)
+        self.preparer = Preparer(mask, weights, self.gain)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Plan, self.arguments
+        return Plan, self.arguments(self.options.workers)
 
-    def request(
-        self,
-        lam: Any,
-        sigma: Any,
-        gcv_factor: Any,
-        callback: Callback | None = None,
-        max_iterations: Any = None,
-    ) -> Request:
-        """Check the options of a solve."""
-        if isinstance(lam, str) and lam not in RULES:
-            raise ValueError(f"lam must be a number or one of {', '.join(map(repr, RULES))}, not {lam!r}")
-        rule = lam if isinstance(lam, str) else checks.number(lam, "lam", zero_allowed=True)
-        if self._method in TRUNCATED and rule not in STOPPING_RULES:
-            raise ValueError(
-                f"lam={lam!r} has no meaning for method={self._method!r}, which regularises by stopping early; "
-                "use lam='auto', 'gcv' or 'discrepancy', or limit max_iterations"
-            )
-        if rule == "discrepancy" and sigma is None:
-            raise ValueError("lam='discrepancy' needs sigma=, the standard deviation of the noise")
-        if callback is not None and not callable(callback):
-            raise TypeError(f"callback must be callable or None, not {type(callback).__name__}")
-        return Request(
-            rule,
-            None if sigma is None else checks.number(sigma, "sigma"),
-            checks.number(gcv_factor, "gcv_factor"),
-            callback,
-            Request.max_iterations if max_iterations is None else checks.count(max_iterations, "max_iterations"),
-            self.problem.workers,
-        )
+    def arguments(self, workers: int) -> tuple[Any, ...]:
+        """What makes this plan again, for so many threads."""
+        return self.shape, self.model, self.dtype, dataclasses.replace(self.options, workers=workers), *self._given
 
-    def _run(
+    def check(self, options: Options) -> Options:
+        """Return the options of a call, unless this problem cannot take them."""
+        if options.lam == "cv" and options.boundary != "auto" and not self.selection.has_direct:
+            raise validation.no_cross_validation()
+        return options
+
+    @cached_property
+    def chooser(self) -> Chooser:
+        """The survey and the model behind ``lam="auto"``."""
+        return automatic.chooser_for(self.shape, self.selection.problem.model, self.options.penalty)
+
+    def response(self, lam: Any) -> PointResponse | None:
+        """The response at a λ in the solvers' units, for pixels of weight 1."""
+        if not self.selection.method.linear:
+            return None
+        psf = central_psf(self.selection.problem.model, self.shape)
+        return PointResponse(psf, self.shape, self.options.penalty, lam, self.gain)
+
+    def _look(
         self,
         image: Any,
-        mask: np.ndarray | None,
-        weights: np.ndarray | None,
-        action: Callable[[Prepared], Value],
-    ) -> Value:
-        """Apply ``action`` to the image as it is if that may work, and otherwise to the prepared image."""
-        data = checks.real_array(image, "image")
-        if data.shape != self.problem.shape:
-            raise ValueError(f"image has shape {data.shape}, but this Deblurrer was planned for {self.problem.shape}")
-        data = data.astype(self.problem.dtype, copy=False)
-        bad = frames.either(frames.either(self._mask, mask), image.mask if np.ma.is_masked(image) else None)
-        weights = self._weights if weights is None else weights
-        if bad is None and self._selection.is_direct(weights):
-            with contextlib.suppress(OutOfRange):
-                return action(Prepared.untouched(data))
-        return action(Prepared.of(data, bad, weights))
+        options: Options,
+        mask: np.ndarray | None = None,
+        weights: np.ndarray | None = None,
+        out: np.ndarray | None = None,
+    ) -> Prepared:
+        data, own_mask = checks.array_and_mask(image, "image")
+        if data.shape != self.shape:
+            raise ValueError(f"image has shape {data.shape}, but this Deblurrer was planned for {self.shape}")
+        data = np.require(data, self.dtype, ["C", "A"])
+        return self.preparer.prepare(data, either(mask, own_mask), weights, options.workers, out)
+
+    def _estimate(self, frame: Frame, options: Options, direct: bool) -> Estimate | None:
+        """The survey's findings, if the choice of λ or of the boundary needs them."""
+        to_start_a_rule = isinstance(options.lam, str) and not direct
+        needed = options.lam == "auto" or to_start_a_rule or (direct and self.selection.tentative)
+        if not needed or not self.selection.method.linear:
+            return None
+        evidence, warnings = self.chooser.survey.of_frame(frame)
+        estimate = self.chooser.estimate(evidence, options.gcv_factor if options.lam == "auto" else 1.0)
+        return estimate._replace(defects=warnings)
+
+    def _slopes_allow_a_mirror(self, frame: Frame, estimate: Estimate | None) -> bool:
+        if not self.selection.tentative or estimate is None or estimate.lam >= estimate.safe:
+            return True
+        return not edges.slopes_cross_edges(frame.image[None], estimate.sigma)[0]
+
+    def _residual_allows_a_mirror(self, transformed: Transformed, estimate: Estimate | None, workers: int) -> bool:
+        if not self.selection.tentative or estimate is None:
+            return True
+        faces = self.selection.direct.basis.face_misfits(transformed.coefficients, estimate.lam, workers)
+        return bool(edges.excess(faces, estimate.misfit) <= edges.NOTICEABLE)
+
+    def _for_the_given_boundary(self, frame: Frame, options: Options, estimate: Estimate) -> Estimate:
+        """The estimate, or a safe one if its λ would amplify the error of a boundary that the caller chose."""
+        boundary = self.selection.problem.boundary
+        if boundary == "unknown" or estimate.lam >= estimate.safe:
+            return estimate
+        solver = self.selection.first(frame.weights, options.lam)
+        excess = edges.excess(solver.face_misfits(frame, estimate.lam, options), estimate.misfit)
+        return estimate.for_wrong_boundary(boundary) if excess > edges.GROSS else estimate
+
+    def _restore(self, frame: Frame, options: Options, pooled_lam: float | None) -> Result:
+        selection, direct = self.selection, self.selection.goes_direct(frame.weights, options.lam)
+        own = chosen = self._estimate(frame, options, direct)
+        if own is not None and pooled_lam is not None:
+            chosen = own._replace(lam=pooled_lam, warnings=())
+        elif own is not None and options.lam == "auto":
+            chosen = self._for_the_given_boundary(frame, options, own)
+
+        result = None
+        if direct and self._slopes_allow_a_mirror(frame, own):
+            with selection.direct.transformed(frame, options) as transformed:
+                if self._residual_allows_a_mirror(transformed, own, options.workers):
+                    result = selection.direct.finish(frame, transformed, options, chosen)
+        if result is None:
+            result = selection.general.solve(frame, options, chosen)
+
+        if chosen is None or options.lam != "auto":
+            return result
+        warnings = chosen.warnings + chosen.defects + result.warnings
+        return dataclasses.replace(
+            result, sigma=chosen.sigma, curve=chosen.curve, criterion=automatic.CRITERION, warnings=warnings
+        )
 
     def solve(
-        self, image: Any, request: Request, mask: np.ndarray | None = None, weights: np.ndarray | None = None
+        self,
+        image: Any,
+        options: Options,
+        mask: np.ndarray | None = None,
+        weights: np.ndarray | None = None,
+        *,
+        out: np.ndarray | None = None,
+        pooled_lam: float | None = None,
     ) -> Result:
-        """Restore one frame. ``mask`` adds to the plan's, and ``weights`` replace the plan's."""
-        dtype = self.problem.dtype
+        """Restore one frame. ``mask`` adds to the plan's, and ``weights`` replace the plan's.
 
-        def action(prepared: Prepared) -> Result:
-            inner = prepared.request(request, dtype)
-            result = self._selection.run(prepared.frame, lambda solver, frame: solver.solve(frame, inner))
-            return prepared.result(result, request, dtype)
+        ``pooled_lam`` takes the place of the frame's own choice. The result's image may be ``out``.
+        """
+        if pooled_lam is not None and options.lam != "auto":
+            options, pooled_lam = dataclasses.replace(options, lam=pooled_lam), None
+        prepared = self._look(image, options, mask, weights, out)
+        result = self._restore(
+            prepared.frame, prepared.options(options), pooled_lam and pooled_lam / prepared.units.lam
+        )
+        fields: dict[str, Any] = prepared.fields(result)
+        fields["_response"] = self.response(result.lam / math.sqrt(prepared.median_weight))
+        if (given := pooled_lam or options.lam) and not isinstance(given, str):
+            fields["lam"] = given  # to the last bit
+        if self.selection.method.approximation:
+            fields["method"] = options.method
+        return dataclasses.replace(result, **fields)
 
-        result = self._run(image, mask, weights, action)
-        return dataclasses.replace(result, method=self._method) if self._method in APPROXIMATE else result
+    def evidence(self, image: Any, options: Options) -> tuple[Evidence | Spectrum, Units]:
+        """What one frame tells about λ, for pooling with others: a survey for ``"auto"``, and otherwise a spectrum."""
+        prepared = self._look(image, options)
+        frame, direct = prepared.frame, self.selection.goes_direct(prepared.frame.weights, options.lam)
+        if direct and options.lam != "auto":
+            estimate = self._estimate(frame, options, direct)
+            with self.selection.direct.transformed(frame, options) as transformed:
+                fits = self._residual_allows_a_mirror(transformed, estimate, options.workers)
+                if transformed.spectrum and fits and self._slopes_allow_a_mirror(frame, estimate):
+                    return transformed.spectrum, prepared.units
+        found, _ = self.chooser.survey.of_frame(frame)
+        return found if options.lam == "auto" else self.chooser.survey.spectrum(found), prepared.units
 
-    def spectrum(self, image: Any, request: Request) -> Spectrum:
-        """What one frame tells about λ, in the caller's units."""
-
-        def action(prepared: Prepared) -> Spectrum:
-            found = self._selection.run(prepared.frame, lambda solver, frame: solver.spectrum(frame, request))
-            found = found.weighted(prepared.root_weight)
-            return dataclasses.replace(
-                found, energy=Nodes(found.energy.ratios, found.energy.weights * prepared.unit**2)
-            )
-
-        return self._run(image, None, None, action)
-
-    def pooled_choice(self, spectra: Iterable[Spectrum], request: Request) -> Choice:
-        """One λ for all these frames."""
-        spectrum = pooled(spectra)
-        if request.lam == "auto":
-            return robust.Estimate(spectrum, bandwidth(self.problem.model), request.gcv_factor).checked(None)
-        return rules.choose(spectrum, request)
+    def _first_solver(self, wanted: str) -> Any:
+        if not self.selection.method.linear:
+            raise ValueError(f"method={self.options.method!r} has no λ and so no {wanted}; use the default method")
+        return self.selection.first(self.preparer.planned.relative, 0.0)
 
     def noise_map(self, lam: float, sigma: float) -> np.ndarray:
         """The noise's standard deviation in each restored pixel."""
-        weights, root_weight = frames.relative_weights(self._mask, self._weights)
-        solver = self._selection.first(weights)
-        spread = solver.noise_map(lam / root_weight, weights, Request(lam, workers=self.problem.workers))
-        spread = (spread * (sigma / root_weight)).astype(self.problem.dtype, order="C")
-        if self._mask is not None:
-            spread[self._mask] = np.nan
+        weights, root_weight, _ = self.preparer.planned
+        spread = self._first_solver("noise map").noise_map(lam / (root_weight * self.gain), weights, self.options)
+        spread = (spread * (sigma / (root_weight * self.gain))).astype(self.dtype, order="C")
+        if self.preparer.mask is not None:
+            spread[self.preparer.mask] = np.nan
         return spread
+
+    def effective_psf(self, lam: float) -> np.ndarray:
+        """The restoration of a point source of flux 1 in the middle of the frame."""
+        solver, (weights, root_weight, _) = self._first_solver("effective PSF"), self.preparer.planned
+        boundary = "zero" if solver.problem.boundary == "unknown" else solver.problem.boundary
+        point, workers = np.zeros(self.shape, self.dtype), self.options.workers
+        point[tuple(length // 2 for length in self.shape)] = 1
+        image = operator_for(self.model, self.shape, boundary, self.dtype, workers).apply(point, workers) / self.gain
+        image = np.ascontiguousarray(image if weights is None else image * (weights > 0))
+        options = dataclasses.replace(self.options, lam=lam / (root_weight * self.gain))
+        return solver.solve(Frame(image, image.min(), image.max(), weights), options, None).image.astype(self.dtype)

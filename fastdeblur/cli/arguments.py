@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .. import __version__
 from ..common import options
+from ..solvers.methods import METHODS
 
 MAX_PIXELS = 16384**2
 _DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6}
@@ -104,9 +105,9 @@ def _add_run(run: argparse.ArgumentParser) -> None:
     solve.add_argument("--lam", type=_lam, default="auto", help=f"a number, or {', '.join(options.RULES)}")
     solve.add_argument("--boundary", choices=options.BOUNDARIES, default="auto")
     solve.add_argument("--penalty", choices=options.PENALTIES, default="laplacian")
-    solve.add_argument("--method", choices=options.METHODS, default="auto")
+    solve.add_argument("--method", choices=METHODS, default="auto")
     solve.add_argument("--sigma", type=_float, help="the noise level, for --lam discrepancy")
-    solve.add_argument("--gcv-factor", type=_float, default=1.0, help="multiplies the trace in GCV")
+    solve.add_argument("--gcv-factor", type=_float, default=1.0, help="above 1, makes the chosen lam larger")
     solve.add_argument("--max-iterations", type=_count, help="of an iterative solve")
     solve.add_argument("--mask", type=Path, metavar="FILE", help="non-zero where a pixel is bad")
     noise = solve.add_mutually_exclusive_group()

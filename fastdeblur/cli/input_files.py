@@ -19,6 +19,7 @@ from ..psf.profiles import gaussian_psf
 from ..psf.resample import resampled
 from ..runtime import memory_cache
 
+_GRID_DEFAULTS = {"positions": None, "interpolation": "linear", "model": "source"}
 _SAME_SCALE = 0.01
 _WIDEST_BEAM = 2  # in image sides; a wider one is a slip of the unit, and could exhaust the memory
 
@@ -150,9 +151,15 @@ def _gaussian(image: Loaded, options: Namespace) -> Kernel:
 def kernel_for(image: Loaded, options: Namespace) -> Kernel:
     """The PSF of this input."""
     if options.psf is None:
-        return _gaussian(image, options)
-    with blaming("--psf", options.psf):
-        return _from_file(image, options)
+        kernel = _gaussian(image, options)
+    else:
+        with blaming("--psf", options.psf):
+            kernel = _from_file(image, options)
+    unused = [
+        name for name, default in _GRID_DEFAULTS.items() if not kernel.is_grid and getattr(options, name) != default
+    ]
+    notes = tuple(f"--{name} has no effect, because the PSF is not a grid" for name in unused)
+    return dataclasses.replace(kernel, warnings=kernel.warnings + notes)
 
 
 def pixel_values(option: str, path: Path | None, image: Loaded, options: Namespace) -> np.ndarray | None:

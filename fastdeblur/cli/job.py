@@ -93,7 +93,7 @@ def _restore(job: Job, options: Namespace, workers: int) -> dict[str, Any]:
     if image.channel_axis is None and len(planes.data) > 4 >= planes.shape[-1]:
         raise ValueError(f"its shape {image.data.shape} looks like colour; pass --channel-axis -1, or 0 for planes")
     results = _solve(image, planes, kernel, options, workers)
-    record = describe(results, kernel, options)
+    record = describe(results, kernel, planes.shape, options)
 
     policy: atomic.Policy = "replace" if options.overwrite else "keep" if options.resume else "refuse"
     solved = [(index, result) for index, result in enumerate(results) if result is not None]

@@ -1,5 +1,6 @@
 """What is recorded about a result, in the report and in a FITS header."""
 
+import math
 import re
 from argparse import Namespace
 from typing import Any
@@ -12,25 +13,37 @@ from ..common.result import Result
 from ..io import geometry
 from ..io.fits import Amendment
 from ..io.image_file import Loaded
+from ..psf.model import central_psf, checked_model
+from ..psf.width import full_width
 from . import input_files
 from .input_files import Kernel
 
+_FINDINGS = dict(lam=float, sigma=float, dof=float, iterations=int, converged=bool, fwhm=float, noise_gain=float)
+_ACHIEVED = {
+    "FDPSFWID": ("psf_fwhm", "[pixel] FWHM of a point source before"),
+    "FDFWHM": ("fwhm", "[pixel] FWHM of a point source after"),
+    "FDNGAIN": ("noise_gain", "restored noise over input noise"),
+}
 
-def describe(results: list[Result | None], kernel: Kernel, options: Namespace) -> dict[str, Any]:
-    """The settings and findings. With several planes, each finding is a list."""
-    solved = [result for result in results if result is not None]
-    summary = solved[0] if len(results) == 1 else batch.summarise(solved, len(solved), None, "plane")
+
+def _number(value: Any, kind: type) -> Any:
+    """A finding as JSON can hold it, which is not as NaN."""
+    return None if value is None or np.isnan(value) else kind(value)
+
+
+def describe(
+    results: list[Result | None], kernel: Kernel, shape: tuple[int, ...], options: Namespace
+) -> dict[str, Any]:
+    """The settings and findings, for planes of this shape. With several planes, each finding is a list."""
+    solved = [(index, result) for index, result in enumerate(results) if result is not None]
+    summary = solved[0][1] if len(results) == 1 else batch.summarise(solved, len(results), None, "plane")
     record: dict[str, Any] = {}
-    for name, kind in (
-        ("lam", float),
-        ("sigma", float),
-        ("dof", float),
-        ("iterations", int),
-        ("converged", bool),
-    ):
-        values = [result and kind(getattr(result, name)) for result in results]
+    for name, kind in _FINDINGS.items():
+        values = [_number(result and getattr(result, name), kind) for result in results]
         record[name] = values if len(results) > 1 else values[0]
+    blur = checked_model(kernel.argument(options), shape, kernel.center, options.normalize)
     return record | {
+        "psf_fwhm": _number(full_width(central_psf(blur, shape).values), float),
         "method": summary.method,
         "boundary": summary.boundary,
         "penalty": options.penalty,
@@ -41,8 +54,9 @@ def describe(results: list[Result | None], kernel: Kernel, options: Namespace) -
 
 
 def median(finding: Any) -> float:
-    """A finding of a record as one number."""
-    return float(np.nanmedian(np.array(finding, float)))
+    """A finding of a record as one number, or NaN if it has none."""
+    values = np.array(finding, float).ravel()
+    return math.nan if np.isnan(values).all() else float(np.nanmedian(values))
 
 
 def beam_changes(image: Loaded, options: Namespace) -> tuple[dict[str, Any], float]:
@@ -68,7 +82,7 @@ def beam_changes(image: Loaded, options: Namespace) -> tuple[dict[str, Any], flo
 
 
 def amendment(record: dict[str, Any], beam_cards: dict[str, Any], options: Namespace) -> Amendment:
-    cards = {
+    cards: dict[str, Any] = {
         "FDVERS": (__version__, "fastdeblur version"),
         "FDLAM": (median(record["lam"]), "lambda (median over planes)"),
         "FDSIGMA": (median(record["sigma"]), "estimated noise sigma of the input"),
@@ -79,6 +93,8 @@ def amendment(record: dict[str, Any], beam_cards: dict[str, Any], options: Names
         "FDRULE": (record["rule"], "how lambda was chosen"),
         "FDPSF": (record["psf"], ""),
     }
+    for card, (name, comment) in _ACHIEVED.items():
+        cards[card] = None if math.isnan(value := median(record[name])) else (value, comment)
     optional = ("center", "sigma", "max_iterations", "mask", "weights", "noise_map", "positions")
     given = {name: getattr(options, name) for name in optional if getattr(options, name) is not None}
     given |= {name: getattr(options, name) for name in ("gcv_factor", "normalize", "interpolation", "model")}

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import math
 import os
 import sys
 from argparse import Namespace
@@ -11,9 +12,9 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ..common import checks
-from ..common.options import STOPPING_RULES, TRUNCATED
 from ..io import atomic, formats
 from ..runtime import threads
+from ..solvers.methods import METHODS, NUMBER
 from . import input_files, report
 from .job import Job, failure, process
 from .provenance import median
@@ -28,8 +29,8 @@ def _check_options(options: Namespace) -> None:
         importlib.import_module("matplotlib.figure")  # so that a missing extra stops the run before any work
     if options.lam == "discrepancy" and options.sigma is None:
         raise ValueError("--lam discrepancy needs --sigma, the standard deviation of the noise")
-    if options.method in TRUNCATED and options.lam not in STOPPING_RULES:
-        raise ValueError(f"--method {options.method} has no λ; use --lam auto, gcv or discrepancy")
+    if (options.lam if isinstance(options.lam, str) else NUMBER) not in (takes := METHODS[options.method].lam):
+        raise ValueError(f"--method {options.method} cannot take --lam {options.lam}; use {', '.join(takes)}")
     if options.angle is not None and options.fwhm is None:
         raise ValueError("--angle needs --fwhm MAJOR,MINOR")
     for name in ("center", "psf_hdu", "psf_pixel_scale", "positions"):
@@ -132,6 +133,9 @@ def _announce(record: report.Record, alone: bool) -> None:
         tqdm.write(f"fastdeblur: {record['input']}: {text}", sys.stderr)
     if alone and "error" not in record:
         findings = f"lam {median(record['lam']):.4g}, sigma {median(record['sigma']):.4g}"
+        if not math.isnan(width := median(record["fwhm"])):
+            findings += f", FWHM {median(record['psf_fwhm']):.3g} -> {width:.3g} px"
+            findings += f", noise gain {median(record['noise_gain']):.3g}"
         tqdm.write(f"{record['output']}: {findings}, {record['method']} with {record['boundary']} boundary")
 
 

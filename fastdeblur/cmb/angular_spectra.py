@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.signal
 from numpy.typing import ArrayLike
 
 from ..common import checks
 from ..common.options import PENALTIES
 from ..operators.eigenvalues import laplacian_eigenvalues
-from ..operators.windows import fade
+from ..operators.tikhonov import Filter
 from . import mode_power
 from .mode_power import PIXEL_SIZE
 from .wiener import beam_modes
@@ -74,7 +75,8 @@ def power_spectrum(
     if checks.number(apodization, "apodization", zero_allowed=True) > 0.5:
         raise ValueError(f"apodization must be between 0 and 0.5, not {apodization}")
     maps = _pair(image, other)
-    window, bins = fade(maps[0].shape, apodization), _Bins(maps[0].shape, pixel_size, edges)
+    at_pixel_centres = (scipy.signal.windows.tukey(2 * n + 1, 2 * apodization)[1::2] for n in maps[0].shape)
+    window, bins = np.outer(*at_pixel_centres), _Bins(maps[0].shape, pixel_size, edges)
     scale = mode_power.radians(pixel_size) / np.sqrt(np.sum(window**2))
     first, second = (scale * scipy.fft.rfft2((x - np.average(x, weights=window)) * window) for x in maps)
     cl = bins.mean((first * second.conj()).real)
@@ -118,11 +120,11 @@ def transfer_function(
     """
     rows, columns = patch = mode_power.patch_shape(shape)
     power, bins = np.abs(beam_modes(psf, patch)) ** 2, _Bins(patch, pixel_size, edges)
-    damping = np.full(power.shape, checks.number(lam, "lam") ** 2)
+    penalty_power = np.ones(power.shape)
     if checks.choice(penalty, "penalty", PENALTIES) == "laplacian":
         down, across = (
             laplacian_eigenvalues(np.arange(k), n) for k, n in zip(power.shape, (rows, columns), strict=True)
         )
-        damping *= np.add.outer(down, across) ** 2
-    noise = power / (power + damping) ** 2
-    return bins.mean(power * noise), bins.mean(noise) * mode_power.radians(pixel_size) ** 2
+        penalty_power = np.add.outer(down, across) ** 2
+    restoring = Filter(power, penalty_power, checks.number(lam, "lam"))
+    return bins.mean(restoring.fitted**2), bins.mean(restoring.variance) * mode_power.radians(pixel_size) ** 2

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from ..common import checks
 from ..operators.eigenvalues import transfer_function
+from ..operators.tikhonov import Filter
 from ..psf.invariant import PSF
 from ..psf.model import checked_model
 from . import mode_power
@@ -29,5 +30,5 @@ def wiener_filter(image: ArrayLike, psf: ArrayLike, power: ArrayLike, sigma: flo
     beam = beam_modes(psf, data.shape)
     if signal.shape != beam.shape:
         raise ValueError(f"power has shape {signal.shape}, but must be {beam.shape}; see cl_power")
-    gain = beam.conj() * signal / (np.abs(beam) ** 2 * signal + checks.number(sigma, "sigma") ** 2)
+    gain = beam.conj() * signal * Filter(np.abs(beam) ** 2 * signal, 1, checks.number(sigma, "sigma")).inverse
     return scipy.fft.irfft2(gain * scipy.fft.rfft2(data), data.shape)

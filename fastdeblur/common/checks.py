@@ -36,10 +36,34 @@ def real_array(value: ArrayLike, name: str) -> np.ndarray:
     return array
 
 
+def _own_mask(value: Any) -> np.ndarray | None:
+    if isinstance(value, list | tuple):
+        masks = [_own_mask(part) for part in value] if value and not isinstance(value[0], numbers.Number) else []
+        if all(mask is None for mask in masks):
+            return None
+        return np.array([np.zeros(np.shape(v), bool) if m is None else m for v, m in zip(value, masks, strict=True)])
+    mask = getattr(value, "mask", None)
+    if not isinstance(mask, np.ndarray | np.bool_ | bool) or not np.any(mask):  # in pandas, mask is a method
+        return None
+    return np.broadcast_to(np.asarray(mask) != 0, np.shape(value if hasattr(value, "shape") else value.data))
+
+
+def array_and_mask(value: Any, name: str) -> tuple[np.ndarray, np.ndarray | None]:
+    """``real_array``, and the mask that the value carries, or None if it masks nothing.
+
+    Masks come with ``numpy.ma``, astropy's ``Masked`` and ``NDData`` (``CCDData`` is one), and lists of them.
+    """
+    if type(value) is np.ndarray:
+        return real_array(value, name), None
+    is_container = hasattr(value, "mask") and hasattr(value, "data") and not hasattr(value, "__array__")
+    return real_array(value.data if is_container else value, name), _own_mask(value)
+
+
 def finite_array(value: ArrayLike, name: str) -> np.ndarray:
     """A float64 copy of ``value``, which must be real and finite."""
-    array = np.array(real_array(value, name), np.float64, order="C")
-    if np.ma.is_masked(value) or not np.isfinite(array).all():
+    given, mask = array_and_mask(value, name)
+    array = np.array(given, np.float64, order="C")
+    if mask is not None or not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN, infinite or masked values; replace them, for example by 0")
     return array
 

@@ -1,13 +1,13 @@
 """What a solve returns."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 
 class DeblurWarning(UserWarning):
-    """The result may not be what was asked for: λ could not be chosen from the data, or a solve stopped short."""
+    """The result may not be what was asked for: the data are in doubt, an option was ignored, or a solve stopped."""
 
 
 class Curve(NamedTuple):
@@ -17,26 +17,47 @@ class Curve(NamedTuple):
     value: np.ndarray
 
 
+class Response(Protocol):
+    """What a linear restoration does to a point source and to noise, worked out when it is first asked for."""
+
+    @property
+    def fwhm(self) -> Any: ...
+
+    @property
+    def noise_gain(self) -> Any: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """A restored image and how it was made.
 
-    For channels and batches, ``lam``, ``sigma``, ``dof``, ``iterations`` and ``converged`` are arrays with one
-    value for each frame, and ``curve`` is a list for channels, and None for a batch unless λ was pooled.
+    For channels and batches, ``lam``, ``sigma``, ``dof``, ``iterations``, ``converged``, ``fwhm`` and
+    ``noise_gain`` are arrays with one value for each frame.
 
     Attributes
     ----------
-    image : the restoration, in the input's shape and units; NaN where the input was masked or NaN.
-    lam : the λ of eq. 12; 0 for the truncated iterations, which have none.
-    sigma : the noise's estimated standard deviation (eq. A.4). With weights, that of a pixel of weight 1.
-    dof : the degrees of freedom of the fit, the trace of eq. 22.
-    boundary, method : what ran. Where frames differ, the names are joined by "+".
-    iterations : the steps that led to ``image``; 0 for a direct one.
-    converged : False if an iteration stopped before its tolerance or its stopping rule was met.
-    curve : ``(lam, value)`` of the criterion, for plots. The truncated iterations give it against the step
-        number, and an iterative solve at a given λ has none.
-    criterion : the name of what ``curve`` shows.
-    warnings : the text of every ``DeblurWarning`` that the solve raised.
+    image : ndarray
+        The restoration, in the input's shape and units. It is NaN where the input was masked or NaN.
+    lam : float
+        The λ of eq. 12, or 0 for the methods that stop early, which have none.
+    sigma : float
+        The estimated standard deviation of the input's noise; with weights, that of a pixel of weight 1. It comes
+        from the noise model for ``lam="auto"``, and otherwise from the residual (eq. A.4).
+    dof : float
+        The degrees of freedom of the fit, the trace of eq. 22.
+    boundary, method : str
+        What ran. Where frames differ, the names are joined by "+".
+    iterations : int
+        The steps that led to ``image``; 0 for a direct solve.
+    converged : bool
+        False if an iteration stopped before its tolerance or its stopping rule was met.
+    curve : tuple of ndarray or None
+        ``(lam, value)`` of the criterion, for plots. The methods that stop early give it against the step number,
+        and an iterative solve at a given λ has none. Channels have a list, and a batch has one only if λ was pooled.
+    criterion : str
+        The name of what ``curve`` shows.
+    warnings : tuple of str
+        The text of every ``DeblurWarning`` that the solve raised.
     """
 
     image: Any
@@ -50,3 +71,17 @@ class Result:
     curve: Any = None
     criterion: str = ""
     warnings: tuple[str, ...] = ()
+    _response: Response | None = field(default=None, repr=False, kw_only=True)
+
+    @property
+    def fwhm(self) -> Any:
+        """The full width at half maximum of a restored point source, in pixels; NaN for a non-linear method.
+
+        It is the diameter of the circle, or sphere, that has the size of the region above half the peak.
+        """
+        return self.lam * np.nan if self._response is None else self._response.fwhm
+
+    @property
+    def noise_gain(self) -> Any:
+        """The restored noise over the input's, for white noise away from the edges; NaN for a non-linear method."""
+        return self.lam * np.nan if self._response is None else self._response.noise_gain

@@ -7,13 +7,12 @@ import numpy as np
 from ..kernels import gcv, per_mode
 from ..psf.invariant import PSF
 from ..psf.model import Model, mean_autocorrelation
-from ..regularization.spectrum import Nodes, empty_moments, nodes_from_moments
 from ..runtime import threads
 from ..runtime.forking import cached_property
 from ..transforms.fourier import Transform
+from .binning import Nodes, empty_moments, nodes_from_moments
 from .eigenvalues import blur_eigenvalues, penalty_eigenvalues
-
-_SAMPLED_MODES, _FEWEST_MODES = 1 << 16, 200
+from .tikhonov import Filter
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -75,27 +74,6 @@ class Diagonal:
             power[..., 1::2] = power[..., ::2]
         return power, np.square(self.by_row[:, None] + self.by_column[:, None], dtype=np.float64)
 
-    def residual_factors(self, lam: float) -> np.ndarray:
-        """λ²δ² / (σ² + λ²δ²), the share of each mode that the fit leaves in the residual."""
-        power, damping = self.squares()
-        damping *= lam * lam
-        power += damping
-        return np.divide(damping, power, out=np.ones_like(power), where=power > 0)
-
-    def flatness(self, data: np.ndarray, lam: float, laplacian: tuple[np.ndarray, np.ndarray]) -> float:
-        """Of the modes that ``lam`` recovers, the scene's power in the top quarter by frequency over the second's."""
-        rows = slice(None, None, data.size // _SAMPLED_MODES + 1)
-        sample = dataclasses.replace(self, blur=self.blur[:, rows], by_row=self.by_row[rows])
-        power, damping = sample.squares()
-        recovered = (power > 20 * lam * lam * damping) & (self.counts[:, None] > 0)
-        frequency = (laplacian[0][rows, None] + laplacian[1][:, None])[recovered]
-        scene = np.square(data[:, rows][recovered], dtype=np.float64) / power[recovered]
-        if scene.size < _FEWEST_MODES:
-            return 0.0
-        _, middle, _, top = map(np.mean, np.array_split(scene[frequency.argsort()], 4))
-        return float(top / middle) if middle else 0.0
-
-    def noise_gains(self, lam: float) -> np.ndarray:
-        """σ² / (σ² + λ²δ²)², the variance that unit noise leaves in each mode of the solution."""
-        power, damping = self.squares()
-        return np.divide(power, (power + lam * lam * damping) ** 2, out=np.zeros_like(power), where=power > 0)
+    def filter(self, lam: float) -> Filter:
+        """The filter in every lane."""
+        return Filter(*self.squares(), lam)

@@ -1,12 +1,13 @@
 """What every kind of ``psf`` argument has in common."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 
 from ..common import checks
+from ..transforms.fftw import fast_length
 from .grid import Field, PSFGrid
 from .invariant import PSF, checked_psf
 from .separable import SeparableBlur
@@ -49,10 +50,31 @@ def bandwidth(model: Model) -> float:
     return float(np.mean([np.sum(kernel**2) / np.abs(kernel).sum() ** 2 for kernel in kernels]))
 
 
+def near_unit_gain(model: Model) -> tuple[Model, float]:
+    """The model over a power of two that brings its gain near 1, and that factor. Only matrices can be far off."""
+    if not isinstance(model, SeparableBlur):
+        return model, 1.0
+    factors = [2.0 ** round(math.log2(np.abs(matrix).sum(1).mean())) for matrix in (model.a, model.b)]
+    return SeparableBlur(model.a / factors[0], model.b / factors[1]), math.prod(factors)
+
+
+def central_psf(model: Model, shape: tuple[int, ...]) -> PSF:
+    """The PSF at the middle of an image."""
+    if isinstance(model, PSF):
+        return model
+    middle = tuple(length // 2 for length in shape)
+    if isinstance(model, SeparableBlur):
+        columns = (matrix[:, np.abs(matrix).sum(0).argmax()] for matrix in (model.a, model.b))
+        central = np.outer(model.a[:, middle[0]], model.b[:, middle[1]])
+        return PSF(central if central.any() else np.outer(*columns), middle)
+    down, across = (model.weights(axis, np.array([place]))[:, 0] for axis, place in enumerate(middle))
+    return PSF(np.einsum("i,j,ijkl->kl", down, across, model.psfs), model.center)
+
+
 def _mean_lags(matrix: np.ndarray) -> np.ndarray:
     """The mean autocorrelation of a matrix's columns, out to its last lag that matters."""
     size = 2 * len(matrix)
-    lags = scipy.fft.irfft(np.mean(np.abs(scipy.fft.rfft(matrix, size, axis=0)) ** 2, axis=1), size)[: len(matrix)]
+    lags = np.fft.irfft(np.mean(np.abs(np.fft.rfft(matrix, size, axis=0)) ** 2, axis=1), size)[: len(matrix)]
     lags = lags[: np.flatnonzero(np.abs(lags) > 1e-13 * lags[0])[-1] + 1]
     return np.concatenate([lags[:0:-1], lags])
 
@@ -63,7 +85,7 @@ def mean_autocorrelation(model: Model) -> PSF:
         lags = np.outer(_mean_lags(model.a), _mean_lags(model.b))
     else:
         kernels = model.psfs.reshape(-1, *model.psfs.shape[2:]) if isinstance(model, Field) else model.values[None]
-        size = [2 * length - 1 for length in kernels.shape[1:]]
-        power = sum(np.abs(scipy.fft.rfftn(kernel, size)) ** 2 for kernel in kernels) / len(kernels)
-        lags = scipy.fft.fftshift(scipy.fft.irfftn(power, size))
+        size, axes = [fast_length(2 * length - 1) for length in kernels.shape[1:]], range(kernels.ndim - 1)
+        power = np.mean([np.abs(np.fft.rfftn(kernel, size, axes)) ** 2 for kernel in kernels], axis=0)
+        lags = np.fft.irfftn(power, size, axes)[np.ix_(*(np.arange(1 - n, n) for n in kernels.shape[1:]))]
     return PSF(lags, tuple(length // 2 for length in lags.shape))

@@ -1,19 +1,21 @@
-"""The rules of Appendix A for λ, and the marginal likelihood. All search over x = log λ²."""
+"""The rules of Appendix A for λ. All search over x = log λ²."""
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..common.options import Options
 from ..common.result import Curve
-from ..solvers.protocol import Request
+from ..operators.tikhonov import Filter
 from .spectrum import Spectrum, Sums
 
 Criterion = Callable[[np.ndarray], np.ndarray]
 
 STEP = math.log(3)  # a filter factor takes four such steps to fall from 0.9 to 0.1, so no dip is missed
 _CURVE_STEPS = 8
+_CV_RANGE = 2 * math.log(100)  # on each side of GCV's choice
 _ZOOM_SPACING = 1 / 10
 _ZOOM = np.arange(-12, 13) * _ZOOM_SPACING
 _QUARTIC = np.linalg.inv(np.vander(np.arange(-2, 3), increasing=True))
@@ -34,26 +36,16 @@ def scan_points(low: float, high: float) -> np.ndarray:
     return STEP * np.arange(math.floor(low / STEP), math.ceil(high / STEP) + 1)
 
 
-def gcv(spectrum: Spectrum, sums: Sums, factor: float = 1.0) -> np.ndarray:
-    """Eq. 21, with the trace multiplied by ``factor``; infinite where that leaves no degree of freedom.
-
-    The misfit is never taken to be less than rounding would make it.
-    """
-    misfit = spectrum.size * (sums.misfit + spectrum.noise_floor * sums.free)
-    if factor == 1:
-        return misfit / np.square(sums.free)
-    free = sums.free - (factor - 1) * sums.fitted
-    return np.divide(misfit, free * free, out=np.full(free.shape, np.inf), where=free > 0)
+def gcv_score(size: float, misfit: Any, fitted: Any, free: Any, factor: float) -> np.ndarray:
+    """Eq. 21, with the trace ``fitted`` multiplied by ``factor``; infinite where that leaves no degree of freedom."""
+    free = np.asarray(free - (factor - 1) * fitted)
+    return np.divide(size * misfit, free * free, out=np.full(free.shape, np.inf), where=free > 0)
 
 
-def likelihood(spectrum: Spectrum, sums: Sums) -> np.ndarray:
-    """-2/n times the log of the marginal likelihood, up to a constant, at points ``STEP`` apart.
-
-    The model is a Gaussian prior with precision λ²LᵀL / σ². Its slope in x needs no logarithms, and is integrated.
-    """
-    total = sums.misfit + sums.roughness + spectrum.noise_floor * spectrum.size
-    slope = sums.roughness / total - sums.fitted / spectrum.size
-    return STEP * (np.cumsum(slope) - slope / 2)
+def gcv(spectrum: Spectrum, points: np.ndarray, factor: float) -> np.ndarray:
+    """GCV at these values of x. The misfit is never taken to be less than rounding would make it."""
+    misfit, _, fitted, free = spectrum.sums(points)
+    return gcv_score(spectrum.size, misfit + spectrum.noise_floor * free, fitted, free, factor)
 
 
 def curvature(sums: Sums, slope_of_misfit: np.ndarray) -> np.ndarray:
@@ -62,13 +54,11 @@ def curvature(sums: Sums, slope_of_misfit: np.ndarray) -> np.ndarray:
     return 2 * across * down * (1 - across - down) / np.hypot(across, down) ** 3
 
 
-def vertex(points: np.ndarray, values: np.ndarray, index: int) -> float:
-    """The minimum of the parabola through the sample ``index`` and its neighbours."""
-    if 0 < index < len(points) - 1:
-        before, here, after = values[index - 1 : index + 2].tolist()
-        if 0 < (bend := before - 2 * here + after) < math.inf:
-            return float(points[index] + (points[1] - points[0]) * (before - after) / (2 * bend))
-    return float(points[index])
+def vertices(points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each row of ``values``, the minimum of the parabola through its lowest sample and that one's neighbours."""
+    index = values.argmin(1).clip(1, points.size - 2)
+    before, here, after = values[np.arange(len(values))[:, None], index[:, None] + (-1, 0, 1)].T
+    return points[index] + STEP * np.clip((before - after) / np.maximum(2 * (before - 2 * here + after), 1e-300), -1, 1)
 
 
 def _refine(criterion: Criterion, start: float, width: float = STEP) -> tuple[float, float]:
@@ -122,7 +112,7 @@ def given(spectrum: Spectrum, lam: float, factor: float) -> Choice:
     if not 1e-30 < lam < 1e30:
         return Choice(lam)
     points = 2 * math.log(lam) + STEP * np.arange(-_CURVE_STEPS, _CURVE_STEPS + 1)
-    values = gcv(spectrum, spectrum.sums(points), factor)
+    values = gcv(spectrum, points, factor)
     finite = np.isfinite(values)
     return Choice(lam, Curve(np.exp(points[finite] / 2), values[finite]), _NAMES["gcv"])
 
@@ -130,7 +120,7 @@ def given(spectrum: Spectrum, lam: float, factor: float) -> Choice:
 def _corner(spectrum: Spectrum) -> Choice:
     def bend(points: np.ndarray) -> np.ndarray:
         ratios, energy = spectrum.energy
-        left = 1 / (1 + ratios * np.exp(-points)[:, None])
+        left = Filter(ratios, 1, np.exp(points / 2)[:, None]).left
         sums = spectrum.sums(points)
         values = -curvature(sums, 2 * np.sum(energy * left * left * (1 - left), axis=1))
         # Once every mode is fitted, the curve shrinks to a point, whose curvature means nothing.
@@ -166,20 +156,24 @@ def is_featureless(spectrum: Spectrum) -> bool:
     return spectrum.penalised_energy <= 100 * spectrum.noise_floor * spectrum.size
 
 
-def choose(spectrum: Spectrum, request: Request) -> Choice:
-    """Apply a number, ``"gcv"``, ``"lcurve"`` or ``"discrepancy"``."""
-    if not isinstance(request.lam, str):
-        return given(spectrum, request.lam, request.gcv_factor)
+def choose(spectrum: Spectrum, options: Options) -> Choice:
+    """Apply a number or a rule other than ``"auto"``. A spectrum has no pixels, so GCV stands for ``"cv"``."""
+    if not isinstance(options.lam, str):
+        return given(spectrum, options.lam, options.gcv_factor)
     if is_featureless(spectrum):
         return given(spectrum, 1.0, 1.0)
-    if request.lam == "gcv":
-        return minimise(lambda x: gcv(spectrum, spectrum.sums(x), request.gcv_factor), *spectrum.search_range(), "gcv")
-    if request.lam == "lcurve":
+    if options.lam == "lcurve":
         return _corner(spectrum)
-    if request.lam == "discrepancy":
-        assert request.sigma is not None
-        return _discrepancy(spectrum, request.sigma)
-    raise ValueError(
-        f"lam={request.lam!r} needs a direct solver and one frame: an explicit boundary that the psf allows, and no "
-        "mask, weights or pooling. Use lam='gcv' otherwise"
-    )
+    if options.lam == "discrepancy":
+        assert options.sigma is not None
+        return _discrepancy(spectrum, options.sigma)
+    return minimise(lambda x: gcv(spectrum, x, options.gcv_factor), *spectrum.search_range(), "gcv")
+
+
+def cross_validate(left_out: Callable[[float], np.ndarray], spectrum: Spectrum, options: Options) -> Choice:
+    """Minimise eq. A.2 around GCV's choice. ``left_out(lam)`` is each pixel's residual in the fit without it."""
+    near = choose(spectrum, options)
+    if is_featureless(spectrum):
+        return near
+    score = np.vectorize(lambda x: np.mean(np.square(left_out(math.exp(x / 2)))), [float])
+    return minimise(score, 2 * math.log(near.lam) - _CV_RANGE, 2 * math.log(near.lam) + _CV_RANGE, "cv")

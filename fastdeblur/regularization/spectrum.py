@@ -1,22 +1,14 @@
 """All that the choice of λ needs to know about a problem and its data."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..kernels import gcv
-from ..runtime import memory_cache
+from ..operators.binning import Nodes, merged
 from ..runtime.forking import cached_property
-
-
-class Nodes(NamedTuple):
-    """Weights at increasing values of the ratio σ²/δ²."""
-
-    ratios: np.ndarray
-    weights: np.ndarray
 
 
 class Sums(NamedTuple):
@@ -28,28 +20,20 @@ class Sums(NamedTuple):
     free: np.ndarray  #: n minus that trace
 
 
-def empty_moments(parts: int) -> np.ndarray:
-    """Empty bins for ``gcv.bin_modes``, one set for each part of the work."""
-    moments = memory_cache.aligned((parts, gcv.BINS, 4 * gcv.COPIES), np.float64)
-    moments.fill(0)
-    return moments
+def noise_level(misfit: Any, free: Any) -> Any:
+    """σ̂ of eq. A.4, from ‖g - Hf‖² and n minus the trace; 0 if the fit leaves no degree of freedom."""
+    return np.sqrt(misfit / np.where(free > 0, free, np.inf))
 
 
-def nodes_from_moments(moments: np.ndarray) -> Nodes:
-    """The Gauss rules of the bins, in increasing order."""
-    ratios, weights = np.empty((2, 2 * gcv.BINS))
-    count = gcv.gauss_rules(moments, ratios, weights)
-    return Nodes(ratios[:count], weights[:count])
+def bounded_log_damping(lams: np.ndarray) -> np.ndarray:
+    """log λ², kept within the range in which the first and last bins act as zero and infinity."""
+    bound = math.exp(math.log(gcv.LARGEST) / 2 - 5)
+    return 2 * np.log(np.clip(lams, 1 / bound, bound))
 
 
-def merged(*many: Nodes) -> Nodes:
-    """The sum of several sets of nodes, in no more than two nodes a bin."""
-    ratios, weights = map(np.concatenate, zip(*many, strict=True))
-    fraction, exponent = np.frexp(np.clip(ratios, gcv.SMALLEST, gcv.LARGEST))
-    step, place = np.divmod((2 * fraction - 1) * gcv.PER_OCTAVE, 1)
-    bins = (exponent - 1 + gcv.OCTAVES) * gcv.PER_OCTAVE + step.astype(int)
-    moments = [np.bincount(bins, weights * place**order, gcv.BINS) for order in range(4)]
-    return nodes_from_moments(np.stack(moments, axis=1)[None])
+def degrees_of_freedom(counts: Nodes, lams: np.ndarray) -> np.ndarray:
+    """The trace of eq. 22 at each λ, which needs no data."""
+    return Spectrum(Nodes(np.empty(0), np.empty(0)), counts).sums(bounded_log_damping(lams)).fitted
 
 
 @dataclass(frozen=True)
@@ -80,15 +64,15 @@ class Spectrum:
         """The energy outside the penalty's null space."""
         return float(self.energy.weights[: np.searchsorted(self.energy.ratios, gcv.LARGEST / 2)].sum())
 
-    def weighted(self, scale: float) -> "Spectrum":
-        """The spectrum of the same data when every weight is ``scale²``."""
-        if scale == 1:
+    def rescaled(self, unit: float, root_weight: float) -> "Spectrum":
+        """The spectrum of the same data when they are multiplied by ``unit``, and their weights by ``root_weight²``."""
+        if unit == root_weight == 1:
             return self
 
         def moved(ratios: np.ndarray) -> np.ndarray:
-            return np.where((ratios > 2 * gcv.SMALLEST) & (ratios < gcv.LARGEST / 2), ratios * scale**2, ratios)
+            return np.where((ratios > 2 * gcv.SMALLEST) & (ratios < gcv.LARGEST / 2), ratios * root_weight**2, ratios)
 
-        energy = merged(Nodes(moved(self.energy.ratios), self.energy.weights * scale**2))
+        energy = merged(Nodes(moved(self.energy.ratios), self.energy.weights * (unit * root_weight) ** 2))
         return Spectrum(energy, merged(Nodes(moved(self.counts.ratios), self.counts.weights)), self.rounding)
 
     def sums(self, log_damping: np.ndarray) -> Sums:
@@ -107,17 +91,11 @@ class Spectrum:
 
     def noise_and_dof(self, lam: float) -> tuple[float, float]:
         """σ̂ of eq. A.4, and the trace of eq. 22."""
-        log_damping = 2 * math.log(lam) if lam > 0 else -math.inf
-        bound = math.log(gcv.LARGEST) - 10  # keeps the two end bins at zero and infinity
-        misfit, _, fitted, free = self.sums(np.array([min(max(log_damping, -bound), bound)]))
-        return math.sqrt(misfit[0] / free[0]), float(fitted[0])
+        misfit, _, fitted, free = self.sums(bounded_log_damping(np.array([lam])))
+        return float(noise_level(misfit[0], free[0])), float(fitted[0])
 
 
-def pooled(spectra: Iterable[Spectrum]) -> Spectrum:
-    """The spectrum of several frames that share one λ."""
-    remaining = iter(spectra)
-    total = next(remaining)
-    for other in remaining:
-        energy, counts = merged(total.energy, other.energy), merged(total.counts, other.counts)
-        total = Spectrum(energy, counts, max(total.rounding, other.rounding))
-    return total
+def pooled(first: Spectrum, second: Spectrum) -> Spectrum:
+    """The spectrum of frames that share one λ."""
+    energy, counts = merged(first.energy, second.energy), merged(first.counts, second.counts)
+    return Spectrum(energy, counts, max(first.rounding, second.rounding))

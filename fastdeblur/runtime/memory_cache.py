@@ -96,6 +96,13 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A view that cannot be written to. Inputs go to kernels like this, or Numba would compile for both kinds."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
 def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> Borrowed[np.ndarray]:
     """Borrow an aligned array with arbitrary contents."""
     return Borrowed((shape, np.dtype(dtype)), lambda: aligned(shape, dtype))

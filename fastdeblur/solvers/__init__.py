@@ -1,1 +1,1 @@
-"""The solvers, one a file, behind the protocol of ``base``; and the choice of λ."""
+"""The solvers, one a file. ``methods`` is the table of what each accepts, and ``protocol`` what each provides."""

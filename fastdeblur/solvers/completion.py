@@ -10,15 +10,16 @@ import numpy as np
 
 from ..operators.convolution import scale_modes
 from ..operators.diagonal import Diagonal
+from ..operators.krylov import ConjugateGradients, MinimumResidual
+from ..operators.torus import torus_shape
 from ..psf.invariant import PSF
+from ..regularization.quadrature import unwhitened
 from ..runtime import threads
-from ..transforms.fftw import fast_length
 from ..transforms.fourier import planned
 from .bands import Band
-from .krylov import Control, Fit, conjugate_gradients, hole_pixels, weighted_residual
+from .iteration import Control, Fit, hole_pixels, iterate
 from .protocol import Problem
 
-_SEAM = 16  # pixels beyond the PSF's reach, across which the periodic scene can join smoothly
 _LEAST_SHARED_UNKNOWNS = 30_000
 _FEW_HOLES = 50
 _HOLE_RIDGE = 1e-2  # bounds the harm that R⁻¹, which is right inside a hole, does at its rim
@@ -32,8 +33,7 @@ class Completion:
         assert isinstance(psf, PSF)
         self.shape = grid = problem.shape
         if problem.boundary == "unknown":
-            axes = zip(grid, psf.values.shape, strict=True)
-            grid = tuple(1 if n == size == 1 else fast_length(n + size - 1 + _SEAM) for n, size in axes)
+            grid = torus_shape(grid, psf)
         self.transform = planned(grid, np.float64, cosine=problem.boundary == "reflexive")
         self.diagonal = Diagonal.of(psf, problem.penalty, self.transform, problem.workers)
 
@@ -53,21 +53,21 @@ class CompletionSystem:
             weights,
         )
         self._shape, self._grid, self._frame = plan.shape, plan.transform.shape, tuple(map(slice, plan.shape))
-        self._full = 1.0 if weights is None else float(weights.max())
+        self._full = 1.0
         self._lam = lam / self._full**0.5
-        self._factors = plan.diagonal.residual_factors(self._lam)
+        self._factors = plan.diagonal.filter(self._lam).left
         self._mean_factor = plan.transform.mean(self._factors)
 
         relative = np.zeros(self._grid)
         relative[self._frame] = 1 if weights is None else weights / self._full
         self._observed = relative > 0
-        self._free = np.flatnonzero(relative < 1 - 1e-12)
+        self._free = np.flatnonzero(np.abs(relative - 1) > 1e-12)
         shares = relative.ravel()[self._free]
         self._cost = shares / (1 - shares)
 
         places = np.zeros(self._grid, np.intp)
         places.ravel()[self._free] = np.arange(self._free.size)
-        self._scaling = 1 / np.maximum(self._mean_factor + self._cost, 1e-12)
+        self._scaling = 1 / np.maximum(np.abs(self._mean_factor + self._cost), 1e-12)
         self._holes = 0 if weights is None else hole_pixels(weights == 0)
         scattered = 0 if weights is None else np.count_nonzero(weights == 0) // 4
         self._missing = shares == 0
@@ -112,7 +112,9 @@ class CompletionSystem:
     def fit(self, data: np.ndarray, control: Control) -> Fit:
         start, spread, field = np.zeros(self._grid), np.zeros(self._grid), np.empty(self._grid)
         start[self._frame] = data
-        start[~self._observed] = np.average(data, weights=self._weights)
+        start[~self._observed] = np.average(
+            data, weights=None if self._weights is None else np.minimum(self._weights, 1)
+        )
 
         def multiply(change: np.ndarray) -> np.ndarray:
             spread.ravel()[self._free] = change
@@ -122,20 +124,19 @@ class CompletionSystem:
             spread.ravel()[self._free] = change
             return start + spread
 
-        change, iterations, converged = conjugate_gradients(
-            multiply,
-            self._precondition,
-            -self._misfit(start, field).ravel()[self._free],
+        krylov = MinimumResidual if self._cost.min(initial=0) < 0 else ConjugateGradients
+        method = krylov(multiply, self._precondition, -self._misfit(start, field).ravel()[self._free])
+        iterations, converged = iterate(
+            method,
             lambda change: self._restore(completed(change)),
             control.tolerance / 10 if self._weights is None else control.reduction,  # the bands are nearly exact
             control,
-            None if self._weights is None else self._weights > 0,
+            self._weights,
             self._holes,
         )
-        final = completed(change)
-        prediction = final[self._frame] - self._misfit(final, np.empty(self._shape))
-        residual = weighted_residual(data, prediction, self._weights)
-        return Fit(self._restore(final), prediction, residual, iterations, converged)
+        final = completed(method.solution)
+        residual = unwhitened(self._misfit(final, np.empty(self._shape)), self._weights)
+        return Fit(self._restore(final), residual, iterations, converged)
 
     def nearby_residual(self, data: np.ndarray) -> tuple[np.ndarray, float]:
         return self._misfit(data, np.empty(self._shape)), self._mean_factor

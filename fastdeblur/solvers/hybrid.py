@@ -6,42 +6,34 @@ problem each projected value stands for.
 """
 
 import dataclasses
-import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
+from ..common.frame import Frame
+from ..common.options import Options
 from ..common.result import Result
 from ..kernels import gcv
-from ..operators.eigenvalues import laplacian_eigenvalues
+from ..operators.binning import Nodes, merged
+from ..operators.blur import Blur
 from ..operators.factory import operator_for
+from ..operators.inverse_penalty import inverse_penalty
+from ..operators.krylov import Operator
 from ..operators.penalty import Penalty
-from ..regularization import rules
-from ..regularization.rules import Choice
-from ..regularization.spectrum import Nodes, Spectrum, merged
-from . import quadrature, robust
-from .cg import IterativeSolver, stopped_short
-from .krylov import Operator, keep_going
-from .protocol import Frame, Problem, Request
+from ..operators.tikhonov import Filter
+from ..operators.torus import TorusBlur
+from ..psf.invariant import PSF
+from ..regularization import quadrature, rules
+from ..regularization.automatic import Estimate
+from ..regularization.spectrum import Spectrum
+from .cg import ConjugateGradientSolver
+from .iteration import keep_going, stopped_short
+from .protocol import Problem
 
 _BASIS_BYTES = 512 << 20
 _MOST_STEPS = 600
 _GIVEN_TOLERANCE, _CHOSEN_TOLERANCE = 1e-6, 1e-3
-
-
-def _inverse_penalty(penalty: Penalty) -> Operator:
-    """L⁻¹, which turns the penalty into the identity. A constant, which L ignores, gets a negligible penalty."""
-    if penalty.name == "identity":
-        return lambda scene: scene
-    shift, stretch = {"reflexive": (0, 2), "periodic": (0, 1), "zero": (1, 2)}[penalty.boundary]
-    terms = [laplacian_eigenvalues(np.arange(n) + shift, stretch * (n + shift)) for n in penalty.shape]
-    values = np.maximum(functools.reduce(np.add.outer, terms), 1e-4 / max(penalty.shape) ** 2)
-    if penalty.boundary == "periodic":
-        return lambda scene: scipy.fft.ifftn(scipy.fft.fftn(scene) / values).real
-    if penalty.boundary == "zero":
-        return lambda scene: scipy.fft.idstn(scipy.fft.dstn(scene, 1) / values, 1)
-    return lambda scene: scipy.fft.idctn(scipy.fft.dctn(scene) / values)
 
 
 class _Bidiagonalisation:
@@ -71,93 +63,113 @@ class _Bidiagonalisation:
         self.steps += 1
         self.exhausted = self.steps == self._basis.shape[1] or beta <= 1e-13 * alpha
 
-    def project(self) -> tuple[Nodes, Operator]:
-        """The projected problem's nodes, and a function from λ to its solution."""
-        steps = self.steps
-        left, singular, right = np.linalg.svd(self._matrix[: steps + 1, :steps])
-        data = self._length * left[0]
-        nodes = merged(Nodes(np.append(singular**2, gcv.SMALLEST), data**2))
-        return (
-            nodes,
-            lambda lam: (singular * data[:steps] / (singular**2 + lam * lam)) @ right @ self._basis[:steps],
-        )
+    def project(self) -> "_Projection":
+        left, singular, right = np.linalg.svd(self._matrix[: self.steps + 1, : self.steps])
+        return _Projection(singular, self._length * left[0], right, self._basis[: self.steps])
 
 
-class HybridSolver(IterativeSolver):
+class _Projection(NamedTuple):
+    """The SVD of B, and the data in its left singular vectors."""
+
+    singular: np.ndarray
+    data: np.ndarray
+    right: np.ndarray
+    basis: np.ndarray
+
+    @property
+    def nodes(self) -> Nodes:
+        return merged(Nodes(np.append(self.singular**2, gcv.SMALLEST), self.data**2))
+
+    def solution(self, lam: float) -> np.ndarray:
+        return (self.singular * self.data[:-1] * Filter(self.singular**2, 1, lam).inverse) @ self.right @ self.basis
+
+
+class _Run:
+    """The bidiagonalisations of W^½ H L⁻¹ for one frame: from its data, and from the probes of the trace."""
+
+    def __init__(self, blur: Blur, invert: Operator, frame: Frame, options: Options) -> None:
+        self._blur, self._invert, self._options = blur, invert, options
+        self._root = np.sqrt(1.0 if frame.weights is None else frame.weights)
+        size, starts = math.prod(blur.scene_shape), [self._root * frame.image, *quadrature.probes(frame)]
+        self.capacity = min(size, _MOST_STEPS, max(_BASIS_BYTES // (8 * size * len(starts)), 10))
+        self._processes = [
+            _Bidiagonalisation(self._apply, self._adjoint, s.ravel(), size, self.capacity) for s in starts
+        ]
+
+    def _scene(self, vector: np.ndarray) -> np.ndarray:
+        return self._invert(vector.reshape(self._blur.scene_shape))
+
+    def _apply(self, vector: np.ndarray) -> np.ndarray:
+        return (self._root * self._blur.apply(self._scene(vector), self._options.workers)).ravel()
+
+    def _adjoint(self, vector: np.ndarray) -> np.ndarray:
+        return self._invert(
+            self._blur.adjoint(self._root * vector.reshape(self._blur.shape), self._options.workers)
+        ).ravel()
+
+    def step(self) -> bool:
+        """Take a step. True if that was the last that can change anything."""
+        for process in self._processes:
+            process.step()
+        return all(process.exhausted for process in self._processes)
+
+    def evaluate(self) -> tuple[Spectrum, rules.Choice, np.ndarray]:
+        """The projected problem's spectrum, its λ and its image."""
+        data, *probes = (process.project() for process in self._processes)
+        counts = merged(*(probe.nodes for probe in probes))
+        spectrum = Spectrum(data.nodes, Nodes(counts.ratios, counts.weights / len(probes)))
+        choice = rules.choose(spectrum, self._options)
+        return spectrum, choice, np.ascontiguousarray(self._scene(data.solution(choice.lam))[self._blur.frame])
+
+    def image(self) -> np.ndarray:
+        return self.evaluate()[2]
+
+
+class HybridSolver(ConjugateGradientSolver):
     """Iterates until λ and the image settle. If the basis fills its memory first, conjugate gradients take over."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._blur = operator_for(problem.model, problem.shape, problem.boundary, np.dtype(float), problem.workers)
-        self._invert = _inverse_penalty(Penalty(problem.penalty, self._blur.scene_shape, problem.boundary))
+        self._blur: Blur
+        if problem.boundary == "unknown" and isinstance(problem.model, PSF):
+            self._blur, boundary = TorusBlur(problem.shape, problem.model, problem.workers), "periodic"
+        else:
+            boundary = problem.boundary
+            self._blur = operator_for(problem.model, problem.shape, boundary, np.dtype(float), problem.workers)
+        self._invert = inverse_penalty(Penalty(problem.penalty, self._blur.scene_shape, boundary))
 
-    def solve(self, frame: Frame, request: Request) -> Result:
-        blur, workers = self._blur, request.workers
-        doubts: tuple[str, ...] = ()
-        if request.lam == "auto":
-            estimate = robust.Estimate(rough := self.spectrum(frame, request), self._bandwidth)
-            if (choice := estimate.checked(None)).warnings or rules.is_featureless(rough):
-                request, doubts = dataclasses.replace(request, lam=choice.lam), choice.warnings
-        rule = dataclasses.replace(request, lam="gcv") if request.lam == "auto" else request
-        root = 1.0 if frame.weights is None else np.sqrt(frame.weights)
-
-        def apply(vector: np.ndarray) -> np.ndarray:
-            return (root * blur.apply(self._invert(vector.reshape(blur.scene_shape)), workers)).ravel()
-
-        def adjoint(vector: np.ndarray) -> np.ndarray:
-            return self._invert(blur.adjoint(root * vector.reshape(blur.shape), workers)).ravel()
-
-        size, share = math.prod(blur.scene_shape), 1 / quadrature.probe_count(frame)
-        starts = [root * frame.image, *quadrature.probes(frame)]
-        capacity = min(size, _MOST_STEPS, max(_BASIS_BYTES // (8 * size * len(starts)), 10))
-        data, *probes = (_Bidiagonalisation(apply, adjoint, start.ravel(), size, capacity) for start in starts)
-
-        def evaluate() -> tuple[Spectrum, Choice, np.ndarray]:
-            energy, solution = data.project()
-            counts = merged(*(probe.project()[0] for probe in probes))
-            spectrum = Spectrum(energy, Nodes(counts.ratios, counts.weights * share))
-            choice = rules.choose(spectrum, rule)
-            scene = self._invert(solution(np.array(choice.lam)).reshape(blur.scene_shape))
-            return spectrum, choice, np.ascontiguousarray(scene[blur.frame])
-
-        tolerance = _CHOSEN_TOLERANCE if isinstance(request.lam, str) else _GIVEN_TOLERANCE
+    def solve(self, frame: Frame, options: Options, estimate: Estimate | None) -> Result:
+        surveyed = estimate is not None and (
+            options.lam == "auto" or (isinstance(options.lam, str) and not estimate.sigma)
+        )
+        rule = dataclasses.replace(options, lam=estimate.lam) if estimate and surveyed else options
+        run = _Run(self._blur, self._invert, frame, rule)
+        tolerance = _CHOSEN_TOLERANCE if isinstance(options.lam, str) else _GIVEN_TOLERANCE
         earlier, checkpoint, converged = None, 4, False
-        for step in range(1, min(capacity, request.max_iterations) + 1):
-            for process in (data, *probes):
-                process.step()
-            if not keep_going(request.callback, lambda: evaluate()[2]):
+        for step in range(1, min(run.capacity, options.max_iterations) + 1):
+            finished = run.step()
+            if not keep_going(options.callback, run.image):
                 break
-            finished = all(process.exhausted for process in (data, *probes))
             if finished or step == checkpoint:
-                image = evaluate()[2]
-                settled = earlier is not None and np.linalg.norm(image - earlier) <= tolerance * np.linalg.norm(
-                    image - image.mean()
-                )
-                if converged := bool(finished or settled):
+                image = run.image()
+                change = math.inf if earlier is None else np.linalg.norm(image - earlier)
+                if converged := bool(finished or change <= tolerance * np.linalg.norm(image - image.mean())):
                     break
                 earlier, checkpoint = image, max(checkpoint * 5 // 4, checkpoint + 3)
         else:
-            if step < request.max_iterations:
-                rest = super().solve(frame, dataclasses.replace(request, max_iterations=request.max_iterations - step))
-                return dataclasses.replace(
-                    rest,
-                    method="hybrid+cg",
-                    iterations=step + rest.iterations,
-                    warnings=doubts + rest.warnings,
-                )
-        spectrum, (lam, curve, criterion, warnings), image = evaluate()
-        warnings = doubts + warnings + (() if converged else (stopped_short(step),))
-        sigma, dof = spectrum.noise_and_dof(lam)
+            if step < options.max_iterations:
+                remaining = dataclasses.replace(options, max_iterations=options.max_iterations - step)
+                rest = super().solve(frame, remaining, estimate)
+                return dataclasses.replace(rest, method="hybrid+cg", iterations=step + rest.iterations)
+        spectrum, choice, image = run.evaluate()
+        sigma, dof = spectrum.noise_and_dof(choice.lam)
         return Result(
-            image,
-            lam,
-            sigma,
-            dof,
-            self.problem.boundary,
-            "hybrid",
-            step,
-            converged,
-            curve,
-            criterion,
-            warnings,
+            image=image,
+            sigma=sigma,
+            dof=dof,
+            boundary=self.problem.boundary,
+            method="hybrid",
+            iterations=step,
+            converged=converged,
+            **choice._replace(warnings=choice.warnings + (() if converged else (stopped_short(step),)))._asdict(),
         )

@@ -1,14 +1,22 @@
-"""Any blur under any boundary: the normal equations (HᵀWH + λ²LᵀL) f = HᵀWg, preconditioned by a transform."""
+"""Any blur under any boundary: the normal equations (HᵀWH + λ²LᵀL) f = HᵀWg, preconditioned by a transform.
+
+An outlying weight w > 1 would ruin that preconditioner. Its pixel keeps a weight of 1 in W, and gets an unknown of
+its own, y = (w - 1)(Hf - g). The larger system is indefinite, but as well conditioned for any w.
+"""
+
+import functools
+import math
 
 import numpy as np
 
-from ..kernels.vectors import combine
+from ..kernels.vectors import combine, dot
 from ..operators.convolution import scale_modes
 from ..operators.diagonal import Diagonal
 from ..operators.factory import operator_for
+from ..operators.krylov import ConjugateGradients, MinimumResidual
 from ..operators.penalty import Penalty
 from ..transforms.fourier import planned
-from .krylov import Control, Fit, conjugate_gradients, hole_pixels, weighted_residual
+from .iteration import Control, Fit, hole_pixels, iterate, weighted_residual
 from .protocol import Problem
 
 
@@ -27,51 +35,70 @@ class NormalEquations:
 
 
 class NormalSystem:
-    """A ``System`` whose unknown is the scene."""
+    """A ``System`` whose unknowns are the scene, flat, and then y."""
 
     def __init__(self, plan: NormalEquations, weights: np.ndarray | None, lam: float, workers: int) -> None:
-        self._plan, self._weights, self._lam, self._workers = plan, weights, lam, workers
-        typical = 1.0 if weights is None else float(np.exp(np.log(weights[weights > 0]).mean()))
-        self._nearby_lam = lam / typical**0.5
+        self._plan, self._lam, self._workers, self._size = plan, lam, workers, math.prod(plan.blur.scene_shape)
+        self._heavy = np.empty(0, np.intp) if weights is None else np.flatnonzero(weights > 1)
+        self._surplus = np.empty(0) if weights is None else weights.flat[self._heavy] - 1
+        self._weights = ordinary = None if weights is None else np.minimum(weights, 1)
+        typical = 1.0 if ordinary is None else float(np.exp(np.log(ordinary[ordinary > 0]).mean()))
         missing = np.ones(plan.blur.scene_shape, bool)
         missing[plan.blur.frame] = False if weights is None else weights == 0
         self._holes = hole_pixels(missing)
-        power, damping = plan.diagonal.squares()
-        stiffness = typical * power + lam * lam * damping
-        self._compliance = 1 / np.maximum(stiffness, 1e-12 * typical * power.max())
+        nearby = plan.diagonal.filter(lam / typical**0.5)
+        self._left_over = nearby.left
+        self._mean_left_over = plan.transform.mean(self._left_over)
+        most = 1e12 / float(np.abs(plan.diagonal.blur).max()) ** 2
+        self._compliance = np.minimum(np.where(nearby.inverse > 0, nearby.inverse, most), most) / typical
+        self._leverage = max(1 - self._mean_left_over, 1e-12) / typical
+
+    def _scene(self, unknowns: np.ndarray) -> np.ndarray:
+        return unknowns[: self._size].reshape(self._plan.blur.scene_shape)
+
+    def _joined(self, scene: np.ndarray, heavy: np.ndarray) -> np.ndarray:
+        return np.append(scene, heavy) if heavy.size else scene.ravel()
 
     def _weighted(self, image: np.ndarray) -> np.ndarray:
         return image if self._weights is None else image * self._weights
 
-    def _multiply(self, scene: np.ndarray) -> np.ndarray:
-        blur, penalty = self._plan.blur, self._plan.penalty
-        product = blur.adjoint(self._weighted(blur.apply(scene, self._workers)), self._workers)
+    def _multiply(self, unknowns: np.ndarray) -> np.ndarray:
+        blur, penalty, scene, pull = self._plan.blur, self._plan.penalty, self._scene(unknowns), unknowns[self._size :]
+        prediction = blur.apply(scene, self._workers)
+        stretch, weighted = prediction.flat[self._heavy] - pull / self._surplus, self._weighted(prediction)
+        weighted.flat[self._heavy] += pull
+        product = np.ascontiguousarray(blur.adjoint(weighted, self._workers))
         combine(1, product, self._lam**2, penalty.apply(penalty.apply(scene)))
-        return product
+        return self._joined(product, stretch)
 
-    def precondition(self, scene: np.ndarray) -> np.ndarray:
+    def precondition(self, unknowns: np.ndarray) -> np.ndarray:
         """Apply the inverse of the nearest diagonal problem's normal matrix."""
-        return scale_modes(self._plan.transform, self._compliance, scene, np.empty_like(scene), self._workers)
+        scene = self._scene(unknowns)
+        solved = scale_modes(self._plan.transform, self._compliance, scene, np.empty_like(scene), self._workers)
+        return self._joined(solved, unknowns[self._size :] / (self._leverage + 1 / self._surplus))
+
+    def _image(self, level: float, unknowns: np.ndarray) -> np.ndarray:
+        return self._scene(unknowns)[self._plan.blur.frame] + level
 
     def fit(self, data: np.ndarray, control: Control) -> Fit:
-        blur = self._plan.blur
-        scene, iterations, converged = conjugate_gradients(
-            self._multiply,
-            self.precondition,
-            blur.adjoint(self._weighted(data), self._workers),
-            lambda scene: scene[blur.frame].copy(),
-            control.reduction,
-            control,
-            None if self._weights is None else self._weights > 0,
-            self._holes,
-        )
-        prediction = blur.apply(scene, self._workers)
+        blur, data = self._plan.blur, np.asarray(data, np.float64)
+        residual = self._joined(blur.adjoint(self._weighted(data), self._workers), data.flat[self._heavy])
+        # The solve starts from the best constant scene, or a large mean would make any residual look small.
+        constant = self._joined(np.ones(self._size), np.zeros(self._heavy.size))
+        response = self._multiply(constant)
+        level = dot(constant, residual) / (dot(constant, response) or math.inf)
+        krylov = MinimumResidual if self._heavy.size else ConjugateGradients
+        method = krylov(self._multiply, self.precondition, residual - level * response)
+        image_of = functools.partial(self._image, level)
+        iterations, converged = iterate(method, image_of, control.reduction, control, self._weights, self._holes)
+        prediction = blur.apply(self._scene(method.solution) + level, self._workers)
         residual = weighted_residual(data, prediction, self._weights)
-        return Fit(np.ascontiguousarray(scene[blur.frame]), prediction, residual, iterations, converged)
+        residual.flat[self._heavy] = -method.solution[self._size :] * np.sqrt(self._surplus + 1) / self._surplus
+        return Fit(image_of(method.solution), residual, iterations, converged)
 
     def nearby_residual(self, data: np.ndarray) -> tuple[np.ndarray, float]:
         plan = self._plan
-        scene, factors = np.zeros(plan.blur.scene_shape), plan.diagonal.residual_factors(self._nearby_lam)
+        scene = np.zeros(plan.blur.scene_shape)
         scene[plan.blur.frame] = data
-        residual = scale_modes(plan.transform, factors, scene, np.empty_like(scene), self._workers)
-        return residual[plan.blur.frame], plan.transform.mean(factors)
+        residual = scale_modes(plan.transform, self._left_over, scene, np.empty_like(scene), self._workers)
+        return residual[plan.blur.frame], self._mean_left_over

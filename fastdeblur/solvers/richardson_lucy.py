@@ -1,11 +1,14 @@
 """The Richardson-Lucy iteration, for ``deblur`` and for ``restoration``."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..kernels.lucy_ratio import lucy_ratio
-from .krylov import Operator
+from ..kernels.vectors import dot
+from ..operators.krylov import Operator
+from .early_stopping import EarlyStopping, Steps
 
 
 def richardson_lucy_steps(
@@ -27,3 +30,22 @@ def richardson_lucy_steps(
         yield prediction
         lucy_ratio(flat, prediction.ravel(), data.dtype.type(background), data.dtype.type(floor), ratio.ravel())
         scene *= back_project(ratio)
+
+
+class RichardsonLucy(EarlyStopping):
+    """The iteration with weights, and with each pixel of the scene divided by how much of it is seen."""
+
+    def _back_project(self, weights: np.ndarray, coverage: np.ndarray, workers: int, ratio: np.ndarray) -> np.ndarray:
+        gathered = np.maximum(self._blur.adjoint(weights * ratio, workers), 0)
+        return np.divide(gathered, coverage, out=np.ones_like(gathered), where=coverage > 1e-9 * coverage.max())
+
+    def _steps(self, data: np.ndarray, weights: np.ndarray, workers: int, lowest: float) -> Steps:
+        if dot(weights, data) <= 0 and data.any():
+            raise ValueError("method='richardson-lucy' needs an image with positive flux; use the default method")
+        scene, _ = self._start(data, weights, workers)
+        blur = functools.partial(self._blur.apply, workers=workers)
+        back_project = functools.partial(self._back_project, weights, self._blur.adjoint(weights, workers), workers)
+        # Noise can push faint pixels below zero. A pedestal on both data and model keeps the ratio positive.
+        pedestal, floor = max(-lowest, 0.0), max(1e-13 * data.max(), 1e-300)
+        steps = richardson_lucy_steps(blur, back_project, data + pedestal, scene, pedestal, floor)
+        return ((scene, prediction) for prediction in steps)

@@ -1,128 +1,118 @@
-"""Which solver runs, for a problem and then for each frame."""
+"""Which solvers a problem has, by the table of methods."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import TypeVar
+import importlib
+import math
+from typing import Any
 
 import numpy as np
 
-from ..common.options import APPROXIMATE, DIRECT, TRUNCATED
-from ..operators.kronecker_product import kronecker_approximation
+from ..common.options import Options
 from ..psf.invariant import PSF, scaled
 from ..psf.model import Model
 from ..psf.separable import SeparableBlur
-from .cg import IterativeSolver
-from .direct import spectral_solver
-from .early_stopping import TruncatedSolver
-from .hybrid import HybridSolver
-from .kronecker import kronecker_solver
-from .protocol import EdgesDoNotFit, Frame, Problem, Solver
+from ..runtime.forking import cached_property
+from . import methods
+from .direct import DirectSolver
+from .methods import METHODS, Method
+from .protocol import Problem
 
-Value = TypeVar("Value")
-
-_LONGEST_SVD = 2048  # beyond this side, conjugate gradients cost less than the SVD
-_NEEDS = {
-    "dct": "boundary='reflexive' and one psf that is symmetric about each axis",
-    "fft": "boundary='periodic' and one psf",
-    "kronecker": "a separable psf, penalty='identity' and a boundary other than 'unknown'",
-    "symmetric-approx": "boundary='reflexive' and one psf",
-    "kronecker-approx": "one 2-D psf and a boundary other than 'unknown'",
-}
+# An SVD costs the cube of each side. It repays that, against conjugate gradients, up to this much a pixel, which
+# is a square of 2048; and whenever it is over in milliseconds.
+_SVD_WORK_PER_PIXEL, _NEGLIGIBLE_SVD_WORK = 4096, 160**3
 
 
-def _allows(problem: Problem, method: str) -> bool:
-    model, boundary = problem.model, problem.boundary
-    if method == "kronecker":
-        usable = problem.penalty == "identity" and boundary != "unknown"
-        return usable and (isinstance(model, SeparableBlur) or (isinstance(model, PSF) and model.factors is not None))
+def _load(place: str) -> Any:
+    module, name = place.split(":")
+    return getattr(importlib.import_module(f"{__package__}.{module}"), name)
+
+
+def _is_kind(model: Model, kind: str) -> bool:
     if not isinstance(model, PSF):
-        return False
-    if method == "kronecker-approx":
-        return len(problem.shape) == 2 and boundary != "unknown"
-    if method == "fft":
-        return boundary == "periodic"
-    return boundary == "reflexive" and (method == "symmetric-approx" or model.symmetric)
+        return kind == methods.ANY_PSF or (kind == methods.SEPARABLE_PSF and isinstance(model, SeparableBlur))
+    if kind == methods.SEPARABLE_PSF:
+        return model.factors is not None
+    return model.symmetric if kind == methods.SYMMETRIC_PSF else kind != methods.ONE_2D_PSF or model.values.ndim == 2
 
 
-def _direct_method(problem: Problem) -> str | None:
-    worth_it = isinstance(problem.model, SeparableBlur) or max(problem.shape) <= _LONGEST_SVD
-    return next((method for method in DIRECT[: 3 if worth_it else 2] if _allows(problem, method)), None)
+def _accepts(method: Method, problem: Problem) -> bool:
+    suits = problem.boundary in method.boundaries and (problem.penalty in method.penalties or not method.penalties)
+    return suits and _is_kind(problem.model, method.psf)
 
 
-def _boundary_for(model: Model, boundary: str, method: str) -> str:
-    if boundary == "unknown" and isinstance(model, SeparableBlur):
+def _direct_problem(problem: Problem) -> Problem | None:
+    """The problem under the name of the first direct method that accepts it."""
+    name = next((name for name, method in METHODS.items() if method.direct and _accepts(method, problem)), None)
+    return None if name is None else dataclasses.replace(problem, method=name)
+
+
+def _boundary_for(model: Model, options: Options) -> str:
+    if options.boundary == "unknown" and isinstance(model, SeparableBlur):
         raise ValueError("boundary='unknown' needs a PSF; a SeparableBlur's matrices already hold their boundary")
-    if boundary != "auto":
-        return boundary
-    if method == "fft":
-        return "periodic"
-    return "reflexive" if method in _NEEDS or isinstance(model, SeparableBlur) else "unknown"
-
-
-def _approximated(problem: Problem, method: str, normalize: bool) -> Problem:
-    assert isinstance(problem.model, PSF)
-    if method == "symmetric-approx":
-        return dataclasses.replace(problem, model=problem.model.flip_mean)
-    nearest = kronecker_approximation(problem.model, problem.shape, problem.boundary)
-    return dataclasses.replace(problem, model=PSF(scaled(nearest.values, normalize), nearest.center))
+    if options.boundary != "auto":
+        return options.boundary
+    usable = (
+        name for name in METHODS[options.method].boundaries if name != "unknown" or not isinstance(model, SeparableBlur)
+    )
+    return next(usable)
 
 
 class Selection:
-    """The solvers of one problem: a direct one if there is any, and a general one that is planned when needed."""
+    """A problem's direct solver, if it has one, and its general solver. Each is planned when first used.
 
-    def __init__(self, problem: Problem, method: str, normalize: bool, weighted: bool) -> None:
-        self.method = method
-        automatic = problem.boundary == "auto" and method == "auto"
-        problem = dataclasses.replace(problem, boundary=_boundary_for(problem.model, problem.boundary, method))
-        if method in _NEEDS and not _allows(problem, method):
-            raise ValueError(f"method={method!r} needs {_NEEDS[method]}; method='auto' solves any problem exactly")
-        if method in APPROXIMATE:
-            problem = _approximated(problem, method, normalize)
+    If ``tentative``, the direct solver is for a mirror boundary, which only some frames fit.
+    """
+
+    def __init__(self, shape: tuple[int, ...], model: Model, dtype: np.dtype, options: Options) -> None:
+        self.method = method = METHODS[options.method]
+        boundary = _boundary_for(model, options)
+        problem = Problem(shape, model, boundary, options.penalty, options.method, dtype, options.workers)
+        if not _accepts(method, problem):
+            raise ValueError(
+                f"method={problem.method!r} needs {method.needs}; method='auto' solves any problem exactly"
+            )
+        if method.approximation:
+            nearest = _load(method.approximation)(problem)
+            problem = dataclasses.replace(
+                problem, model=dataclasses.replace(nearest, values=scaled(nearest.values, options.normalize))
+            )
         self.problem = problem
-        self._general: Solver | None = None
-        self._direct: Solver | None = None
-        mirrored = dataclasses.replace(problem, boundary="reflexive")
-        direct = method if method in DIRECT else _direct_method(problem) if method in ("auto", *APPROXIMATE) else None
-        if weighted:
-            self._refuse_if_direct()
-        elif automatic and _allows(mirrored, "dct"):
-            self._direct = spectral_solver(mirrored, tentative=True)
-        elif direct is not None:
-            self._direct = kronecker_solver(problem) if direct == "kronecker" else spectral_solver(problem)
-        if self._direct is None:
-            self.general()
 
-    def _refuse_if_direct(self) -> None:
-        if self.method in DIRECT:
-            raise ValueError(f"method={self.method!r} cannot take a mask, weights or NaN; use method='auto'")
+        mirrored = dataclasses.replace(problem, boundary="reflexive", method="dct")
+        self.tentative = options.boundary == options.method == "auto" and _accepts(METHODS["dct"], mirrored)
+        self._direct = mirrored if self.tentative else problem if method.direct else None
+        if self._direct is None and method.solver is None:
+            self._direct = _direct_problem(problem)
+        self._slow_to_plan = (
+            not method.direct
+            and self._direct is not None
+            and self._direct.method == "kronecker"
+            and isinstance(problem.model, PSF)
+            and sum(n**3 for n in shape) > max(_SVD_WORK_PER_PIXEL * math.prod(shape), _NEGLIGIBLE_SVD_WORK)
+        )
 
-    def general(self) -> Solver:
-        """The solver that takes any frame. Two threads may both plan it, which only wastes time."""
-        if self._general is None:
-            if self.method in TRUNCATED:
-                self._general = TruncatedSolver(self.problem, self.method)
-            else:
-                self._general = (HybridSolver if self.method == "hybrid" else IterativeSolver)(self.problem)
-        return self._general
+    @property
+    def has_direct(self) -> bool:
+        """Whether some frames can be solved directly."""
+        return self._direct is not None
 
-    def is_direct(self, weights: np.ndarray | None) -> bool:
-        """Whether a frame with these weights goes to the direct solver first."""
-        return self._direct is not None and weights is None
+    def goes_direct(self, weights: np.ndarray | None, lam: float | str) -> bool:
+        """Whether a frame with these weights goes to the direct solver first. Only that one can cross-validate."""
+        if weights is not None and self.method.direct:
+            raise ValueError(f"method={self.problem.method!r} cannot take a mask, weights or NaN; use method='auto'")
+        return weights is None and self.has_direct and (lam == "cv" or not self._slow_to_plan)
 
-    def first(self, weights: np.ndarray | None) -> Solver:
+    @cached_property
+    def direct(self) -> DirectSolver:
+        """The direct solver."""
+        assert self._direct is not None
+        return _load(str(METHODS[self._direct.method].solver))(self._direct)
+
+    @cached_property
+    def general(self) -> Any:
+        """The ``Solver`` that takes any frame. It is a ``LinearSolver`` if the method is linear."""
+        return _load(str(self.method.solver or METHODS["cg"].solver))(self.problem)
+
+    def first(self, weights: np.ndarray | None, lam: float | str) -> Any:
         """The solver that a frame with these weights goes to first."""
-        if self._direct is not None and weights is None:
-            return self._direct
-        self._refuse_if_direct()
-        return self.general()
-
-    def run(self, frame: Frame, action: Callable[[Solver, Frame], Value]) -> Value:
-        """Apply ``action`` with the right solver. The general ones get float64."""
-        if self.is_direct(frame.weights):
-            try:
-                return action(self.first(None), frame)
-            except EdgesDoNotFit:
-                pass
-        else:
-            self._refuse_if_direct()
-        return action(self.general(), Frame(np.array(frame.image, np.float64, order="C"), frame.weights))
+        return self.direct if self.goes_direct(weights, lam) else self.general

@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import DTypeLike
 
 from ..kernels import fft_passes
@@ -170,7 +169,7 @@ class Transform:
         values = self.to_natural(per_mode)
         for axis, length in enumerate(self.shape):  # 2 cos²θ = 1 + cos 2θ, and the sum over cos 2θ is an FFT
             lines = np.moveaxis(values, axis, -1)
-            waves = scipy.fft.fft(lines * np.exp(-1j * np.pi * np.arange(length) / length)).real
+            waves = np.fft.fft(lines * np.exp(-1j * np.pi * np.arange(length) / length)).real
             values = np.moveaxis((waves + lines[..., 1:].sum(-1, keepdims=True)) / length, -1, axis)
         return values
 
@@ -195,8 +194,7 @@ class Transform:
         threads.share(work, len(self._row_tasks), min(workers, self._most_workers))
 
     def _rows_forward(self, image: np.ndarray, modes: np.ndarray, workers: int) -> None:
-        flat = np.ascontiguousarray(image, self.dtype).reshape(-1, image.shape[-1])
-        flat.flags.writeable = False  # or Numba would compile again for read-only input
+        flat = memory_cache.read_only(np.ascontiguousarray(image, self.dtype).reshape(-1, image.shape[-1]))
         self._rows(fft_passes.rows_forward, (flat, self._blank, self._row_order(image.shape[:-1])), modes, workers)
 
     def _rows_inverse(self, modes: np.ndarray, out: np.ndarray, workers: int) -> None:

@@ -1,4 +1,4 @@
-"""2-D real FFTs of a few small tiles at once."""
+"""Real FFTs of a few small tiles at once."""
 
 import numpy as np
 
@@ -17,18 +17,16 @@ def spectrum_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 class TileFFT:
     """The plan ``forward`` turns ``tiles`` into ``spectra``, and ``inverse`` turns them back, unnormalised."""
 
-    def __init__(self, shape: tuple[int, int, int], dtype: np.dtype) -> None:
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
         self.tiles, self.spectra = (
             memory_cache.aligned(shape, dtype),
             memory_cache.aligned(spectrum_shape(shape), dtype),
         )
         self.nbytes = self.tiles.nbytes + self.spectra.nbytes
-        half, measure = (
-            as_complex(self.spectra)[..., : shape[2] // 2 + 1],
-            shape[1] * shape[2] >= _MEASURED_AREA,
-        )
-        self.forward = fftw.plan(self.tiles, half, False, measure, rank=2)
-        self.inverse = fftw.plan(half, self.tiles, True, measure, rank=2)
+        half = as_complex(self.spectra)[..., : shape[-1] // 2 + 1]
+        measure = len(shape) == 3 and all(side % 16 == 0 for side in shape[1:]) and self.tiles[0].size >= _MEASURED_AREA
+        self.forward = fftw.plan(self.tiles, half, False, measure, rank=len(shape) - 1)
+        self.inverse = fftw.plan(half, self.tiles, True, measure, rank=len(shape) - 1)
         #: What a kernel needs to run the plans. It is valid while this object lives.
         self.parts = (
             self.tiles,
@@ -40,6 +38,6 @@ class TileFFT:
         self.spectra.fill(0)
 
 
-def tile_fft(shape: tuple[int, int, int], dtype: np.dtype) -> memory_cache.Borrowed[TileFFT]:
+def tile_fft(shape: tuple[int, ...], dtype: np.dtype) -> memory_cache.Borrowed[TileFFT]:
     """Borrow the plans and buffers for ``shape[0]`` tiles."""
     return memory_cache.Borrowed((TileFFT, shape, dtype), lambda: TileFFT(shape, dtype))

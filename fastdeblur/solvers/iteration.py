@@ -1,4 +1,4 @@
-"""Preconditioned conjugate gradients, and what the iterative solvers share."""
+"""What the iterative solvers share: when to stop, and how to report a step."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,11 +6,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..kernels.vectors import combine, dot
+from ..common.options import Callback
+from ..operators.krylov import ConjugateGradients, MinimumResidual, Operator
+from ..regularization.defects import touching
 from ..runtime import threads
-from .protocol import Callback
-
-Operator = Callable[[np.ndarray], np.ndarray]
 
 # Filling a wide hole is an extrapolation, which converges only as a power of the step count. What is left at this
 # tolerance sits at the hole's rim, far below the noise there.
@@ -35,18 +34,24 @@ class Fit(NamedTuple):
     """The outcome of one iterative solve."""
 
     image: np.ndarray
-    prediction: np.ndarray  #: Hf
     residual: np.ndarray  #: W^½ (g - Hf)
     iterations: int
     converged: bool
 
 
+class System(Protocol):
+    """Eq. 12 at one λ and one set of weights."""
+
+    def fit(self, data: np.ndarray, control: Control) -> Fit:
+        """Solve for an image."""
+
+    def nearby_residual(self, data: np.ndarray) -> tuple[np.ndarray, float]:
+        """The residual that the nearest diagonal problem leaves of ``data``, and that problem's mean factor."""
+
+
 def hole_pixels(missing: np.ndarray) -> int:
     """The number of missing pixels whose neighbours are all missing too."""
-    inside = missing.copy()
-    for axis in range(missing.ndim):
-        inside &= np.roll(missing, 1, axis) & np.roll(missing, -1, axis)
-    return int(np.count_nonzero(inside))
+    return int(np.count_nonzero(missing & ~touching(~missing)))
 
 
 def weighted_residual(data: np.ndarray, prediction: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
@@ -54,14 +59,9 @@ def weighted_residual(data: np.ndarray, prediction: np.ndarray, weights: np.ndar
     return data - prediction if weights is None else (data - prediction) * np.sqrt(weights)
 
 
-class System(Protocol):
-    """Eq. 12 at one λ and one set of weights."""
-
-    def fit(self, data: np.ndarray, control: Control) -> Fit:
-        """Solve for a float64 image."""
-
-    def nearby_residual(self, data: np.ndarray) -> tuple[np.ndarray, float]:
-        """The residual that the nearest diagonal problem leaves of ``data``, and that problem's mean factor."""
+def stopped_short(iterations: int) -> str:
+    """The warning for a solve that did not converge."""
+    return f"the solve stopped after {iterations} iterations without converging; raise max_iterations, or lam"
 
 
 def keep_going(callback: Callback | None, image: Callable[[], np.ndarray]) -> bool:
@@ -75,43 +75,30 @@ def keep_going(callback: Callback | None, image: Callable[[], np.ndarray]) -> bo
     return True
 
 
-def conjugate_gradients(
-    multiply: Operator,
-    precondition: Operator,
-    residual: np.ndarray,
+def iterate(
+    method: ConjugateGradients | MinimumResidual,
     image_of: Operator,
     reduction: float,
     control: Control,
-    judged: np.ndarray | None,
+    weights: np.ndarray | None,
     holes: int,
-) -> tuple[np.ndarray, int, bool]:
-    """Solve A x = ``residual`` from x = 0, and return x, the steps taken and whether that converged.
+) -> tuple[int, bool]:
+    """Run a Krylov method, and return the steps taken and whether it converged.
 
     It has converged when the preconditioned residual has shrunk by ``reduction``. Unknowns deep inside a wide hole
     in the data settle slowly and matter little. So with many ``holes`` (see ``hole_pixels``) it has also converged
-    when the last third of the steps has hardly changed the pixels ``judged`` of ``image_of(x)``.
-    ``residual`` is overwritten.
+    when the last third of the steps has hardly changed ``image_of(solution)`` where there are data.
     """
-    solution, direction = np.zeros_like(residual), precondition(residual)
-    first = size = dot(residual, direction)
-    checkpoint, earlier = 20, None
+    goal, checkpoint, earlier = reduction**2 * method.size, 20, None
     tolerance = max(control.tolerance, _WIDE_HOLE_TOLERANCE)
     for step in range(control.max_iterations):
-        if size <= reduction**2 * first:
-            return solution, step, True
-        product = multiply(direction)
-        if (stiffness := dot(direction, product)) <= 0:  # only the null space is left
-            return solution, step, True
-        combine(1, solution, size / stiffness, direction)
-        combine(1, residual, -size / stiffness, product)
-        if not keep_going(control.callback, lambda: image_of(solution)):
-            return solution, step + 1, False
+        if method.size <= goal or not method.step():
+            return step, True
+        if not keep_going(control.callback, lambda: image_of(method.solution)):
+            return step + 1, False
         if step + 1 == checkpoint and holes > _WIDE_HOLE_PIXELS:
-            current = image_of(solution) if judged is None else image_of(solution)[judged]
+            current = image_of(method.solution)[... if weights is None else weights > 0]
             if earlier is not None and np.std(current - earlier) <= tolerance * np.std(current):
-                return solution, step + 1, True
+                return step + 1, True
             checkpoint, earlier = checkpoint * 3 // 2, current
-        preconditioned = precondition(residual)
-        previous, size = size, dot(residual, preconditioned)
-        combine(size / previous, direction, 1, preconditioned)
-    return solution, control.max_iterations, size <= reduction**2 * first
+    return control.max_iterations, method.size <= goal

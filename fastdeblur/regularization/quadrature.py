@@ -6,26 +6,21 @@ stands for σ²/δ². A few Lanczos steps on it, each one solve, give nodes in r
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..common.frame import Frame
 from ..kernels import gcv
 from ..kernels.vectors import combine, dot
-from ..regularization.spectrum import Nodes, Spectrum, merged
-from .krylov import Control, Operator, System
-from .protocol import Frame
+from ..operators.binning import Nodes, merged
+from ..operators.krylov import Operator
+from .spectrum import Spectrum
 
 _STEPS = 5
 #: The nodes hold for this far in log λ² on each side of the trial.
 REACH = 2 * math.log(4)
 _PROBED_PIXELS, _MOST_PROBES = 8192, 8
-_ROUGH = 3e-3
-
-
-def pixel_count(frame: Frame) -> int:
-    """The number of pixels in the fit."""
-    return frame.image.size if frame.weights is None else int(np.count_nonzero(frame.weights))
 
 
 def probes(frame: Frame) -> Iterator[np.ndarray]:
@@ -38,7 +33,7 @@ def probes(frame: Frame) -> Iterator[np.ndarray]:
 
 def probe_count(frame: Frame) -> int:
     """How many ``probes`` there are."""
-    return min(math.ceil(_PROBED_PIXELS / pixel_count(frame)), _MOST_PROBES)
+    return min(math.ceil(_PROBED_PIXELS / frame.pixels), _MOST_PROBES)
 
 
 def unwhitened(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
@@ -48,21 +43,18 @@ def unwhitened(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
     return np.divide(values, np.sqrt(weights), out=np.zeros_like(values), where=weights > 0)
 
 
-def _residual_operator(system: System, frame: Frame, tolerance: float, max_iterations: int) -> Operator:
-    control = Control(tolerance, max_iterations)
-    return lambda values: system.fit(unwhitened(values, frame.weights), control).residual
+def free_dimensions(
+    residual: Operator, nearby: Callable[[np.ndarray], tuple[np.ndarray, float]], frame: Frame
+) -> float:
+    """n minus the trace of eq. 22, for the map ``residual`` from whitened data to the whitened residual.
 
-
-def free_dimensions(system: System, frame: Frame, max_iterations: int) -> float:
-    """n minus the trace of eq. 22. Only its difference from the nearest diagonal problem's is left to chance."""
-    residual, size, estimates = (
-        _residual_operator(system, frame, 0.03, max_iterations),
-        pixel_count(frame),
-        [],
-    )
+    ``nearby`` gives the residual of a similar problem and its known mean eigenvalue. Only the difference between
+    the two problems is left to chance.
+    """
+    size, estimates = frame.pixels, []
     for probe in probes(frame):
-        nearby, mean_factor = system.nearby_residual(probe)
-        exact, expected = dot(probe, residual(probe)), dot(probe, nearby)
+        similar, mean_factor = nearby(probe)
+        exact, expected = dot(probe, residual(probe)), dot(probe, similar)
         fitted_share = (size - exact) / max(size - expected, 1e-300) * (1 - mean_factor)
         estimates.append(
             size * (exact / expected * mean_factor if expected > 0 and exact < size / 2 else 1 - fitted_share)
@@ -88,21 +80,19 @@ def _lanczos(operator: Operator, start: np.ndarray) -> tuple[np.ndarray, np.ndar
     return values.clip(1e-9, 1), energy * vectors[0] ** 2
 
 
-def local_spectrum(system: System, frame: Frame, lam: float, max_iterations: int) -> Spectrum:
-    """The spectrum near ``lam``, which must be the λ of ``system``."""
+def _nodes(factors: np.ndarray, weights: np.ndarray, lam: float) -> Nodes:
+    return Nodes(np.maximum(lam * lam * (1 / factors - 1), gcv.SMALLEST), weights)
 
-    def nodes(factors: np.ndarray, weights: np.ndarray) -> Nodes:
-        return Nodes(np.maximum(lam * lam * (1 / factors - 1), gcv.SMALLEST), weights)
 
+def local_spectrum(operator: Operator, residual: np.ndarray, frame: Frame, lam: float) -> Spectrum:
+    """The spectrum near ``lam``, from the map to the residual at that λ, and the frame's own ``residual``."""
     # Starting from the residual and not from the data keeps the strong, fully fitted modes out of the way.
-    residual = system.fit(frame.image, Control(1e-5, max_iterations)).residual
-    operator = _residual_operator(system, frame, _ROUGH, max_iterations)
     factors, weights = _lanczos(operator, residual)
-    objective = dot(residual, frame.image if frame.weights is None else frame.image * np.sqrt(frame.weights))
-    # Those modes still add to ‖Lf‖², and one node far above the others makes up for them.
+    objective = dot(residual, frame.image * np.sqrt(1.0 if frame.weights is None else frame.weights))
+    # Those modes still add to ‖Lf‖². One node at a very large ratio makes up for them.
     missed, tiny = max(objective - np.sum(weights / factors), 0), np.array([1e-4])
-    energy = merged(nodes(factors, weights / factors**2), nodes(tiny, missed / tiny))
+    energy = merged(_nodes(factors, weights / factors**2, lam), _nodes(tiny, missed / tiny, lam))
     rules = (_lanczos(operator, probe) for probe in probes(frame))
-    counts = merged(*(nodes(factors, weights / probe_count(frame)) for factors, weights in rules))
+    counts = merged(*(_nodes(factors, weights / probe_count(frame), lam) for factors, weights in rules))
     middle = 2 * math.log(lam)
     return Spectrum(energy, counts, limits=(middle - REACH, middle + REACH))

@@ -1,4 +1,4 @@
-"""The direct solver for a separable blur with the identity penalty, by two small SVDs (Appendix B.3)."""
+"""The basis of a separable blur with the identity penalty, by two small SVDs (Appendix B.3)."""
 
 import functools
 import math
@@ -6,40 +6,38 @@ import math
 import numpy as np
 
 from ..kernels.lanes import WIDTH
-from ..operators.diagonal import Diagonal
-from ..operators.eigenvalues import identity_eigenvalues
-from ..operators.kronecker_product import along_axes, axis_matrices
 from ..psf.invariant import PSF
 from ..psf.separable import SeparableBlur
 from ..runtime import memory_cache
 from ..transforms.fourier import Visit
-from .direct import DirectSolver
-from .protocol import Problem
+from .diagonal import Diagonal
+from .eigenvalues import identity_eigenvalues
+from .kronecker_product import along_axes, axis_matrices
+from .strip_basis import StripBasis
 
 
 class SingularVectors:
-    """U or V of eq. B.13 as a ``Basis``. The last axis of the coefficients is cut into strips."""
+    """U or V of eq. B.13 as a ``StripTransform``. The last axis of the coefficients is cut into strips."""
 
     def __init__(self, factors: list[np.ndarray], dtype: np.dtype) -> None:
-        self._factors, self._dtype = factors, dtype
-        self._shape = tuple(map(len, factors))
-        self.layout = (-(-self._shape[-1] // WIDTH), math.prod(self._shape[:-1]), WIDTH)
+        self._factors, self.dtype = factors, dtype
+        self.shape = tuple(map(len, factors))
+        self.layout = (-(-self.shape[-1] // WIDTH), math.prod(self.shape[:-1]), WIDTH)
 
     def to_strips(self, values: np.ndarray) -> np.ndarray:
         """Lay out one value for each mode, with zeros in the spare lanes."""
-        rows = values.reshape(-1, self._shape[-1])
-        padded = np.pad(rows, ((0, 0), (0, -self._shape[-1] % WIDTH)))
-        return np.ascontiguousarray(padded.reshape(len(rows), -1, WIDTH).swapaxes(0, 1), self._dtype)
+        rows = values.reshape(-1, self.shape[-1])
+        padded = np.pad(rows, ((0, 0), (0, -self.shape[-1] % WIDTH)))
+        return np.ascontiguousarray(padded.reshape(len(rows), -1, WIDTH).swapaxes(0, 1), self.dtype)
 
     def _from_strips(self, modes: np.ndarray) -> np.ndarray:
-        return modes.swapaxes(0, 1).reshape(*self._shape[:-1], -1)[..., : self._shape[-1]]
+        return modes.swapaxes(0, 1).reshape(*self.shape[:-1], -1)[..., : self.shape[-1]]
 
     def scratch(self) -> memory_cache.Borrowed[np.ndarray]:
-        return memory_cache.scratch(self.layout, self._dtype)
+        return memory_cache.scratch(self.layout, self.dtype)
 
     def forward(self, image: np.ndarray, modes: np.ndarray, workers: int, visit: Visit | None = None) -> None:
-        with np.errstate(invalid="ignore", over="ignore"):  # the caller finds out from the sums
-            modes[...] = self.to_strips(along_axes([factor.T for factor in self._factors], image))
+        modes[...] = self.to_strips(along_axes([factor.T for factor in self._factors], image))
         if visit is not None:
             visit(0, slice(None))
 
@@ -52,17 +50,15 @@ class SingularVectors:
         return along_axes([factor**2 for factor in self._factors], self._from_strips(per_mode))
 
 
-def kronecker_solver(problem: Problem) -> DirectSolver:
+def singular_basis(model: PSF | SeparableBlur, shape: tuple[int, ...], boundary: str, dtype: np.dtype) -> StripBasis:
     """Factor a ``SeparableBlur`` or a separable PSF."""
-    model, dtype = problem.model, problem.dtype
-    assert isinstance(model, PSF | SeparableBlur)
-    matrices = axis_matrices(model, problem.shape, problem.boundary) if isinstance(model, PSF) else [model.a, model.b]
+    matrices = axis_matrices(model, shape, boundary) if isinstance(model, PSF) else [model.a, model.b]
     factors = [np.linalg.svd(matrix) for matrix in matrices]
     left = SingularVectors([factor.U for factor in factors], dtype)
     right = SingularVectors([factor.Vh.T for factor in factors], dtype)
     singular = functools.reduce(np.multiply.outer, [factor.S for factor in factors])
     singular[singular <= 4 * np.finfo(np.float64).eps * singular.max()] = 0
-    counts = (np.arange(left.layout[0] * WIDTH) < problem.shape[-1]).reshape(-1, WIDTH).astype(float)
+    counts = (np.arange(left.layout[0] * WIDTH) < shape[-1]).reshape(-1, WIDTH).astype(float)
     by_row, by_column = identity_eigenvalues(left.layout, dtype)
     diagonal = Diagonal(left.to_strips(singular), by_row, by_column, False, counts, [slice(None)], 1)
-    return DirectSolver(problem, "kronecker", left, right, diagonal)
+    return StripBasis(left, right, diagonal)

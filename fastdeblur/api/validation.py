@@ -1,0 +1,103 @@
+"""Checking the arguments of a call, against each other and against the table of methods."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..common import checks
+from ..common.options import BOUNDARIES, PENALTIES, RULES, Options
+from ..solvers.methods import METHODS, NUMBER
+
+
+def _lam(value: Any, name: str) -> float | str:
+    if isinstance(value, str) and value not in RULES:
+        raise ValueError(f"lam must be a number or one of {', '.join(map(repr, RULES))}, not {value!r}")
+    return value if isinstance(value, str) else checks.number(value, name, zero_allowed=True)
+
+
+def _callback(value: Any, name: str) -> Any:
+    if value is not None and not callable(value):
+        raise TypeError(f"{name} must be callable or None, not {type(value).__name__}")
+    return value
+
+
+_CHECKS: dict[str, Any] = {
+    "lam": _lam,
+    "boundary": lambda value, name: checks.choice(value, name, BOUNDARIES),
+    "penalty": lambda value, name: checks.choice(value, name, PENALTIES),
+    "method": lambda value, name: checks.choice(value, name, METHODS),
+    "center": lambda value, _: value,  # checked with the PSF
+    "normalize": lambda value, _: bool(value),
+    "sigma": lambda value, name: None if value is None else checks.number(value, name),
+    "gcv_factor": checks.number,
+    "workers": lambda value, _: checks.worker_count(value),
+    "callback": _callback,
+    "max_iterations": lambda value, name: Options.max_iterations if value is None else checks.count(value, name),
+    "pooled": lambda value, _: bool(value),
+}
+
+
+def checked_options(planned: Options | None = None, /, **given: Any) -> Options:
+    """The ``planned`` options, or the defaults, with those that are ``given``."""
+    options = dataclasses.replace(planned or Options(), **{name: _CHECKS[name](given[name], name) for name in given})
+    method, rule = METHODS[options.method], options.lam if isinstance(options.lam, str) else NUMBER
+    if rule not in method.lam and not method.linear:
+        raise ValueError(
+            f"lam={options.lam!r} has no meaning for method={options.method!r}, which regularises by stopping early; "
+            f"use lam={' or '.join(map(repr, method.lam))}, or limit max_iterations"
+        )
+    if options.pooled and not method.linear:
+        raise ValueError(f"method={options.method!r} has no λ to pool; leave pooled off, or use the default method")
+    if rule == "cv" and (rule not in method.lam or options.pooled):
+        raise no_cross_validation()
+    if rule == "discrepancy" and options.sigma is None:
+        raise ValueError("lam='discrepancy' needs sigma=, the standard deviation of the noise")
+    return options
+
+
+def no_cross_validation() -> ValueError:
+    """The error for ``lam="cv"`` where no frame could ever be cross-validated."""
+    return ValueError("lam='cv' needs a direct solver, and one frame at a time. Use lam='gcv' otherwise")
+
+
+def ignored(options: Options) -> tuple[str, ...]:
+    """A warning for each option that is set, but that this call cannot use."""
+    method, by_method = METHODS[options.method], f"method={options.method!r}"
+    by_rule = f"lam={options.lam!r}"
+    unused = {
+        "penalty": by_method if not method.penalties else None,
+        "sigma": f"{by_rule}; only lam='discrepancy' uses it" if options.lam != "discrepancy" else None,
+        "gcv_factor": by_rule if options.lam not in ("auto", "gcv", "cv") else None,
+        "callback": f"{by_method}, which takes no steps" if method.direct else None,
+        "max_iterations": f"{by_method}, which takes no steps" if method.direct else None,
+    }
+    return tuple(
+        f"{name} has no effect with {cause}"
+        for name, cause in unused.items()
+        if cause and getattr(options, name) != getattr(Options, name)
+    )
+
+
+def _fitted(array: np.ndarray, name: str, shapes: tuple[tuple[int, ...], ...]) -> np.ndarray:
+    if array.shape not in shapes:
+        raise ValueError(f"{name} has shape {array.shape}, but must have the image's, {shapes[0]}")
+    return array
+
+
+def checked_mask(mask: ArrayLike | None, *shapes: tuple[int, ...]) -> np.ndarray | None:
+    """A boolean copy of ``mask``, which must have one of these shapes."""
+    if mask is None or mask is np.ma.nomask:
+        return None
+    return _fitted(checks.real_array(mask, "mask"), "mask", shapes) != 0
+
+
+def checked_weights(weights: ArrayLike | None, *shapes: tuple[int, ...]) -> np.ndarray | None:
+    """A float64 copy of ``weights``, which must have one of these shapes."""
+    if weights is None:
+        return None
+    values = _fitted(checks.finite_array(weights, "weights"), "weights", shapes)
+    if values.min() < 0:
+        raise ValueError("weights holds negative values, but inverse variances cannot be negative")
+    return values

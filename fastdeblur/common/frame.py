@@ -1,0 +1,25 @@
+"""One image as the solvers and the survey see it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A finite, C-ordered image whose values lie in ``low .. high``, and the inverse variances of its pixels.
+
+    A pixel of weight 0 is left out of the fit, and is 0 itself. The largest ordinary weight is 1; only outliers
+    lie above it. ``out`` is a C-ordered array of the image's type, which a solver may fill and return.
+    """
+
+    image: np.ndarray
+    low: float
+    high: float
+    weights: np.ndarray | None = None
+    out: np.ndarray | None = None
+
+    @property
+    def pixels(self) -> int:
+        """The number of pixels in the fit."""
+        return self.image.size if self.weights is None else int(np.count_nonzero(self.weights))

@@ -1,0 +1,93 @@
+"""Krylov methods for a symmetric system A x = b, one step at a time, so that the caller decides when to stop.
+
+Each starts from x = 0 and overwrites b. ``size`` is rᵀMr for the residual r and the preconditioner M, which must be
+positive definite.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..kernels.vectors import combine, dot
+
+Operator = Callable[[np.ndarray], np.ndarray]
+
+
+class ConjugateGradients:
+    """For a positive semidefinite A. The preconditioner may be an inexact solve that differs from step to step.
+
+    ``progress`` is how much the last step lowered the squared error in the norm of A.
+    """
+
+    def __init__(self, multiply: Operator, precondition: Operator, residual: np.ndarray) -> None:
+        self._multiply, self._precondition, self.residual = multiply, precondition, residual
+        self.solution, self.progress = np.zeros_like(residual), math.inf
+        self._last: tuple[np.ndarray, np.ndarray, float] | None = None
+        self._ahead: tuple[np.ndarray, float] | None = None
+
+    def _preconditioned(self) -> tuple[np.ndarray, float]:
+        if self._ahead is None:
+            vector = self._precondition(self.residual)
+            self._ahead = vector, dot(self.residual, vector)
+        return self._ahead
+
+    @property
+    def size(self) -> float:
+        return self._preconditioned()[1]
+
+    def step(self) -> bool:
+        """Take a step. False if only the null space was left."""
+        direction, size = self._preconditioned()
+        if self._last is not None:
+            earlier, product, stiffness = self._last
+            combine(1, direction, -dot(direction, product) / stiffness, earlier)
+        self._last = self._ahead = None
+        product = self._multiply(direction)
+        if not (stiffness := dot(direction, product)) > 0:
+            return False
+        combine(1, self.solution, size / stiffness, direction)
+        combine(1, self.residual, -size / stiffness, product)
+        self._last, self.progress = (direction, product, stiffness), size * (size / stiffness)
+        return True
+
+
+class MinimumResidual:
+    """MINRES (Paige and Saunders 1975), for an A that has negative eigenvalues too."""
+
+    def __init__(self, multiply: Operator, precondition: Operator, residual: np.ndarray) -> None:
+        self._multiply, self._precondition = multiply, precondition
+        self.solution = np.zeros_like(residual)
+        self._lanczos, self._preconditioned = (np.zeros_like(residual), residual), precondition(residual)
+        self._norm = self._remainder = math.sqrt(max(dot(residual, self._preconditioned), 0))
+        self._directions = np.zeros_like(residual), np.zeros_like(residual)
+        self._rotations = (1.0, 0.0), (1.0, 0.0)
+
+    @property
+    def size(self) -> float:
+        return self._remainder**2
+
+    def step(self) -> bool:
+        """Take a step. False if the Krylov space is exhausted."""
+        if (norm := self._norm) == 0:
+            return False
+        (before, current), vector = self._lanczos, self._preconditioned / norm
+        current /= norm
+        following = self._multiply(vector)
+        diagonal = dot(vector, following)
+        following -= diagonal * current + norm * before
+        self._lanczos, self._preconditioned = (current, following), self._precondition(following)
+        self._norm = math.sqrt(max(dot(following, self._preconditioned), 0))
+
+        # The new column of the tridiagonal matrix passes through the last two rotations, and fixes the next.
+        (old_cos, old_sin), (cos, sin) = self._rotations
+        far, near = old_sin * norm, cos * old_cos * norm + sin * diagonal
+        pivot = cos * diagonal - sin * old_cos * norm
+        if (length := math.hypot(pivot, self._norm)) == 0:
+            return False
+        self._rotations = (cos, sin), (pivot / length, self._norm / length)
+        direction = (vector - near * self._directions[1] - far * self._directions[0]) / length
+        self._directions = self._directions[1], direction
+        combine(1, self.solution, pivot / length * self._remainder, direction)
+        self._remainder *= -self._norm / length
+        return True

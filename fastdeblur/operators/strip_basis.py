@@ -1,0 +1,68 @@
+"""The ``Eigenbasis`` of the DCT, the FFT and a Kronecker product, whose coefficients the kernels hold in strips."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ..runtime import memory_cache
+from ..transforms.fourier import Transform, Visit
+from . import faces
+from .binning import Nodes, empty_moments, nodes_from_moments
+from .diagonal import Diagonal
+
+
+class StripTransform(Protocol):
+    """An orthogonal transform to coefficients of shape (strips, rows, WIDTH), as ``Transform`` documents it."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def scratch(self) -> memory_cache.Borrowed[np.ndarray]: ...
+
+    def forward(self, image: np.ndarray, modes: np.ndarray, workers: int, visit: Visit | None = None) -> None: ...
+
+    def inverse(self, modes: np.ndarray, out: np.ndarray, workers: int, visit: Visit | None = None) -> None: ...
+
+    def sum_of_squares(self, per_mode: np.ndarray) -> np.ndarray: ...
+
+
+class StripBasis:
+    """U is ``left`` and V is ``right``. Each block of coefficients is worked on while it is still in the cache."""
+
+    def __init__(self, left: StripTransform, right: StripTransform, diagonal: Diagonal) -> None:
+        self.left, self.right, self.diagonal = left, right, diagonal
+
+    @property
+    def counts(self) -> Nodes:
+        return self.diagonal.mode_counts
+
+    def scratch(self) -> memory_cache.Borrowed[np.ndarray]:
+        return self.left.scratch()
+
+    def transform(self, image: np.ndarray, coefficients: np.ndarray, workers: int) -> None:
+        self.left.forward(image, coefficients, workers)
+
+    def transform_and_bin(self, image: np.ndarray, coefficients: np.ndarray, workers: int) -> Nodes:
+        gather, moments = self.diagonal.gather, empty_moments(len(self.diagonal.parts))
+        self.left.forward(image, coefficients, workers, lambda i, run: gather(run, coefficients[run], moments[i]))
+        return nodes_from_moments(moments)
+
+    def restore(self, coefficients: np.ndarray, lam: float, out: np.ndarray, workers: int) -> None:
+        self.right.inverse(coefficients, out, workers, lambda _, run: self.diagonal.solve(run, lam, coefficients[run]))
+
+    def residual(self, coefficients: np.ndarray, lam: float, workers: int) -> np.ndarray:
+        out = np.empty(self.left.shape, self.left.dtype)
+        with self.scratch() as left_over:
+            self.left.inverse(np.multiply(coefficients, self.diagonal.filter(lam).left, out=left_over), out, workers)
+        return out
+
+    def face_misfits(self, coefficients: np.ndarray, lam: float, workers: int) -> np.ndarray:
+        if isinstance(self.left, Transform) and self.left.cosine:
+            return faces.face_misfits_from_dct(self.left, self.diagonal, coefficients, lam, workers)
+        return faces.face_misfits(self.residual(coefficients, lam, workers))
+
+    def one_minus_leverage(self, lam: float) -> np.ndarray:
+        return self.left.sum_of_squares(self.diagonal.filter(lam).left)
+
+    def variance(self, lam: float) -> np.ndarray:
+        return np.maximum(self.right.sum_of_squares(self.diagonal.filter(lam).variance), 0)

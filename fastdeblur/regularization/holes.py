@@ -1,0 +1,93 @@
+"""The periodogram of tiles that have holes, by expectation and maximisation.
+
+The holes are filled with their most likely values under the spectrum that has been measured so far, and the
+spectrum is measured again. That fill has no noise, so the variance that it lacks is added to every mode.
+"""
+
+import numpy as np
+import scipy.fft
+
+from ..kernels import spectral_fit as fit
+from ..operators.krylov import ConjugateGradients
+from .defects import touching
+from .mode_bins import ModeBins
+
+_MOST_ROUNDS, _MOST_STEPS = 8, 12
+_SETTLED = 0.85  # a round that leaves this share of the unexplained power is the last
+
+
+def smooth_fill(values: np.ndarray, valid: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """Fill each hole from the means of ever larger blocks of valid pixels, interpolated linearly along ``axes``."""
+    axes = tuple(axis for axis in axes if values.shape[axis] > 1)
+    if not axes or valid.all():
+        return values
+    sums, counts = np.where(valid, values, 0), valid.astype(values.dtype)
+    for axis in axes:
+        starts = np.arange(0, values.shape[axis], 2)
+        sums, counts = np.add.reduceat(sums, starts, axis), np.add.reduceat(counts, starts, axis)
+    coarse = smooth_fill(sums / np.maximum(counts, 1), counts > 0, axes)
+    for axis in axes:
+        pixels = np.arange(values.shape[axis])
+        other = np.clip(pixels // 2 + 2 * (pixels % 2) - 1, 0, coarse.shape[axis] - 1)
+        coarse = 0.75 * coarse.take(pixels // 2, axis) + 0.25 * coarse.take(other, axis)
+    return np.where(valid, values, coarse)
+
+
+class _Tiles:
+    """Tapered tiles, of which the pixels ``missing`` may change."""
+
+    def __init__(self, tiles: np.ndarray, missing: np.ndarray, window: np.ndarray, bins: ModeBins) -> None:
+        self._axes, self._bins, self._places = tuple(range(1, tiles.ndim)), bins, np.flatnonzero(missing)
+        tiles = smooth_fill(tiles, ~missing, self._axes)
+        self._tiles = (tiles - (tiles * window).sum(self._axes, keepdims=True) / window.sum()) * window
+        self._norm = np.sum(window**2) * np.bincount(bins.index.ravel())[:-1]
+        self._precision = np.ones(bins.index.shape)
+
+    def power(self) -> np.ndarray:
+        """The mean power of each tile in each bin."""
+        power = np.abs(scipy.fft.rfftn(self._tiles, axes=self._axes)) ** 2
+        return np.array([np.bincount(self._bins.index.ravel(), each.ravel())[:-1] for each in power]) / self._norm
+
+    def _whitened(self, tiles: np.ndarray) -> np.ndarray:
+        spectra = scipy.fft.rfftn(tiles, axes=self._axes)
+        spectra *= self._precision
+        return scipy.fft.irfftn(spectra, tiles.shape[1:], self._axes, overwrite_x=True).ravel()[self._places]
+
+    def _multiply(self, change: np.ndarray) -> np.ndarray:
+        spread = np.zeros(self._tiles.shape)
+        spread.ravel()[self._places] = change
+        return self._whitened(spread)
+
+    def refill(self, power: np.ndarray) -> None:
+        """Move the missing pixels towards the values that are most likely for this spectrum."""
+        self._precision = (power.min() / np.append(power, power.max()))[self._bins.index]
+        method = ConjugateGradients(self._multiply, np.copy, -self._whitened(self._tiles))
+        gained = 0.0
+        for _ in range(_MOST_STEPS):
+            if not method.step() or method.progress < 0.02 * (gained := gained + method.progress):
+                break
+        self._tiles.ravel()[self._places] += method.solution
+
+
+def power_despite_holes(tiles: np.ndarray, missing: np.ndarray, window: np.ndarray, bins: ModeBins) -> np.ndarray:
+    """The power (tiles, bins) that complete tiles would have."""
+    inside = missing & ~np.stack([touching(~each) for each in missing])
+    # A pixel beside data lacks only what those cannot predict. One deep in a hole lacks everything.
+    deep, shallow = (
+        np.mean(part * window**2, tuple(range(1, part.ndim))) / np.mean(window**2)
+        for part in (inside, missing & ~inside)
+    )
+    shares = bins.observed[fit.MODES] / bins.observed[fit.MODES].sum()
+    filled, earlier = _Tiles(tiles, missing, window, bins), np.inf
+    for remaining in range(_MOST_ROUNDS, -1, -1):
+        measured, lacking = filled.power() / np.maximum(1 - deep, 0.05)[:, None], np.zeros((len(tiles), 1))
+        if not measured.mean(0).all():
+            return measured
+        for _ in range(12):
+            unexplained = 1 / np.sum(shares / (measured.mean(0) + lacking.mean()))
+            lacking = unexplained * (shallow / np.maximum(1 - deep, 0.05))[:, None]
+        if not remaining or unexplained > _SETTLED * earlier:
+            break
+        filled.refill(measured.mean(0) + lacking.mean())
+        earlier = unexplained
+    return measured + lacking
