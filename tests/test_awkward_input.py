@@ -165,11 +165,12 @@ def test_separable_blur_of_any_gain(rng, gain, penalty, rule):
 
 def test_cross_validation_works_for_all_data_with_the_default_boundary(rng):
     case = cases.crop("astronaut", fd.gaussian_psf(4), 2e-3, 64)
-    mirrored = rng.normal(fd.blur(case.truth, case.psf), 2e-3)
+    mirrored = rng.normal(fd.blur(fd.cmb.exponential_sky((64, 64), rng=rng), case.psf), 0.3)
     holed = np.where(rng.random((64, 64)) < 0.01, np.nan, mirrored)
     results = [fd.deblur(image, case.psf, "cv") for image in (mirrored, case.image, holed)]
     assert [result.criterion for result in results] == ["CV", "GCV", "GCV"]
-    assert [result.lam for result in results] == pytest.approx([results[0].lam] * 3, rel=0.4)
+    assert results[2].lam == pytest.approx(results[0].lam, rel=0.2)
+    assert results[1].lam == fd.deblur(case.image, case.psf, "gcv").lam
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,10 @@ import numpy as np
 from ..runtime.compiler import kernel
 from . import c_calls
 
+# A small object on a plain ground makes its tiles tens of times busier than the rest, and should count. A source
+# that makes one hundreds of times busier should not, nor should the neighbouring tiles that its light spills into.
+_STRICT, _LENIENT, _BLINDING = 5.0, 25.0, 400.0
+
 
 @kernel
 def tile_periodograms(
@@ -48,13 +52,11 @@ def tile_periodograms(
 
 
 @kernel
-def mean_of_ordinary(
-    power: np.ndarray, high_pass: np.ndarray, rank: int, factor: float, energy: np.ndarray, out: np.ndarray
-) -> None:
-    """Average ``power`` (frames, tiles, bins) over the tiles that are not far rougher than the others.
+def mean_of_ordinary(power: np.ndarray, band: np.ndarray, rank: int, energy: np.ndarray, out: np.ndarray) -> None:
+    """Average ``power`` (frames, tiles, bins) over the tiles that are not far busier than the others.
 
-    A tile's weight falls steeply from 1 to 0 as its high-pass energy passes ``factor`` times the one that has this
-    ``rank`` from below. On return ``energy`` (frames, tiles) holds these weights.
+    A tile's weight falls steeply from 1 to 0 as its energy in the ``band`` passes some multiple of the one that has
+    this ``rank`` from below. On return ``energy`` (frames, tiles) holds these weights.
     """
     _, tiles, bins = power.shape
     for index in range(len(power)):
@@ -62,14 +64,15 @@ def mean_of_ordinary(
         for tile in range(tiles):
             total = 0.0
             for at in range(bins):
-                total += power[index, tile, at] * high_pass[at]
+                total += power[index, tile, at] * band[at]
             own[tile] = total
-        usual = 0.0
+        usual = most = 0.0
         for value in own:
             below = 0
             for other in own:
                 below += other < value
-            usual = max(usual, value) if below <= rank else usual
+            usual, most = max(usual, value) if below <= rank else usual, max(most, value)
+        factor = _STRICT + _LENIENT / (1 + (most / (_BLINDING * usual)) ** 2)
         kept = 0.0
         for tile in range(tiles):
             own[tile] = 1 / (1 + (own[tile] / (factor * usual)) ** 4) if usual > 0 else 1

@@ -18,7 +18,6 @@ from .roughness import Roughness
 from .spectrum import Spectrum
 from .tiling import Tiling
 
-_ROUGHER = 20.0  # a tile with this many times the high-pass energy of the 80th percentile counts half
 _WEAKEST = 1 / 16  # a pixel with less than this share of the lower quartile of the weights counts as a hole
 _ENOUGH_WHOLE_TILES, _MOST_FILLED_TILES = 12, 16
 _SEARCHED = 16  # times the usual number of tiles, where most of those hold no data
@@ -65,7 +64,7 @@ class Survey:
         )
         self._index[..., : self.bins.index.shape[-1]] = self.bins.index
         self._norm = 1 / (np.sum(window**2) * np.bincount(self.bins.index.ravel())[:-1])
-        self._high_pass = table[fit.MODES] * table[fit.FREQUENCY] ** 2
+        self._band = table[fit.MODES] * table[fit.FREQUENCY] * table[fit.BLUR]  # the gradient that the blur passes
         self._efficiency = float(np.mean(window**2) ** 2 / np.mean(window**4))
         self.nbytes = 100 * window.size + 1000 * self.bins.exact.shape[1]
 
@@ -84,7 +83,7 @@ class Survey:
         (count, tiles, bins), window = power.shape, self._tiling.window
         rank = max(min(int(0.8 * tiles), tiles - 2**self._tiling.axes - 1), tiles // 2)  # a star is in 2^axes tiles
         kept, mean = np.empty((count, tiles)), np.empty((count, bins))
-        periodogram.mean_of_ordinary(power, self._high_pass, rank, _ROUGHER, kept, mean)
+        periodogram.mean_of_ordinary(power, self._band, rank, kept, mean)
         return mean, kept.sum(1) * min(self._efficiency, pixels / (window.size * tiles)), kept
 
     def _of_complete(self, frames: np.ndarray, ranges: np.ndarray, quiet: np.ndarray) -> Evidence:
