@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..runtime.forking import cached_property
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -19,7 +21,7 @@ class Frame:
     weights: np.ndarray | None = None
     out: np.ndarray | None = None
 
-    @property
+    @cached_property
     def pixels(self) -> int:
         """The number of pixels in the fit."""
         return self.image.size if self.weights is None else int(np.count_nonzero(self.weights))

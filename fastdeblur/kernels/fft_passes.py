@@ -17,7 +17,8 @@ from .twiddles import merge_lines, pack_rows, split_lines, unpack_rows
 
 
 @inlined
-def _transform_lines(fft: Any) -> None:
+def transform_lines(fft: Any) -> None:
+    """Transform the lines of ``fft[0]``, which are destroyed, into those of ``fft[1]``."""
     source, _, function, plan, rest, roots, twiddles, folded, middle = fft
     if rest:
         prime_step(source, rest, roots, twiddles, folded, middle)
@@ -41,7 +42,7 @@ def rows_forward(
     for start in range(first, last, 2 * len(source)):
         stop = min(start + 2 * len(source), last)
         pack_rows(image, blank, order[start : stop + stop % 2], blank.size, cosine, source)
-        _transform_lines(fft)
+        transform_lines(fft)
         split_lines(target, blank.size, twiddles, start, stop, modes)
 
 
@@ -62,7 +63,7 @@ def rows_inverse(
     for start in range(first, last, 2 * len(source)):
         stop = min(start + 2 * len(source), last)
         merge_lines(modes, start, stop, twiddles, spare.size, source)
-        _transform_lines(fft)
+        transform_lines(fft)
         unpack_rows(target, order[start : stop + stop % 2], spare.size, cosine, spare, image)
 
 
@@ -74,5 +75,5 @@ def columns(block: np.ndarray, cosine: bool, inverse: bool, rotations: np.ndarra
     for first in range(0, groups, at_once):
         count = min(at_once, groups - first)
         move_columns(block, first, count, source, True, rotations, cosine and inverse)
-        _transform_lines(fft)
+        transform_lines(fft)
         move_columns(block, first, count, target, False, rotations, cosine and not inverse)

@@ -75,6 +75,21 @@ def givens_solve(
 
 
 @kernel
+def leave_residual(
+    blur: np.ndarray, by_row: np.ndarray, by_column: np.ndarray, paired: bool, lam: float, data: np.ndarray
+) -> None:
+    """Multiply each mode by λ²δ² / (σ² + λ²δ²), or by 1 where both are 0. ``data`` may have another precision."""
+    tiny, damping = fill(blur, 1e-36), fill(blur, lam)  # tiny enough, and far from the slow subnormal numbers
+    for strip in range(data.shape[0]):
+        column = load(by_column, (strip, 0))
+        for row in range(data.shape[1]):
+            penalty = damping * (column + by_row[row])
+            penalty = maximum(penalty * penalty, tiny)
+            share = keep_above(penalty / (power(load(blur, (strip, row, 0)), paired) + penalty), 1e-20)
+            store(data, (strip, row, 0), fill(data, share) * load(data, (strip, row, 0)))
+
+
+@kernel
 def multiply(factor: np.ndarray, paired: bool, adjoint: bool, data: np.ndarray) -> None:
     """Multiply each mode by its factor, or for the ``adjoint`` by the factor's conjugate."""
     for strip in range(data.shape[0]):

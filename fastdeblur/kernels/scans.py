@@ -1,5 +1,7 @@
 """Passes over the pixels of a stack of frames, which look for what would mislead a solve."""
 
+from typing import Any
+
 import numpy as np
 
 from ..runtime.compiler import inlined, kernel, step
@@ -82,7 +84,8 @@ def _laplacian(plane: np.ndarray, y: int, x: int, reach: int) -> float:
 
 
 @step
-def _is_spike(plane: np.ndarray, weights: np.ndarray, y: int, x: int, least: float, rank: int, limit: float) -> bool:
+def _is_spike(plane: np.ndarray, weights: np.ndarray, y: int, x: int, least: float, test: Any) -> bool:
+    rank, limit, reach, most_bend = test
     rows, columns = plane.shape
     sharp = _laplacian(plane, y, x, 1)
     size, sign = abs(sharp), 1.0 if sharp > 0 else -1.0
@@ -107,7 +110,12 @@ def _is_spike(plane: np.ndarray, weights: np.ndarray, y: int, x: int, least: flo
     for row in range(max(y - _NOISE_REACH, 0), min(y + _NOISE_REACH + 1, rows)):
         for column in range(max(x - _NOISE_REACH, 0), min(x + _NOISE_REACH + 1, columns)):
             balance += 1 if _ROUGHER * abs(_laplacian(plane, row, column, 1)) < size else -1
-    return balance > 0
+    low, high = np.inf, -np.inf
+    for row in range(max(y - reach, 0), min(y + reach + 1, rows)):
+        for column in range(max(x - reach, 0), min(x + reach + 1, columns)):
+            if (row != y or column != x) and (weights.size == 0 or weights[row, column] > 0):
+                low, high = min(low, plane[row, column]), max(high, plane[row, column])
+    return balance > 0 and size > most_bend * (high - low)
 
 
 @kernel
@@ -115,16 +123,15 @@ def find_spikes(
     frames: np.ndarray,
     weights: np.ndarray,
     least: np.ndarray,
-    rank: int,
-    limit: float,
+    test: Any,
     flags: np.ndarray,
     counts: np.ndarray,
 ) -> None:
     """Count the spikes in each of the ``frames`` (count, planes, rows, columns), and flag those of the first.
 
-    A spike has a Laplacian above ``least`` and far above its surroundings', and fewer than ``rank`` of its
-    neighbours come within the fraction ``limit`` of its height. ``weights`` and ``flags`` (planes, rows, columns)
-    may have no columns.
+    ``test`` is (rank, limit, reach, most_bend). Fewer than ``rank`` neighbours of a spike come within the fraction
+    ``limit`` of its height. Its Laplacian is above ``least``, far above its surroundings', and above ``most_bend``
+    times their range within ``reach``. ``weights`` and ``flags`` (planes, rows, columns) may have no columns.
     """
     _, depth, rows, columns = frames.shape
     for index in range(len(frames)):
@@ -141,9 +148,7 @@ def find_spikes(
                     suspects += (near > bound) & (near + near + near > far)
                 x = 0
                 while x < columns:
-                    if abs(_laplacian(plane, y, x, 1)) > bound and _is_spike(
-                        plane, weights[z], y, x, bound, rank, limit
-                    ):
+                    if abs(_laplacian(plane, y, x, 1)) > bound and _is_spike(plane, weights[z], y, x, bound, test):
                         counts[index] += 1
                         if flags.size:
                             flags[z, y, x] = True

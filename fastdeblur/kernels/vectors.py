@@ -52,3 +52,19 @@ def laplacian(volume: np.ndarray, beyond: np.ndarray, centre: float, blank: np.n
                 target[x + 1] -= line[x]
             target[0] -= line[beyond[2, 0]] if beyond[2, 0] >= 0 else 0.0
             target[width - 1] -= line[beyond[2, 1]] if beyond[2, 1] >= 0 else 0.0
+
+
+@kernel
+def scatter_add(values: np.ndarray, places: np.ndarray, field: np.ndarray) -> None:
+    """``field[places] += values``, for distinct places of a flat field."""
+    for index in range(places.size):
+        field[places[index]] += values[index]
+
+
+@kernel
+def gather_plus(
+    field: np.ndarray, places: np.ndarray, factors: np.ndarray, values: np.ndarray, out: np.ndarray
+) -> None:
+    """``out = field[places] + factors · values``, for a flat field."""
+    for index in range(places.size):
+        out[index] = field[places[index]] + factors[index] * values[index]

@@ -66,6 +66,10 @@ class Diagonal:
         """Turn the data's coefficients of these strips into the solution's."""
         per_mode.givens_solve(self.blur[strips], self.by_row, self.by_column[strips], self.paired, lam, data)
 
+    def leave_residual(self, strips: slice, lam: float, data: np.ndarray) -> None:
+        """Turn the data's coefficients of these strips into the residual's."""
+        per_mode.leave_residual(self.blur[strips], self.by_row, self.by_column[strips], self.paired, lam, data)
+
     def squares(self) -> tuple[np.ndarray, np.ndarray]:
         """|σ|² and δ² in every lane, in float64."""
         power = np.square(self.blur, dtype=np.float64)

@@ -33,6 +33,11 @@ class ConjugateGradients:
         return self._ahead
 
     @property
+    def preconditioned(self) -> np.ndarray:
+        """Mr, until the next step overwrites it."""
+        return self._preconditioned()[0]
+
+    @property
     def size(self) -> float:
         return self._preconditioned()[1]
 

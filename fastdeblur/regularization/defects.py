@@ -40,10 +40,11 @@ def describe(mask: np.ndarray, index: int | None = None) -> str:
     return f"{count} pixels, such as {place}," if count > 1 else f"1 pixel, at {place},"
 
 
-def _spike_test(psf: np.ndarray) -> tuple[int, float] | None:
-    """The ``rank`` and ``limit`` of ``scans.find_spikes`` that a point source never meets, or None if there are none.
+def _spike_test(psf: np.ndarray) -> tuple[int, float, int, float] | None:
+    """A ``test`` for ``scans.find_spikes`` that the blur's own images do not meet, or None if there is none.
 
     The limit is half way from the PSF's own sharpness to that of a hot pixel. A higher rank finds tracks too.
+    No blurred scene bends by more than its range times half the summed sizes of the PSF's Laplacian.
     """
     volume = (psf if psf.sum() >= 0 else -psf).reshape(-1, *np.atleast_2d(psf).shape[-2:])
     plane = volume[volume.max((1, 2)).argmax()]
@@ -54,7 +55,12 @@ def _spike_test(psf: np.ndarray) -> tuple[int, float] | None:
     heights = np.maximum(plane[at] - around[:, slice(2, 3) if psf.ndim == 1 else slice(5)].min((1, 2)), 1e-300)
     sharpness = ((plane[at][:, None] - neighbours[:, :4]) / heights[:, None]).max(0, initial=0)
     rank = max(int(np.sum(sharpness < 0.7)), 1) if psf.ndim > 1 else 1
-    return (rank, max((1 + sharpness[rank - 1]) / 2, 0.7)) if sharpness[rank - 1] < 0.95 else None
+    if sharpness[rank - 1] >= 0.95:
+        return None
+    padded = np.pad(plane, 1)
+    bends = sum(np.diff(padded, 2, axis, prepend=0, append=0) for axis in ((0, 1) if psf.ndim > 1 else (1,)))
+    most_bend = min(float(np.abs(bends).sum() / np.abs(plane).sum() / 2), 1.5)
+    return rank, max(float(1 + sharpness[rank - 1]) / 2, 0.7), min(max(max(plane.shape) // 2, 2), 12), most_bend
 
 
 def _patch(image: np.ndarray, level: float, usable: np.ndarray) -> np.ndarray | None:
@@ -87,7 +93,7 @@ class DefectFinder:
                 read_only(frames.reshape(-1, *self._volume)),
                 np.empty(blank) if weights is None else weights.reshape(self._volume),
                 np.where(busy > 0, _LEAST_SPIKE * busy, np.inf),
-                *self._test,
+                self._test,
                 np.empty(blank, bool) if flags is None else flags.reshape(self._volume),
                 counts,
             )

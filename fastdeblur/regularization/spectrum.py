@@ -33,7 +33,7 @@ def bounded_log_damping(lams: np.ndarray) -> np.ndarray:
 
 def degrees_of_freedom(counts: Nodes, lams: np.ndarray) -> np.ndarray:
     """The trace of eq. 22 at each λ, which needs no data."""
-    return Spectrum(Nodes(np.empty(0), np.empty(0)), counts).sums(bounded_log_damping(lams)).fitted
+    return Spectrum.without_data(counts).sums(bounded_log_damping(lams)).fitted
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,11 @@ class Spectrum:
     counts: Nodes
     rounding: float = float(np.finfo(np.float64).eps)
     limits: tuple[float, float] | None = None
+
+    @classmethod
+    def without_data(cls, counts: Nodes) -> "Spectrum":
+        """A spectrum that gives the traces only."""
+        return cls(Nodes(np.empty(0), np.empty(0)), counts)
 
     @cached_property
     def size(self) -> float:

@@ -121,7 +121,7 @@ class Survey:
         variances = np.sum(squares / np.where(missing, np.inf, own), axes) / np.sum(squares * ~missing, axes)
         tiles = tiling.cut(frame.image, corners[chosen]).astype(np.float64)
         if missing.any():
-            from .holes import power_despite_holes  # which alone needs scipy.fft, a slow import
+            from .holed_tiles import power_despite_holes  # which alone needs scipy.fft, a slow import
 
             by_tile = power_despite_holes(tiles, missing, tiling.window, self.bins)[None]
         else:

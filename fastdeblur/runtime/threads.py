@@ -62,6 +62,13 @@ def for_each(task: Callable[[int], object], count: int, workers: int) -> None:
     share(work, count, workers)
 
 
+def map_each(task: Callable[[int], Value], count: int, workers: int) -> list[Value]:
+    """The same, and return what each call returns."""
+    values: dict[int, Value] = {}
+    for_each(lambda index: values.setdefault(index, task(index)), count, workers)
+    return [values[index] for index in range(count)]
+
+
 _local = threading.local()
 
 

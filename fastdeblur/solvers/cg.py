@@ -1,5 +1,6 @@
 """Conjugate gradients on the exact problem, with the rules for λ applied by quadrature (Appendix B.4)."""
 
+import dataclasses
 import functools
 import math
 
@@ -25,11 +26,14 @@ TOLERANCE = 1e-5
 _FOR_NODES, _FOR_NOISE, _FOR_EDGES, _FOR_TRACE = 3e-3, 1e-3, 1e-2, 3e-2  # the tolerances of the rough solves
 _LARGEST_LAM = 1e9  # the penalty has long since won by here, and beyond it λ² would swamp the data in rounding
 _MOST_TRIALS = 6
+#: With the survey's λ, a solve may stop when it differs from the exact one as this share of the noise would make it.
+_NEGLIGIBLE_NOISE = 0.005
+_LEAST_NOISE_IN_SINGLE = 3e-5  # of the largest pixel
 _NOISE_DRAWS = 256
 
 
 def _whitened_residual(system: System, frame: Frame, control: Control, whitened: np.ndarray) -> np.ndarray:
-    return system.fit(quadrature.unwhitened(whitened, frame.weights), control).residual
+    return system.fit(quadrature.unwhitened(whitened, frame.weights), control).residual()
 
 
 class ConjugateGradientSolver:
@@ -41,15 +45,22 @@ class ConjugateGradientSolver:
             problem.boundary in ("unknown", "periodic") or (problem.boundary == "reflexive" and model.symmetric)
         )
         self._plan = Completion(problem) if diagonal else NormalEquations(problem)
+        self._last: tuple[np.ndarray | None, tuple[float, int], System] | None = None
 
     def _system(self, weights: np.ndarray | None, lam: float, workers: int) -> System:
-        return self._plan.system(weights, min(lam, _LARGEST_LAM * flux_gain(self.problem.model)), workers)
+        """The system at this λ. The last one is kept, for frames that share their λ and weights."""
+        last = self._last
+        if last is None or last[0] is not weights or last[1] != (lam, workers):
+            self._last = last = None  # frees its memory first
+            system = self._plan.system(weights, min(lam, _LARGEST_LAM * flux_gain(self.problem.model)), workers)
+            self._last = last = weights, (lam, workers), system
+        return last[2]
 
     def _search(self, frame: Frame, options: Options, lam: float) -> Choice:
         """Apply a rule to the exact problem, moving a local spectrum until the rule's λ lies well inside it."""
         for _ in range(_MOST_TRIALS):
             system = self._system(frame.weights, lam, options.workers)
-            residual = system.fit(frame.image, Control(TOLERANCE, options.max_iterations)).residual
+            residual = system.fit(frame.image, Control(TOLERANCE, options.max_iterations)).residual()
             operator = functools.partial(_whitened_residual, system, frame, Control(_FOR_NODES, options.max_iterations))
             choice = rules.choose(quadrature.local_spectrum(operator, residual, frame, lam), options)
             previous, lam = lam, choice.lam
@@ -65,16 +76,33 @@ class ConjugateGradientSolver:
             return Choice(estimate.lam)
         return self._search(frame, options, max(estimate.lam, estimate.safe / 100))
 
+    def _control(self, frame: Frame, options: Options, estimate: Estimate | None) -> Control:
+        control = Control(TOLERANCE, options.max_iterations, options.callback)
+        if estimate is None or options.lam != "auto" or options.pooled:
+            return control
+        # σ̂ includes correlated noise, which need not be restored. The residual holds only what is not.
+        noise = min(estimate.sigma, 2 * math.sqrt(estimate.misfit))
+        single = noise > _LEAST_NOISE_IN_SINGLE * max(frame.high, -frame.low)
+        return dataclasses.replace(control, enough=frame.pixels * (_NEGLIGIBLE_NOISE * noise) ** 2, single=single)
+
     def solve(self, frame: Frame, options: Options, estimate: Estimate | None) -> Result:
         choice = self._choose(frame, options, estimate)
         system = self._system(frame.weights, choice.lam, options.workers)
-        fit = system.fit(frame.image, Control(TOLERANCE, options.max_iterations, options.callback))
-        operator = functools.partial(_whitened_residual, system, frame, Control(_FOR_TRACE, options.max_iterations))
-        free = quadrature.free_dimensions(operator, system.nearby_residual, frame)
+        fit = system.fit(frame.image, self._control(frame, options, estimate))
+        free, is_close = system.free_dimensions
+        if estimate is not None and options.lam == "auto":
+            sigma = estimate.sigma
+        else:
+            if not is_close:
+                probe = functools.partial(
+                    _whitened_residual, system, frame, Control(_FOR_TRACE, options.max_iterations)
+                )
+                free = quadrature.free_dimensions(probe, system.nearby_residual, frame)
+            sigma = float(noise_level(dot(*[fit.residual()] * 2), free))
         return Result(
-            image=fit.image,
+            image=fit.image(),
             lam=choice.lam,
-            sigma=float(noise_level(dot(fit.residual, fit.residual), free)),
+            sigma=sigma,
             dof=frame.pixels - free,
             boundary=self.problem.boundary,
             method="cg",
@@ -87,7 +115,7 @@ class ConjugateGradientSolver:
 
     def face_misfits(self, frame: Frame, lam: float, options: Options) -> np.ndarray:
         system = self._system(frame.weights, lam, options.workers)
-        residual = system.fit(frame.image, Control(_FOR_EDGES, options.max_iterations)).residual
+        residual = system.fit(frame.image, Control(_FOR_EDGES, options.max_iterations)).residual()
         return face_misfits(residual, None if frame.weights is None else frame.weights > 0)
 
     def noise_map(self, lam: float, weights: np.ndarray | None, options: Options) -> np.ndarray:
@@ -100,4 +128,4 @@ class ConjugateGradientSolver:
             else (generator.choice((-1.0, 1.0), shape) / math.sqrt(_NOISE_DRAWS) for _ in range(_NOISE_DRAWS))
         )
         system, control = self._system(weights, lam, options.workers), Control(_FOR_NOISE, options.max_iterations)
-        return np.sqrt(sum(system.fit(quadrature.unwhitened(draw, weights), control).image ** 2 for draw in draws))
+        return np.sqrt(sum(system.fit(quadrature.unwhitened(draw, weights), control).image() ** 2 for draw in draws))

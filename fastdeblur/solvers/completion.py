@@ -1,142 +1,143 @@
 """Unknown boundaries, masks and weights for a blur that a transform diagonalises: solve for the data that are missing.
 
-With complete data y of equal weight, the minimum of eq. 12 is yᵀRy, where R has the eigenvalues
-λ²δ² / (σ² + λ²δ²). A pixel of lower weight w is one of full weight 1 whose value may move by u at the cost
-u² w / (1 - w), which for a missing pixel is no cost. Conjugate gradients find u at one pair of transforms a step,
-and a direct solve of the completed data is the exact answer.
+With complete data y of equal weight, the minimum of eq. 12 is yᵀRy (see ``operators.misfit``). A pixel of weight w
+is one of weight 1 whose value may move by u at the cost u² w / (1 - w), which for a missing pixel is no cost. A
+Krylov method finds u at one pair of transforms a step, and a direct solve of the completed data is the exact answer.
 """
+
+import functools
+import math
 
 import numpy as np
 
-from ..operators.convolution import scale_modes
-from ..operators.diagonal import Diagonal
+from ..kernels import vectors
 from ..operators.krylov import ConjugateGradients, MinimumResidual
+from ..operators.misfit import Misfit
 from ..operators.torus import torus_shape
 from ..psf.invariant import PSF
+from ..regularization import trace
 from ..regularization.quadrature import unwhitened
-from ..runtime import threads
-from ..transforms.fourier import planned
-from .bands import Band
-from .iteration import Control, Fit, hole_pixels, iterate
+from ..runtime.forking import cached_property
+from .free_pixels import FreePixels, HoleInverse
+from .iteration import Control, Fit, iterate
+from .pad import Pad, PadInverse
 from .protocol import Problem
 
-_LEAST_SHARED_UNKNOWNS = 30_000
-_FEW_HOLES = 50
-_HOLE_RIDGE = 1e-2  # bounds the harm that R⁻¹, which is right inside a hole, does at its rim
+_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
+_SINGLE_LAMS = 3e-3, 1e3  # for a blur of gain 1: where float32's rounding stays below 1e-4 of the result
+_EVEN_WEIGHTS, _EVEN_REDUCTION = 0.05, 1e-3  # with no weight lower, nor a wide hole, the preconditioner is good
+_CORNER_SHARE = 0.05  # of the squared error that the solve may leave
 
 
 class Completion:
     """The plan: the diagonal problem on the frame, or for an unknown boundary on a padded periodic grid."""
 
     def __init__(self, problem: Problem) -> None:
-        psf = problem.model
+        psf, self.dtype = problem.model, problem.dtype
         assert isinstance(psf, PSF)
-        self.shape = grid = problem.shape
-        if problem.boundary == "unknown":
-            grid = torus_shape(grid, psf)
-        self.transform = planned(grid, np.float64, cosine=problem.boundary == "reflexive")
-        self.diagonal = Diagonal.of(psf, problem.penalty, self.transform, problem.workers)
+        grid = torus_shape(problem.shape, psf) if problem.boundary == "unknown" else problem.shape
+        self.misfit = Misfit(psf, problem.penalty, grid, problem.boundary == "reflexive", self.dtype, problem.workers)
+        self.pad = Pad(problem.shape, self.misfit)
+        self._free = FreePixels(None, problem.shape, grid)
 
     def system(self, weights: np.ndarray | None, lam: float, workers: int) -> "CompletionSystem":
-        """Prepare for solves at one λ."""
-        return CompletionSystem(self, weights, lam, workers)
+        """Prepare for solves at one λ. What depends on the weights alone is kept while they stay the same."""
+        if (free := self._free).weights is not weights:
+            free = self._free = FreePixels(weights, self.pad.shape, self.misfit.grid)
+        return CompletionSystem(self, free, lam, workers)
 
 
 class CompletionSystem:
-    """A ``System`` whose unknowns are the changes u to the pixels of less than full weight."""
+    """A ``System`` whose unknowns are the values in the pad, and then the changes u to the free pixels."""
 
-    def __init__(self, plan: Completion, weights: np.ndarray | None, lam: float, workers: int) -> None:
-        self._transform, self._diagonal, self._workers, self._weights = (
-            plan.transform,
-            plan.diagonal,
-            workers,
-            weights,
-        )
-        self._shape, self._grid, self._frame = plan.shape, plan.transform.shape, tuple(map(slice, plan.shape))
-        self._full = 1.0
-        self._lam = lam / self._full**0.5
-        self._factors = plan.diagonal.filter(self._lam).left
-        self._mean_factor = plan.transform.mean(self._factors)
+    def __init__(self, plan: Completion, free: FreePixels, lam: float, workers: int) -> None:
+        self._misfit, self._pad, self._dtype = misfit, pad, _ = plan.misfit, plan.pad, plan.dtype
+        self._free, self._lam, self._workers, self._frame = free, lam, workers, tuple(map(slice, pad.shape))
+        # MINRES needs a linear preconditioner, which the corner's is not; and beside a wide hole that gains nothing.
+        self._pad_inverse = PadInverse(pad, lam, workers, with_corner=free.heaviest <= 1 and not free.wide)
+        self._counts = (pad.corner.pad.misfit if pad.corner else misfit).counts
+        self._mean_factor = trace.mean_left_over(self._counts, lam)
+        self._scaling = 1 / np.maximum(np.abs(self._mean_factor + free.cost), 1e-12)
+        self._holes = HoleInverse(misfit, pad, free, lam, max(self._mean_factor, 1e-12)) if free.wide else None
 
-        relative = np.zeros(self._grid)
-        relative[self._frame] = 1 if weights is None else weights / self._full
-        self._observed = relative > 0
-        self._free = np.flatnonzero(np.abs(relative - 1) > 1e-12)
-        shares = relative.ravel()[self._free]
-        self._cost = shares / (1 - shares)
+    def _completed(self, data: np.ndarray, unknowns: np.ndarray, field: np.ndarray) -> np.ndarray:
+        field[self._frame] = data
+        self._pad.scatter(unknowns, field)
+        vectors.scatter_add(unknowns[self._pad.size :], self._free.places, field.ravel())
+        return field
 
-        places = np.zeros(self._grid, np.intp)
-        places.ravel()[self._free] = np.arange(self._free.size)
-        self._scaling = 1 / np.maximum(np.abs(self._mean_factor + self._cost), 1e-12)
-        self._holes = 0 if weights is None else hole_pixels(weights == 0)
-        scattered = 0 if weights is None else np.count_nonzero(weights == 0) // 4
-        self._missing = shares == 0
-        self._inverse_factors = 1 / (self._factors + _HOLE_RIDGE) if self._holes > max(_FEW_HOLES, scattered) else None
-        self._bands = []
-        if self._grid != plan.shape:
-            natural = plan.transform.to_natural(self._factors).real
-            for axis, length in enumerate(plan.shape):
-                if self._grid[axis] > length:
-                    band = Band(natural, self._grid, axis, length)
-                    self._bands.append((band, places[band.region].copy()))
-                    self._scaling[places[band.region]] = 0
+    def _gradient(self, field: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        """Half the gradient of the cost, at the completed data ``field``, which is overwritten."""
+        pad, free = self._pad, self._free
+        gradient = pad.gather(self._misfit.apply(field, self._lam, field, self._workers), np.empty_like(unknowns))
+        vectors.gather_plus(field.ravel(), free.places, free.cost, unknowns[pad.size :], gradient[pad.size :])
+        return gradient
 
-    def _misfit(self, completed: np.ndarray, out: np.ndarray) -> np.ndarray:
-        return scale_modes(self._transform, self._factors, completed, out, self._workers)
+    def _multiply(self, field: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        return self._gradient(self._completed(np.zeros((), field.dtype), unknowns, field), unknowns)
 
-    def _restore(self, completed: np.ndarray) -> np.ndarray:
-        out = np.empty(self._shape)
-        self._transform.filter(
-            completed, lambda at, data: self._diagonal.solve(at, self._lam, data), out, self._workers
-        )
+    def _precondition(self, dtype: np.dtype, negligible: float, residual: np.ndarray) -> np.ndarray:
+        out = self._pad_inverse.by_bands(residual, np.empty_like(residual))
+        self._pad_inverse.add_corner(residual, out, dtype, negligible)
+        np.multiply(residual[self._pad.size :], self._scaling, out=out[self._pad.size :])
+        if self._holes is not None:
+            self._holes.add(residual, out, dtype, self._workers)
         return out
 
-    def _precondition(self, residual: np.ndarray) -> np.ndarray:
-        result = residual * self._scaling
-        solved = [np.empty(0)] * len(self._bands)
+    def _image(self, data: np.ndarray, dtype: np.dtype, unknowns: np.ndarray) -> np.ndarray:
+        memory = np.empty(math.prod(self._misfit.grid), dtype)  # the result takes the place of the completed data
+        field = self._completed(data, unknowns, memory.reshape(self._misfit.grid))
+        self._misfit.restore(field, self._lam, memory[: data.size].reshape(data.shape), self._workers)
+        del field
+        memory.resize(data.shape, refcheck=False)
+        return memory
 
-        def solve(index: int) -> None:
-            band, places = self._bands[index]
-            solved[index] = band.solve(residual[places])
+    def _residual(self, data: np.ndarray, dtype: np.dtype, unknowns: np.ndarray) -> np.ndarray:
+        field = self._completed(data, unknowns, np.empty(self._misfit.grid, dtype))
+        weighted = self._misfit.apply(field, self._lam, np.empty(data.shape, dtype), self._workers)
+        return unwhitened(weighted.astype(np.float64, copy=False), self._free.weights)
 
-        threads.for_each(solve, len(solved), self._workers if residual.size > _LEAST_SHARED_UNKNOWNS else 1)
-        for (_, places), values in zip(self._bands, solved, strict=True):
-            result[places] += values
-        if self._inverse_factors is not None:
-            spread = np.zeros(self._grid)
-            spread.ravel()[self._free] = residual * self._missing
-            scale_modes(self._transform, self._inverse_factors, spread, spread, self._workers)
-            result += spread.ravel()[self._free] * self._missing
-        return result
+    def _precision(self, control: Control) -> np.dtype:
+        """The type of the steps' transforms. The final solve has the better of this and the data's."""
+        lam = self._lam / np.abs(self._misfit.psf.values).sum()
+        if control.enough:
+            return _SINGLE if control.single and lam < _SINGLE_LAMS[1] ** 2 else _DOUBLE
+        suits = self._dtype == _SINGLE and _SINGLE_LAMS[0] < lam < _SINGLE_LAMS[1] and self._is_even
+        return _SINGLE if suits else _DOUBLE
+
+    @property
+    def _is_even(self) -> bool:
+        return not self._free.deep and self._free.lightest >= _EVEN_WEIGHTS and self._free.heaviest <= 1
 
     def fit(self, data: np.ndarray, control: Control) -> Fit:
-        start, spread, field = np.zeros(self._grid), np.zeros(self._grid), np.empty(self._grid)
-        start[self._frame] = data
-        start[~self._observed] = np.average(
-            data, weights=None if self._weights is None else np.minimum(self._weights, 1)
+        pad, free, dtype = self._pad, self._free, self._precision(control)
+        field, guess = np.empty(self._misfit.grid, dtype), np.append(np.empty(pad.size), free.guess(data))
+        field[self._frame] = data
+        vectors.scatter_add(guess[pad.size :], free.places, field.ravel())
+        pad.blend(field)
+        residual = self._gradient(field, pad.gather(field, guess))
+        residual *= -1
+
+        krylov = MinimumResidual if free.heaviest > 1 else ConjugateGradients
+        precondition = functools.partial(self._precondition, dtype, _CORNER_SHARE * control.enough)
+        method = krylov(functools.partial(self._multiply, field), precondition, residual)
+        # The bands are nearly exact, so the size of the preconditioned residual is then nearly that of the error.
+        reduction = control.tolerance / 10 if free.weights is None else control.reduction
+        if self._is_even:
+            reduction = max(reduction, _EVEN_REDUCTION * control.tolerance)
+        final = data, np.promote_types(dtype, self._dtype)
+        steps = iterate(method, lambda u: self._image(*final, guess + u), reduction, control, free.weights, free.deep)
+        guess += method.solution
+        return Fit(
+            functools.partial(self._image, *final, guess), functools.partial(self._residual, *final, guess), *steps
         )
-
-        def multiply(change: np.ndarray) -> np.ndarray:
-            spread.ravel()[self._free] = change
-            return self._misfit(spread, field).ravel()[self._free] + self._cost * change
-
-        def completed(change: np.ndarray) -> np.ndarray:
-            spread.ravel()[self._free] = change
-            return start + spread
-
-        krylov = MinimumResidual if self._cost.min(initial=0) < 0 else ConjugateGradients
-        method = krylov(multiply, self._precondition, -self._misfit(start, field).ravel()[self._free])
-        iterations, converged = iterate(
-            method,
-            lambda change: self._restore(completed(change)),
-            control.tolerance / 10 if self._weights is None else control.reduction,  # the bands are nearly exact
-            control,
-            self._weights,
-            self._holes,
-        )
-        final = completed(method.solution)
-        residual = unwhitened(self._misfit(final, np.empty(self._shape)), self._weights)
-        return Fit(self._restore(final), residual, iterations, converged)
 
     def nearby_residual(self, data: np.ndarray) -> tuple[np.ndarray, float]:
-        return self._misfit(data, np.empty(self._shape)), self._mean_factor
+        return self._misfit.apply(data, self._lam, np.empty(data.shape), self._workers), self._mean_factor
+
+    @cached_property
+    def free_dimensions(self) -> tuple[float, bool]:
+        shape, weights = self._pad.shape, self._free.weights
+        within = trace.free_dimensions(self._counts, self._lam, weights, shape)
+        share = self._pad_inverse.kept_share(self._mean_factor) if self._pad.size else 1.0
+        return within * share, trace.is_close(within * share, self._mean_factor, weights, shape) and not self._free.wide

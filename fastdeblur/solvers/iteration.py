@@ -18,11 +18,17 @@ _WIDE_HOLE_PIXELS, _WIDE_HOLE_TOLERANCE = 2000, 5e-3
 
 @dataclass(frozen=True)
 class Control:
-    """How hard to solve. ``tolerance`` is the relative error that is aimed at in the restored image."""
+    """How hard to solve. ``tolerance`` is the relative error that is aimed at in the restored image.
+
+    The solve also ends once eq. 12 is within ``enough`` of its minimum. ``single`` says that float32's rounding of
+    the data would be negligible beside that.
+    """
 
     tolerance: float
     max_iterations: int
     callback: Callback | None = None
+    enough: float = 0.0
+    single: bool = False
 
     @property
     def reduction(self) -> float:
@@ -31,10 +37,10 @@ class Control:
 
 
 class Fit(NamedTuple):
-    """The outcome of one iterative solve."""
+    """The outcome of one iterative solve. Its arrays are computed when they are called for."""
 
-    image: np.ndarray
-    residual: np.ndarray  #: W^½ (g - Hf)
+    image: Callable[[], np.ndarray]
+    residual: Callable[[], np.ndarray]  #: W^½ (g - Hf)
     iterations: int
     converged: bool
 
@@ -47,6 +53,10 @@ class System(Protocol):
 
     def nearby_residual(self, data: np.ndarray) -> tuple[np.ndarray, float]:
         """The residual that the nearest diagonal problem leaves of ``data``, and that problem's mean factor."""
+
+    @property
+    def free_dimensions(self) -> tuple[float, bool]:
+        """An estimate of n minus the trace of eq. 22 that needs no solve, and whether it is as good as a probe's."""
 
 
 def hole_pixels(missing: np.ndarray) -> int:
@@ -85,11 +95,11 @@ def iterate(
 ) -> tuple[int, bool]:
     """Run a Krylov method, and return the steps taken and whether it converged.
 
-    It has converged when the preconditioned residual has shrunk by ``reduction``. Unknowns deep inside a wide hole
-    in the data settle slowly and matter little. So with many ``holes`` (see ``hole_pixels``) it has also converged
-    when the last third of the steps has hardly changed ``image_of(solution)`` where there are data.
+    It has converged when the preconditioned residual has shrunk by ``reduction``, or enough. Unknowns deep inside a
+    wide hole settle slowly and matter little. So with many ``holes`` (see ``hole_pixels``) it has also
+    converged when the last third of the steps has hardly changed ``image_of(solution)`` on the data.
     """
-    goal, checkpoint, earlier = reduction**2 * method.size, 20, None
+    goal, checkpoint, earlier = max(reduction**2 * method.size, control.enough), 20, None
     tolerance = max(control.tolerance, _WIDE_HOLE_TOLERANCE)
     for step in range(control.max_iterations):
         if method.size <= goal or not method.step():

@@ -15,6 +15,7 @@ from ..operators.diagonal import Diagonal
 from ..operators.factory import operator_for
 from ..operators.krylov import ConjugateGradients, MinimumResidual
 from ..operators.penalty import Penalty
+from ..regularization import trace
 from ..transforms.fourier import planned
 from .iteration import Control, Fit, hole_pixels, iterate, weighted_residual
 from .protocol import Problem
@@ -80,6 +81,12 @@ class NormalSystem:
     def _image(self, level: float, unknowns: np.ndarray) -> np.ndarray:
         return self._scene(unknowns)[self._plan.blur.frame] + level
 
+    def _residual(self, data: np.ndarray, level: float, unknowns: np.ndarray) -> np.ndarray:
+        prediction = self._plan.blur.apply(self._scene(unknowns) + level, self._workers)
+        residual = weighted_residual(data, prediction, self._weights)
+        residual.flat[self._heavy] = -unknowns[self._size :] * np.sqrt(self._surplus + 1) / self._surplus
+        return residual
+
     def fit(self, data: np.ndarray, control: Control) -> Fit:
         blur, data = self._plan.blur, np.asarray(data, np.float64)
         residual = self._joined(blur.adjoint(self._weighted(data), self._workers), data.flat[self._heavy])
@@ -91,10 +98,19 @@ class NormalSystem:
         method = krylov(self._multiply, self.precondition, residual - level * response)
         image_of = functools.partial(self._image, level)
         iterations, converged = iterate(method, image_of, control.reduction, control, self._weights, self._holes)
-        prediction = blur.apply(self._scene(method.solution) + level, self._workers)
-        residual = weighted_residual(data, prediction, self._weights)
-        residual.flat[self._heavy] = -method.solution[self._size :] * np.sqrt(self._surplus + 1) / self._surplus
-        return Fit(image_of(method.solution), residual, iterations, converged)
+        solution = method.solution
+        return Fit(
+            functools.partial(image_of, solution),
+            functools.partial(self._residual, data, level, solution),
+            iterations,
+            converged,
+        )
+
+    @property
+    def free_dimensions(self) -> tuple[float, bool]:
+        return trace.free_dimensions(
+            self._plan.diagonal.mode_counts, self._lam, self._weights, self._plan.blur.shape
+        ), False
 
     def nearby_residual(self, data: np.ndarray) -> tuple[np.ndarray, float]:
         plan = self._plan

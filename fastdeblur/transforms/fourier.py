@@ -114,6 +114,25 @@ class Transform:
         self._columns(modes, workers, visit, forward=False, inverse=True)
         self._rows_inverse(modes, out, workers)
 
+    def filter_slices(self, image: np.ndarray, change: Callable[[np.ndarray], None], out: np.ndarray) -> None:
+        """Like ``filter`` on one thread, but without a transform along the first axis, whose length divides ``out``.
+
+        ``change`` gets all the coefficients, as (strips, that length, the rest).
+        """
+        axes = list(self._column_lines.keys() - {0})
+        with self.scratch() as modes:
+            self._rows_forward(image, modes, 1)
+            self.along_axes(modes, axes, inverse=False)
+            change(modes.reshape(len(modes), self.shape[0], -1))
+            self.along_axes(modes, axes, inverse=True)
+            self._rows_inverse(modes, out, 1)
+
+    def along_axes(self, modes: np.ndarray, axes: list[int], inverse: bool) -> None:
+        """Transform coefficients along some of the leading axes, on one thread and without scaling."""
+        for axis in self._column_lines.keys() & axes:
+            with line_fft(self._column_lines[axis], self.shape[axis], self.dtype, inverse) as fft:
+                self._along_axis(axis, modes, fft, inverse)
+
     def filter(
         self, image: np.ndarray, change: Callable[[slice, np.ndarray], None], out: np.ndarray, workers: int
     ) -> None:
