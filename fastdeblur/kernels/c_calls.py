@@ -25,3 +25,11 @@ def _caller(result: Any) -> Any:
 call = _caller(types.none)
 call_for_bits = _caller(types.uint64)
 call_for_float = _caller(types.float64)
+
+
+@intrinsic
+def pointer(_: Any, address: Any) -> Any:
+    """An integer as a void pointer."""
+    return types.voidptr(types.intp), lambda context, builder, _, given: builder.inttoptr(
+        given[0], ir.IntType(8).as_pointer()
+    )

@@ -33,7 +33,7 @@ def _transpose(_: Any, source: Any, row: Any, column: Any, target: Any, to_row: 
 
 
 @inlined
-def _rotate(plane: np.ndarray, left: int, rotations: np.ndarray, inverse: bool) -> None:
+def rotate(plane: np.ndarray, left: int, rotations: np.ndarray, inverse: bool) -> None:
     """Turn the FFT down eight complex columns into their DCT, or back.
 
     The frequencies k and length - k mix by one rotation, whose cosine and sine over √2 are ``rotations[:, k]``.
@@ -71,7 +71,7 @@ def move_columns(
     for group in range(count):
         plane, left, top = block[(first + group) // groups], (first + group) % groups * WIDTH, group * PAIRS
         if cosine and to_lines:
-            _rotate(plane, left, rotations, True)
+            rotate(plane, left, rotations, True)
         for row in range(0, whole, PAIRS):
             if to_lines:
                 _transpose(plane, row, left, lines, top, MARGIN + 2 * row)
@@ -85,4 +85,4 @@ def move_columns(
                 else:
                     plane[row, left + lane] = lines[place]
         if cosine and not to_lines:
-            _rotate(plane, left, rotations, False)
+            rotate(plane, left, rotations, False)

@@ -10,14 +10,15 @@ import numpy as np
 
 from ..runtime.compiler import inlined, kernel
 from . import c_calls
-from .columns import move_columns
+from .columns import move_columns, rotate
+from .lane_fft import transform_lanes
 from .lanes import PAIRS, WIDTH
 from .prime_radix import prime_step
 from .twiddles import merge_lines, pack_rows, split_lines, unpack_rows
 
 
 @inlined
-def transform_lines(fft: Any) -> None:
+def _transform_lines(fft: Any) -> None:
     """Transform the lines of ``fft[0]``, which are destroyed, into those of ``fft[1]``."""
     source, _, function, plan, rest, roots, twiddles, folded, middle = fft
     if rest:
@@ -42,7 +43,7 @@ def rows_forward(
     for start in range(first, last, 2 * len(source)):
         stop = min(start + 2 * len(source), last)
         pack_rows(image, blank, order[start : stop + stop % 2], blank.size, cosine, source)
-        transform_lines(fft)
+        _transform_lines(fft)
         split_lines(target, blank.size, twiddles, start, stop, modes)
 
 
@@ -63,7 +64,7 @@ def rows_inverse(
     for start in range(first, last, 2 * len(source)):
         stop = min(start + 2 * len(source), last)
         merge_lines(modes, start, stop, twiddles, spare.size, source)
-        transform_lines(fft)
+        _transform_lines(fft)
         unpack_rows(target, order[start : stop + stop % 2], spare.size, cosine, spare, image)
 
 
@@ -75,5 +76,17 @@ def columns(block: np.ndarray, cosine: bool, inverse: bool, rotations: np.ndarra
     for first in range(0, groups, at_once):
         count = min(at_once, groups - first)
         move_columns(block, first, count, source, True, rotations, cosine and inverse)
-        transform_lines(fft)
+        _transform_lines(fft)
         move_columns(block, first, count, target, False, rotations, cosine and not inverse)
+
+
+@kernel
+def columns_in_lanes(block: np.ndarray, cosine: bool, inverse: bool, rotations: np.ndarray, plan: np.ndarray) -> None:
+    """The same by ``lane_fft``, where the columns are."""
+    for outer in range(len(block)):
+        for left in range(0, block.shape[2], WIDTH):
+            if cosine and inverse:
+                rotate(block[outer], left, rotations, True)
+            transform_lanes(block[outer], left, plan)
+            if cosine and not inverse:
+                rotate(block[outer], left, rotations, False)

@@ -17,7 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 WIDTH = 16
 PAIRS = WIDTH // 2
-_FUSED = ("contract",)
+FUSED = ("contract",)
 
 
 class Lanes(types.Type):
@@ -119,7 +119,7 @@ def _binary(compute: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
 
 
 def _define_operator(functions: Sequence[Any], instruction: str) -> None:
-    emit = _binary(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=_FUSED))
+    emit = _binary(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=FUSED))
     for function in functions:
         type_callable(function)(lambda context: _common_type)
         for sides in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
@@ -162,7 +162,7 @@ def _swap(builder: Any, value: Any) -> Any:
 
 
 def _conjugate(builder: Any, value: Any) -> Any:
-    return builder.fmul(value, ir.Constant(value.type, [1.0, -1.0] * PAIRS), flags=_FUSED)
+    return builder.fmul(value, ir.Constant(value.type, [1.0, -1.0] * PAIRS), flags=FUSED)
 
 
 def _times_i(builder: Any, value: Any) -> Any:
@@ -171,8 +171,8 @@ def _times_i(builder: Any, value: Any) -> Any:
 
 def _complex_product(builder: Any, left: Any, right: Any) -> Any:
     real, imaginary = (pick(builder, left, left, list(order)) for order in (_LANE & ~1, _LANE | 1))
-    turned = builder.fmul(imaginary, _times_i(builder, right), flags=_FUSED)
-    return builder.fadd(builder.fmul(real, right, flags=_FUSED), turned, flags=_FUSED)
+    turned = builder.fmul(imaginary, _times_i(builder, right), flags=FUSED)
+    return builder.fadd(builder.fmul(real, right, flags=FUSED), turned, flags=FUSED)
 
 
 def _maximum(builder: Any, left: Any, right: Any) -> Any:

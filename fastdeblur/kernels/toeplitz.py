@@ -2,7 +2,7 @@
 
 The inverse of T is A Aᴴ - B Bᴴ (Gohberg and Semencul), where A and B are lower triangular Toeplitz matrices that
 the first column of the inverse defines. Their products are convolutions, done by FFTs of twice the matrix's order.
-``forward`` and ``inverse`` are the ``LineFFT.parts`` of those, for eight lines.
+``forward`` and ``inverse`` are the ``lane_fft`` plans of those.
 """
 
 from typing import Any
@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..runtime.compiler import inlined, kernel, step
-from .columns import move_columns
-from .fft_passes import transform_lines
-from .lanes import PAIRS, WIDTH, complex_product, conjugate, fill, keep_above, load, maximum, store, swap
+from .lane_fft import transform_lanes
+from .lanes import WIDTH, complex_product, conjugate, fill, keep_above, load, maximum, store, swap, times_i
 from .per_mode import power
-from .twiddles import MARGIN
 
 _RIDGE = 1e-12  # relative to a matrix of norm 1; keeps the recursion clear of rounding
 
@@ -52,79 +50,60 @@ def _levinson(lags: np.ndarray, left: int, scale: float, order: int, column: np.
 
 @kernel
 def factor_inverses(
-    lags: np.ndarray,
-    scale: float,
-    order: int,
-    column: np.ndarray,
-    forward: Any,
-    spectra: np.ndarray,
-    firsts: np.ndarray,
+    lags: np.ndarray, scale: float, order: int, forward: np.ndarray, spectra: np.ndarray, firsts: np.ndarray
 ) -> None:
-    """Fill ``spectra`` (lines, floats) with the FFT of A's first column, and ``firsts`` with that column's first entry.
+    """Fill ``spectra`` (groups, length, WIDTH) with the FFT of A's first column, and ``firsts`` with its first entry.
 
-    Each line is one complex lane of ``lags`` (outer, depth, inner). ``column`` is scratch of shape (1, length, WIDTH).
+    Each group is eight complex lanes of ``lags`` (outer, depth, inner).
     """
-    groups, source, target = lags.shape[2] // WIDTH, forward[0], forward[1]
-    for group in range(len(lags) * groups):
-        _levinson(lags[group // groups], group % groups * WIDTH, scale, order, column[0])
-        move_columns(column, 0, 1, source, True, spectra, False)
-        transform_lines(forward)
-        for line in range(PAIRS):
-            firsts[group * PAIRS + line] = column[0, 0, 2 * line]
-            for at in range(2 * column.shape[1]):
-                spectra[group * PAIRS + line, at] = target[line, MARGIN + at]
+    groups = lags.shape[2] // WIDTH
+    for group in range(len(spectra)):
+        _levinson(lags[group // groups], group % groups * WIDTH, scale, order, spectra[group])
+        store(firsts, (group, 0), load(spectra, (group, 0, 0)))
+        transform_lanes(spectra[group], 0, forward)
 
 
 @inlined
-def _factor(spectra: np.ndarray, firsts: np.ndarray, shift: np.ndarray, line: int, at: int, second: bool) -> Any:
-    """The spectrum of A's column, or of B's, which is A's reversed, conjugated and moved down by one."""
-    spectrum = load(spectra, (line, at))
-    if not second:
-        return spectrum
-    return complex_product(conjugate(spectrum), load(shift, at)) - load(shift, at) * firsts[line]
+def _second(spectrum: Any, first: Any, shifts: np.ndarray, row: int) -> Any:
+    """The spectrum of B's column, which is A's reversed, conjugated and moved down by one."""
+    reflected = conjugate(spectrum) - first
+    return shifts[row, 0] * reflected + shifts[row, 1] * times_i(reflected)
 
 
 @kernel
-def solve_lines(
+def solve_lanes(
     block: np.ndarray,
     spectra: np.ndarray,
     firsts: np.ndarray,
-    shift: np.ndarray,
+    shifts: np.ndarray,
     scale: float,
-    forward: Any,
-    inverse: Any,
+    forward: np.ndarray,
+    inverse: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    """Apply ``scale`` times each line's inverse along the middle axis of ``block`` (outer, order, inner), in place.
+    """Apply ``scale`` times each lane's inverse along the middle axis of ``block`` (outer, order, inner), in place.
 
-    ``shift`` is the spectrum of a move by ``order``. ``work`` is scratch of shape (2, PAIRS, floats).
+    ``shifts`` (length, 2) is the spectrum of a move by ``order``. ``work`` is scratch of shape (2, length, WIDTH).
     """
-    used, floats = 2 * block.shape[1], spectra.shape[1]
-    for group in range(len(block) * block.shape[2] // WIDTH):
-        move_columns(block, group, 1, forward[0], True, spectra, False)
-        for stage in range(3):  # the data; then the products with Aᴴ and with Bᴴ, cut to the matrix's order
-            for line in range(PAIRS):
-                source, earlier = forward[0][line], inverse[1][line]
-                for at in range(0, used if stage else 0, WIDTH):
-                    store(source, MARGIN + at, load(earlier, MARGIN + at))
-                source[MARGIN + used :] = 0
-            transform_lines(forward)
-            for line in range(PAIRS):
-                own = group * PAIRS + line
-                for at in range(0, floats, WIDTH):
-                    value = load(forward[1], (line, MARGIN + at))
-                    if stage == 0:
-                        store(work, (0, line, at), value)
-                        value = complex_product(conjugate(_factor(spectra, firsts, shift, own, at, False)), value)
-                    elif stage == 1:
-                        store(
-                            work, (1, line, at), complex_product(_factor(spectra, firsts, shift, own, at, False), value)
-                        )
-                        second = conjugate(_factor(spectra, firsts, shift, own, at, True))
-                        value = complex_product(second, load(work, (0, line, at)))
-                    else:
-                        second = _factor(spectra, firsts, shift, own, at, True)
-                        value = (load(work, (1, line, at)) - complex_product(second, value)) * scale
-                    store(inverse[0], (line, MARGIN + at), value)
-            transform_lines(inverse)
-        move_columns(block, group, 1, inverse[1], False, spectra, False)
+    order, length, groups, one, other = block.shape[1], len(shifts), block.shape[2] // WIDTH, work[0], work[1]
+    for group in range(len(spectra)):
+        plane, left, first = block[group // groups], group % groups * WIDTH, load(firsts, (group, 0))
+        for row in range(length):
+            store(one, (row, 0), load(plane, (row, left)) if row < order else first * 0)
+        transform_lanes(one, 0, forward)
+        for row in range(length):
+            spectrum, value = load(spectra, (group, row, 0)), load(one, (row, 0))
+            store(one, (row, 0), complex_product(conjugate(spectrum), value))
+            store(other, (row, 0), complex_product(conjugate(_second(spectrum, first, shifts, row)), value))
+        for half in range(2):
+            transform_lanes(work[half], 0, inverse)
+            for row in range(order, length):
+                store(work, (half, row, 0), 0)
+            transform_lanes(work[half], 0, forward)
+        for row in range(length):
+            spectrum = load(spectra, (group, row, 0))
+            second = complex_product(_second(spectrum, first, shifts, row), load(other, (row, 0)))
+            store(one, (row, 0), complex_product(spectrum, load(one, (row, 0))) - second)
+        transform_lanes(one, 0, inverse)
+        for row in range(order):
+            store(plane, (row, left), load(one, (row, 0)) * scale)

@@ -9,12 +9,12 @@ import functools
 import numpy as np
 
 from ..kernels import toeplitz
-from ..kernels.lanes import PAIRS, WIDTH
+from ..kernels.lanes import WIDTH
 from ..psf.invariant import PSF
 from ..runtime import memory_cache
 from ..transforms.fftw import fast_length
 from ..transforms.fourier import planned
-from ..transforms.line_fft import line_fft
+from ..transforms.lane_plan import lane_fft_for
 from .diagonal import Diagonal
 
 _DOUBLE = np.dtype(np.float64)  # the systems' condition numbers reach 1e12
@@ -36,30 +36,25 @@ class Band:
         self._diagonal = Diagonal.of(
             PSF(turned if turned.ndim > 1 else turned[:, None], center), penalty, self._deep, 1
         )
-        turns = np.arange(-(-self._length // PAIRS) * PAIRS) * width % self._length / self._length
-        self._shift = np.exp(-2j * np.pi * turns).view(np.float64)
+        turns = np.arange(self._length) * width % self._length / self._length
+        self._shifts = np.exp(-2j * np.pi * turns).view(np.float64).reshape(-1, 2)
 
     def factor(self, lam: float) -> tuple[np.ndarray, np.ndarray]:
         """What ``solve`` needs at this λ."""
-        depth, column = self._deep.shape[0], np.empty((1, self._length, WIDTH))
-        with self._deep.scratch() as lags, line_fft(PAIRS, self._length, _DOUBLE, False) as forward:
+        depth, order = self._deep.shape[0], min(self.shape[0], _HIGHEST_ORDER)
+        with self._deep.scratch() as lags, lane_fft_for(self._length, _DOUBLE, False) as forward:
             lags.view(np.complex128).fill(1)
             self._diagonal.leave_residual(slice(None), lam, lags)
             self._deep.along_axes(lags, [0], inverse=True)
-            lines, order = lags.size // depth // 2, min(self.shape[0], _HIGHEST_ORDER)
-            factors = np.zeros((lines, self._shift.size)), np.empty(lines)
-            toeplitz.factor_inverses(
-                lags.reshape(len(lags), depth, -1), 1 / depth, order, column, forward.parts, *factors
-            )
+            groups = lags.size // depth // WIDTH
+            factors = memory_cache.aligned((groups, self._length, WIDTH), _DOUBLE), np.empty((groups, WIDTH))
+            toeplitz.factor_inverses(lags.reshape(len(lags), depth, -1), 1 / depth, order, forward.plan, *factors)
         return factors
 
     def _solve_across(self, factors: tuple[np.ndarray, np.ndarray], block: np.ndarray) -> None:
-        scale, work = self.shape[0] / self._length**2, memory_cache.aligned((2, PAIRS, self._shift.size), _DOUBLE)
-        with (
-            line_fft(PAIRS, self._length, _DOUBLE, False) as forward,
-            line_fft(PAIRS, self._length, _DOUBLE, True) as back,
-        ):
-            toeplitz.solve_lines(block, *factors, self._shift, scale, forward.parts, back.parts, work)
+        scale, work = self.shape[0] / self._length**2, memory_cache.aligned((2, self._length, WIDTH), _DOUBLE)
+        with lane_fft_for(self._length, _DOUBLE, False) as forward, lane_fft_for(self._length, _DOUBLE, True) as back:
+            toeplitz.solve_lanes(block, *factors, self._shifts, scale, forward.plan, back.plan, work)
 
     def solve(self, factors: tuple[np.ndarray, np.ndarray], values: np.ndarray) -> None:
         """Apply the inverse to a C-ordered array of the band's shape, in place."""

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.core.ccallback
 
 from . import disk_cache, forking
 
@@ -18,6 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Full fastmath would assume NaN away, and NaN is how a bad pixel is noticed. Kernels allocate nothing, so they
 # run without reference counts (_nrt), on which two threads would contend.
 OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
+_C_OPTIONS = {name: OPTIONS[name] for name in ("fastmath", "error_model")}
 
 with contextlib.suppress(ImportError, AttributeError):
     forking.hold_across_fork(importlib.import_module("numba.core.compiler_lock").global_compiler_lock._lock)
@@ -90,6 +92,23 @@ def kernel(function: Function) -> Function:
     dispatcher = numba.njit(**OPTIONS)(function)
     dispatcher._cache = _UserCache(function)
     return cast(Function, dispatcher)
+
+
+def c_function(function: Callable[[Any], None]) -> Callable[[], int]:
+    """Make a function that compiles or loads ``function`` as ``void f(void *)``, and returns its address."""
+    compiled: list[Any] = []  # never freed, because plans hold the address
+
+    def address() -> int:
+        if numba.config.DISABLE_JIT:
+            _refuse()
+        if not compiled:
+            callback = numba.core.ccallback.CFunc(function, ((numba.types.voidptr,), numba.types.void), {}, _C_OPTIONS)
+            callback._cache = _UserCache(function)
+            callback.compile()
+            compiled.append(callback)
+        return int(compiled[0].address)
+
+    return address
 
 
 def step(function: Function) -> Function:

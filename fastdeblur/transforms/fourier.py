@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 from ..kernels import fft_passes
 from ..kernels.lanes import PAIRS, WIDTH
 from ..runtime import memory_cache, threads
+from .lane_plan import LaneFFT, lane_fft_for, radices_for
 from .line_fft import LineFFT, as_complex, line_fft
 
 #: Called with some strips while they are in the cache, after an index that in ``forward`` is their part's.
@@ -130,7 +131,7 @@ class Transform:
     def along_axes(self, modes: np.ndarray, axes: list[int], inverse: bool) -> None:
         """Transform coefficients along some of the leading axes, on one thread and without scaling."""
         for axis in self._column_lines.keys() & axes:
-            with line_fft(self._column_lines[axis], self.shape[axis], self.dtype, inverse) as fft:
+            with self.column_fft(axis, inverse) as fft:
                 self._along_axis(axis, modes, fft, inverse)
 
     def filter(
@@ -221,16 +222,21 @@ class Transform:
         given = modes, np.empty_like(self._blank), self._row_order(out.shape[:-1])
         self._rows(fft_passes.rows_inverse, given, out.reshape(-1, out.shape[-1]), workers)
 
-    def _along_axis(self, axis: int, block: np.ndarray, fft: LineFFT, inverse: bool) -> None:
-        view = block.reshape(-1, self.shape[axis], self._inner[axis] * WIDTH)
-        fft_passes.columns(view, self.cosine, inverse, self._rotations[axis], fft.parts)
+    def column_fft(self, axis: int, inverse: bool) -> memory_cache.Borrowed[Any]:
+        """Borrow the plan for a leading axis: a ``LaneFFT`` where the length allows, and otherwise a ``LineFFT``."""
+        if radices_for(length := self.shape[axis]):
+            return lane_fft_for(length, self.dtype, inverse)
+        return line_fft(self._column_lines[axis], length, self.dtype, inverse)
 
-    def _column_ffts(self, stack: contextlib.ExitStack, inverse: bool) -> list[tuple[int, LineFFT]]:
-        """Borrow a plan for each leading axis."""
-        return [
-            (axis, stack.enter_context(line_fft(lines, self.shape[axis], self.dtype, inverse)))
-            for axis, lines in self._column_lines.items()
-        ]
+    def _along_axis(self, axis: int, block: np.ndarray, fft: LaneFFT | LineFFT, inverse: bool) -> None:
+        view = block.reshape(-1, self.shape[axis], self._inner[axis] * WIDTH)
+        if isinstance(fft, LaneFFT):
+            fft_passes.columns_in_lanes(view, self.cosine, inverse, self._rotations[axis], fft.plan)
+        else:
+            fft_passes.columns(view, self.cosine, inverse, self._rotations[axis], fft.parts)
+
+    def _column_ffts(self, stack: contextlib.ExitStack, inverse: bool) -> list[tuple[int, Any]]:
+        return [(axis, stack.enter_context(self.column_fft(axis, inverse))) for axis in self._column_lines]
 
     def _columns(self, modes: np.ndarray, workers: int, visit: Visit | None, forward: bool, inverse: bool) -> None:
         # Only a forward visit needs whole parts. Single blocks share the work out more evenly.
