@@ -12,7 +12,7 @@ from .twiddles import MARGIN
 
 
 @intrinsic
-def _transpose(_: Any, source: Any, row: Any, column: Any, target: Any, to_row: Any, to_column: Any) -> Any:
+def transpose(_: Any, source: Any, row: Any, column: Any, target: Any, to_row: Any, to_column: Any) -> Any:
     """Copy 8 × 8 complex numbers, transposed, by three perfect shuffles."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -74,9 +74,9 @@ def move_columns(
             rotate(plane, left, rotations, True)
         for row in range(0, whole, PAIRS):
             if to_lines:
-                _transpose(plane, row, left, lines, top, MARGIN + 2 * row)
+                transpose(plane, row, left, lines, top, MARGIN + 2 * row)
             else:
-                _transpose(lines, top, MARGIN + 2 * row, plane, row, left)
+                transpose(lines, top, MARGIN + 2 * row, plane, row, left)
         for row in range(whole, length):
             for lane in range(WIDTH):
                 place = (top + lane // 2, MARGIN + 2 * row + lane % 2)

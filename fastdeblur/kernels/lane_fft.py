@@ -18,11 +18,15 @@ from numba.extending import intrinsic
 
 from ..runtime.compiler import c_function, inlined, step
 from . import c_calls
+from .columns import transpose
 from .lanes import FUSED, PAIRS, WIDTH, address, load, pick, store, times_i
+from .twiddles import MARGIN
 
 #: The radices whose butterflies are written out in registers. Larger primes go through a loop.
 RADICES = (8, 4, 2, 3, 5, 7)
-PLANE, LEFT, STRIDE, FUNCTION, LENGTH, PASSES, RADIX_TABLE, TWIDDLES, ORDER, ROOTS, WORK, FIELDS = range(12)
+PLANE, LEFT, STRIDE, FUNCTION, LENGTH, PASSES, RADIX_TABLE, TWIDDLES, ORDER, ROOTS, WORK = range(11)
+#: If there are LINES, they pass eight at a time from SOURCE through the plane to TARGET.
+LINES, SOURCE, TARGET, FIELDS = range(11, 15)
 _LONGEST_IN_CACHE = 256  # a longer transform is finished one part at a time
 _SWAPPED = [lane ^ 1 for lane in range(WIDTH)]
 
@@ -168,14 +172,28 @@ def _transform(plan: np.ndarray, dtype: Any) -> None:
             used += size
 
 
+@inlined
+def _run(plan: np.ndarray, dtype: Any) -> None:
+    rows = -(-plan[LENGTH] // PAIRS) * PAIRS if plan[LINES] else 0
+    plane = carray(c_calls.pointer(plan[PLANE]), (rows, WIDTH), dtype)
+    source = carray(c_calls.pointer(plan[SOURCE]), (plan[LINES], 2 * (rows + MARGIN)), dtype)
+    target = carray(c_calls.pointer(plan[TARGET]), source.shape, dtype)
+    for top in range(0, max(plan[LINES], 1), PAIRS):
+        for row in range(0, rows, PAIRS):
+            transpose(source, top, MARGIN + 2 * row, plane, row, 0)
+        _transform(plan, dtype)
+        for row in range(0, rows, PAIRS):
+            transpose(plane, row, 0, target, top, MARGIN + 2 * row)
+
+
 @c_function
 def transform_single(plan: Any) -> None:
-    _transform(carray(plan, FIELDS, np.intp), np.float32)
+    _run(carray(plan, FIELDS, np.intp), np.float32)
 
 
 @c_function
 def transform_double(plan: Any) -> None:
-    _transform(carray(plan, FIELDS, np.intp), np.float64)
+    _run(carray(plan, FIELDS, np.intp), np.float64)
 
 
 @inlined

@@ -18,6 +18,7 @@ from .lanes import (
     keep_above,
     load,
     maximum,
+    minimum,
     store,
     swap,
 )
@@ -83,7 +84,7 @@ def leave_residual(
     for strip in range(data.shape[0]):
         column = load(by_column, (strip, 0))
         for row in range(data.shape[1]):
-            penalty = damping * (column + by_row[row])
+            penalty = minimum(damping * (column + by_row[row]), 1e18)
             penalty = maximum(penalty * penalty, tiny)
             share = keep_above(penalty / (power(load(blur, (strip, row, 0)), paired) + penalty), 1e-20)
             store(data, (strip, row, 0), fill(data, share) * load(data, (strip, row, 0)))

@@ -11,28 +11,33 @@ from ..psf.invariant import PSF
 from ..runtime import memory_cache, threads
 from ..transforms.fourier import Transform, planned
 
+_EPSILON = float(np.finfo(np.float64).eps)
+_MOST_PRODUCTS_WITHOUT_BLAS = 1 << 23
 _MOST_FOURIER_TERMS = 48  # for a wider PSF, one FFT costs less than the sums
 
 
-def _angles(frequencies: np.ndarray, offsets: np.ndarray, period: int) -> np.ndarray:
-    return np.multiply.outer(frequencies, offsets) % period * (2 * np.pi / period)
+def _waves(offsets: np.ndarray, frequencies: np.ndarray, period: int) -> np.ndarray:
+    """exp(-2πi · offset · frequency / period) for every pair, from one table of the roots of unity."""
+    return np.exp(np.arange(period) * (-2j * np.pi / period))[np.multiply.outer(offsets, frequencies) % period]
 
 
-def _cosines(frequencies: np.ndarray, offsets: np.ndarray, length: int) -> np.ndarray:
+def _cosines(offsets: np.ndarray, frequencies: np.ndarray, length: int) -> np.ndarray:
     """The waves of a symmetric PSF, in which each offset but 0 stands for two samples."""
     waves = (2 * np.cos(np.arange(2 * length) * (np.pi / length)))[
-        np.multiply.outer(frequencies, offsets) % (2 * length)
+        np.multiply.outer(offsets, frequencies) % (2 * length)
     ]
-    waves[..., 0] = 1
+    waves[0] = 1
     return waves
 
 
-def _contract_leading(values: np.ndarray, bases: list[np.ndarray]) -> np.ndarray:
-    """Apply one matrix along each axis but the last. This is small, and BLAS would leave threads spinning."""
-    for axis, basis in enumerate(bases):
-        stacked = np.moveaxis(values, axis, -1)
-        values = np.moveaxis(np.einsum("kj,...j->...k", basis, stacked, optimize=basis.shape[1] > 128), -1, axis)
-    return values.reshape(-1, values.shape[-1])
+def _summed(values: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    """Contract the first axes of both. This is small, and BLAS would leave threads spinning."""
+    if values.size * waves[0].size > _MOST_PRODUCTS_WITHOUT_BLAS:
+        return np.tensordot(values, waves, (0, 0))
+    if np.iscomplexobj(values):
+        return _summed(values.real, waves) + 1j * _summed(values.imag, waves)
+    floats = np.einsum("jm,jk->mk", values.reshape(len(values), -1), waves.reshape(len(waves), -1).view(np.float64))
+    return floats.view(waves.dtype).reshape(*values.shape[1:], *waves.shape[1:])
 
 
 def blur_eigenvalues(psf: PSF, transform: Transform, workers: int) -> np.ndarray:
@@ -41,25 +46,26 @@ def blur_eigenvalues(psf: PSF, transform: Transform, workers: int) -> np.ndarray
     For the DCT these are the eigenvalues of the PSF's symmetric part. Values that are only rounding become 0.
     """
     *leading, length = transform.shape
-    floor = 4 * np.finfo(np.float64).eps * np.abs(psf.values).sum()
+    floor = 4 * _EPSILON * np.abs(psf.values).sum()
     if transform.cosine:
-        mean = psf.flip_mean
+        mean, waves, frequencies = psf.flip_mean, _cosines, transform.frequencies
         quadrant = mean.values[tuple(slice(middle, None) for middle in mean.center)]
-        offsets = [np.arange(size) for size in quadrant.shape]
-        left = _contract_leading(quadrant, [_cosines(np.arange(n), offsets[i], n) for i, n in enumerate(leading)])
-        right = _cosines(transform.frequencies, offsets[-1], length).swapaxes(1, 2)
-    elif psf.values.shape[-1] <= _MOST_FOURIER_TERMS:
-        offsets = psf.offsets
-        waves = [np.exp(-1j * _angles(np.arange(n), offsets[i], n)) for i, n in enumerate(leading)]
-        partial = _contract_leading(psf.values, waves)
-        wave = np.exp(-1j * _angles(transform.frequencies[:, ::2], offsets[-1], length)).swapaxes(1, 2)
-        left = np.hstack([partial.real, partial.imag])
-        right = np.ascontiguousarray(np.hstack([wave, 1j * wave])).view(np.float64)
+        psf = PSF(quadrant, (0,) * quadrant.ndim, psf.rounding)
     else:
+        waves, frequencies = _waves, transform.frequencies[:, ::2]
+    left, last = psf.values, None
+    if psf.rounding <= _EPSILON and psf.factors is not None and leading:  # then one product a mode is enough
+        left, last = functools.reduce(np.multiply.outer, psf.factors[:-1])[..., None], psf.factors[-1][:, None]
+    elif not transform.cosine and left.shape[-1] > _MOST_FOURIER_TERMS:
         return _by_fft(psf, transform, floor, workers)
-    left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
-    values = memory_cache.aligned(transform.layout, transform.dtype)
-    parts = transform.parts
+    for offsets, n in zip(psf.offsets, leading, strict=False):
+        left = _summed(left, waves(offsets, np.arange(n), n))
+    left, right = left.reshape(len(left), -1), waves(psf.offsets[-1], frequencies, length)
+    right = right if last is None else _summed(last, right)
+    if not transform.cosine:
+        left, right = np.concatenate([left.real, left.imag]), np.concatenate([right, 1j * right]).view(np.float64)
+    left, right = np.ascontiguousarray(left.T), np.ascontiguousarray(right.swapaxes(0, 1))
+    values, parts = memory_cache.aligned(transform.layout, transform.dtype), transform.parts
     threads.for_each(
         lambda i: per_mode.sum_products(left, right[parts[i]], floor, values[parts[i]]), len(parts), workers
     )

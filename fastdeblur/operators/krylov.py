@@ -15,7 +15,7 @@ Operator = Callable[[np.ndarray], np.ndarray]
 
 
 class ConjugateGradients:
-    """For a positive semidefinite A. The preconditioner may be an inexact solve that differs from step to step.
+    """For a positive semidefinite A. The preconditioner may be rounded, as in float32.
 
     ``progress`` is how much the last step lowered the squared error in the norm of A.
     """
@@ -31,11 +31,6 @@ class ConjugateGradients:
             vector = self._precondition(self.residual)
             self._ahead = vector, dot(self.residual, vector)
         return self._ahead
-
-    @property
-    def preconditioned(self) -> np.ndarray:
-        """Mr, until the next step overwrites it."""
-        return self._preconditioned()[0]
 
     @property
     def size(self) -> float:

@@ -47,10 +47,13 @@ class Misfit:
         """The number of modes against σ²/δ²."""
         return self.diagonal(self._dtype).mode_counts
 
-    def apply(self, field: np.ndarray, lam: float, out: np.ndarray, workers: int) -> np.ndarray:
-        """Write R y to ``out`` and return it. That may be ``field`` itself; either may be a corner of the grid."""
+    def apply(self, field: np.ndarray, lam: float, out: np.ndarray, workers: int, first: int = 0) -> np.ndarray:
+        """Write R y to ``out`` and return it. That may be ``field`` itself; either may be a corner of the grid.
+
+        What lies before ``out[first]`` may be left out.
+        """
         leave = self.diagonal(out.dtype).leave_residual
-        self.transform(out.dtype).filter(field, lambda strips, data: leave(strips, lam, data), out, workers)
+        self.transform(out.dtype).filter(field, lambda strips, data: leave(strips, lam, data), out, workers, first)
         return out
 
     def restore(self, field: np.ndarray, lam: float, out: np.ndarray, workers: int) -> None:

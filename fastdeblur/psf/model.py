@@ -1,5 +1,6 @@
 """What every kind of ``psf`` argument has in common."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -14,6 +15,8 @@ from .separable import SeparableBlur
 
 PSFLike = ArrayLike | PSFGrid | SeparableBlur
 Model = PSF | Field | SeparableBlur
+
+_ORDINARY_OCTAVES = 8
 
 
 def checked_model(psf: PSFLike, shape: tuple[int, ...], center: Sequence[int] | None, normalize: bool) -> Model:
@@ -51,9 +54,14 @@ def bandwidth(model: Model) -> float:
 
 
 def near_unit_gain(model: Model) -> tuple[Model, float]:
-    """The model over a power of two that brings its gain near 1, and that factor. Only matrices can be far off."""
+    """The model over a power of two that brings its gain near 1, and that factor. Squares then stay in range."""
     if not isinstance(model, SeparableBlur):
-        return model, 1.0
+        exponent = round(math.log2(flux_gain(model) or 1))
+        if abs(exponent) < _ORDINARY_OCTAVES:
+            return model, 1.0
+        if isinstance(model, PSF):
+            return dataclasses.replace(model, values=model.values / 2.0**exponent), 2.0**exponent
+        return dataclasses.replace(model, psfs=model.psfs / 2.0**exponent), 2.0**exponent
     factors = [2.0 ** round(math.log2(np.abs(matrix).sum(1).mean())) for matrix in (model.a, model.b)]
     return SeparableBlur(model.a / factors[0], model.b / factors[1]), math.prod(factors)
 

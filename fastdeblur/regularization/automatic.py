@@ -12,7 +12,7 @@ from ..operators.tikhonov import Filter
 from ..psf.invariant import PSF
 from ..psf.model import Model, bandwidth, central_psf, mean_autocorrelation
 from ..psf.profiles import FWHM_PER_SIGMA
-from ..psf.width import full_width
+from ..psf.width import extents, full_width
 from ..runtime import memory_cache
 from . import rules
 from .noise_model import LEAST_NOISE, NoiseModel, spectra
@@ -30,6 +30,7 @@ _FULL_BACKGROUND = 3.0  # times the variance that the noise explains
 _PATCHIEST = 4.0  # correlated "noise" that the quiet pixels lack by this factor is detail that the PSF cannot pass
 _WIDEST_RESULT = 2.5  # in PSF widths
 _SMALLEST_LAM = 1e-6
+_UNSEEN_NOISE, _UNSEEN_IMAGE = 0.012, 2e-3  # what a solve may leave undone, as shares of the restored noise and image
 
 _NOISE_FREE = (
     "the data cannot decide λ: they show no noise, so either they are noise-free or the noise was smoothed with "
@@ -56,6 +57,7 @@ class Estimate(NamedTuple):
     sigma: float
     safe: float  #: a λ that sharpens moderately whatever the data are
     misfit: float  #: the mean square of the residual that ``lam`` leaves away from the edges
+    slack: float  #: by how much a solve may miss the minimum of eq. 12, for each pixel, and not be told from it
     curve: Curve | None = None
     warnings: tuple[str, ...] = ()  #: about λ
     defects: tuple[str, ...] = ()  #: the warnings about pixels
@@ -66,12 +68,13 @@ class Estimate(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """The first four fields of an ``Estimate`` for each of some frames, and what lies behind the others."""
+    """The first five fields of an ``Estimate`` for each of some frames, and what lies behind the others."""
 
     lam: np.ndarray
     sigma: np.ndarray
     safe: np.ndarray
     misfit: np.ndarray
+    slack: np.ndarray
     errors: np.ndarray
     noise_free: np.ndarray
     undecided: np.ndarray
@@ -102,6 +105,10 @@ class Chooser:
         self._restored_safely = shares * Filter(table[fit.BLUR], table[fit.PENALTY], self._safe).fitted ** 2
         self._segments = table[fit.SEGMENT].astype(int)
 
+        # An excess e² in eq. 12 moves the image by e / λ at most under the identity. Under the Laplacian it was
+        # measured to move it this many times as far, mostly at the edges, where a wide PSF leaves pixels hardly seen.
+        self._looseness = max(max(extents(self._psf.values)) / 8, 0.7) ** 1.5 if penalty == "laplacian" else 1.0
+
         # A result that keeps the share s of the modes is less than 1.5 / s pixels wide along one axis.
         self._least_width = FWHM_PER_SIGMA * math.sqrt(self.survey.bins.variance)
         wide = (1.5 / (_WIDEST_RESULT * self._least_width)) ** max(sum(length > 1 for length in shape), 1)
@@ -113,7 +120,9 @@ class Chooser:
         scale = self.survey.bins.gain * np.sqrt(evidence.weight)
         if not observed.size:  # a single pixel
             zeros, never = np.zeros(count), np.zeros(count, bool)
-            return Estimates(scale, zeros, scale, zeros, np.zeros((count, self._points.size)), never, never, never)
+            return Estimates(
+                scale, zeros, scale, zeros, zeros, np.zeros((count, self._points.size)), never, never, never
+            )
         model = self._model.fit(evidence)
         scene, noise = spectra(self.survey.bins.exact, model.parameters)
         errors = np.empty((count, 2, self._points.size))
@@ -135,16 +144,19 @@ class Chooser:
         lam = np.where(undecided | ~varies, self._safe, lam)
 
         variance = np.where(is_noise, evidence.background, variance)
-        left = Filter(observed[fit.BLUR], observed[fit.PENALTY], lam[:, None]).left
-        misfit = (left**2 * evidence.power * observed[fit.MODES]).sum(1) / observed[fit.MODES].sum()
+        chosen = Filter(observed[fit.BLUR], observed[fit.PENALTY], lam[:, None])
+        power, shares = evidence.power, observed[fit.MODES] / observed[fit.MODES].sum()
+        misfit, gains = (chosen.left**2 * power * shares).sum(1), chosen.variance * shares
+        unseen = np.minimum(_UNSEEN_NOISE**2 * gains.sum(1) * variance, _UNSEEN_IMAGE**2 * (gains * power).sum(1))
+        slack = np.minimum(unseen * (lam / self._looseness) ** 2, _UNSEEN_NOISE**2 * misfit)
         errors = np.exp(scores / 2) * (np.sqrt(model.variance) / scale)[:, None]
         doubts = varies & noise_free, undecided, varies & (lam > self._narrow_below)
-        return Estimates(lam * scale, np.sqrt(variance), self._safe * scale, misfit, errors, *doubts)
+        return Estimates(lam * scale, np.sqrt(variance), self._safe * scale, misfit, slack, errors, *doubts)
 
     def estimate(self, evidence: Evidence, noise_factor: float) -> Estimate:
         """The choice for one frame, or one pool, with its curve and warnings."""
         found = self.estimates(evidence, noise_factor)
-        lam, sigma, safe, misfit = (float(field[0]) for field in found[:4])
+        lam, sigma, safe, misfit, slack = (float(field[0]) for field in found[:5])
         warnings = [_NOISE_LIKE_THE_BEAM] if found.undecided[0] else [_NOISE_FREE] if found.noise_free[0] else []
         if found.may_be_wide[0]:
             response = PointResponse(self._psf, self._shape, self._penalty, lam / math.sqrt(evidence.weight[0]))
@@ -153,7 +165,7 @@ class Chooser:
         points, errors = self._points + 2 * math.log(safe / self._safe), found.errors[0]
         lowest = min(np.interp(2 * math.log(lam), points, errors), np.inf if found.undecided[0] else errors.min())
         curve = rules.curve_around(points, errors, lam, np.nextafter(lowest, 0)) if sigma else None
-        return Estimate(lam, sigma, safe, misfit, curve, tuple(warnings))
+        return Estimate(lam, sigma, safe, misfit, slack, curve, tuple(warnings))
 
 
 def chooser_for(shape: tuple[int, ...], model: Model, penalty: str) -> Chooser:

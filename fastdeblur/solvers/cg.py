@@ -26,8 +26,6 @@ TOLERANCE = 1e-5
 _FOR_NODES, _FOR_NOISE, _FOR_EDGES, _FOR_TRACE = 3e-3, 1e-3, 1e-2, 3e-2  # the tolerances of the rough solves
 _LARGEST_LAM = 1e9  # the penalty has long since won by here, and beyond it λ² would swamp the data in rounding
 _MOST_TRIALS = 6
-#: With the survey's λ, a solve may stop when it differs from the exact one as this share of the noise would make it.
-_NEGLIGIBLE_NOISE = 0.005
 _LEAST_NOISE_IN_SINGLE = 3e-5  # of the largest pixel
 _NOISE_DRAWS = 256
 
@@ -80,10 +78,10 @@ class ConjugateGradientSolver:
         control = Control(TOLERANCE, options.max_iterations, options.callback)
         if estimate is None or options.lam != "auto" or options.pooled:
             return control
-        # σ̂ includes correlated noise, which need not be restored. The residual holds only what is not.
-        noise = min(estimate.sigma, 2 * math.sqrt(estimate.misfit))
-        single = noise > _LEAST_NOISE_IN_SINGLE * max(frame.high, -frame.low)
-        return dataclasses.replace(control, enough=frame.pixels * (_NEGLIGIBLE_NOISE * noise) ** 2, single=single)
+        single = min(estimate.sigma, 2 * math.sqrt(estimate.misfit)) > _LEAST_NOISE_IN_SINGLE * max(
+            frame.high, -frame.low
+        )
+        return dataclasses.replace(control, enough=frame.pixels * estimate.slack, single=single)
 
     def solve(self, frame: Frame, options: Options, estimate: Estimate | None) -> Result:
         choice = self._choose(frame, options, estimate)

@@ -7,6 +7,7 @@ Krylov method finds u at one pair of transforms a step, and a direct solve of th
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,6 @@ from .protocol import Problem
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 _SINGLE_LAMS = 3e-3, 1e3  # for a blur of gain 1: where float32's rounding stays below 1e-4 of the result
 _EVEN_WEIGHTS, _EVEN_REDUCTION = 0.05, 1e-3  # with no weight lower, nor a wide hole, the preconditioner is good
-_CORNER_SHARE = 0.05  # of the squared error that the solve may leave
 
 
 class Completion:
@@ -53,9 +53,11 @@ class CompletionSystem:
     def __init__(self, plan: Completion, free: FreePixels, lam: float, workers: int) -> None:
         self._misfit, self._pad, self._dtype = misfit, pad, _ = plan.misfit, plan.pad, plan.dtype
         self._free, self._lam, self._workers, self._frame = free, lam, workers, tuple(map(slice, pad.shape))
-        # MINRES needs a linear preconditioner, which the corner's is not; and beside a wide hole that gains nothing.
-        self._pad_inverse = PadInverse(pad, lam, workers, with_corner=free.heaviest <= 1 and not free.wide)
-        self._counts = (pad.corner.pad.misfit if pad.corner else misfit).counts
+        self._pad_inverse = PadInverse(pad, lam, workers)
+        # Settling the first band after the others, in every step, costs less than it saves. It keeps that band's
+        # residual at 0, and only so is the preconditioner symmetric, which would not satisfy MINRES.
+        self._in_turn = len(pad.axes) > 1 and pad.axes[0] == 0 and free.heaviest <= 1 and not free.wide
+        self._counts = misfit.counts
         self._mean_factor = trace.mean_left_over(self._counts, lam)
         self._scaling = 1 / np.maximum(np.abs(self._mean_factor + free.cost), 1e-12)
         self._holes = HoleInverse(misfit, pad, free, lam, max(self._mean_factor, 1e-12)) if free.wide else None
@@ -76,12 +78,23 @@ class CompletionSystem:
     def _multiply(self, field: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
         return self._gradient(self._completed(np.zeros((), field.dtype), unknowns, field), unknowns)
 
-    def _precondition(self, dtype: np.dtype, negligible: float, residual: np.ndarray) -> np.ndarray:
-        out = self._pad_inverse.by_bands(residual, np.empty_like(residual))
-        self._pad_inverse.add_corner(residual, out, dtype, negligible)
-        np.multiply(residual[self._pad.size :], self._scaling, out=out[self._pad.size :])
+    def _settle_first_band(self, data: np.ndarray, unknowns: np.ndarray, field: np.ndarray, residual: Any) -> None:
+        """Change the first band of the pad so that it has no residual, given ``residual`` before any change."""
+        pad = self._pad
+        self._misfit.apply(self._completed(data, unknowns, field), self._lam, field, self._workers, pad.shape[0])
+        left = np.empty(pad.size)
+        np.subtract(residual, field[pad.shape[0] :], out=pad.slabs(left)[0])
+        self._pad_inverse.add(left, unknowns, range(1))
+
+    def _precondition(self, field: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        pad, out = self._pad, np.empty_like(residual)
+        out[: pad.size] = 0
+        np.multiply(residual[pad.size :], self._scaling, out=out[pad.size :])
+        self._pad_inverse.add(residual, out, range(self._in_turn, len(pad.axes)))
         if self._holes is not None:
-            self._holes.add(residual, out, dtype, self._workers)
+            self._holes.add(residual, out, field, self._workers)
+        if self._in_turn:
+            self._settle_first_band(np.zeros((), field.dtype), out, field, pad.slabs(residual)[0])
         return out
 
     def _image(self, data: np.ndarray, dtype: np.dtype, unknowns: np.ndarray) -> np.ndarray:
@@ -115,11 +128,14 @@ class CompletionSystem:
         field[self._frame] = data
         vectors.scatter_add(guess[pad.size :], free.places, field.ravel())
         pad.blend(field)
-        residual = self._gradient(field, pad.gather(field, guess))
+        pad.gather(field, guess)
+        if self._in_turn:
+            self._settle_first_band(data, guess, field, 0.0)
+        residual = self._gradient(self._completed(data, guess, field), guess)
         residual *= -1
 
         krylov = MinimumResidual if free.heaviest > 1 else ConjugateGradients
-        precondition = functools.partial(self._precondition, dtype, _CORNER_SHARE * control.enough)
+        precondition = functools.partial(self._precondition, field)
         method = krylov(functools.partial(self._multiply, field), precondition, residual)
         # The bands are nearly exact, so the size of the preconditioned residual is then nearly that of the error.
         reduction = control.tolerance / 10 if free.weights is None else control.reduction

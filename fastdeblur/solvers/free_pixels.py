@@ -84,13 +84,14 @@ class HoleInverse:
         missing[tuple(map(slice, pad.shape))] = free.weights == 0
         self._window = _depths(missing, ramp) / np.float32(ramp)
 
-    def add(self, residual: np.ndarray, out: np.ndarray, dtype: np.dtype, workers: int) -> None:
-        """Add its product with a vector of the pad and the free pixels."""
-        pad, places, field = self._pad, self._free.places, np.zeros(self._misfit.grid, dtype)
+    def add(self, residual: np.ndarray, out: np.ndarray, field: np.ndarray, workers: int) -> None:
+        """Add its product with a vector of the pad and the free pixels. ``field`` is scratch."""
+        pad, places = self._pad, self._free.places
+        field.fill(0)
         pad.scatter(residual, field)
         vectors.scatter_add(residual[pad.size :], places, field.ravel())
         field *= self._window
-        scale_modes(self._misfit.transform(dtype), self._inverse, field, field, workers)
+        scale_modes(self._misfit.transform(field.dtype), self._inverse, field, field, workers)
         field *= self._window
         out[: pad.size] += pad.gather(field, np.empty(pad.size))
         out[pad.size :] += field.ravel()[places]

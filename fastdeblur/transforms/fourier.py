@@ -13,7 +13,7 @@ from ..kernels import fft_passes
 from ..kernels.lanes import PAIRS, WIDTH
 from ..runtime import memory_cache, threads
 from .lane_plan import LaneFFT, lane_fft_for, radices_for
-from .line_fft import LineFFT, as_complex, line_fft
+from .line_fft import LineFFT, as_complex, line_fft, prefers_lanes
 
 #: Called with some strips while they are in the cache, after an index that in ``forward`` is their part's.
 Visit = Callable[[int, slice], None]
@@ -96,6 +96,8 @@ class Transform:
                 self._column_lines[axis] = PAIRS * (_even_step(count, most) if most >= 8 else 1)
         pairs = (rows + 1) // 2
         self._row_lines = _even_step(pairs, _LINES_BYTES // (2 * length * self.dtype.itemsize))
+        if pairs >= PAIRS and prefers_lanes(length):
+            self._row_lines = PAIRS * _even_step(math.ceil(pairs / PAIRS), self._row_lines // PAIRS)
         height = 2 * self._row_lines
         self._row_tasks = [
             (s.start * height, min(s.stop * height, rows)) for s in _split(math.ceil(rows / height), tasks)
@@ -115,18 +117,24 @@ class Transform:
         self._columns(modes, workers, visit, forward=False, inverse=True)
         self._rows_inverse(modes, out, workers)
 
-    def filter_slices(self, image: np.ndarray, change: Callable[[np.ndarray], None], out: np.ndarray) -> None:
-        """Like ``filter`` on one thread, but without a transform along the first axis, whose length divides ``out``.
+    def filter_slices(
+        self, image: np.ndarray, change: Callable[[slice, np.ndarray], None], out: np.ndarray, workers: int
+    ) -> None:
+        """Like ``filter``, but without a transform along the first axis, whose length then divides ``out``.
 
-        ``change`` gets all the coefficients, as (strips, that length, the rest).
+        It shares the work out however small it is, and ``change`` gets blocks as (strips, that length, the rest).
         """
-        axes = list(self._column_lines.keys() - {0})
+        axes, runs = list(self._column_lines.keys() - {0}), _split(self.layout[0], workers)
+
+        def between(block: np.ndarray, strips: slice) -> None:
+            self.along_axes(block, axes, inverse=False)
+            change(strips, block.reshape(len(block), self.shape[0], -1))
+            self.along_axes(block, axes, inverse=True)
+
         with self.scratch() as modes:
-            self._rows_forward(image, modes, 1)
-            self.along_axes(modes, axes, inverse=False)
-            change(modes.reshape(len(modes), self.shape[0], -1))
-            self.along_axes(modes, axes, inverse=True)
-            self._rows_inverse(modes, out, 1)
+            self._rows_forward(image, modes, workers)
+            threads.for_each(lambda index: between(modes[runs[index]], runs[index]), len(runs), workers)
+            self._rows_inverse(modes, out, workers)
 
     def along_axes(self, modes: np.ndarray, axes: list[int], inverse: bool) -> None:
         """Transform coefficients along some of the leading axes, on one thread and without scaling."""
@@ -135,13 +143,21 @@ class Transform:
                 self._along_axis(axis, modes, fft, inverse)
 
     def filter(
-        self, image: np.ndarray, change: Callable[[slice, np.ndarray], None], out: np.ndarray, workers: int
+        self,
+        image: np.ndarray,
+        change: Callable[[slice, np.ndarray], None],
+        out: np.ndarray,
+        workers: int,
+        first: int = 0,
     ) -> None:
-        """Transform, let ``change(strips, coefficients)`` alter each block, and transform back."""
+        """Transform, let ``change(strips, coefficients)`` alter each block, and transform back.
+
+        The FFT may leave out what lies before the index ``first`` of the first axis of ``out``.
+        """
         with self.scratch() as modes:
             self._rows_forward(image, modes, workers)
             self._columns(modes, workers, lambda _, strips: change(strips, modes[strips]), True, True)
-            self._rows_inverse(modes, out, workers)
+            self._rows_inverse(modes, out, workers, first * self._inner[0] if first and self._inner else 0)
 
     def to_natural(self, modes: np.ndarray) -> np.ndarray:
         """Values for each mode, in the order of ``scipy.fft.dctn``, or as complex ones in that of ``rfftn``."""
@@ -205,22 +221,26 @@ class Transform:
             self._row_orders = {leading: order, **dict(list(self._row_orders.items())[:3])}
         return order
 
-    def _rows(self, run: Callable[..., None], given: tuple[Any, ...], out: np.ndarray, workers: int) -> None:
+    def _rows(
+        self, run: Callable[..., None], given: tuple[Any, ...], out: np.ndarray, workers: int, first: int = 0
+    ) -> None:
+        spans = [(max(start, first - first % 2), stop) for start, stop in self._row_tasks if stop > first]
+
         def work(tasks: Iterator[int]) -> None:
             with line_fft(self._row_lines, self.shape[-1], self.dtype, run is fft_passes.rows_inverse) as fft:
                 for task in tasks:
-                    run(*given, self.cosine, self._twiddles, *self._row_tasks[task], fft.parts, out)
+                    run(*given, self.cosine, self._twiddles, *spans[task], fft.parts, out)
 
-        threads.share(work, len(self._row_tasks), min(workers, self._most_workers))
+        threads.share(work, len(spans), min(workers, self._most_workers))
 
     def _rows_forward(self, image: np.ndarray, modes: np.ndarray, workers: int) -> None:
         flat = memory_cache.read_only(np.ascontiguousarray(image, self.dtype).reshape(-1, image.shape[-1]))
         self._rows(fft_passes.rows_forward, (flat, self._blank, self._row_order(image.shape[:-1])), modes, workers)
 
-    def _rows_inverse(self, modes: np.ndarray, out: np.ndarray, workers: int) -> None:
+    def _rows_inverse(self, modes: np.ndarray, out: np.ndarray, workers: int, first: int = 0) -> None:
         assert out.flags.c_contiguous and out.dtype == self.dtype
         given = modes, np.empty_like(self._blank), self._row_order(out.shape[:-1])
-        self._rows(fft_passes.rows_inverse, given, out.reshape(-1, out.shape[-1]), workers)
+        self._rows(fft_passes.rows_inverse, given, out.reshape(-1, out.shape[-1]), workers, first)
 
     def column_fft(self, axis: int, inverse: bool) -> memory_cache.Borrowed[Any]:
         """Borrow the plan for a leading axis: a ``LaneFFT`` where the length allows, and otherwise a ``LineFFT``."""

@@ -60,6 +60,15 @@ class LaneFFT:
         self.plan[list(self._arrays)] = [array.ctypes.data for array in self._arrays.values()]
         self.nbytes = sum(array.nbytes for array in self._arrays.values())
 
+    def for_lines(self, source: np.ndarray, target: np.ndarray) -> tuple[int, int]:
+        """Dedicate the plan to the buffers of a ``LineFFT``, and return the function and argument that run it."""
+        plane = memory_cache.aligned((source.shape[1] // 2, WIDTH), source.dtype)
+        plane.fill(0)
+        self._arrays |= {lane_fft.PLANE: plane, lane_fft.SOURCE: source, lane_fft.TARGET: target}
+        self.plan[list(self._arrays)] = [array.ctypes.data for array in self._arrays.values()]
+        self.plan[[lane_fft.STRIDE, lane_fft.LINES]] = WIDTH, len(source)
+        return int(self.plan[lane_fft.FUNCTION]), self.plan.ctypes.data
+
 
 def lane_fft_for(length: int, dtype: np.dtype, inverse: bool) -> memory_cache.Borrowed[LaneFFT]:
     """Borrow a plan."""

@@ -6,6 +6,7 @@ from ..kernels.lanes import PAIRS, WIDTH
 from ..kernels.twiddles import MARGIN
 from ..runtime import memory_cache
 from . import fftw
+from .lane_plan import LaneFFT, radices_for
 
 # FFTW's estimate misjudges the cache at long powers of two.
 _MEASURED_LENGTHS = frozenset(2**exponent for exponent in range(9, 15))
@@ -15,6 +16,11 @@ _SLOW_PRIMES = (17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 73, 79, 
 def as_complex(array: np.ndarray) -> np.ndarray:
     """View neighbouring floats as complex numbers."""
     return array.view(np.complex64 if array.itemsize == 4 else np.complex128)
+
+
+def prefers_lanes(length: int) -> bool:
+    """Whether lines of this length are quicker through ``kernels.lane_fft`` than through FFTW."""
+    return length > 100 and length.bit_count() > 1 and max(radices_for(length), default=99) <= 8
 
 
 def _whole_lanes(length: int) -> int:
@@ -39,18 +45,24 @@ class LineFFT:
     def __init__(self, count: int, length: int, dtype: np.dtype, inverse: bool) -> None:
         source, target = (memory_cache.aligned((count, 2 * MARGIN + _whole_lanes(length)), dtype) for _ in range(2))
         before, after = (as_complex(lines[:, MARGIN : MARGIN + 2 * length]) for lines in (source, target))
-        prime = next((p for p in reversed(_SLOW_PRIMES) if length % p == 0 and length >= 4 * p), 0)
+        in_lanes = prefers_lanes(length) and count % PAIRS == 0
+        prime = next((p for p in reversed(_SLOW_PRIMES) if length % p == 0 and length >= 4 * p and not in_lanes), 0)
         rest = prime and length // prime
         middle = memory_cache.aligned((count, prime, _whole_lanes(rest)), dtype)
         if prime:
             before, after = as_complex(middle)[..., :rest], after.reshape(count, rest, prime).swapaxes(1, 2)
-        self._plan = fftw.plan(before, after, inverse, measure=length in _MEASURED_LENGTHS)
+        if in_lanes:
+            self._plan = LaneFFT(length, dtype, inverse)
+            call = self._plan.for_lines(source, target)
+        else:
+            self._plan = fftw.plan(before, after, inverse, measure=length in _MEASURED_LENGTHS)
+            call = fftw.c_call(self._plan)
         source.fill(0)
         target.fill(0)
         self.parts = (
             source,
             target,
-            *fftw.c_call(self._plan),
+            *call,
             rest,
             *_prime_step_tables(prime, rest, dtype, inverse),
             middle,
