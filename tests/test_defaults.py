@@ -67,7 +67,7 @@ def test_edge_residual_from_the_dct_equals_the_dense_one(rng, shape):
         with transform.scratch() as modes:
             transform.forward(loud, modes, 1)
             diagonal = Diagonal.of(checked_psf(psf), "laplacian", transform, 1)
-            found = faces.face_misfits_from_dct(transform, diagonal, modes, 0.5, 1)
+            found = faces.FacesFromDCT(transform, diagonal)(modes[None], np.array([0.5]), 1)[0]
         assert found == pytest.approx(faces.face_misfits(residual))
 
 

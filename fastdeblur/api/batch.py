@@ -1,6 +1,7 @@
 """Many frames through one plan: stacks, streams and colour channels."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -12,30 +13,28 @@ from ..common.result import Result
 from ..runtime import threads
 from .plan import Plan
 from .pooling import pooled_choice
+from .small_frames import SmallFrames
 
 Value = TypeVar("Value")
 
 #: The fields of a ``Result`` that have one value for each frame.
-PER_FRAME = np.dtype([("lam", float), ("sigma", float), ("dof", float), ("iterations", int), ("converged", bool)])
+PER_FRAME = {"lam": float, "sigma": float, "dof": float, "iterations": int, "converged": bool}
+
+
+def _blaming(name: str, action: Callable[..., Value], *arguments: Any) -> Value:
+    try:
+        return action(*arguments)
+    except (ValueError, TypeError) as error:
+        raise (ValueError if isinstance(error, ValueError) else TypeError)(f"{name}: {error}") from error
 
 
 def over_frames(
-    action: Callable[[int, Any], Value],
-    frames: Iterable[Any],
-    workers: int,
-    noun: str = "frame",
-    first: int = 0,
+    action: Callable[[int, Any], Value], frames: Iterable[Any], workers: int, noun: str = "frame", first: int = 0
 ) -> Iterator[Value]:
     """Apply ``action(index, frame)`` on several threads, in order. An error names its frame."""
-
-    def task(item: tuple[int, Any]) -> Value:
-        try:
-            return action(*item)
-        except (ValueError, TypeError) as error:
-            kind = ValueError if isinstance(error, ValueError) else TypeError
-            raise kind(f"{noun} {first + item[0]}: {error}") from error
-
-    return threads.ordered_map(task, enumerate(frames), workers)
+    return threads.ordered_map(
+        lambda item: _blaming(f"{noun} {first + item[0]}", action, *item), enumerate(frames), workers
+    )
 
 
 def per_frame_options(options: Options, count: int | None) -> tuple[Options, int]:
@@ -45,15 +44,20 @@ def per_frame_options(options: Options, count: int | None) -> tuple[Options, int
 
 
 def summarise(
-    results: Iterable[tuple[int, Result]], count: int, image: Any, noun: str = "frame", first: int = 0
+    results: Iterable[tuple[Any, Result]], count: int, image: Any, noun: str = "frame", first: int = 0
 ) -> Result:
-    """One result for ``image`` from those of its frames and their numbers. Each distinct warning is kept once."""
-    table, response_lams = np.zeros(count, PER_FRAME), np.zeros(count)
+    """One result for ``image`` from those of its frames and their numbers. Each distinct warning is kept once.
+
+    A result without warnings may stand for an array of numbers.
+    """
+    table: dict[str, Any] = {name: np.zeros(count, kind) for name, kind in PER_FRAME.items()}
+    response_lams = np.zeros(count)
     boundaries, methods, criterion = set(), set(), ""
     response: Any = None
     warned: dict[str, list[int]] = {}  # the first frame, and how many
     for index, result in results:
-        table[index] = result.lam, result.sigma, result.dof, result.iterations, result.converged
+        for name, column in table.items():
+            column[index] = getattr(result, name)
         boundaries.add(result.boundary)
         methods.add(result.method)
         criterion, response = result.criterion, result._response
@@ -71,7 +75,7 @@ def summarise(
         criterion=criterion,
         warnings=warnings,
         _response=response and dataclasses.replace(response, lam=response_lams),
-        **{name: table[name].copy() for name in PER_FRAME.names or ()},
+        **table,
     )
 
 
@@ -111,21 +115,52 @@ def _check_out(out: Any, stack: Any, shape: tuple[int, ...], dtype: np.dtype) ->
         raise ValueError("out overlaps stack, and inputs are never written to; pass a separate array")
 
 
+def _plain_frames(stack: Any, chunk: slice, plan: Plan) -> np.ndarray | None:
+    """Some frames as one C-ordered array of the plan's type; or None unless they are bare arrays of real numbers."""
+    parts = stack[chunk] if isinstance(stack, list | tuple) else [stack]
+    wanted = plan.shape if isinstance(stack, list | tuple) else stack.shape
+    if not all(type(p) in (np.ndarray, np.memmap) and p.shape == wanted and p.dtype.kind in "biuf" for p in parts):
+        return None
+    return np.require(stack[chunk], plan.dtype, ["C", "A", "E"])
+
+
+def _is_usable(target: np.ndarray, plan: Plan) -> bool:
+    return target.flags.c_contiguous and target.flags.aligned and target.dtype == plan.dtype
+
+
 def solve_frames(
     plan: Plan, stack: Any, options: Options, out: Any, pooled_lam: float | None, first: int = 0
 ) -> Result:
-    """Restore ``stack[0], stack[1], …`` into ``out``, reading each frame only when its turn comes."""
-    each, at_once = per_frame_options(options, len(out))
+    """Restore ``stack[0], stack[1], …`` into ``out``, reading frames only when their turn comes."""
+    count, small = len(out), SmallFrames.of(plan, options, pooled_lam)
+    each, at_once = per_frame_options(options, count)
+    step = (
+        1
+        if small is None or not isinstance(stack, list | tuple | np.ndarray)
+        else min(small.chunk, -(-count // at_once))
+    )
 
-    def solve(index: int, _: int) -> Result:
+    def solve_one(index: int) -> Result:
         target = np.asarray(out[index])
-        usable = target.flags.c_contiguous and target.flags.aligned and target.dtype == plan.dtype
-        result = plan.solve(stack[index], each, out=target if usable else None, pooled_lam=pooled_lam)
+        result = plan.solve(stack[index], each, out=target if _is_usable(target, plan) else None, pooled_lam=pooled_lam)
         if result.image is not target:
             target[...] = result.image
-        return result
+        return dataclasses.replace(result, image=None, curve=None)
 
-    return summarise(enumerate(over_frames(solve, range(len(out)), at_once, first=first)), len(out), out, first=first)
+    def solve_chunk(start: int) -> list[tuple[Any, Result]]:
+        chunk, results = slice(start, start + step), []
+        left = np.arange(start, min(start + step, count))
+        if small is not None and step > 1 and (frames := _plain_frames(stack, chunk, plan)) is not None:
+            target = np.asarray(out[chunk])
+            done, result = small.solve(frames, target if _is_usable(target, plan) else np.empty_like(frames))
+            if result.image is not target:
+                target[...] = result.image
+            results, left = [(left[done], result)] if done.any() else [], left[~done]
+        threads.check_abandoned()
+        return results + [(index, _blaming(f"frame {first + index}", solve_one, index)) for index in left.tolist()]
+
+    chunks = threads.ordered_map(solve_chunk, range(0, count, step), at_once)
+    return summarise(itertools.chain.from_iterable(chunks), count, out, first=first)
 
 
 def solve_stack(plan: Plan, stack: Any, options: Options, out: Any) -> Result:

@@ -91,5 +91,5 @@ def solve_lazily(plan: Plan, stack: Any, options: Options) -> Result:
         boundary=options.boundary,
         method=options.method,
         _response=plan.response(_field(solved, "_response.lam", np.dtype(float))),
-        **{name: _field(solved, name, batch.PER_FRAME[name]) for name in batch.PER_FRAME.names or ()},
+        **{name: _field(solved, name, np.dtype(kind)) for name, kind in batch.PER_FRAME.items()},
     )

@@ -85,18 +85,24 @@ def bin_modes(
 
 @kernel
 def gauss_rules(moments: np.ndarray, ratios: np.ndarray, weights: np.ndarray) -> int:
-    """Write the nodes and weights of every bin that is not empty, summed over axis 0, and return their number."""
+    """Write the nodes and weights of every bin that is not empty, summed over axis 0, and return their number.
+
+    The bins are left empty.
+    """
     count, width = 0, SMALLEST / PER_OCTAVE / 2
     for index in range(BINS):
         if index % PER_OCTAVE == 0:
             width *= 2
         total = first = second = third = 0.0
         for part in range(moments.shape[0]):
-            for start in range(0, moments.shape[2], 4):
-                total += moments[part, index, start]
-                first += moments[part, index, start + 1]
-                second += moments[part, index, start + 2]
-                third += moments[part, index, start + 3]
+            for start in range(0, 4 * COPIES, 4):
+                if moments[part, index, start]:
+                    total += moments[part, index, start]
+                    first += moments[part, index, start + 1]
+                    second += moments[part, index, start + 2]
+                    third += moments[part, index, start + 3]
+                    for order in range(4):
+                        moments[part, index, start + order] = 0
         if total == 0:
             continue
         edge = width * (PER_OCTAVE + index % PER_OCTAVE)
@@ -116,25 +122,29 @@ def gauss_rules(moments: np.ndarray, ratios: np.ndarray, weights: np.ndarray) ->
 
 
 @kernel
-def filter_sums(
-    ratios: np.ndarray,
-    energies: np.ndarray,
-    count_ratios: np.ndarray,
-    counts: np.ndarray,
-    lam_squared: np.ndarray,
-    sums: np.ndarray,
+def energy_sums(
+    ratios: np.ndarray, energies: np.ndarray, lam_squared: np.ndarray, misfits: np.ndarray, roughness: np.ndarray
 ) -> None:
-    """For each λ², with the filter φ = r / (r + λ²): ‖g - Hf‖², λ²‖Lf‖², Σφ and Σ(1 - φ), down ``sums``."""
+    """‖g - Hf‖² and λ²‖Lf‖² for each λ²."""
     for point in range(lam_squared.size):
-        damping = lam_squared[point]
-        misfit = roughness = fitted = free = 0.0
+        damping, misfit, rough = lam_squared[point], 0.0, 0.0
         for node in range(ratios.size):
             inverse = 1 / (ratios[node] + damping)
             left = damping * inverse
             misfit += energies[node] * left * left
-            roughness += energies[node] * left * ratios[node] * inverse
+            rough += energies[node] * left * ratios[node] * inverse
+        misfits[point], roughness[point] = misfit, rough
+
+
+@kernel
+def count_sums(
+    ratios: np.ndarray, counts: np.ndarray, lam_squared: np.ndarray, fitted: np.ndarray, free: np.ndarray
+) -> None:
+    """Σφ and Σ(1 - φ) for each λ², with the filter φ = r / (r + λ²)."""
+    for point in range(lam_squared.size):
+        damping, passed, left = lam_squared[point], 0.0, 0.0
         for node in range(counts.size):
-            share = counts[node] / (count_ratios[node] + damping)
-            fitted += share * count_ratios[node]
-            free += share * damping
-        sums[0, point], sums[1, point], sums[2, point], sums[3, point] = misfit, roughness, fitted, free
+            share = counts[node] / (ratios[node] + damping)
+            passed += share * ratios[node]
+            left += share * damping
+        fitted[point], free[point] = passed, left

@@ -56,11 +56,11 @@ def _dft(builder: Any, values: list[Any]) -> list[Any]:
     )
     out = [values[0]] * count
     for k in range(half + 1):
-        even, odd = values[0], None
+        real, imaginary = values[0], None
         for j in range(half):
-            even = _plus_product(builder, even, roots[(j + 1) * k % count].real, sums[j])
-            odd = _plus_product(builder, odd, roots[(j + 1) * k % count].imag, differences[j])
-        out[k], out[-k] = (_plus_product(builder, even, turn, odd) if k else even for turn in (1j, -1j))
+            real = _plus_product(builder, real, roots[(j + 1) * k % count].real, sums[j])
+            imaginary = _plus_product(builder, imaginary, roots[(j + 1) * k % count].imag, differences[j])
+        out[k], out[-k] = (_plus_product(builder, real, turn, imaginary) if k else real for turn in (1j, -1j))
     return out
 
 

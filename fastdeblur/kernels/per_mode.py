@@ -107,31 +107,35 @@ def edge_residuals(
     blur: np.ndarray,
     by_row: np.ndarray,
     by_column: np.ndarray,
-    lam: float,
+    lams: np.ndarray,
     data: np.ndarray,
     row_basis: np.ndarray,
     column_basis: np.ndarray,
+    first: int,
+    last: int,
     leading: np.ndarray,
     trailing: np.ndarray,
 ) -> None:
-    """Add up the DCT of the residual g - Hf on the image's faces, without transforming it back.
+    """Add up the DCT of the residual g - Hf on each frame's faces, over the strips ``first:last``.
 
-    ``data`` is viewed as (strips, outer, length, inner) around one leading axis. Mode k has the value
+    ``lams``, ``data``, ``leading`` and ``trailing`` have a first axis of frames. Beyond it, ``data`` is viewed
+    as (strips, outer, length, inner) around one leading axis. Mode k has the value
     ``row_basis[k]`` at that axis's first sample and ±that at its last, so even and odd k are summed apart, in
     ``leading`` (strips, outer, 2, inner, WIDTH). ``trailing`` (rows, WIDTH) does the same for the last axis, whose
     lanes each keep one parity.
     """
-    outer, length, inner = leading.shape[1], row_basis.size, leading.shape[3]
-    for strip in range(data.shape[0]):
-        column, basis = load(by_column, (strip, 0)) * lam, load(column_basis, (strip, 0))
-        row = 0
+    outer, length, inner = leading.shape[2], row_basis.size, leading.shape[4]
+    for task in range(len(data) * (last - first)):
+        index, strip = task // (last - first), first + task % (last - first)
+        lam, basis, row = fill(data, lams[index]), load(column_basis, (strip, 0)), 0
+        column = load(by_column, (strip, 0))
         for before in range(outer):
             for mode in range(length):
                 for after in range(inner):
-                    sigma, penalty = load(blur, (strip, row, 0)), column + by_row[row] * lam
+                    sigma, penalty = load(blur, (strip, row, 0)), (column + by_row[row]) * lam
                     penalty *= penalty
-                    residual = load(data, (strip, row, 0)) * (penalty / maximum(sigma * sigma + penalty, 1e-37))
-                    face = (strip, before, mode & 1, after, 0)
+                    residual = load(data, (index, strip, row, 0)) * (penalty / maximum(sigma * sigma + penalty, 1e-37))
+                    face = (index, strip, before, mode & 1, after, 0)
                     store(leading, face, load(leading, face) + residual * row_basis[mode])
-                    store(trailing, (row, 0), load(trailing, (row, 0)) + residual * basis)
+                    store(trailing, (index, row, 0), load(trailing, (index, row, 0)) + residual * basis)
                     row += 1

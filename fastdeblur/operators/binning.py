@@ -15,11 +15,15 @@ class Nodes(NamedTuple):
     weights: np.ndarray
 
 
-def empty_moments(parts: int) -> np.ndarray:
-    """Empty bins for ``gcv.bin_modes``, one set for each part of the work."""
+def _empty_moments(parts: int) -> np.ndarray:
     moments = memory_cache.aligned((parts, gcv.BINS, 4 * gcv.COPIES), np.float64)
     moments.fill(0)
     return moments
+
+
+def empty_moments(parts: int) -> memory_cache.Borrowed[np.ndarray]:
+    """Borrow empty bins for ``gcv.bin_modes``, one set for each part of the work. Reading them empties them again."""
+    return memory_cache.Borrowed((_empty_moments, parts), lambda: _empty_moments(parts))
 
 
 def nodes_from_moments(moments: np.ndarray) -> Nodes:
@@ -35,5 +39,7 @@ def merged(*many: Nodes) -> Nodes:
     fraction, exponent = np.frexp(np.clip(ratios, gcv.SMALLEST, gcv.LARGEST))
     step, place = np.divmod((2 * fraction - 1) * gcv.PER_OCTAVE, 1)
     bins = (exponent - 1 + gcv.OCTAVES) * gcv.PER_OCTAVE + step.astype(int)
-    moments = [np.bincount(bins, weights * place**order, gcv.BINS) for order in range(4)]
-    return nodes_from_moments(np.stack(moments, axis=1)[None])
+    with empty_moments(1) as moments:
+        for order in range(4):
+            moments[0, :, order] = np.bincount(bins, weights * place**order, gcv.BINS)
+        return nodes_from_moments(moments)

@@ -53,14 +53,20 @@ class Diagonal:
 
     def energy(self, data: np.ndarray, workers: int) -> Nodes:
         """Bin all the coefficients."""
-        parts, moments = self.parts, empty_moments(len(self.parts))
-        threads.for_each(lambda i: self.gather(parts[i], data[parts[i]], moments[i]), len(parts), workers)
-        return nodes_from_moments(moments)
+        parts = self.parts
+        with empty_moments(len(parts)) as moments:
+            threads.for_each(lambda i: self.gather(parts[i], data[parts[i]], moments[i]), len(parts), workers)
+            return nodes_from_moments(moments)
 
     @cached_property
     def mode_counts(self) -> Nodes:
         """The number of modes against σ²/δ²."""
         return self.energy(np.sqrt(self.counts)[:, None].astype(self.blur.dtype), self.workers)
+
+    @cached_property
+    def most_nodes(self) -> int:
+        """The most nodes that the energy of any image can have: two for each bin that any lane falls into."""
+        return 2 * self.energy(np.ones_like(self.blur[:, :1]), 1).ratios.size
 
     def solve(self, strips: slice, lam: float, data: np.ndarray) -> None:
         """Turn the data's coefficients of these strips into the solution's."""

@@ -16,9 +16,9 @@ _MOST_PRODUCTS_WITHOUT_BLAS = 1 << 23
 _MOST_FOURIER_TERMS = 48  # for a wider PSF, one FFT costs less than the sums
 
 
-def _waves(offsets: np.ndarray, frequencies: np.ndarray, period: int) -> np.ndarray:
-    """exp(-2πi · offset · frequency / period) for every pair, from one table of the roots of unity."""
-    return np.exp(np.arange(period) * (-2j * np.pi / period))[np.multiply.outer(offsets, frequencies) % period]
+def _waves(offsets: np.ndarray, frequencies: np.ndarray, length: int) -> np.ndarray:
+    """exp(-2πi · offset · frequency / length) for every pair, from one table of the roots of unity."""
+    return np.exp(np.arange(length) * (-2j * np.pi / length))[np.multiply.outer(offsets, frequencies) % length]
 
 
 def _cosines(offsets: np.ndarray, frequencies: np.ndarray, length: int) -> np.ndarray:
@@ -48,11 +48,12 @@ def blur_eigenvalues(psf: PSF, transform: Transform, workers: int) -> np.ndarray
     *leading, length = transform.shape
     floor = 4 * _EPSILON * np.abs(psf.values).sum()
     if transform.cosine:
-        mean, waves, frequencies = psf.flip_mean, _cosines, transform.frequencies
+        mean = psf.flip_mean
         quadrant = mean.values[tuple(slice(middle, None) for middle in mean.center)]
         psf = PSF(quadrant, (0,) * quadrant.ndim, psf.rounding)
-    else:
-        waves, frequencies = _waves, transform.frequencies[:, ::2]
+    waves, frequencies = (
+        (_cosines, transform.frequencies) if transform.cosine else (_waves, transform.frequencies[:, ::2])
+    )
     left, last = psf.values, None
     if psf.rounding <= _EPSILON and psf.factors is not None and leading:  # then one product a mode is enough
         left, last = functools.reduce(np.multiply.outer, psf.factors[:-1])[..., None], psf.factors[-1][:, None]

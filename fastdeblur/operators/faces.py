@@ -27,34 +27,58 @@ def _first_samples(frequencies: np.ndarray, length: int) -> np.ndarray:
     return np.cos(np.pi * frequencies / (2 * length)) * np.sqrt(np.where(frequencies == 0, 1, 2) / length)
 
 
-def face_misfits_from_dct(
-    transform: Transform, diagonal: Diagonal, data: np.ndarray, lam: float, workers: int
-) -> np.ndarray:
-    """The same from the DCT coefficients ``data``, in one pass and with no inverse transform."""
-    shape, parts, dtype = transform.shape, transform.parts, transform.dtype
-    lengths = shape[:-1] or (1,)
-    signs = np.tile([1, -1], WIDTH // 2)  # the lanes of frequency n - k hold minus the coefficient
-    column_basis = (_first_samples(transform.frequencies, shape[-1]) * np.sqrt(transform.counts) * signs).astype(dtype)
+class FacesFromDCT:
+    """The same from DCT coefficients, in one pass and with no inverse transform."""
 
-    def project(axis: int) -> tuple[np.ndarray, np.ndarray]:
-        row_basis = _first_samples(np.arange(lengths[axis]), lengths[axis]).astype(dtype)
-        leading = np.zeros((len(data), math.prod(lengths[:axis]), 2, math.prod(lengths[axis + 1 :]), WIDTH), dtype)
-        trailing = np.zeros((len(parts), data.shape[1], WIDTH), dtype)
+    def __init__(self, transform: Transform, diagonal: Diagonal) -> None:
+        self._transform, self._diagonal, dtype = transform, diagonal, transform.dtype
+        self._lengths = transform.shape[:-1] or (1,)
+        signs = np.tile([1, -1], WIDTH // 2)  # the lanes of frequency n - k hold minus the coefficient
+        first = _first_samples(transform.frequencies, transform.shape[-1])
+        self._column_basis = (first * np.sqrt(transform.counts) * signs).astype(dtype)
+        self._row_bases = [_first_samples(np.arange(n), n).astype(dtype) for n in self._lengths]
+        self._signs_at_ends = np.array([np.ones(WIDTH), 1 - 2 * (transform.frequencies[0] % 2)], dtype)
 
-        def add(index: int) -> None:
-            part = parts[index]
-            problem = diagonal.blur[part], diagonal.by_row, diagonal.by_column[part], lam, data[part]
-            per_mode.edge_residuals(*problem, row_basis, column_basis[part], leading[part], trailing[index])
-
-        threads.for_each(add, len(parts), workers)
+    def _project(self, data: np.ndarray, lams: np.ndarray, axis: int, workers: int) -> tuple[np.ndarray, np.ndarray]:
+        (count, strips, rows, _), lengths, diagonal, parts = (
+            data.shape,
+            self._lengths,
+            self._diagonal,
+            self._transform.parts,
+        )
+        leading = np.zeros(
+            (count, strips, math.prod(lengths[:axis]), 2, math.prod(lengths[axis + 1 :]), WIDTH), data.dtype
+        )
+        trailing = np.zeros((len(parts), count, rows, WIDTH), data.dtype)
+        problem = (
+            diagonal.blur,
+            diagonal.by_row,
+            diagonal.by_column,
+            lams,
+            data,
+            self._row_bases[axis],
+            self._column_basis,
+        )
+        threads.for_each(
+            lambda i: per_mode.edge_residuals(*problem, parts[i].start, parts[i].stop, leading, trailing[i]),
+            len(parts),
+            workers,
+        )
         return leading, trailing
 
-    halves = []
-    for axis, length in enumerate(lengths):
-        leading, trailing = project(axis)
-        halves.append((length, leading[:, :, 0], leading[:, :, 1]))
-    by_parity = np.einsum("prl,kl->kr", trailing, (transform.frequencies[0] % 2 == [[0], [1]]).astype(dtype))
-    halves.append((shape[-1], by_parity[0], by_parity[1]))
-    faces = [(length, face) for length, even, odd in halves if length > 1 for face in (even + odd, even - odd)]
-    rows = [(np.square(face, dtype=np.float64).sum(), transform.size / length) for length, face in faces]
-    return np.reshape(rows, (-1, 2))
+    def __call__(self, data: np.ndarray, lams: np.ndarray, workers: int) -> np.ndarray:
+        """``face_misfits`` for each frame of ``data`` (frames, strips, rows, WIDTH), at its own λ."""
+        count, faces = len(data), []
+        for axis, length in enumerate(self._lengths):
+            leading, trailing = self._project(data, lams, axis, workers)
+            even, odd = leading[:, :, :, 0], leading[:, :, :, 1]
+            faces += [(length, even + odd), (length, even - odd)]
+        faces += [(self._transform.shape[-1], end) for end in np.einsum("pfrl,el->efr", trailing, self._signs_at_ends)]
+        faces = [(length, face.reshape(count, -1)) for length, face in faces if length > 1]
+        found = np.empty((count, len(faces), 2))
+        for index, (length, face) in enumerate(faces):
+            found[:, index, 0], found[:, index, 1] = (
+                np.einsum("fi,fi->f", face, face, dtype=float),
+                self._transform.size / length,
+            )
+        return found

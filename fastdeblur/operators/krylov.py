@@ -17,11 +17,18 @@ Operator = Callable[[np.ndarray], np.ndarray]
 class ConjugateGradients:
     """For a positive semidefinite A. The preconditioner may be rounded, as in float32.
 
-    ``progress`` is how much the last step lowered the squared error in the norm of A.
+    ``progress`` is how much the last step lowered the squared error in the norm of A. ``finish(r, z)`` is a
+    last part of the preconditioner that leaves ``size`` as it is, and so is run only if the step is taken.
     """
 
-    def __init__(self, multiply: Operator, precondition: Operator, residual: np.ndarray) -> None:
-        self._multiply, self._precondition, self.residual = multiply, precondition, residual
+    def __init__(
+        self,
+        multiply: Operator,
+        precondition: Operator,
+        residual: np.ndarray,
+        finish: Callable[[np.ndarray, np.ndarray], None] | None = None,
+    ) -> None:
+        self._multiply, self._precondition, self.residual, self._finish = multiply, precondition, residual, finish
         self.solution, self.progress = np.zeros_like(residual), math.inf
         self._last: tuple[np.ndarray, np.ndarray, float] | None = None
         self._ahead: tuple[np.ndarray, float] | None = None
@@ -39,6 +46,9 @@ class ConjugateGradients:
     def step(self) -> bool:
         """Take a step. False if only the null space was left."""
         direction, size = self._preconditioned()
+        if self._finish is not None:
+            self._finish(self.residual, direction)
+            size = dot(self.residual, direction)
         if self._last is not None:
             earlier, product, stiffness = self._last
             combine(1, direction, -dot(direction, product) / stiffness, earlier)

@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from ..runtime import memory_cache
+from ..runtime.forking import cached_property
 from ..transforms.fourier import Transform, Visit
 from . import faces
 from .binning import Nodes, empty_moments, nodes_from_moments
@@ -43,9 +44,10 @@ class StripBasis:
         self.left.forward(image, coefficients, workers)
 
     def transform_and_bin(self, image: np.ndarray, coefficients: np.ndarray, workers: int) -> Nodes:
-        gather, moments = self.diagonal.gather, empty_moments(len(self.diagonal.parts))
-        self.left.forward(image, coefficients, workers, lambda i, run: gather(run, coefficients[run], moments[i]))
-        return nodes_from_moments(moments)
+        gather = self.diagonal.gather
+        with empty_moments(len(self.diagonal.parts)) as moments:
+            self.left.forward(image, coefficients, workers, lambda i, run: gather(run, coefficients[run], moments[i]))
+            return nodes_from_moments(moments)
 
     def restore(self, coefficients: np.ndarray, lam: float, out: np.ndarray, workers: int) -> None:
         self.right.inverse(coefficients, out, workers, lambda _, run: self.diagonal.solve(run, lam, coefficients[run]))
@@ -56,9 +58,15 @@ class StripBasis:
             self.left.inverse(np.multiply(coefficients, self.diagonal.filter(lam).left, out=left_over), out, workers)
         return out
 
+    @cached_property
+    def faces_from_dct(self) -> faces.FacesFromDCT:
+        """The quick way to the faces' misfits, which only the DCT has."""
+        assert isinstance(self.left, Transform)
+        return faces.FacesFromDCT(self.left, self.diagonal)
+
     def face_misfits(self, coefficients: np.ndarray, lam: float, workers: int) -> np.ndarray:
         if isinstance(self.left, Transform) and self.left.cosine:
-            return faces.face_misfits_from_dct(self.left, self.diagonal, coefficients, lam, workers)
+            return self.faces_from_dct(coefficients[None], np.array([lam]), workers)[0]
         return faces.face_misfits(self.residual(coefficients, lam, workers))
 
     def one_minus_leverage(self, lam: float) -> np.ndarray:

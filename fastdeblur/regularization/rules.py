@@ -8,8 +8,9 @@ import numpy as np
 
 from ..common.options import Options
 from ..common.result import Curve
+from ..kernels import search
 from ..operators.tikhonov import Filter
-from .spectrum import Spectrum, Sums
+from .spectrum import Spectra, Spectrum, Sums
 
 Criterion = Callable[[np.ndarray], np.ndarray]
 
@@ -18,7 +19,6 @@ _CURVE_STEPS = 8
 _CV_RANGE = 2 * math.log(100)  # on each side of GCV's choice
 _ZOOM_SPACING = 1 / 10
 _ZOOM = np.arange(-12, 13) * _ZOOM_SPACING
-_QUARTIC = np.linalg.inv(np.vander(np.arange(-2, 3), increasing=True))
 _NAMES = {"gcv": "GCV", "cv": "CV", "lcurve": "L-curve curvature", "discrepancy": "misfit / nσ²"}
 
 
@@ -39,10 +39,10 @@ def scan_points(low: float, high: float) -> np.ndarray:
 def gcv_score(size: float, misfit: Any, fitted: Any, free: Any, factor: float) -> np.ndarray:
     """Eq. 21, with the trace ``fitted`` multiplied by ``factor``; infinite where that leaves no degree of freedom."""
     free = np.asarray(free - (factor - 1) * fitted)
-    return np.divide(size * misfit, free * free, out=np.full(free.shape, np.inf), where=free > 0)
+    return np.divide(size * misfit, free * free, out=np.full(np.shape(misfit), np.inf), where=free > 0)
 
 
-def gcv(spectrum: Spectrum, points: np.ndarray, factor: float) -> np.ndarray:
+def gcv(spectrum: Spectrum | Spectra, points: np.ndarray, factor: float) -> np.ndarray:
     """GCV at these values of x. The misfit is never taken to be less than rounding would make it."""
     misfit, _, fitted, free = spectrum.sums(points)
     return gcv_score(spectrum.size, misfit + spectrum.noise_floor * free, fitted, free, factor)
@@ -61,21 +61,26 @@ def vertices(points: np.ndarray, values: np.ndarray) -> np.ndarray:
     return points[index] + STEP * np.clip((before - after) / np.maximum(2 * (before - 2 * here + after), 1e-300), -1, 1)
 
 
-def _refine(criterion: Criterion, start: float, width: float = STEP) -> tuple[float, float]:
-    """The minimum within ``width`` of ``start``, and its value, from the quartic through the five best samples."""
-    points, spacing = start + width * _ZOOM, width * _ZOOM_SPACING
-    values = criterion(points)
-    index = int(values.argmin())
-    near = values[max(index - 2, 0) : index + 3].tolist()
-    if len(near) < 5 or max(near) > near[2] + abs(near[2]):  # at an end, or too near a pole for a polynomial
-        return _refine(criterion, points[index], spacing) if spacing > 1e-5 else (points[index], values[index])
-    terms = (_QUARTIC @ near).tolist()
-    step = 0.0
-    for _ in range(3):  # Newton's method
-        bend = 2 * terms[2] + step * (6 * terms[3] + 12 * step * terms[4])
-        slope = terms[1] + step * (2 * terms[2] + step * (3 * terms[3] + 4 * step * terms[4]))
-        step = min(max(step - slope / bend, -1), 1) if bend > 0 else step
-    return float(points[index]) + step * spacing, sum(term * step**order for order, term in enumerate(terms))
+def _zoom(criterion: Criterion, starts: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The minimum within ``width`` of each start: its x, its value, and whether those can be trusted."""
+    found = np.empty((starts.size, 3))
+    search.quartic_minima(criterion(starts[:, None] + width * _ZOOM), found)
+    return starts + width * (_ZOOM[0] + _ZOOM_SPACING * found[:, 0]), found[:, 1], found[:, 2] > 0
+
+
+def _refine(criterion: Criterion, start: float) -> tuple[float, float]:
+    """The minimum near ``start`` and its value, zooming in until a polynomial fits."""
+    x, width = np.array([start]), STEP
+    while True:
+        x, value, trusted = _zoom(lambda points: criterion(points[0])[None], x, width)
+        if trusted[0] or (width := width * _ZOOM_SPACING) <= 1e-5:
+            return float(x[0]), float(value[0])
+
+
+def _dips(values: np.ndarray) -> np.ndarray:
+    marks = np.empty(values.shape, bool)
+    search.mark_dips(values, marks)
+    return marks
 
 
 def curve_around(points: np.ndarray, values: np.ndarray, lam: float, value: float) -> Curve:
@@ -100,11 +105,18 @@ def minimise(criterion: Criterion, low: float, high: float, rule: str) -> Choice
         cause = "the noise is negligible or not white" if best == 0 else "the data look like noise alone"
         warnings = (f"lam={rule!r} has no interior optimum, because {cause}; check the result, or pass a number",)
     else:
-        inner, higher = values[1:-1], np.maximum(values[:-2], values[2:])
-        dips = (inner <= np.minimum(values[:-2], values[2:])) & (1.25 * inner <= values[best] + 0.25 * higher)
-        x, value = min((_refine(criterion, points[i]) for i in {best, *(np.flatnonzero(dips) + 1)}), key=lambda p: p[1])
-    lam = math.exp(x / 2)
+        x, value = min((_refine(criterion, start) for start in points[_dips(values[None])[0]]), key=lambda p: p[1])
+    lam = float(np.exp(x / 2))
     return Choice(lam, curve_around(points, values, lam, value), _NAMES[rule], warnings)
+
+
+def least_gcv(spectra: Spectra, factor: float) -> np.ndarray:
+    """The λ that ``choose`` finds for each of many frames; or NaN where GCV has no single, clear, interior dip."""
+    points = scan_points(*spectra.search_range())
+    dips = _dips(gcv(spectra, points[None], factor))
+    x, values, trusted = _zoom(lambda near: gcv(spectra, near, factor), points[dips.argmax(1)], STEP)
+    clear = trusted & np.isfinite(values) & (dips.sum(1) == 1) & ~(dips[:, 0] | dips[:, -1])
+    return np.where(clear & ~is_featureless(spectra)[:, 0], np.exp(x / 2), np.nan)
 
 
 def given(spectrum: Spectrum, lam: float, factor: float) -> Choice:
@@ -151,7 +163,7 @@ def _discrepancy(spectrum: Spectrum, sigma: float) -> Choice:
     return Choice(math.exp(x / 2), curve, _NAMES["discrepancy"], warnings)
 
 
-def is_featureless(spectrum: Spectrum) -> bool:
+def is_featureless(spectrum: Spectrum | Spectra) -> Any:
     """Whether the penalty sees nothing but rounding, as in a constant image. Every λ then gives one answer."""
     return spectrum.penalised_energy <= 100 * spectrum.noise_floor * spectrum.size
 

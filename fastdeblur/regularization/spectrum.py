@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels import gcv
+from ..kernels import gcv, stacks
 from ..operators.binning import Nodes, merged
 from ..runtime.forking import cached_property
 
@@ -62,7 +62,9 @@ class Spectrum:
     @cached_property
     def noise_floor(self) -> float:
         """The variance that rounding alone puts into each mode."""
-        return self.rounding**2 * float(self.energy.weights.sum()) / self.size
+        return (
+            self.rounding**2 * float(self.energy.weights.cumsum()[-1:].sum()) / self.size
+        )  # added up as ``Spectra`` does
 
     @property
     def penalised_energy(self) -> float:
@@ -83,7 +85,9 @@ class Spectrum:
     def sums(self, log_damping: np.ndarray) -> Sums:
         """Evaluate at ``λ² = exp(log_damping)``."""
         sums = np.empty((4, log_damping.size))
-        gcv.filter_sums(*self.energy, *self.counts, np.exp(log_damping), sums)
+        damping = np.exp(log_damping)
+        gcv.energy_sums(*self.energy, damping, sums[0], sums[1])
+        gcv.count_sums(*self.counts, damping, sums[2], sums[3])
         return Sums(sums[0], sums[1], sums[2], sums[3])
 
     def search_range(self) -> tuple[float, float]:
@@ -98,6 +102,33 @@ class Spectrum:
         """σ̂ of eq. A.4, and the trace of eq. 22."""
         misfit, _, fitted, free = self.sums(bounded_log_damping(np.array([lam])))
         return float(noise_level(misfit[0], free[0])), float(fitted[0])
+
+
+class Spectra:
+    """The spectra of many frames of one problem. Each has a row, in the arguments and results of ``Spectrum``'s kind.
+
+    ``nodes`` is (frames, 2, room): each frame's ratios and energies, of which it has ``lengths``, and then zeros.
+    """
+
+    def __init__(self, nodes: np.ndarray, lengths: np.ndarray, counts: Nodes, rounding: float) -> None:
+        self._nodes, self._lengths, self._traces = nodes, lengths, Spectrum.without_data(counts)
+        self.size, self.search_range = self._traces.size, self._traces.search_range
+        ratios, energies = nodes[:, 0], nodes[:, 1]
+        self.noise_floor = rounding**2 * energies.cumsum(1)[:, -1:] / self.size
+        self.penalised_energy = energies.sum(1, where=ratios < gcv.LARGEST / 2, keepdims=True)
+
+    def sums(self, log_damping: np.ndarray) -> Sums:
+        """Evaluate at a row of values for each frame, or at one row for all."""
+        damping, energy = np.exp(log_damping), np.empty((2, len(self._nodes), log_damping.shape[1]))
+        stacks.energy_sums(self._nodes, self._lengths, damping, *energy)
+        distinct, index = np.unique(log_damping, return_inverse=True)  # frames of one kind search the same points
+        _, _, fitted, free = self._traces.sums(distinct)
+        return Sums(energy[0], energy[1], fitted[index], free[index])
+
+    def noise_and_dof(self, lams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """σ̂ and the trace of each frame at its λ."""
+        misfit, _, fitted, free = self.sums(bounded_log_damping(lams)[:, None])
+        return noise_level(misfit, free)[:, 0], fitted[:, 0]
 
 
 def pooled(first: Spectrum, second: Spectrum) -> Spectrum:

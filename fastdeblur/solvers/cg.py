@@ -26,6 +26,7 @@ TOLERANCE = 1e-5
 _FOR_NODES, _FOR_NOISE, _FOR_EDGES, _FOR_TRACE = 3e-3, 1e-3, 1e-2, 3e-2  # the tolerances of the rough solves
 _LARGEST_LAM = 1e9  # the penalty has long since won by here, and beyond it λ² would swamp the data in rounding
 _MOST_TRIALS = 6
+_FEWEST_TO_STOP_EARLY = 2048  # a smaller frame is all edge, and is solved in no time anyway
 _LEAST_NOISE_IN_SINGLE = 3e-5  # of the largest pixel
 _NOISE_DRAWS = 256
 
@@ -76,7 +77,7 @@ class ConjugateGradientSolver:
 
     def _control(self, frame: Frame, options: Options, estimate: Estimate | None) -> Control:
         control = Control(TOLERANCE, options.max_iterations, options.callback)
-        if estimate is None or options.lam != "auto" or options.pooled:
+        if estimate is None or options.lam != "auto" or options.pooled or frame.pixels < _FEWEST_TO_STOP_EARLY:
             return control
         single = min(estimate.sigma, 2 * math.sqrt(estimate.misfit)) > _LEAST_NOISE_IN_SINGLE * max(
             frame.high, -frame.low

@@ -93,9 +93,10 @@ class CompletionSystem:
         self._pad_inverse.add(residual, out, range(self._in_turn, len(pad.axes)))
         if self._holes is not None:
             self._holes.add(residual, out, field, self._workers)
-        if self._in_turn:
-            self._settle_first_band(np.zeros((), field.dtype), out, field, pad.slabs(residual)[0])
         return out
+
+    def _finish_direction(self, field: np.ndarray, residual: np.ndarray, direction: np.ndarray) -> None:
+        self._settle_first_band(np.zeros((), field.dtype), direction, field, self._pad.slabs(residual)[0])
 
     def _image(self, data: np.ndarray, dtype: np.dtype, unknowns: np.ndarray) -> np.ndarray:
         memory = np.empty(math.prod(self._misfit.grid), dtype)  # the result takes the place of the completed data
@@ -134,9 +135,9 @@ class CompletionSystem:
         residual = self._gradient(self._completed(data, guess, field), guess)
         residual *= -1
 
-        krylov = MinimumResidual if free.heaviest > 1 else ConjugateGradients
-        precondition = functools.partial(self._precondition, field)
-        method = krylov(functools.partial(self._multiply, field), precondition, residual)
+        system = functools.partial(self._multiply, field), functools.partial(self._precondition, field), residual
+        finish = functools.partial(self._finish_direction, field) if self._in_turn else None
+        method = MinimumResidual(*system) if free.heaviest > 1 else ConjugateGradients(*system, finish)
         # The bands are nearly exact, so the size of the preconditioned residual is then nearly that of the error.
         reduction = control.tolerance / 10 if free.weights is None else control.reduction
         if self._is_even:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..kernels import fft_passes
+from ..kernels import fft_passes, stacks
 from ..kernels.lanes import PAIRS, WIDTH
 from ..runtime import memory_cache, threads
 from .lane_plan import LaneFFT, lane_fft_for, radices_for
@@ -20,7 +20,7 @@ Visit = Callable[[int, slice], None]
 
 _LINES_BYTES = 128 << 10  # what FFTW transforms in one call
 _TASK_BYTES = 1100 << 10  # what a thread takes at a time; smaller tasks would meet at the GIL more often
-_PIXELS_PER_WORKER = 96 << 10  # less work than this does not repay waking a thread
+_PIXELS_PER_WORKER = 48 << 10  # less work than this does not repay waking a thread
 _MOST_PARTS = 32
 
 
@@ -138,7 +138,7 @@ class Transform:
 
     def along_axes(self, modes: np.ndarray, axes: list[int], inverse: bool) -> None:
         """Transform coefficients along some of the leading axes, on one thread and without scaling."""
-        for axis in self._column_lines.keys() & axes:
+        for axis in sorted(self._column_lines.keys() & axes):
             with self.column_fft(axis, inverse) as fft:
                 self._along_axis(axis, modes, fft, inverse)
 
@@ -158,6 +158,22 @@ class Transform:
             self._rows_forward(image, modes, workers)
             self._columns(modes, workers, lambda _, strips: change(strips, modes[strips]), True, True)
             self._rows_inverse(modes, out, workers, first * self._inner[0] if first and self._inner else 0)
+
+    def forward_stack(self, frames: np.ndarray, modes: np.ndarray) -> None:
+        """``forward`` for a C-ordered stack of frames, on one thread. Both arrays have a first axis of frames."""
+        flat = memory_cache.read_only(frames.reshape(len(frames), -1, self.shape[-1]))
+        with line_fft(self._row_lines, self.shape[-1], self.dtype, False) as fft:
+            stacks.rows_forward(
+                flat, self._blank, self._row_order(self.shape[:-1]), self.cosine, self._twiddles, fft.parts, modes
+            )
+        self.along_axes(modes, list(self._column_lines), inverse=False)
+
+    def inverse_stack(self, modes: np.ndarray, out: np.ndarray) -> None:
+        """Undo ``forward_stack``."""
+        self.along_axes(modes, list(self._column_lines), inverse=True)
+        given = modes, np.empty_like(self._blank), self._row_order(self.shape[:-1]), self.cosine, self._twiddles
+        with line_fft(self._row_lines, self.shape[-1], self.dtype, True) as fft:
+            stacks.rows_inverse(*given, fft.parts, out.reshape(len(out), -1, self.shape[-1]))
 
     def to_natural(self, modes: np.ndarray) -> np.ndarray:
         """Values for each mode, in the order of ``scipy.fft.dctn``, or as complex ones in that of ``rfftn``."""
