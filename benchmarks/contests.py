@@ -11,7 +11,7 @@ from fastdeblur.common.options import Options
 from fastdeblur.operators.diagonal import Diagonal
 from fastdeblur.psf.invariant import checked_psf
 from fastdeblur.regularization import rules
-from fastdeblur.regularization.spectrum import Spectrum
+from fastdeblur.regularization.spectrum import Spectrum, Traces
 from fastdeblur.runtime import memory_cache
 from fastdeblur.transforms.fourier import planned
 
@@ -51,11 +51,10 @@ def transforms(side, dtype, workers):
 def gcv(side, dtype, workers):
     """From the coefficients to λ."""
     parts = _Parts(side, dtype, workers)
+    traces = Traces(parts.diagonal.mode_counts)
 
     def ours():
-        return rules.choose(
-            Spectrum(parts.diagonal.energy(parts.modes, workers), parts.diagonal.mode_counts), Options("gcv")
-        )
+        return rules.choose(Spectrum(parts.diagonal.energy(parts.modes, workers), traces), Options("gcv"))
 
     return {OURS: ours, SCIPY: lambda: parts.plain.choose(parts.plain_modes, parts.work)}
 

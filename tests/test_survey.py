@@ -16,7 +16,7 @@ from fastdeblur.kernels import periodogram
 from fastdeblur.kernels import spectral_fit as fit
 from fastdeblur.psf.invariant import checked_psf
 from fastdeblur.psf.width import full_width
-from fastdeblur.regularization.automatic import chooser_for
+from fastdeblur.regularization.automatic import Chooser
 
 from .dense import Dense, distance
 
@@ -137,7 +137,7 @@ def test_photon_counts_are_no_defects(rng, rate):
     psf = fd.gaussian_psf(4)
     counts = rng.poisson(rate * fd.blur(2 * cases.photograph("camera")[100:356, 100:356], psf))
     frame = Frame(counts.astype(float), 0, counts.max())
-    assert chooser_for(counts.shape, checked_psf(psf), "laplacian").survey.of_frame(frame)[1] == ()
+    assert Chooser(counts.shape, checked_psf(psf), "laplacian").survey.of_frame(frame)[1] == ()
 
 
 @pytest.mark.parametrize(
@@ -200,7 +200,7 @@ def test_the_survey_reads_no_more_tiles_of_a_larger_image(rng, monkeypatch):
 @pytest.mark.parametrize("shape", [(700,), (40, 50), (130, 70), (12, 50, 20)])
 def test_survey_equals_numpys_periodogram(rng, shape):
     image = rng.normal(50, 2, shape)
-    survey = chooser_for(shape, checked_psf(np.ones((3,) * len(shape))), "laplacian").survey
+    survey = Chooser(shape, checked_psf(np.ones((3,) * len(shape))), "laplacian").survey
     tiling, index, axes = survey._tiling, survey.bins.index, tuple(range(1, len(shape) + 1))
     tiles, window = tiling.cut(image, tiling.corners(tiling.most)), tiling.window
     tapered = (tiles - np.sum(tiles * window, axes, keepdims=True) / window.sum()) * window
@@ -211,7 +211,7 @@ def test_survey_equals_numpys_periodogram(rng, shape):
 
 
 def test_the_fit_recovers_a_known_model():
-    chooser = chooser_for((256, 256), checked_psf(cases.disk(3)), "laplacian")
+    chooser = Chooser((256, 256), checked_psf(cases.disk(3)), "laplacian")
     table, evidence = chooser.survey.bins.observed, chooser.survey.of_frame(Frame(np.zeros((256, 256)), 0, 0))[0]
     scene, noise = np.exp(9 - 1.6 * table[: fit.SLOPES].sum(0)), 0.1 + 5 * np.exp(-0.6 * table[fit.FREQUENCY])
     fitted = chooser._model.fit(

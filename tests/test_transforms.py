@@ -73,9 +73,9 @@ def test_cache_is_bounded_in_bytes_and_can_be_cleared(monkeypatch):
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
-@pytest.mark.parametrize("kernel", [per_mode.givens_solve, gcv.bin_modes, gcv.energy_sums])
+@pytest.mark.parametrize("kernel", [per_mode.givens_solve, gcv.bin_modes, gcv.misfits])
 def test_kernels_release_the_gil_and_divide_in_vectors(rng, kernel):
-    if kernel is gcv.energy_sums and numba.config.BOUNDSCHECK:
+    if kernel is gcv.misfits and numba.config.BOUNDSCHECK:
         pytest.skip("bounds checks keep LLVM from vectorising")
     fd.deblur(rng.normal(size=(20, 20)).cumsum(0), np.ones((3, 3)), 0.1, "reflexive")
     fresh = numba.njit(**compiler.OPTIONS)(kernel.py_func)  # cached code cannot be inspected

@@ -2,7 +2,6 @@
 
 import dataclasses
 import hashlib
-import math
 import operator
 import pickle
 import warnings
@@ -23,7 +22,7 @@ from .plan import Plan
 
 def _plan(token: str, pickled: bytes) -> Plan:
     return memory_cache.shared(
-        (Plan, token), lambda: Plan(*pickle.loads(pickled)), lambda plan: 32 * math.prod(plan.shape) + len(pickled)
+        (Plan, token), lambda: Plan(*pickle.loads(pickled)), lambda plan: plan.nbytes // 2 + len(pickled)
     )
 
 

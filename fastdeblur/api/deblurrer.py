@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,10 +15,13 @@ from ..common import checks
 from ..common.options import Callback, Options
 from ..common.result import DeblurWarning, Result
 from ..psf.model import Model, PSFLike, checked_model
+from ..runtime import memory_cache
 from . import batch
 from .frames import either
 from .plan import Plan
 from .validation import checked_mask, checked_options, checked_weights, ignored
+
+_LARGEST_CACHED = 1_200_000  # pixels; beyond this, planning is a small part of a call
 
 
 def _announced(result: Result, options: Options) -> Result:
@@ -33,6 +37,20 @@ def _model(psf: PSFLike, shape: tuple[int, ...], options: Options) -> Model:
     if len(shape) > 3:
         raise ValueError(f"image has {len(shape)} axes, but at most 3 can be blurred; see Deblurrer.batch")
     return model
+
+
+def _plan_for(psf: PSFLike, shape: tuple[int, ...], dtype: np.dtype, options: Options) -> Plan:
+    """A plan for ``deblur``. A small one is cached, so that a loop over images with one PSF plans only once."""
+    settings = {name: getattr(options, name) for name in ("boundary", "penalty", "method", "normalize", "workers")}
+
+    def plan() -> Plan:
+        return Plan(shape, _model(psf, shape, options), dtype, Options(**settings))
+
+    if type(psf) is not np.ndarray or psf.dtype.kind not in "biuf" or math.prod(shape) + psf.size > _LARGEST_CACHED:
+        return plan()
+    center = options.center if options.center is None else repr(np.ravel(options.center).tolist())
+    key = Plan, shape, dtype, psf.shape, psf.dtype, psf.tobytes(), center, *settings.values()
+    return memory_cache.shared(key, plan, lambda made: made.nbytes + 8 * psf.nbytes)
 
 
 class Deblurrer:
@@ -383,7 +401,7 @@ def deblur(
     bad, inverse_variances = checked_mask(mask, data.shape, shape), checked_weights(weights, data.shape, shape)
     if own_mask is not None:
         bad = either(own_mask, bad if bad is None or axis is None or bad.shape != shape else np.expand_dims(bad, axis))
-    plan = Plan(shape, _model(psf, shape, options), checks.float_type(data.dtype), options)
+    plan = _plan_for(psf, shape, checks.float_type(data.dtype), options)
     if axis is None:
         return _announced(plan.solve(data, plan.check(options), bad, inverse_variances), options)
     return _announced(batch.solve_channels(plan, data, axis, plan.check(options), bad, inverse_variances), options)

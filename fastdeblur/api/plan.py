@@ -42,6 +42,11 @@ class Plan:
         self.selection = Selection(shape, scaled, dtype, options)
         self.preparer = Preparer(mask, weights, self.gain)
 
+    @property
+    def nbytes(self) -> int:
+        """About the most memory that it holds once its solvers are planned."""
+        return 80 * math.prod(self.shape) + (1 << 20)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Plan, self.arguments(self.options.workers)
 
@@ -58,7 +63,7 @@ class Plan:
     @cached_property
     def chooser(self) -> Chooser:
         """The survey and the model behind ``lam="auto"``."""
-        return automatic.chooser_for(self.shape, self.selection.problem.model, self.options.penalty)
+        return Chooser(self.shape, self.selection.problem.model, self.options.penalty)
 
     def response(self, lam: Any) -> PointResponse | None:
         """The response at a λ in the solvers' units, for pixels of weight 1."""

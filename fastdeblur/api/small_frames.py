@@ -16,7 +16,7 @@ from ..operators.binning import empty_moments
 from ..operators.strip_basis import StripBasis
 from ..regularization import automatic, edges, rules
 from ..regularization.automatic import Estimates
-from ..regularization.spectrum import Spectra, degrees_of_freedom
+from ..regularization.spectrum import Spectra
 from ..runtime import memory_cache
 from ..transforms.fourier import Transform
 from .frames import SAFE_PEAKS, extremes
@@ -77,11 +77,11 @@ class SmallFrames:
         return found, ~unusual
 
     def _spectra(self, modes: np.ndarray) -> Spectra:
-        counts, lengths = self._basis.counts, np.empty(len(modes), np.intp)
+        direct, lengths = self._plan.selection.direct, np.empty(len(modes), np.intp)
         nodes = np.zeros((len(modes), 2, self._basis.diagonal.most_nodes))
         with empty_moments(1) as moments:
             stacks.energy_nodes(self._diagonal, modes, moments, nodes, lengths)
-        return Spectra(nodes, lengths, counts, self._plan.selection.direct.rounding)
+        return Spectra(nodes, lengths, direct.traces, direct.rounding)
 
     def solve(self, frames: np.ndarray, out: np.ndarray) -> Solved:
         """Restore the ordinary ones of at most ``chunk`` frames. Both arrays are C-ordered, of the plan's type."""
@@ -99,7 +99,7 @@ class SmallFrames:
             given = self._pooled_lam or options.lam
             if options.lam == "auto":
                 lams = found.lam if given == "auto" else np.full(len(frames), given)
-                sigma, dof = found.sigma, degrees_of_freedom(self._basis.counts, lams)
+                sigma, dof = found.sigma, plan.selection.direct.traces.at_each(lams)[0]
             else:
                 spectra = self._spectra(modes)
                 lams = rules.least_gcv(spectra, options.gcv_factor) if given == "gcv" else np.full(len(frames), given)

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ..runtime.compiler import kernel
+from ..runtime.compiler import inlined, kernel
 from .lanes import WIDTH, Lanes, address, fill, load, maximum, minimum, pick
 from .per_mode import power
 
@@ -24,6 +24,7 @@ BINS = 2 * OCTAVES * PER_OCTAVE + 1
 SMALLEST, LARGEST = 2.0**-OCTAVES, 2.0**OCTAVES
 #: Neighbouring modes tend to share a bin. They add to separate copies of it, so that neither waits.
 COPIES = 2
+_NEGLIGIBLE = 2.0**-34  # a mode's ratio over λ², which is then its filter factor
 
 
 @intrinsic
@@ -121,30 +122,45 @@ def gauss_rules(moments: np.ndarray, ratios: np.ndarray, weights: np.ndarray) ->
     return count
 
 
-@kernel
-def energy_sums(
-    ratios: np.ndarray, energies: np.ndarray, lam_squared: np.ndarray, misfits: np.ndarray, roughness: np.ndarray
-) -> None:
-    """‖g - Hf‖² and λ²‖Lf‖² for each λ²."""
-    for point in range(lam_squared.size):
-        damping, misfit, rough = lam_squared[point], 0.0, 0.0
-        for node in range(ratios.size):
-            inverse = 1 / (ratios[node] + damping)
-            left = damping * inverse
-            misfit += energies[node] * left * left
-            rough += energies[node] * left * ratios[node] * inverse
-        misfits[point], roughness[point] = misfit, rough
+@inlined
+def _pass_negligible(
+    ratios: np.ndarray, weights: np.ndarray, damping: float, start: int, total: float
+) -> tuple[int, float]:
+    """Go on from ``start`` past the nodes that this λ² leaves whole in the residual, and add up their weights."""
+    while start < ratios.size and ratios[start] < _NEGLIGIBLE * damping:
+        start, total = start + 1, total + weights[start]
+    return start, total
 
 
 @kernel
-def count_sums(
+def misfits(ratios: np.ndarray, energies: np.ndarray, lam_squared: np.ndarray, out: np.ndarray) -> None:
+    """‖g - Hf‖² for each λ², in increasing order. Two share each division."""
+    start, whole = 0, 0.0
+    for point in range(0, lam_squared.size, 2):
+        other = min(point + 1, lam_squared.size - 1)
+        low, high, first, second = lam_squared[point], lam_squared[other], 0.0, 0.0
+        start, whole = _pass_negligible(ratios, energies, low, start, whole)
+        rest, energy = ratios[start:], energies[start:]
+        for node in range(rest.size):
+            a, b = rest[node] + low, rest[node] + high
+            inverse = 1 / (a * b)
+            first += energy[node] * (b * inverse) ** 2
+            second += energy[node] * (a * inverse) ** 2
+        out[point], out[other] = whole + first * low * low, whole + second * high * high
+
+
+@kernel
+def traces(
     ratios: np.ndarray, counts: np.ndarray, lam_squared: np.ndarray, fitted: np.ndarray, free: np.ndarray
 ) -> None:
-    """Σφ and Σ(1 - φ) for each λ², with the filter φ = r / (r + λ²)."""
+    """Σφ and Σ(1 - φ) for each λ², in increasing order, with the filter φ = r / (r + λ²)."""
+    start, whole = 0, 0.0
     for point in range(lam_squared.size):
         damping, passed, left = lam_squared[point], 0.0, 0.0
-        for node in range(counts.size):
-            share = counts[node] / (ratios[node] + damping)
-            passed += share * ratios[node]
-            left += share * damping
-        fitted[point], free[point] = passed, left
+        start, whole = _pass_negligible(ratios, counts, damping, start, whole)
+        rest, count = ratios[start:], counts[start:]
+        for node in range(rest.size):
+            share = count[node] / (rest[node] + damping)
+            passed += share * rest[node]
+            left += share
+        fitted[point], free[point] = passed, whole + left * damping

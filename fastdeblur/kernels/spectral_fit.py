@@ -1,7 +1,8 @@
 """Fitting the model of ``regularization.noise_model`` to binned periodograms, and its expected error at each λ.
 
 A *table* has a column for each bin, and the rows that are named below. The parameters are the scene's level and
-slopes, the noise's three, and then one offset of the scene's level for each direction.
+slopes, the noise's three, and then one offset of the scene's level for each direction; they fill one ``Lanes``. A
+*design* has, for each bin, the derivatives by them of the logarithms of the scene, the white and the coloured noise.
 """
 
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.compiler import inlined, kernel, step
+from .lanes import WIDTH, fill, load, store
 
 SLOPES = 4
 # Rows 0 to SLOPES - 1 say how much of each slope's range of log δ lies below the bin.
@@ -17,7 +19,7 @@ LEVEL, WHITE, COLOURED, LENGTH, OFFSETS = 0, *range(SLOPES + 1, SLOPES + 5)
 
 _TAILS = 6.0  # the degrees of freedom of Student's t, which keeps a few odd bins from deciding
 _WHITE_ABOVE, _WHITE_BELOW = 4.0, 0.1  # precisions of log σ² above and below the level of the quiet pixels
-_MOST_STEPS, _SETTLED = 60, 1e-4
+_MOST_STEPS, _SETTLED = 60, 3e-4
 
 
 @inlined
@@ -33,30 +35,32 @@ def _coloured(table: np.ndarray, at: int, x: np.ndarray) -> float:
     return np.exp(x[COLOURED] - x[LENGTH] * table[FREQUENCY, at]) if x[COLOURED] > -np.inf else 0.0
 
 
+@inlined
+def _add(system: np.ndarray, row: int, lanes: Any) -> None:
+    store(system, (row, 0), load(system, (row, 0)) + lanes)
+
+
 @step
-def _linearise(
-    table: np.ndarray, data: np.ndarray, x: np.ndarray, prior: Any, quiet: float, row: np.ndarray, system: np.ndarray
-) -> float:
+def _linearise(bins: Any, data: np.ndarray, x: np.ndarray, prior: Any, quiet: float, system: np.ndarray) -> float:
     """The deviance at ``x``. The rows of ``system`` become its Gauss-Newton matrix, and the last minus its gradient.
 
-    ``data`` holds the logarithm of each bin's power, and its weight.
+    ``bins`` is a table and its design. ``data`` holds the logarithm of each bin's power, and its weight.
     """
-    (precision, centre), size, white = prior, x.size, np.exp(x[WHITE])
-    deviance, used = 0.0, OFFSETS if x[COLOURED] > -np.inf else COLOURED
-    system[size] = 0
-    for i in range(size):
-        for j in range(size):
-            system[i, j] = precision[i, j]
-            if precision[i, j]:
-                system[size, i] -= precision[i, j] * (x[j] - centre[j])
-                deviance += (x[i] - centre[i]) * precision[i, j] * (x[j] - centre[j])
+    (table, design), (precision, centre), white = bins, prior, np.exp(x[WHITE])
+    descent = fill(x, 0)
+    for i in range(WIDTH):
+        store(system, (i, 0), load(precision, (i, 0)))
+        descent -= load(precision, (i, 0)) * (x[i] - centre[i] if precision[i, i] else 0.0)
+    store(system, (WIDTH, 0), descent)
+    deviance, product = 0.0, 1.0
+    for i in range(WIDTH):
+        deviance -= system[WIDTH, i] * (x[i] - centre[i] if precision[i, i] else 0.0)
     if quiet > 0:
         excess = x[WHITE] - np.log(quiet)
         stiffness = _WHITE_ABOVE if excess > 0 else _WHITE_BELOW
         system[WHITE, WHITE] += stiffness
-        system[size, WHITE] -= stiffness * excess
+        system[WIDTH, WHITE] -= stiffness * excess
         deviance += stiffness * excess * excess
-    product = 1.0
     for at in range(table.shape[1]):
         signal, coloured = table[BLUR, at] * _scene(table, at, x), _coloured(table, at, x)
         inverse = 1 / (signal + white + coloured)
@@ -65,20 +69,19 @@ def _linearise(
         product *= surprise
         if product > 1e200:
             deviance, product = deviance + _TAILS * np.log(product), 1.0
-        row[LEVEL], row[WHITE], row[COLOURED] = signal * inverse, white * inverse, coloured * inverse
-        row[LENGTH] = -row[COLOURED] * table[FREQUENCY, at]
-        for slope in range(SLOPES):
-            row[1 + slope] = -row[LEVEL] * table[slope, at]
-        weight, offset = data[1, at] / surprise, OFFSETS + int(table[DIRECTION, at])
-        for i in range(used):
-            scaled = weight * row[i]
-            for j in range(OFFSETS):
-                system[i, j] += scaled * row[j]
-        for j in range(OFFSETS):
-            system[offset, j] += weight * row[LEVEL] * row[j]
-            system[size, j] += weight * residual * row[j]
-        system[offset, offset] += weight * row[LEVEL] * row[LEVEL]
-        system[size, offset] += weight * residual * row[LEVEL]
+        slope = (
+            load(design, (at, 0, 0)) * signal + load(design, (at, 1, 0)) * white + load(design, (at, 2, 0)) * coloured
+        )
+        slope *= inverse * data[1, at] / surprise
+        of_scene = slope * (signal * inverse)
+        _add(system, LEVEL, of_scene)
+        _add(system, OFFSETS + int(table[DIRECTION, at]), of_scene)
+        for i in range(SLOPES):
+            _add(system, 1 + i, of_scene * -table[i, at])
+        _add(system, WHITE, slope * (white * inverse))
+        _add(system, COLOURED, slope * (coloured * inverse))
+        _add(system, LENGTH, slope * (-coloured * inverse * table[FREQUENCY, at]))
+        _add(system, WIDTH, slope * residual)
     return deviance + _TAILS * np.log(product)
 
 
@@ -86,36 +89,31 @@ def _linearise(
 def _propose(
     system: np.ndarray, damping: float, bounds: np.ndarray, x: np.ndarray, factor: np.ndarray, trial: np.ndarray
 ) -> None:
-    """A Levenberg step from the lower triangle of ``system``. A parameter that presses on its bound stays there."""
-    size = x.size
-    for i in range(size + 1):
-        for j in range(min(i + 1, size)):
-            total = system[i, j]
-            if i == j:
-                pressed = (x[i] <= bounds[0, i] and system[size, i] < 0) or (
-                    x[i] >= bounds[1, i] and system[size, i] > 0
-                )
-                total += 1e30 if pressed else damping
-            for k in range(j):
-                total -= factor[i, k] * factor[j, k]
-            factor[i, j] = 1 / np.sqrt(max(total, 1e-12)) if i == j else total * factor[j, j]
-    for i in range(size - 1, -1, -1):
-        for k in range(i + 1, size):
-            factor[size, i] -= factor[k, i] * factor[size, k]
-        factor[size, i] *= factor[i, i]
-        trial[i] = min(max(x[i] + factor[size, i], bounds[0, i]), bounds[1, i])
+    """A Levenberg step from ``system``. A parameter that presses on its bound stays there."""
+    for i in range(WIDTH + 1):
+        store(factor, (i, 0), load(system, (i, 0)))
+    for i in range(WIDTH):  # Gauss-Jordan elimination on columns, which is sound for a positive definite matrix
+        pressed = (x[i] <= bounds[0, i] and system[WIDTH, i] < 0) or (x[i] >= bounds[1, i] and system[WIDTH, i] > 0)
+        factor[i, i] = max(factor[i, i] + (1e30 if pressed else damping), 1e-12)
+        pivot, column = factor[i, i], load(factor, (i, 0))
+        for later in range(i + 1, WIDTH + 1):
+            share = factor[later, i] / pivot
+            store(factor, (later, 0), load(factor, (later, 0)) - column * share)
+            factor[later, i] = share
+    for i in range(WIDTH):
+        trial[i] = min(max(x[i] + factor[WIDTH, i], bounds[0, i]), bounds[1, i])
 
 
 @step
 def _descend(
-    table: np.ndarray, data: np.ndarray, prior: Any, quiet: float, bounds: np.ndarray, x: np.ndarray, work: np.ndarray
+    bins: Any, data: np.ndarray, prior: Any, quiet: float, bounds: np.ndarray, x: np.ndarray, work: np.ndarray
 ) -> float:
     """Move ``x`` to a minimum of the deviance, and return that."""
-    system, other, factor, trial, row = work[0], work[1], work[2], work[3, 0], work[3, 1]
-    deviance, damping = _linearise(table, data, x, prior, quiet, row, system), 0.1
+    system, other, factor, trial = work[0], work[1], work[2], work[3, 0]
+    deviance, damping = _linearise(bins, data, x, prior, quiet, system), 0.1
     for _ in range(_MOST_STEPS):
         _propose(system, damping, bounds, x, factor, trial)
-        attempt = _linearise(table, data, trial, prior, quiet, row, other)
+        attempt = _linearise(bins, data, trial, prior, quiet, other)
         gain = deviance - attempt
         if gain > 0:
             for i in range(x.size):
@@ -130,7 +128,7 @@ def _descend(
 
 @kernel
 def fit_models(
-    table: np.ndarray,
+    bins: Any,
     data: np.ndarray,
     prior: Any,
     quiet: np.ndarray,
@@ -141,10 +139,10 @@ def fit_models(
 ) -> None:
     """For each frame, improve its row of ``parameters``. A coloured level of -inf stays out of the model.
 
-    ``prior`` is a precision matrix and its centre. ``work`` is scratch of shape (4, parameters + 1, parameters).
+    ``prior`` is a precision matrix and its centre. ``work`` is scratch of shape (4, WIDTH + 1, WIDTH).
     """
     for index in range(len(data)):
-        deviances[index] = _descend(table, data[index], prior, quiet[index], bounds, parameters[index], work)
+        deviances[index] = _descend(bins, data[index], prior, quiet[index], bounds, parameters[index], work)
 
 
 @kernel

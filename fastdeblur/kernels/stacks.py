@@ -53,13 +53,20 @@ def energy_nodes(diagonal: Any, modes: np.ndarray, moments: np.ndarray, nodes: n
 
 
 @kernel
-def energy_sums(
-    nodes: np.ndarray, lengths: np.ndarray, lam_squared: np.ndarray, misfits: np.ndarray, roughness: np.ndarray
-) -> None:
-    """``gcv.energy_sums`` for each frame, at its own row of ``lam_squared`` or at the only one."""
+def misfits(nodes: np.ndarray, lengths: np.ndarray, lam_squared: np.ndarray, out: np.ndarray) -> None:
+    """``gcv.misfits`` for each frame, at its own row of ``lam_squared`` or at the only one."""
     for index in range(len(nodes)):
         ratios, energies = nodes[index, 0][: lengths[index]], nodes[index, 1][: lengths[index]]
-        gcv.energy_sums(ratios, energies, lam_squared[index % len(lam_squared)], misfits[index], roughness[index])
+        gcv.misfits(ratios, energies, lam_squared[index % len(lam_squared)], out[index])
+
+
+@kernel
+def traces(
+    ratios: np.ndarray, counts: np.ndarray, lam_squared: np.ndarray, fitted: np.ndarray, free: np.ndarray
+) -> None:
+    """``gcv.traces`` for each row of ``lam_squared``."""
+    for index in range(len(lam_squared)):
+        gcv.traces(ratios, counts, lam_squared[index], fitted[index], free[index])
 
 
 @kernel

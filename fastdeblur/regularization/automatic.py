@@ -1,6 +1,5 @@
 """``lam="auto"``: survey the frame, fit a model of its scene and noise, and take the λ of least expected error."""
 
-import hashlib
 import math
 from typing import NamedTuple
 
@@ -9,14 +8,13 @@ import numpy as np
 from ..common.result import Curve
 from ..kernels import spectral_fit as fit
 from ..operators.tikhonov import Filter
-from ..psf.invariant import PSF
 from ..psf.model import Model, bandwidth, central_psf, mean_autocorrelation
 from ..psf.profiles import FWHM_PER_SIGMA
 from ..psf.width import extents, full_width
-from ..runtime import memory_cache
 from . import rules
 from .noise_model import LEAST_NOISE, NoiseModel, spectra
 from .response import PointResponse
+from .spectrum import scan_points
 from .survey import Evidence, Survey
 
 CRITERION = "expected error"
@@ -95,7 +93,7 @@ class Chooser:
         shares = table[fit.MODES] / math.prod(self.survey.tile)
 
         largest = 10 / math.sqrt(table[fit.PENALTY].min(initial=1e-2))
-        self._points = rules.scan_points(2 * math.log(_SMALLEST_LAM), 2 * math.log(largest))
+        self._points = scan_points(2 * math.log(_SMALLEST_LAM), 2 * math.log(largest))
         filters = Filter(table[fit.BLUR], table[fit.PENALTY], np.exp(self._points / 2)[:, None])
         narrower = np.exp(-0.1 * table[fit.WIDENING])  # the blur that was given, over the one that is a tenth narrower
         self._losses = shares * np.stack([filters.left**2, (narrower - filters.fitted) ** 2, filters.variance])
@@ -133,7 +131,7 @@ class Chooser:
         variance, varies = model.noise * model.variance, model.variance > 0
         # Flat detail is point sources if the space between them holds nothing but the noise. Otherwise it is noise.
         # Without noise, the finest detail says nothing of that, and the whole spectrum is judged.
-        noise_free, slopes = model.noise < LEAST_NOISE, model.parameters[:, 1 : 1 + fit.SLOPES][:, self._segments]
+        noise_free, slopes = model.noise < LEAST_NOISE, model.parameters.take(1 + self._segments, 1)
         detail = np.maximum(self._restored[scores.argmin(1)] - self._restored_safely, 0) * scene
         is_flat = _mean_slope(slopes, detail) < _FLAT_SLOPE
         is_flat |= noise_free & (_mean_slope(slopes, self._restored_safely * scene) < 2 * _FLAT_SLOPE)
@@ -166,11 +164,3 @@ class Chooser:
         lowest = min(np.interp(2 * math.log(lam), points, errors), np.inf if found.undecided[0] else errors.min())
         curve = rules.curve_around(points, errors, lam, np.nextafter(lowest, 0)) if sigma else None
         return Estimate(lam, sigma, safe, misfit, slack, curve, tuple(warnings))
-
-
-def chooser_for(shape: tuple[int, ...], model: Model, penalty: str) -> Chooser:
-    """A ``Chooser``. That of a single PSF is cached, because planning it costs more than a small solve."""
-    if not isinstance(model, PSF):
-        return Chooser(shape, model, penalty)
-    key = Chooser, shape, penalty, model.values.shape, hashlib.sha1(model.values.tobytes()).digest()
-    return memory_cache.shared(key, lambda: Chooser(shape, model, penalty), lambda chooser: chooser.survey.nbytes)

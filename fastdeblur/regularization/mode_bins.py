@@ -13,14 +13,13 @@ from .tiling import Tiling
 
 _PER_OCTAVE_OF_DELTA, _PER_OCTAVE_OF_POWER = 2, 0.7
 _FAINTEST_BINNED_POWER = 1e-7
-_FEWEST_FOR_FINE_DIRECTIONS = 48 * 48
+_FEWEST_FOR_FINE_DIRECTIONS = 160 * 160  # pixels
 
 
-def _directions(axes: int, reach: int) -> np.ndarray:
-    """Unit vectors along the integer steps of up to ``reach``, one of each opposite pair."""
-    steps = [
-        s for s in itertools.product(range(-reach, reach + 1), repeat=axes) if math.gcd(*s) == 1 and s > (0,) * axes
-    ]
+def _directions(axes: int, fine: bool) -> np.ndarray:
+    """Up to eight unit vectors, one of each opposite pair: the axes, the diagonals, and if ``fine``, in 2-D more."""
+    steps = [*np.eye(axes), *((1, *signs) for signs in itertools.product((1, -1), repeat=axes - 1) if signs)]
+    steps += [(1, 2), (2, 1), (1, -2), (2, -1)] if fine and axes == 2 else []
     return np.array(steps) / np.linalg.norm(steps, axis=1, keepdims=True)
 
 
@@ -54,9 +53,8 @@ class ModeBins:
         self._penalty = self._delta**2 if penalty == "laplacian" else np.ones(self._delta.shape)
 
         vectors = np.stack([turn for turn, n in zip(turns, tile, strict=True) if n > 1] or turns[:1], -1)
-        directions = _directions(axes, 2 if axes == 2 and tiling.window.size >= _FEWEST_FOR_FINE_DIRECTIONS else 1)
+        directions = _directions(axes, math.prod(tiling.shape) >= _FEWEST_FOR_FINE_DIRECTIONS)
         self._direction = np.abs(np.einsum("...i,ji->...j", vectors, directions)).argmax(-1)
-        self.directions = len(directions)
 
         exact = _power(lags, tiling, False)
         peak = max(float(exact.max()), float(lags.values.max()))

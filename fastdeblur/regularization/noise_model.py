@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import spectral_fit as fit
+from ..kernels.lanes import WIDTH
 from .mode_bins import ModeBins
 from .survey import Evidence
 
@@ -21,6 +22,7 @@ _USUAL_SLOPE, _SLOPE_SPREAD, _SLOPE_DRIFT, _STEEPEST = 1.6, 3.0, 0.4, 5.0
 _DIRECTION_SPREAD = 0.5
 _SHORTEST_CORRELATION, _LONGEST_CORRELATION = 0.1, 2.0  # k, the variance in pixels² of the smoothing
 _BACKGROUND_ERROR = 0.08  # of the logarithm of a sampled variance
+_CHANCE = 0.9  # the deviance of a true model, as a share of the bins' sampling variances over their whole ones
 _ADMISSION_COST, _ADMISSION_FACTOR = 8.0, 1.15  # correlated noise must lower the deviance by both
 
 
@@ -42,10 +44,10 @@ class NoiseModel:
         self._shares = table[fit.MODES] / max(table[fit.MODES].sum(), 1)
         self._background_shares = self._shares * table[fit.BACKGROUND]
         self._background_shares /= self._background_shares.sum() or 1
-        size, slopes = fit.OFFSETS + bins.directions, slice(1, 1 + fit.SLOPES)
+        size, slopes = WIDTH, slice(1, 1 + fit.SLOPES)
         precision, centre, drift = np.zeros((size, size)), np.zeros(size), np.diff(np.eye(fit.SLOPES), axis=0)
         precision[slopes, slopes] = drift.T @ drift / _SLOPE_DRIFT**2 + np.eye(fit.SLOPES) / _SLOPE_SPREAD**2
-        precision[fit.OFFSETS :, fit.OFFSETS :] = np.eye(bins.directions) / _DIRECTION_SPREAD**2
+        precision[fit.OFFSETS :, fit.OFFSETS :] = np.eye(size - fit.OFFSETS) / _DIRECTION_SPREAD**2
         centre[slopes] = _USUAL_SLOPE
         self._prior = precision, centre
 
@@ -58,13 +60,17 @@ class NoiseModel:
         self._start = np.zeros(size)
         self._start[slopes], self._start[fit.COLOURED], self._start[fit.LENGTH] = 1.3, -np.inf, min(0.7, longest)
         count = table.shape[1]
+        self._design = design = np.zeros((count, 3, size))
+        design[:, 0, fit.LEVEL] = design[:, 1, fit.WHITE] = design[:, 2, fit.COLOURED] = 1
+        design[np.arange(count), 0, fit.OFFSETS + table[fit.DIRECTION].astype(int)] = 1
+        design[:, 0, slopes], design[:, 2, fit.LENGTH] = -table[: fit.SLOPES].T, -table[fit.FREQUENCY]
         self._lowest = np.argsort(table[fit.FREQUENCY], kind="stable")[: count // 10 + 1]
         self._faintest = np.argsort(table[fit.BLUR], kind="stable")[: count * 3 // 10 + 1]
         self._level_offset = (1.3 * table[: fit.SLOPES].sum(0) - np.log(table[fit.BLUR]))[self._lowest]
 
     def _descend(self, data: np.ndarray, quiet: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         deviances, work = np.empty(len(data)), np.empty((4, self._start.size + 1, self._start.size))
-        fit.fit_models(self._table, data, self._prior, quiet, self._bounds, work, parameters, deviances)
+        fit.fit_models((self._table, self._design), data, self._prior, quiet, self._bounds, work, parameters, deviances)
         return deviances
 
     def _over_background(self, parameters: np.ndarray, background: np.ndarray) -> np.ndarray:
@@ -83,26 +89,30 @@ class NoiseModel:
         data = np.stack([np.log(power) + bias, 1 / (1 / samples + _SCATTER**2)], axis=1)
 
         white = np.tile(self._start, (len(power), 1))
-        white[:, fit.LEVEL] = (data[:, 0, self._lowest] + self._level_offset).mean(1)
-        coloured, ordered = white.copy(), np.sort(data[:, 0])
+        white[:, fit.LEVEL] = (data[:, 0].take(self._lowest, 1) + self._level_offset).mean(1)
+        start, ordered = white.copy(), np.sort(data[:, 0])
         white[:, fit.WHITE] = ordered[:, ordered.shape[1] // 10]
-        coloured[:, fit.WHITE], coloured[:, fit.COLOURED] = (
-            ordered[:, 0] - 1,
-            np.log(power[:, self._faintest].mean(1)) + 1,
-        )
-        plain, richer = (self._descend(data, quiet, parameters) for parameters in (white, coloured))
-        # Noise is everywhere. So it counts against a model if the quiet pixels lack it, as when it is really stars.
-        excesses = [self._over_background(parameters, evidence.background / unit) for parameters in (white, coloured)]
-        richer += (np.log(excesses[1]) ** 2 - np.log(excesses[0]) ** 2) / _BACKGROUND_ERROR**2
-        admitted = (richer + _ADMISSION_COST) * _ADMISSION_FACTOR < plain
-        parameters = np.where(admitted[:, None], coloured, white)
+        plain, parameters, patchiness = self._descend(data, quiet, white), white, np.zeros(len(power))
+
+        # Where white noise leaves no more misfit than chance would, no richer model can be admitted.
+        chance = (data[:, 1] / samples).sum(1) * _CHANCE
+        if (some := np.flatnonzero(plain > (chance + _ADMISSION_COST) * _ADMISSION_FACTOR)).size:
+            coloured, background = start[some], (evidence.background / unit)[some]
+            coloured[:, fit.WHITE] = ordered[some, 0] - 1
+            coloured[:, fit.COLOURED] = np.log(power[some].take(self._faintest, 1).mean(1)) + 1
+            richer = self._descend(data[some], quiet[some], coloured)
+            # Noise is everywhere. So it counts against a model if the quiet pixels lack it, as when it is really stars.
+            before, after = (self._over_background(each, background) for each in (white[some], coloured))
+            richer += (np.log(after) ** 2 - np.log(before) ** 2) / _BACKGROUND_ERROR**2
+            admitted = (richer + _ADMISSION_COST) * _ADMISSION_FACTOR < plain[some]
+            parameters[some[admitted]], patchiness[some[admitted]] = coloured[admitted], after[admitted]
 
         # The fit weighs all bins nearly alike. The level of the noise is better told by counting every mode.
         scene, noise = spectra(self._table, parameters)
         total = self._table[fit.BLUR] * scene + noise
         say = self._shares * (noise / total) ** 2
         level = (noise * self._shares).sum(1) * (say * power / total).sum(1) / say.sum(1)
-        return Fitted(variance, parameters, level, admitted, np.where(admitted, excesses[1], 1))
+        return Fitted(variance, parameters, level, patchiness > 0, patchiness)
 
 
 def spectra(table: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

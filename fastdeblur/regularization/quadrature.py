@@ -15,7 +15,7 @@ from ..kernels import gcv
 from ..kernels.vectors import combine, dot
 from ..operators.binning import Nodes, merged
 from ..operators.krylov import Operator
-from .spectrum import Spectrum
+from .spectrum import Spectrum, Traces
 
 _STEPS = 5
 #: The nodes hold for this far in log λ² on each side of the trial.
@@ -95,4 +95,4 @@ def local_spectrum(operator: Operator, residual: np.ndarray, frame: Frame, lam: 
     rules = (_lanczos(operator, probe) for probe in probes(frame))
     counts = merged(*(_nodes(factors, weights / probe_count(frame), lam) for factors, weights in rules))
     middle = 2 * math.log(lam)
-    return Spectrum(energy, counts, limits=(middle - REACH, middle + REACH))
+    return Spectrum(energy, Traces(counts, (middle - REACH, middle + REACH)))

@@ -1,5 +1,6 @@
 """How rough the typical pixel of a frame is. Quantiles of a sample, so sources and bad pixels do not count."""
 
+import functools
 import math
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..kernels import scans
 from ..runtime.memory_cache import read_only
 
-_SAMPLES = 1024
+_FEWEST_SAMPLES, _MOST_SAMPLES = 256, 1024
 NO_WEIGHTS = np.empty(0)
 #: The quantiles of the Laplacian's size that are measured, and their values for unit Gaussian noise.
 _QUANTILES, _NORMAL_QUANTILES = np.array([0.6, 0.9, 0.1]), np.array([0.8416, 1.6449, 0.1257])
@@ -20,7 +21,11 @@ class Roughness:
         reaches = [reach if length > 2 * reach else 0 for length in shape]
         inner = [length - 2 * each for length, each in zip(shape, reaches, strict=True)]
         total = math.prod(inner)
-        chosen = np.sort(np.random.default_rng(0).choice(total, min(_SAMPLES, -(-total // 2)), replace=False))
+        chosen = np.sort(
+            np.random.default_rng(0).choice(
+                total, min(_MOST_SAMPLES, max(total // 8, _FEWEST_SAMPLES), total), replace=False
+            )
+        )
         indices = tuple(index + each for index, each in zip(np.unravel_index(chosen, inner), reaches, strict=True))
         self._places = np.ravel_multi_index(indices, shape)
         self._strides = np.array([r * math.prod(shape[axis + 1 :]) for axis, r in enumerate(reaches) if r], np.intp)
@@ -32,7 +37,7 @@ class Roughness:
 
         Both are 0 if the frame is flat.
         """
-        sizes = np.empty((len(frames), self._places.size))
+        sizes = np.empty((len(frames), self._places.size), np.float32)
         flat_weights = NO_WEIGHTS if weights is None else weights.ravel()
         scans.sample_curvature(
             read_only(frames.reshape(len(frames), -1)), flat_weights, self._places, self._strides, sizes
@@ -44,3 +49,7 @@ class Roughness:
         # Where rounding leaves most pixels flat, the smallest sizes are steps of the rounding, which the noise spans.
         sigmas[:, 1] = np.maximum(sigmas[:, 1], sigmas[:, 2] / 2)
         return sigmas[:, :2]
+
+
+#: The same places serve every problem of one shape.
+roughness_for = functools.lru_cache(maxsize=32)(Roughness)

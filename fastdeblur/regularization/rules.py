@@ -10,11 +10,10 @@ from ..common.options import Options
 from ..common.result import Curve
 from ..kernels import search
 from ..operators.tikhonov import Filter
-from .spectrum import Spectra, Spectrum, Sums
+from .spectrum import STEP, Spectra, Spectrum, scan_points
 
 Criterion = Callable[[np.ndarray], np.ndarray]
 
-STEP = math.log(3)  # a filter factor takes four such steps to fall from 0.9 to 0.1, so no dip is missed
 _CURVE_STEPS = 8
 _CV_RANGE = 2 * math.log(100)  # on each side of GCV's choice
 _ZOOM_SPACING = 1 / 10
@@ -31,11 +30,6 @@ class Choice(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def scan_points(low: float, high: float) -> np.ndarray:
-    """Values of x that cover a range."""
-    return STEP * np.arange(math.floor(low / STEP), math.ceil(high / STEP) + 1)
-
-
 def gcv_score(size: float, misfit: Any, fitted: Any, free: Any, factor: float) -> np.ndarray:
     """Eq. 21, with the trace ``fitted`` multiplied by ``factor``; infinite where that leaves no degree of freedom."""
     free = np.asarray(free - (factor - 1) * fitted)
@@ -44,13 +38,13 @@ def gcv_score(size: float, misfit: Any, fitted: Any, free: Any, factor: float) -
 
 def gcv(spectrum: Spectrum | Spectra, points: np.ndarray, factor: float) -> np.ndarray:
     """GCV at these values of x. The misfit is never taken to be less than rounding would make it."""
-    misfit, _, fitted, free = spectrum.sums(points)
+    misfit, fitted, free = spectrum.sums(points)
     return gcv_score(spectrum.size, misfit + spectrum.noise_floor * free, fitted, free, factor)
 
 
-def curvature(sums: Sums, slope_of_misfit: np.ndarray) -> np.ndarray:
+def curvature(misfit: np.ndarray, roughness: np.ndarray, slope_of_misfit: np.ndarray) -> np.ndarray:
     """The curvature of eq. A.5 on logarithmic axes, in closed form from the misfit's derivative in x."""
-    across, down = slope_of_misfit / sums.misfit, slope_of_misfit / sums.roughness
+    across, down = slope_of_misfit / misfit, slope_of_misfit / roughness
     return 2 * across * down * (1 - across - down) / np.hypot(across, down) ** 3
 
 
@@ -85,16 +79,16 @@ def _dips(values: np.ndarray) -> np.ndarray:
 
 def curve_around(points: np.ndarray, values: np.ndarray, lam: float, value: float) -> Curve:
     """The finite part of a scan near ``lam``, with that point inserted."""
-    distance = np.abs(points - 2 * math.log(lam))
-    near = (distance <= _CURVE_STEPS * STEP) & (distance > 1e-3) & np.isfinite(values)
-    lams = np.append(np.exp(points[near] / 2), lam)
-    order = lams.argsort()
-    return Curve(lams[order], np.append(values[near], value)[order])
+    x, reach = 2 * math.log(lam), _CURVE_STEPS * STEP
+    start, before, after, stop = points.searchsorted((x - reach, x - 1e-3, x + 1e-3, x + reach)).tolist()
+    lams = np.exp(points / 2)
+    lams, values = (np.concatenate((a[start:before], [b], a[after:stop])) for a, b in ((lams, lam), (values, value)))
+    finite = np.isfinite(values)
+    return Curve(lams[finite], values[finite])
 
 
-def minimise(criterion: Criterion, low: float, high: float, rule: str) -> Choice:
-    """The global minimum: scan the range, and refine every dip that could be the deepest."""
-    points = scan_points(low, high)
+def minimise(criterion: Criterion, points: np.ndarray, rule: str) -> Choice:
+    """The global minimum: scan the points, and refine every dip that could be the deepest."""
     values = criterion(points)
     best = int(values.argmin())
     if not np.isfinite(values[best]):
@@ -112,8 +106,8 @@ def minimise(criterion: Criterion, low: float, high: float, rule: str) -> Choice
 
 def least_gcv(spectra: Spectra, factor: float) -> np.ndarray:
     """The λ that ``choose`` finds for each of many frames; or NaN where GCV has no single, clear, interior dip."""
-    points = scan_points(*spectra.search_range())
-    dips = _dips(gcv(spectra, points[None], factor))
+    points = spectra.traces.points
+    dips = _dips(gcv(spectra, points, factor))
     x, values, trusted = _zoom(lambda near: gcv(spectra, near, factor), points[dips.argmax(1)], STEP)
     clear = trusted & np.isfinite(values) & (dips.sum(1) == 1) & ~(dips[:, 0] | dips[:, -1])
     return np.where(clear & ~is_featureless(spectra)[:, 0], np.exp(x / 2), np.nan)
@@ -132,13 +126,13 @@ def given(spectrum: Spectrum, lam: float, factor: float) -> Choice:
 def _corner(spectrum: Spectrum) -> Choice:
     def bend(points: np.ndarray) -> np.ndarray:
         ratios, energy = spectrum.energy
-        left = Filter(ratios, 1, np.exp(points / 2)[:, None]).left
-        sums = spectrum.sums(points)
-        values = -curvature(sums, 2 * np.sum(energy * left * left * (1 - left), axis=1))
+        filters, sums = Filter(ratios, 1, np.exp(points / 2)[:, None]), spectrum.sums(points)
+        roughness = energy * filters.left * filters.fitted  # λ²‖Lf‖², node by node
+        values = -curvature(sums.misfit, roughness.sum(1), 2 * np.sum(roughness * filters.left, axis=1))
         # Once every mode is fitted, the curve shrinks to a point, whose curvature means nothing.
         return np.where(sums.free >= min(0.01 * spectrum.size, sums.free.max()), values, 0.0)
 
-    choice = minimise(bend, *spectrum.search_range(), "lcurve")
+    choice = minimise(bend, spectrum.traces.points, "lcurve")
     assert choice.curve is not None
     curve = Curve(choice.curve.lam, -choice.curve.value)
     no_corner = ("the L-curve has no corner; use lam='auto' or pass a number",)
@@ -149,7 +143,7 @@ def _discrepancy(spectrum: Spectrum, sigma: float) -> Choice:
     def excess(points: np.ndarray) -> np.ndarray:
         return spectrum.sums(points).misfit / (spectrum.size * sigma**2)
 
-    points = scan_points(*spectrum.search_range())
+    points = spectrum.traces.points
     values = excess(points)
     above = int(np.searchsorted(values, 1))
     warnings: tuple[str, ...] = ()
@@ -179,7 +173,7 @@ def choose(spectrum: Spectrum, options: Options) -> Choice:
     if options.lam == "discrepancy":
         assert options.sigma is not None
         return _discrepancy(spectrum, options.sigma)
-    return minimise(lambda x: gcv(spectrum, x, options.gcv_factor), *spectrum.search_range(), "gcv")
+    return minimise(lambda x: gcv(spectrum, x, options.gcv_factor), spectrum.traces.points, "gcv")
 
 
 def cross_validate(left_out: Callable[[float], np.ndarray], spectrum: Spectrum, options: Options) -> Choice:
@@ -188,4 +182,4 @@ def cross_validate(left_out: Callable[[float], np.ndarray], spectrum: Spectrum, 
     if is_featureless(spectrum):
         return near
     score = np.vectorize(lambda x: np.mean(np.square(left_out(math.exp(x / 2)))), [float])
-    return minimise(score, 2 * math.log(near.lam) - _CV_RANGE, 2 * math.log(near.lam) + _CV_RANGE, "cv")
+    return minimise(score, scan_points(2 * math.log(near.lam) - _CV_RANGE, 2 * math.log(near.lam) + _CV_RANGE), "cv")

@@ -14,8 +14,8 @@ from ..runtime.memory_cache import read_only
 from ..transforms.tile_fft import spectrum_shape, tile_fft
 from .defects import DefectFinder
 from .mode_bins import ModeBins
-from .roughness import Roughness
-from .spectrum import Spectrum
+from .roughness import roughness_for
+from .spectrum import Spectrum, Traces
 from .tiling import Tiling
 
 _WEAKEST = 1 / 16  # a pixel with less than this share of the lower quartile of the weights counts as a hole
@@ -55,7 +55,7 @@ class Survey:
         self._tiling = tiling = Tiling(shape, psf.values)
         self.bins = ModeBins(tiling, lags, penalty)
         self.tile, self._corners = tiling.tile, tiling.corners(tiling.most)
-        self._fine, self._coarse = Roughness(shape, 1), Roughness(shape, self.bins.reach)
+        self._fine, self._coarse = roughness_for(shape, 1), roughness_for(shape, self.bins.reach)
         self._finder = DefectFinder(shape, psf.values, self._fine)
 
         table, window = self.bins.observed, tiling.window
@@ -66,7 +66,6 @@ class Survey:
         self._norm = 1 / (np.sum(window**2) * np.bincount(self.bins.index.ravel())[:-1])
         self._band = table[fit.MODES] * table[fit.FREQUENCY] * table[fit.BLUR]  # the gradient that the blur passes
         self._efficiency = float(np.mean(window**2) ** 2 / np.mean(window**4))
-        self.nbytes = 100 * window.size + 1000 * self.bins.exact.shape[1]
 
     def _tile_power(self, frames: np.ndarray, ranges: np.ndarray, corners: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The power (frames, tiles, bins) of the tiles at these ``corners`` of frames with these extremes."""
@@ -154,4 +153,4 @@ class Survey:
         table = self.bins.observed
         ratios = table[fit.BLUR] / table[fit.PENALTY] * (self.bins.gain**2 * evidence.weight[0])
         counts = table[fit.MODES] * (evidence.pixels[0] / table[fit.MODES].sum())
-        return Spectrum(merged(Nodes(ratios, counts * evidence.power[0])), merged(Nodes(ratios, counts)))
+        return Spectrum(merged(Nodes(ratios, counts * evidence.power[0])), Traces(merged(Nodes(ratios, counts))))

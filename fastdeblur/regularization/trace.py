@@ -9,15 +9,15 @@ import math
 import numpy as np
 
 from ..operators.binning import Nodes
-from .spectrum import Spectrum, bounded_log_damping
+from .spectrum import Traces
 
 _SAMPLES, _NEIGHBOURS = 2048, 48
 _FEWEST_PIXELS, _LARGEST_CORRECTION = 1 << 15, 0.15
 
 
 def _left_over(counts: Nodes, lams: np.ndarray) -> np.ndarray:
-    spectrum = Spectrum.without_data(counts)
-    return spectrum.sums(bounded_log_damping(lams)).free / spectrum.size
+    traces = Traces(counts)
+    return traces.at_each(lams)[1] / traces.size
 
 
 def mean_left_over(counts: Nodes, lam: float) -> float:

@@ -36,6 +36,8 @@ def share(work: Callable[[Iterator[int]], None], count: int, workers: int) -> No
     The caller works too and never waits for a helper that has not started, so a busy pool cannot deadlock.
     """
     tasks = iter(range(count))
+    if workers == 1 or count < 2:
+        return work(tasks)
     helpers = []
     try:
         for _ in range(min(workers, count) - 1):

@@ -17,7 +17,8 @@ from ..psf.invariant import PSF
 from ..psf.separable import SeparableBlur
 from ..regularization import rules
 from ..regularization.automatic import Estimate
-from ..regularization.spectrum import Spectrum, degrees_of_freedom
+from ..regularization.spectrum import Spectrum, Traces
+from ..runtime.forking import cached_property
 from ..transforms.fourier import planned
 from .protocol import Problem
 
@@ -36,6 +37,11 @@ class DirectSolver:
         self.problem, self.basis = problem, basis
         self.rounding = float(np.finfo(problem.dtype).eps)
 
+    @cached_property
+    def traces(self) -> Traces:
+        """What the rules need of the problem alone."""
+        return Traces(self.basis.counts)
+
     @contextlib.contextmanager
     def transformed(self, frame: Frame, options: Options) -> Iterator[Transformed]:
         """The first half of ``solve``, after which the caller may look at the edges before it goes on."""
@@ -46,7 +52,7 @@ class DirectSolver:
                 yield Transformed(coefficients, None)
             else:
                 energy = basis.transform_and_bin(frame.image, coefficients, options.workers)
-                yield Transformed(coefficients, Spectrum(energy, basis.counts, self.rounding))
+                yield Transformed(coefficients, Spectrum(energy, self.traces, self.rounding))
 
     def _choose(self, coefficients: Any, spectrum: Spectrum, options: Options) -> rules.Choice:
         if options.lam != "cv":
@@ -62,7 +68,7 @@ class DirectSolver:
         if spectrum is None:
             assert estimate is not None
             choice, sigma = rules.Choice(estimate.lam), estimate.sigma
-            dof = float(degrees_of_freedom(self.basis.counts, np.array([estimate.lam]))[0])
+            dof = float(self.traces.at_each(np.array([estimate.lam]))[0, 0])
         else:
             choice = self._choose(coefficients, spectrum, options)
             sigma, dof = spectrum.noise_and_dof(choice.lam)

@@ -26,7 +26,7 @@ from ..operators.torus import TorusBlur
 from ..psf.invariant import PSF
 from ..regularization import quadrature, rules
 from ..regularization.automatic import Estimate
-from ..regularization.spectrum import Spectrum
+from ..regularization.spectrum import Spectrum, Traces
 from .cg import ConjugateGradientSolver
 from .iteration import keep_going, stopped_short
 from .protocol import Problem
@@ -117,7 +117,7 @@ class _Run:
         """The projected problem's spectrum, its λ and its image."""
         data, *probes = (process.project() for process in self._processes)
         counts = merged(*(probe.nodes for probe in probes))
-        spectrum = Spectrum(data.nodes, Nodes(counts.ratios, counts.weights / len(probes)))
+        spectrum = Spectrum(data.nodes, Traces(Nodes(counts.ratios, counts.weights / len(probes))))
         choice = rules.choose(spectrum, self._options)
         return spectrum, choice, np.ascontiguousarray(self._scene(data.solution(choice.lam))[self._blur.frame])
 

@@ -20,7 +20,7 @@ Visit = Callable[[int, slice], None]
 
 _LINES_BYTES = 128 << 10  # what FFTW transforms in one call
 _TASK_BYTES = 1100 << 10  # what a thread takes at a time; smaller tasks would meet at the GIL more often
-_PIXELS_PER_WORKER = 48 << 10  # less work than this does not repay waking a thread
+_PIXELS_PER_WORKER = 96 << 10  # less work than this does not repay waking a thread
 _MOST_PARTS = 32
 
 

@@ -6,7 +6,7 @@ from ..runtime import memory_cache
 from . import fftw
 from .line_fft import as_complex
 
-_MEASURED_AREA = 96 * 96
+_MEASURED_AREA = 64 * 64
 
 
 def spectrum_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
