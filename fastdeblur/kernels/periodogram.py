@@ -9,7 +9,7 @@ from . import c_calls
 
 # A small object on a plain ground makes its tiles tens of times busier than the rest, and should count. A source
 # that makes one hundreds of times busier should not, nor should the neighbouring tiles that its light spills into.
-_STRICT, _LENIENT, _BLINDING = 5.0, 25.0, 400.0
+_STRICT, _LENIENT, _BLINDING = 5.0, 25.0, 200.0
 
 
 @kernel
@@ -52,11 +52,14 @@ def tile_periodograms(
 
 
 @kernel
-def mean_of_ordinary(power: np.ndarray, band: np.ndarray, rank: int, energy: np.ndarray, out: np.ndarray) -> None:
+def mean_of_ordinary(
+    power: np.ndarray, band: np.ndarray, rank: int, energy: np.ndarray, out: np.ndarray, left_out: np.ndarray
+) -> None:
     """Average ``power`` (frames, tiles, bins) over the tiles that are not far busier than the others.
 
     A tile's weight falls steeply from 1 to 0 as its energy in the ``band`` passes some multiple of the one that has
-    this ``rank`` from below. On return ``energy`` (frames, tiles) holds these weights.
+    this ``rank`` from below. On return ``energy`` (frames, tiles) holds these weights, and ``left_out``
+    the share of the energy that they remove.
     """
     _, tiles, bins = power.shape
     for index in range(len(power)):
@@ -73,10 +76,12 @@ def mean_of_ordinary(power: np.ndarray, band: np.ndarray, rank: int, energy: np.
                 below += other < value
             usual, most = max(usual, value) if below <= rank else usual, max(most, value)
         factor = _STRICT + _LENIENT / (1 + (most / (_BLINDING * usual)) ** 2)
-        kept = 0.0
+        kept = whole = removed = 0.0
         for tile in range(tiles):
-            own[tile] = 1 / (1 + (own[tile] / (factor * usual)) ** 4) if usual > 0 else 1
-            kept += own[tile]
+            weight = 1 / (1 + (own[tile] / (factor * usual)) ** 4) if usual > 0 else 1.0
+            kept, whole, removed = kept + weight, whole + own[tile], removed + (1 - weight) * own[tile]
+            own[tile] = weight
+        left_out[index] = removed / whole if whole > 0 else 0
         out[index] = 0
         for tile in range(tiles):
             for at in range(bins):

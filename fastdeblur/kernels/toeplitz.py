@@ -14,6 +14,7 @@ from .lane_fft import transform_lanes
 from .lanes import WIDTH, complex_product, conjugate, fill, keep_above, load, maximum, store, swap, times_i
 from .per_mode import power
 
+_NEARLY_IDENTITY = 1e-3  # in the sum over a group of the first columns' differences from the identity's
 _RIDGE = 1e-12  # relative to a matrix of norm 1; keeps the recursion clear of rounding
 
 
@@ -54,11 +55,18 @@ def factor_inverses(
 ) -> None:
     """Fill ``spectra`` (groups, length, WIDTH) with the FFT of A's first column, and ``firsts`` with its first entry.
 
-    Each group is eight complex lanes of ``lags`` (outer, depth, inner).
+    Each group is eight complex lanes of ``lags`` (outer, depth, inner). A group of identities gets ``firsts`` of 0.
     """
     groups = lags.shape[2] // WIDTH
     for group in range(len(spectra)):
-        _levinson(lags[group // groups], group % groups * WIDTH, scale, order, spectra[group])
+        plane, left, distance = lags[group // groups], group % groups * WIDTH, 0.0
+        for row in range(order):
+            for lane in range(WIDTH):
+                distance += abs(scale * plane[row, left + lane] - (row == 0 and lane % 2 == 0))
+        if distance < _NEARLY_IDENTITY:
+            store(firsts, (group, 0), 0)
+            continue
+        _levinson(plane, left, scale, order, spectra[group])
         store(firsts, (group, 0), load(spectra, (group, 0, 0)))
         transform_lanes(spectra[group], 0, forward)
 
@@ -88,6 +96,10 @@ def solve_lanes(
     order, length, groups, one, other = block.shape[1], len(shifts), block.shape[2] // WIDTH, work[0], work[1]
     for group in range(len(spectra)):
         plane, left, first = block[group // groups], group % groups * WIDTH, load(firsts, (group, 0))
+        if firsts[group, 0] == 0:
+            for row in range(order):
+                store(plane, (row, left), load(plane, (row, left)) * scale)
+            continue
         for row in range(length):
             store(one, (row, 0), load(plane, (row, left)) if row < order else first * 0)
         transform_lanes(one, 0, forward)
@@ -106,4 +118,4 @@ def solve_lanes(
             store(one, (row, 0), complex_product(spectrum, load(one, (row, 0))) - second)
         transform_lanes(one, 0, inverse)
         for row in range(order):
-            store(plane, (row, left), load(one, (row, 0)) * scale)
+            store(plane, (row, left), load(one, (row, 0)) * (scale / length**2))

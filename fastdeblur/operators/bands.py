@@ -68,7 +68,7 @@ class Band:
         return spectra, firsts
 
     def _solve_across(self, factors: tuple[np.ndarray, np.ndarray], strips: slice, block: np.ndarray) -> None:
-        scale, work = self.shape[0] / self._length**2, memory_cache.aligned((2, self._length, WIDTH), _DOUBLE)
+        scale, work = float(self.shape[0]), memory_cache.aligned((2, self._length, WIDTH), _DOUBLE)
         with lane_fft_for(self._length, _DOUBLE, False) as forward, lane_fft_for(self._length, _DOUBLE, True) as back:
             toeplitz.solve_lanes(block, *_groups(factors, strips), self._shifts, scale, forward.plan, back.plan, work)
 

@@ -23,10 +23,15 @@ CRITERION = "expected error"
 _DOUBT = 0.13
 #: A fit with this many degrees of freedom for each PSF area in the image raises the noise about twofold at worst.
 _SAFE_DOF_PER_BEAM = 4
-_FLAT_SLOPE = 0.3  # photographs fall as δ to the power of 0.7 or more, and white noise as δ⁰
+#: A photograph's spectrum falls as δ to the power of 0.7 or more, so its finest detail adds little to the variance
+#: of a safe restoration. That of white noise falls as δ⁰, and multiplies the variance. Data that show no other
+#: noise are given less of the benefit of the doubt.
+_FLAT_SLOPE, _FLAT_GROWTH, _NOISE_FREE_GROWTH = 0.3, 3.5, 2.0
 _FULL_BACKGROUND = 3.0  # times the variance that the noise explains
 _PATCHIEST = 4.0  # correlated "noise" that the quiet pixels lack by this factor is detail that the PSF cannot pass
-_WIDEST_RESULT = 2.5  # in PSF widths
+#: In PSF widths: the widest result that needs no warning; and the widest when bright sources were left out of the
+#: survey, so that what is best for the empty sky between them does not smear them.
+_WIDEST_RESULT, _WIDEST_WITH_SOURCES = 2.5, 1.2
 _SMALLEST_LAM = 1e-6
 _UNSEEN_NOISE, _UNSEEN_IMAGE = 0.012, 2e-3  # what a solve may leave undone, as shares of the restored noise and image
 
@@ -79,10 +84,6 @@ class Estimates(NamedTuple):
     may_be_wide: np.ndarray
 
 
-def _mean_slope(slopes: np.ndarray, power: np.ndarray) -> np.ndarray:
-    return (slopes * power).sum(1) / np.maximum(power.sum(1), 1e-300)
-
-
 class Chooser:
     """The automatic choice for one problem. It holds no state of a call."""
 
@@ -91,6 +92,8 @@ class Chooser:
         self.survey = Survey(shape, self._psf, mean_autocorrelation(model), penalty)
         self._model, table = NoiseModel(self.survey.bins), self.survey.bins.exact
         shares = table[fit.MODES] / math.prod(self.survey.tile)
+
+        self._shares = self.survey.bins.observed[fit.MODES] / math.prod(self.survey.tile)
 
         largest = 10 / math.sqrt(table[fit.PENALTY].min(initial=1e-2))
         self._points = scan_points(2 * math.log(_SMALLEST_LAM), 2 * math.log(largest))
@@ -107,10 +110,15 @@ class Chooser:
         # measured to move it this many times as far, mostly at the edges, where a wide PSF leaves pixels hardly seen.
         self._looseness = max(max(extents(self._psf.values)) / 8, 0.7) ** 1.5 if penalty == "laplacian" else 1.0
 
-        # A result that keeps the share s of the modes is less than 1.5 / s pixels wide along one axis.
+        # A result that keeps the share s of the modes along an axis is less than 1.8 / s pixels wide.
         self._least_width = FWHM_PER_SIGMA * math.sqrt(self.survey.bins.variance)
-        wide = (1.5 / (_WIDEST_RESULT * self._least_width)) ** max(sum(length > 1 for length in shape), 1)
-        self._narrow_below = math.exp(np.interp(-wide, -fitted, self._points) / 2)
+        kept = (1.8 / (_WIDEST_RESULT * self._least_width)) ** max(sum(length > 1 for length in shape), 1)
+        self._narrow_below = math.exp(np.interp(-kept, -fitted, self._points) / 2)
+
+    def _variances(self, lams: np.ndarray) -> np.ndarray:
+        """For each λ, what unit power in each observed bin adds to the variance of the result."""
+        table = self.survey.bins.observed
+        return Filter(table[fit.BLUR], table[fit.PENALTY], lams[:, None]).variance * self._shares
 
     def estimates(self, evidence: Evidence, noise_factor: float) -> Estimates:
         """Choose for each frame, as if its noise had ``noise_factor`` times its variance."""
@@ -130,11 +138,12 @@ class Chooser:
 
         variance, varies = model.noise * model.variance, model.variance > 0
         # Flat detail is point sources if the space between them holds nothing but the noise. Otherwise it is noise.
-        # Without noise, the finest detail says nothing of that, and the whole spectrum is judged.
-        noise_free, slopes = model.noise < LEAST_NOISE, model.parameters.take(1 + self._segments, 1)
+        slopes = model.parameters.take(1 + self._segments, 1)
         detail = np.maximum(self._restored[scores.argmin(1)] - self._restored_safely, 0) * scene
-        is_flat = _mean_slope(slopes, detail) < _FLAT_SLOPE
-        is_flat |= noise_free & (_mean_slope(slopes, self._restored_safely * scene) < 2 * _FLAT_SLOPE)
+        boldly, safely = ((self._variances(each) * evidence.power).sum(1) for each in (lam, np.array([self._safe])))
+        noise_free = model.noise < LEAST_NOISE
+        growth = np.where(noise_free, _NOISE_FREE_GROWTH, _FLAT_GROWTH)
+        is_flat = ((slopes * detail).sum(1) < _FLAT_SLOPE * detail.sum(1)) | (boldly > growth * safely)
         explained = np.where(model.correlated, variance, np.minimum(variance, evidence.quiet))
         is_noise = (lam < self._safe) & is_flat & (evidence.background > _FULL_BACKGROUND * explained)
         too_sharp = (lam > self._safe) & (model.patchiness > _PATCHIEST)
@@ -142,14 +151,25 @@ class Chooser:
         lam = np.where(undecided | ~varies, self._safe, lam)
 
         variance = np.where(is_noise, evidence.background, variance)
-        chosen = Filter(observed[fit.BLUR], observed[fit.PENALTY], lam[:, None])
-        power, shares = evidence.power, observed[fit.MODES] / observed[fit.MODES].sum()
-        misfit, gains = (chosen.left**2 * power * shares).sum(1), chosen.variance * shares
+        left, power, gains = (
+            Filter(observed[fit.BLUR], observed[fit.PENALTY], lam[:, None]).left,
+            evidence.power,
+            self._variances(lam),
+        )
+        misfit = (left**2 * power * self._shares).sum(1)
         unseen = np.minimum(_UNSEEN_NOISE**2 * gains.sum(1) * variance, _UNSEEN_IMAGE**2 * (gains * power).sum(1))
         slack = np.minimum(unseen * (lam / self._looseness) ** 2, _UNSEEN_NOISE**2 * misfit)
         errors = np.exp(scores / 2) * (np.sqrt(model.variance) / scale)[:, None]
-        doubts = varies & noise_free, undecided, varies & (lam > self._narrow_below)
+        doubts = (
+            varies & noise_free,
+            undecided,
+            varies & (lam > np.where(evidence.left_out > 0.5, self._safe, self._narrow_below)),
+        )
         return Estimates(lam * scale, np.sqrt(variance), self._safe * scale, misfit, slack, errors, *doubts)
+
+    def _width(self, lam: float, evidence: Evidence) -> float:
+        """The FWHM of a restored point source."""
+        return PointResponse(self._psf, self._shape, self._penalty, lam / math.sqrt(evidence.weight[0])).fwhm
 
     def estimate(self, evidence: Evidence, noise_factor: float) -> Estimate:
         """The choice for one frame, or one pool, with its curve and warnings."""
@@ -157,10 +177,18 @@ class Chooser:
         lam, sigma, safe, misfit, slack = (float(field[0]) for field in found[:5])
         warnings = [_NOISE_LIKE_THE_BEAM] if found.undecided[0] else [_NOISE_FREE] if found.noise_free[0] else []
         if found.may_be_wide[0]:
-            response = PointResponse(self._psf, self._shape, self._penalty, lam / math.sqrt(evidence.weight[0]))
-            if (ratio := response.fwhm / max(full_width(self._psf.values), self._least_width)) > _WIDEST_RESULT:
-                warnings.append(_TOO_WIDE.format(ratio))
+            own, width = full_width(self._psf.values), self._width(lam, evidence)
+            if evidence.left_out[0] > 0.5 and width > _WIDEST_WITH_SOURCES * own and lam > safe:
+                for _ in range(3):  # the width grows as λ to a power between a quarter and a half
+                    lam = max(lam * (_WIDEST_WITH_SOURCES * own / width) ** 3, safe)
+                    width = self._width(lam, evidence)
+                slack *= (lam / found.lam[0]) ** 2
+            elif width > _WIDEST_RESULT * max(own, self._least_width):  # the core of a shake's PSF is thin
+                warnings.append(_TOO_WIDE.format(width / own))
         points, errors = self._points + 2 * math.log(safe / self._safe), found.errors[0]
-        lowest = min(np.interp(2 * math.log(lam), points, errors), np.inf if found.undecided[0] else errors.min())
+        lowest = min(
+            np.interp(2 * math.log(lam), points, errors),
+            np.inf if found.undecided[0] or lam != found.lam[0] else errors.min(),
+        )
         curve = rules.curve_around(points, errors, lam, np.nextafter(lowest, 0)) if sigma else None
         return Estimate(lam, sigma, safe, misfit, slack, curve, tuple(warnings))

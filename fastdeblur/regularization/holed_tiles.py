@@ -5,10 +5,11 @@ spectrum is measured again. That fill has no noise, so the variance that it lack
 """
 
 import numpy as np
-import scipy.fft
 
 from ..kernels import spectral_fit as fit
 from ..operators.krylov import ConjugateGradients
+from ..transforms.line_fft import as_complex
+from ..transforms.tile_fft import TileFFT, tile_fft
 from .defects import touching
 from .hole_fill import smooth_fill
 from .mode_bins import ModeBins
@@ -24,18 +25,30 @@ class _Tiles:
         self._axes, self._bins, self._places = tuple(range(1, tiles.ndim)), bins, np.flatnonzero(missing)
         tiles = smooth_fill(tiles, ~missing, self._axes)
         self._tiles = (tiles - (tiles * window).sum(self._axes, keepdims=True) / window.sum()) * window
+        self._places_by_tile = [np.flatnonzero(each) for each in missing]
         self._norm = np.sum(window**2) * np.bincount(bins.index.ravel())[:-1]
         self._precision = np.ones(bins.index.shape)
 
+    def _spectra(self, fft: TileFFT, tile: np.ndarray) -> np.ndarray:
+        fft.tiles[0] = tile
+        fft.forward.execute()
+        return as_complex(fft.spectra[0])[..., : self._precision.shape[-1]]
+
     def power(self) -> np.ndarray:
         """The mean power of each tile in each bin."""
-        power = np.abs(scipy.fft.rfftn(self._tiles, axes=self._axes)) ** 2
-        return np.array([np.bincount(self._bins.index.ravel(), each.ravel())[:-1] for each in power]) / self._norm
+        with tile_fft((1, *self._tiles.shape[1:]), self._tiles.dtype) as fft:
+            powers = (np.square(np.abs(self._spectra(fft, tile))).ravel() for tile in self._tiles)
+            return np.array([np.bincount(self._bins.index.ravel(), power)[:-1] for power in powers]) / self._norm
 
     def _whitened(self, tiles: np.ndarray) -> np.ndarray:
-        spectra = scipy.fft.rfftn(tiles, axes=self._axes)
-        spectra *= self._precision
-        return scipy.fft.irfftn(spectra, tiles.shape[1:], self._axes, overwrite_x=True).ravel()[self._places]
+        found = []
+        with tile_fft((1, *tiles.shape[1:]), tiles.dtype) as fft:
+            for tile, places in zip(tiles, self._places_by_tile, strict=True):
+                spectrum = self._spectra(fft, tile)
+                spectrum *= self._precision
+                fft.inverse.execute()
+                found.append(fft.tiles.take(places))
+        return np.concatenate(found)
 
     def _multiply(self, change: np.ndarray) -> np.ndarray:
         spread = np.zeros(self._tiles.shape)

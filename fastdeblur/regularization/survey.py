@@ -13,13 +13,14 @@ from ..psf.invariant import PSF
 from ..runtime.memory_cache import read_only
 from ..transforms.tile_fft import spectrum_shape, tile_fft
 from .defects import DefectFinder
+from .holed_tiles import power_despite_holes
 from .mode_bins import ModeBins
 from .roughness import roughness_for
 from .spectrum import Spectrum, Traces
 from .tiling import Tiling
 
 _WEAKEST = 1 / 16  # a pixel with less than this share of the lower quartile of the weights counts as a hole
-_ENOUGH_WHOLE_TILES, _MOST_FILLED_TILES = 12, 16
+_MOST_FILLED_TILES = 25  # filling is slow, so if more tiles have holes, fewer are surveyed
 _SEARCHED = 16  # times the usual number of tiles, where most of those hold no data
 _SINGLE = np.dtype(np.float32)  # its rounding is far below the window's leakage
 
@@ -33,6 +34,7 @@ class Evidence(NamedTuple):
     weight: np.ndarray  #: the typical weight, by which the scene's part of ``power`` is multiplied
     quiet: np.ndarray  #: the variance of white noise that is as rough as the quiet pixels, from pixel to pixel
     background: np.ndarray  #: the same across the width of the PSF
+    left_out: np.ndarray  #: the share of the frame's detail that is in the tiles that were too busy to count
 
     def rescaled(self, unit: float, root_weight: float) -> "Evidence":
         """The evidence of the same data when they are multiplied by ``unit``, and their weights by ``root_weight²``."""
@@ -77,18 +79,19 @@ class Survey:
             periodogram.tile_periodograms(flat, 0.5**exponents, corners, rows, window, parts, self._index.ravel(), sums)
         return sums[..., :-1] * (4.0 ** exponents[:, None, None] * self._norm)
 
-    def _averaged(self, power: np.ndarray, pixels: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean power of the ordinary tiles, the samples that it is worth, and how much each tile counts."""
+    def _averaged(self, power: np.ndarray, pixels: int) -> tuple[np.ndarray, ...]:
+        """The mean power of the ordinary tiles, the samples that it is worth, each tile's weight, and ``left_out``."""
         (count, tiles, bins), window = power.shape, self._tiling.window
         rank = max(min(int(0.8 * tiles), tiles - 2**self._tiling.axes - 1), tiles // 2)  # a star is in 2^axes tiles
-        kept, mean = np.empty((count, tiles)), np.empty((count, bins))
-        periodogram.mean_of_ordinary(power, self._band, rank, kept, mean)
-        return mean, kept.sum(1) * min(self._efficiency, pixels / (window.size * tiles)), kept
+        kept, mean, left_out = np.empty((count, tiles)), np.empty((count, bins)), np.empty(count)
+        periodogram.mean_of_ordinary(power, self._band, rank, kept, mean, left_out)
+        return mean, kept.sum(1) * min(self._efficiency, pixels / (window.size * tiles)), kept, left_out
 
     def _of_complete(self, frames: np.ndarray, ranges: np.ndarray, quiet: np.ndarray) -> Evidence:
         ones, pixels = np.ones(len(frames)), frames[0].size
-        power, samples, _ = self._averaged(self._tile_power(frames, ranges, self._corners, self._tiling.rows), pixels)
-        return Evidence(power, samples, pixels * ones, ones, quiet**2, self._coarse(frames)[:, 0] ** 2)
+        by_tile = self._tile_power(frames, ranges, self._corners, self._tiling.rows)
+        power, samples, _, left_out = self._averaged(by_tile, pixels)
+        return Evidence(power, samples, pixels * ones, ones, quiet**2, self._coarse(frames)[:, 0] ** 2, left_out)
 
     def _corners_with_data(self, weights: np.ndarray) -> np.ndarray:
         """The usual tiles; or if most of them are mostly holes, the fullest of many more."""
@@ -105,32 +108,33 @@ class Survey:
         fullest = corners[filled >= 0.7 * filled.max()]
         return fullest[:: math.ceil(fullest.size / tiling.most)]
 
+    def _power_of_tiles(self, tiles: np.ndarray, missing: np.ndarray) -> np.ndarray:
+        """The power (tiles, bins) of tiles that have been cut out, and may have holes."""
+        window, power = self._tiling.window, np.empty((len(tiles), self._norm.size))
+        holed = missing.reshape(len(tiles), -1).any(1)
+        if holed.any():
+            power[holed] = power_despite_holes(tiles[holed], missing[holed], window, self.bins)
+        if (whole := tiles[~holed]).size:
+            starts, rows = np.arange(0, whole.size, window.size), np.arange(0, window.size, window.shape[-1])
+            power[~holed] = self._tile_power(whole[None], np.array([[whole.min(), whole.max()]]), starts, rows)[0]
+        return power
+
     def _of_weighted(self, frame: Frame, weights: np.ndarray) -> Evidence:
         tiling, corners = self._tiling, self._corners_with_data(weights)
         axes, own = tuple(range(1, weights.ndim + 1)), np.minimum(tiling.cut(weights, corners), 1)
         sample = own.ravel()[:: own.size // 4096 | 1]
         missing = own <= _WEAKEST * np.quantile(sample[sample > 0] if sample.any() else own[own > 0], 0.25)
-        corners, own, missing = (each[~missing.all(axes)] for each in (corners, own, missing))
-        whole = ~missing.any(axes)
-        if whole.sum() >= min(_ENOUGH_WHOLE_TILES, whole.size / 2):
-            chosen = np.flatnonzero(whole)
-        else:
-            chosen = np.linspace(0, whole.size - 1, min(whole.size, _MOST_FILLED_TILES)).round().astype(int)
+        usable = np.flatnonzero(~missing.all(axes))
+        count = usable.size * _MOST_FILLED_TILES // max(int(missing[usable].any(axes).sum()), _MOST_FILLED_TILES)
+        chosen = usable[np.linspace(0, usable.size - 1, count).round().astype(int)]
         own, missing, squares = own[chosen], missing[chosen], tiling.window**2
         variances = np.sum(squares / np.where(missing, np.inf, own), axes) / np.sum(squares * ~missing, axes)
-        tiles = tiling.cut(frame.image, corners[chosen]).astype(np.float64)
-        if missing.any():
-            from .holed_tiles import power_despite_holes  # which alone needs scipy.fft, a slow import
-
-            by_tile = power_despite_holes(tiles, missing, tiling.window, self.bins)[None]
-        else:
-            starts, rows = np.arange(0, tiles.size, squares.size), np.arange(0, squares.size, tiling.tile[-1])
-            by_tile = self._tile_power(tiles[None], np.array([[tiles.min(), tiles.max()]]), starts, rows)
+        by_tile = self._power_of_tiles(tiling.cut(frame.image, corners[chosen]).astype(np.float64), missing)[None]
         pixels = int(np.count_nonzero(weights))
-        power, samples, kept = self._averaged(by_tile, pixels)
+        power, samples, kept, left_out = self._averaged(by_tile, pixels)
         quiet, background = (each(frame.image[None], weights)[:, 0] ** 2 for each in (self._fine, self._coarse))
         weight = kept.sum() / (kept @ variances)
-        return Evidence(power * weight, samples, np.full(1, float(pixels)), weight, quiet, background)
+        return Evidence(power * weight, samples, np.full(1, float(pixels)), weight, quiet, background, left_out)
 
     def of_frame(self, frame: Frame) -> tuple[Evidence, tuple[str, ...]]:
         """The evidence of one frame without its defects, and the warnings about those."""

@@ -8,7 +8,7 @@ import numpy as np
 from ..psf.width import extents
 
 #: By the number of axes: the shortest side, and how many tiles of that side are surveyed at most.
-_SHORTEST_SIDE, _MOST_TILES = {0: 1, 1: 512, 2: 64, 3: 32}, {0: 1, 1: 48, 2: 36, 3: 27}
+_SHORTEST_SIDE, _MOST_TILES = {0: 1, 1: 512, 2: 64, 3: 32}, {0: 1, 1: 48, 2: 49, 3: 27}
 _FEWEST_TILES = 16  # however wide the PSF makes them
 _PSFS_PER_SIDE = 4
 _TAPERED = 0.2  # of each end of an axis that one tile spans; a narrower taper leaks too much power at low noise

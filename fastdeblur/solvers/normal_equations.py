@@ -4,6 +4,7 @@ An outlying weight w > 1 would ruin that preconditioner. Its pixel keeps a weigh
 its own, y = (w - 1)(Hf - g). The larger system is indefinite, but as well conditioned for any w.
 """
 
+import dataclasses
 import functools
 import math
 
@@ -19,6 +20,8 @@ from ..regularization import trace
 from ..transforms.fourier import planned
 from .iteration import Control, Fit, hole_pixels, iterate, weighted_residual
 from .protocol import Problem
+
+_UNDERESTIMATE = 100  # of the squared error, by this preconditioner's residual
 
 
 class NormalEquations:
@@ -96,8 +99,9 @@ class NormalSystem:
         level = dot(constant, residual) / (dot(constant, response) or math.inf)
         krylov = MinimumResidual if self._heavy.size else ConjugateGradients
         method = krylov(self._multiply, self.precondition, residual - level * response)
+        stricter = dataclasses.replace(control, enough=control.enough / _UNDERESTIMATE)
         image_of = functools.partial(self._image, level)
-        iterations, converged = iterate(method, image_of, control.reduction, control, self._weights, self._holes)
+        iterations, converged = iterate(method, image_of, control.reduction, stricter, self._weights, self._holes)
         solution = method.solution
         return Fit(
             functools.partial(image_of, solution),
