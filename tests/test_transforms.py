@@ -52,7 +52,7 @@ def test_transform_equals_scipy_and_inverts(rng, shape, cosine, dtype):
 def test_an_unknown_pyfftw_release_gives_the_same_bits(monkeypatch):
     image, psf = np.random.default_rng(0).normal(size=(350, 710)), np.ones((3, 4))
     expected = fd.blur(image, psf)
-    monkeypatch.setattr(fftw.pyfftw, "__version__", "99.0")
+    monkeypatch.setattr(fftw, "_IS_KNOWN", False)
     fd.clear_cache()
     assert np.array_equal(fd.blur(image, psf), expected)
     fd.clear_cache()

@@ -1,5 +1,6 @@
 """The ``fastdeblur`` command."""
 
+import gc
 import importlib
 import logging
 import sys
@@ -33,3 +34,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     print(f"fastdeblur: {message}", file=sys.stderr)
     return 2
+
+
+def start() -> None:
+    """Be the whole process. Collecting garbage would find none among the imports, at the start or at the exit."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

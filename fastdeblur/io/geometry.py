@@ -7,7 +7,6 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from astropy import units, wcs
 
 from .image_file import Loaded
 
@@ -68,6 +67,8 @@ def _from_wcs(header: Any, shape: tuple[int, ...]) -> np.ndarray | None:
     axes = [number for number, length in enumerate(reversed(shape), 1) if length > 1 or len(shape) == 2][:2]
     if len(axes) < 2:
         return None
+    from astropy import units, wcs  # a slow import, which a PSF in pixels does not need
+
     world = wcs.WCS(header, naxis=axes)
     linear = world.pixel_scale_matrix
     if np.any(np.abs(linear) == 1):  # the default of the standard, which many programs write for want of a scale

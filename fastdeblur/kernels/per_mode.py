@@ -23,6 +23,9 @@ from .lanes import (
     swap,
 )
 
+# Taken from np.finfo inside a kernel, these would make loading it import scipy.linalg.
+_SINGLE_RANGE, _DOUBLE_RANGE = ((float(np.finfo(kind).tiny), float(np.finfo(kind).max)) for kind in "fd")
+
 
 @inlined
 def power(value: Any, paired: bool) -> Any:
@@ -59,7 +62,7 @@ def givens_solve(
 
     σ and λδ are scaled until the larger is near 1, so that no square overflows. A mode with r = 0 gives 0.
     """
-    tiny, huge = np.finfo(data.dtype).tiny, np.finfo(data.dtype).max
+    tiny, huge = _SINGLE_RANGE if data.itemsize == 4 else _DOUBLE_RANGE
     damping = fill(data, min(lam, huge / 64))
     for strip in range(data.shape[0]):
         column = load(by_column, (strip, 0))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.compiler import inlined, kernel, step
+from ..runtime.compiler import kernel, step
 from .lanes import WIDTH, fill, load, maximum, minimum, store
 
 _NOISE_REACH = 4  # a spike is compared with the roughness of the 9 × 9 pixels around it
@@ -69,13 +69,13 @@ def sample_curvature(
             out[index, sample] = size if size > 0 else np.inf
 
 
-@inlined
+@step
 def _inside(index: int, length: int) -> int:
     """An index reflected about the first or last pixel."""
     return max(min(abs(index), 2 * (length - 1) - abs(index)), 0)
 
 
-@inlined
+@step
 def _laplacian(plane: np.ndarray, y: int, x: int, reach: int) -> float:
     rows, columns = plane.shape
     down = plane[_inside(y - reach, rows), x] + plane[_inside(y + reach, rows), x]
@@ -146,13 +146,12 @@ def find_spikes(
                     near = abs(middle + middle - line[x + 1] - line[x + 3] - up[x + 2] - down[x + 2])
                     far = abs(middle + middle - line[x] - line[x + 4] - above[x + 2] - below[x + 2])
                     suspects += (near > bound) & (near + near + near > far)
-                x = 0
-                while x < columns:
-                    if abs(_laplacian(plane, y, x, 1)) > bound and _is_spike(plane, weights[z], y, x, bound, test):
+                for x in range(columns if suspects else min(columns, 4)):
+                    at = x if suspects or x < 2 else columns - min(columns, 4) + x  # the ends have not been tested
+                    if _is_spike(plane, weights[z], y, at, bound, test):
                         counts[index] += 1
                         if flags.size:
-                            flags[z, y, x] = True
-                    x = columns - 2 if x == 1 and not suspects and columns > 4 else x + 1
+                            flags[z, y, at] = True
 
 
 @kernel

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from ..psf.invariant import PSF
 from .boundaries import source_index
@@ -31,7 +31,7 @@ class KroneckerProduct:
         return along_axes([matrix.T for matrix in self._matrices], image)
 
 
-def _shifts(offsets: np.ndarray, length: int, boundary: str) -> scipy.sparse.csr_array:
+def _shifts(offsets: np.ndarray, length: int, boundary: str) -> "scipy.sparse.csr_array":
     """Row j is the flattened matrix that blurs an axis by a unit impulse at ``offsets[j]``."""
     sources = source_index(np.arange(length) - offsets[:, None], length, boundary)
     tap, pixel = np.nonzero(sources >= 0)

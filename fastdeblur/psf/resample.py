@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.interpolate
+import scipy  # which imports its subpackages when they are first used
 
 
 def resampled(psf: np.ndarray, center: Sequence[int], steps: Sequence[float]) -> np.ndarray:

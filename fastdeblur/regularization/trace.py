@@ -47,4 +47,5 @@ def free_dimensions(counts: Nodes, lam: float, weights: np.ndarray | None, shape
 def is_close(estimate: float, left_over: float, weights: np.ndarray | None, shape: tuple[int, ...]) -> bool:
     """Whether an estimate is as good as a random probe's: the frame is large, and the corrections were small."""
     pixels = math.prod(shape) if weights is None else int(np.count_nonzero(weights))
-    return pixels >= _FEWEST_PIXELS and abs(estimate - left_over * pixels) <= _LARGEST_CORRECTION * estimate
+    corrections = abs(estimate - left_over * pixels) + math.prod(shape) - pixels
+    return pixels >= _FEWEST_PIXELS and corrections <= _LARGEST_CORRECTION * estimate

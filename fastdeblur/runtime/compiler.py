@@ -66,7 +66,8 @@ class _UserCache:
     def load_overload(self, sig: object, target_context: Any) -> Any:
         with contextlib.suppress(Exception):
             if stored := disk_cache.read_entry(self._entry(sig, target_context.codegen())):
-                target_context.refresh()
+                # The code needs Numba's runtime, but not the half second of imports that compiling would.
+                importlib.import_module("numba.core.runtime").rtsys.initialize(target_context)
                 return numba.core.compiler.CompileResult._rebuild(target_context, *pickle.loads(stored))
         return None
 

@@ -79,25 +79,19 @@ class ConjugateGradientSolver:
         control = Control(TOLERANCE, options.max_iterations, options.callback)
         if estimate is None or options.lam != "auto" or options.pooled or frame.pixels < _FEWEST_TO_STOP_EARLY:
             return control
-        single = min(estimate.sigma, 2 * math.sqrt(estimate.misfit)) > _LEAST_NOISE_IN_SINGLE * max(
-            frame.high, -frame.low
-        )
-        return dataclasses.replace(control, enough=frame.pixels * estimate.slack, single=single)
+        noise = min(estimate.sigma, 2 * math.sqrt(estimate.misfit))  # σ̂ may include more than the residual shows
+        is_loud = noise > _LEAST_NOISE_IN_SINGLE * max(frame.high, -frame.low)
+        return dataclasses.replace(control, enough=frame.pixels * estimate.slack, noise=noise * is_loud)
 
     def solve(self, frame: Frame, options: Options, estimate: Estimate | None) -> Result:
         choice = self._choose(frame, options, estimate)
         system = self._system(frame.weights, choice.lam, options.workers)
         fit = system.fit(frame.image, self._control(frame, options, estimate))
-        free, is_close = system.free_dimensions
-        if estimate is not None and options.lam == "auto":
-            sigma = estimate.sigma
-        else:
-            if not is_close:
-                probe = functools.partial(
-                    _whitened_residual, system, frame, Control(_FOR_TRACE, options.max_iterations)
-                )
-                free = quadrature.free_dimensions(probe, system.nearby_residual, frame)
-            sigma = float(noise_level(dot(*[fit.residual()] * 2), free))
+        surveyed = estimate is not None and options.lam == "auto"
+        if (free := system.free_dimensions(roughly=surveyed)) is None:
+            probe = functools.partial(_whitened_residual, system, frame, Control(_FOR_TRACE, options.max_iterations))
+            free = quadrature.free_dimensions(probe, system.nearby_residual, frame)
+        sigma = estimate.sigma if estimate and surveyed else float(noise_level(dot(*[fit.residual()] * 2), free))
         return Result(
             image=fit.image(),
             lam=choice.lam,

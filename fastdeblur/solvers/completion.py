@@ -25,8 +25,9 @@ from .pad import Pad, PadInverse
 from .protocol import Problem
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
-_SINGLE_LAMS = 3e-3, 1e3  # for a blur of gain 1: where float32's rounding stays below 1e-4 of the result
-_EVEN_WEIGHTS, _EVEN_REDUCTION = 0.05, 1e-3  # with no weight lower, nor a wide hole, the preconditioner is good
+_LEAST_SINGLE_LAM = 3e-3  # for a blur of gain 1; above it, float32's rounding stays below 1e-4 of the result
+_DRIFT = 1e-8  # measured; a fraction of float32's precision
+_EVEN_WEIGHTS, _EVEN_REDUCTION = 0.05, 1e-2  # with no weight lower, nor a wide hole, the preconditioner is good
 
 
 class Completion:
@@ -113,10 +114,13 @@ class CompletionSystem:
 
     def _precision(self, control: Control) -> np.dtype:
         """The type of the steps' transforms. The final solve has the better of this and the data's."""
-        lam = self._lam / np.abs(self._misfit.psf.values).sum()
-        if control.enough:
-            return _SINGLE if control.single and lam < _SINGLE_LAMS[1] ** 2 else _DOUBLE
-        suits = self._dtype == _SINGLE and _SINGLE_LAMS[0] < lam < _SINGLE_LAMS[1] and self._is_even
+        lam, grid = self._lam / np.abs(self._misfit.psf.values).sum(), self._misfit.grid
+        gap = max(*np.subtract(grid, self._pad.shape), max(grid) / 8 if self._free.wide else 1)
+        # The residual's rounding drives the slowest modes in a gap in the data, which hardly resist.
+        if control.noise:
+            drift = _DRIFT * control.noise * gap * math.sqrt(math.prod(self._pad.shape))
+            return _SINGLE if drift < lam * math.sqrt(control.enough) else _DOUBLE
+        suits = self._dtype == _SINGLE and self._is_even and _LEAST_SINGLE_LAM * max(gap / 4, 1) < lam < 1e3
         return _SINGLE if suits else _DOUBLE
 
     @property
@@ -153,8 +157,12 @@ class CompletionSystem:
         return self._misfit.apply(data, self._lam, np.empty(data.shape), self._workers), self._mean_factor
 
     @cached_property
-    def free_dimensions(self) -> tuple[float, bool]:
+    def _free_dimensions(self) -> tuple[float, bool]:
         shape, weights = self._pad.shape, self._free.weights
         within = trace.free_dimensions(self._counts, self._lam, weights, shape)
         share = self._pad_inverse.kept_share(self._mean_factor) if self._pad.size else 1.0
         return within * share, trace.is_close(within * share, self._mean_factor, weights, shape) and not self._free.wide
+
+    def free_dimensions(self, roughly: bool) -> float | None:
+        estimate, is_close = self._free_dimensions
+        return estimate if roughly or is_close else None

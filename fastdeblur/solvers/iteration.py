@@ -20,15 +20,15 @@ _WIDE_HOLE_PIXELS, _WIDE_HOLE_TOLERANCE = 2000, 5e-3
 class Control:
     """How hard to solve. ``tolerance`` is the relative error that is aimed at in the restored image.
 
-    The solve also ends once eq. 12 is within ``enough`` of its minimum. ``single`` says that float32's rounding of
-    the data would be negligible beside that.
+    The solve also ends once eq. 12 is within ``enough`` of its minimum. ``noise`` is the data's, if that is far
+    above float32's rounding, and otherwise 0.
     """
 
     tolerance: float
     max_iterations: int
     callback: Callback | None = None
     enough: float = 0.0
-    single: bool = False
+    noise: float = 0.0
 
     @property
     def reduction(self) -> float:
@@ -54,9 +54,8 @@ class System(Protocol):
     def nearby_residual(self, data: np.ndarray) -> tuple[np.ndarray, float]:
         """The residual that the nearest diagonal problem leaves of ``data``, and that problem's mean factor."""
 
-    @property
-    def free_dimensions(self) -> tuple[float, bool]:
-        """An estimate of n minus the trace of eq. 22 that needs no solve, and whether it is as good as a probe's."""
+    def free_dimensions(self, roughly: bool) -> float | None:
+        """n minus the trace of eq. 22 without a solve; or None if that would be poor, even for use ``roughly``."""
 
 
 def hole_pixels(missing: np.ndarray) -> int:

@@ -16,7 +16,6 @@ from ..operators.diagonal import Diagonal
 from ..operators.factory import operator_for
 from ..operators.krylov import ConjugateGradients, MinimumResidual
 from ..operators.penalty import Penalty
-from ..regularization import trace
 from ..transforms.fourier import planned
 from .iteration import Control, Fit, hole_pixels, iterate, weighted_residual
 from .protocol import Problem
@@ -110,11 +109,8 @@ class NormalSystem:
             converged,
         )
 
-    @property
-    def free_dimensions(self) -> tuple[float, bool]:
-        return trace.free_dimensions(
-            self._plan.diagonal.mode_counts, self._lam, self._weights, self._plan.blur.shape
-        ), False
+    def free_dimensions(self, roughly: bool) -> None:
+        return None  # the nearest diagonal problem's trace can be a third off
 
     def nearby_residual(self, data: np.ndarray) -> tuple[np.ndarray, float]:
         plan = self._plan

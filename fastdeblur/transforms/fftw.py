@@ -2,17 +2,42 @@
 
 import contextlib
 import ctypes
+import importlib
+import importlib.machinery
+import importlib.metadata
+import importlib.util
 import json
 import platform
+import sys
+from typing import Any
 
 import numpy as np
-import pyfftw
 
 from ..runtime import disk_cache
 from ..runtime.forking import fork_safe_lock
 
+VERSION = importlib.metadata.version("pyfftw")
+_IS_KNOWN = VERSION.startswith("0.15.")
+
+
+def _import_pyfftw() -> Any:
+    """pyFFTW's compiled module alone, if this release is known to allow that, and otherwise the whole package.
+
+    The package also imports SciPy's and Dask's FFTs, for its interfaces to them, which takes most of a second.
+    """
+    package = importlib.util.find_spec("pyfftw")
+    if _IS_KNOWN and package and "pyfftw" not in sys.modules and sys.platform != "win32":
+        spec = importlib.machinery.PathFinder.find_spec("pyfftw.pyfftw", package.submodule_search_locations)
+        if spec and spec.loader:
+            spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+            sys.modules.pop(spec.name, None)  # a later import of the package finds the same module, and binds it
+            return module
+    return importlib.import_module("pyfftw")
+
+
+pyfftw = _import_pyfftw()
 _lock = fork_safe_lock()  # pyFFTW's own lock does not cover its wisdom, and a fork would leave it shut
-_WISDOM = disk_cache.entry_name("wisdom", pyfftw.__version__, platform.machine(), platform.node())
+_WISDOM = disk_cache.entry_name("wisdom", VERSION, platform.machine(), platform.node())
 # For a pyFFTW whose C interface is not known here. It gives the same results, but takes the GIL for each call.
 _THROUGH_PYTHON = ctypes.CFUNCTYPE(None, ctypes.py_object)(pyfftw.FFTW.execute)
 
@@ -22,13 +47,13 @@ def _load_wisdom() -> None:
         pyfftw.import_wisdom(tuple(part.encode() for part in json.loads(stored)))
 
 
-def plan(source: np.ndarray, target: np.ndarray, inverse: bool, measure: bool, rank: int = 1) -> pyfftw.FFTW:
+def plan(source: np.ndarray, target: np.ndarray, inverse: bool, measure: bool, rank: int = 1) -> Any:
     """Plan an unnormalised FFT along the last ``rank`` axes of two aligned arrays. Planning may overwrite both.
 
     Measuring costs about 0.1 s a plan, once, so callers ask for it at a few common sizes only.
     """
 
-    def build(*flags: str) -> pyfftw.FFTW:
+    def build(*flags: str) -> Any:
         direction = "FFTW_BACKWARD" if inverse else "FFTW_FORWARD"
         return pyfftw.FFTW(source, target, tuple(range(-rank, 0)), direction, (*flags, "FFTW_DESTROY_INPUT"), threads=1)
 
@@ -47,7 +72,7 @@ def plan(source: np.ndarray, target: np.ndarray, inverse: bool, measure: bool, r
 
 def _executor() -> int:
     """The address of a C function that executes the plan object that it is given."""
-    if pyfftw.__version__.startswith("0.15."):
+    if _IS_KNOWN:
         # FFTW.execute_nogil, the fifth method of the Cython interface that this release publishes in pyfftw.pxd.
         unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
         table = unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))(pyfftw.FFTW.__pyx_vtable__, None)
@@ -55,7 +80,7 @@ def _executor() -> int:
     return ctypes.cast(_THROUGH_PYTHON, ctypes.c_void_p).value or 0
 
 
-def c_call(planned: pyfftw.FFTW) -> tuple[int, int]:
+def c_call(planned: Any) -> tuple[int, int]:
     """The function and the argument with which a kernel executes this plan, for as long as the plan lives."""
     return _executor(), id(planned)
 
