@@ -116,6 +116,36 @@ def sky(size=340, fwhm=23 / 3.5, seed=0, dtype=np.float64):
     return Case(truth, (blurred + rng.normal(0, blurred.std() / 2, blurred.shape)).astype(dtype), psf)
 
 
+REAL_IMAGES = {
+    "Gaussian, 1% noise": (lambda: fd.gaussian_psf(5), 1e-2, None),
+    "shake, 1% noise": (streak, 1e-2, None),
+    "shake, 0.1% noise": (streak, 1e-3, None),
+    "Levin's widest shake, 0.1% noise": (lambda: centred_psf(levin(4)), 1e-3, None),
+    "disk, 0.1% noise": (lambda: disk(5), 1e-3, None),
+    **{
+        flaw: (lambda: fd.gaussian_psf(5), 1e-2, flaw)
+        for flaw in ("one NaN", "1% NaN", "weights of ±30%", "round footprint")
+    },
+}
+
+
+def real_image(name, side):
+    """Returns a crop of a larger blurred photograph, its PSF, and the options that go with it."""
+    make, noise, flaw = REAL_IMAGES[name]
+    psf, rng = make(), np.random.default_rng(0)
+    scene = np.pad(photograph("astronaut"), (300, side), "symmetric")[: side + 80, : side + 80]
+    options = {"weights": rng.uniform(0.7, 1.3, (side, side))} if flaw == "weights of ±30%" else {}
+    image = scipy.signal.fftconvolve(scene, psf, "same")[40:-40, 40:-40]
+    image = image + rng.normal(0, noise, image.shape) / np.sqrt(options.get("weights", 1))
+    if flaw == "one NaN":
+        image[side // 3, side // 4] = np.nan
+    elif flaw == "1% NaN":
+        image[rng.random(image.shape) < 0.01] = np.nan
+    elif flaw == "round footprint":
+        image[np.hypot(*(np.mgrid[:side, :side] - (side - 1) / 2)) > side / 2] = np.nan
+    return image, psf, options
+
+
 def levin(number):
     stored = scipy.io.loadmat(data_folder() / f"levin/im01_ker0{number}.mat")
     return Case(stored["x"], stored["y"], stored["f"][::-1, ::-1], LEVIN_CENTERS[number - 1])
@@ -130,6 +160,22 @@ def restoretools(name):
 def star_cluster_grid():
     psfs = scipy.io.loadmat(data_folder() / "nagy/star_cluster.mat")["PSF25"]
     return restoretools("star_cluster")._replace(psf=fd.PSFGrid(np.array(psfs.tolist(), float)))
+
+
+def bead():
+    import tifffile
+
+    image, psf = (tifffile.imread(data_folder() / f"micro3d/bead/{name}.tif") for name in ("data", "kernel"))
+    return image, psf.astype(float)
+
+
+def bolocam():
+    from astropy.io import fits
+
+    return fits.getdata(data_folder() / "fits/formats/gc_bolocam_gps.fits").astype(float), fd.gaussian_psf(4.58)
+
+
+REAL_FILES = {"3-D bead": bead, "Bolocam map": bolocam}
 
 
 def best_reflexive_error(case):
@@ -163,7 +209,9 @@ def centred_psf(case):
     """The PSF with a sum of 1, and its centre in the middle of an odd size, where other libraries expect it."""
     center = np.array(case.psf.shape) // 2 if case.center is None else case.center
     sides = [(c, n - 1 - c) for c, n in zip(center, case.psf.shape, strict=True)]
-    return np.pad(case.psf / case.psf.sum(), [(max(side) - side[0], max(side) - side[1]) for side in sides])
+    return np.pad(
+        case.psf.astype(float) / case.psf.sum(), [(max(side) - side[0], max(side) - side[1]) for side in sides]
+    )
 
 
 def padded(restore, case, mode="linear_ramp"):
@@ -174,12 +222,11 @@ def padded(restore, case, mode="linear_ramp"):
     return restore(np.pad(case.image, width, mode, **level), psf)[width:-width, width:-width]
 
 
-def best_skimage_error(case):
+def best_skimage_error(case, modes=("linear_ramp", "symmetric", "edge", "wrap")):
     """scikit-image's ``wiener``, with the padding and the ``balance`` that the truth shows to be best."""
     from skimage.restoration import wiener
 
     def error(balance, mode):
         return case.error(padded(lambda image, psf: wiener(image, psf, balance, clip=False), case, mode))
 
-    modes = "linear_ramp", "symmetric", "edge", "wrap"
     return min(_least(lambda balance, mode=mode: error(balance, mode), 1e-3, 1e5) for mode in modes)

@@ -1,6 +1,7 @@
 """Each contest is a dict of calls that do one job on one input: ours first, then the rivals."""
 
 import functools
+import itertools
 
 import numpy as np
 import scipy.fft
@@ -19,6 +20,12 @@ from . import cases
 
 OURS, SCIPY = "fastdeblur", "scipy"
 sky = functools.lru_cache(maxsize=2)(lambda side, dtype: cases.sky(side, dtype=dtype))
+
+
+def fresh(psf):
+    """Returns a function that gives a slightly different PSF each time, so that no call finds its plan in a cache."""
+    counter = itertools.count(1)
+    return lambda: psf ** (1 + 1e-9 * next(counter))
 
 
 class _Parts:
@@ -72,13 +79,15 @@ def givens(side, dtype, workers):
 def planned_solve(side, dtype, workers):
     _, image, psf, _ = sky(side, dtype)
     solver = fd.Deblurrer(image.shape, psf, dtype, "reflexive", workers=workers)
-    return {OURS: lambda: solver(image, "gcv"), SCIPY: lambda: reference.deblur(image, psf, workers=workers)}
+    plain = reference.Deblurrer(image.shape, psf, dtype, workers=workers)
+    return {OURS: lambda: solver(image, "gcv"), SCIPY: lambda: plain(image)}
 
 
 def whole_call(side, dtype, workers):
     _, image, psf, _ = sky(side, dtype)
+    new = fresh(psf)
     return {
-        OURS: lambda: fd.deblur(image, psf, "gcv", "reflexive", workers=workers),
+        OURS: lambda: fd.deblur(image, new(), "gcv", "reflexive", workers=workers),
         SCIPY: lambda: reference.deblur(image, psf, workers=workers),
     }
 
@@ -120,20 +129,36 @@ def reference_on_ducc(side, dtype, workers):
 
 def default_on_the_sky(side):
     _, image, psf, _ = sky(side, "float64")
+    new = fresh(psf)
     return {
-        OURS: lambda: fd.deblur(image, psf),
-        "explicit GCV": lambda: fd.deblur(image, psf, "gcv", "reflexive"),
+        OURS: lambda: fd.deblur(image, new()),
+        "explicit GCV": lambda: fd.deblur(image, new(), "gcv", "reflexive"),
     }
 
 
-def default_on_a_crop():
-    from skimage.restoration import unsupervised_wiener
+def default_call(name, side=1024):
+    """One call with the defaults on a row of ``cases.REAL_IMAGES``. The rivals get the frame with its holes filled."""
+    import diplib
+    from skimage.restoration import wiener
 
-    _, image, psf, _ = cases.crop("retina", cases.streak(), 5e-3, 1024)
+    image, psf, options = cases.real_image(name, side)
+    filled, new, single = np.where(np.isnan(image), np.nanmean(image), image), fresh(psf), image.astype(np.float32)
+    solver = fd.Deblurrer(image.shape, psf)
     return {
-        OURS: lambda: fd.deblur(image, psf).image,
-        "skimage": lambda: unsupervised_wiener(image, psf, rng=0)[0],
+        OURS: lambda: fd.deblur(image, new(), **options),
+        "skimage": lambda: wiener(filled, psf, 0.1),
+        "diplib": lambda: diplib.TikhonovMiller(diplib.Image(filled), diplib.Image(psf), 0.1, {"pad"}),
+        "planned": lambda: solver(image, **options),
+        "float32": lambda: fd.deblur(single, new(), **options),
     }
+
+
+def default_on_a_file(name):
+    from skimage.restoration import wiener
+
+    image, psf = cases.REAL_FILES[name]()
+    filled, new = np.where(np.isnan(image), np.nanmean(image), image).astype(float), fresh(psf)
+    return {OURS: lambda: fd.deblur(image, new()), "skimage": lambda: wiener(filled, psf, 0.1, clip=False)}
 
 
 def restoration(name):
@@ -173,16 +198,14 @@ def grid_product_against_pylops():
     return {OURS: grid_product("linear", "source")[OURS], "pylops": lambda: theirs.matvec(image.ravel())}
 
 
-def batch(count=32):
-    frames, psf = (
-        np.stack([cases.sky(512, seed=seed).image for seed in range(count)]),
-        sky(512, "float64").psf,
-    )
-    solver, plain, out = (
-        fd.Deblurrer((512, 512), psf, boundary="reflexive"),
-        reference.Deblurrer((512, 512), psf),
-        np.empty_like(frames),
-    )
+def batch(side):
+    """Four million pixels in frames of this side."""
+    count, psf = (1 << 22) // side**2, fd.gaussian_psf(4)
+    different = np.stack([cases.sky(side, 4, seed).image for seed in range(min(count, 64))])
+    frames = np.tile(different, (count // len(different), 1, 1))
+    out, plain = np.empty_like(frames), reference.Deblurrer((side, side), psf)
+    solver, serial = (fd.Deblurrer((side, side), psf, boundary="reflexive", workers=n) for n in (None, 1))
+    automatic = fd.Deblurrer((side, side), psf)
 
     def loop(solve):
         for index, frame in enumerate(frames):
@@ -191,5 +214,7 @@ def batch(count=32):
     return {
         OURS: lambda: solver.batch(frames, "gcv", out),
         SCIPY: lambda: loop(lambda frame: reference.deblur(frame, psf)),
-        "scipy, eigenvalues once": lambda: loop(plain),
+        "planned scipy": lambda: loop(plain),
+        "one thread": lambda: serial.batch(frames, "gcv", out),
+        "defaults": lambda: automatic.batch(frames, out=out),
     }

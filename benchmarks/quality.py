@@ -13,6 +13,7 @@ from fastdeblur.solvers.normal_equations import NormalSystem
 from . import cases
 
 PHOTOGRAPHS = ("astronaut", "camera", "coffee", "chelsea", "brick", "moon", "grass", "rocket")
+HELD_OUT = ("retina", "hubble_deep_field", "clock")  # none of the survey's constants was set on these
 
 
 @functools.cache
@@ -21,6 +22,28 @@ def crop_losses():
     psfs = [*map(fd.gaussian_psf, (2, 5, 9)), *map(cases.disk, (2, 5))]
     crops = (cases.crop(name, psf, noise) for name in PHOTOGRAPHS for psf in psfs for noise in (5e-4, 4e-3, 2e-2))
     return [20 * np.log10(case.default_error() / cases.best_reflexive_error(case)) for case in crops]
+
+
+def _psfs():
+    return fd.gaussian_psf(3), fd.gaussian_psf(6), cases.disk(3), cases.streak(11)
+
+
+FAMILIES = {
+    "clean crops": lambda name: (cases.crop(name, psf, noise) for psf in _psfs() for noise in (1e-3, 5e-3, 2e-2)),
+    "JPEG": lambda name: (cases.jpeg(name, psf, quality) for psf in _psfs() for quality in (50, 75, 90)),
+    "correlated noise": lambda name: (cases.correlated(name, psf, s) for psf in _psfs() for s in (0.5, 0.8, 1.2)),
+    "PSF too wide": lambda name: (cases.wrong_width(name, fwhm, 1.1) for fwhm in (3, 5, 8)),
+    "PSF too narrow": lambda name: (cases.wrong_width(name, fwhm, 0.9) for fwhm in (3, 5, 8)),
+}
+
+
+def over_best(problems):
+    """The mean of the defaults' error over that of the best λ."""
+    return np.mean([cases.over_best(case)[0] for case in problems])
+
+
+def held_out(family):
+    return over_best(case for name in HELD_OUT for case in FAMILIES[family](name))
 
 
 def over_skimage(*problems):
@@ -56,6 +79,10 @@ def preconditioned_over_plain():
 
 
 FIGURES = {
+    **{f"{family} over best": functools.partial(held_out, family) for family in FAMILIES},
+    "Levin over best": lambda: over_best(map(cases.levin, range(1, 9))),
+    "RestoreTools over best": lambda: over_best(map(cases.restoretools, cases.RESTORETOOLS)),
+    "sky over best": lambda: over_best(cases.sky(340, fwhm / 3.5) for fwhm in simulation.FWHMS),
     "crops, worst loss in dB": lambda: max(crop_losses()),
     "crops, mean loss in dB": lambda: np.mean(crop_losses()),
     "Levin over skimage": lambda: over_skimage(*map(cases.levin, range(1, 9))),

@@ -15,25 +15,29 @@ from . import cases
 
 _FIRST_CALL = """
 import time
-start = time.perf_counter()
-import fastdeblur as fd
-imported = time.perf_counter()
 import numpy as np
 image = np.random.default_rng(0).normal(size=(1024, 1024)).cumsum(0)
+start = time.perf_counter()
+import fastdeblur as fd
 fd.deblur(image, fd.gaussian_psf(5), "gcv", "reflexive")
-print(imported - start, time.perf_counter() - imported)
+direct = time.perf_counter()
+fd.deblur(image, fd.gaussian_psf(5), boundary="unknown")
+print(direct - start, time.perf_counter() - direct)
 """
 _PEAK = """
 import numpy as np, fastdeblur as fd
 def kilobytes(name):
     return next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith(name))
-rng, psf = np.random.default_rng(0), fd.gaussian_psf(5)
-fd.deblur(rng.normal(size=(64, 64)), psf)
-image = rng.normal(size=(4096, 4096))
+stored = np.load({path!r})
+image, psf = stored["image"], stored["psf"]
+fd.deblur(image[:400, :400], psf, **{options})
+open("/proc/self/clear_refs", "w").write("5")
 before = kilobytes("VmRSS")
-fd.deblur(image, psf)
+fd.deblur(image, psf, **{options})
 print((kilobytes("VmHWM") - before) * 1024 / image.nbytes)
 """
+STAGES = ("first direct call ever", "then the first unknown boundary", "first direct call of a later process")
+PEAKS = {"direct": {"lam": "gcv", "boundary": "reflexive"}, "default": {}}
 
 
 def _printed(code, **environment):
@@ -47,20 +51,35 @@ def _printed(code, **environment):
 
 
 def cold_start():
-    """Seconds for the import, the first 1024² call with an empty cache, and the first in a later process."""
+    """Seconds for each of ``STAGES`` at 1024², imports included. The first two compile into an empty cache."""
     with tempfile.TemporaryDirectory() as folder:
-        ever, *later = (_printed(_FIRST_CALL, FASTDEBLUR_CACHE_DIR=folder) for _ in range(4))
-    return {
-        "import": ever[0],
-        "first call ever": ever[1],
-        "first call later": min(times[1] for times in later),
-    }
+        ever, *later = (_printed(_FIRST_CALL, FASTDEBLUR_CACHE_DIR=folder) for _ in range(3))
+    return dict(zip(STAGES, [*ever, min(times[0] for times in later)], strict=True))
 
 
-def images_at_peak():
-    """The resident memory that one 4096² call adds, in images. Linux only."""
-    _printed(_PEAK)  # so that the measured process does not compile
-    return _printed(_PEAK)[0]
+def command_seconds():
+    """``fastdeblur run`` on one 256² file, from the start of the process to its end."""
+    case, times = cases.the_photograph(), []
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = (os.path.join(folder, name) for name in ("in.npy", "out.npy"))
+        np.save(source, case.image)
+        command = [sys.executable, "-m", "fastdeblur", "run", source, "--fwhm", "4", "-o", target, "--overwrite"]
+        for _ in range(4):
+            start = time.perf_counter()
+            subprocess.run(command, capture_output=True, check=True)
+            times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def images_at_peak(kind):
+    """The resident memory that one call on a 4096² crop adds, in images. Linux only."""
+    image, psf, _ = cases.real_image("Gaussian, 1% noise", 4096)
+    with tempfile.TemporaryDirectory() as folder:
+        path = os.path.join(folder, "crop.npz")
+        np.savez(path, image=image, psf=psf)
+        code = _PEAK.format(path=path, options=PEAKS[kind])
+        _printed(code)  # so that the measured process does not compile
+        return _printed(code)[0]
 
 
 def allocated(call):

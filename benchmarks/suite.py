@@ -2,7 +2,7 @@
 
 from fastdeblur.runtime.timing import median_times
 
-from . import contests, quality, resources
+from . import cases, contests, quality, resources
 
 
 def _ratio(calls, rival):
@@ -66,8 +66,25 @@ class DefaultOnTheSky(_Contest):
     contest = staticmethod(contests.default_on_the_sky)
 
 
-class DefaultOnACrop(_Contest):
-    contest = staticmethod(contests.default_on_a_crop)
+class DefaultCall(_Contest):
+    params, param_names = [list(cases.REAL_IMAGES), [1024, 4096]], ["image", "side"]
+    contest = staticmethod(contests.default_call)
+
+    def track_ratio_to_diplib(self, *parameters):
+        return _ratio(self.calls, "diplib")
+
+    def time_planned(self, *parameters):
+        self.calls["planned"]()
+
+    def time_float32(self, *parameters):
+        self.calls["float32"]()
+
+    track_ratio_to_diplib.unit = "ratio"
+
+
+class DefaultOnAFile(_Contest):
+    params, param_names = list(cases.REAL_FILES), ["file"]
+    contest = staticmethod(contests.default_on_a_file)
 
 
 class Restoration(_Contest):
@@ -85,12 +102,19 @@ class GridProductAgainstPyLops(_Contest):
 
 
 class Batch(_Contest):
+    params, param_names = [32, 64, 128, 512], ["side"]
     contest = staticmethod(contests.batch)
 
-    def track_ratio_to_planned_scipy(self):
-        return _ratio(self.calls, "scipy, eigenvalues once")
+    def track_ratio_to_planned_scipy(self, side):
+        return _ratio(self.calls, "planned scipy")
 
-    track_ratio_to_planned_scipy.unit = "ratio"
+    def track_ratio_to_one_thread(self, side):
+        return _ratio(self.calls, "one thread")
+
+    def track_defaults_over_gcv(self, side):
+        return 1 / _ratio(self.calls, "defaults")
+
+    track_ratio_to_planned_scipy.unit = track_ratio_to_one_thread.unit = track_defaults_over_gcv.unit = "ratio"
 
 
 class BatchScaling:
@@ -106,7 +130,7 @@ class BatchScaling:
 
 
 class ColdStart:
-    params, param_names, timeout = ["import", "first call ever", "first call later"], ["stage"], 300
+    params, param_names, timeout = list(resources.STAGES), ["stage"], 300
 
     def setup_cache(self):
         return resources.cold_start()
@@ -117,9 +141,20 @@ class ColdStart:
     track_seconds.unit = "seconds"
 
 
+class Command:
+    timeout = 300
+
+    def track_seconds(self):
+        return resources.command_seconds()
+
+    track_seconds.unit = "seconds"
+
+
 class Memory:
-    def track_images_at_peak(self):
-        return resources.images_at_peak()
+    params, param_names, timeout = list(resources.PEAKS), ["call"], 300
+
+    def track_images_at_peak(self, call):
+        return resources.images_at_peak(call)
 
     track_images_at_peak.unit = "images"
 

@@ -1,6 +1,5 @@
-"""``python -m benchmarks.table [direct scaling peers resources quality]``: the figures of docs/performance.md."""
+"""``python -m benchmarks.table [part ...]``: the figures of docs/performance.md. ``main`` lists the parts."""
 
-import functools
 import math
 import os
 import sys
@@ -9,12 +8,11 @@ import warnings
 import numpy as np
 
 import fastdeblur as fd
-from fastdeblur import reference
 from fastdeblur.paper.simulation import Table
 from fastdeblur.runtime.threads import available_cores
 from fastdeblur.runtime.timing import median_times
 
-from . import contests, quality, resources
+from . import cases, contests, quality, resources
 from .contests import OURS, SCIPY
 
 WORKERS = min(available_cores(), 2)
@@ -26,15 +24,14 @@ def direct():
         problem = side, "float64", WORKERS
         calls = contests.planned_solve(*problem) | {
             "call": contests.whole_call(*problem)[OURS],
+            "scipy call": contests.whole_call(*problem)[SCIPY],
             "float32": contests.planned_solve(side, "float32", WORKERS)[OURS],
             "one thread": contests.planned_solve(side, "float64", 1)[OURS],
             "ducc": contests.reference_on_ducc(*problem),
             "floor": contests.fftw_floor(*problem),
         }
-        _, image, psf, _ = contests.sky(side, "float64")
-        calls["planned scipy"] = functools.partial(reference.Deblurrer(image.shape, psf, workers=WORKERS), image)
         t = median_times(calls, rounds=10)
-        ratios = [t[SCIPY] / t[OURS], t[SCIPY] / t["call"], t["planned scipy"] / t[OURS], t["ducc"] / t[OURS]]
+        ratios = [t[SCIPY] / t[OURS], t["scipy call"] / t["call"], t["ducc"] / t["call"]]
         ratios += [
             t[OURS] / t["floor"],
             t["call"] / t["floor"],
@@ -51,9 +48,50 @@ def direct():
                 f"{mismatch:.0e}",
             ]
         )
-    columns = ["Image", "SciPy, ms", "Planned, ms", "Planned", "One call", "Both planned", "Against ducc0"]
+    columns = ["Image", "SciPy planned, ms", "Planned, ms", "Both planned", "One call each", "One call, ducc0"]
     columns += ["Planned / floor", "Call / floor", "float32 gain", "Second thread", "λ differs by"]
     return Table("The reflexive GCV solve", columns, rows)
+
+
+def _rows(names, row):
+    rows = []
+    for name in names:
+        try:
+            rows.append([name, *row(name)])
+        except NotImplementedError as reason:
+            print(f"{name}: {reason}", file=sys.stderr)
+    return rows
+
+
+def default():
+    def row(name):
+        t = median_times(contests.default_call(name), rounds=7)
+        ratios = t[OURS] / t["skimage"], t["planned"] / t["skimage"], t[OURS] / t["diplib"], t[OURS] / t["float32"]
+        return [f"{1e3 * t[OURS]:.0f}", *(f"{ratio:.1f}" for ratio in ratios)]
+
+    columns = ["Image", "One call, ms", "One call / `wiener`", "Planned / `wiener`", "One call / DIPlib"]
+    return Table("The default call at 1024²", [*columns, "float32 gain"], _rows(cases.REAL_IMAGES, row))
+
+
+def _against_wiener(calls):
+    t = median_times({key: calls[key] for key in (OURS, "skimage")}, rounds=2)
+    return [f"{t[OURS]:.2f}", f"{t[OURS] / t['skimage']:.1f}"]
+
+
+def large():
+    rows = _rows(cases.REAL_IMAGES, lambda name: _against_wiener(contests.default_call(name, 4096)))
+    rows += _rows(cases.REAL_FILES, lambda name: _against_wiener(contests.default_on_a_file(name)))
+    return Table("The default call at 4096², and on files", ["Image", "One call, s", "One call / `wiener`"], rows)
+
+
+def batches():
+    rows = []
+    for side in (32, 64, 128, 512):
+        t = median_times(contests.batch(side), rounds=3)
+        ratios = (t[name] / t[OURS] for name in (SCIPY, "planned scipy", "one thread", "defaults"))
+        rows.append([f"{side}²", f"{1e6 * t[OURS] * side**2 / (1 << 22):.0f}", *(f"{r:.1f}×" for r in ratios)])
+    columns = ["Frame", "GCV, µs a frame", "Against a loop", "Against a planned loop", "Second core", "Defaults / GCV"]
+    return Table("Batches", columns, rows)
 
 
 def scaling():
@@ -75,7 +113,7 @@ def scaling():
 def peers():
     jobs = {
         "Defaults, 340² sky": lambda: contests.default_on_the_sky(340),
-        "Defaults, 1024² crop, asymmetric PSF": contests.default_on_a_crop,
+        "Defaults, 1024² sky": lambda: contests.default_on_the_sky(1024),
         **{f"{name}, 1024²": lambda name=name: contests.restoration(name) for name in fd.restoration.__all__},
         **{
             f"Grid product, {kind[0]}, {kind[1]} model": lambda kind=kind: contests.grid_product(*kind)
@@ -87,7 +125,6 @@ def peers():
             )
         },
         "Grid product, linear, source model ": contests.grid_product_against_pylops,
-        "Batch of 32 frames, 512², GCV": contests.batch,
     }
     rows = []
     for job, contest in jobs.items():
@@ -100,7 +137,8 @@ def peers():
 def resources_used():
     planned = resources.allocated(contests.planned_solve(1024, "float64", WORKERS)[OURS]) / (8 << 20)
     rows = [[stage.capitalize(), f"{seconds:.2f} s"] for stage, seconds in resources.cold_start().items()]
-    rows += [["Peak of one 4096² call", f"{resources.images_at_peak():.2f} images"]]
+    rows += [["The command on one 256² file", f"{resources.command_seconds():.2f} s"]]
+    rows += [[f"Peak of a {k} call at 4096²", f"{resources.images_at_peak(k):.2f} images"] for k in resources.PEAKS]
     rows += [["Allocated by a planned 1024² call", f"{planned:.2f} images"]]
     for count in (100, 1000):
         seconds, extra = resources.batch_cost(count)
@@ -109,19 +147,18 @@ def resources_used():
 
 
 def errors():
-    rows = []
-    for name, figure in quality.FIGURES.items():
-        try:
-            rows.append([name, f"{figure():.3f}"])
-        except NotImplementedError as reason:
-            rows.append([name, str(reason)])
-    return Table("Quality", ["Figure", "Value"], rows)
+    return Table(
+        "Quality", ["Figure", "Value"], _rows(quality.FIGURES, lambda name: [f"{quality.FIGURES[name]():.3f}"])
+    )
 
 
 def main():
     os.environ.setdefault("NUMBA_NUM_THREADS", str(available_cores()))  # PyLops is serial without it
     warnings.simplefilter("ignore", fd.DeblurWarning)
     parts = {
+        "default": default,
+        "large": large,
+        "batches": batches,
         "direct": direct,
         "scaling": scaling,
         "peers": peers,

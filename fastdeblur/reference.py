@@ -19,7 +19,15 @@ _PADDING: dict[str, Any] = {"reflexive": "symmetric", "periodic": "wrap", "zero"
 
 
 class Solution(NamedTuple):
-    """The fields of ``fastdeblur.Result`` that a direct solve has."""
+    """The fields of ``fastdeblur.Result`` that a direct solve has.
+
+    Parameters
+    ----------
+    image : ndarray
+        The restoration.
+    lam, sigma, dof : float
+        The value of λ, σ̂ of eq. A.4, and the trace of eq. 22.
+    """
 
     image: np.ndarray
     lam: float
@@ -38,7 +46,23 @@ def _extend(image: np.ndarray, psf_shape: Sequence[int], boundary: str) -> np.nd
 
 
 class Deblurrer:
-    """The direct solvers of Appendices B.1 and B.2, with the eigenvalues computed once."""
+    """The direct solvers of Appendices B.1 and B.2, with the eigenvalues computed once.
+
+    Parameters
+    ----------
+    shape : sequence of int
+        The images' shape.
+    psf : array_like
+        Centred at ``shape // 2``; it is scaled to sum 1.
+    dtype : data-type, default float64
+        The images' type.
+    boundary : {"reflexive", "periodic"}, default "reflexive"
+        A reflexive one needs a PSF that is symmetric about each axis.
+    penalty : {"laplacian", "identity"}, default "laplacian"
+        The matrix L.
+    workers : int, default -1
+        SciPy's threads; -1 is every core.
+    """
 
     def __init__(
         self,
@@ -75,12 +99,40 @@ class Deblurrer:
         self.unpaired = [0] if shape[-1] % 2 else [0, -1]
 
     def forward(self, image: np.ndarray) -> np.ndarray:
-        """The orthonormal transform."""
+        """Apply the orthonormal transform.
+
+        Parameters
+        ----------
+        image : array_like
+            The data.
+
+        Returns
+        -------
+        ndarray
+            The coefficients.
+        """
         transform = scipy.fft.dctn if self.cosine else scipy.fft.rfftn
         return transform(image, norm="ortho", workers=self.workers)
 
     def sums(self, amplitude: np.ndarray, lam: float, work: np.ndarray) -> tuple[float, float]:
-        """‖g - Hf‖² and n - trace of eq. 22, from the coefficients' amplitudes."""
+        """Add up the terms of GCV.
+
+        Parameters
+        ----------
+        amplitude : ndarray
+            The sizes of the data's coefficients.
+        lam : float
+            The λ of eq. 12.
+        work : ndarray
+            Scratch, like the coefficients but real.
+
+        Returns
+        -------
+        misfit : float
+            The squared norm of g - Hf.
+        free : float
+            The number of pixels minus the trace of eq. 22.
+        """
         np.add(self.ratio, lam * lam, out=work)
         np.divide(lam * lam, work, out=work)
         free = float(work.sum()) if self.cosine else float(2 * work.sum() - work[..., self.unpaired].sum())
@@ -89,7 +141,22 @@ class Deblurrer:
         return misfit if self.cosine else 2 * misfit - float(np.sum(work[..., self.unpaired] ** 2)), free
 
     def choose(self, amplitude: np.ndarray, work: np.ndarray, gcv_factor: float = 1.0) -> float:
-        """Minimise eq. B.5 over 1e-6 ≤ λ ≤ 1e3. This finds a local minimum, which is usually the only one."""
+        """Minimise eq. B.5 over 1e-6 ≤ λ ≤ 1e3.
+
+        Parameters
+        ----------
+        amplitude : ndarray
+            The sizes of the data's coefficients.
+        work : ndarray
+            Scratch, like the coefficients but real.
+        gcv_factor : float, default 1
+            Multiplies the trace in GCV.
+
+        Returns
+        -------
+        float
+            A local minimum, which is usually the only one.
+        """
         size = int(np.prod(self.shape))
 
         def gcv(log_lam: float) -> float:
@@ -100,14 +167,39 @@ class Deblurrer:
         return float(np.exp(found.x))
 
     def solve(self, modes: np.ndarray, lam: float, work: np.ndarray) -> None:
-        """Turn the data's coefficients into the solution's, in place."""
+        """Turn the data's coefficients into the solution's, in place.
+
+        Parameters
+        ----------
+        modes : ndarray
+            The coefficients.
+        lam : float
+            The λ of eq. 12.
+        work : ndarray
+            Scratch, like the coefficients but real.
+        """
         np.multiply(self.penalty_power, lam * lam, out=work)
         work += self.blur_power
         modes *= self.blur if self.cosine else self.blur.conj()
         modes /= work
 
     def __call__(self, image: ArrayLike, lam: float | str = "gcv", gcv_factor: float = 1.0) -> Solution:
-        """Deblur one image."""
+        """Deblur one image.
+
+        Parameters
+        ----------
+        image : array_like
+            The data.
+        lam : float or "gcv", default "gcv"
+            The λ, or the rule for it.
+        gcv_factor : float, default 1
+            Multiplies the trace in GCV.
+
+        Returns
+        -------
+        Solution
+            The image, λ, σ̂ and the degrees of freedom.
+        """
         data = _floats(image)
         modes = self.forward(data)
         amplitude, work = modes if self.cosine else np.abs(modes), np.empty_like(self.ratio)
@@ -128,13 +220,53 @@ def deblur(
     gcv_factor: float = 1.0,
     workers: int = -1,
 ) -> Solution:
-    """Tikhonov deblurring by DCT or FFT, with ``lam`` a number or ``"gcv"``."""
+    """Deblur by Tikhonov's method, with the DCT or the FFT.
+
+    Parameters
+    ----------
+    image : array_like
+        The data.
+    psf : array_like
+        Centred at ``shape // 2``; it is scaled to sum 1.
+    lam : float or "gcv", default "gcv"
+        The λ, or the rule for it.
+    boundary : {"reflexive", "periodic"}, default "reflexive"
+        A reflexive one needs a PSF that is symmetric about each axis.
+    penalty : {"laplacian", "identity"}, default "laplacian"
+        The matrix L.
+    gcv_factor : float, default 1
+        Multiplies the trace in GCV.
+    workers : int, default -1
+        SciPy's threads; -1 is every core.
+
+    Returns
+    -------
+    Solution
+        The image, λ, σ̂ and the degrees of freedom.
+    """
     data = _floats(image)
     return Deblurrer(data.shape, psf, data.dtype, boundary, penalty, workers)(data, lam, gcv_factor)
 
 
 def blur(image: ArrayLike, psf: ArrayLike, boundary: str = "reflexive", workers: int = -1) -> np.ndarray:
-    """H f for one PSF, which is scaled to sum 1."""
+    """Compute H f for one PSF.
+
+    Parameters
+    ----------
+    image : array_like
+        The scene.
+    psf : array_like
+        Centred at ``shape // 2``; it is scaled to sum 1.
+    boundary : {"reflexive", "periodic", "zero"}, default "reflexive"
+        What lies outside the frame.
+    workers : int, default -1
+        SciPy's threads; -1 is every core.
+
+    Returns
+    -------
+    ndarray
+        The blurred scene.
+    """
     data = _floats(image)
     kernel = (np.asarray(psf) / np.sum(psf)).astype(data.dtype)
     with scipy.fft.set_workers(workers):
@@ -155,9 +287,25 @@ def blur_grid(
     boundary: str = "reflexive",
     workers: int = 1,
 ) -> np.ndarray:
-    """H f for the arguments of a ``PSFGrid``, by ``fftconvolve`` on one tile at a time.
+    """Compute H f for a grid of PSFs, by ``fftconvolve`` on one tile at a time.
 
-    SciPy's threads cost more than they gain on tiles this small, so one worker is the default.
+    Parameters
+    ----------
+    image : array_like
+        The scene.
+    psfs, positions : array_like
+        As in ``PSFGrid``.
+    interpolation, model : str
+        As in ``PSFGrid``.
+    boundary : {"reflexive", "periodic", "zero"}, default "reflexive"
+        What lies outside the frame.
+    workers : int, default 1
+        SciPy's threads, which cost more than they gain on tiles this small.
+
+    Returns
+    -------
+    ndarray
+        The blurred scene.
     """
     data, kernels = _floats(image), np.asarray(psfs, np.float64)
     kernels = (kernels / kernels.sum((2, 3), keepdims=True)).astype(data.dtype)

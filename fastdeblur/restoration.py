@@ -132,12 +132,23 @@ def wiener(
 
     Parameters
     ----------
-    image : real array with any number of axes.
-    psf : a kernel, centred at ``shape // 2``; or, if it has the shape of the image's spectrum, a transfer function.
-    balance : the penalty's weight, λ².
-    reg : L as a real kernel or a complex transfer function; the Laplacian by default.
-    is_real : whether transfer functions are half spectra, as from ``rfftn``. If not, the result is complex.
-    clip : whether to cut the result to [-1, 1].
+    image : array_like
+        Real, with any number of axes.
+    psf : array_like
+        A kernel, centred at ``shape // 2``; or, if it has the shape of the image's spectrum, a transfer function.
+    balance : float
+        The penalty's weight, λ².
+    reg : array_like, optional
+        L, as a real kernel or a complex transfer function; the Laplacian by default.
+    is_real : bool, default True
+        Whether transfer functions are half spectra, as from ``rfftn``. If not, the result is complex.
+    clip : bool, default True
+        Whether to cut the result to [-1, 1].
+
+    Returns
+    -------
+    ndarray
+        The restored image.
 
     Examples
     --------
@@ -169,18 +180,32 @@ def unsupervised_wiener(
     *,
     rng: int | np.random.Generator | None = None,
 ) -> tuple[np.ndarray, dict[str, list[float]]]:
-    """Like ``wiener``, but with the balance sampled from its posterior by a Gibbs sampler.
+    """Restore like ``wiener``, with the balance sampled from its posterior by a Gibbs sampler.
 
     Parameters
     ----------
-    image, psf, reg, is_real, clip : as for ``wiener``.
-    user_params : any of ``threshold`` (1e-4), ``burnin`` (15), ``min_num_iter`` (30), ``max_num_iter`` (200) and
-        ``callback``, which is given the spectrum of each sample.
-    rng : a seed or a generator. The same one gives the same chain as in scikit-image.
+    image : array_like
+        Real, with any number of axes.
+    psf : array_like
+        A kernel, centred at ``shape // 2``; or, if it has the shape of the image's spectrum, a transfer function.
+    reg : array_like, optional
+        L, as a real kernel or a complex transfer function; the Laplacian by default.
+    user_params : dict, optional
+        Any of ``threshold`` (1e-4), ``burnin`` (15), ``min_num_iter`` (30), ``max_num_iter`` (200) and ``callback``,
+        which is given the spectrum of each sample.
+    is_real : bool, default True
+        Whether transfer functions are half spectra, as from ``rfftn``. If not, the result is complex.
+    clip : bool, default True
+        Whether to cut the result to [-1, 1].
+    rng : int or numpy.random.Generator, optional
+        The same one gives the same chain as in scikit-image.
 
     Returns
     -------
-    The posterior mean, and the chains of the two precisions as ``{"noise": [...], "prior": [...]}``.
+    image : ndarray
+        The posterior mean.
+    chains : dict
+        The two precisions at each sweep, as ``{"noise": [...], "prior": [...]}``.
     """
     data, peak = _image(image, clip)
     known = {field.name for field in dataclasses.fields(Schedule)}
@@ -218,11 +243,21 @@ def richardson_lucy(
 
     Parameters
     ----------
-    image : real array with any number of axes.
-    psf : a kernel, centred at ``(shape - 1) // 2``.
-    num_iter : the number of steps, which acts as the regularization.
-    clip : whether to cut the result to [-1, 1].
-    filter_epsilon : where the blurred estimate is below this, the data are not divided by it.
+    image : array_like
+        Real, with any number of axes.
+    psf : array_like
+        A kernel, centred at ``(shape - 1) // 2``.
+    num_iter : int, default 50
+        The number of steps, which acts as the regularization.
+    clip : bool, default True
+        Whether to cut the result to [-1, 1].
+    filter_epsilon : float, optional
+        Where the blurred estimate is below this, the data are not divided by it.
+
+    Returns
+    -------
+    ndarray
+        The restored image.
     """
     data, _ = _image(image, clip)
     blur, mirrored = (_convolver(_kernel(values, "psf", data, True), data) for values in (psf, np.flip(psf)))

@@ -1,5 +1,7 @@
 """Redraw the photographs in docs/images. Run it from the repository's root: ``python -m scripts.make_pictures``."""
 
+import functools
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -19,10 +21,14 @@ def draw(name: str, case: cases.Case, images: dict[str, np.ndarray]) -> None:
 def main() -> None:
     case = cases.crop("astronaut", cases.streak(17), 2e-3, 400)
     restored = fd.deblur(case.image, case.psf).image
-    tried = (fd.restoration.wiener(case.image, case.psf, balance) for balance in np.geomspace(1e-5, 10, 40))
+    tried = (
+        cases.padded(functools.partial(fd.restoration.wiener, balance=balance), case, mode)
+        for balance in np.geomspace(1e-5, 10, 40)
+        for mode in ("linear_ramp", "symmetric", "edge")
+    )
     best = min(tried, key=case.error)
     draw("before-after", case, {"blurred": case.image, "deblur(image, psf)": restored})
-    draw("wiener-deblur", case, {"blurred": case.image, "wiener, best balance": best, "deblur, defaults": restored})
+    draw("wiener-deblur", case, {"blurred": case.image, "padded wiener, tuned": best, "deblur, defaults": restored})
 
 
 if __name__ == "__main__":

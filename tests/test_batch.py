@@ -7,10 +7,12 @@ import dask.array as da
 import distributed
 import numpy as np
 import pytest
+import scipy.ndimage
 
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur import reference
+from fastdeblur.api import batch
 from fastdeblur.api.plan import Plan
 
 from .dense import distance, global_minimum
@@ -36,6 +38,36 @@ def test_each_frame_gets_its_own_result(stack, solver, lam):
     for name in ("image", "lam", "sigma", "dof", "iterations", "converged"):
         assert np.array_equal(getattr(together, name), [getattr(result, name) for result in alone], equal_nan=True)
     assert (together.method, together.boundary) == ("cg+dct", "reflexive+unknown")
+
+
+@pytest.mark.filterwarnings("ignore::fastdeblur.DeblurWarning")
+@pytest.mark.parametrize("lam", ["auto", "gcv", 0.3])
+@pytest.mark.parametrize(
+    ("shape", "dtype", "boundary"),
+    [
+        ((32, 32), "f8", "auto"),
+        ((37, 41), "f4", "reflexive"),
+        ((24, 120), "f8", "periodic"),
+        ((300,), "f8", "auto"),
+        ((9, 10, 12), "f4", "auto"),
+    ],
+)
+def test_small_frames_go_together_and_get_the_same_bits(rng, monkeypatch, shape, dtype, boundary, lam):
+    psf = fd.gaussian_psf(3, shape=(7,) * len(shape))
+    scenes = scipy.ndimage.gaussian_filter(rng.normal(size=(24, *shape)), (0, *[2] * len(shape)), mode="wrap")
+    frames = np.stack([rng.normal(fd.blur(scene / scene.std(), psf), 0.4) for scene in scenes]).astype(dtype)
+    middle = tuple(n // 2 for n in shape)
+    frames[1], frames[2], frames[3][middle], frames[4][middle] = 0, 1e-25 * frames[2], np.nan, 5e3
+    frames[5] = rng.normal(np.arange(shape[-1]) ** 1.5, 0.01, shape)
+    solver, singly, solve = fd.Deblurrer(shape, psf, dtype, boundary, workers=2), [], Plan.solve
+    alone = [solver(frame, lam) for frame in frames]
+    monkeypatch.setattr(Plan, "solve", lambda *given, **named: singly.append(1) or solve(*given, **named))
+    together = solver.batch(frames, lam)
+    assert len(singly) < 12 and len(together.warnings) == len({text for result in alone for text in result.warnings})
+    for name in ("image", "lam", "sigma", "dof", "iterations", "converged", "fwhm"):
+        assert np.array_equal(getattr(together, name), [getattr(result, name) for result in alone], equal_nan=True), (
+            name
+        )
 
 
 def test_pooled_lam_minimises_the_joint_gcv(stack, solver):
@@ -109,8 +141,8 @@ def test_bad_stacks_and_outputs(stack, solver):
 @pytest.mark.parametrize("pooled", [False, True])
 @pytest.mark.parametrize("chunks", [(5, 48, 48), (1, 20, 48)])
 def test_dask_is_lazy_and_solves_each_frame_once(stack, solver, monkeypatch, chunks, pooled):
-    expected, calls, solve = solver.batch(stack, pooled=pooled), [], Plan.solve
-    monkeypatch.setattr(Plan, "solve", lambda *given, **named: calls.append(1) or solve(*given, **named))
+    expected, calls, solve = solver.batch(stack, pooled=pooled), [], batch.solve_frames
+    monkeypatch.setattr(batch, "solve_frames", lambda *given: calls.extend(given[1]) or solve(*given))
     lazy = solver.batch(da.from_array(stack, chunks), pooled=pooled)
     assert not calls and (lazy.image.shape, lazy.lam.shape, lazy.image.dtype) == (
         stack.shape,

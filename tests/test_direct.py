@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pytest
 import scipy.ndimage
@@ -5,8 +7,13 @@ import scipy.ndimage
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur import reference
+from fastdeblur.common.frame import Frame
+from fastdeblur.common.options import Options
+from fastdeblur.operators.binning import Nodes, merged
 from fastdeblur.operators.kronecker_product import kronecker_approximation
 from fastdeblur.psf.invariant import checked_psf
+from fastdeblur.solvers.direct import DirectSolver
+from fastdeblur.solvers.protocol import Problem
 
 from .dense import (
     BOUNDARIES,
@@ -223,3 +230,34 @@ def test_gaussian_psf_has_the_stated_width_and_direction():
     assert np.sqrt(variances * 8 * np.log(2)) == pytest.approx([4, 8])
     assert np.degrees(np.arctan(axes[1, 1] / axes[0, 1])) == pytest.approx(30)
     assert np.unravel_index(fd.gaussian_psf(2, shape=(6, 7)).argmax(), (6, 7)) == (3, 3)
+
+
+class MatrixBasis:
+    """An ``Eigenbasis`` with a layout of its own: a dict that holds a flat vector."""
+
+    def __init__(self, blur, shape):
+        (self.left, self.singular, self.right), self.shape = np.linalg.svd(blur), shape
+        self.counts = merged(Nodes(self.singular**2, np.ones(len(blur))))
+
+    def scratch(self):
+        return contextlib.nullcontext({})
+
+    def transform_and_bin(self, image, coefficients, workers):
+        coefficients["flat"] = image.ravel() @ self.left
+        return merged(Nodes(self.singular**2, coefficients["flat"] ** 2))
+
+    def restore(self, coefficients, lam, out, workers):
+        out.flat = coefficients["flat"] * self.singular / (self.singular**2 + lam**2) @ self.right
+
+
+def test_the_direct_solver_takes_any_basis(rng):
+    psf = fd.gaussian_psf((3, 2), 30)
+    matrix = blur_matrix((12, 13), psf, "zero")
+    image, problem = (
+        observation(rng, (12, 13), matrix),
+        Problem((12, 13), None, "zero", "identity", "svd", np.dtype(float), 1),
+    )
+    result = DirectSolver(problem, MatrixBasis(matrix, (12, 13))).solve(Frame(image, 0, 0), Options("gcv"), None)
+    dense = Dense(image, matrix, "zero", "identity")
+    assert result.lam == pytest.approx(global_minimum(dense.gcv), rel=1e-4)
+    assert distance(result.image, dense.solve(result.lam)) < 1e-10

@@ -78,6 +78,10 @@ REAL_FILES = [
 ]
 
 
+#: Restored radio maps, and images whose PSF here is a guess that they contradict.
+UNDECIDED = "radio", "2mass", "m13", "bead"
+
+
 @pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
 @pytest.mark.parametrize("command", REAL_FILES, ids=lambda command: command.split()[0].split("/")[-1])
 def test_real_file_with_defaults(data, command):
@@ -98,6 +102,10 @@ def test_real_file_with_defaults(data, command):
         after = after * header.get("FDBAREA", 1)
         assert WCS(header).wcs.compare(WCS(fits.getdata(source, header=True, **which)[1]).wcs)
     assert after.shape == before.shape and 0.8 < np.nanstd(after) / np.nanstd(before.astype(float)) < 3.5
+    known = np.isfinite(after)
+    assert np.std((after - before)[known]) > 0.05 * np.std(before[known].astype(float))  # it is not the input
+    assert np.corrcoef(after[known], before[known])[0, 1] > 0.55 and 0.1 < record["noise_gain"] < 10
+    assert ("cannot decide" in str(record["warnings"])) == any(word in name for word in UNDECIDED)
     assert np.array_equal(np.isnan(after), np.isnan(before)) or "--mask" in options
     assert "radio" not in name or "smoothed" in record["warnings"][0]
     assert (" / 5.99" in record["psf"]) == ("herschel" in name)
@@ -294,3 +302,28 @@ def test_size_limit_is_adjustable(name, capsys):
     assert main(f"run {name} --fwhm 3 -o out.npy --max-pixels 2303".split()) == 1
     assert "48 × 48 pixels, past the limit of 2303" in capsys.readouterr().err
     run(f"{name} --fwhm 3 -o out.npy --max-pixels 2304")
+
+
+def test_width_and_noise_gain_are_printed_and_recorded(capsys):
+    fits.writeto("in.fits", SKY)
+    run("in.fits --fwhm 3 --lam 0.1 --boundary reflexive -o out.fits --report")
+    result, header = fd.deblur(SKY, PSF, 0.1, "reflexive"), fits.getheader("out.fits")
+    expected = pytest.approx([3, result.fwhm, result.noise_gain], rel=5e-3)
+    with open("out.fits.report.jsonl") as line:
+        record = json.load(line)
+    assert [header[card] for card in ("FDPSFWID", "FDFWHM", "FDNGAIN")] == expected
+    assert [record[key] for key in ("psf_fwhm", "fwhm", "noise_gain")] == expected
+    assert f"-> {result.fwhm:.3g} px, noise gain {result.noise_gain:.3g}" in capsys.readouterr().out
+    run("out.fits --fwhm 3 --method cgls --max-iterations 3 -o again.fits --report")
+    with open("again.fits.report.jsonl") as line:
+        assert json.load(line)["fwhm"] is None and "FDFWHM" not in fits.getheader("again.fits")
+
+
+@pytest.mark.parametrize(
+    "option", ["--positions 1,2 3,4", "--model image", "--sigma 2", "--penalty identity --method cgls"]
+)
+def test_a_flag_without_effect_warns(option, capsys):
+    np.save("in.npy", SKY)
+    np.save("psf.npy", PSF)
+    run(f"in.npy --psf psf.npy {option} -o out.npy")
+    assert f"{option.split()[0][2:]} has no effect" in capsys.readouterr().err

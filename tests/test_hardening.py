@@ -20,7 +20,7 @@ from fastdeblur.runtime import disk_cache, threads
 SOLVE = """
 import numpy as np, fastdeblur as fd
 from fastdeblur.kernels import per_mode
-image = np.random.default_rng(0).normal(size=(512, 24)).cumsum(0)
+image = np.random.default_rng(0).normal(size=(24, 512)).cumsum(1)
 result = fd.deblur(image, np.ones((3, 3)), 0.5, "reflexive")
 print(round(result.image.std(), 9), len(per_mode.givens_solve.stats.cache_hits))
 """

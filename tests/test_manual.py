@@ -8,13 +8,18 @@ import re
 import runpy
 from pathlib import Path
 
+import numpydoc.validate
 import pytest
 
 import fastdeblur as fd
 from fastdeblur.cli.arguments import parser
+from fastdeblur.common.options import RULES
+from fastdeblur.solvers.methods import METHODS, NUMBER
+
+from .release import surface
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 #: From the bottom up. A module may import only from its own layer and those before it.
 LAYERS = [
     {"reference", "__version__"},
@@ -51,7 +56,7 @@ def test_docstring_examples():
 
 
 def test_planck_example(data, tmp_path, capsys):
-    example = runpy.run_path(ROOT / "examples/planck_patch.py")
+    example = runpy.run_path(str(ROOT / "examples/planck_patch.py"))
     example["main"](data / "cmb/planck143_patch_l337_b12.fits", "7.3", tmp_path / "out.png")
     assert "noise 31." in capsys.readouterr().out and (tmp_path / "out.png").stat().st_size > 10_000
 
@@ -64,3 +69,27 @@ def test_imports_point_one_way():
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
                 targets = [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]
                 assert parts != ("reference",) and all(height[name] <= height[parts[0]] for name in targets), path
+
+
+def test_only_what_users_import_is_loose_and_no_two_names_clash():
+    files = [path for path in (ROOT / "fastdeblur").rglob("*.py") if not path.name.startswith("__")]
+    assert {path.stem for path in files if path.parent.name == "fastdeblur"} == {"reference", "restoration"}
+    assert len({path.name for path in files}) == len(files)
+
+
+def test_the_manuals_table_of_methods_is_the_codes():
+    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    for name, method in METHODS.items():
+        refused = [kind for kind in (NUMBER, *RULES) if kind not in method.lam]
+        rules = ", ".join(method.lam) if not method.linear else f"not {', '.join(refused)}" if refused else "any"
+        assert f"| `{name}` | {method.needs or 'nothing'} | {rules} | {method.summary} |" in page
+
+
+#: Sections that not every function needs, where the summary starts, and a rule that symbols such as λ break.
+NOT_CHECKED = {"ES01", "SA01", "EX01", "GL01", "RT04"}
+
+
+@pytest.mark.parametrize("name", [name for name, parameters in surface.names().items() if parameters])
+def test_public_docstrings_are_numpydoc(name):
+    errors = numpydoc.validate.validate(name)["errors"]
+    assert not [error for error in errors if error[0] not in NOT_CHECKED and "_response" not in error[1]]

@@ -12,6 +12,7 @@ from skimage.restoration import uft
 
 import fastdeblur as fd
 from benchmarks import cases
+from fastdeblur import clear_cache
 from fastdeblur import restoration as ours
 from fastdeblur.kernels.ziggurat import standard_normal
 from fastdeblur.transforms import fftw
@@ -174,12 +175,14 @@ def test_mistakes_are_named():
         assert ours.wiener(np.full((8, 8), 200, np.uint8), np.ones((3, 3)) / 9, 0.1).max() == 1
 
 
-def test_repeated_calls_reuse_their_plans(rng, monkeypatch):
-    image, psf = rng.random((40, 41)), rng.random((3, 3))
-    calls = [lambda: ours.wiener(image, psf, 1), lambda: ours.richardson_lucy(image, psf, 2)]
-    first = [call() for call in calls]
-    monkeypatch.setattr(fftw, "plan", None)
-    assert all(np.array_equal(call(), before) for call, before in zip(calls, first, strict=True))
+@pytest.mark.parametrize(("function", "strength", "side"), [(ours.wiener, 1, 128), (ours.richardson_lucy, 2, 120)])
+def test_repeated_calls_reuse_their_plans(rng, monkeypatch, function, strength, side):
+    image, psf, made, plan = rng.random((side, side)), rng.random((5, 5)), [], fftw.plan
+    monkeypatch.setattr(fftw, "plan", lambda *given, **named: made.append(1) or plan(*given, **named))
+    monkeypatch.setattr(ours, "available_cores", lambda: 1)
+    clear_cache()
+    first, count = function(image, psf, strength), len(made)
+    assert np.array_equal(function(image, psf, strength), first) and len(made) == count > 0
 
 
 def test_scikit_image_is_not_imported():

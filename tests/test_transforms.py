@@ -1,5 +1,7 @@
 import platform
 import re
+import subprocess
+import sys
 
 import numba
 import numpy as np
@@ -27,6 +29,11 @@ SHAPES = [
     (9, 68, 19),
     (3, 2, 6, 14),
     (512, 301),
+    (210, 120),
+    (1120, 18),
+    (33, 280),
+    (62, 4),
+    (37, 26, 10),
 ]
 TOLERANCE = {np.float32: 2e-6, np.float64: 1e-14}
 
@@ -56,6 +63,22 @@ def test_an_unknown_pyfftw_release_gives_the_same_bits(monkeypatch):
     fd.clear_cache()
     assert np.array_equal(fd.blur(image, psf), expected)
     fd.clear_cache()
+
+
+def test_pyfftw_can_still_be_imported_whole():
+    code = "from fastdeblur.transforms import fftw; import pyfftw; assert pyfftw.pyfftw.FFTW is fftw.pyfftw.FFTW"
+    subprocess.run(
+        [sys.executable, "-c", code + "; assert pyfftw.interfaces.numpy_fft.fft([1, 1])[0] == 2"], check=True
+    )
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
+def test_columns_of_every_length_equal_numpy(rng, dtype):
+    for length in [*range(2, 70), 96, 97, 343, 625, 729, 2048]:
+        transform, modes = planned((length, 15), dtype, False), rng.normal(size=(1, length, 16)).astype(dtype)
+        expected = np.fft.fft(modes.astype(float).view(complex), axis=1)
+        transform.along_axes(modes, [0], inverse=False)
+        assert distance(modes.astype(float).view(complex), expected) < TOLERANCE[dtype], length
 
 
 def test_fast_length_is_never_short_or_wasteful():

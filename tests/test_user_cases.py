@@ -53,7 +53,8 @@ def test_awkward_sizes(rng, shape, side, boundary):
 @pytest.mark.parametrize("shape", [(1, 1), (1, 64), (2, 3), (13, 1), (7, 11)])
 def test_tiny_images_keep_their_shape(rng, shape, options):
     found = fd.deblur(5 + rng.random(shape), BOX, **options).image
-    assert found.shape == shape and np.isfinite(found).all() and np.abs(found).max() < 100
+    assert found.shape == shape and np.abs(found).max() < 100
+    assert options.get("boundary") == "zero" or found.mean() == pytest.approx(5.5, abs=0.6)
 
 
 @every_solver
@@ -63,7 +64,11 @@ def test_impulse_returns_to_its_pixel(psf, options):
         pytest.skip("a symmetric PSF cannot undo a half-pixel shift")
     impulse = np.zeros((25, 28))
     impulse[9, 17] = 1
-    assert fd.deblur(scipy.ndimage.convolve(impulse, psf), psf, **options).image.argmax() == impulse.argmax()
+    blurred = scipy.ndimage.convolve(impulse, psf)
+    found = fd.deblur(blurred, psf, **options).image
+    assert found.argmax() == impulse.argmax()
+    if options.get("method") not in ("cgls", "landweber"):  # which may stop at once on an image that is nearly empty
+        assert found.max() > 1.1 * blurred.max()
 
 
 @every_solver
@@ -127,17 +132,27 @@ def test_normalize_false_uses_the_psf_as_given(picture):
     assert raw.lam == pytest.approx(1000 * plain.lam, rel=0.02) and distance(1000 * raw.image, plain.image) < 1e-3
 
 
+@pytest.fixture(scope="module")
+def spots():
+    """A scene with much for a restoration to recover, and its image."""
+    rng, truth = np.random.default_rng(0), np.full((40, 40), 100.0)
+    truth += 300 * scipy.ndimage.gaussian_filter(rng.normal(size=truth.shape), 1.0).clip(-0.3)
+    return truth, scipy.ndimage.convolve(truth, GAUSSIAN) + rng.normal(0, 0.5, truth.shape)
+
+
 @every_solver
 @pytest.mark.parametrize("kind", ["one", "border", "masked array", "mask"])
-def test_bad_pixels_are_left_out(picture, options, kind):
-    bad = np.pad(np.zeros((18, 18), bool), 3, constant_values=True) if kind == "border" else picture == picture[9, 9]
+def test_bad_pixels_are_left_out(spots, options, kind):
+    truth, picture = spots
+    bad = np.pad(np.zeros((34, 34), bool), 3, constant_values=True) if kind == "border" else picture == picture[9, 9]
     holed, spiked = np.where(bad, np.nan, picture), np.where(bad, np.inf, picture)
     image, mask = {"masked array": (np.ma.array(spiked, mask=bad), None), "mask": (spiked, bad)}.get(
         kind, (holed, None)
     )
     found = fd.deblur(image, GAUSSIAN, mask=mask, **options).image
     assert np.array_equal(np.isnan(found), bad)
-    assert distance(found[~bad], fd.deblur(picture, GAUSSIAN, **options).image[~bad]) < 0.2
+    error, before = (np.nanstd((x - truth)[7:-7, 7:-7]) for x in (found, holed))
+    assert error < 0.8 * before  # which neither the input nor a flat image achieves
     assert np.array_equal(found, fd.deblur(holed, GAUSSIAN, **options).image, equal_nan=True)
 
 
@@ -151,6 +166,7 @@ def test_block_of_zeros_in_richardson_lucy(picture):
     image[4:20, 4:20] = 0
     found = fd.deblur(image, GAUSSIAN, method="richardson-lucy").image
     assert np.isfinite(found).all() and found.min() >= 0
+    assert np.std(fd.blur(found, GAUSSIAN) - image) < np.std(fd.blur(image, GAUSSIAN) - image)
 
 
 IMAGE = np.arange(64.0).reshape(8, 8)

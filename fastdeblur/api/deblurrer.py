@@ -320,7 +320,7 @@ def deblur(
     psf : array_like, PSFGrid or SeparableBlur
         The blur. An array has as many axes as the image, and any size.
     lam : float or {"auto", "gcv", "cv", "lcurve", "discrepancy"}, default "auto"
-        λ, or the rule for it. ``"auto"`` fits a model of the scene and the noise, and minimises its error.
+        The λ, or the rule for it. ``"auto"`` fits a model of the scene and the noise, and minimises its error.
     boundary : {"auto", "reflexive", "periodic", "zero", "unknown"}, default "auto"
         What lies outside the frame. With ``"unknown"`` it is solved for. ``"auto"`` is reflexive where that fits
         the data and allows a direct solve, and otherwise unknown.

@@ -41,7 +41,27 @@ def blur(
 ) -> np.ndarray:
     """Compute H f: true convolution, as ``scipy.ndimage.convolve``.
 
-    ``boundary`` is ``"reflexive"``, ``"periodic"`` or ``"zero"``; the other arguments are those of ``deblur``.
+    Parameters
+    ----------
+    image : array_like
+        The scene f, real and finite.
+    psf : array_like, PSFGrid or SeparableBlur
+        The blur, as in ``deblur``.
+    boundary : {"reflexive", "periodic", "zero"}, default "reflexive"
+        What lies outside the frame.
+    center : sequence of int, optional
+        The index of the PSF's centre; ``shape // 2`` by default.
+    normalize : bool, default True
+        Whether to scale the PSF to sum 1.
+    channel_axis : int, optional
+        An axis of colour channels, each blurred by itself.
+    workers : int, optional
+        The number of threads; by default, every core that the process may use.
+
+    Returns
+    -------
+    ndarray
+        Of the image's shape; float32 for float16 and float32, and otherwise float64.
 
     Examples
     --------
@@ -69,9 +89,29 @@ def blur_operator(
     dtype: DTypeLike = np.float64,
     workers: int | None = None,
 ) -> "LinearOperator":
-    """H as a SciPy ``LinearOperator`` on images ravelled in C order, with an exact adjoint.
+    """Make H as a linear operator, with an exact adjoint.
 
-    For PyLops' solvers, wrap it in ``pylops.aslinearoperator``.
+    Parameters
+    ----------
+    shape : sequence of int
+        The images' shape.
+    psf : array_like, PSFGrid or SeparableBlur
+        The blur, as in ``deblur``.
+    boundary : {"reflexive", "periodic", "zero"}, default "reflexive"
+        What lies outside the frame.
+    center : sequence of int, optional
+        The index of the PSF's centre; ``shape // 2`` by default.
+    normalize : bool, default True
+        Whether to scale the PSF to sum 1.
+    dtype : data-type, default float64
+        The precision of the products.
+    workers : int, optional
+        The number of threads; by default, every core that the process may use.
+
+    Returns
+    -------
+    scipy.sparse.linalg.LinearOperator
+        On images ravelled in C order. For PyLops' solvers, wrap it in ``pylops.aslinearoperator``.
 
     Examples
     --------

@@ -19,7 +19,17 @@ _MODES_PER_BIN_WIDTH = 3  # default bins are wide enough for neighbours to be ne
 
 
 class PowerSpectrum(NamedTuple):
-    """The mean ℓ of each bin, the mean C_ℓ in it, and that mean's standard error for a Gaussian sky."""
+    """A binned angular power spectrum.
+
+    Parameters
+    ----------
+    ell : ndarray
+        The mean ℓ of each bin.
+    cl : ndarray
+        The mean C_ℓ in it.
+    error : ndarray
+        That mean's standard error, for a Gaussian sky.
+    """
 
     ell: np.ndarray
     cl: np.ndarray
@@ -66,11 +76,26 @@ def power_spectrum(
     other: ArrayLike | None = None,
     apodization: float = 0.25,
 ) -> PowerSpectrum:
-    """The binned angular power spectrum of a patch, or its cross-spectrum with ``other``.
+    """Measure the binned angular power spectrum of a patch.
 
-    ``edges`` are the bins' limits in ℓ; by default the bins are three modes wide and reach the Nyquist frequency.
-    The map fades out over the fraction ``apodization`` of each side, which keeps the edges from leaking power but
-    smooths the spectrum over about two modes.
+    Parameters
+    ----------
+    image : array_like
+        The map.
+    pixel_size : float, default 3.5
+        A pixel's side in arcminutes.
+    edges : array_like, optional
+        The bins' limits in ℓ. By default the bins are three modes wide and reach the Nyquist frequency.
+    other : array_like, optional
+        A second map, for a cross-spectrum.
+    apodization : float, default 0.25
+        The fraction of each side over which the map fades out. That keeps the edges from leaking power, but smooths the
+        spectrum over about two modes.
+
+    Returns
+    -------
+    PowerSpectrum
+        With its errors.
     """
     if checks.number(apodization, "apodization", zero_allowed=True) > 0.5:
         raise ValueError(f"apodization must be between 0 and 0.5, not {apodization}")
@@ -86,9 +111,21 @@ def power_spectrum(
 
 
 def correlation(image: ArrayLike, other: ArrayLike | None = None, max_lag: int = 15) -> np.ndarray:
-    """The correlation coefficient of ``image[p]`` and ``other[p + lag]``, or the autocorrelation.
+    """Measure the correlation coefficient of ``image[p]`` and ``other[p + lag]``, without wrapping around.
 
-    Lag (0, 0) is the middle of the result, whose side is ``2 · max_lag + 1``. The map does not wrap around.
+    Parameters
+    ----------
+    image : array_like
+        The map.
+    other : array_like, optional
+        A second map; by default the same.
+    max_lag : int, default 15
+        In pixels.
+
+    Returns
+    -------
+    ndarray
+        Of side ``2 · max_lag + 1``, with the lag (0, 0) in the middle.
     """
     first, second = (x - x.mean() for x in _pair(image, other))
     if checks.count(max_lag, "max_lag") >= min(first.shape):
@@ -113,10 +150,33 @@ def transfer_function(
     *,
     penalty: str = "laplacian",
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What a restoration at ``lam`` does to a spectrum, in the bins of ``power_spectrum``.
+    """Compute what a restoration does to a spectrum, in the bins of ``power_spectrum``.
 
-    It returns ``(signal, noise)`` such that the restored map's C_ℓ is ``signal · C_ℓ + noise · σ²``, where σ is the
-    white noise in a pixel. So ``(measured - noise * sigma**2) / signal`` estimates the sky's spectrum.
+    Parameters
+    ----------
+    shape : sequence of int
+        The map's rows and columns.
+    psf : array_like
+        The beam.
+    lam : float
+        The λ of the restoration.
+    pixel_size : float, default 3.5
+        A pixel's side in arcminutes.
+    edges : array_like, optional
+        The bins' limits in ℓ. By default the bins are three modes wide and reach the Nyquist frequency.
+    penalty : {"laplacian", "identity"}, default "laplacian"
+        As in ``deblur``.
+
+    Returns
+    -------
+    signal : ndarray
+        The factor on C_ℓ in the restored map's spectrum.
+    noise : ndarray
+        The factor on σ² in it, where σ is the white noise in a pixel.
+
+    Notes
+    -----
+    So ``(measured - noise * sigma**2) / signal`` estimates the sky's spectrum.
     """
     rows, columns = patch = mode_power.patch_shape(shape)
     power, bins = np.abs(beam_modes(psf, patch)) ** 2, _Bins(patch, pixel_size, edges)

@@ -45,7 +45,22 @@ def multipoles(shape: Sequence[int], pixel_size: float) -> np.ndarray:
 
 
 def cl_power(shape: Sequence[int], cl: ArrayLike, pixel_size: float = PIXEL_SIZE) -> np.ndarray:
-    """The power in each mode for the spectrum ``cl[ℓ]``, which is taken as 0 past its end."""
+    """Compute the power in each Fourier mode of a patch, for an angular spectrum.
+
+    Parameters
+    ----------
+    shape : sequence of int
+        The map's rows and columns.
+    cl : array_like
+        C_ℓ, indexed by ℓ from 0, and taken as 0 past its end.
+    pixel_size : float, default 3.5
+        A pixel's side in arcminutes.
+
+    Returns
+    -------
+    ndarray
+        In the order of ``scipy.fft.rfft2``. The power of white noise is its variance in one pixel.
+    """
     spectrum = checks.finite_array(cl, "cl")
     if spectrum.ndim != 1 or spectrum.min() < 0:
         raise ValueError("cl must be a 1-D array of values that are not negative, indexed by ℓ from 0")
@@ -65,5 +80,18 @@ def power_of(covariance: np.ndarray) -> np.ndarray:
 
 
 def exponential_power(shape: Sequence[int], correlation_length: float = CORRELATION_LENGTH) -> np.ndarray:
-    """The power in each mode for unit variance and the correlation ``exp(-distance / correlation_length)``."""
+    """Compute the power in each mode for unit variance and the correlation ``exp(-distance / correlation_length)``.
+
+    Parameters
+    ----------
+    shape : sequence of int
+        The map's rows and columns.
+    correlation_length : float, default 12.5
+        In pixels.
+
+    Returns
+    -------
+    ndarray
+        In the order of ``scipy.fft.rfft2``. The power of white noise is its variance in one pixel.
+    """
     return power_of(np.exp(-distances(shape) / checks.number(correlation_length, "correlation_length")))

@@ -20,18 +20,50 @@ _GHZ_PER_CMB_KT = 56.79  # k T / h at 2.7255 K
 
 
 class Channel(NamedTuple):
-    """A frequency in GHz, the beam's FWHM in arcminutes, and the noise in a 3.5′ pixel in mK of antenna temperature."""
+    """One frequency channel of an instrument.
+
+    Parameters
+    ----------
+    frequency : float
+        In GHz.
+    fwhm : float
+        The beam's, in arcminutes.
+    noise : float
+        In a pixel of 3.5 arcminutes, in mK of antenna temperature.
+    """
 
     frequency: float
     fwhm: float
     noise: float
 
     def psf(self, pixel_size: float = PIXEL_SIZE) -> np.ndarray:
-        """The Gaussian beam on pixels of this size."""
+        """Sample the Gaussian beam.
+
+        Parameters
+        ----------
+        pixel_size : float, default 3.5
+            A pixel's side in arcminutes.
+
+        Returns
+        -------
+        ndarray
+            The PSF, of sum 1.
+        """
         return gaussian_psf(self.fwhm / checks.number(pixel_size, "pixel_size"))
 
     def sigma(self, pixel_size: float = PIXEL_SIZE) -> float:
-        """The noise in a pixel of this size, in mK of thermodynamic temperature, the unit of ``gaussian_sky``."""
+        """Compute the noise in one pixel.
+
+        Parameters
+        ----------
+        pixel_size : float, default 3.5
+            A pixel's side in arcminutes.
+
+        Returns
+        -------
+        float
+            In mK of thermodynamic temperature, the unit of ``gaussian_sky``.
+        """
         x = self.frequency / _GHZ_PER_CMB_KT
         return self.noise * (2 * math.sinh(x / 2) / x) ** 2 * PIXEL_SIZE / checks.number(pixel_size, "pixel_size")
 
@@ -46,7 +78,19 @@ LFI_CHANNELS = (
 
 
 class Observation(NamedTuple):
-    """A patch of sky: as it is, blurred, and blurred with white noise of standard deviation ``sigma``."""
+    """A patch of sky, and what an instrument makes of it.
+
+    Parameters
+    ----------
+    truth : ndarray
+        The sky as it is.
+    blurred : ndarray
+        The sky through the beam.
+    image : ndarray
+        That, with white noise.
+    sigma : float
+        The noise's standard deviation.
+    """
 
     truth: np.ndarray
     blurred: np.ndarray
@@ -63,10 +107,25 @@ def observe(
     snr: float | None = None,
     rng: Seed = None,
 ) -> Observation:
-    """Blur a larger ``sky``, crop its middle to ``shape``, and add noise, so that no boundary model is right.
+    """Blur a larger sky, crop its middle and add noise, so that no boundary model is right.
 
-    Give the noise as ``sigma``, or as ``snr``, the blurred patch's standard deviation over the noise's.
-    A ``PSFGrid``'s positions count from the corner of ``sky``.
+    Parameters
+    ----------
+    sky : array_like
+        A map that exceeds ``shape`` by the PSF's reach.
+    psf : array_like or PSFGrid
+        The beam. A grid's positions count from the corner of ``sky``.
+    shape : sequence of int
+        The map's rows and columns.
+    sigma, snr : float, optional
+        Give one: the noise's standard deviation, or the blurred patch's over it.
+    rng : int or numpy.random.Generator, optional
+        A seed or a generator.
+
+    Returns
+    -------
+    Observation
+        The patch at each stage.
     """
     scene, patch = mode_power.checked_map(sky, "sky"), mode_power.patch_shape(shape)
     if (sigma is None) == (snr is None):
@@ -101,10 +160,30 @@ def common_resolution(
     pixel_size: float = PIXEL_SIZE,
     **options: Any,
 ) -> list[np.ndarray]:
-    """Bring maps with Gaussian beams of ``fwhms`` to the beam ``target``, by default the widest (eq. 23).
+    """Bring maps with Gaussian beams to one beam (eq. 23).
 
-    A sharper map is smoothed. A wider one is deblurred, with ``options`` passed to ``deblur``, and then smoothed to
-    the target; it reaches that beam only on the scales that its noise allows.
+    Parameters
+    ----------
+    maps : sequence of array_like
+        One map for each channel.
+    fwhms : sequence of float
+        Their beams, in arcminutes.
+    target : float, optional
+        The common beam; by default the widest.
+    pixel_size : float, default 3.5
+        A pixel's side in arcminutes.
+    **options : dict
+        Passed to ``deblur``.
+
+    Returns
+    -------
+    list of ndarray
+        The maps at that beam.
+
+    Notes
+    -----
+    A sharper map is smoothed. A wider one is deblurred and then smoothed to the target; it reaches that beam only on
+    the scales that its noise allows.
     """
     if len(maps) != len(fwhms) or not len(maps):
         raise ValueError(f"maps and fwhms must list the same channels, but have {len(maps)} and {len(fwhms)}")

@@ -22,9 +22,16 @@ _HERMITE_ORDER = 12
 
 
 def theory_cl() -> np.ndarray:
-    """The CMB temperature spectrum C_ℓ for ℓ = 0 to 4500, in mK² sr (thermodynamic temperature).
+    """Load the CMB temperature spectrum of the paper's cosmology.
 
-    The cosmology is the paper's: flat, h = 0.7, Ωb = 0.05, Ωc = 0.25, n_s = 1. It was computed with CAMB.
+    Returns
+    -------
+    ndarray
+        C_ℓ for ℓ = 0 to 4500, in mK² sr of thermodynamic temperature.
+
+    Notes
+    -----
+    The cosmology is flat, with h = 0.7, Ωb = 0.05, Ωc = 0.25 and n_s = 1. The spectrum was computed with CAMB.
     """
     with importlib.resources.files(__package__).joinpath("theory_cl.txt").open(encoding="utf-8") as table:
         ell, band_power = np.loadtxt(table, unpack=True)
@@ -44,7 +51,24 @@ def _draw(shape: Sequence[int], torus: tuple[int, ...], power: np.ndarray, rng: 
 def gaussian_sky(
     shape: Sequence[int], cl: ArrayLike | None = None, pixel_size: float = PIXEL_SIZE, rng: Seed = None
 ) -> np.ndarray:
-    """A Gaussian field with the spectrum ``cl[ℓ]``; by default ``theory_cl()``, which gives a map in mK."""
+    """Draw a Gaussian field with an angular spectrum.
+
+    Parameters
+    ----------
+    shape : sequence of int
+        The map's rows and columns.
+    cl : array_like, optional
+        C_ℓ, indexed by ℓ from 0. By default ``theory_cl()``, which gives a map in mK.
+    pixel_size : float, default 3.5
+        A pixel's side in arcminutes.
+    rng : int or numpy.random.Generator, optional
+        A seed or a generator.
+
+    Returns
+    -------
+    ndarray
+        The map.
+    """
     torus = _torus(shape, max(mode_power.patch_shape(shape)) / 4)
     return _draw(shape, torus, mode_power.cl_power(torus, theory_cl() if cl is None else cl, pixel_size), rng)
 
@@ -76,7 +100,22 @@ def _correlated(
 def exponential_sky(
     shape: Sequence[int], correlation_length: float = CORRELATION_LENGTH, rng: Seed = None
 ) -> np.ndarray:
-    """The Gaussian field of §5: unit variance, and the correlation ``exp(-distance / correlation_length)``."""
+    """Draw the Gaussian field of §5: unit variance, and the correlation ``exp(-distance / correlation_length)``.
+
+    Parameters
+    ----------
+    shape : sequence of int
+        The map's rows and columns.
+    correlation_length : float, default 12.5
+        In pixels.
+    rng : int or numpy.random.Generator, optional
+        A seed or a generator.
+
+    Returns
+    -------
+    ndarray
+        The map.
+    """
     return _correlated(shape, correlation_length, None, rng)
 
 
@@ -115,9 +154,25 @@ def johnson_sky(
     kurtosis: float = -0.11,
     rng: Seed = None,
 ) -> np.ndarray:
-    """The non-Gaussian field of §7: Johnson SB pixels with the variance and correlation of ``exponential_sky``.
+    """Draw the non-Gaussian field of §7, with the variance and correlation of ``exponential_sky``.
 
-    ``kurtosis`` is the excess over a Gaussian's.
+    Parameters
+    ----------
+    shape : sequence of int
+        The map's rows and columns.
+    correlation_length : float, default 12.5
+        In pixels.
+    skewness : float, default 0.22
+        Of the pixels, which have a Johnson SB distribution.
+    kurtosis : float, default -0.11
+        Their excess over a Gaussian's.
+    rng : int or numpy.random.Generator, optional
+        A seed or a generator.
+
+    Returns
+    -------
+    ndarray
+        The map.
     """
     warp = _fit_johnson(skewness, kurtosis)
     return _johnson(_correlated(shape, correlation_length, warp, rng), warp)

@@ -23,8 +23,21 @@ def beam_modes(psf: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
 def wiener_filter(image: ArrayLike, psf: ArrayLike, power: ArrayLike, sigma: float) -> np.ndarray:
     """Restore a map whose spectrum is known, with periodic boundaries as in §5.
 
-    ``power`` is the sky's power in each mode, from ``cl_power`` or ``exponential_power``, and ``sigma`` is the
-    standard deviation of the white noise.
+    Parameters
+    ----------
+    image : array_like
+        The observed map.
+    psf : array_like
+        The beam.
+    power : array_like
+        The sky's power in each mode, from ``cl_power`` or ``exponential_power``.
+    sigma : float
+        The standard deviation of the white noise.
+
+    Returns
+    -------
+    ndarray
+        The restored map.
     """
     data, signal = mode_power.checked_map(image), checks.finite_array(power, "power")
     beam = beam_modes(psf, data.shape)

@@ -34,7 +34,7 @@ class Result:
     For channels and batches, ``lam``, ``sigma``, ``dof``, ``iterations``, ``converged``, ``fwhm`` and
     ``noise_gain`` are arrays with one value for each frame.
 
-    Attributes
+    Parameters
     ----------
     image : ndarray
         The restoration, in the input's shape and units. It is NaN where the input was masked or NaN.

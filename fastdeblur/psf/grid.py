@@ -15,12 +15,16 @@ class PSFGrid:
 
     Parameters
     ----------
-    psfs : array of shape (rows, cols, h, w). ``center=`` and ``normalize=`` of the call apply to each PSF.
-    positions : the nodes' row coordinates and column coordinates, in pixels, each increasing. By default they are
-        the centres of equal regions, ``(i + 0.5) · N / rows - 0.5``.
-    interpolation : ``"linear"``, constant beyond the outer nodes, or ``"nearest"``; a tie goes to the lower node.
-    model : ``"source"`` is Σ Hᵢ Dᵢ, in which each source spreads by the PSF at its own place and keeps its flux.
-        ``"image"`` is the paper's Σ Dᵢ Hᵢ, which blends the blurred images.
+    psfs : array_like
+        Of shape (rows, cols, h, w). ``center`` and ``normalize`` of the call apply to each PSF.
+    positions : pair of array_like, optional
+        The nodes' row coordinates and column coordinates, in pixels, each increasing. By default they are the centres
+        of equal regions, ``(i + 0.5) · N / rows - 0.5``.
+    interpolation : {"linear", "nearest"}, default "linear"
+        Linear is constant beyond the outer nodes. For the nearest, a tie goes to the lower node.
+    model : {"source", "image"}, default "source"
+        The source model is Σ Hᵢ Dᵢ, in which each source spreads by the PSF at its own place and keeps its flux. The
+        image model is the paper's Σ Dᵢ Hᵢ, which blends the blurred images.
 
     Examples
     --------

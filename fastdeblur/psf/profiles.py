@@ -13,14 +13,22 @@ _GAUSSIAN_REACH = 4  # in standard deviations, as in scipy.ndimage
 
 
 def gaussian_psf(fwhm: float | Sequence[float], angle: float = 0.0, shape: Sequence[int] | None = None) -> np.ndarray:
-    """Sample a Gaussian at the pixel centres, about ``shape // 2``, and scale it to sum 1.
+    """Sample a Gaussian at the pixel centres.
 
     Parameters
     ----------
-    fwhm : full width at half maximum in pixels: a number, or ``(major, minor)`` for an ellipse.
-    angle : direction of the major axis in degrees, from the x axis (along a row) towards increasing row index.
-    shape : size of the result. By default it is 2-D and odd, and reaches four standard deviations. A round
-        Gaussian may have any number of axes.
+    fwhm : float or pair of float
+        The full width at half maximum in pixels, or ``(major, minor)`` for an ellipse.
+    angle : float, default 0
+        The major axis's direction in degrees, from the x axis (along a row) towards increasing row index.
+    shape : sequence of int, optional
+        By default the result is 2-D and odd, and reaches four standard deviations. A round Gaussian may have any number
+        of axes.
+
+    Returns
+    -------
+    ndarray
+        Centred at ``shape // 2``, and of sum 1.
 
     Examples
     --------

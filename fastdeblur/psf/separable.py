@@ -8,8 +8,15 @@ from ..common import checks
 class SeparableBlur:
     """The blur ``G = a F bᵀ`` (eq. B.11), which may vary along each axis. It is accepted wherever a PSF is.
 
-    ``a`` is (rows, rows) and ``b`` is (columns, columns). They are used as given, without normalisation, and hold
-    the blur's boundary condition, so ``boundary=`` applies to the Laplacian penalty alone.
+    Parameters
+    ----------
+    a, b : array_like
+        Of shapes (rows, rows) and (columns, columns).
+
+    Notes
+    -----
+    The matrices are used as given, without normalisation, and hold the blur's boundary condition. So ``boundary``
+    applies to the Laplacian penalty alone.
 
     Examples
     --------

@@ -17,9 +17,10 @@ _MOST_SPECKLE = 0.25  # of the other pixels may touch a patch; the zeros of a ph
 
 
 class Defects(NamedTuple):
-    """Where the defects are, with a margin around each spike, and the warnings about them."""
+    """Where the defects are, with a margin around each spike; where the patches alone are; and the warnings."""
 
     mask: np.ndarray | None
+    patches: np.ndarray | None
     warnings: tuple[str, ...]
 
 
@@ -124,6 +125,7 @@ class DefectFinder:
                 mask = patch if mask is None else mask | patch
                 weights = np.where(patch, 0.0, 1.0 if weights is None else weights)
                 busy = self._roughness(image[None], weights)[:, 1]
+        patches = mask
         if self._count_spikes(image[None], busy, weights)[0]:
             spikes = np.zeros(image.shape, bool)
             self._count_spikes(image[None], busy, weights, spikes)
@@ -133,4 +135,4 @@ class DefectFinder:
             spikes |= touching(spikes)
             mask = spikes if mask is None else mask | spikes
         advice = "Such pixels do not decide λ, but they ring in the result unless mask covers them"
-        return Defects(mask, tuple(f"{finding}. {advice}" for finding in findings))
+        return Defects(mask, patches, tuple(f"{finding}. {advice}" for finding in findings))

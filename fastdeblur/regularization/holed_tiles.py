@@ -27,7 +27,7 @@ class _Tiles:
         self._tiles = (tiles - (tiles * window).sum(self._axes, keepdims=True) / window.sum()) * window
         self._places_by_tile = [np.flatnonzero(each) for each in missing]
         self._norm = np.sum(window**2) * np.bincount(bins.index.ravel())[:-1]
-        self._precision = np.ones(bins.index.shape)
+        self._precision: np.ndarray = np.ones(bins.index.shape)
 
     def _spectra(self, fft: TileFFT, tile: np.ndarray) -> np.ndarray:
         fft.tiles[0] = tile

@@ -119,8 +119,11 @@ class Survey:
             power[~holed] = self._tile_power(whole[None], np.array([[whole.min(), whole.max()]]), starts, rows)[0]
         return power
 
-    def _of_weighted(self, frame: Frame, weights: np.ndarray) -> Evidence:
+    def _of_weighted(self, frame: Frame, weights: np.ndarray, patches: np.ndarray | None) -> Evidence:
         tiling, corners = self._tiling, self._corners_with_data(weights)
+        if patches is not None:  # what was clipped is not like the rest, so a fill is the last resort
+            clear = ~tiling.cut(patches, corners).reshape(corners.size, -1).any(1)
+            corners = corners[clear] if clear.sum() >= corners.size / 4 else corners
         axes, own = tuple(range(1, weights.ndim + 1)), np.minimum(tiling.cut(weights, corners), 1)
         sample = own.ravel()[:: own.size // 4096 | 1]
         missing = own <= _WEAKEST * np.quantile(sample[sample > 0] if sample.any() else own[own > 0], 0.25)
@@ -140,12 +143,12 @@ class Survey:
         """The evidence of one frame without its defects, and the warnings about those."""
         stack, weights = frame.image[None], frame.weights
         quiet, busy = self._fine(stack, weights).T
-        defects, warnings = self._finder.find(frame, busy)
+        defects, patches, warnings = self._finder.find(frame, busy)
         if defects is not None and not np.all(defects if weights is None else defects | (weights == 0)):
             weights = np.where(defects, 0.0, 1.0 if weights is None else weights)
         if weights is None:
             return self._of_complete(stack, np.array([[frame.low, frame.high]]), quiet), warnings
-        return self._of_weighted(frame, weights), warnings
+        return self._of_weighted(frame, weights, patches), warnings
 
     def of_stack(self, frames: np.ndarray, ranges: np.ndarray) -> tuple[Evidence, np.ndarray]:
         """The evidence of complete frames with these extremes; and which may have defects, and so need ``of_frame``."""

@@ -1,0 +1,100 @@
+"""The fast path for real edges, holes and weights: its parts against dense matrices, and its early stop."""
+
+import numpy as np
+import pytest
+
+import fastdeblur as fd
+from benchmarks import cases
+from fastdeblur.operators.bands import Band
+from fastdeblur.operators.krylov import ConjugateGradients, MinimumResidual
+from fastdeblur.operators.misfit import Misfit
+from fastdeblur.psf.invariant import checked_psf
+from fastdeblur.solvers.completion import CompletionSystem
+
+from .dense import Dense, distance
+
+
+@pytest.mark.parametrize("penalty", ["laplacian", "identity"])
+@pytest.mark.parametrize(
+    ("grid", "axis", "width"), [((40,), 0, 11), ((14, 18), 0, 5), ((14, 18), 1, 7), ((6, 7, 8), 1, 3)]
+)
+def test_a_band_is_solved_exactly(rng, grid, axis, width, penalty):
+    psf, places = rng.random((3,) * len(grid)), np.moveaxis(np.arange(np.prod(grid)).reshape(grid), axis, 0)[-width:]
+    dense = Dense.of(np.zeros(grid), psf, "periodic", penalty)
+    misfit = (np.eye(dense.data.size) - dense.blur @ dense.inverse(0.2))[np.ix_(places.ravel(), places.ravel())]
+    band = Band(checked_psf(psf), penalty, grid, axis, width)
+    expected = rng.normal(size=band.shape)
+    values = (misfit @ expected.ravel()).reshape(band.shape)
+    band.solve(band.factor(0.2), values, 2)
+    assert distance(values, expected) < 1e-5
+
+
+@pytest.mark.parametrize("method", [ConjugateGradients, MinimumResidual])
+def test_krylov_methods_solve_and_know_their_residual(rng, method):
+    vectors, scaling, target = np.linalg.qr(rng.normal(size=(30, 30)))[0], rng.uniform(1, 2, 30), rng.normal(size=30)
+    matrix = (
+        vectors * rng.uniform(1, 9, 30) * rng.choice([1, 1 if method is ConjugateGradients else -1], 30) @ vectors.T
+    )
+    solver = method(matrix.__matmul__, scaling.__mul__, target.copy())
+    for step in range(60):
+        left = target - matrix @ solver.solution
+        assert step > 8 or solver.size == pytest.approx(left @ (scaling * left))
+        solver.step()
+    assert distance(solver.solution, np.linalg.solve(matrix, target)) < 1e-10
+
+
+def spoilt(kind, rng):
+    noise = 1e-3 if kind == "quiet" else 1e-2
+    case, options = cases.crop("astronaut", cases.streak(11), noise, 200), {}
+    if kind == "weights":
+        options["weights"] = rng.uniform(0.7, 1.3, (200, 200))
+    elif kind == "scattered":
+        options["mask"] = rng.random((200, 200)) < 0.01
+    elif kind == "round":
+        options["mask"] = np.hypot(*np.mgrid[-99.5:100, -99.5:100]) > 100
+    return case.image.astype("f4" if kind == "float32" else "f8"), case.psf, options
+
+
+@pytest.mark.parametrize("kind", ["plain", "quiet", "float32", "weights", "scattered", "round"])
+def test_the_default_stops_within_two_percent_of_the_restored_noise(rng, kind):
+    image, psf, options = spoilt(kind, rng)
+    quick = fd.deblur(image, psf, **options)
+    exact = fd.deblur(image.astype(float), psf, quick.lam, "unknown", **options)
+    assert np.nanstd(quick.image - exact.image) < 0.02 * quick.noise_gain * quick.sigma
+    assert quick.iterations < (exact.iterations + 1 if kind == "round" else min(exact.iterations, 12))
+
+
+def test_a_very_wide_psf_at_low_noise_is_not_left_to_float32(data):
+    case = cases.restoretools("Grain")
+    quick = fd.deblur(case.image, case.psf, center=case.center)
+    assert distance(quick.image, fd.deblur(case.image, case.psf, quick.lam, "unknown", center=case.center).image) < 3e-3
+
+
+@pytest.mark.parametrize(("lam", "dtype"), [("auto", "f4"), (0.1, "f4"), (1e-4, "f8")])
+def test_float32_is_solved_in_float32_where_that_is_accurate(rng, monkeypatch, lam, dtype):
+    (image, psf, _), used, restore = spoilt("float32", rng), [], Misfit.restore
+    monkeypatch.setattr(
+        Misfit, "restore", lambda self, field, *rest: used.append(field.dtype) or restore(self, field, *rest)
+    )
+    result = fd.deblur(image, psf, lam)
+    assert used == [np.dtype(dtype)] and result.image.dtype == np.float32
+    assert lam == "auto" or distance(result.image, fd.deblur(image.astype(float), psf, lam).image) < 1e-4
+
+
+@pytest.mark.parametrize("kind", ["plain", "weights", "scattered"])
+def test_dof_without_a_solve_equals_that_of_a_probe(rng, monkeypatch, kind):
+    image, psf, options = spoilt(kind, rng)
+    estimated = fd.deblur(image, psf, 0.1, **options)
+    monkeypatch.setattr(CompletionSystem, "free_dimensions", lambda self, roughly: None)
+    probed = fd.deblur(image, psf, 0.1, **options)
+    assert estimated.dof != probed.dof and (estimated.dof, estimated.sigma) == pytest.approx(
+        (probed.dof, probed.sigma), rel=0.015
+    )
+
+
+def test_a_cached_plan_follows_its_psf_and_options(rng):
+    image, psf = rng.normal(size=(12, 13)), rng.random((3, 3))
+    for center, penalty in [(None, "laplacian"), ((0, 2), "laplacian"), ((0, 2), "identity")] * 2:
+        expected = Dense.of(image, psf, "periodic", penalty, center=center).solve(0.2)
+        assert distance(fd.deblur(image, psf, 0.2, "periodic", penalty, center=center).image, expected) < 1e-10
+        psf[0, 0] += penalty == "identity"
