@@ -63,6 +63,17 @@ def test_many_hot_and_dead_pixels(rng, psf, side):
     assert result.sigma == pytest.approx(4e-3, rel=0.15)
 
 
+@pytest.mark.parametrize("level", [-1000, 1000])
+def test_the_rim_of_a_hole_is_no_spike_but_may_hold_one(photograph, rng, level):
+    holes, psf = rng.random((256, 256)) < 0.03, photograph.psf
+    holes[49:52, 50:53], holes[50, 50] = False, True
+    image = np.where(holes, np.nan, photograph.image + level)
+    assert not fd.deblur(image, psf).warnings
+    image[50, 51] += 5000
+    with pytest.warns(fd.DeblurWarning, match=r"^1 pixel, at \(50, 51\)"):
+        fd.deblur(image, psf)
+
+
 def test_a_cosmic_ray(photograph):
     hit = photograph.image.copy()
     hit[np.arange(90, 130), np.arange(80, 160)[::2] // 2] += 3000

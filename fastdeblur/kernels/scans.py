@@ -91,8 +91,14 @@ def _is_spike(plane: np.ndarray, weights: np.ndarray, y: int, x: int, least: flo
     size, sign = abs(sharp), 1.0 if sharp > 0 else -1.0
     if size <= least or size <= 0.4 * abs(_laplacian(plane, y, x, 2)):
         return False
-    if weights.size and size * np.sqrt(weights[y, x]) <= least:
-        return False
+    if weights.size:
+        sharp = 0.0  # again, without the step down into a hole, which holds no data
+        for row, column in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
+            place = _inside(row, rows), _inside(column, columns)
+            sharp += plane[y, x] - plane[place] if weights[place] > 0 else 0.0
+        size = sign * sharp
+        if size * np.sqrt(weights[y, x]) <= least:
+            return False
     peak = base = sign * plane[y, x]
     for row in range(max(y - 2, 0), min(y + 3, rows)):
         for column in range(max(x - 2, 0), min(x + 3, columns)):
