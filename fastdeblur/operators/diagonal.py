@@ -17,7 +17,7 @@ from .tikhonov import Filter
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Diagonal:
-    """The eigenvalues of the blur and the penalty, in the layout that ``kernels.modes`` describes.
+    """The eigenvalues of the blur and the penalty, in the layout that ``kernels.per_mode`` describes.
 
     ``counts`` is the number of modes in each lane, and ``parts`` cuts the strips up for the threads.
     """

@@ -27,7 +27,7 @@ _LEAST_SHARED_PIXELS = 1 << 17
 
 
 class Windows(NamedTuple):
-    """The windows of one axis, as ``kernels.overlap`` describes them."""
+    """The windows of one axis, as ``kernels.overlap_add`` describes them."""
 
     pixels: np.ndarray
     weights: np.ndarray
