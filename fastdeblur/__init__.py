@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING
 import lazy_loader
 
 if TYPE_CHECKING:
-    from . import cmb, reference, restoration
+    from . import cmb, reference, restoration, sphere
     from .api.deblurrer import Deblurrer, deblur
     from .api.forward import blur, blur_operator
+    from .api.tiled import deblur_tiled
     from .common.result import DeblurWarning, Result
     from .psf.grid import PSFGrid
-    from .psf.profiles import gaussian_psf
+    from .psf.measurement import measure_psf
+    from .psf.profiles import airy_psf, gaussian_psf, moffat_psf
     from .psf.separable import SeparableBlur
     from .runtime.memory_cache import clear_cache
 
@@ -22,27 +24,34 @@ __all__ = [
     "PSFGrid",
     "Result",
     "SeparableBlur",
+    "airy_psf",
     "blur",
     "blur_operator",
     "clear_cache",
     "cmb",
     "deblur",
+    "deblur_tiled",
     "gaussian_psf",
+    "measure_psf",
+    "moffat_psf",
     "reference",
     "restoration",
+    "sphere",
 ]
 
 # Numba and pyFFTW take most of a second to import, so each name is loaded when it is first used.
 if not TYPE_CHECKING:
     __getattr__, __dir__, _ = lazy_loader.attach(
         __name__,
-        submodules=["cmb", "reference", "restoration"],
+        submodules=["cmb", "reference", "restoration", "sphere"],
         submod_attrs={
             "api.deblurrer": ["Deblurrer", "deblur"],
             "api.forward": ["blur", "blur_operator"],
+            "api.tiled": ["deblur_tiled"],
             "common.result": ["DeblurWarning", "Result"],
             "psf.grid": ["PSFGrid"],
-            "psf.profiles": ["gaussian_psf"],
+            "psf.measurement": ["measure_psf"],
+            "psf.profiles": ["airy_psf", "gaussian_psf", "moffat_psf"],
             "psf.separable": ["SeparableBlur"],
             "runtime.memory_cache": ["clear_cache"],
         },

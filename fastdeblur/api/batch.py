@@ -1,4 +1,4 @@
-"""Many frames through one plan: stacks, streams and colour channels."""
+"""Many frames through one plan: stacks and streams."""
 
 import dataclasses
 import itertools
@@ -79,24 +79,6 @@ def summarise(
     )
 
 
-def _channel(array: np.ndarray | None, index: int, axis: int, ndim: int) -> np.ndarray | None:
-    return array if array is None or array.ndim < ndim else array.take(index, axis)
-
-
-def solve_channels(
-    plan: Plan, image: np.ndarray, axis: int, options: Options, mask: np.ndarray | None, weights: np.ndarray | None
-) -> Result:
-    """Restore each channel by itself. ``mask`` and ``weights`` have the image's shape or one channel's."""
-
-    def solve(index: int, channel: np.ndarray) -> Result:
-        return plan.solve(channel, options, *(_channel(array, index, axis, image.ndim) for array in (mask, weights)))
-
-    results = list(over_frames(solve, np.moveaxis(image, axis, 0), 1, "channel"))
-    restored = np.stack([result.image for result in results], axis)
-    summary = summarise(enumerate(results), len(results), restored, "channel")
-    return dataclasses.replace(summary, curve=[result.curve for result in results])
-
-
 def check_stack(plan: Plan, shape: tuple[int, ...]) -> None:
     """Raise unless ``shape`` is that of one or more of the plan's frames."""
     if shape[1:] != plan.shape or not shape[0]:
@@ -173,7 +155,7 @@ def solve_stack(plan: Plan, stack: Any, options: Options, out: Any) -> Result:
         out = np.empty(shape, plan.dtype)
     else:
         _check_out(out, stack, shape, plan.dtype)
-    if not options.pooled or not isinstance(options.lam, str):
+    if not plan.pools(options):
         return solve_frames(plan, stack, options, out, None)
     each, at_once = per_frame_options(options, shape[0])
     findings = over_frames(lambda index, _: plan.evidence(stack[index], each), range(shape[0]), at_once)

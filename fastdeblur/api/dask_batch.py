@@ -80,7 +80,7 @@ def solve_lazily(plan: Plan, stack: Any, options: Options) -> Result:
     token = hashlib.sha256(pickled).hexdigest()
     shared = token, dask.delayed(pickled, name=f"fastdeblur-problem-{token}"), dataclasses.replace(options, workers=1)
     lam = None
-    if options.pooled and isinstance(options.lam, str):
+    if plan.pools(options):
         lam = dask.delayed(_pooled_lam, pure=True)(_per_block(_finding, stack, *shared).to_delayed().tolist(), *shared)
         # The blocks are made again once λ is known. Shared with the survey, they would all wait in memory.
         stack = dask.graph_manipulation.bind(stack, lam, seed=lam.key, assume_layers=False)

@@ -1,8 +1,6 @@
 """``deblur`` and ``Deblurrer``: check the arguments, and hand each frame to the plan."""
 
 import dataclasses
-import itertools
-import math
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,43 +12,22 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..common import checks
 from ..common.options import Callback, Options
 from ..common.result import DeblurWarning, Result
-from ..psf.model import Model, PSFLike, checked_model
-from ..runtime import memory_cache
+from ..psf.centring import Center
+from ..psf.model import PSFLike
 from . import batch
+from .channels import own_psfs, solve_channels
 from .frames import either
-from .plan import Plan
-from .validation import checked_mask, checked_options, checked_weights, ignored
+from .plan import Plan, with_target
+from .planning import model_for, new_plan, plan_for
+from .validation import check_background, checked_mask, checked_options, checked_weights, ignored
 
-_LARGEST_CACHED = 1_200_000  # pixels; beyond this, planning is a small part of a call
 
-
-def _announced(result: Result, options: Options) -> Result:
-    if unused := ignored(options):
-        result = dataclasses.replace(result, warnings=unused + result.warnings)
+def _announced(result: Result, options: Options, plan: Plan | None = None) -> Result:
+    if general := ignored(options) + (plan.warnings(options) if plan else ()):
+        result = dataclasses.replace(result, warnings=general + result.warnings)
     for text in result.warnings:
         warnings.warn(text, DeblurWarning, stacklevel=3)
     return result
-
-
-def _model(psf: PSFLike, shape: tuple[int, ...], options: Options) -> Model:
-    model = checked_model(psf, shape, options.center, options.normalize)
-    if len(shape) > 3:
-        raise ValueError(f"image has {len(shape)} axes, but at most 3 can be blurred; see Deblurrer.batch")
-    return model
-
-
-def _plan_for(psf: PSFLike, shape: tuple[int, ...], dtype: np.dtype, options: Options) -> Plan:
-    """A plan for ``deblur``. A small one is cached, so that a loop over images with one PSF plans only once."""
-    settings = {name: getattr(options, name) for name in ("boundary", "penalty", "method", "normalize", "workers")}
-
-    def plan() -> Plan:
-        return Plan(shape, _model(psf, shape, options), dtype, Options(**settings))
-
-    if type(psf) is not np.ndarray or psf.dtype.kind not in "biuf" or math.prod(shape) + psf.size > _LARGEST_CACHED:
-        return plan()
-    center = options.center if options.center is None else repr(np.ravel(options.center).tolist())
-    key = Plan, shape, dtype, psf.shape, psf.dtype, psf.tobytes(), center, *settings.values()
-    return memory_cache.shared(key, plan, lambda made: made.nbytes + 8 * psf.nbytes)
 
 
 class Deblurrer:
@@ -68,7 +45,7 @@ class Deblurrer:
         Every image is converted to float32 if this is float16 or float32, and otherwise to float64.
     boundary, penalty, method : str
         As in ``deblur``.
-    center : sequence of int, optional
+    center : sequence of float or str, optional
         As in ``deblur``.
     normalize : bool, default True
         As in ``deblur``.
@@ -76,6 +53,14 @@ class Deblurrer:
         As in ``deblur``. They apply to every frame.
     workers : int, optional
         The number of threads; by default, every core that the process may use.
+    target : float, sequence of float, array_like or "auto", optional
+        As in ``deblur``.
+    nonnegative : bool, default False
+        As in ``deblur``.
+    background : float, array_like or "auto", default 0
+        As in ``deblur``.
+    poisson : bool, default False
+        As in ``deblur``.
 
     See Also
     --------
@@ -99,18 +84,32 @@ class Deblurrer:
         penalty: str = "laplacian",
         *,
         method: str = "auto",
-        center: Sequence[int] | None = None,
+        center: Center = None,
         normalize: bool = True,
         mask: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         workers: int | None = None,
+        target: Any = None,
+        nonnegative: bool = False,
+        background: ArrayLike | str = 0.0,
+        poisson: bool = False,
     ) -> None:
         lengths = checks.image_shape(shape)
         options = checked_options(
-            boundary=boundary, penalty=penalty, method=method, center=center, normalize=normalize, workers=workers
+            boundary=boundary,
+            penalty=penalty,
+            method=method,
+            center=center,
+            normalize=normalize,
+            workers=workers,
+            target=target,
+            nonnegative=nonnegative,
+            background=background,
+            poisson=poisson,
         )
+        check_background(options, lengths)
         pixels = checked_mask(mask, lengths), checked_weights(weights, lengths)
-        self._plan = Plan(lengths, _model(psf, lengths, options), checks.float_type(dtype), options, *pixels)
+        self._plan = new_plan(psf, lengths, checks.float_type(dtype), options, *pixels)
         self._plan.selection.first(self._plan.preparer.planned.relative, options.lam)  # planned now, and only once
 
     @property
@@ -166,7 +165,7 @@ class Deblurrer:
             lam=lam, sigma=sigma, gcv_factor=gcv_factor, callback=callback, max_iterations=max_iterations
         )
         pixels = checked_mask(mask, self.shape), checked_weights(weights, self.shape)
-        return _announced(self._plan.solve(image, options, *pixels), options)
+        return _announced(self._plan.solve(image, options, *pixels), options, self._plan)
 
     def batch(
         self,
@@ -209,8 +208,8 @@ class Deblurrer:
 
             if out is not None:
                 raise ValueError("out cannot be filled lazily; use dask.array.store(result.image, out)")
-            return _announced(solve_lazily(self._plan, stack, options), options)
-        return _announced(batch.solve_stack(self._plan, stack, options, out), options)
+            return _announced(solve_lazily(self._plan, stack, options), options, self._plan)
+        return _announced(batch.solve_stack(self._plan, stack, options, out), options, self._plan)
 
     def stream(
         self,
@@ -240,7 +239,7 @@ class Deblurrer:
             One for each frame, in order.
         """
         options = self._options(lam=lam, sigma=sigma, gcv_factor=gcv_factor, max_iterations=max_iterations)
-        return map(_announced, batch.solve_stream(self._plan, frames, options), itertools.repeat(options))
+        return (_announced(result, options, self._plan) for result in batch.solve_stream(self._plan, frames, options))
 
     def noise_map(self, lam: float, sigma: float) -> np.ndarray:
         """Compute the standard deviation that white noise leaves in each restored pixel.
@@ -299,7 +298,7 @@ def deblur(
     penalty: str = "laplacian",
     *,
     method: str = "auto",
-    center: Sequence[int] | None = None,
+    center: Center = None,
     normalize: bool = True,
     mask: ArrayLike | None = None,
     weights: ArrayLike | None = None,
@@ -309,6 +308,10 @@ def deblur(
     workers: int | None = None,
     callback: Callback | None = None,
     max_iterations: int | None = None,
+    target: Any = None,
+    nonnegative: bool = False,
+    background: ArrayLike | str = 0.0,
+    poisson: bool = False,
 ) -> Result:
     """Remove a known blur from an image.
 
@@ -318,19 +321,21 @@ def deblur(
         Real, with 1 to 3 axes. float16 and float32 give float32, and all else float64. NaN, and pixels that a
         masked array or a ``CCDData`` masks, are left out of the fit and come back as NaN.
     psf : array_like, PSFGrid or SeparableBlur
-        The blur. An array has as many axes as the image, and any size.
+        The blur. An array has as many axes as the image, and any size. With ``channel_axis`` it may have that axis
+        too, for one PSF a channel.
     lam : float or {"auto", "gcv", "cv", "lcurve", "discrepancy"}, default "auto"
         The λ, or the rule for it. ``"auto"`` fits a model of the scene and the noise, and minimises its error.
     boundary : {"auto", "reflexive", "periodic", "zero", "unknown"}, default "auto"
         What lies outside the frame. With ``"unknown"`` it is solved for. ``"auto"`` is reflexive where that fits
         the data and allows a direct solve, and otherwise unknown.
-    penalty : {"laplacian", "identity"}, default "laplacian"
-        The matrix L.
+    penalty : {"laplacian", "identity", "tv"}, default "laplacian"
+        The matrix L; or total variation, which keeps edges sharp.
     method : str, default "auto"
         The solver; docs/api.md has the table. ``"auto"`` is the fastest exact one. Approximations and methods
         that stop early run only when they are named.
-    center : sequence of int, optional
-        The index of the PSF's centre; ``shape // 2`` by default.
+    center : sequence of float or {"peak", "centroid"}, optional
+        The index of the PSF's centre, which may lie between pixels; ``shape // 2`` by default. The two names also
+        join a PSF that wraps around its corners.
     normalize : bool, default True
         Whether to scale the PSF to sum 1.
     mask : array_like, optional
@@ -349,6 +354,16 @@ def deblur(
         Called with the current image after each step of an iterative solve. It may raise ``StopIteration``.
     max_iterations : int, optional
         The most steps of an iterative solve; 5000 by default.
+    target : float, sequence of float, array_like or "auto", optional
+        The beam that the result is to have: a Gaussian's FWHM in pixels, ``(major, minor)`` with the major axis
+        along x, a FWHM for each axis of a volume, or a PSF. ``"auto"`` is the narrowest Gaussian that at most doubles
+        the noise. ``lam="auto"`` then holds the beam to 0.5% of its peak.
+    nonnegative : bool, default False
+        Whether to keep the result at or above ``background``. That stops stars from ringing.
+    background : float, array_like or "auto", default 0
+        The lower bound, which stays in the result. ``"auto"`` is the darkest level that much of the image has.
+    poisson : bool, default False
+        Whether the image holds photon counts, to be fitted by their likelihood. It implies ``nonnegative``.
 
     Returns
     -------
@@ -367,7 +382,8 @@ def deblur(
     Notes
     -----
     For the image g, the blur H and the weights W, the result minimises ``‖W^½ (H f - g)‖² + λ² ‖L f‖²`` over f,
-    which is eq. 12 of [1]_.
+    which is eq. 12 of [1]_. With ``poisson`` the first term is the deviance, and with ``"tv"`` the second is
+    ``λ Σ |∇f|``.
 
     References
     ----------
@@ -397,11 +413,24 @@ def deblur(
         workers=workers,
         callback=callback,
         max_iterations=max_iterations,
+        target=target,
+        nonnegative=nonnegative,
+        background=background,
+        poisson=poisson,
     )
+    check_background(options, data.shape, shape)
     bad, inverse_variances = checked_mask(mask, data.shape, shape), checked_weights(weights, data.shape, shape)
     if own_mask is not None:
         bad = either(own_mask, bad if bad is None or axis is None or bad.shape != shape else np.expand_dims(bad, axis))
-    plan = _plan_for(psf, shape, checks.float_type(data.dtype), options)
+    dtype, psfs = checks.float_type(data.dtype), None if axis is None else own_psfs(psf, axis, data.shape)
+    if psfs is not None:
+        assert axis is not None
+        options = with_target(options, (model_for(each, shape, options) for each in psfs), shape)
+        restored = solve_channels(
+            lambda index, each: plan_for(psfs[index], shape, dtype, each), data, axis, options, bad, inverse_variances
+        )
+        return _announced(restored, options)
+    plan = plan_for(psf, shape, dtype, options)
     if axis is None:
-        return _announced(plan.solve(data, plan.check(options), bad, inverse_variances), options)
-    return _announced(batch.solve_channels(plan, data, axis, plan.check(options), bad, inverse_variances), options)
+        return _announced(plan.solve(data, plan.check(options), bad, inverse_variances), options, plan)
+    return _announced(solve_channels(lambda *_: plan, data, axis, plan.check(options), bad, inverse_variances), options)

@@ -10,6 +10,7 @@ from ..common import checks
 from ..common.options import EXPLICIT_BOUNDARIES
 from ..operators.blur import Blur
 from ..operators.factory import operator_for
+from ..psf.centring import Center
 from ..psf.model import PSFLike, checked_model
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ def _planned(
     shape: tuple[int, ...],
     psf: PSFLike,
     boundary: str,
-    center: Sequence[int] | None,
+    center: Center,
     normalize: bool,
     dtype: np.dtype,
     workers: int,
@@ -34,7 +35,7 @@ def blur(
     psf: PSFLike,
     boundary: str = "reflexive",
     *,
-    center: Sequence[int] | None = None,
+    center: Center = None,
     normalize: bool = True,
     channel_axis: int | None = None,
     workers: int | None = None,
@@ -49,8 +50,8 @@ def blur(
         The blur, as in ``deblur``.
     boundary : {"reflexive", "periodic", "zero"}, default "reflexive"
         What lies outside the frame.
-    center : sequence of int, optional
-        The index of the PSF's centre; ``shape // 2`` by default.
+    center : sequence of float or {"peak", "centroid"}, optional
+        The PSF's centre, as in ``deblur``.
     normalize : bool, default True
         Whether to scale the PSF to sum 1.
     channel_axis : int, optional
@@ -84,7 +85,7 @@ def blur_operator(
     psf: PSFLike,
     boundary: str = "reflexive",
     *,
-    center: Sequence[int] | None = None,
+    center: Center = None,
     normalize: bool = True,
     dtype: DTypeLike = np.float64,
     workers: int | None = None,
@@ -99,8 +100,8 @@ def blur_operator(
         The blur, as in ``deblur``.
     boundary : {"reflexive", "periodic", "zero"}, default "reflexive"
         What lies outside the frame.
-    center : sequence of int, optional
-        The index of the PSF's centre; ``shape // 2`` by default.
+    center : sequence of float or {"peak", "centroid"}, optional
+        The PSF's centre, as in ``deblur``.
     normalize : bool, default True
         Whether to scale the PSF to sum 1.
     dtype : data-type, default float64

@@ -92,10 +92,13 @@ class Units:
     image: float = 1.0
     root_weight: float = 1.0
     gain: float = 1.0
+    #: The powers of the image's unit in the objective's two terms, and the power of λ.
+    powers: tuple[int, int, int] = (2, 2, 2)
 
     @property
     def lam(self) -> float:
-        return self.root_weight * self.gain
+        misfit, penalty, own = self.powers
+        return self.root_weight ** (2 / own) * self.image ** ((misfit - penalty) / own) * self.gain ** (penalty / own)
 
     @property
     def sigma(self) -> float:
@@ -103,6 +106,8 @@ class Units:
 
     def options(self, options: Options) -> Options:
         """The options in the solvers' units."""
+        if options.nonlinear and not isinstance(options.background, str):
+            options = dataclasses.replace(options, background=options.background * (self.gain / self.image))
         if self.lam == self.sigma == 1:
             return options
         lam = options.lam if isinstance(options.lam, str) else options.lam / self.lam
@@ -154,9 +159,11 @@ class Prepared:
 class Preparer:
     """Looks at frames for which this ``mask`` and these ``weights`` were planned."""
 
-    def __init__(self, mask: np.ndarray | None, weights: np.ndarray | None, gain: float) -> None:
+    def __init__(self, mask: np.ndarray | None, weights: np.ndarray | None, gain: float, options: Options) -> None:
         self.mask, self._weights, self._gain = either(mask, None), weights, gain
         self.planned = Weights.of(self.mask, weights)
+        degree = 1 if options.penalty == "tv" else 2
+        self._powers = 1 if options.poisson else 2, degree, degree
 
     def _weights_for(self, bad: np.ndarray | None, weights: np.ndarray | None) -> Weights:
         if bad is self.mask and weights is None:
@@ -194,5 +201,5 @@ class Preparer:
         if peak and not SAFE_PEAKS[0] <= peak <= SAFE_PEAKS[1]:
             exponent = math.frexp(peak)[1] - 1
             image, low, high = np.ldexp(image, -exponent), math.ldexp(low, -exponent), math.ldexp(high, -exponent)
-        units = Units(2.0**exponent, scaled.root, self._gain)
+        units = Units(2.0**exponent, scaled.root, self._gain, self._powers)
         return Prepared(Frame(image, low, high, scaled.relative, out), units, bad, scaled.median, warnings)

@@ -2,18 +2,21 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ..common import checks
-from ..common.frame import Frame
+from ..common.frame import Frame, typical_weight
 from ..common.options import Options
-from ..common.result import Result
+from ..common.result import Curve, Result
 from ..operators.factory import operator_for
-from ..psf.model import Model, central_psf, near_unit_gain
-from ..regularization import automatic, edges
+from ..psf.model import Model, central_psf, local_psfs, near_unit_gain
+from ..psf.target import checked_target
+from ..regularization import automatic, edges, known_beam, low_counts, rings
 from ..regularization.automatic import Chooser, Estimate
+from ..regularization.known_beam import BeamChoice
 from ..regularization.response import PointResponse
 from ..regularization.spectrum import Spectrum
 from ..regularization.survey import Evidence
@@ -21,7 +24,18 @@ from ..runtime.forking import cached_property
 from ..solvers.direct import Transformed
 from ..solvers.selection import Selection
 from . import validation
-from .frames import Prepared, Preparer, Units, either
+from .frames import Prepared, Preparer, Units, either, extremes
+
+_HARMLESS_GAIN = 1.0
+
+
+def with_target(options: Options, models: Iterable[Model], shape: tuple[int, ...]) -> Options:
+    """The options with a checked target. For ``"auto"`` it is one that suits all these blurs."""
+    target = checked_target(options.target, shape, options.normalize)
+    if isinstance(target, str):
+        psfs = [psf for model in models for psf in local_psfs(model, shape)]
+        target = known_beam.automatic_target(psfs, shape, options.penalty)
+    return options if target is options.target else dataclasses.replace(options, target=target)
 
 
 class Plan:
@@ -35,12 +49,16 @@ class Plan:
         options: Options,
         mask: np.ndarray | None = None,
         weights: np.ndarray | None = None,
+        notes: tuple[str, ...] = (),
     ) -> None:
+        options = with_target(options, [model], shape)
         self.shape, self.model, self.dtype, self.options = shape, model, dtype, options
-        self._given = mask, weights
+        self._given = mask, weights, notes
+        #: The warnings about the PSF, which hold for every call.
+        self.notes = notes
         scaled, self.gain = near_unit_gain(model)
         self.selection = Selection(shape, scaled, dtype, options)
-        self.preparer = Preparer(mask, weights, self.gain)
+        self.preparer = Preparer(mask, weights, self.gain, options)
 
     @property
     def nbytes(self) -> int:
@@ -63,16 +81,54 @@ class Plan:
     @cached_property
     def chooser(self) -> Chooser:
         """The survey and the model behind ``lam="auto"``."""
-        return Chooser(self.shape, self.selection.problem.model, self.options.penalty)
+        return Chooser(self.shape, self.selection.problem.model, self.options.quadratic_penalty)
+
+    def beam(self, options: Options, weights: np.ndarray | None = None) -> BeamChoice | None:
+        """The λ that the target sets, in the solvers' units; None if there is no target, or λ is not left to us."""
+        beam = self.selection.problem.beam
+        if beam is None or options.lam != "auto":
+            return None
+        root = math.sqrt(typical_weight(weights))
+        return beam._replace(lam=beam.lam * root, curve=Curve(beam.curve.lam * root, beam.curve.value))
+
+    def warnings(self, options: Options) -> tuple[str, ...]:
+        """The warnings that hold for every frame of a call."""
+        return self.notes + (self.selection.beam_warnings if self.beam(options) else ())
+
+    def pools(self, options: Options) -> bool:
+        """Whether this call must look at all its frames before it can restore any."""
+        return options.pooled and isinstance(options.lam, str) and self.beam(options) is None
+
+    def criterion(self) -> str:
+        """What ``lam="auto"`` goes by."""
+        return automatic.CRITERION if self.options.target is None else known_beam.CRITERION
+
+    def trusts_mirror(self, options: Options) -> bool:
+        """Whether the filter amplifies nothing, so that a mirror which does not fit does no harm."""
+        return (beam := self.beam(options)) is not None and beam.gain <= _HARMLESS_GAIN
+
+    @cached_property
+    def _ring_finder(self) -> rings.RingFinder:
+        return rings.RingFinder(central_psf(self.selection.problem.model, self.shape))
+
+    def _advice(self, frame: Frame, restored: np.ndarray, noise: float) -> tuple[str, ...]:
+        """A warning, where another estimator would clearly do better."""
+        if self.options.target is not None:
+            return ()
+        if frame.low == 0 and low_counts.are_low_counts(frame.image, frame.weights):
+            return (low_counts.WARNING,)
+        if frame.weights is None and not rings.may_ring(frame.low, frame.high, extremes(restored[None])[0, 1], noise):
+            return ()
+        return self._ring_finder.warnings(frame.image, restored, frame.weights, noise)
 
     def response(self, lam: Any) -> PointResponse | None:
         """The response at a λ in the solvers' units, for pixels of weight 1."""
         if not self.selection.method.linear:
             return None
         psf = central_psf(self.selection.problem.model, self.shape)
-        return PointResponse(psf, self.shape, self.options.penalty, lam, self.gain)
+        return PointResponse(psf, self.shape, self.options.penalty, lam, self.gain, self.selection.problem.target)
 
-    def _look(
+    def look(
         self,
         image: Any,
         options: Options,
@@ -80,6 +136,7 @@ class Plan:
         weights: np.ndarray | None = None,
         out: np.ndarray | None = None,
     ) -> Prepared:
+        """A frame as the solvers take it."""
         data, own_mask = checks.array_and_mask(image, "image")
         if data.shape != self.shape:
             raise ValueError(f"image has shape {data.shape}, but this Deblurrer was planned for {self.shape}")
@@ -90,10 +147,11 @@ class Plan:
         """The survey's findings, if the choice of λ or of the boundary needs them."""
         to_start_a_rule = isinstance(options.lam, str) and not direct
         needed = options.lam == "auto" or to_start_a_rule or (direct and self.selection.tentative)
-        if not needed or not self.selection.method.linear:
+        if not needed:
             return None
         evidence, warnings = self.chooser.survey.of_frame(frame)
-        estimate = self.chooser.estimate(evidence, options.gcv_factor if options.lam == "auto" else 1.0)
+        factor = options.gcv_factor if options.lam == "auto" else 1.0
+        estimate = self.chooser.estimate(evidence, factor, self.beam(options))
         return estimate._replace(defects=warnings)
 
     def _slopes_allow_a_mirror(self, frame: Frame, estimate: Estimate | None) -> bool:
@@ -107,6 +165,12 @@ class Plan:
         faces = self.selection.direct.basis.face_misfits(transformed.coefficients, estimate.lam, workers)
         return bool(edges.excess(faces, estimate.misfit) <= edges.NOTICEABLE)
 
+    def fits_mirror(self, frame: Frame, options: Options, estimate: Estimate) -> bool:
+        """Whether ``boundary="auto"`` would take this frame, with the findings of another, to end in a mirror."""
+        if not self.selection.tentative or frame.weights is not None:
+            return False
+        return self.trusts_mirror(options) or self._direct_result(frame, options, estimate, estimate) is not None
+
     def _for_the_given_boundary(self, frame: Frame, options: Options, estimate: Estimate) -> Estimate:
         """The estimate, or a safe one if its λ would amplify the error of a boundary that the caller chose."""
         boundary = self.selection.problem.boundary
@@ -116,27 +180,58 @@ class Plan:
         excess = edges.excess(solver.face_misfits(frame, estimate.lam, options), estimate.misfit)
         return estimate.for_wrong_boundary(boundary) if excess > edges.GROSS else estimate
 
+    def _direct_result(
+        self, frame: Frame, options: Options, judge: Estimate | None, chosen: Estimate | None
+    ) -> Result | None:
+        """The direct solver's result, unless the ``judge`` finds that its mirror does not fit the frame."""
+        if self._slopes_allow_a_mirror(frame, judge):
+            with self.selection.direct.transformed(frame, options) as transformed:
+                if self._residual_allows_a_mirror(transformed, judge, options.workers):
+                    return self.selection.direct.finish(frame, transformed, options, chosen)
+        return None
+
+    def _restore_nonlinear(self, frame: Frame, options: Options, pooled_lam: float | None) -> Result:
+        selection, (evidence, defects) = self.selection, self.chooser.survey.of_frame(frame)
+        estimate, linear = self.chooser.estimate(evidence, options.gcv_factor), dataclasses.replace(options, lam="auto")
+        estimate = self.chooser.with_a_bound(estimate) if options.nonnegative or options.poisson else estimate
+        estimate = estimate._replace(lam=pooled_lam or estimate.lam)
+        direct = selection.goes_direct(frame.weights, "auto")
+        if direct and (start := self._direct_result(frame, linear, estimate, estimate)):
+            boundary, scene = start.boundary, start.image
+        else:
+            boundary = selection.problem.boundary
+            scene = selection.general.rough_scene(frame, estimate.lam, frame.pixels * estimate.slack, options.workers)
+        result = selection.nonlinear(boundary).solve(frame, options, estimate, scene)
+        if options.lam != "auto" or options.pooled or options.poisson:  # the survey's doubts are about Gaussian noise
+            return result
+        return dataclasses.replace(result, warnings=estimate.warnings + defects + result.warnings)
+
     def _restore(self, frame: Frame, options: Options, pooled_lam: float | None) -> Result:
+        if options.nonlinear:
+            return self._restore_nonlinear(frame, options, pooled_lam)
+        if not self.selection.method.linear:
+            estimate = self.chooser.estimate(self.chooser.survey.of_frame(frame)[0], 1.0)
+            return self.selection.general.solve(frame, options, estimate)
         selection, direct = self.selection, self.selection.goes_direct(frame.weights, options.lam)
         own = chosen = self._estimate(frame, options, direct)
-        if own is not None and pooled_lam is not None:
+        if own is not None and (beam := self.beam(options, frame.weights)):
+            chosen = own._replace(lam=beam.lam, curve=beam.curve)
+        elif own is not None and pooled_lam is not None:
             chosen = own._replace(lam=pooled_lam, warnings=())
         elif own is not None and options.lam == "auto":
             chosen = self._for_the_given_boundary(frame, options, own)
 
-        result = None
-        if direct and self._slopes_allow_a_mirror(frame, own):
-            with selection.direct.transformed(frame, options) as transformed:
-                if self._residual_allows_a_mirror(transformed, own, options.workers):
-                    result = selection.direct.finish(frame, transformed, options, chosen)
+        judge = None if self.trusts_mirror(options) else own
+        result = self._direct_result(frame, options, judge, chosen) if direct else None
         if result is None:
             result = selection.general.solve(frame, options, chosen)
 
         if chosen is None or options.lam != "auto":
             return result
         warnings = chosen.warnings + chosen.defects + result.warnings
+        warnings += self._advice(frame, result.image, chosen.restored_noise)
         return dataclasses.replace(
-            result, sigma=chosen.sigma, curve=chosen.curve, criterion=automatic.CRITERION, warnings=warnings
+            result, sigma=chosen.sigma, curve=chosen.curve, criterion=self.criterion(), warnings=warnings
         )
 
     def solve(
@@ -151,25 +246,29 @@ class Plan:
     ) -> Result:
         """Restore one frame. ``mask`` adds to the plan's, and ``weights`` replace the plan's.
 
-        ``pooled_lam`` takes the place of the frame's own choice. The result's image may be ``out``.
+        ``pooled_lam`` replaces the frame's own choice for the linear problem. The result's image may be ``out``.
         """
-        if pooled_lam is not None and options.lam != "auto":
+        if pooled_lam is not None and options.lam != "auto" and not options.nonlinear:
             options, pooled_lam = dataclasses.replace(options, lam=pooled_lam), None
-        prepared = self._look(image, options, mask, weights, out)
+        prepared = self.look(image, options, mask, weights, out)
         result = self._restore(
-            prepared.frame, prepared.options(options), pooled_lam and pooled_lam / prepared.units.lam
+            prepared.frame,
+            prepared.options(options),
+            pooled_lam and pooled_lam / (prepared.units.root_weight * self.gain),
         )
         fields: dict[str, Any] = prepared.fields(result)
         fields["_response"] = self.response(result.lam / math.sqrt(prepared.median_weight))
-        if (given := pooled_lam or options.lam) and not isinstance(given, str):
+        if (given := options.lam if options.nonlinear else pooled_lam or options.lam) and not isinstance(given, str):
             fields["lam"] = given  # to the last bit
         if self.selection.method.approximation:
             fields["method"] = options.method
         return dataclasses.replace(result, **fields)
 
-    def evidence(self, image: Any, options: Options) -> tuple[Evidence | Spectrum, Units]:
+    def evidence(
+        self, image: Any, options: Options, mask: np.ndarray | None = None, weights: np.ndarray | None = None
+    ) -> tuple[Evidence | Spectrum, Units]:
         """What one frame tells about λ, for pooling with others: a survey for ``"auto"``, and otherwise a spectrum."""
-        prepared = self._look(image, options)
+        prepared = self.look(image, options, mask, weights)
         frame, direct = prepared.frame, self.selection.goes_direct(prepared.frame.weights, options.lam)
         if direct and options.lam != "auto":
             estimate = self._estimate(frame, options, direct)
@@ -181,6 +280,8 @@ class Plan:
         return found if options.lam == "auto" else self.chooser.survey.spectrum(found), prepared.units
 
     def _first_solver(self, wanted: str) -> Any:
+        if cause := self.options.nonlinear:
+            raise ValueError(f"{cause} makes the result non-linear in the data, so it has no {wanted}; leave it out")
         if not self.selection.method.linear:
             raise ValueError(f"method={self.options.method!r} has no λ and so no {wanted}; use the default method")
         return self.selection.first(self.preparer.planned.relative, 0.0)

@@ -14,7 +14,7 @@ from ..common.result import Result
 from ..kernels import stacks
 from ..operators.binning import empty_moments
 from ..operators.strip_basis import StripBasis
-from ..regularization import automatic, edges, rules
+from ..regularization import edges, low_counts, rings, rules
 from ..regularization.automatic import Estimates
 from ..regularization.spectrum import Spectra
 from ..runtime import memory_cache
@@ -53,9 +53,13 @@ class SmallFrames:
         """The stacked solve, or None if the problem, the rule or the frames' size rules it out."""
         weights, root_weight, _ = plan.preparer.planned
         has_rule = options.lam in ("auto", "gcv") or pooled_lam is not None or not isinstance(options.lam, str)
-        if not has_rule or root_weight != 1 or plan.gain != 1 or not plan.selection.goes_direct(weights, options.lam):
+        if options.nonlinear or not has_rule:
+            return None
+        if root_weight != 1 or plan.gain != 1 or not plan.selection.goes_direct(weights, options.lam):
             return None
         basis = plan.selection.direct.basis
+        if plan.selection.direct.smoothing:
+            return None
         if not isinstance(basis, StripBasis) or not isinstance(basis.left, Transform) or len(basis.left.parts) > 1:
             return None
         return cls(plan, basis, basis.left, options, pooled_lam)
@@ -64,8 +68,12 @@ class SmallFrames:
         """The survey's findings, and which frames have neither defects, nor a doubt, nor edges that do not fit."""
         plan, automatic_lam = self._plan, self._options.lam == "auto"
         evidence, unusual = plan.chooser.survey.of_stack(frames, ranges)
-        found = plan.chooser.estimates(evidence, self._options.gcv_factor if automatic_lam else 1.0)
+        found = plan.chooser.estimates(
+            evidence, self._options.gcv_factor if automatic_lam else 1.0, plan.beam(self._options)
+        )
         unusual |= automatic_lam & (found.noise_free | found.undecided | found.may_be_wide)
+        if plan.trusts_mirror(self._options):
+            return found, ~unusual
         amplifies = found.lam < found.safe
         if not self._transform.cosine:
             return found, ~(unusual | amplifies)
@@ -96,7 +104,7 @@ class SmallFrames:
             if options.lam == "auto" or plan.selection.tentative:
                 found, ordinary = self._survey(frames, ranges, modes)
                 done &= ordinary
-            given = self._pooled_lam or options.lam
+            given = beam.lam if (beam := plan.beam(options)) else self._pooled_lam or options.lam
             if options.lam == "auto":
                 lams = found.lam if given == "auto" else np.full(len(frames), given)
                 sigma, dof = found.sigma, plan.selection.direct.traces.at_each(lams)[0]
@@ -106,7 +114,14 @@ class SmallFrames:
                 done &= ~np.isnan(lams)
                 sigma, dof = spectra.noise_and_dof(lams := np.where(done, lams, 1))
             stacks.givens_solve(self._diagonal, lams, modes)
+            if self._basis.beam is not None:
+                for each in modes:
+                    self._basis.beam.apply(slice(None), each)
             self._transform.inverse_stack(modes, out)
+        if options.lam == "auto" and plan.options.target is None:
+            done &= ~rings.may_ring(ranges[:, 0], ranges[:, 1], extremes(out)[:, 1], found.restored_noise)
+            for index in np.flatnonzero(done & (ranges[:, 0] == 0)):
+                done[index] = not low_counts.are_low_counts(frames[index])
         problem = plan.selection.direct.problem
         result = Result(
             out,
@@ -115,7 +130,7 @@ class SmallFrames:
             dof[done],
             problem.boundary,
             options.method if plan.selection.method.approximation else problem.method,
-            criterion=automatic.CRITERION if options.lam == "auto" else "GCV",
+            criterion=plan.criterion() if options.lam == "auto" else "GCV",
             _response=plan.response(lams[done]),
         )
         return Solved(done, result)

@@ -23,6 +23,12 @@ def _callback(value: Any, name: str) -> Any:
     return value
 
 
+def _background(value: Any, name: str) -> Any:
+    if isinstance(value, str):
+        return checks.choice(value, f"{name}, if not a number or an array,", ("auto",))
+    return checks.finite_array(value, name) if np.ndim(value) else checks.finite_array([value], name).item()
+
+
 _CHECKS: dict[str, Any] = {
     "lam": _lam,
     "boundary": lambda value, name: checks.choice(value, name, BOUNDARIES),
@@ -35,19 +41,46 @@ _CHECKS: dict[str, Any] = {
     "workers": lambda value, _: checks.worker_count(value),
     "callback": _callback,
     "max_iterations": lambda value, name: Options.max_iterations if value is None else checks.count(value, name),
+    "target": lambda value, _: value,  # checked with the image's shape
     "pooled": lambda value, _: bool(value),
+    "nonnegative": lambda value, _: bool(value),
+    "background": _background,
+    "poisson": lambda value, _: bool(value),
 }
+
+
+def _check_nonlinear(options: Options) -> None:
+    cause, method = options.nonlinear, METHODS[options.method]
+    if not options.nonnegative and not options.poisson and np.any(options.background != 0):
+        raise ValueError("background is the lower bound of nonnegative=True or poisson=True; pass one of them too")
+    if method.constrained and not cause:
+        raise ValueError(f"method={options.method!r} needs {method.needs}; method='auto' solves any problem exactly")
+    if not cause:
+        return
+    if options.method != "auto" and not method.constrained:
+        raise ValueError(f"method={options.method!r} cannot take {cause}; leave method out")
+    if options.target is not None:
+        raise ValueError(f"{cause} makes the result non-linear in the data, so it has no beam to set; leave target out")
+    if options.pooled:
+        raise ValueError(f"pooled needs a linear method; with {cause}, pass one frame's result.lam as lam")
+    if isinstance(options.lam, str) and options.lam != "auto":
+        raise ValueError(f"lam={options.lam!r} is a rule for linear problems; with {cause}, use lam='auto' or a number")
+    if options.poisson and not isinstance(options.background, str) and np.min(options.background) < 0:
+        raise ValueError("background is negative, but poisson=True needs counts, which cannot be")
 
 
 def checked_options(planned: Options | None = None, /, **given: Any) -> Options:
     """The ``planned`` options, or the defaults, with those that are ``given``."""
     options = dataclasses.replace(planned or Options(), **{name: _CHECKS[name](given[name], name) for name in given})
+    _check_nonlinear(options)
     method, rule = METHODS[options.method], options.lam if isinstance(options.lam, str) else NUMBER
     if rule not in method.lam and not method.linear:
         raise ValueError(
             f"lam={options.lam!r} has no meaning for method={options.method!r}, which regularises by stopping early; "
             f"use lam={' or '.join(map(repr, method.lam))}, or limit max_iterations"
         )
+    if options.target is not None and not method.linear:
+        raise ValueError(f"method={options.method!r} is not linear, so it has no beam to set; leave target out")
     if options.pooled and not method.linear:
         raise ValueError(f"method={options.method!r} has no λ to pool; leave pooled off, or use the default method")
     if rule == "cv" and (rule not in method.lam or options.pooled):
@@ -84,6 +117,12 @@ def _fitted(array: np.ndarray, name: str, shapes: tuple[tuple[int, ...], ...]) -
     if array.shape not in shapes:
         raise ValueError(f"{name} has shape {array.shape}, but must have the image's, {shapes[0]}")
     return array
+
+
+def check_background(options: Options, *shapes: tuple[int, ...]) -> None:
+    """Raise if the background is an array that has none of these shapes."""
+    if isinstance(options.background, np.ndarray):
+        _fitted(options.background, "background", shapes)
 
 
 def checked_mask(mask: ArrayLike | None, *shapes: tuple[int, ...]) -> np.ndarray | None:

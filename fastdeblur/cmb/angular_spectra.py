@@ -8,7 +8,7 @@ import scipy.signal
 from numpy.typing import ArrayLike
 
 from ..common import checks
-from ..common.options import PENALTIES
+from ..common.options import QUADRATIC_PENALTIES
 from ..operators.eigenvalues import laplacian_eigenvalues
 from ..operators.tikhonov import Filter
 from . import mode_power
@@ -181,7 +181,7 @@ def transfer_function(
     rows, columns = patch = mode_power.patch_shape(shape)
     power, bins = np.abs(beam_modes(psf, patch)) ** 2, _Bins(patch, pixel_size, edges)
     penalty_power = np.ones(power.shape)
-    if checks.choice(penalty, "penalty", PENALTIES) == "laplacian":
+    if checks.choice(penalty, "penalty", QUADRATIC_PENALTIES) == "laplacian":
         down, across = (
             laplacian_eigenvalues(np.arange(k), n) for k, n in zip(power.shape, (rows, columns), strict=True)
         )

@@ -117,3 +117,15 @@ def axis(channel_axis: Any, ndim: int) -> int:
     if ndim < 2 or not -ndim <= int(channel_axis) < ndim:
         raise ValueError(f"channel_axis={channel_axis} is out of range for an image with {ndim} axes")
     return int(channel_axis) % ndim
+
+
+def in_unit(value: Any, unit: str, name: str) -> Any:
+    """Plain numbers from an astropy quantity, or a list of them, in this unit. Anything else stays as it is."""
+    if isinstance(value, list | tuple):
+        return [in_unit(part, unit, name) for part in value]
+    if not hasattr(value, "to_value"):
+        return value
+    if not value.unit.is_equivalent(unit):
+        advice = "; divide it by the pixel scale" if unit == "pix" else ""
+        raise ValueError(f"{name} is in {value.unit.to_string() or 'no unit'}, but must be in {unit}{advice}")
+    return value.to_value(unit)

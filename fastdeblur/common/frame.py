@@ -25,3 +25,12 @@ class Frame:
     def pixels(self) -> int:
         """The number of pixels in the fit."""
         return self.image.size if self.weights is None else int(np.count_nonzero(self.weights))
+
+
+def typical_weight(weights: np.ndarray | None) -> float:
+    """The median of a sample of the weights that are not 0."""
+    if weights is None:
+        return 1.0
+    sample = weights.ravel()[:: weights.size // 4096 | 1]
+    sample = np.sort(sample[sample > 0] if sample.any() else weights[weights > 0])
+    return float(sample[sample.size // 2])

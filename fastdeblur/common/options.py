@@ -6,7 +6,8 @@ from typing import Any
 
 EXPLICIT_BOUNDARIES = ("reflexive", "periodic", "zero")
 BOUNDARIES = ("auto", *EXPLICIT_BOUNDARIES, "unknown")
-PENALTIES = ("laplacian", "identity")
+QUADRATIC_PENALTIES = ("laplacian", "identity")
+PENALTIES = (*QUADRATIC_PENALTIES, "tv")
 RULES = ("auto", "gcv", "cv", "lcurve", "discrepancy")
 
 Callback = Callable[[Any], object]
@@ -20,7 +21,7 @@ class Options:
     boundary: str = "auto"
     penalty: str = "laplacian"
     method: str = "auto"
-    center: Sequence[int] | None = None
+    center: Sequence[float] | str | None = None
     normalize: bool = True
     sigma: float | None = None
     gcv_factor: float = 1.0
@@ -28,3 +29,22 @@ class Options:
     callback: Callback | None = None
     max_iterations: int = 5000
     pooled: bool = False
+    target: Any = None  #: as given, until the plan has made a ``psf.target.Target`` of it
+    nonnegative: bool = False
+    background: Any = 0.0  #: a number, an array or "auto"
+    poisson: bool = False
+
+    @property
+    def nonlinear(self) -> str:
+        """An option that makes the problem non-linear, as a message would name it; or an empty string."""
+        asked = {
+            "poisson=True": self.poisson,
+            "nonnegative=True": self.nonnegative,
+            "penalty='tv'": self.penalty == "tv",
+        }
+        return next((name for name, is_set in asked.items() if is_set), "")
+
+    @property
+    def quadratic_penalty(self) -> str:
+        """The penalty of the linear problem, from whose solution a non-linear solve starts."""
+        return "laplacian" if self.penalty == "tv" else self.penalty

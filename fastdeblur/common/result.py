@@ -44,7 +44,7 @@ class Result:
         The estimated standard deviation of the input's noise; with weights, that of a pixel of weight 1. It comes
         from the noise model for ``lam="auto"``, and otherwise from the residual (eq. A.4).
     dof : float
-        The degrees of freedom of the fit, the trace of eq. 22.
+        The degrees of freedom of the fit, the trace of eq. 22; NaN with ``nonnegative``, ``poisson`` or ``"tv"``.
     boundary, method : str
         What ran. Where frames differ, the names are joined by "+".
     iterations : int

@@ -76,13 +76,17 @@ class Diagonal:
         """Turn the data's coefficients of these strips into the residual's."""
         per_mode.leave_residual(self.blur[strips], self.by_row, self.by_column[strips], self.paired, lam, data)
 
-    def squares(self) -> tuple[np.ndarray, np.ndarray]:
-        """|σ|² and δ² in every lane, in float64."""
-        power = np.square(self.blur, dtype=np.float64)
+    def power(self, eigenvalues: np.ndarray) -> np.ndarray:
+        """The squared size of each eigenvalue in every lane, in float64."""
+        power = np.square(eigenvalues, dtype=np.float64)
         if self.paired:
             power[..., ::2] += power[..., 1::2]
             power[..., 1::2] = power[..., ::2]
-        return power, np.square(self.by_row[:, None] + self.by_column[:, None], dtype=np.float64)
+        return power
+
+    def squares(self) -> tuple[np.ndarray, np.ndarray]:
+        """|σ|² and δ² in every lane, in float64."""
+        return self.power(self.blur), np.square(self.by_row[:, None] + self.by_column[:, None], dtype=np.float64)
 
     def filter(self, lam: float) -> Filter:
         """The filter in every lane."""

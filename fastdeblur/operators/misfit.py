@@ -12,6 +12,7 @@ from ..runtime.forking import cached_property
 from ..transforms.fourier import Transform, planned
 from .binning import Nodes
 from .diagonal import Diagonal
+from .smoothing import ModeSmoothing
 
 
 class Misfit:
@@ -56,7 +57,15 @@ class Misfit:
         self.transform(out.dtype).filter(field, lambda strips, data: leave(strips, lam, data), out, workers, first)
         return out
 
-    def restore(self, field: np.ndarray, lam: float, out: np.ndarray, workers: int) -> None:
+    def restore(
+        self, field: np.ndarray, lam: float, out: np.ndarray, workers: int, beam: ModeSmoothing | None = None
+    ) -> None:
         """Write the solution of eq. 12 to ``out``, which may be smaller, and may lie in the memory of ``field``."""
-        solve = self.diagonal(field.dtype).solve
-        self.transform(field.dtype).filter(field, lambda strips, data: solve(strips, lam, data), out, workers)
+        diagonal = self.diagonal(field.dtype)
+
+        def solve(strips: slice, data: np.ndarray) -> None:
+            diagonal.solve(strips, lam, data)
+            if beam is not None:
+                beam.apply(strips, data)
+
+        self.transform(field.dtype).filter(field, solve, out, workers)

@@ -7,7 +7,7 @@ from .boundaries import source_index
 
 
 class Penalty:
-    """L on a float64 scene. Where the boundary is unknown, the scene's own far edge is a mirror."""
+    """L on a scene. Where the boundary is unknown, the scene's own far edge is a mirror."""
 
     def __init__(self, name: str, shape: tuple[int, ...], boundary: str) -> None:
         self.name, self.shape = name, shape
@@ -15,13 +15,12 @@ class Penalty:
         ends = [source_index(np.array([-1, n]), n, self.boundary) for n in shape]
         self._beyond = np.array([np.full(2, -1)] * (3 - len(shape)) + ends)
         self._volume = (1,) * (3 - len(shape)) + shape
-        self._blank = np.zeros(shape[-1])
 
     def apply(self, scene: np.ndarray) -> np.ndarray:
         """L f, as a new array."""
         if self.name == "identity":
             return scene.copy()
-        out = np.empty(self._volume)
+        out = np.empty(self._volume, scene.dtype)
         volume = np.ascontiguousarray(scene).reshape(self._volume)
-        vectors.laplacian(volume, self._beyond, 2.0 * len(self.shape), self._blank, out)
+        vectors.laplacian(volume, self._beyond, 2.0 * len(self.shape), np.zeros(self.shape[-1], scene.dtype), out)
         return out.reshape(self.shape)

@@ -10,6 +10,7 @@ from ..transforms.fourier import Transform, Visit
 from . import faces
 from .binning import Nodes, empty_moments, nodes_from_moments
 from .diagonal import Diagonal
+from .smoothing import ModeSmoothing
 
 
 class StripTransform(Protocol):
@@ -30,8 +31,10 @@ class StripTransform(Protocol):
 class StripBasis:
     """U is ``left`` and V is ``right``. Each block of coefficients is worked on while it is still in the cache."""
 
-    def __init__(self, left: StripTransform, right: StripTransform, diagonal: Diagonal) -> None:
-        self.left, self.right, self.diagonal = left, right, diagonal
+    def __init__(
+        self, left: StripTransform, right: StripTransform, diagonal: Diagonal, beam: ModeSmoothing | None = None
+    ) -> None:
+        self.left, self.right, self.diagonal, self.beam = left, right, diagonal, beam
 
     @property
     def counts(self) -> Nodes:
@@ -50,7 +53,12 @@ class StripBasis:
             return nodes_from_moments(moments)
 
     def restore(self, coefficients: np.ndarray, lam: float, out: np.ndarray, workers: int) -> None:
-        self.right.inverse(coefficients, out, workers, lambda _, run: self.diagonal.solve(run, lam, coefficients[run]))
+        def solve(_: int, run: slice) -> None:
+            self.diagonal.solve(run, lam, coefficients[run])
+            if self.beam is not None:
+                self.beam.apply(run, coefficients[run])
+
+        self.right.inverse(coefficients, out, workers, solve)
 
     def residual(self, coefficients: np.ndarray, lam: float, workers: int) -> np.ndarray:
         out = np.empty(self.left.shape, self.left.dtype)
@@ -73,4 +81,5 @@ class StripBasis:
         return self.left.sum_of_squares(self.diagonal.filter(lam).left)
 
     def variance(self, lam: float) -> np.ndarray:
-        return np.maximum(self.right.sum_of_squares(self.diagonal.filter(lam).variance), 0)
+        passed = 1 if self.beam is None else self.diagonal.power(self.beam.factors)
+        return np.maximum(self.right.sum_of_squares(self.diagonal.filter(lam).variance * passed), 0)

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from .. import cmb
-from ..common.options import EXPLICIT_BOUNDARIES, PENALTIES
+from ..common.options import EXPLICIT_BOUNDARIES, QUADRATIC_PENALTIES
 from . import published
 from .simulation import FWHMS, SHAPE, SKY_SHAPE, Table, Trials, beam, observed, rrms, sky, tikhonov
 
@@ -103,7 +103,7 @@ def boundary_trials(trials: Trials) -> int:
 
 def boundaries_table(trials: Trials) -> Table:
     """The comparison that §5 reports in words: GCV under each boundary and penalty, with the 23′ beam."""
-    psf, choices = beam(23), list(itertools.product(PENALTIES, EXPLICIT_BOUNDARIES))
+    psf, choices = beam(23), list(itertools.product(QUADRATIC_PENALTIES, EXPLICIT_BOUNDARIES))
     solvers = [tikhonov(psf, boundary, penalty) for penalty, boundary in choices]
 
     def trial(rng: np.random.Generator) -> list[tuple[float, float]]:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common import checks
-from .invariant import PSF, checked_center, scaled
+from .centring import Center, centred
+from .invariant import PSF, scaled
 
 
 class PSFGrid:
@@ -72,13 +73,13 @@ class Field:
     model: str
 
     @classmethod
-    def of(cls, grid: PSFGrid, shape: tuple[int, ...], center: Sequence[int] | None, normalize: bool) -> "Field":
+    def of(cls, grid: PSFGrid, shape: tuple[int, ...], center: Center, normalize: bool) -> "Field":
         """Check ``grid`` against an image of ``shape``."""
         counts = grid.psfs.shape[:2]
         psfs = [scaled(grid.psfs[i, j], normalize, f"psfs[{i}, {j}]") for i, j in np.ndindex(counts)]
         even = tuple((np.arange(count) + 0.5) * n / count - 0.5 for count, n in zip(counts, shape, strict=True))
-        middle = checked_center(center, grid.psfs.shape[2:])
-        return cls(np.reshape(psfs, grid.psfs.shape), middle, grid.positions or even, grid.interpolation, grid.model)
+        values, middle = centred(np.reshape(psfs, grid.psfs.shape), center, 2)
+        return cls(values, middle, grid.positions or even, grid.interpolation, grid.model)
 
     @property
     def mean(self) -> PSF:

@@ -1,8 +1,6 @@
 """Space-invariant PSFs: checking, symmetry and separability."""
 
 import functools
-import numbers
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..common import checks
 from ..runtime.forking import cached_property
+from .centring import Center, centred
 
 # The bins that choose λ cover a fixed range of eigenvalues, which this much gain leaves intact.
 _LARGEST_GAIN = 1e9
@@ -68,18 +67,6 @@ class PSF:
         return bool(np.abs(values - other).max() <= max(4 * self.rounding, 1e-14) * np.abs(values).max())
 
 
-def checked_center(center: Sequence[int] | int | None, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The index of the PSF's centre, which is ``shape // 2`` by default."""
-    if center is None:
-        return tuple(size // 2 for size in shape)
-    indices = np.ravel(center).tolist()
-    if len(indices) != len(shape) or not all(
-        isinstance(i, numbers.Real) and i in range(n) for i, n in zip(indices, shape, strict=True)
-    ):
-        raise ValueError(f"center must be the integer index of a pixel of the psf of shape {shape}, not {center!r}")
-    return tuple(int(index) for index in indices)
-
-
 def scaled(values: np.ndarray, normalize: bool, name: str = "psf") -> np.ndarray:
     """One PSF's values, scaled to sum 1 if ``normalize``."""
     total, size = values.sum(), np.abs(values).sum()
@@ -94,11 +81,10 @@ def scaled(values: np.ndarray, normalize: bool, name: str = "psf") -> np.ndarray
     return values
 
 
-def checked_psf(psf: ArrayLike, center: Sequence[int] | None = None, normalize: bool = True) -> PSF:
+def checked_psf(psf: ArrayLike, center: Center = None, normalize: bool = True) -> PSF:
     """Check and scale a kernel, and cut off its empty borders."""
     rounding = float(np.finfo(checks.float_type(checks.real_array(psf, "psf").dtype)).eps)
-    values = scaled(checks.finite_array(psf, "psf"), normalize)
-    middle = checked_center(center, values.shape)
+    values, middle = centred(scaled(checks.finite_array(psf, "psf"), normalize), center)
     if values.all():
         return PSF(values, middle, rounding)
     used = [(min(i.min(), c), max(i.max(), c)) for i, c in zip(np.nonzero(values), middle, strict=True)]

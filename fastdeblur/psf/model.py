@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common import checks
 from ..transforms.fftw import fast_length
+from .centring import Center
 from .grid import Field, PSFGrid
 from .invariant import PSF, checked_psf
 from .separable import SeparableBlur
@@ -19,7 +19,7 @@ Model = PSF | Field | SeparableBlur
 _ORDINARY_OCTAVES = 8
 
 
-def checked_model(psf: PSFLike, shape: tuple[int, ...], center: Sequence[int] | None, normalize: bool) -> Model:
+def checked_model(psf: PSFLike, shape: tuple[int, ...], center: Center, normalize: bool) -> Model:
     """Check a ``psf`` argument against the shape of the image. The result shares no memory with it."""
     axes = 2 if isinstance(psf, PSFGrid | SeparableBlur) else checks.real_array(psf, "psf").ndim
     if axes != len(shape):
@@ -77,6 +77,13 @@ def central_psf(model: Model, shape: tuple[int, ...]) -> PSF:
         return PSF(central if central.any() else np.outer(*columns), middle)
     down, across = (model.weights(axis, np.array([place]))[:, 0] for axis, place in enumerate(middle))
     return PSF(np.einsum("i,j,ijkl->kl", down, across, model.psfs), model.center)
+
+
+def local_psfs(model: Model, shape: tuple[int, ...]) -> list[PSF]:
+    """The PSFs that stand for the whole field: a grid's nodes, or else the central one."""
+    if isinstance(model, Field):
+        return [PSF(values, model.center) for values in model.psfs.reshape(-1, *model.psfs.shape[2:])]
+    return [central_psf(model, shape)]
 
 
 def _mean_lags(matrix: np.ndarray) -> np.ndarray:

@@ -31,3 +31,14 @@ def extents(values: np.ndarray) -> list[int]:
     flux = np.maximum(values if values.sum() >= 0 else -values, 0)
     profiles = (np.cumsum(np.moveaxis(flux, axis, 0).reshape(n, -1).sum(1)) for axis, n in enumerate(flux.shape))
     return [int(np.ptp(np.searchsorted(sums, sums[-1] * np.array([0.05, 0.95])))) + 1 for sums in profiles]
+
+
+def core_axes(values: np.ndarray) -> tuple[np.ndarray, float]:
+    """The spread of the bright core, in pixels: (major, minor) and an angle in degrees in 2-D, and else by axis."""
+    core = np.maximum(values - 0.25 * values.max(), 0)
+    places = np.nonzero(core)
+    moments = np.atleast_2d(np.cov(places, aweights=core[places], ddof=0)) + np.eye(values.ndim) / 12
+    if values.ndim != 2:
+        return np.sqrt(moments.diagonal()), 0.0
+    squares, directions = np.linalg.eigh(moments)
+    return np.sqrt(squares[::-1]), round(math.degrees(math.atan2(*directions[:, 1])) % 180, 6)

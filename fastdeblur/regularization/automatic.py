@@ -12,6 +12,7 @@ from ..psf.model import Model, bandwidth, central_psf, mean_autocorrelation
 from ..psf.profiles import FWHM_PER_SIGMA
 from ..psf.width import extents, full_width
 from . import rules
+from .known_beam import BeamChoice
 from .noise_model import LEAST_NOISE, NoiseModel, spectra
 from .response import PointResponse
 from .spectrum import scan_points
@@ -22,24 +23,25 @@ CRITERION = "expected error"
 #: the error is averaged, geometrically, with that for a true PSF that is a tenth narrower, which has this weight.
 _DOUBT = 0.13
 #: A fit with this many degrees of freedom for each PSF area in the image raises the noise about twofold at worst.
-_SAFE_DOF_PER_BEAM = 4
+SAFE_DOF_PER_BEAM = 4
 #: A photograph's spectrum falls as δ to the power of 0.7 or more, so its finest detail adds little to the variance
 #: of a safe restoration. That of white noise falls as δ⁰, and multiplies the variance. Data that show no other
 #: noise are given less of the benefit of the doubt.
-_FLAT_SLOPE, _FLAT_GROWTH, _NOISE_FREE_GROWTH = 0.3, 3.5, 2.0
-_FULL_BACKGROUND = 3.0  # times the variance that the noise explains
+_FLAT_SLOPE, FLAT_GROWTH, NOISE_FREE_GROWTH = 0.3, 3.5, 2.0
+FULL_BACKGROUND = 3.0  # times the variance that the noise explains
 _PATCHIEST = 4.0  # correlated "noise" that the quiet pixels lack by this factor is detail that the PSF cannot pass
 #: In PSF widths: the widest result that needs no warning; and the widest when bright sources were left out of the
 #: survey, so that what is best for the empty sky between them does not smear them.
 _WIDEST_RESULT, _WIDEST_WITH_SOURCES = 2.5, 1.2
+_AREA_PER_FWHM = 1.505  # of a Gaussian, along each axis
 _SMALLEST_LAM = 1e-6
 _UNSEEN_NOISE, _UNSEEN_IMAGE = 0.012, 2e-3  # what a solve may leave undone, as shares of the restored noise and image
 
-_NOISE_FREE = (
+NOISE_FREE = (
     "the data cannot decide λ: they show no noise, so either they are noise-free or the noise was smoothed with "
     "them. Check the result, or pass a number as lam"
 )
-_NOISE_LIKE_THE_BEAM = (
+NOISE_LIKE_THE_BEAM = (
     "the data cannot decide λ: the beam seems to have smoothed the noise too, as in a restored radio map, or the PSF "
     "is too wide. A conservative λ was used; pass a number as lam to go further"
 )
@@ -61,6 +63,7 @@ class Estimate(NamedTuple):
     safe: float  #: a λ that sharpens moderately whatever the data are
     misfit: float  #: the mean square of the residual that ``lam`` leaves away from the edges
     slack: float  #: by how much a solve may miss the minimum of eq. 12, for each pixel, and not be told from it
+    restored_noise: float  #: the standard deviation of the noise in the result
     curve: Curve | None = None
     warnings: tuple[str, ...] = ()  #: about λ
     defects: tuple[str, ...] = ()  #: the warnings about pixels
@@ -71,13 +74,14 @@ class Estimate(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """The first five fields of an ``Estimate`` for each of some frames, and what lies behind the others."""
+    """The first six fields of an ``Estimate`` for each of some frames, and what lies behind the others."""
 
     lam: np.ndarray
     sigma: np.ndarray
     safe: np.ndarray
     misfit: np.ndarray
     slack: np.ndarray
+    restored_noise: np.ndarray
     errors: np.ndarray
     noise_free: np.ndarray
     undecided: np.ndarray
@@ -101,7 +105,10 @@ class Chooser:
         narrower = np.exp(-0.1 * table[fit.WIDENING])  # the blur that was given, over the one that is a tenth narrower
         self._losses = shares * np.stack([filters.left**2, (narrower - filters.fitted) ** 2, filters.variance])
         fitted = (filters.fitted * shares).sum(1)
-        self._safe = math.exp(np.interp(-min(_SAFE_DOF_PER_BEAM * bandwidth(model), 0.7), -fitted, self._points) / 2)
+        kept = [min(SAFE_DOF_PER_BEAM * bandwidth(model), 0.7)] * 2
+        if len(shape) == 3:  # a microscope's cones hold most of the flux, and a bound lets its core set the resolution
+            kept[1] = max(kept[0], min((_AREA_PER_FWHM * full_width(np.abs(self._psf.values))) ** -3.0, 0.7))
+        self._safe, self._safe_if_bounded = (math.exp(np.interp(-share, -fitted, self._points) / 2) for share in kept)
         self._restored = shares * filters.fitted**2
         self._restored_safely = shares * Filter(table[fit.BLUR], table[fit.PENALTY], self._safe).fitted ** 2
         self._segments = table[fit.SEGMENT].astype(int)
@@ -112,22 +119,34 @@ class Chooser:
 
         # A result that keeps the share s of the modes along an axis is less than 1.8 / s pixels wide.
         self._least_width = FWHM_PER_SIGMA * math.sqrt(self.survey.bins.variance)
-        kept = (1.8 / (_WIDEST_RESULT * self._least_width)) ** max(sum(length > 1 for length in shape), 1)
-        self._narrow_below = math.exp(np.interp(-kept, -fitted, self._points) / 2)
+        share = (1.8 / (_WIDEST_RESULT * self._least_width)) ** max(sum(length > 1 for length in shape), 1)
+        self._narrow_below = math.exp(np.interp(-share, -fitted, self._points) / 2)
 
     def _variances(self, lams: np.ndarray) -> np.ndarray:
         """For each λ, what unit power in each observed bin adds to the variance of the result."""
         table = self.survey.bins.observed
         return Filter(table[fit.BLUR], table[fit.PENALTY], lams[:, None]).variance * self._shares
 
-    def estimates(self, evidence: Evidence, noise_factor: float) -> Estimates:
-        """Choose for each frame, as if its noise had ``noise_factor`` times its variance."""
+    def estimates(self, evidence: Evidence, noise_factor: float, beam: BeamChoice | None = None) -> Estimates:
+        """Choose for each frame, as if its noise had ``noise_factor`` times its variance.
+
+        With a ``beam`` there is no choice, and λ is that at which missing data are filled in.
+        """
         count, observed = len(evidence.power), self.survey.bins.observed
         scale = self.survey.bins.gain * np.sqrt(evidence.weight)
         if not observed.size:  # a single pixel
             zeros, never = np.zeros(count), np.zeros(count, bool)
             return Estimates(
-                scale, zeros, scale, zeros, zeros, np.zeros((count, self._points.size)), never, never, never
+                scale,
+                zeros,
+                scale,
+                zeros,
+                zeros,
+                zeros,
+                np.zeros((count, self._points.size)),
+                never,
+                never,
+                never,
             )
         model = self._model.fit(evidence)
         scene, noise = spectra(self.survey.bins.exact, model.parameters)
@@ -142,22 +161,25 @@ class Chooser:
         detail = np.maximum(self._restored[scores.argmin(1)] - self._restored_safely, 0) * scene
         boldly, safely = ((self._variances(each) * evidence.power).sum(1) for each in (lam, np.array([self._safe])))
         noise_free = model.noise < LEAST_NOISE
-        growth = np.where(noise_free, _NOISE_FREE_GROWTH, _FLAT_GROWTH)
+        growth = np.where(noise_free, NOISE_FREE_GROWTH, FLAT_GROWTH)
         is_flat = ((slopes * detail).sum(1) < _FLAT_SLOPE * detail.sum(1)) | (boldly > growth * safely)
         explained = np.where(model.correlated, variance, np.minimum(variance, evidence.quiet))
-        is_noise = (lam < self._safe) & is_flat & (evidence.background > _FULL_BACKGROUND * explained)
+        is_noise = (lam < self._safe) & is_flat & (evidence.background > FULL_BACKGROUND * explained)
         too_sharp = (lam > self._safe) & (model.patchiness > _PATCHIEST)
         undecided = varies & (is_noise | too_sharp)
         lam = np.where(undecided | ~varies, self._safe, lam)
 
         variance = np.where(is_noise, evidence.background, variance)
+        if beam is not None:
+            lam = np.full(count, max(beam.moderate, beam.lam) / self.survey.bins.gain)
         left, power, gains = (
             Filter(observed[fit.BLUR], observed[fit.PENALTY], lam[:, None]).left,
             evidence.power,
             self._variances(lam),
         )
         misfit = (left**2 * power * self._shares).sum(1)
-        unseen = np.minimum(_UNSEEN_NOISE**2 * gains.sum(1) * variance, _UNSEEN_IMAGE**2 * (gains * power).sum(1))
+        restored = (gains.sum(1) if beam is None else beam.gain**2) * variance
+        unseen = np.minimum(_UNSEEN_NOISE**2 * restored, _UNSEEN_IMAGE**2 * (gains * power).sum(1))
         slack = np.minimum(unseen * (lam / self._looseness) ** 2, _UNSEEN_NOISE**2 * misfit)
         errors = np.exp(scores / 2) * (np.sqrt(model.variance) / scale)[:, None]
         doubts = (
@@ -165,17 +187,25 @@ class Chooser:
             undecided,
             varies & (lam > np.where(evidence.left_out > 0.5, self._safe, self._narrow_below)),
         )
-        return Estimates(lam * scale, np.sqrt(variance), self._safe * scale, misfit, slack, errors, *doubts)
+        found = lam * scale, np.sqrt(variance), self._safe * scale, misfit, slack, np.sqrt(restored) / scale
+        return Estimates(*found, errors, *(doubt & (beam is None) for doubt in doubts))
 
     def _width(self, lam: float, evidence: Evidence) -> float:
         """The FWHM of a restored point source."""
         return PointResponse(self._psf, self._shape, self._penalty, lam / math.sqrt(evidence.weight[0])).fwhm
 
-    def estimate(self, evidence: Evidence, noise_factor: float) -> Estimate:
+    def with_a_bound(self, estimate: Estimate) -> Estimate:
+        """A conservative λ can be bolder where the scene has a floor."""
+        is_conservative = NOISE_LIKE_THE_BEAM in estimate.warnings
+        return estimate._replace(lam=estimate.lam * self._safe_if_bounded / self._safe) if is_conservative else estimate
+
+    def estimate(self, evidence: Evidence, noise_factor: float, beam: BeamChoice | None = None) -> Estimate:
         """The choice for one frame, or one pool, with its curve and warnings."""
-        found = self.estimates(evidence, noise_factor)
-        lam, sigma, safe, misfit, slack = (float(field[0]) for field in found[:5])
-        warnings = [_NOISE_LIKE_THE_BEAM] if found.undecided[0] else [_NOISE_FREE] if found.noise_free[0] else []
+        found = self.estimates(evidence, noise_factor, beam)
+        lam, sigma, safe, misfit, slack, noise = (float(field[0]) for field in found[:6])
+        if beam is not None:
+            return Estimate(lam, sigma, safe, misfit, slack, noise)
+        warnings = [NOISE_LIKE_THE_BEAM] if found.undecided[0] else [NOISE_FREE] if found.noise_free[0] else []
         if found.may_be_wide[0]:
             own, width = full_width(self._psf.values), self._width(lam, evidence)
             if evidence.left_out[0] > 0.5 and width > _WIDEST_WITH_SOURCES * own and lam > safe:
@@ -191,4 +221,4 @@ class Chooser:
             np.inf if found.undecided[0] or lam != found.lam[0] else errors.min(),
         )
         curve = rules.curve_around(points, errors, lam, np.nextafter(lowest, 0)) if sigma else None
-        return Estimate(lam, sigma, safe, misfit, slack, curve, tuple(warnings))
+        return Estimate(lam, sigma, safe, misfit, slack, noise, curve, tuple(warnings))

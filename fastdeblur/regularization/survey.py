@@ -21,7 +21,7 @@ from .tiling import Tiling
 
 _WEAKEST = 1 / 16  # a pixel with less than this share of the lower quartile of the weights counts as a hole
 _MOST_FILLED_TILES = 25  # filling is slow, so if more tiles have holes, fewer are surveyed
-_SEARCHED = 16  # times the usual number of tiles, where most of those hold no data
+SEARCHED = 16  # times the usual number of tiles, where most of those hold no data
 _SINGLE = np.dtype(np.float32)  # its rounding is far below the window's leakage
 
 
@@ -100,7 +100,7 @@ class Survey:
             filled = (tiling.cut(weights, corners, 3) > 0).reshape(corners.size, -1).mean(1)
             if last_try or np.median(filled) > 0.5:
                 break
-            corners = tiling.corners(_SEARCHED * tiling.most)
+            corners = tiling.corners(SEARCHED * tiling.most)
         if not filled.any():  # so few pixels are usable that all these tiles miss them
             first = np.unravel_index(weights.argmax(), weights.shape)
             start = np.clip(first - np.array(tiling.tile) // 2, 0, np.subtract(tiling.shape, tiling.tile))

@@ -42,6 +42,10 @@ class Tiling:
 
     def corners(self, most: int) -> np.ndarray:
         """The flat indices of the corners of at most so many tiles, spread evenly. Tiles overlap by half at most."""
+        return self._flat(self.starts(most))
+
+    def starts(self, most: int) -> list[np.ndarray]:
+        """Where those tiles start along each axis."""
         counts = [math.ceil(2 * n / side - 1) for n, side in zip(self.shape, self.tile, strict=True)]
         for done, axis in enumerate(np.argsort(counts)):
             counts[axis] = min(counts[axis], int(most ** (1 / (len(counts) - done)) + 1e-9))
@@ -50,7 +54,7 @@ class Tiling:
         for n, side, count in zip(self.shape, self.tile, counts, strict=True):
             margin = max(n / count - side, 0) / 2  # tiles that do not cover the axis sit in the middles of equal parts
             starts.append(np.linspace(margin, n - side - margin, count).round().astype(np.intp))
-        return self._flat(starts)
+        return starts
 
     def cut(self, frame: np.ndarray, corners: np.ndarray, step: int = 1) -> np.ndarray:
         """Copies of these tiles, with every ``step``-th pixel along each axis."""

@@ -17,42 +17,47 @@ from ..regularization import quadrature, rules
 from ..regularization.automatic import Estimate
 from ..regularization.rules import Choice
 from ..regularization.spectrum import noise_level
+from .beam_step import BeamStep
 from .completion import Completion
-from .iteration import Control, System, stopped_short
+from .iteration import NOISE_DRAWS, Control, System, noise_by_draws, stopped_short
 from .normal_equations import NormalEquations
 from .protocol import Problem
 
 TOLERANCE = 1e-5
 _FOR_NODES, _FOR_NOISE, _FOR_EDGES, _FOR_TRACE = 3e-3, 1e-3, 1e-2, 3e-2  # the tolerances of the rough solves
 _LARGEST_LAM = 1e9  # the penalty has long since won by here, and beyond it λ² would swamp the data in rounding
-_MOST_TRIALS = 6
+_MOST_TRIALS, _MOST_ROUGH_STEPS = 6, 20
 _FEWEST_TO_STOP_EARLY = 2048  # a smaller frame is all edge, and is solved in no time anyway
 _LEAST_NOISE_IN_SINGLE = 3e-5  # of the largest pixel
-_NOISE_DRAWS = 256
 
 
 def _whitened_residual(system: System, frame: Frame, control: Control, whitened: np.ndarray) -> np.ndarray:
     return system.fit(quadrature.unwhitened(whitened, frame.weights), control).residual()
 
 
+def is_diagonal(problem: Problem) -> bool:
+    """Whether a transform diagonalises the blur, on the frame or on a torus around it."""
+    model, boundary = problem.model, problem.boundary
+    return isinstance(model, PSF) and (
+        boundary in ("unknown", "periodic") or (boundary == "reflexive" and model.symmetric)
+    )
+
+
 class ConjugateGradientSolver:
     """Completes the data where a transform diagonalises the blur, and otherwise solves the normal equations."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, model = problem, problem.model
-        diagonal = isinstance(model, PSF) and (
-            problem.boundary in ("unknown", "periodic") or (problem.boundary == "reflexive" and model.symmetric)
-        )
-        self._plan = Completion(problem) if diagonal else NormalEquations(problem)
-        self._last: tuple[np.ndarray | None, tuple[float, int], System] | None = None
+        self.problem = problem
+        self._plan = Completion(problem) if is_diagonal(problem) else NormalEquations(problem)
+        self._last: tuple[np.ndarray | None, tuple[float, int, BeamStep | None], System] | None = None
 
-    def _system(self, weights: np.ndarray | None, lam: float, workers: int) -> System:
+    def _system(self, weights: np.ndarray | None, lam: float, workers: int, final: bool = False) -> System:
         """The system at this λ. The last one is kept, for frames that share their λ and weights."""
-        last = self._last
-        if last is None or last[0] is not weights or last[1] != (lam, workers):
+        last, step = self._last, BeamStep.of(self.problem, weights, lam) if final else None
+        if last is None or last[0] is not weights or last[1] != (lam, workers, step):
             self._last = last = None  # frees its memory first
-            system = self._plan.system(weights, min(lam, _LARGEST_LAM * flux_gain(self.problem.model)), workers)
-            self._last = last = weights, (lam, workers), system
+            solved = step.solve_lam if step else min(lam, _LARGEST_LAM * flux_gain(self.problem.model))
+            self._last = last = weights, (lam, workers, step), self._plan.system(weights, solved, workers, step)
         return last[2]
 
     def _search(self, frame: Frame, options: Options, lam: float) -> Choice:
@@ -85,7 +90,7 @@ class ConjugateGradientSolver:
 
     def solve(self, frame: Frame, options: Options, estimate: Estimate | None) -> Result:
         choice = self._choose(frame, options, estimate)
-        system = self._system(frame.weights, choice.lam, options.workers)
+        system = self._system(frame.weights, choice.lam, options.workers, final=True)
         fit = system.fit(frame.image, self._control(frame, options, estimate))
         surveyed = estimate is not None and options.lam == "auto"
         if (free := system.free_dimensions(roughly=surveyed)) is None:
@@ -106,19 +111,23 @@ class ConjugateGradientSolver:
             warnings=choice.warnings + (() if fit.converged else (stopped_short(fit.iterations),)),
         )
 
+    def rough_scene(self, frame: Frame, lam: float, enough: float, workers: int) -> np.ndarray:
+        """The scene at ``lam``, as a start for another solver."""
+        control = Control(_FOR_EDGES, _MOST_ROUGH_STEPS, enough=enough)
+        return self._system(frame.weights, lam, workers).fit(frame.image, control).scene()
+
     def face_misfits(self, frame: Frame, lam: float, options: Options) -> np.ndarray:
         system = self._system(frame.weights, lam, options.workers)
         residual = system.fit(frame.image, Control(_FOR_EDGES, options.max_iterations)).residual()
         return face_misfits(residual, None if frame.weights is None else frame.weights > 0)
 
-    def noise_map(self, lam: float, weights: np.ndarray | None, options: Options) -> np.ndarray:
-        """Exact for images of up to ``_NOISE_DRAWS`` pixels, and by that many random draws for larger ones."""
-        shape, generator = self.problem.shape, np.random.default_rng(0)
-        size = math.prod(shape)
-        draws = (
-            (unit.reshape(shape) for unit in np.eye(size))
-            if size <= _NOISE_DRAWS
-            else (generator.choice((-1.0, 1.0), shape) / math.sqrt(_NOISE_DRAWS) for _ in range(_NOISE_DRAWS))
+    def noise_map(
+        self, lam: float, weights: np.ndarray | None, options: Options, draws: int = NOISE_DRAWS
+    ) -> np.ndarray:
+        system, control = (
+            self._system(weights, lam, options.workers, final=True),
+            Control(_FOR_NOISE, options.max_iterations),
         )
-        system, control = self._system(weights, lam, options.workers), Control(_FOR_NOISE, options.max_iterations)
-        return np.sqrt(sum(system.fit(quadrature.unwhitened(draw, weights), control).image() ** 2 for draw in draws))
+        return noise_by_draws(
+            lambda draw: system.fit(quadrature.unwhitened(draw, weights), control).image(), self.problem.shape, draws
+        )

@@ -14,11 +14,13 @@ import numpy as np
 from ..kernels import vectors
 from ..operators.krylov import ConjugateGradients, MinimumResidual
 from ..operators.misfit import Misfit
+from ..operators.smoothing import ModeSmoothing, SceneSmoothing
 from ..operators.torus import torus_shape
 from ..psf.invariant import PSF
 from ..regularization import trace
 from ..regularization.quadrature import unwhitened
 from ..runtime.forking import cached_property
+from .beam_step import BeamStep
 from .free_pixels import FreePixels, HoleInverse
 from .iteration import Control, Fit, iterate
 from .pad import Pad, PadInverse
@@ -39,22 +41,35 @@ class Completion:
         grid = torus_shape(problem.shape, psf) if problem.boundary == "unknown" else problem.shape
         self.misfit = Misfit(psf, problem.penalty, grid, problem.boundary == "reflexive", self.dtype, problem.workers)
         self.pad = Pad(problem.shape, self.misfit)
-        self._free = FreePixels(None, problem.shape, grid)
+        self._free, self._problem = FreePixels(None, problem.shape, grid), problem
+        self._beams: dict[np.dtype, tuple[ModeSmoothing | None, SceneSmoothing]] = {}
 
-    def system(self, weights: np.ndarray | None, lam: float, workers: int) -> "CompletionSystem":
+    def beam(self, dtype: np.dtype) -> tuple[ModeSmoothing | None, SceneSmoothing]:
+        """The two ways to the target, for fields of this type. One of them at most does anything."""
+        if dtype not in self._beams:
+            problem = self._problem
+            modes = ModeSmoothing.of(problem.target, self.misfit.transform(dtype), problem.workers)
+            rest = SceneSmoothing(None if modes else problem.target, problem.shape, problem.boundary, problem.workers)
+            self._beams[dtype] = modes, rest
+        return self._beams[dtype]
+
+    def system(
+        self, weights: np.ndarray | None, lam: float, workers: int, step: BeamStep | None = None
+    ) -> "CompletionSystem":
         """Prepare for solves at one λ. What depends on the weights alone is kept while they stay the same."""
         if (free := self._free).weights is not weights:
             free = self._free = FreePixels(weights, self.pad.shape, self.misfit.grid)
-        return CompletionSystem(self, free, lam, workers)
+        return CompletionSystem(self, free, lam, workers, step)
 
 
 class CompletionSystem:
     """A ``System`` whose unknowns are the values in the pad, and then the changes u to the free pixels."""
 
-    def __init__(self, plan: Completion, free: FreePixels, lam: float, workers: int) -> None:
+    def __init__(self, plan: Completion, free: FreePixels, lam: float, workers: int, step: BeamStep | None) -> None:
+        self._step = step
         self._misfit, self._pad, self._dtype = misfit, pad, _ = plan.misfit, plan.pad, plan.dtype
         self._free, self._lam, self._workers, self._frame = free, lam, workers, tuple(map(slice, pad.shape))
-        self._pad_inverse = PadInverse(pad, lam, workers)
+        self._pad_inverse, self._beam = PadInverse(pad, lam, workers), plan.beam
         # Settling the first band after the others, in every step, costs less than it saves. It keeps that band's
         # residual at 0, and only so is the preconditioner symmetric, which would not satisfy MINRES.
         self._in_turn = len(pad.axes) > 1 and pad.axes[0] == 0 and free.heaviest <= 1 and not free.wide
@@ -100,12 +115,22 @@ class CompletionSystem:
         self._settle_first_band(np.zeros((), field.dtype), direction, field, self._pad.slabs(residual)[0])
 
     def _image(self, data: np.ndarray, dtype: np.dtype, unknowns: np.ndarray) -> np.ndarray:
+        lam = self._step.filter_lam if self._step else self._lam
+        if self._step:  # each free pixel has moved by 1 - w of its residual, and is to move by 1 - trust
+            shares = self._free.shares
+            unknowns = unknowns * np.append(np.ones(self._pad.size), (1 - self._step.trust(shares)) / (1 - shares))
         memory = np.empty(math.prod(self._misfit.grid), dtype)  # the result takes the place of the completed data
         field = self._completed(data, unknowns, memory.reshape(self._misfit.grid))
-        self._misfit.restore(field, self._lam, memory[: data.size].reshape(data.shape), self._workers)
+        modes, rest = self._beam(dtype)
+        self._misfit.restore(field, lam, memory[: data.size].reshape(data.shape), self._workers, modes)
         del field
         memory.resize(data.shape, refcheck=False)
-        return memory
+        return rest(memory, self._workers)
+
+    def _scene(self, data: np.ndarray, dtype: np.dtype, unknowns: np.ndarray) -> np.ndarray:
+        field = self._completed(data, unknowns, np.empty(self._misfit.grid, dtype))
+        self._misfit.restore(field, self._lam, field, self._workers)
+        return field
 
     def _residual(self, data: np.ndarray, dtype: np.dtype, unknowns: np.ndarray) -> np.ndarray:
         field = self._completed(data, unknowns, np.empty(self._misfit.grid, dtype))
@@ -149,9 +174,8 @@ class CompletionSystem:
         final = data, np.promote_types(dtype, self._dtype)
         steps = iterate(method, lambda u: self._image(*final, guess + u), reduction, control, free.weights, free.deep)
         guess += method.solution
-        return Fit(
-            functools.partial(self._image, *final, guess), functools.partial(self._residual, *final, guess), *steps
-        )
+        image, left, scene = (functools.partial(f, *final, guess) for f in (self._image, self._residual, self._scene))
+        return Fit(image, left, scene, *steps)
 
     def nearby_residual(self, data: np.ndarray) -> tuple[np.ndarray, float]:
         return self._misfit.apply(data, self._lam, np.empty(data.shape), self._workers), self._mean_factor

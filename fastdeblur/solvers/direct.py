@@ -12,6 +12,7 @@ from ..common.result import Result
 from ..operators.diagonal import Diagonal
 from ..operators.eigenbasis import Eigenbasis
 from ..operators.singular_vectors import singular_basis
+from ..operators.smoothing import ModeSmoothing, SceneSmoothing
 from ..operators.strip_basis import StripBasis
 from ..psf.invariant import PSF
 from ..psf.separable import SeparableBlur
@@ -20,6 +21,7 @@ from ..regularization.automatic import Estimate
 from ..regularization.spectrum import Spectrum, Traces
 from ..runtime.forking import cached_property
 from ..transforms.fourier import planned
+from .iteration import NOISE_DRAWS, noise_by_draws
 from .protocol import Problem
 
 
@@ -33,8 +35,12 @@ class Transformed(NamedTuple):
 class DirectSolver:
     """Solves a problem in its ``Eigenbasis``."""
 
-    def __init__(self, problem: Problem, basis: Eigenbasis[Any]) -> None:
+    def __init__(self, problem: Problem, basis: Eigenbasis[Any], has_beam: bool = False) -> None:
         self.problem, self.basis = problem, basis
+        #: What is left to do for a target, unless the basis ``has_beam``.
+        self.smoothing = SceneSmoothing(
+            None if has_beam else problem.target, problem.shape, problem.boundary, problem.workers
+        )
         self.rounding = float(np.finfo(problem.dtype).eps)
 
     @cached_property
@@ -62,6 +68,12 @@ class DirectSolver:
             lambda lam: basis.residual(coefficients, lam, workers) / basis.one_minus_leverage(lam), spectrum, options
         )
 
+    def _restore(self, coefficients: Any, lam: float, out: np.ndarray, workers: int) -> np.ndarray:
+        self.basis.restore(coefficients, lam, out, workers)
+        if self.smoothing:
+            out[...] = self.smoothing(out, workers)
+        return out
+
     def finish(self, frame: Frame, transformed: Transformed, options: Options, estimate: Estimate | None) -> Result:
         """The second half of ``solve``."""
         (coefficients, spectrum), problem = transformed, self.problem
@@ -73,7 +85,7 @@ class DirectSolver:
             choice = self._choose(coefficients, spectrum, options)
             sigma, dof = spectrum.noise_and_dof(choice.lam)
         image = np.empty(problem.shape, problem.dtype) if frame.out is None else frame.out
-        self.basis.restore(coefficients, choice.lam, image, options.workers)
+        self._restore(coefficients, choice.lam, image, options.workers)
         return Result(image, sigma=sigma, dof=dof, boundary=problem.boundary, method=problem.method, **choice._asdict())
 
     def solve(self, frame: Frame, options: Options, estimate: Estimate | None) -> Result:
@@ -85,8 +97,18 @@ class DirectSolver:
             self.basis.transform(frame.image, coefficients, options.workers)
             return self.basis.face_misfits(coefficients, lam, options.workers)
 
-    def noise_map(self, lam: float, weights: np.ndarray | None, options: Options) -> np.ndarray:
-        return np.sqrt(self.basis.variance(lam))
+    def noise_map(
+        self, lam: float, weights: np.ndarray | None, options: Options, draws: int = NOISE_DRAWS
+    ) -> np.ndarray:
+        if not self.smoothing:
+            return np.sqrt(self.basis.variance(lam))
+
+        def restored(draw: np.ndarray) -> np.ndarray:
+            with self.basis.scratch() as coefficients:
+                self.basis.transform(image := draw.astype(self.problem.dtype), coefficients, options.workers)
+                return self._restore(coefficients, lam, image, options.workers)
+
+        return noise_by_draws(restored, self.problem.shape, draws)
 
 
 def by_transform(problem: Problem) -> DirectSolver:
@@ -94,7 +116,8 @@ def by_transform(problem: Problem) -> DirectSolver:
     assert isinstance(problem.model, PSF)
     transform = planned(problem.shape, problem.dtype, cosine=problem.boundary == "reflexive")
     diagonal = Diagonal.of(problem.model, problem.penalty, transform, problem.workers)
-    return DirectSolver(problem, StripBasis(transform, transform, diagonal))
+    beam = ModeSmoothing.of(problem.target, transform, problem.workers)
+    return DirectSolver(problem, StripBasis(transform, transform, diagonal, beam), beam is not None)
 
 
 def by_singular_vectors(problem: Problem) -> DirectSolver:

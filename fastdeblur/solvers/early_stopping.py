@@ -27,6 +27,7 @@ Steps = Iterator[tuple[np.ndarray, np.ndarray]]
 
 _LEAST_GAIN = 1e-3  # in GCV, relative, for each e-fold of the step count
 _PATIENCE = 8  # steps without a gain, or half as many again as were useful, before the best iterate is returned
+_LEAST_FREE, _FEW_NOISY_MODES = 0.01, 0.25  # shares of all modes
 _NUDGE = 0.1  # of the data's pixel-to-pixel scatter
 
 
@@ -42,8 +43,16 @@ class EarlyStopping(abc.ABC):
         level = dot(weights * response, data) / (dot(weights * response, response) or 1)
         return np.full(self._blur.scene_shape, level), level * response
 
+    def _most_free(self, estimate: Estimate | None) -> float:
+        """The largest share of the degrees of freedom that may be left unfitted at the stop."""
+        return math.inf
+
+    def _counted_trace(self, leverages: np.ndarray, residual: np.ndarray, frame: Frame) -> float:
+        """The trace in GCV, from an estimate of its term for each pixel."""
+        return float(leverages.sum())
+
     @abc.abstractmethod
-    def _steps(self, data: np.ndarray, weights: np.ndarray, workers: int, lowest: float) -> Steps:
+    def _steps(self, data: np.ndarray, weights: np.ndarray, options: Options, lowest: float) -> Steps:
         """The iteration. ``lowest`` is the least value in the data of either twin."""
 
     def solve(self, frame: Frame, options: Options, estimate: Estimate | None) -> Result:
@@ -54,19 +63,28 @@ class EarlyStopping(abc.ABC):
         nudge = max(_NUDGE * np.median(np.abs(roughness[weights > 0])) / 3, 1e-6 * level)
         probe = next(quadrature.probes(frame))
         twins = data, data + nudge * quadrature.unwhitened(probe, weights)
-        runs = [self._steps(values, weights, options.workers, min(map(np.min, twins))) for values in twins]
+        runs = [self._steps(values, weights, options, min(map(np.min, twins))) for values in twins]
 
+        most_free = size * self._most_free(estimate)
         scores: list[float] = []
         by_discrepancy, iterations, converged = options.lam == "discrepancy", 0, False
         for step, ((scene, prediction), (_, twin)) in enumerate(zip(*runs, strict=True)):
             residual = weighted_residual(data, prediction, frame.weights)
             misfit = dot(residual, residual)
-            trace = dot(probe, weighted_residual(twin, prediction, frame.weights)) / (nudge or 1)
+            leverages = probe * weighted_residual(twin, prediction, frame.weights) / (nudge or 1)
+            trace = float(leverages.sum())
+            counted = self._counted_trace(leverages, residual, frame) if options.lam == "auto" else trace
             if by_discrepancy and options.sigma is not None:
                 scores.append(misfit / (size * options.sigma**2))
             else:
-                scores.append(float(rules.gcv_score(size, misfit, trace, size - trace, options.gcv_factor)))
-            if by_discrepancy or step <= 1 or scores[step] < scores[iterations] * (iterations / step) ** _LEAST_GAIN:
+                scores.append(float(rules.gcv_score(size, misfit, counted, size - counted, options.gcv_factor)))
+            too_early = size - trace > most_free
+            if (
+                by_discrepancy
+                or step <= 1
+                or too_early
+                or scores[step] < scores[iterations] * (iterations / step) ** _LEAST_GAIN
+            ):
                 iterations, image = step, scene[self._blur.frame].copy()
                 dof, kept_misfit = min(max(trace, 0), size), misfit
             if step and not keep_going(options.callback, scene[self._blur.frame].copy):
@@ -93,7 +111,16 @@ class EarlyStopping(abc.ABC):
 class CGLS(EarlyStopping):
     """Conjugate gradients for least squares."""
 
-    def _steps(self, data: np.ndarray, weights: np.ndarray, workers: int, lowest: float) -> Steps:
+    def _most_free(self, estimate: Estimate | None) -> float:
+        # Point sources under a mild blur stand above the noise in nearly every mode. The residual is then signal to the
+        # end, and GCV, which takes it for noise, has a false minimum. The survey tells how many modes hold noise.
+        if estimate is None or estimate.warnings or not estimate.sigma:
+            return math.inf
+        share = estimate.misfit / estimate.sigma**2
+        return max(share, _LEAST_FREE) if share < _FEW_NOISY_MODES else math.inf
+
+    def _steps(self, data: np.ndarray, weights: np.ndarray, options: Options, lowest: float) -> Steps:
+        workers = options.workers
         scene, prediction = self._start(data, weights, workers)
         direction, size = np.zeros_like(scene), math.inf
         while True:
@@ -110,7 +137,8 @@ class CGLS(EarlyStopping):
 class Landweber(EarlyStopping):
     """Gradient descent with a fixed step."""
 
-    def _steps(self, data: np.ndarray, weights: np.ndarray, workers: int, lowest: float) -> Steps:
+    def _steps(self, data: np.ndarray, weights: np.ndarray, options: Options, lowest: float) -> Steps:
+        workers = options.workers
         vector = 1 + np.random.default_rng(0).random(self._blur.scene_shape)
         for _ in range(12):  # the power method for ‖HᵀWH‖; steps up to twice its inverse converge
             vector = self._blur.adjoint(weights * self._blur.apply(vector, workers), workers)

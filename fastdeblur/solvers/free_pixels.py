@@ -17,13 +17,13 @@ _LONGEST_RAMP = 48
 
 
 class FreePixels:
-    """Their ``places`` on the grid, and the ``cost`` w / (1 - w) of moving each, which is negative for w > 1."""
+    """Their ``places`` on the grid, their weights w as ``shares``, and the ``cost`` w / (1 - w) of moving each."""
 
     def __init__(self, weights: np.ndarray | None, shape: tuple[int, ...], grid: tuple[int, ...]) -> None:
         self.weights, self._frame = weights, tuple(map(slice, shape))
         flat = np.ones(0) if weights is None else weights.ravel()
         own = np.flatnonzero(flat != 1)
-        shares = flat[own]
+        self.shares = shares = flat[own]
         self.cost, self._missing = shares / (1 - shares), np.flatnonzero(shares == 0)
         self.heaviest, self.lightest = float(shares.max(initial=1)), float(shares.min(where=shares > 0, initial=1))
         self.places = own

@@ -21,12 +21,14 @@ from ..operators.factory import operator_for
 from ..operators.inverse_penalty import inverse_penalty
 from ..operators.krylov import Operator
 from ..operators.penalty import Penalty
+from ..operators.smoothing import SceneSmoothing
 from ..operators.tikhonov import Filter
 from ..operators.torus import TorusBlur
 from ..psf.invariant import PSF
 from ..regularization import quadrature, rules
 from ..regularization.automatic import Estimate
 from ..regularization.spectrum import Spectrum, Traces
+from .beam_step import BeamStep
 from .cg import ConjugateGradientSolver
 from .iteration import keep_going, stopped_short
 from .protocol import Problem
@@ -87,7 +89,8 @@ class _Projection(NamedTuple):
 class _Run:
     """The bidiagonalisations of W^½ H L⁻¹ for one frame: from its data, and from the probes of the trace."""
 
-    def __init__(self, blur: Blur, invert: Operator, frame: Frame, options: Options) -> None:
+    def __init__(self, blur: Blur, invert: Operator, smoothing: SceneSmoothing, frame: Frame, options: Options) -> None:
+        self._smoothing = smoothing
         self._blur, self._invert, self._options = blur, invert, options
         self._root = np.sqrt(1.0 if frame.weights is None else frame.weights)
         size, starts = math.prod(blur.scene_shape), [self._root * frame.image, *quadrature.probes(frame)]
@@ -119,7 +122,8 @@ class _Run:
         counts = merged(*(probe.nodes for probe in probes))
         spectrum = Spectrum(data.nodes, Traces(Nodes(counts.ratios, counts.weights / len(probes))))
         choice = rules.choose(spectrum, self._options)
-        return spectrum, choice, np.ascontiguousarray(self._scene(data.solution(choice.lam))[self._blur.frame])
+        scene = self._smoothing(self._scene(data.solution(choice.lam)), self._options.workers)
+        return spectrum, choice, np.ascontiguousarray(scene[self._blur.frame])
 
     def image(self) -> np.ndarray:
         return self.evaluate()[2]
@@ -137,13 +141,16 @@ class HybridSolver(ConjugateGradientSolver):
             boundary = problem.boundary
             self._blur = operator_for(problem.model, problem.shape, boundary, np.dtype(float), problem.workers)
         self._invert = inverse_penalty(Penalty(problem.penalty, self._blur.scene_shape, boundary))
+        self._smoothing = SceneSmoothing(problem.target, self._blur.scene_shape, boundary, problem.workers)
 
     def solve(self, frame: Frame, options: Options, estimate: Estimate | None) -> Result:
         surveyed = estimate is not None and (
             options.lam == "auto" or (isinstance(options.lam, str) and not estimate.sigma)
         )
         rule = dataclasses.replace(options, lam=estimate.lam) if estimate and surveyed else options
-        run = _Run(self._blur, self._invert, frame, rule)
+        if not isinstance(rule.lam, str) and BeamStep.of(self.problem, frame.weights, rule.lam):
+            return super().solve(frame, options, estimate)  # at so small a λ the basis would never settle
+        run = _Run(self._blur, self._invert, self._smoothing, frame, rule)
         tolerance = _CHOSEN_TOLERANCE if isinstance(options.lam, str) else _GIVEN_TOLERANCE
         earlier, checkpoint, converged = None, 4, False
         for step in range(1, min(run.capacity, options.max_iterations) + 1):

@@ -1,5 +1,6 @@
 """What the iterative solvers share: when to stop, and how to report a step."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -9,11 +10,12 @@ import numpy as np
 from ..common.options import Callback
 from ..operators.krylov import ConjugateGradients, MinimumResidual, Operator
 from ..regularization.defects import touching
-from ..runtime import threads
+from ..runtime import progress, threads
 
 # Filling a wide hole is an extrapolation, which converges only as a power of the step count. What is left at this
 # tolerance sits at the hole's rim, far below the noise there.
 _WIDE_HOLE_PIXELS, _WIDE_HOLE_TOLERANCE = 2000, 5e-3
+NOISE_DRAWS = 256
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Fit(NamedTuple):
 
     image: Callable[[], np.ndarray]
     residual: Callable[[], np.ndarray]  #: W^½ (g - Hf)
+    scene: Callable[[], np.ndarray]  #: f, with what lies beyond an unknown boundary
     iterations: int
     converged: bool
 
@@ -76,6 +79,7 @@ def stopped_short(iterations: int) -> str:
 def keep_going(callback: Callback | None, image: Callable[[], np.ndarray]) -> bool:
     """Report one step. False if the callback raised ``StopIteration``."""
     threads.check_abandoned()
+    progress.step()
     if callback is not None:
         try:
             callback(image())
@@ -111,3 +115,14 @@ def iterate(
                 return step + 1, True
             checkpoint, earlier = checkpoint * 3 // 2, current
     return control.max_iterations, method.size <= goal
+
+
+def noise_by_draws(restored: Operator, shape: tuple[int, ...], count: int) -> np.ndarray:
+    """The standard deviation that a linear map leaves of unit noise: exact for few pixels, and else by random draws."""
+    size, generator = math.prod(shape), np.random.default_rng(0)
+    draws = (
+        (unit.reshape(shape) for unit in np.eye(size))
+        if size <= count
+        else (generator.choice((-1.0, 1.0), shape) / math.sqrt(count) for _ in range(count))
+    )
+    return np.sqrt(sum(restored(draw) ** 2 for draw in draws))

@@ -5,7 +5,7 @@ A new solver is one file that follows ``protocol.Solver``, and one row here. Thi
 
 from typing import NamedTuple
 
-from ..common.options import EXPLICIT_BOUNDARIES, PENALTIES, RULES
+from ..common.options import EXPLICIT_BOUNDARIES, PENALTIES, QUADRATIC_PENALTIES, RULES
 
 #: Stands in ``Method.lam`` for any number.
 NUMBER = "a number"
@@ -28,20 +28,23 @@ class Method(NamedTuple):
     summary: str
     psf: str = ANY_PSF
     boundaries: tuple[str, ...] = ("unknown", *EXPLICIT_BOUNDARIES)
-    penalties: tuple[str, ...] = PENALTIES  #: empty if it uses none
+    penalties: tuple[str, ...] = QUADRATIC_PENALTIES  #: empty if it uses none
     lam: tuple[str, ...] = (NUMBER, *RULES)
     direct: bool = False  #: it takes no steps, and so no mask or weights
     approximation: str | None = None
+    constrained: bool = False  #: it takes the options that make the problem non-linear
 
     @property
     def linear(self) -> bool:
-        """Whether it solves eq. 12, and so has a λ, a noise map and an effective PSF."""
-        return NUMBER in self.lam
+        """Whether it solves eq. 12, and so has a noise map and an effective PSF."""
+        return NUMBER in self.lam and not self.constrained
 
     @property
     def needs(self) -> str:
         """What it asks of the problem, or an empty string."""
         needs = [self.psf] if self.psf != ANY_PSF else []
+        if self.constrained:
+            needs.append("nonnegative, poisson or penalty='tv'")
         if len(self.boundaries) == 1:
             needs.append(f"boundary={self.boundaries[0]!r}")
         elif "unknown" not in self.boundaries:
@@ -74,6 +77,13 @@ METHODS = {
         ONE_2D_PSF,
         EXPLICIT_BOUNDARIES,
         approximation="approximations:separable",
+    ),
+    "admm": Method(
+        None,
+        "Alternating directions, from the linear solution",
+        penalties=PENALTIES,
+        lam=(NUMBER, "auto"),
+        constrained=True,
     ),
     "cgls": Method("early_stopping:CGLS", "Stopped early", penalties=(), lam=_STOPPING_RULES),
     "landweber": Method("early_stopping:Landweber", "Stopped early", penalties=(), lam=_STOPPING_RULES),

@@ -16,7 +16,9 @@ from ..operators.diagonal import Diagonal
 from ..operators.factory import operator_for
 from ..operators.krylov import ConjugateGradients, MinimumResidual
 from ..operators.penalty import Penalty
+from ..operators.smoothing import SceneSmoothing
 from ..transforms.fourier import planned
+from .beam_step import BeamStep
 from .iteration import Control, Fit, hole_pixels, iterate, weighted_residual
 from .protocol import Problem
 
@@ -27,20 +29,28 @@ class NormalEquations:
     """The plan: the exact operators, and the diagonal problem that is nearest to them."""
 
     def __init__(self, problem: Problem) -> None:
+        self.problem = problem
         self.blur = operator_for(problem.model, problem.shape, problem.boundary, np.dtype(float), problem.workers)
         self.penalty = Penalty(problem.penalty, self.blur.scene_shape, problem.boundary)
+        self.smoothing = SceneSmoothing(problem.target, self.blur.scene_shape, problem.boundary, problem.workers)
         self.transform = transform = planned(self.blur.scene_shape, np.float64, problem.boundary != "periodic")
         self.diagonal = Diagonal.nearest(problem.model, problem.penalty, transform, problem.workers)
 
-    def system(self, weights: np.ndarray | None, lam: float, workers: int) -> "NormalSystem":
+    def system(
+        self, weights: np.ndarray | None, lam: float, workers: int, step: BeamStep | None = None
+    ) -> "NormalSystem":
         """Prepare for solves at one λ."""
-        return NormalSystem(self, weights, lam, workers)
+        return NormalSystem(self, weights, lam, workers, step)
 
 
 class NormalSystem:
     """A ``System`` whose unknowns are the scene, flat, and then y."""
 
-    def __init__(self, plan: NormalEquations, weights: np.ndarray | None, lam: float, workers: int) -> None:
+    def __init__(
+        self, plan: NormalEquations, weights: np.ndarray | None, lam: float, workers: int, step: BeamStep | None
+    ) -> None:
+        self._restoring = step.filter(plan.problem) if step else None
+        self._trust = step.trust(weights) if step and weights is not None else 1.0
         self._plan, self._lam, self._workers, self._size = plan, lam, workers, math.prod(plan.blur.scene_shape)
         self._heavy = np.empty(0, np.intp) if weights is None else np.flatnonzero(weights > 1)
         self._surplus = np.empty(0) if weights is None else weights.flat[self._heavy] - 1
@@ -80,8 +90,12 @@ class NormalSystem:
         solved = scale_modes(self._plan.transform, self._compliance, scene, np.empty_like(scene), self._workers)
         return self._joined(solved, unknowns[self._size :] / (self._leverage + 1 / self._surplus))
 
-    def _image(self, level: float, unknowns: np.ndarray) -> np.ndarray:
-        return self._scene(unknowns)[self._plan.blur.frame] + level
+    def _image(self, data: np.ndarray, level: float, unknowns: np.ndarray) -> np.ndarray:
+        blur, scene, workers = self._plan.blur, self._scene(unknowns) + level, self._workers
+        image = np.ascontiguousarray(self._plan.smoothing(scene, workers)[blur.frame])
+        if self._restoring is not None:
+            image += self._restoring.apply(self._trust * (data - blur.apply(scene, workers)), workers)
+        return image
 
     def _residual(self, data: np.ndarray, level: float, unknowns: np.ndarray) -> np.ndarray:
         prediction = self._plan.blur.apply(self._scene(unknowns) + level, self._workers)
@@ -99,12 +113,13 @@ class NormalSystem:
         krylov = MinimumResidual if self._heavy.size else ConjugateGradients
         method = krylov(self._multiply, self.precondition, residual - level * response)
         stricter = dataclasses.replace(control, enough=control.enough / _UNDERESTIMATE)
-        image_of = functools.partial(self._image, level)
+        image_of = functools.partial(self._image, data, level)
         iterations, converged = iterate(method, image_of, control.reduction, stricter, self._weights, self._holes)
         solution = method.solution
         return Fit(
             functools.partial(image_of, solution),
             functools.partial(self._residual, data, level, solution),
+            lambda: self._scene(solution) + level,
             iterations,
             converged,
         )

@@ -8,8 +8,10 @@ import numpy as np
 from ..common.frame import Frame
 from ..common.options import Options
 from ..common.result import Result
+from ..psf.invariant import PSF
 from ..psf.model import Model
 from ..regularization.automatic import Estimate
+from ..regularization.known_beam import BeamChoice
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,8 @@ class Problem:
     method: str
     dtype: np.dtype
     workers: int
+    target: PSF | None = None  #: a linear solver returns its scene as this beam would show it
+    beam: BeamChoice | None = None  #: what the target asks of λ
 
 
 class Solver(Protocol):
@@ -32,7 +36,7 @@ class Solver(Protocol):
         """Restore a frame. The image may be float64 whatever the data's type, and has no NaN.
 
         A linear solver is given the survey's ``estimate`` for ``lam="auto"``, and then uses its λ and σ̂. One that
-        iterates is given it for the other rules too, as a place to start.
+        iterates is given it for the other rules too, as a place to start. One that stops early always has it.
         """
 
 

@@ -9,10 +9,12 @@ import numpy as np
 
 from ..common.options import Options
 from ..psf.invariant import PSF, scaled
-from ..psf.model import Model
+from ..psf.model import Model, local_psfs
 from ..psf.separable import SeparableBlur
+from ..regularization import known_beam
 from ..runtime.forking import cached_property
 from . import methods
+from .admm import AdmmSolver
 from .direct import DirectSolver
 from .methods import METHODS, Method
 from .protocol import Problem
@@ -64,7 +66,12 @@ class Selection:
     """
 
     def __init__(self, shape: tuple[int, ...], model: Model, dtype: np.dtype, options: Options) -> None:
-        self.method = method = METHODS[options.method]
+        #: The caller's method. A non-linear problem has the solvers of the linear one too, for its start.
+        self.method = METHODS["admm" if options.nonlinear else options.method]
+        self._penalty, self._nonlinear = options.penalty, dict[str, AdmmSolver]()
+        if options.nonlinear:
+            options = dataclasses.replace(options, method="auto", penalty=options.quadratic_penalty)
+        method = METHODS[options.method]
         boundary = _boundary_for(model, options)
         problem = Problem(shape, model, boundary, options.penalty, options.method, dtype, options.workers)
         if not _accepts(method, problem):
@@ -76,6 +83,12 @@ class Selection:
             problem = dataclasses.replace(
                 problem, model=dataclasses.replace(nearest, values=scaled(nearest.values, options.normalize))
             )
+        #: Says if the target is out of reach.
+        self.beam_warnings: tuple[str, ...] = ()
+        if options.target is not None:
+            psfs = local_psfs(problem.model, shape)
+            beam, self.beam_warnings = known_beam.choose(psfs, options.target, shape, options.penalty)
+            problem = dataclasses.replace(problem, target=options.target.psf, beam=beam)
         self.problem = problem
 
         mirrored = dataclasses.replace(problem, boundary="reflexive", method="dct")
@@ -112,6 +125,13 @@ class Selection:
     def general(self) -> Any:
         """The ``Solver`` that takes any frame. It is a ``LinearSolver`` if the method is linear."""
         return _load(str(self.method.solver or METHODS["cg"].solver))(self.problem)
+
+    def nonlinear(self, boundary: str) -> AdmmSolver:
+        """The solver of the non-linear problem with this boundary."""
+        if boundary not in self._nonlinear:
+            problem = dataclasses.replace(self.problem, boundary=boundary, penalty=self._penalty, method="admm")
+            self._nonlinear[boundary] = AdmmSolver(problem)
+        return self._nonlinear[boundary]
 
     def first(self, weights: np.ndarray | None, lam: float | str) -> Any:
         """The solver that a frame with these weights goes to first."""

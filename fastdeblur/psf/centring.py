@@ -1,0 +1,84 @@
+"""Where a PSF's centre is, and moving it onto a pixel."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+#: The ``center`` argument: an index, whole or not, ``"peak"``, ``"centroid"``, or None for ``shape // 2``.
+Center = Sequence[float] | str | None
+
+_REACH = 6  # of the interpolation, on each side
+_WHOLE = 1e-6  # a centre this near to a pixel is on it
+_SEAM = 0.02  # of the peak
+
+
+def moved(values: np.ndarray, offsets: Sequence[float]) -> np.ndarray:
+    """The values at ``index + offset`` along the last axes, for offsets of about a pixel at most; 0 outside.
+
+    Lagrange interpolation keeps the flux, and moves the centroid exactly.
+    """
+    for axis, offset in zip(range(-len(offsets), 0), offsets, strict=True):
+        if offset:
+            nodes = np.arange(1 - _REACH, _REACH + 1) + int(np.floor(offset))
+            gaps = nodes[:, None] - nodes
+            taps = np.where(gaps, (offset - nodes) / np.where(gaps, gaps, 1), 1).prod(1)
+            matrix = sum(tap * np.eye(values.shape[axis], k=-int(node)) for tap, node in zip(taps, nodes, strict=True))
+            values = np.moveaxis(np.tensordot(values, matrix, (axis, 0)), -1, axis)
+    return values
+
+
+def peak_of(values: np.ndarray) -> tuple[int, ...]:
+    """The index of the largest value; of several, the one nearest to their middle."""
+    signed = values if values.sum() >= 0 else -values
+    places = np.argwhere(signed == signed.max())
+    return tuple(places[np.square(places - places.mean(0) - 1e-3).sum(1).argmin()].tolist())
+
+
+def unwrapping(values: np.ndarray) -> tuple[int, ...]:
+    """The roll that joins a PSF which was stored around the corner, as for an FFT. It is 0 for any other."""
+    rolls, sizes = [], np.abs(values)
+    for axis, (at, length) in enumerate(zip(peak_of(values), values.shape, strict=True)):
+        lines = np.moveaxis(sizes, axis, 0)
+        seam, opposite = np.minimum(lines[0], lines[-1]).max(), lines[(at + length // 2) % length].max()
+        wraps = length > 4 and min(at, length - 1 - at) < length / 4 and seam > max(_SEAM * sizes.max(), 4 * opposite)
+        rolls.append(length // 2 - at if wraps else 0)
+    return tuple(rolls)
+
+
+def centroid(values: np.ndarray) -> np.ndarray:
+    """The mean position of the flux."""
+    if abs(values.sum()) <= 1e-7 * np.abs(values).sum():
+        raise ValueError("center='centroid' needs a psf whose sum is not 0")
+    return np.array([np.sum(values * index) for index in np.indices(values.shape)]) / values.sum()
+
+
+def _position(center: Any, shape: tuple[int, ...]) -> np.ndarray:
+    indices = np.ravel(center).tolist()
+    if len(indices) != len(shape) or not all(
+        isinstance(i, numbers.Real) and 0 <= float(i) <= n - 1 for i, n in zip(indices, shape, strict=True)
+    ):
+        raise ValueError(
+            f"center must be 'peak', 'centroid', or a position within the psf of shape {shape}, not {center!r}"
+        )
+    return np.array(indices, float)
+
+
+def centred(values: np.ndarray, center: Center, ndim: int | None = None) -> tuple[np.ndarray, tuple[int, ...]]:
+    """A PSF with its ``center`` on a pixel, and that pixel. Axes before the last ``ndim`` hold more PSFs."""
+    leading = values.ndim - (ndim or values.ndim)
+    shape = values.shape[leading:]
+    if center is None:
+        return values, tuple(size // 2 for size in shape)
+    if isinstance(center, str) and center in ("peak", "centroid"):
+        values = np.roll(values, unwrapping(values.mean(tuple(range(leading)))), tuple(range(leading, values.ndim)))
+        typical = values.mean(tuple(range(leading)))
+        center = peak_of(typical) if center == "peak" else centroid(typical).tolist()
+    position = _position(center, shape)
+    whole = np.rint(position).astype(int)
+    offsets = np.where(np.abs(position - whole) > _WHOLE, position - whole, 0)
+    margins = np.where(offsets, _REACH + 1, 0)
+    if margins.any():
+        values = moved(np.pad(values, [(0, 0)] * leading + [(m, m) for m in margins]), offsets.tolist())
+    return values, tuple((whole + margins).tolist())

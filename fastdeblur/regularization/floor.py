@@ -1,0 +1,45 @@
+"""The lower bound of a scene: finding the background, and refusing one that the data contradict."""
+
+import numpy as np
+
+from ..common.frame import Frame
+
+_BLOCK = {1: 32, 2: 8, 3: 4}  # pixels along each axis
+_DARKEST, _WINDOW, _SHIFTS = 0.01, 2.5, 30  # a share of the blocks; in units of their noise
+_TOO_HIGH = 0.5  # in units of the pixels' noise
+
+
+def _block_means(image: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, float]:
+    """The means of the blocks that have data, and the weight of a typical block."""
+    sides = [max(min(_BLOCK[image.ndim], length // 4), 1) for length in image.shape]
+    split = [n for length, side in zip(image.shape, sides, strict=True) for n in (length // side, side)]
+    whole = tuple(slice(length - length % side) for length, side in zip(image.shape, sides, strict=True))
+
+    def sums(values: np.ndarray) -> np.ndarray:
+        return values[whole].reshape(split).sum(tuple(range(1, len(split), 2)), float).ravel()
+
+    if weights is None:
+        return sums(image) / np.prod(sides), float(np.prod(sides))
+    if not (used := (totals := sums(weights)) > 0).any():
+        return image[weights > 0].astype(float), float(np.median(weights[weights > 0]))
+    return sums(image * weights)[used] / totals[used], float(np.median(totals[used]))
+
+
+def sky_level(frame: Frame, sigma: float) -> float:
+    """The darkest level that much of the frame has: a mean shift over blocks, from the darkest ones up."""
+    means, weight = _block_means(frame.image, frame.weights)
+    level = np.quantile(means, _DARKEST, method="lower")
+    for _ in range(_SHIFTS):
+        near = np.abs(means - level)
+        level = means[near <= max(_WINDOW * sigma / weight**0.5, near.min())].mean()
+    return float(level)
+
+
+def check_floor(frame: Frame, level: float | np.ndarray, noise: float) -> None:
+    """Raise if the data are mostly below what the floor alone would give, by more than their ``noise`` explains."""
+    means, _ = _block_means(frame.image - level, frame.weights)
+    if np.median(means) < -_TOO_HIGH * noise - 1e-6 * max(frame.high, -frame.low):
+        raise ValueError(
+            f"background lies above most of the data ({np.mean(means < 0):.0%} of the image), so no scene above it "
+            "can fit them; lower it, or pass background='auto'"
+        )

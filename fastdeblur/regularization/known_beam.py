@@ -1,0 +1,191 @@
+"""λ for a target beam T, and the narrowest beam that the blur allows.
+
+The filter is T H̄ / (|H|² + λ²δ²), so a point source comes back as T φ. It is nowhere further from T than the mean
+of |T| (1 - φ) over the modes. That error and the noise gain depend on the blur alone, and not on the data.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.result import Curve
+from ..operators.tikhonov import Filter
+from ..psf.invariant import PSF
+from ..psf.target import Target
+from ..psf.width import core_axes, full_width
+from .response import Modes
+
+CRITERION = "error of the beam"
+
+#: Errors of the beam, as shares of its peak: what is promised, and what is aimed at while that adds this little noise.
+_PROMISED, _NEGLIGIBLE, _FREE_NOISE = 5e-3, 1e-4, 1.02
+#: Noise gains: that of ``"auto"``, the most that needs no warning, and the most that is ever used.
+_SENSIBLE_GAIN, _DOUBTFUL_GAIN, _MOST_GAIN = 2.0, 5.0, 30.0
+_NARROWEST, _WIDEST_ADVISED = 0.25, 4.0  # in widths of the PSF
+_MODERATE_LAM = 0.01  # a smaller one makes edges noisy, and a larger one flattens a star that has a bad pixel
+_LOG_LAMS = np.linspace(math.log(1e-6), math.log(1e3), 105)
+_BIN, _LOG_RANGE = 0.2, 40.0
+_RATIOS = np.exp(np.arange(-_LOG_RANGE, _LOG_RANGE + _BIN / 2, _BIN))
+_FILTERS = Filter(_RATIOS, 1, np.exp(_LOG_LAMS)[:, None])
+_LEFT, _VARIANCE = _FILTERS.left, _FILTERS.variance
+
+
+class BeamChoice(NamedTuple):
+    """A λ for pixels of weight 1, with what it does to the beam and to the noise."""
+
+    lam: float
+    error: float
+    gain: float
+    curve: Curve
+    moderate: float  #: the λ at which missing data are filled in
+
+    @property
+    def is_met(self) -> bool:
+        return self.error <= _PROMISED * 1.001
+
+    @property
+    def is_doubtful(self) -> bool:
+        return not self.is_met or self.gain > _DOUBTFUL_GAIN
+
+    @property
+    def is_sensible(self) -> bool:
+        return self.is_met and self.gain <= _SENSIBLE_GAIN * 0.998  # the bins err by less than that
+
+
+class BinnedBlur:
+    """A blur's modes, in bins of |H|² / δ². Each has a ``power``, a ``penalty`` and a share of all modes."""
+
+    def __init__(self, power: np.ndarray, penalty: np.ndarray, shares: np.ndarray, flux: float) -> None:
+        self._shares, self._flux = shares.ravel(), flux
+        self._penalty = np.maximum(penalty, math.exp(-_LOG_RANGE)).ravel()
+        ratios = np.maximum(power.ravel() / flux**2 / self._penalty, 1e-300)
+        self._bins = np.rint((np.log(ratios).clip(-_LOG_RANGE, _LOG_RANGE) + _LOG_RANGE) / _BIN).astype(np.intp)
+
+    def towards(self, power: np.ndarray, peak: float, automatic: bool) -> BeamChoice:
+        """The choice for a target of flux 1, which has this power in each mode and this peak."""
+        bias, noise = (
+            np.bincount(self._bins, self._shares * each, _RATIOS.size)
+            for each in (np.sqrt(power), power / self._penalty)
+        )
+        errors = np.log(np.einsum("lb,b->l", _LEFT, bias) / peak + 1e-300)
+        gains = np.log(np.einsum("lb,b->l", _VARIANCE, noise) + 1e-300) / 2
+
+        def at_error(error: float) -> float:
+            return float(np.interp(error, errors, _LOG_LAMS))
+
+        def at_gain(gain: float) -> float:
+            return float(np.interp(-gain, -gains, _LOG_LAMS))
+
+        most = _SENSIBLE_GAIN * 0.998 if automatic else _MOST_GAIN
+        lowest = at_gain(math.log(most))
+        least_error = float(np.interp(lowest, _LOG_LAMS, errors))
+        if least_error > math.log(_PROMISED * 1.001):  # the last fifth of what can be had would cost most of the noise
+            x = at_error(least_error + 0.2)
+        else:
+            x = at_error(math.log(_PROMISED))
+            free = at_gain(float(np.interp(x, _LOG_LAMS, gains)) + math.log(_FREE_NOISE))
+            x = max(free, lowest, at_error(math.log(_NEGLIGIBLE)))
+        error, gain = (math.exp(np.interp(x, _LOG_LAMS, each)) for each in (errors, gains))
+        near = np.abs(_LOG_LAMS - x) < 4
+        curve = Curve(np.exp(_LOG_LAMS[near]) * self._flux, np.exp(errors[near]))
+        return BeamChoice(math.exp(x) * self._flux, error, gain, curve, _MODERATE_LAM * self._flux)
+
+
+class _Blur(BinnedBlur):
+    """That of a PSF on a plane."""
+
+    def __init__(self, psf: PSF, shape: tuple[int, ...], penalty: str) -> None:
+        self._modes = modes = Modes.around(psf, shape, penalty)
+        super().__init__(
+            modes.power(psf), modes.penalty, modes.shares, abs(psf.values.sum()) or np.abs(psf.values).sum()
+        )
+
+    def choose(self, target: Target) -> BeamChoice:
+        sizes = np.abs(target.psf.values)
+        power = self._modes.power(target.psf).ravel() / sizes.sum() ** 2
+        return self.towards(power, sizes.max() / sizes.sum(), target.automatic)
+
+
+def least_sensible(choice_at: Callable[[float], BeamChoice], low: float, high: float) -> float | None:
+    """The least width in this range whose target is sensible, or None if not even the widest is."""
+    if choice_at(low).is_sensible:
+        return low
+    if not choice_at(high).is_sensible:
+        return None
+    while high > 1.001 * low:
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if choice_at(middle).is_sensible else (middle, high)
+    return high
+
+
+def out_of_reach(choice: BeamChoice, narrowest: float | None, unit: str) -> str:
+    """The warning for a choice that ``is_doubtful``."""
+    missed = "" if choice.is_met else f", and the beam misses it by up to {choice.error:.1%} of its peak"
+    advice = (
+        f"The narrowest sensible target is a FWHM of {math.ceil(100 * narrowest) / 100:g} {unit}"
+        if narrowest
+        else "This PSF cannot be taken to any round Gaussian of about its width"
+    )
+    return f"the target is out of reach: the noise gain is {choice.gain:.3g}{missed}. {advice}"
+
+
+def _least_scale(
+    psfs: Sequence[PSF], shape: tuple[int, ...], penalty: str, like: Target, widest: float
+) -> Target | None:
+    """The narrowest Gaussian of the shape of ``like`` that is sensible for every PSF, or None if it is too wide."""
+
+    def scaled(scale: float) -> Target:
+        return Target.gaussian([scale * width for width in like.widths or ()], like.angle, automatic=True)
+
+    def choice(blur: _Blur, scale: float) -> BeamChoice:
+        return blur.choose(scaled(scale))
+
+    low = _NARROWEST
+    for psf in psfs:
+        if (found := least_sensible(functools.partial(choice, _Blur(psf, shape, penalty)), low, widest)) is None:
+            return None
+        low = found
+    return scaled(low)
+
+
+def _widest_first(psfs: Sequence[PSF]) -> list[PSF]:
+    return sorted(psfs, key=lambda psf: np.sum(psf.values**2) / np.abs(psf.values).sum() ** 2)
+
+
+def _round_like(psf: PSF) -> Target:
+    return Target.gaussian([full_width(psf.values * np.sign(psf.values.sum() or 1))] * psf.values.ndim)
+
+
+def automatic_target(psfs: Sequence[PSF], shape: tuple[int, ...], penalty: str) -> Target:
+    """The narrowest Gaussian that all these PSFs can be taken to at a sensible noise gain, but no wider than they are.
+
+    It is round if it can be. Otherwise, and for a volume, whose voxels are seldom cubes, it has the widest PSF's shape.
+    """
+    psfs = _widest_first(psfs)
+    values, circle = psfs[0].values, _round_like(psfs[0])
+    lengths, angle = core_axes(values * np.sign(values.sum() or 1))
+    assert circle.widths is not None
+    own = Target.gaussian((lengths * circle.widths[0] / np.exp(np.log(lengths).mean())).tolist(), angle)
+    likes = [own] if values.ndim != 2 else [circle, own] if lengths[0] > 1.1 * lengths[1] else [circle]
+    for like in likes:
+        if found := _least_scale(psfs, shape, penalty, like, 1.0):
+            return found
+    return Target.gaussian(likes[-1].widths or (), likes[-1].angle, automatic=True)
+
+
+def choose(
+    psfs: Sequence[PSF], target: Target, shape: tuple[int, ...], penalty: str
+) -> tuple[BeamChoice, tuple[str, ...]]:
+    """The λ that takes all these PSFs to the target, and a warning if that is out of reach."""
+    choices = [_Blur(psf, shape, penalty).choose(target) for psf in psfs]
+    choice = min(choices, key=lambda each: each.lam)._replace(
+        error=max(each.error for each in choices), gain=max(each.gain for each in choices)
+    )
+    if not choice.is_doubtful:
+        return choice, ()
+    psfs = _widest_first(psfs)
+    sensible = _least_scale(psfs, shape, penalty, _round_like(psfs[0]), _WIDEST_ADVISED)
+    return choice, (out_of_reach(choice, sensible.widths[0] if sensible and sensible.widths else None, "pixels"),)

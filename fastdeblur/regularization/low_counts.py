@@ -1,0 +1,25 @@
+"""Is an image made of a few photons a pixel?"""
+
+import numpy as np
+
+WARNING = (
+    "the image looks like low photon counts, whose noise is far from Gaussian, so much of a linear result is negative; "
+    "pass poisson=True"
+)
+
+_SAMPLES, _FEWEST_PHOTONS = 4096, 30
+_LOW, _FAINT_PAIR = 5, 40  # the median count; and the sum of two neighbours whose difference is still mostly noise
+_DISPERSION = 0.65, 1.5  # the variance over the mean
+
+
+def are_low_counts(image: np.ndarray, weights: np.ndarray | None = None) -> bool:
+    """Whether a sample has small whole numbers, whose neighbours differ as Poisson's law says."""
+    step = image.size // _SAMPLES | 1
+    first, second = (image.ravel()[start : image.size - 1 + start : step].astype(float) for start in (0, 1))
+    if not first.size or np.any(first != np.rint(first)) or np.median(first) > _LOW:
+        return False
+    used = first + second <= _FAINT_PAIR
+    if weights is not None:
+        used &= (weights.ravel()[:-1:step] > 0) & (weights.ravel()[1::step] > 0)
+    photons, squares = np.sum((first + second)[used]), np.sum((first - second)[used] ** 2)
+    return bool(photons >= _FEWEST_PHOTONS and _DISPERSION[0] < squares / photons < _DISPERSION[1])
