@@ -1,0 +1,236 @@
+"""Restoring one field: min ‖W^½ (Y b a - g)‖² + λ² Σ δ² |a|² / Ω, over its coefficients a."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.frame import typical_weight
+from ..common.options import Options
+from ..common.result import Result
+from ..operators.tikhonov import Filter
+from ..regularization import known_beam, rules
+from ..regularization.rules import Choice
+from ..regularization.spectrum import Spectrum
+from ..runtime import progress, threads
+from ..solvers.iteration import stopped_short
+from . import sky_spectrum
+from .harmonics import Harmonics
+from .pixelisation import Rings
+from .sky_spectrum import Power
+from .windows import Aim
+
+_SMALL_MAP = 12 * 32**2  # pixels; up to here the quadrature is poor, and an exact solve is quick
+_EXACT, _UNSEEN = 1e-16, 1e-4  # what a solve may leave undone: of the data's energy, and of the misfit
+_LEAK = 1e-3  # of the map's energy, times √pixels: what the mended quadrature puts at the wrong ℓ
+_AT_THE_CUT = 0.02  # the most of the scene that may be restored at a default lmax which could be higher
+_TRIAL_STEPS, _MOST_TRIALS, _MOST_STEPS = 6, 8, 5000
+_DESCENT, _SETTLED = 4.0, 0.1  # from one trial λ to the next; and in its logarithm
+_DAMPING = 0.6  # aliasing doubles some modes, on which full steps would never settle
+_LIGHT = 0.01  # of the typical weight, as in ``solvers.beam_step``
+
+
+class Field(NamedTuple):
+    """Maps (components, pixels), whose memory the result takes; and their weights, if those differ.
+
+    The maps are 0 where the weights are. ``beam`` and ``target`` are this field's rows.
+    """
+
+    maps: np.ndarray
+    weights: np.ndarray | None
+    beam: np.ndarray
+    aim: Aim | None
+
+    @property
+    def spin(self) -> int:
+        return 2 * (len(self.maps) - 1)
+
+
+def _as_rule(lam: float | str) -> Options:
+    return Options(lam="gcv" if lam == "auto" else lam)
+
+
+def _energy(maps: np.ndarray, areas: np.ndarray | None = None) -> float:
+    if areas is not None:
+        return float(np.einsum("cp,cp,p->", maps, maps, areas, dtype=float))
+    blocks = maps.reshape(-1, math.gcd(maps.shape[1], 768))  # short sums keep float32's digits
+    return float(np.einsum("ij,ij->i", blocks, blocks).sum(dtype=float))
+
+
+class FieldSolver:
+    """One field up to one ``lmax``. It works on the maps less their mean, for weights whose typical one is 1."""
+
+    def __init__(self, field: Field, rings: Rings, lmax: int, workers: int) -> None:
+        self._field, self._rings, self._harmonics = field, rings, Harmonics(rings, field.spin, lmax, workers)
+        self.beam, self._rounding = field.beam[: lmax + 1], float(np.finfo(field.maps.dtype).eps)
+        self._target = 1.0 if field.aim is None else field.aim.window[field.spin // 2, : lmax + 1]
+        self._weights = (
+            rings.areas if field.weights is None else field.weights * (1 if rings.areas is None else rings.areas)
+        )
+        self._is_direct = self._weights is None and rings.size > _SMALL_MAP and lmax <= rings.clean_lmax
+        self._share = 1.0 if field.weights is None else float(np.average(field.weights > 0, weights=rings.areas))
+        sample = field.maps[0, :: rings.size // 4096 | 1]
+        sample = sample[sample != 0] if sample.any() else sample
+        self._scatter = 1.4826 * float(np.median(np.abs(sample - np.median(sample))))
+        self._found: np.ndarray | None = None
+        self.steps, self.converged = 0, True
+
+    def _filter(self, lam: float) -> Filter:
+        return Filter(self.beam**2, self._harmonics.penalty**2, min(lam, 1e30))
+
+    def factors(self, lam: float) -> np.ndarray:
+        """What each ℓ of the data is multiplied by."""
+        return self._target * self.beam * self._filter(lam).inverse
+
+    def _spectrum(self, power: Power) -> Spectrum:
+        return sky_spectrum.spectrum_of(power, self._harmonics, self.beam, self._rounding)
+
+    def _choose(self, power: Power, lam: float | str) -> tuple[Choice, float, float]:
+        spectrum, aim = self._spectrum(power), self._field.aim
+        choice = rules.choose(spectrum, _as_rule(lam))
+        sigma = sky_spectrum.noise_of(spectrum, choice.lam) if lam == "auto" else spectrum.noise_and_dof(choice.lam)[0]
+        if lam == "auto" and aim is not None:
+            choice = Choice(aim.choice.lam, aim.choice.curve, known_beam.CRITERION)
+        elif lam == "auto":
+            choice = sky_spectrum.least_error(choice, spectrum, power, self._harmonics, self.beam)
+            choice = sky_spectrum.with_doubts(choice, spectrum, power, self._harmonics, self.beam, self._scatter)
+        return choice, sigma, spectrum.noise_and_dof(choice.lam)[1]
+
+    def _analysed(self, maps: np.ndarray, passes: int = 8) -> tuple[np.ndarray, Power]:
+        """The coefficients of complete maps, nearly by least squares. A bright map's residual is analysed again."""
+        harmonics, areas, coefficients = self._harmonics, self._rings.areas, None
+        is_clean = areas is None and harmonics.lmax <= self._rings.clean_lmax
+        for _ in range(passes):
+            if coefficients is not None:
+                left = harmonics.synthesis(coefficients)
+                np.subtract(maps, left, out=left)
+            left = maps if coefficients is None else left
+            step, total = harmonics.analysis(left if areas is None else left * areas), _energy(left, areas)
+            hidden = harmonics.mend_poles(step) if areas is None else 0.0
+            fitted = harmonics.energies(step)
+            beyond = total - fitted.sum() - hidden
+            if coefficients is not None and not is_clean:
+                step *= _DAMPING
+            coefficients = step if coefficients is None else coefficients + step
+            error = _LEAK / math.sqrt(self._rings.size) + 10 * self._rounding if is_clean else 0.1
+            if error * fitted.sum() <= 3e-3 * beyond or total <= self._rounding**2 * 100 * harmonics.inner(
+                *[coefficients] * 2
+            ):
+                break
+        assert coefficients is not None
+        return coefficients, Power(
+            fitted if coefficients is step else harmonics.energies(coefficients), beyond, self._share
+        )
+
+    def _iterate(self, lam: float, most_steps: int) -> np.ndarray:
+        """Conjugate gradients from the last solution on. Returns the prediction Y b a."""
+        harmonics, data = self._harmonics, self._field.maps.astype(float, copy=False)
+        weights = np.ones(1) if self._weights is None else self._weights
+        if self._found is None:
+            self._found = np.zeros((len(data), harmonics.degrees.size), complex)
+            self._prediction = np.zeros(data.shape)
+        found, prediction, lam = self._found, self._prediction, min(lam, 1e30)
+        beam, damping, inverse = (
+            harmonics.spread(each, found)
+            for each in (self.beam, (lam * harmonics.penalty) ** 2, self._filter(lam).inverse)
+        )
+        left = data - prediction
+        residual = beam * harmonics.analysis(weights * left) - damping * found
+        cost = _energy(left, self._weights) + harmonics.inner(found, damping * found)
+        least = _EXACT * _energy(data, self._weights)
+        unseen = _UNSEEN**2 if self._field.weights is None else _UNSEEN  # complete maps converge in a few steps
+        direction, size = np.zeros_like(found), math.inf
+        for _ in range(most_steps):
+            previous, size = size, harmonics.inner(residual, solved := inverse * residual)
+            if size <= least or (self._rings.size > _SMALL_MAP and size <= unseen * cost):
+                self.converged = True
+                return prediction
+            threads.check_abandoned()
+            progress.step()
+            direction *= size / previous
+            direction += solved
+            seen = harmonics.synthesis(beam * direction, left)
+            product = beam * harmonics.analysis(weights * seen) + damping * direction
+            length = size / harmonics.inner(direction, product)
+            found += length * direction
+            residual -= length * product
+            prediction += np.multiply(seen, length, out=seen)
+            cost, self.steps = cost - length * size, self.steps + 1
+        self.converged = False
+        return prediction
+
+    def _completed(self, lam: float, most_steps: int, kept: np.ndarray) -> np.ndarray:
+        """The prediction at ``lam``, plus this share of each pixel's residual."""
+        prediction = self._iterate(lam, most_steps)
+        return prediction + kept * (self._field.maps - prediction)
+
+    def choose(self, lam: float | str) -> tuple[Choice, float, float]:
+        """λ, σ̂ and the degrees of freedom. With holes or weights they are those of the completed, whitened maps."""
+        if (weights := self._field.weights) is None:
+            self._coefficients, power = self._analysed(self._field.maps)
+            return self._choose(power, lam)
+        trial, roots = sky_spectrum.safe_lam(self._harmonics, self.beam), np.sqrt(weights)
+        for _ in range(_MOST_TRIALS):
+            power = self._analysed(self._completed(trial, _TRIAL_STEPS, roots), 1)[1]
+            # What a large λ leaves in the residual is cut off by the holes, and leaks to higher ℓ. So λ falls in steps.
+            chosen = rules.choose(self._spectrum(power), _as_rule(lam)).lam
+            previous, trial = trial, max(chosen, trial / _DESCENT)
+            if abs(math.log(trial / previous)) < _SETTLED:
+                break
+        return self._choose(power, lam)
+
+    def restore(self, lam: float) -> np.ndarray:
+        """The result, after ``choose``. A target's tiny λ is applied to maps that a moderate one has completed."""
+        harmonics, (maps, weights, _, aim) = self._harmonics, self._field
+        if weights is not None and aim is not None and lam <= 1.1 * aim.choice.lam < aim.choice.moderate:
+            completed = self._completed(aim.choice.moderate, _MOST_STEPS, np.minimum(weights / _LIGHT, 1))
+            coefficients, factors = self._analysed(completed)[0], self.factors(lam)
+        elif self._is_direct:
+            coefficients, factors = self._coefficients, self.factors(lam)
+        else:
+            self._iterate(lam, _MOST_STEPS)
+            assert self._found is not None
+            coefficients, factors = self._found, self._target * np.ones(harmonics.lmax + 1)
+        coefficients *= harmonics.spread(factors, coefficients)
+        return harmonics.synthesis(coefficients.astype(np.result_type(maps, np.complex64), copy=False), maps)
+
+    def cuts_signal(self, lam: float) -> bool:
+        """Whether the scene is still being restored at the highest ℓ."""
+        return bool(np.abs(self._target * self._filter(lam).fitted)[-1] > _AT_THE_CUT)
+
+
+def restore_field(
+    field: Field, rings: Rings, lam: float | str, lmaxes: list[int], workers: int
+) -> tuple[Result, np.ndarray, np.ndarray]:
+    """The result at the first of these ``lmaxes`` that is high enough, with its beam and its filter."""
+    maps, weights, root, mean = field.maps, field.weights, math.sqrt(typical_weight(field.weights)), 0.0
+    if weights is not None:
+        field = field._replace(weights=weights / root**2)
+    if not field.spin and field.beam[0]:  # a large monopole would leak into every other ℓ
+        mean = float(maps[0].mean(dtype=float) if weights is None else np.average(maps[0], weights=weights))
+        np.subtract(maps, mean := maps.dtype.type(mean), out=maps, where=True if weights is None else weights > 0)
+    steps = 0
+    for lmax in lmaxes:
+        solver = FieldSolver(field, rings, lmax, workers)
+        if lmax < lmaxes[-1] and not isinstance(lam, str) and solver.cuts_signal(lam / root):
+            continue
+        choice, sigma, dof = solver.choose(lam if isinstance(lam, str) else lam / root)
+        if lmax == lmaxes[-1] or not solver.cuts_signal(choice.lam):
+            break
+        steps += solver.steps
+    image, factors = solver.restore(choice.lam), solver.factors(choice.lam)
+    image += image.dtype.type(mean * factors[0])
+    result = Result(
+        image,
+        choice.lam * root if isinstance(lam, str) else lam,
+        sigma * root,
+        dof,
+        "sphere",
+        "cg" if solver.steps else "harmonic",
+        steps + solver.steps,
+        solver.converged,
+        choice.curve and choice.curve._replace(lam=choice.curve.lam * root),
+        choice.criterion,
+        choice.warnings + (() if solver.converged else (stopped_short(solver.steps),)),
+    )
+    return result, solver.beam, factors

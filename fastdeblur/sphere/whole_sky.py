@@ -1,0 +1,107 @@
+"""From the maps of one sky, on any rings of pixels, to one result."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from ..api.frames import SAFE_PEAKS, extremes
+from ..common import checks
+from ..common.result import Result
+from . import windows
+from .field_solver import Field, restore_field
+from .pixelisation import UNSEEN, Rings
+from .windows import Aim, SkyResponse
+
+_RULES = ("auto", "gcv", "lcurve")
+_FIELDS = {"T": slice(0, 1), "polarisation": slice(1, 3)}
+
+
+def _lams(lam: Any, count: int) -> list[float | str]:
+    each = list(lam) if np.ndim(lam) else [lam] * count
+    if len(each) != count:
+        raise ValueError(f"lam must be one value{', or one for T and one for polarisation' * (count > 1)}, not {lam!r}")
+    return [
+        checks.choice(x, "lam, if not a number,", _RULES)
+        if isinstance(x, str)
+        else checks.number(x, "lam", zero_allowed=True)
+        for x in each
+    ]
+
+
+def missing(maps: np.ndarray) -> np.ndarray | None:
+    """Where C-ordered maps are NaN or UNSEEN, or None if nowhere."""
+    if extremes(maps.reshape(1, -1))[0, 0] > 0.99 * UNSEEN:
+        return None
+    if np.isinf(maps).any():
+        raise ValueError("sky holds infinite values; set them to NaN or UNSEEN")
+    return ~(maps > 0.99 * UNSEEN)
+
+
+def _field_weights(bad: np.ndarray | None, weights: np.ndarray | None, rows: slice) -> np.ndarray | None:
+    """Q and U are fitted together, so a pixel has the lesser of their weights."""
+    own = None if weights is None else weights if weights.ndim == 1 else weights[rows].min(0)
+    if bad is not None and (left_out := bad[rows].any(0)).any():
+        own = np.where(left_out, 0.0, 1.0 if own is None else own)
+    if own is not None and not own.any():
+        raise ValueError("sky has no usable pixel: all are UNSEEN, NaN, covered by mask, or have zero weights")
+    return own
+
+
+class Sky:
+    """A beam, a target and a range of ℓ, checked against the pixels."""
+
+    def __init__(self, rings: Rings, fwhm: Any, beam: Any, target: Any, lmax: Any, workers: int) -> None:
+        if (fwhm is None) == (beam is None):
+            raise ValueError("give the beam once: either fwhm, in arcminutes, or beam, as b_ℓ")
+        self.rings, self._workers = rings, workers
+        if beam is None:
+            beam = windows.gaussian(windows.checked_width(fwhm, "fwhm"), rings.most_lmax)
+        else:
+            beam = windows.checked_window(beam, "beam")
+        highest = windows.checked_lmax(lmax, beam, rings)
+        self._lmaxes = sorted({highest, highest if lmax else min(highest, rings.clean_lmax)})
+        self.beam = windows.padded(beam, highest)
+        self.aim: Aim | None = None if target is None else windows.aim_at(target, self.beam, rings)
+
+    def restore(self, maps: np.ndarray, lam: Any, bad: np.ndarray | None, weights: np.ndarray | None) -> Result:
+        """Restore C-ordered maps of shape (1, pixels) or (3, pixels) in place. ``bad`` pixels keep their values."""
+        fields = dict(list(_FIELDS.items())[: 1 + (len(maps) > 1)])
+        lams, found = _lams(lam, len(fields)), []
+        if (unseen := missing(maps)) is not None or bad is not None:
+            bad = np.broadcast_to(False if bad is None else bad, maps.shape) | (False if unseen is None else unseen)
+            kept = maps[bad]
+        for rows, own_lam, beam in zip(fields.values(), lams, self.beam, strict=False):
+            own, part = _field_weights(bad, weights, rows), maps[rows]
+            if own is not None:
+                part[:, own == 0] = 0
+            peak = float(np.abs(extremes(part)).max())
+            if exponent := 0 if SAFE_PEAKS[0] <= peak <= SAFE_PEAKS[1] else math.frexp(peak)[1]:
+                np.ldexp(part, -exponent, out=part)
+            result, *windows_used = restore_field(
+                Field(part, own, beam, self.aim), self.rings, own_lam, self._lmaxes, self._workers
+            )
+            if exponent:
+                np.ldexp(part, exponent, out=part)
+            found.append((dataclasses.replace(result, sigma=math.ldexp(result.sigma, exponent)), *windows_used))
+        if bad is not None:
+            maps[bad] = kept
+        results, beams, filters = map(list, zip(*found, strict=True))
+        general = self.aim.warnings if self.aim and "auto" in lams else ()
+        response = SkyResponse(beams, filters, self.rings.size)
+        if len(results) == 1:
+            return dataclasses.replace(results[0], warnings=general + results[0].warnings, _response=response)
+        each: dict[str, Any] = {
+            name: np.array([getattr(r, name) for r in results])
+            for name in ("lam", "sigma", "dof", "iterations", "converged")
+        }
+        warnings = tuple(f"{name}: {text}" for name, r in zip(fields, results, strict=True) for text in r.warnings)
+        return dataclasses.replace(
+            results[0],
+            image=maps,
+            curve=[r.curve for r in results],
+            warnings=general + warnings,
+            _response=response,
+            **each,
+        )
