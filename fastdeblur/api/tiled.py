@@ -1,0 +1,147 @@
+"""``deblur_tiled``."""
+
+import dataclasses
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..common import checks
+from ..common.result import DeblurWarning, Result
+from ..psf.model import PSFLike
+from ..runtime import threads
+from .large_image import LargeImage, is_lazy
+from .tile_solver import TileSolver
+from .validation import checked_options, ignored
+
+_OPTIONS = (
+    "boundary",
+    "penalty",
+    "method",
+    "center",
+    "normalize",
+    "sigma",
+    "gcv_factor",
+    "max_iterations",
+    "target",
+    "nonnegative",
+    "poisson",
+)
+
+
+class _OneWriter:
+    """Tiles that share a chunk of a store would lose each other's writes."""
+
+    def __init__(self, out: Any) -> None:
+        self._out, self._lock = out, threading.Lock()
+
+    def __setitem__(self, key: Any, values: np.ndarray) -> None:
+        with self._lock:
+            self._out[key] = values
+
+
+def _is_same(out: Any, part: Any) -> bool:
+    if isinstance(out, np.ndarray) and isinstance(part, np.ndarray):
+        names = [getattr(array, "filename", None) for array in (out, part)]
+        return np.may_share_memory(out, part) or (names[0] is not None and names[0] == names[1])
+    if type(out) is not type(part):
+        return False
+    return out is part or any(
+        hasattr(out, name) and getattr(out, name) == getattr(part, name) for name in ("store_path", "id")
+    )
+
+
+def _check_out(out: Any, large: LargeImage) -> None:
+    if is_lazy(large.parts[0]):
+        raise ValueError("out cannot be filled lazily; use dask.array.store(result.image, out)")
+    if not all(hasattr(out, name) for name in ("shape", "dtype", "__setitem__")) or is_lazy(out):
+        raise TypeError(f"out must be an array that slices can be assigned to, not {type(out).__name__}")
+    if tuple(out.shape) != large.shape or np.dtype(out.dtype).kind != "f":
+        raise ValueError(f"out must have shape {large.shape} and hold floats, not {out.shape} and {out.dtype}")
+    if isinstance(out, np.ndarray) and not out.flags.writeable:
+        raise ValueError("out is read-only; open a memory map with mode='r+' or 'w+'")
+    if any(_is_same(out, part) for part in large.parts):
+        raise ValueError("out overlaps the input, which is never written to; pass a separate array")
+
+
+def deblur_tiled(
+    image: Any,
+    psf: PSFLike,
+    lam: float | str = "auto",
+    out: Any = None,
+    tile: int | Sequence[int] | None = None,
+    **options: Any,
+) -> Result:
+    """Remove a known blur from an image that is larger than memory, by overlapping tiles with one λ.
+
+    Parameters
+    ----------
+    image : array_like
+        Anything that has a shape and a dtype and slices: a memory map, or a Zarr, HDF5 or Dask array. 1 to 3 axes.
+    psf : array_like or PSFGrid
+        The blur, as in ``deblur``.
+    lam : float or str, default "auto"
+        As in ``deblur``, but not ``"cv"``. A rule is applied once, to a sample of the image.
+    out : array_like, optional
+        Anything of the image's shape that floats can be assigned to. By default the result is in memory.
+    tile : int or sequence of int, optional
+        The side of the part that one solve restores. The overlap is added to it, and follows from the filter.
+    **options
+        Those of ``deblur``, except ``channel_axis`` and ``callback``. ``mask``, ``weights`` and ``background`` may be
+        anything that slices too.
+
+    Returns
+    -------
+    Result
+        Its ``image`` is ``out``. For a Dask array it is a Dask array, of which only the sample has been computed.
+
+    See Also
+    --------
+    deblur : Restore an image that fits in memory.
+
+    Examples
+    --------
+    >>> import fastdeblur as fd
+    >>> image, psf = np.random.default_rng(0).normal(size=(300, 200)), fd.gaussian_psf(3)
+    >>> tiled = fd.deblur_tiled(image, psf, 0.3, tile=64, boundary="reflexive")
+    >>> whole = fd.deblur(image, psf, 0.3, "reflexive")
+    >>> bool(np.abs(tiled.image - whole.image).max() < 1e-3)
+    True
+    """
+    large = LargeImage.of(
+        image, options.pop("mask", None), options.pop("weights", None), options.pop("background", 0.0)
+    )
+    workers, floor = options.pop("workers", None), large.parts[3]
+    if unknown := sorted(
+        name
+        for name, value in options.items()
+        if name not in _OPTIONS and (value is not None or name not in ("channel_axis", "callback"))
+    ):
+        raise TypeError(f"deblur_tiled cannot take {', '.join(unknown)}")
+    given = {name: value for name, value in options.items() if name in _OPTIONS}
+    checked = checked_options(
+        lam=lam, workers=workers, background=1.0 if getattr(floor, "shape", ()) else floor, **given
+    )
+    core = None if tile is None else checks.image_shape(tile, "tile")
+    if core is not None and len(core := core * len(large.shape) if len(core) == 1 else core) != len(large.shape):
+        raise ValueError(f"tile must be one length, or one for each of the image's {len(large.shape)} axes")
+    if out is not None:
+        _check_out(out, large)
+    solver = TileSolver.of(large, psf, checked, core, getattr(out, "chunks", None))
+    if is_lazy(image):
+        from .dask_tiles import restore_lazily
+
+        result = restore_lazily(solver, large)
+    else:
+        out = np.empty(large.shape, solver.dtype) if out is None else out
+        writer = out if isinstance(out, np.ndarray) else _OneWriter(out)
+        results = threads.ordered_map(
+            lambda each: solver.restore_into(large, writer, each), solver.layout.tiles(), checked.workers
+        )
+        result = solver.total(results, out)
+    result = dataclasses.replace(result, warnings=ignored(checked) + result.warnings)
+    for text in result.warnings:
+        warnings.warn(text, DeblurWarning, stacklevel=2)
+    return result
