@@ -1,9 +1,11 @@
 """How the command treats its outputs, mistakes, kills and clusters."""
 
+import io
 import json
 import subprocess
 import sys
 import time
+from argparse import Namespace
 from pathlib import Path
 
 import distributed
@@ -12,7 +14,8 @@ import pytest
 from astropy.io import fits
 
 from benchmarks import cases
-from fastdeblur.cli import main
+from fastdeblur.cli import dispatch, job, main, outputs, settings
+from fastdeblur.cli.arguments import parser
 from fastdeblur.io import atomic
 
 
@@ -175,3 +178,46 @@ def test_paper(capsys):
         len(contents("found")) == 6 and Path("found/tables.md").read_text(encoding="utf-8") in capsys.readouterr().out
     )
     assert status("paper --quick -o found") == 2
+
+
+def test_overwrite_keeps_the_mode_and_the_link():
+    Path("real.fits").write_text("old")
+    Path("real.fits").chmod(0o600)
+    Path("link.fits").symlink_to("real.fits")
+    assert status("run in/0.fits -o link.fits --fwhm 3 --overwrite") == 0
+    assert Path("link.fits").is_symlink() and Path("real.fits").stat().st_mode & 0o777 == 0o600
+    assert fits.getdata("real.fits").shape == (40, 40)
+
+
+def test_a_hard_link_to_an_input_is_that_input(capsys):
+    Path("same.fits").hardlink_to("in/0.fits")
+    assert status("run in/0.fits -o same.fits --fwhm 3 --overwrite") == 2 and "is an input" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("more", ["-o out", "-o out.npy --report"])
+def test_resume_refuses_other_options(more, capsys):
+    assert status(f"run in/0.fits --fwhm 3 {more}") == 0
+    assert status(f"run in/0.fits --fwhm 4 {more} --resume") == 2 and "other options" in capsys.readouterr().err
+    assert status(f"run in/0.fits --fwhm 3 {more} --resume --workers 1") == 0
+
+
+def test_a_task_that_is_run_again_may_round_otherwise():
+    assert status("run in/0.fits --fwhm 3 -o out.fits") == 0
+    Path("out.fits").write_bytes(Path("out.fits").read_bytes()[:-1] + b"\1")
+    options = settings.prepared(
+        parser().parse_args(["run", "in/0.fits", "--fwhm", "3", "-o", "out.fits", "--scheduler", "x"])
+    )
+    assert "error" not in job.process(outputs.jobs_of(options)[0][0], options, 1)
+
+
+def test_a_cluster_without_workers_is_said(capsys):
+    cluster = distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None)
+    with cluster, dispatch.workplace(Namespace(scheduler=cluster.scheduler_address)):
+        assert "has no workers" in capsys.readouterr().err
+
+
+def test_long_names_and_narrow_terminals(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    name = "λ" * 119 + "x.fits"
+    assert status(f"run in/0.fits -o {name} --fwhm 3 --plot") == 0 and len(name.encode()) == 244
+    assert fits.getdata(name).shape == (40, 40)

@@ -32,6 +32,7 @@ def test_levin_photographs(data):
 
 
 @pytest.mark.parametrize("name", cases.RESTORETOOLS)
+@pytest.mark.filterwarnings("ignore:point sources ring")
 def test_restoretools(data, name):
     case = cases.restoretools(name)
     assert case.default_error() <= 1.1 * cases.best_skimage_error(case)
@@ -88,6 +89,7 @@ def test_noise_that_the_beam_has_smoothed_is_not_amplified(rng, psf, white):
 
 
 @pytest.mark.parametrize("galaxy", [0, 150])
+@pytest.mark.filterwarnings("ignore:point sources ring")
 def test_point_sources_get_a_lam_near_their_best(rng, galaxy):
     truth = galaxy * np.exp(-np.hypot(*np.mgrid[-96:96, -96:96]) / 8)
     truth[tuple(rng.integers(20, 172, (2, 40)))] += rng.uniform(100, 900, 40)

@@ -115,6 +115,7 @@ def test_givens_survives_extreme_lam_and_zero_eigenvalues(rng, lam, dtype):
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize(("shape", "psf_shape"), [((11, 18), (4, 5)), ((5, 6), (13, 8)), ((4, 5, 6), (2, 3, 3))])
+@pytest.mark.filterwarnings("ignore:the PSF stands on a flat background")  # random values do
 def test_separable_psf_is_detected_and_equals_dense(rng, shape, psf_shape, boundary):
     psf = np.prod(np.meshgrid(*(rng.random(n) for n in psf_shape), indexing="ij"), axis=0)
     image = observation(rng, shape, blur_matrix(shape, psf, boundary))

@@ -250,7 +250,9 @@ def test_each_bad_file_gets_one_line_and_the_others_go_on(tmp_path, capsys):
     Image.fromarray((50 * SKY).astype(np.int8).view(np.uint8)).save("whole.png")
     good = (folder / "good.fits").read_bytes()
     huge = (
-        fits.Header({"SIMPLE": True, "BITPIX": -32, "NAXIS": 2, "NAXIS1": 16385, "NAXIS2": 16384}).tostring().encode()
+        fits.Header({"SIMPLE": True, "BITPIX": -32, "NAXIS": 2, "NAXIS1": 2**20 + 1, "NAXIS2": 2**20})
+        .tostring()
+        .encode()
     )
     contents = {
         "empty.fits": b"",

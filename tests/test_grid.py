@@ -74,6 +74,7 @@ def test_grid_of_equal_psfs_does_as_well_as_one_at_an_unknown_boundary(model):
 
 
 @pytest.mark.parametrize("method", ["auto", "hybrid"])
+@pytest.mark.filterwarnings("ignore:point sources ring")
 def test_star_cluster(data, method):
     assert cases.star_cluster_grid().default_error(boundary="zero", penalty="identity", method=method) <= 0.165
 

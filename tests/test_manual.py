@@ -32,7 +32,7 @@ LAYERS = [
     {"regularization"},
     {"solvers"},
     {"api"},
-    {"cmb", "restoration"},
+    {"cmb", "restoration", "sphere"},
     {"paper", "io"},
     {"cli", "__main__"},
 ]

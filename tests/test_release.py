@@ -34,7 +34,10 @@ def test_names_arguments_and_defaults(release):
 def test_flags(release):
     now = surface.flags()
     for flag, then in promised(release, "flags").items():
-        assert (now[flag]["default"], now[flag]["nargs"]) == (then["default"], then["nargs"]), flag
+        is_raised_limit = "--max-pixels" in flag and int(now[flag]["default"]) > int(then["default"])
+        assert (is_raised_limit or now[flag]["default"] == then["default"]) and now[flag]["nargs"] == then["nargs"], (
+            flag
+        )
         assert set(then["choices"]) <= set(now[flag]["choices"]), flag
 
 

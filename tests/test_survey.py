@@ -120,6 +120,7 @@ def test_fill_values_are_nan(photograph, values, lam):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("peak", [5e4, 1e6])
+@pytest.mark.filterwarnings("ignore:point sources ring")
 def test_one_bright_star_leaves_lam(seed, peak):
     faint, bright = (cases.star_field(seed, brightest) for brightest in (0, peak))
     before, after = (fd.deblur(case.image, case.psf) for case in (faint, bright))

@@ -2,20 +2,21 @@
 
 import gc
 import importlib
+import io
 import logging
 import sys
 import warnings
 from collections.abc import Sequence
 
 from .arguments import parser
-
-_EXTRAS = {"dask": "dask", "distributed": "dask"} | dict.fromkeys(
-    ("astropy", "matplotlib", "PIL", "tifffile", "tqdm"), "cli"
-)
+from .messages import EXTRAS, with_flags
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 for success, 1 if some file failed, and 2 if nothing could be started."""
+    for stream in (sys.stdout, sys.stderr):  # a terminal that lacks λ, or a file's name, must not stop the run
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(argv)
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)
     try:
@@ -24,11 +25,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             return int(importlib.import_module(f"{__name__}.{arguments.command}").main(arguments))
     except ImportError as error:
         package = (error.name or "").partition(".")[0]
-        if package not in _EXTRAS:
+        if package not in EXTRAS:
             raise
-        message = f'{package} is not installed; run: pip install "fastdeblur[{_EXTRAS[package]}]"'
+        message = f'{package} is not installed; run: pip install "fastdeblur[{EXTRAS[package]}]"'
     except (ValueError, TypeError, OSError, RuntimeError) as error:
-        message = " ".join(str(error).split())
+        message = with_flags(" ".join(str(error).split()))
     except KeyboardInterrupt:
         print("fastdeblur: interrupted", file=sys.stderr)
         return 130

@@ -1,135 +1,102 @@
 """One input of ``run``, from reading to writing. This is what a thread or a cluster's worker does."""
 
-import dataclasses
+import math
 import time
 from argparse import Namespace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from ..api import batch
-from ..api.deblurrer import Deblurrer
+from ..api import pooling
+from ..api.plan import Plan
 from ..common import checks
-from ..common.result import Result
-from ..io import atomic, formats
-from ..io.image_file import Loaded
-from ..runtime import memory_cache
+from ..io import atomic, formats, sky_maps
+from ..io.image_file import ImageFile
 from ..runtime.threads import Abandoned
-from . import input_files
-from .input_files import Kernel
-from .planes import Planes
-from .provenance import amendment, beam_changes, describe
+from . import flat_job, tiled_job
+from .messages import EXTRAS, with_flags
+from .outputs import Job
+from .restoring import Restoration
+
+#: By what planes need to share a plan: that plan, what they say about λ, and their number of pixels.
+Pool = dict[tuple[Any, ...], tuple[Plan, pooling.Finding, int]]
 
 
-class Job(NamedTuple):
-    """An input and the files to make of it."""
-
-    source: Path
-    target: Path
-    plot: Path | None
-
-
-def _solver(planes: Planes, kernel: Kernel, options: Namespace, workers: int) -> Deblurrer:
-    """The plan for this input, which the inputs before it may have made."""
-    dtype = checks.float_type(planes.data.dtype)
-    settings = {name: getattr(options, name) for name in ("boundary", "penalty", "method", "normalize")}
-    grid = repr((options.positions, options.interpolation, options.model))
-    key = (
-        planes.shape,
-        dtype,
-        kernel.values.shape,
-        kernel.values.tobytes(),
-        kernel.center,
-        grid,
-        workers,
-        *settings.values(),
-    )
-
-    def plan() -> Deblurrer:
-        psf = kernel.argument(options)
-        return Deblurrer(planes.shape, psf, dtype, center=kernel.center, workers=workers, **settings)
-
-    return memory_cache.shared(key, plan, lambda _: 32 * planes.data[0].size + 3 * kernel.values.nbytes)
-
-
-def _bad_and_weights(image: Loaded, planes: Planes, options: Namespace) -> tuple[np.ndarray, np.ndarray | None]:
-    def read(option: str, path: Path | None) -> np.ndarray | None:
-        values = input_files.pixel_values(option, path, image, options)
-        return None if values is None else planes.of(values, f"{option} {path}")
-
-    bad = ~np.isfinite(planes.data)
-    if (mask := read("--mask", options.mask)) is not None:
-        bad |= mask != 0
-    weights = read("--weights", options.weights)
-    if (noise := read("--noise-map", options.noise_map)) is not None:
-        weights = np.divide(1, np.square(noise, dtype=float), out=np.zeros(noise.shape), where=noise > 0)
-    return bad, None if weights is None else np.where(np.isfinite(weights), weights, 0)
-
-
-def _solve(image: Loaded, planes: Planes, kernel: Kernel, options: Namespace, workers: int) -> list[Result | None]:
-    """A result for each plane, or None for a blank plane of a cube."""
-    bad, weights = _bad_and_weights(image, planes, options)
-    at_once = min(workers, len(bad))
-    solver = _solver(planes, kernel, options, workers // at_once)
-    settings = {name: getattr(options, name) for name in ("lam", "sigma", "gcv_factor", "max_iterations")}
-    some_usable = not bad.all()
-
-    def solve(index: int, frame: np.ndarray) -> Result | None:
-        if some_usable and bad[index].all():
-            return None
-        return solver(frame, mask=bad[index], weights=None if weights is None else weights[index], **settings)
-
-    return list(batch.over_frames(solve, planes.data, at_once, "plane")) if len(bad) > 1 else [solve(0, planes.data[0])]
-
-
-def _restore(job: Job, options: Namespace, workers: int) -> dict[str, Any]:
-    image = formats.read(job.source, options.max_pixels, options.hdu)
+def _opened(job: Job, options: Namespace) -> ImageFile | sky_maps.SkyFile:
+    path, is_fits = job.source.path.absolute(), formats.known_format(job.source.path) == "fits"
+    part = job.source.part or (options.hdu if is_fits else None)
+    if is_fits and (table := sky_maps.read_healpix(path, options.max_pixels, part)):
+        return table
+    image = formats.describe(path, options.max_pixels, part)
     if options.channel_axis is not None:
-        image = dataclasses.replace(image, channel_axis=checks.axis(options.channel_axis, image.data.ndim))
-    formats.check_writable(job.target, image)
-    kernel = input_files.kernel_for(image, options)
-    planes = Planes(image, kernel.ndim)
-    if image.channel_axis is None and len(planes.data) > 4 >= planes.shape[-1]:
-        raise ValueError(f"its shape {image.data.shape} looks like colour; pass --channel-axis -1, or 0 for planes")
-    results = _solve(image, planes, kernel, options, workers)
-    record = describe(results, kernel, planes.shape, options)
+        image = image.with_channels(checks.axis(options.channel_axis, len(image.shape)))
+    in_pixels = options.psf or options.measure_psf is not None or (options.fwhm and not options.fwhm.angular)
+    return image if in_pixels else sky_maps.read_plate_carree(image) or image
 
+
+def is_tiled(job: Job, options: Namespace) -> bool:
+    """Whether this job's tiles can be spread out. One that cannot be read is not, and fails in its turn."""
+    try:
+        return isinstance(image := _opened(job, options), ImageFile) and tiled_job.is_wanted(image, options)
+    except (ValueError, OSError):
+        return False
+
+
+def merged(pools: list[Pool]) -> Pool:
+    """All these together."""
+    total: Pool = {}
+    for key, (plan, finding, pixels) in (item for pool in pools for item in pool.items()):
+        _, earlier, count = total.get(key, (plan, None, 0))
+        total[key] = plan, finding if earlier is None else pooling.combined([earlier, finding]), count + pixels
+    return total
+
+
+def survey(job: Job, options: Namespace, threads: int) -> Pool:
+    """What an input says about a pooled λ. One that fails says nothing, and fails again in its turn."""
+    try:
+        if not isinstance(image := _opened(job, options), ImageFile) or tiled_job.is_wanted(image, options):
+            return {}
+        work = Restoration(formats.loaded(image), options, threads)
+        size = math.prod(work.planes.shape)
+        return merged([{work.key(i): (work.plan(i), found, size)} for i, found in work.each(work.evidence).items()])
+    except (ValueError, TypeError, OSError):
+        return {}
+
+
+def _restore(job: Job, options: Namespace, threads: int, spread: tiled_job.Spread | None) -> dict[str, Any]:
     policy: atomic.Policy = "replace" if options.overwrite else "keep" if options.resume else "refuse"
-    solved = [(index, result) for index, result in enumerate(results) if result is not None]
-    if job.plot is not None:  # first, so that the output's presence means that the job is complete
-        from . import plots
+    if options.scheduler and policy == "refuse":
+        # A cluster runs a task again when it loses a worker, and another processor may round otherwise.
+        is_ours = not job.target.exists() or formats.stored_signature(job.target, options.max_pixels) in (
+            None,
+            options.signature,
+        )
+        policy = "keep" if is_ours else policy
+    if isinstance(image := _opened(job, options), sky_maps.SkyFile):
+        from . import sky_job
 
-        index, result = solved[len(solved) // 2]
-        blur = {"psf": kernel.argument(options), "center": kernel.center, "normalize": options.normalize}
-        plots.save(job.plot, lambda: plots.diagnosis(job.source.name, planes.data[index], result, blur), policy)
-    blank = np.broadcast_to(solved[0][1].image.dtype.type(np.nan), planes.shape)
-    restored = planes.assemble([blank if result is None else result.image for result in results])
-    beam_cards, area = beam_changes(image, options) if formats.format_of(job.target) == "fits" else ({}, 1.0)
-    restored /= area
-    changes = amendment(record, beam_cards, options)
-    atomic.publish(
-        job.target,
-        lambda stream: formats.write(stream, job.target, image, restored, changes, record),
-        policy,
-    )
-    return record
+        return sky_job.restore(job, image, options, threads, policy)
+    if not tiled_job.is_wanted(image, options):
+        return flat_job.restore(job, image, options, threads, policy)
+    if options.pooled and options.many:
+        raise ValueError("it is restored in tiles, so it cannot share a λ with other files; pass a number as --lam")
+    return tiled_job.restore(job, image, options, threads, policy, spread)
 
 
 def failure(job: Job, error: BaseException) -> dict[str, Any]:
     """The report's line for a job that failed."""
     expected = isinstance(error, ValueError | TypeError | OSError | RuntimeError)
     cause = " ".join((str(error) if expected else f"{type(error).__name__}: {error}").split())
-    return {"input": str(job.source), "output": None, "error": cause}
+    return {"input": str(job.source), "output": None, "error": with_flags(cause)}
 
 
-def process(job: Job, options: Namespace, threads: int) -> dict[str, Any]:
+def process(job: Job, options: Namespace, threads: int, spread: tiled_job.Spread | None = None) -> dict[str, Any]:
     """Do one job, and return its line of the report. A failure is returned too, so that the other jobs go on."""
     start = time.perf_counter()
     try:
-        record = {"input": str(job.source), "output": str(job.target), **_restore(job, options, threads)}
-    except (ImportError, Abandoned):
+        record = {"input": str(job.source), "output": str(job.target), **_restore(job, options, threads, spread)}
+    except Abandoned:
         raise
     except Exception as error:
+        if isinstance(error, ImportError) and (error.name or "").partition(".")[0] in EXTRAS and not options.many:
+            raise
         record = failure(job, error)
     return record | {"seconds": round(time.perf_counter() - start, 4)}

@@ -1,38 +1,80 @@
-"""A file's array as a stack of frames."""
+"""A file's array as the frames that are restored one by one."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..io.image_file import Loaded
-from . import input_files
+from ..io.image_file import ImageFile
+
+Index = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """One frame of an array that is not in memory. ``key`` has None for the frame's own axes."""
+
+    array: Any
+    key: tuple[int | None, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(length for length, index in zip(self.array.shape, self.key, strict=True) if index is None)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.array.dtype
+
+    def _whole(self, box: tuple[slice, ...]) -> tuple[Any, ...]:
+        runs = iter(box)
+        return tuple(next(runs) if index is None else index for index in self.key)
+
+    def __getitem__(self, box: tuple[slice, ...]) -> np.ndarray:
+        return self.array[self._whole(box)]
+
+    def __setitem__(self, box: tuple[slice, ...], values: np.ndarray) -> None:
+        self.array[self._whole(box)] = values
 
 
 class Planes:
-    """A view of a file's array as a stack of the frames that one PSF blurs, and the way back."""
+    """The frames have these ``axes`` of the file. Each has an index along the ``outer`` ones. Opacity is no frame."""
 
-    def __init__(self, image: Loaded, ndim: int) -> None:
-        self._image = image
-        arranged = self._arrange(image.data)
-        if arranged.ndim - (image.channel_axis is not None) < ndim:
-            raise ValueError(f"the PSF is {ndim}-D, but the image has shape {image.data.shape}")
-        self.shape = arranged.shape[-ndim:]
-        self.data = self.of(image.data, "image")
+    def __init__(self, image: ImageFile, axes: tuple[int, ...]) -> None:
+        self._whole, self.axes, self.shape = image.shape, axes, tuple(image.shape[axis] for axis in axes)
+        self.outer = tuple(axis for axis in range(len(image.shape)) if axis not in axes)
+        counts = [image.shape[axis] - (image.has_alpha and image.axes[axis] == "S") for axis in self.outer]
+        self.indices: list[Index] = list(np.ndindex(*counts))
+        self.alpha: list[Index] = sorted(
+            set(np.ndindex(*(image.shape[axis] for axis in self.outer))) - set(self.indices)
+        )
 
-    def _arrange(self, array: np.ndarray) -> np.ndarray:
-        if (axis := self._image.channel_axis) is None:
-            return input_files.without_degenerate_axes(array)
-        return np.moveaxis(array, axis, 0)[: array.shape[axis] - self._image.has_alpha]
+    def frame(self, array: Any, index: Index) -> Any:
+        """A view of an array that has the file's shape, or one frame's. Any other value is the same for all."""
+        if not getattr(array, "shape", ()):
+            return array
+        if len(array.shape) == len(self._whole):
+            places = dict(zip(self.outer, index, strict=True))
+            key = tuple(min(places[axis], n - 1) if axis in places else None for axis, n in enumerate(array.shape))
+        else:
+            spare = len(array.shape) - len(self.shape)
+            key = (0,) * spare + (None,) * len(self.shape)
+        if isinstance(array, np.ndarray):
+            return array[tuple(slice(None) if at is None else at for at in key)]
+        return _Frame(array, key)
 
-    def of(self, array: np.ndarray, name: str) -> np.ndarray:
-        """The frames of an array that has the file's shape, or one frame's."""
-        if array.squeeze().shape == self._image.data.squeeze().shape:
-            return self._arrange(array.reshape(self._image.data.shape)).reshape(-1, *self.shape)
-        if input_files.without_degenerate_axes(array).shape != self.shape:
-            raise ValueError(f"{name} has shape {array.shape}, but the image has {self._image.data.shape}")
-        return np.broadcast_to(array.reshape(self.shape), self.data.shape)
-
-    def assemble(self, frames: list[np.ndarray]) -> np.ndarray:
-        """An array like the file's, with these frames in it."""
-        whole = self._image.data.astype(frames[0].dtype)
-        view = self._arrange(whole)
-        view[...] = np.reshape(frames, view.shape)
-        return whole
+    def fitted(self, array: Any, name: str) -> Any:
+        """The array as ``frame`` takes it, apart from axes of length 1."""
+        shape, used = tuple(array.shape), [n for n in array.shape if n > 1]
+        is_plane = (
+            len(shape) >= len(self.shape)
+            and math.prod(shape) == math.prod(self.shape)
+            and shape[-len(self.shape) :] == self.shape
+        )
+        if shape == self._whole or (is_plane and len(shape) != len(self._whole)):
+            return array
+        for kept in (range(len(self._whole)), self.axes, self.axes[-2:]):
+            wanted = [n if axis in kept else 1 for axis, n in enumerate(self._whole)]
+            if used == [n for n in wanted if n > 1] and isinstance(array, np.ndarray):
+                return np.broadcast_to(array.reshape(wanted), self._whole)
+        raise ValueError(f"{name} has shape {shape}, but the image has {self._whole}")

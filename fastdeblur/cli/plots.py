@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import FuncNorm
 from matplotlib.figure import Figure
 
-from ..api.forward import blur
-from ..common.result import Result
 from ..io import atomic
 
 _drawing = threading.Lock()  # Matplotlib's fonts and text layout are not thread-safe
@@ -46,37 +45,17 @@ def show_maps(axes: Any, maps: Mapping[str, np.ndarray], like: np.ndarray, cmap:
     return drawn
 
 
-def _residual(image: np.ndarray, result: Result, psf: Mapping[str, Any]) -> np.ndarray:
-    """g - Hf. Near NaN and an unknown boundary it is approximate, since the result leaves out what lies there."""
-    boundary = "reflexive" if result.boundary == "unknown" else result.boundary
-    known = np.isfinite(result.image)
-    filled = np.where(known, result.image, np.nanmedian(result.image))
-    return np.where(known, image - blur(filled, boundary=boundary, **psf), np.nan)
+def sky_stretch(values: np.ndarray, symmetric: bool = False) -> FuncNorm:
+    """Linear within the scatter of the typical pixel and logarithmic beyond, so that a ring shows beside its star."""
+    some = values.ravel()[:: values.size // 200_000 | 1]
+    some = some[np.isfinite(some)] if np.isfinite(some).any() else np.zeros(1)
+    sky, (low, high) = float(np.median(some)), np.percentile(some, (0.02, 99.98)).tolist()
+    scatter = 2 * float(np.median(np.abs(some - sky))) or (high - low) / 30 or 1.0
+    reach = max(high - sky, sky - low, scatter)
+    limits = (sky - reach, sky + reach) if symmetric else (min(low, sky - scatter), max(high, sky + scatter))
+    return FuncNorm((lambda x: np.arcsinh((x - sky) / scatter), lambda y: sky + scatter * np.sinh(y)), *limits)
 
 
-def diagnosis(name: str, image: np.ndarray, result: Result, psf: Mapping[str, Any]) -> Figure:
-    """The input, the result, the residual, and the curve behind λ."""
-    figure, (axes,) = panels(1, 4, 3.8, 3.6)
-    residual = _residual(image, result, psf)
-    pair = show_maps(axes, {"input": image, "result": result.image}, result.image, "viridis")
-    single = show_maps(axes[2:], {"residual": residual}, np.stack([residual, -residual]))
-    if pair is not None:
-        figure.colorbar(pair, ax=axes[1], shrink=0.8)
-        figure.colorbar(single, ax=axes[2], shrink=0.8)
-    if result.curve is None:
-        axes[3].set_axis_off()
-    else:
-        axes[3].plot(*result.curve)
-        axes[3].axvline(result.lam or result.iterations, color="grey", linestyle=":")
-        axes[3].set(
-            xscale="log" if result.lam else "linear",
-            xlabel="λ" if result.lam else "step",
-            title=result.criterion,
-        )
-        if result.curve.value.size and 0 < 10 * result.curve.value.min() < result.curve.value.max():
-            axes[3].set_yscale("log")
-    findings = f"λ = {result.lam:.3g}, σ = {result.sigma:.3g}, {result.method}, {result.boundary} boundary"
-    figure.suptitle(
-        f"{name}: {findings}{' (with a warning)' if result.warnings else ''}", fontsize=11, parse_math=False
-    )
-    return figure
+def add_scale(figure: Figure, drawn: Any, panel: Any) -> None:
+    """A colour bar whose ticks are evenly spaced in its stretch."""
+    figure.colorbar(drawn, ax=panel, shrink=0.8, ticks=drawn.norm.inverse(np.linspace(0.02, 0.98, 6)), format="%.3g")

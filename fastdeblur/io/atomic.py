@@ -1,10 +1,14 @@
 """Writes that appear whole or not at all."""
 
+import contextlib
+import errno
 import filecmp
 import os
 import re
+import shutil
+import zlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, Literal
 
@@ -12,6 +16,28 @@ from typing import BinaryIO, Literal
 Policy = Literal["refuse", "keep", "replace"]
 
 _DRAFT = re.compile(r"\.(.+)\.[0-9a-f]{8}\.part")
+_LONGEST_STEM = 200  # bytes; a draft's name must stay within 255
+
+
+def is_store(path: Path) -> bool:
+    """Whether this is a Zarr folder, which counts as one file."""
+    return path.is_dir() and any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def _stem(path: Path) -> str:
+    name = os.fsencode(path.name)
+    return path.name if len(name) <= _LONGEST_STEM else f"{path.name[:40]}-{zlib.crc32(name):08x}"
+
+
+def _new_draft(path: Path) -> Path:
+    return path.with_name(f".{_stem(path)}.{os.urandom(4).hex()}.part")
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def _link_new(draft: Path, path: Path) -> bool:
@@ -20,39 +46,75 @@ def _link_new(draft: Path, path: Path) -> bool:
         os.link(draft, path)
     except FileExistsError:
         return False
-    except OSError:  # a file system without hard links
+    except OSError:  # a folder, or a file system without hard links
         if os.path.lexists(path):
             return False
         draft.replace(path)
     return True
 
 
-def publish(path: Path, write: Callable[[BinaryIO], object], policy: Policy) -> None:
-    """Write a hidden draft beside ``path``, and then rename it.
-
-    Finding the very same bytes there is no conflict: a cluster runs a task again when it loses the worker.
-    """
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}.part")
+def _replace(draft: Path, path: Path) -> None:
+    if path.exists():
+        shutil.copymode(path, draft)
+    if not is_store(path):
+        draft.replace(path)
+        return
+    path.rename(old := _new_draft(path))
     try:
-        with draft.open("wb") as stream:
-            write(stream)
-            stream.flush()
-            os.fsync(stream.fileno())
+        draft.rename(path)
+    except BaseException:
+        old.rename(path)
+        raise
+    _remove(old)
+
+
+@contextlib.contextmanager
+def drafting(name: Path, policy: Policy) -> Iterator[Path]:
+    """A hidden name beside this one, for a file or a store, which is renamed if all goes well.
+
+    A symbolic link stays, and its target is written. Finding the very same bytes there is no conflict.
+    """
+    path = Path(os.path.realpath(name))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = _new_draft(path)
+    try:
+        if path.is_file():  # private data stay private while they are written
+            draft.touch(path.stat().st_mode & 0o777 | 0o600)
+        yield draft
+        if draft.is_file():
+            with draft.open("r+b") as stream:
+                os.fsync(stream.fileno())
         if policy == "replace":
-            draft.replace(path)
+            _replace(draft, path)
         elif not _link_new(draft, path) and policy == "refuse" and not filecmp.cmp(draft, path, shallow=False):
-            raise ValueError(f"{path} already exists; pass --overwrite to replace it")
+            raise ValueError(f"{name} already exists; pass --overwrite to replace it")
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise ValueError(f"{name} was not written: the disk is full ({error.strerror}); free some space") from error
     finally:
-        draft.unlink(missing_ok=True)
+        _remove(draft)
+
+
+def publish(path: Path, write: Callable[[BinaryIO], object], policy: Policy) -> None:
+    """Write a file through a draft."""
+    with drafting(path, policy) as draft, draft.open("wb") as stream:
+        write(stream)
+
+
+def check_room(path: Path) -> None:
+    """Raise now, and not after the work, if the disk cannot hold what is to go into this file's holes."""
+    status = path.stat()
+    if shutil.disk_usage(path).free < status.st_size - 512 * getattr(status, "st_blocks", status.st_size):
+        raise OSError(errno.ENOSPC, f"it needs {status.st_size / 1e9:.3g} GB")
 
 
 def remove_drafts(paths: Iterable[Path]) -> None:
     """Delete the drafts of these files that a killed run left behind."""
-    names = defaultdict(set)
-    for path in paths:
-        names[path.parent].add(path.name)
-    for folder, wanted in names.items():
+    stems = defaultdict(set)
+    for path in map(Path.resolve, paths):
+        stems[path.parent].add(_stem(path))
+    for folder, wanted in stems.items():
         for entry in folder.glob(".*.part"):
             if (match := _DRAFT.fullmatch(entry.name)) and match[1] in wanted:
-                entry.unlink(missing_ok=True)
+                _remove(entry)

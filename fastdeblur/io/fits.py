@@ -1,135 +1,114 @@
-"""FITS, through astropy."""
+"""Reading FITS images."""
 
-import bz2
-import contextlib
-import gzip
-import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
-from .image_file import Loaded, check_size
+from . import extensions, hdus
+from .file_array import FileArray
+from .hdus import Stored
+from .image_file import UNNAMED, ImageFile, plain_axes
 
-_BLOCK = 2880
-# These describe the old pixel values, or how they were stored.
-_STALE = re.compile(r"BSCALE|BZERO|Z?BLANK|DATA(MIN|MAX|MEAN|RMS)|GOOD(MIN|MAX|MEAN)|IRAF-M(IN|AX)|CHECKSUM|DATASUM")
+_STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+_CELESTIAL = re.compile(r"(RA|DEC|.LON|.LAT|..LN|..LT)(-.*)?")
+_AXIS_TYPES = {"F": "FREQ|VRAD|VOPT|VELO|FELO|WAVE|AWAV|WAVN|ENER|ZOPT|LAMB", "P": "STOKES", "T": "TIME|UTC|MJD|TAI"}
 
 
 @dataclass(frozen=True)
-class Amendment:
-    """Changes to a header: cards as (value, comment), or None to remove one; and lines of history."""
+class _Pixels:
+    """An HDU's physical values, read as they are asked for.
 
-    cards: Mapping[str, tuple[Any, str] | None] = field(default_factory=dict)
-    history: Sequence[str] = ()
-
-
-def _open_stream(path: Path) -> Any:
-    with path.open("rb") as stream:
-        magic = stream.read(3)
-    return gzip.open(path) if magic[:2] == b"\x1f\x8b" else bz2.open(path) if magic == b"BZh" else path.open("rb")
-
-
-def _lengths(header: Any, prefix: str = "") -> list[int]:
-    return [header[f"{prefix}NAXIS{axis}"] for axis in range(header.get(f"{prefix}NAXIS", 0), 0, -1)]
-
-
-def _headers(path: Path, max_pixels: int) -> Iterator[tuple[Any, bool]]:
-    """Each HDU's header, and whether it holds an image. Sizes are checked before any data are passed over.
-
-    ``fits.open`` would decompress a whole gzipped HDU to find the next one, and only warns of a short file.
+    astropy's own scaling rounds 16-bit data to float32, and ignores BLANK in unsigned ones.
     """
-    with _open_stream(path) as stream:
-        for expected in (b"SIMPLE", *[b"XTENSION"] * 10**5):
-            start, opening = stream.tell(), stream.read(8)
-            if not opening.startswith(expected):
-                if start == 0:
-                    raise ValueError("it is not a FITS file: it does not begin with SIMPLE")
-                return
-            stream.seek(start)
-            try:
-                header = fits.Header.fromfile(stream)
-            except (OSError, ValueError):
-                raise ValueError("it is truncated or damaged: a header has no end") from None
-            stored, compressed = _lengths(header), bool(header.get("ZIMAGE"))
-            size = abs(header["BITPIX"]) // 8 * ((math.prod(stored) if stored else 0) + header.get("PCOUNT", 0))
-            is_image = compressed or (header.get("XTENSION", "IMAGE").strip() == "IMAGE" and size > 0)
-            check_size(_lengths(header, "Z") if compressed else stored if is_image else [size // 8], max_pixels)
-            end = stream.tell() + size
-            stream.seek(end - 1)
-            if not stream.read(1):
-                raise ValueError("it is truncated: the data end before the header says")
-            stream.seek(end + -end % _BLOCK)
-            yield header, is_image
+
+    raw: FileArray
+    compressed_hdu: int | None
+    scale: Any
+    zero: Any
+    blank: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.raw.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.raw.dtype.newbyteorder("=") if self.raw.dtype.kind == "f" else np.dtype(np.float64)
+
+    def _stored(self, key: Any) -> np.ndarray:
+        raw = self.raw
+        if self.compressed_hdu is not None:
+            with fits.open(raw.path, do_not_scale_image_data=True) as opened:
+                hdu = opened[self.compressed_hdu]
+                return np.array(hdu.data if key is ... else hdu.section[key])
+        if not hdus.packing(raw.path):
+            return raw[key]
+        with hdus.open_stream(raw.path) as stream:
+            stream.seek(raw.offset)
+            content = stream.read(int(np.prod(raw.shape)) * raw.dtype.itemsize)
+        return np.frombuffer(content, raw.dtype).reshape(raw.shape)[key].astype(raw.dtype.newbyteorder("="))
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        raw, zero = self._stored(key), self.zero
+        if raw.dtype.kind == "i" and raw.dtype.itemsize == 8 and (self.scale, zero) == (1, 2**63):
+            data, zero = (raw.astype(np.uint64) ^ np.uint64(2**63)).astype(float), 0  # the sum would lose every digit
+        else:
+            data = raw.astype(self.dtype, copy=False)
+        if (self.scale, zero) != (1, 0):
+            data = data * float(self.scale) + float(zero)
+        if raw.dtype.kind != "f" and self.blank is not None:
+            data[raw == self.blank] = np.nan
+        return data
 
 
-def _chosen(headers: list[Any], images: tuple[int, ...], hdu: str | int | None) -> int:
-    if not images:
-        raise ValueError("it holds no image HDU")
-    if hdu is None:
-        return images[0]
-    for index in images:
-        name, version = (
-            str(headers[index].get("EXTNAME", "" if index else "PRIMARY")),
-            headers[index].get("EXTVER", 1),
-        )
-        if str(hdu).upper() in (str(index), name.upper(), f"{name.upper()},{version}"):
+def _axes(header: Any, shape: tuple[int, ...]) -> str:
+    types = [str(header.get(f"CTYPE{number}", "")).strip().upper() for number in range(len(shape), 0, -1)]
+    names = [next((name for name, known in _AXIS_TYPES.items() if re.match(known, kind)), UNNAMED) for kind in types]
+    on_sky = [axis for axis, kind in enumerate(types) if _CELESTIAL.fullmatch(kind) and shape[axis] > 1]
+    if len(on_sky) != 2:
+        return plain_axes(shape, "".join(names))
+    names[on_sky[0]], names[on_sky[1]] = "YX"
+    return "".join(names)
+
+
+def chosen(stored: list[Stored], among: tuple[int, ...], hdu: str | int | None, kind: str = "image") -> int:
+    """The first of these HDUs, or the one with this index, ``EXTNAME`` or ``EXTNAME,EXTVER``."""
+    if not among:
+        raise ValueError(f"it holds no {kind} HDU")
+    for index in among:
+        name, version = stored[index].name.replace(" ", ""), stored[index].header.get("EXTVER", 1)
+        if hdu is None or str(hdu).upper().replace(" ", "") in (str(index), name, f"{name},{version}"):
             return index
-    raise ValueError(f"it has no image in HDU {hdu}; its image HDUs are {', '.join(map(str, images))}")
+    known = ", ".join(f"{index} ({stored[index].name})".removesuffix(" ()") for index in among)
+    raise ValueError(f"it has no {kind} in HDU {hdu}; its {kind} HDUs are {known}")
 
 
-def read(path: Path, max_pixels: int, hdu: str | int | None = None) -> Loaded:
-    """The first image, or the one with this index, ``EXTNAME`` or ``EXTNAME,EXTVER``."""
-    found = list(_headers(path, max_pixels))
-    images = tuple(index for index, (_, is_image) in enumerate(found) if is_image)
-    index = _chosen([header for header, _ in found], images, hdu)
-    # astropy's own scaling rounds 16-bit data to float32, and ignores BLANK in unsigned ones.
-    with fits.open(path, memmap=False, do_not_scale_image_data=True) as hdus:
-        header, raw = hdus[index].header.copy(), hdus[index].data
-    data = raw.astype(raw.dtype.newbyteorder("=") if raw.dtype.kind == "f" else np.float64)
-    scale, zero = header.get("BSCALE", 1), header.get("BZERO", 0)
-    if (scale, zero) != (1, 0):
-        data = data * float(scale) + float(zero)
-    if raw.dtype.kind != "f" and "BLANK" in header:
-        data[raw == header["BLANK"]] = np.nan
-    return Loaded(path, data, header=header, hdu=index, image_hdus=images)
-
-
-def _ascii(value: Any) -> Any:
-    return value.encode("unicode_escape").decode() if isinstance(value, str) else value
-
-
-def _amended(header: Any, amendment: Amendment) -> Any:
-    header = header.copy()
-    for keyword in {keyword for keyword in header if _STALE.fullmatch(keyword)} | set(amendment.cards):
-        if amendment.cards.get(keyword) is None:
-            header.remove(keyword, ignore_missing=True, remove_all=True)
-    for keyword, card in amendment.cards.items():
-        if card is not None:
-            header[keyword] = (_ascii(card[0]), card[1])
-    for line in amendment.history:
-        header.add_history(_ascii(line))
-    return header
-
-
-def write(stream: BinaryIO, name: str, source: Loaded, data: np.ndarray, amendment: Amendment) -> None:
-    """Write the source's file with ``data`` in place of its image. The name's ending chooses the compression."""
-    with contextlib.ExitStack() as stack:
-        if source.hdu is None:
-            hdus, header, index = [None], fits.Header(), 0
-        else:
-            hdus = list(stack.enter_context(fits.open(source.path, memmap=False, do_not_scale_image_data=True)))
-            header, index = source.header, source.hdu
-        header = _amended(header, amendment)
-        if index and name.endswith(".fz"):
-            hdus[index] = fits.CompImageHDU(data, header, compression_type="GZIP_2", quantize_level=0)  # lossless
-        else:
-            hdus[index] = (fits.ImageHDU if index else fits.PrimaryHDU)(data, header)
-        target: Any = stream
-        if name.endswith(".gz"):  # with no name or time in it, so that equal runs give equal bytes
-            target = stack.enter_context(gzip.GzipFile("", "wb", 6, stream, mtime=0))
-        fits.HDUList(hdus).writeto(target, output_verify="silentfix+ignore")
+def read(path: Path, max_pixels: int, hdu: str | int | None = None) -> ImageFile:
+    """The first image, or the one that ``hdu`` names."""
+    stored = hdus.scan(path, max_pixels)
+    images = tuple(index for index, each in enumerate(stored) if each.is_image)
+    own = stored[index := chosen(stored, images, hdu)]
+    header = own.header
+    if own.is_compressed:
+        with fits.open(path, do_not_scale_image_data=True) as opened:
+            header = opened[index].header
+    header, role = hdus.mended(header), extensions.role_of(own)[0]
+    raw = FileArray(path, own.start, own.shape, np.dtype(_STORED_TYPES[header["BITPIX"]]))
+    scaling = header.get("BSCALE", 1), header.get("BZERO", 0), header.get("BLANK")
+    return ImageFile(
+        path,
+        _Pixels(raw, index if own.is_compressed else None, *scaling),
+        _axes(header, own.shape),
+        header=header,
+        hdu=index,
+        image_hdus=images,
+        role=role,
+        extensions=() if role else extensions.belonging_to(stored, index),
+        beam_table=next((i for i, each in enumerate(stored) if each.name == "BEAMS" and not each.is_image), None),
+        native={"format": "fits", "hdus": stored},
+        sliceable=not hdus.packing(path),
+    )

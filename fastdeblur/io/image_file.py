@@ -1,25 +1,116 @@
-"""An image as it comes from a file, in any format."""
+"""One description of an image, whatever file it came from. Results are written back from it."""
 
+import dataclasses
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+#: What the letters of ``ImageFile.axes`` stand for, besides X and Y.
+AXIS_NAMES = {"Z": "depth", "C": "channels", "T": "time", "S": "colour", "F": "a spectrum", "P": "polarisation"}
+UNNAMED = "Q"
+TRUNCATED = "it is truncated: the data end before the header says"
 
-@dataclass(frozen=True, eq=False)
-class Loaded:
-    """Physical values in the file's own shape, and what is needed to write a result like them."""
+_MICROMETRES = {"pm": 1e-6, "angstrom": 1e-4, "nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
+_SPELLINGS = {
+    "micron": "um",
+    "micrometer": "um",
+    "nanometer": "nm",
+    "millimeter": "mm",
+    "centimeter": "cm",
+    "meter": "m",
+}
+
+
+class Source(NamedTuple):
+    """A file, and the HDU or the series in it if one was named, as in ``name.fits[ERR]``."""
 
     path: Path
-    data: np.ndarray
-    channel_axis: int | None = None
-    has_alpha: bool = False
+    part: str | None = None
+
+    @classmethod
+    def of(cls, name: Path) -> "Source":
+        """A file that really has brackets in its name is taken as it is."""
+        match = re.fullmatch(r"(.*)\[([^][]+)\]", str(name))
+        return cls(name) if match is None or name.exists() else cls(Path(match[1]), match[2].replace(" ", ""))
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it names a part alone, as ``[DQ]`` does, and so a part of each input."""
+        return self.part is not None and self.path == Path()
+
+    def __str__(self) -> str:
+        return ("" if self.is_own else str(self.path)) + (f"[{self.part}]" if self.part else "")
+
+
+class Extension(NamedTuple):
+    """An HDU that describes an image's pixels. Its ``role`` is sigma, variance, weights or flags."""
+
+    hdu: int
+    name: str
+    role: str
+
+
+@dataclass(frozen=True, eq=False)
+class ImageFile:
+    """Physical values in the file's own shape, and what they mean."""
+
+    path: Path
+    data: Any  #: an array; or until it is loaded, something that reads the slices that it is asked for
+    axes: str  #: a letter for each axis
+    has_alpha: bool = False  #: the last sample along S is opacity
+    voxel: Mapping[str, float] = field(default_factory=dict)  #: micrometres along X, Y and Z, where they are known
+    colour_model: str = ""  #: empty for grey and RGB
+    display: Mapping[str, Any] = field(default_factory=dict)  #: ``icc_profile`` and ``dpi``
     header: Any = None  #: FITS only
-    hdu: int | None = None  #: FITS only: the index of the HDU
+    hdu: int | None = None  #: FITS only
     image_hdus: tuple[int, ...] = ()
+    role: str = ""  #: as in ``Extension``, if the HDU is one
+    extensions: tuple[Extension, ...] = ()
+    beam_table: int | None = None  #: the HDU that has a beam for each plane
+    native: Any = None  #: what else the same format's writer keeps
+    files: tuple[Path, ...] = ()  #: the others, if it is spread over several
+    notes: tuple[str, ...] = ()  #: warnings about what was left out
+    sliceable: bool = True  #: whether a part can be read without the whole
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.data.shape)
+
+    @property
+    def plane_axes(self) -> tuple[int, ...]:
+        """The indices of Y and X, or of X alone."""
+        return tuple(index for index, name in enumerate(self.axes) if name in "YX")
+
+    def with_channels(self, axis: int) -> "ImageFile":
+        """The description once the user has said that this axis holds channels."""
+        if self.axes[axis] == "S":
+            return self
+        if self.axes[axis] not in "YX":
+            return dataclasses.replace(self, axes=f"{self.axes[:axis]}C{self.axes[axis + 1 :]}")
+        rest = plain_axes(self.shape[:axis] + self.shape[axis + 1 :])
+        return dataclasses.replace(self, axes=f"{rest[:axis]}C{rest[axis:]}", has_alpha=False)
+
+
+def plain_axes(shape: Sequence[int], known: str | None = None) -> str:
+    """Name the last two axes that are free and longer than 1 Y and X. Others take their place if there are too few."""
+    names = list(known or UNNAMED * len(shape))
+    ranked = sorted(range(len(shape)), key=lambda axis: (shape[axis] > 1, names[axis] == UNNAMED, axis))
+    for name, axis in zip("XY", sorted(ranked[-2:], reverse=True), strict=False):
+        names[axis] = name
+    return "".join(names)
+
+
+def micrometres(size: Any, unit: Any) -> float | None:
+    """A length as microscopes write it, or None if it is not one."""
+    name = str(unit).lower().replace("\\u00b5", "u").replace("µ", "u").replace("μ", "u").replace("å", "angstrom")
+    name = name.removesuffix("s").replace("metre", "meter")
+    factor = _MICROMETRES.get(_SPELLINGS.get(name, name))
+    return float(size) * factor if factor and size and 0 < float(size) < np.inf else None
 
 
 def check_size(shape: Sequence[int], max_pixels: int) -> None:

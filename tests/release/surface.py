@@ -29,7 +29,7 @@ def _parameters(function):
 def names():
     """The parameters of every public function, class and method; an empty list for other names."""
     found = {}
-    for module in (fd, fd.cmb, fd.reference, fd.restoration):
+    for module in (fd, fd.cmb, fd.reference, fd.restoration, fd.sphere):
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             is_plain_class = inspect.isclass(value) and not issubclass(value, Warning)

@@ -1,0 +1,173 @@
+"""Restoring an image in tiles, straight from its file into the output's draft."""
+
+import dataclasses
+import functools
+import math
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..api.large_image import LargeImage
+from ..api.tile_layout import Tile
+from ..api.tile_solver import TileSolver
+from ..api.validation import checked_options
+from ..common import checks
+from ..common.result import Result
+from ..io import atomic, formats
+from ..io.file_array import Blank, FileArray
+from ..io.image_file import ImageFile
+from ..io.pictures import rounded
+from ..runtime import memory, threads
+from .flat_job import Description, described, middle_of
+from .outputs import Job
+from .planes import Index
+from .restoring import Restoration
+
+#: Runs ``task(tile)`` for each tile, and yields the results in order.
+Spread = Callable[[Callable[[Tile], Result], list[Tile]], Iterable[Result]]
+
+_LARGEST_WHOLE = 16384**2
+_BYTES_PER_FRAME_PIXEL, _COPIES = 80, 4  # of a solve with an unknown boundary; and of the whole array
+_PLOTTED_SIDE = {1: 4096, 2: 1024, 3: 96}
+
+
+def is_wanted(image: ImageFile, options: Namespace) -> bool:
+    """Whether the user asks for tiles, or the image would take over half of the memory."""
+    size, depth = math.prod(image.shape), [n for n, name in zip(image.shape, image.axes, strict=True) if name in "ZQ"]
+    frame = math.prod(image.shape[axis] for axis in image.plane_axes) * (
+        max(depth, default=1) if options.psf or options.measure_psf is not None else 1
+    )
+    needed = _BYTES_PER_FRAME_PIXEL * frame + _COPIES * size * checks.float_type(image.data.dtype).itemsize
+    return bool(options.tile) or size > _LARGEST_WHOLE or (needed > 1 << 28 and needed > memory.usable_bytes() / 2)
+
+
+@dataclass(frozen=True)
+class _Finite:
+    """An image in which infinity is NaN."""
+
+    stored: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.stored.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.stored.dtype
+
+    def __getitem__(self, box: Any) -> np.ndarray:
+        with formats.reading():
+            values = self.stored[box]
+        return np.where(infinite, np.nan, values) if (infinite := np.isinf(values)).any() else values
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    """Divides what is written, and rounds it for a file of integers."""
+
+    out: Any
+    divisor: float
+
+    def __setitem__(self, box: Any, values: np.ndarray) -> None:
+        values = values if self.divisor == 1 else values / self.divisor
+        self.out[box] = values if self.out.dtype.kind == "f" else rounded(values, self.out.dtype)
+
+
+def _check(job: Job, image: ImageFile) -> None:
+    name = job.target.name.lower()
+    if formats.format_of(job.target) in ("png", "jpeg") or name.endswith((".gz", ".bz2", ".fz")):
+        raise ValueError(
+            f"it is restored in tiles, and {job.target.name} cannot be written so; write .fits, .tif, .npy or .zarr"
+        )
+    formats.check_writable(job.target, image)
+
+
+def _blank_output(draft: Path, job: Job, work: Restoration, description: Description, core: tuple[int, ...]) -> Any:
+    image, (record, changes, _) = work.image, description
+    if formats.format_of(job.target) == "zarr":
+        from ..io import zarr_store
+
+        sides = dict(zip(work.planes.axes, core, strict=True))  # so that no two tiles share a chunk
+        return zarr_store.create(
+            draft, image, work.dtype, record, [sides.get(axis, 1) for axis in range(len(image.shape))]
+        )
+    with draft.open("wb") as stream:
+        offset, dtype = formats.write(stream, job.target, image, Blank(image.shape, work.dtype), changes, record)
+    atomic.check_room(draft)
+    return FileArray(draft, offset, image.shape, dtype)
+
+
+def _solvers(work: Restoration, images: dict[Index, LargeImage], workers: int) -> dict[Index, TileSolver]:
+    """All planes have the cores of the first, which the output's chunks follow."""
+    options, solvers = work.arguments, dict[Index, TileSolver]()
+    core = options.tile and (options.tile,) * len(work.planes.shape)
+    for index, kernel in work.kernels.items():
+        floor = images[index].parts[3]
+        each = checked_options(
+            work.options,
+            background=1.0 if getattr(floor, "shape", ()) else floor,
+            center=kernel.center,
+            workers=workers,
+        )
+        solvers[index] = TileSolver.of(images[index], kernel.argument(options), each, core)
+        core = solvers[index].layout.core
+    if options.pooled and isinstance(options.lam, str) and options.target is None and len(solvers) > 1:
+        lam = math.exp(np.mean([math.log(solver.summary.lam) for solver in solvers.values()]))
+        for index, kernel in work.kernels.items():
+            each = dataclasses.replace(work.options, lam=lam, center=kernel.center)
+            solvers[index] = TileSolver.of(images[index], kernel.argument(options), each, core)
+    return solvers
+
+
+def _plot(
+    job: Job, work: Restoration, index: Index, result: Result, out: Any, divisor: float, policy: atomic.Policy
+) -> None:
+    from . import diagnosis
+
+    side = _PLOTTED_SIDE[len(work.planes.shape)]
+    box = tuple(slice(max(n - side, 0) // 2, min((n + side) // 2, n)) for n in work.planes.shape)
+    shown = dataclasses.replace(result, image=work.planes.frame(out, index)[box] * divisor)
+    diagnosis.save(job, work, index, work.frame(index)[0][box], shown, policy)
+
+
+def restore(
+    job: Job, image: ImageFile, options: Namespace, workers: int, policy: atomic.Policy, spread: Spread | None
+) -> dict[str, Any]:
+    """Write the output and its plot, and return the record. By default the tiles go to threads."""
+    _check(job, image)
+    if not image.sliceable:
+        if _COPIES * 8 * math.prod(image.shape) > memory.usable_bytes():
+            raise ValueError("it is too large for the memory, and cannot be read in parts; decompress it first")
+        image = formats.loaded(image)
+    work = Restoration(image, options, workers)
+    frames = {index: work.frame(index) for index in work.kernels}
+    images = {index: LargeImage.of(_Finite(frame[0]), *frame[1:]) for index, frame in frames.items()}
+    solvers = _solvers(work, images, workers)
+    first, known = next(iter(solvers.values())), {index: solver.summary for index, solver in solvers.items()}
+    description, results = described(job, work, known, first.options.target), {}
+    spread = spread or functools.partial(threads.ordered_map, workers=workers)
+    total = sum(math.prod(solver.layout.counts) for solver in solvers.values())
+    with atomic.drafting(job.target, policy) as draft, tqdm(total=total, unit="tile", leave=False, disable=None) as bar:
+        out = _blank_output(draft, job, work, description, first.layout.core)
+
+        def counted(done: Iterable[Result]) -> Iterator[Result]:
+            for result in done:
+                bar.update()
+                yield result
+
+        for index, solver in solvers.items():
+            target = _Scaled(work.planes.frame(out, index), description.divisors.get(index, 1.0))
+            task = functools.partial(solver.restore_into, images[index], target)
+            results[index] = solver.total(counted(spread(task, solver.layout.tiles())), None)
+        for index in set(work.planes.indices + work.planes.alpha) - set(solvers):  # opacity, and blank planes
+            for tile in first.layout.tiles():
+                work.planes.frame(out, index)[tile.core] = work.planes.frame(image.data, index)[tile.core]
+        if job.plot is not None:
+            index = middle_of(results)
+            _plot(job, work, index, results[index], out, description.divisors.get(index, 1.0), policy)
+    return described(job, work, results, first.options.target).record
