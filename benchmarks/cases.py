@@ -230,3 +230,108 @@ def best_skimage_error(case, modes=("linear_ramp", "symmetric", "edge", "wrap"))
         return case.error(padded(lambda image, psf: wiener(image, psf, balance, clip=False), case, mode))
 
     return min(_least(lambda balance, mode=mode: error(balance, mode), 1e-3, 1e5) for mode in modes)
+
+
+def filaments(shape, seed=0, beads=25, threads=12):
+    """Curved threads and beads, one voxel thick, on an empty field."""
+    rng, scene, size = np.random.default_rng(seed), np.zeros(shape), np.array(shape)
+    along = np.linspace(0, 1, 8 * max(shape))[:, None]
+    for _ in range(threads):
+        first, middle, last = rng.uniform(0.1, 0.9, (3, len(shape))) * size
+        path = (1 - along) ** 2 * first + 2 * along * (1 - along) * middle + along**2 * last
+        scene[tuple(path.astype(int).T)] = rng.uniform(0.5, 1)
+    scene[tuple((rng.uniform(0.1, 0.9, (beads, len(shape))) * size).astype(int).T)] = rng.uniform(2, 5, beads)
+    return scipy.ndimage.gaussian_filter(scene, 0.7)
+
+
+def widefield_psf(depth=31, side=41):
+    """A defocused pupil's image: NA 1.2 in water at 520 nm, with voxels of 250 × 100 × 100 nm."""
+    radius = np.hypot(*np.ix_(*[np.fft.fftfreq(128, 0.1)] * 2))
+    axial = np.sqrt(np.maximum((1.33 / 0.52) ** 2 - radius**2, 0))
+    heights = 0.25 * (np.arange(depth) - depth // 2)[:, None, None]
+    planes = np.abs(np.fft.ifft2((radius < 1.2 / 0.52) * np.exp(2j * np.pi * axial * heights))) ** 2
+    psf = np.roll(planes, (side // 2, side // 2), (1, 2))[:, :side, :side]
+    return psf / psf.sum()
+
+
+def widefield(shape=(48, 128, 128), peak=300, seed=0):
+    """A stack of photon counts, whose brightest voxel expects ``peak``."""
+    scene, psf = filaments(shape, seed), widefield_psf()
+    blurred = scipy.signal.fftconvolve(scene, psf, "same").clip(0)
+    counts = np.random.default_rng(seed).poisson(blurred * peak / blurred.max())
+    return Case(scene * peak / blurred.max(), counts.astype(np.float32), psf)
+
+
+def _galaxies(rng, side):
+    scene, (y, x) = np.full((side, side), 0.02), np.ogrid[:side, :side]
+    for row, column, size in zip(*rng.uniform(20, side - 20, (2, 6)), rng.uniform(4, 20, 6), strict=True):
+        scene += np.exp(-np.hypot(y - row, x - column) / size)
+    return scene
+
+
+def _stars(rng, side, count, flux):
+    scene = np.zeros((side, side))
+    scene[tuple(rng.integers(8, side - 8, (2, count)))] = flux * 10 ** rng.uniform(-1, 0, count)
+    return scene
+
+
+COUNTED_SCENES = {
+    "photograph": lambda rng: photograph("camera")[100:356, 130:386],
+    "galaxies": lambda rng: _galaxies(rng, 256),
+    "galaxies and stars": lambda rng: _galaxies(rng, 256) + scipy.ndimage.gaussian_filter(_stars(rng, 256, 30, 100), 1),
+    "stars": lambda rng: _stars(rng, 256, 60, 1) + 2e-5,
+    "filaments": lambda rng: filaments((256, 256), int(rng.integers(100))) + 0.003,
+}
+
+
+def counts(name, level, seed=0):
+    """Photon counts with a mean of ``level`` a pixel."""
+    rng, psf = np.random.default_rng(seed), fd.gaussian_psf(4)
+    scene = COUNTED_SCENES[name](rng)
+    scene = scene * level / scene.mean()
+    return Case(scene, rng.poisson(fd.blur(scene, psf).clip(0)).astype(float), psf)
+
+
+def best_richardson_lucy_error(case, most=1000):
+    """The plain iteration with a mirror boundary, stopped at the step that the truth shows to be best."""
+    blur = fd.blur_operator(case.image.shape, case.psf)
+    scene, data, errors = np.full(case.image.size, case.image.mean()), case.image.ravel(), [np.inf]
+    while len(errors) < min(most, 20 + 2 * np.argmin(errors)):
+        scene *= blur.rmatvec(data / np.maximum(blur.matvec(scene), 1e-12)).clip(0)
+        errors.append(case.error(scene.reshape(case.image.shape)))
+    return min(errors)
+
+
+def moffat_stars(fwhm=4.5, beta=3.0, side=256, count=40, noise=0.0, seed=0, seen_as=None):
+    """Stars between pixels, with peaks over two decades; and their places. ``seen_as`` redraws them as Gaussians."""
+    rng, (y, x) = np.random.default_rng(seed), np.ogrid[:side, :side]
+    places, fluxes = rng.uniform(24, side - 24, (count, 2)), 10 ** rng.uniform(3, 5, count)
+    image, width = np.zeros((side, side)), fwhm**2 / 4 / (2 ** (1 / beta) - 1)
+    for (row, column), flux in zip(places, fluxes, strict=True):
+        squares = (y - row) ** 2 + (x - column) ** 2
+        if seen_as is None:
+            image += flux * (beta - 1) / (np.pi * width) * (1 + squares / width) ** -beta
+        else:
+            image += flux * 4 * np.log(2) / (np.pi * seen_as**2) * 0.5 ** (4 * squares / seen_as**2)
+    return image + rng.normal(0, noise, image.shape), places
+
+
+def whole_sky(nside, pixels=3.0, noise=0.1, galaxy=0.0, seed=0):
+    """A HEALPix case whose beam is so many pixels wide. Its ``psf`` is that FWHM in arcminutes."""
+    import healpy
+
+    rng, lmax, fwhm = np.random.default_rng(seed), 2 * nside, pixels * healpy.nside2resol(nside, True)
+    ell, order = healpy.Alm.getlm(lmax)
+    modes = (rng.normal(size=ell.size) + 1j * rng.normal(size=ell.size) * (order > 0)) * (ell + 10.0) ** -1.25
+    if galaxy:
+        x, y, z = healpy.pix2vec(nside, np.arange(12 * nside**2))
+        modes += healpy.map2alm(galaxy * np.exp(-((0.5 * z + 0.86 * x) ** 2) / 0.002) * (1 + y) ** 2, lmax)
+    seen = healpy.alm2map(healpy.almxfl(modes, healpy.gauss_beam(np.radians(fwhm / 60), lmax)), nside)
+    return Case(healpy.alm2map(modes, nside), seen + rng.normal(0, noise, seen.size), fwhm)
+
+
+def wmap_mask(nside):
+    """True where WMAP's analysis leaves the sky out."""
+    import healpy
+
+    return healpy.ud_grade(healpy.read_map(data_folder() / "sphere/wmap_mask.fits"), nside) < 0.5

@@ -2,9 +2,11 @@
 
 import functools
 import itertools
+import time
 
 import numpy as np
 import scipy.fft
+import scipy.signal
 
 import fastdeblur as fd
 from fastdeblur import reference
@@ -217,4 +219,87 @@ def batch(side):
         "planned scipy": lambda: loop(plain),
         "one thread": lambda: serial.batch(frames, "gcv", out),
         "defaults": lambda: automatic.batch(frames, out=out),
+    }
+
+
+def _matching():
+    image, narrow, wide = (
+        cases.moffat_stars(3.5, side=1024, count=300, noise=0.1)[0],
+        *(fd.moffat_psf(w, shape=(71, 71)) for w in (3.5, 5)),
+    )
+    return image, narrow, wide
+
+
+def matching():
+    """A star field taken to a wider PSF. photutils makes its kernel, and SciPy applies it to the mirrored image."""
+    from photutils.psf_matching import make_wiener_kernel
+
+    image, narrow, wide = _matching()
+    new = fresh(narrow)
+
+    def theirs():
+        kernel = make_wiener_kernel(narrow, wide, regularization=1e-8)
+        with scipy.fft.set_workers(2):
+            return scipy.signal.fftconvolve(np.pad(image, len(kernel) // 2, "symmetric"), kernel, "valid")
+
+    return {OURS: lambda: fd.deblur(image, new(), target=wide).image, "photutils": theirs}
+
+
+def matching_errors():
+    """Each side's error against the same stars, drawn with the wider PSF."""
+    expected = cases.moffat_stars(5, side=1024, count=300)[0]
+    return {name: np.linalg.norm(call() - expected) / np.linalg.norm(expected) for name, call in matching().items()}
+
+
+def target(name):
+    """Planned, with a target and without."""
+    image, psf = cases.real_image(name, 1024)[:2] if name in cases.REAL_IMAGES else sky(1024, "float64")[1:3]
+    aimed, plain = (fd.Deblurrer(image.shape, psf, target=beam) for beam in ("auto", None))
+    return {OURS: lambda: aimed(image), "no target": lambda: plain(image)}
+
+
+NONLINEAR = {"non-negative": {"nonnegative": True}, "TV": {"penalty": "tv"}}
+
+
+def nonlinear(kind, name):
+    from skimage.restoration import wiener
+
+    image, psf, _ = cases.real_image(name, 1024)
+    new = fresh(psf)
+    return {OURS: lambda: fd.deblur(image, new(), **NONLINEAR[kind]), "skimage": lambda: wiener(image, psf, 0.1)}
+
+
+@functools.cache
+def widefield():
+    """Our error and seconds, and DIPlib's at the best of 10, 20, 40, … steps of its accelerated Richardson-Lucy."""
+    import diplib
+
+    case = cases.widefield((32, 96, 96))
+
+    def timed(call):
+        start = time.perf_counter()
+        return case.error(np.asarray(call())), time.perf_counter() - start
+
+    def theirs(steps):
+        return diplib.RichardsonLucy(diplib.Image(case.image, None), diplib.Image(case.psf, None), 0.0, steps, {"pad"})
+
+    tried = [timed(functools.partial(theirs, 10))]
+    while len(tried) < 6 and min(tried) == tried[-1]:
+        tried.append(timed(functools.partial(theirs, 10 * 2 ** len(tried))))
+    ours = [timed(lambda: fd.deblur(case.image, case.psf, poisson=True).image) for _ in range(2)]
+    return {OURS: ours[1], "diplib": min(tried)}
+
+
+def whole_sky(nside, masked=False):
+    """With a beam of four pixels. The rivals transform there and back, up to the same ℓ."""
+    import ducc0
+    import healpy
+
+    _, image, fwhm, _ = cases.whole_sky(nside, 4)
+    mask = cases.wmap_mask(nside) if masked else None
+    common = {"lmax": 2 * nside, "spin": 0, "nthreads": 2, **ducc0.healpix.Healpix_Base(nside, "RING").sht_info()}
+    return {
+        OURS: lambda: fd.sphere.deblur(image, fwhm, mask=mask, workers=2),
+        "ducc0": lambda: ducc0.sht.synthesis(alm=ducc0.sht.adjoint_synthesis(map=image[None], **common), **common),
+        "healpy": lambda: healpy.alm2map(healpy.map2alm(image, 2 * nside), nside),
     }

@@ -10,7 +10,7 @@ import fastdeblur as fd
 from fastdeblur.paper import simulation, varying
 from fastdeblur.solvers.normal_equations import NormalSystem
 
-from . import cases
+from . import cases, contests
 
 PHOTOGRAPHS = ("astronaut", "camera", "coffee", "chelsea", "brick", "moon", "grass", "rocket")
 HELD_OUT = ("retina", "hubble_deep_field", "clock")  # none of the survey's constants was set on these
@@ -78,6 +78,41 @@ def preconditioned_over_plain():
     return with_it / without
 
 
+def tv_gain():
+    """In dB over the linear default, on objects and people."""
+    blurs = (fd.gaussian_psf(4), 1e-2), (cases.disk(4), 3e-3), (cases.streak(), 1e-2)
+    crops = (
+        cases.crop(name, *blur) for name in ("astronaut", "camera", "coffee", "motorcycle", "coins") for blur in blurs
+    )
+    return np.mean([20 * np.log10(case.default_error() / case.default_error(penalty="tv")) for case in crops])
+
+
+def counts_over_lucy(name):
+    """The worst of 0.1, 1, 10 and 100 counts a pixel, on another seed than the constants were set on."""
+    problems = (cases.counts(name, level, seed=1) for level in (0.1, 1, 10, 100))
+    return max(case.default_error(poisson=True) / cases.best_richardson_lucy_error(case) for case in problems)
+
+
+def target_error():
+    (image, _), (expected, _) = cases.moffat_stars(noise=0.01), cases.moffat_stars(seen_as=3.6)
+    return cases.Case(expected, image, fd.moffat_psf(4.5, shape=(101, 101))).default_error(target=3.6)
+
+
+def measured_psf_error():
+    true = fd.moffat_psf(4.5, shape=(41, 41))
+    found = (fd.measure_psf(cases.moffat_stars(noise=3, seed=seed)[0], true.shape) for seed in range(5))
+    return max(np.linalg.norm(psf - true) / np.linalg.norm(true) for psf in found)
+
+
+def sphere_over_best():
+    def ratio(case):
+        result = fd.sphere.deblur(case.image, case.psf)
+        others = (fd.sphere.deblur(case.image, case.psf, result.lam * k).image for k in np.geomspace(0.25, 4, 9))
+        return case.error(result.image) / min(map(case.error, others))
+
+    return max(ratio(cases.whole_sky(256, *each)) for each in ((3, 0.1), (6, 0.01), (4, 0.05, 1000)))
+
+
 FIGURES = {
     **{f"{family} over best": functools.partial(held_out, family) for family in FAMILIES},
     "Levin over best": lambda: over_best(map(cases.levin, range(1, 9))),
@@ -91,4 +126,17 @@ FIGURES = {
     "star cluster with 25 PSFs": lambda: cases.star_cluster_grid().default_error(boundary="zero", penalty="identity"),
     "turning beam over best CGLS": turning_beam_over_cgls,
     "preconditioned time over plain": lambda: preconditioned_over_plain()[1],
+    "stars taken to a target, error": target_error,
+    "measured PSF, worst error": measured_psf_error,
+    "matching over photutils": lambda: np.divide(*contests.matching_errors().values()),
+    "star cluster with 25 PSFs, non-negative": lambda: cases.star_cluster_grid().default_error(nonnegative=True),
+    "AtmosphericBlur10, non-negative": lambda: cases.restoretools("AtmosphericBlur10").default_error(nonnegative=True),
+    "AtmosphericBlur10, with TV too": lambda: cases.restoretools("AtmosphericBlur10").default_error(
+        nonnegative=True, penalty="tv"
+    ),
+    "TV, mean loss in dB": lambda: -tv_gain(),
+    **{f"counts of {name} over best RL": functools.partial(counts_over_lucy, name) for name in cases.COUNTED_SCENES},
+    "widefield error over DIPlib": lambda: contests.widefield()[contests.OURS][0] / contests.widefield()["diplib"][0],
+    "widefield time over DIPlib": lambda: contests.widefield()[contests.OURS][1] / contests.widefield()["diplib"][1],
+    "sphere over best": sphere_over_best,
 }

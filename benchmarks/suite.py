@@ -2,7 +2,7 @@
 
 from fastdeblur.runtime.timing import median_times
 
-from . import cases, contests, quality, resources
+from . import cases, contests, large_files, quality, resources
 
 
 def _ratio(calls, rival):
@@ -167,3 +167,63 @@ class Quality:
 
     def track_figure(self, figure):
         return self.value
+
+
+class Matching(_Contest):
+    contest = staticmethod(contests.matching)
+
+
+class Target(_Contest):
+    params, param_names = ["sky", "Gaussian, 1% noise", "1% NaN"], ["image"]
+    contest = staticmethod(contests.target)
+
+
+class Nonlinear(_Contest):
+    params, param_names = [list(contests.NONLINEAR), ["Gaussian, 1% noise", "shake, 1% noise"]], ["kind", "image"]
+    contest = staticmethod(contests.nonlinear)
+
+
+class WholeSky(_Contest):
+    contest = staticmethod(lambda: contests.whole_sky(1024))
+
+    def track_ratio_to_healpy(self):
+        return _ratio(self.calls, "healpy")
+
+    track_ratio_to_healpy.unit = "ratio"
+
+
+class MaskedSky(_Contest):
+    contest = staticmethod(lambda: contests.whole_sky(256, masked=True))
+
+
+class SkyMemory:
+    timeout = 300
+
+    def track_maps_at_peak(self):
+        return large_files.sky_maps_at_peak()
+
+    track_maps_at_peak.unit = "maps"
+
+
+class Tiled:
+    params, param_names, timeout = [10240, 32768], ["side"], 900
+
+    def setup_cache(self):
+        return {side: large_files.tiled_cost(side) for side in self.params}
+
+    def track_peak(self, costs, side):
+        return costs[side][1]
+
+    def track_time_a_pixel_over_whole(self, costs, side):
+        return costs[side][2]
+
+    track_peak.unit, track_time_a_pixel_over_whole.unit = "bytes", "ratio"
+
+
+class TiledOnACluster:
+    timeout = 900
+
+    def track_two_workers_over_one(self):
+        return 1 / large_files.second_worker_gain()
+
+    track_two_workers_over_one.unit = "ratio"

@@ -12,7 +12,7 @@ from fastdeblur.paper.simulation import Table
 from fastdeblur.runtime.threads import available_cores
 from fastdeblur.runtime.timing import median_times
 
-from . import cases, contests, quality, resources
+from . import cases, contests, large_files, quality, resources
 from .contests import OURS, SCIPY
 
 WORKERS = min(available_cores(), 2)
@@ -134,6 +134,43 @@ def peers():
     return Table("Other jobs", ["Job", "Ours, ms", "Against", "Speed-up"], rows)
 
 
+def estimators():
+    jobs = {
+        "Matching to a wider PSF": contests.matching,
+        **{
+            f"Target, {name}": lambda name=name: contests.target(name)
+            for name in ("sky", "Gaussian, 1% noise", "1% NaN")
+        },
+        **{
+            f"{kind[0].upper()}{kind[1:]}, {name}": lambda both=(kind, name): contests.nonlinear(*both)
+            for kind in contests.NONLINEAR
+            for name in ("Gaussian, 1% noise", "shake, 1% noise")
+        },
+        "Whole sky, nside 1024": lambda: contests.whole_sky(1024),
+        "WMAP's mask, nside 256": lambda: contests.whole_sky(256, masked=True),
+    }
+    rows = []
+    for job, contest in jobs.items():
+        try:
+            times = median_times(contest(), rounds=3)
+        except NotImplementedError as reason:
+            print(f"{job}: {reason}", file=sys.stderr)
+            continue
+        ours = times.pop(OURS)
+        rows += [[job, f"{1e3 * ours:.0f}", rival, f"{ours / seconds:.2f}"] for rival, seconds in times.items()]
+    return Table("Beams, constraints and the sphere", ["Job", "Ours, ms", "Against", "Ours / theirs"], rows)
+
+
+def tiles():
+    rows = []
+    for side in (10240, 32768):
+        seconds, peak, ratio = large_files.tiled_cost(side)
+        rows.append([f"{side}²", f"{seconds:.1f} s, {peak / 1e6:.0f} MB; {ratio:.1f} times the time a pixel at 4096²"])
+    rows.append(["12288², a second worker", f"{large_files.second_worker_gain():.2f}× as fast"])
+    rows.append(["Whole sky, nside 2048", f"{large_files.sky_maps_at_peak():.1f} maps at the peak"])
+    return Table("Large files", ["Image", "Cost"], rows)
+
+
 def resources_used():
     planned = resources.allocated(contests.planned_solve(1024, "float64", WORKERS)[OURS]) / (8 << 20)
     rows = [[stage.capitalize(), f"{seconds:.2f} s"] for stage, seconds in resources.cold_start().items()]
@@ -162,6 +199,8 @@ def main():
         "direct": direct,
         "scaling": scaling,
         "peers": peers,
+        "estimators": estimators,
+        "tiles": tiles,
         "resources": resources_used,
         "quality": errors,
     }
