@@ -7,7 +7,7 @@ REV ?= HEAD
 BENCH ?= .
 ASV_OPTIONS ?=
 
-.PHONY: demo test test-bounds lint bench paper asv-check asv-run asv-continuous asv-publish
+.PHONY: demo test test-bounds lint docs bench paper asv-check asv-run asv-continuous asv-publish
 
 demo: $(VENV)/.cli
 	$(BIN)/fastdeblur demo
@@ -26,6 +26,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.table

@@ -6,6 +6,7 @@ import importlib
 import pkgutil
 import re
 import runpy
+import shlex
 from pathlib import Path
 
 import numpydoc.validate
@@ -45,7 +46,7 @@ def test_page(page, tmp_path, monkeypatch):
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, names)
     for command in re.findall(r"^fastdeblur ((?:run|demo|paper)[^#\n]*)", text, re.MULTILINE):
-        parser().parse_args(command.split())
+        parser().parse_args(shlex.split(command))
     assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#:]+)[)#]", text))
 
 
@@ -78,7 +79,7 @@ def test_only_what_users_import_is_loose_and_no_two_names_clash():
 
 
 def test_the_manuals_table_of_methods_is_the_codes():
-    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/solvers.md").read_text(encoding="utf-8")
     for name, method in METHODS.items():
         refused = [kind for kind in (NUMBER, *RULES) if kind not in method.lam]
         rules = ", ".join(method.lam) if not method.linear else f"not {', '.join(refused)}" if refused else "any"

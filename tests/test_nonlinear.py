@@ -165,3 +165,9 @@ def test_early_stops(data):
     assert cluster.default_error(method="cgls") < 0.2
     result = fd.deblur(filaments.image, filaments.psf, method="richardson-lucy")
     assert result.iterations < 291 / 5 and filaments.error(result.image) < 0.18  # the plain iteration stops at 291
+
+
+def test_counts_through_a_separable_blur(rng):
+    counts = rng.poisson(5, (12, 14))
+    found = fd.deblur(counts, fd.SeparableBlur(np.eye(12), np.eye(14)), poisson=True).image
+    assert found.sum() == pytest.approx(counts.sum()) and found.std() < counts.std()

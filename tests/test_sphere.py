@@ -12,6 +12,8 @@ from astropy.io import fits
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur.cli import main
+from fastdeblur.io import beam_windows
+from fastdeblur.io.image_file import Source
 
 from .dense import distance
 
@@ -176,3 +178,23 @@ def test_plate_carree(data, run):
 def test_the_lfi_example(capsys, tmp_path):
     runpy.run_path(str(Path(__file__).parents[1] / "examples/lfi_full_sky.py"))["main"](256, tmp_path / "lfi.png")
     assert "| 30 GHz" in capsys.readouterr().out and (tmp_path / "lfi.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("l;b\n0;1\n1;0,5\n;\n2;0,25\n", [1, 0.5, 0.25]),
+        ("0 1 a\r2 5D-1 b\r3 0 c", [1, 0.75, 0.5, 0]),
+        ("1\n0.5\n0.25", [1, 0.5, 0.25]),
+        ("0,n/a\n1,1\n2,1\n3,1", "line 1 is not a row of numbers"),
+        ("0\n1\n2\n", "none of b_ℓ"),
+        ("1 0\n0.5 1\n0.2 2", "first column must be ℓ"),
+    ],
+)
+def test_beam_tables_as_people_type_them(tmp_path, text, expected):
+    (path := tmp_path / "beam.txt").write_text(text, "utf-16")
+    if isinstance(expected, str):
+        with pytest.raises(ValueError, match=expected):
+            beam_windows.read(Source(path))
+    else:
+        assert beam_windows.read(Source(path)).ravel().tolist() == expected

@@ -331,7 +331,7 @@ def deblur(
     penalty : {"laplacian", "identity", "tv"}, default "laplacian"
         The matrix L; or total variation, which keeps edges sharp.
     method : str, default "auto"
-        The solver; docs/api.md has the table. ``"auto"`` is the fastest exact one. Approximations and methods
+        The solver; docs/solvers.md has the table. ``"auto"`` is the fastest exact one. Approximations and methods
         that stop early run only when they are named.
     center : sequence of float or {"peak", "centroid"}, optional
         The index of the PSF's centre, which may lie between pixels; ``shape // 2`` by default. The two names also

@@ -104,7 +104,7 @@ class Plan:
         return automatic.CRITERION if self.options.target is None else known_beam.CRITERION
 
     def trusts_mirror(self, options: Options) -> bool:
-        """Whether the filter amplifies nothing, so that a mirror which does not fit does no harm."""
+        """Whether the filter amplifies nothing, so that neither a mirror which does not fit nor a spike does harm."""
         return (beam := self.beam(options)) is not None and beam.gain <= _HARMLESS_GAIN
 
     @cached_property
@@ -149,7 +149,7 @@ class Plan:
         needed = options.lam == "auto" or to_start_a_rule or (direct and self.selection.tentative)
         if not needed:
             return None
-        evidence, warnings = self.chooser.survey.of_frame(frame)
+        evidence, warnings = self.chooser.survey.of_frame(frame, not self.trusts_mirror(options))
         factor = options.gcv_factor if options.lam == "auto" else 1.0
         estimate = self.chooser.estimate(evidence, factor, self.beam(options))
         return estimate._replace(defects=warnings)

@@ -13,13 +13,9 @@ import numpy as np
 import scipy
 
 from ..common.frame import typical_weight
-from ..operators.factory import operator_for
-from ..psf.grid import Field
-from ..psf.invariant import PSF
-from ..psf.model import central_psf, local_psfs
-from ..regularization.response import PointResponse
+from ..psf.model import central_psf
 from ..runtime import memory_cache
-from ..solvers.beam_step import BeamStep
+from ..solvers.beam_step import BeamStep, restoring_filter
 from .plan import Plan
 
 _LEVEL_STEP, _LEAST_LEVEL = math.log(4), 1e-4  # of the mean weight, between two filters; as a share of the typical one
@@ -28,20 +24,8 @@ _SIDE, _DRAWS = {1: 256, 2: 80, 3: 32}, {1: 256, 2: 48, 3: 12}
 
 
 def _through_squared_filter(plan: Plan, lam: float, variance: np.ndarray, workers: int) -> np.ndarray:
-    problem = plan.selection.problem
-    responses = (
-        PointResponse(psf, plan.shape, problem.penalty, lam, plan.gain, problem.target)
-        for psf in local_psfs(problem.model, plan.shape)
-    )
-    kernels = np.array([response.restoring_kernel() ** 2 for response in responses])
-    center = tuple(length // 2 for length in kernels.shape[1:])
-    squared: Field | PSF = PSF(kernels[0], center)
-    if isinstance(model := problem.model, Field):
-        nodes = kernels.reshape(*model.psfs.shape[:2], *kernels.shape[1:])
-        squared = Field(nodes, center, model.positions, model.interpolation, "image")
-    return np.maximum(
-        operator_for(squared, plan.shape, "reflexive", np.dtype(float), workers).apply(variance, workers), 0
-    )
+    squared = restoring_filter(plan.selection.problem, lam, "reflexive", 2)
+    return np.maximum(squared.apply(variance, workers), 0) / plan.gain**2
 
 
 def _edge_profiles(plan: Plan, lam: float, boundary: str) -> list[np.ndarray]:

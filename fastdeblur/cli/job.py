@@ -23,9 +23,12 @@ Pool = dict[tuple[Any, ...], tuple[Plan, pooling.Finding, int]]
 def _opened(job: Job, options: Namespace) -> ImageFile | sky_maps.SkyFile:
     path, is_fits = job.source.path.absolute(), formats.known_format(job.source.path) == "fits"
     part = job.source.part or (options.hdu if is_fits else None)
-    if is_fits and (table := sky_maps.read_healpix(path, options.max_pixels, part)):
-        return table
-    image = formats.describe(path, options.max_pixels, part)
+    try:
+        image = formats.describe(path, options.max_pixels, part)
+    except ValueError:
+        if is_fits and (table := sky_maps.read_healpix(path, options.max_pixels, part)):
+            return table
+        raise
     if options.channel_axis is not None:
         image = image.with_channels(checks.axis(options.channel_axis, len(image.shape)))
     in_pixels = options.psf or options.measure_psf is not None or (options.fwhm and not options.fwhm.angular)
@@ -35,7 +38,7 @@ def _opened(job: Job, options: Namespace) -> ImageFile | sky_maps.SkyFile:
 def is_tiled(job: Job, options: Namespace) -> bool:
     """Whether this job's tiles can be spread out. One that cannot be read is not, and fails in its turn."""
     try:
-        return isinstance(image := _opened(job, options), ImageFile) and tiled_job.is_wanted(image, options)
+        return isinstance(image := _opened(job, options), ImageFile) and tiled_job.is_wanted(job, image, options)
     except (ValueError, OSError):
         return False
 
@@ -52,7 +55,7 @@ def merged(pools: list[Pool]) -> Pool:
 def survey(job: Job, options: Namespace, threads: int) -> Pool:
     """What an input says about a pooled λ. One that fails says nothing, and fails again in its turn."""
     try:
-        if not isinstance(image := _opened(job, options), ImageFile) or tiled_job.is_wanted(image, options):
+        if not isinstance(image := _opened(job, options), ImageFile) or tiled_job.is_wanted(job, image, options):
             return {}
         work = Restoration(formats.loaded(image), options, threads)
         size = math.prod(work.planes.shape)
@@ -74,7 +77,7 @@ def _restore(job: Job, options: Namespace, threads: int, spread: tiled_job.Sprea
         from . import sky_job
 
         return sky_job.restore(job, image, options, threads, policy)
-    if not tiled_job.is_wanted(image, options):
+    if not tiled_job.is_wanted(job, image, options):
         return flat_job.restore(job, image, options, threads, policy)
     if options.pooled and options.many:
         raise ValueError("it is restored in tiles, so it cannot share a λ with other files; pass a number as --lam")

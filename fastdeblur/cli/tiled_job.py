@@ -23,6 +23,7 @@ from ..io.file_array import Blank, FileArray
 from ..io.image_file import ImageFile
 from ..io.pictures import rounded
 from ..runtime import memory, threads
+from . import input_files
 from .flat_job import Description, described, middle_of
 from .outputs import Job
 from .planes import Index
@@ -32,18 +33,33 @@ from .restoring import Restoration
 Spread = Callable[[Callable[[Tile], Result], list[Tile]], Iterable[Result]]
 
 _LARGEST_WHOLE = 16384**2
-_BYTES_PER_FRAME_PIXEL, _COPIES = 80, 4  # of a solve with an unknown boundary; and of the whole array
+_FRAMES, _COPIES = 10, 4  # that a solve with an unknown boundary holds; and of the whole array
+_NEGLIGIBLE_BYTES = 1 << 27
 _PLOTTED_SIDE = {1: 4096, 2: 1024, 3: 96}
 
 
-def is_wanted(image: ImageFile, options: Namespace) -> bool:
-    """Whether the user asks for tiles, or the image would take over half of the memory."""
-    size, depth = math.prod(image.shape), [n for n, name in zip(image.shape, image.axes, strict=True) if name in "ZQ"]
-    frame = math.prod(image.shape[axis] for axis in image.plane_axes) * (
-        max(depth, default=1) if options.psf or options.measure_psf is not None else 1
-    )
-    needed = _BYTES_PER_FRAME_PIXEL * frame + _COPIES * size * checks.float_type(image.data.dtype).itemsize
-    return bool(options.tile) or size > _LARGEST_WHOLE or (needed > 1 << 28 and needed > memory.usable_bytes() / 2)
+def _can_be_written(job: Job) -> bool:
+    is_packed = job.target.name.lower().endswith((".gz", ".bz2", ".fz"))
+    return formats.format_of(job.target) not in ("png", "jpeg") and not is_packed
+
+
+def _needed_bytes(image: ImageFile, options: Namespace) -> int:
+    """About what restoring it whole would take."""
+    depths = [length for length, name in zip(image.shape, image.axes, strict=True) if name in "ZQ"]
+    is_deep = options.measure_psf is not None
+    if options.psf and depths:
+        is_deep = sum(length > 1 for length in input_files.described(options.psf, options, options.psf_hdu).shape) > 2
+    frame = math.prod(image.shape[axis] for axis in image.plane_axes) * (max(depths, default=1) if is_deep else 1)
+    return (_FRAMES * frame + _COPIES * math.prod(image.shape)) * checks.float_type(image.data.dtype).itemsize
+
+
+def is_wanted(job: Job, image: ImageFile, options: Namespace) -> bool:
+    """Whether the user asks for tiles, or the image is huge or would take over half of the memory."""
+    if options.tile or (needed := _needed_bytes(image, options)) < _NEGLIGIBLE_BYTES:
+        return bool(options.tile)
+    if not _can_be_written(job) or not image.sliceable:
+        return needed > memory.usable_bytes()
+    return math.prod(image.shape) > _LARGEST_WHOLE or needed > memory.usable_bytes() / 2
 
 
 @dataclass(frozen=True)
@@ -79,8 +95,7 @@ class _Scaled:
 
 
 def _check(job: Job, image: ImageFile) -> None:
-    name = job.target.name.lower()
-    if formats.format_of(job.target) in ("png", "jpeg") or name.endswith((".gz", ".bz2", ".fz")):
+    if not _can_be_written(job):
         raise ValueError(
             f"it is restored in tiles, and {job.target.name} cannot be written so; write .fits, .tif, .npy or .zarr"
         )

@@ -42,24 +42,35 @@ def _by_degree(rows: np.ndarray) -> np.ndarray:
     return np.transpose([np.interp(np.arange(degrees[-1] + 1), degrees, column) for column in rows.T[1:]])
 
 
+def _fields(line: str) -> list[str]:
+    """The first two of a line. Beside semicolons or tabs, a comma is a decimal one."""
+    text = re.split(r"[#%!]", line)[0].strip(" \t\x1a\0")
+    text = text.replace(",", ".") if re.search(r"\d,\d", text) and re.search(r"[;\t]", text) else text
+    return [part.strip("\"'") for part in re.split(r"[\s,;]+", text) if part.strip("\"'")][:2]
+
+
 def _from_text(content: bytes) -> np.ndarray:
-    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = content.decode(
+        "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig", "replace"
+    )
     rows: list[list[float]] = []
-    for number, line in enumerate(
-        re.split(r"\r\n?|\n", content.decode("utf-16" if is_wide else "utf-8-sig", "replace")), 1
-    ):
-        if not (text := re.split(r"[#%!]", line)[0].strip(" \t\x1a\0")):
+    for number, line in enumerate(text.splitlines(), 1):
+        fields = _fields(line)
+        if not fields or not (rows or re.fullmatch(r"[-+]?[\d.]+([eEdD][-+]?\d+)?", fields[0])):  # or a heading
             continue
         try:
-            rows.append([float(re.sub("[dD]", "e", part.strip("\"'"))) for part in re.split(r"[\s,;]+", text) if part])
+            rows.append([float(re.sub("[dD]", "e", field)) for field in fields])
         except ValueError:
-            if rows:  # before the first numbers, it is a heading
-                raise ValueError(f"line {number} is not a row of numbers: {line[:40]!r}") from None
-        if rows and len(rows[-1]) != len(rows[0]):
-            raise ValueError(f"line {number} has {len(rows[-1])} numbers, but the lines before it have {len(rows[0])}")
-    if len(rows) < 3 or not rows[0]:
+            raise ValueError(f"line {number} is not a row of numbers: {line[:40]!r}") from None
+        if len(fields) != len(rows[0]) or not np.isfinite(rows[-1]).all():
+            raise ValueError(
+                f"line {number} must have {len(rows[0])} finite numbers, as the first row has: {line[:40]!r}"
+            )
+    if len(rows) < 3:
         raise ValueError("it is no table of ℓ and b_ℓ: it has fewer than three rows of numbers")
-    return np.array(rows) if len(rows[0]) == 1 else _by_degree(np.array(rows)[:, :2])
+    if len(rows[0]) == 1 and np.all(np.diff(rows, axis=0) >= 1):
+        raise ValueError("it has a column of ℓ, but none of b_ℓ")
+    return np.array(rows) if len(rows[0]) == 1 else _by_degree(np.array(rows))
 
 
 def read(source: Source) -> np.ndarray:

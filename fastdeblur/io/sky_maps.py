@@ -62,7 +62,7 @@ def _map_columns(header: Any) -> tuple[str, ...]:
 def read_healpix(path: Path, max_pixels: int, hdu: str | None) -> SkyFile | None:
     """The HEALPix table that ``hdu`` names, or the first one of a file without images; or None."""
     with formats.reading():
-        stored = hdus.scan(path, max_pixels) if path.stat().st_size else []
+        stored = hdus.scan(path, max_pixels) if path.is_file() and path.stat().st_size else []
     is_table = [each.header.get("XTENSION") == "BINTABLE" and not each.is_image for each in stored]
     marked = (
         "HEALPIX" in str(each.header.get("PIXTYPE")).upper() or "NSIDE" in each.header or "ORDERING" in each.header

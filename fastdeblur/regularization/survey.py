@@ -139,11 +139,11 @@ class Survey:
         weight = kept.sum() / (kept @ variances)
         return Evidence(power * weight, samples, np.full(1, float(pixels)), weight, quiet, background, left_out)
 
-    def of_frame(self, frame: Frame) -> tuple[Evidence, tuple[str, ...]]:
+    def of_frame(self, frame: Frame, seeks_defects: bool = True) -> tuple[Evidence, tuple[str, ...]]:
         """The evidence of one frame without its defects, and the warnings about those."""
         stack, weights = frame.image[None], frame.weights
         quiet, busy = self._fine(stack, weights).T
-        defects, patches, warnings = self._finder.find(frame, busy)
+        defects, patches, warnings = self._finder.find(frame, busy) if seeks_defects else (None, None, ())
         if defects is not None and not np.all(defects if weights is None else defects | (weights == 0)):
             weights = np.where(defects, 0.0, 1.0 if weights is None else weights)
         if weights is None:

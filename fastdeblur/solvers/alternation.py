@@ -37,7 +37,9 @@ def extended(image: np.ndarray, step: Step) -> np.ndarray:
     """An image of the frame over the whole scene. Beyond the frame it is as at the nearest edge."""
     spare = np.subtract(step.scene_shape, image.shape)
     if isinstance(step, GeneralStep):
-        return np.pad(image, [(run.start, n - run.start) for run, n in zip(step.frame, spare, strict=True)], "edge")
+        return np.pad(
+            image, [(run.start or 0, n - (run.start or 0)) for run, n in zip(step.frame, spare, strict=True)], "edge"
+        )
     return np.roll(np.pad(image, [(n // 2, n - n // 2) for n in spare], "edge"), -(spare // 2), range(image.ndim))
 
 

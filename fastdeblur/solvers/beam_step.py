@@ -46,17 +46,18 @@ class BeamStep(NamedTuple):
         return np.minimum(weights / self.full_weight, 1)
 
     def filter(self, problem: Problem) -> Blur:
-        """K as a convolution, or for a grid as a blend of each node's own."""
-        model, shape = problem.model, problem.shape
-        responses = (
-            PointResponse(p, shape, problem.penalty, self.filter_lam, 1, problem.target)
-            for p in local_psfs(model, shape)
-        )
-        kernels = np.array([response.restoring_kernel() for response in responses])
-        center = tuple(length // 2 for length in kernels.shape[1:])
-        restoring: Field | PSF = PSF(kernels[0], center)
-        if isinstance(model, Field):
-            nodes = kernels.reshape(*model.psfs.shape[:2], *kernels.shape[1:])
-            restoring = Field(nodes, center, model.positions, model.interpolation, "image")
-        boundary = "zero" if problem.boundary == "unknown" else problem.boundary
-        return operator_for(restoring, shape, boundary, np.dtype(float), problem.workers)
+        """K."""
+        return restoring_filter(problem, self.filter_lam, "zero" if problem.boundary == "unknown" else problem.boundary)
+
+
+def restoring_filter(problem: Problem, lam: float, boundary: str, power: int = 1) -> Blur:
+    """The filter at ``lam`` as a convolution, or for a grid as a blend of each node's own; or a power of its taps."""
+    model, shape = problem.model, problem.shape
+    responses = (PointResponse(psf, shape, problem.penalty, lam, 1, problem.target) for psf in local_psfs(model, shape))
+    kernels = np.array([response.restoring_kernel() ** power for response in responses])
+    center = tuple(length // 2 for length in kernels.shape[1:])
+    restoring: Field | PSF = PSF(kernels[0], center)
+    if isinstance(model, Field):
+        nodes = kernels.reshape(*model.psfs.shape[:2], *kernels.shape[1:])
+        restoring = Field(nodes, center, model.positions, model.interpolation, "image")
+    return operator_for(restoring, shape, boundary, np.dtype(float), problem.workers)

@@ -1,4 +1,4 @@
-"""The table of methods. The library, the command and docs/api.md all follow it.
+"""The table of methods. The library, the command and docs/solvers.md all follow it.
 
 A new solver is one file that follows ``protocol.Solver``, and one row here. This module imports nothing heavy.
 """
