@@ -171,3 +171,7 @@ def test_counts_through_a_separable_blur(rng):
     counts = rng.poisson(5, (12, 14))
     found = fd.deblur(counts, fd.SeparableBlur(np.eye(12), np.eye(14)), poisson=True).image
     assert found.sum() == pytest.approx(counts.sum()) and found.std() < counts.std()
+
+
+def test_filaments_in_a_widefield_stack_stay_whole():
+    assert cases.widefield((24, 64, 64), seed=1).default_error(poisson=True) < 0.45

@@ -35,7 +35,7 @@ _PRICE = 8.0  # of a free pixel, in variances; Mallows' 2 lets correlated noise 
 _CLEARING_STEPS = 2
 _MOSTLY_FREE = 0.5
 _LEAST_EXPECTED = 1e-4  # of the mean count; below it, Hf is mostly rounding
-_ROUNDS, _ROUND_STEPS = 8, 12  # of the local strength
+_ROUNDS, _ROUND_STEPS = {1: 8, 2: 8, 3: 4}, 12  # of the local strength, by axes; more would break up a filament
 
 
 def _to_the_minimum(run: Alternation) -> Schedule:
@@ -159,10 +159,10 @@ class AdmmSolver:
 
     def _automatic(self, run: Alternation, estimate: Estimate, options: Options) -> Schedule:
         if run.objective.local:
-            for _ in range(_ROUNDS):
+            for _ in range(_ROUNDS[run.frame.image.ndim]):
                 yield _ROUND_STEPS
                 run.set_lam(self._local_strength.update(run, options.workers))
-        elif options.penalty != "tv" and not options.pooled and not estimate.warnings:
+        elif options.penalty != "tv" and not options.pooled:
             yield from _relaxing(run, estimate.sigma)
         yield from _until_still(run, estimate.restored_noise)
 

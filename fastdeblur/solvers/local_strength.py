@@ -62,7 +62,8 @@ class LocalStrength:
         seen = extended(np.maximum(run.seen(run.scene), 0), run.step)
         brightness = mean(seen, _SOURCE) + _DARK * mean_level(run.frame)
         fitted = np.exp(np.interp(np.log(brightness * weights / weight) / 2, _LOG_LAMS, self._log_fitted))
-        free = max(run.free_share(), _LEAST_FREE)
+        # Nearly every volume is mostly empty, and yet its filaments are no points, so there the bound earns no credit.
+        free = max(run.free_share(), _LEAST_FREE) if len(shape) < 3 else 1.0
         texture = np.log(mean(squares, _TEXTURE) / mean(fitted, _TEXTURE) / brightness)
         variance = _OF_REGION * brightness * np.exp(self._smoothed(texture, _REGION, workers))
         variance += _OF_SOURCE * mean(squares, _SOURCE) / mean(fitted * free, _SOURCE)
