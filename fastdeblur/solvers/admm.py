@@ -72,13 +72,12 @@ def _relaxing(run: Alternation, sigma: float) -> Schedule:
     """
     yield _FEWEST_STEPS
     run.set_lam(run.lam * max(math.sqrt(run.free_share()), _LEAST_SHARE))
-    for trial in range(_MOST_TRIALS):
-        if run.free_share() > (_SPARSE if trial else _MOSTLY_FREE):
+    if run.free_share() > _MOSTLY_FREE:
+        return
+    yield _TRIAL_STEPS
+    for _ in range(_MOST_TRIALS):
+        if run.free_share() > _SPARSE:
             return
-        if not trial:
-            yield _TRIAL_STEPS
-            if run.free_share() > _SPARSE:
-                return
         before = run.misfit()
         run.set_lam(run.lam / _DESCENT)
         yield _TRIAL_STEPS
