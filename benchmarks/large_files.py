@@ -77,27 +77,36 @@ def tiled_cost(side):
     return seconds, peak, seconds / side**2 / (whole / image.size)
 
 
-def second_worker_gain(side=12288):
-    """The time on a local cluster of one worker process over that on two. Each is warm, and has one thread."""
+def _seconds_on_a_cluster(folder, workers):
+    """The better of two runs after one that warms the workers. Each has one thread."""
     import distributed
 
     from fastdeblur.cli import main
 
+    command = f"run {folder}/in.fits --fwhm {_FWHM} --tile 1400 -o {folder}/out.fits".split()
+    times = []
+    with distributed.LocalCluster(
+        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        for _ in range(3):
+            Path(folder, "out.fits").unlink(missing_ok=True)
+            start = time.perf_counter()
+            assert main([*command, "--scheduler", cluster.scheduler_address]) == 0
+            times.append(time.perf_counter() - start)
+    return min(times[1:])
+
+
+def second_worker_gain(side=12288):
+    """The time on a local cluster of one worker process over that on two.
+
+    The clusters take turns, because even an idle one uses a tenth of a core, which only two busy workers would miss.
+    """
     times = {1: [], 2: []}
     with tempfile.TemporaryDirectory() as folder:
         write_mosaic(f"{folder}/in.fits", side)
-        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-        with (
-            distributed.LocalCluster(n_workers=1, **options) as one,
-            distributed.LocalCluster(n_workers=2, **options) as two,
-        ):
-            for count, cluster in [(1, one), (2, two)] * 3:
-                Path(folder, "out.fits").unlink(missing_ok=True)
-                start = time.perf_counter()
-                command = f"run {folder}/in.fits --fwhm {_FWHM} --tile 1400 -o {folder}/out.fits"
-                assert main([*command.split(), "--scheduler", cluster.scheduler_address]) == 0
-                times[count].append(time.perf_counter() - start)
-    return min(times[1][1:]) / min(times[2][1:])
+        for workers in (1, 2, 1, 2):
+            times[workers].append(_seconds_on_a_cluster(folder, workers))
+    return min(times[1]) / min(times[2])
 
 
 def sky_maps_at_peak():

@@ -57,6 +57,18 @@ def test_large_tiles_solve_their_edges_in_strips(psf):
     check(cases.real_image("1% NaN", 800)[0], psf, tile=420, lam=0.1, boundary="unknown")
 
 
+def test_bright_stars_at_the_corners(rng):
+    scene, psf = np.zeros((1100, 1100)), fd.moffat_psf(4)
+    scene[tuple(rng.integers(0, 1100, (2, 2000)))] = 10 ** rng.uniform(2, 5.5, 2000)
+    check(rng.normal(fd.blur(scene, psf)[50:-50, 50:-50]), psf, 1, 340, lam=0.27, boundary="unknown")
+
+
+def test_a_volume_with_real_edges(rng):
+    psf = fd.gaussian_psf(2, shape=(7, 7, 7))
+    volume = fd.blur(20 * scipy.ndimage.gaussian_filter(rng.normal(size=(30, 40, 190)), 2), psf)[4:-4, 4:-4, 4:-4]
+    check(rng.normal(volume, 0.1), psf, 0.1, 50, lam=0.1, boundary="unknown")
+
+
 def test_a_tilted_psf_and_a_grid(rng):
     scene = scipy.ndimage.gaussian_filter(rng.normal(size=(300, 320)), 2) * 5
     grid = fd.PSFGrid([[fd.gaussian_psf(3 + (i + j) / 4, shape=(15, 15)) for i in range(4)] for j in range(3)])
@@ -77,6 +89,14 @@ def test_non_linear_options(options):
     case = cases.counts("galaxies", 30)
     tiled = fd.deblur_tiled(case.image, case.psf, tile=64, **options)
     assert tiled.method == "admm" and case.error(tiled.image) < 1.1 * case.default_error(**options)
+
+
+@pytest.mark.parametrize("options", [{"nonnegative": True}, {"poisson": True}, {"penalty": "tv"}], ids=str)
+def test_a_given_lam_poses_the_non_linear_problem_of_the_whole(options):
+    case = cases.counts("galaxies", 30)
+    whole = fd.deblur(case.image, case.psf, 0.3, "reflexive", **options).image
+    tiled = fd.deblur_tiled(case.image, case.psf, 0.3, tile=64, boundary="reflexive", **options)
+    assert tiled.lam == 0.3 and distance(tiled.image, whole) < 1e-3
 
 
 def test_stores_and_dask():
@@ -118,6 +138,16 @@ def test_the_command(source, target):
         np.abs(READERS[target](f"out.{target}") - fd.deblur(cube, PSF, 0.1, "reflexive", channel_axis=0).image).max()
         < NOISE / 10
     )
+
+
+def test_pooled_planes_share_one_lam(rng):
+    cube = np.array([IMAGE[:300], rng.normal(IMAGE[-300:], 4 * NOISE)])
+    np.save("in.npy", cube)
+    assert run("in.npy --fwhm 5 --boundary reflexive --pooled --tile 100 -o out.fits") == 0
+    lam, own = fits.getval("out.fits", "FDLAM"), fd.deblur(cube, PSF, boundary="reflexive", channel_axis=0).lam
+    assert own[0] < lam < own[1]
+    whole = fd.deblur(cube, PSF, lam, "reflexive", channel_axis=0).image
+    assert np.abs(fits.getdata("out.fits") - whole).max() < NOISE / 10
 
 
 @pytest.mark.parametrize("version", [2, 3])

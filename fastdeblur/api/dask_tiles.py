@@ -9,13 +9,13 @@ import dask.array
 import numpy as np
 
 from ..common.result import DeblurWarning, Result
-from .large_image import LargeImage, Pixels
+from .large_image import Cutout, LargeImage
 from .tile_layout import Tile
 from .tile_solver import TileSolver
 
 
 def _restored(solver: TileSolver, tile: tuple[Any, ...], *parts: Any) -> np.ndarray:
-    result = solver.restore(Tile(*tile), Pixels.of(*parts))
+    result = solver.restore(Tile(*tile), Cutout.of(*parts))
     for text in result.warnings:
         warnings.warn(text, DeblurWarning, stacklevel=1)
     return np.ascontiguousarray(result.image)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.frame import Frame
+from ..common.frame import Frame, sampled_weights
 from ..common.options import Options
 from ..common.result import Curve, Result
 from ..kernels import scans
@@ -21,7 +21,7 @@ from ..runtime.memory_cache import read_only
 SAFE_PEAKS = 2.0**-30, 2.0**40
 _LEAST_SHARED_PIXELS = 1 << 19
 _LEAST_FILL_VALUE, _FILL_GAP, _MOST_FILL_VALUES = 1e19, 2.0**30, 4
-_OUTLYING_WEIGHT, _SAMPLED_WEIGHTS = 10, 4096  # times the upper quartile
+_OUTLYING_WEIGHT = 10  # times the upper quartile
 
 
 def either(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
@@ -47,8 +47,7 @@ class Weights(NamedTuple):
         if weights is None:
             return cls(np.asarray(usable, np.float64, order="C"))
         values = weights if bad is None else weights * usable
-        sample = values.ravel()[:: values.size // _SAMPLED_WEIGHTS | 1]
-        sample = np.sort(sample[sample > 0] if sample.any() else values[usable])
+        sample = sampled_weights(values)
         largest, bound = float(values.max()), _OUTLYING_WEIGHT * sample[3 * (sample.size - 1) // 4]
         if values.min() == largest:
             return cls(None, math.sqrt(largest))
@@ -108,6 +107,9 @@ class Units:
         """The options in the solvers' units."""
         if options.nonlinear and not isinstance(options.background, str):
             options = dataclasses.replace(options, background=options.background * (self.gain / self.image))
+        if options.whole:
+            linear_lam = options.whole.linear_lam / (self.root_weight * self.gain)
+            options = dataclasses.replace(options, whole=options.whole._replace(linear_lam=linear_lam))
         if self.lam == self.sigma == 1:
             return options
         lam = options.lam if isinstance(options.lam, str) else options.lam / self.lam

@@ -3,7 +3,6 @@
 import itertools
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +31,12 @@ def cut(array: Any, box: Box) -> Any:
     return array[box]
 
 
-class Pixels(NamedTuple):
+def middle(shape: Sequence[int], side: int) -> Box:
+    """The box of this side in the middle of an image, or as much of it as there is."""
+    return tuple(slice(max(length - side, 0) // 2, min((length + side) // 2, length)) for length in shape)
+
+
+class Cutout(NamedTuple):
     """A box in memory. The background may also be a number."""
 
     image: np.ndarray
@@ -41,15 +45,21 @@ class Pixels(NamedTuple):
     background: Any
 
     @classmethod
-    def of(cls, image: Any, mask: Any, weights: Any, background: Any) -> "Pixels":
+    def of(cls, image: Any, mask: Any, weights: Any, background: Any) -> "Cutout":
         data, own_mask = checks.array_and_mask(image, "image")
         floor = checks.finite_array(background, "background") if np.ndim(background) else background
         return cls(data, either(own_mask, checked_mask(mask, data.shape)), checked_weights(weights, data.shape), floor)
 
-    def changed(self, change: Callable[[np.ndarray], np.ndarray]) -> "Pixels":
+    def changed(self, change: Callable[[np.ndarray], np.ndarray]) -> "Cutout":
         """With the same change to each array."""
         parts: Any = self
-        return Pixels(*(change(part) if np.ndim(part) else part for part in parts))
+        return Cutout(*(change(part) if np.ndim(part) else part for part in parts))
+
+    def is_blank(self) -> bool:
+        """Whether the fit has no data at all."""
+        if self.mask is None and self.weights is None and not np.isnan(self.image.flat[0]):
+            return False
+        return not self.usable().any()
 
     def usable(self) -> np.ndarray:
         """Where the fit has data."""
@@ -60,11 +70,13 @@ class Pixels(NamedTuple):
         )
 
 
-@dataclass(frozen=True, eq=False)
-class LargeImage:
-    """The four ``parts`` of ``Pixels``, of which each array can be anything that slices."""
+class LargeImage(NamedTuple):
+    """The parts of ``Cutout``, of which each array can be anything that slices."""
 
-    parts: tuple[Any, ...]
+    image: Any
+    mask: Any
+    weights: Any
+    background: Any
 
     @classmethod
     def of(cls, image: Any, mask: Any = None, weights: Any = None, background: Any = 0.0) -> "LargeImage":
@@ -81,19 +93,24 @@ class LargeImage:
         for name, part in named.items():
             if getattr(part, "shape", ()) not in ((), tuple(image.shape)):
                 raise ValueError(f"{name} has shape {part.shape}, but must have the image's, {image.shape}")
-        return cls((image, *named.values()))
+        return cls(image, **named)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(self.parts[0].shape)
+        return tuple(self.image.shape)
+
+    @property
+    def background_option(self) -> Any:
+        """The background for ``checked_options``. A number stands in for an array, which is checked as it is read."""
+        return 1.0 if getattr(self.background, "shape", ()) else self.background
 
     def sliced(self, box: Box) -> list[Any]:
         """Those of Dask arrays are not computed yet."""
-        return [cut(part, box) if getattr(part, "shape", ()) else part for part in self.parts]
+        return [cut(part, box) if getattr(part, "shape", ()) else part for part in self]
 
-    def read(self, boxes: Sequence[Box]) -> list[Pixels]:
+    def read(self, boxes: Sequence[Box]) -> list[Cutout]:
         """These boxes, in memory."""
         sliced = [self.sliced(box) for box in boxes]
-        if any(map(is_lazy, self.parts)):
+        if any(map(is_lazy, self)):
             (sliced,) = sys.modules["dask"].compute(sliced)
-        return [Pixels.of(*parts) for parts in sliced]
+        return [Cutout.of(*parts) for parts in sliced]

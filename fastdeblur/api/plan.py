@@ -190,11 +190,14 @@ class Plan:
                     return self.selection.direct.finish(frame, transformed, options, chosen)
         return None
 
-    def _restore_nonlinear(self, frame: Frame, options: Options, pooled_lam: float | None) -> Result:
-        selection, (evidence, defects) = self.selection, self.chooser.survey.of_frame(frame)
-        estimate, linear = self.chooser.estimate(evidence, options.gcv_factor), dataclasses.replace(options, lam="auto")
-        estimate = self.chooser.with_a_bound(estimate) if options.nonnegative or options.poisson else estimate
-        estimate = estimate._replace(lam=pooled_lam or estimate.lam)
+    def _restore_nonlinear(self, frame: Frame, options: Options) -> Result:
+        evidence, defects = self.chooser.survey.of_frame(frame)
+        estimate = self.chooser.estimate(evidence, options.gcv_factor)
+        if options.nonnegative or options.poisson:
+            estimate = self.chooser.with_a_bound(estimate)
+        if options.whole:
+            estimate = estimate._replace(lam=options.whole.linear_lam)
+        selection, linear = self.selection, dataclasses.replace(options, lam="auto")
         direct = selection.goes_direct(frame.weights, "auto")
         if direct and (start := self._direct_result(frame, linear, estimate, estimate)):
             boundary, scene = start.boundary, start.image
@@ -202,16 +205,20 @@ class Plan:
             boundary = selection.problem.boundary
             scene = selection.general.rough_scene(frame, estimate.lam, frame.pixels * estimate.slack, options.workers)
         result = selection.nonlinear(boundary).solve(frame, options, estimate, scene)
-        if options.lam != "auto" or options.pooled or options.poisson:  # the survey's doubts are about Gaussian noise
+        if options.lam != "auto" or options.whole or options.poisson:  # the survey's doubts are about Gaussian noise
             return result
         return dataclasses.replace(result, warnings=estimate.warnings + defects + result.warnings)
 
+    def _restore_by_stopping(self, frame: Frame, options: Options) -> Result:
+        solver = self.selection.general
+        estimate = self.chooser.estimate(self.chooser.survey.of_frame(frame)[0], 1.0) if solver.needs_survey else None
+        return solver.solve(frame, options, estimate)
+
     def _restore(self, frame: Frame, options: Options, pooled_lam: float | None) -> Result:
         if options.nonlinear:
-            return self._restore_nonlinear(frame, options, pooled_lam)
+            return self._restore_nonlinear(frame, options)
         if not self.selection.method.linear:
-            estimate = self.chooser.estimate(self.chooser.survey.of_frame(frame)[0], 1.0)
-            return self.selection.general.solve(frame, options, estimate)
+            return self._restore_by_stopping(frame, options)
         selection, direct = self.selection, self.selection.goes_direct(frame.weights, options.lam)
         own = chosen = self._estimate(frame, options, direct)
         if own is not None and (beam := self.beam(options, frame.weights)):
@@ -246,9 +253,9 @@ class Plan:
     ) -> Result:
         """Restore one frame. ``mask`` adds to the plan's, and ``weights`` replace the plan's.
 
-        ``pooled_lam`` replaces the frame's own choice for the linear problem. The result's image may be ``out``.
+        ``pooled_lam`` replaces the frame's own choice. The result's image may be ``out``.
         """
-        if pooled_lam is not None and options.lam != "auto" and not options.nonlinear:
+        if pooled_lam is not None and options.lam != "auto":
             options, pooled_lam = dataclasses.replace(options, lam=pooled_lam), None
         prepared = self.look(image, options, mask, weights, out)
         result = self._restore(
@@ -258,7 +265,7 @@ class Plan:
         )
         fields: dict[str, Any] = prepared.fields(result)
         fields["_response"] = self.response(result.lam / math.sqrt(prepared.median_weight))
-        if (given := options.lam if options.nonlinear else pooled_lam or options.lam) and not isinstance(given, str):
+        if (given := pooled_lam or options.lam) and not isinstance(given, str):
             fields["lam"] = given  # to the last bit
         if self.selection.method.approximation:
             fields["method"] = options.method

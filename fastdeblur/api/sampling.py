@@ -17,7 +17,7 @@ from ..regularization.automatic import Estimate
 from ..regularization.survey import SEARCHED
 from ..regularization.tiling import Tiling
 from .frames import Prepared
-from .large_image import Box, LargeImage, Pixels
+from .large_image import Box, Cutout, LargeImage
 from .plan import Plan
 
 _CORNER = {1: 4096, 2: 384, 3: 64}  # pixels along each axis
@@ -42,7 +42,7 @@ class Findings(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def _mosaic(large: LargeImage, tiling: Tiling, most: int) -> tuple[Pixels, list[Box], list[Pixels]]:
+def _mosaic(large: LargeImage, tiling: Tiling, most: int) -> tuple[Cutout, list[Box], list[Cutout]]:
     """The tiles that the survey of the whole image would see, side by side; and each by itself."""
     runs = [
         [slice(at, at + side) for at in starts.tolist()] if len(starts) * side < length else [slice(0, length)]
@@ -60,7 +60,7 @@ def _mosaic(large: LargeImage, tiling: Tiling, most: int) -> tuple[Pixels, list[
         order = [axis + shift for axis in range(some.ndim) for shift in (0, some.ndim)]
         return grid.transpose(order).reshape([len(run) * side for run, side in zip(runs, some.shape, strict=True)])
 
-    return Pixels(*map(joined, zip(*pieces, strict=True))), boxes, pieces
+    return Cutout(*map(joined, zip(*pieces, strict=True))), boxes, pieces
 
 
 def _corners_fit_a_mirror(
@@ -85,7 +85,7 @@ def _corners_fit_a_mirror(
     return True
 
 
-def _busy_place(boxes: list[Box], pieces: list[Pixels]) -> tuple[int, ...]:
+def _busy_place(boxes: list[Box], pieces: list[Cutout]) -> tuple[int, ...]:
     spreads = [(np.std(p.image[used], dtype=float), i) for i, p in enumerate(pieces) if (used := p.usable()).any()]
     return tuple((run.start + run.stop) // 2 for run in boxes[sorted(spreads)[int(_BUSY * len(spreads))][1]])
 
@@ -129,16 +129,17 @@ def survey(large: LargeImage, model: PSF | Field, dtype: np.dtype, options: Opti
     lightest = 1.0 if frame.weights is None else np.quantile(frame.weights[frame.weights > 0], _LIGHTEST)
     typical = lam / units.root_weight / math.sqrt(typical_weight(frame.weights))
     mirror = plan.selection.tentative and frame.weights is None
+    automatic = dataclasses.replace(options, lam="auto")
     return Findings(
-        lam,
-        typical,
-        typical if beam else lam / units.root_weight / math.sqrt(lightest),
-        estimate.sigma * units.sigma,
-        (frame.high - frame.low) / (estimate.sigma or math.inf),
-        mirror and _corners_fit_a_mirror(large, plan, dataclasses.replace(options, lam="auto"), estimate, sample),
-        background,
-        _busy_place(boxes, pieces),
-        units.curve(choice.curve, choice.criterion),
-        choice.criterion,
-        choice.warnings,
+        lam=lam,
+        typical_lam=typical,
+        longest_lam=typical if beam else lam / units.root_weight / math.sqrt(lightest),
+        sigma=estimate.sigma * units.sigma,
+        contrast=(frame.high - frame.low) / (estimate.sigma or math.inf),
+        mirror=mirror and _corners_fit_a_mirror(large, plan, automatic, estimate, sample),
+        background=background,
+        busy_place=_busy_place(boxes, pieces),
+        curve=units.curve(choice.curve, choice.criterion),
+        criterion=choice.criterion,
+        warnings=choice.warnings,
     )

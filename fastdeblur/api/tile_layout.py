@@ -17,6 +17,8 @@ from .large_image import Box
 MOST_OVERLAP = {1: 4096, 2: 384, 3: 48}
 _WINDOW = {1: (1 << 20,), 2: (1024, 2048), 3: (96, 160, 160)}
 _OVERLAPS_PER_WINDOW = {1: 8, 2: 5, 3: 4}  # at least
+_PLATE_DECAY = 4.2  # e-folds in one width of the pad
+_FELT_IN_FRAME = 5e-4  # of a wrong value; measured on star fields
 
 
 def overlaps(
@@ -56,6 +58,20 @@ def overlaps(
     return tuple(np.minimum(found, most).tolist())
 
 
+def along_pads(pads: Sequence[int], tail: float) -> list[int]:
+    """How far along an unknown boundary a wrong value is felt by more than ``tail``.
+
+    The scene in a pad is an elastic plate that is clamped at the edges, so a bend dies away at Saint-Venant's rate.
+    """
+    reach = max(pads) / _PLATE_DECAY * math.log(_FELT_IN_FRAME / tail)
+    return [min(math.ceil(reach), MOST_OVERLAP[len(pads)])] * len(pads)
+
+
+def _beside_pad(length: int, pad: int) -> int:
+    """The least length from this one on whose torus has just that pad."""
+    return fast_length(length + pad) - pad
+
+
 class Tile(NamedTuple):
     """The ``core`` that it restores, the ``window`` that it solves, and the axes along which it is near ``edges``.
 
@@ -81,54 +97,62 @@ class Tile(NamedTuple):
         return tuple(slice(c.start - w.start, c.stop - w.start) for c, w in zip(self.core, self.window, strict=True))
 
 
+class Seams(NamedTuple):
+    """By axis: the ``overlap`` of windows, the ``pads`` of an unknown boundary or none, and the overlap at those."""
+
+    overlap: tuple[int, ...]
+    pads: tuple[int, ...]
+    edge_overlap: tuple[int, ...]
+
+
+def _usual_core(shape: tuple[int, ...], overlap: Sequence[int], grain: Sequence[int] | None) -> list[int]:
+    """What leaves a window that suits the cache. It is a whole number of ``grain``, unless that is large."""
+    core = []
+    for length, reach, least, step in zip(shape, overlap, _WINDOW[len(shape)], grain or shape, strict=True):
+        window = max(least, fast_length(_OVERLAPS_PER_WINDOW[len(shape)] * reach))
+        inner = window - 2 * reach
+        core.append(length if length <= window else inner // step * step or inner)
+    return core
+
+
 class Layout:
-    """Cores of the shape ``core``, each in a window of the shape ``window``."""
+    """Cores of the shape ``core``, each in a window of the shape ``window``, or in a larger one at a pad."""
 
     def __init__(
         self,
         shape: tuple[int, ...],
-        overlap: Sequence[int],
+        seams: Seams,
         core: Sequence[int] | None,
         wraps: bool,
-        pads: Sequence[int],
         grain: Sequence[int] | None = None,
     ) -> None:
-        """By default a core is a whole number of ``grain``, the output's chunks, unless those are large.
-
-        ``pads`` are those of an unknown boundary's torus, or empty.
-        """
-        if core is None:
-            usual = (
-                max(w, fast_length(_OVERLAPS_PER_WINDOW[len(shape)] * o))
-                for w, o in zip(_WINDOW[len(shape)], overlap, strict=True)
-            )
-            core = [n if n <= w else w - 2 * o for n, w, o in zip(shape, usual, overlap, strict=True)]
-            core = [c if c == n or g > c else c // g * g for c, g, n in zip(core, grain or core, shape, strict=True)]
-        sides = [fast_length(c + 2 * o) for c, o in zip(core, overlap, strict=True)]
-        core = [n if side >= n else c for c, side, n in zip(core, sides, shape, strict=True)]
-        self.shape, self.overlap, self.pads, self._wraps = shape, tuple(overlap), tuple(pads), wraps
-        self.core, self.window = tuple(map(min, core, shape)), tuple(map(min, sides, shape))
-        self._padded = tuple(
-            min(fast_length(c + 3 * o + p) - p, n) for c, o, p, n in zip(core, overlap, pads, shape, strict=False)
-        )
+        """``grain`` is the shape of the output's chunks, which a default ``core`` follows."""
+        core = core or _usual_core(shape, seams.overlap, grain)
+        sides = [fast_length(c + 2 * o) for c, o in zip(core, seams.overlap, strict=True)]
+        self.shape, self.seams, self._wraps = shape, seams, wraps
+        self.core = tuple(n if side >= n else c for c, side, n in zip(core, sides, shape, strict=True))
+        self.window = tuple(map(min, sides, shape))
         self.counts = tuple(math.ceil(n / c) for n, c in zip(shape, self.core, strict=True))
+        at_pads = zip(self.core, seams.edge_overlap, seams.pads, shape, strict=False)
+        self._padded = tuple(min(_beside_pad(c + 3 * o, pad), n) for c, o, pad, n in at_pads)
 
     def around(self, core: Box) -> Tile:
         """The tile of any core that is no larger than the others."""
-        ends = [(run.stop + o > n) - (run.start < o) for run, o, n in zip(core, self.overlap, self.shape, strict=True)]
-        spans = enumerate(zip(core, self.overlap, self.shape, strict=True))
-        edges = tuple(axis for axis, (run, o, n) in spans if run.start < o or run.stop + o > n)
-        sides, window, rolls = self._padded if edges and self._padded else self.window, [], []
-        for run, side, overlap, length, end in zip(core, sides, self.overlap, self.shape, ends, strict=True):
+        spans = list(zip(core, self.seams.edge_overlap, self.shape, strict=True))
+        edges = tuple(axis for axis, (run, reach, n) in enumerate(spans) if run.start < reach or run.stop + reach > n)
+        sides = self._padded if edges and self._padded else self.window
+        window, rolls = [], []
+        for (run, reach, length), side in zip(spans, sides, strict=True):
             start = (run.start + run.stop - side) // 2
             start = start if self._wraps and side < length else min(max(start, 0), length - side)
             window.append(slice(start, start + side))
-            rolls.append(end * overlap if self._padded and side < length else 0)
+            end = (run.stop + reach > length) - (run.start < reach)
+            rolls.append(end * reach if self._padded and side < length else 0)
         return Tile(core, tuple(window), edges, tuple(rolls))
 
-    def strip(self, axis: int) -> int:
-        """The thickness of a frame that holds both ends of a window along this axis, and has the same pad."""
-        return fast_length(4 * self.overlap[axis] + self.pads[axis]) - self.pads[axis]
+    def strip(self, axis: int, reach: int) -> int:
+        """The thickness of a frame that restores both ends of a window to this depth, and has the same pad."""
+        return _beside_pad(4 * reach, self.seams.pads[axis])
 
     def tiles(self) -> list[Tile]:
         """In C order."""

@@ -13,7 +13,7 @@ from ..common.result import DeblurWarning, Result
 from ..psf.model import PSFLike
 from ..runtime import threads
 from .large_image import LargeImage, is_lazy
-from .tile_solver import TileSolver
+from .tile_planning import plan_tiles
 from .validation import checked_options, ignored
 
 _OPTIONS = (
@@ -28,6 +28,7 @@ _OPTIONS = (
     "target",
     "nonnegative",
     "poisson",
+    "workers",
 )
 
 
@@ -54,7 +55,7 @@ def _is_same(out: Any, part: Any) -> bool:
 
 
 def _check_out(out: Any, large: LargeImage) -> None:
-    if is_lazy(large.parts[0]):
+    if is_lazy(large.image):
         raise ValueError("out cannot be filled lazily; use dask.array.store(result.image, out)")
     if not all(hasattr(out, name) for name in ("shape", "dtype", "__setitem__")) or is_lazy(out):
         raise TypeError(f"out must be an array that slices can be assigned to, not {type(out).__name__}")
@@ -62,8 +63,15 @@ def _check_out(out: Any, large: LargeImage) -> None:
         raise ValueError(f"out must have shape {large.shape} and hold floats, not {out.shape} and {out.dtype}")
     if isinstance(out, np.ndarray) and not out.flags.writeable:
         raise ValueError("out is read-only; open a memory map with mode='r+' or 'w+'")
-    if any(_is_same(out, part) for part in large.parts):
+    if any(_is_same(out, part) for part in large):
         raise ValueError("out overlaps the input, which is never written to; pass a separate array")
+
+
+def _checked_core(tile: Any, ndim: int) -> tuple[int, ...]:
+    lengths = checks.image_shape(tile, "tile")
+    if len(lengths) not in (1, ndim):
+        raise ValueError(f"tile must be one length, or one for each of the image's {ndim} axes")
+    return lengths * ndim if len(lengths) == 1 else lengths
 
 
 def deblur_tiled(
@@ -113,7 +121,6 @@ def deblur_tiled(
     large = LargeImage.of(
         image, options.pop("mask", None), options.pop("weights", None), options.pop("background", 0.0)
     )
-    workers, floor = options.pop("workers", None), large.parts[3]
     if unknown := sorted(
         name
         for name, value in options.items()
@@ -121,15 +128,11 @@ def deblur_tiled(
     ):
         raise TypeError(f"deblur_tiled cannot take {', '.join(unknown)}")
     given = {name: value for name, value in options.items() if name in _OPTIONS}
-    checked = checked_options(
-        lam=lam, workers=workers, background=1.0 if getattr(floor, "shape", ()) else floor, **given
-    )
-    core = None if tile is None else checks.image_shape(tile, "tile")
-    if core is not None and len(core := core * len(large.shape) if len(core) == 1 else core) != len(large.shape):
-        raise ValueError(f"tile must be one length, or one for each of the image's {len(large.shape)} axes")
+    checked = checked_options(lam=lam, background=large.background_option, **{"workers": None} | given)
+    core = None if tile is None else _checked_core(tile, len(large.shape))
     if out is not None:
         _check_out(out, large)
-    solver = TileSolver.of(large, psf, checked, core, getattr(out, "chunks", None))
+    solver = plan_tiles(large, psf, checked, core, getattr(out, "chunks", None))
     if is_lazy(image):
         from .dask_tiles import restore_lazily
 

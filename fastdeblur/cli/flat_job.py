@@ -74,7 +74,7 @@ def described(job: Job, work: Restoration, results: dict[Index, Result], target:
         kernel.origin,
         full_width(central_psf(blur, shape).values),
         _target_name(target, options),
-        (work.notes[0], work.notes[1] + notes),
+        (work.input_notes, work.option_notes + notes),
     )
     return Description(
         record, others | {image.hdu or 0: provenance.amendment(record, cards, header, options)}, scale.divisors
@@ -96,7 +96,7 @@ def restore(job: Job, image: ImageFile, options: Namespace, workers: int, policy
     if job.plot is not None:  # first, so that the output's presence means that the job is complete
         from . import diagnosis
 
-        diagnosis.save(job, work, index, work.frame(index)[0], results[index], policy)
+        diagnosis.save(job, work, index, work.frame(index).image, results[index], policy)
     frames = {index: result.image / divisors[index] if divisors else result.image for index, result in results.items()}
     formats.publish(job.target, work.image, work.assemble(frames, work.image.data), changes, record, policy)
     return record

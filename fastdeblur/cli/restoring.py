@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..api import batch
+from ..api.large_image import LargeImage
 from ..api.plan import Plan, with_target
 from ..api.planning import model_for, new_plan
 from ..api.pooling import Finding
@@ -65,17 +66,16 @@ class Restoration:
             models = (model_for(k.argument(options), self.planes.shape, self._centred(k)) for k in distinct)
             self.options = with_target(self.options, models, self.planes.shape)
         own = (text for kernel in distinct for text in kernel.warnings)
-        self.notes = (*image.notes, *own, *notes, *doubts), (*self.files.notes, *ignored(self.options))
+        self.input_notes = (*image.notes, *own, *notes, *doubts)
+        self.option_notes = (*self.files.notes, *ignored(self.options))
 
     def _centred(self, kernel: Kernel) -> Options:
         return dataclasses.replace(self.options, center=kernel.center)
 
-    def frame(self, index: Index) -> tuple[Any, Any, Any, Any]:
-        """A plane's image, mask, weights and background."""
-        image, mask, weights, background = (
-            self.planes.frame(array, index) for array in (self.image.data, *self.files[:3])
-        )
-        return image, mask, weights, background
+    def frame(self, index: Index) -> LargeImage:
+        """A plane with what goes with its pixels, none of which is read yet."""
+        arrays = self.image.data, self.files.mask, self.files.weights, self.files.background
+        return LargeImage(*(self.planes.frame(array, index) for array in arrays))
 
     def arrays(self, index: Index) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """The image, the bad pixels and the weights of a plane that is in memory."""
@@ -118,10 +118,10 @@ class Restoration:
 
     def solve(self, index: Index) -> Result:
         """Restore a plane that is in memory."""
-        plan, (image, bad, weights), floor = self.plan(index), self.arrays(index), self.frame(index)[3]
+        plan, (image, bad, weights), floor = self.plan(index), self.arrays(index), self.frame(index).background
         options = plan.check(checked_options(self.options, background=floor))
         result = plan.solve(image, options, bad, weights, pooled_lam=self.arguments.pooled_lam)
-        new = tuple(text for text in plan.warnings(options) if text not in self.notes[0])
+        new = tuple(text for text in plan.warnings(options) if text not in self.input_notes)
         return dataclasses.replace(result, warnings=new + result.warnings)
 
     def assemble(self, frames: dict[Index, np.ndarray], like: np.ndarray) -> np.ndarray:

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..api.large_image import LargeImage
+from ..api.large_image import LargeImage, middle
 from ..api.tile_layout import Tile
+from ..api.tile_planning import plan_tiles
 from ..api.tile_solver import TileSolver
 from ..api.validation import checked_options
 from ..common import checks
+from ..common.options import Options
 from ..common.result import Result
 from ..io import atomic, formats
 from ..io.file_array import Blank, FileArray
@@ -119,23 +121,21 @@ def _blank_output(draft: Path, job: Job, work: Restoration, description: Descrip
 
 def _solvers(work: Restoration, images: dict[Index, LargeImage], workers: int) -> dict[Index, TileSolver]:
     """All planes have the cores of the first, which the output's chunks follow."""
-    options, solvers = work.arguments, dict[Index, TileSolver]()
-    core = options.tile and (options.tile,) * len(work.planes.shape)
-    for index, kernel in work.kernels.items():
-        floor = images[index].parts[3]
-        each = checked_options(
-            work.options,
-            background=1.0 if getattr(floor, "shape", ()) else floor,
-            center=kernel.center,
-            workers=workers,
-        )
-        solvers[index] = TileSolver.of(images[index], kernel.argument(options), each, core)
-        core = solvers[index].layout.core
+    tile = work.arguments.tile
+
+    def planned(options: Options) -> dict[Index, TileSolver]:
+        solvers, core = {}, tile and (tile,) * len(work.planes.shape)
+        for index, kernel in work.kernels.items():
+            large = images[index]
+            own = checked_options(options, background=large.background_option, center=kernel.center, workers=workers)
+            solvers[index] = plan_tiles(large, kernel.argument(work.arguments), own, core)
+            core = solvers[index].layout.core
+        return solvers
+
+    solvers, options = planned(work.options), work.options
     if options.pooled and isinstance(options.lam, str) and options.target is None and len(solvers) > 1:
         lam = math.exp(np.mean([math.log(solver.summary.lam) for solver in solvers.values()]))
-        for index, kernel in work.kernels.items():
-            each = dataclasses.replace(work.options, lam=lam, center=kernel.center)
-            solvers[index] = TileSolver.of(images[index], kernel.argument(options), each, core)
+        return planned(dataclasses.replace(options, lam=lam))  # another λ has other overlaps
     return solvers
 
 
@@ -144,10 +144,9 @@ def _plot(
 ) -> None:
     from . import diagnosis
 
-    side = _PLOTTED_SIDE[len(work.planes.shape)]
-    box = tuple(slice(max(n - side, 0) // 2, min((n + side) // 2, n)) for n in work.planes.shape)
+    box = middle(work.planes.shape, _PLOTTED_SIDE[len(work.planes.shape)])
     shown = dataclasses.replace(result, image=work.planes.frame(out, index)[box] * divisor)
-    diagnosis.save(job, work, index, work.frame(index)[0][box], shown, policy)
+    diagnosis.save(job, work, index, work.frame(index).image[box], shown, policy)
 
 
 def restore(
@@ -161,7 +160,7 @@ def restore(
         image = formats.loaded(image)
     work = Restoration(image, options, workers)
     frames = {index: work.frame(index) for index in work.kernels}
-    images = {index: LargeImage.of(_Finite(frame[0]), *frame[1:]) for index, frame in frames.items()}
+    images = {index: frame._replace(image=_Finite(frame.image)) for index, frame in frames.items()}
     solvers = _solvers(work, images, workers)
     first, known = next(iter(solvers.values())), {index: solver.summary for index, solver in solvers.items()}
     description, results = described(job, work, known, first.options.target), {}

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..runtime.forking import cached_property
 
+_SAMPLED_WEIGHTS = 4096
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -27,10 +29,15 @@ class Frame:
         return self.image.size if self.weights is None else int(np.count_nonzero(self.weights))
 
 
+def sampled_weights(weights: np.ndarray) -> np.ndarray:
+    """A sorted sample of the weights that are not 0."""
+    sample = weights.ravel()[:: weights.size // _SAMPLED_WEIGHTS | 1]
+    return np.sort(sample[sample > 0] if sample.any() else weights[weights > 0])
+
+
 def typical_weight(weights: np.ndarray | None) -> float:
-    """The median of a sample of the weights that are not 0."""
+    """The median of that sample."""
     if weights is None:
         return 1.0
-    sample = weights.ravel()[:: weights.size // 4096 | 1]
-    sample = np.sort(sample[sample > 0] if sample.any() else weights[weights > 0])
+    sample = sampled_weights(weights)
     return float(sample[sample.size // 2])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 EXPLICIT_BOUNDARIES = ("reflexive", "periodic", "zero")
 BOUNDARIES = ("auto", *EXPLICIT_BOUNDARIES, "unknown")
@@ -11,6 +11,13 @@ PENALTIES = (*QUADRATIC_PENALTIES, "tv")
 RULES = ("auto", "gcv", "cv", "lcurve", "discrepancy")
 
 Callback = Callable[[Any], object]
+
+
+class Whole(NamedTuple):
+    """What a tile is told about its image, whose survey has already checked the floor and given its warnings."""
+
+    linear_lam: float  #: where a non-linear solve starts
+    chose_lam: bool  #: whether a number in ``Options.lam`` is an automatic choice, and not the caller's
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +40,7 @@ class Options:
     nonnegative: bool = False
     background: Any = 0.0  #: a number, an array or "auto"
     poisson: bool = False
+    whole: Whole | None = None  #: for a tile
 
     @property
     def nonlinear(self) -> str:

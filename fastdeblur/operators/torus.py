@@ -1,8 +1,5 @@
 """An unknown boundary for one PSF: the frame is a corner of a larger, periodic scene."""
 
-import dataclasses
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..psf.invariant import PSF
@@ -16,14 +13,9 @@ _SEAM = 16  # pixels beyond the PSF's reach, across which the periodic scene can
 
 def torus_shape(shape: tuple[int, ...], psf: PSF) -> tuple[int, ...]:
     """The scene's shape. It is part of the problem: another would change results by about 1e-3."""
-    axes = zip(shape, psf.values.shape, strict=True)
-    return tuple(1 if n == size == 1 else fast_length(n + size - 1 + _SEAM) for n, size in axes)
-
-
-def with_pad(psf: PSF, pads: Sequence[int]) -> PSF:
-    """The PSF with zeros added, so that the torus is longer than the frame by at least these ``pads``."""
-    extra = [(0, max(pad - _SEAM + 1 - size, 0)) for pad, size in zip(pads, psf.values.shape, strict=True)]
-    return dataclasses.replace(psf, values=np.pad(psf.values, extra))
+    usual = [0 if n == size == 1 else size - 1 + _SEAM for n, size in zip(shape, psf.values.shape, strict=True)]
+    pads = [given and max(given, own) for given, own in zip(psf.pads or usual, usual, strict=True)]
+    return tuple(fast_length(n + pad) if pad else n for n, pad in zip(shape, pads, strict=True))
 
 
 class TorusBlur:

@@ -21,6 +21,8 @@ class PSF:
     values: np.ndarray
     center: tuple[int, ...]
     rounding: float = float(np.finfo(np.float64).eps)
+    #: For a part of a larger image: the least pad of an unknown boundary along each axis, or 0 if it is periodic there.
+    pads: tuple[int, ...] = ()
 
     @property
     def margins(self) -> list[tuple[int, int]]:

@@ -143,7 +143,7 @@ class AdmmSolver:
             raise ValueError(f"{options.nonlinear} needs a psf whose sum is positive")
         if isinstance(options.background, str):
             return floor.sky_level(frame, sigma) / self._flux
-        if not options.pooled:
+        if options.whole is None:
             floor.check_floor(frame, options.background * self._flux, sigma / math.sqrt(typical_weight(frame.weights)))
         return options.background
 
@@ -161,16 +161,13 @@ class AdmmSolver:
             for _ in range(_ROUNDS[run.frame.image.ndim]):
                 yield _ROUND_STEPS
                 run.set_lam(self._local_strength.update(run, options.workers))
-        elif options.penalty != "tv" and not options.pooled:
+        elif options.penalty != "tv" and options.lam == "auto":
             yield from _relaxing(run, estimate.sigma)
         yield from _until_still(run, estimate.restored_noise)
 
     def solve(self, frame: Frame, options: Options, estimate: Estimate, scene: np.ndarray) -> Result:
-        """Restore a frame, given the survey's findings and the linear ``scene`` at their λ.
-
-        If ``pooled``, it is a tile, and a number for λ is the automatic choice for the whole image.
-        """
-        automatic = options.lam == "auto" or options.pooled
+        """Restore a frame, given the survey's findings and the linear ``scene`` at their λ."""
+        automatic = options.lam == "auto" or (options.whole is not None and options.whole.chose_lam)
         local = options.lam == "auto" and options.poisson and options.penalty != "tv"
         objective = Objective(options.penalty, options.poisson, self._floor(frame, options, estimate.sigma), local)
         is_loud = (

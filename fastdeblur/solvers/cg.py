@@ -82,11 +82,12 @@ class ConjugateGradientSolver:
 
     def _control(self, frame: Frame, options: Options, estimate: Estimate | None) -> Control:
         control = Control(TOLERANCE, options.max_iterations, options.callback)
-        if estimate is None or options.lam != "auto" or options.pooled or frame.pixels < _FEWEST_TO_STOP_EARLY:
+        must_match = options.pooled or options.whole is not None  # other frames or tiles
+        if estimate is None or options.lam != "auto" or must_match or frame.pixels < _FEWEST_TO_STOP_EARLY:
             return control
         noise = min(estimate.sigma, 2 * math.sqrt(estimate.misfit))  # σ̂ may include more than the residual shows
         is_loud = noise > _LEAST_NOISE_IN_SINGLE * max(frame.high, -frame.low)
-        return dataclasses.replace(control, enough=frame.pixels * estimate.slack, noise=noise * is_loud)
+        return dataclasses.replace(control, enough=frame.pixels * estimate.slack, noise=noise if is_loud else 0.0)
 
     def solve(self, frame: Frame, options: Options, estimate: Estimate | None) -> Result:
         choice = self._choose(frame, options, estimate)

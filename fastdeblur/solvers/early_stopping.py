@@ -34,6 +34,8 @@ _NUDGE = 0.1  # of the data's pixel-to-pixel scatter
 class EarlyStopping(abc.ABC):
     """A ``Solver`` around an iteration that uses no penalty, and starts from the best constant scene."""
 
+    needs_survey = False
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._blur = operator_for(problem.model, problem.shape, problem.boundary, np.dtype(float), problem.workers)
@@ -110,6 +112,8 @@ class EarlyStopping(abc.ABC):
 
 class CGLS(EarlyStopping):
     """Conjugate gradients for least squares."""
+
+    needs_survey = True
 
     def _most_free(self, estimate: Estimate | None) -> float:
         # Point sources under a mild blur stand above the noise in nearly every mode. The residual is then signal to the

@@ -36,7 +36,7 @@ class Solver(Protocol):
         """Restore a frame. The image may be float64 whatever the data's type, and has no NaN.
 
         A linear solver is given the survey's ``estimate`` for ``lam="auto"``, and then uses its λ and σ̂. One that
-        iterates is given it for the other rules too, as a place to start. One that stops early always has it.
+        iterates is given it for the other rules too, as a place to start. One that stops early may ask for it.
         """
 
 
