@@ -33,15 +33,15 @@ def _residual(image: np.ndarray, result: Result, psf: dict[str, Any]) -> tuple[n
     )
     if target is not None:
         seen = blur(seen, target.values, boundary, center=target.center, normalize=False)
-    return np.where(
-        known, seen - blur(restored, boundary=boundary, **psf), np.nan
-    ), "residual" + ", through the target" * bool(target)
+    residual = np.where(known, seen - blur(restored, boundary=boundary, **psf), np.nan)
+    return residual, "residual" if target is None else "residual, through the target"
 
 
 def _show(panel: Any, title: str, values: np.ndarray, **style: Any) -> Any:
     panel.set_title(title, fontsize=10)
     if values.ndim == 1:
-        return panel.plot(values, linewidth=0.8) and None
+        panel.plot(values, linewidth=0.8)
+        return None
     step, extent = max(values.shape) // _LARGEST_SHOWN + 1, (-0.5, values.shape[1] - 0.5, -0.5, values.shape[0] - 0.5)
     panel.set(xticks=[], yticks=[])
     return panel.imshow(values[::step, ::step], origin="lower", extent=extent, **style)
@@ -85,7 +85,7 @@ def _figure(
     box = tuple(slice(max(at - reach, 0), at + reach + 1) for at in place[-2:])
     style = {"cmap": "magma", "norm": plots.sky_stretch(result.image[plane])}
     for column, (name, values) in enumerate({"input": image[plane], "result": result.image[plane]}.items()):
-        drawn = _show(top[column], name + f", at z = {place[0]}" * bool(plane), values, **style)
+        drawn = _show(top[column], f"{name}, at z = {place[0]}" if plane else name, values, **style)
         _show(bottom[column], f"{name} around {place}", values[box], **style)
     residual, name = _residual(image, result, blurring)
     limit = 3 * np.percentile(np.abs(residual[known]), 70) if known.any() else 1
@@ -100,12 +100,8 @@ def _figure(
         top[0].scatter(stars[:, -1], stars[:, -2], 90, facecolors="none", edgecolors="cyan", linewidths=0.7)
     _criterion(top[3], result)
     core = psf[peak_of(psf)[:-2]]
-    _show(
-        bottom[2],
-        "the PSF" + ", measured on the circled sources" * (stars is not None),
-        np.arcsinh(300 * core / core.max()),
-        cmap="magma",
-    )
+    caption = "the PSF" if stars is None else "the PSF, measured on the circled sources"
+    _show(bottom[2], caption, np.arcsinh(300 * core / core.max()), cmap="magma")
     _profiles(bottom[3], psf, result, reach)
     findings = f"λ = {result.lam:.3g}, σ = {result.sigma:.3g}, {result.method}, {result.boundary} boundary"
     figure.suptitle(
@@ -123,12 +119,11 @@ def save(job: Job, work: Restoration, index: Index, image: np.ndarray, result: R
         model_for(blurring["psf"], planes.shape, Options(center=kernel.center, normalize=normalize)), planes.shape
     )
     is_whole, count = image.shape == planes.shape, len(planes.indices)
+    title = job.source.path.name
+    if count > 1:
+        title += f", plane {planes.indices.index(index)} of {count}"
     if not is_whole:
+        title += ", its middle"
         blurring |= {"psf": psf.values, "center": psf.center}
-    title = (
-        job.source.path.name
-        + f", plane {planes.indices.index(index)} of {count}" * (count > 1)
-        + ", its middle" * (not is_whole)
-    )
     stars = kernel.stars if is_whole else None
     plots.save(job.plot, lambda: _figure(title, np.asarray(image, float), result, blurring, psf.values, stars), policy)

@@ -15,6 +15,7 @@ from . import flat_job, tiled_job
 from .messages import EXTRAS, with_flags
 from .outputs import Job
 from .restoring import Restoration
+from .tile_choice import wants_tiles
 
 #: By what planes need to share a plan: that plan, what they say about λ, and their number of pixels.
 Pool = dict[tuple[Any, ...], tuple[Plan, pooling.Finding, int]]
@@ -38,7 +39,7 @@ def _opened(job: Job, options: Namespace) -> ImageFile | sky_maps.SkyFile:
 def is_tiled(job: Job, options: Namespace) -> bool:
     """Whether this job's tiles can be spread out. One that cannot be read is not, and fails in its turn."""
     try:
-        return isinstance(image := _opened(job, options), ImageFile) and tiled_job.is_wanted(job, image, options)
+        return isinstance(image := _opened(job, options), ImageFile) and wants_tiles(job, image, options)
     except (ValueError, OSError):
         return False
 
@@ -55,7 +56,7 @@ def merged(pools: list[Pool]) -> Pool:
 def survey(job: Job, options: Namespace, threads: int) -> Pool:
     """What an input says about a pooled λ. One that fails says nothing, and fails again in its turn."""
     try:
-        if not isinstance(image := _opened(job, options), ImageFile) or tiled_job.is_wanted(job, image, options):
+        if not isinstance(image := _opened(job, options), ImageFile) or wants_tiles(job, image, options):
             return {}
         work = Restoration(formats.loaded(image), options, threads)
         size = math.prod(work.planes.shape)
@@ -77,7 +78,7 @@ def _restore(job: Job, options: Namespace, threads: int, spread: tiled_job.Sprea
         from . import sky_job
 
         return sky_job.restore(job, image, options, threads, policy)
-    if not tiled_job.is_wanted(job, image, options):
+    if not wants_tiles(job, image, options):
         return flat_job.restore(job, image, options, threads, policy)
     if options.pooled and options.many:
         raise ValueError("it is restored in tiles, so it cannot share a λ with other files; pass a number as --lam")

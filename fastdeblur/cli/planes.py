@@ -78,3 +78,8 @@ class Planes:
             if used == [n for n in wanted if n > 1] and isinstance(array, np.ndarray):
                 return np.broadcast_to(array.reshape(wanted), self._whole)
         raise ValueError(f"{name} has shape {shape}, but the image has {self._whole}")
+
+
+def stacking_axes(image: ImageFile) -> list[int]:
+    """The axes along which there are several planes, apart from colour."""
+    return [axis for axis, name in enumerate(image.axes) if name not in "YXS" and image.shape[axis] > 1]

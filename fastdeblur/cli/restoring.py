@@ -22,15 +22,16 @@ from ..psf.target import Target
 from ..runtime import memory_cache
 from . import input_files
 from .blurs import blurs_of
-from .kernel import Kernel, Pixels, from_values
+from .kernel import Kernel, from_values
 from .pixel_files import pixel_files
+from .pixel_size import PixelSize
 from .planes import Index
 from .settings import library_options
 
 Value = TypeVar("Value")
 
 
-def _given_target(pixels: Pixels, shape: tuple[int, ...], options: Namespace) -> tuple[Any, tuple[str, ...]]:
+def _given_target(pixels: PixelSize, shape: tuple[int, ...], options: Namespace) -> tuple[Any, tuple[str, ...]]:
     """``--target`` as the library takes it, and any doubt about it."""
     if (given := options.target) is None or isinstance(given, str):
         return given, ()
@@ -39,10 +40,9 @@ def _given_target(pixels: Pixels, shape: tuple[int, ...], options: Namespace) ->
             stored = input_files.loaded(input_files.described(given, options))
             if (values := input_files.grey(stored)[0].squeeze()).ndim != len(shape):
                 raise ValueError(f"it has shape {stored.shape}, but must be one {len(shape)}-D PSF")
-            kernel = from_values(values, None, "", pixels, Pixels(stored, None))
-            return Target(checked_psf(kernel.values, kernel.center, options.normalize)), tuple(
-                f"--target: {text}" for text in kernel.warnings
-            )
+            kernel = from_values(values, None, "", pixels, PixelSize(stored, None))
+            doubts = tuple(f"--target: {text}" for text in kernel.warnings)
+            return Target(checked_psf(kernel.values, kernel.center, options.normalize)), doubts
     fwhm, angle = pixels.ellipse(given, options.target_angle or 0.0, "the target")
     if len(shape) == 2:
         return Target.gaussian(fwhm, angle), ()
@@ -53,7 +53,7 @@ class Restoration:
     """``kernels`` has one for each plane that is not blank, and ``options`` are the library's, for one plane."""
 
     def __init__(self, image: ImageFile, options: Namespace, workers: int) -> None:
-        self.image, self.arguments, self.pixels = image, options, Pixels(image, options.pixel_scale)
+        self.image, self.arguments, self.pixels = image, options, PixelSize(image, options.pixel_scale)
         self.planes, kernel_of, notes = blurs_of(self.pixels, options)
         self.files, self.dtype = pixel_files(image, self.planes, options), checks.float_type(image.data.dtype)
         self._at_once = min(workers, len(self.planes.indices))

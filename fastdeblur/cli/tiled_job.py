@@ -17,51 +17,23 @@ from ..api.tile_layout import Tile
 from ..api.tile_planning import plan_tiles
 from ..api.tile_solver import TileSolver
 from ..api.validation import checked_options
-from ..common import checks
 from ..common.options import Options
 from ..common.result import Result
 from ..io import atomic, formats
 from ..io.file_array import Blank, FileArray
 from ..io.image_file import ImageFile
 from ..io.pictures import rounded
-from ..runtime import memory, threads
-from . import input_files
+from ..runtime import threads
 from .flat_job import Description, described, middle_of
 from .outputs import Job
 from .planes import Index
 from .restoring import Restoration
+from .tile_choice import check_tiles
 
 #: Runs ``task(tile)`` for each tile, and yields the results in order.
 Spread = Callable[[Callable[[Tile], Result], list[Tile]], Iterable[Result]]
 
-_LARGEST_WHOLE = 16384**2
-_FRAMES, _COPIES = 10, 4  # that a solve with an unknown boundary holds; and of the whole array
-_NEGLIGIBLE_BYTES = 1 << 27
 _PLOTTED_SIDE = {1: 4096, 2: 1024, 3: 96}
-
-
-def _can_be_written(job: Job) -> bool:
-    is_packed = job.target.name.lower().endswith((".gz", ".bz2", ".fz"))
-    return formats.format_of(job.target) not in ("png", "jpeg") and not is_packed
-
-
-def _needed_bytes(image: ImageFile, options: Namespace) -> int:
-    """About what restoring it whole would take."""
-    depths = [length for length, name in zip(image.shape, image.axes, strict=True) if name in "ZQ"]
-    is_deep = options.measure_psf is not None
-    if options.psf and depths:
-        is_deep = sum(length > 1 for length in input_files.described(options.psf, options, options.psf_hdu).shape) > 2
-    frame = math.prod(image.shape[axis] for axis in image.plane_axes) * (max(depths, default=1) if is_deep else 1)
-    return (_FRAMES * frame + _COPIES * math.prod(image.shape)) * checks.float_type(image.data.dtype).itemsize
-
-
-def is_wanted(job: Job, image: ImageFile, options: Namespace) -> bool:
-    """Whether the user asks for tiles, or the image is huge or would take over half of the memory."""
-    if options.tile or (needed := _needed_bytes(image, options)) < _NEGLIGIBLE_BYTES:
-        return bool(options.tile)
-    if not _can_be_written(job) or not image.sliceable:
-        return needed > memory.usable_bytes()
-    return math.prod(image.shape) > _LARGEST_WHOLE or needed > memory.usable_bytes() / 2
 
 
 @dataclass(frozen=True)
@@ -94,14 +66,6 @@ class _Scaled:
     def __setitem__(self, box: Any, values: np.ndarray) -> None:
         values = values if self.divisor == 1 else values / self.divisor
         self.out[box] = values if self.out.dtype.kind == "f" else rounded(values, self.out.dtype)
-
-
-def _check(job: Job, image: ImageFile) -> None:
-    if not _can_be_written(job):
-        raise ValueError(
-            f"it is restored in tiles, and {job.target.name} cannot be written so; write .fits, .tif, .npy or .zarr"
-        )
-    formats.check_writable(job.target, image)
 
 
 def _blank_output(draft: Path, job: Job, work: Restoration, description: Description, core: tuple[int, ...]) -> Any:
@@ -153,10 +117,8 @@ def restore(
     job: Job, image: ImageFile, options: Namespace, workers: int, policy: atomic.Policy, spread: Spread | None
 ) -> dict[str, Any]:
     """Write the output and its plot, and return the record. By default the tiles go to threads."""
-    _check(job, image)
+    check_tiles(job, image)
     if not image.sliceable:
-        if _COPIES * 8 * math.prod(image.shape) > memory.usable_bytes():
-            raise ValueError("it is too large for the memory, and cannot be read in parts; decompress it first")
         image = formats.loaded(image)
     work = Restoration(image, options, workers)
     frames = {index: work.frame(index) for index in work.kernels}

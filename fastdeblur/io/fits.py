@@ -19,7 +19,7 @@ _AXIS_TYPES = {"F": "FREQ|VRAD|VOPT|VELO|FELO|WAVE|AWAV|WAVN|ENER|ZOPT|LAMB", "P
 
 
 @dataclass(frozen=True)
-class _Pixels:
+class _Physical:
     """An HDU's physical values, read as they are asked for.
 
     astropy's own scaling rounds 16-bit data to float32, and ignores BLANK in unsigned ones.
@@ -101,7 +101,7 @@ def read(path: Path, max_pixels: int, hdu: str | int | None = None) -> ImageFile
     scaling = header.get("BSCALE", 1), header.get("BZERO", 0), header.get("BLANK")
     return ImageFile(
         path,
-        _Pixels(raw, index if own.is_compressed else None, *scaling),
+        _Physical(raw, index if own.is_compressed else None, *scaling),
         _axes(header, own.shape),
         header=header,
         hdu=index,

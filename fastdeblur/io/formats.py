@@ -108,9 +108,9 @@ def write(
         starts = fits_writer.write(stream, path.name.lower(), source.path if stored else None, stored, changes)
         return starts.get(index, 0), data.dtype.newbyteorder(">")
     if kind == "tiff":
-        from . import tiff
+        from . import tiff_writer
 
-        return tiff.write(stream, source, data, record)
+        return tiff_writer.write(stream, source, data, record)
     if kind == "npy":
         return npy.write(stream, data)
     assert isinstance(data, np.ndarray)

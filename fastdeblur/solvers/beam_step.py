@@ -22,7 +22,7 @@ from ..regularization.response import PointResponse
 from .protocol import Problem
 
 _SAME_LAM = 1.1
-_LIGHT = 0.01  # of the typical weight; below it, a pixel gives way to the fit
+LIGHT = 0.01  # of the typical weight; below it, a pixel gives way to the fit
 
 
 class BeamStep(NamedTuple):
@@ -39,7 +39,7 @@ class BeamStep(NamedTuple):
             return None
         root = math.sqrt(weight := typical_weight(weights))
         is_tiny = lam <= _SAME_LAM * problem.beam.lam * root < problem.beam.moderate * root
-        return cls(problem.beam.moderate * root, lam / root, _LIGHT * weight) if is_tiny else None
+        return cls(problem.beam.moderate * root, lam / root, LIGHT * weight) if is_tiny else None
 
     def trust(self, weights: np.ndarray) -> np.ndarray:
         """The share of each pixel's residual that is kept."""

@@ -13,6 +13,7 @@ from ..regularization import known_beam, rules
 from ..regularization.rules import Choice
 from ..regularization.spectrum import Spectrum
 from ..runtime import progress, threads
+from ..solvers.beam_step import LIGHT
 from ..solvers.iteration import stopped_short
 from . import sky_spectrum
 from .harmonics import Harmonics
@@ -27,7 +28,6 @@ _AT_THE_CUT = 0.02  # the most of the scene that may be restored at a default lm
 _TRIAL_STEPS, _MOST_TRIALS, _MOST_STEPS = 6, 8, 5000
 _DESCENT, _SETTLED = 4.0, 0.1  # from one trial λ to the next; and in its logarithm
 _DAMPING = 0.6  # aliasing doubles some modes, on which full steps would never settle
-_LIGHT = 0.01  # of the typical weight, as in ``solvers.beam_step``
 
 
 class Field(NamedTuple):
@@ -183,7 +183,7 @@ class FieldSolver:
         """The result, after ``choose``. A target's tiny λ is applied to maps that a moderate one has completed."""
         harmonics, (maps, weights, _, aim) = self._harmonics, self._field
         if weights is not None and aim is not None and lam <= 1.1 * aim.choice.lam < aim.choice.moderate:
-            completed = self._completed(aim.choice.moderate, _MOST_STEPS, np.minimum(weights / _LIGHT, 1))
+            completed = self._completed(aim.choice.moderate, _MOST_STEPS, np.minimum(weights / LIGHT, 1))
             coefficients, factors = self._analysed(completed)[0], self.factors(lam)
         elif self._is_direct:
             coefficients, factors = self._coefficients, self.factors(lam)
@@ -221,16 +221,16 @@ def restore_field(
     image, factors = solver.restore(choice.lam), solver.factors(choice.lam)
     image += image.dtype.type(mean * factors[0])
     result = Result(
-        image,
-        choice.lam * root if isinstance(lam, str) else lam,
-        sigma * root,
-        dof,
-        "sphere",
-        "cg" if solver.steps else "harmonic",
-        steps + solver.steps,
-        solver.converged,
-        choice.curve and choice.curve._replace(lam=choice.curve.lam * root),
-        choice.criterion,
-        choice.warnings + (() if solver.converged else (stopped_short(solver.steps),)),
+        image=image,
+        lam=choice.lam * root if isinstance(lam, str) else lam,
+        sigma=sigma * root,
+        dof=dof,
+        boundary="sphere",
+        method="cg" if solver.steps else "harmonic",
+        iterations=steps + solver.steps,
+        converged=solver.converged,
+        curve=choice.curve and choice.curve._replace(lam=choice.curve.lam * root),
+        criterion=choice.criterion,
+        warnings=choice.warnings + (() if solver.converged else (stopped_short(solver.steps),)),
     )
     return result, solver.beam, factors

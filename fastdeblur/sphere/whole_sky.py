@@ -21,7 +21,8 @@ _FIELDS = {"T": slice(0, 1), "polarisation": slice(1, 3)}
 def _lams(lam: Any, count: int) -> list[float | str]:
     each = list(lam) if np.ndim(lam) else [lam] * count
     if len(each) != count:
-        raise ValueError(f"lam must be one value{', or one for T and one for polarisation' * (count > 1)}, not {lam!r}")
+        allowed = "one value" if count == 1 else "one value, or one for T and one for polarisation"
+        raise ValueError(f"lam must be {allowed}, not {lam!r}")
     return [
         checks.choice(x, "lam, if not a number,", _RULES)
         if isinstance(x, str)
