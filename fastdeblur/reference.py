@@ -75,7 +75,9 @@ class Deblurrer:
     ) -> None:
         if boundary not in ("reflexive", "periodic"):
             raise ValueError(f"boundary must be 'reflexive' or 'periodic' in the reference, not {boundary!r}")
-        self.shape, self.cosine, self.workers = tuple(shape), boundary == "reflexive", workers
+        self.shape = tuple(shape)
+        self.cosine = boundary == "reflexive"
+        self.workers = workers
         kernel = np.asarray(psf, np.float64) / np.sum(psf, dtype=np.float64)
         if self.cosine:
             odd = np.pad(kernel, [(0, 1 - size % 2) for size in kernel.shape])
@@ -202,7 +204,8 @@ class Deblurrer:
         """
         data = _floats(image)
         modes = self.forward(data)
-        amplitude, work = modes if self.cosine else np.abs(modes), np.empty_like(self.ratio)
+        amplitude = modes if self.cosine else np.abs(modes)
+        work = np.empty_like(self.ratio)
         chosen = self.choose(amplitude, work, gcv_factor) if lam == "gcv" else float(lam)
         misfit, free = self.sums(amplitude, chosen, work)
         self.solve(modes, chosen, work)

@@ -156,7 +156,8 @@ def wiener(
     [0.5, 0.5, 0.5, 0.5]
     """
     data, _ = _image(image, clip)
-    damping, workers = checks.number(balance, "balance", zero_allowed=True), available_cores()
+    damping = checks.number(balance, "balance", zero_allowed=True)
+    workers = available_cores()
     spectra = _Spectra(data, is_real)
     transform, out = spectra.transform, np.empty(data.shape, data.dtype)
     if reg is None and np.shape(psf) != spectra.shape:

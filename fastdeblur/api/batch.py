@@ -137,7 +137,8 @@ def solve_frames(
             done, result = small.solve(frames, target if _is_usable(target, plan) else np.empty_like(frames))
             if result.image is not target:
                 target[...] = result.image
-            results, left = [(left[done], result)] if done.any() else [], left[~done]
+            results = [(left[done], result)] if done.any() else []
+            left = left[~done]
         threads.check_abandoned()
         return results + [(index, _blaming(f"frame {first + index}", solve_one, index)) for index in left.tolist()]
 

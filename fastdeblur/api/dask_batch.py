@@ -60,7 +60,8 @@ def _per_block(task: Callable[..., Any], stack: Any, *constants: Any) -> Any:
 
 def _field(solved: Any, name: str, dtype: np.dtype, frame: tuple[int, ...] = ()) -> Any:
     """One attribute of each block's ``Result``, as an array."""
-    meta, new_axes = np.empty((0,) * (1 + len(frame)), dtype), dict(enumerate(frame, 1))
+    meta = np.empty((0,) * (1 + len(frame)), dtype)
+    new_axes = dict(enumerate(frame, 1))
     axes = tuple(range(meta.ndim))
     return dask.array.blockwise(operator.attrgetter(name), axes, solved, (0,), new_axes=new_axes, meta=meta)
 

@@ -23,10 +23,8 @@ def _restored(solver: TileSolver, tile: tuple[Any, ...], *parts: Any) -> np.ndar
 
 def restore_lazily(solver: TileSolver, large: LargeImage) -> Result:
     """The tasks have no state and no side effect, so a lost one is simply run again."""
-    shared, blocks = (
-        dask.delayed(solver, name=f"fastdeblur-tiles-{solver.token}", traverse=False),
-        np.empty(solver.layout.counts, object),
-    )
+    shared = dask.delayed(solver, name=f"fastdeblur-tiles-{solver.token}", traverse=False)
+    blocks = np.empty(solver.layout.counts, object)
     for index, tile in zip(np.ndindex(blocks.shape), solver.layout.tiles(), strict=True):
         parts = [
             part.rechunk(-1).to_delayed(optimize_graph=False).item() if hasattr(part, "dask") else part

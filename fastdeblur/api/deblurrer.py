@@ -419,10 +419,12 @@ def deblur(
         poisson=poisson,
     )
     check_background(options, data.shape, shape)
-    bad, inverse_variances = checked_mask(mask, data.shape, shape), checked_weights(weights, data.shape, shape)
+    bad = checked_mask(mask, data.shape, shape)
+    inverse_variances = checked_weights(weights, data.shape, shape)
     if own_mask is not None:
         bad = either(own_mask, bad if bad is None or axis is None or bad.shape != shape else np.expand_dims(bad, axis))
-    dtype, psfs = checks.float_type(data.dtype), None if axis is None else own_psfs(psf, axis, data.shape)
+    dtype = checks.float_type(data.dtype)
+    psfs = None if axis is None else own_psfs(psf, axis, data.shape)
     if psfs is not None:
         assert axis is not None
         options = with_target(options, (model_for(each, shape, options) for each in psfs), shape)

@@ -69,7 +69,8 @@ def blur(
     >>> blur([0, 0, 4, 0, 0], [1, 2, 1]).round(6).clip(0).tolist() == [0, 1, 2, 1, 0]
     True
     """
-    (data, mask), threads = checks.array_and_mask(image, "image"), checks.worker_count(workers)
+    data, mask = checks.array_and_mask(image, "image")
+    threads = checks.worker_count(workers)
     if mask is not None or not np.isfinite(data).all():
         raise ValueError("image holds NaN, infinite or masked values, which a blur would spread; fill them first")
     data = data.astype(checks.float_type(data.dtype), copy=False)
@@ -121,11 +122,9 @@ def blur_operator(
     """
     from scipy.sparse.linalg import LinearOperator
 
-    lengths, precision, threads = (
-        checks.image_shape(shape),
-        checks.float_type(dtype),
-        checks.worker_count(workers),
-    )
+    lengths = checks.image_shape(shape)
+    precision = checks.float_type(dtype)
+    threads = checks.worker_count(workers)
     operator = _planned(lengths, psf, boundary, center, normalize, precision, threads)
 
     def on_vectors(product: Callable[[np.ndarray, int], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:

@@ -48,7 +48,8 @@ class Weights(NamedTuple):
             return cls(np.asarray(usable, np.float64, order="C"))
         values = weights if bad is None else weights * usable
         sample = sampled_weights(values)
-        largest, bound = float(values.max()), _OUTLYING_WEIGHT * sample[3 * (sample.size - 1) // 4]
+        largest = float(values.max())
+        bound = _OUTLYING_WEIGHT * sample[3 * (sample.size - 1) // 4]
         if values.min() == largest:
             return cls(None, math.sqrt(largest))
         ordinary = largest if largest <= bound else float(values.max(where=values <= bound, initial=0))
@@ -198,10 +199,13 @@ class Preparer:
                 f"{describe(filled)} with the fill value {image[filled][0]:.5g}: treated as NaN, as mask would",
             )
             bad, image = either(bad, filled), np.where(filled, 0, image)
-            scaled, (low, high) = self._weights_for(bad, weights), _range_of(image, workers)
+            scaled = self._weights_for(bad, weights)
+            low, high = _range_of(image, workers)
         peak, exponent = max(high, -low), 0
         if peak and not SAFE_PEAKS[0] <= peak <= SAFE_PEAKS[1]:
             exponent = math.frexp(peak)[1] - 1
-            image, low, high = np.ldexp(image, -exponent), math.ldexp(low, -exponent), math.ldexp(high, -exponent)
+            image = np.ldexp(image, -exponent)
+            low = math.ldexp(low, -exponent)
+            high = math.ldexp(high, -exponent)
         units = Units(2.0**exponent, scaled.root, self._gain, self._powers)
         return Prepared(Frame(image, low, high, scaled.relative, out), units, bad, scaled.median, warnings)

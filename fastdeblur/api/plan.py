@@ -197,7 +197,8 @@ class Plan:
             estimate = self.chooser.with_a_bound(estimate)
         if options.whole:
             estimate = estimate._replace(lam=options.whole.linear_lam)
-        selection, linear = self.selection, dataclasses.replace(options, lam="auto")
+        selection = self.selection
+        linear = dataclasses.replace(options, lam="auto")
         direct = selection.goes_direct(frame.weights, "auto")
         if direct and (start := self._direct_result(frame, linear, estimate, estimate)):
             boundary, scene = start.boundary, start.image
@@ -219,7 +220,8 @@ class Plan:
             return self._restore_nonlinear(frame, options)
         if not self.selection.method.linear:
             return self._restore_by_stopping(frame, options)
-        selection, direct = self.selection, self.selection.goes_direct(frame.weights, options.lam)
+        selection = self.selection
+        direct = self.selection.goes_direct(frame.weights, options.lam)
         own = chosen = self._estimate(frame, options, direct)
         if own is not None and (beam := self.beam(options, frame.weights)):
             chosen = own._replace(lam=beam.lam, curve=beam.curve)
@@ -256,7 +258,8 @@ class Plan:
         ``pooled_lam`` replaces the frame's own choice. The result's image may be ``out``.
         """
         if pooled_lam is not None and options.lam != "auto":
-            options, pooled_lam = dataclasses.replace(options, lam=pooled_lam), None
+            options = dataclasses.replace(options, lam=pooled_lam)
+            pooled_lam = None
         prepared = self.look(image, options, mask, weights, out)
         result = self._restore(
             prepared.frame,
@@ -276,7 +279,8 @@ class Plan:
     ) -> tuple[Evidence | Spectrum, Units]:
         """What one frame tells about λ, for pooling with others: a survey for ``"auto"``, and otherwise a spectrum."""
         prepared = self.look(image, options, mask, weights)
-        frame, direct = prepared.frame, self.selection.goes_direct(prepared.frame.weights, options.lam)
+        frame = prepared.frame
+        direct = self.selection.goes_direct(prepared.frame.weights, options.lam)
         if direct and options.lam != "auto":
             estimate = self._estimate(frame, options, direct)
             with self.selection.direct.transformed(frame, options) as transformed:
@@ -304,7 +308,8 @@ class Plan:
 
     def effective_psf(self, lam: float) -> np.ndarray:
         """The restoration of a point source of flux 1 in the middle of the frame."""
-        solver, (weights, root_weight, _) = self._first_solver("effective PSF"), self.preparer.planned
+        solver = self._first_solver("effective PSF")
+        weights, root_weight, _ = self.preparer.planned
         boundary = "zero" if solver.problem.boundary == "unknown" else solver.problem.boundary
         point, workers = np.zeros(self.shape, self.dtype), self.options.workers
         point[tuple(length // 2 for length in self.shape)] = 1

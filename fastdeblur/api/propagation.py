@@ -72,7 +72,9 @@ def restored_variance(
         response = plan.response(lam / plan.gain)
         assert response is not None
         local = np.maximum(scipy.ndimage.gaussian_filter(relative, response.fwhm / 2), _LEAST_LEVEL)
-        places, passed, total = np.log(local) / _LEVEL_STEP, relative**2 * variance, np.zeros(plan.shape)
+        places = np.log(local) / _LEVEL_STEP
+        passed = relative**2 * variance
+        total = np.zeros(plan.shape)
         used = places[weights > 0]
         for level in range(math.floor(used.min() + 0.01), math.ceil(used.max() - 0.01) + 1):
             filtered = _through_squared_filter(

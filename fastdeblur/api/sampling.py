@@ -104,7 +104,9 @@ def survey(large: LargeImage, model: PSF | Field, dtype: np.dtype, options: Opti
         model = dataclasses.replace(model, positions=tuple(map(np.multiply, model.positions, scales)))
     plan = Plan(mosaic.image.shape, model, dtype, options)
     sample = plan.look(mosaic.image, options, mosaic.mask, mosaic.weights)
-    frame, units, chooser = sample.frame, dataclasses.replace(sample.units, powers=(2, 2, 2)), plan.chooser
+    frame = sample.frame
+    units = dataclasses.replace(sample.units, powers=(2, 2, 2))
+    chooser = plan.chooser
     evidence = chooser.survey.of_frame(frame)[0]._replace(pixels=np.array([share * math.prod(large.shape)]))
     estimate = chooser.estimate(evidence, options.gcv_factor if options.lam == "auto" else 1.0, plan.beam(options))
     estimate = chooser.with_a_bound(estimate) if options.nonnegative or options.poisson else estimate
@@ -117,7 +119,8 @@ def survey(large: LargeImage, model: PSF | Field, dtype: np.dtype, options: Opti
         )
     else:
         choice = rules.choose(chooser.survey.spectrum(evidence), units.options(options))
-    background, flux = None, central_psf(plan.selection.problem.model, plan.shape).values.sum()
+    background = None
+    flux = central_psf(plan.selection.problem.model, plan.shape).values.sum()
     if isinstance(options.background, str):
         background = floor.sky_level(frame, estimate.sigma) / flux * units.image / units.gain
     elif options.nonnegative or options.poisson:

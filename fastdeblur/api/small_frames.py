@@ -38,13 +38,11 @@ class SmallFrames:
     def __init__(
         self, plan: Plan, basis: StripBasis, transform: Transform, options: Options, pooled_lam: float | None
     ) -> None:
-        self._plan, self._basis, self._transform, self._options, self._pooled_lam = (
-            plan,
-            basis,
-            transform,
-            options,
-            pooled_lam,
-        )
+        self._plan = plan
+        self._basis = basis
+        self._transform = transform
+        self._options = options
+        self._pooled_lam = pooled_lam
         self._diagonal = basis.diagonal.blur, basis.diagonal.by_row, basis.diagonal.by_column, basis.diagonal.paired
         self.chunk = min(max(_CHUNK_PIXELS // math.prod(plan.shape), _CHUNK_FRAMES[0]), _CHUNK_FRAMES[1])
 
@@ -85,7 +83,8 @@ class SmallFrames:
         return found, ~unusual
 
     def _spectra(self, modes: np.ndarray) -> Spectra:
-        direct, lengths = self._plan.selection.direct, np.empty(len(modes), np.intp)
+        direct = self._plan.selection.direct
+        lengths = np.empty(len(modes), np.intp)
         nodes = np.zeros((len(modes), 2, self._basis.diagonal.most_nodes))
         with empty_moments(1) as moments:
             stacks.energy_nodes(self._diagonal, modes, moments, nodes, lengths)
@@ -107,7 +106,8 @@ class SmallFrames:
             given = beam.lam if (beam := plan.beam(options)) else self._pooled_lam or options.lam
             if options.lam == "auto":
                 lams = found.lam if given == "auto" else np.full(len(frames), given)
-                sigma, dof = found.sigma, plan.selection.direct.traces.at_each(lams)[0]
+                sigma = found.sigma
+                dof = plan.selection.direct.traces.at_each(lams)[0]
             else:
                 spectra = self._spectra(modes)
                 lams = rules.least_gcv(spectra, options.gcv_factor) if given == "gcv" else np.full(len(frames), given)

@@ -119,7 +119,8 @@ def _options_of_tiles(large: LargeImage, options: Options, found: Findings) -> O
 
 def _with_strength(solver: TileSolver, large: LargeImage, place: tuple[int, ...], workers: int) -> TileSolver:
     """A non-linear problem takes its λ from one window with a good share of the detail."""
-    options, tile = solver.options, solver.layout.around(tuple(slice(at, at + 1) for at in place))
+    options = solver.options
+    tile = solver.layout.around(tuple(slice(at, at + 1) for at in place))
     on_all_cores = dataclasses.replace(solver, options=dataclasses.replace(options, workers=workers))
     lam = on_all_cores.restore(tile, *large.read([tile.source])).lam
     if not options.poisson or options.penalty == "tv":  # otherwise each pixel has a λ of its own

@@ -61,7 +61,8 @@ class TileSolver:
         return hashlib.sha256(pickle.dumps(parts)).hexdigest()
 
     def _plan(self, window: Box, shape: tuple[int, ...], boundary: str, pads: tuple[int, ...]) -> Plan:
-        options, model = dataclasses.replace(self.options, boundary=boundary), _within(self.model, window)
+        options = dataclasses.replace(self.options, boundary=boundary)
+        model = _within(self.model, window)
         if isinstance(model, Field):
             return Plan(shape, model, self.dtype, options)
         make = functools.partial(Plan, shape, dataclasses.replace(model, pads=pads), self.dtype, options)
@@ -94,7 +95,8 @@ class TileSolver:
             return self._solve(tile.window, self.options.boundary, pixels, seams.pads)
         thin = [axis for axis in tile.edges if layout.strip(axis, seams.overlap[axis]) <= _THIN * shape[axis]]
         thick = set(tile.edges) - set(thin)
-        first, strips = self._solve_across(tile.window, thick, pixels), list[Result]()
+        first = self._solve_across(tile.window, thick, pixels)
+        strips = list[Result]()
         for axes in (some for count in range(len(thin)) for some in itertools.combinations(thin, count + 1)):
             strip, rims = pixels, list(map(np.arange, shape))
             for axis in axes:
@@ -124,7 +126,8 @@ class TileSolver:
             result = self._solve_at_edge(tile, pixels)
         else:
             result = self._solve(tile.window, self.inner_boundary, pixels, self.layout.seams.pads)
-        corner, core = tuple(run.start for run in tile.window), result.image[tile.inner]
+        corner = tuple(run.start for run in tile.window)
+        core = result.image[tile.inner]
         warnings = tuple(f"in the window from {corner}: {text}" for text in result.warnings)
         return dataclasses.replace(
             result, image=core, dof=result.dof * core.size / result.image.size, warnings=warnings, _response=None

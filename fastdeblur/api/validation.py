@@ -73,7 +73,8 @@ def checked_options(planned: Options | None = None, /, **given: Any) -> Options:
     """The ``planned`` options, or the defaults, with those that are ``given``."""
     options = dataclasses.replace(planned or Options(), **{name: _CHECKS[name](given[name], name) for name in given})
     _check_nonlinear(options)
-    method, rule = METHODS[options.method], options.lam if isinstance(options.lam, str) else NUMBER
+    method = METHODS[options.method]
+    rule = options.lam if isinstance(options.lam, str) else NUMBER
     if rule not in method.lam and not method.linear:
         raise ValueError(
             f"lam={options.lam!r} has no meaning for method={options.method!r}, which regularises by stopping early; "

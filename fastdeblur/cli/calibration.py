@@ -41,7 +41,8 @@ def calibration(work: Restoration, target: Target | None) -> Calibration:
     stated = beams.of_planes(image)
     if not stated and (target is None or len(work.planes.shape) != 2):
         return Calibration({}, {})
-    unit, matrix = str((image.header or {}).get("BUNIT", "")), work.pixels.scale.matrix
+    unit = str((image.header or {}).get("BUNIT", ""))
+    matrix = work.pixels.scale.matrix
     if (per_beam := beams.is_per_beam(unit)) and (matrix is None or not work.options.normalize):
         cause = "it has no pixel scale" if matrix is None else "of --no-normalize"
         return Calibration({}, {}, notes=(f"BUNIT and the beam's cards are still the input's, because {cause}",))

@@ -27,7 +27,8 @@ _ZOOM_WIDTHS, _LEAST_ZOOM, _LARGEST_SHOWN = 5, 12, 1500  # on each side of the s
 def _residual(image: np.ndarray, result: Result, psf: dict[str, Any]) -> tuple[np.ndarray, str]:
     """g - Hf, or for a target T g - H (T f). It is approximate near NaN and an unknown boundary."""
     boundary = "reflexive" if result.boundary == "unknown" else result.boundary
-    known, target = np.isfinite(result.image) & np.isfinite(image), getattr(result._response, "target", None)
+    known = np.isfinite(result.image) & np.isfinite(image)
+    target = getattr(result._response, "target", None)
     seen, restored = (
         np.where(known, each, np.median(each[known]) if known.any() else 0) for each in (image, result.image)
     )
@@ -42,7 +43,8 @@ def _show(panel: Any, title: str, values: np.ndarray, **style: Any) -> Any:
     if values.ndim == 1:
         panel.plot(values, linewidth=0.8)
         return None
-    step, extent = max(values.shape) // _LARGEST_SHOWN + 1, (-0.5, values.shape[1] - 0.5, -0.5, values.shape[0] - 0.5)
+    step = max(values.shape) // _LARGEST_SHOWN + 1
+    extent = (-0.5, values.shape[1] - 0.5, -0.5, values.shape[0] - 0.5)
     panel.set(xticks=[], yticks=[])
     return panel.imshow(values[::step, ::step], origin="lower", extent=extent, **style)
 
@@ -81,7 +83,8 @@ def _figure(
     figure, (top, bottom) = plots.panels(2, 4, 3.8, 3.6)
     known = np.isfinite(result.image) & np.isfinite(image)
     place = peak_of(scipy.ndimage.uniform_filter(np.where(known, image - image[known].min(initial=0), 0.0), 3))
-    plane, reach = place[:-2], max(round(_ZOOM_WIDTHS * full_width(psf)), _LEAST_ZOOM)
+    plane = place[:-2]
+    reach = max(round(_ZOOM_WIDTHS * full_width(psf)), _LEAST_ZOOM)
     box = tuple(slice(max(at - reach, 0), at + reach + 1) for at in place[-2:])
     style = {"cmap": "magma", "norm": plots.sky_stretch(result.image[plane])}
     for column, (name, values) in enumerate({"input": image[plane], "result": result.image[plane]}.items()):

@@ -25,7 +25,8 @@ class Threads:
         self._options, self._cores = options, checks.worker_count(options.workers)
 
     def _each(self, action: Callable[..., Any], jobs: list[Job]) -> Iterator[Any]:
-        each, at_once = max(self._cores // max(len(jobs), 1), 1), max(min(self._cores + 1, len(jobs)), 1)
+        each = max(self._cores // max(len(jobs), 1), 1)
+        at_once = max(min(self._cores + 1, len(jobs)), 1)
         return threads.ordered_map(lambda job: action(job, self._options, each), jobs, at_once)
 
     def survey(self, jobs: list[Job]) -> one.Pool:

@@ -32,7 +32,8 @@ class Description(NamedTuple):
 
 def _about_resolution(work: Restoration, results: dict[Index, Result], target: Target | None) -> tuple[str, ...]:
     if target is not None and work.options.lam != "auto":
-        wanted, widest = full_width(target.psf.values), max(result.fwhm for result in results.values())
+        wanted = full_width(target.psf.values)
+        widest = max(result.fwhm for result in results.values())
         if abs(widest / wanted - 1) > _SAME_WIDTH:
             return (
                 f"at this --lam a source is {widest:.3g} pixels wide, not the target's {wanted:.3g}; leave --lam out",
@@ -55,16 +56,16 @@ def _target_name(target: Target | None, options: Namespace) -> str | None:
 def described(job: Job, work: Restoration, results: dict[Index, Result], target: Target | None) -> Description:
     """Errors are propagated only through results that have their images."""
     image, options, shape = work.image, work.arguments, work.planes.shape
-    scale, others, notes = Calibration({}, {}), dict[int, Amendment](), _about_resolution(work, results, target)
+    scale = Calibration({}, {})
+    others = dict[int, Amendment]()
+    notes = _about_resolution(work, results, target)
     header, cards = image.header, dict[str, Any]()
     if formats.format_of(job.target) == "fits":
         scale = calibration(work, target)
         whole = all(result.image is not None for result in results.values())
         others, renamed = uncertainties.other_hdus(work, results if whole else None, scale)
-        notes, cards = (
-            (*notes, *scale.notes, *renamed),
-            scale.cards | ({extensions.POINTERS[0]: None} if renamed else {}),
-        )
+        notes = (*notes, *scale.notes, *renamed)
+        cards = scale.cards | ({extensions.POINTERS[0]: None} if renamed else {})
         header = beams.without_history_beam(header) if scale.drops_beam else header
     kernel = work.kernels[middle_of(results)]
     blur = model_for(kernel.argument(options), shape, dataclasses.replace(work.options, center=kernel.center))

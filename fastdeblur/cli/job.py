@@ -22,7 +22,8 @@ Pool = dict[tuple[Any, ...], tuple[Plan, pooling.Finding, int]]
 
 
 def _opened(job: Job, options: Namespace) -> ImageFile | sky_maps.SkyFile:
-    path, is_fits = job.source.path.absolute(), formats.known_format(job.source.path) == "fits"
+    path = job.source.path.absolute()
+    is_fits = formats.known_format(job.source.path) == "fits"
     part = job.source.part or (options.hdu if is_fits else None)
     try:
         image = formats.describe(path, options.max_pixels, part)

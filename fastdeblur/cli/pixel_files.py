@@ -60,7 +60,8 @@ class PixelFiles(NamedTuple):
 def _chosen(name: str, source: Source, image: ImageFile, options: Namespace) -> ImageFile:
     """The HDU that is named; or else an extension that fits the option, in a file that has an image with such."""
     source = Source(image.path, source.part) if source.is_own else source
-    stored, is_input = input_files.described(source, options, like=image), source.path.samefile(image.path)
+    stored = input_files.described(source, options, like=image)
+    is_input = source.path.samefile(image.path)
     if source.part is None and not stored.role:
         roles = _ROLES.get(name, ())
         if fitting := sorted((e for e in stored.extensions if e.role in roles), key=lambda e: roles.index(e.role)):
@@ -87,7 +88,8 @@ def _unused(image: ImageFile, options: Namespace) -> tuple[str, ...]:
 
 def pixel_files(image: ImageFile, planes: Planes, options: Namespace) -> PixelFiles:
     """They are in memory if the image is."""
-    found, notes = {"background": options.background or 0.0}, _unused(image, options)
+    found = {"background": options.background or 0.0}
+    notes = _unused(image, options)
     for name in (*_ROLES, "background"):
         if not isinstance(source := getattr(options, name), Source):
             continue
@@ -107,9 +109,7 @@ def pixel_files(image: ImageFile, planes: Planes, options: Namespace) -> PixelFi
                 )
         values = planes.fitted(stored.data, f"{flag(name)} {source}")
         if role in POWERS:
-            name, values = (
-                "weights",
-                to_weights(values, role) if isinstance(values, np.ndarray) else _AsWeights(values, role),
-            )
+            name = "weights"
+            values = to_weights(values, role) if isinstance(values, np.ndarray) else _AsWeights(values, role)
         found[name] = values
     return PixelFiles(found.get("mask"), found.get("weights"), found["background"], notes)

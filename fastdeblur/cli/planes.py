@@ -41,7 +41,9 @@ class Planes:
     """The frames have these ``axes`` of the file. Each has an index along the ``outer`` ones. Opacity is no frame."""
 
     def __init__(self, image: ImageFile, axes: tuple[int, ...]) -> None:
-        self._whole, self.axes, self.shape = image.shape, axes, tuple(image.shape[axis] for axis in axes)
+        self._whole = image.shape
+        self.axes = axes
+        self.shape = tuple(image.shape[axis] for axis in axes)
         self.outer = tuple(axis for axis in range(len(image.shape)) if axis not in axes)
         counts = [image.shape[axis] - (image.has_alpha and image.axes[axis] == "S") for axis in self.outer]
         self.indices: list[Index] = list(np.ndindex(*counts))

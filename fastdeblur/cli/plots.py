@@ -49,7 +49,8 @@ def sky_stretch(values: np.ndarray, symmetric: bool = False) -> FuncNorm:
     """Linear within the scatter of the typical pixel and logarithmic beyond, so that a ring shows beside its star."""
     some = values.ravel()[:: values.size // 200_000 | 1]
     some = some[np.isfinite(some)] if np.isfinite(some).any() else np.zeros(1)
-    sky, (low, high) = float(np.median(some)), np.percentile(some, (0.02, 99.98)).tolist()
+    sky = float(np.median(some))
+    low, high = np.percentile(some, (0.02, 99.98)).tolist()
     scatter = 2 * float(np.median(np.abs(some - sky))) or (high - low) / 30 or 1.0
     reach = max(high - sky, sky - low, scatter)
     limits = (sky - reach, sky + reach) if symmetric else (min(low, sky - scatter), max(high, sky + scatter))

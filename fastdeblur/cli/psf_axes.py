@@ -61,9 +61,11 @@ def from_array(
     spare = tuple(axis for axis, name in enumerate(axes) if values.shape[axis] == 1 and name not in "YX")
     is_grid = values.ndim == 4 and math.prod(values.shape[:2]) > 1 and set(axes[:2]) == {UNNAMED}
     if not is_grid:
-        values, axes = values.squeeze(spare), "".join(name for axis, name in enumerate(axes) if axis not in spare)
+        values = values.squeeze(spare)
+        axes = "".join(name for axis, name in enumerate(axes) if axis not in spare)
         order = sorted(range(len(axes)), key=lambda axis: (axes[axis] in "YX", axes[axis] == "Z"))
-        values, axes = values.transpose(order), "".join(axes[axis] for axis in order)
+        values = values.transpose(order)
+        axes = "".join(axes[axis] for axis in order)
 
     def kernel(part: np.ndarray) -> Kernel:
         return from_values(part, options.center, origin, pixels, own, is_grid)
@@ -85,7 +87,8 @@ def from_array(
         return _along(volumes[0][0], matching[0], [each[1] for each in volumes], origin, *volumes[0][2])
     if values.ndim > 3:
         raise ValueError(f"it has shape {values.shape} and axes {axes}, which fit none of the image's {image.shape}")
-    is_focused, is_all = _comes_to_a_focus(values), forced is not None and len(stacking_axes(image)) < 2
+    is_focused = _comes_to_a_focus(values)
+    is_all = forced is not None and len(stacking_axes(image)) < 2
     if matching and (is_all or not is_focused):
         return _along(Planes(image, image.plane_axes), matching[0], [kernel(part) for part in values], origin)
     if is_all:

@@ -53,9 +53,12 @@ class Restoration:
     """``kernels`` has one for each plane that is not blank, and ``options`` are the library's, for one plane."""
 
     def __init__(self, image: ImageFile, options: Namespace, workers: int) -> None:
-        self.image, self.arguments, self.pixels = image, options, PixelSize(image, options.pixel_scale)
+        self.image = image
+        self.arguments = options
+        self.pixels = PixelSize(image, options.pixel_scale)
         self.planes, kernel_of, notes = blurs_of(self.pixels, options)
-        self.files, self.dtype = pixel_files(image, self.planes, options), checks.float_type(image.data.dtype)
+        self.files = pixel_files(image, self.planes, options)
+        self.dtype = checks.float_type(image.data.dtype)
         self._at_once = min(workers, len(self.planes.indices))
         self._used = {index for index in self.planes.indices if not self._is_blank(index)} or set(self.planes.indices)
         self.kernels = self.each(kernel_of)
@@ -118,7 +121,9 @@ class Restoration:
 
     def solve(self, index: Index) -> Result:
         """Restore a plane that is in memory."""
-        plan, (image, bad, weights), floor = self.plan(index), self.arrays(index), self.frame(index).background
+        plan = self.plan(index)
+        image, bad, weights = self.arrays(index)
+        floor = self.frame(index).background
         options = plan.check(checked_options(self.options, background=floor))
         result = plan.solve(image, options, bad, weights, pooled_lam=self.arguments.pooled_lam)
         new = tuple(text for text in plan.warnings(options) if text not in self.input_notes)

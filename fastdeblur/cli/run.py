@@ -26,10 +26,8 @@ def _announce(record: report.Record, alone: bool) -> None:
     for text in [record["error"]] if "error" in record else [f"warning: {text}" for text in record["warnings"]]:
         tqdm.write(f"fastdeblur: {record['input']}: {text}", sys.stderr)
     if alone and "error" not in record:
-        findings, is_flat = (
-            f"lam {median(record['lam']):.4g}, sigma {median(record['sigma']):.4g}",
-            width_unit(record) == "pixel",
-        )
+        findings = f"lam {median(record['lam']):.4g}, sigma {median(record['sigma']):.4g}"
+        is_flat = width_unit(record) == "pixel"
         if not math.isnan(width := median(record["fwhm"])):
             findings += f", FWHM {median(record['psf_fwhm']):.3g} -> {width:.3g} {'px' if is_flat else 'arcmin'}"
             findings += f", noise gain {median(record['noise_gain']):.3g}"

@@ -124,7 +124,8 @@ def restore(
     frames = {index: work.frame(index) for index in work.kernels}
     images = {index: frame._replace(image=_Finite(frame.image)) for index, frame in frames.items()}
     solvers = _solvers(work, images, workers)
-    first, known = next(iter(solvers.values())), {index: solver.summary for index, solver in solvers.items()}
+    first = next(iter(solvers.values()))
+    known = {index: solver.summary for index, solver in solvers.items()}
     description, results = described(job, work, known, first.options.target), {}
     spread = spread or functools.partial(threads.ordered_map, workers=workers)
     total = sum(math.prod(solver.layout.counts) for solver in solvers.values())

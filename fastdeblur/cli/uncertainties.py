@@ -19,7 +19,8 @@ def _propagated(work: Restoration, results: dict[Index, Result], scale: Calibrat
 
     def plane(index: Index) -> np.ndarray:
         _, bad, weights = work.arrays(index)
-        given, result = work.planes.frame(stored.data, index).astype(float), results[index]
+        given = work.planes.frame(stored.data, index).astype(float)
+        result = results[index]
         bad |= np.isnan(result.image)
         if bad.any():
             weights = np.where(bad, 0.0, 1.0 if weights is None else weights)

@@ -47,7 +47,8 @@ class _Bins:
             raise ValueError(
                 "edges must be two or more increasing values of ℓ; a map needs 8 pixels a side for one bin"
             )
-        self._index, self._size = np.digitize(self.ell, limits).ravel(), limits.size + 1
+        self._index = np.digitize(self.ell, limits).ravel()
+        self._size = limits.size + 1
         self._copies = np.where(2 * np.arange(self.ell.shape[1]) % shape[1] == 0, 1, 2)
         self.counts = self._sum(np.ones(self.ell.shape))
         if not self.counts.all():
@@ -101,7 +102,8 @@ def power_spectrum(
         raise ValueError(f"apodization must be between 0 and 0.5, not {apodization}")
     maps = _pair(image, other)
     at_pixel_centres = (scipy.signal.windows.tukey(2 * n + 1, 2 * apodization)[1::2] for n in maps[0].shape)
-    window, bins = np.outer(*at_pixel_centres), _Bins(maps[0].shape, pixel_size, edges)
+    window = np.outer(*at_pixel_centres)
+    bins = _Bins(maps[0].shape, pixel_size, edges)
     scale = mode_power.radians(pixel_size) / np.sqrt(np.sum(window**2))
     first, second = (scale * scipy.fft.rfft2((x - np.average(x, weights=window)) * window) for x in maps)
     cl = bins.mean((first * second.conj()).real)
@@ -132,10 +134,8 @@ def correlation(image: ArrayLike, other: ArrayLike | None = None, max_lag: int =
         raise ValueError(f"max_lag must be less than the map's shorter side, {min(first.shape)}")
     if not (first.any() and second.any()):
         raise ValueError("image or other is constant, so its correlation is not defined")
-    size, lags = (
-        [scipy.fft.next_fast_len(n + max_lag, real=True) for n in first.shape],
-        np.arange(-max_lag, max_lag + 1),
-    )
+    size = [scipy.fft.next_fast_len(n + max_lag, real=True) for n in first.shape]
+    lags = np.arange(-max_lag, max_lag + 1)
     sums = scipy.fft.irfft2(scipy.fft.rfft2(first, size).conj() * scipy.fft.rfft2(second, size), size)
     pairs = np.outer(*(n - np.abs(lags) for n in first.shape))
     return sums[np.ix_(lags, lags)] / (pairs * first.std() * second.std())
@@ -179,7 +179,8 @@ def transfer_function(
     So ``(measured - noise * sigma**2) / signal`` estimates the sky's spectrum.
     """
     rows, columns = patch = mode_power.patch_shape(shape)
-    power, bins = np.abs(beam_modes(psf, patch)) ** 2, _Bins(patch, pixel_size, edges)
+    power = np.abs(beam_modes(psf, patch)) ** 2
+    bins = _Bins(patch, pixel_size, edges)
     penalty_power = np.ones(power.shape)
     if checks.choice(penalty, "penalty", QUADRATIC_PENALTIES) == "laplacian":
         down, across = (

@@ -127,7 +127,8 @@ def observe(
     Observation
         The patch at each stage.
     """
-    scene, patch = mode_power.checked_map(sky, "sky"), mode_power.patch_shape(shape)
+    scene = mode_power.checked_map(sky, "sky")
+    patch = mode_power.patch_shape(shape)
     if (sigma is None) == (snr is None):
         raise ValueError("give the noise level as either sigma or snr")
     kernel = np.shape(getattr(psf, "psfs", psf))[-2:] or (1, 1)  # type: ignore[arg-type]

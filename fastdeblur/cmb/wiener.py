@@ -39,7 +39,8 @@ def wiener_filter(image: ArrayLike, psf: ArrayLike, power: ArrayLike, sigma: flo
     ndarray
         The restored map.
     """
-    data, signal = mode_power.checked_map(image), checks.finite_array(power, "power")
+    data = mode_power.checked_map(image)
+    signal = checks.finite_array(power, "power")
     beam = beam_modes(psf, data.shape)
     if signal.shape != beam.shape:
         raise ValueError(f"power has shape {signal.shape}, but must be {beam.shape}; see cl_power")

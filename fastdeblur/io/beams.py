@@ -44,7 +44,8 @@ class Beam(NamedTuple):
 
     def in_pixels(self, matrix: np.ndarray) -> tuple[tuple[float, float], float]:
         """``fwhm`` and ``angle`` for ``gaussian_psf``. A nearly round or upright beam is made so, to suit the DCT."""
-        sin, cos = math.sin(math.radians(self.angle)), math.cos(math.radians(self.angle))
+        sin = math.sin(math.radians(self.angle))
+        cos = math.cos(math.radians(self.angle))
         axes = np.array([[sin, cos], [cos, -sin]]) * (self.major, self.minor)
         directions, (major, minor), _ = np.linalg.svd(np.linalg.solve(matrix, axes))
         if major - minor < _ROUND * major:

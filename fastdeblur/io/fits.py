@@ -80,7 +80,8 @@ def chosen(stored: list[Stored], among: tuple[int, ...], hdu: str | int | None, 
     if not among:
         raise ValueError(f"it holds no {kind} HDU")
     for index in among:
-        name, version = stored[index].name.replace(" ", ""), stored[index].header.get("EXTVER", 1)
+        name = stored[index].name.replace(" ", "")
+        version = stored[index].header.get("EXTVER", 1)
         if hdu is None or str(hdu).upper().replace(" ", "") in (str(index), name, f"{name},{version}"):
             return index
     known = ", ".join(f"{index} ({stored[index].name})".removesuffix(" ()") for index in among)

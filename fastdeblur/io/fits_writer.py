@@ -89,13 +89,15 @@ def write(
     """
     starts = {}
     with contextlib.ExitStack() as stack:
-        source, target = path and stack.enter_context(hdus.open_stream(path)), stream
+        source = path and stack.enter_context(hdus.open_stream(path))
+        target = stream
         if name.endswith(".gz"):  # with no name or time in it, so that equal runs give equal bytes
             target = stack.enter_context(gzip.GzipFile("", "wb", 6, stream, mtime=0))  # type: ignore[assignment]
         elif name.endswith(".bz2"):
             target = stack.enter_context(bz2.BZ2File(stream, "wb"))  # type: ignore[assignment]
         for index in range(max(len(stored), 1)):
-            change, has_more = changes.get(index, Amendment()), index + 1 < len(stored)
+            change = changes.get(index, Amendment())
+            has_more = index + 1 < len(stored)
             if change.data is None:
                 _copy(source, stored[index], change, not index and has_more, target)
                 continue

@@ -99,7 +99,8 @@ def scale_of(image: ImageFile) -> Scale:
     """From the WCS, or else from a card such as PIXSCALE."""
     if image.header is None:
         return Scale()
-    scale, values = _from_wcs(image), ((card, image.header.get(card)) for card in _SCALE_CARDS)
+    scale = _from_wcs(image)
+    values = ((card, image.header.get(card)) for card in _SCALE_CARDS)
     card, arcseconds = next(((c, v) for c, v in values if isinstance(v, int | float) and v > 0), ("", 0))
     if not card:
         return scale

@@ -25,7 +25,8 @@ def settings(xml: str) -> str | None:
 def rewritten(xml: str, series: int, dtype: np.dtype, pages: int, text: str) -> bytes:
     """The XML of one file that holds this series alone, in order and in this type, with ``text`` as an annotation."""
     root = ElementTree.fromstring(xml)
-    space, image = root.tag[: root.tag.find("}") + 1], root.findall("{*}Image")[series]
+    space = root.tag[: root.tag.find("}") + 1]
+    image = root.findall("{*}Image")[series]
     for other in [*root.findall("{*}Plate"), *root.findall("{*}Screen"), *root.findall("{*}Image")]:
         if other is not image:
             root.remove(other)

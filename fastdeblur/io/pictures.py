@@ -30,7 +30,8 @@ def read(path: Path, max_pixels: int) -> ImageFile:
         info["icc_profile"], notes = None, ("its CMYK inks were converted to RGB; to keep them, convert it to TIFF",)
     if picture.mode not in _KEPT_MODES:
         picture = picture.convert("L" if picture.mode == "1" else "RGBA" if picture.has_transparency_data else "RGB")
-    data, display = np.asarray(picture), {name: info[name] for name in ("icc_profile", "dpi") if info.get(name)}
+    data = np.asarray(picture)
+    display = {name: info[name] for name in ("icc_profile", "dpi") if info.get(name)}
     native = {"format": "picture", "info": info, "text": text}
     axes, has_alpha = "YXS"[: data.ndim], picture.mode.endswith("A")
     return ImageFile(path, data, axes, has_alpha, display=display, native=native, notes=notes, sliceable=False)

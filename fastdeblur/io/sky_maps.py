@@ -119,7 +119,8 @@ def _places(sky: SkyFile, table: Any) -> np.ndarray | None:
 
 def maps_of(sky: SkyFile, table: Any, columns: tuple[str, ...]) -> np.ndarray:
     """Whole maps in the file's ordering, with NaN where it has no data or its own BAD_DATA."""
-    values, places = np.array([table.data[name].ravel() for name in columns]), _places(sky, table)
+    values = np.array([table.data[name].ravel() for name in columns])
+    places = _places(sky, table)
     values = values.astype(np.float32 if values.dtype.kind == "f" and values.dtype.itemsize == 4 else float)
     if isinstance(bad := sky.header.get("BAD_DATA"), int | float):
         values[values == values.dtype.type(bad)] = np.nan

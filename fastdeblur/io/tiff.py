@@ -111,7 +111,9 @@ def read(path: Path, max_pixels: int, part: str | None) -> ImageFile:
         chosen = _chosen(tiff, part)
         series = tiff.series[chosen[0]]
         stacked = (len(chosen),) if len(chosen) > 1 else ()
-        page, shape, axes = series.keyframe, (*stacked, *series.shape), UNNAMED * len(stacked) + series.axes
+        page = series.keyframe
+        shape = (*stacked, *series.shape)
+        axes = UNNAMED * len(stacked) + series.axes
         check_size(shape, max_pixels)
         for index in chosen:
             _check_whole(tiff, tiff.series[index])

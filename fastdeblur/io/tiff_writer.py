@@ -43,7 +43,9 @@ def write(
     stream: BinaryIO, source: ImageFile, data: np.ndarray | Blank, record: Mapping[str, Any]
 ) -> tuple[int, np.dtype]:
     """Return where the pixels of a ``Blank`` start, and their type."""
-    own, dtype, text = _own(source), stored_type(source, data.dtype), json.dumps(dict(record))
+    own = _own(source)
+    dtype = stored_type(source, data.dtype)
+    text = json.dumps(dict(record))
     options = own["tags"] | {"iccprofile": source.display.get("icc_profile"), "byteorder": "<"}
     if own["tags"]["photometric"] == "YCBCR":
         options["subsampling"] = 1, 1

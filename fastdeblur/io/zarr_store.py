@@ -46,7 +46,8 @@ def read(path: Path, max_pixels: int) -> ImageFile:
     native["names"] = getattr(data.metadata, "dimension_names", None)
     check_size(data.shape, max_pixels)
     described = [axis if isinstance(axis, dict) else {"name": axis} for axis in scales.get("axes", "tczyx")]
-    axes, notes = _named([axis["name"] for axis in described], data.shape), tuple[str, ...]()
+    axes = _named([axis["name"] for axis in described], data.shape)
+    notes = tuple[str, ...]()
     if others := sorted(set(stored) - {str(native["level"]).split("/")[0]}):
         notes = (f"only its full resolution is in the output, without {', '.join(others)}",)
     return ImageFile(path, data, axes, voxel=_voxel(scales, described, axes), native=native, notes=notes)

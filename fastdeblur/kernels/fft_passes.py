@@ -72,7 +72,8 @@ def rows_inverse(
 def columns(block: np.ndarray, cosine: bool, inverse: bool, rotations: np.ndarray, fft: Any) -> None:
     """Transform ``block`` (outer, length, inner) along its middle axis, in place."""
     source, target = fft[0], fft[1]
-    groups, at_once = block.shape[0] * block.shape[2] // WIDTH, len(source) // PAIRS
+    groups = block.shape[0] * block.shape[2] // WIDTH
+    at_once = len(source) // PAIRS
     for first in range(0, groups, at_once):
         count = min(at_once, groups - first)
         move_columns(block, first, count, source, True, rotations, cosine and inverse)

@@ -120,7 +120,8 @@ def _prime_pass(
     for row in range(span):
         first = total = load(source, (row, left))
         for j in range(half):
-            low, high = load(source, (row + (j + 1) * span, left)), load(source, (row + (radix - 1 - j) * span, left))
+            low = load(source, (row + (j + 1) * span, left))
+            high = load(source, (row + (radix - 1 - j) * span, left))
             store(work, (spare + 2 * j, 0), low + high)
             store(work, (spare + 2 * j + 1, 0), times_i(low - high))
             total += low + high

@@ -185,7 +185,8 @@ def _absolute(builder: Any, value: Any) -> Any:
 
 def _inverse_power_of_two(builder: Any, value: Any) -> Any:
     bits, fraction = (64, 52) if isinstance(value.type.element, ir.DoubleType) else (32, 23)
-    integers, top = ir.VectorType(ir.IntType(bits), WIDTH), (1 << bits - 1 - fraction) - 1
+    integers = ir.VectorType(ir.IntType(bits), WIDTH)
+    top = (1 << bits - 1 - fraction) - 1
     exponent = builder.and_(builder.bitcast(value, integers), ir.Constant(integers, [top << fraction] * WIDTH))
     return builder.bitcast(builder.sub(ir.Constant(integers, [top - 1 << fraction] * WIDTH), exponent), value.type)
 

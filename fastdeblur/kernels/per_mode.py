@@ -67,7 +67,8 @@ def givens_solve(
     for strip in range(data.shape[0]):
         column = load(by_column, (strip, 0))
         for row in range(data.shape[1]):
-            sigma, penalty = load(blur, (strip, row, 0)), damping * (column + by_row[row])
+            sigma = load(blur, (strip, row, 0))
+            penalty = damping * (column + by_row[row])
             size = absolute(sigma)
             if paired:
                 size = maximum(size, swap(size))
@@ -98,7 +99,8 @@ def multiply(factor: np.ndarray, paired: bool, adjoint: bool, data: np.ndarray) 
     """Multiply each mode by its factor, or for the ``adjoint`` by the factor's conjugate."""
     for strip in range(data.shape[0]):
         for row in range(data.shape[1]):
-            gain, value = load(factor, (strip, row, 0)), load(data, (strip, row, 0))
+            gain = load(factor, (strip, row, 0))
+            value = load(data, (strip, row, 0))
             if paired:
                 store(data, (strip, row, 0), complex_product(conjugate(gain) if adjoint else gain, value))
             else:
@@ -130,12 +132,15 @@ def edge_residuals(
     outer, length, inner = leading.shape[2], row_basis.size, leading.shape[4]
     for task in range(len(data) * (last - first)):
         index, strip = task // (last - first), first + task % (last - first)
-        lam, basis, row = fill(data, lams[index]), load(column_basis, (strip, 0)), 0
+        lam = fill(data, lams[index])
+        basis = load(column_basis, (strip, 0))
+        row = 0
         column = load(by_column, (strip, 0))
         for before in range(outer):
             for mode in range(length):
                 for after in range(inner):
-                    sigma, penalty = load(blur, (strip, row, 0)), (column + by_row[row]) * lam
+                    sigma = load(blur, (strip, row, 0))
+                    penalty = (column + by_row[row]) * lam
                     penalty *= penalty
                     residual = load(data, (index, strip, row, 0)) * (penalty / maximum(sigma * sigma + penalty, 1e-37))
                     face = (index, strip, before, mode & 1, after, 0)

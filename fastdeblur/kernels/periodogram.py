@@ -35,7 +35,9 @@ def tile_periodograms(
             area += window[row, column]
     for index in range(len(frames)):
         for number, corner in enumerate(corners):
-            mean, origin, scale = 0.0, np.float64(frames[index, corner]), scales[index]
+            mean = 0.0
+            origin = np.float64(frames[index, corner])
+            scale = scales[index]
             for row in range(rows.size):
                 line = frames[index, corner + rows[row] : corner + rows[row] + width]
                 for column in range(width):
@@ -74,7 +76,8 @@ def mean_of_ordinary(
             below = 0
             for other in own:
                 below += other < value
-            usual, most = max(usual, value) if below <= rank else usual, max(most, value)
+            usual = max(usual, value) if below <= rank else usual
+            most = max(most, value)
         factor = _STRICT + _LENIENT / (1 + (most / (_BLINDING * usual)) ** 2)
         kept = whole = removed = 0.0
         for tile in range(tiles):

@@ -25,7 +25,9 @@ def draw_scene(
         for column in range(data.shape[1]):
             sigma, observed, penalty = blur[row, column], data[row, column], penalty_power[row, column]
             variance = 1 / (noise * (sigma.real**2 + sigma.imag**2) + prior * penalty)
-            mean, gain, spread = sigma.conjugate() * observed, noise * variance, np.sqrt(0.5 * variance)
+            mean = sigma.conjugate() * observed
+            gain = noise * variance
+            spread = np.sqrt(0.5 * variance)
             value = complex(
                 gain * mean.real + spread * normals[0, row, column],
                 gain * mean.imag + spread * normals[1, row, column],

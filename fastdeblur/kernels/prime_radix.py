@@ -42,7 +42,8 @@ def prime_step(
                 even = other_even = start
                 odd = other_odd = fill(lines, 0)
                 for q in range(prime // 2):
-                    total, difference = load(folded, (q, 0)), load(folded, (q, WIDTH))
+                    total = load(folded, (q, 0))
+                    difference = load(folded, (q, WIDTH))
                     even += roots[k, q, 0] * total
                     odd += roots[k, q, 1] * difference
                     other_even += roots[other, q, 0] * total

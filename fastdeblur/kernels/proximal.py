@@ -51,7 +51,11 @@ def clip_below(
     relax, rho, two, zero = constants[0], constants[1], constants[2], constants[3]
     moved = pushed = 0.0
     for row in range(len(new)):
-        low, z, d, x, pull = floor[row % len(floor)], value[row], dual[row], new[row], out[row]
+        low = floor[row % len(floor)]
+        z = value[row]
+        d = dual[row]
+        x = new[row]
+        pull = out[row]
         moved_here = pushed_here = zero
         for i in range(x.size):
             t = z[i] + relax * (x[i] - z[i]) + d[i]
@@ -129,12 +133,10 @@ def pull_of_gradients(
         if not adds:
             pull[:] = constants[3]
         for c in range(count - 1):
-            v, d, v_before, d_before = (
-                value[c, row],
-                dual[c, row],
-                value[c, preceding[c, row]],
-                dual[c, preceding[c, row]],
-            )
+            v = value[c, row]
+            d = dual[c, row]
+            v_before = value[c, preceding[c, row]]
+            d_before = dual[c, preceding[c, row]]
             for i in range(width):
                 pull[i] += rho * (v_before[i] - d_before[i] - v[i] + d[i])
         v, d = value[count - 1, row], dual[count - 1, row]
@@ -156,11 +158,16 @@ def solve_modes(
     scene: np.ndarray,
 ) -> None:
     """``scene = (σ̄ data + scene) / (a |σ|² + b + c δ + d δ²)``; and if it ``predicts``, ``data = σ scene``."""
-    a, b, c, d = fill(scene, terms[0]), fill(scene, terms[1]), fill(scene, terms[2]), fill(scene, terms[3])
+    a = fill(scene, terms[0])
+    b = fill(scene, terms[1])
+    c = fill(scene, terms[2])
+    d = fill(scene, terms[3])
     for strip in range(scene.shape[0]):
         column = load(by_column, (strip, 0))
         for row in range(scene.shape[1]):
-            sigma, delta, given = load(blur, (strip, row, 0)), column + by_row[row], load(data, (strip, row, 0))
+            sigma = load(blur, (strip, row, 0))
+            delta = column + by_row[row]
+            given = load(data, (strip, row, 0))
             pulled = complex_product(conjugate(sigma), given) if paired else sigma * given
             stiffness = maximum(a * power(sigma, paired) + b + delta * (c + d * delta), 1e-30)
             solved = (pulled + load(scene, (strip, row, 0))) / stiffness

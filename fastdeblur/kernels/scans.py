@@ -24,13 +24,17 @@ def extremes(frames: np.ndarray, lanes: np.ndarray, out: np.ndarray) -> None:
         zeros = fill(values, 0)
         for start in range(0, whole, WIDTH):
             some = load(values, start)
-            lows, highs, zeros = minimum(some, lows), maximum(some, highs), zeros + some * 0
+            lows = minimum(some, lows)
+            highs = maximum(some, highs)
+            zeros = zeros + some * 0
         store(lanes, (0, 0), lows)
         store(lanes, (1, 0), highs)
         store(lanes, (2, 0), zeros)
         low, high, zero = lanes[0, 0], lanes[1, 0], 0.0
         for lane in range(WIDTH):
-            low, high, zero = min(low, lanes[0, lane]), max(high, lanes[1, lane]), zero + lanes[2, lane]
+            low = min(low, lanes[0, lane])
+            high = max(high, lanes[1, lane])
+            zero = zero + lanes[2, lane]
         for value in values[whole:]:
             low, high, zero = min(low, value), max(high, value), zero + value * 0
         out[index, 0], out[index, 1] = low + zero, high + zero
@@ -120,7 +124,8 @@ def _is_spike(plane: np.ndarray, weights: np.ndarray, y: int, x: int, least: flo
     for row in range(max(y - reach, 0), min(y + reach + 1, rows)):
         for column in range(max(x - reach, 0), min(x + reach + 1, columns)):
             if (row != y or column != x) and (weights.size == 0 or weights[row, column] > 0):
-                low, high = min(low, plane[row, column]), max(high, plane[row, column])
+                low = min(low, plane[row, column])
+                high = max(high, plane[row, column])
     return balance > 0 and size > most_bend * (high - low)
 
 
@@ -145,8 +150,12 @@ def find_spikes(
         for z in range(depth):
             plane = frames[index, z]
             for y in range(rows):
-                line, up, down = plane[y], plane[_inside(y - 1, rows)], plane[_inside(y + 1, rows)]
-                above, below, suspects = plane[_inside(y - 2, rows)], plane[_inside(y + 2, rows)], 0
+                line = plane[y]
+                up = plane[_inside(y - 1, rows)]
+                down = plane[_inside(y + 1, rows)]
+                above = plane[_inside(y - 2, rows)]
+                below = plane[_inside(y + 2, rows)]
+                suspects = 0
                 for x in range(columns - 4):  # the first test of _is_spike, in a form that vectorises
                     middle = line[x + 2] + line[x + 2]
                     near = abs(middle + middle - line[x + 1] - line[x + 3] - up[x + 2] - down[x + 2])

@@ -62,7 +62,8 @@ def _linearise(bins: Any, data: np.ndarray, x: np.ndarray, prior: Any, quiet: fl
         system[WIDTH, WHITE] -= stiffness * excess
         deviance += stiffness * excess * excess
     for at in range(table.shape[1]):
-        signal, coloured = table[BLUR, at] * _scene(table, at, x), _coloured(table, at, x)
+        signal = table[BLUR, at] * _scene(table, at, x)
+        coloured = _coloured(table, at, x)
         inverse = 1 / (signal + white + coloured)
         residual = data[0, at] + np.log(inverse)
         surprise = 1 + data[1, at] * residual * residual / _TAILS

@@ -93,9 +93,15 @@ def solve_lanes(
 
     ``shifts`` (length, 2) is the spectrum of a move by ``order``. ``work`` is scratch of shape (2, length, WIDTH).
     """
-    order, length, groups, one, other = block.shape[1], len(shifts), block.shape[2] // WIDTH, work[0], work[1]
+    order = block.shape[1]
+    length = len(shifts)
+    groups = block.shape[2] // WIDTH
+    one = work[0]
+    other = work[1]
     for group in range(len(spectra)):
-        plane, left, first = block[group // groups], group % groups * WIDTH, load(firsts, (group, 0))
+        plane = block[group // groups]
+        left = group % groups * WIDTH
+        first = load(firsts, (group, 0))
         if firsts[group, 0] == 0:
             for row in range(order):
                 store(plane, (row, left), load(plane, (row, left)) * scale)

@@ -66,11 +66,13 @@ def unpack_rows(
         line = lines[pair]
         for column in range(0, whole, WIDTH):
             if cosine:
-                a, b = load(line, MARGIN + column), load(line, MARGIN + 2 * length - WIDTH - column)
+                a = load(line, MARGIN + column)
+                b = load(line, MARGIN + 2 * length - WIDTH - column)
                 store(first, column, _unfold_first(a, b))
                 store(second, column, _unfold_second(a, b))
             else:
-                a, b = load(line, MARGIN + 2 * column), load(line, MARGIN + 2 * column + WIDTH)
+                a = load(line, MARGIN + 2 * column)
+                b = load(line, MARGIN + 2 * column + WIDTH)
                 store(first, column, _unzip_first(a, b))
                 store(second, column, _unzip_second(a, b))
         for column in range(whole, width):
@@ -118,7 +120,8 @@ def merge_lines(
             second = first * 0
             if row + 1 < stop:
                 second = times_i(complex_product(twiddle, load(strips, (strip, row + 1, 0))))
-            direct, mirror = first + second, reverse_pairs(conjugate(first - second))
+            direct = first + second
+            mirror = reverse_pairs(conjugate(first - second))
             if strip == last:  # the two halves meet here, and each is zero where it overruns the other
                 store(lines, (pair, down), 0)
                 store(lines, (pair, up), direct)

@@ -53,7 +53,8 @@ class Band:
         depth, order = self._deep.shape[0], min(self.shape[0], _HIGHEST_ORDER)
         strips, rows, _ = self._deep.layout
         spectra = memory_cache.aligned((strips, rows // depth, self._length, WIDTH), _DOUBLE)
-        firsts, step = np.empty((strips, rows // depth, WIDTH)), max(_CHUNK_BYTES // (8 * WIDTH * rows), 1)
+        firsts = np.empty((strips, rows // depth, WIDTH))
+        step = max(_CHUNK_BYTES // (8 * WIDTH * rows), 1)
         with (
             memory_cache.scratch((step, rows, WIDTH), _DOUBLE) as chunk,
             lane_fft_for(self._length, _DOUBLE, False) as forward,
@@ -68,7 +69,8 @@ class Band:
         return spectra, firsts
 
     def _solve_across(self, factors: tuple[np.ndarray, np.ndarray], strips: slice, block: np.ndarray) -> None:
-        scale, work = float(self.shape[0]), memory_cache.aligned((2, self._length, WIDTH), _DOUBLE)
+        scale = float(self.shape[0])
+        work = memory_cache.aligned((2, self._length, WIDTH), _DOUBLE)
         with lane_fft_for(self._length, _DOUBLE, False) as forward, lane_fft_for(self._length, _DOUBLE, True) as back:
             toeplitz.solve_lanes(block, *_groups(factors, strips), self._shifts, scale, forward.plan, back.plan, work)
 

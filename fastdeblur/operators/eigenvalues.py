@@ -56,17 +56,22 @@ def blur_eigenvalues(psf: PSF, transform: Transform, workers: int) -> np.ndarray
     )
     left, last = psf.values, None
     if psf.rounding <= _EPSILON and psf.factors is not None and leading:  # then one product a mode is enough
-        left, last = functools.reduce(np.multiply.outer, psf.factors[:-1])[..., None], psf.factors[-1][:, None]
+        left = functools.reduce(np.multiply.outer, psf.factors[:-1])[..., None]
+        last = psf.factors[-1][:, None]
     elif not transform.cosine and left.shape[-1] > _MOST_FOURIER_TERMS:
         return _by_fft(psf, transform, floor, workers)
     for offsets, n in zip(psf.offsets, leading, strict=False):
         left = _summed(left, waves(offsets, np.arange(n), n))
-    left, right = left.reshape(len(left), -1), waves(psf.offsets[-1], frequencies, length)
+    left = left.reshape(len(left), -1)
+    right = waves(psf.offsets[-1], frequencies, length)
     right = right if last is None else _summed(last, right)
     if not transform.cosine:
-        left, right = np.concatenate([left.real, left.imag]), np.concatenate([right, 1j * right]).view(np.float64)
-    left, right = np.ascontiguousarray(left.T), np.ascontiguousarray(right.swapaxes(0, 1))
-    values, parts = memory_cache.aligned(transform.layout, transform.dtype), transform.parts
+        left = np.concatenate([left.real, left.imag])
+        right = np.concatenate([right, 1j * right]).view(np.float64)
+    left = np.ascontiguousarray(left.T)
+    right = np.ascontiguousarray(right.swapaxes(0, 1))
+    values = memory_cache.aligned(transform.layout, transform.dtype)
+    parts = transform.parts
     threads.for_each(
         lambda i: per_mode.sum_products(left, right[parts[i]], floor, values[parts[i]]), len(parts), workers
     )

@@ -40,12 +40,10 @@ class FacesFromDCT:
         self._signs_at_ends = np.array([np.ones(WIDTH), 1 - 2 * (transform.frequencies[0] % 2)], dtype)
 
     def _project(self, data: np.ndarray, lams: np.ndarray, axis: int, workers: int) -> tuple[np.ndarray, np.ndarray]:
-        (count, strips, rows, _), lengths, diagonal, parts = (
-            data.shape,
-            self._lengths,
-            self._diagonal,
-            self._transform.parts,
-        )
+        count, strips, rows, _ = data.shape
+        lengths = self._lengths
+        diagonal = self._diagonal
+        parts = self._transform.parts
         leading = np.zeros(
             (count, strips, math.prod(lengths[:axis]), 2, math.prod(lengths[axis + 1 :]), WIDTH), data.dtype
         )

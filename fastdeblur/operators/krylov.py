@@ -68,7 +68,8 @@ class MinimumResidual:
     def __init__(self, multiply: Operator, precondition: Operator, residual: np.ndarray) -> None:
         self._multiply, self._precondition = multiply, precondition
         self.solution = np.zeros_like(residual)
-        self._lanczos, self._preconditioned = (np.zeros_like(residual), residual), precondition(residual)
+        self._lanczos = (np.zeros_like(residual), residual)
+        self._preconditioned = precondition(residual)
         self._norm = self._remainder = math.sqrt(max(dot(residual, self._preconditioned), 0))
         self._directions = np.zeros_like(residual), np.zeros_like(residual)
         self._rotations = (1.0, 0.0), (1.0, 0.0)

@@ -13,7 +13,8 @@ class ModeSmoothing:
     """T as one more factor for each mode, where the solver's transform diagonalises it."""
 
     def __init__(self, target: PSF, transform: Transform, workers: int) -> None:
-        self.factors, self._paired = blur_eigenvalues(target, transform, workers), not transform.cosine
+        self.factors = blur_eigenvalues(target, transform, workers)
+        self._paired = not transform.cosine
 
     @classmethod
     def of(cls, target: PSF | None, transform: Transform, workers: int) -> "ModeSmoothing | None":

@@ -11,7 +11,8 @@ class Filter:
     """
 
     def __init__(self, blur_power: ArrayLike, penalty_power: ArrayLike, lam: float | np.ndarray) -> None:
-        self._power, self._damping = np.asarray(blur_power), np.asarray(penalty_power) * (lam * lam)
+        self._power = np.asarray(blur_power)
+        self._damping = np.asarray(penalty_power) * (lam * lam)
         total = self._power + self._damping
         #: 1 / (|σ|² + λ²δ²)
         self.inverse: np.ndarray = np.divide(1, total, out=np.zeros_like(total), where=total > 0)

@@ -97,7 +97,8 @@ def _axis(field: Field, axis: int, length: int, boundary: str, direct: bool, dty
     for node, start, stop in supports:
         cuts = np.linspace(start, stop, math.ceil((stop - start) / (side - overhang)) + 1).round().astype(int)
         pieces += [(node, low, high) for low, high in pairwise(cuts)]
-    pixels, shares = np.full((2, len(pieces), side), -1), np.ones((2, len(pieces), side))
+    pixels = np.full((2, len(pieces), side), -1)
+    shares = np.ones((2, len(pieces), side))
     for tile, (node, start, stop) in enumerate(pieces):
         count = stop - start
         if field.model == "source":

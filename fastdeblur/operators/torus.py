@@ -22,7 +22,9 @@ class TorusBlur:
     """H, from the periodic scene to the frame."""
 
     def __init__(self, shape: tuple[int, ...], psf: PSF, workers: int) -> None:
-        self.shape, self.scene_shape, self.frame = shape, torus_shape(shape, psf), tuple(map(slice, shape))
+        self.shape = shape
+        self.scene_shape = torus_shape(shape, psf)
+        self.frame = tuple(map(slice, shape))
         self._transform = planned(self.scene_shape, np.float64, cosine=False)
         self._eigenvalues = blur_eigenvalues(psf, self._transform, workers)
 

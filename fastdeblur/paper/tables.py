@@ -23,7 +23,8 @@ def restoration(trials: Trials, number: int, beta: float = 1.0) -> np.ndarray:
         scene, rows = sky(rng) if fixed is None else fixed, []
         for psf, solver in zip(beams, solvers, strict=True):
             truth, _, image, sigma = observed(scene, psf, rng)
-            wiener, result = cmb.wiener_filter(image, psf, power, sigma), solver(image, "gcv")
+            wiener = cmb.wiener_filter(image, psf, power, sigma)
+            result = solver(image, "gcv")
             rows.append((rrms(wiener, truth), rrms(result.image, truth), result.sigma / sigma, result.lam))
         return rows
 
@@ -103,7 +104,8 @@ def boundary_trials(trials: Trials) -> int:
 
 def boundaries_table(trials: Trials) -> Table:
     """The comparison that §5 reports in words: GCV under each boundary and penalty, with the 23′ beam."""
-    psf, choices = beam(23), list(itertools.product(QUADRATIC_PENALTIES, EXPLICIT_BOUNDARIES))
+    psf = beam(23)
+    choices = list(itertools.product(QUADRATIC_PENALTIES, EXPLICIT_BOUNDARIES))
     solvers = [tikhonov(psf, boundary, penalty) for penalty, boundary in choices]
 
     def trial(rng: np.random.Generator) -> list[tuple[float, float]]:

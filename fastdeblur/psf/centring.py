@@ -41,7 +41,8 @@ def unwrapping(values: np.ndarray) -> tuple[int, ...]:
     rolls, sizes = [], np.abs(values)
     for axis, (at, length) in enumerate(zip(peak_of(values), values.shape, strict=True)):
         lines = np.moveaxis(sizes, axis, 0)
-        seam, opposite = np.minimum(lines[0], lines[-1]).max(), lines[(at + length // 2) % length].max()
+        seam = np.minimum(lines[0], lines[-1]).max()
+        opposite = lines[(at + length // 2) % length].max()
         wraps = length > 4 and min(at, length - 1 - at) < length / 4 and seam > max(_SEAM * sizes.max(), 4 * opposite)
         rolls.append(length // 2 - at if wraps else 0)
     return tuple(rolls)

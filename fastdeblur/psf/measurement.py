@@ -87,17 +87,22 @@ def _offsets(shape: tuple[int, ...]) -> np.ndarray:
 def _moffat_fit(stack: np.ndarray, known: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nearest Moffat profile, of any elliptical shape, and its offset from the middle."""
     ndim, places = stack.ndim, _offsets(stack.shape)
-    upper, inner = np.triu_indices(ndim), np.square(places / widths).sum(-1) < 1.5**2
+    upper = np.triu_indices(ndim)
+    inner = np.square(places / widths).sum(-1) < 1.5**2
     share = np.where(inner, _MOST_FITTED_PIXELS / inner.sum(), _MOST_FITTED_PIXELS / stack.size).clip(max=1)
     used = known & (np.random.default_rng(0).random(stack.shape) < share)
 
     def profile(parameters: np.ndarray, at: np.ndarray) -> np.ndarray:
-        height, softness, root = parameters[0], parameters[1], np.zeros((ndim, ndim))
+        height = parameters[0]
+        softness = parameters[1]
+        root = np.zeros((ndim, ndim))
         root[upper] = parameters[2 + ndim :]
         squares = np.square(np.einsum("...i,ji->...j", (at - parameters[2 : 2 + ndim]) / widths, root)).sum(-1)
         return height * np.exp(-np.log1p(4 * math.expm1(softness * math.log(2)) * squares) / softness)
 
-    at, values, roots = places[used], stack[used] / stack[inner].max(), share[used] ** -0.5
+    at = places[used]
+    values = stack[used] / stack[inner].max()
+    roots = share[used] ** -0.5
     start = np.concatenate([[1, 0.25], np.zeros(ndim), np.eye(ndim)[upper]])
     low, high = np.full(start.size, -np.inf), np.full(start.size, np.inf)
     low[1], high[1] = 1e-4, 0.9  # 1 / β
@@ -126,12 +131,14 @@ class _Stack(NamedTuple):
     def of(cls, psf: np.ndarray, departures: np.ndarray, noises: np.ndarray) -> "_Stack":
         """From the weighted mean of the stars' departures, without their outlying pixels."""
         floor, spread = _BEST_STAR * psf.max(), noises.reshape(-1, *[1] * psf.ndim)
-        weights, values = np.isfinite(departures) / (spread**2 + floor**2), np.nan_to_num(departures)
+        weights = np.isfinite(departures) / (spread**2 + floor**2)
+        values = np.nan_to_num(departures)
         if len(values) > 2:
             middle = _middle(departures, 1 / np.hypot(noises, floor))
             weights *= np.abs(values - middle) < 4 * np.hypot(spread, np.median(noises[:5])) + 0.1 * np.abs(psf)
         weights /= np.where(weights.any(0), weights.sum(0), 1)
-        mean, signs = np.sum(weights * values, 0), (-1) ** np.arange(len(values)).reshape(spread.shape)
+        mean = np.sum(weights * values, 0)
+        signs = (-1) ** np.arange(len(values)).reshape(spread.shape)
         variance = np.where(weights.any(0), np.sum((weights * spread) ** 2, 0), np.inf)
         return cls(psf + mean, variance, np.sum(signs * weights * (values - mean), 0))
 
@@ -147,7 +154,8 @@ def _local_power(values: np.ndarray, side: int) -> np.ndarray:
 def _denoised(stack: _Stack, widths: np.ndarray, with_details: bool) -> np.ndarray:
     """The fitted profile, centred; and the stack's difference from it wherever that stands above the errors."""
     known = np.isfinite(stack.variance)
-    noise, broad_share = np.sqrt(np.where(known, stack.variance, 0)), (2 * _BROAD * math.sqrt(math.pi)) ** -known.ndim
+    noise = np.sqrt(np.where(known, stack.variance, 0))
+    broad_share = (2 * _BROAD * math.sqrt(math.pi)) ** -known.ndim
     # Faint stars and out-of-focus light raise the sky's estimate, but no part of a PSF is below 0.
     most = (_smoothed(stack.values) + 2 * noise * math.sqrt(broad_share))[known]
     values = stack.values - min(np.quantile(most, _DARKEST), 0)
@@ -226,7 +234,8 @@ def measure(image: ArrayLike, shape: Sequence[int] | None = None) -> Measured:
         shapes = departures[:, core] - _middle(departures[:, core], 1 / np.hypot(noises, 3e-3 * psf.max()))
         excess = np.sqrt(np.maximum(np.nanmean(shapes**2, 1) - noises**2, 0))
         good = excess <= np.maximum(_OUTLIER * max(np.median(excess), 2e-3 * psf.max()), 1.5 * noises)
-        old, psf = psf, _denoised(_Stack.of(psf, departures[good], noises[good]), widths, done >= _PLAIN_PASSES)
+        old = psf
+        psf = _denoised(_Stack.of(psf, departures[good], noises[good]), widths, done >= _PLAIN_PASSES)
     psf = psf[tuple(slice(w // 2 - n // 2, w // 2 - n // 2 + n) for w, n in zip(work, lengths, strict=True))]
     return Measured(psf / psf.sum(), (field.places + field.offsets)[stars[good]])
 

@@ -100,7 +100,8 @@ def mean_autocorrelation(model: Model) -> PSF:
         lags = np.outer(_mean_lags(model.a), _mean_lags(model.b))
     else:
         kernels = model.psfs.reshape(-1, *model.psfs.shape[2:]) if isinstance(model, Field) else model.values[None]
-        size, axes = [fast_length(2 * length - 1) for length in kernels.shape[1:]], range(kernels.ndim - 1)
+        size = [fast_length(2 * length - 1) for length in kernels.shape[1:]]
+        axes = range(kernels.ndim - 1)
         power = np.mean([np.abs(np.fft.rfftn(kernel, size, axes)) ** 2 for kernel in kernels], axis=0)
         lags = np.fft.irfftn(power, size, axes)[np.ix_(*(np.arange(1 - n, n) for n in kernels.shape[1:]))]
     return PSF(lags, tuple(length // 2 for length in lags.shape))

@@ -19,7 +19,8 @@ _AIRY_HALF = 1.616339948310703  # where (2 J₁(x) / x)² is a half
 
 def _squared_radius(fwhm: Any, angle: Any, shape: Sequence[int] | None, reach: float) -> np.ndarray:
     """Each pixel's squared distance from the centre, in units of the FWHM. The default shape has this ``reach``."""
-    widths, angle = np.ravel(checks.in_unit(fwhm, "pix", "fwhm")).tolist(), checks.in_unit(angle, "deg", "angle")
+    widths = np.ravel(checks.in_unit(fwhm, "pix", "fwhm")).tolist()
+    angle = checks.in_unit(angle, "deg", "angle")
     if len(widths) not in (1, 2):
         raise ValueError(f"fwhm must be a number or (major, minor), not {fwhm!r}")
     major, minor = (checks.number(width, "fwhm") for width in (widths[0], widths[-1]))

@@ -129,7 +129,8 @@ def stars_among(sources: Sources) -> np.ndarray:
     usable = (sources.significance > _USABLE) & ~sources.saturated & np.all(sources.widths > 0, 1)
     if not (indices := np.flatnonzero(usable)).size:
         return indices
-    logs, significance = np.log(sources.widths[indices]).mean(1), sources.significance[indices]
+    logs = np.log(sources.widths[indices]).mean(1)
+    significance = sources.significance[indices]
     alike = np.abs(logs[:, None] - logs) < _ALIKE
     support = alike @ np.sqrt(significance)
     group = alike[np.where(support >= support.max() / 3, logs, np.inf).argmin()]

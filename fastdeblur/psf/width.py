@@ -21,7 +21,8 @@ def full_width(values: np.ndarray) -> float:
         step = (stop - start) / _FINE_SAMPLES[fine.ndim]
         near = np.arange(max(start - _SINC_REACH, 0), min(stop + _SINC_REACH + 1, len(fine)))
         places = start + step * (np.arange(_FINE_SAMPLES[fine.ndim]) + 0.5)
-        fine, cell = np.tensordot(fine[near], np.sinc(near[:, None] - places), (0, 0)), cell * step
+        fine = np.tensordot(fine[near], np.sinc(near[:, None] - places), (0, 0))
+        cell = cell * step
     volume = cell * np.count_nonzero(fine > fine.max() / 2)
     return float((volume / {1: 1, 2: math.pi / 4, 3: math.pi / 6}[fine.ndim]) ** (1 / fine.ndim))
 

@@ -92,7 +92,9 @@ class Chooser:
     """The automatic choice for one problem. It holds no state of a call."""
 
     def __init__(self, shape: tuple[int, ...], model: Model, penalty: str) -> None:
-        self._psf, self._shape, self._penalty = central_psf(model, shape), shape, penalty
+        self._psf = central_psf(model, shape)
+        self._shape = shape
+        self._penalty = penalty
         self.survey = Survey(shape, self._psf, mean_autocorrelation(model), penalty)
         self._model, table = NoiseModel(self.survey.bins), self.survey.bins.exact
         shares = table[fit.MODES] / math.prod(self.survey.tile)
@@ -172,11 +174,9 @@ class Chooser:
         variance = np.where(is_noise, evidence.background, variance)
         if beam is not None:
             lam = np.full(count, max(beam.moderate, beam.lam) / self.survey.bins.gain)
-        left, power, gains = (
-            Filter(observed[fit.BLUR], observed[fit.PENALTY], lam[:, None]).left,
-            evidence.power,
-            self._variances(lam),
-        )
+        left = Filter(observed[fit.BLUR], observed[fit.PENALTY], lam[:, None]).left
+        power = evidence.power
+        gains = self._variances(lam)
         misfit = (left**2 * power * self._shares).sum(1)
         restored = (gains.sum(1) if beam is None else beam.gain**2) * variance
         unseen = np.minimum(_UNSEEN_NOISE**2 * restored, _UNSEEN_IMAGE**2 * (gains * power).sum(1))
@@ -215,7 +215,8 @@ class Chooser:
                 slack *= (lam / found.lam[0]) ** 2
             elif width > _WIDEST_RESULT * max(own, self._least_width):  # the core of a shake's PSF is thin
                 warnings.append(_TOO_WIDE.format(width / own))
-        points, errors = self._points + 2 * math.log(safe / self._safe), found.errors[0]
+        points = self._points + 2 * math.log(safe / self._safe)
+        errors = found.errors[0]
         lowest = min(
             np.interp(2 * math.log(lam), points, errors),
             np.inf if found.undecided[0] or lam != found.lam[0] else errors.min(),

@@ -103,7 +103,8 @@ class DefectFinder:
     @staticmethod
     def _common_levels(frames: np.ndarray, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each frame's least value, its greatest and 0; and which of them several pixels have."""
-        levels, counts = np.zeros((len(frames), 3), frames.dtype), np.empty((len(frames), 3), np.intp)
+        levels = np.zeros((len(frames), 3), frames.dtype)
+        counts = np.empty((len(frames), 3), np.intp)
         levels[:, :2] = ranges
         scans.count_levels(read_only(frames.reshape(len(frames), -1)), levels, counts)
         return levels, counts >= _LEAST_PATCH

@@ -34,10 +34,12 @@ def slopes_cross_edges(frames: np.ndarray, sigma: float | np.ndarray) -> np.ndar
     """
     (count, *shape), crossing = frames.shape, np.zeros(len(frames), bool)
     for axis, length in enumerate(shape):
-        runs, depth = math.prod(shape) // length // _SLOPE_RUN, min(length, _SLOPE_DEPTH)
+        runs = math.prod(shape) // length // _SLOPE_RUN
+        depth = min(length, _SLOPE_DEPTH)
         if length < 3 or runs < _LEAST_RUNS:
             continue
-        lines, sums = read_only(frames.reshape(count, math.prod(shape[:axis]), length, -1)), np.zeros((count, 2))
+        lines = read_only(frames.reshape(count, math.prod(shape[:axis]), length, -1))
+        sums = np.zeros((count, 2))
         scans.edge_slopes(lines, _SLOPE_RUN, depth, np.empty(depth), sums)
         slope, bend = sums.T / (2 * runs * _SLOPE_RUN)
         # Noise adds 2σ² and 6σ². The rest of each allowance keeps a quiet edge from deciding by chance.

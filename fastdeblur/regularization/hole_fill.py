@@ -11,7 +11,8 @@ def smooth_fill(values: np.ndarray, valid: np.ndarray, axes: tuple[int, ...]) ->
     sums, counts = np.where(valid, values, 0), valid.astype(values.dtype)
     for axis in axes:
         starts = np.arange(0, values.shape[axis], 2)
-        sums, counts = np.add.reduceat(sums, starts, axis), np.add.reduceat(counts, starts, axis)
+        sums = np.add.reduceat(sums, starts, axis)
+        counts = np.add.reduceat(counts, starts, axis)
     coarse = smooth_fill(sums / np.maximum(counts, 1), counts > 0, axes)
     for axis in axes:
         pixels = np.arange(values.shape[axis])

@@ -22,7 +22,9 @@ class _Tiles:
     """Tapered tiles, of which the pixels ``missing`` may change."""
 
     def __init__(self, tiles: np.ndarray, missing: np.ndarray, window: np.ndarray, bins: ModeBins) -> None:
-        self._axes, self._bins, self._places = tuple(range(1, tiles.ndim)), bins, np.flatnonzero(missing)
+        self._axes = tuple(range(1, tiles.ndim))
+        self._bins = bins
+        self._places = np.flatnonzero(missing)
         tiles = smooth_fill(tiles, ~missing, self._axes)
         self._tiles = (tiles - (tiles * window).sum(self._axes, keepdims=True) / window.sum()) * window
         self._places_by_tile = [np.flatnonzero(each) for each in missing]
@@ -77,7 +79,8 @@ def power_despite_holes(tiles: np.ndarray, missing: np.ndarray, window: np.ndarr
     shares = bins.observed[fit.MODES] / bins.observed[fit.MODES].sum()
     filled, earlier = _Tiles(tiles, missing, window, bins), np.inf
     for remaining in range(_MOST_ROUNDS, -1, -1):
-        measured, lacking = filled.power() / np.maximum(1 - deep, 0.05)[:, None], np.zeros((len(tiles), 1))
+        measured = filled.power() / np.maximum(1 - deep, 0.05)[:, None]
+        lacking = np.zeros((len(tiles), 1))
         if not measured.mean(0).all():
             return measured
         for _ in range(12):

@@ -21,5 +21,6 @@ def are_low_counts(image: np.ndarray, weights: np.ndarray | None = None) -> bool
     used = first + second <= _FAINT_PAIR
     if weights is not None:
         used &= (weights.ravel()[:-1:step] > 0) & (weights.ravel()[1::step] > 0)
-    photons, squares = np.sum((first + second)[used]), np.sum((first - second)[used] ** 2)
+    photons = np.sum((first + second)[used])
+    squares = np.sum((first - second)[used] ** 2)
     return bool(photons >= _FEWEST_PHOTONS and _DISPERSION[0] < squares / photons < _DISPERSION[1])

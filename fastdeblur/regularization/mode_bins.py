@@ -85,8 +85,11 @@ class ModeBins:
         def mean(values: np.ndarray) -> np.ndarray:
             return np.bincount(members, values[used]) / sizes
 
-        table, log_delta, knots = np.empty((fit.ROWS, sizes.size)), np.log(mean(self._delta)), self._knots
-        lows, highs = np.append(-np.inf, knots[1:-1]), np.append(knots[1:-1], np.inf)
+        table = np.empty((fit.ROWS, sizes.size))
+        log_delta = np.log(mean(self._delta))
+        knots = self._knots
+        lows = np.append(-np.inf, knots[1:-1])
+        highs = np.append(knots[1:-1], np.inf)
         table[: fit.SLOPES] = np.clip(log_delta, lows[:, None], highs[:, None]) - knots[:-1, None]
         table[fit.SEGMENT] = np.searchsorted(knots[1:-1], log_delta)
         table[fit.BLUR], table[fit.PENALTY] = mean(power), mean(self._penalty)

@@ -45,7 +45,9 @@ class NoiseModel:
         self._background_shares = self._shares * table[fit.BACKGROUND]
         self._background_shares /= self._background_shares.sum() or 1
         size, slopes = WIDTH, slice(1, 1 + fit.SLOPES)
-        precision, centre, drift = np.zeros((size, size)), np.zeros(size), np.diff(np.eye(fit.SLOPES), axis=0)
+        precision = np.zeros((size, size))
+        centre = np.zeros(size)
+        drift = np.diff(np.eye(fit.SLOPES), axis=0)
         precision[slopes, slopes] = drift.T @ drift / _SLOPE_DRIFT**2 + np.eye(fit.SLOPES) / _SLOPE_SPREAD**2
         precision[fit.OFFSETS :, fit.OFFSETS :] = np.eye(size - fit.OFFSETS) / _DIRECTION_SPREAD**2
         centre[slopes] = _USUAL_SLOPE
@@ -69,7 +71,8 @@ class NoiseModel:
         self._level_offset = (1.3 * table[: fit.SLOPES].sum(0) - np.log(table[fit.BLUR]))[self._lowest]
 
     def _descend(self, data: np.ndarray, quiet: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        deviances, work = np.empty(len(data)), np.empty((4, self._start.size + 1, self._start.size))
+        deviances = np.empty(len(data))
+        work = np.empty((4, self._start.size + 1, self._start.size))
         fit.fit_models((self._table, self._design), data, self._prior, quiet, self._bounds, work, parameters, deviances)
         return deviances
 
@@ -92,7 +95,9 @@ class NoiseModel:
         white[:, fit.LEVEL] = (data[:, 0].take(self._lowest, 1) + self._level_offset).mean(1)
         start, ordered = white.copy(), np.sort(data[:, 0])
         white[:, fit.WHITE] = ordered[:, ordered.shape[1] // 10]
-        plain, parameters, patchiness = self._descend(data, quiet, white), white, np.zeros(len(power))
+        plain = self._descend(data, quiet, white)
+        parameters = white
+        patchiness = np.zeros(len(power))
 
         # Where white noise leaves no more misfit than chance would, no richer model can be admitted.
         chance = (data[:, 1] / samples).sum(1) * _CHANCE

@@ -34,7 +34,8 @@ class RingFinder:
 
     def _depth(self, image: np.ndarray, restored: np.ndarray, usable: np.ndarray | None, at: np.ndarray) -> float:
         """How far a circle around a point source lies below the input's lowest one; 0 for any other source."""
-        starts, stops = np.maximum(at - self._reach, 0), np.minimum(at + self._reach + 1, image.shape)
+        starts = np.maximum(at - self._reach, 0)
+        stops = np.minimum(at + self._reach + 1, image.shape)
         there, here = (tuple(map(slice, starts - o, stops - o)) for o in (0, at - self._reach))
         known = self._radius[here] <= self._reach
         known &= True if usable is None else usable[there]

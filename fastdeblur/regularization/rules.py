@@ -126,7 +126,8 @@ def given(spectrum: Spectrum, lam: float, factor: float) -> Choice:
 def _corner(spectrum: Spectrum) -> Choice:
     def bend(points: np.ndarray) -> np.ndarray:
         ratios, energy = spectrum.energy
-        filters, sums = Filter(ratios, 1, np.exp(points / 2)[:, None]), spectrum.sums(points)
+        filters = Filter(ratios, 1, np.exp(points / 2)[:, None])
+        sums = spectrum.sums(points)
         roughness = energy * filters.left * filters.fitted  # λ²‖Lf‖², node by node
         values = -curvature(sums.misfit, roughness.sum(1), 2 * np.sum(roughness * filters.left, axis=1))
         # Once every mode is fitted, the curve shrinks to a point, whose curvature means nothing.

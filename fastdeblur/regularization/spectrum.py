@@ -43,7 +43,9 @@ class Traces:
     """
 
     def __init__(self, counts: Nodes, limits: tuple[float, float] | None = None) -> None:
-        self.counts, self._limits, self.size = counts, limits, float(counts.weights.sum())
+        self.counts = counts
+        self._limits = limits
+        self.size = float(counts.weights.sum())
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -151,5 +153,6 @@ class Spectra:
 
 def pooled(first: Spectrum, second: Spectrum) -> Spectrum:
     """The spectrum of frames that share one λ."""
-    energy, counts = merged(first.energy, second.energy), merged(first.traces.counts, second.traces.counts)
+    energy = merged(first.energy, second.energy)
+    counts = merged(first.traces.counts, second.traces.counts)
     return Spectrum(energy, Traces(counts), max(first.rounding, second.rounding))

@@ -71,11 +71,13 @@ class Survey:
 
     def _tile_power(self, frames: np.ndarray, ranges: np.ndarray, corners: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The power (frames, tiles, bins) of the tiles at these ``corners`` of frames with these extremes."""
-        tile, exponents = self._tiling.tile, np.frexp(ranges[:, 1] - ranges[:, 0])[1]
+        tile = self._tiling.tile
+        exponents = np.frexp(ranges[:, 1] - ranges[:, 0])[1]
         sums = np.zeros((len(frames), corners.size, self._norm.size + 1))
         with tile_fft((1, *tile), _SINGLE) as fft:
             parts = fft.tiles.reshape(-1, tile[-1]), fft.spectra.ravel(), fft.parts[2]
-            flat, window = read_only(frames.reshape(len(frames), -1)), self._tiling.window.reshape(-1, tile[-1])
+            flat = read_only(frames.reshape(len(frames), -1))
+            window = self._tiling.window.reshape(-1, tile[-1])
             periodogram.tile_periodograms(flat, 0.5**exponents, corners, rows, window, parts, self._index.ravel(), sums)
         return sums[..., :-1] * (4.0 ** exponents[:, None, None] * self._norm)
 
@@ -83,7 +85,9 @@ class Survey:
         """The mean power of the ordinary tiles, the samples that it is worth, each tile's weight, and ``left_out``."""
         (count, tiles, bins), window = power.shape, self._tiling.window
         rank = max(min(int(0.8 * tiles), tiles - 2**self._tiling.axes - 1), tiles // 2)  # a star is in 2^axes tiles
-        kept, mean, left_out = np.empty((count, tiles)), np.empty((count, bins)), np.empty(count)
+        kept = np.empty((count, tiles))
+        mean = np.empty((count, bins))
+        left_out = np.empty(count)
         periodogram.mean_of_ordinary(power, self._band, rank, kept, mean, left_out)
         return mean, kept.sum(1) * min(self._efficiency, pixels / (window.size * tiles)), kept, left_out
 
@@ -110,12 +114,14 @@ class Survey:
 
     def _power_of_tiles(self, tiles: np.ndarray, missing: np.ndarray) -> np.ndarray:
         """The power (tiles, bins) of tiles that have been cut out, and may have holes."""
-        window, power = self._tiling.window, np.empty((len(tiles), self._norm.size))
+        window = self._tiling.window
+        power = np.empty((len(tiles), self._norm.size))
         holed = missing.reshape(len(tiles), -1).any(1)
         if holed.any():
             power[holed] = power_despite_holes(tiles[holed], missing[holed], window, self.bins)
         if (whole := tiles[~holed]).size:
-            starts, rows = np.arange(0, whole.size, window.size), np.arange(0, window.size, window.shape[-1])
+            starts = np.arange(0, whole.size, window.size)
+            rows = np.arange(0, window.size, window.shape[-1])
             power[~holed] = self._tile_power(whole[None], np.array([[whole.min(), whole.max()]]), starts, rows)[0]
         return power
 
@@ -124,7 +130,8 @@ class Survey:
         if patches is not None:  # what was clipped is not like the rest, so a fill is the last resort
             clear = ~tiling.cut(patches, corners).reshape(corners.size, -1).any(1)
             corners = corners[clear] if clear.sum() >= corners.size / 4 else corners
-        axes, own = tuple(range(1, weights.ndim + 1)), np.minimum(tiling.cut(weights, corners), 1)
+        axes = tuple(range(1, weights.ndim + 1))
+        own = np.minimum(tiling.cut(weights, corners), 1)
         sample = own.ravel()[:: own.size // 4096 | 1]
         missing = own <= _WEAKEST * np.quantile(sample[sample > 0] if sample.any() else own[own > 0], 0.25)
         usable = np.flatnonzero(~missing.all(axes))

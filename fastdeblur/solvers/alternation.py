@@ -63,12 +63,13 @@ class Alternation:
     ) -> None:
         self.step, self.frame, self.objective, self.lam, self.steps = step, frame, objective, lam, 0
         self._scene = scene = np.array(scene, step.dtype, order="C")
-        self._pull, self._prediction, self._workers = np.zeros_like(scene), step.predict(scene, workers), workers
-        data, variance = (
-            _placed(frame.image, step.data_shape, step.dtype),
-            mean_level(frame) if objective.poisson else 1,
-        )
-        curvature, stiffness = typical_weight(frame.weights) / variance, linear_lam**2 / variance
+        self._pull = np.zeros_like(scene)
+        self._prediction = step.predict(scene, workers)
+        self._workers = workers
+        data = _placed(frame.image, step.data_shape, step.dtype)
+        variance = mean_level(frame) if objective.poisson else 1
+        curvature = typical_weight(frame.weights) / variance
+        stiffness = linear_lam**2 / variance
         self._data = self._bound = self._gradient = self.roughness = None
         if objective.poisson or frame.weights is not None or step.data_shape != frame.image.shape:
             weights = np.ones(frame.image.shape, step.dtype) if frame.weights is None else frame.weights

@@ -53,7 +53,8 @@ class ConjugateGradientSolver:
 
     def _system(self, weights: np.ndarray | None, lam: float, workers: int, final: bool = False) -> System:
         """The system at this λ. The last one is kept, for frames that share their λ and weights."""
-        last, step = self._last, BeamStep.of(self.problem, weights, lam) if final else None
+        last = self._last
+        step = BeamStep.of(self.problem, weights, lam) if final else None
         if last is None or last[0] is not weights or last[1] != (lam, workers, step):
             self._last = last = None  # frees its memory first
             solved = step.solve_lam if step else min(lam, _LARGEST_LAM * flux_gain(self.problem.model))
@@ -125,10 +126,8 @@ class ConjugateGradientSolver:
     def noise_map(
         self, lam: float, weights: np.ndarray | None, options: Options, draws: int = NOISE_DRAWS
     ) -> np.ndarray:
-        system, control = (
-            self._system(weights, lam, options.workers, final=True),
-            Control(_FOR_NOISE, options.max_iterations),
-        )
+        system = self._system(weights, lam, options.workers, final=True)
+        control = Control(_FOR_NOISE, options.max_iterations)
         return noise_by_draws(
             lambda draw: system.fit(quadrature.unwhitened(draw, weights), control).image(), self.problem.shape, draws
         )

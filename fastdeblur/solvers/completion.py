@@ -68,7 +68,10 @@ class CompletionSystem:
     def __init__(self, plan: Completion, free: FreePixels, lam: float, workers: int, step: BeamStep | None) -> None:
         self._step = step
         self._misfit, self._pad, self._dtype = misfit, pad, _ = plan.misfit, plan.pad, plan.dtype
-        self._free, self._lam, self._workers, self._frame = free, lam, workers, tuple(map(slice, pad.shape))
+        self._free = free
+        self._lam = lam
+        self._workers = workers
+        self._frame = tuple(map(slice, pad.shape))
         self._pad_inverse, self._beam = PadInverse(pad, lam, workers), plan.beam
         # Settling the first band after the others, in every step, costs less than it saves. It keeps that band's
         # residual at 0, and only so is the preconditioner symmetric, which would not satisfy MINRES.
@@ -139,7 +142,8 @@ class CompletionSystem:
 
     def _precision(self, control: Control) -> np.dtype:
         """The type of the steps' transforms. The final solve has the better of this and the data's."""
-        lam, grid = self._lam / np.abs(self._misfit.psf.values).sum(), self._misfit.grid
+        lam = self._lam / np.abs(self._misfit.psf.values).sum()
+        grid = self._misfit.grid
         gap = max(*np.subtract(grid, self._pad.shape), max(grid) / 8 if self._free.wide else 1)
         # The residual's rounding drives the slowest modes in a gap in the data, which hardly resist.
         if control.noise:
@@ -154,7 +158,8 @@ class CompletionSystem:
 
     def fit(self, data: np.ndarray, control: Control) -> Fit:
         pad, free, dtype = self._pad, self._free, self._precision(control)
-        field, guess = np.empty(self._misfit.grid, dtype), np.append(np.empty(pad.size), free.guess(data))
+        field = np.empty(self._misfit.grid, dtype)
+        guess = np.append(np.empty(pad.size), free.guess(data))
         field[self._frame] = data
         vectors.scatter_add(guess[pad.size :], free.places, field.ravel())
         pad.blend(field)

@@ -24,8 +24,10 @@ class FreePixels:
         flat = np.ones(0) if weights is None else weights.ravel()
         own = np.flatnonzero(flat != 1)
         self.shares = shares = flat[own]
-        self.cost, self._missing = shares / (1 - shares), np.flatnonzero(shares == 0)
-        self.heaviest, self.lightest = float(shares.max(initial=1)), float(shares.min(where=shares > 0, initial=1))
+        self.cost = shares / (1 - shares)
+        self._missing = np.flatnonzero(shares == 0)
+        self.heaviest = float(shares.max(initial=1))
+        self.lightest = float(shares.min(where=shares > 0, initial=1))
         self.places = own
         for axis in range(len(shape) - 1, 0, -1):  # each step along an earlier axis passes over this one's pad too
             if grid[axis] > shape[axis]:
@@ -48,7 +50,8 @@ class FreePixels:
             valid = self.weights > 0
             change[self._missing] = smooth_fill(data, valid, tuple(range(data.ndim)))[~valid]
         elif self._missing.size:
-            sums, counts = np.sum(data.ravel()[self._neighbours], 0, np.float64), self._observed.sum(0)
+            sums = np.sum(data.ravel()[self._neighbours], 0, np.float64)
+            counts = self._observed.sum(0)
             change[self._missing] = np.where(counts > 0, sums / np.maximum(counts, 1), sums.sum() / counts.sum())
         return change
 
@@ -75,7 +78,8 @@ class HoleInverse:
     def __init__(self, misfit: Misfit, pad: Pad, free: FreePixels, lam: float, mean_factor: float) -> None:
         assert free.weights is not None
         self._misfit, self._pad, self._free = misfit, pad, free
-        ridge, factors = _RIDGE * mean_factor, np.ones(misfit.transform(np.float32).layout, np.float32)
+        ridge = _RIDGE * mean_factor
+        factors = np.ones(misfit.transform(np.float32).layout, np.float32)
         misfit.diagonal(np.float32).leave_residual(slice(None), lam, factors)
         self._inverse = np.reciprocal(factors + np.float32(ridge), out=factors)
         length = (lam / abs(misfit.psf.values).sum()) ** 0.5 / ridge**0.25 if misfit.penalty == "laplacian" else 0

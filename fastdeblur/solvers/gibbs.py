@@ -69,7 +69,8 @@ class Sampler:
         for sweep in range(schedule.max_num_iter):
             if not drawn:
                 self._draw(sweep)
-            count, may_stop = sweep - schedule.burnin, sweep > max(schedule.min_num_iter, schedule.burnin + 1)
+            count = sweep - schedule.burnin
+            may_stop = sweep > max(schedule.min_num_iter, schedule.burnin + 1)
             # Drawing takes most of the time. It runs a sweep ahead whenever that sweep is sure to happen.
             if drawn := shared and not may_stop and sweep + 1 < schedule.max_num_iter:
                 self._update_while_drawing(sweep, count > 0, workers)

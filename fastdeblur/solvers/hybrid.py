@@ -43,7 +43,8 @@ class _Bidiagonalisation:
 
     def __init__(self, apply: Operator, adjoint: Operator, start: np.ndarray, size: int, capacity: int) -> None:
         self._apply, self._adjoint = apply, adjoint
-        self._basis, self._matrix = np.empty((capacity, size)), np.zeros((capacity + 1, capacity))
+        self._basis = np.empty((capacity, size))
+        self._matrix = np.zeros((capacity + 1, capacity))
         self._length = float(np.linalg.norm(start))
         self._left = start / (self._length or 1)
         self.steps, self.exhausted = 0, self._length == 0
@@ -51,7 +52,9 @@ class _Bidiagonalisation:
     def step(self) -> None:
         if self.exhausted:
             return
-        step, known, vector = self.steps, self._basis[: self.steps], self._adjoint(self._left)
+        step = self.steps
+        known = self._basis[: self.steps]
+        vector = self._adjoint(self._left)
         before = np.linalg.norm(vector)
         for _ in range(2):
             vector = vector - (known @ vector) @ known
@@ -93,7 +96,8 @@ class _Run:
         self._smoothing = smoothing
         self._blur, self._invert, self._options = blur, invert, options
         self._root = np.sqrt(1.0 if frame.weights is None else frame.weights)
-        size, starts = math.prod(blur.scene_shape), [self._root * frame.image, *quadrature.probes(frame)]
+        size = math.prod(blur.scene_shape)
+        starts = [self._root * frame.image, *quadrature.probes(frame)]
         self.capacity = min(size, _MOST_STEPS, max(_BASIS_BYTES // (8 * size * len(starts)), 10))
         self._processes = [
             _Bidiagonalisation(self._apply, self._adjoint, s.ravel(), size, self.capacity) for s in starts
@@ -136,7 +140,8 @@ class HybridSolver(ConjugateGradientSolver):
         super().__init__(problem)
         self._blur: Blur
         if problem.boundary == "unknown" and isinstance(problem.model, PSF):
-            self._blur, boundary = TorusBlur(problem.shape, problem.model, problem.workers), "periodic"
+            self._blur = TorusBlur(problem.shape, problem.model, problem.workers)
+            boundary = "periodic"
         else:
             boundary = problem.boundary
             self._blur = operator_for(problem.model, problem.shape, boundary, np.dtype(float), problem.workers)
@@ -162,7 +167,8 @@ class HybridSolver(ConjugateGradientSolver):
                 change = math.inf if earlier is None else np.linalg.norm(image - earlier)
                 if converged := bool(finished or change <= tolerance * np.linalg.norm(image - image.mean())):
                     break
-                earlier, checkpoint = image, max(checkpoint * 5 // 4, checkpoint + 3)
+                earlier = image
+                checkpoint = max(checkpoint * 5 // 4, checkpoint + 3)
         else:
             if step < options.max_iterations:
                 remaining = dataclasses.replace(options, max_iterations=options.max_iterations - step)

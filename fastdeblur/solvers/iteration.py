@@ -102,7 +102,9 @@ def iterate(
     wide hole settle slowly and matter little. So with many ``holes`` (see ``hole_pixels``) it has also
     converged when the last third of the steps has hardly changed ``image_of(solution)`` on the data.
     """
-    goal, checkpoint, earlier = max(reduction**2 * method.size, control.enough), 20, None
+    goal = max(reduction**2 * method.size, control.enough)
+    checkpoint = 20
+    earlier = None
     tolerance = max(control.tolerance, _WIDE_HOLE_TOLERANCE)
     for step in range(control.max_iterations):
         if method.size <= goal or not method.step():

@@ -35,7 +35,8 @@ class LocalStrength:
     def __init__(self, problem: Problem, step: Step) -> None:
         psf = central_psf(problem.model, problem.shape)
         penalty = "identity" if problem.penalty == "identity" else "laplacian"
-        modes, self._width = Modes.around(psf, problem.shape, penalty), max(full_width(abs(psf.values)), _LEAST_WIDTH)
+        modes = Modes.around(psf, problem.shape, penalty)
+        self._width = max(full_width(abs(psf.values)), _LEAST_WIDTH)
         power, shares = modes.power(psf), modes.shares * (modes.penalty > 0)
         fitted = [np.sum(shares * Filter(power, modes.penalty, lam).fitted) for lam in np.exp(_LOG_LAMS)]
         self._log_fitted = np.log(np.maximum(fitted, 1e-9))
@@ -44,7 +45,8 @@ class LocalStrength:
         self._delta = by_row[:, None] + by_column[:, None]
 
     def _smoothed(self, values: np.ndarray, reach: float, workers: int) -> np.ndarray:
-        factors, values = np.exp(-0.5 * (reach * self._width) ** 2 * self._delta), np.asarray(values, float, order="C")
+        factors = np.exp(-0.5 * (reach * self._width) ** 2 * self._delta)
+        values = np.asarray(values, float, order="C")
         return scale_modes(self._transform, factors, values, np.empty_like(values), workers)
 
     def update(self, run: Alternation, workers: int) -> float:
@@ -55,10 +57,8 @@ class LocalStrength:
             return np.maximum(self._smoothed(values, reach, workers), 1e-13 * values.max() + 1e-100)
 
         shape, weight = run.scene.shape, typical_weight(run.frame.weights)
-        squares, weights = (
-            np.square(run.roughness.value, dtype=float).reshape(shape),
-            run.roughness.weights.reshape(shape),
-        )
+        squares = np.square(run.roughness.value, dtype=float).reshape(shape)
+        weights = run.roughness.weights.reshape(shape)
         seen = extended(np.maximum(run.seen(run.scene), 0), run.step)
         brightness = mean(seen, _SOURCE) + _DARK * mean_level(run.frame)
         fitted = np.exp(np.interp(np.log(brightness * weights / weight) / 2, _LOG_LAMS, self._log_fitted))

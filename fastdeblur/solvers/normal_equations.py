@@ -51,7 +51,10 @@ class NormalSystem:
     ) -> None:
         self._restoring = step.filter(plan.problem) if step else None
         self._trust = step.trust(weights) if step and weights is not None else 1.0
-        self._plan, self._lam, self._workers, self._size = plan, lam, workers, math.prod(plan.blur.scene_shape)
+        self._plan = plan
+        self._lam = lam
+        self._workers = workers
+        self._size = math.prod(plan.blur.scene_shape)
         self._heavy = np.empty(0, np.intp) if weights is None else np.flatnonzero(weights > 1)
         self._surplus = np.empty(0) if weights is None else weights.flat[self._heavy] - 1
         self._weights = ordinary = None if weights is None else np.minimum(weights, 1)
@@ -76,9 +79,13 @@ class NormalSystem:
         return image if self._weights is None else image * self._weights
 
     def _multiply(self, unknowns: np.ndarray) -> np.ndarray:
-        blur, penalty, scene, pull = self._plan.blur, self._plan.penalty, self._scene(unknowns), unknowns[self._size :]
+        blur = self._plan.blur
+        penalty = self._plan.penalty
+        scene = self._scene(unknowns)
+        pull = unknowns[self._size :]
         prediction = blur.apply(scene, self._workers)
-        stretch, weighted = prediction.flat[self._heavy] - pull / self._surplus, self._weighted(prediction)
+        stretch = prediction.flat[self._heavy] - pull / self._surplus
+        weighted = self._weighted(prediction)
         weighted.flat[self._heavy] += pull
         product = np.ascontiguousarray(blur.adjoint(weighted, self._workers))
         combine(1, product, self._lam**2, penalty.apply(penalty.apply(scene)))
@@ -91,7 +98,9 @@ class NormalSystem:
         return self._joined(solved, unknowns[self._size :] / (self._leverage + 1 / self._surplus))
 
     def _image(self, data: np.ndarray, level: float, unknowns: np.ndarray) -> np.ndarray:
-        blur, scene, workers = self._plan.blur, self._scene(unknowns) + level, self._workers
+        blur = self._plan.blur
+        scene = self._scene(unknowns) + level
+        workers = self._workers
         image = np.ascontiguousarray(self._plan.smoothing(scene, workers)[blur.frame])
         if self._restoring is not None:
             image += self._restoring.apply(self._trust * (data - blur.apply(scene, workers)), workers)

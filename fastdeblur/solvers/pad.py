@@ -53,7 +53,8 @@ class Pad:
     def blend(self, field: np.ndarray) -> None:
         """Fill the pad with straight ramps between the frame's opposite edges, as a first guess."""
         for axis, region in reversed(list(zip(self.axes, self._regions, strict=True))):
-            lines, length = np.moveaxis(field[region[:-1]], axis, -1), self.shape[axis]
+            lines = np.moveaxis(field[region[:-1]], axis, -1)
+            length = self.shape[axis]
             ramp = np.linspace(0, 1, lines.shape[-1] - length + 2, dtype=field.dtype)[1:-1]
             lines[..., length:] = lines[..., length - 1, None] + ramp * (lines[..., :1] - lines[..., length - 1, None])
 

@@ -42,7 +42,8 @@ class DiagonalStep:
         self.dtype, self.wraps = dtype, problem.boundary != "reflexive"
         self.scene_shape = torus_shape(problem.shape, psf) if problem.boundary == "unknown" else problem.shape
         #: The shape of Hf, and where the frame lies in the scene.
-        self.data_shape, self.frame = self.scene_shape, tuple(map(slice, problem.shape))
+        self.data_shape = self.scene_shape
+        self.frame = tuple(map(slice, problem.shape))
         self._transform = planned(self.scene_shape, dtype, not self.wraps)
         self._diagonal = Diagonal.of(psf, "laplacian", self._transform, problem.workers)
         self.laplacian = Penalty("laplacian", self.scene_shape, "periodic" if self.wraps else "reflexive")
@@ -110,7 +111,8 @@ class GeneralStep:
 
     def run(self, scene: np.ndarray, fixed_data: np.ndarray | None, workers: int) -> Run:
         """With ``fixed_data``, that is p in every step."""
-        blurred, compliances = self.predict(scene, workers), dict[Terms, np.ndarray]()
+        blurred = self.predict(scene, workers)
+        compliances = dict[Terms, np.ndarray]()
 
         def step(terms: Terms, prediction: np.ndarray, pull: np.ndarray, scene: np.ndarray) -> None:
             if terms not in compliances:
@@ -128,7 +130,8 @@ class GeneralStep:
                 solved = scale_modes(self._transform, compliances[terms], residual, np.empty_like(scene), workers)
                 previous, size = size, dot(residual, solved)
                 combine(size / previous, direction, 1, solved)
-                seen, stiff = self.predict(direction, workers), self._stiffness(terms, direction)
+                seen = self.predict(direction, workers)
+                stiff = self._stiffness(terms, direction)
                 if not (curvature := terms.data * dot(seen, seen) + dot(direction, stiff)) > 0 or not size > 0:
                     break
                 combine(1, scene, size / curvature, direction)

@@ -25,7 +25,10 @@ class Split:
     balance = 1.0
 
     def __init__(self, value: np.ndarray, rho: float, workers: int) -> None:
-        self.value, self.dual, self.rho, self._workers = value, np.zeros_like(value), rho, workers
+        self.value = value
+        self.dual = np.zeros_like(value)
+        self.rho = rho
+        self._workers = workers
         self.moved = self.pushed = 0.0
         self._first_rho = rho
 
@@ -59,15 +62,15 @@ class DataSplit(Split):
         self, prediction: np.ndarray, data: np.ndarray, weights: np.ndarray, poisson: bool, rho: float, workers: int
     ) -> None:
         super().__init__(_rows(prediction).copy(), rho, workers)
-        self._data, self.weights, self._poisson = _rows(data), _rows(weights), poisson
+        self._data = _rows(data)
+        self.weights = _rows(weights)
+        self._poisson = poisson
         self.balance = 2.5 if poisson else 0.0
 
     def step(self, prediction: np.ndarray) -> None:
         """Follow Hf, and overwrite it with this split's pull on it."""
-        constants, arrays = (
-            self._constants(self.rho),
-            (self._data, self.weights, self.value, self.dual, _rows(prediction)),
-        )
+        constants = self._constants(self.rho)
+        arrays = (self._data, self.weights, self.value, self.dual, _rows(prediction))
         self._step(lambda rows: proximal.fit_data(constants, self._poisson, *(array[rows] for array in arrays)))
 
 
@@ -88,7 +91,8 @@ class BoundSplit(Split):
 
     def step(self, scene: np.ndarray, pull: np.ndarray) -> None:
         """Follow the scene, and write this split's pull on it."""
-        constants, arrays = self._constants(self.rho), (self.value, self.dual, _rows(scene), _rows(pull))
+        constants = self._constants(self.rho)
+        arrays = (self.value, self.dual, _rows(scene), _rows(pull))
 
         def clip(rows: slice) -> tuple[float, float]:
             floor = self.floor if len(self.floor) == 1 else self.floor[rows]
@@ -115,7 +119,8 @@ class GradientSplit(Split):
     def __init__(self, scene: np.ndarray, wraps: bool, weight: float, rho: float, workers: int) -> None:
         super().__init__(gradient(scene, wraps).reshape(scene.ndim, -1, scene.shape[-1]), rho, workers)
         self.weight, self._wraps = weight, wraps
-        rows, axes = np.arange(self.value.shape[1]).reshape(scene.shape[:-1]), range(scene.ndim - 1)
+        rows = np.arange(self.value.shape[1]).reshape(scene.shape[:-1])
+        axes = range(scene.ndim - 1)
         self._following, self._preceding = (
             np.array([_shifted(rows, axis, step, around).ravel() for axis in axes], np.intp).reshape(
                 len(axes), rows.size
@@ -125,8 +130,10 @@ class GradientSplit(Split):
 
     def step(self, scene: np.ndarray, pull: np.ndarray, adds: bool) -> None:
         """Follow the scene's gradient, and write or add this split's pull on the scene."""
-        shrinking, pulling = self._constants(self.weight / self.rho), self._constants(self.rho)
-        state, room = (self.value, self.dual), (len(self.value) + 1, scene.shape[-1])
+        shrinking = self._constants(self.weight / self.rho)
+        pulling = self._constants(self.rho)
+        state = (self.value, self.dual)
+        room = (len(self.value) + 1, scene.shape[-1])
         given = shrinking, _rows(scene), self._following, self._wraps
         self._step(lambda r: proximal.shrink_gradients(*given, r.start, r.stop, *state, np.empty(room, scene.dtype)))
         self._over_rows(

@@ -61,8 +61,11 @@ class FieldSolver:
     """One field up to one ``lmax``. It works on the maps less their mean, for weights whose typical one is 1."""
 
     def __init__(self, field: Field, rings: Rings, lmax: int, workers: int) -> None:
-        self._field, self._rings, self._harmonics = field, rings, Harmonics(rings, field.spin, lmax, workers)
-        self.beam, self._rounding = field.beam[: lmax + 1], float(np.finfo(field.maps.dtype).eps)
+        self._field = field
+        self._rings = rings
+        self._harmonics = Harmonics(rings, field.spin, lmax, workers)
+        self.beam = field.beam[: lmax + 1]
+        self._rounding = float(np.finfo(field.maps.dtype).eps)
         self._target = 1.0 if field.aim is None else field.aim.window[field.spin // 2, : lmax + 1]
         self._weights = (
             rings.areas if field.weights is None else field.weights * (1 if rings.areas is None else rings.areas)
@@ -105,7 +108,8 @@ class FieldSolver:
                 left = harmonics.synthesis(coefficients)
                 np.subtract(maps, left, out=left)
             left = maps if coefficients is None else left
-            step, total = harmonics.analysis(left if areas is None else left * areas), _energy(left, areas)
+            step = harmonics.analysis(left if areas is None else left * areas)
+            total = _energy(left, areas)
             hidden = harmonics.mend_poles(step) if areas is None else 0.0
             fitted = harmonics.energies(step)
             beyond = total - fitted.sum() - hidden
@@ -124,7 +128,8 @@ class FieldSolver:
 
     def _iterate(self, lam: float, most_steps: int) -> np.ndarray:
         """Conjugate gradients from the last solution on. Returns the prediction Y b a."""
-        harmonics, data = self._harmonics, self._field.maps.astype(float, copy=False)
+        harmonics = self._harmonics
+        data = self._field.maps.astype(float, copy=False)
         weights = np.ones(1) if self._weights is None else self._weights
         if self._found is None:
             self._found = np.zeros((len(data), harmonics.degrees.size), complex)
@@ -141,7 +146,8 @@ class FieldSolver:
         unseen = _UNSEEN**2 if self._field.weights is None else _UNSEEN  # complete maps converge in a few steps
         direction, size = np.zeros_like(found), math.inf
         for _ in range(most_steps):
-            previous, size = size, harmonics.inner(residual, solved := inverse * residual)
+            previous = size
+            size = harmonics.inner(residual, solved := inverse * residual)
             if size <= least or (self._rings.size > _SMALL_MAP and size <= unseen * cost):
                 self.converged = True
                 return prediction
@@ -169,7 +175,8 @@ class FieldSolver:
         if (weights := self._field.weights) is None:
             self._coefficients, power = self._analysed(self._field.maps)
             return self._choose(power, lam)
-        trial, roots = sky_spectrum.safe_lam(self._harmonics, self.beam), np.sqrt(weights)
+        trial = sky_spectrum.safe_lam(self._harmonics, self.beam)
+        roots = np.sqrt(weights)
         for _ in range(_MOST_TRIALS):
             power = self._analysed(self._completed(trial, _TRIAL_STEPS, roots), 1)[1]
             # What a large λ leaves in the residual is cut off by the holes, and leaks to higher ℓ. So λ falls in steps.
@@ -190,7 +197,8 @@ class FieldSolver:
         else:
             self._iterate(lam, _MOST_STEPS)
             assert self._found is not None
-            coefficients, factors = self._found, self._target * np.ones(harmonics.lmax + 1)
+            coefficients = self._found
+            factors = self._target * np.ones(harmonics.lmax + 1)
         coefficients *= harmonics.spread(factors, coefficients)
         return harmonics.synthesis(coefficients.astype(np.result_type(maps, np.complex64), copy=False), maps)
 
@@ -203,7 +211,10 @@ def restore_field(
     field: Field, rings: Rings, lam: float | str, lmaxes: list[int], workers: int
 ) -> tuple[Result, np.ndarray, np.ndarray]:
     """The result at the first of these ``lmaxes`` that is high enough, with its beam and its filter."""
-    maps, weights, root, mean = field.maps, field.weights, math.sqrt(typical_weight(field.weights)), 0.0
+    maps = field.maps
+    weights = field.weights
+    root = math.sqrt(typical_weight(field.weights))
+    mean = 0.0
     if weights is not None:
         field = field._replace(weights=weights / root**2)
     if not field.spin and field.beam[0]:  # a large monopole would leak into every other ℓ

@@ -54,10 +54,8 @@ def least_error(choice: Choice, spectrum: Spectrum, power: Power, harmonics: Har
 
     Each ℓ has enough modes to estimate that error, up to a constant, without a model of the scene.
     """
-    lams, noise = (
-        choice.lam * np.geomspace(1, _MOST_RAISED, 33),
-        noise_of(spectrum, choice.lam) ** 2 * power.share * harmonics.counts,
-    )
+    lams = choice.lam * np.geomspace(1, _MOST_RAISED, 33)
+    noise = noise_of(spectrum, choice.lam) ** 2 * power.share * harmonics.counts
     filters = Filter(beam**2, harmonics.penalty**2, lams[:, None])
     kept = (1 + filters.left) * filters.inverse  # (1 - (1 - φ)²) / b², the share of the scene that is not lost
     best = int(np.argmin(np.sum(filters.variance * noise - (kept - kept[0]) * (power.by_degree - noise), 1)))

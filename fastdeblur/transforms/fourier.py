@@ -91,7 +91,8 @@ class Transform:
         self._column_lines = {}
         for axis, n in enumerate(self.shape[:-1]):
             # Many groups of short columns go through one plan. Long ones go singly, so that none is padding.
-            count, most = strips // len(blocks) * rows // n, _LINES_BYTES // (n * row_bytes)
+            count = strips // len(blocks) * rows // n
+            most = _LINES_BYTES // (n * row_bytes)
             if n > 1:
                 self._column_lines[axis] = PAIRS * (_even_step(count, most) if most >= 8 else 1)
         pairs = (rows + 1) // 2
@@ -124,7 +125,8 @@ class Transform:
 
         It shares the work out however small it is, and ``change`` gets blocks as (strips, that length, the rest).
         """
-        axes, runs = list(self._column_lines.keys() - {0}), _split(self.layout[0], workers)
+        axes = list(self._column_lines.keys() - {0})
+        runs = _split(self.layout[0], workers)
 
         def between(block: np.ndarray, strips: slice) -> None:
             self.along_axes(block, axes, inverse=False)
@@ -192,7 +194,8 @@ class Transform:
 
     def from_half_spectrum(self, half_spectrum: np.ndarray, workers: int) -> np.ndarray:
         """Undo ``half_spectrum``."""
-        modes, out = self.from_natural(half_spectrum), np.empty(self.shape, self.dtype)
+        modes = self.from_natural(half_spectrum)
+        out = np.empty(self.shape, self.dtype)
         modes *= self._doubling
         self.inverse(modes, out, workers)
         return out

@@ -42,7 +42,8 @@ class LaneFFT:
             factors.append(
                 _roots(np.outer(np.arange(length // done // radix), np.arange(radix)), length // done).ravel()
             )
-        turns, half = np.resize(np.concatenate(factors), 2 * length), np.arange(1, radices[0] // 2 + 1)
+        turns = np.resize(np.concatenate(factors), 2 * length)
+        half = np.arange(1, radices[0] // 2 + 1)
         roots = _roots(np.outer(half, half), radices[0])
         self._arrays = {
             lane_fft.RADIX_TABLE: np.array(radices, np.intp),

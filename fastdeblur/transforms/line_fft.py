@@ -50,7 +50,8 @@ class LineFFT:
         rest = prime and length // prime
         middle = memory_cache.aligned((count, prime, _whole_lanes(rest)), dtype)
         if prime:
-            before, after = as_complex(middle)[..., :rest], after.reshape(count, rest, prime).swapaxes(1, 2)
+            before = as_complex(middle)[..., :rest]
+            after = after.reshape(count, rest, prime).swapaxes(1, 2)
         if in_lanes:
             self._plan = LaneFFT(length, dtype, inverse)
             call = self._plan.for_lines(source, target)

@@ -18,10 +18,8 @@ class TileFFT:
     """The plan ``forward`` turns ``tiles`` into ``spectra``, and ``inverse`` turns them back, unnormalised."""
 
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        self.tiles, self.spectra = (
-            memory_cache.aligned(shape, dtype),
-            memory_cache.aligned(spectrum_shape(shape), dtype),
-        )
+        self.tiles = memory_cache.aligned(shape, dtype)
+        self.spectra = memory_cache.aligned(spectrum_shape(shape), dtype)
         self.nbytes = self.tiles.nbytes + self.spectra.nbytes
         half = as_complex(self.spectra)[..., : shape[-1] // 2 + 1]
         measure = len(shape) == 3 and all(side % 16 == 0 for side in shape[1:]) and self.tiles[0].size >= _MEASURED_AREA
