@@ -63,6 +63,17 @@ def test_bright_stars_at_the_corners(rng):
     check(rng.normal(fd.blur(scene, psf)[50:-50, 50:-50]), psf, 1, 340, lam=0.27, boundary="unknown")
 
 
+def test_the_rim_of_a_wide_hole():
+    image, psf, options = cases.real_image("round footprint", 400)
+    check(image, psf, tile=200, **options)
+
+
+def test_the_corners_of_a_grid_with_real_edges(rng):
+    scene = scipy.ndimage.gaussian_filter(rng.normal(size=(200, 320)), 2) * 5
+    grid = fd.PSFGrid([[fd.gaussian_psf(3 + (i + j) / 4, shape=(15, 15)) for i in range(4)] for j in range(3)])
+    check(rng.normal(fd.blur(scene, grid), 0.1), grid, 0.1, 200, boundary="unknown")
+
+
 def test_a_volume_with_real_edges(rng):
     psf = fd.gaussian_psf(2, shape=(7, 7, 7))
     volume = fd.blur(20 * scipy.ndimage.gaussian_filter(rng.normal(size=(30, 40, 190)), 2), psf)[4:-4, 4:-4, 4:-4]

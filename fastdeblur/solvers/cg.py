@@ -29,6 +29,7 @@ _LARGEST_LAM = 1e9  # the penalty has long since won by here, and beyond it λ²
 _MOST_TRIALS, _MOST_ROUGH_STEPS = 6, 20
 _FEWEST_TO_STOP_EARLY = 2048  # a smaller frame is all edge, and is solved in no time anyway
 _LEAST_NOISE_IN_SINGLE = 3e-5  # of the largest pixel
+_UNSEEN_CHANGE = 0.012  # of the restored noise; the error that is left is of the size of the last change
 
 
 def _whitened_residual(system: System, frame: Frame, control: Control, whitened: np.ndarray) -> np.ndarray:
@@ -85,10 +86,16 @@ class ConjugateGradientSolver:
         control = Control(TOLERANCE, options.max_iterations, options.callback)
         must_match = options.pooled or options.whole is not None  # other frames or tiles
         if estimate is None or options.lam != "auto" or must_match or frame.pixels < _FEWEST_TO_STOP_EARLY:
-            return control
+            return dataclasses.replace(control, pointwise=True)
         noise = min(estimate.sigma, 2 * math.sqrt(estimate.misfit))  # σ̂ may include more than the residual shows
         is_loud = noise > _LEAST_NOISE_IN_SINGLE * max(frame.high, -frame.low)
-        return dataclasses.replace(control, enough=frame.pixels * estimate.slack, noise=noise if is_loud else 0.0)
+        return dataclasses.replace(
+            control,
+            enough=frame.pixels * estimate.slack,
+            noise=noise if is_loud else 0.0,
+            # Settling a grid's edges as well takes four times as long, and brings them hardly closer to the truth.
+            unseen=_UNSEEN_CHANGE * estimate.restored_noise if is_diagonal(self.problem) else math.inf,
+        )
 
     def solve(self, frame: Frame, options: Options, estimate: Estimate | None) -> Result:
         choice = self._choose(frame, options, estimate)

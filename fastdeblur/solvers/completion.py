@@ -177,7 +177,8 @@ class CompletionSystem:
         if self._is_even:
             reduction = max(reduction, _EVEN_REDUCTION * control.tolerance)
         final = data, np.promote_types(dtype, self._dtype)
-        steps = iterate(method, lambda u: self._image(*final, guess + u), reduction, control, free.weights, free.deep)
+        views = (lambda u: self._image(*final, guess + u)), (lambda u: self._residual(*final, guess + u))
+        steps = iterate(method, *views, reduction, control, free.weights, free.deep)
         guess += method.solution
         image, left, scene = (functools.partial(f, *final, guess) for f in (self._image, self._residual, self._scene))
         return Fit(image, left, scene, *steps)

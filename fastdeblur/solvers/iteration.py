@@ -13,8 +13,11 @@ from ..regularization.defects import touching
 from ..runtime import progress, threads
 
 # Filling a wide hole is an extrapolation, which converges only as a power of the step count. What is left at this
-# tolerance sits at the hole's rim, far below the noise there.
+# tolerance sits at the hole's rim, where single pixels can still be off by more than the input's noise.
 _WIDE_HOLE_PIXELS, _WIDE_HOLE_TOLERANCE = 2000, 5e-3
+_RIM_TOLERANCE = 0.05  # of the residual's rms
+_RIM_PATIENCE = 10  # times the steps that the image as a whole took
+_LEAST_NOISE = 4e-3  # of the image's rms, so that noiseless data stop too
 NOISE_DRAWS = 256
 
 
@@ -23,7 +26,8 @@ class Control:
     """How hard to solve. ``tolerance`` is the relative error that is aimed at in the restored image.
 
     The solve also ends once eq. 12 is within ``enough`` of its minimum. ``noise`` is the data's, if that is far
-    above float32's rounding, and otherwise 0.
+    above float32's rounding, and otherwise 0. Around a wide hole, the image must also settle to an rms of ``unseen``,
+    or with ``pointwise`` in each pixel.
     """
 
     tolerance: float
@@ -31,6 +35,8 @@ class Control:
     callback: Callback | None = None
     enough: float = 0.0
     noise: float = 0.0
+    unseen: float = math.inf
+    pointwise: bool = False
 
     @property
     def reduction(self) -> float:
@@ -88,9 +94,17 @@ def keep_going(callback: Callback | None, image: Callable[[], np.ndarray]) -> bo
     return True
 
 
+def _rim_has_settled(change: np.ndarray, residual: Callable[[], np.ndarray], contrast: float, control: Control) -> bool:
+    if not control.pointwise:
+        return bool(np.std(change) <= control.unseen)
+    noise = max(float(np.linalg.norm(residual())) / math.sqrt(change.size), _LEAST_NOISE * contrast)
+    return bool(np.abs(change).max() <= _RIM_TOLERANCE * noise)
+
+
 def iterate(
     method: ConjugateGradients | MinimumResidual,
     image_of: Operator,
+    residual_of: Operator,
     reduction: float,
     control: Control,
     weights: np.ndarray | None,
@@ -100,23 +114,29 @@ def iterate(
 
     It has converged when the preconditioned residual has shrunk by ``reduction``, or enough. Unknowns deep inside a
     wide hole settle slowly and matter little. So with many ``holes`` (see ``hole_pixels``) it has also
-    converged when the last third of the steps has hardly changed ``image_of(solution)`` on the data.
+    converged when the last third of the steps has hardly changed ``image_of(solution)`` on the data. It then goes
+    on, for a bounded number of steps, until that change is also small beside the noise.
     """
     goal = max(reduction**2 * method.size, control.enough)
-    checkpoint = 20
-    earlier = None
     tolerance = max(control.tolerance, _WIDE_HOLE_TOLERANCE)
-    for step in range(control.max_iterations):
+    checkpoint = 20
+    earlier = settled_at = None
+    for step in range(1, control.max_iterations + 1):
         if method.size <= goal or not method.step():
-            return step, True
+            return step - 1, True
         if not keep_going(control.callback, lambda: image_of(method.solution)):
-            return step + 1, False
-        if step + 1 == checkpoint and holes > _WIDE_HOLE_PIXELS:
+            return step, False
+        if settled_at is not None and step >= _RIM_PATIENCE * settled_at:
+            return step, True
+        if step == checkpoint and holes > _WIDE_HOLE_PIXELS:
             current = image_of(method.solution)[... if weights is None else weights > 0]
-            if earlier is not None and np.std(current - earlier) <= tolerance * np.std(current):
-                return step + 1, True
+            contrast = float(np.std(current))
+            if earlier is not None and np.std(change := current - earlier) <= tolerance * contrast:
+                if _rim_has_settled(change, lambda: residual_of(method.solution), contrast, control):
+                    return step, True
+                settled_at = settled_at or step
             checkpoint, earlier = checkpoint * 3 // 2, current
-    return control.max_iterations, method.size <= goal
+    return control.max_iterations, settled_at is not None or method.size <= goal
 
 
 def noise_by_draws(restored: Operator, shape: tuple[int, ...], count: int) -> np.ndarray:

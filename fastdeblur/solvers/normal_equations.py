@@ -123,14 +123,14 @@ class NormalSystem:
         method = krylov(self._multiply, self.precondition, residual - level * response)
         stricter = dataclasses.replace(control, enough=control.enough / _UNDERESTIMATE)
         image_of = functools.partial(self._image, data, level)
-        iterations, converged = iterate(method, image_of, control.reduction, stricter, self._weights, self._holes)
+        residual_of = functools.partial(self._residual, data, level)
+        steps = iterate(method, image_of, residual_of, control.reduction, stricter, self._weights, self._holes)
         solution = method.solution
         return Fit(
             functools.partial(image_of, solution),
-            functools.partial(self._residual, data, level, solution),
+            functools.partial(residual_of, solution),
             lambda: self._scene(solution) + level,
-            iterations,
-            converged,
+            *steps,
         )
 
     def free_dimensions(self, roughly: bool) -> None:
