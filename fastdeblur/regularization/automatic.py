@@ -35,7 +35,7 @@ _PATCHIEST = 4.0  # correlated "noise" that the quiet pixels lack by this factor
 _WIDEST_RESULT, _WIDEST_WITH_SOURCES = 2.5, 1.2
 _AREA_PER_FWHM = 1.505  # of a Gaussian, along each axis
 _SMALLEST_LAM = 1e-6
-_UNSEEN_NOISE, _UNSEEN_IMAGE = 0.012, 2e-3  # what a solve may leave undone, as shares of the restored noise and image
+UNSEEN_NOISE, _UNSEEN_IMAGE = 0.012, 2e-3  # what a solve may leave undone, as shares of the restored noise and image
 
 NOISE_FREE = (
     "the data cannot decide λ: they show no noise, so either they are noise-free or the noise was smoothed with "
@@ -179,8 +179,8 @@ class Chooser:
         gains = self._variances(lam)
         misfit = (left**2 * power * self._shares).sum(1)
         restored = (gains.sum(1) if beam is None else beam.gain**2) * variance
-        unseen = np.minimum(_UNSEEN_NOISE**2 * restored, _UNSEEN_IMAGE**2 * (gains * power).sum(1))
-        slack = np.minimum(unseen * (lam / self._looseness) ** 2, _UNSEEN_NOISE**2 * misfit)
+        unseen = np.minimum(UNSEEN_NOISE**2 * restored, _UNSEEN_IMAGE**2 * (gains * power).sum(1))
+        slack = np.minimum(unseen * (lam / self._looseness) ** 2, UNSEEN_NOISE**2 * misfit)
         errors = np.exp(scores / 2) * (np.sqrt(model.variance) / scale)[:, None]
         doubts = (
             varies & noise_free,

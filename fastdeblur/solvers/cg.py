@@ -14,7 +14,7 @@ from ..operators.faces import face_misfits
 from ..psf.invariant import PSF
 from ..psf.model import flux_gain
 from ..regularization import quadrature, rules
-from ..regularization.automatic import Estimate
+from ..regularization.automatic import UNSEEN_NOISE, Estimate
 from ..regularization.rules import Choice
 from ..regularization.spectrum import noise_level
 from .beam_step import BeamStep
@@ -29,7 +29,6 @@ _LARGEST_LAM = 1e9  # the penalty has long since won by here, and beyond it λ²
 _MOST_TRIALS, _MOST_ROUGH_STEPS = 6, 20
 _FEWEST_TO_STOP_EARLY = 2048  # a smaller frame is all edge, and is solved in no time anyway
 _LEAST_NOISE_IN_SINGLE = 3e-5  # of the largest pixel
-_UNSEEN_CHANGE = 0.012  # of the restored noise; the error that is left is of the size of the last change
 
 
 def _whitened_residual(system: System, frame: Frame, control: Control, whitened: np.ndarray) -> np.ndarray:
@@ -94,7 +93,7 @@ class ConjugateGradientSolver:
             enough=frame.pixels * estimate.slack,
             noise=noise if is_loud else 0.0,
             # Settling a grid's edges as well takes four times as long, and brings them hardly closer to the truth.
-            unseen=_UNSEEN_CHANGE * estimate.restored_noise if is_diagonal(self.problem) else math.inf,
+            unseen=UNSEEN_NOISE * estimate.restored_noise if is_diagonal(self.problem) else math.inf,
         )
 
     def solve(self, frame: Frame, options: Options, estimate: Estimate | None) -> Result:
