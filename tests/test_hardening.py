@@ -87,15 +87,15 @@ def test_default_threads_follow_the_affinity():
 @pytest.mark.parametrize("call", ["solver(image, **endless)", "solver.batch([image] * 4, **endless)"])
 def test_ctrl_c_ends_an_endless_solve(call):
     process = start(f"""
-import signal, numpy as np, fastdeblur as fd
+import signal, threading, numpy as np, fastdeblur as fd
 signal.signal(signal.SIGINT, signal.default_int_handler)
 image = np.random.default_rng(0).random((500, 500))
 solver = fd.Deblurrer(image.shape, fd.gaussian_psf(6), method="landweber", workers=2)
 endless = dict(lam="discrepancy", sigma=1e-9, max_iterations=10**9)
 before = solver(image, "discrepancy", sigma=1).image
 from fastdeblur.runtime import threads
-check, started = threads.check_abandoned, []
-threads.check_abandoned = lambda: (started or started.append(print("solving", flush=True)), check())
+check, first = threads.check_abandoned, threading.Lock()
+threads.check_abandoned = lambda: (first.acquire(blocking=False) and print("solving", flush=True), check())
 try:
     {call}
 except KeyboardInterrupt:
