@@ -1,7 +1,7 @@
 """What a release promises, described as data.
 
 ``python -m tests.release.surface FOLDER`` records it for the ``fastdeblur`` that is importable. Run that once, at a
-release, into a folder named after the version; ``tests/test_release.py`` holds every later commit to all of them.
+release, into a folder named after the version; ``test_release.py`` holds every later commit to all of them.
 """
 
 import argparse
@@ -17,6 +17,8 @@ from astropy.io import fits
 import fastdeblur as fd
 from fastdeblur.cli import main
 from fastdeblur.cli.arguments import parser
+
+from . import runs
 
 COMMAND = "run in --fwhm 3 --lam 0.5 --boundary reflexive -o out --report"
 
@@ -62,6 +64,11 @@ def _inputs():
     return 5 + fd.blur(scene / scene.std(), fd.gaussian_psf(2.5)) + rng.normal(0, 0.1, scene.shape), rng
 
 
+def _sky():
+    rng, height = np.random.default_rng(8), np.linspace(-1, 1, 12 * 8**2)
+    return np.sin(5 * height) + rng.normal(0, 0.1, (3, height.size))
+
+
 def solves():
     """Calls that name λ, or a rule other than "auto", and the boundary."""
     image, rng = _inputs()
@@ -95,9 +102,27 @@ def solves():
         "3-D": (image.reshape(6, 7, 9), rng.random((2, 3, 3)), 0.3, "unknown", {}),
         "channels": (np.stack([image, image[::-1]], -1), round_, "gcv", "reflexive", {"channel_axis": -1}),
     }
+    counts = rng.poisson(4 * image).astype(float)
+    calls |= {
+        **{f"target {edge}": (image, round_, 0.1, edge, {"target": 2.2}) for edge in ("reflexive", "unknown")},
+        "target of a grid": (image, fd.PSFGrid(psfs), 0.1, "reflexive", {"target": (3, 2.5)}),
+        "own psfs": (np.stack([image, image]), [round_, round_**2], 0.3, "reflexive", {"channel_axis": 0}),
+        "centroid": (image, uneven, 0.3, "periodic", {"center": "centroid"}),
+        "nonnegative": (image, round_, 0.1, "reflexive", {"nonnegative": True, "background": 4.5}),
+        "poisson": (counts, tilted, 0.1, "unknown", {"poisson": True}),
+        "tv": (image, round_, 0.03, "periodic", {"penalty": "tv"}),
+        "all three": (counts, round_, 0.1, "reflexive", {"penalty": "tv", "poisson": True, "mask": mask}),
+    }
     found = {name: fd.deblur(*positional, **options) for name, (*positional, options) in calls.items()}
-    solver = fd.Deblurrer(image.shape, round_, boundary="reflexive")
-    return found | {"pooled": solver.batch([image, 2 * image[::-1]], "gcv", pooled=True)}
+    solver, sky = fd.Deblurrer(image.shape, round_, boundary="reflexive"), _sky()
+    return found | {
+        "pooled": solver.batch([image, 2 * image[::-1]], "gcv", pooled=True),
+        "tiled": fd.deblur_tiled(np.tile(image, (1, 9)), round_, 0.3, tile=60, boundary="reflexive"),
+        "sphere": fd.sphere.deblur(sky[0], 900, 0.3),
+        "sphere gcv": fd.sphere.deblur(sky[0], 900, "gcv"),
+        "sphere mask": fd.sphere.deblur(sky[0], 900, 0.3, mask=np.arange(sky[0].size) % 17 == 0, nest=True),
+        "sphere polarised": fd.sphere.deblur(sky, 900, (0.3, 0.5), target=800),
+    }
 
 
 def arrays():
@@ -107,6 +132,9 @@ def arrays():
     sky = fd.cmb.gaussian_sky((40, 40), rng=1)
     return {
         "gaussian_psf": psf,
+        "moffat_psf": fd.moffat_psf((3, 2), 2.5, 30, (9, 9)),
+        "airy_psf": fd.airy_psf(2.5, (9, 9)),
+        "effective_psf": fd.Deblurrer(image.shape, fd.gaussian_psf(2.5), boundary="reflexive").effective_psf(0.3),
         "blur": fd.blur(image, psf, "zero"),
         "blur_operator": fd.blur_operator(image.shape, psf).H @ image.ravel(),
         "noise_map": fd.Deblurrer(image.shape, fd.gaussian_psf(2.5), boundary="reflexive").noise_map(0.3, 0.1),
@@ -122,12 +150,15 @@ def arrays():
 
 def results():
     """Every pinned number, by name."""
-    fields = ("image", "lam", "sigma", "dof", "method", "boundary")
-    return arrays() | {f"{name}/{field}": getattr(r, field) for name, r in solves().items() for field in fields}
+    fields = ("image", "lam", "sigma", "dof", "method", "boundary", "fwhm", "noise_gain")
+    found = {f"{name}/{field}": getattr(r, field) for name, r in solves().items() for field in fields}
+    for name in ("sigma", "dof"):  # these are estimates from a sample, not results of the solve
+        del found[f"tiled/{name}"]
+    return arrays() | found
 
 
 def record(folder):
-    """Write the pins, and the files of one run of the command."""
+    """Write the pins, and the files of the command's runs."""
     import tifffile
 
     os.chdir(folder)
@@ -139,6 +170,7 @@ def record(folder):
     fits.writeto("in/map.fits", image, fits.Header(cards))
     tifffile.imwrite("in/stack.tif", np.stack([image, image[::-1]]))
     assert main(COMMAND.split()) == 0
+    runs.record(image, _sky().astype("f4"))
 
 
 if __name__ == "__main__":

@@ -11,8 +11,8 @@ from astropy.io import fits
 
 from fastdeblur.cli import main
 
-from .dense import distance
-from .release import surface
+from ..dense import distance
+from . import surface
 
 RELEASES = sorted(path.parent for path in Path(surface.__file__).parent.glob("*/surface.json"))
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
@@ -41,19 +41,25 @@ def test_flags(release):
         assert set(then["choices"]) <= set(now[flag]["choices"]), flag
 
 
-def test_results(release):
-    now = surface.results()
+@pytest.fixture(scope="module")
+def now():
+    return surface.results()
+
+
+def test_results(release, now):
     with np.load(release / "results.npz") as stored:
         for name, then in stored.items():
             call, _, field = name.partition("/")
             found = np.asarray(now[name])
             assert (found.shape, found.dtype) == (then.shape, then.dtype), name
-            if then.dtype.kind == "U" or not then.any():
-                assert np.array_equal(found, then), name
+            if then.dtype.kind == "U" or not np.nan_to_num(then).any():
+                np.testing.assert_array_equal(found, then, name)
                 continue
-            iterative = bool(field) and str(stored[f"{call}/method"]) in ("cg", "hybrid")
+            iterative = bool(field) and str(stored[f"{call}/method"]) in ("cg", "hybrid", "admm")
             # An iterative solver promises its image to 1e-4, and estimates the rest from random probes.
             tolerance = (1e-4 if field == "image" else 1e-2) if iterative else 1e-5 if call == "float32" else 1e-7
+            if field == "image" and str(stored[f"{call}/method"]) == "admm":
+                tolerance = 2e-3  # it promises its objective to 1e-4, and not its image
             assert np.array_equal(np.isnan(found), np.isnan(then)), name
             assert distance(np.nan_to_num(found), np.nan_to_num(then)) < tolerance, name
 
