@@ -11,10 +11,10 @@ import scipy.signal
 import fastdeblur as fd
 from fastdeblur import reference
 from fastdeblur.common.options import Options
-from fastdeblur.operators.diagonal import Diagonal
-from fastdeblur.psf.invariant import checked_psf
-from fastdeblur.regularization import rules
-from fastdeblur.regularization.spectrum import Spectrum, Traces
+from fastdeblur.operators.spectral.diagonal import Diagonal
+from fastdeblur.psf.kernel import checked_psf
+from fastdeblur.regularization.rules import criteria
+from fastdeblur.regularization.rules.spectrum import Spectrum, Traces
 from fastdeblur.runtime import memory_cache
 from fastdeblur.transforms.fourier import planned
 
@@ -63,7 +63,7 @@ def gcv(side, dtype, workers):
     traces = Traces(parts.diagonal.mode_counts)
 
     def ours():
-        return rules.choose(Spectrum(parts.diagonal.energy(parts.modes, workers), traces), Options("gcv"))
+        return criteria.choose(Spectrum(parts.diagonal.energy(parts.modes, workers), traces), Options("gcv"))
 
     return {OURS: ours, SCIPY: lambda: parts.plain.choose(parts.plain_modes, parts.work)}
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import fastdeblur as fd
 from fastdeblur.paper import simulation, varying
-from fastdeblur.solvers.normal_equations import NormalSystem
+from fastdeblur.solvers.cg.normal_equations import NormalSystem
 
 from . import cases, contests
 

@@ -9,10 +9,11 @@ if TYPE_CHECKING:
     from .api.deblurrer import Deblurrer, deblur
     from .api.forward import blur, blur_operator
     from .api.tiled import deblur_tiled
-    from .common.result import DeblurWarning, Result
+    from .common.result import Result
+    from .common.warnings import DeblurWarning
+    from .psf.estimate.measurement import measure_psf
     from .psf.grid import PSFGrid
-    from .psf.measurement import measure_psf
-    from .psf.profiles import airy_psf, gaussian_psf, moffat_psf
+    from .psf.models.profiles import airy_psf, gaussian_psf, moffat_psf
     from .psf.separable import SeparableBlur
     from .runtime.memory_cache import clear_cache
 
@@ -48,10 +49,11 @@ if not TYPE_CHECKING:
             "api.deblurrer": ["Deblurrer", "deblur"],
             "api.forward": ["blur", "blur_operator"],
             "api.tiled": ["deblur_tiled"],
-            "common.result": ["DeblurWarning", "Result"],
+            "common.result": ["Result"],
+            "common.warnings": ["DeblurWarning"],
             "psf.grid": ["PSFGrid"],
-            "psf.measurement": ["measure_psf"],
-            "psf.profiles": ["airy_psf", "gaussian_psf", "moffat_psf"],
+            "psf.estimate.measurement": ["measure_psf"],
+            "psf.models.profiles": ["airy_psf", "gaussian_psf", "moffat_psf"],
             "psf.separable": ["SeparableBlur"],
             "runtime.memory_cache": ["clear_cache"],
         },

@@ -17,16 +17,16 @@ import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from .common import checks
-from .common.result import DeblurWarning
+from .common.warnings import DeblurWarning
 from .operators.convolution import scale_modes
-from .operators.diagonal import Diagonal
-from .operators.eigenvalues import penalty_eigenvalues, transfer_function
 from .operators.factory import operator_for
-from .operators.tikhonov import Filter
-from .psf.invariant import PSF
+from .operators.spectral.diagonal import Diagonal
+from .operators.spectral.eigenvalues import penalty_eigenvalues, transfer_function
+from .operators.spectral.tikhonov import Filter
+from .psf.kernel import PSF
 from .runtime.threads import available_cores
 from .solvers.gibbs import Sampler, Schedule
-from .solvers.richardson_lucy import richardson_lucy_steps
+from .solvers.truncated.richardson_lucy import richardson_lucy_steps
 from .transforms.fourier import planned
 
 __all__ = ["richardson_lucy", "unsupervised_wiener", "wiener"]

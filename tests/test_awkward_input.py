@@ -9,7 +9,7 @@ from astropy.utils.masked import Masked
 
 import fastdeblur as fd
 from benchmarks import cases
-from fastdeblur.api import batch
+from fastdeblur.pipeline import stacks
 
 from .dense import Dense, blur_matrix, distance, grid_matrix, observation
 
@@ -195,13 +195,13 @@ def test_an_option_without_effect_warns(options):
 
 
 def test_a_pooled_dask_batch_does_not_keep_its_blocks_for_the_solve(monkeypatch):
-    stack, events, solve = np.stack([cases.sky(32, 3, seed).image for seed in range(8)]), [], batch.solve_frames
+    stack, events, solve = np.stack([cases.sky(32, 3, seed).image for seed in range(8)]), [], stacks.solve_frames
 
     def read(block_id=None):
         events.append(1)
         return stack[block_id[0], None]
 
-    monkeypatch.setattr(batch, "solve_frames", lambda *given: events.append(-1) or solve(*given))
+    monkeypatch.setattr(stacks, "solve_frames", lambda *given: events.append(-1) or solve(*given))
     solver = fd.Deblurrer((32, 32), fd.gaussian_psf(3))
     lazy = solver.batch(da.map_blocks(read, chunks=((1,) * 8, 32, 32), meta=stack[:0]), pooled=True)
     image, fwhm = dask.compute(lazy.image, lazy.fwhm, scheduler="synchronous")

@@ -12,8 +12,8 @@ import scipy.ndimage
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur import reference
-from fastdeblur.api import batch
-from fastdeblur.api.plan import Plan
+from fastdeblur.pipeline import stacks
+from fastdeblur.pipeline.plan import Plan
 
 from .dense import distance, global_minimum
 
@@ -143,8 +143,8 @@ def test_bad_stacks_and_outputs(stack, solver):
 @pytest.mark.parametrize("pooled", [False, True])
 @pytest.mark.parametrize("chunks", [(5, 48, 48), (1, 20, 48)])
 def test_dask_is_lazy_and_solves_each_frame_once(stack, solver, monkeypatch, chunks, pooled):
-    expected, calls, solve = solver.batch(stack, pooled=pooled), [], batch.solve_frames
-    monkeypatch.setattr(batch, "solve_frames", lambda *given: calls.extend(given[1]) or solve(*given))
+    expected, calls, solve = solver.batch(stack, pooled=pooled), [], stacks.solve_frames
+    monkeypatch.setattr(stacks, "solve_frames", lambda *given: calls.extend(given[1]) or solve(*given))
     lazy = solver.batch(da.from_array(stack, chunks), pooled=pooled)
     assert not calls and (lazy.image.shape, lazy.lam.shape, lazy.image.dtype) == (
         stack.shape,

@@ -5,11 +5,11 @@ import pytest
 
 import fastdeblur as fd
 from benchmarks import cases
-from fastdeblur.operators.bands import Band
 from fastdeblur.operators.krylov import ConjugateGradients, MinimumResidual
-from fastdeblur.operators.misfit import Misfit
-from fastdeblur.psf.invariant import checked_psf
-from fastdeblur.solvers.completion import CompletionSystem
+from fastdeblur.psf.kernel import checked_psf
+from fastdeblur.solvers.cg.bands import Band
+from fastdeblur.solvers.cg.completion import CompletionSystem
+from fastdeblur.solvers.cg.misfit import Misfit
 
 from .dense import Dense, distance
 

@@ -5,9 +5,9 @@ import pytest
 
 import fastdeblur as fd
 from benchmarks import cases
-from fastdeblur.operators import faces
-from fastdeblur.operators.diagonal import Diagonal
-from fastdeblur.psf.invariant import checked_psf
+from fastdeblur.diagnostics import faces
+from fastdeblur.operators.spectral.diagonal import Diagonal
+from fastdeblur.psf.kernel import checked_psf
 from fastdeblur.transforms.fourier import planned
 
 from .dense import Dense, distance, symmetric_psf

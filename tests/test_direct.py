@@ -9,10 +9,10 @@ from benchmarks import cases
 from fastdeblur import reference
 from fastdeblur.common.frame import Frame
 from fastdeblur.common.options import Options
-from fastdeblur.operators.binning import Nodes, merged
 from fastdeblur.operators.kronecker_product import kronecker_approximation
-from fastdeblur.psf.invariant import checked_psf
-from fastdeblur.solvers.direct import DirectSolver
+from fastdeblur.operators.spectral.binning import Nodes, merged
+from fastdeblur.psf.kernel import checked_psf
+from fastdeblur.solvers.direct.solver import DirectSolver
 from fastdeblur.solvers.protocol import Problem
 
 from .dense import (

@@ -141,7 +141,7 @@ def test_disk_cache_survives_a_race_corruption_and_being_unwritable(tmp_path):
 
 FORK = """
 import os, signal, threading, time, numpy as np, fastdeblur as fd
-from fastdeblur.psf.invariant import PSF
+from fastdeblur.psf.kernel import PSF
 from fastdeblur.transforms import fftw
 solve = lambda side: fd.deblur(np.random.default_rng(0).random((side, 30)), np.ones((3, 3)), 0.5, "reflexive")
 solve(20)

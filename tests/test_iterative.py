@@ -5,7 +5,7 @@ import scipy.sparse.linalg
 
 import fastdeblur as fd
 from benchmarks import cases
-from fastdeblur.solvers import hybrid
+from fastdeblur.solvers.cg import hybrid
 from fastdeblur.solvers.methods import METHODS
 from fastdeblur.transforms.fftw import fast_length
 

@@ -12,11 +12,11 @@ import scipy.optimize
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur.common.frame import Frame
-from fastdeblur.kernels import periodogram
-from fastdeblur.kernels import spectral_fit as fit
-from fastdeblur.psf.invariant import checked_psf
+from fastdeblur.kernels.survey import periodogram
+from fastdeblur.kernels.survey import spectral_fit as fit
+from fastdeblur.psf.kernel import checked_psf
 from fastdeblur.psf.width import full_width
-from fastdeblur.regularization.automatic import Chooser
+from fastdeblur.regularization.survey.expected_error import Chooser
 
 from .dense import Dense, distance
 

@@ -1,1 +1,1 @@
-"""The public entry points: they check the arguments, and take each frame to its solver."""
+"""The public calls. They check their arguments, and pass them to the pipeline."""

@@ -11,15 +11,16 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..common import checks
 from ..common.options import Callback, Options
-from ..common.result import DeblurWarning, Result
+from ..common.result import Result
+from ..common.warnings import DeblurWarning
+from ..pipeline import stacks
+from ..pipeline.arguments import check_background, checked_mask, checked_options, checked_weights, ignored
+from ..pipeline.channels import own_psfs, solve_channels
+from ..pipeline.plan import Plan, with_target
+from ..pipeline.plan_cache import model_for, new_plan, plan_for
+from ..pipeline.prepare import either
 from ..psf.centring import Center
 from ..psf.model import PSFLike
-from . import batch
-from .channels import own_psfs, solve_channels
-from .frames import either
-from .plan import Plan, with_target
-from .planning import model_for, new_plan, plan_for
-from .validation import check_background, checked_mask, checked_options, checked_weights, ignored
 
 
 def _announced(result: Result, options: Options, plan: Plan | None = None) -> Result:
@@ -204,12 +205,12 @@ class Deblurrer:
             lam=lam, pooled=pooled, sigma=sigma, gcv_factor=gcv_factor, max_iterations=max_iterations
         )
         if isinstance(stack, getattr(sys.modules.get("dask.array"), "Array", ())):
-            from .dask_batch import solve_lazily
+            from ..pipeline.dask_stacks import solve_lazily
 
             if out is not None:
                 raise ValueError("out cannot be filled lazily; use dask.array.store(result.image, out)")
             return _announced(solve_lazily(self._plan, stack, options), options, self._plan)
-        return _announced(batch.solve_stack(self._plan, stack, options, out), options, self._plan)
+        return _announced(stacks.solve_stack(self._plan, stack, options, out), options, self._plan)
 
     def stream(
         self,
@@ -239,7 +240,7 @@ class Deblurrer:
             One for each frame, in order.
         """
         options = self._options(lam=lam, sigma=sigma, gcv_factor=gcv_factor, max_iterations=max_iterations)
-        return (_announced(result, options, self._plan) for result in batch.solve_stream(self._plan, frames, options))
+        return (_announced(result, options, self._plan) for result in stacks.solve_stream(self._plan, frames, options))
 
     def noise_map(self, lam: float, sigma: float) -> np.ndarray:
         """Compute the standard deviation that white noise leaves in each restored pixel.

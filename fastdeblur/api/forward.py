@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..common import checks
 from ..common.options import EXPLICIT_BOUNDARIES
-from ..operators.blur import Blur
 from ..operators.factory import operator_for
+from ..operators.protocol import Blur
 from ..psf.centring import Center
 from ..psf.model import PSFLike, checked_model
 

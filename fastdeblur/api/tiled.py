@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..common import checks
-from ..common.result import DeblurWarning, Result
+from ..common.result import Result
+from ..common.warnings import DeblurWarning
+from ..pipeline.arguments import checked_options, ignored
 from ..psf.model import PSFLike
 from ..runtime import threads
-from .large_image import LargeImage, is_lazy
-from .tile_planning import plan_tiles
-from .validation import checked_options, ignored
+from ..tiles.large_image import LargeImage, is_lazy
+from ..tiles.planning import plan_tiles
 
 _OPTIONS = (
     "boundary",
@@ -134,7 +135,7 @@ def deblur_tiled(
         _check_out(out, large)
     solver = plan_tiles(large, psf, checked, core, getattr(out, "chunks", None))
     if is_lazy(image):
-        from .dask_tiles import restore_lazily
+        from ..tiles.dask_graph import restore_lazily
 
         result = restore_lazily(solver, large)
     else:

@@ -8,14 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from ..api.forward import blur
-from ..api.planning import model_for
 from ..common.options import Options
 from ..common.result import Result
+from ..diagnostics.response import PointResponse
 from ..io.atomic import Policy
+from ..pipeline.plan_cache import model_for
 from ..psf.centring import peak_of
 from ..psf.model import central_psf
 from ..psf.width import full_width
-from ..regularization.response import PointResponse
 from . import plots
 from .outputs import Job
 from .planes import Index

@@ -4,12 +4,12 @@ import dataclasses
 from argparse import Namespace
 from typing import Any, NamedTuple
 
-from ..api.planning import model_for
 from ..common.result import Result
 from ..io import beams, extensions, formats
 from ..io.atomic import Policy
 from ..io.fits_writer import Amendment
 from ..io.image_file import ImageFile, Source
+from ..pipeline.plan_cache import model_for
 from ..psf.model import central_psf
 from ..psf.target import Target
 from ..psf.width import full_width

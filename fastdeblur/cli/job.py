@@ -5,11 +5,11 @@ import time
 from argparse import Namespace
 from typing import Any
 
-from ..api import pooling
-from ..api.plan import Plan
 from ..common import checks
 from ..io import atomic, formats, sky_maps
 from ..io.image_file import ImageFile
+from ..pipeline import pooling
+from ..pipeline.plan import Plan
 from ..runtime.threads import Abandoned
 from . import flat_job, tiled_job
 from .messages import EXTRAS, with_flags

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common import checks
+from ..diagnostics.psf_checks import doubts
 from ..io.beams import Beam
 from ..psf.centring import Center, centred, peak_of
-from ..psf.doubts import doubts
 from ..psf.grid import PSFGrid
-from ..psf.profiles import gaussian_psf, moffat_psf
+from ..psf.models.profiles import gaussian_psf, moffat_psf
 from ..psf.resample import resampled
 from .arguments import Widths
 from .pixel_size import PixelSize

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..api.large_image import middle
 from ..io.image_file import UNNAMED, ImageFile
-from ..psf.measurement import Measured, measure
+from ..psf.estimate.measurement import Measured, measure
+from ..tiles.large_image import middle
 from . import input_files
 from .kernel import Blurs, Kernel
 from .pixel_files import pixel_files

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..api import batch
 from ..common.result import Result
 from ..io.fits_writer import Amendment
 from ..io.image_file import Source
+from ..pipeline import stacks
 from .messages import with_flags
 
 _FINDINGS = dict(lam=float, sigma=float, dof=float, iterations=int, converged=bool, fwhm=float, noise_gain=float)
@@ -53,7 +53,7 @@ def describe(
     """The settings and findings. With several planes each finding is a list. ``notes`` go around the warnings."""
     solved = [(index, result) for index, result in enumerate(results) if result is not None]
     bare = [(index, dataclasses.replace(result, _response=None)) for index, result in solved]
-    summary = solved[0][1] if len(results) == 1 else batch.summarise(bare, len(results), None, "plane")
+    summary = solved[0][1] if len(results) == 1 else stacks.summarise(bare, len(results), None, "plane")
     record: dict[str, Any] = {}
     for name, kind in _FINDINGS.items():
         values = [_number(result and getattr(result, name), kind) for result in results]

@@ -7,19 +7,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..api import batch
-from ..api.large_image import LargeImage
-from ..api.plan import Plan, with_target
-from ..api.planning import model_for, new_plan
-from ..api.pooling import Finding
-from ..api.validation import checked_options, checked_weights, ignored
 from ..common import checks
 from ..common.options import Options
 from ..common.result import Result
 from ..io.image_file import ImageFile, Source
-from ..psf.invariant import checked_psf
+from ..pipeline import stacks
+from ..pipeline.arguments import checked_options, checked_weights, ignored
+from ..pipeline.plan import Plan, with_target
+from ..pipeline.plan_cache import model_for, new_plan
+from ..pipeline.pooling import Finding
+from ..psf.kernel import checked_psf
 from ..psf.target import Target
 from ..runtime import memory_cache
+from ..tiles.large_image import LargeImage
 from . import input_files
 from .blurs import blurs_of
 from .kernel import Kernel, from_values
@@ -96,7 +96,7 @@ class Restoration:
         """Do something for each plane that is not blank, on several threads. An error names its plane."""
         if len(indices := self.planes.indices) == 1:
             return {indices[0]: action(indices[0])}
-        done = batch.over_frames(lambda _, i: action(i) if i in self._used else None, indices, self._at_once, "plane")
+        done = stacks.over_frames(lambda _, i: action(i) if i in self._used else None, indices, self._at_once, "plane")
         return {index: value for index, value in zip(indices, done, strict=True) if index in self._used}  # type: ignore[misc]
 
     def key(self, index: Index) -> tuple[Any, ...]:

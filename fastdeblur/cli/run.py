@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from ..api.pooling import pooled_choice
 from ..io import atomic, formats
+from ..pipeline.pooling import pooled_choice
 from ..runtime import progress
 from . import dispatch, outputs, report, settings
 from .job import Pool

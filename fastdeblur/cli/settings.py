@@ -8,10 +8,10 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from ..api.validation import checked_options
 from ..common.options import Options
 from ..io import formats
 from ..io.image_file import Source
+from ..pipeline.arguments import checked_options
 from ..solvers.methods import METHODS, NUMBER
 from .arguments import parser
 from .input_files import blaming, described

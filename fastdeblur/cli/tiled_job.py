@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..api.large_image import LargeImage, middle
-from ..api.tile_layout import Tile
-from ..api.tile_planning import plan_tiles
-from ..api.tile_solver import TileSolver
-from ..api.validation import checked_options
 from ..common.options import Options
 from ..common.result import Result
 from ..io import atomic, formats
 from ..io.file_array import Blank, FileArray
 from ..io.image_file import ImageFile
 from ..io.pictures import rounded
+from ..pipeline.arguments import checked_options
 from ..runtime import threads
+from ..tiles.large_image import LargeImage, middle
+from ..tiles.layout import Tile
+from ..tiles.planning import plan_tiles
+from ..tiles.solver import TileSolver
 from .flat_job import Description, described, middle_of
 from .outputs import Job
 from .planes import Index

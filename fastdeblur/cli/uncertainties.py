@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..api.propagation import restored_variance
 from ..common.result import Result
 from ..io import beams, extensions, formats
 from ..io.fits_writer import Amendment
 from ..io.image_file import Extension
+from ..pipeline.variance import restored_variance
 from .calibration import Calibration
 from .pixel_files import POWERS
 from .planes import Index

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..common import checks
 from ..common.options import QUADRATIC_PENALTIES
-from ..operators.eigenvalues import laplacian_eigenvalues
-from ..operators.tikhonov import Filter
+from ..operators.spectral.eigenvalues import laplacian_eigenvalues
+from ..operators.spectral.tikhonov import Filter
 from . import mode_power
 from .mode_power import PIXEL_SIZE
 from .wiener import beam_modes

@@ -11,7 +11,7 @@ from ..api.deblurrer import deblur
 from ..api.forward import blur
 from ..common import checks
 from ..psf.model import PSFLike
-from ..psf.profiles import gaussian_psf
+from ..psf.models.profiles import gaussian_psf
 from . import mode_power
 from .mode_power import PIXEL_SIZE
 from .skies import Seed

@@ -5,9 +5,9 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from ..common import checks
-from ..operators.eigenvalues import transfer_function
-from ..operators.tikhonov import Filter
-from ..psf.invariant import PSF
+from ..operators.spectral.eigenvalues import transfer_function
+from ..operators.spectral.tikhonov import Filter
+from ..psf.kernel import PSF
 from ..psf.model import checked_model
 from . import mode_power
 

@@ -6,10 +6,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 
-class DeblurWarning(UserWarning):
-    """The result may not be what was asked for: the data are in doubt, an option was ignored, or a solve stopped."""
-
-
 class Curve(NamedTuple):
     """A criterion at values of λ around the chosen one."""
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.compiler import kernel, step
-from . import c_calls
+from .fft import c_calls
 from .lanes import WIDTH, complex_product, conjugate, load, store
 
 

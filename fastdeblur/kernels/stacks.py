@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..runtime.compiler import kernel
-from . import fft_passes, gcv, per_mode
+from . import gcv, per_mode
+from .fft import fft_passes
 
 
 @kernel

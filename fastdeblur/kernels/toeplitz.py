@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.compiler import inlined, kernel, step
-from .lane_fft import transform_lanes
+from .fft.lane_fft import transform_lanes
 from .lanes import WIDTH, complex_product, conjugate, fill, keep_above, load, maximum, store, swap, times_i
 from .per_mode import power
 

@@ -11,7 +11,7 @@ import importlib
 import numpy as np
 
 from ..runtime.compiler import kernel
-from . import c_calls
+from .fft import c_calls
 
 Tables = tuple[np.ndarray, np.ndarray, np.ndarray, float, float]
 

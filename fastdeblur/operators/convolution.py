@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..kernels import per_mode
-from ..psf.invariant import PSF
+from ..psf.kernel import PSF
 from ..transforms.fftw import fast_length
 from ..transforms.fourier import Transform, planned
-from .blur import scene_around
 from .boundaries import fold_mirror
-from .eigenvalues import blur_eigenvalues
+from .protocol import scene_around
+from .spectral.eigenvalues import blur_eigenvalues
 
 
 def scale_modes(

@@ -5,10 +5,10 @@ import numpy as np
 from ..psf.grid import Field
 from ..psf.model import Model
 from ..psf.separable import SeparableBlur
-from .blur import Blur
 from .convolution import Convolution
 from .kronecker_product import KroneckerProduct
-from .tiled_blur import TiledBlur
+from .overlap_add import TiledBlur
+from .protocol import Blur
 
 # For a small PSF on a large image, tiles that stay in the cache beat one FFT of the whole.
 _WIDEST_TILED_PSF, _LEAST_TILED_SIDE = 33, 400

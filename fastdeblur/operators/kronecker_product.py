@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from ..psf.invariant import PSF
+from ..psf.kernel import PSF
 from .boundaries import source_index
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..kernels import per_mode
-from ..psf.invariant import PSF
+from ..psf.kernel import PSF
 from ..transforms.fourier import Transform
-from .eigenvalues import blur_eigenvalues
 from .factory import operator_for
+from .spectral.eigenvalues import blur_eigenvalues
 
 
 class ModeSmoothing:

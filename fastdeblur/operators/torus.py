@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..psf.invariant import PSF
+from ..psf.kernel import PSF
 from ..transforms.fftw import fast_length
 from ..transforms.fourier import planned
 from .convolution import scale_modes
-from .eigenvalues import blur_eigenvalues
+from .spectral.eigenvalues import blur_eigenvalues
 
 _SEAM = 16  # pixels beyond the PSF's reach, across which the periodic scene can join smoothly
 

@@ -11,7 +11,7 @@ from ..api.deblurrer import Deblurrer
 from ..cmb.mode_power import CORRELATION_LENGTH, PIXEL_SIZE
 from ..psf.grid import PSFGrid
 from ..psf.model import PSFLike
-from ..psf.profiles import gaussian_psf
+from ..psf.models.profiles import gaussian_psf
 from ..runtime import threads
 
 SHAPE = (340, 340)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..api.deblurrer import Deblurrer, deblur
-from ..common.result import DeblurWarning
+from ..common.warnings import DeblurWarning
 from ..psf.model import PSFLike
 from . import published
 from .simulation import MARGIN, Table, observed, sky, turning_beams

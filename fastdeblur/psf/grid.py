@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..common import checks
 from .centring import Center, centred
-from .invariant import PSF, scaled
+from .kernel import PSF, scaled
 
 
 class PSFGrid:

@@ -10,7 +10,7 @@ from ..common import checks
 from ..transforms.fftw import fast_length
 from .centring import Center
 from .grid import Field, PSFGrid
-from .invariant import PSF, checked_psf
+from .kernel import PSF, checked_psf
 from .separable import SeparableBlur
 
 PSFLike = ArrayLike | PSFGrid | SeparableBlur

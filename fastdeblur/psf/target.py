@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..common import checks
-from .invariant import PSF, checked_psf
-from .profiles import gaussian_psf, upright_gaussian
+from .kernel import PSF, checked_psf
+from .models.profiles import gaussian_psf, upright_gaussian
 
 
 @dataclass(frozen=True, eq=False)

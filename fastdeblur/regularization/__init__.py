@@ -1,1 +1,1 @@
-"""Choosing λ and the boundary from the data."""
+"""What the data and the blur say about λ. ``pipeline.choose`` decides from it."""

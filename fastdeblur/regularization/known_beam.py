@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.result import Curve
-from ..operators.tikhonov import Filter
-from ..psf.invariant import PSF
+from ..diagnostics.response import Modes
+from ..operators.spectral.tikhonov import Filter
+from ..psf.kernel import PSF
 from ..psf.target import Target
 from ..psf.width import core_axes, full_width
-from .response import Modes
 
 CRITERION = "error of the beam"
 

@@ -24,24 +24,29 @@ _C_OPTIONS = {name: OPTIONS[name] for name in ("fastmath", "error_model")}
 with contextlib.suppress(ImportError, AttributeError):
     forking.hold_across_fork(importlib.import_module("numba.core.compiler_lock").global_compiler_lock._lock)
 
-#: For each package of kernels, the digest of the code that was imported. Without one, nothing is cached.
+#: For each module of kernels, the digest of all the kernels as they were imported. Without one, nothing is cached.
 _digests: dict[str, str] = {}
 
 
 def _sources(package: str) -> dict[str, bytes]:
-    """Each module's file. This reads a zip as well as a folder."""
-    files = sorted(importlib.resources.files(package).iterdir(), key=lambda file: file.name)
-    return {file.name.partition(".")[0]: file.read_bytes() for file in files if file.name.endswith((".py", ".pyc"))}
+    """The file of each module in a package and below it, by the module's name. The package may be in a zip."""
+    sources = dict[str, bytes]()
+    for file in sorted(importlib.resources.files(package).iterdir(), key=lambda file: file.name):
+        if file.is_dir() and not file.name.startswith(("_", ".")):
+            sources |= _sources(f"{package}.{file.name}")
+        elif file.name.endswith((".py", ".pyc")) and not file.name.startswith("__init__"):
+            sources[f"{package}.{file.name.partition('.')[0]}"] = file.read_bytes()
+    return sources
 
 
 def import_kernels(package: str) -> None:
     """Import every module of ``package`` now, so that an upgrade on disk cannot part the code from its digest."""
     with contextlib.suppress(OSError):
         sources = _sources(package)
-        for name in sources.keys() - {"__init__"}:
-            importlib.import_module(f"{package}.{name}")
-        if sources and sources == _sources(package):
-            _digests[package] = hashlib.sha256(b"".join(sources.values())).hexdigest()
+        for name in sources:
+            importlib.import_module(name)
+        if sources == _sources(package):
+            _digests.update(dict.fromkeys(sources, hashlib.sha256(b"".join(sources.values())).hexdigest()))
 
 
 class _UserCache:
@@ -60,8 +65,7 @@ class _UserCache:
     def _entry(self, signature: object, codegen: Any) -> str:
         options = {name: sorted(value) if isinstance(value, set) else value for name, value in OPTIONS.items()}
         toolchain = (sys.version, numba.__version__, numba.config.BOUNDSCHECK, codegen.magic_tuple(), options)
-        digest = _digests[self._module.rpartition(".")[0]]
-        return disk_cache.entry_name(self._name, self._module, str(signature), digest, toolchain)
+        return disk_cache.entry_name(self._name, self._module, str(signature), _digests[self._module], toolchain)
 
     def load_overload(self, sig: object, target_context: Any) -> Any:
         with contextlib.suppress(Exception):

@@ -57,26 +57,31 @@ _STOPPING_RULES = ("auto", "gcv", "discrepancy")
 
 METHODS = {
     "auto": Method(None, "The fastest exact solver"),
-    "dct": Method("direct:by_transform", "Direct", SYMMETRIC_PSF, ("reflexive",), direct=True),
-    "fft": Method("direct:by_transform", "Direct", ONE_PSF, ("periodic",), direct=True),
+    "dct": Method("direct.solver:by_transform", "Direct", SYMMETRIC_PSF, ("reflexive",), direct=True),
+    "fft": Method("direct.solver:by_transform", "Direct", ONE_PSF, ("periodic",), direct=True),
     "kronecker": Method(
-        "direct:by_singular_vectors", "Direct, by SVDs", SEPARABLE_PSF, EXPLICIT_BOUNDARIES, ("identity",), direct=True
+        "direct.solver:by_singular_vectors",
+        "Direct, by SVDs",
+        SEPARABLE_PSF,
+        EXPLICIT_BOUNDARIES,
+        ("identity",),
+        direct=True,
     ),
-    "cg": Method("cg:ConjugateGradientSolver", "Preconditioned conjugate gradients", lam=_NO_CV),
-    "hybrid": Method("hybrid:HybridSolver", "Golub–Kahan, with rules applied to the projected problem", lam=_NO_CV),
+    "cg": Method("cg.solver:ConjugateGradientSolver", "Preconditioned conjugate gradients", lam=_NO_CV),
+    "hybrid": Method("cg.hybrid:HybridSolver", "Golub–Kahan, with rules applied to the projected problem", lam=_NO_CV),
     "symmetric-approx": Method(
         None,
         "Solves for the mean of the PSF's flips",
         ONE_PSF,
         ("reflexive",),
-        approximation="approximations:symmetric",
+        approximation="direct.approximations:symmetric",
     ),
     "kronecker-approx": Method(
         None,
         "Solves for the nearest separable PSF",
         ONE_2D_PSF,
         EXPLICIT_BOUNDARIES,
-        approximation="approximations:separable",
+        approximation="direct.approximations:separable",
     ),
     "admm": Method(
         None,
@@ -85,7 +90,9 @@ METHODS = {
         lam=(NUMBER, "auto"),
         constrained=True,
     ),
-    "cgls": Method("early_stopping:CGLS", "Stopped early", penalties=(), lam=_STOPPING_RULES),
-    "landweber": Method("early_stopping:Landweber", "Stopped early", penalties=(), lam=_STOPPING_RULES),
-    "richardson-lucy": Method("richardson_lucy:RichardsonLucy", "Stopped early", penalties=(), lam=_STOPPING_RULES),
+    "cgls": Method("truncated.solver:CGLS", "Stopped early", penalties=(), lam=_STOPPING_RULES),
+    "landweber": Method("truncated.solver:Landweber", "Stopped early", penalties=(), lam=_STOPPING_RULES),
+    "richardson-lucy": Method(
+        "truncated.richardson_lucy:RichardsonLucy", "Stopped early", penalties=(), lam=_STOPPING_RULES
+    ),
 }

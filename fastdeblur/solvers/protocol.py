@@ -8,10 +8,10 @@ import numpy as np
 from ..common.frame import Frame
 from ..common.options import Options
 from ..common.result import Result
-from ..psf.invariant import PSF
+from ..psf.kernel import PSF
 from ..psf.model import Model
-from ..regularization.automatic import Estimate
 from ..regularization.known_beam import BeamChoice
+from ..regularization.survey.expected_error import Estimate
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..common.options import Options
-from ..psf.invariant import PSF, scaled
+from ..psf.kernel import PSF, scaled
 from ..psf.model import Model, local_psfs
 from ..psf.separable import SeparableBlur
 from ..regularization import known_beam
 from ..runtime.forking import cached_property
 from . import methods
-from .admm import AdmmSolver
-from .direct import DirectSolver
+from .direct.solver import DirectSolver
 from .methods import METHODS, Method
 from .protocol import Problem
+from .splitting.solver import AdmmSolver
 
 # An SVD costs the cube of each side. It repays that, against conjugate gradients, up to this much a pixel, which
 # is a square of 2048; and whenever it is over in milliseconds.

@@ -8,13 +8,14 @@ import numpy as np
 from ..common.frame import typical_weight
 from ..common.options import Options
 from ..common.result import Result
-from ..operators.tikhonov import Filter
-from ..regularization import known_beam, rules
-from ..regularization.rules import Choice
-from ..regularization.spectrum import Spectrum
+from ..operators.spectral.tikhonov import Filter
+from ..regularization import known_beam
+from ..regularization.rules import criteria
+from ..regularization.rules.criteria import Choice
+from ..regularization.rules.spectrum import Spectrum
 from ..runtime import progress, threads
-from ..solvers.beam_step import LIGHT
-from ..solvers.iteration import stopped_short
+from ..solvers.cg.beam_step import LIGHT
+from ..solvers.cg.iteration import stopped_short
 from . import sky_spectrum
 from .harmonics import Harmonics
 from .pixelisation import Rings
@@ -90,7 +91,7 @@ class FieldSolver:
 
     def _choose(self, power: Power, lam: float | str) -> tuple[Choice, float, float]:
         spectrum, aim = self._spectrum(power), self._field.aim
-        choice = rules.choose(spectrum, _as_rule(lam))
+        choice = criteria.choose(spectrum, _as_rule(lam))
         sigma = sky_spectrum.noise_of(spectrum, choice.lam) if lam == "auto" else spectrum.noise_and_dof(choice.lam)[0]
         if lam == "auto" and aim is not None:
             choice = Choice(aim.choice.lam, aim.choice.curve, known_beam.CRITERION)
@@ -180,7 +181,7 @@ class FieldSolver:
         for _ in range(_MOST_TRIALS):
             power = self._analysed(self._completed(trial, _TRIAL_STEPS, roots), 1)[1]
             # What a large λ leaves in the residual is cut off by the holes, and leaks to higher ℓ. So λ falls in steps.
-            chosen = rules.choose(self._spectrum(power), _as_rule(lam)).lam
+            chosen = criteria.choose(self._spectrum(power), _as_rule(lam)).lam
             previous, trial = trial, max(chosen, trial / _DESCENT)
             if abs(math.log(trial / previous)) < _SETTLED:
                 break

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..api.frames import either
-from ..api.validation import checked_mask, checked_weights
 from ..common import checks
-from ..common.result import DeblurWarning, Result
+from ..common.result import Result
+from ..common.warnings import DeblurWarning
+from ..pipeline.arguments import checked_mask, checked_weights
+from ..pipeline.prepare import either
 from .pixelisation import Rings, nside_of, reordered
 from .whole_sky import Sky
 

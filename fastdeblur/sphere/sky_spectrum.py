@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import gcv
-from ..operators.binning import Nodes, merged
-from ..operators.tikhonov import Filter
-from ..regularization import automatic, rules
-from ..regularization.noise_model import LEAST_NOISE
-from ..regularization.rules import Choice
-from ..regularization.spectrum import Spectrum, Traces, noise_level
+from ..operators.spectral.binning import Nodes, merged
+from ..operators.spectral.tikhonov import Filter
+from ..regularization.rules import criteria
+from ..regularization.rules.criteria import Choice
+from ..regularization.rules.spectrum import Spectrum, Traces, noise_level
+from ..regularization.survey import expected_error
+from ..regularization.survey.noise_model import LEAST_NOISE
 from .harmonics import Harmonics
 
 _MOST_RAISED = 5.0
@@ -38,7 +39,7 @@ def safe_lam(harmonics: Harmonics, beam: np.ndarray) -> float:
     """A λ that sharpens moderately whatever the data are, as on a plane."""
     lams, gain = np.geomspace(1e-6, 1e6, 121), np.abs(beam).max()
     fitted = np.sum(Filter((beam / gain) ** 2, harmonics.penalty**2, lams[:, None]).fitted * harmonics.counts, 1)
-    wanted = min(automatic.SAFE_DOF_PER_BEAM * np.sum(harmonics.counts * (beam / gain) ** 2), 0.9 * fitted[0])
+    wanted = min(expected_error.SAFE_DOF_PER_BEAM * np.sum(harmonics.counts * (beam / gain) ** 2), 0.9 * fitted[0])
     return gain * math.exp(np.interp(-wanted, -fitted, np.log(lams)))
 
 
@@ -59,7 +60,7 @@ def least_error(choice: Choice, spectrum: Spectrum, power: Power, harmonics: Har
     filters = Filter(beam**2, harmonics.penalty**2, lams[:, None])
     kept = (1 + filters.left) * filters.inverse  # (1 - (1 - φ)²) / b², the share of the scene that is not lost
     best = int(np.argmin(np.sum(filters.variance * noise - (kept - kept[0]) * (power.by_degree - noise), 1)))
-    return rules.given(spectrum, float(lams[best]), 1.0) if best and not choice.warnings else choice
+    return criteria.given(spectrum, float(lams[best]), 1.0) if best and not choice.warnings else choice
 
 
 def with_doubts(
@@ -69,7 +70,7 @@ def with_doubts(
 
     ``scatter`` is the robust standard deviation of the pixels. Between point sources it is only the noise.
     """
-    if rules.is_featureless(spectrum):
+    if criteria.is_featureless(spectrum):
         return choice
     safe, variance = safe_lam(harmonics, beam), noise_of(spectrum, choice.lam) ** 2
     noise_free = variance < LEAST_NOISE * scatter**2
@@ -77,7 +78,7 @@ def with_doubts(
         np.sum((Filter(beam**2, harmonics.penalty**2, each).variance * power.by_degree)[1:])
         for each in (choice.lam, safe)
     )
-    is_flat = boldly > (automatic.NOISE_FREE_GROWTH if noise_free else automatic.FLAT_GROWTH) * safely
-    if choice.lam < safe and is_flat and scatter**2 > automatic.FULL_BACKGROUND * variance:
-        return rules.given(spectrum, safe, 1.0)._replace(warnings=(automatic.NOISE_LIKE_THE_BEAM,))
-    return choice._replace(warnings=(automatic.NOISE_FREE,)) if noise_free else choice
+    is_flat = boldly > (expected_error.NOISE_FREE_GROWTH if noise_free else expected_error.FLAT_GROWTH) * safely
+    if choice.lam < safe and is_flat and scatter**2 > expected_error.FULL_BACKGROUND * variance:
+        return criteria.given(spectrum, safe, 1.0)._replace(warnings=(expected_error.NOISE_LIKE_THE_BEAM,))
+    return choice._replace(warnings=(expected_error.NOISE_FREE,)) if noise_free else choice

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..api.frames import SAFE_PEAKS, extremes
 from ..common import checks
 from ..common.result import Result
+from ..pipeline.prepare import SAFE_PEAKS, extremes
 from . import windows
 from .field_solver import Field, restore_field
 from .pixelisation import UNSEEN, Rings

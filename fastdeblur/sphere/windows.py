@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..common import checks
-from ..psf.profiles import FWHM_PER_SIGMA
+from ..psf.models.profiles import FWHM_PER_SIGMA
 from ..regularization import known_beam
 from ..regularization.known_beam import BeamChoice, BinnedBlur
 from ..runtime.forking import cached_property

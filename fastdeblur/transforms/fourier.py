@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..kernels import fft_passes, stacks
+from ..kernels import stacks
+from ..kernels.fft import fft_passes
 from ..kernels.lanes import PAIRS, WIDTH
 from ..runtime import memory_cache, threads
 from .lane_plan import LaneFFT, lane_fft_for, radices_for

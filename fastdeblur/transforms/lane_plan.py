@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from ..kernels import lane_fft
-from ..kernels.lane_fft import RADICES
+from ..kernels.fft import lane_fft
+from ..kernels.fft.lane_fft import RADICES
 from ..kernels.lanes import WIDTH
 from ..runtime import memory_cache
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..kernels.fft.twiddles import MARGIN
 from ..kernels.lanes import PAIRS, WIDTH
-from ..kernels.twiddles import MARGIN
 from ..runtime import memory_cache
 from . import fftw
 from .lane_plan import LaneFFT, radices_for

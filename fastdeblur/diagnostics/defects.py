@@ -1,0 +1,139 @@
+"""Pixels that the blur cannot have made: spikes, and patches that are clipped or filled with one value."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.frame import Frame
+from ..kernels.survey import scans
+from ..runtime.memory_cache import read_only
+from .roughness import Roughness
+
+_LEAST_SPIKE = 30  # in σ of the busy pixels, for a Laplacian whose noise is 4.5 σ
+_LEAST_PATCH = 4
+_PILE_UP = 3  # a clipped level is this many times as common as the next value
+_MOST_SPECKLE = 0.25  # of the other pixels may touch a patch; the zeros of a photon count touch most
+
+
+class Defects(NamedTuple):
+    """Where the defects are, with a margin around each spike; where the patches alone are; and the warnings."""
+
+    mask: np.ndarray | None
+    patches: np.ndarray | None
+    warnings: tuple[str, ...]
+
+
+def touching(mask: np.ndarray) -> np.ndarray:
+    """The pixels that have a neighbour in ``mask`` along some axis."""
+    near = np.zeros_like(mask)
+    for axis in range(mask.ndim):
+        target, source = near.swapaxes(0, axis), mask.swapaxes(0, axis)
+        target[1:] |= source[:-1]
+        target[:-1] |= source[1:]
+    return near
+
+
+def describe(mask: np.ndarray, index: int | None = None) -> str:
+    """How many pixels a mask holds, and where one of them is: the one with this flat ``index``, or the first."""
+    count = np.count_nonzero(mask)
+    place = tuple(map(int, np.unravel_index(mask.argmax() if index is None else index, mask.shape)))
+    return f"{count} pixels, such as {place}," if count > 1 else f"1 pixel, at {place},"
+
+
+def _spike_test(psf: np.ndarray) -> tuple[int, float, int, float] | None:
+    """A ``test`` for ``scans.find_spikes`` that the blur's own images do not meet, or None if there is none.
+
+    The limit is half way from the PSF's own sharpness to that of a hot pixel. A higher rank finds tracks too.
+    No blurred scene bends by more than its range times half the summed sizes of the PSF's Laplacian.
+    """
+    volume = (psf if psf.sum() >= 0 else -psf).reshape(-1, *np.atleast_2d(psf).shape[-2:])
+    plane = volume[volume.max((1, 2)).argmax()]
+    brightest = np.argsort(plane, axis=None)[-32:]
+    at = np.unravel_index(brightest[plane.flat[brightest] > 0.2 * plane.max()], plane.shape)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(plane, 2), (5, 5))[at]
+    neighbours = -np.sort(-np.delete(around[:, 1:4, 1:4].reshape(-1, 9), 4, 1))
+    heights = np.maximum(plane[at] - around[:, slice(2, 3) if psf.ndim == 1 else slice(5)].min((1, 2)), 1e-300)
+    sharpness = ((plane[at][:, None] - neighbours[:, :4]) / heights[:, None]).max(0, initial=0)
+    rank = max(int(np.sum(sharpness < 0.7)), 1) if psf.ndim > 1 else 1
+    if sharpness[rank - 1] >= 0.95:
+        return None
+    padded = np.pad(plane, 1)
+    bends = sum(np.diff(padded, 2, axis, prepend=0, append=0) for axis in ((0, 1) if psf.ndim > 1 else (1,)))
+    most_bend = min(float(np.abs(bends).sum() / np.abs(plane).sum() / 2), 1.5)
+    return rank, max(float(1 + sharpness[rank - 1]) / 2, 0.7), min(max(max(plane.shape) // 2, 2), 12), most_bend
+
+
+def _patch(image: np.ndarray, level: float, usable: np.ndarray) -> np.ndarray | None:
+    """The pixels at ``level``, if they pile up there and lie in solid patches."""
+    patch = (image == level) & usable
+    others, near, count = usable & ~patch, touching(patch), np.count_nonzero(patch)
+    rest = np.count_nonzero(others)
+    if count < _LEAST_PATCH or rest < count / 20 or np.count_nonzero(near & patch) < count / 2:
+        return None
+    if np.count_nonzero(near & others) > _MOST_SPECKLE * rest:
+        return None
+    distances = np.abs(image[others] - level)
+    return patch if count > _PILE_UP * np.count_nonzero(distances == distances.min()) else None
+
+
+class DefectFinder:
+    """Scans frames of one shape, for one PSF."""
+
+    def __init__(self, shape: tuple[int, ...], psf: np.ndarray, roughness: Roughness) -> None:
+        plane = (1, *shape)[-2:]
+        self._volume, self._roughness = (math.prod(shape[:-2]), *plane), roughness
+        self._test = _spike_test(psf) if min(plane) > 2 or (len(shape) == 1 and plane[1] > 2) else None
+
+    def _count_spikes(
+        self, frames: np.ndarray, busy: np.ndarray, weights: np.ndarray | None = None, flags: np.ndarray | None = None
+    ) -> np.ndarray:
+        counts, blank = np.zeros(len(frames), np.intp), (*self._volume[:2], 0)
+        if self._test is not None:
+            scans.find_spikes(
+                read_only(frames.reshape(-1, *self._volume)),
+                np.empty(blank) if weights is None else weights.reshape(self._volume),
+                np.where(busy > 0, _LEAST_SPIKE * busy, np.inf),
+                self._test,
+                np.empty(blank, bool) if flags is None else flags.reshape(self._volume),
+                counts,
+            )
+        return counts
+
+    @staticmethod
+    def _common_levels(frames: np.ndarray, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each frame's least value, its greatest and 0; and which of them several pixels have."""
+        levels = np.zeros((len(frames), 3), frames.dtype)
+        counts = np.empty((len(frames), 3), np.intp)
+        levels[:, :2] = ranges
+        scans.count_levels(read_only(frames.reshape(len(frames), -1)), levels, counts)
+        return levels, counts >= _LEAST_PATCH
+
+    def suspects(self, frames: np.ndarray, ranges: np.ndarray, busy: np.ndarray) -> np.ndarray:
+        """Which of some complete frames may have defects. ``ranges`` holds their least and greatest values."""
+        return self._common_levels(frames, ranges)[1].any(1) | (self._count_spikes(frames, busy) > 0)
+
+    def find(self, frame: Frame, busy: np.ndarray) -> Defects:
+        """The defects of one frame, whose busy pixels are as rough as white noise of ``busy[0]``."""
+        image, weights, mask, findings = frame.image, frame.weights, None, []
+        levels, common = self._common_levels(image[None], np.array([[frame.low, frame.high]]))
+        for level in np.unique(levels[common]) if common.any() else ():
+            if (
+                patch := _patch(image, level, np.full(image.shape, True) if weights is None else weights > 0)
+            ) is not None:
+                cause = "saturated" if level == frame.high else "exactly zero" if level == 0 else "clipped or filled"
+                findings.append(f"{describe(patch)} are {cause}")
+                mask = patch if mask is None else mask | patch
+                weights = np.where(patch, 0.0, 1.0 if weights is None else weights)
+                busy = self._roughness(image[None], weights)[:, 1]
+        patches = mask
+        if self._count_spikes(image[None], busy, weights)[0]:
+            spikes = np.zeros(image.shape, bool)
+            self._count_spikes(image[None], busy, weights, spikes)
+            places = np.flatnonzero(spikes)
+            worst = places[np.abs(image.flat[places]).argmax()]
+            findings.append(f"{describe(spikes, worst)} cannot have come through the PSF (hot, dead or a cosmic ray)")
+            spikes |= touching(spikes)
+            mask = spikes if mask is None else mask | spikes
+        advice = "Such pixels do not decide λ, but they ring in the result unless mask covers them"
+        return Defects(mask, patches, tuple(f"{finding}. {advice}" for finding in findings))

@@ -1,0 +1,47 @@
+"""Does a boundary condition fit? If so, the residual on the image's faces is no larger than elsewhere."""
+
+import math
+
+import numpy as np
+
+from ..kernels.survey import scans
+from ..runtime.memory_cache import read_only
+
+#: Excesses, in standard deviations of the test, at which ``boundary="auto"`` leaves the mirror model, and at
+#: which a boundary that the caller chose is reported as wrong.
+NOTICEABLE, GROSS = 4.0, 40.0
+_LARGEST_SLOPE_RATIO = 3.0
+_SLOPE_RUN, _SLOPE_DEPTH, _LEAST_RUNS = 4, 6, 8
+
+
+def excess(faces: np.ndarray, misfit: float | np.ndarray) -> np.ndarray:
+    """How far the worst face's mean square exceeds ``misfit``, in standard deviations of a χ², or at least in 5%.
+
+    ``faces`` comes from ``operators.faces``, and may have a first axis of frames, as ``misfit`` then has.
+    """
+    energy, pixels = faces[..., 0], np.maximum(faces[..., 1], 1)
+    expected = pixels * np.expand_dims(misfit, -1)
+    ratios = np.divide(energy, expected, out=np.zeros_like(energy), where=expected > 0)
+    return ((ratios - 1) / np.maximum(np.sqrt(2 / pixels), 0.05)).max(-1, initial=0)
+
+
+def slopes_cross_edges(frames: np.ndarray, sigma: float | np.ndarray) -> np.ndarray:
+    """Whether each frame runs into its edges at a slope, which a blurred mirror image cannot do.
+
+    At a small λ the fit absorbs such a kink, so the residual hides it while the result rings. At a mirror, the
+    first difference across the edge is really a second difference, and so is at most about twice as large, in
+    the mean square, as those just inside.
+    """
+    (count, *shape), crossing = frames.shape, np.zeros(len(frames), bool)
+    for axis, length in enumerate(shape):
+        runs = math.prod(shape) // length // _SLOPE_RUN
+        depth = min(length, _SLOPE_DEPTH)
+        if length < 3 or runs < _LEAST_RUNS:
+            continue
+        lines = read_only(frames.reshape(count, math.prod(shape[:axis]), length, -1))
+        sums = np.zeros((count, 2))
+        scans.edge_slopes(lines, _SLOPE_RUN, depth, np.empty(depth), sums)
+        slope, bend = sums.T / (2 * runs * _SLOPE_RUN)
+        # Noise adds 2σ² and 6σ². The rest of each allowance keeps a quiet edge from deciding by chance.
+        crossing |= slope - 2 * sigma**2 > _LARGEST_SLOPE_RATIO * np.maximum(bend - 5.5 * sigma**2, sigma**2)
+    return crossing

@@ -1,0 +1,63 @@
+"""Slips in a PSF that spoil a result in silence: a centre that is not where we take it to be, and a background."""
+
+import numpy as np
+
+from ..psf.centring import centroid, moved, peak_of, unwrapping
+from ..psf.width import core_axes
+
+_LEAST_SIDE, _FEWEST_VALUES = 7, 15  # a smaller kernel shows too little of itself
+_CORE = 0.1  # of the peak
+_SYMMETRIC = 0.95  # the correlation of a PSF with itself, turned by half a circle
+_STREAK = 3.0  # times as long as wide
+_NOTICEABLE_SHIFT = 0.35  # pixels
+_NOTICEABLE_FLUX, _FLAT = 0.1, 0.2
+
+
+def _off_centre(values: np.ndarray) -> str | None:
+    """A blob that is symmetric about some point is meant to be centred there. A trace of camera shake is not."""
+    middle = np.array(values.shape) // 2
+    if any(unwrapping(values)):
+        return "the PSF wraps around its corners, but its centre is taken to be its middle; pass center='peak'"
+    core = np.maximum(values - _CORE * values.max(), 0)
+    position = centroid(core)
+    if np.abs(position - middle).max() < _NOTICEABLE_SHIFT:
+        return None
+    whole, lengths = np.rint(position).astype(int), core_axes(values)[0]
+    reach = [int(np.abs(at - c).max()) + 2 for at, c in zip(np.nonzero(core), whole, strict=True)]
+    around = np.pad(core, [(r, r) for r in reach])[tuple(map(slice, whole, whole + 2 * np.array(reach) + 1))]
+    around = moved(around, (position - whole).tolist())
+    is_streak = values.ndim == 2 and lengths.max() > _STREAK * lengths.min()
+    if is_streak or np.sum(around * np.flip(around)) < _SYMMETRIC * np.sum(around**2):
+        return None
+    found = ", ".join(f"{round(at, 1):g}" for at in position)
+    return (
+        f"the PSF lies at ({found}), but its centre is taken to be {tuple(middle.tolist())}, so every source moves; "
+        "pass center='centroid', or the center that you mean"
+    )
+
+
+def _pedestal(values: np.ndarray) -> str | None:
+    """A PSF's wings go on falling. A camera's offset is as high in the corners as half way there."""
+    places = zip(np.ix_(*map(np.arange, values.shape)), peak_of(values), strict=True)
+    radius = np.sqrt(sum(((index - at) / len(index.ravel())) ** 2 for index, at in places))
+    outer, inner = (
+        np.median(values[np.abs(radius / radius.max() - share) <= 0.12] if radius.any() else 0) for share in (0.9, 0.55)
+    )
+    share = outer * values.size / values.sum()
+    if share < _NOTICEABLE_FLUX or outer > 0.25 * values.max() or not abs(inner - outer) <= _FLAT * outer:
+        return None
+    return (
+        f"the PSF stands on a flat background, which holds {min(share, 1):.0%} of its flux; subtract it, or pass the "
+        "image of the bead or star through measure_psf"
+    )
+
+
+def doubts(psf: np.ndarray, has_center: bool) -> tuple[str, ...]:
+    """The warnings about one finite PSF, as it was given."""
+    values = np.asarray(psf, float)
+    sides = [side for side in values.shape if side > 1]
+    if min(sides, default=0) < _LEAST_SIDE or values.size < _FEWEST_VALUES or values.sum() < 0.5 * np.abs(values).sum():
+        return ()
+    pedestal = _pedestal(values)
+    found = pedestal, None if has_center else _off_centre(values - (np.median(values) if pedestal else 0))
+    return tuple(text for text in found if text)

@@ -1,0 +1,1 @@
+"""The passes of the DCT and the FFT around FFTW."""

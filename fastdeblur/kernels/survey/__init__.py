@@ -1,0 +1,1 @@
+"""Periodograms, scans for defects, and the fit of the noise model."""

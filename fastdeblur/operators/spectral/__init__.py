@@ -1,0 +1,1 @@
+"""Blurs and penalties as eigenvalues, and the Tikhonov filter on those."""

@@ -1,0 +1,96 @@
+"""``Deblurrer.batch`` on a Dask array. Tasks carry the problem, and each worker process plans it once."""
+
+import dataclasses
+import hashlib
+import operator
+import pickle
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import dask
+import dask.array
+import dask.graph_manipulation
+import numpy as np
+
+from ..common.options import Options
+from ..common.result import Result
+from ..common.warnings import DeblurWarning
+from ..runtime import memory_cache
+from . import pooling, stacks
+from .plan import Plan
+
+
+def _plan(token: str, pickled: bytes) -> Plan:
+    return memory_cache.shared(
+        (Plan, token), lambda: Plan(*pickle.loads(pickled)), lambda plan: plan.nbytes // 2 + len(pickled)
+    )
+
+
+def _warn(texts: tuple[str, ...]) -> None:
+    for text in texts:
+        warnings.warn(text, DeblurWarning, stacklevel=1)
+
+
+def _finding(block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, options: Options) -> pooling.Finding:
+    plan = _plan(token, pickled)
+    return pooling.combined(stacks.over_frames(lambda _, f: plan.evidence(f, options), block, 1, first=indices[0]))
+
+
+def _pooled_lam(findings: list[pooling.Finding], token: str, pickled: bytes, options: Options) -> float:
+    choice = pooling.pooled_choice(_plan(token, pickled), findings, options)
+    _warn(choice.warnings)
+    return choice.lam
+
+
+def _solve(
+    block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, options: Options, pooled_lam: float | None
+) -> Result:
+    plan = _plan(token, pickled)
+    result = stacks.solve_frames(plan, block, options, np.empty(block.shape, plan.dtype), pooled_lam, indices[0])
+    _warn(result.warnings)
+    return result
+
+
+def _per_block(task: Callable[..., Any], stack: Any, *constants: Any) -> Any:
+    """An array whose blocks are the Python objects that ``task(block, indices, *constants)`` returns."""
+    blocks = stack, tuple(range(stack.ndim)), dask.array.arange(len(stack), chunks=stack.chunks[:1]), (0,)
+    literals = [part for value in constants for part in (value, None)]
+    return dask.array.blockwise(task, (0,), *blocks, *literals, concatenate=True, meta=np.empty(0, object))
+
+
+def _field(solved: Any, name: str, dtype: np.dtype, frame: tuple[int, ...] = ()) -> Any:
+    """One attribute of each block's ``Result``, as an array."""
+    meta = np.empty((0,) * (1 + len(frame)), dtype)
+    new_axes = dict(enumerate(frame, 1))
+    axes = tuple(range(meta.ndim))
+    return dask.array.blockwise(operator.attrgetter(name), axes, solved, (0,), new_axes=new_axes, meta=meta)
+
+
+def solve_lazily(plan: Plan, stack: Any, options: Options) -> Result:
+    """Build one graph, in which each block of whole frames is solved once, on one thread."""
+    if np.isnan(stack.shape).any():
+        raise ValueError("stack has chunks of unknown size; call stack.compute_chunk_sizes() first")
+    stacks.check_stack(plan, stack.shape)
+    if stack.dtype.kind not in "biuf":
+        raise TypeError(f"stack must hold real numbers, not {stack.dtype}")
+    if stack.numblocks[1:] != (1,) * (stack.ndim - 1):
+        stack = stack.rechunk(("auto", *stack.shape[1:]))
+    stack = stack.rechunk({0: tuple(count for count in stack.chunks[0] if count)})
+
+    pickled = pickle.dumps(plan.arguments(workers=1))
+    token = hashlib.sha256(pickled).hexdigest()
+    shared = token, dask.delayed(pickled, name=f"fastdeblur-problem-{token}"), dataclasses.replace(options, workers=1)
+    lam = None
+    if plan.pools(options):
+        lam = dask.delayed(_pooled_lam, pure=True)(_per_block(_finding, stack, *shared).to_delayed().tolist(), *shared)
+        # The blocks are made again once λ is known. Shared with the survey, they would all wait in memory.
+        stack = dask.graph_manipulation.bind(stack, lam, seed=lam.key, assume_layers=False)
+    solved = _per_block(_solve, stack, *shared, lam)
+    return Result(
+        _field(solved, "image", plan.dtype, plan.shape),
+        boundary=options.boundary,
+        method=options.method,
+        _response=plan.response(_field(solved, "_response.lam", np.dtype(float))),
+        **{name: _field(solved, name, np.dtype(kind)) for name, kind in stacks.PER_FRAME.items()},
+    )

@@ -1,0 +1,211 @@
+"""From an image, a mask and weights to a ``Frame`` that a solver can take, and from its answer back."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.frame import Frame, sampled_weights
+from ..common.options import Options
+from ..common.result import Curve, Result
+from ..diagnostics.defects import describe
+from ..kernels.lanes import WIDTH
+from ..kernels.survey import scans
+from ..regularization.survey import expected_error
+from ..runtime import threads
+from ..runtime.memory_cache import read_only
+
+#: Images whose largest value is in this range need no scaling: no sum or square of theirs leaves float32's range.
+SAFE_PEAKS = 2.0**-30, 2.0**40
+_LEAST_SHARED_PIXELS = 1 << 19
+_LEAST_FILL_VALUE, _FILL_GAP, _MOST_FILL_VALUES = 1e19, 2.0**30, 4
+_OUTLYING_WEIGHT = 10  # times the upper quartile
+
+
+def either(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
+    """The union of two masks, or None if it is empty."""
+    union = first if second is None else second if first is None else first | second
+    return union if union is not None and union.any() else None
+
+
+class Weights(NamedTuple):
+    """Inverse variances as ``Frame`` takes them, or None if all are equal; they are the caller's over ``root²``."""
+
+    relative: np.ndarray | None = None
+    root: float = 1.0
+    median: float = 1.0  #: of the relative weights that are not 0
+
+    @classmethod
+    def of(cls, bad: np.ndarray | None, weights: np.ndarray | None) -> "Weights":
+        if weights is None and bad is None:
+            return cls()
+        usable = (True if bad is None else ~bad) & (True if weights is None else weights > 0)
+        if not np.any(usable):
+            raise ValueError("image has no usable pixel: all are NaN, covered by mask, or have zero weights")
+        if weights is None:
+            return cls(np.asarray(usable, np.float64, order="C"))
+        values = weights if bad is None else weights * usable
+        sample = sampled_weights(values)
+        largest = float(values.max())
+        bound = _OUTLYING_WEIGHT * sample[3 * (sample.size - 1) // 4]
+        if values.min() == largest:
+            return cls(None, math.sqrt(largest))
+        ordinary = largest if largest <= bound else float(values.max(where=values <= bound, initial=0))
+        return cls(np.ascontiguousarray(values / ordinary), math.sqrt(ordinary), sample[sample.size // 2] / ordinary)
+
+
+def extremes(frames: np.ndarray) -> np.ndarray:
+    """A row (least, greatest) for each frame of a C-ordered stack; both NaN if it holds NaN or infinity."""
+    found = np.empty((len(frames), 2))
+    scans.extremes(read_only(frames.reshape(len(frames), -1)), np.empty((3, WIDTH), frames.dtype), found)
+    return found
+
+
+def _range_of(image: np.ndarray, workers: int) -> tuple[float, float]:
+    if workers == 1 or image.size < _LEAST_SHARED_PIXELS:
+        low, high = extremes(image[None])[0].tolist()
+        return low, high
+    parts, found = np.array_split(image.ravel(), 4), np.empty((4, 2))
+    threads.for_each(lambda index: np.copyto(found[index], extremes(parts[index][None])[0]), 4, workers)
+    return float(found.min()), float(found.max())
+
+
+def _fill_values(image: np.ndarray) -> np.ndarray | None:
+    """The pixels that stand for missing data by a huge value, such as -1.6375e30, far beyond all the others."""
+    sizes = np.abs(image)
+    for _ in range(_MOST_FILL_VALUES):
+        least = sizes.max()
+        sizes[sizes == least] = 0
+        if least < _LEAST_FILL_VALUE or not sizes.any():
+            break
+        if sizes.max() < least / _FILL_GAP:
+            return np.abs(image) >= least
+    return None
+
+
+@dataclass(frozen=True)
+class Units:
+    """The solvers see the image over ``image``, the weights over ``root_weight²``, and the blur over ``gain``."""
+
+    image: float = 1.0
+    root_weight: float = 1.0
+    gain: float = 1.0
+    #: The powers of the image's unit in the objective's two terms, and the power of λ.
+    powers: tuple[int, int, int] = (2, 2, 2)
+
+    @property
+    def lam(self) -> float:
+        misfit, penalty, own = self.powers
+        return self.root_weight ** (2 / own) * self.image ** ((misfit - penalty) / own) * self.gain ** (penalty / own)
+
+    @property
+    def sigma(self) -> float:
+        return self.image * self.root_weight
+
+    def options(self, options: Options) -> Options:
+        """The options in the solvers' units."""
+        if options.nonlinear and not isinstance(options.background, str):
+            options = dataclasses.replace(options, background=options.background * (self.gain / self.image))
+        if options.whole:
+            linear_lam = options.whole.linear_lam / (self.root_weight * self.gain)
+            options = dataclasses.replace(options, whole=options.whole._replace(linear_lam=linear_lam))
+        if self.lam == self.sigma == 1:
+            return options
+        lam = options.lam if isinstance(options.lam, str) else options.lam / self.lam
+        return dataclasses.replace(options, lam=lam, sigma=options.sigma and options.sigma / self.sigma)
+
+    def curve(self, curve: Curve | None, criterion: str, against_lam: bool = True) -> Curve | None:
+        """A curve in the caller's units."""
+        if curve is None or self.lam == self.sigma == 1:
+            return curve
+        with np.errstate(over="ignore"):
+            values = curve.value * self.sigma * self.sigma if criterion in ("GCV", "CV") else curve.value
+            values = values * (self.image / self.gain) if criterion == expected_error.CRITERION else values
+        return Curve(curve.lam * self.lam if against_lam else curve.lam, values)
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A frame in the solvers' units, and how to take a result back."""
+
+    frame: Frame
+    units: Units
+    bad: np.ndarray | None
+    median_weight: float
+    warnings: tuple[str, ...]
+
+    def options(self, options: Options) -> Options:
+        """The options in the solvers' units."""
+        inner, callback = self.units.options(options), options.callback
+        return inner if callback is None else dataclasses.replace(inner, callback=lambda f: callback(self._image(f)))
+
+    def _image(self, image: np.ndarray) -> np.ndarray:
+        if self.units.image != self.units.gain:
+            image *= self.units.image / self.units.gain
+        if self.bad is not None:
+            np.putmask(image, self.bad, np.nan)
+        return image.astype(self.frame.image.dtype, copy=False)
+
+    def fields(self, result: Result) -> dict[str, object]:
+        """The fields of a solver's result that change in the caller's units."""
+        return {
+            "image": self._image(result.image),
+            "lam": result.lam * self.units.lam,
+            "sigma": result.sigma * self.units.sigma,
+            "curve": self.units.curve(result.curve, result.criterion, bool(result.lam)),
+            "warnings": self.warnings + result.warnings,
+        }
+
+
+class Preparer:
+    """Looks at frames for which this ``mask`` and these ``weights`` were planned."""
+
+    def __init__(self, mask: np.ndarray | None, weights: np.ndarray | None, gain: float, options: Options) -> None:
+        self.mask, self._weights, self._gain = either(mask, None), weights, gain
+        self.planned = Weights.of(self.mask, weights)
+        degree = 1 if options.penalty == "tv" else 2
+        self._powers = 1 if options.poisson else 2, degree, degree
+
+    def _weights_for(self, bad: np.ndarray | None, weights: np.ndarray | None) -> Weights:
+        if bad is self.mask and weights is None:
+            return self.planned
+        return Weights.of(bad, self._weights if weights is None else weights)
+
+    def prepare(
+        self,
+        image: np.ndarray,
+        mask: np.ndarray | None,
+        weights: np.ndarray | None,
+        workers: int,
+        out: np.ndarray | None,
+    ) -> Prepared:
+        """Leave out NaN and fill values too. Scale extreme values by a power of two, which loses no digit."""
+        warnings: tuple[str, ...] = ()
+        bad = self.mask if mask is None or not mask.any() else either(self.mask, mask)
+        low, high = _range_of(image, workers)
+        if math.isnan(low):
+            missing = np.isnan(image)
+            bad = bad if bad is not None and not np.any(missing > bad) else either(bad, missing)
+        scaled = self._weights_for(bad, weights)
+        if scaled.relative is not None:
+            image = np.where(scaled.relative > 0, image, 0)
+            low, high = _range_of(image, workers)
+        if math.isnan(low):
+            raise ValueError("image holds infinite values; set them to NaN, or cover them with mask")
+        if max(high, -low) >= _LEAST_FILL_VALUE and (filled := _fill_values(image)) is not None:
+            warnings = (
+                f"{describe(filled)} with the fill value {image[filled][0]:.5g}: treated as NaN, as mask would",
+            )
+            bad, image = either(bad, filled), np.where(filled, 0, image)
+            scaled = self._weights_for(bad, weights)
+            low, high = _range_of(image, workers)
+        peak, exponent = max(high, -low), 0
+        if peak and not SAFE_PEAKS[0] <= peak <= SAFE_PEAKS[1]:
+            exponent = math.frexp(peak)[1] - 1
+            image = np.ldexp(image, -exponent)
+            low = math.ldexp(low, -exponent)
+            high = math.ldexp(high, -exponent)
+        units = Units(2.0**exponent, scaled.root, self._gain, self._powers)
+        return Prepared(Frame(image, low, high, scaled.relative, out), units, bad, scaled.median, warnings)

@@ -1,0 +1,87 @@
+"""The variance of a restored image, from that of each pixel of the input.
+
+Away from the edges it is the squared filter applied to the variance. Where the weights vary, the filter is that of the
+local mean weight w̄, and a pixel of weight w passes (w / w̄)² of its variance to it. Near an edge that is multiplied by
+a profile, which is measured by restoring noise in a small frame.
+"""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+import scipy
+
+from ..common.frame import typical_weight
+from ..psf.model import central_psf
+from ..runtime import memory_cache
+from ..solvers.cg.beam_step import BeamStep, restoring_filter
+from .plan import Plan
+
+_LEVEL_STEP, _LEAST_LEVEL = math.log(4), 1e-4  # of the mean weight, between two filters; as a share of the typical one
+_LAM_STEP = 0.3  # in the logarithm, between two edge profiles
+_SIDE, _DRAWS = {1: 256, 2: 80, 3: 32}, {1: 256, 2: 48, 3: 12}
+
+
+def _through_squared_filter(plan: Plan, lam: float, variance: np.ndarray, workers: int) -> np.ndarray:
+    squared = restoring_filter(plan.selection.problem, lam, "reflexive", 2)
+    return np.maximum(squared.apply(variance, workers), 0) / plan.gain**2
+
+
+def _edge_profiles(plan: Plan, lam: float, boundary: str) -> list[np.ndarray]:
+    """Along each axis of a small frame, the restored variance over that in its middle."""
+    shape = tuple(min(length, _SIDE[len(plan.shape)]) for length in plan.shape)
+    options = dataclasses.replace(plan.options, lam=lam, boundary=boundary, method="auto", workers=1)
+    small = Plan(shape, central_psf(plan.model, plan.shape), np.dtype(float), options)
+    variance = small.selection.first(None, lam).noise_map(lam / small.gain, None, options, _DRAWS[len(shape)]) ** 2
+    inner = [slice(n // 8, n - n // 8) for n in shape]
+    profiles = []
+    for axis, length in enumerate(shape):
+        along = (
+            np.moveaxis(variance[(*inner[:axis], slice(None), *inner[axis + 1 :])], axis, 0).reshape(length, -1).mean(1)
+        )
+        profiles.append(along / (along[length // 4 : length - length // 4].mean() or 1))
+    return profiles
+
+
+def _edge_factors(plan: Plan, lam: float, boundary: str) -> np.ndarray:
+    lam = lam and math.exp(_LAM_STEP * math.floor(math.log(lam) / _LAM_STEP))
+    key = _edge_profiles, plan, lam, boundary
+    factors = []
+    profiles = memory_cache.shared(key, lambda: _edge_profiles(plan, lam, boundary), lambda _: plan.nbytes // 4)
+    for length, profile in zip(plan.shape, profiles, strict=True):
+        depth = len(profile) // 4
+        factors.append(np.concatenate([profile[:depth], np.ones(length - 2 * depth), profile[len(profile) - depth :]]))
+    return functools.reduce(np.multiply.outer, factors)
+
+
+def restored_variance(
+    plan: Plan, lam: float, boundary: str, variance: np.ndarray, weights: np.ndarray | None, workers: int
+) -> np.ndarray:
+    """For independent noise, and a linear solve with these ``weights``, which are 0 where a pixel was left out."""
+    known = np.isfinite(variance) & (variance >= 0) & (True if weights is None else weights > 0)
+    if not known.any():
+        return np.full(plan.shape, np.nan)
+    variance = np.asarray(variance if known.all() else np.where(known, variance, np.median(variance[known])), float)
+    typical = typical_weight(weights)
+    lam /= math.sqrt(typical)
+    if weights is None or BeamStep.of(plan.selection.problem, None, lam / plan.gain):
+        total = _through_squared_filter(plan, lam / plan.gain, variance, workers)
+    else:
+        relative = np.minimum(weights / typical, 1 / _LEAST_LEVEL)
+        response = plan.response(lam / plan.gain)
+        assert response is not None
+        local = np.maximum(scipy.ndimage.gaussian_filter(relative, response.fwhm / 2), _LEAST_LEVEL)
+        places = np.log(local) / _LEVEL_STEP
+        passed = relative**2 * variance
+        total = np.zeros(plan.shape)
+        used = places[weights > 0]
+        for level in range(math.floor(used.min() + 0.01), math.ceil(used.max() - 0.01) + 1):
+            filtered = _through_squared_filter(
+                plan, lam / plan.gain / math.exp(level * _LEVEL_STEP / 2), passed, workers
+            )
+            total += np.maximum(1 - np.abs(places - level), 0) * filtered
+        total /= local**2
+    if boundary != "periodic":
+        total *= _edge_factors(plan, lam, boundary)
+    return np.where(known, total, np.nan)

@@ -1,0 +1,1 @@
+"""PSFs measured from an image."""

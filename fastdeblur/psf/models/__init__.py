@@ -1,0 +1,1 @@
+"""PSFs from a formula."""

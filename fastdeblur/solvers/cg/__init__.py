@@ -1,0 +1,1 @@
+"""Eq. 12 by Krylov methods, for any blur, boundary, mask and weights."""

@@ -1,0 +1,79 @@
+"""The exact inverse of R on one band of the pad around a frame.
+
+The band runs right round the periodic grid. Along it R is circulant, so an FFT leaves one small Toeplitz system
+across it for each frequency.
+"""
+
+import functools
+
+import numpy as np
+
+from ...kernels import toeplitz
+from ...kernels.lanes import WIDTH
+from ...operators.spectral.diagonal import Diagonal
+from ...psf.kernel import PSF
+from ...runtime import memory_cache
+from ...transforms.fftw import fast_length
+from ...transforms.fourier import planned
+from ...transforms.lane_plan import lane_fft_for
+
+_DOUBLE = np.dtype(np.float64)  # the systems' condition numbers reach 1e12
+_LONGEST_KERNEL = 1024  # R's kernel is sampled on a grid that lets it reach this far across the band
+_CHUNK_BYTES = 512 << 10
+_HIGHEST_ORDER = 1024  # Levinson's recursion is quadratic. Beyond this, the inverse is only nearly exact
+
+
+def _groups(factors: tuple[np.ndarray, np.ndarray], strips: slice) -> tuple[np.ndarray, np.ndarray]:
+    """The factors of some strips, as the kernels take them."""
+    spectra, firsts = factors
+    return spectra[strips].reshape(-1, *spectra.shape[2:]), firsts[strips].reshape(-1, WIDTH)
+
+
+class Band:
+    """A band that is ``width`` pixels across ``axis`` of ``grid``. Its arrays have that axis first."""
+
+    def __init__(self, psf: PSF, penalty: str, grid: tuple[int, ...], axis: int, width: int) -> None:
+        depth = min(grid[axis], fast_length(width + _LONGEST_KERNEL))
+        others = (*grid[:axis], *grid[axis + 1 :]) or (1,)
+        center = (psf.center[axis], *psf.center[:axis], *psf.center[axis + 1 :], 0)[: 1 + len(others)]
+        turned = np.moveaxis(psf.values, axis, 0)
+        self.shape, self._length = (width, *others), fast_length(2 * width)
+        self._deep, self._slices = (planned((n, *others), _DOUBLE, cosine=False) for n in (depth, width))
+        self._diagonal = Diagonal.of(
+            PSF(turned if turned.ndim > 1 else turned[:, None], center),
+            penalty,
+            planned(self._deep.shape, np.float32, False),
+            1,
+        )
+        turns = np.arange(self._length) * width % self._length / self._length
+        self._shifts = np.exp(-2j * np.pi * turns).view(np.float64).reshape(-1, 2)
+
+    def factor(self, lam: float) -> tuple[np.ndarray, np.ndarray]:
+        """What ``solve`` needs at this λ."""
+        depth, order = self._deep.shape[0], min(self.shape[0], _HIGHEST_ORDER)
+        strips, rows, _ = self._deep.layout
+        spectra = memory_cache.aligned((strips, rows // depth, self._length, WIDTH), _DOUBLE)
+        firsts = np.empty((strips, rows // depth, WIDTH))
+        step = max(_CHUNK_BYTES // (8 * WIDTH * rows), 1)
+        with (
+            memory_cache.scratch((step, rows, WIDTH), _DOUBLE) as chunk,
+            lane_fft_for(self._length, _DOUBLE, False) as forward,
+        ):
+            for start in range(0, strips, step):
+                some, lags = slice(start, start + step), chunk[: strips - start]
+                lags.view(np.complex128).fill(1)
+                self._diagonal.leave_residual(some, lam, lags)
+                self._deep.along_axes(lags, [0], inverse=True)
+                found = _groups((spectra, firsts), some)
+                toeplitz.factor_inverses(lags.reshape(len(lags), depth, -1), 1 / depth, order, forward.plan, *found)
+        return spectra, firsts
+
+    def _solve_across(self, factors: tuple[np.ndarray, np.ndarray], strips: slice, block: np.ndarray) -> None:
+        scale = float(self.shape[0])
+        work = memory_cache.aligned((2, self._length, WIDTH), _DOUBLE)
+        with lane_fft_for(self._length, _DOUBLE, False) as forward, lane_fft_for(self._length, _DOUBLE, True) as back:
+            toeplitz.solve_lanes(block, *_groups(factors, strips), self._shifts, scale, forward.plan, back.plan, work)
+
+    def solve(self, factors: tuple[np.ndarray, np.ndarray], values: np.ndarray, workers: int) -> None:
+        """Apply the inverse to a C-ordered array of the band's shape, in place."""
+        self._slices.filter_slices(values, functools.partial(self._solve_across, factors), values, workers)

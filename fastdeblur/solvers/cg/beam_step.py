@@ -1,0 +1,63 @@
+"""Reaching a target beam in two stages.
+
+A λ that holds the beam is tiny. At it, an iterative solve is slow, and extrapolates the noise into the holes and past
+the edges, so that their rims are many times noisier than the rest. So the scene f is solved for at a moderate λ. The
+result is then T f + K (g - H f), where K is the filter at the tiny λ, and the residual is 0 where data are missing.
+With complete data that is K g, to within the beam's error.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.frame import typical_weight
+from ...diagnostics.response import PointResponse
+from ...operators.factory import operator_for
+from ...operators.protocol import Blur
+from ...psf.grid import Field
+from ...psf.kernel import PSF
+from ...psf.model import local_psfs
+from ...psf.separable import SeparableBlur
+from ..protocol import Problem
+
+_SAME_LAM = 1.1
+LIGHT = 0.01  # of the typical weight; below it, a pixel gives way to the fit
+
+
+class BeamStep(NamedTuple):
+    """The λ of the solve, that of K for pixels of weight 1, and the weight from which a residual counts in full."""
+
+    solve_lam: float
+    filter_lam: float
+    full_weight: float
+
+    @classmethod
+    def of(cls, problem: Problem, weights: np.ndarray | None, lam: float) -> "BeamStep | None":
+        """None unless there is a target, and ``lam`` is as small as the one that it sets."""
+        if problem.beam is None or isinstance(problem.model, SeparableBlur):
+            return None
+        root = math.sqrt(weight := typical_weight(weights))
+        is_tiny = lam <= _SAME_LAM * problem.beam.lam * root < problem.beam.moderate * root
+        return cls(problem.beam.moderate * root, lam / root, LIGHT * weight) if is_tiny else None
+
+    def trust(self, weights: np.ndarray) -> np.ndarray:
+        """The share of each pixel's residual that is kept."""
+        return np.minimum(weights / self.full_weight, 1)
+
+    def filter(self, problem: Problem) -> Blur:
+        """K."""
+        return restoring_filter(problem, self.filter_lam, "zero" if problem.boundary == "unknown" else problem.boundary)
+
+
+def restoring_filter(problem: Problem, lam: float, boundary: str, power: int = 1) -> Blur:
+    """The filter at ``lam`` as a convolution, or for a grid as a blend of each node's own; or a power of its taps."""
+    model, shape = problem.model, problem.shape
+    responses = (PointResponse(psf, shape, problem.penalty, lam, 1, problem.target) for psf in local_psfs(model, shape))
+    kernels = np.array([response.restoring_kernel() ** power for response in responses])
+    center = tuple(length // 2 for length in kernels.shape[1:])
+    restoring: Field | PSF = PSF(kernels[0], center)
+    if isinstance(model, Field):
+        nodes = kernels.reshape(*model.psfs.shape[:2], *kernels.shape[1:])
+        restoring = Field(nodes, center, model.positions, model.interpolation, "image")
+    return operator_for(restoring, shape, boundary, np.dtype(float), problem.workers)

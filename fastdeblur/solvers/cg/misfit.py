@@ -1,0 +1,71 @@
+"""The matrix R that takes complete data of equal weight to their residual, where a transform diagonalises the blur.
+
+Its eigenvalues are λ²δ² / (σ² + λ²δ²), and the minimum of eq. 12 for the data y is yᵀRy.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...operators.smoothing import ModeSmoothing
+from ...operators.spectral.binning import Nodes
+from ...operators.spectral.diagonal import Diagonal
+from ...psf.kernel import PSF
+from ...runtime.forking import cached_property
+from ...transforms.fourier import Transform, planned
+
+
+class Misfit:
+    """R and the solution at any λ, for fields of shape ``grid`` in float32 or float64.
+
+    The eigenvalues are computed once, in ``dtype``; and again only if a float64 field needs more than float32.
+    """
+
+    def __init__(
+        self, psf: PSF, penalty: str, grid: tuple[int, ...], cosine: bool, dtype: np.dtype, workers: int
+    ) -> None:
+        self.psf, self.penalty, self.grid = psf, penalty, grid
+        self._cosine, self._dtype, self._workers = cosine, dtype, workers
+
+    def transform(self, dtype: Any) -> Transform:
+        """The transform of fields of this type."""
+        return planned(self.grid, dtype, self._cosine)
+
+    @cached_property
+    def _double(self) -> Diagonal:
+        return Diagonal.of(self.psf, self.penalty, self.transform(np.float64), self._workers)
+
+    @cached_property
+    def _single(self) -> Diagonal:
+        return Diagonal.of(self.psf, self.penalty, self.transform(np.float32), self._workers)
+
+    def diagonal(self, dtype: Any) -> Diagonal:
+        """The eigenvalues for fields of this type."""
+        return self._single if dtype == self._dtype == np.float32 else self._double
+
+    @property
+    def counts(self) -> Nodes:
+        """The number of modes against σ²/δ²."""
+        return self.diagonal(self._dtype).mode_counts
+
+    def apply(self, field: np.ndarray, lam: float, out: np.ndarray, workers: int, first: int = 0) -> np.ndarray:
+        """Write R y to ``out`` and return it. That may be ``field`` itself; either may be a corner of the grid.
+
+        What lies before ``out[first]`` may be left out.
+        """
+        leave = self.diagonal(out.dtype).leave_residual
+        self.transform(out.dtype).filter(field, lambda strips, data: leave(strips, lam, data), out, workers, first)
+        return out
+
+    def restore(
+        self, field: np.ndarray, lam: float, out: np.ndarray, workers: int, beam: ModeSmoothing | None = None
+    ) -> None:
+        """Write the solution of eq. 12 to ``out``, which may be smaller, and may lie in the memory of ``field``."""
+        diagonal = self.diagonal(field.dtype)
+
+        def solve(strips: slice, data: np.ndarray) -> None:
+            diagonal.solve(strips, lam, data)
+            if beam is not None:
+                beam.apply(strips, data)
+
+        self.transform(field.dtype).filter(field, solve, out, workers)

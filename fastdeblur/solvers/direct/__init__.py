@@ -1,0 +1,1 @@
+"""Eq. 12 in a basis that makes it diagonal (Appendix B)."""

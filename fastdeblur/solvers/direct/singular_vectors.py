@@ -1,0 +1,64 @@
+"""The basis of a separable blur with the identity penalty, by two small SVDs (Appendix B.3)."""
+
+import functools
+import math
+
+import numpy as np
+
+from ...kernels.lanes import WIDTH
+from ...operators.kronecker_product import along_axes, axis_matrices
+from ...operators.spectral.diagonal import Diagonal
+from ...operators.spectral.eigenvalues import identity_eigenvalues
+from ...psf.kernel import PSF
+from ...psf.separable import SeparableBlur
+from ...runtime import memory_cache
+from ...transforms.fourier import Visit
+from .strip_basis import StripBasis
+
+
+class SingularVectors:
+    """U or V of eq. B.13 as a ``StripTransform``. The last axis of the coefficients is cut into strips."""
+
+    def __init__(self, factors: list[np.ndarray], dtype: np.dtype) -> None:
+        self._factors, self.dtype = factors, dtype
+        self.shape = tuple(map(len, factors))
+        self.layout = (-(-self.shape[-1] // WIDTH), math.prod(self.shape[:-1]), WIDTH)
+
+    def to_strips(self, values: np.ndarray) -> np.ndarray:
+        """Lay out one value for each mode, with zeros in the spare lanes."""
+        rows = values.reshape(-1, self.shape[-1])
+        padded = np.pad(rows, ((0, 0), (0, -self.shape[-1] % WIDTH)))
+        return np.ascontiguousarray(padded.reshape(len(rows), -1, WIDTH).swapaxes(0, 1), self.dtype)
+
+    def _from_strips(self, modes: np.ndarray) -> np.ndarray:
+        return modes.swapaxes(0, 1).reshape(*self.shape[:-1], -1)[..., : self.shape[-1]]
+
+    def scratch(self) -> memory_cache.Borrowed[np.ndarray]:
+        return memory_cache.scratch(self.layout, self.dtype)
+
+    def forward(self, image: np.ndarray, modes: np.ndarray, workers: int, visit: Visit | None = None) -> None:
+        modes[...] = self.to_strips(along_axes([factor.T for factor in self._factors], image))
+        if visit is not None:
+            visit(0, slice(None))
+
+    def inverse(self, modes: np.ndarray, out: np.ndarray, workers: int, visit: Visit | None = None) -> None:
+        if visit is not None:
+            visit(0, slice(None))
+        out[...] = along_axes(self._factors, self._from_strips(modes))
+
+    def sum_of_squares(self, per_mode: np.ndarray) -> np.ndarray:
+        return along_axes([factor**2 for factor in self._factors], self._from_strips(per_mode))
+
+
+def singular_basis(model: PSF | SeparableBlur, shape: tuple[int, ...], boundary: str, dtype: np.dtype) -> StripBasis:
+    """Factor a ``SeparableBlur`` or a separable PSF."""
+    matrices = axis_matrices(model, shape, boundary) if isinstance(model, PSF) else [model.a, model.b]
+    factors = [np.linalg.svd(matrix) for matrix in matrices]
+    left = SingularVectors([factor.U for factor in factors], dtype)
+    right = SingularVectors([factor.Vh.T for factor in factors], dtype)
+    singular = functools.reduce(np.multiply.outer, [factor.S for factor in factors])
+    singular[singular <= 4 * np.finfo(np.float64).eps * singular.max()] = 0
+    counts = (np.arange(left.layout[0] * WIDTH) < shape[-1]).reshape(-1, WIDTH).astype(float)
+    by_row, by_column = identity_eigenvalues(left.layout, dtype)
+    diagonal = Diagonal(left.to_strips(singular), by_row, by_column, False, counts, [slice(None)], 1)
+    return StripBasis(left, right, diagonal)

@@ -1,0 +1,1 @@
+"""Non-negativity, photon counts and total variation, by ADMM."""

@@ -1,0 +1,1 @@
+"""Iterations without a penalty, which regularise by stopping early (§4.1)."""
