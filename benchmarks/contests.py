@@ -10,7 +10,7 @@ import scipy.signal
 
 import fastdeblur as fd
 from fastdeblur import reference
-from fastdeblur.common.options import Options
+from fastdeblur.common.options import Options, Rule
 from fastdeblur.operators.spectral.diagonal import Diagonal
 from fastdeblur.psf.kernel import checked_psf
 from fastdeblur.regularization.rules import criteria
@@ -63,7 +63,7 @@ def gcv(side, dtype, workers):
     traces = Traces(parts.diagonal.mode_counts)
 
     def ours():
-        return criteria.choose(Spectrum(parts.diagonal.energy(parts.modes, workers), traces), Options("gcv"))
+        return criteria.apply_rule(Spectrum(parts.diagonal.energy(parts.modes, workers), traces), Options(Rule.GCV))
 
     return {OURS: ours, SCIPY: lambda: parts.plain.choose(parts.plain_modes, parts.work)}
 

@@ -7,7 +7,6 @@ Those conventions differ from ``deblur``'s: the PSF is not normalised, ``balance
 import dataclasses
 import functools
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -17,9 +16,9 @@ import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from .common import checks
-from .common.warnings import DeblurWarning
+from .common.warnings import Notice, emit
 from .operators.convolution import scale_modes
-from .operators.factory import operator_for
+from .operators.factory import convolution
 from .operators.spectral.diagonal import Diagonal
 from .operators.spectral.eigenvalues import penalty_eigenvalues, transfer_function
 from .operators.spectral.tikhonov import Filter
@@ -45,7 +44,7 @@ def _image(image: ArrayLike, clip: bool) -> tuple[np.ndarray, float]:
         raise ValueError("image holds NaN or infinite values; fastdeblur.deblur can leave such pixels out")
     if clip and peak > 2:
         text = f"image reaches {peak:g}, but clip=True cuts the result to [-1, 1]; pass clip=False to keep its units"
-        warnings.warn(text, DeblurWarning, stacklevel=3)
+        emit([Notice("clipped-output", text)], stacklevel=3)
     return data, peak
 
 
@@ -230,7 +229,7 @@ def _convolver(psf: PSF, image: np.ndarray) -> Callable[[np.ndarray], np.ndarray
     if image.size * psf.centered.size <= _MOST_DIRECT_PRODUCTS:
         return lambda values: scipy.ndimage.convolve(values, psf.centered, mode="constant")
     workers = available_cores()
-    return functools.partial(operator_for(psf, image.shape, "zero", image.dtype, workers).apply, workers=workers)
+    return functools.partial(convolution(psf, image.shape, "zero", image.dtype, workers).apply, workers=workers)
 
 
 def richardson_lucy(

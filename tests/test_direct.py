@@ -7,11 +7,14 @@ import scipy.ndimage
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur import reference
+from fastdeblur.blurs.argument import checked_blur
+from fastdeblur.common.decision import Decision, Route
 from fastdeblur.common.frame import Frame
-from fastdeblur.common.options import Options
+from fastdeblur.common.options import Options, Rule
 from fastdeblur.operators.kronecker_product import kronecker_approximation
 from fastdeblur.operators.spectral.binning import Nodes, merged
 from fastdeblur.psf.kernel import checked_psf
+from fastdeblur.regularization.rules import criteria
 from fastdeblur.solvers.direct.solver import DirectSolver
 from fastdeblur.solvers.protocol import Problem
 
@@ -256,9 +259,12 @@ def test_the_direct_solver_takes_any_basis(rng):
     matrix = blur_matrix((12, 13), psf, "zero")
     image, problem = (
         observation(rng, (12, 13), matrix),
-        Problem((12, 13), None, "zero", "identity", "svd", np.dtype(float), 1),
+        Problem(checked_blur(psf, (12, 13)), "zero", "identity", "svd", np.dtype(float), 1),
     )
-    result = DirectSolver(problem, MatrixBasis(matrix, (12, 13))).solve(Frame(image, 0, 0), Options("gcv"), None)
+    solver, frame = DirectSolver(problem, MatrixBasis(matrix, (12, 13))), Frame(image, 0, 0)
+    with solver.transformed(frame, 1, with_spectrum=True) as transformed:
+        lam = criteria.apply_rule(transformed.spectrum, Options(Rule.GCV)).lam
+        result = solver.finish(frame, transformed, Decision(Route("svd", "zero", direct=True), lam), 1)
     dense = Dense(image, matrix, "zero", "identity")
     assert result.lam == pytest.approx(global_minimum(dense.gcv), rel=1e-4)
     assert distance(result.image, dense.solve(result.lam)) < 1e-10

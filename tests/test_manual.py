@@ -14,8 +14,8 @@ import pytest
 
 import fastdeblur as fd
 from fastdeblur.cli.arguments import parser
-from fastdeblur.common.options import RULES
-from fastdeblur.solvers.methods import METHODS, NUMBER
+from fastdeblur.common.options import Rule
+from fastdeblur.solvers.methods import METHODS
 
 from .release import surface
 
@@ -84,8 +84,14 @@ def test_only_what_users_import_is_loose():
 def test_the_manuals_table_of_methods_is_the_codes():
     page = (ROOT / "docs/solvers.md").read_text(encoding="utf-8")
     for name, method in METHODS.items():
-        refused = [kind for kind in (NUMBER, *RULES) if kind not in method.lam]
-        rules = ", ".join(method.lam) if not method.linear else f"not {', '.join(refused)}" if refused else "any"
+        refused = [rule.value for rule in Rule if rule not in method.rules]
+        rules = (
+            ", ".join(rule.value for rule in method.rules)
+            if not method.linear
+            else f"not {', '.join(refused)}"
+            if refused
+            else "any"
+        )
         assert f"| `{name}` | {method.needs or 'nothing'} | {rules} | {method.summary} |" in page
 
 

@@ -11,12 +11,14 @@ import scipy.optimize
 
 import fastdeblur as fd
 from benchmarks import cases
+from fastdeblur.blurs.argument import checked_blur
 from fastdeblur.common.frame import Frame
+from fastdeblur.diagnostics.defects import DefectFinder, Defects
 from fastdeblur.kernels.survey import periodogram
 from fastdeblur.kernels.survey import spectral_fit as fit
 from fastdeblur.psf.kernel import checked_psf
 from fastdeblur.psf.width import full_width
-from fastdeblur.regularization.survey.expected_error import Chooser
+from fastdeblur.regularization.survey.expected_error import ErrorModel
 
 from .dense import Dense, distance
 
@@ -149,7 +151,7 @@ def test_photon_counts_are_no_defects(rng, rate):
     psf = fd.gaussian_psf(4)
     counts = rng.poisson(rate * fd.blur(2 * cases.photograph("camera")[100:356, 100:356], psf))
     frame = Frame(counts.astype(float), 0, counts.max())
-    assert Chooser(counts.shape, checked_psf(psf), "laplacian").survey.of_frame(frame)[1] == ()
+    assert DefectFinder(counts.shape, checked_psf(psf).values).find(frame).flagged == ()
 
 
 @pytest.mark.parametrize(
@@ -212,21 +214,21 @@ def test_the_survey_reads_no_more_tiles_of_a_larger_image(rng, monkeypatch):
 @pytest.mark.parametrize("shape", [(700,), (40, 50), (130, 70), (12, 50, 20)])
 def test_survey_equals_numpys_periodogram(rng, shape):
     image = rng.normal(50, 2, shape)
-    survey = Chooser(shape, checked_psf(np.ones((3,) * len(shape))), "laplacian").survey
+    survey = ErrorModel(checked_blur(np.ones((3,) * len(shape)), shape), "laplacian").survey
     tiling, index, axes = survey._tiling, survey.bins.index, tuple(range(1, len(shape) + 1))
     tiles, window = tiling.cut(image, tiling.corners(tiling.most)), tiling.window
     tapered = (tiles - np.sum(tiles * window, axes, keepdims=True) / window.sum()) * window
     power = np.mean(np.abs(np.fft.rfftn(tapered, axes=axes)) ** 2, 0) / np.sum(window**2)
-    found = survey.of_frame(Frame(image, image.min(), image.max()))[0].power[0]
+    found = survey.of_frame(Frame(image, image.min(), image.max()), Defects()).power[0]
     np.testing.assert_allclose(found, scipy.ndimage.mean(power, index, np.arange(found.size)), rtol=1e-4)
     assert np.average(found, weights=survey.bins.observed[fit.MODES]) == pytest.approx(4, rel=0.15)
 
 
 def test_the_fit_recovers_a_known_model():
-    chooser = Chooser((256, 256), checked_psf(cases.disk(3)), "laplacian")
-    table, evidence = chooser.survey.bins.observed, chooser.survey.of_frame(Frame(np.zeros((256, 256)), 0, 0))[0]
+    model = ErrorModel(checked_blur(cases.disk(3), (256, 256)), "laplacian")
+    table, evidence = model.survey.bins.observed, model.survey.of_frame(Frame(np.zeros((256, 256)), 0, 0), Defects())
     scene, noise = np.exp(9 - 1.6 * table[: fit.SLOPES].sum(0)), 0.1 + 5 * np.exp(-0.6 * table[fit.FREQUENCY])
-    fitted = chooser._model.fit(
+    fitted = model.noise_model.fit(
         evidence._replace(power=(table[fit.BLUR] * scene + noise)[None], samples=np.array([1e4]))
     )
     x = fitted.parameters[0]

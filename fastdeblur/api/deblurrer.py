@@ -1,33 +1,30 @@
 """``deblur`` and ``Deblurrer``: check the arguments, and hand each frame to the plan."""
 
 import dataclasses
-import sys
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..blurs.argument import PSFLike
 from ..common import checks
 from ..common.options import Callback, Options
 from ..common.result import Result
-from ..common.warnings import DeblurWarning
-from ..pipeline import stacks
+from ..common.warnings import emit
+from ..pipeline import responses, stacks
 from ..pipeline.arguments import check_background, checked_mask, checked_options, checked_weights, ignored
 from ..pipeline.channels import own_psfs, solve_channels
 from ..pipeline.plan import Plan, with_target
-from ..pipeline.plan_cache import model_for, new_plan, plan_for
+from ..pipeline.plan_cache import blur_for, new_plan, plan_for
 from ..pipeline.prepare import either
 from ..psf.centring import Center
-from ..psf.model import PSFLike
 
 
 def _announced(result: Result, options: Options, plan: Plan | None = None) -> Result:
     if general := ignored(options) + (plan.warnings(options) if plan else ()):
         result = dataclasses.replace(result, warnings=general + result.warnings)
-    for text in result.warnings:
-        warnings.warn(text, DeblurWarning, stacklevel=3)
+    emit(result.warnings, stacklevel=3)
     return result
 
 
@@ -111,7 +108,8 @@ class Deblurrer:
         check_background(options, lengths)
         pixels = checked_mask(mask, lengths), checked_weights(weights, lengths)
         self._plan = new_plan(psf, lengths, checks.float_type(dtype), options, *pixels)
-        self._plan.selection.first(self._plan.preparer.planned.relative, options.lam)  # planned now, and only once
+        solvers = self._plan.solvers
+        solvers.on(solvers.routes(self._plan.preparer.planned.relative).first)  # planned now, and only once
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -204,7 +202,7 @@ class Deblurrer:
         options = self._options(
             lam=lam, pooled=pooled, sigma=sigma, gcv_factor=gcv_factor, max_iterations=max_iterations
         )
-        if isinstance(stack, getattr(sys.modules.get("dask.array"), "Array", ())):
+        if checks.is_lazy(stack):
             from ..pipeline.dask_stacks import solve_lazily
 
             if out is not None:
@@ -263,8 +261,8 @@ class Deblurrer:
         ``boundary="auto"`` it is the map of the solver that is tried first, so plan with ``result.boundary`` to
         match a given result at its edges.
         """
-        return self._plan.noise_map(
-            checks.number(lam, "lam", zero_allowed=True), checks.number(sigma, "sigma", zero_allowed=True)
+        return responses.noise_map(
+            self._plan, checks.number(lam, "lam", zero_allowed=True), checks.number(sigma, "sigma", zero_allowed=True)
         )
 
     def effective_psf(self, lam: float) -> np.ndarray:
@@ -288,7 +286,7 @@ class Deblurrer:
         >>> round(float(restored.sum()), 3), bool(restored[16, 16] > 2 * psf.max())
         (1.0, True)
         """
-        return self._plan.effective_psf(checks.number(lam, "lam", zero_allowed=True))
+        return responses.effective_psf(self._plan, checks.number(lam, "lam", zero_allowed=True))
 
 
 def deblur(
@@ -428,7 +426,7 @@ def deblur(
     psfs = None if axis is None else own_psfs(psf, axis, data.shape)
     if psfs is not None:
         assert axis is not None
-        options = with_target(options, (model_for(each, shape, options) for each in psfs), shape)
+        options = with_target(options, (blur_for(each, shape, options) for each in psfs), shape)
         restored = solve_channels(
             lambda index, each: plan_for(psfs[index], shape, dtype, each), data, axis, options, bad, inverse_variances
         )

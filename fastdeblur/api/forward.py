@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..blurs.argument import PSFLike, checked_blur
 from ..common import checks
 from ..common.options import EXPLICIT_BOUNDARIES
-from ..operators.factory import operator_for
-from ..operators.protocol import Blur
+from ..operators.protocol import BlurOperator
 from ..psf.centring import Center
-from ..psf.model import PSFLike, checked_model
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -25,9 +24,9 @@ def _planned(
     normalize: bool,
     dtype: np.dtype,
     workers: int,
-) -> Blur:
+) -> BlurOperator:
     checks.choice(boundary, "boundary", EXPLICIT_BOUNDARIES)
-    return operator_for(checked_model(psf, shape, center, normalize), shape, boundary, dtype, workers)
+    return checked_blur(psf, shape, center, normalize).operator(boundary, dtype, workers)
 
 
 def blur(

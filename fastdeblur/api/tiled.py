@@ -2,19 +2,19 @@
 
 import dataclasses
 import threading
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ..blurs.argument import PSFLike
 from ..common import checks
+from ..common.checks import is_lazy
 from ..common.result import Result
-from ..common.warnings import DeblurWarning
+from ..common.warnings import emit
 from ..pipeline.arguments import checked_options, ignored
-from ..psf.model import PSFLike
 from ..runtime import threads
-from ..tiles.large_image import LargeImage, is_lazy
+from ..tiles.large_image import LargeImage
 from ..tiles.planning import plan_tiles
 
 _OPTIONS = (
@@ -96,7 +96,8 @@ def deblur_tiled(
     out : array_like, optional
         Anything of the image's shape that floats can be assigned to. By default the result is in memory.
     tile : int or sequence of int, optional
-        The side of the part that one solve restores. The overlap is added to it, and follows from the filter.
+        The side of the part that one solve restores, or a multiple of it if that is small beside the overlap. The
+        overlap follows from the filter, and is added.
     **options
         Those of ``deblur``, except ``channel_axis`` and ``callback``. ``mask``, ``weights`` and ``background`` may be
         anything that slices too.
@@ -146,6 +147,5 @@ def deblur_tiled(
         )
         result = solver.total(results, out)
     result = dataclasses.replace(result, warnings=ignored(checked) + result.warnings)
-    for text in result.warnings:
-        warnings.warn(text, DeblurWarning, stacklevel=2)
+    emit(result.warnings, stacklevel=2)
     return result

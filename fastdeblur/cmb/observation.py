@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..api.deblurrer import deblur
 from ..api.forward import blur
+from ..blurs.argument import PSFLike
 from ..common import checks
-from ..psf.model import PSFLike
 from ..psf.models.profiles import gaussian_psf
 from . import mode_power
 from .mode_power import PIXEL_SIZE

@@ -4,20 +4,18 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
+from ..blurs.argument import checked_blur
 from ..common import checks
 from ..operators.spectral.eigenvalues import transfer_function
 from ..operators.spectral.tikhonov import Filter
-from ..psf.kernel import PSF
-from ..psf.model import checked_model
 from . import mode_power
 
 
 def beam_modes(psf: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     """One PSF's transfer function on a map of ``shape``, in the order of ``rfft2``."""
-    model = checked_model(psf, shape, None, True)
-    if not isinstance(model, PSF):
+    if (kernel := checked_blur(psf, shape).psf) is None:
         raise TypeError("psf must be a single array here, because a varying blur has no transfer function")
-    return transfer_function(model, shape)
+    return transfer_function(kernel, shape)
 
 
 def wiener_filter(image: ArrayLike, psf: ArrayLike, power: ArrayLike, sigma: float) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Collection
 from typing import Any
 
@@ -48,13 +49,27 @@ def _own_mask(value: Any) -> np.ndarray | None:
     return np.broadcast_to(np.asarray(mask) != 0, np.shape(value if hasattr(value, "shape") else value.data))
 
 
+def is_lazy(array: Any) -> bool:
+    """Whether it is a Dask array. This does not import Dask."""
+    return isinstance(array, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def _computed(value: Any) -> Any:
+    """A Dask array, or a list of them, in memory. ``np.asarray`` would drop the masks of their chunks."""
+    if isinstance(value, list | tuple) and any(map(is_lazy, value[:1])):
+        return [_computed(part) for part in value]
+    return value.compute() if is_lazy(value) else value
+
+
 def array_and_mask(value: Any, name: str) -> tuple[np.ndarray, np.ndarray | None]:
     """``real_array``, and the mask that the value carries, or None if it masks nothing.
 
-    Masks come with ``numpy.ma``, astropy's ``Masked`` and ``NDData`` (``CCDData`` is one), and lists of them.
+    Masks come with ``numpy.ma``, astropy's ``Masked`` and ``NDData`` (``CCDData`` is one), Dask arrays, and
+    lists of them.
     """
     if type(value) is np.ndarray:
         return real_array(value, name), None
+    value = _computed(value)
     is_container = hasattr(value, "mask") and hasattr(value, "data") and not hasattr(value, "__array__")
     return real_array(value.data if is_container else value, name), _own_mask(value)
 

@@ -1,33 +1,43 @@
-"""The record that carries the options of a call. This module imports nothing heavy, so that ``--help`` is quick."""
+"""The options of a call, once they are parsed. This module imports nothing heavy, so that ``--help`` is quick."""
 
+import enum
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
+
+
+class Rule(enum.Enum):
+    """How λ is chosen. The values are those of the ``lam`` argument."""
+
+    GIVEN = "a number"
+    AUTO = "auto"
+    GCV = "gcv"
+    CV = "cv"
+    LCURVE = "lcurve"
+    DISCREPANCY = "discrepancy"
+
 
 EXPLICIT_BOUNDARIES = ("reflexive", "periodic", "zero")
 BOUNDARIES = ("auto", *EXPLICIT_BOUNDARIES, "unknown")
 QUADRATIC_PENALTIES = ("laplacian", "identity")
 PENALTIES = (*QUADRATIC_PENALTIES, "tv")
-RULES = ("auto", "gcv", "cv", "lcurve", "discrepancy")
+RULES = tuple(rule.value for rule in Rule if rule is not Rule.GIVEN)
 
 Callback = Callable[[Any], object]
 
 
-class Whole(NamedTuple):
-    """What a tile is told about its image, whose survey has already checked the floor and given its warnings."""
-
-    linear_lam: float  #: where a non-linear solve starts
-    chose_lam: bool  #: whether a number in ``Options.lam`` is an automatic choice, and not the caller's
-
-
 @dataclass(frozen=True, eq=False)
 class Options:
-    """The arguments of ``deblur`` that are not arrays, as ``api.validation`` has checked them."""
+    """The arguments of ``deblur`` other than the image, the PSF, the mask and the weights.
 
-    lam: float | str = "auto"
-    boundary: str = "auto"
+    ``pipeline.arguments.checked_options`` makes it.
+    """
+
+    rule: Rule = Rule.AUTO
+    lam: float | None = None  #: the caller's for ``Rule.GIVEN``; with ``Rule.AUTO``, that of the frame's pool
+    boundary: str | None = None  #: None to choose it from the data
     penalty: str = "laplacian"
-    method: str = "auto"
+    method: str = "auto"  #: a key of ``solvers.methods.METHODS``
     center: Sequence[float] | str | None = None
     normalize: bool = True
     sigma: float | None = None
@@ -36,23 +46,24 @@ class Options:
     callback: Callback | None = None
     max_iterations: int = 5000
     pooled: bool = False
-    target: Any = None  #: as given, until the plan has made a ``psf.target.Target`` of it
+    target: Any = None  #: as given, until ``pipeline.plan.with_target`` makes a ``psf.target.Target`` of it
     nonnegative: bool = False
-    background: Any = 0.0  #: a number, an array or "auto"
+    background: Any = 0.0  #: a number, an array, or None to measure it
     poisson: bool = False
-    whole: Whole | None = None  #: for a tile
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the result must stay at or above the background."""
+        return self.nonnegative or self.poisson
 
     @property
     def nonlinear(self) -> str:
         """An option that makes the problem non-linear, as a message would name it; or an empty string."""
-        asked = {
-            "poisson=True": self.poisson,
-            "nonnegative=True": self.nonnegative,
-            "penalty='tv'": self.penalty == "tv",
-        }
-        return next((name for name, is_set in asked.items() if is_set), "")
+        if self.bounded:
+            return "poisson=True" if self.poisson else "nonnegative=True"
+        return "" if self.penalty in QUADRATIC_PENALTIES else f"penalty={self.penalty!r}"
 
     @property
     def quadratic_penalty(self) -> str:
         """The penalty of the linear problem, from whose solution a non-linear solve starts."""
-        return "laplacian" if self.penalty == "tv" else self.penalty
+        return self.penalty if self.penalty in QUADRATIC_PENALTIES else "laplacian"

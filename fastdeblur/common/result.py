@@ -5,6 +5,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from .warnings import Notices
+
 
 class Curve(NamedTuple):
     """A criterion at values of λ around the chosen one."""
@@ -53,7 +55,7 @@ class Result:
     criterion : str
         The name of what ``curve`` shows.
     warnings : tuple of str
-        The text of every ``DeblurWarning`` that the solve raised.
+        The text of every ``DeblurWarning`` that the solve raised. Each has the warning's ``code`` as an attribute.
     """
 
     image: Any
@@ -66,7 +68,7 @@ class Result:
     converged: Any = True
     curve: Any = None
     criterion: str = ""
-    warnings: tuple[str, ...] = ()
+    warnings: Notices = ()
     _response: Response | None = field(default=None, repr=False, kw_only=True)
 
     @property

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.frame import Frame
+from ..common.warnings import Notice
 from ..kernels.survey import scans
 from ..runtime.memory_cache import read_only
-from .roughness import Roughness
+from .findings import Flagged
+from .roughness import roughness_for
 
 _LEAST_SPIKE = 30  # in σ of the busy pixels, for a Laplacian whose noise is 4.5 σ
 _LEAST_PATCH = 4
@@ -16,12 +18,19 @@ _PILE_UP = 3  # a clipped level is this many times as common as the next value
 _MOST_SPECKLE = 0.25  # of the other pixels may touch a patch; the zeros of a photon count touch most
 
 
-class Defects(NamedTuple):
-    """Where the defects are, with a margin around each spike; where the patches alone are; and the warnings."""
+_ADVICE = "Such pixels do not decide λ, but they ring in the result unless mask covers them"
+_SPIKES = Notice("hot-pixels", "{pixels} cannot have come through the PSF (hot, dead or a cosmic ray). " + _ADVICE)
+_SATURATED = Notice("saturated", "{pixels} are saturated. " + _ADVICE)
+_ZERO = Notice("zero-patch", "{pixels} are exactly zero. " + _ADVICE)
+_CLIPPED = Notice("clipped-patch", "{pixels} are clipped or filled. " + _ADVICE)
 
-    mask: np.ndarray | None
-    patches: np.ndarray | None
-    warnings: tuple[str, ...]
+
+class Defects(NamedTuple):
+    """Where the defects are, with a margin around each spike; where the patches alone are; and each kind's pixels."""
+
+    mask: np.ndarray | None = None
+    patches: np.ndarray | None = None
+    flagged: tuple[Flagged, ...] = ()
 
 
 def touching(mask: np.ndarray) -> np.ndarray:
@@ -32,13 +41,6 @@ def touching(mask: np.ndarray) -> np.ndarray:
         target[1:] |= source[:-1]
         target[:-1] |= source[1:]
     return near
-
-
-def describe(mask: np.ndarray, index: int | None = None) -> str:
-    """How many pixels a mask holds, and where one of them is: the one with this flat ``index``, or the first."""
-    count = np.count_nonzero(mask)
-    place = tuple(map(int, np.unravel_index(mask.argmax() if index is None else index, mask.shape)))
-    return f"{count} pixels, such as {place}," if count > 1 else f"1 pixel, at {place},"
 
 
 def _spike_test(psf: np.ndarray) -> tuple[int, float, int, float] | None:
@@ -80,9 +82,9 @@ def _patch(image: np.ndarray, level: float, usable: np.ndarray) -> np.ndarray | 
 class DefectFinder:
     """Scans frames of one shape, for one PSF."""
 
-    def __init__(self, shape: tuple[int, ...], psf: np.ndarray, roughness: Roughness) -> None:
+    def __init__(self, shape: tuple[int, ...], psf: np.ndarray) -> None:
         plane = (1, *shape)[-2:]
-        self._volume, self._roughness = (math.prod(shape[:-2]), *plane), roughness
+        self._volume, self.roughness = (math.prod(shape[:-2]), *plane), roughness_for(shape, 1)
         self._test = _spike_test(psf) if min(plane) > 2 or (len(shape) == 1 and plane[1] > 2) else None
 
     def _count_spikes(
@@ -113,27 +115,21 @@ class DefectFinder:
         """Which of some complete frames may have defects. ``ranges`` holds their least and greatest values."""
         return self._common_levels(frames, ranges)[1].any(1) | (self._count_spikes(frames, busy) > 0)
 
-    def find(self, frame: Frame, busy: np.ndarray) -> Defects:
-        """The defects of one frame, whose busy pixels are as rough as white noise of ``busy[0]``."""
-        image, weights, mask, findings = frame.image, frame.weights, None, []
+    def find(self, frame: Frame, busy: float | None = None) -> Defects:
+        """The defects of one frame. A tile passes the range and the ``busy`` roughness of its whole image."""
+        image, weights, mask, flagged = frame.image, frame.weights, None, []
         levels, common = self._common_levels(image[None], np.array([[frame.low, frame.high]]))
         for level in np.unique(levels[common]) if common.any() else ():
-            if (
-                patch := _patch(image, level, np.full(image.shape, True) if weights is None else weights > 0)
-            ) is not None:
-                cause = "saturated" if level == frame.high else "exactly zero" if level == 0 else "clipped or filled"
-                findings.append(f"{describe(patch)} are {cause}")
+            usable = np.full(image.shape, True) if weights is None else weights > 0
+            if (patch := _patch(image, level, usable)) is not None:
+                flagged.append(Flagged(_SATURATED if level == frame.high else _ZERO if level == 0 else _CLIPPED, patch))
                 mask = patch if mask is None else mask | patch
                 weights = np.where(patch, 0.0, 1.0 if weights is None else weights)
-                busy = self._roughness(image[None], weights)[:, 1]
         patches = mask
-        if self._count_spikes(image[None], busy, weights)[0]:
+        roughness = self.roughness(image[None], weights)[:, 1] if busy is None else np.array([busy])
+        if self._count_spikes(image[None], roughness, weights)[0]:
             spikes = np.zeros(image.shape, bool)
-            self._count_spikes(image[None], busy, weights, spikes)
-            places = np.flatnonzero(spikes)
-            worst = places[np.abs(image.flat[places]).argmax()]
-            findings.append(f"{describe(spikes, worst)} cannot have come through the PSF (hot, dead or a cosmic ray)")
-            spikes |= touching(spikes)
-            mask = spikes if mask is None else mask | spikes
-        advice = "Such pixels do not decide λ, but they ring in the result unless mask covers them"
-        return Defects(mask, patches, tuple(f"{finding}. {advice}" for finding in findings))
+            self._count_spikes(image[None], roughness, weights, spikes)
+            flagged.append(Flagged(_SPIKES, spikes, image))
+            mask = spikes | touching(spikes) | (False if mask is None else mask)
+        return Defects(mask, patches, tuple(flagged))

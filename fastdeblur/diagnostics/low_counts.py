@@ -2,9 +2,12 @@
 
 import numpy as np
 
-WARNING = (
+from ..common.warnings import Notice
+
+WARNING = Notice(
+    "low-counts",
     "the image looks like low photon counts, whose noise is far from Gaussian, so much of a linear result is negative; "
-    "pass poisson=True"
+    "pass poisson=True",
 )
 
 _SAMPLES, _FEWEST_PHOTONS = 4096, 30

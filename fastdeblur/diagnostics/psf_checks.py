@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..common.warnings import Notice, Notices
 from ..psf.centring import centroid, moved, peak_of, unwrapping
 from ..psf.width import core_axes
 
@@ -13,11 +14,12 @@ _NOTICEABLE_SHIFT = 0.35  # pixels
 _NOTICEABLE_FLUX, _FLAT = 0.1, 0.2
 
 
-def _off_centre(values: np.ndarray) -> str | None:
+def _off_centre(values: np.ndarray) -> Notice | None:
     """A blob that is symmetric about some point is meant to be centred there. A trace of camera shake is not."""
     middle = np.array(values.shape) // 2
     if any(unwrapping(values)):
-        return "the PSF wraps around its corners, but its centre is taken to be its middle; pass center='peak'"
+        text = "the PSF wraps around its corners, but its centre is taken to be its middle; pass center='peak'"
+        return Notice("psf-wrapped", text)
     core = np.maximum(values - _CORE * values.max(), 0)
     position = centroid(core)
     if np.abs(position - middle).max() < _NOTICEABLE_SHIFT:
@@ -30,13 +32,14 @@ def _off_centre(values: np.ndarray) -> str | None:
     if is_streak or np.sum(around * np.flip(around)) < _SYMMETRIC * np.sum(around**2):
         return None
     found = ", ".join(f"{round(at, 1):g}" for at in position)
-    return (
+    return Notice(
+        "psf-off-centre",
         f"the PSF lies at ({found}), but its centre is taken to be {tuple(middle.tolist())}, so every source moves; "
-        "pass center='centroid', or the center that you mean"
+        "pass center='centroid', or the center that you mean",
     )
 
 
-def _pedestal(values: np.ndarray) -> str | None:
+def _pedestal(values: np.ndarray) -> Notice | None:
     """A PSF's wings go on falling. A camera's offset is as high in the corners as half way there."""
     places = zip(np.ix_(*map(np.arange, values.shape)), peak_of(values), strict=True)
     radius = np.sqrt(sum(((index - at) / len(index.ravel())) ** 2 for index, at in places))
@@ -46,13 +49,14 @@ def _pedestal(values: np.ndarray) -> str | None:
     share = outer * values.size / values.sum()
     if share < _NOTICEABLE_FLUX or outer > 0.25 * values.max() or not abs(inner - outer) <= _FLAT * outer:
         return None
-    return (
+    return Notice(
+        "psf-background",
         f"the PSF stands on a flat background, which holds {min(share, 1):.0%} of its flux; subtract it, or pass the "
-        "image of the bead or star through measure_psf"
+        "image of the bead or star through measure_psf",
     )
 
 
-def doubts(psf: np.ndarray, has_center: bool) -> tuple[str, ...]:
+def doubts(psf: np.ndarray, has_center: bool) -> Notices:
     """The warnings about one finite PSF, as it was given."""
     values = np.asarray(psf, float)
     sides = [side for side in values.shape if side > 1]

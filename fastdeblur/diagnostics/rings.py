@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..common.warnings import Notice, Notices
 from ..psf.centring import peak_of
 from ..psf.kernel import PSF
 from ..psf.width import full_width
+from .findings import Finding, Part
 
 _SOURCES = 3  # the brightest ones are looked at
 _DEEP = 3.0  # times the restored noise
@@ -49,21 +51,23 @@ class RingFinder:
         return float(sky - trough)
 
     def warnings(
-        self, image: np.ndarray, restored: np.ndarray, weights: np.ndarray | None, noise: float
-    ) -> tuple[str, ...]:
-        """A warning if the rings are well above the ``noise`` of the restored image."""
+        self, image: np.ndarray, restored: np.ndarray, weights: np.ndarray | None, noise: float, part: Part
+    ) -> Notices:
+        """A warning if the rings around a source in this part are well above the ``noise`` of the restored image."""
         usable = None if weights is None else weights > 0
-        rows = (restored if usable is None else np.where(usable, restored, -np.inf)).reshape(-1, image.shape[-1])
+        searched = (restored if usable is None else np.where(usable, restored, -np.inf))[part.box]
+        corner = [run.start for run in part.box] or 0
+        rows = searched.reshape(-1, searched.shape[-1])
         peaks = rows.max(1)
         for _ in range(_SOURCES):
             if peaks[row := int(peaks.argmax())] == -np.inf:
                 break
-            at = np.array(np.unravel_index(row * rows.shape[1] + rows[row].argmax(), image.shape))
-            if (depth := self._depth(image, restored, usable, at)) > _DEEP * noise > 0:
-                return (
-                    f"point sources ring: around {tuple(at.tolist())} the result dips below the sky by "
-                    f"{depth / noise:.0f} times its noise. Pass target='auto' for a clean, known beam, or "
-                    "nonnegative=True",
+            at = np.array(np.unravel_index(row * rows.shape[1] + rows[row].argmax(), searched.shape))
+            if (depth := self._depth(image, restored, usable, at + corner)) > _DEEP * noise > 0:
+                text = (
+                    f"point sources ring: around {{place}} the result dips below the sky by {depth / noise:.0f} times "
+                    "its noise. Pass target='auto' for a clean, known beam, or nonnegative=True"
                 )
+                return (Finding(Notice("rings", text), 1, at + part.origin, peaks[row] / noise),)
             peaks[max(row - self._reach, 0) : row + self._reach] = -np.inf
         return ()

@@ -1,26 +1,20 @@
-"""From a checked ``psf`` argument to its operator."""
+"""The fastest way to convolve with one PSF."""
 
 import numpy as np
 
-from ..psf.grid import Field
-from ..psf.model import Model
-from ..psf.separable import SeparableBlur
+from ..psf.grid import GridNodes
+from ..psf.kernel import PSF
 from .convolution import Convolution
-from .kronecker_product import KroneckerProduct
-from .overlap_add import TiledBlur
-from .protocol import Blur
+from .overlap_add import OverlapAdd
+from .protocol import BlurOperator
 
-# For a small PSF on a large image, tiles that stay in the cache beat one FFT of the whole.
-_WIDEST_TILED_PSF, _LEAST_TILED_SIDE = 33, 400
+# For a small PSF on a large image, FFTs of blocks that stay in the cache measure faster than one FFT of the whole.
+_WIDEST_BLOCKED_PSF, _LEAST_BLOCKED_SIDE = 33, 400
 
 
-def operator_for(model: Model, shape: tuple[int, ...], boundary: str, dtype: np.dtype, workers: int) -> Blur:
+def convolution(psf: PSF, shape: tuple[int, ...], boundary: str, dtype: np.dtype, workers: int) -> BlurOperator:
     """Plan the products with H and Hᵀ."""
-    if isinstance(model, SeparableBlur):
-        return KroneckerProduct([model.a, model.b], dtype)
-    if isinstance(model, Field):
-        return TiledBlur(shape, model, boundary, dtype, workers)
-    if len(shape) == 2 and max(model.values.shape) <= _WIDEST_TILED_PSF and min(shape) >= _LEAST_TILED_SIDE:
-        one_node = Field(model.values[None, None], model.center, (np.zeros(1), np.zeros(1)), "nearest", "image")
-        return TiledBlur(shape, one_node, boundary, dtype, workers)
-    return Convolution(shape, model, boundary, dtype, workers)
+    if len(shape) == 2 and max(psf.values.shape) <= _WIDEST_BLOCKED_PSF and min(shape) >= _LEAST_BLOCKED_SIDE:
+        one_node = GridNodes(psf.values[None, None], psf.center, (np.zeros(1), np.zeros(1)), "nearest", "image")
+        return OverlapAdd(shape, one_node, boundary, dtype, workers)
+    return Convolution(shape, psf, boundary, dtype, workers)

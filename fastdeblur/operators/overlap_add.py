@@ -15,7 +15,7 @@ import numpy as np
 
 from ..kernels import overlap_add
 from ..kernels.lanes import WIDTH
-from ..psf.grid import Field
+from ..psf.grid import GridNodes
 from ..runtime import memory_cache, threads
 from ..transforms.tile_fft import spectrum_shape, tile_fft
 from .boundaries import source_index
@@ -81,15 +81,15 @@ def _tile_length(supports: np.ndarray, size: int, direct: bool) -> int:
     return min((length for length in lengths if length >= size), key=cost)
 
 
-def _axis(field: Field, axis: int, length: int, boundary: str, direct: bool, dtype: np.dtype) -> Axis:
-    before, after = field.mean.margins[axis]
+def _axis(grid: GridNodes, axis: int, length: int, boundary: str, direct: bool, dtype: np.dtype) -> Axis:
+    before, after = grid.mean.margins[axis]
     overhang = before + after
     outside = np.arange(-before, length + after)
     scene = outside + before if boundary == "unknown" else source_index(outside, length, boundary)
-    if field.model == "source":
-        weights = field.weights(axis, outside if boundary == "unknown" else scene) * (scene >= 0)
+    if grid.model == "source":
+        weights = grid.weights(axis, outside if boundary == "unknown" else scene) * (scene >= 0)
     else:
-        weights = field.weights(axis, np.arange(length))
+        weights = grid.weights(axis, np.arange(length))
     supports = [(node, *ends) for node, line in enumerate(weights) for ends in _ranges(line != 0)]
     side = _tile_length(np.array([stop - start for _, start, stop in supports]), overhang + 1, direct)
 
@@ -101,7 +101,7 @@ def _axis(field: Field, axis: int, length: int, boundary: str, direct: bool, dty
     shares = np.ones((2, len(pieces), side))
     for tile, (node, start, stop) in enumerate(pieces):
         count = stop - start
-        if field.model == "source":
+        if grid.model == "source":
             pixels[0, tile, :count], shares[0, tile, :count] = scene[start:stop], weights[node, start:stop]
             pixels[1, tile, : count + overhang] = source_index(np.arange(start - overhang, stop), length, "zero")
         else:
@@ -129,14 +129,14 @@ def _phases(windows: Windows) -> list[list[int]]:
     return [members for _, members in groups]
 
 
-class TiledBlur:
+class OverlapAdd:
     """H = Σ Hᵢ Dᵢ or Σ Dᵢ Hᵢ."""
 
-    def __init__(self, shape: tuple[int, ...], field: Field, boundary: str, dtype: np.dtype, workers: int) -> None:
+    def __init__(self, shape: tuple[int, ...], grid: GridNodes, boundary: str, dtype: np.dtype, workers: int) -> None:
         self.shape, self._dtype = shape, dtype
-        self.scene_shape, self.frame = scene_around(shape, field.mean.margins, boundary)
-        self._direct = math.prod(field.psfs.shape[2:]) <= _MOST_DIRECT_TAPS
-        self._rows, self._columns = (_axis(field, i, n, boundary, self._direct, dtype) for i, n in enumerate(shape))
+        self.scene_shape, self.frame = scene_around(shape, grid.mean.margins, boundary)
+        self._direct = math.prod(grid.psfs.shape[2:]) <= _MOST_DIRECT_TAPS
+        self._rows, self._columns = (_axis(grid, i, n, boundary, self._direct, dtype) for i, n in enumerate(shape))
         self._phases = {False: _phases(self._rows.image), True: _phases(self._rows.scene)}
         across, height, width = (
             self._columns.nodes.size,
@@ -145,7 +145,7 @@ class TiledBlur:
         batches = math.ceil(across / max(_BATCH_BYTES // (height * width * dtype.itemsize), 1))
         self._batch = (math.ceil(across / batches), height, width)
         self._shared = self._rows.nodes.size * across * height * width >= _LEAST_SHARED_PIXELS
-        self._psfs = field.psfs.astype(dtype) if self._direct else self._spectra(field.psfs, workers)
+        self._psfs = grid.psfs.astype(dtype) if self._direct else self._spectra(grid.psfs, workers)
 
     def _spectra(self, psfs: np.ndarray, workers: int) -> np.ndarray:
         count, height, width = self._batch

@@ -1,11 +1,11 @@
-"""What the solvers need of a blur."""
+"""The products with a blur, as the iterative solvers use them."""
 
 from typing import Protocol
 
 import numpy as np
 
 
-class Blur(Protocol):
+class BlurOperator(Protocol):
     """The matrix H, from a scene to a frame of ``shape``. Both products return a new array.
 
     The scene has the frame's shape, unless the boundary is unknown: then it takes in all that the PSF reaches,

@@ -5,7 +5,7 @@ import numpy as np
 from ..kernels import per_mode
 from ..psf.kernel import PSF
 from ..transforms.fourier import Transform
-from .factory import operator_for
+from .factory import convolution
 from .spectral.eigenvalues import blur_eigenvalues
 
 
@@ -31,7 +31,7 @@ class SceneSmoothing:
 
     def __init__(self, target: PSF | None, shape: tuple[int, ...], boundary: str, workers: int) -> None:
         boundary = "reflexive" if boundary == "unknown" else boundary
-        self._blur = None if target is None else operator_for(target, shape, boundary, np.dtype(float), workers)
+        self._blur = None if target is None else convolution(target, shape, boundary, np.dtype(float), workers)
 
     def __bool__(self) -> bool:
         return self._blur is not None

@@ -8,9 +8,9 @@ import numpy as np
 
 from .. import cmb
 from ..api.deblurrer import Deblurrer
+from ..blurs.argument import PSFLike
 from ..cmb.mode_power import CORRELATION_LENGTH, PIXEL_SIZE
 from ..psf.grid import PSFGrid
-from ..psf.model import PSFLike
 from ..psf.models.profiles import gaussian_psf
 from ..runtime import threads
 

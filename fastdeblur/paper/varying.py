@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..api.deblurrer import Deblurrer, deblur
+from ..blurs.argument import PSFLike
 from ..common.warnings import DeblurWarning
-from ..psf.model import PSFLike
 from . import published
 from .simulation import MARGIN, Table, observed, sky, turning_beams
 

@@ -1,4 +1,4 @@
-"""Checking the arguments of a call, against each other and against the table of methods."""
+"""Parse the arguments of a call into ``Options``, and check them against each other and the table of methods."""
 
 import dataclasses
 from typing import Any
@@ -7,14 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common import checks
-from ..common.options import BOUNDARIES, PENALTIES, RULES, Options
-from ..solvers.methods import METHODS, NUMBER
+from ..common.options import BOUNDARIES, PENALTIES, RULES, Options, Rule
+from ..common.warnings import Notice, Notices
+from ..solvers.methods import METHODS
 
 
-def _lam(value: Any, name: str) -> float | str:
-    if isinstance(value, str) and value not in RULES:
+def _lam(value: Any) -> dict[str, Any]:
+    if not isinstance(value, str):
+        return {"rule": Rule.GIVEN, "lam": checks.number(value, "lam", zero_allowed=True)}
+    if value not in RULES:
         raise ValueError(f"lam must be a number or one of {', '.join(map(repr, RULES))}, not {value!r}")
-    return value if isinstance(value, str) else checks.number(value, name, zero_allowed=True)
+    return {"rule": Rule(value), "lam": None}
+
+
+def _boundary(value: Any, name: str) -> str | None:
+    return None if checks.choice(value, name, BOUNDARIES) == "auto" else value
 
 
 def _callback(value: Any, name: str) -> Any:
@@ -25,13 +32,13 @@ def _callback(value: Any, name: str) -> Any:
 
 def _background(value: Any, name: str) -> Any:
     if isinstance(value, str):
-        return checks.choice(value, f"{name}, if not a number or an array,", ("auto",))
+        checks.choice(value, f"{name}, if not a number or an array,", ("auto",))
+        return None
     return checks.finite_array(value, name) if np.ndim(value) else checks.finite_array([value], name).item()
 
 
 _CHECKS: dict[str, Any] = {
-    "lam": _lam,
-    "boundary": lambda value, name: checks.choice(value, name, BOUNDARIES),
+    "boundary": _boundary,
     "penalty": lambda value, name: checks.choice(value, name, PENALTIES),
     "method": lambda value, name: checks.choice(value, name, METHODS),
     "center": lambda value, _: value,  # checked with the PSF
@@ -49,44 +56,51 @@ _CHECKS: dict[str, Any] = {
 }
 
 
+def _as_given(options: Options) -> str:
+    return f"lam={options.lam if options.rule is Rule.GIVEN else options.rule.value!r}"
+
+
 def _check_nonlinear(options: Options) -> None:
     cause, method = options.nonlinear, METHODS[options.method]
-    if not options.nonnegative and not options.poisson and np.any(options.background != 0):
+    if not options.bounded and np.any(options.background != 0):
         raise ValueError("background is the lower bound of nonnegative=True or poisson=True; pass one of them too")
     if method.constrained and not cause:
         raise ValueError(f"method={options.method!r} needs {method.needs}; method='auto' solves any problem exactly")
     if not cause:
         return
-    if options.method != "auto" and not method.constrained:
+    if not method.automatic and not method.constrained:
         raise ValueError(f"method={options.method!r} cannot take {cause}; leave method out")
     if options.target is not None:
         raise ValueError(f"{cause} makes the result non-linear in the data, so it has no beam to set; leave target out")
     if options.pooled:
         raise ValueError(f"pooled needs a linear method; with {cause}, pass one frame's result.lam as lam")
-    if isinstance(options.lam, str) and options.lam != "auto":
-        raise ValueError(f"lam={options.lam!r} is a rule for linear problems; with {cause}, use lam='auto' or a number")
-    if options.poisson and not isinstance(options.background, str) and np.min(options.background) < 0:
+    if options.rule not in METHODS["admm"].rules:
+        raise ValueError(
+            f"{_as_given(options)} is a rule for linear problems; with {cause}, use lam='auto' or a number"
+        )
+    if options.poisson and options.background is not None and np.min(options.background) < 0:
         raise ValueError("background is negative, but poisson=True needs counts, which cannot be")
 
 
 def checked_options(planned: Options | None = None, /, **given: Any) -> Options:
     """The ``planned`` options, or the defaults, with those that are ``given``."""
-    options = dataclasses.replace(planned or Options(), **{name: _CHECKS[name](given[name], name) for name in given})
+    parsed = _lam(given.pop("lam")) if "lam" in given else {}
+    parsed |= {name: _CHECKS[name](value, name) for name, value in given.items()}
+    options = dataclasses.replace(planned or Options(), **parsed)
     _check_nonlinear(options)
-    method = METHODS[options.method]
-    rule = options.lam if isinstance(options.lam, str) else NUMBER
-    if rule not in method.lam and not method.linear:
+    method, rule = METHODS[options.method], options.rule
+    if rule not in method.rules and not method.linear:
         raise ValueError(
-            f"lam={options.lam!r} has no meaning for method={options.method!r}, which regularises by stopping early; "
-            f"use lam={' or '.join(map(repr, method.lam))}, or limit max_iterations"
+            f"{_as_given(options)} has no meaning for method={options.method!r}, which regularises by stopping early; "
+            f"use lam={' or '.join(repr(each.value) for each in method.rules)}, or limit max_iterations"
         )
     if options.target is not None and not method.linear:
         raise ValueError(f"method={options.method!r} is not linear, so it has no beam to set; leave target out")
     if options.pooled and not method.linear:
         raise ValueError(f"method={options.method!r} has no λ to pool; leave pooled off, or use the default method")
-    if rule == "cv" and (rule not in method.lam or options.pooled):
+    if rule is Rule.CV and (rule not in method.rules or options.pooled):
         raise no_cross_validation()
-    if rule == "discrepancy" and options.sigma is None:
+    if rule is Rule.DISCREPANCY and options.sigma is None:
         raise ValueError("lam='discrepancy' needs sigma=, the standard deviation of the noise")
     return options
 
@@ -96,19 +110,19 @@ def no_cross_validation() -> ValueError:
     return ValueError("lam='cv' needs a direct solver, and one frame at a time. Use lam='gcv' otherwise")
 
 
-def ignored(options: Options) -> tuple[str, ...]:
+def ignored(options: Options) -> Notices:
     """A warning for each option that is set, but that this call cannot use."""
     method, by_method = METHODS[options.method], f"method={options.method!r}"
-    by_rule = f"lam={options.lam!r}"
+    by_rule = _as_given(options)
     unused = {
         "penalty": by_method if not method.penalties else None,
-        "sigma": f"{by_rule}; only lam='discrepancy' uses it" if options.lam != "discrepancy" else None,
-        "gcv_factor": by_rule if options.lam not in ("auto", "gcv", "cv") else None,
+        "sigma": f"{by_rule}; only lam='discrepancy' uses it" if options.rule is not Rule.DISCREPANCY else None,
+        "gcv_factor": by_rule if options.rule not in (Rule.AUTO, Rule.GCV, Rule.CV) else None,
         "callback": f"{by_method}, which takes no steps" if method.direct else None,
         "max_iterations": f"{by_method}, which takes no steps" if method.direct else None,
     }
     return tuple(
-        f"{name} has no effect with {cause}"
+        Notice("option-ignored", f"{name} has no effect with {cause}")
         for name, cause in unused.items()
         if cause and getattr(options, name) != getattr(Options, name)
     )

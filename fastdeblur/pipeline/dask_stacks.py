@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import operator
 import pickle
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +14,7 @@ import numpy as np
 
 from ..common.options import Options
 from ..common.result import Result
-from ..common.warnings import DeblurWarning
+from ..common.warnings import emit
 from ..runtime import memory_cache
 from . import pooling, stacks
 from .plan import Plan
@@ -27,28 +26,22 @@ def _plan(token: str, pickled: bytes) -> Plan:
     )
 
 
-def _warn(texts: tuple[str, ...]) -> None:
-    for text in texts:
-        warnings.warn(text, DeblurWarning, stacklevel=1)
-
-
-def _finding(block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, options: Options) -> pooling.Finding:
+def _pool(block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, options: Options) -> pooling.Pool:
     plan = _plan(token, pickled)
-    return pooling.combined(stacks.over_frames(lambda _, f: plan.evidence(f, options), block, 1, first=indices[0]))
+    pools = stacks.over_frames(lambda _, frame: pooling.of_frame(plan, frame, options), block, 1, first=indices[0])
+    return sum(pools, pooling.Pool())
 
 
-def _pooled_lam(findings: list[pooling.Finding], token: str, pickled: bytes, options: Options) -> float:
-    choice = pooling.pooled_choice(_plan(token, pickled), findings, options)
-    _warn(choice.warnings)
-    return choice.lam
+def _shared(pools: list[pooling.Pool], options: Options) -> Options:
+    options, decision = pooling.shared(sum(pools, pooling.Pool()), options)
+    emit(decision.warnings)
+    return options
 
 
-def _solve(
-    block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, options: Options, pooled_lam: float | None
-) -> Result:
+def _solve(block: np.ndarray, indices: np.ndarray, token: str, pickled: bytes, options: Options) -> Result:
     plan = _plan(token, pickled)
-    result = stacks.solve_frames(plan, block, options, np.empty(block.shape, plan.dtype), pooled_lam, indices[0])
-    _warn(result.warnings)
+    result = stacks.solve_frames(plan, block, options, np.empty(block.shape, plan.dtype), indices[0])
+    emit(result.warnings)
     return result
 
 
@@ -80,16 +73,16 @@ def solve_lazily(plan: Plan, stack: Any, options: Options) -> Result:
 
     pickled = pickle.dumps(plan.arguments(workers=1))
     token = hashlib.sha256(pickled).hexdigest()
-    shared = token, dask.delayed(pickled, name=f"fastdeblur-problem-{token}"), dataclasses.replace(options, workers=1)
-    lam = None
-    if plan.pools(options):
-        lam = dask.delayed(_pooled_lam, pure=True)(_per_block(_finding, stack, *shared).to_delayed().tolist(), *shared)
-        # The blocks are made again once λ is known. Shared with the survey, they would all wait in memory.
-        stack = dask.graph_manipulation.bind(stack, lam, seed=lam.key, assume_layers=False)
-    solved = _per_block(_solve, stack, *shared, lam)
+    problem = token, dask.delayed(pickled, name=f"fastdeblur-problem-{token}")
+    each: Any = dataclasses.replace(options, workers=1)
+    if stacks.needs_pool(plan, options):
+        each = dask.delayed(_shared, pure=True)(_per_block(_pool, stack, *problem, each).to_delayed().tolist(), each)
+        # The blocks are made again once λ is known. Shared with the first pass, they would all wait in memory.
+        stack = dask.graph_manipulation.bind(stack, each, seed=each.key, assume_layers=False)
+    solved = _per_block(_solve, stack, *problem, each)
     return Result(
         _field(solved, "image", plan.dtype, plan.shape),
-        boundary=options.boundary,
+        boundary=options.boundary or "auto",
         method=options.method,
         _response=plan.response(_field(solved, "_response.lam", np.dtype(float))),
         **{name: _field(solved, name, np.dtype(kind)) for name, kind in stacks.PER_FRAME.items()},

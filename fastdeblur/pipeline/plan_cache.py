@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..blurs.argument import PSFLike, checked_blur
+from ..blurs.base import Blur
 from ..common.options import Options
+from ..common.warnings import Notices
 from ..diagnostics.psf_checks import doubts
-from ..psf.kernel import PSF
-from ..psf.model import Model, PSFLike, checked_model
 from ..psf.target import checked_target
 from ..runtime import memory_cache
 from .plan import Plan
@@ -19,32 +20,37 @@ _LARGEST_CACHED = 1_200_000  # pixels; beyond this, planning is a small part of 
 _PLANNED = ("boundary", "penalty", "method", "normalize", "workers", "nonnegative", "poisson")
 
 
-def model_for(psf: PSFLike, shape: tuple[int, ...], options: Options) -> Model:
+def blur_for(psf: PSFLike, shape: tuple[int, ...], options: Options) -> Blur:
     """The checked blur."""
-    model = checked_model(psf, shape, options.center, options.normalize)
+    blur = checked_blur(psf, shape, options.center, options.normalize)
     if len(shape) > 3:
         raise ValueError(f"image has {len(shape)} axes, but at most 3 can be blurred; see Deblurrer.batch")
-    return model
+    return blur
 
 
-def notes_for(psf: Any, model: Model, options: Options) -> tuple[str, ...]:
+def notes_for(psf: Any, blur: Blur, options: Options) -> Notices:
     """The warnings about the PSF."""
-    return doubts(psf, options.center is not None) if isinstance(model, PSF) else ()
+    return () if blur.psf is None else doubts(psf, options.center is not None)
 
 
-def new_plan(psf: Any, shape: tuple[int, ...], dtype: np.dtype, options: Options, *pixels: np.ndarray | None) -> Plan:
-    """A plan of its own. ``pixels`` are the mask and the weights."""
-    model, mask, weights = model_for(psf, shape, options), *(pixels or (None, None))
-    planned = Options(
-        target=options.target, background=options.background, **{name: getattr(options, name) for name in _PLANNED}
-    )
-    return Plan(shape, model, dtype, planned, mask, weights, notes_for(psf, model, options))
+def new_plan(
+    psf: PSFLike,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    options: Options,
+    mask: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
+) -> Plan:
+    """A plan of its own."""
+    blur, kept = blur_for(psf, shape, options), {name: getattr(options, name) for name in _PLANNED}
+    planned = Options(target=options.target, background=options.background, **kept)
+    return Plan(blur, dtype, planned, mask, weights, notes_for(psf, blur, options))
 
 
-def plan_for(psf: PSFLike, shape: tuple[int, ...], dtype: np.dtype, options: Options, any_size: bool = False) -> Plan:
+def plan_for(psf: PSFLike, shape: tuple[int, ...], dtype: np.dtype, options: Options) -> Plan:
     """A small plan is cached, so that a loop over images with one PSF plans only once."""
     is_plain = type(psf) is np.ndarray and psf.dtype.kind in "biuf"
-    if not is_plain or (math.prod(shape) + getattr(psf, "size", 0) > _LARGEST_CACHED and not any_size):
+    if not is_plain or math.prod(shape) + getattr(psf, "size", 0) > _LARGEST_CACHED:
         return new_plan(psf, shape, dtype, options)
     assert isinstance(psf, np.ndarray)
     center = options.center if options.center is None else repr(np.ravel(options.center).tolist())

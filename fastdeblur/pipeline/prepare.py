@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..common.decision import Decision, Noise
 from ..common.frame import Frame, sampled_weights
-from ..common.options import Options
-from ..common.result import Curve, Result
-from ..diagnostics.defects import describe
+from ..common.options import Options, Rule
+from ..common.result import Curve
+from ..common.warnings import Notice
+from ..diagnostics.findings import Flagged
 from ..kernels.lanes import WIDTH
 from ..kernels.survey import scans
-from ..regularization.survey import expected_error
 from ..runtime import threads
 from ..runtime.memory_cache import read_only
 
@@ -22,6 +23,10 @@ SAFE_PEAKS = 2.0**-30, 2.0**40
 _LEAST_SHARED_PIXELS = 1 << 19
 _LEAST_FILL_VALUE, _FILL_GAP, _MOST_FILL_VALUES = 1e19, 2.0**30, 4
 _OUTLYING_WEIGHT = 10  # times the upper quartile
+
+
+class NoUsablePixel(ValueError):
+    """Every pixel of an image is NaN, masked or of weight 0."""
 
 
 def either(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
@@ -43,7 +48,7 @@ class Weights(NamedTuple):
             return cls()
         usable = (True if bad is None else ~bad) & (True if weights is None else weights > 0)
         if not np.any(usable):
-            raise ValueError("image has no usable pixel: all are NaN, covered by mask, or have zero weights")
+            raise NoUsablePixel("image has no usable pixel: all are NaN, covered by mask, or have zero weights")
         if weights is None:
             return cls(np.asarray(usable, np.float64, order="C"))
         values = weights if bad is None else weights * usable
@@ -72,7 +77,7 @@ def _range_of(image: np.ndarray, workers: int) -> tuple[float, float]:
     return float(found.min()), float(found.max())
 
 
-def _fill_values(image: np.ndarray) -> np.ndarray | None:
+def fill_values(image: np.ndarray) -> np.ndarray | None:
     """The pixels that stand for missing data by a huge value, such as -1.6375e30, far beyond all the others."""
     sizes = np.abs(image)
     for _ in range(_MOST_FILL_VALUES):
@@ -104,59 +109,74 @@ class Units:
     def sigma(self) -> float:
         return self.image * self.root_weight
 
+    @property
+    def restored(self) -> float:
+        return self.image / self.gain
+
+    @classmethod
+    def of(cls, sigma: float, lam: float) -> "Units":
+        """Those of a linear problem in which σ and λ have these units."""
+        return cls(image=sigma, gain=lam)
+
     def options(self, options: Options) -> Options:
         """The options in the solvers' units."""
-        if options.nonlinear and not isinstance(options.background, str):
-            options = dataclasses.replace(options, background=options.background * (self.gain / self.image))
-        if options.whole:
-            linear_lam = options.whole.linear_lam / (self.root_weight * self.gain)
-            options = dataclasses.replace(options, whole=options.whole._replace(linear_lam=linear_lam))
-        if self.lam == self.sigma == 1:
+        if self.lam == self.sigma == self.restored == 1:
             return options
-        lam = options.lam if isinstance(options.lam, str) else options.lam / self.lam
-        return dataclasses.replace(options, lam=lam, sigma=options.sigma and options.sigma / self.sigma)
+        return dataclasses.replace(
+            options,
+            lam=options.lam and options.lam / self.lam,
+            sigma=options.sigma and options.sigma / self.sigma,
+            background=None if options.background is None else options.background / self.restored,
+        )
 
-    def curve(self, curve: Curve | None, criterion: str, against_lam: bool = True) -> Curve | None:
-        """A curve in the caller's units."""
+    def decision(self, decision: Decision, other: "Units") -> Decision:
+        """A decision that was made in ``other`` units, in these. Its curve is left out."""
+        sigma, restored, noise = other.sigma / self.sigma, other.restored / self.restored, decision.noise
+        return decision._replace(
+            lam=decision.lam * (other.lam / self.lam),
+            linear_lam=decision.linear_lam * (other.root_weight * other.gain / (self.root_weight * self.gain)),
+            noise=noise and Noise(*np.multiply(noise, (sigma, sigma, restored, sigma))),
+            background=None if decision.background is None else decision.background * restored,
+            curve=None,
+        )
+
+    def curve(self, curve: Curve | None, options: Options, against_lam: bool = True) -> Curve | None:
+        """The curve of a call with these options in the caller's units. A truncated iteration's is against steps."""
         if curve is None or self.lam == self.sigma == 1:
             return curve
+        values = curve.value
         with np.errstate(over="ignore"):
-            values = curve.value * self.sigma * self.sigma if criterion in ("GCV", "CV") else curve.value
-            values = values * (self.image / self.gain) if criterion == expected_error.CRITERION else values
+            if options.rule is Rule.AUTO and against_lam:  # the expected error, or a target's relative one
+                values = values * (self.restored if options.target is None else 1)
+            elif options.rule not in (Rule.LCURVE, Rule.DISCREPANCY):  # a mean square
+                values = values * self.sigma * self.sigma
         return Curve(curve.lam * self.lam if against_lam else curve.lam, values)
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """A frame in the solvers' units, and how to take a result back."""
+    """A frame in the solvers' units, the pixels that come back as NaN, and any that were taken for fill values."""
 
     frame: Frame
     units: Units
     bad: np.ndarray | None
     median_weight: float
-    warnings: tuple[str, ...]
+    flagged: tuple[Flagged, ...]
 
     def options(self, options: Options) -> Options:
-        """The options in the solvers' units."""
-        inner, callback = self.units.options(options), options.callback
-        return inner if callback is None else dataclasses.replace(inner, callback=lambda f: callback(self._image(f)))
+        """The options in the solvers' units. The callback gets images in the caller's."""
+        scaled, callback = self.units.options(options), options.callback
+        if callback is None:
+            return scaled
+        return dataclasses.replace(scaled, callback=lambda image: callback(self.for_caller(image)))
 
-    def _image(self, image: np.ndarray) -> np.ndarray:
-        if self.units.image != self.units.gain:
-            image *= self.units.image / self.units.gain
+    def for_caller(self, image: np.ndarray) -> np.ndarray:
+        """A restored image in the caller's units and type. It may overwrite ``image``."""
+        if self.units.restored != 1:
+            image *= self.units.restored
         if self.bad is not None:
             np.putmask(image, self.bad, np.nan)
         return image.astype(self.frame.image.dtype, copy=False)
-
-    def fields(self, result: Result) -> dict[str, object]:
-        """The fields of a solver's result that change in the caller's units."""
-        return {
-            "image": self._image(result.image),
-            "lam": result.lam * self.units.lam,
-            "sigma": result.sigma * self.units.sigma,
-            "curve": self.units.curve(result.curve, result.criterion, bool(result.lam)),
-            "warnings": self.warnings + result.warnings,
-        }
 
 
 class Preparer:
@@ -182,7 +202,7 @@ class Preparer:
         out: np.ndarray | None,
     ) -> Prepared:
         """Leave out NaN and fill values too. Scale extreme values by a power of two, which loses no digit."""
-        warnings: tuple[str, ...] = ()
+        flagged: tuple[Flagged, ...] = ()
         bad = self.mask if mask is None or not mask.any() else either(self.mask, mask)
         low, high = _range_of(image, workers)
         if math.isnan(low):
@@ -194,10 +214,9 @@ class Preparer:
             low, high = _range_of(image, workers)
         if math.isnan(low):
             raise ValueError("image holds infinite values; set them to NaN, or cover them with mask")
-        if max(high, -low) >= _LEAST_FILL_VALUE and (filled := _fill_values(image)) is not None:
-            warnings = (
-                f"{describe(filled)} with the fill value {image[filled][0]:.5g}: treated as NaN, as mask would",
-            )
+        if max(high, -low) >= _LEAST_FILL_VALUE and (filled := fill_values(image)) is not None:
+            text = f"{{pixels}} with the fill value {image[filled][0]:.5g}: treated as NaN, as mask would"
+            flagged = (Flagged(Notice("fill-values", text), filled),)
             bad, image = either(bad, filled), np.where(filled, 0, image)
             scaled = self._weights_for(bad, weights)
             low, high = _range_of(image, workers)
@@ -208,4 +227,4 @@ class Preparer:
             low = math.ldexp(low, -exponent)
             high = math.ldexp(high, -exponent)
         units = Units(2.0**exponent, scaled.root, self._gain, self._powers)
-        return Prepared(Frame(image, low, high, scaled.relative, out), units, bad, scaled.median, warnings)
+        return Prepared(Frame(image, low, high, scaled.relative, out), units, bad, scaled.median, flagged)

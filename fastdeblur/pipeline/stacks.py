@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..common import checks
-from ..common.options import Options
+from ..common.options import Options, Rule
 from ..common.result import Result
+from ..common.warnings import Notice
 from ..runtime import threads
+from . import pooling
 from .plan import Plan
-from .pooling import pooled_choice
 from .small_frames import SmallFrames
 
 Value = TypeVar("Value")
@@ -54,7 +55,7 @@ def summarise(
     response_lams = np.zeros(count)
     boundaries, methods, criterion = set(), set(), ""
     response: Any = None
-    warned: dict[str, list[int]] = {}  # the first frame, and how many
+    warned: dict[Notice, list[int]] = {}  # the first frame, and how many
     for index, result in results:
         for name, column in table.items():
             column[index] = getattr(result, name)
@@ -65,7 +66,7 @@ def summarise(
         for text in result.warnings:
             warned.setdefault(text, [first + index, 0])[1] += 1
     warnings = tuple(
-        f"{noun} {index}{f' and {times - 1} more' if times > 1 else ''}: {text}"
+        text.about(f"{noun} {index}{f' and {times - 1} more' if times > 1 else ''}")
         for text, (index, times) in warned.items()
     )
     return Result(
@@ -110,11 +111,9 @@ def _is_usable(target: np.ndarray, plan: Plan) -> bool:
     return target.flags.c_contiguous and target.flags.aligned and target.dtype == plan.dtype
 
 
-def solve_frames(
-    plan: Plan, stack: Any, options: Options, out: Any, pooled_lam: float | None, first: int = 0
-) -> Result:
+def solve_frames(plan: Plan, stack: Any, options: Options, out: Any, first: int = 0) -> Result:
     """Restore ``stack[0], stack[1], …`` into ``out``, reading frames only when their turn comes."""
-    count, small = len(out), SmallFrames.of(plan, options, pooled_lam)
+    count, small = len(out), SmallFrames.of(plan, options)
     each, at_once = per_frame_options(options, count)
     step = (
         1
@@ -124,7 +123,7 @@ def solve_frames(
 
     def solve_one(index: int) -> Result:
         target = np.asarray(out[index])
-        result = plan.solve(stack[index], each, out=target if _is_usable(target, plan) else None, pooled_lam=pooled_lam)
+        result = plan.solve(stack[index], each, out=target if _is_usable(target, plan) else None)
         if result.image is not target:
             target[...] = result.image
         return dataclasses.replace(result, image=None, curve=None)
@@ -146,6 +145,11 @@ def solve_frames(
     return summarise(itertools.chain.from_iterable(chunks), count, out, first=first)
 
 
+def needs_pool(plan: Plan, options: Options) -> bool:
+    """A target's λ depends on the plan alone, so its frames share it without a first pass."""
+    return pooling.is_wanted(options) and not (options.rule is Rule.AUTO and plan.options.target is not None)
+
+
 def solve_stack(plan: Plan, stack: Any, options: Options, out: Any) -> Result:
     """Check a stack and its ``out``, choose the λ of a pooled batch, and restore the frames."""
     if not hasattr(stack, "__getitem__") or not (hasattr(stack, "__len__") or hasattr(stack, "shape")):
@@ -156,13 +160,14 @@ def solve_stack(plan: Plan, stack: Any, options: Options, out: Any) -> Result:
         out = np.empty(shape, plan.dtype)
     else:
         _check_out(out, stack, shape, plan.dtype)
-    if not plan.pools(options):
-        return solve_frames(plan, stack, options, out, None)
+    if not needs_pool(plan, options):
+        return solve_frames(plan, stack, options, out)
     each, at_once = per_frame_options(options, shape[0])
-    findings = over_frames(lambda index, _: plan.evidence(stack[index], each), range(shape[0]), at_once)
-    lam, curve, criterion, warnings = pooled_choice(plan, findings, options)
-    summary = solve_frames(plan, stack, options, out, lam)
-    return dataclasses.replace(summary, curve=curve, criterion=criterion, warnings=warnings + summary.warnings)
+    pools = over_frames(lambda index, _: pooling.of_frame(plan, stack[index], each), range(shape[0]), at_once)
+    options, decision = pooling.shared(sum(pools, pooling.Pool()), options)
+    summary = solve_frames(plan, stack, options, out)
+    warnings = decision.warnings + summary.warnings
+    return dataclasses.replace(summary, curve=decision.curve, criterion=decision.criterion, warnings=warnings)
 
 
 def _copied(frame: Any) -> Any:

@@ -12,8 +12,8 @@ import math
 import numpy as np
 import scipy
 
+from ..blurs.invariant import InvariantBlur
 from ..common.frame import typical_weight
-from ..psf.model import central_psf
 from ..runtime import memory_cache
 from ..solvers.cg.beam_step import BeamStep, restoring_filter
 from .plan import Plan
@@ -24,16 +24,17 @@ _SIDE, _DRAWS = {1: 256, 2: 80, 3: 32}, {1: 256, 2: 48, 3: 12}
 
 
 def _through_squared_filter(plan: Plan, lam: float, variance: np.ndarray, workers: int) -> np.ndarray:
-    squared = restoring_filter(plan.selection.problem, lam, "reflexive", 2)
+    squared = restoring_filter(plan.solvers.problem, lam, "reflexive", 2)
     return np.maximum(squared.apply(variance, workers), 0) / plan.gain**2
 
 
 def _edge_profiles(plan: Plan, lam: float, boundary: str) -> list[np.ndarray]:
     """Along each axis of a small frame, the restored variance over that in its middle."""
     shape = tuple(min(length, _SIDE[len(plan.shape)]) for length in plan.shape)
-    options = dataclasses.replace(plan.options, lam=lam, boundary=boundary, method="auto", workers=1)
-    small = Plan(shape, central_psf(plan.model, plan.shape), np.dtype(float), options)
-    variance = small.selection.first(None, lam).noise_map(lam / small.gain, None, options, _DRAWS[len(shape)]) ** 2
+    options = dataclasses.replace(plan.options, boundary=boundary, method="auto", workers=1)
+    small = Plan(InvariantBlur(shape, plan.blur.central_psf), np.dtype(float), options)
+    solver = small.solvers.on(small.solvers.routes(None).first)
+    variance = solver.noise_map(lam / small.gain, None, options, _DRAWS[len(shape)]) ** 2
     inner = [slice(n // 8, n - n // 8) for n in shape]
     profiles = []
     for axis, length in enumerate(shape):
@@ -65,7 +66,7 @@ def restored_variance(
     variance = np.asarray(variance if known.all() else np.where(known, variance, np.median(variance[known])), float)
     typical = typical_weight(weights)
     lam /= math.sqrt(typical)
-    if weights is None or BeamStep.of(plan.selection.problem, None, lam / plan.gain):
+    if weights is None or BeamStep.of(plan.solvers.problem, None, lam / plan.gain):
         total = _through_squared_filter(plan, lam / plan.gain, variance, workers)
     else:
         relative = np.minimum(weights / typical, 1 / _LEAST_LEVEL)

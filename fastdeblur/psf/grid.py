@@ -63,7 +63,7 @@ def _checked_positions(positions: Sequence[ArrayLike], counts: tuple[int, ...]) 
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class GridNodes:
     """A ``PSFGrid`` that has been scaled, centred and placed on an image."""
 
     psfs: np.ndarray
@@ -73,7 +73,7 @@ class Field:
     model: str
 
     @classmethod
-    def of(cls, grid: PSFGrid, shape: tuple[int, ...], center: Center, normalize: bool) -> "Field":
+    def of(cls, grid: PSFGrid, shape: tuple[int, ...], center: Center, normalize: bool) -> "GridNodes":
         """Check ``grid`` against an image of ``shape``."""
         counts = grid.psfs.shape[:2]
         psfs = [scaled(grid.psfs[i, j], normalize, f"psfs[{i}, {j}]") for i, j in np.ndindex(counts)]

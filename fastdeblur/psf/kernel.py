@@ -24,6 +24,11 @@ class PSF:
     #: For a part of a larger image: the least pad of an unknown boundary along each axis, or 0 if it is periodic there.
     pads: tuple[int, ...] = ()
 
+    @classmethod
+    def at_middle(cls, values: np.ndarray) -> "PSF":
+        """With its centre at ``shape // 2``."""
+        return cls(values, tuple(size // 2 for size in values.shape))
+
     @property
     def margins(self) -> list[tuple[int, int]]:
         """How far the convolution reads before and after a pixel, along each axis."""

@@ -23,7 +23,7 @@ class Target:
     @classmethod
     def gaussian(cls, widths: Sequence[float], angle: float = 0.0, automatic: bool = False) -> "Target":
         values = gaussian_psf(widths, angle) if len(widths) == 2 else upright_gaussian(widths)
-        return cls(PSF(values, tuple(size // 2 for size in values.shape)), tuple(widths), angle, automatic)
+        return cls(PSF.at_middle(values), tuple(widths), angle, automatic)
 
     @property
     def key(self) -> tuple[Any, ...]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..common.frame import Frame
+from ..common.options import Options
 
 _BLOCK = {1: 32, 2: 8, 3: 4}  # pixels along each axis
 _DARKEST, _WINDOW, _SHIFTS = 0.01, 2.5, 30  # a share of the blocks; in units of their noise
@@ -33,6 +34,15 @@ def sky_level(frame: Frame, sigma: float) -> float:
         near = np.abs(means - level)
         level = means[near <= max(_WINDOW * sigma / weight**0.5, near.min())].mean()
     return float(level)
+
+
+def check_counts(frame: Frame, options: Options) -> None:
+    """Raise if the data are to be fitted as photon counts, but cannot be."""
+    if options.poisson and frame.low < 0:
+        raise ValueError(
+            "poisson=True needs photon counts, but the image has negative values; pass the counts before the "
+            "background was subtracted, with background=, or use nonnegative=True"
+        )
 
 
 def check_floor(frame: Frame, level: float | np.ndarray, noise: float) -> None:

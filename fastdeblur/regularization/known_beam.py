@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.result import Curve
+from ..common.warnings import Notice, Notices
 from ..diagnostics.response import Modes
 from ..operators.spectral.tikhonov import Filter
 from ..psf.kernel import PSF
@@ -41,6 +42,17 @@ class BeamChoice(NamedTuple):
     gain: float
     curve: Curve
     moderate: float  #: the λ at which missing data are filled in
+
+    def for_weight(self, weight: float) -> "BeamChoice":
+        """The same filter, for pixels of this weight."""
+        root = math.sqrt(weight)
+        curve = Curve(self.curve.lam * root, self.curve.value)
+        return self._replace(lam=self.lam * root, moderate=self.moderate * root, curve=curve)
+
+    @property
+    def amplifies(self) -> bool:
+        """Whether the filter raises the noise. If not, a wrong boundary or a hot pixel does no harm either."""
+        return self.gain > 1
 
     @property
     def is_met(self) -> bool:
@@ -121,7 +133,7 @@ def least_sensible(choice_at: Callable[[float], BeamChoice], low: float, high: f
     return high
 
 
-def out_of_reach(choice: BeamChoice, narrowest: float | None, unit: str) -> str:
+def out_of_reach(choice: BeamChoice, narrowest: float | None, unit: str) -> Notice:
     """The warning for a choice that ``is_doubtful``."""
     missed = "" if choice.is_met else f", and the beam misses it by up to {choice.error:.1%} of its peak"
     advice = (
@@ -129,7 +141,8 @@ def out_of_reach(choice: BeamChoice, narrowest: float | None, unit: str) -> str:
         if narrowest
         else "This PSF cannot be taken to any round Gaussian of about its width"
     )
-    return f"the target is out of reach: the noise gain is {choice.gain:.3g}{missed}. {advice}"
+    text = f"the target is out of reach: the noise gain is {choice.gain:.3g}{missed}. {advice}"
+    return Notice("target-out-of-reach", text)
 
 
 def _least_scale(
@@ -176,9 +189,9 @@ def automatic_target(psfs: Sequence[PSF], shape: tuple[int, ...], penalty: str) 
     return Target.gaussian(likes[-1].widths or (), likes[-1].angle, automatic=True)
 
 
-def choose(
+def lam_for_target(
     psfs: Sequence[PSF], target: Target, shape: tuple[int, ...], penalty: str
-) -> tuple[BeamChoice, tuple[str, ...]]:
+) -> tuple[BeamChoice, Notices]:
     """The λ that takes all these PSFs to the target, and a warning if that is out of reach."""
     choices = [_Blur(psf, shape, penalty).choose(target) for psf in psfs]
     choice = min(choices, key=lambda each: each.lam)._replace(

@@ -3,20 +3,20 @@
 A new solver is one file that follows ``protocol.Solver``, and one row here. This module imports nothing heavy.
 """
 
+import enum
 from typing import NamedTuple
 
-from ..common.options import EXPLICIT_BOUNDARIES, PENALTIES, QUADRATIC_PENALTIES, RULES
+from ..common.options import EXPLICIT_BOUNDARIES, PENALTIES, QUADRATIC_PENALTIES, Rule
 
-#: Stands in ``Method.lam`` for any number.
-NUMBER = "a number"
-#: What a method may need of the ``psf`` argument, in the words of its error message.
-ANY_PSF, ONE_PSF, ONE_2D_PSF, SYMMETRIC_PSF, SEPARABLE_PSF = (
-    "any psf",
-    "one psf",
-    "one 2-D psf",
-    "one psf that is symmetric about each axis",
-    "a separable psf",
-)
+
+class Needs(enum.Enum):
+    """What a method needs of the ``psf`` argument, in the words of its error message."""
+
+    ANY_PSF = "any psf"
+    ONE_PSF = "one psf"
+    ONE_2D_PSF = "one 2-D psf"
+    SYMMETRIC_PSF = "one psf that is symmetric about each axis"
+    SEPARABLE_PSF = "a separable psf"
 
 
 class Method(NamedTuple):
@@ -26,23 +26,31 @@ class Method(NamedTuple):
     #: solver runs, on the problem that ``approximation`` makes if there is that.
     solver: str | None
     summary: str
-    psf: str = ANY_PSF
+    psf: Needs = Needs.ANY_PSF
     boundaries: tuple[str, ...] = ("unknown", *EXPLICIT_BOUNDARIES)
     penalties: tuple[str, ...] = QUADRATIC_PENALTIES  #: empty if it uses none
-    lam: tuple[str, ...] = (NUMBER, *RULES)
+    rules: tuple[Rule, ...] = tuple(Rule)
     direct: bool = False  #: it takes no steps, and so no mask or weights
     approximation: str | None = None
     constrained: bool = False  #: it takes the options that make the problem non-linear
+    automatic: bool = False  #: it stands for whichever method suits the problem
+    projects: bool = False  #: it applies a named rule for λ itself, to its projected problem
+    needs_survey: bool = False  #: its stopping rule uses the survey's noise level
 
     @property
     def linear(self) -> bool:
         """Whether it solves eq. 12, and so has a noise map and an effective PSF."""
-        return NUMBER in self.lam and not self.constrained
+        return Rule.GIVEN in self.rules and not self.constrained
+
+    @property
+    def stops_early(self) -> bool:
+        """Whether it has no λ, and regularises by the number of its steps."""
+        return Rule.GIVEN not in self.rules
 
     @property
     def needs(self) -> str:
         """What it asks of the problem, or an empty string."""
-        needs = [self.psf] if self.psf != ANY_PSF else []
+        needs = [self.psf.value] if self.psf is not Needs.ANY_PSF else []
         if self.constrained:
             needs.append("nonnegative, poisson or penalty='tv'")
         if len(self.boundaries) == 1:
@@ -52,34 +60,39 @@ class Method(NamedTuple):
         return ", ".join(needs + [f"penalty={name!r}" for name in self.penalties if len(self.penalties) == 1])
 
 
-_NO_CV = (NUMBER, "auto", "gcv", "lcurve", "discrepancy")
-_STOPPING_RULES = ("auto", "gcv", "discrepancy")
+_NO_CV = tuple(rule for rule in Rule if rule is not Rule.CV)
+_STOPPING_RULES = Rule.AUTO, Rule.GCV, Rule.DISCREPANCY
 
 METHODS = {
-    "auto": Method(None, "The fastest exact solver"),
-    "dct": Method("direct.solver:by_transform", "Direct", SYMMETRIC_PSF, ("reflexive",), direct=True),
-    "fft": Method("direct.solver:by_transform", "Direct", ONE_PSF, ("periodic",), direct=True),
+    "auto": Method(None, "The fastest exact solver", automatic=True),
+    "dct": Method("direct.solver:by_transform", "Direct", Needs.SYMMETRIC_PSF, ("reflexive",), direct=True),
+    "fft": Method("direct.solver:by_transform", "Direct", Needs.ONE_PSF, ("periodic",), direct=True),
     "kronecker": Method(
         "direct.solver:by_singular_vectors",
         "Direct, by SVDs",
-        SEPARABLE_PSF,
+        Needs.SEPARABLE_PSF,
         EXPLICIT_BOUNDARIES,
         ("identity",),
         direct=True,
     ),
-    "cg": Method("cg.solver:ConjugateGradientSolver", "Preconditioned conjugate gradients", lam=_NO_CV),
-    "hybrid": Method("cg.hybrid:HybridSolver", "Golub–Kahan, with rules applied to the projected problem", lam=_NO_CV),
+    "cg": Method("cg.solver:ConjugateGradientSolver", "Preconditioned conjugate gradients", rules=_NO_CV),
+    "hybrid": Method(
+        "cg.hybrid:HybridSolver",
+        "Golub–Kahan, with rules applied to the projected problem",
+        rules=_NO_CV,
+        projects=True,
+    ),
     "symmetric-approx": Method(
         None,
         "Solves for the mean of the PSF's flips",
-        ONE_PSF,
+        Needs.ONE_PSF,
         ("reflexive",),
         approximation="direct.approximations:symmetric",
     ),
     "kronecker-approx": Method(
         None,
         "Solves for the nearest separable PSF",
-        ONE_2D_PSF,
+        Needs.ONE_2D_PSF,
         EXPLICIT_BOUNDARIES,
         approximation="direct.approximations:separable",
     ),
@@ -87,12 +100,12 @@ METHODS = {
         None,
         "Alternating directions, from the linear solution",
         penalties=PENALTIES,
-        lam=(NUMBER, "auto"),
+        rules=(Rule.GIVEN, Rule.AUTO),
         constrained=True,
     ),
-    "cgls": Method("truncated.solver:CGLS", "Stopped early", penalties=(), lam=_STOPPING_RULES),
-    "landweber": Method("truncated.solver:Landweber", "Stopped early", penalties=(), lam=_STOPPING_RULES),
+    "cgls": Method("truncated.solver:CGLS", "Stopped early", penalties=(), rules=_STOPPING_RULES, needs_survey=True),
+    "landweber": Method("truncated.solver:Landweber", "Stopped early", penalties=(), rules=_STOPPING_RULES),
     "richardson-lucy": Method(
-        "truncated.richardson_lucy:RichardsonLucy", "Stopped early", penalties=(), lam=_STOPPING_RULES
+        "truncated.richardson_lucy:RichardsonLucy", "Stopped early", penalties=(), rules=_STOPPING_RULES
     ),
 }

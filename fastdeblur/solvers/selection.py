@@ -3,19 +3,20 @@
 import dataclasses
 import importlib
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.options import Options
-from ..psf.kernel import PSF, scaled
-from ..psf.model import Model, local_psfs
-from ..psf.separable import SeparableBlur
+from ..blurs.base import Blur
+from ..blurs.invariant import InvariantBlur
+from ..common.decision import Route
+from ..common.options import Options, Rule
+from ..common.warnings import Notices
+from ..psf.kernel import scaled
 from ..regularization import known_beam
 from ..runtime.forking import cached_property
-from . import methods
 from .direct.solver import DirectSolver
-from .methods import METHODS, Method
+from .methods import METHODS, Method, Needs
 from .protocol import Problem
 from .splitting.solver import AdmmSolver
 
@@ -24,107 +25,113 @@ from .splitting.solver import AdmmSolver
 _SVD_WORK_PER_PIXEL, _NEGLIGIBLE_SVD_WORK = 4096, 160**3
 
 
-def _load(place: str) -> Any:
-    module, name = place.split(":")
+class Routes(NamedTuple):
+    """The solvers that can take some data: a direct one if there is any, and one that always can.
+
+    If their boundaries differ, the caller named none, and the direct solver's mirror has to fit the data.
+    """
+
+    direct: Route | None
+    general: Route
+
+    @property
+    def first(self) -> Route:
+        """The faster of the two."""
+        return self.direct or self.general
+
+
+def _load(place: str | None) -> Any:
+    module, name = str(place).split(":")
     return getattr(importlib.import_module(f"{__package__}.{module}"), name)
 
 
-def _is_kind(model: Model, kind: str) -> bool:
-    if not isinstance(model, PSF):
-        return kind == methods.ANY_PSF or (kind == methods.SEPARABLE_PSF and isinstance(model, SeparableBlur))
-    if kind == methods.SEPARABLE_PSF:
-        return model.factors is not None
-    return model.symmetric if kind == methods.SYMMETRIC_PSF else kind != methods.ONE_2D_PSF or model.values.ndim == 2
+def _has(blur: Blur, needs: Needs) -> bool:
+    if needs is Needs.SEPARABLE_PSF:
+        return blur.is_separable
+    if needs is Needs.ANY_PSF or blur.psf is None:
+        return needs is Needs.ANY_PSF
+    return blur.psf.symmetric if needs is Needs.SYMMETRIC_PSF else needs is Needs.ONE_PSF or len(blur.shape) == 2
 
 
 def _accepts(method: Method, problem: Problem) -> bool:
     suits = problem.boundary in method.boundaries and (problem.penalty in method.penalties or not method.penalties)
-    return suits and _is_kind(problem.model, method.psf)
+    return suits and _has(problem.blur, method.psf)
 
 
-def _direct_problem(problem: Problem) -> Problem | None:
-    """The problem under the name of the first direct method that accepts it."""
-    name = next((name for name, method in METHODS.items() if method.direct and _accepts(method, problem)), None)
+def _general_boundary(blur: Blur, method: Method, options: Options) -> str:
+    if options.boundary == "unknown" and not blur.has_psfs:
+        raise ValueError("boundary='unknown' needs a PSF; a SeparableBlur's matrices already hold their boundary")
+    return options.boundary or next(name for name in method.boundaries if name != "unknown" or blur.has_psfs)
+
+
+def _direct_problem(problem: Problem, options: Options) -> Problem | None:
+    """The problem as a direct solver would take it, under that solver's name."""
+    method = METHODS[problem.method]
+    mirrored = dataclasses.replace(problem, boundary="reflexive", method="dct")
+    if method.automatic and options.boundary is None and _accepts(METHODS["dct"], mirrored):
+        return mirrored
+    names = METHODS if method.solver is None else [problem.method]
+    name = next((name for name in names if METHODS[name].direct and _accepts(METHODS[name], problem)), None)
     return None if name is None else dataclasses.replace(problem, method=name)
 
 
-def _boundary_for(model: Model, options: Options) -> str:
-    if options.boundary == "unknown" and isinstance(model, SeparableBlur):
-        raise ValueError("boundary='unknown' needs a PSF; a SeparableBlur's matrices already hold their boundary")
-    if options.boundary != "auto":
-        return options.boundary
-    usable = (
-        name for name in METHODS[options.method].boundaries if name != "unknown" or not isinstance(model, SeparableBlur)
-    )
-    return next(usable)
-
-
-class Selection:
+class Solvers:
     """A problem's direct solver, if it has one, and its general solver. Each is planned when first used.
 
-    If ``tentative``, the direct solver is for a mirror boundary, which only some frames fit.
+    A non-linear problem has those of the linear one too, for its start.
     """
 
-    def __init__(self, shape: tuple[int, ...], model: Model, dtype: np.dtype, options: Options) -> None:
-        #: The caller's method. A non-linear problem has the solvers of the linear one too, for its start.
+    def __init__(self, blur: Blur, dtype: np.dtype, options: Options) -> None:
         self.method = METHODS["admm" if options.nonlinear else options.method]
         self._penalty, self._nonlinear = options.penalty, dict[str, AdmmSolver]()
-        if options.nonlinear:
-            options = dataclasses.replace(options, method="auto", penalty=options.quadratic_penalty)
-        method = METHODS[options.method]
-        boundary = _boundary_for(model, options)
-        problem = Problem(shape, model, boundary, options.penalty, options.method, dtype, options.workers)
+        name = "auto" if options.nonlinear else options.method
+        method = METHODS[name]
+        boundary = _general_boundary(blur, method, options)
+        problem = Problem(blur, boundary, options.quadratic_penalty, name, dtype, options.workers)
         if not _accepts(method, problem):
-            raise ValueError(
-                f"method={problem.method!r} needs {method.needs}; method='auto' solves any problem exactly"
-            )
+            raise ValueError(f"method={name!r} needs {method.needs}; method='auto' solves any problem exactly")
         if method.approximation:
             nearest = _load(method.approximation)(problem)
-            problem = dataclasses.replace(
-                problem, model=dataclasses.replace(nearest, values=scaled(nearest.values, options.normalize))
-            )
+            nearest = dataclasses.replace(nearest, values=scaled(nearest.values, options.normalize))
+            problem = dataclasses.replace(problem, blur=InvariantBlur(blur.shape, nearest))
         #: Says if the target is out of reach.
-        self.beam_warnings: tuple[str, ...] = ()
+        self.beam_warnings: Notices = ()
         if options.target is not None:
-            psfs = local_psfs(problem.model, shape)
-            beam, self.beam_warnings = known_beam.choose(psfs, options.target, shape, options.penalty)
+            psfs = problem.blur.local_psfs
+            beam, self.beam_warnings = known_beam.lam_for_target(psfs, options.target, blur.shape, options.penalty)
             problem = dataclasses.replace(problem, target=options.target.psf, beam=beam)
-        self.problem = problem
-
-        mirrored = dataclasses.replace(problem, boundary="reflexive", method="dct")
-        self.tentative = options.boundary == options.method == "auto" and _accepts(METHODS["dct"], mirrored)
-        self._direct = mirrored if self.tentative else problem if method.direct else None
-        if self._direct is None and method.solver is None:
-            self._direct = _direct_problem(problem)
-        self._slow_to_plan = (
+        self.problem, self._direct = problem, _direct_problem(problem, options)
+        self._general_route = Route(name if method.solver else "cg", boundary)
+        self._direct_route = Route(self._direct.method, self._direct.boundary, True) if self._direct else None
+        svd_work = sum(length**3 for length in blur.shape)
+        self._avoids_svd = (
             not method.direct
-            and self._direct is not None
-            and self._direct.method == "kronecker"
-            and isinstance(problem.model, PSF)
-            and sum(n**3 for n in shape) > max(_SVD_WORK_PER_PIXEL * math.prod(shape), _NEGLIGIBLE_SVD_WORK)
+            and problem.blur.has_psfs
+            and getattr(self._direct, "method", None) == "kronecker"
+            and svd_work > max(_SVD_WORK_PER_PIXEL * math.prod(blur.shape), _NEGLIGIBLE_SVD_WORK)
         )
 
-    @property
-    def has_direct(self) -> bool:
-        """Whether some frames can be solved directly."""
-        return self._direct is not None
-
-    def goes_direct(self, weights: np.ndarray | None, lam: float | str) -> bool:
-        """Whether a frame with these weights goes to the direct solver first. Only that one can cross-validate."""
+    def routes(self, weights: np.ndarray | None, rule: Rule = Rule.GIVEN) -> Routes:
+        """Those for a frame with these weights. Only a direct solver can cross-validate, however slow it is to plan."""
         if weights is not None and self.method.direct:
             raise ValueError(f"method={self.problem.method!r} cannot take a mask, weights or NaN; use method='auto'")
-        return weights is None and self.has_direct and (lam == "cv" or not self._slow_to_plan)
+        is_direct = weights is None and (rule is Rule.CV or not self._avoids_svd)
+        return Routes(self._direct_route if is_direct else None, self._general_route)
+
+    def on(self, route: Route) -> Any:
+        """The solver of one of its ``routes``."""
+        return self.direct if route.direct else self.general
 
     @cached_property
     def direct(self) -> DirectSolver:
         """The direct solver."""
         assert self._direct is not None
-        return _load(str(METHODS[self._direct.method].solver))(self._direct)
+        return _load(METHODS[self._direct.method].solver)(self._direct)
 
     @cached_property
     def general(self) -> Any:
-        """The ``Solver`` that takes any frame. It is a ``LinearSolver`` if the method is linear."""
-        return _load(str(self.method.solver or METHODS["cg"].solver))(self.problem)
+        """The ``Solver`` that takes any frame."""
+        return _load(METHODS[self._general_route.method].solver)(self.problem)
 
     def nonlinear(self, boundary: str) -> AdmmSolver:
         """The solver of the non-linear problem with this boundary."""
@@ -132,7 +139,3 @@ class Selection:
             problem = dataclasses.replace(self.problem, boundary=boundary, penalty=self._penalty, method="admm")
             self._nonlinear[boundary] = AdmmSolver(problem)
         return self._nonlinear[boundary]
-
-    def first(self, weights: np.ndarray | None, lam: float | str) -> Any:
-        """The solver that a frame with these weights goes to first."""
-        return self.direct if self.goes_direct(weights, lam) else self.general

@@ -1,25 +1,32 @@
 """Restoring one field: min ‖W^½ (Y b a - g)‖² + λ² Σ δ² |a|² / Ω, over its coefficients a."""
 
+import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ..common.decision import Route
 from ..common.frame import typical_weight
 from ..common.options import Options
 from ..common.result import Result
 from ..operators.spectral.tikhonov import Filter
-from ..regularization import known_beam
+from ..pipeline.choose import choose
+from ..pipeline.evidence import Evidence
+from ..regularization.estimate import Estimate
+from ..regularization.known_beam import BeamChoice
 from ..regularization.rules import criteria
-from ..regularization.rules.criteria import Choice
 from ..regularization.rules.spectrum import Spectrum
 from ..runtime import progress, threads
 from ..solvers.cg.beam_step import LIGHT
 from ..solvers.cg.iteration import stopped_short
+from ..solvers.selection import Routes
 from . import sky_spectrum
 from .harmonics import Harmonics
 from .pixelisation import Rings
-from .sky_spectrum import Power
+from .sky_spectrum import Power, SkyEstimate
 from .windows import Aim
 
 _SMALL_MAP = 12 * 32**2  # pixels; up to here the quadrature is poor, and an exact solve is quick
@@ -29,6 +36,7 @@ _AT_THE_CUT = 0.02  # the most of the scene that may be restored at a default lm
 _TRIAL_STEPS, _MOST_TRIALS, _MOST_STEPS = 6, 8, 5000
 _DESCENT, _SETTLED = 4.0, 0.1  # from one trial λ to the next; and in its logarithm
 _DAMPING = 0.6  # aliasing doubles some modes, on which full steps would never settle
+_HARMONIC = Route("harmonic", "sphere", direct=True)
 
 
 class Field(NamedTuple):
@@ -47,15 +55,25 @@ class Field(NamedTuple):
         return 2 * (len(self.maps) - 1)
 
 
-def _as_rule(lam: float | str) -> Options:
-    return Options(lam="gcv" if lam == "auto" else lam)
-
-
 def _energy(maps: np.ndarray, areas: np.ndarray | None = None) -> float:
     if areas is not None:
         return float(np.einsum("cp,cp,p->", maps, maps, areas, dtype=float))
     blocks = maps.reshape(-1, math.gcd(maps.shape[1], 768))  # short sums keep float32's digits
     return float(np.einsum("ij,ij->i", blocks, blocks).sum(dtype=float))
+
+
+class _SkyEvidence(Evidence):
+    """The sphere has no edges, and its spectrum holds at every λ."""
+
+    def __init__(self, spectrum: Spectrum, estimate: Callable[[], Estimate], target: BeamChoice | None) -> None:
+        super().__init__(Routes(_HARMONIC, _HARMONIC), target)
+        self._spectrum, self._estimate = spectrum, estimate
+
+    def estimate(self, noise_factor: float) -> Estimate:
+        return self._estimate()
+
+    def spectrum(self, route: Route, near: float | None = None) -> Spectrum:
+        return self._spectrum
 
 
 class FieldSolver:
@@ -88,17 +106,6 @@ class FieldSolver:
 
     def _spectrum(self, power: Power) -> Spectrum:
         return sky_spectrum.spectrum_of(power, self._harmonics, self.beam, self._rounding)
-
-    def _choose(self, power: Power, lam: float | str) -> tuple[Choice, float, float]:
-        spectrum, aim = self._spectrum(power), self._field.aim
-        choice = criteria.choose(spectrum, _as_rule(lam))
-        sigma = sky_spectrum.noise_of(spectrum, choice.lam) if lam == "auto" else spectrum.noise_and_dof(choice.lam)[0]
-        if lam == "auto" and aim is not None:
-            choice = Choice(aim.choice.lam, aim.choice.curve, known_beam.CRITERION)
-        elif lam == "auto":
-            choice = sky_spectrum.least_error(choice, spectrum, power, self._harmonics, self.beam)
-            choice = sky_spectrum.with_doubts(choice, spectrum, power, self._harmonics, self.beam, self._scatter)
-        return choice, sigma, spectrum.noise_and_dof(choice.lam)[1]
 
     def _analysed(self, maps: np.ndarray, passes: int = 8) -> tuple[np.ndarray, Power]:
         """The coefficients of complete maps, nearly by least squares. A bright map's residual is analysed again."""
@@ -171,24 +178,25 @@ class FieldSolver:
         prediction = self._iterate(lam, most_steps)
         return prediction + kept * (self._field.maps - prediction)
 
-    def choose(self, lam: float | str) -> tuple[Choice, float, float]:
-        """λ, σ̂ and the degrees of freedom. With holes or weights they are those of the completed, whitened maps."""
+    def evidence(self, options: Options) -> "_SkyEvidence":
+        """With holes or weights, it is that of the maps once a trial solve has completed and whitened them."""
         if (weights := self._field.weights) is None:
             self._coefficients, power = self._analysed(self._field.maps)
-            return self._choose(power, lam)
-        trial = sky_spectrum.safe_lam(self._harmonics, self.beam)
-        roots = np.sqrt(weights)
-        for _ in range(_MOST_TRIALS):
-            power = self._analysed(self._completed(trial, _TRIAL_STEPS, roots), 1)[1]
-            # What a large λ leaves in the residual is cut off by the holes, and leaks to higher ℓ. So λ falls in steps.
-            chosen = criteria.choose(self._spectrum(power), _as_rule(lam)).lam
-            previous, trial = trial, max(chosen, trial / _DESCENT)
-            if abs(math.log(trial / previous)) < _SETTLED:
-                break
-        return self._choose(power, lam)
+        else:
+            trial, roots = sky_spectrum.safe_lam(self._harmonics, self.beam), np.sqrt(weights)
+            for _ in range(_MOST_TRIALS):
+                power = self._analysed(self._completed(trial, _TRIAL_STEPS, roots), 1)[1]
+                # The holes cut off what a large λ leaves in the residual, which leaks to higher ℓ. So λ falls in steps.
+                chosen = criteria.apply_rule(self._spectrum(power), options).lam
+                previous, trial = trial, max(chosen, trial / _DESCENT)
+                if abs(math.log(trial / previous)) < _SETTLED:
+                    break
+        spectrum, aim = self._spectrum(power), self._field.aim
+        estimate = functools.partial(SkyEstimate, spectrum, power, self._harmonics, self.beam, self._scatter)
+        return _SkyEvidence(spectrum, estimate, aim.choice if aim else None)
 
     def restore(self, lam: float) -> np.ndarray:
-        """The result, after ``choose``. A target's tiny λ is applied to maps that a moderate one has completed."""
+        """The result, after ``evidence``. A target's tiny λ is applied to maps that a moderate one has completed."""
         harmonics, (maps, weights, _, aim) = self._harmonics, self._field
         if weights is not None and aim is not None and lam <= 1.1 * aim.choice.lam < aim.choice.moderate:
             completed = self._completed(aim.choice.moderate, _MOST_STEPS, np.minimum(weights / LIGHT, 1))
@@ -209,7 +217,7 @@ class FieldSolver:
 
 
 def restore_field(
-    field: Field, rings: Rings, lam: float | str, lmaxes: list[int], workers: int
+    field: Field, rings: Rings, options: Options, lmaxes: list[int]
 ) -> tuple[Result, np.ndarray, np.ndarray]:
     """The result at the first of these ``lmaxes`` that is high enough, with its beam and its filter."""
     maps = field.maps
@@ -221,28 +229,30 @@ def restore_field(
     if not field.spin and field.beam[0]:  # a large monopole would leak into every other ℓ
         mean = float(maps[0].mean(dtype=float) if weights is None else np.average(maps[0], weights=weights))
         np.subtract(maps, mean := maps.dtype.type(mean), out=maps, where=True if weights is None else weights > 0)
-    steps = 0
+    steps, scaled = 0, dataclasses.replace(options, lam=options.lam and options.lam / root)
     for lmax in lmaxes:
-        solver = FieldSolver(field, rings, lmax, workers)
-        if lmax < lmaxes[-1] and not isinstance(lam, str) and solver.cuts_signal(lam / root):
+        solver = FieldSolver(field, rings, lmax, options.workers)
+        if lmax < lmaxes[-1] and scaled.lam is not None and solver.cuts_signal(scaled.lam):
             continue
-        choice, sigma, dof = solver.choose(lam if isinstance(lam, str) else lam / root)
-        if lmax == lmaxes[-1] or not solver.cuts_signal(choice.lam):
+        decision = choose(evidence := solver.evidence(scaled), scaled)
+        if lmax == lmaxes[-1] or not solver.cuts_signal(decision.lam):
             break
         steps += solver.steps
-    image, factors = solver.restore(choice.lam), solver.factors(choice.lam)
+    lam = float(decision.lam)
+    sigma, dof = evidence.spectrum(decision.route).noise_and_dof(lam)
+    image, factors = solver.restore(lam), solver.factors(lam)
     image += image.dtype.type(mean * factors[0])
     result = Result(
         image=image,
-        lam=choice.lam * root if isinstance(lam, str) else lam,
-        sigma=sigma * root,
+        lam=lam * root if options.lam is None else options.lam,
+        sigma=(decision.noise.sigma if decision.noise else sigma) * root,
         dof=dof,
-        boundary="sphere",
-        method="cg" if solver.steps else "harmonic",
+        boundary=decision.route.boundary,
+        method="cg" if solver.steps else decision.route.method,
         iterations=steps + solver.steps,
         converged=solver.converged,
-        curve=choice.curve and choice.curve._replace(lam=choice.curve.lam * root),
-        criterion=choice.criterion,
-        warnings=choice.warnings + (() if solver.converged else (stopped_short(solver.steps),)),
+        curve=decision.curve and decision.curve._replace(lam=decision.curve.lam * root),
+        criterion=decision.criterion,
+        warnings=decision.warnings + (() if solver.converged else (stopped_short(solver.steps),)),
     )
     return result, solver.beam, factors

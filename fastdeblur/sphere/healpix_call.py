@@ -1,7 +1,6 @@
 """``sphere.deblur``."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..common import checks
 from ..common.result import Result
-from ..common.warnings import DeblurWarning
+from ..common.warnings import emit
 from ..pipeline.arguments import checked_mask, checked_weights
 from ..pipeline.prepare import either
 from .pixelisation import Rings, nside_of, reordered
@@ -86,7 +85,6 @@ def deblur(
     )
     assert maps is not None
     result = solver.restore(np.array(maps, order="C", copy=maps is data or None, ndmin=2), lam, bad, inverse_variances)
-    for text in result.warnings:
-        warnings.warn(text, DeblurWarning, stacklevel=2)
+    emit(result.warnings, stacklevel=2)
     image = reordered(result.image, False, threads) if nest else result.image
     return dataclasses.replace(result, image=image.reshape(data.shape))

@@ -1,17 +1,19 @@
-"""λ for one field on the sphere, by the rules of Appendix A."""
+"""What the power spectrum of one field on the sphere says about λ."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..common.options import Options, Rule
+from ..common.result import Curve
 from ..kernels import gcv
 from ..operators.spectral.binning import Nodes, merged
 from ..operators.spectral.tikhonov import Filter
+from ..regularization.estimate import SAFE_DOF_PER_PSF, Estimate, amplifies_smoothed_noise
 from ..regularization.rules import criteria
 from ..regularization.rules.criteria import Choice
 from ..regularization.rules.spectrum import Spectrum, Traces, noise_level
-from ..regularization.survey import expected_error
 from ..regularization.survey.noise_model import LEAST_NOISE
 from .harmonics import Harmonics
 
@@ -39,7 +41,7 @@ def safe_lam(harmonics: Harmonics, beam: np.ndarray) -> float:
     """A λ that sharpens moderately whatever the data are, as on a plane."""
     lams, gain = np.geomspace(1e-6, 1e6, 121), np.abs(beam).max()
     fitted = np.sum(Filter((beam / gain) ** 2, harmonics.penalty**2, lams[:, None]).fitted * harmonics.counts, 1)
-    wanted = min(expected_error.SAFE_DOF_PER_BEAM * np.sum(harmonics.counts * (beam / gain) ** 2), 0.9 * fitted[0])
+    wanted = min(SAFE_DOF_PER_PSF * np.sum(harmonics.counts * (beam / gain) ** 2), 0.9 * fitted[0])
     return gain * math.exp(np.interp(-wanted, -fitted, np.log(lams)))
 
 
@@ -50,35 +52,37 @@ def noise_of(spectrum: Spectrum, lam: float) -> float:
     return float(noise_level(misfit, free))
 
 
-def least_error(choice: Choice, spectrum: Spectrum, power: Power, harmonics: Harmonics, beam: np.ndarray) -> Choice:
+def _least_error(gcv: Choice, noise: float, power: Power, harmonics: Harmonics, beam: np.ndarray) -> float:
     """GCV's λ best predicts the data. Under a bright, smooth foreground the scene's error is least at a larger one.
 
     Each ℓ has enough modes to estimate that error, up to a constant, without a model of the scene.
     """
-    lams = choice.lam * np.geomspace(1, _MOST_RAISED, 33)
-    noise = noise_of(spectrum, choice.lam) ** 2 * power.share * harmonics.counts
+    lams, energies = gcv.lam * np.geomspace(1, _MOST_RAISED, 33), noise * power.share * harmonics.counts
     filters = Filter(beam**2, harmonics.penalty**2, lams[:, None])
     kept = (1 + filters.left) * filters.inverse  # (1 - (1 - φ)²) / b², the share of the scene that is not lost
-    best = int(np.argmin(np.sum(filters.variance * noise - (kept - kept[0]) * (power.by_degree - noise), 1)))
-    return criteria.given(spectrum, float(lams[best]), 1.0) if best and not choice.warnings else choice
+    errors = np.sum(filters.variance * energies - (kept - kept[0]) * (power.by_degree - energies), 1)
+    return gcv.lam if gcv.warnings else float(lams[errors.argmin()])
 
 
-def with_doubts(
-    choice: Choice, spectrum: Spectrum, power: Power, harmonics: Harmonics, beam: np.ndarray, scatter: float
-) -> Choice:
-    """GCV's choice, unless it amplifies noise that the beam has smoothed.
+class SkyEstimate(Estimate):
+    """``scatter`` is the robust standard deviation of the pixels. Between point sources it is only the noise."""
 
-    ``scatter`` is the robust standard deviation of the pixels. Between point sources it is only the noise.
-    """
-    if criteria.is_featureless(spectrum):
-        return choice
-    safe, variance = safe_lam(harmonics, beam), noise_of(spectrum, choice.lam) ** 2
-    noise_free = variance < LEAST_NOISE * scatter**2
-    boldly, safely = (
-        np.sum((Filter(beam**2, harmonics.penalty**2, each).variance * power.by_degree)[1:])
-        for each in (choice.lam, safe)
-    )
-    is_flat = boldly > (expected_error.NOISE_FREE_GROWTH if noise_free else expected_error.FLAT_GROWTH) * safely
-    if choice.lam < safe and is_flat and scatter**2 > expected_error.FULL_BACKGROUND * variance:
-        return criteria.given(spectrum, safe, 1.0)._replace(warnings=(expected_error.NOISE_LIKE_THE_BEAM,))
-    return choice._replace(warnings=(expected_error.NOISE_FREE,)) if noise_free else choice
+    def __init__(
+        self, spectrum: Spectrum, power: Power, harmonics: Harmonics, beam: np.ndarray, scatter: float
+    ) -> None:
+        self._spectrum, self._gcv = spectrum, criteria.apply_rule(spectrum, Options(Rule.GCV))
+        sigma, safe = noise_of(spectrum, self._gcv.lam), safe_lam(harmonics, beam)
+        best = np.float64(_least_error(self._gcv, sigma**2, power, harmonics, beam))
+        super().__init__(best, safe, sigma, criterion=self._gcv.criterion, warnings=self._gcv.warnings)
+        if not criteria.is_featureless(spectrum):
+            variance = np.square(noise_of(spectrum, best))
+            boldly, safely = (
+                np.sum((Filter(beam**2, harmonics.penalty**2, lam).variance * power.by_degree)[1:])
+                for lam in (best, safe)
+            )
+            self.noise_free, growth = variance < LEAST_NOISE * scatter**2, boldly / (safely or np.inf)
+            is_noise = amplifies_smoothed_noise(growth, False, self.noise_free, scatter**2, variance)
+            self.undecided = (best < safe) & is_noise
+
+    def curve(self, lam: Any) -> Curve | None:
+        return (self._gcv if lam == self._gcv.lam else criteria.given(self._spectrum, lam, 1.0)).curve

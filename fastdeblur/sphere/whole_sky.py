@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..common import checks
+from ..common.options import Options, Rule
 from ..common.result import Result
+from ..pipeline.arguments import checked_options
 from ..pipeline.prepare import SAFE_PEAKS, extremes
 from . import windows
 from .field_solver import Field, restore_field
@@ -18,17 +20,16 @@ _RULES = ("auto", "gcv", "lcurve")
 _FIELDS = {"T": slice(0, 1), "polarisation": slice(1, 3)}
 
 
-def _lams(lam: Any, count: int) -> list[float | str]:
+def _options(lam: Any, count: int, workers: int) -> list[Options]:
+    """Those of each field."""
     each = list(lam) if np.ndim(lam) else [lam] * count
     if len(each) != count:
         allowed = "one value" if count == 1 else "one value, or one for T and one for polarisation"
         raise ValueError(f"lam must be {allowed}, not {lam!r}")
-    return [
-        checks.choice(x, "lam, if not a number,", _RULES)
-        if isinstance(x, str)
-        else checks.number(x, "lam", zero_allowed=True)
-        for x in each
-    ]
+    for value in each:
+        if isinstance(value, str):
+            checks.choice(value, "lam, if not a number,", _RULES)
+    return [checked_options(lam=value, workers=workers) for value in each]
 
 
 def missing(maps: np.ndarray) -> np.ndarray | None:
@@ -69,11 +70,11 @@ class Sky:
     def restore(self, maps: np.ndarray, lam: Any, bad: np.ndarray | None, weights: np.ndarray | None) -> Result:
         """Restore C-ordered maps of shape (1, pixels) or (3, pixels) in place. ``bad`` pixels keep their values."""
         fields = dict(list(_FIELDS.items())[: 1 + (len(maps) > 1)])
-        lams, found = _lams(lam, len(fields)), []
+        options, found = _options(lam, len(fields), self._workers), []
         if (unseen := missing(maps)) is not None or bad is not None:
             bad = np.broadcast_to(False if bad is None else bad, maps.shape) | (False if unseen is None else unseen)
             kept = maps[bad]
-        for rows, own_lam, beam in zip(fields.values(), lams, self.beam, strict=False):
+        for rows, own_options, beam in zip(fields.values(), options, self.beam, strict=False):
             own, part = _field_weights(bad, weights, rows), maps[rows]
             if own is not None:
                 part[:, own == 0] = 0
@@ -81,7 +82,7 @@ class Sky:
             if exponent := 0 if SAFE_PEAKS[0] <= peak <= SAFE_PEAKS[1] else math.frexp(peak)[1]:
                 np.ldexp(part, -exponent, out=part)
             result, *windows_used = restore_field(
-                Field(part, own, beam, self.aim), self.rings, own_lam, self._lmaxes, self._workers
+                Field(part, own, beam, self.aim), self.rings, own_options, self._lmaxes
             )
             if exponent:
                 np.ldexp(part, exponent, out=part)
@@ -89,7 +90,7 @@ class Sky:
         if bad is not None:
             maps[bad] = kept
         results, beams, filters = map(list, zip(*found, strict=True))
-        general = self.aim.warnings if self.aim and "auto" in lams else ()
+        general = self.aim.warnings if self.aim and any(each.rule is Rule.AUTO for each in options) else ()
         response = SkyResponse(beams, filters, self.rings.size)
         if len(results) == 1:
             return dataclasses.replace(results[0], warnings=general + results[0].warnings, _response=response)
@@ -97,7 +98,7 @@ class Sky:
             name: np.array([getattr(r, name) for r in results])
             for name in ("lam", "sigma", "dof", "iterations", "converged")
         }
-        warnings = tuple(f"{name}: {text}" for name, r in zip(fields, results, strict=True) for text in r.warnings)
+        warnings = tuple(text.about(name) for name, r in zip(fields, results, strict=True) for text in r.warnings)
         return dataclasses.replace(
             results[0],
             image=maps,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..common import checks
+from ..common.warnings import Notices
 from ..psf.models.profiles import FWHM_PER_SIGMA
 from ..regularization import known_beam
 from ..regularization.known_beam import BeamChoice, BinnedBlur
@@ -80,7 +81,7 @@ class Aim:
     window: np.ndarray
     choice: BeamChoice
     fwhm: float | None
-    warnings: tuple[str, ...]
+    warnings: Notices
 
 
 def aim_at(target: Any, beam: np.ndarray, rings: Rings) -> Aim:

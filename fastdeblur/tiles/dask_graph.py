@@ -1,7 +1,6 @@
 """``deblur_tiled`` on a Dask array: one task a tile."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import dask
@@ -9,7 +8,7 @@ import dask.array
 import numpy as np
 
 from ..common.result import Result
-from ..common.warnings import DeblurWarning
+from ..common.warnings import emit
 from .large_image import Cutout, LargeImage
 from .layout import Tile
 from .solver import TileSolver
@@ -17,8 +16,7 @@ from .solver import TileSolver
 
 def _restored(solver: TileSolver, tile: tuple[Any, ...], *parts: Any) -> np.ndarray:
     result = solver.restore(Tile(*tile), Cutout.of(*parts))
-    for text in result.warnings:
-        warnings.warn(text, DeblurWarning, stacklevel=1)
+    emit(result.warnings)
     return np.ascontiguousarray(result.image)
 
 

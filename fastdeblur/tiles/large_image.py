@@ -1,5 +1,6 @@
 """An image that is read a box at a time, with what goes with its pixels."""
 
+import dataclasses
 import itertools
 import sys
 from collections.abc import Callable, Sequence
@@ -8,16 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common import checks
+from ..common.options import Options
 from ..pipeline.arguments import checked_mask, checked_weights
-from ..pipeline.prepare import either
+from ..pipeline.prepare import either, fill_values
 
 #: A range along each axis. On a periodic image it may reach past the edges.
 Box = tuple[slice, ...]
-
-
-def is_lazy(array: Any) -> bool:
-    """Whether it is a Dask array."""
-    return isinstance(array, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
 def cut(array: Any, box: Box) -> Any:
@@ -54,6 +51,14 @@ class Cutout(NamedTuple):
         """With the same change to each array."""
         parts: Any = self
         return Cutout(*(change(part) if np.ndim(part) else part for part in parts))
+
+    def options(self, options: Options) -> Options:
+        """The options with this box's background, unless that is to be measured."""
+        return options if options.background is None else dataclasses.replace(options, background=self.background)
+
+    def with_full_mask(self) -> "Cutout":
+        """With a mask that covers NaN, fill values and weights of 0 too."""
+        return self._replace(mask=either(~self.usable(), fill_values(np.nan_to_num(self.image))))
 
     def is_blank(self) -> bool:
         """Whether the fit has no data at all."""
@@ -111,6 +116,6 @@ class LargeImage(NamedTuple):
     def read(self, boxes: Sequence[Box]) -> list[Cutout]:
         """These boxes, in memory."""
         sliced = [self.sliced(box) for box in boxes]
-        if any(map(is_lazy, self)):
+        if any(map(checks.is_lazy, self)):
             (sliced,) = sys.modules["dask"].compute(sliced)
         return [Cutout.of(*parts) for parts in sliced]

@@ -17,6 +17,7 @@ from .large_image import Box
 MOST_OVERLAP = {1: 4096, 2: 384, 3: 48}
 _WINDOW = {1: (1 << 20,), 2: (1024, 2048), 3: (96, 160, 160)}
 _OVERLAPS_PER_WINDOW = {1: 8, 2: 5, 3: 4}  # at least
+_LEAST_CORE = 2  # in overlaps; with a smaller core, each pixel would be solved more than twice along that axis
 _PLATE_DECAY = 4.2  # e-folds in one width of the pad
 _FELT_IN_FRAME = 5e-4  # of a wrong value; measured on star fields
 
@@ -126,8 +127,9 @@ class Layout:
         wraps: bool,
         grain: Sequence[int] | None = None,
     ) -> None:
-        """``grain`` is the shape of the output's chunks, which a default ``core`` follows."""
+        """The core is a multiple of the one given. By default it follows ``grain``, the output's chunks."""
         core = core or _usual_core(shape, seams.overlap, grain)
+        core = [side * math.ceil(_LEAST_CORE * reach / side) for side, reach in zip(core, seams.overlap, strict=True)]
         sides = [fast_length(c + 2 * o) for c, o in zip(core, seams.overlap, strict=True)]
         self.shape, self.seams, self._wraps = shape, seams, wraps
         self.core = tuple(n if side >= n else c for c, side, n in zip(core, sides, shape, strict=True))

@@ -1,154 +1,180 @@
-"""From a large image and the options to the solver of its tiles: λ, the boundary and the overlap."""
+"""From a large image and the options to the solver of its tiles: one decision, and the overlap that it needs."""
 
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..blurs.base import Blur
 from ..common import checks
-from ..common.options import Options, Whole
+from ..common.decision import Decision, Noise, Route
+from ..common.options import Options, Rule
 from ..common.result import Result
+from ..common.warnings import Notice
 from ..diagnostics.response import PointResponse
 from ..operators.torus import torus_shape
+from ..pipeline import diagnose, pooling
+from ..pipeline.choose import choose
 from ..pipeline.plan import with_target
-from ..pipeline.plan_cache import model_for, notes_for
-from ..psf.grid import Field
-from ..psf.kernel import PSF
-from ..psf.model import central_psf, local_psfs
-from ..psf.separable import SeparableBlur
+from ..pipeline.plan_cache import blur_for, notes_for
+from ..pipeline.prepare import Units
 from ..solvers.methods import METHODS
-from .large_image import LargeImage, is_lazy
+from ..solvers.splitting.solver import has_local_lam
+from .large_image import LargeImage
 from .layout import MOST_OVERLAP, Layout, Seams, along_pads, overlaps
-from .sampling import Findings, survey
-from .solver import TileSolver
+from .sampling import SampleEvidence
+from .solver import Levels, TileSolver
 
-_UNSEEN = 0.03  # of the noise
+_UNSEEN = 0.03  # of the noise: what the part of the filter beyond the overlap may add to a pixel
 _LEAST_CONTRAST, _MOST_CONTRAST = 1e3, 1e6  # the least allows for a bright source that no sample held
-_WIDE_PAD = {1: 1024, 2: 160, 3: 48}  # across a wider one, the edges hardly feel each other
+_LIGHTEST = 0.02  # the quantile of the weights that sets the overlap, since the filter is longest at light pixels
+_WIDE_PAD = {1: 1024, 2: 160, 3: 48}  # across a wider pad, opposite edges hardly affect each other
 _MOST_NODES = 9  # of a grid, whose filters are measured
-_TOO_LONG = (
+_TOO_LONG = Notice(
+    "overlap-too-short",
     "the restoring filter is longer than the widest overlap, as when the PSF's spectrum has zeros at low noise. "
-    "The tiles differ from a solve of the whole by about the restored noise; a larger lam shortens the filter"
+    "The tiles differ from a solve of the whole by about the restored noise; a larger lam shortens the filter",
 )
 
 
-def _checked_model(psf: Any, shape: tuple[int, ...], options: Options) -> PSF | Field:
-    method, model = METHODS[options.method], model_for(psf, shape, options)
-    if isinstance(model, SeparableBlur):
+class _Sampled(NamedTuple):
+    """What the sample gives, in the caller's units."""
+
+    decision: Decision
+    levels: Levels = Levels()
+    reported_lam: float | None = None  #: if the decision's is only where a solve starts
+    lightest: float = 1.0  #: a low weight, over the typical one
+    contrast: float = 1e5  #: the range of the data, over their noise
+
+
+def _checked(large: LargeImage, psf: Any, options: Options) -> tuple[Blur, np.dtype, Options]:
+    blur = blur_for(psf, large.shape, options)
+    if not blur.has_psfs:
         raise ValueError("a SeparableBlur's matrices span the whole image, so it cannot be tiled; use a PSFGrid")
-    if not method.linear and not method.constrained:
+    if METHODS[options.method].stops_early:
         raise ValueError(
             f"method={options.method!r} would stop at another step in each tile; use nonnegative or poisson"
         )
-    if options.lam == "cv":
+    if options.rule is Rule.CV:
         raise ValueError("lam='cv' needs the whole image at once; use lam='gcv'")
-    if options.boundary == "periodic" and isinstance(model, Field):
+    if options.boundary == "periodic" and blur.psf is None:
         raise ValueError("a PSFGrid cannot be tiled with boundary='periodic'; use another boundary")
-    return model
+    return blur, checks.float_type(large.image.dtype), with_target(options, [blur], large.shape)
 
 
-def _findings(large: LargeImage, model: PSF | Field, dtype: np.dtype, options: Options) -> Findings:
-    """The survey's. A Dask array is not touched if the options leave nothing to find."""
-    needs_data = options.boundary == "auto" or options.nonlinear or large.weights is not None
-    if isinstance(options.lam, str) or needs_data or not is_lazy(large.image):
-        return survey(large, model, dtype, options)
-    return Findings(lam=options.lam, typical_lam=options.lam, longest_lam=options.lam)
+def pool_of(large: LargeImage, psf: Any, options: Options) -> pooling.Pool:
+    """What a large image says about a pooled λ."""
+    with SampleEvidence(large, *_checked(large, psf, options)) as evidence:
+        return pooling.of_evidence(evidence, evidence.prepared.units)
 
 
-def _pads(model: PSF | Field, shape: tuple[int, ...], boundary: str) -> tuple[int, ...]:
+def _sampled(large: LargeImage, blur: Blur, dtype: np.dtype, options: Options) -> _Sampled:
+    """A Dask array is not touched if the options leave nothing to decide."""
+    is_decided = options.rule is Rule.GIVEN and options.boundary and not options.nonlinear and large.weights is None
+    if is_decided and checks.is_lazy(large.image):
+        return _Sampled(Decision(Route(options.method, str(options.boundary)), options.lam))
+    with SampleEvidence(large, blur, dtype, options) as evidence:
+        decision = choose(evidence, evidence.options)
+        noise = decision.noise or Noise(evidence.estimate(1.0).sigma)
+    plan, frame, units = evidence.plan, evidence.frame, evidence.prepared.units
+    warnings = (plan.solvers.beam_warnings if options.rule is Rule.AUTO else ()) + decision.warnings
+    counts = diagnose.about_counts(evidence.surveyed.frame) if diagnose.gives_advice(options) else ()
+    lam = decision.lam
+    if decision.rule is not Rule.GIVEN:  # the solver finds λ as it iterates, so it does that once, on the sample
+        lam = plan.carry_out(frame, decision, evidence.options).lam
+        decision = decision if has_local_lam(options) else decision._replace(lam=lam, rule=Rule.GIVEN)
+    curve, weights, typical = units.curve(decision.curve, options), frame.weights, evidence.prepared.median_weight
+    decision = Units().decision(decision._replace(noise=noise, warnings=warnings + counts), units)
+    levels = Levels(
+        low=frame.low * units.image,
+        high=frame.high * units.image,
+        roughness=float(plan.defect_finder.roughness(frame.image[None], weights)[0, 1]) * units.sigma,
+        root_weight=math.sqrt(typical) * units.root_weight,
+        seeks_defects=diagnose.reports_defects(options) and (evidence.target is None or evidence.target.amplifies),
+        seeks_rings=diagnose.gives_advice(options) and not counts,
+    )
+    return _Sampled(
+        decision._replace(curve=curve, exact=decision.exact or not options.nonlinear),  # or the seams would show
+        levels,
+        float(lam * units.lam),
+        1.0 if weights is None or evidence.target else np.quantile(weights[weights > 0], _LIGHTEST) / typical,
+        (frame.high - frame.low) / (noise.sigma or math.inf),
+    )
+
+
+def _pads(blur: Blur, boundary: str) -> tuple[int, ...]:
     """Those of the whole image's torus, unless narrower ones pose the same problem."""
-    if boundary != "unknown" or not isinstance(model, PSF):
+    if boundary != "unknown" or blur.psf is None:
         return ()
-    wide = np.maximum(_WIDE_PAD[len(shape)], model.values.shape)
-    return tuple(np.minimum(np.subtract(torus_shape(shape, model), shape), wide).tolist())
+    wide = np.maximum(_WIDE_PAD[len(blur.shape)], blur.psf.values.shape)
+    return tuple(np.minimum(np.subtract(torus_shape(blur.shape, blur.psf), blur.shape), wide).tolist())
 
 
-def _seams(model: PSF | Field, shape: tuple[int, ...], options: Options, found: Findings) -> tuple[str, Seams]:
+def _seams(blur: Blur, options: Options, sampled: _Sampled) -> tuple[str, Seams]:
     """The boundary that a window has within the image, and the overlaps that hide it."""
-    psfs = sorted(local_psfs(model, shape), key=lambda psf: np.sum(psf.values**2))
-    some = psfs[:: math.ceil(len(psfs) / _MOST_NODES)]
-    filters = some, shape, options.quadratic_penalty, found.longest_lam, options.target and options.target.psf
-    tail = _UNSEEN / min(max(found.contrast, _LEAST_CONTRAST), _MOST_CONTRAST)
+    decision, boundary = sampled.decision, sampled.decision.route.boundary
+    lam = (decision.linear_lam if options.nonlinear else decision.lam) / sampled.levels.root_weight
+    psfs = sorted(blur.local_psfs, key=lambda psf: np.sum(psf.values**2))
+    some, target = psfs[:: math.ceil(len(psfs) / _MOST_NODES)], options.target and options.target.psf
+    filters = some, blur.shape, options.quadratic_penalty, lam / math.sqrt(sampled.lightest), target
+    tail = _UNSEEN / min(max(sampled.contrast, _LEAST_CONTRAST), _MOST_CONTRAST)
     overlap = edge_overlap = overlaps(*filters, tail)
-    inner = "periodic" if isinstance(model, PSF) and not model.symmetric else "reflexive"
-    if options.boundary == "periodic" or options.method not in ("auto", "cg", "admm"):
-        inner = options.boundary
-    elif MOST_OVERLAP[len(shape)] in overlap and options.boundary == "unknown":
+    inner = "periodic" if blur.psf is not None and not blur.psf.symmetric else "reflexive"
+    if boundary == "periodic" or options.method not in ("auto", "cg", "admm"):
+        inner = boundary
+    elif MOST_OVERLAP[len(blur.shape)] in overlap and boundary == "unknown":
         # The filter is too long to hide a wrong edge. One that is solved for is wrong only by the noise.
         inner = "unknown"
         overlap = edge_overlap = overlaps(*filters, _UNSEEN / 4, power=2)
-    if (pads := _pads(model, shape, options.boundary)) and not options.nonlinear:
+    if (pads := _pads(blur, boundary)) and not options.nonlinear:
         edge_overlap = tuple(map(max, overlap, along_pads(pads, tail)))
     return inner, Seams(overlap, pads, edge_overlap)
 
 
-def _summary(psf: Any, model: PSF | Field, layout: Layout, options: Options, found: Findings) -> Result:
-    warnings, shape = notes_for(psf, model, options) + found.warnings, layout.shape
-    if any(o == MOST_OVERLAP[len(shape)] and n > 1 for o, n in zip(layout.seams.overlap, layout.counts, strict=True)):
+def _summary(psf: Any, blur: Blur, layout: Layout, options: Options, sampled: _Sampled) -> Result:
+    decision, most = sampled.decision, MOST_OVERLAP[len(blur.shape)]
+    warnings = notes_for(psf, blur, options) + decision.warnings
+    if any(overlap == most and count > 1 for overlap, count in zip(layout.seams.overlap, layout.counts, strict=True)):
         warnings += (_TOO_LONG,)
-    target = options.target and options.target.psf
-    response = PointResponse(central_psf(model, shape), shape, options.penalty, found.typical_lam, target=target)
+    lam, target = decision.lam / sampled.levels.root_weight, options.target and options.target.psf
+    response = PointResponse(blur.central_psf, blur.shape, options.penalty, lam, target=target)
     return Result(
         image=None,
-        lam=found.lam if isinstance(options.lam, str) else options.lam,
-        sigma=found.sigma,
+        lam=sampled.reported_lam if options.lam is None else options.lam,
+        sigma=float(decision.noise.sigma) if decision.noise else math.nan,
         dof=math.nan,
-        boundary=options.boundary,
+        boundary=decision.route.boundary,
         method="tiled",
-        curve=found.curve,
-        criterion=found.criterion,
+        curve=decision.curve,
+        criterion=decision.criterion,
         warnings=warnings,
         _response=None if options.nonlinear else response,
     )
 
 
-def _options_of_tiles(large: LargeImage, options: Options, found: Findings) -> Options:
-    """A target's λ follows the local weights, and the survey's is only the start of a non-linear solve."""
-    is_automatic = options.lam == "auto"
-    follows_weights = is_automatic and options.target is not None and large.weights is not None
-    return dataclasses.replace(
-        options,
-        lam=options.lam if options.nonlinear or follows_weights else found.lam,
-        background=0.0 if found.background is None else found.background,
-        workers=1,
-        whole=Whole(linear_lam=found.lam, chose_lam=is_automatic),
-    )
-
-
-def _with_strength(solver: TileSolver, large: LargeImage, place: tuple[int, ...], workers: int) -> TileSolver:
-    """A non-linear problem takes its λ from one window with a good share of the detail."""
-    options = solver.options
-    tile = solver.layout.around(tuple(slice(at, at + 1) for at in place))
-    on_all_cores = dataclasses.replace(solver, options=dataclasses.replace(options, workers=workers))
-    lam = on_all_cores.restore(tile, *large.read([tile.source])).lam
-    if not options.poisson or options.penalty == "tv":  # otherwise each pixel has a λ of its own
-        options = dataclasses.replace(options, lam=lam)
-    return dataclasses.replace(solver, summary=dataclasses.replace(solver.summary, lam=lam), options=options)
-
-
 def plan_tiles(
     large: LargeImage, psf: Any, options: Options, core: Sequence[int] | None, grain: Sequence[int] | None = None
 ) -> TileSolver:
-    """Survey the image, and lay out its tiles. ``core`` and ``grain`` are as ``Layout`` takes them."""
-    shape, dtype = large.shape, checks.float_type(large.image.dtype)
-    model = _checked_model(psf, shape, options)
-    options = with_target(options, [model], shape)
-    found = _findings(large, model, dtype, options)
-    if options.boundary == "auto":
-        boundary = "reflexive" if found.mirror else METHODS[options.method].boundaries[0]
-        options = dataclasses.replace(options, boundary=boundary)
-    inner_boundary, seams = _seams(model, shape, options, found)
-    layout = Layout(shape, seams, core, options.boundary == "periodic", grain)
-    solver = TileSolver(
-        model=model,
+    """Decide from a sample, and lay out the tiles. ``core`` and ``grain`` are as ``Layout`` takes them.
+
+    It raises ``NoUsablePixel`` only if the whole image has none.
+    """
+    blur, dtype, options = _checked(large, psf, options)
+    sampled = _sampled(large, blur, dtype, options)
+    decision, boundary = sampled.decision, sampled.decision.route.boundary
+    inner_boundary, seams = _seams(blur, options, sampled)
+    layout = Layout(large.shape, seams, core, boundary == "periodic", grain)
+    return TileSolver(
+        blur=blur,
         dtype=dtype,
-        options=_options_of_tiles(large, options, found),
+        options=dataclasses.replace(options, boundary=boundary, workers=1),
+        decision=decision._replace(
+            curve=None, background=None if np.ndim(decision.background) else decision.background
+        ),
+        levels=sampled.levels,
         layout=layout,
         inner_boundary=inner_boundary,
-        summary=_summary(psf, model, layout, options, found),
+        summary=_summary(psf, blur, layout, options, sampled),
     )
-    if options.nonlinear and options.lam == "auto":
-        return _with_strength(solver, large, found.busy_place, options.workers)
-    return solver

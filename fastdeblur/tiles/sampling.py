@@ -1,149 +1,132 @@
-"""What a sample of a large image says about λ and about its edges."""
+"""The evidence of a large image, from two small images that are made of its parts.
 
-import dataclasses
+The mosaic holds exactly the segments that a survey of the whole would read, so it gives the same model of the scene
+and the noise. The condensed image keeps all four edges, and has no seams, so it can be solved like any frame. An image
+that is small enough is its own sample, and then the decision is exactly that of ``deblur``.
+"""
+
 import itertools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ..common.frame import typical_weight
+from ..blurs.base import Blur
 from ..common.options import Options
+from ..pipeline.frame_evidence import FrameEvidence
 from ..pipeline.plan import Plan
-from ..pipeline.prepare import Prepared
-from ..psf.grid import Field
-from ..psf.kernel import PSF
-from ..psf.model import central_psf
-from ..regularization import floor
-from ..regularization.rules import criteria
-from ..regularization.survey.expected_error import Estimate
-from ..regularization.survey.periodogram import SEARCHED
+from ..pipeline.prepare import NoUsablePixel, Prepared
+from ..regularization.survey.expected_error import ErrorModel
+from ..regularization.survey.periodogram import SEARCHED, Periodogram
 from ..regularization.survey.segments import Tiling
-from .large_image import Box, Cutout, LargeImage
+from ..runtime.forking import cached_property
+from .large_image import Cutout, LargeImage
 
-_CORNER = {1: 4096, 2: 384, 3: 64}  # pixels along each axis
-_LIGHTEST, _BUSY = 0.02, 0.8  # quantiles: of the weights, and of the survey's tiles
-
-
-class Findings(NamedTuple):
-    """In the caller's units. ``lam`` is the linear problem's, and acts as the next two do without weights: on a typical
-    pixel, and on the lightest ones.
-    """
-
-    lam: float
-    typical_lam: float
-    longest_lam: float
-    sigma: float = math.nan
-    contrast: float = 1e5  #: the sample's range, over its noise
-    mirror: bool = False
-    background: Any = None  #: for "auto"
-    busy_place: tuple[int, ...] = ()
-    curve: Any = None
-    criterion: str = ""
-    warnings: tuple[str, ...] = ()
+#: By the number of axes: the side of the condensed image, its patches along an axis, and the length of a cross-fade.
+#: A fade is long beside a PSF, so that it adds no detail that the PSF could not have passed.
+SAMPLE_SIDE, _PATCHES, _FADE = {1: 16384, 2: 1024, 3: 128}, {1: 4, 2: 4, 3: 2}, {1: 512, 2: 64, 3: 16}
 
 
-def _mosaic(large: LargeImage, tiling: Tiling, most: int) -> tuple[Cutout, list[Box], list[Cutout]]:
-    """The tiles that the survey of the whole image would see, side by side; and each by itself."""
-    runs = [
-        [slice(at, at + side) for at in starts.tolist()] if len(starts) * side < length else [slice(0, length)]
-        for starts, side, length in zip(tiling.starts(most), tiling.tile, large.shape, strict=True)
-    ]
-    boxes = list(itertools.product(*runs))
-    pieces = large.read(boxes)
+def _joined(pieces: list[Cutout], counts: list[int], join: Callable[[list[np.ndarray], int], np.ndarray]) -> Cutout:
+    """A grid of pieces, in C order, as one image: by ``join(parts, axis)`` along each axis in turn."""
 
-    def joined(parts: tuple[Any, ...]) -> Any:
+    def whole(parts: Any) -> Any:
         if (some := next((part for part in parts if np.ndim(part)), None)) is None:
             return parts[0]
-        grid = np.reshape(
-            [np.zeros_like(some) if part is None else part for part in parts], (*map(len, runs), *some.shape)
-        )
-        order = [axis + shift for axis in range(some.ndim) for shift in (0, some.ndim)]
-        return grid.transpose(order).reshape([len(run) * side for run, side in zip(runs, some.shape, strict=True)])
+        parts = [np.zeros_like(some) if part is None else part for part in parts]  # a piece may have no mask
+        for axis, count in reversed(list(enumerate(counts))):
+            parts = [join(parts[at : at + count], axis) for at in range(0, len(parts), count)]
+        return parts[0]
 
-    return Cutout(*map(joined, zip(*pieces, strict=True))), boxes, pieces
-
-
-def _corners_fit_a_mirror(
-    large: LargeImage, plan: Plan, options: Options, estimate: Estimate, sample: Prepared
-) -> bool:
-    """Each corner is mirrored about its inner sides, so that all its faces are edges of the image."""
-    sides = [min(length, _CORNER[len(large.shape)]) for length in large.shape]
-    ends = [[0, n - side] if n > side else [0] for n, side in zip(large.shape, sides, strict=True)]
-    starts = list(itertools.product(*ends))
-    corners = large.read(
-        [tuple(slice(at, at + side) for at, side in zip(start, sides, strict=True)) for start in starts]
-    )
-    shape = tuple(side * len(each) for side, each in zip(sides, ends, strict=True))
-    mirrored = Plan(shape, plan.model, plan.dtype, plan.options)
-    for start, corner in zip(starts, corners, strict=True):
-        if not corner.usable().all() or (corner.weights is not None and np.ptp(corner.weights)):
-            return False
-        margins = [(n - side, 0) if at else (0, n - side) for at, side, n in zip(start, sides, shape, strict=True)]
-        prepared = mirrored.look(np.pad(corner.image / sample.units.image, margins, "symmetric"), options)
-        if prepared.units.image == 1 and not mirrored.fits_mirror(prepared.frame, options, estimate):
-            return False
-    return True
+    return Cutout(*map(whole, zip(*pieces, strict=True)))
 
 
-def _busy_place(boxes: list[Box], pieces: list[Cutout]) -> tuple[int, ...]:
-    spreads = [(np.std(p.image[used], dtype=float), i) for i, p in enumerate(pieces) if (used := p.usable()).any()]
-    return tuple((run.start + run.stop) // 2 for run in boxes[sorted(spreads)[int(_BUSY * len(spreads))][1]])
-
-
-def survey(large: LargeImage, model: PSF | Field, dtype: np.dtype, options: Options) -> Findings:
-    """Choose as ``deblur`` would for the whole image."""
-    tiling = Tiling(large.shape, central_psf(model, large.shape).values)
+def _mosaic(large: LargeImage, blur: Blur) -> Cutout:
+    """If the usual segments are mostly holes, it has many more, as the survey would search."""
+    tiling = Tiling(large.shape, blur.central_psf.values)
     for most in (tiling.most, SEARCHED * tiling.most):
-        mosaic, boxes, pieces = _mosaic(large, tiling, most)
-        if (share := mosaic.usable().mean()) > 0.5:
+        runs = [
+            [slice(at, at + side) for at in starts.tolist()] if len(starts) * side < length else [slice(0, length)]
+            for starts, side, length in zip(tiling.starts(most), tiling.tile, large.shape, strict=True)
+        ]
+        mosaic = _joined(large.read(list(itertools.product(*runs))), list(map(len, runs)), np.concatenate)
+        if mosaic.usable().mean() > 0.5:
             break
-    if not share:
-        raise ValueError("image has no usable pixel in the tiles that were sampled; cut out the part that has data")
-    if isinstance(model, Field):
-        scales = np.divide(mosaic.image.shape, large.shape)
-        model = dataclasses.replace(model, positions=tuple(map(np.multiply, model.positions, scales)))
-    plan = Plan(mosaic.image.shape, model, dtype, options)
-    sample = plan.look(mosaic.image, options, mosaic.mask, mosaic.weights)
-    frame = sample.frame
-    units = dataclasses.replace(sample.units, powers=(2, 2, 2))
-    chooser = plan.chooser
-    evidence = chooser.survey.of_frame(frame)[0]._replace(pixels=np.array([share * math.prod(large.shape)]))
-    estimate = chooser.estimate(evidence, options.gcv_factor if options.lam == "auto" else 1.0, plan.beam(options))
-    estimate = chooser.with_a_bound(estimate) if options.nonnegative or options.poisson else estimate
+    return mosaic
 
-    if beam := plan.beam(options, frame.weights):
-        choice = criteria.Choice(beam.lam, beam.curve, plan.criterion(), plan.warnings(options))
-    elif options.lam == "auto" or options.nonlinear:
-        choice = criteria.Choice(
-            estimate.lam, estimate.curve, plan.criterion(), () if options.poisson else estimate.warnings
-        )
-    else:
-        choice = criteria.choose(chooser.survey.spectrum(evidence), units.options(options))
-    background = None
-    flux = central_psf(plan.selection.problem.model, plan.shape).values.sum()
-    if isinstance(options.background, str):
-        background = floor.sky_level(frame, estimate.sigma) / flux * units.image / units.gain
-    elif options.nonnegative or options.poisson:
-        level = mosaic.background * flux * units.gain / units.image
-        floor.check_floor(frame, level, estimate.sigma / math.sqrt(typical_weight(frame.weights)))
 
-    is_given = not isinstance(options.lam, str) and not options.nonlinear
-    lam = float(options.lam) if is_given else choice.lam * units.lam
-    lightest = 1.0 if frame.weights is None else np.quantile(frame.weights[frame.weights > 0], _LIGHTEST)
-    typical = lam / units.root_weight / math.sqrt(typical_weight(frame.weights))
-    mirror = plan.selection.tentative and frame.weights is None
-    automatic = dataclasses.replace(options, lam="auto")
-    return Findings(
-        lam=lam,
-        typical_lam=typical,
-        longest_lam=typical if beam else lam / units.root_weight / math.sqrt(lightest),
-        sigma=estimate.sigma * units.sigma,
-        contrast=(frame.high - frame.low) / (estimate.sigma or math.inf),
-        mirror=mirror and _corners_fit_a_mirror(large, plan, automatic, estimate, sample),
-        background=background,
-        busy_place=_busy_place(boxes, pieces),
-        curve=units.curve(choice.curve, choice.criterion),
-        criterion=choice.criterion,
-        warnings=choice.warnings,
-    )
+def _cross_faded(parts: list[np.ndarray], axis: int) -> np.ndarray:
+    """The parts in a row, each fading into the next. A mask covers a pixel there if either part's does."""
+    fade, rows = _FADE[parts[0].ndim], [np.moveaxis(part, axis, -1) for part in parts]
+    rise = np.sin(np.pi / 2 * (np.arange(fade) + 0.5) / fade) ** 2
+    whole = rows[0]
+    for row in rows[1:]:
+        old, new = whole[..., -fade:], row[..., :fade]
+        mixed = old | new if row.dtype == bool else np.where(old == new, old, (1 - rise) * old + rise * new)
+        whole = np.concatenate([whole[..., :-fade], mixed, row[..., fade:]], -1)
+    return np.moveaxis(whole, -1, axis)
+
+
+def _condensed(large: LargeImage) -> Cutout:
+    """Patches that are spread evenly from edge to edge."""
+    side, count, fade = (table[len(large.shape)] for table in (SAMPLE_SIDE, _PATCHES, _FADE))
+    patch = (side + (count - 1) * fade) // count
+    runs = [
+        [slice(at, at + patch) for at in np.linspace(0, n - patch, count, dtype=int).tolist()]
+        if n > side
+        else [slice(0, n)]
+        for n in large.shape
+    ]
+    pieces = large.read(list(itertools.product(*runs)))
+    if len(pieces) == 1:
+        return pieces[0]
+    with np.errstate(invalid="ignore", over="ignore"):  # a masked pixel may hold anything
+        return _joined([piece.with_full_mask() for piece in pieces], list(map(len, runs)), _cross_faded)
+
+
+def _first_with_data(large: LargeImage) -> Cutout:
+    """For an image whose data both samples have missed. It reads until it finds some."""
+    side = SAMPLE_SIDE[len(large.shape)]
+    for box in itertools.product(*([slice(at, min(at + side, n)) for at in range(0, n, side)] for n in large.shape)):
+        if not (pixels := large.read([box])[0]).is_blank():
+            return pixels
+    raise NoUsablePixel("image has no usable pixel: all are NaN, covered by mask, or have zero weights")
+
+
+def _planned(pixels: Cutout, blur: Blur, dtype: np.dtype, options: Options) -> tuple[Plan, Prepared, Options]:
+    plan = Plan(blur.resized(pixels.image.shape), dtype, options)
+    prepared = plan.prepare(pixels.image, options, pixels.mask, pixels.weights)
+    return plan, prepared, prepared.options(pixels.options(options))
+
+
+class SampleEvidence(FrameEvidence):
+    """That of the condensed image, with the survey of the mosaic. Both are in the units of ``prepared``."""
+
+    def __init__(self, large: LargeImage, blur: Blur, dtype: np.dtype, options: Options) -> None:
+        sample, mosaic = _condensed(large), None
+        if sample.image.shape != large.shape and (mosaic := _mosaic(large, blur)).is_blank():
+            mosaic = None
+        if sample.is_blank():
+            sample = mosaic or _first_with_data(large)
+        plan, self.prepared, scaled = _planned(sample, blur, dtype, options)
+        super().__init__(plan, self.prepared.frame, scaled)
+        #: The evidence that the survey is taken from, the units that it is in, and the pixels that it stands for.
+        self.surveyed: FrameEvidence = self
+        self._units, self._pixels = self.prepared.units, math.prod(large.shape)
+        if mosaic is not None:
+            plan, prepared, scaled = _planned(mosaic, blur, dtype, options)
+            self.surveyed, self._units = FrameEvidence(plan, prepared.frame, scaled), prepared.units
+            if prepared.frame.weights is not None:
+                self.routes = self.plan.solvers.routes(prepared.frame.weights)
+
+    @cached_property
+    def error_model(self) -> ErrorModel:
+        return self.surveyed.plan.error_model
+
+    @cached_property
+    def periodogram(self) -> Periodogram:
+        surveyed, old, new = self.surveyed, self._units, self.prepared.units
+        found = self.error_model.survey.of_frame(surveyed.frame, surveyed.defects)
+        found = found.rescaled(old.image / new.image, old.root_weight / new.root_weight)
+        return found._replace(pixels=found.pixels * (self._pixels / surveyed.frame.image.size))

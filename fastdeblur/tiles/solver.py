@@ -4,38 +4,43 @@ import dataclasses
 import functools
 import hashlib
 import itertools
+import math
 import pickle
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.options import Options
+from ..blurs.base import Blur
+from ..blurs.invariant import InvariantBlur
+from ..common.decision import Decision
+from ..common.options import Options, Rule
 from ..common.result import Result
+from ..common.warnings import Notices
+from ..diagnostics.findings import Part, findings, merged
+from ..pipeline import diagnose
 from ..pipeline.plan import Plan
-from ..psf.grid import Field
-from ..psf.kernel import PSF
+from ..pipeline.prepare import Prepared, Units
 from ..runtime import memory_cache
 from ..runtime.forking import cached_property
+from ..solvers.cg.beam_step import BeamStep
 from ..transforms.fftw import fast_length
 from .large_image import Box, Cutout, LargeImage
 from .layout import Layout, Tile
 
 _THIN = 0.8  # of its window; a thicker strip saves nothing
-_MOST_WARNINGS = 5
 
 
-def _within(model: PSF | Field, window: Box) -> PSF | Field:
-    """A grid's nodes that reach a window, in its coordinates."""
-    if isinstance(model, PSF):
-        return model
-    used = []
-    for nodes, run, side in zip(model.positions, window, model.psfs.shape[2:], strict=True):
-        first, last = np.searchsorted(nodes, (run.start - side, run.stop + side))
-        used.append(slice(max(first - 1, 0), last + 1))
-    positions = tuple(nodes[some] - run.start for nodes, some, run in zip(model.positions, used, window, strict=True))
-    return dataclasses.replace(model, psfs=model.psfs[tuple(used)], positions=positions)
+class Levels(NamedTuple):
+    """What the sample says of the whole image, in the caller's units, so that each tile is judged as the whole is."""
+
+    low: float = 0.0
+    high: float = 0.0
+    roughness: float = 0.0  #: of the busy pixels, which a hot pixel must stand out from
+    root_weight: float = 1.0  #: the square root of the typical weight
+    seeks_defects: bool = False
+    seeks_rings: bool = False
 
 
 def _both_ends(thickness: int) -> np.ndarray:
@@ -45,11 +50,13 @@ def _both_ends(thickness: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class TileSolver:
-    """``options`` have the boundary of the image, and the λ that tiles are given."""
+    """``options`` have the boundary of the image. The ``decision`` is the whole image's, in the caller's units."""
 
-    model: PSF | Field
+    blur: Blur
     dtype: np.dtype
     options: Options
+    decision: Decision
+    levels: Levels
     layout: Layout
     inner_boundary: str
     summary: Result  #: what is known before any tile is restored
@@ -57,23 +64,55 @@ class TileSolver:
     @cached_property
     def token(self) -> str:
         """Equal for equal solvers."""
-        parts = self.model, self.dtype, self.options, vars(self.layout), self.inner_boundary
+        parts = self.blur, self.dtype, self.options, self.decision, self.levels, vars(self.layout), self.inner_boundary
         return hashlib.sha256(pickle.dumps(parts)).hexdigest()
 
     def _plan(self, window: Box, shape: tuple[int, ...], boundary: str, pads: tuple[int, ...]) -> Plan:
         options = dataclasses.replace(self.options, boundary=boundary)
-        model = _within(self.model, window)
-        if isinstance(model, Field):
-            return Plan(shape, model, self.dtype, options)
-        make = functools.partial(Plan, shape, dataclasses.replace(model, pads=pads), self.dtype, options)
+        if self.blur.psf is None:
+            return Plan(self.blur.cropped(window), self.dtype, options)
+        blur = InvariantBlur(shape, dataclasses.replace(self.blur.psf, pads=pads))
+        make = functools.partial(Plan, blur, self.dtype, options)
         return memory_cache.shared((TileSolver, self.token, boundary, shape, pads), make, lambda plan: plan.nbytes // 4)
+
+    def _decision(self, plan: Plan, prepared: Prepared, options: Options) -> Decision:
+        """The whole image's decision for one window, in its solvers' units."""
+        decision = prepared.units.decision(self.decision, Units())
+        decision = decision._replace(route=plan.solvers.routes(prepared.frame.weights).first)
+        if np.ndim(options.background) and options.bounded:
+            return decision._replace(background=options.background)
+        if options.rule is Rule.AUTO and options.target is not None:  # the same beam needs a λ that follows the weights
+            root_weight = math.sqrt(prepared.median_weight) * prepared.units.root_weight
+            return decision._replace(lam=decision.lam * root_weight / self.levels.root_weight)
+        return decision
 
     def _solve(self, window: Box, boundary: str, pixels: Cutout, pads: tuple[int, ...]) -> Result:
         plan = self._plan(window, pixels.image.shape, boundary, pads)
-        options = plan.options
-        if not isinstance(pixels.background, str):
-            options = dataclasses.replace(options, background=pixels.background)
-        return plan.solve(pixels.image, options, pixels.mask, pixels.weights)
+        prepared = plan.prepare(pixels.image, plan.options, pixels.mask, pixels.weights)
+        options = prepared.options(pixels.options(plan.options))
+        decision = self._decision(plan, prepared, options)
+        result = plan.carry_out(prepared.frame, decision, options)
+        is_faster_than_whole = decision.route.direct and not self.decision.route.direct
+        if is_faster_than_whole and (step := BeamStep.of(plan.solvers.problem, None, decision.lam)):
+            result = dataclasses.replace(result, dof=plan.solvers.direct.dof(step.solve_lam))  # as the whole is fitted
+        return plan.for_caller(prepared, decision, result, self.options, result.warnings)
+
+    def _diagnose(self, tile: Tile, pixels: Cutout, restored: np.ndarray) -> Notices:
+        """The warnings about the pixels of the core."""
+        levels, part = self.levels, Part(tile.inner, [run.start for run in tile.core])
+        plan = self._plan(tile.window, pixels.image.shape, self.inner_boundary, self.layout.seams.pads)
+        prepared = plan.prepare(pixels.image, plan.options, pixels.mask, pixels.weights)
+        frame, units, flagged = prepared.frame, prepared.units, prepared.flagged
+        low, high = min(frame.low, levels.low / units.image), max(frame.high, levels.high / units.image)
+        frame = dataclasses.replace(frame, low=low, high=high)
+        if levels.seeks_defects:
+            flagged += plan.defect_finder.find(frame, levels.roughness / units.sigma).flagged
+        warnings = findings(flagged, part)
+        if levels.seeks_rings and self.decision.noise:
+            restored = np.ascontiguousarray(restored if units.restored == 1 else restored / units.restored)
+            noise = self.decision.noise.restored / units.restored
+            warnings += diagnose.about_rings(plan, frame, restored, noise, part)
+        return warnings
 
     def _solve_across(self, window: Box, axes: Collection[int], pixels: Cutout) -> Result:
         """With an unknown boundary across these axes alone. Without a corner between two of them, that is one step."""
@@ -92,7 +131,7 @@ class TileSolver:
         """
         layout, seams, shape = self.layout, self.layout.seams, pixels.image.shape
         if not seams.pads or self.options.nonlinear or self.inner_boundary == "unknown":
-            return self._solve(tile.window, self.options.boundary, pixels, seams.pads)
+            return self._solve(tile.window, self.decision.route.boundary, pixels, seams.pads)
         thin = [axis for axis in tile.edges if layout.strip(axis, seams.overlap[axis]) <= _THIN * shape[axis]]
         thick = set(tile.edges) - set(thin)
         first = self._solve_across(tile.window, thick, pixels)
@@ -126,9 +165,7 @@ class TileSolver:
             result = self._solve_at_edge(tile, pixels)
         else:
             result = self._solve(tile.window, self.inner_boundary, pixels, self.layout.seams.pads)
-        corner = tuple(run.start for run in tile.window)
-        core = result.image[tile.inner]
-        warnings = tuple(f"in the window from {corner}: {text}" for text in result.warnings)
+        core, warnings = result.image[tile.inner], self._diagnose(tile, pixels, result.image) + result.warnings
         return dataclasses.replace(
             result, image=core, dof=result.dof * core.size / result.image.size, warnings=warnings, _response=None
         )
@@ -142,9 +179,6 @@ class TileSolver:
     def total(self, results: Iterable[Result], image: Any) -> Result:
         """The result for the whole image, from those of all its tiles."""
         each = list(results)
-        warnings = [text for result in each for text in result.warnings]
-        if len(warnings) > _MOST_WARNINGS:
-            warnings[_MOST_WARNINGS:] = [f"and {len(warnings) - _MOST_WARNINGS} more warnings from other windows"]
         return dataclasses.replace(
             self.summary,
             image=image,
@@ -152,5 +186,5 @@ class TileSolver:
             method="+".join(sorted({result.method for result in each} - {""})),
             iterations=max(result.iterations for result in each),
             converged=all(result.converged for result in each),
-            warnings=self.summary.warnings + tuple(warnings),
+            warnings=self.summary.warnings + merged(text for result in each for text in result.warnings),
         )

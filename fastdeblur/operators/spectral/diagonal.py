@@ -6,7 +6,6 @@ import numpy as np
 
 from ...kernels import gcv, per_mode
 from ...psf.kernel import PSF
-from ...psf.model import Model, mean_autocorrelation
 from ...runtime import threads
 from ...runtime.forking import cached_property
 from ...transforms.fourier import Transform
@@ -38,12 +37,12 @@ class Diagonal:
         return cls(blur, by_row, by_column, not transform.cosine, transform.counts, transform.parts, workers)
 
     @classmethod
-    def nearest(cls, model: Model, penalty: str, transform: Transform, workers: int) -> "Diagonal":
-        """The problem that has any blur's mean power in each mode, averaged over the flips for the DCT.
+    def nearest(cls, autocorrelation: PSF, penalty: str, transform: Transform, workers: int) -> "Diagonal":
+        """The problem that has a blur's mean power in each mode, averaged over the flips for the DCT.
 
         Unlike the power of the mean PSF, this has no zero where some flip or some node passes the mode.
         """
-        diagonal = cls.of(mean_autocorrelation(model), penalty, transform, workers)
+        diagonal = cls.of(autocorrelation, penalty, transform, workers)
         np.sqrt(np.maximum(diagonal.blur, 0), out=diagonal.blur)
         return diagonal
 

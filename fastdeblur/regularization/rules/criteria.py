@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.options import Options
+from ...common.options import Options, Rule
 from ...common.result import Curve
+from ...common.warnings import Notice, Notices
 from ...kernels import search
 from ...operators.spectral.tikhonov import Filter
 from .spectrum import STEP, Spectra, Spectrum, scan_points
@@ -15,6 +16,7 @@ from .spectrum import STEP, Spectra, Spectrum, scan_points
 Criterion = Callable[[np.ndarray], np.ndarray]
 
 _CURVE_STEPS = 8
+_MOST_MOVES = 6  # each can change λ fourfold
 _CV_RANGE = 2 * math.log(100)  # on each side of GCV's choice
 _ZOOM_SPACING = 1 / 10
 _ZOOM = np.arange(-12, 13) * _ZOOM_SPACING
@@ -24,10 +26,10 @@ _NAMES = {"gcv": "GCV", "cv": "CV", "lcurve": "L-curve curvature", "discrepancy"
 class Choice(NamedTuple):
     """A λ, with the evidence for it."""
 
-    lam: float
+    lam: Any
     curve: Curve | None = None
     criterion: str = ""
-    warnings: tuple[str, ...] = ()
+    warnings: Notices = ()
 
 
 def gcv_score(size: float, misfit: Any, fitted: Any, free: Any, factor: float) -> np.ndarray:
@@ -93,19 +95,20 @@ def minimise(criterion: Criterion, points: np.ndarray, rule: str) -> Choice:
     best = int(values.argmin())
     if not np.isfinite(values[best]):
         raise ValueError("gcv_factor is so large that no λ leaves the residual a degree of freedom; lower it")
-    warnings: tuple[str, ...] = ()
+    warnings: Notices = ()
     if best in (0, len(points) - 1):
         x, value = float(points[best]), float(values[best])
         cause = "the noise is negligible or not white" if best == 0 else "the data look like noise alone"
-        warnings = (f"lam={rule!r} has no interior optimum, because {cause}; check the result, or pass a number",)
+        text = f"lam={rule!r} has no interior optimum, because {cause}; check the result, or pass a number"
+        warnings = (Notice("no-optimum", text),)
     else:
         x, value = min((_refine(criterion, start) for start in points[_dips(values[None])[0]]), key=lambda p: p[1])
     lam = float(np.exp(x / 2))
     return Choice(lam, curve_around(points, values, lam, value), _NAMES[rule], warnings)
 
 
-def least_gcv(spectra: Spectra, factor: float) -> np.ndarray:
-    """The λ that ``choose`` finds for each of many frames; or NaN where GCV has no single, clear, interior dip."""
+def _least_gcv(spectra: Spectra, factor: float) -> np.ndarray:
+    """The λ that ``apply_rule`` finds for each of many frames; or NaN where GCV has no single, clear, interior dip."""
     points = spectra.traces.points
     dips = _dips(gcv(spectra, points, factor))
     x, values, trusted = _zoom(lambda near: gcv(spectra, near, factor), points[dips.argmax(1)], STEP)
@@ -136,7 +139,7 @@ def _corner(spectrum: Spectrum) -> Choice:
     choice = minimise(bend, spectrum.traces.points, "lcurve")
     assert choice.curve is not None
     curve = Curve(choice.curve.lam, -choice.curve.value)
-    no_corner = ("the L-curve has no corner; use lam='auto' or pass a number",)
+    no_corner = (Notice("no-optimum", "the L-curve has no corner; use lam='auto' or pass a number"),)
     return choice._replace(curve=curve, warnings=choice.warnings if curve.value.max() > 0 else no_corner)
 
 
@@ -147,10 +150,11 @@ def _discrepancy(spectrum: Spectrum, sigma: float) -> Choice:
     points = spectrum.traces.points
     values = excess(points)
     above = int(np.searchsorted(values, 1))
-    warnings: tuple[str, ...] = ()
+    warnings: Notices = ()
     if above in (0, len(points)):
         x = float(points[min(above, len(points) - 1)])
-        warnings = (f"no λ leaves a residual as {'large' if above else 'small'} as sigma; check sigma",)
+        text = f"no λ leaves a residual as {'large' if above else 'small'} as sigma; check sigma"
+        warnings = (Notice("no-optimum", text),)
     else:
         fine = np.linspace(points[above - 1], points[above], 65)
         x = float(np.interp(1, excess(fine), fine))
@@ -163,23 +167,38 @@ def is_featureless(spectrum: Spectrum | Spectra) -> Any:
     return spectrum.penalised_energy <= 100 * spectrum.noise_floor * spectrum.size
 
 
-def choose(spectrum: Spectrum, options: Options) -> Choice:
-    """Apply a number or a rule other than ``"auto"``. A spectrum has no pixels, so GCV stands for ``"cv"``."""
-    if not isinstance(options.lam, str):
+def apply_rule(spectrum: Spectrum | Spectra, options: Options) -> Choice:
+    """Apply a number or a named rule. A spectrum has no pixels, so GCV stands in for ``Rule.CV``.
+
+    For the ``Spectra`` of a stack, GCV is the only rule.
+    """
+    if isinstance(spectrum, Spectra):
+        lam = _least_gcv(spectrum, options.gcv_factor) if options.lam is None else options.lam
+        return Choice(lam, None, _NAMES["gcv"])
+    if options.lam is not None:
         return given(spectrum, options.lam, options.gcv_factor)
     if is_featureless(spectrum):
         return given(spectrum, 1.0, 1.0)
-    if options.lam == "lcurve":
+    if options.rule is Rule.LCURVE:
         return _corner(spectrum)
-    if options.lam == "discrepancy":
+    if options.rule is Rule.DISCREPANCY:
         assert options.sigma is not None
         return _discrepancy(spectrum, options.sigma)
     return minimise(lambda x: gcv(spectrum, x, options.gcv_factor), spectrum.traces.points, "gcv")
 
 
+def follow_rule(spectrum_near: Callable[[float], Spectrum], lam: float, options: Options) -> Choice:
+    """Apply a rule to spectra that each hold near one λ, moving from ``lam`` until the rule's λ lies inside one."""
+    for _ in range(_MOST_MOVES):
+        choice = apply_rule(spectrum := spectrum_near(lam), options)
+        if spectrum.holds_at(lam := choice.lam):
+            break
+    return choice
+
+
 def cross_validate(left_out: Callable[[float], np.ndarray], spectrum: Spectrum, options: Options) -> Choice:
     """Minimise eq. A.2 around GCV's choice. ``left_out(lam)`` is each pixel's residual in the fit without it."""
-    near = choose(spectrum, options)
+    near = apply_rule(spectrum, options)
     if is_featureless(spectrum):
         return near
     score = np.vectorize(lambda x: np.mean(np.square(left_out(math.exp(x / 2)))), [float])

@@ -13,6 +13,8 @@ STEP = math.log(3)  # a filter factor takes four such steps to fall from 0.9 to 
 _EVERYTHING = np.array([gcv.LARGEST**2])  # a λ² that leaves all the energy in the residual
 _WIDEST_LAM = math.sqrt(gcv.LARGEST) / 150  # within this factor of 1, the first and last bins act as 0 and infinity
 
+_TRUSTED_RANGE = 0.6  # of a local spectrum's; a minimum nearer to its limits may really lie beyond them
+
 
 class Sums(NamedTuple):
     """The terms of every criterion, at one or more λ."""
@@ -44,7 +46,7 @@ class Traces:
 
     def __init__(self, counts: Nodes, limits: tuple[float, float] | None = None) -> None:
         self.counts = counts
-        self._limits = limits
+        self.limits = limits
         self.size = float(counts.weights.sum())
 
     @cached_property
@@ -53,7 +55,7 @@ class Traces:
         ratios = self.counts.ratios
         finite = ratios[slice(*np.searchsorted(ratios, (2 * gcv.SMALLEST, gcv.LARGEST / 2)))]
         low, high = (finite[0], finite[-1]) if finite.size else (1.0, 1.0)
-        return scan_points(*self._limits or (math.log(low * 1e-4), math.log(high * 1e4)))
+        return scan_points(*self.limits or (math.log(low * 1e-4), math.log(high * 1e4)))
 
     @cached_property
     def _at_points(self) -> np.ndarray:
@@ -97,15 +99,20 @@ class Spectrum:
         """The energy outside the penalty's null space."""
         return float(self.energy.weights[: self.energy.ratios.searchsorted(gcv.LARGEST / 2)].sum())
 
-    def rescaled(self, unit: float, root_weight: float) -> "Spectrum":
-        """The spectrum of the same data when they are multiplied by ``unit``, and their weights by ``root_weight²``."""
-        if unit == root_weight == 1:
+    def holds_at(self, lam: float) -> bool:
+        """False if the nodes are a local approximation, and ``lam`` is not well inside its range."""
+        if self.traces.limits is None:
+            return True
+        low, high = self.traces.limits
+        return abs(2 * math.log(lam) - (low + high) / 2) < _TRUSTED_RANGE * (high - low) / 2
+
+    def rescaled(self, sigma: float, lam: float) -> "Spectrum":
+        """The same spectrum in units in which σ and λ are so many times as large."""
+        if sigma == lam == 1:
             return self
         energy, counts = (
-            merged(
-                Nodes(np.where((r > 2 * gcv.SMALLEST) & (r < gcv.LARGEST / 2), r * root_weight**2, r), weights * scale)
-            )
-            for (r, weights), scale in ((self.energy, (unit * root_weight) ** 2), (self.traces.counts, 1))
+            merged(Nodes(np.where((r > 2 * gcv.SMALLEST) & (r < gcv.LARGEST / 2), r * lam**2, r), weights * scale))
+            for (r, weights), scale in ((self.energy, sigma**2), (self.traces.counts, 1))
         )
         return Spectrum(energy, Traces(counts), self.rounding)
 

@@ -1,225 +1,159 @@
-"""``lam="auto"``: survey the frame, fit a model of its scene and noise, and take the λ of least expected error."""
+"""The expected error of a restoration at each λ, under the model that was fitted to the survey."""
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ...blurs.base import Blur
+from ...common.decision import Noise
 from ...common.result import Curve
 from ...diagnostics.response import PointResponse
 from ...kernels.survey import spectral_fit as fit
 from ...operators.spectral.tikhonov import Filter
-from ...psf.model import Model, bandwidth, central_psf, mean_autocorrelation
 from ...psf.models.profiles import FWHM_PER_SIGMA
 from ...psf.width import extents, full_width
-from ..known_beam import BeamChoice
+from ...runtime.forking import cached_property
+from ..estimate import SAFE_DOF_PER_PSF, Estimate, amplifies_smoothed_noise
 from ..rules import criteria
 from ..rules.spectrum import scan_points
 from .noise_model import LEAST_NOISE, NoiseModel, spectra
-from .periodogram import Evidence, Survey
+from .periodogram import Periodogram, Survey
 
-CRITERION = "expected error"
 #: A PSF's width is seldom known well, and one that is too wide does much more harm than one that is too narrow. So
 #: the error is averaged, geometrically, with that for a true PSF that is a tenth narrower, which has this weight.
-_DOUBT = 0.13
-#: A fit with this many degrees of freedom for each PSF area in the image raises the noise about twofold at worst.
-SAFE_DOF_PER_BEAM = 4
-#: A photograph's spectrum falls as δ to the power of 0.7 or more, so its finest detail adds little to the variance
-#: of a safe restoration. That of white noise falls as δ⁰, and multiplies the variance. Data that show no other
-#: noise are given less of the benefit of the doubt.
-_FLAT_SLOPE, FLAT_GROWTH, NOISE_FREE_GROWTH = 0.3, 3.5, 2.0
-FULL_BACKGROUND = 3.0  # times the variance that the noise explains
+_NARROWER_PSF_WEIGHT = 0.13
+_FLAT_SLOPE = 0.3  # a photograph's spectrum falls as δ to the power of 0.7 or more, and white noise's as δ⁰
 _PATCHIEST = 4.0  # correlated "noise" that the quiet pixels lack by this factor is detail that the PSF cannot pass
-#: In PSF widths: the widest result that needs no warning; and the widest when bright sources were left out of the
-#: survey, so that what is best for the empty sky between them does not smear them.
-_WIDEST_RESULT, _WIDEST_WITH_SOURCES = 2.5, 1.2
 _AREA_PER_FWHM = 1.505  # of a Gaussian, along each axis
+_MOST_SAFE_SHARE = 0.7  # of the modes; a PSF of one or two pixels would otherwise get no regularization at all
 _SMALLEST_LAM = 1e-6
+_SURELY_NARROW = 2.5  # in PSF widths: a result whose passband shows it to be narrower than this is not measured
 UNSEEN_NOISE, _UNSEEN_IMAGE = 0.012, 2e-3  # what a solve may leave undone, as shares of the restored noise and image
 
-NOISE_FREE = (
-    "the data cannot decide λ: they show no noise, so either they are noise-free or the noise was smoothed with "
-    "them. Check the result, or pass a number as lam"
-)
-NOISE_LIKE_THE_BEAM = (
-    "the data cannot decide λ: the beam seems to have smoothed the noise too, as in a restored radio map, or the PSF "
-    "is too wide. A conservative λ was used; pass a number as lam to go further"
-)
-_WRONG_BOUNDARY = (
-    "the {} boundary does not fit the image's edges, and the best λ amplifies the mismatch. "
-    "A conservative λ was used; boundary='unknown' will do better"
-)
-_TOO_WIDE = (
-    "the image is mostly noise, so the λ of least error smooths it: a point source comes back {:.1f} times as wide "
-    "as the PSF. Pass a smaller lam to keep the resolution"
-)
 
+class ErrorModel:
+    """The tables for one blur and penalty. In them the blur's peak power and the pixels' weight are 1."""
 
-class Estimate(NamedTuple):
-    """What the survey says of a frame."""
-
-    lam: float
-    sigma: float
-    safe: float  #: a λ that sharpens moderately whatever the data are
-    misfit: float  #: the mean square of the residual that ``lam`` leaves away from the edges
-    slack: float  #: by how much a solve may miss the minimum of eq. 12, for each pixel, and not be told from it
-    restored_noise: float  #: the standard deviation of the noise in the result
-    curve: Curve | None = None
-    warnings: tuple[str, ...] = ()  #: about λ
-    defects: tuple[str, ...] = ()  #: the warnings about pixels
-
-    def for_wrong_boundary(self, boundary: str) -> "Estimate":
-        """The choice when the caller's boundary condition does not fit the edges."""
-        return self._replace(lam=self.safe, warnings=(*self.warnings, _WRONG_BOUNDARY.format(boundary)))
-
-
-class Estimates(NamedTuple):
-    """The first six fields of an ``Estimate`` for each of some frames, and what lies behind the others."""
-
-    lam: np.ndarray
-    sigma: np.ndarray
-    safe: np.ndarray
-    misfit: np.ndarray
-    slack: np.ndarray
-    restored_noise: np.ndarray
-    errors: np.ndarray
-    noise_free: np.ndarray
-    undecided: np.ndarray
-    may_be_wide: np.ndarray
-
-
-class Chooser:
-    """The automatic choice for one problem. It holds no state of a call."""
-
-    def __init__(self, shape: tuple[int, ...], model: Model, penalty: str) -> None:
-        self._psf = central_psf(model, shape)
-        self._shape = shape
-        self._penalty = penalty
-        self.survey = Survey(shape, self._psf, mean_autocorrelation(model), penalty)
-        self._model, table = NoiseModel(self.survey.bins), self.survey.bins.exact
-        shares = table[fit.MODES] / math.prod(self.survey.tile)
-
-        self._shares = self.survey.bins.observed[fit.MODES] / math.prod(self.survey.tile)
-
+    def __init__(self, blur: Blur, penalty: str) -> None:
+        self.shape, self.psf, self.penalty = blur.shape, blur.central_psf, penalty
+        self.survey = Survey(blur.shape, self.psf, blur.autocorrelation, penalty)
+        self.bins, self.noise_model = self.survey.bins, NoiseModel(self.survey.bins)
+        table, size = self.bins.exact, math.prod(self.survey.segment)
+        shares, self.observed_shares = table[fit.MODES] / size, self.bins.observed[fit.MODES] / size
         largest = 10 / math.sqrt(table[fit.PENALTY].min(initial=1e-2))
-        self._points = scan_points(2 * math.log(_SMALLEST_LAM), 2 * math.log(largest))
-        filters = Filter(table[fit.BLUR], table[fit.PENALTY], np.exp(self._points / 2)[:, None])
+        #: The values of log λ² at which the error is computed.
+        self.points = scan_points(2 * math.log(_SMALLEST_LAM), 2 * math.log(largest))
+        filters = Filter(table[fit.BLUR], table[fit.PENALTY], np.exp(self.points / 2)[:, None])
         narrower = np.exp(-0.1 * table[fit.WIDENING])  # the blur that was given, over the one that is a tenth narrower
-        self._losses = shares * np.stack([filters.left**2, (narrower - filters.fitted) ** 2, filters.variance])
-        fitted = (filters.fitted * shares).sum(1)
-        kept = [min(SAFE_DOF_PER_BEAM * bandwidth(model), 0.7)] * 2
-        if len(shape) == 3:  # a microscope's cones hold most of the flux, and a bound lets its core set the resolution
-            kept[1] = max(kept[0], min((_AREA_PER_FWHM * full_width(np.abs(self._psf.values))) ** -3.0, 0.7))
-        self._safe, self._safe_if_bounded = (math.exp(np.interp(-share, -fitted, self._points) / 2) for share in kept)
-        self._restored = shares * filters.fitted**2
-        self._restored_safely = shares * Filter(table[fit.BLUR], table[fit.PENALTY], self._safe).fitted ** 2
-        self._segments = table[fit.SEGMENT].astype(int)
-
+        #: For each λ and bin: the share of the scene that is lost, the same for the narrower PSF, and the noise passed.
+        self.losses = shares * np.stack([filters.left**2, (narrower - filters.fitted) ** 2, filters.variance])
+        self._fitted = (filters.fitted * shares).sum(1)
+        kept = min(SAFE_DOF_PER_PSF * blur.bandwidth, _MOST_SAFE_SHARE)
+        self.safe, self.bound_relief = self._lam_keeping(kept), 1.0
+        if len(blur.shape) == 3:  # a microscope's cones hold most of the flux, but a bound lets the core set λ
+            core = (_AREA_PER_FWHM * full_width(np.abs(self.psf.values))) ** -3.0
+            self.bound_relief = self._lam_keeping(max(kept, min(core, _MOST_SAFE_SHARE))) / self.safe
+        safely = Filter(table[fit.BLUR], table[fit.PENALTY], self.safe).fitted
+        #: For each λ and bin, the share of the scene's variance that it restores beyond what the safe λ does.
+        self.beyond_safe = np.maximum(shares * filters.fitted**2 - shares * safely**2, 0)
         # An excess e² in eq. 12 moves the image by e / λ at most under the identity. Under the Laplacian it was
         # measured to move it this many times as far, mostly at the edges, where a wide PSF leaves pixels hardly seen.
-        self._looseness = max(max(extents(self._psf.values)) / 8, 0.7) ** 1.5 if penalty == "laplacian" else 1.0
-
+        self.looseness = max(max(extents(self.psf.values)) / 8, 0.7) ** 1.5 if penalty == "laplacian" else 1.0
+        self.passband_width = FWHM_PER_SIGMA * math.sqrt(self.bins.variance)
         # A result that keeps the share s of the modes along an axis is less than 1.8 / s pixels wide.
-        self._least_width = FWHM_PER_SIGMA * math.sqrt(self.survey.bins.variance)
-        share = (1.8 / (_WIDEST_RESULT * self._least_width)) ** max(sum(length > 1 for length in shape), 1)
-        self._narrow_below = math.exp(np.interp(-share, -fitted, self._points) / 2)
+        axes = max(sum(length > 1 for length in blur.shape), 1)
+        self.narrow_below = self._lam_keeping((1.8 / (_SURELY_NARROW * self.passband_width)) ** axes)
 
-    def _variances(self, lams: np.ndarray) -> np.ndarray:
+    def _lam_keeping(self, share: float) -> float:
+        """The λ whose degrees of freedom are this share of the pixels."""
+        return math.exp(np.interp(-share, -self._fitted, self.points) / 2)
+
+    @cached_property
+    def psf_width(self) -> float:
+        """The FWHM of the PSF's core."""
+        return full_width(self.psf.values)
+
+    def estimate(self, periodogram: Periodogram, noise_factor: float, stacked: bool = False) -> Estimate:
+        """Fit the model, as if the noise had ``noise_factor`` times its variance."""
+        if self.bins.observed.size:
+            return FittedEstimate(self, periodogram, noise_factor, stacked)
+        scale = (self.bins.gain * np.sqrt(periodogram.weight))[slice(None) if stacked else 0]  # of a single pixel
+        return Estimate(best=scale, safe=scale, sigma=0 * scale)
+
+
+class FittedEstimate(Estimate):
+    """Its private arrays have a first axis of frames, even for one frame."""
+
+    def __init__(self, model: ErrorModel, periodogram: Periodogram, noise_factor: float, stacked: bool) -> None:
+        self._model, self._power, self._weight = model, periodogram.power, periodogram.weight
+        self._frames = slice(None) if stacked else 0
+        self._scale = model.bins.gain * np.sqrt(periodogram.weight)  # of λ, from the tables to the frame
+        fitted = model.noise_model.fit(periodogram)
+        scene, noise = spectra(model.bins.exact, fitted.parameters)
+        errors = np.empty((len(scene), 2, model.points.size))
+        fit.expected_errors(model.losses, scene, noise * noise_factor, errors)
+        self._scores = (1 - _NARROWER_PSF_WEIGHT) * np.log(errors[:, 0]) + _NARROWER_PSF_WEIGHT * np.log(errors[:, 1])
+        self._unit = np.sqrt(fitted.variance) / self._scale  # of the error
+        best = np.exp(criteria.vertices(model.points, self._scores) / 2)
+        variance, varies, noise_free = fitted.noise * fitted.variance, fitted.variance > 0, fitted.noise < LEAST_NOISE
+
+        slopes = fitted.parameters.take(1 + model.bins.exact[fit.SEGMENT].astype(int), 1)
+        detail = model.beyond_safe[self._scores.argmin(1)] * scene
+        is_flat = (slopes * detail).sum(1) < _FLAT_SLOPE * detail.sum(1)
+        boldly, safely = ((self._passed(lam) * self._power).sum(1) for lam in (best, np.array([model.safe])))
+        explained = np.where(fitted.correlated, variance, np.minimum(variance, periodogram.quiet))
+        is_noise = (best < model.safe) & amplifies_smoothed_noise(
+            boldly / np.where(safely > 0, safely, np.inf), is_flat, noise_free, periodogram.background, explained
+        )
+        psf_is_too_wide = (best > model.safe) & (fitted.patchiness > _PATCHIEST)
+        self._variance = np.where(is_noise, periodogram.background, variance)
+        has_bright_sources = periodogram.left_out > 0.5
+        self._measured_above = np.where(varies, np.where(has_bright_sources, model.safe, model.narrow_below), np.inf)
+        super().__init__(
+            best=(np.where(varies, best, model.safe) * self._scale)[self._frames],
+            safe=(model.safe * self._scale)[self._frames],
+            sigma=np.sqrt(self._variance)[self._frames],
+            noise_free=(varies & noise_free)[self._frames],
+            undecided=(varies & (is_noise | psf_is_too_wide))[self._frames],
+            has_bright_sources=has_bright_sources[self._frames],
+            bound_relief=model.bound_relief,
+        )
+
+    def _filter(self, lams: np.ndarray) -> Filter:
+        table = self._model.bins.observed
+        return Filter(table[fit.BLUR], table[fit.PENALTY], lams[:, None])
+
+    def _passed(self, lams: np.ndarray) -> np.ndarray:
         """For each λ, what unit power in each observed bin adds to the variance of the result."""
-        table = self.survey.bins.observed
-        return Filter(table[fit.BLUR], table[fit.PENALTY], lams[:, None]).variance * self._shares
+        return self._filter(lams).variance * self._model.observed_shares
 
-    def estimates(self, evidence: Evidence, noise_factor: float, beam: BeamChoice | None = None) -> Estimates:
-        """Choose for each frame, as if its noise had ``noise_factor`` times its variance.
+    def noise(self, lam: Any, gain: float | None = None) -> Noise:
+        model, lams = self._model, lam / self._scale
+        filters = self._filter(lams)
+        passed = filters.variance * model.observed_shares
+        misfit = (filters.left**2 * self._power * model.observed_shares).sum(1)
+        restored = (passed.sum(1) if gain is None else gain**2) * self._variance
+        unseen = np.minimum(UNSEEN_NOISE**2 * restored, _UNSEEN_IMAGE**2 * (passed * self._power).sum(1))
+        slack = np.minimum(unseen * (lams / model.looseness) ** 2, UNSEEN_NOISE**2 * misfit)
+        found = np.sqrt(misfit), np.sqrt(restored) / self._scale, np.sqrt(slack)
+        return Noise(self.sigma, *(each[self._frames] for each in found))
 
-        With a ``beam`` there is no choice, and λ is that at which missing data are filled in.
-        """
-        count, observed = len(evidence.power), self.survey.bins.observed
-        scale = self.survey.bins.gain * np.sqrt(evidence.weight)
-        if not observed.size:  # a single pixel
-            zeros, never = np.zeros(count), np.zeros(count, bool)
-            return Estimates(
-                scale,
-                zeros,
-                scale,
-                zeros,
-                zeros,
-                zeros,
-                np.zeros((count, self._points.size)),
-                never,
-                never,
-                never,
-            )
-        model = self._model.fit(evidence)
-        scene, noise = spectra(self.survey.bins.exact, model.parameters)
-        errors = np.empty((count, 2, self._points.size))
-        fit.expected_errors(self._losses, scene, noise * noise_factor, errors)
-        scores = (1 - _DOUBT) * np.log(errors[:, 0]) + _DOUBT * np.log(errors[:, 1])
-        lam = np.exp(criteria.vertices(self._points, scores) / 2)
+    def widening(self, lam: Any) -> Any:
+        model, ratios = self._model, np.ones(len(self._scale))
+        for index in np.flatnonzero(lam >= self._measured_above * self._scale):
+            unweighted = np.broadcast_to(lam, ratios.shape)[index] / math.sqrt(self._weight[index])
+            ratios[index] = PointResponse(model.psf, model.shape, model.penalty, unweighted).fwhm / model.psf_width
+            self.spread = max(model.passband_width / model.psf_width, 1)
+        return ratios[self._frames]
 
-        variance, varies = model.noise * model.variance, model.variance > 0
-        # Flat detail is point sources if the space between them holds nothing but the noise. Otherwise it is noise.
-        slopes = model.parameters.take(1 + self._segments, 1)
-        detail = np.maximum(self._restored[scores.argmin(1)] - self._restored_safely, 0) * scene
-        boldly, safely = ((self._variances(each) * evidence.power).sum(1) for each in (lam, np.array([self._safe])))
-        noise_free = model.noise < LEAST_NOISE
-        growth = np.where(noise_free, NOISE_FREE_GROWTH, FLAT_GROWTH)
-        is_flat = ((slopes * detail).sum(1) < _FLAT_SLOPE * detail.sum(1)) | (boldly > growth * safely)
-        explained = np.where(model.correlated, variance, np.minimum(variance, evidence.quiet))
-        is_noise = (lam < self._safe) & is_flat & (evidence.background > FULL_BACKGROUND * explained)
-        too_sharp = (lam > self._safe) & (model.patchiness > _PATCHIEST)
-        undecided = varies & (is_noise | too_sharp)
-        lam = np.where(undecided | ~varies, self._safe, lam)
+    def errors(self) -> Curve:
+        """The whole curve of one frame."""
+        return Curve(np.exp(self._model.points / 2) * self._scale[0], np.exp(self._scores[0] / 2) * self._unit[0])
 
-        variance = np.where(is_noise, evidence.background, variance)
-        if beam is not None:
-            lam = np.full(count, max(beam.moderate, beam.lam) / self.survey.bins.gain)
-        left = Filter(observed[fit.BLUR], observed[fit.PENALTY], lam[:, None]).left
-        power = evidence.power
-        gains = self._variances(lam)
-        misfit = (left**2 * power * self._shares).sum(1)
-        restored = (gains.sum(1) if beam is None else beam.gain**2) * variance
-        unseen = np.minimum(UNSEEN_NOISE**2 * restored, _UNSEEN_IMAGE**2 * (gains * power).sum(1))
-        slack = np.minimum(unseen * (lam / self._looseness) ** 2, UNSEEN_NOISE**2 * misfit)
-        errors = np.exp(scores / 2) * (np.sqrt(model.variance) / scale)[:, None]
-        doubts = (
-            varies & noise_free,
-            undecided,
-            varies & (lam > np.where(evidence.left_out > 0.5, self._safe, self._narrow_below)),
-        )
-        found = lam * scale, np.sqrt(variance), self._safe * scale, misfit, slack, np.sqrt(restored) / scale
-        return Estimates(*found, errors, *(doubt & (beam is None) for doubt in doubts))
-
-    def _width(self, lam: float, evidence: Evidence) -> float:
-        """The FWHM of a restored point source."""
-        return PointResponse(self._psf, self._shape, self._penalty, lam / math.sqrt(evidence.weight[0])).fwhm
-
-    def with_a_bound(self, estimate: Estimate) -> Estimate:
-        """A conservative λ can be bolder where the scene has a floor."""
-        is_conservative = NOISE_LIKE_THE_BEAM in estimate.warnings
-        return estimate._replace(lam=estimate.lam * self._safe_if_bounded / self._safe) if is_conservative else estimate
-
-    def estimate(self, evidence: Evidence, noise_factor: float, beam: BeamChoice | None = None) -> Estimate:
-        """The choice for one frame, or one pool, with its curve and warnings."""
-        found = self.estimates(evidence, noise_factor, beam)
-        lam, sigma, safe, misfit, slack, noise = (float(field[0]) for field in found[:6])
-        if beam is not None:
-            return Estimate(lam, sigma, safe, misfit, slack, noise)
-        warnings = [NOISE_LIKE_THE_BEAM] if found.undecided[0] else [NOISE_FREE] if found.noise_free[0] else []
-        if found.may_be_wide[0]:
-            own, width = full_width(self._psf.values), self._width(lam, evidence)
-            if evidence.left_out[0] > 0.5 and width > _WIDEST_WITH_SOURCES * own and lam > safe:
-                for _ in range(3):  # the width grows as λ to a power between a quarter and a half
-                    lam = max(lam * (_WIDEST_WITH_SOURCES * own / width) ** 3, safe)
-                    width = self._width(lam, evidence)
-                slack *= (lam / found.lam[0]) ** 2
-            elif width > _WIDEST_RESULT * max(own, self._least_width):  # the core of a shake's PSF is thin
-                warnings.append(_TOO_WIDE.format(width / own))
-        points = self._points + 2 * math.log(safe / self._safe)
-        errors = found.errors[0]
-        lowest = min(
-            np.interp(2 * math.log(lam), points, errors),
-            np.inf if found.undecided[0] or lam != found.lam[0] else errors.min(),
-        )
-        curve = criteria.curve_around(points, errors, lam, np.nextafter(lowest, 0)) if sigma else None
-        return Estimate(lam, sigma, safe, misfit, slack, noise, curve, tuple(warnings))
+    def curve(self, lam: Any) -> Curve | None:
+        if np.ndim(self.sigma) or not self.sigma:
+            return None
+        points, errors = self._model.points + 2 * math.log(self._scale[0]), self.errors().value
+        value = min(np.interp(2 * math.log(lam), points, errors), errors.min() if lam == self.best else np.inf)
+        return criteria.curve_around(points, errors, lam, np.nextafter(value, 0))

@@ -12,7 +12,7 @@ import numpy as np
 from ...kernels.lanes import WIDTH
 from ...kernels.survey import spectral_fit as fit
 from .mode_bins import ModeBins
-from .periodogram import Evidence
+from .periodogram import Periodogram
 
 #: Noise below this share of the image's own variance is not a detector's.
 LEAST_NOISE = 1e-7
@@ -81,13 +81,13 @@ class NoiseModel:
         predicted = (spectra(self._table, parameters)[1] * self._background_shares).sum(1)
         return np.maximum(predicted / np.where(background > 0, background, np.inf), 1)
 
-    def fit(self, evidence: Evidence) -> Fitted:
+    def fit(self, periodogram: Periodogram) -> Fitted:
         """Fit each frame with white noise and with correlated noise, and keep the simpler unless it is far worse."""
-        variance = (evidence.power * self._shares).sum(1)
+        variance = (periodogram.power * self._shares).sum(1)
         unit = np.where(variance > 0, variance, 1)
-        power, quiet = evidence.power / unit[:, None] + _FLOOR, evidence.quiet / unit
+        power, quiet = periodogram.power / unit[:, None] + _FLOOR, periodogram.quiet / unit
         quiet = np.where(quiet > 0, quiet + _FLOOR, 0)
-        samples = np.maximum(evidence.samples[:, None] * self._table[fit.MODES] / 2, 0.7)
+        samples = np.maximum(periodogram.samples[:, None] * self._table[fit.MODES] / 2, 0.7)
         bias = (0.5 + 1 / (12 * samples)) / samples  # of the logarithm of a mean of exponential variates
         data = np.stack([np.log(power) + bias, 1 / (1 / samples + _SCATTER**2)], axis=1)
 
@@ -102,7 +102,7 @@ class NoiseModel:
         # Where white noise leaves no more misfit than chance would, no richer model can be admitted.
         chance = (data[:, 1] / samples).sum(1) * _CHANCE
         if (some := np.flatnonzero(plain > (chance + _ADMISSION_COST) * _ADMISSION_FACTOR)).size:
-            coloured, background = start[some], (evidence.background / unit)[some]
+            coloured, background = start[some], (periodogram.background / unit)[some]
             coloured[:, fit.WHITE] = ordered[some, 0] - 1
             coloured[:, fit.COLOURED] = np.log(power[some].take(self._faintest, 1).mean(1)) + 1
             richer = self._descend(data[some], quiet[some], coloured)

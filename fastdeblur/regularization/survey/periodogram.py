@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.frame import Frame
-from ...diagnostics.defects import DefectFinder
+from ...diagnostics.defects import Defects
 from ...diagnostics.roughness import roughness_for
 from ...kernels.survey import periodogram
 from ...kernels.survey import spectral_fit as fit
@@ -25,7 +25,7 @@ SEARCHED = 16  # times the usual number of tiles, where most of those hold no da
 _SINGLE = np.dtype(np.float32)  # its rounding is far below the window's leakage
 
 
-class Evidence(NamedTuple):
+class Periodogram(NamedTuple):
     """What a survey found. Each field has a first axis of frames; powers are those of a pixel of weight 1."""
 
     power: np.ndarray  #: in each of the observed bins
@@ -36,18 +36,11 @@ class Evidence(NamedTuple):
     background: np.ndarray  #: the same across the width of the PSF
     left_out: np.ndarray  #: the share of the frame's detail that is in the tiles that were too busy to count
 
-    def rescaled(self, unit: float, root_weight: float) -> "Evidence":
-        """The evidence of the same data when they are multiplied by ``unit``, and their weights by ``root_weight²``."""
+    def rescaled(self, unit: float, root_weight: float) -> "Periodogram":
+        """That of the same data when they are multiplied by ``unit``, and their weights by ``root_weight²``."""
         factor = (unit * root_weight) ** 2
         powers = {name: getattr(self, name) * factor for name in ("power", "quiet", "background")}
         return self._replace(weight=self.weight * root_weight**2, **powers)
-
-
-def pooled(first: Evidence, second: Evidence) -> Evidence:
-    """The evidence of frames that share one λ."""
-    share = second.pixels / (first.pixels + second.pixels)
-    mean = Evidence(*(a + share * (b - a) for a, b in zip(first, second, strict=True)))
-    return mean._replace(samples=first.samples + second.samples, pixels=first.pixels + second.pixels)
 
 
 class Survey:
@@ -56,9 +49,8 @@ class Survey:
     def __init__(self, shape: tuple[int, ...], psf: PSF, lags: PSF, penalty: str) -> None:
         self._tiling = tiling = Tiling(shape, psf.values)
         self.bins = ModeBins(tiling, lags, penalty)
-        self.tile, self._corners = tiling.tile, tiling.corners(tiling.most)
+        self.segment, self._corners = tiling.tile, tiling.corners(tiling.most)
         self._fine, self._coarse = roughness_for(shape, 1), roughness_for(shape, self.bins.reach)
-        self._finder = DefectFinder(shape, psf.values, self._fine)
 
         table, window = self.bins.observed, tiling.window
         self._index = np.full(
@@ -91,11 +83,12 @@ class Survey:
         periodogram.mean_of_ordinary(power, self._band, rank, kept, mean, left_out)
         return mean, kept.sum(1) * min(self._efficiency, pixels / (window.size * tiles)), kept, left_out
 
-    def _of_complete(self, frames: np.ndarray, ranges: np.ndarray, quiet: np.ndarray) -> Evidence:
+    def of_stack(self, frames: np.ndarray, ranges: np.ndarray, quiet: np.ndarray) -> Periodogram:
+        """That of complete frames with these least and greatest values, whose quiet pixels are so rough."""
         ones, pixels = np.ones(len(frames)), frames[0].size
         by_tile = self._tile_power(frames, ranges, self._corners, self._tiling.rows)
         power, samples, _, left_out = self._averaged(by_tile, pixels)
-        return Evidence(power, samples, pixels * ones, ones, quiet**2, self._coarse(frames)[:, 0] ** 2, left_out)
+        return Periodogram(power, samples, pixels * ones, ones, quiet**2, self._coarse(frames)[:, 0] ** 2, left_out)
 
     def _corners_with_data(self, weights: np.ndarray) -> np.ndarray:
         """The usual tiles; or if most of them are mostly holes, the fullest of many more."""
@@ -125,7 +118,7 @@ class Survey:
             power[~holed] = self._tile_power(whole[None], np.array([[whole.min(), whole.max()]]), starts, rows)[0]
         return power
 
-    def _of_weighted(self, frame: Frame, weights: np.ndarray, patches: np.ndarray | None) -> Evidence:
+    def _of_weighted(self, frame: Frame, weights: np.ndarray, patches: np.ndarray | None) -> Periodogram:
         tiling, corners = self._tiling, self._corners_with_data(weights)
         if patches is not None:  # what was clipped is not like the rest, so a fill is the last resort
             clear = ~tiling.cut(patches, corners).reshape(corners.size, -1).any(1)
@@ -144,27 +137,21 @@ class Survey:
         power, samples, kept, left_out = self._averaged(by_tile, pixels)
         quiet, background = (each(frame.image[None], weights)[:, 0] ** 2 for each in (self._fine, self._coarse))
         weight = kept.sum() / (kept @ variances)
-        return Evidence(power * weight, samples, np.full(1, float(pixels)), weight, quiet, background, left_out)
+        return Periodogram(power * weight, samples, np.full(1, float(pixels)), weight, quiet, background, left_out)
 
-    def of_frame(self, frame: Frame, seeks_defects: bool = True) -> tuple[Evidence, tuple[str, ...]]:
-        """The evidence of one frame without its defects, and the warnings about those."""
-        stack, weights = frame.image[None], frame.weights
-        quiet, busy = self._fine(stack, weights).T
-        defects, patches, warnings = self._finder.find(frame, busy) if seeks_defects else (None, None, ())
-        if defects is not None and not np.all(defects if weights is None else defects | (weights == 0)):
-            weights = np.where(defects, 0.0, 1.0 if weights is None else weights)
-        if weights is None:
-            return self._of_complete(stack, np.array([[frame.low, frame.high]]), quiet), warnings
-        return self._of_weighted(frame, weights, patches), warnings
+    def of_frame(self, frame: Frame, defects: Defects) -> Periodogram:
+        """That of one frame, without its defects."""
+        weights = frame.weights
+        if defects.mask is not None and not np.all(defects.mask if weights is None else defects.mask | (weights == 0)):
+            weights = np.where(defects.mask, 0.0, 1.0 if weights is None else weights)
+        if weights is not None:
+            return self._of_weighted(frame, weights, defects.patches)
+        stack = frame.image[None]
+        return self.of_stack(stack, np.array([[frame.low, frame.high]]), self._fine(stack)[:, 0])
 
-    def of_stack(self, frames: np.ndarray, ranges: np.ndarray) -> tuple[Evidence, np.ndarray]:
-        """The evidence of complete frames with these extremes; and which may have defects, and so need ``of_frame``."""
-        quiet, busy = self._fine(frames).T
-        return self._of_complete(frames, ranges, quiet), self._finder.suspects(frames, ranges, busy)
-
-    def spectrum(self, evidence: Evidence) -> Spectrum:
-        """One frame's evidence as the rules of Appendix A take it."""
+    def spectrum(self, found: Periodogram) -> Spectrum:
+        """One frame's periodogram as the rules of Appendix A take it."""
         table = self.bins.observed
-        ratios = table[fit.BLUR] / table[fit.PENALTY] * (self.bins.gain**2 * evidence.weight[0])
-        counts = table[fit.MODES] * (evidence.pixels[0] / table[fit.MODES].sum())
-        return Spectrum(merged(Nodes(ratios, counts * evidence.power[0])), Traces(merged(Nodes(ratios, counts))))
+        ratios = table[fit.BLUR] / table[fit.PENALTY] * (self.bins.gain**2 * found.weight[0])
+        counts = table[fit.MODES] * (found.pixels[0] / table[fit.MODES].sum())
+        return Spectrum(merged(Nodes(ratios, counts * found.power[0])), Traces(merged(Nodes(ratios, counts))))

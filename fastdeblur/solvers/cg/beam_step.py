@@ -13,12 +13,8 @@ import numpy as np
 
 from ...common.frame import typical_weight
 from ...diagnostics.response import PointResponse
-from ...operators.factory import operator_for
-from ...operators.protocol import Blur
-from ...psf.grid import Field
+from ...operators.protocol import BlurOperator
 from ...psf.kernel import PSF
-from ...psf.model import local_psfs
-from ...psf.separable import SeparableBlur
 from ..protocol import Problem
 
 _SAME_LAM = 1.1
@@ -35,7 +31,7 @@ class BeamStep(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, weights: np.ndarray | None, lam: float) -> "BeamStep | None":
         """None unless there is a target, and ``lam`` is as small as the one that it sets."""
-        if problem.beam is None or isinstance(problem.model, SeparableBlur):
+        if problem.beam is None or not problem.blur.has_psfs:
             return None
         root = math.sqrt(weight := typical_weight(weights))
         is_tiny = lam <= _SAME_LAM * problem.beam.lam * root < problem.beam.moderate * root
@@ -45,19 +41,14 @@ class BeamStep(NamedTuple):
         """The share of each pixel's residual that is kept."""
         return np.minimum(weights / self.full_weight, 1)
 
-    def filter(self, problem: Problem) -> Blur:
+    def filter(self, problem: Problem) -> BlurOperator:
         """K."""
         return restoring_filter(problem, self.filter_lam, "zero" if problem.boundary == "unknown" else problem.boundary)
 
 
-def restoring_filter(problem: Problem, lam: float, boundary: str, power: int = 1) -> Blur:
+def restoring_filter(problem: Problem, lam: float, boundary: str, power: int = 1) -> BlurOperator:
     """The filter at ``lam`` as a convolution, or for a grid as a blend of each node's own; or a power of its taps."""
-    model, shape = problem.model, problem.shape
-    responses = (PointResponse(psf, shape, problem.penalty, lam, 1, problem.target) for psf in local_psfs(model, shape))
-    kernels = np.array([response.restoring_kernel() ** power for response in responses])
-    center = tuple(length // 2 for length in kernels.shape[1:])
-    restoring: Field | PSF = PSF(kernels[0], center)
-    if isinstance(model, Field):
-        nodes = kernels.reshape(*model.psfs.shape[:2], *kernels.shape[1:])
-        restoring = Field(nodes, center, model.positions, model.interpolation, "image")
-    return operator_for(restoring, shape, boundary, np.dtype(float), problem.workers)
+    blur = problem.blur
+    responses = (PointResponse(psf, blur.shape, problem.penalty, lam, 1, problem.target) for psf in blur.local_psfs)
+    kernels = [PSF.at_middle(response.restoring_kernel() ** power) for response in responses]
+    return blur.blending(kernels).operator(boundary, np.dtype(float), problem.workers)

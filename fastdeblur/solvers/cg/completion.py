@@ -15,7 +15,6 @@ from ...kernels import vectors
 from ...operators.krylov import ConjugateGradients, MinimumResidual
 from ...operators.smoothing import ModeSmoothing, SceneSmoothing
 from ...operators.torus import torus_shape
-from ...psf.kernel import PSF
 from ...regularization.rules import trace
 from ...regularization.rules.quadrature import unwhitened
 from ...runtime.forking import cached_property
@@ -36,8 +35,7 @@ class Completion:
     """The plan: the diagonal problem on the frame, or for an unknown boundary on a padded periodic grid."""
 
     def __init__(self, problem: Problem) -> None:
-        psf, self.dtype = problem.model, problem.dtype
-        assert isinstance(psf, PSF)
+        psf, self.dtype = problem.psf, problem.dtype
         grid = torus_shape(problem.shape, psf) if problem.boundary == "unknown" else problem.shape
         self.misfit = Misfit(psf, problem.penalty, grid, problem.boundary == "reflexive", self.dtype, problem.workers)
         self.pad = Pad(problem.shape, self.misfit)

@@ -11,22 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.decision import Decision
 from ...common.frame import Frame
-from ...common.options import Options
+from ...common.options import Options, Rule
 from ...common.result import Result
 from ...kernels import gcv
-from ...operators.factory import operator_for
 from ...operators.krylov import Operator
 from ...operators.penalty import Penalty
-from ...operators.protocol import Blur
+from ...operators.protocol import BlurOperator
 from ...operators.smoothing import SceneSmoothing
 from ...operators.spectral.binning import Nodes, merged
 from ...operators.spectral.tikhonov import Filter
 from ...operators.torus import TorusBlur
-from ...psf.kernel import PSF
 from ...regularization.rules import criteria, quadrature
 from ...regularization.rules.spectrum import Spectrum, Traces
-from ...regularization.survey.expected_error import Estimate
 from ..protocol import Problem
 from .beam_step import BeamStep
 from .inverse_penalty import inverse_penalty
@@ -92,7 +90,9 @@ class _Projection(NamedTuple):
 class _Run:
     """The bidiagonalisations of W^½ H L⁻¹ for one frame: from its data, and from the probes of the trace."""
 
-    def __init__(self, blur: Blur, invert: Operator, smoothing: SceneSmoothing, frame: Frame, options: Options) -> None:
+    def __init__(
+        self, blur: BlurOperator, invert: Operator, smoothing: SceneSmoothing, frame: Frame, options: Options
+    ) -> None:
         self._smoothing = smoothing
         self._blur, self._invert, self._options = blur, invert, options
         self._root = np.sqrt(1.0 if frame.weights is None else frame.weights)
@@ -125,7 +125,7 @@ class _Run:
         data, *probes = (process.project() for process in self._processes)
         counts = merged(*(probe.nodes for probe in probes))
         spectrum = Spectrum(data.nodes, Traces(Nodes(counts.ratios, counts.weights / len(probes))))
-        choice = criteria.choose(spectrum, self._options)
+        choice = criteria.apply_rule(spectrum, self._options)
         scene = self._smoothing(self._scene(data.solution(choice.lam)), self._options.workers)
         return spectrum, choice, np.ascontiguousarray(scene[self._blur.frame])
 
@@ -138,25 +138,32 @@ class HybridSolver(ConjugateGradientSolver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._blur: Blur
-        if problem.boundary == "unknown" and isinstance(problem.model, PSF):
-            self._blur = TorusBlur(problem.shape, problem.model, problem.workers)
+        self._blur: BlurOperator
+        if problem.boundary == "unknown" and problem.blur.psf is not None:
+            self._blur = TorusBlur(problem.shape, problem.psf, problem.workers)
             boundary = "periodic"
         else:
             boundary = problem.boundary
-            self._blur = operator_for(problem.model, problem.shape, boundary, np.dtype(float), problem.workers)
+            self._blur = problem.blur.operator(boundary, np.dtype(float), problem.workers)
         self._invert = inverse_penalty(Penalty(problem.penalty, self._blur.scene_shape, boundary))
         self._smoothing = SceneSmoothing(problem.target, self._blur.scene_shape, boundary, problem.workers)
 
-    def solve(self, frame: Frame, options: Options, estimate: Estimate | None) -> Result:
-        surveyed = estimate is not None and (
-            options.lam == "auto" or (isinstance(options.lam, str) and not estimate.sigma)
-        )
-        rule = dataclasses.replace(options, lam=estimate.lam) if estimate and surveyed else options
-        if not isinstance(rule.lam, str) and BeamStep.of(self.problem, frame.weights, rule.lam):
-            return super().solve(frame, options, estimate)  # at so small a λ the basis would never settle
+    def _handed_over(self, frame: Frame, decision: Decision, options: Options, steps: int) -> Result:
+        """The result of conjugate gradients, after so many steps of this method."""
+        choice = criteria.Choice(decision.lam)
+        if decision.rule is not Rule.GIVEN:
+            choice = criteria.follow_rule(lambda lam: self.spectrum_near(frame, lam, options), decision.lam, options)
+        rest = super().solve(frame, decision._replace(lam=choice.lam), options)
+        found = choice._replace(warnings=choice.warnings + rest.warnings)._asdict()
+        return dataclasses.replace(rest, method="hybrid+cg", iterations=steps + rest.iterations, **found)
+
+    def solve(self, frame: Frame, decision: Decision, options: Options) -> Result:
+        lam = float(decision.lam) if decision.rule is Rule.GIVEN else None
+        if lam is not None and BeamStep.of(self.problem, frame.weights, lam):
+            return super().solve(frame, decision, options)  # at so small a λ the basis would never settle
+        rule = dataclasses.replace(options, rule=decision.rule, lam=lam)
         run = _Run(self._blur, self._invert, self._smoothing, frame, rule)
-        tolerance = _CHOSEN_TOLERANCE if isinstance(options.lam, str) else _GIVEN_TOLERANCE
+        tolerance = _GIVEN_TOLERANCE if decision.exact and lam is not None else _CHOSEN_TOLERANCE
         earlier, checkpoint, converged = None, 4, False
         for step in range(1, min(run.capacity, options.max_iterations) + 1):
             finished = run.step()
@@ -172,13 +179,12 @@ class HybridSolver(ConjugateGradientSolver):
         else:
             if step < options.max_iterations:
                 remaining = dataclasses.replace(options, max_iterations=options.max_iterations - step)
-                rest = super().solve(frame, remaining, estimate)
-                return dataclasses.replace(rest, method="hybrid+cg", iterations=step + rest.iterations)
+                return self._handed_over(frame, decision, remaining, step)
         spectrum, choice, image = run.evaluate()
         sigma, dof = spectrum.noise_and_dof(choice.lam)
         return Result(
             image=image,
-            sigma=sigma,
+            sigma=decision.noise.sigma if decision.noise else sigma,
             dof=dof,
             boundary=self.problem.boundary,
             method="hybrid",

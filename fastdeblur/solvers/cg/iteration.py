@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...common.options import Callback
+from ...common.warnings import Notice
 from ...diagnostics.defects import touching
 from ...operators.krylov import ConjugateGradients, MinimumResidual, Operator
 from ...runtime import progress, threads
@@ -77,9 +78,10 @@ def weighted_residual(data: np.ndarray, prediction: np.ndarray, weights: np.ndar
     return data - prediction if weights is None else (data - prediction) * np.sqrt(weights)
 
 
-def stopped_short(iterations: int) -> str:
+def stopped_short(iterations: int) -> Notice:
     """The warning for a solve that did not converge."""
-    return f"the solve stopped after {iterations} iterations without converging; raise max_iterations, or lam"
+    text = f"the solve stopped after {iterations} iterations without converging; raise max_iterations, or lam"
+    return Notice("not-converged", text)
 
 
 def keep_going(callback: Callback | None, image: Callable[[], np.ndarray]) -> bool:

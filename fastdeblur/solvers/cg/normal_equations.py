@@ -12,7 +12,6 @@ import numpy as np
 
 from ...kernels.vectors import combine, dot
 from ...operators.convolution import scale_modes
-from ...operators.factory import operator_for
 from ...operators.krylov import ConjugateGradients, MinimumResidual
 from ...operators.penalty import Penalty
 from ...operators.smoothing import SceneSmoothing
@@ -30,11 +29,11 @@ class NormalEquations:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.blur = operator_for(problem.model, problem.shape, problem.boundary, np.dtype(float), problem.workers)
+        self.blur = problem.blur.operator(problem.boundary, np.dtype(float), problem.workers)
         self.penalty = Penalty(problem.penalty, self.blur.scene_shape, problem.boundary)
         self.smoothing = SceneSmoothing(problem.target, self.blur.scene_shape, problem.boundary, problem.workers)
         self.transform = transform = planned(self.blur.scene_shape, np.float64, problem.boundary != "periodic")
-        self.diagonal = Diagonal.nearest(problem.model, problem.penalty, transform, problem.workers)
+        self.diagonal = Diagonal.nearest(problem.blur.autocorrelation, problem.penalty, transform, problem.workers)
 
     def system(
         self, weights: np.ndarray | None, lam: float, workers: int, step: BeamStep | None = None

@@ -7,11 +7,9 @@ from ..protocol import Problem
 
 def symmetric(problem: Problem) -> PSF:
     """The mean of the PSF's flips."""
-    assert isinstance(problem.model, PSF)
-    return problem.model.flip_mean
+    return problem.psf.flip_mean
 
 
 def separable(problem: Problem) -> PSF:
     """The separable PSF whose matrix is nearest to H."""
-    assert isinstance(problem.model, PSF)
-    return kronecker_approximation(problem.model, problem.shape, problem.boundary)
+    return kronecker_approximation(problem.psf, problem.shape, problem.boundary)

@@ -6,11 +6,9 @@ import math
 import numpy as np
 
 from ...kernels.lanes import WIDTH
-from ...operators.kronecker_product import along_axes, axis_matrices
+from ...operators.kronecker_product import along_axes
 from ...operators.spectral.diagonal import Diagonal
 from ...operators.spectral.eigenvalues import identity_eigenvalues
-from ...psf.kernel import PSF
-from ...psf.separable import SeparableBlur
 from ...runtime import memory_cache
 from ...transforms.fourier import Visit
 from .strip_basis import StripBasis
@@ -50,15 +48,14 @@ class SingularVectors:
         return along_axes([factor**2 for factor in self._factors], self._from_strips(per_mode))
 
 
-def singular_basis(model: PSF | SeparableBlur, shape: tuple[int, ...], boundary: str, dtype: np.dtype) -> StripBasis:
-    """Factor a ``SeparableBlur`` or a separable PSF."""
-    matrices = axis_matrices(model, shape, boundary) if isinstance(model, PSF) else [model.a, model.b]
+def singular_basis(matrices: list[np.ndarray], dtype: np.dtype) -> StripBasis:
+    """Factor the matrices of a separable blur."""
     factors = [np.linalg.svd(matrix) for matrix in matrices]
     left = SingularVectors([factor.U for factor in factors], dtype)
     right = SingularVectors([factor.Vh.T for factor in factors], dtype)
     singular = functools.reduce(np.multiply.outer, [factor.S for factor in factors])
     singular[singular <= 4 * np.finfo(np.float64).eps * singular.max()] = 0
-    counts = (np.arange(left.layout[0] * WIDTH) < shape[-1]).reshape(-1, WIDTH).astype(float)
+    counts = (np.arange(left.layout[0] * WIDTH) < left.shape[-1]).reshape(-1, WIDTH).astype(float)
     by_row, by_column = identity_eigenvalues(left.layout, dtype)
     diagonal = Diagonal(left.to_strips(singular), by_row, by_column, False, counts, [slice(None)], 1)
     return StripBasis(left, right, diagonal)

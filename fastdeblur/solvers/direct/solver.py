@@ -1,4 +1,4 @@
-"""The direct solver: transform, choose λ, one Givens rotation a mode, transform back (Appendices B.1 to B.3)."""
+"""The direct solver: transform, one Givens rotation a mode, transform back (Appendices B.1 to B.3)."""
 
 import contextlib
 from collections.abc import Iterator
@@ -6,16 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.decision import Decision
 from ...common.frame import Frame
 from ...common.options import Options
 from ...common.result import Result
 from ...operators.smoothing import ModeSmoothing, SceneSmoothing
 from ...operators.spectral.diagonal import Diagonal
-from ...psf.kernel import PSF
-from ...psf.separable import SeparableBlur
-from ...regularization.rules import criteria
 from ...regularization.rules.spectrum import Spectrum, Traces
-from ...regularization.survey.expected_error import Estimate
 from ...runtime.forking import cached_property
 from ...transforms.fourier import planned
 from ..cg.iteration import NOISE_DRAWS, noise_by_draws
@@ -26,7 +23,7 @@ from .strip_basis import StripBasis
 
 
 class Transformed(NamedTuple):
-    """A frame's coefficients; and unless λ is the survey's, their spectrum."""
+    """A frame's coefficients; and their spectrum, if it was asked for."""
 
     coefficients: Any
     spectrum: Spectrum | None
@@ -49,24 +46,16 @@ class DirectSolver:
         return Traces(self.basis.counts)
 
     @contextlib.contextmanager
-    def transformed(self, frame: Frame, options: Options) -> Iterator[Transformed]:
-        """The first half of ``solve``, after which the caller may look at the edges before it goes on."""
+    def transformed(self, frame: Frame, workers: int, with_spectrum: bool) -> Iterator[Transformed]:
+        """The first half of ``solve``, from which the caller may choose λ and test the edges before it goes on."""
         basis = self.basis
         with basis.scratch() as coefficients:
-            if options.lam == "auto":
-                basis.transform(frame.image, coefficients, options.workers)
-                yield Transformed(coefficients, None)
-            else:
-                energy = basis.transform_and_bin(frame.image, coefficients, options.workers)
+            if with_spectrum:
+                energy = basis.transform_and_bin(frame.image, coefficients, workers)
                 yield Transformed(coefficients, Spectrum(energy, self.traces, self.rounding))
-
-    def _choose(self, coefficients: Any, spectrum: Spectrum, options: Options) -> criteria.Choice:
-        if options.lam != "cv":
-            return criteria.choose(spectrum, options)
-        basis, workers = self.basis, options.workers
-        return criteria.cross_validate(
-            lambda lam: basis.residual(coefficients, lam, workers) / basis.one_minus_leverage(lam), spectrum, options
-        )
+            else:
+                basis.transform(frame.image, coefficients, workers)
+                yield Transformed(coefficients, None)
 
     def _restore(self, coefficients: Any, lam: float, out: np.ndarray, workers: int) -> np.ndarray:
         self.basis.restore(coefficients, lam, out, workers)
@@ -74,28 +63,29 @@ class DirectSolver:
             out[...] = self.smoothing(out, workers)
         return out
 
-    def finish(self, frame: Frame, transformed: Transformed, options: Options, estimate: Estimate | None) -> Result:
+    def dof(self, lam: float) -> float:
+        """The trace of eq. 22."""
+        return float(self.traces.at_each(np.array([lam]))[0, 0])
+
+    def finish(self, frame: Frame, transformed: Transformed, decision: Decision, workers: int) -> Result:
         """The second half of ``solve``."""
-        (coefficients, spectrum), problem = transformed, self.problem
-        if spectrum is None:
-            assert estimate is not None
-            choice, sigma = criteria.Choice(estimate.lam), estimate.sigma
-            dof = float(self.traces.at_each(np.array([estimate.lam]))[0, 0])
+        (coefficients, spectrum), problem, lam = transformed, self.problem, float(decision.lam)
+        if decision.noise is None:
+            assert spectrum is not None
+            sigma, dof = spectrum.noise_and_dof(lam)
         else:
-            choice = self._choose(coefficients, spectrum, options)
-            sigma, dof = spectrum.noise_and_dof(choice.lam)
+            sigma, dof = decision.noise.sigma, self.dof(lam)
         image = np.empty(problem.shape, problem.dtype) if frame.out is None else frame.out
-        self._restore(coefficients, choice.lam, image, options.workers)
-        return Result(image, sigma=sigma, dof=dof, boundary=problem.boundary, method=problem.method, **choice._asdict())
+        self._restore(coefficients, lam, image, workers)
+        return Result(image, lam, sigma, dof, problem.boundary, problem.method)
 
-    def solve(self, frame: Frame, options: Options, estimate: Estimate | None) -> Result:
-        with self.transformed(frame, options) as transformed:
-            return self.finish(frame, transformed, options, estimate)
+    def solve(self, frame: Frame, decision: Decision, options: Options) -> Result:
+        with self.transformed(frame, options.workers, decision.noise is None) as transformed:
+            return self.finish(frame, transformed, decision, options.workers)
 
-    def face_misfits(self, frame: Frame, lam: float, options: Options) -> np.ndarray:
-        with self.basis.scratch() as coefficients:
-            self.basis.transform(frame.image, coefficients, options.workers)
-            return self.basis.face_misfits(coefficients, lam, options.workers)
+    def rough_scene(self, frame: Frame, decision: Decision, workers: int) -> np.ndarray:
+        with self.transformed(frame, workers, False) as transformed:
+            return self.finish(frame, transformed, decision._replace(lam=decision.linear_lam), workers).image
 
     def noise_map(
         self, lam: float, weights: np.ndarray | None, options: Options, draws: int = NOISE_DRAWS
@@ -113,14 +103,12 @@ class DirectSolver:
 
 def by_transform(problem: Problem) -> DirectSolver:
     """By the DCT for a reflexive boundary and a symmetric PSF, or by the FFT for a periodic boundary."""
-    assert isinstance(problem.model, PSF)
     transform = planned(problem.shape, problem.dtype, cosine=problem.boundary == "reflexive")
-    diagonal = Diagonal.of(problem.model, problem.penalty, transform, problem.workers)
+    diagonal = Diagonal.of(problem.psf, problem.penalty, transform, problem.workers)
     beam = ModeSmoothing.of(problem.target, transform, problem.workers)
     return DirectSolver(problem, StripBasis(transform, transform, diagonal, beam), beam is not None)
 
 
 def by_singular_vectors(problem: Problem) -> DirectSolver:
     """By one SVD for each axis of a separable blur."""
-    assert isinstance(problem.model, PSF | SeparableBlur)
-    return DirectSolver(problem, singular_basis(problem.model, problem.shape, problem.boundary, problem.dtype))
+    return DirectSolver(problem, singular_basis(problem.blur.axis_matrices(problem.boundary), problem.dtype))

@@ -12,7 +12,6 @@ from ...diagnostics.response import Modes
 from ...operators.convolution import scale_modes
 from ...operators.spectral.eigenvalues import penalty_eigenvalues
 from ...operators.spectral.tikhonov import Filter
-from ...psf.model import central_psf
 from ...psf.width import full_width
 from ...transforms.fourier import planned
 from ..protocol import Problem
@@ -33,7 +32,7 @@ class LocalStrength:
     """The update of the weights, for the scenes of one problem."""
 
     def __init__(self, problem: Problem, step: Step) -> None:
-        psf = central_psf(problem.model, problem.shape)
+        psf = problem.blur.central_psf
         penalty = "identity" if problem.penalty == "identity" else "laplacian"
         modes = Modes.around(psf, problem.shape, penalty)
         self._width = max(full_width(abs(psf.values)), _LEAST_WIDTH)

@@ -7,11 +7,9 @@ import numpy as np
 from ...kernels import proximal
 from ...kernels.vectors import combine, dot
 from ...operators.convolution import scale_modes
-from ...operators.factory import operator_for
 from ...operators.penalty import Penalty
 from ...operators.spectral.diagonal import Diagonal
 from ...operators.torus import torus_shape
-from ...psf.kernel import PSF
 from ...transforms.fourier import planned
 from ..protocol import Problem
 
@@ -37,8 +35,7 @@ class DiagonalStep:
     """The exact step, by the transform that diagonalises the blur. An unknown boundary lies on a larger torus."""
 
     def __init__(self, problem: Problem, dtype: np.dtype) -> None:
-        psf = problem.model
-        assert isinstance(psf, PSF)
+        psf = problem.psf
         self.dtype, self.wraps = dtype, problem.boundary != "reflexive"
         self.scene_shape = torus_shape(problem.shape, psf) if problem.boundary == "unknown" else problem.shape
         #: The shape of Hf, and where the frame lies in the scene.
@@ -85,12 +82,14 @@ class GeneralStep:
 
     def __init__(self, problem: Problem) -> None:
         self.dtype, self.wraps = np.dtype(float), problem.boundary == "periodic"
-        self._blur = blur = operator_for(problem.model, problem.shape, problem.boundary, self.dtype, problem.workers)
+        self._blur = blur = problem.blur.operator(problem.boundary, self.dtype, problem.workers)
         self.scene_shape, self.data_shape, self.frame = blur.scene_shape, blur.shape, blur.frame
         self.laplacian = Penalty("laplacian", blur.scene_shape, problem.boundary)
         self._differences = Penalty("laplacian", blur.scene_shape, "periodic" if self.wraps else "reflexive")
         self._transform = planned(blur.scene_shape, self.dtype, not self.wraps)
-        self._power, squares = Diagonal.nearest(problem.model, "laplacian", self._transform, problem.workers).squares()
+        self._power, squares = Diagonal.nearest(
+            problem.blur.autocorrelation, "laplacian", self._transform, problem.workers
+        ).squares()
         self._delta = np.sqrt(squares)
 
     def predict(self, scene: np.ndarray, workers: int) -> np.ndarray:

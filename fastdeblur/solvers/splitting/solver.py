@@ -5,15 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...common.frame import Frame, typical_weight
-from ...common.options import Options
+from ...common.decision import Decision, Noise
+from ...common.frame import Frame
+from ...common.options import Options, Rule
 from ...common.result import Result
-from ...psf.model import central_psf
-from ...regularization import floor
-from ...regularization.survey.expected_error import Estimate
+from ...regularization.floor import check_counts
 from ...runtime.forking import cached_property
 from ..cg.iteration import keep_going, stopped_short
-from ..cg.solver import is_diagonal
 from ..protocol import Problem
 from .admm import Alternation, Objective, mean_level, total_variation
 from .local_strength import LocalStrength
@@ -110,73 +108,66 @@ def _as_result(image: np.ndarray, objective: Objective, dtype: np.dtype) -> np.n
     return image if objective.floor is None else np.maximum(image, objective.floor, out=image)
 
 
+def has_local_lam(options: Options) -> bool:
+    """Whether the automatic λ differs from pixel to pixel, so that no number can stand for it."""
+    return options.poisson and options.penalty != "tv"
+
+
 class AdmmSolver:
     """Solves from the linear solution on. Its ``problem`` has the caller's penalty."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._flux = float(central_psf(problem.model, problem.shape).values.sum())
 
     @cached_property
     def _step(self) -> Step:
         problem = self.problem
-        return DiagonalStep(problem, problem.dtype) if is_diagonal(problem) else GeneralStep(problem)
+        return DiagonalStep(problem, problem.dtype) if problem.is_diagonal else GeneralStep(problem)
 
     @cached_property
     def _single_step(self) -> Step:
-        is_double = is_diagonal(self.problem) and self.problem.dtype != np.float32
+        is_double = self.problem.is_diagonal and self.problem.dtype != np.float32
         return DiagonalStep(self.problem, np.dtype(np.float32)) if is_double else self._step
 
     @cached_property
     def _local_strength(self) -> LocalStrength:
         return LocalStrength(self.problem, self._step)
 
-    def _floor(self, frame: Frame, options: Options, sigma: float) -> float | np.ndarray | None:
-        if options.poisson and frame.low < 0:
-            raise ValueError(
-                "poisson=True needs photon counts, but the image has negative values; pass the counts before the "
-                "background was subtracted, with background=, or use nonnegative=True"
-            )
-        if not options.nonnegative and not options.poisson:
-            return None
-        if self._flux <= 0:
-            raise ValueError(f"{options.nonlinear} needs a psf whose sum is positive")
-        if isinstance(options.background, str):
-            return floor.sky_level(frame, sigma) / self._flux
-        if options.whole is None:
-            floor.check_floor(frame, options.background * self._flux, sigma / math.sqrt(typical_weight(frame.weights)))
-        return options.background
-
-    def _first_lam(self, step: Step, frame: Frame, options: Options, estimate: Estimate, scene: np.ndarray) -> float:
-        if not isinstance(options.lam, str):
-            return options.lam
-        square = estimate.lam**2 / (mean_level(frame) if options.poisson else 1)
+    def _first_lam(self, step: Step, frame: Frame, decision: Decision, options: Options, scene: np.ndarray) -> float:
+        if decision.rule is Rule.GIVEN:
+            return decision.lam
+        square = decision.linear_lam**2 / (mean_level(frame) if options.poisson else 1)
         if options.penalty != "tv":
             return math.sqrt(square)
         image, rough = scene[step.frame], step.laplacian.apply(scene)[step.frame]
         return _TV_STRENGTH * square * float(np.square(rough).sum(dtype=float)) / (total_variation(image, False) or 1)
 
-    def _automatic(self, run: Alternation, estimate: Estimate, options: Options) -> Schedule:
+    def _automatic(self, run: Alternation, rule: Rule, noise: Noise, options: Options) -> Schedule:
         if run.objective.local:
             for _ in range(_ROUNDS[run.frame.image.ndim]):
                 yield _ROUND_STEPS
                 run.set_lam(self._local_strength.update(run, options.workers))
-        elif options.penalty != "tv" and options.lam == "auto":
-            yield from _relaxing(run, estimate.sigma)
-        yield from _until_still(run, estimate.restored_noise)
+        elif options.penalty != "tv" and rule is Rule.AUTO:
+            yield from _relaxing(run, noise.sigma)
+        yield from _until_still(run, noise.restored)
 
-    def solve(self, frame: Frame, options: Options, estimate: Estimate, scene: np.ndarray) -> Result:
-        """Restore a frame, given the survey's findings and the linear ``scene`` at their λ."""
-        automatic = options.lam == "auto" or (options.whole is not None and options.whole.chose_lam)
-        local = options.lam == "auto" and options.poisson and options.penalty != "tv"
-        objective = Objective(options.penalty, options.poisson, self._floor(frame, options, estimate.sigma), local)
-        is_loud = (
-            automatic and not options.poisson and estimate.sigma > _LEAST_NOISE_IN_SINGLE * max(frame.high, -frame.low)
+    def solve(self, frame: Frame, decision: Decision, options: Options, scene: np.ndarray) -> Result:
+        """Restore a frame, from the ``scene`` of the linear solve."""
+        check_counts(frame, options)
+        automatic, noise, linear_lam = not decision.exact, decision.noise, float(decision.linear_lam)
+        assert noise is not None
+        local = decision.rule is Rule.AUTO and has_local_lam(options)
+        floor = (
+            decision.background if np.ndim(decision.background) or not options.bounded else float(decision.background)
         )
-        step = self._single_step if is_loud and estimate.lam > _LEAST_LAM_IN_SINGLE else self._step
-        lam = self._first_lam(step, frame, options, estimate, scene)
-        run = Alternation(step, frame, objective, scene, estimate.lam, lam, options.workers)
-        schedule = self._automatic(run, estimate, options) if automatic else _to_the_minimum(run)
+        objective = Objective(options.penalty, options.poisson, floor, local)
+        is_loud = (
+            automatic and not options.poisson and noise.sigma > _LEAST_NOISE_IN_SINGLE * max(frame.high, -frame.low)
+        )
+        step = self._single_step if is_loud and linear_lam > _LEAST_LAM_IN_SINGLE else self._step
+        lam = float(self._first_lam(step, frame, decision, options, scene))
+        run = Alternation(step, frame, objective, scene, linear_lam, lam, options.workers)
+        schedule = self._automatic(run, decision.rule, noise, options) if automatic else _to_the_minimum(run)
         converged = False
         for _ in (None for count in schedule for _ in range(count)):
             if run.steps == options.max_iterations:
@@ -190,7 +181,7 @@ class AdmmSolver:
         return Result(
             image=_as_result(image, objective, self.problem.dtype),
             lam=run.lam,
-            sigma=estimate.sigma,
+            sigma=noise.sigma,
             dof=math.nan,
             boundary=self.problem.boundary,
             method="admm",

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from ...common.frame import Frame
-from ...common.options import Options
+from ...common.options import Options, Rule
 from ...kernels.lucy_ratio import lucy_ratio
 from ...kernels.vectors import dot
 from ...operators.krylov import Operator
@@ -76,7 +76,7 @@ class RichardsonLucy(EarlyStopping):
         back_project = functools.partial(self._back_project, weights, self._blur.adjoint(weights, workers), workers)
         # Noise can push faint pixels below zero. A pedestal on both data and model keeps the ratio positive.
         pedestal, floor = max(-lowest, 0.0), max(1e-13 * data.max(), 1e-300)
-        if options.lam != "auto":
+        if options.rule is not Rule.AUTO:
             for prediction in richardson_lucy_steps(blur, back_project, data + pedestal, scene, pedestal, floor):
                 yield scene, prediction
         raised, flux, last = data + pedestal, dot(weights, data), scene

@@ -10,15 +10,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...common.decision import Decision, Noise
 from ...common.frame import Frame
-from ...common.options import Options
+from ...common.options import Options, Rule
 from ...common.result import Curve, Result
+from ...common.warnings import Notice
 from ...kernels.vectors import combine, dot
-from ...operators.factory import operator_for
 from ...operators.penalty import Penalty
 from ...regularization.rules import criteria, quadrature
 from ...regularization.rules.spectrum import noise_level
-from ...regularization.survey.expected_error import Estimate
 from ..cg.iteration import keep_going, weighted_residual
 from ..protocol import Problem
 
@@ -34,18 +34,16 @@ _NUDGE = 0.1  # of the data's pixel-to-pixel scatter
 class EarlyStopping(abc.ABC):
     """A ``Solver`` around an iteration that uses no penalty, and starts from the best constant scene."""
 
-    needs_survey = False
-
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._blur = operator_for(problem.model, problem.shape, problem.boundary, np.dtype(float), problem.workers)
+        self._blur = problem.blur.operator(problem.boundary, np.dtype(float), problem.workers)
 
     def _start(self, data: np.ndarray, weights: np.ndarray, workers: int) -> tuple[np.ndarray, np.ndarray]:
         response = self._blur.apply(np.ones(self._blur.scene_shape), workers)
         level = dot(weights * response, data) / (dot(weights * response, response) or 1)
         return np.full(self._blur.scene_shape, level), level * response
 
-    def _most_free(self, estimate: Estimate | None) -> float:
+    def _most_free(self, noise: Noise | None) -> float:
         """The largest share of the degrees of freedom that may be left unfitted at the stop."""
         return math.inf
 
@@ -57,7 +55,7 @@ class EarlyStopping(abc.ABC):
     def _steps(self, data: np.ndarray, weights: np.ndarray, options: Options, lowest: float) -> Steps:
         """The iteration. ``lowest`` is the least value in the data of either twin."""
 
-    def solve(self, frame: Frame, options: Options, estimate: Estimate | None) -> Result:
+    def solve(self, frame: Frame, decision: Decision, options: Options) -> Result:
         data, size = np.asarray(frame.image, np.float64), frame.pixels
         weights = np.ones(data.shape) if frame.weights is None else frame.weights
         level = np.abs(data * np.sqrt(weights)).max()
@@ -67,15 +65,15 @@ class EarlyStopping(abc.ABC):
         twins = data, data + nudge * quadrature.unwhitened(probe, weights)
         runs = [self._steps(values, weights, options, min(map(np.min, twins))) for values in twins]
 
-        most_free = size * self._most_free(estimate)
+        most_free = size * self._most_free(decision.noise)
         scores: list[float] = []
-        by_discrepancy, iterations, converged = options.lam == "discrepancy", 0, False
+        by_discrepancy, iterations, converged = decision.rule is Rule.DISCREPANCY, 0, False
         for step, ((scene, prediction), (_, twin)) in enumerate(zip(*runs, strict=True)):
             residual = weighted_residual(data, prediction, frame.weights)
             misfit = dot(residual, residual)
             leverages = probe * weighted_residual(twin, prediction, frame.weights) / (nudge or 1)
             trace = float(leverages.sum())
-            counted = self._counted_trace(leverages, residual, frame) if options.lam == "auto" else trace
+            counted = self._counted_trace(leverages, residual, frame) if decision.rule is Rule.AUTO else trace
             if by_discrepancy and options.sigma is not None:
                 scores.append(misfit / (size * options.sigma**2))
             else:
@@ -95,6 +93,7 @@ class EarlyStopping(abc.ABC):
             converged = misfit <= size * (1e-12 * level) ** 2 or (scores[step] <= 1 if by_discrepancy else stalled)
             if converged or step == options.max_iterations:
                 break
+        unmet = f"stopped after {step} iterations, before the stopping rule was met"
         return Result(
             image=image,
             lam=0.0,
@@ -106,21 +105,19 @@ class EarlyStopping(abc.ABC):
             converged=bool(converged),
             curve=Curve(np.arange(len(scores)), np.array(scores)),
             criterion="misfit / nσ²" if by_discrepancy else "GCV",
-            warnings=() if converged else (f"stopped after {step} iterations, before the stopping rule was met",),
+            warnings=() if converged else (Notice("not-converged", unmet),),
         )
 
 
 class CGLS(EarlyStopping):
     """Conjugate gradients for least squares."""
 
-    needs_survey = True
-
-    def _most_free(self, estimate: Estimate | None) -> float:
+    def _most_free(self, noise: Noise | None) -> float:
         # Point sources under a mild blur stand above the noise in nearly every mode. The residual is then signal to the
         # end, and GCV, which takes it for noise, has a false minimum. The survey tells how many modes hold noise.
-        if estimate is None or estimate.warnings or not estimate.sigma:
+        if noise is None or not noise.sigma:
             return math.inf
-        share = estimate.misfit / estimate.sigma**2
+        share = (noise.residual / noise.sigma) ** 2
         return max(share, _LEAST_FREE) if share < _FEW_NOISY_MODES else math.inf
 
     def _steps(self, data: np.ndarray, weights: np.ndarray, options: Options, lowest: float) -> Steps:

@@ -1,0 +1,43 @@
+"""What ``pipeline.choose`` decides, and a solver carries out."""
+
+import math
+from typing import Any, NamedTuple
+
+from .options import Rule
+from .result import Curve
+from .warnings import Notices
+
+
+class Route(NamedTuple):
+    """A solver and the boundary that it assumes. A ``direct`` one takes no steps, and needs every pixel."""
+
+    method: str
+    boundary: str
+    direct: bool = False
+
+
+class Noise(NamedTuple):
+    """The noise of a frame, and what a λ makes of it. Each field is a root mean square over pixels."""
+
+    sigma: Any  #: in the data, for a pixel of weight 1
+    residual: Any = 0.0  #: of g - Hf, away from the edges
+    restored: Any = 0.0  #: in the result
+    slack: Any = 0.0  #: its square is the excess in eq. 12, per pixel, that cannot be seen in the result
+
+
+class Decision(NamedTuple):
+    """How to restore a frame. For a stack of frames each number is an array, as in a ``Result``."""
+
+    route: Route
+    lam: Any
+    #: ``Rule.GIVEN`` if ``lam`` is final. Otherwise the solver applies this rule as it iterates: the hybrid method to
+    #: its projected problem, a truncated iteration to its step count, and ADMM to the strength of its penalty.
+    rule: Rule = Rule.GIVEN
+    noise: Noise | None = None  #: from the survey; without it, the solver estimates σ from its residual (eq. A.4)
+    exact: bool = True  #: whether to iterate to convergence, or only until the rest is hidden by the noise
+    linear_lam: float = math.nan  #: a non-linear solve starts from the linear solution at this λ
+    background: Any = None  #: the lower bound of the scene, if there is one
+    curve: Curve | None = None
+    criterion: str = ""
+    warnings: Notices = ()
+    unusual: Any = False  #: which frames of a stack got a warning or cannot take the route, and so go alone

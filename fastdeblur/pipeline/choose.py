@@ -1,0 +1,189 @@
+"""The one place that decides λ, the boundary and the method.
+
+``choose`` is a pure function of the options and the evidence. A frame, a stack of small frames, a pool, a sample of a
+large image and a whole sky differ only in their ``Evidence``. For a stack each number is an array with one value a
+frame, which is why conditions are written with NumPy.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..common.decision import Decision, Route
+from ..common.options import EXPLICIT_BOUNDARIES, Options, Rule
+from ..common.warnings import Notice
+from ..diagnostics import edges
+from ..regularization import known_beam
+from ..regularization.estimate import Estimate
+from ..regularization.rules import criteria
+from ..solvers.methods import METHODS
+from .evidence import Evidence
+
+#: Widths of a restored point source, over the PSF's: the most that needs no warning; and the most that is allowed when
+#: the model left bright sources out, so that the best λ for the empty sky between them does not smear them.
+_WIDEST_RESULT, _WIDEST_WITH_SOURCES = 2.5, 1.2
+
+_NOISE_FREE = Notice(
+    "noise-free",
+    "the data cannot decide λ: they show no noise, so either they are noise-free or the noise was smoothed with "
+    "them. Check the result, or pass a number as lam",
+)
+_SMOOTHED_NOISE = Notice(
+    "smoothed-noise",
+    "the data cannot decide λ: the beam seems to have smoothed the noise too, as in a restored radio map, or the PSF "
+    "is too wide. A conservative λ was used; pass a number as lam to go further",
+)
+
+
+def choose(evidence: Evidence, options: Options) -> Decision:
+    """Decide how to restore the data."""
+    method = METHODS[options.method]
+    if method.stops_early:
+        return _for_a_truncated_iteration(evidence, options)
+    if options.nonlinear:
+        return _for_a_nonlinear_solve(evidence, options)
+    if options.rule is Rule.AUTO:
+        return _automatic(evidence, options)
+    return _by_rule(evidence, options)
+
+
+def _automatic(evidence: Evidence, options: Options) -> Decision:
+    """The λ of least expected error, or the one that holds a target; unless the frame shares that of a pool."""
+    estimate, target = evidence.estimate(options.gcv_factor), evidence.target
+    if target is None:
+        decision = _from_the_model(evidence, estimate, options)
+        decision = _checking_a_named_boundary(evidence, estimate, _with_route(evidence, estimate, decision))
+        lam = decision.lam if options.lam is None else options.lam
+        decision = decision._replace(curve=estimate.curve(lam), criterion=estimate.criterion)
+        if lam is not decision.lam:
+            decision = decision._replace(lam=lam, noise=estimate.noise(lam))
+    else:
+        # Missing data are filled in at a moderate λ, so that is the one whose residual shows whether a mirror fits.
+        filling = max(target.moderate, target.lam)
+        decision = Decision(evidence.first_route, filling, noise=estimate.noise(filling, target.gain))
+        decision = _with_route(evidence, estimate, decision) if target.amplifies else decision
+        lam = target.lam if options.lam is None else options.lam
+        decision = decision._replace(lam=lam, curve=target.curve, criterion=known_beam.CRITERION)
+    return decision._replace(exact=options.lam is not None)
+
+
+def _by_rule(evidence: Evidence, options: Options) -> Decision:
+    """A given λ, or one of the rules of Appendix A."""
+    route, unusual = route_for_a_rule(evidence, options)
+    if route.direct:
+        spectrum = evidence.spectrum(route)
+        if options.rule is Rule.CV:
+            choice = criteria.cross_validate(evidence.left_out_residuals, spectrum, options)
+        else:
+            choice = criteria.apply_rule(spectrum, options)
+    elif options.lam is not None:
+        choice = criteria.Choice(options.lam)
+    elif not (estimate := evidence.estimate(1.0)).sigma:  # a constant image, for which every λ gives the same answer
+        choice = criteria.Choice(estimate.safe)
+    else:
+        start = max(_from_the_model(evidence, estimate, options).lam, estimate.safe / 100)
+        if METHODS[options.method].projects:
+            return Decision(route, start, options.rule)
+        choice = criteria.follow_rule(lambda lam: evidence.spectrum(route, lam), start, options)
+    return Decision(route, unusual=unusual | np.isnan(choice.lam), **choice._asdict())
+
+
+def route_for_a_rule(evidence: Evidence, options: Options) -> tuple[Route, Any]:
+    """The route of a call with a number or a named rule, and which frames of a stack cannot take it.
+
+    The mirror is tested at the automatic λ, so that the boundary is the same for every rule.
+    """
+    if not evidence.mirror_is_tentative:
+        return evidence.first_route, False
+    estimate = evidence.estimate(1.0)
+    lam = _from_the_model(evidence, estimate, options).lam
+    decision = _with_route(evidence, estimate, Decision(evidence.first_route, lam, noise=estimate.noise(lam)))
+    return decision.route, decision.unusual
+
+
+def _for_a_nonlinear_solve(evidence: Evidence, options: Options) -> Decision:
+    """ADMM starts from the linear solution, and keeps its boundary. It finds an automatic λ of its own from there."""
+    estimate, is_automatic = evidence.estimate(options.gcv_factor), options.rule is Rule.AUTO
+    linear = _with_route(evidence, estimate, _from_the_model(evidence, estimate, options))
+    return linear._replace(
+        lam=linear.lam if is_automatic else options.lam,
+        rule=options.rule,
+        exact=not is_automatic,
+        linear_lam=linear.lam,
+        background=evidence.background(estimate.sigma) if options.bounded else None,
+        warnings=linear.warnings if is_automatic and not options.poisson else (),  # they assume Gaussian noise
+    )
+
+
+def _for_a_truncated_iteration(evidence: Evidence, options: Options) -> Decision:
+    """It has no λ. Its stopping rule may use the model's noise, unless the model is in doubt."""
+    decision = Decision(evidence.first_route, 0.0, options.rule)
+    if not METHODS[options.method].needs_survey:
+        return decision
+    linear = _from_the_model(evidence, evidence.estimate(1.0), options)
+    return decision if linear.warnings else decision._replace(noise=linear.noise)
+
+
+def _from_the_model(evidence: Evidence, estimate: Estimate, options: Options) -> Decision:
+    """The λ of least expected error, corrected where the model is known to mislead."""
+    conservative = estimate.safe * (estimate.bound_relief if options.bounded else 1)
+    lam = np.where(estimate.undecided, conservative, estimate.best)[()]
+    widening = estimate.widening(lam)
+    smears = estimate.has_bright_sources & (widening > _WIDEST_WITH_SOURCES) & (lam > estimate.safe)
+    is_wide = ~smears & (widening > _WIDEST_RESULT * estimate.spread)
+    warnings = (_SMOOTHED_NOISE,) if estimate.undecided.any() else (_NOISE_FREE,) if estimate.noise_free.any() else ()
+    decision = Decision(evidence.first_route, lam, warnings=warnings or estimate.warnings)
+    if is_wide.any() and options.lam is None:
+        decision = decision._replace(warnings=(*decision.warnings, _mostly_noise(np.max(widening))))
+    for _ in range(3 if smears.any() else 0):  # the width grows as λ to a power between a quarter and a half
+        lam = np.where(smears, np.maximum(lam * (_WIDEST_WITH_SOURCES / widening) ** 3, estimate.safe), lam)[()]
+        widening = estimate.widening(np.where(smears, lam, 0))
+    unusual = estimate.undecided | estimate.noise_free | is_wide
+    return decision._replace(lam=lam, noise=estimate.noise(lam), unusual=unusual)
+
+
+def _with_route(evidence: Evidence, estimate: Estimate, decision: Decision) -> Decision:
+    """Give up a tentative mirror boundary if the image's slopes or the residual at its edges contradict it."""
+    if not evidence.mirror_is_tentative:
+        return decision
+    fails = decision.lam < estimate.safe  # at a larger λ, the kink that a slope makes in the mirror does no harm
+    if fails.any():
+        fails = fails & evidence.slopes_cross_edges(estimate.sigma)
+    if not fails.all():
+        fails = fails | (_edge_excess(evidence, decision) > edges.NOTICEABLE)
+    if np.ndim(fails):
+        return decision._replace(unusual=decision.unusual | fails)
+    return decision._replace(route=evidence.routes.general) if fails else decision
+
+
+def _checking_a_named_boundary(evidence: Evidence, estimate: Estimate, decision: Decision) -> Decision:
+    """Fall back to the safe λ if a smaller one would amplify the error of a boundary that the caller chose."""
+    boundary, amplifies = decision.route.boundary, decision.lam < estimate.safe
+    if evidence.mirror_is_tentative or boundary not in EXPLICIT_BOUNDARIES or not amplifies.any():
+        return decision
+    if not (is_wrong := amplifies & (_edge_excess(evidence, decision) > edges.GROSS)).any():
+        return decision
+    lam = np.where(is_wrong, estimate.safe, decision.lam)[()]
+    warnings, unusual = (*decision.warnings, _wrong_boundary(boundary)), decision.unusual | is_wrong
+    return decision._replace(lam=lam, noise=estimate.noise(lam), warnings=warnings, unusual=unusual)
+
+
+def _edge_excess(evidence: Evidence, decision: Decision) -> Any:
+    assert decision.noise is not None
+    return edges.excess(evidence.edge_misfits(decision.route, decision.lam), decision.noise.residual**2)
+
+
+def _mostly_noise(widening: float) -> Notice:
+    return Notice(
+        "mostly-noise",
+        f"the image is mostly noise, so the λ of least error smooths it: a point source comes back {widening:.1f} "
+        "times as wide as the PSF. Pass a smaller lam to keep the resolution",
+    )
+
+
+def _wrong_boundary(boundary: str) -> Notice:
+    return Notice(
+        "wrong-boundary",
+        f"the {boundary} boundary does not fit the image's edges, and the best λ amplifies the mismatch. "
+        "A conservative λ was used; boundary='unknown' will do better",
+    )

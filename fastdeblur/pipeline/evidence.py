@@ -1,0 +1,55 @@
+"""What ``choose`` may ask about the data."""
+
+from typing import Any
+
+import numpy as np
+
+from ..common.decision import Route
+from ..regularization.estimate import Estimate
+from ..regularization.known_beam import BeamChoice
+from ..solvers.selection import Routes
+
+
+class Evidence:
+    """Measurements of some data. Each is made when it is first asked for, since most calls need only one or two.
+
+    A subclass provides those that its routes and options can lead to. Data without edges need only the first two.
+    """
+
+    def __init__(self, routes: Routes, target: BeamChoice | None = None) -> None:
+        #: The solvers that can take these data, and the λ that holds a target at the data's typical weight.
+        self.routes, self.target = routes, target
+
+    @property
+    def first_route(self) -> Route:
+        """The fastest solver that can take these data."""
+        return self.routes.first
+
+    @property
+    def mirror_is_tentative(self) -> bool:
+        """Whether that solver assumes a mirror boundary which the caller did not ask for."""
+        return self.first_route.boundary != self.routes.general.boundary
+
+    def estimate(self, noise_factor: float) -> Estimate:
+        """The fitted model of the scene and the noise, as if the noise had this many times its variance."""
+        raise NotImplementedError
+
+    def spectrum(self, route: Route, near: float | None = None) -> Any:
+        """A ``Spectrum``, or a stack's ``Spectra``. Unless the route is direct, it holds only ``near`` one λ."""
+        raise NotImplementedError
+
+    def left_out_residuals(self, lam: float) -> np.ndarray:
+        """Each pixel's residual in the direct solver's fit without that pixel (eq. A.2)."""
+        raise NotImplementedError
+
+    def edge_misfits(self, route: Route, lam: Any) -> np.ndarray:
+        """``diagnostics.faces.face_misfits`` of the residual that this solver leaves."""
+        raise NotImplementedError
+
+    def slopes_cross_edges(self, sigma: Any) -> Any:
+        """Whether the image runs into an edge at a slope, by more than noise of this size explains."""
+        raise NotImplementedError
+
+    def background(self, sigma: float) -> Any:
+        """The scene's lower bound: the one in the options, unless the data contradict it, or else the darkest level."""
+        raise NotImplementedError

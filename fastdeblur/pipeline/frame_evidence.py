@@ -1,0 +1,102 @@
+"""The evidence of one frame."""
+
+import contextlib
+import math
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ..common.decision import Route
+from ..common.frame import Frame, typical_weight
+from ..common.options import Options, Rule
+from ..diagnostics import edges
+from ..diagnostics.defects import Defects
+from ..regularization import floor
+from ..regularization.estimate import Estimate
+from ..regularization.rules.spectrum import Spectrum
+from ..regularization.survey.expected_error import ErrorModel
+from ..regularization.survey.periodogram import Periodogram
+from ..runtime.forking import cached_property
+from ..solvers.direct.solver import Transformed
+from .evidence import Evidence
+
+if TYPE_CHECKING:
+    from .plan import Plan
+
+
+class FrameEvidence(Evidence):
+    """The frame and the options are in the solvers' units. It is a context, which holds the frame's transform."""
+
+    def __init__(self, plan: "Plan", frame: Frame, options: Options) -> None:
+        target = plan.solvers.problem.beam if options.rule is Rule.AUTO else None
+        if target is not None and frame.weights is not None:
+            target = target.for_weight(typical_weight(frame.weights))
+        super().__init__(plan.solvers.routes(frame.weights, options.rule), target)
+        self.plan, self.frame, self.options = plan, frame, options
+        self._borrowed, self._estimates = contextlib.ExitStack(), dict[float, Estimate]()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        vars(self).pop("transformed", None)  # an iterative solve that follows needs the memory
+        self._borrowed.__exit__(*failure)
+
+    @cached_property
+    def error_model(self) -> ErrorModel:
+        """The one that the survey belongs to."""
+        return self.plan.error_model
+
+    @cached_property
+    def transformed(self) -> Transformed:
+        """The first half of the direct solve, which the solver goes on from."""
+        with_spectrum = self.options.rule is not Rule.AUTO and not self.options.nonlinear
+        direct = self.plan.solvers.direct
+        return self._borrowed.enter_context(direct.transformed(self.frame, self.options.workers, with_spectrum))
+
+    @cached_property
+    def defects(self) -> Defects:
+        """The pixels that the survey leaves out."""
+        if self.target is not None and not self.target.amplifies:
+            return Defects()
+        return self.plan.defect_finder.find(self.frame)
+
+    @cached_property
+    def periodogram(self) -> Periodogram:
+        """The survey's."""
+        return self.error_model.survey.of_frame(self.frame, self.defects)
+
+    def estimate(self, noise_factor: float) -> Estimate:
+        if noise_factor not in self._estimates:
+            self._estimates[noise_factor] = self.error_model.estimate(self.periodogram, noise_factor)
+        return self._estimates[noise_factor]
+
+    def spectrum(self, route: Route, near: float | None = None) -> Spectrum:
+        if route.direct:
+            assert self.transformed.spectrum is not None
+            return self.transformed.spectrum
+        if near is None:  # a pool needs one that holds at every λ, and the survey's is close to the exact one
+            return self.error_model.survey.spectrum(self.periodogram)
+        return self.plan.solvers.general.spectrum_near(self.frame, near, self.options)
+
+    def left_out_residuals(self, lam: float) -> np.ndarray:
+        basis = self.plan.solvers.direct.basis
+        return basis.residual(self.transformed.coefficients, lam, self.options.workers) / basis.one_minus_leverage(lam)
+
+    def edge_misfits(self, route: Route, lam: float) -> np.ndarray:
+        if route.direct:
+            return self.plan.solvers.direct.basis.face_misfits(self.transformed.coefficients, lam, self.options.workers)
+        return self.plan.solvers.general.face_misfits(self.frame, lam, self.options)
+
+    def slopes_cross_edges(self, sigma: float) -> Any:
+        return edges.slopes_cross_edges(self.frame.image[None], sigma)[0]
+
+    def background(self, sigma: float) -> Any:
+        frame, given = self.frame, self.options.background
+        if (flux := float(self.plan.solvers.problem.blur.central_psf.values.sum())) <= 0:
+            raise ValueError(f"{self.options.nonlinear} needs a psf whose sum is positive")
+        floor.check_counts(frame, self.options)
+        if given is None:
+            return floor.sky_level(frame, sigma) / flux
+        floor.check_floor(frame, given * flux, sigma / math.sqrt(typical_weight(frame.weights)))
+        return given

@@ -1,0 +1,59 @@
+"""What a model of the scene and the noise says about λ, whichever geometry it was fitted in."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..common.decision import Noise
+from ..common.result import Curve
+from ..common.warnings import Notices
+
+#: A fit with this many degrees of freedom for each PSF area in the image raises the noise about twofold at worst.
+SAFE_DOF_PER_PSF = 4
+#: The finest detail of a photograph adds little to the variance of a restoration at the safe λ, but white noise
+#: multiplies it. These are the most growth that is believed to be detail: in general, and for data with no other noise.
+_MOST_GROWTH, _MOST_GROWTH_IF_NOISE_FREE = 3.5, 2.0
+_MOST_BACKGROUND = 3.0  # between point sources, as a multiple of the variance that the model's noise explains
+
+
+@dataclass(eq=False)
+class Estimate:
+    """For one frame; or for a stack, with an array in each field. Subclasses fill in the methods."""
+
+    best: Any  #: the λ of least expected error
+    safe: Any  #: a λ that sharpens moderately whatever the data are
+    sigma: Any
+    noise_free: Any = np.False_
+    undecided: Any = (
+        np.False_
+    )  #: whether the model cannot tell the noise from the scene, which makes ``best`` unreliable
+    has_bright_sources: Any = np.False_  #: whether most of the detail is in sources that the model left out
+    #: How much lower ``safe`` may be where the scene has a lower bound.
+    bound_relief: float = 1.0
+    #: The width that the PSF's passband implies, over the FWHM of its core; above 1 for camera shake.
+    spread: float = 1.0
+    criterion: str = "expected error"
+    warnings: Notices = ()
+
+    def noise(self, lam: Any, gain: float | None = None) -> Noise:
+        """At this λ. A target's noise ``gain`` replaces that of the Tikhonov filter."""
+        return Noise(self.sigma)
+
+    def widening(self, lam: Any) -> Any:
+        """The FWHM of a restored point source over the PSF's; or 1 where that is surely too small to matter."""
+        return 1.0
+
+    def curve(self, lam: Any) -> Curve | None:
+        """The criterion around this λ, for one frame."""
+        return None
+
+
+def amplifies_smoothed_noise(growth: Any, is_flat: Any, noise_free: Any, background: Any, explained: Any) -> Any:
+    """Whether the detail that the best λ would restore is really noise that the PSF has smoothed.
+
+    Such detail has a flat spectrum, so it makes the result's variance ``growth`` times that at the safe λ. Point
+    sources have a flat spectrum too, but the ``background`` variance between them is ``explained`` by the noise.
+    """
+    is_flat = is_flat | (growth > np.where(noise_free, _MOST_GROWTH_IF_NOISE_FREE, _MOST_GROWTH))
+    return is_flat & (background > _MOST_BACKGROUND * explained)
