@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from ..common.decision import Decision, Route
 from ..common.options import Options, Rule
@@ -28,11 +29,19 @@ from .prepare import Units
 
 _NO_EDGES = Route("", "", direct=True)  # each frame chooses its own boundary when it is restored
 
+_FINER = 8  # times the points of a frame's own curve, so that the least of a sum does not depend on where they fall
+
+
+def _lattice(low: float, high: float) -> np.ndarray:
+    """The values of log λ² in this range that all curves share."""
+    step = STEP / _FINER
+    return step * np.arange(round(low / step), round(high / step) + 1)
+
 
 class Errors(NamedTuple):
     """The expected squared error of some frames, summed over their ``pixels``.
 
-    ``logs`` are its logarithms at ``points`` of log λ², which are whole multiples of ``STEP``. Each frame's own λ lies
+    ``logs`` are its logarithms at ``points`` of log λ². Each frame's own λ lies
     between ``lowest`` and ``highest``, and so does the least of the sum.
     """
 
@@ -48,15 +57,16 @@ class Errors(NamedTuple):
         if not isinstance(estimate, FittedEstimate) or not estimate.sigma:
             return None
         lams, errors = estimate.errors()
-        # Where the model is known to mislead, the frame's choice is not the model's. The curve moves with it.
+        if estimate.undecided:  # the model took noise for detail, so its errors would outweigh every other frame's
+            errors = errors * (estimate.noise(lam).restored / errors.min())
+        # Where ``choose`` has corrected the model's λ, the curve moves with it.
         own = 2 * np.log(lams * (lam / estimate.best * units.lam))
-        points = spectrum.scan_points(own[0], own[-1])
+        points = _lattice(own[0], own[-1])
         logs = 2 * (np.log(errors) + math.log(units.restored)) + math.log(pixels)
-        return cls(points, np.interp(points, own, logs), pixels, lam * units.lam, lam * units.lam)
+        return cls(points, scipy.interpolate.CubicSpline(own, logs)(points), pixels, lam * units.lam, lam * units.lam)
 
     def plus(self, other: "Errors") -> "Errors":
-        both = np.append(self.points, other.points)
-        points = spectrum.scan_points(both.min() + STEP / 2, both.max() - STEP / 2)
+        points = _lattice(min(self.points[0], other.points[0]), max(self.points[-1], other.points[-1]))
         logs = np.logaddexp(*(np.interp(points, each.points, each.logs) for each in (self, other)))
         lowest, highest = min(self.lowest, other.lowest), max(self.highest, other.highest)
         return Errors(points, logs, self.pixels + other.pixels, lowest, highest)
@@ -64,7 +74,7 @@ class Errors(NamedTuple):
 
 class _PooledEstimate(Estimate):
     def __init__(self, errors: Errors) -> None:
-        least = np.exp(criteria.vertices(errors.points, errors.logs[None])[0] / 2)
+        least = np.exp(criteria.vertices(errors.points * _FINER, errors.logs[None])[0] / _FINER / 2)
         best = np.clip(least, errors.lowest, errors.highest)
         super().__init__(best=best, safe=best, sigma=math.nan)
         self._points, self._rms = errors.points, np.exp((errors.logs - math.log(errors.pixels)) / 2)
