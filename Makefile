@@ -1,13 +1,15 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The last release, 0.2.0.
+RELEASE ?= ed7be37
 # For the asv targets: the two commits, a pattern for the benchmarks' names, and further options.
 BASE ?= HEAD~1
 REV ?= HEAD
 BENCH ?= .
 ASV_OPTIONS ?=
 
-.PHONY: demo test test-bounds lint docs bench paper asv-check asv-run asv-continuous asv-publish
+.PHONY: demo test test-bounds lint docs bench bench-release paper asv-check asv-run asv-continuous asv-publish
 
 demo: $(VENV)/.cli
 	$(BIN)/fastdeblur demo
@@ -19,8 +21,8 @@ test: $(VENV)/.dev
 	$(BIN)/pytest -n auto
 
 test-bounds: $(VENV)/.dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n auto tests/test_transforms.py tests/test_direct.py tests/test_grid.py \
-		tests/test_properties.py tests/test_restoration.py
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n auto tests/transforms tests/kernels tests/solvers/direct tests/blurs \
+		tests/api/test_properties.py tests/api/test_forward.py tests/test_restoration.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -32,6 +34,9 @@ docs: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.table
+
+bench-release: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.against_release $(RELEASE)
 
 asv-check: $(VENV)/.dev
 	$(BIN)/asv check --python=same

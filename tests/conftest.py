@@ -1,4 +1,5 @@
 import os
+import warnings
 
 # The dense oracle runs beside other test processes, whose cores BLAS threads would take by spinning.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+import fastdeblur as fd
 from benchmarks import cases
 
 settings.register_profile(
@@ -18,6 +20,19 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def only_expected_warnings(request):
+    """A ``DeblurWarning`` is an error, unless the test is marked ``may_warn`` with its code."""
+    allowed = {code for mark in request.node.iter_markers("may_warn") for code in mark.args}
+    if not allowed:
+        yield
+        return
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", fd.DeblurWarning)
+        yield
+    assert {each.message.code for each in caught if each.category is fd.DeblurWarning} <= allowed
 
 
 @pytest.fixture

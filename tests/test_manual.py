@@ -95,6 +95,17 @@ def test_the_manuals_table_of_methods_is_the_codes():
         assert f"| `{name}` | {method.needs or 'nothing'} | {rules} | {method.summary} |" in page
 
 
+def test_the_manual_lists_every_warning_code():
+    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "fastdeblur").rglob("*.py"))
+    page = (ROOT / "docs/warnings.md").read_text(encoding="utf-8")
+    assert set(re.findall(r'Notice\(\s*"([^"]+)"', source)) == set(re.findall(r"^\| `([a-z-]+)` \|", page, re.M))
+
+
+def test_no_test_silences_every_warning():
+    for path in set((ROOT / "tests").rglob("*.py")) - {Path(__file__)}:
+        assert not re.search(r'ignore::fastdeblur|filter(warnings)?\("ignore"[,)]', path.read_text("utf-8")), path
+
+
 #: Sections that not every function needs, where the summary starts, and a rule that symbols such as λ break.
 NOT_CHECKED = {"ES01", "SA01", "EX01", "GL01", "RT04"}
 

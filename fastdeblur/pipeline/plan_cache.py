@@ -1,4 +1,4 @@
-"""From a ``psf`` argument and the options to a plan, which the calls before this one may have made."""
+"""From a ``psf`` argument and the options to a plan. Small plans are cached between calls."""
 
 import dataclasses
 import math

@@ -1,4 +1,4 @@
-"""From an image, a mask and weights to a ``Frame`` that a solver can take, and from its answer back."""
+"""The first stage: from an image, a mask and weights to a ``Frame`` in the solvers' units, and back."""
 
 import dataclasses
 import math
@@ -20,9 +20,12 @@ from ..runtime.memory_cache import read_only
 
 #: Images whose largest value is in this range need no scaling: no sum or square of theirs leaves float32's range.
 SAFE_PEAKS = 2.0**-30, 2.0**40
-_LEAST_SHARED_PIXELS = 1 << 19
+_LEAST_SHARED_PIXELS = 1 << 19  # a scan of fewer does not repay waking a thread
+#: A fill value is at least this large, as 1e20, HEALPix's UNSEEN and float32's largest are. It is also this many times
+#: as large as any real pixel, so that data in extreme units are kept. A file may mix a few such values.
 _LEAST_FILL_VALUE, _FILL_GAP, _MOST_FILL_VALUES = 1e19, 2.0**30, 4
-_OUTLYING_WEIGHT = 10  # times the upper quartile
+#: Times the upper quartile. A weight beyond it does not set the weights' unit, which would make all the others tiny.
+_OUTLYING_WEIGHT = 10
 
 
 class NoUsablePixel(ValueError):
@@ -102,15 +105,18 @@ class Units:
 
     @property
     def lam(self) -> float:
+        """The unit of λ."""
         misfit, penalty, own = self.powers
         return self.root_weight ** (2 / own) * self.image ** ((misfit - penalty) / own) * self.gain ** (penalty / own)
 
     @property
     def sigma(self) -> float:
+        """That of the noise in a pixel of weight 1."""
         return self.image * self.root_weight
 
     @property
     def restored(self) -> float:
+        """That of the result."""
         return self.image / self.gain
 
     @classmethod
@@ -180,7 +186,7 @@ class Prepared:
 
 
 class Preparer:
-    """Looks at frames for which this ``mask`` and these ``weights`` were planned."""
+    """Prepares the frames that share this ``mask`` and these ``weights``."""
 
     def __init__(self, mask: np.ndarray | None, weights: np.ndarray | None, gain: float, options: Options) -> None:
         self.mask, self._weights, self._gain = either(mask, None), weights, gain

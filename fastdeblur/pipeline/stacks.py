@@ -22,7 +22,8 @@ Value = TypeVar("Value")
 PER_FRAME = {"lam": float, "sigma": float, "dof": float, "iterations": int, "converged": bool}
 
 
-def _blaming(name: str, action: Callable[..., Value], *arguments: Any) -> Value:
+def _naming_errors(name: str, action: Callable[..., Value], *arguments: Any) -> Value:
+    """Call ``action``, and put the name of its frame before any error."""
     try:
         return action(*arguments)
     except (ValueError, TypeError) as error:
@@ -34,7 +35,7 @@ def over_frames(
 ) -> Iterator[Value]:
     """Apply ``action(index, frame)`` on several threads, in order. An error names its frame."""
     return threads.ordered_map(
-        lambda item: _blaming(f"{noun} {first + item[0]}", action, *item), enumerate(frames), workers
+        lambda item: _naming_errors(f"{noun} {first + item[0]}", action, *item), enumerate(frames), workers
     )
 
 
@@ -49,7 +50,7 @@ def summarise(
 ) -> Result:
     """One result for ``image`` from those of its frames and their numbers. Each distinct warning is kept once.
 
-    A result without warnings may stand for an array of numbers.
+    One entry may hold an array of frame numbers and their joint result, if that has no warnings.
     """
     table: dict[str, Any] = {name: np.zeros(count, kind) for name, kind in PER_FRAME.items()}
     response_lams = np.zeros(count)
@@ -139,7 +140,9 @@ def solve_frames(plan: Plan, stack: Any, options: Options, out: Any, first: int 
             results = [(left[done], result)] if done.any() else []
             left = left[~done]
         threads.check_abandoned()
-        return results + [(index, _blaming(f"frame {first + index}", solve_one, index)) for index in left.tolist()]
+        return results + [
+            (index, _naming_errors(f"frame {first + index}", solve_one, index)) for index in left.tolist()
+        ]
 
     chunks = threads.ordered_map(solve_chunk, range(0, count, step), at_once)
     return summarise(itertools.chain.from_iterable(chunks), count, out, first=first)

@@ -18,8 +18,10 @@ from ..runtime import memory_cache
 from ..solvers.cg.beam_step import BeamStep, restoring_filter
 from .plan import Plan
 
-_LEVEL_STEP, _LEAST_LEVEL = math.log(4), 1e-4  # of the mean weight, between two filters; as a share of the typical one
-_LAM_STEP = 0.3  # in the logarithm, between two edge profiles
+#: Filters are computed for mean weights a factor 4 apart, and interpolated; down to this share of the typical weight.
+_LEVEL_STEP, _LEAST_LEVEL = math.log(4), 1e-4
+_LAM_STEP = 0.3  # in log λ: planes whose λ is this close share an edge profile
+#: By the number of axes, the side of the frame on which that profile is measured, and the draws for about 3% of error.
 _SIDE, _DRAWS = {1: 256, 2: 80, 3: 32}, {1: 256, 2: 48, 3: 12}
 
 

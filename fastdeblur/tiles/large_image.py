@@ -1,4 +1,4 @@
-"""An image that is read a box at a time, with what goes with its pixels."""
+"""An image that is read a box at a time, with its mask, weights and background."""
 
 import dataclasses
 import itertools
@@ -110,7 +110,7 @@ class LargeImage(NamedTuple):
         return 1.0 if getattr(self.background, "shape", ()) else self.background
 
     def sliced(self, box: Box) -> list[Any]:
-        """Those of Dask arrays are not computed yet."""
+        """A box of each part. Those of Dask arrays are not computed yet."""
         return [cut(part, box) if getattr(part, "shape", ()) else part for part in self]
 
     def read(self, boxes: Sequence[Box]) -> list[Cutout]:

@@ -16,10 +16,10 @@ from .large_image import Box
 #: By the number of axes: the most overlap, and the window that suits the cache when the overlap is small.
 MOST_OVERLAP = {1: 4096, 2: 384, 3: 48}
 _WINDOW = {1: (1 << 20,), 2: (1024, 2048), 3: (96, 160, 160)}
-_OVERLAPS_PER_WINDOW = {1: 8, 2: 5, 3: 4}  # at least
+_OVERLAPS_PER_WINDOW = {1: 8, 2: 5, 3: 4}  # at least, so that most of a window is core while it still fits in memory
 _LEAST_CORE = 2  # in overlaps; with a smaller core, each pixel would be solved more than twice along that axis
-_PLATE_DECAY = 4.2  # e-folds in one width of the pad
-_FELT_IN_FRAME = 5e-4  # of a wrong value; measured on star fields
+_PLATE_DECAY = 4.2  # e-folds in one width of the pad: the lowest Papkovich-Fadle eigenvalue of the biharmonic strip
+_FELT_IN_FRAME = 5e-4  # the share of an error in the pad that reaches the frame, measured on star fields
 
 
 def overlaps(
@@ -60,16 +60,16 @@ def overlaps(
 
 
 def along_pads(pads: Sequence[int], tail: float) -> list[int]:
-    """How far along an unknown boundary a wrong value is felt by more than ``tail``.
+    """How far along an unknown boundary a wrong value changes the result by more than ``tail``.
 
-    The scene in a pad is an elastic plate that is clamped at the edges, so a bend dies away at Saint-Venant's rate.
+    In a pad only the Laplacian penalty acts, so the scene obeys the biharmonic equation, and errors decay at its rate.
     """
     reach = max(pads) / _PLATE_DECAY * math.log(_FELT_IN_FRAME / tail)
     return [min(math.ceil(reach), MOST_OVERLAP[len(pads)])] * len(pads)
 
 
 def _beside_pad(length: int, pad: int) -> int:
-    """The least length from this one on whose torus has just that pad."""
+    """The least length, not below this one, that makes a fast FFT length with exactly this pad."""
     return fast_length(length + pad) - pad
 
 

@@ -111,14 +111,18 @@ class SampleEvidence(FrameEvidence):
             sample = mosaic or _first_with_data(large)
         plan, self.prepared, scaled = _planned(sample, blur, dtype, options)
         super().__init__(plan, self.prepared.frame, scaled)
-        #: The evidence that the survey is taken from, the units that it is in, and the pixels that it stands for.
-        self.surveyed: FrameEvidence = self
+        self._mosaic: FrameEvidence | None = None
         self._units, self._pixels = self.prepared.units, math.prod(large.shape)
         if mosaic is not None:
             plan, prepared, scaled = _planned(mosaic, blur, dtype, options)
-            self.surveyed, self._units = FrameEvidence(plan, prepared.frame, scaled), prepared.units
-            if prepared.frame.weights is not None:
-                self.routes = self.plan.solvers.routes(prepared.frame.weights)
+            self._mosaic, self._units = FrameEvidence(plan, prepared.frame, scaled), prepared.units
+            if prepared.frame.weights is not None:  # a hole in either sample rules the direct solver out
+                self.routes = self._mosaic.routes
+
+    @property
+    def surveyed(self) -> FrameEvidence:
+        """The evidence of the sample that the survey reads."""
+        return self._mosaic or self
 
     @cached_property
     def error_model(self) -> ErrorModel:

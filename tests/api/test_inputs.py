@@ -1,4 +1,4 @@
-"""Small inputs that have broken other deconvolution tools, on every solver."""
+"""Unusual sizes, types and values of the image and the PSF."""
 
 import numpy as np
 import pytest
@@ -7,9 +7,8 @@ import scipy.ndimage
 import fastdeblur as fd
 from benchmarks import cases
 
-from .dense import Dense, distance
+from ..dense import Dense, distance
 
-pytestmark = pytest.mark.filterwarnings("ignore::fastdeblur.DeblurWarning")  # many of these inputs have no noise
 
 SOLVERS = {
     "defaults": {},
@@ -25,7 +24,11 @@ SOLVERS = {
     "landweber": {"method": "landweber", "boundary": "reflexive", "max_iterations": 60},
     "richardson-lucy": {"method": "richardson-lucy", "max_iterations": 60},
 }
+
+
 every_solver = pytest.mark.parametrize("options", SOLVERS.values(), ids=SOLVERS)
+
+
 BOX, GAUSSIAN = np.ones((5, 5)), fd.gaussian_psf(2.5)
 
 
@@ -51,6 +54,7 @@ def test_awkward_sizes(rng, shape, side, boundary):
 
 @every_solver
 @pytest.mark.parametrize("shape", [(1, 1), (1, 64), (2, 3), (13, 1), (7, 11)])
+@pytest.mark.may_warn("wrong-boundary")
 def test_tiny_images_keep_their_shape(rng, shape, options):
     found = fd.deblur(5 + rng.random(shape), BOX, **options).image
     assert found.shape == shape and np.abs(found).max() < 100
@@ -59,6 +63,7 @@ def test_tiny_images_keep_their_shape(rng, shape, options):
 
 @every_solver
 @pytest.mark.parametrize("psf", [np.ones((4, 4)) / 16, np.array([[0, 0, 0], [0, 0.6, 0.3], [0, 0.1, 0]])])
+@pytest.mark.may_warn("not-converged", "smoothed-noise")
 def test_impulse_returns_to_its_pixel(psf, options):
     if options.get("method") == "symmetric-approx" and len(psf) == 4:
         pytest.skip("a symmetric PSF cannot undo a half-pixel shift")
@@ -122,6 +127,7 @@ def test_colour(picture, options):
 
 @every_solver
 @pytest.mark.parametrize("psf", [np.ones((3, 3)), (6e4 * GAUSSIAN / GAUSSIAN.max()).astype(np.uint16)])
+@pytest.mark.may_warn("not-converged", "wrong-boundary")
 def test_flux_is_kept_whatever_the_psf_sums_to(rng, psf, options):
     image = fd.blur(np.pad(rng.uniform(50, 90, (12, 12)), 8), psf) + rng.normal(0, 0.05, (28, 28))
     assert fd.deblur(image, psf, **options).image.sum() == pytest.approx(image.sum(), rel=0.02)
@@ -142,6 +148,7 @@ def spots():
 
 @every_solver
 @pytest.mark.parametrize("kind", ["one", "border", "masked array", "mask"])
+@pytest.mark.may_warn("not-converged", "wrong-boundary")
 def test_bad_pixels_are_left_out(spots, options, kind):
     truth, picture = spots
     bad = np.pad(np.zeros((34, 34), bool), 3, constant_values=True) if kind == "border" else picture == picture[9, 9]
@@ -167,50 +174,3 @@ def test_block_of_zeros_in_richardson_lucy(picture):
     found = fd.deblur(image, GAUSSIAN, method="richardson-lucy").image
     assert np.isfinite(found).all() and found.min() >= 0
     assert np.std(fd.blur(found, GAUSSIAN) - image) < np.std(fd.blur(image, GAUSSIAN) - image)
-
-
-IMAGE = np.arange(64.0).reshape(8, 8)
-
-
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        ({"psf": np.ones((0, 3))}, "psf is empty"),
-        ({"psf": [[1, np.nan]]}, "psf holds NaN"),
-        ({"psf": [[1, -1]]}, "psf sums to 0"),
-        ({"psf": [[0, 0]]}, "psf is all zeros"),
-        ({"psf": [[1j]]}, "psf is complex"),
-        ({"psf": "gauss"}, "psf must be an array"),
-        ({"psf": np.ones((3, 3, 3))}, "psf is 3-D"),
-        ({"psf": fd.SeparableBlur(np.eye(8), np.eye(7))}, "psf is a SeparableBlur for shape"),
-        ({"lam": -1}, "lam must be finite and not negative"),
-        ({"lam": np.nan}, "lam must be finite"),
-        ({"lam": "GVC"}, "lam must be a number or one of"),
-        ({"lam": None}, "lam must be a number"),
-        ({"lam": "discrepancy"}, "needs sigma"),
-        ({"lam": "cv", "boundary": "zero"}, "'cv' needs a direct solver"),
-        ({"lam": 0.1, "method": "cgls"}, "no meaning for method='cgls'"),
-        ({"image": IMAGE * 1j}, "image is complex"),
-        ({"image": np.ones((0, 4))}, "image is empty"),
-        ({"image": IMAGE * np.nan}, "image has no usable pixel: all are NaN"),
-        ({"image": np.where(IMAGE == 3, np.inf, IMAGE)}, "image holds infinite"),
-        ({"image": [[1, 2], [3]]}, "image is not a rectangular"),
-        ({"image": -IMAGE, "method": "richardson-lucy"}, "positive flux"),
-        ({"boundary": "mirror"}, "boundary must be one of"),
-        ({"penalty": "huber"}, "penalty must be one of"),
-        ({"method": "dct", "psf": [[1, 2, 4]]}, "method='dct' needs"),
-        ({"method": "fft", "mask": IMAGE == 3}, "method='fft' cannot take a mask"),
-        ({"center": (5, 0)}, "center must be"),
-        ({"center": (1.5, "1")}, "center must be"),
-        ({"mask": np.ones((8, 7))}, "mask has shape"),
-        ({"weights": -np.ones((8, 8))}, "weights holds negative"),
-        ({"weights": np.zeros((8, 8))}, "zero weights"),
-        ({"gcv_factor": 0}, "gcv_factor must be"),
-        ({"workers": 0}, "workers must be at least 1"),
-        ({"channel_axis": 2}, "channel_axis=2 is out of range"),
-        ({"callback": 3}, "callback must be callable"),
-    ],
-)
-def test_bad_arguments_are_named(changes, message):
-    with pytest.raises((ValueError, TypeError), match=message):
-        fd.deblur(**{"image": IMAGE, "psf": BOX} | changes)

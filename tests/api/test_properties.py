@@ -1,4 +1,4 @@
-"""Laws that hold for every solver."""
+"""Properties that hold for any image and PSF."""
 
 import numpy as np
 import pytest
@@ -7,9 +7,7 @@ from hypothesis import strategies as st
 
 import fastdeblur as fd
 
-from .dense import BOUNDARIES, PENALTIES, distance, symmetric_psf
-
-pytestmark = pytest.mark.filterwarnings("ignore::fastdeblur.DeblurWarning")  # these images are pure noise
+from ..dense import BOUNDARIES, PENALTIES, distance, symmetric_psf
 
 
 @st.composite
@@ -49,6 +47,7 @@ def test_linear_at_a_given_lam(problem):
 
 
 @given(problems(), st.sampled_from([2.0**-40, -8.0]), st.sampled_from(["auto", "gcv"]))
+@pytest.mark.may_warn("mostly-noise", "no-optimum")
 def test_scale_equivariant(problem, scale, rule):
     image, psf, _, options, _ = problem
     plain, scaled = (
@@ -96,6 +95,17 @@ def test_the_fit_keeps_the_flux(problem):
 
 
 @given(problems(), st.sampled_from([None, "cgls", "landweber", "richardson-lucy"]))
+@pytest.mark.may_warn(
+    "hot-pixels",
+    "mostly-noise",
+    "no-optimum",
+    "noise-free",
+    "not-converged",
+    "option-ignored",
+    "rings",
+    "smoothed-noise",
+    "wrong-boundary",
+)
 def test_inputs_are_untouched(problem, method):
     image, psf, _, options, rng = problem
     image, mask = np.abs(image), (rng.random(image.shape) < 0.1) & (image != image.max())

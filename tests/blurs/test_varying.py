@@ -1,3 +1,5 @@
+"""A grid of PSFs against dense matrices and the SciPy reference."""
+
 import numpy as np
 import pytest
 
@@ -5,9 +7,11 @@ import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur import reference
 
-from .dense import BOUNDARIES, Dense, distance, grid_matrix, observation
+from ..dense import BOUNDARIES, Dense, distance, grid_matrix, observation
 
 KINDS = [(interpolation, model) for interpolation in ("linear", "nearest") for model in ("source", "image")]
+
+
 LAYOUTS = {
     "direct sums": ((13, 17), (2, 3, 3, 4), None, None),
     "fft": ((14, 11), (3, 2, 8, 7), None, (1, 6)),

@@ -1,8 +1,9 @@
+"""The direct solvers against dense matrices and the SciPy reference."""
+
 import contextlib
 
 import numpy as np
 import pytest
-import scipy.ndimage
 
 import fastdeblur as fd
 from benchmarks import cases
@@ -18,7 +19,7 @@ from fastdeblur.regularization.rules import criteria
 from fastdeblur.solvers.direct.solver import DirectSolver
 from fastdeblur.solvers.protocol import Problem
 
-from .dense import (
+from ...dense import (
     BOUNDARIES,
     PENALTIES,
     Dense,
@@ -40,6 +41,8 @@ SIZES = [
     ((37,), (7,)),
     ((5, 6, 7), (3, 5, 3)),
 ]
+
+
 SPECTRAL = {"reflexive": "dct", "periodic": "fft"}
 
 
@@ -213,27 +216,6 @@ def test_noise_map_equals_monte_carlo(rng, boundary):
     spread = solver.batch(rng.normal(0, 2, (200, 17, 18)), 0.1).image.std(0)
     ratio = solver.noise_map(0.1, 2.0) / spread
     assert ratio.mean() == pytest.approx(1, abs=0.02) and ratio.std() < 0.08
-
-
-@pytest.mark.parametrize(("boundary", "mode"), [("reflexive", "reflect"), ("periodic", "wrap"), ("zero", "constant")])
-@pytest.mark.parametrize("psf_shape", [(3, 5), (4, 4), (1, 6)])
-def test_blur_is_ndimage_convolve(rng, boundary, mode, psf_shape):
-    large, wide = rng.normal(size=(401, 433)), rng.random((psf_shape[0] + 3, psf_shape[1] + 4))
-    assert distance(fd.blur(large, wide, boundary), scipy.ndimage.convolve(large, wide / wide.sum(), mode=mode)) < 1e-14
-    image, psf = rng.normal(size=(17, 12)), rng.random(psf_shape)
-    expected = scipy.ndimage.convolve(image, psf / psf.sum(), mode=mode)
-    assert distance(fd.blur(image, psf, boundary), expected) < 1e-14
-    assert distance(reference.blur(image, psf, boundary), expected) < 1e-14
-    assert distance(blur_matrix(image.shape, psf, boundary) @ image.ravel(), expected.ravel()) < 1e-14
-
-
-def test_gaussian_psf_has_the_stated_width_and_direction():
-    psf = fd.gaussian_psf((8, 4), 30, (61, 61))
-    y, x = np.mgrid[-30:31, -30:31].reshape(2, -1)
-    variances, axes = np.linalg.eigh(np.cov(x, y, aweights=psf.ravel(), ddof=0))
-    assert np.sqrt(variances * 8 * np.log(2)) == pytest.approx([4, 8])
-    assert np.degrees(np.arctan(axes[1, 1] / axes[0, 1])) == pytest.approx(30)
-    assert np.unravel_index(fd.gaussian_psf(2, shape=(6, 7)).argmax(), (6, 7)) == (3, 3)
 
 
 class MatrixBasis:

@@ -1,20 +1,18 @@
-import platform
-import re
+"""The DCT and the FFT against SciPy and NumPy."""
+
 import subprocess
 import sys
 
-import numba
 import numpy as np
 import pytest
 import scipy.fft
 
 import fastdeblur as fd
-from fastdeblur.kernels import gcv, per_mode
-from fastdeblur.runtime import compiler, memory_cache
+from fastdeblur.runtime import memory_cache
 from fastdeblur.transforms import fftw
 from fastdeblur.transforms.fourier import planned
 
-from .dense import distance
+from ..dense import distance
 
 SHAPES = [
     (1,),
@@ -35,6 +33,8 @@ SHAPES = [
     (62, 4),
     (37, 26, 10),
 ]
+
+
 TOLERANCE = {np.float32: 2e-6, np.float64: 1e-14}
 
 
@@ -83,25 +83,3 @@ def test_columns_of_every_length_equal_numpy(rng, dtype):
 
 def test_fast_length_is_never_short_or_wasteful():
     assert all(n <= fftw.fast_length(n) <= 1.25 * n + 3 for n in range(1, 5000))
-
-
-def test_cache_is_bounded_in_bytes_and_can_be_cleared(monkeypatch):
-    fd.clear_cache()
-    monkeypatch.setattr(memory_cache, "LIMIT_BYTES", 4 << 20)
-    for side in range(100, 130):
-        fd.deblur(np.ones((side, side)), np.ones((3, 3)), 1.0)
-        assert 0 < memory_cache.held_bytes() <= 4 << 20
-    fd.clear_cache()
-    assert memory_cache.held_bytes() == 0
-
-
-@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
-@pytest.mark.parametrize("kernel", [per_mode.givens_solve, gcv.bin_modes, gcv.misfits])
-def test_kernels_release_the_gil_and_divide_in_vectors(rng, kernel):
-    if kernel is gcv.misfits and numba.config.BOUNDSCHECK:
-        pytest.skip("bounds checks keep LLVM from vectorising")
-    fd.deblur(rng.normal(size=(20, 20)).cumsum(0), np.ones((3, 3)), 0.1, "reflexive")
-    fresh = numba.njit(**compiler.OPTIONS)(kernel.py_func)  # cached code cannot be inspected
-    fresh.compile(kernel.signatures[0])
-    assert kernel.targetoptions["nogil"]
-    assert re.search(r"divp[sd]", fresh.inspect_asm(kernel.signatures[0]))

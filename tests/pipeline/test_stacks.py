@@ -1,3 +1,5 @@
+"""Batches, streams and Dask arrays of frames."""
+
 import itertools
 import os
 import signal
@@ -11,11 +13,50 @@ import scipy.ndimage
 
 import fastdeblur as fd
 from benchmarks import cases
-from fastdeblur import reference
 from fastdeblur.pipeline import stacks
 from fastdeblur.pipeline.plan import Plan
 
-from .dense import distance, global_minimum
+from ..dense import distance
+
+
+class Borrowed:
+    def __init__(self, array):
+        self.array = array
+
+    def __array__(self, dtype=None, copy=None):
+        return self.array
+
+
+@pytest.mark.parametrize("view", [memoryview, Borrowed, list])
+def test_stream_copies_any_view_of_a_reused_buffer(rng, view):
+    frames, buffer = rng.normal(size=(8, 24, 24)), np.empty((24, 24))
+
+    def camera():
+        for frame in frames:
+            buffer[...] = frame
+            yield view(buffer)
+
+    solver = fd.Deblurrer((24, 24), fd.gaussian_psf(3), boundary="reflexive", workers=4)
+    found = [result.image for result in solver.stream(camera(), 0.5)]
+    assert np.array_equal(found, [solver(frame, 0.5).image for frame in frames])
+
+
+def test_a_pooled_dask_batch_does_not_keep_its_blocks_for_the_solve(monkeypatch):
+    stack, events, solve = np.stack([cases.sky(32, 3, seed).image for seed in range(8)]), [], stacks.solve_frames
+
+    def read(block_id=None):
+        events.append(1)
+        return stack[block_id[0], None]
+
+    monkeypatch.setattr(stacks, "solve_frames", lambda *given: events.append(-1) or solve(*given))
+    solver = fd.Deblurrer((32, 32), fd.gaussian_psf(3))
+    lazy = solver.batch(da.map_blocks(read, chunks=((1,) * 8, 32, 32), meta=stack[:0]), pooled=True)
+    image, fwhm = dask.compute(lazy.image, lazy.fwhm, scheduler="synchronous")
+    # Each block is read for the survey and dropped. Read again, it is solved before the others pile up.
+    assert events[:8] == [1] * 8 and events.count(1) == 16 and np.cumsum(events[8:]).max() <= 2
+    expected = solver.batch(stack, pooled=True)
+    assert distance(image, expected.image) < 1e-9 and fwhm == pytest.approx(expected.fwhm)
+
 
 PSF = fd.gaussian_psf(4)
 
@@ -40,7 +81,7 @@ def test_each_frame_gets_its_own_result(stack, solver, lam):
     assert (together.method, together.boundary) == ("cg+dct", "reflexive+unknown")
 
 
-@pytest.mark.filterwarnings("ignore::fastdeblur.DeblurWarning")
+@pytest.mark.may_warn("hot-pixels", "no-optimum", "noise-free", "smoothed-noise", "wrong-boundary")
 @pytest.mark.parametrize("lam", ["auto", "gcv", 0.3])
 @pytest.mark.parametrize(
     ("shape", "dtype", "boundary"),
@@ -70,27 +111,6 @@ def test_small_frames_go_together_and_get_the_same_bits(rng, monkeypatch, shape,
         assert np.array_equal(getattr(together, name), [getattr(result, name) for result in alone], equal_nan=True), (
             name
         )
-
-
-def test_pooled_lam_minimises_the_joint_gcv(stack, solver):
-    plain = reference.Deblurrer((48, 48), PSF)
-    amplitude = np.sqrt(sum(plain.forward(frame) ** 2 for frame in stack))
-
-    def gcv(lam):
-        misfit, free = plain.sums(amplitude, lam, np.empty((48, 48)))
-        return misfit / free**2
-
-    result = solver.batch(stack, "gcv", pooled=True)
-    assert result.lam == pytest.approx([global_minimum(gcv)] * len(stack), rel=1e-4)
-    assert np.array_equal(result.image[3], solver(stack[3], result.lam[0]).image)
-
-
-def test_pooling_takes_weights_and_nan():
-    frames = np.stack([cases.sky(160, 4, seed).image for seed in range(3)])
-    plain = fd.Deblurrer((160, 160), PSF).batch(frames, pooled=True).lam[0]
-    frames[1, 5, 5] = np.nan
-    weighted = fd.Deblurrer((160, 160), PSF, weights=np.full((160, 160), 9))
-    assert weighted.batch(frames, pooled=True).lam == pytest.approx(3 * plain, rel=0.1)
 
 
 def test_memory_maps(stack, solver, tmp_path):

@@ -1,0 +1,120 @@
+"""The compiler, and its cache on disk."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fastdeblur as fd
+from fastdeblur.runtime import disk_cache
+
+SOLVE = """
+import numpy as np, fastdeblur as fd
+from fastdeblur.kernels import per_mode
+image = np.random.default_rng(0).normal(size=(24, 512)).cumsum(1)
+result = fd.deblur(image, np.ones((3, 3)), 0.5, "reflexive")
+print(round(result.image.std(), 9), len(per_mode.givens_solve.stats.cache_hits))
+"""
+
+
+def start(code, **environment):
+    return subprocess.Popen(
+        [sys.executable, "-c", code], env=os.environ | environment, stdout=subprocess.PIPE, text=True
+    )
+
+
+def output(process):
+    text = process.communicate(timeout=300)[0]
+    assert process.returncode == 0
+    return text.split()
+
+
+def test_disk_cache_survives_a_race_corruption_and_being_unwritable(tmp_path):
+    cache = tmp_path / "cache"
+    first, second = map(output, [start(SOLVE, FASTDEBLUR_CACHE_DIR=str(cache)) for _ in range(2)])
+    answer = first[0]
+    assert second[0] == answer and list(cache.glob("wisdom-*")) and not list(cache.glob("*.tmp"))
+    assert output(start(SOLVE, FASTDEBLUR_CACHE_DIR=str(cache))) == [answer, "1"]
+
+    for index, entry in enumerate(sorted(cache.iterdir())):
+        stored = entry.read_bytes()
+        entry.write_bytes((b"", stored[: len(stored) // 2], stored[:-9] + b"corrupted")[index % 3])
+    (tmp_path / "file").touch()  # not even root can make a folder below a file
+    runs = [start(SOLVE, FASTDEBLUR_CACHE_DIR=str(folder)) for folder in (cache, tmp_path / "file" / "cache")]
+    assert list(map(output, runs)) == [[answer, "0"]] * 2
+    assert output(start(SOLVE, FASTDEBLUR_CACHE_DIR=str(cache))) == [answer, "1"]
+
+
+DOT = """
+import pathlib, sys, numpy as np
+sys.path.insert(0, {place!r})
+from fastdeblur.kernels import vectors
+assert vectors.__file__.startswith({place!r})
+{meanwhile}
+print(vectors.dot(np.ones(3), np.ones(3)), len(vectors._dot.stats.cache_hits))
+"""
+
+
+UPGRADE = "total = 0.0", "total = 7.0"
+
+
+def test_the_cache_is_keyed_by_the_code_that_runs(tmp_path):
+    package = Path(
+        shutil.copytree(fd.__path__[0], tmp_path / "site/fastdeblur", ignore=shutil.ignore_patterns("*.pyc"))
+    )
+    settings = {"FASTDEBLUR_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+
+    def run(place, meanwhile=""):
+        return output(start(DOT.format(place=str(place), meanwhile=meanwhile), **settings))
+
+    old_zip = shutil.make_archive(tmp_path / "old", "zip", package.parent)
+    upgrade = f"file = pathlib.Path(vectors.__file__); file.write_text(file.read_text().replace{UPGRADE})"
+    assert run(package.parent, upgrade) == ["3.0", "0"]
+    assert run(shutil.make_archive(tmp_path / "new", "zip", package.parent)) == ["10.0", "0"]
+    assert (run(package.parent), run(old_zip)) == (["10.0", "1"], ["3.0", "1"])
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid"), reason="no file modes here")
+@pytest.mark.parametrize("shared", ["folder", "file"])
+def test_a_cache_that_others_can_write_is_not_used(tmp_path, monkeypatch, shared):
+    monkeypatch.setenv("FASTDEBLUR_CACHE_DIR", str(tmp_path))
+    name = disk_cache.entry_name("kernel", 1)
+    disk_cache.write_entry(name, b"code")
+    assert disk_cache.read_entry(name) == b"code"
+    (tmp_path if shared == "folder" else tmp_path / name).chmod(0o777)
+    assert disk_cache.read_entry(name) is None
+    disk_cache.write_entry(disk_cache.entry_name("kernel", 2), b"code")
+    assert len(list(tmp_path.iterdir())) == 1 + (shared == "file")
+
+
+def test_the_disk_cache_drops_what_was_used_longest_ago(tmp_path, monkeypatch):
+    monkeypatch.setenv("FASTDEBLUR_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(disk_cache, "LIMIT_BYTES", 3500)
+    (tmp_path / "notes.txt").write_bytes(bytes(9000))
+    names = [disk_cache.entry_name("kernel", index) for index in range(6)]
+    for age, name in enumerate(names):
+        disk_cache.write_entry(name, bytes(1000))
+        os.utime(tmp_path / name, (age, age))
+        disk_cache.read_entry(names[0])
+    assert {path.name for path in tmp_path.iterdir()} == {"notes.txt", names[0], *names[-2:]}
+
+
+@pytest.mark.parametrize("change", ["del tables.ki_double", "tables.wi_double = 2 * tables.wi_double"])
+def test_the_sampler_survives_a_change_in_numbas_tables(change):
+    code = f"""
+import numpy as np, numba.np.random.distributions, numba.np.random._constants as tables
+{change}
+from fastdeblur import restoration
+from fastdeblur.kernels import ziggurat
+ziggurat.standard_normal(np.random.default_rng(1), drawn := np.empty(99))
+print(ziggurat.verified_tables(), np.array_equal(drawn, np.random.default_rng(1).standard_normal(99)))
+"""
+    assert output(start(code)) == ["None", "True"]
+
+
+def test_without_the_compiler_the_error_says_so():
+    code = "import fastdeblur as fd\ntry: fd.deblur([[1., 2.]], [[1]])\nexcept RuntimeError as error: print(error)"
+    assert "NUMBA_DISABLE_JIT," in output(start(code, NUMBA_DISABLE_JIT="1"))

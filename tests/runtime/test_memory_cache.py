@@ -1,0 +1,16 @@
+"""The cache of plans in memory."""
+
+import numpy as np
+
+import fastdeblur as fd
+from fastdeblur.runtime import memory_cache
+
+
+def test_cache_is_bounded_in_bytes_and_can_be_cleared(monkeypatch):
+    fd.clear_cache()
+    monkeypatch.setattr(memory_cache, "LIMIT_BYTES", 4 << 20)
+    for side in range(100, 130):
+        fd.deblur(np.ones((side, side)), np.ones((3, 3)), 1.0)
+        assert 0 < memory_cache.held_bytes() <= 4 << 20
+    fd.clear_cache()
+    assert memory_cache.held_bytes() == 0
