@@ -9,7 +9,6 @@ from benchmarks import cases
 
 from ..dense import Dense, distance
 
-
 SOLVERS = {
     "defaults": {},
     "dct": {"boundary": "reflexive"},
