@@ -14,7 +14,7 @@ from PIL import Image
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur.cli import main as command
-from fastdeblur.cli.plots import sky_stretch
+from fastdeblur.plotting.canvas import sky_stretch
 
 
 def draw(name: str, images: dict[str, np.ndarray], norm_of) -> None:

@@ -14,9 +14,11 @@ import pytest
 from astropy.io import fits
 
 from benchmarks import cases
-from fastdeblur.cli import dispatch, job, main, outputs, settings
+from fastdeblur.files.runs import dispatch, worker, outputs
+from fastdeblur.cli import main
+from fastdeblur.files import settings
 from fastdeblur.cli.arguments import parser
-from fastdeblur.io import atomic
+from fastdeblur.files.formats import atomic
 
 
 @pytest.fixture(autouse=True)
@@ -207,7 +209,7 @@ def test_a_task_that_is_run_again_may_round_otherwise():
     options = settings.prepared(
         parser().parse_args(["run", "in/0.fits", "--fwhm", "3", "-o", "out.fits", "--scheduler", "x"])
     )
-    assert "error" not in job.process(outputs.jobs_of(options)[0][0], options, 1)
+    assert "error" not in worker.process(outputs.jobs_of(options)[0][0], options, 1)
 
 
 def test_a_cluster_without_workers_is_said(capsys):

@@ -12,8 +12,8 @@ from astropy.io import fits
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur.cli import main
-from fastdeblur.io import beam_windows
-from fastdeblur.io.image_file import Source
+from fastdeblur.files.formats import beam_windows
+from fastdeblur.files.formats.image_file import Source
 
 from .dense import distance
 

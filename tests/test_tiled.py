@@ -18,7 +18,7 @@ from astropy.io import fits
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur.cli import main
-from fastdeblur.io.file_array import FileArray
+from fastdeblur.files.formats.file_array import FileArray
 
 from .dense import distance
 

@@ -13,7 +13,7 @@ from ..api.deblurrer import Deblurrer, deblur
 from ..cmb import LFI_CHANNELS
 from ..paper.simulation import SHAPE, observed, rrms, sky
 from ..runtime.timing import median_times
-from . import plots
+from ..plotting import canvas
 
 
 def _free_name() -> Path:
@@ -46,10 +46,10 @@ def main(options: Namespace) -> int:
     print("  time    " + ", ".join(f"{name} {1e3 * t:.2f} ms ({times['SciPy'] / t:.1f}x)" for name, t in times.items()))
 
     def draw() -> Figure:
-        figure, (axes,) = plots.panels(1, 3)
-        plots.show_maps(axes, {"true sky": truth, "blurred and noisy": image, "deblurred": result.image}, truth)
+        figure, (axes,) = canvas.panels(1, 3)
+        canvas.show_maps(axes, {"true sky": truth, "blurred and noisy": image, "deblurred": result.image}, truth)
         return figure
 
-    plots.save(path, draw, "replace" if options.overwrite else "refuse")
+    canvas.save(path, draw, "replace" if options.overwrite else "refuse")
     print(f"  picture {path}")
     return 0

@@ -4,10 +4,11 @@ from argparse import Namespace
 
 from tqdm import tqdm
 
-from ..io import atomic
+from ..files.formats import atomic
 from ..paper import planck, speed, tables, varying
 from ..paper.simulation import Table, Trials
-from . import figures, plots
+from ..paper import figures
+from ..plotting import canvas
 
 _FILES = ("tables.md", "maps.png", "correlations.png", "spectra.png", "varying.png", "timing.png")
 
@@ -48,6 +49,6 @@ def main(options: Namespace) -> int:
         lambda: figures.timing(sides, seconds),
     )
     for path, draw in zip(paths[1:], drawings, strict=True):
-        plots.save(path, draw, policy)
+        canvas.save(path, draw, policy)
     print(f"Tables and figures are in {options.output}")
     return 0

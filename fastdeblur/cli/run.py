@@ -10,13 +10,14 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from ..io import atomic, formats
+from ..files.formats import atomic, registry
 from ..pipeline.pooling import pooled_choice
 from ..runtime import progress
-from . import dispatch, outputs, report, settings
-from .job import Pool
-from .outputs import Job
-from .provenance import median, width_unit
+from ..files.runs import dispatch, outputs, report
+from ..files import settings
+from ..files.runs.worker import Pool
+from ..files.runs.outputs import Job
+from ..files.provenance import median, width_unit
 
 _QUIET_SECONDS = 2  # a solve that is over by then shows no progress
 _CHECKED_OUTPUTS = 3
@@ -43,7 +44,7 @@ def _refuse_other_options(jobs: list[Job], earlier: list[report.Record], options
         (r["output"], r.get("signature")) for r in earlier if r["output"] and Path(r["output"]).resolve() in targets
     ]
     some = existing[:: max(len(existing) // _CHECKED_OUTPUTS, 1)]
-    for path, signature in made + [(path, formats.stored_signature(path, options.max_pixels)) for path in some]:
+    for path, signature in made + [(path, registry.stored_signature(path, options.max_pixels)) for path in some]:
         if signature not in (None, options.signature):
             raise ValueError(
                 f"{path} was made with other options, so --resume would mix results; repeat them, or use --overwrite"

@@ -1,0 +1,1 @@
+"""Restoring a flat image, whole or in tiles."""

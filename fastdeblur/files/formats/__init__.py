@@ -1,0 +1,1 @@
+"""File formats. Each is read into an ``ImageFile`` and written back from it; ``registry`` lists them."""

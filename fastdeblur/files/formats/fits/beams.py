@@ -1,0 +1,122 @@
+"""The beam of a radio map, wherever its file keeps it, and the units that depend on it."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy import units
+from astropy.io import fits
+
+from ..image_file import ImageFile
+
+_ROUND, _UPRIGHT = 5e-3, 0.05  # no beam is known this well, in axis ratio and in degrees
+_NUMBER = r"\s*([-+]?[\d.]+(?:[Ee][-+]?\d+)?)"
+_IN_HISTORY = re.compile(rf"AIPS\s+CLEAN\s+BMAJ={_NUMBER}\s+BMIN={_NUMBER}\s+BPA={_NUMBER}")
+_PER_BEAM = re.compile(r"(?i)(?:(?<=/)|(?<=/ )|(?<=per ))(?:beam|bm|b)\b|\b(?:beam|bm)(?=\s*(?:\^|\*\*)?[({]?-\d)")
+#: Old headers are in capitals, and in them M is for milli.
+_CAPITALS = {"JY": "Jy", "MJY": "mJy", "UJY": "uJy", "KM": "km", "M": "m", "S": "s", "HZ": "Hz"}
+
+
+class Beam(NamedTuple):
+    """A Gaussian's FWHM along its axes, and its position angle east of north, all in degrees."""
+
+    major: float
+    minor: float
+    angle: float
+
+    @classmethod
+    def from_pixels(cls, fwhm: tuple[float, ...], angle: float, matrix: np.ndarray) -> "Beam":
+        """The inverse of ``in_pixels``."""
+        sin, cos = math.sin(math.radians(angle)), math.cos(math.radians(angle))
+        directions, (major, minor), _ = np.linalg.svd(matrix @ (np.array([[cos, -sin], [sin, cos]]) * fwhm))
+        if major - minor < _ROUND * major:
+            return cls(math.sqrt(major * minor), math.sqrt(major * minor), 0.0)
+        return cls(float(major), float(minor), (math.degrees(math.atan2(*directions[:, 0])) + 90) % 180 - 90)
+
+    @property
+    def is_valid(self) -> bool:
+        return min(self.major, self.minor) > 1e-30 and math.isfinite(sum(self))
+
+    def area(self, matrix: np.ndarray) -> float:
+        """The solid angle in pixels."""
+        return float(math.pi * self.major * self.minor / (4 * math.log(2)) / abs(np.linalg.det(matrix)))
+
+    def in_pixels(self, matrix: np.ndarray) -> tuple[tuple[float, float], float]:
+        """``fwhm`` and ``angle`` for ``gaussian_psf``. A nearly round or upright beam is made so, to suit the DCT."""
+        sin = math.sin(math.radians(self.angle))
+        cos = math.cos(math.radians(self.angle))
+        axes = np.array([[sin, cos], [cos, -sin]]) * (self.major, self.minor)
+        directions, (major, minor), _ = np.linalg.svd(np.linalg.solve(matrix, axes))
+        if major - minor < _ROUND * major:
+            return (math.sqrt(major * minor),) * 2, 0.0
+        angle = math.degrees(math.atan2(directions[1, 0], directions[0, 0]))
+        upright = 90.0 * round(angle / 90)
+        return (float(major), float(minor)), upright if abs(angle - upright) < _UPRIGHT else angle
+
+
+def _single(header: Any) -> Beam | None:
+    if "BMAJ" in header:
+        values = header["BMAJ"], header.get("BMIN", header["BMAJ"]), header.get("BPA", 0.0)
+        beam = Beam(*map(float, values)) if all(isinstance(value, int | float) for value in values) else None
+    else:
+        found = _IN_HISTORY.findall("\n".join(header.get("HISTORY", ())))
+        beam = Beam(*map(float, found[-1])) if found else None
+    return beam if beam and beam.is_valid else None
+
+
+def _from_table(image: ImageFile, outer: tuple[int, ...]) -> list[Beam]:
+    """CASA's table. Its rows name their channel and polarisation, or else are in the order of the planes."""
+    with fits.open(image.path, memmap=False) as hdus:
+        table = hdus[image.beam_table]
+        given = {name.upper(): np.array(table.data[name], float) for name in table.columns.names}
+        usual = {"BMAJ": "arcsec", "BMIN": "arcsec", "BPA": "deg"}
+        rows = np.transpose([given[n] * units.Unit(table.columns[n].unit or u).to("deg") for n, u in usual.items()])
+    shape = [image.shape[axis] for axis in outer]
+    keys = {"CHAN": "FQ", "POL": "P"}
+    places = {
+        c: next((i for i, a in enumerate(outer) if image.axes[a] in n and shape[i] > 1), None) for c, n in keys.items()
+    }
+    if "CHAN" in given and all(
+        c in given and given[c].max() + 1 == shape[i] for c, i in places.items() if i is not None
+    ):
+        beams = np.full((*shape, 3), np.nan)
+        for row, beam in enumerate(rows):
+            named = {i: int(given[column][row]) for column, i in places.items() if i is not None}
+            beams[tuple(named.get(i, slice(None)) for i in range(len(shape)))] = beam
+        if any(i is not None for i in places.values()) or len(rows) == 1:
+            rows = beams.reshape(-1, 3)
+    if len(rows) != math.prod(shape):
+        raise ValueError(f"its BEAMS table has {len(rows)} rows for {math.prod(shape)} planes; mend it, or remove it")
+    return [Beam(*row) for row in rows.tolist()]
+
+
+def of_planes(image: ImageFile) -> list[Beam]:
+    """A beam for each plane, or one for all, or none. A table or a line of history that an output kept is stale."""
+    header = image.header
+    if header is None or ("FDBMAJ" in header and "BMAJ" not in header):
+        return []
+    if image.beam_table is not None:
+        return _from_table(image, tuple(axis for axis, name in enumerate(image.axes) if name not in "YX"))
+    primary = image.native["hdus"][0]
+    beam = _single(header) or (_single(primary.header) if not primary.is_image and "FDVERS" not in header else None)
+    return [beam] if beam else []
+
+
+def without_history_beam(header: Any) -> Any:
+    """A copy in which AIPS's lines no longer state a beam, since other programs would believe them."""
+    header = header.copy()
+    for card in header.cards:
+        if card.keyword == "HISTORY" and _IN_HISTORY.search(card.value):
+            card.value = _IN_HISTORY.sub(r"Beam before deblurring: \1 x \2 deg, at \3", card.value)
+    return header
+
+
+def is_per_beam(unit: str) -> bool:
+    """Whether a BUNIT is a flux per beam. A temperature of the main beam is not."""
+    return bool(_PER_BEAM.search(unit))
+
+
+def per_pixel(unit: str) -> str:
+    """The unit with pixels in place of beams."""
+    return re.sub(r"\b[A-Z]+\b", lambda word: _CAPITALS.get(word[0], word[0]), _PER_BEAM.sub("pixel", unit))

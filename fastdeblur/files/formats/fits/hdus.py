@@ -1,0 +1,106 @@
+"""Where the HDUs of a FITS file lie, and their headers, mended so that they obey the standard.
+
+``fits.open`` would decompress a whole gzipped HDU to find the next one, and only warns of a short file.
+"""
+
+import bz2
+import gzip
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from astropy.io import fits
+
+from ..image_file import TRUNCATED, check_size
+
+BLOCK, _CARD = 2880, 80
+_UNPRINTABLE = re.compile(rb"[^ -~]")
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """One HDU. ``text`` is its header as it is stored, and its data are ``size`` bytes from ``start``."""
+
+    text: bytes
+    header: Any
+    start: int
+    size: int
+
+    @property
+    def is_compressed(self) -> bool:
+        return bool(self.header.get("ZIMAGE"))
+
+    @property
+    def is_image(self) -> bool:
+        return self.is_compressed or (self.header.get("XTENSION", "IMAGE").strip() == "IMAGE" and self.size > 0)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return _lengths(self.header, "Z" if self.is_compressed else "")
+
+    @property
+    def name(self) -> str:
+        return str(self.header.get("EXTNAME", "PRIMARY" if "SIMPLE" in self.header else "")).strip().upper()
+
+
+def packing(path: Path) -> Any:
+    """``gzip`` or ``bz2`` if the whole file is compressed, and otherwise None."""
+    with path.open("rb") as stream:
+        magic = stream.read(3)
+    return gzip if magic[:2] == b"\x1f\x8b" else bz2 if magic == b"BZh" else None
+
+
+def open_stream(path: Path) -> Any:
+    """The file's bytes, decompressed."""
+    return module.open(path) if (module := packing(path)) else path.open("rb")
+
+
+def _lengths(header: Any, prefix: str = "") -> tuple[int, ...]:
+    return tuple(header[f"{prefix}NAXIS{axis}"] for axis in range(header.get(f"{prefix}NAXIS", 0), 0, -1))
+
+
+def _header_text(stream: Any) -> bytes:
+    blocks = []
+    while len(block := stream.read(BLOCK)) == BLOCK:
+        blocks.append(block)
+        if any(block[start : start + 8].rstrip(b" \0") == b"END" for start in range(0, BLOCK, _CARD)):
+            return b"".join(blocks)
+    raise ValueError("it is truncated or damaged: a header has no end")
+
+
+def mended(header: Any) -> Any:
+    """A copy whose cards are all valid. One that astropy cannot repair is kept as a comment."""
+    cards = []
+    for card in header.copy().cards:
+        text = card._image or card.keyword  # reading card.image would verify it
+        try:
+            card.verify("silentfix+exception")
+            cards.append(fits.Card.fromstring(card.image))
+        except (fits.VerifyError, ValueError):
+            cards.append(fits.Card("COMMENT", re.sub(r"[^ -~]", " ", text).strip()))
+    return fits.Header(cards)
+
+
+def scan(path: Path, max_pixels: int) -> list[Stored]:
+    """Sizes are checked before any data are passed over."""
+    found: list[Stored] = []
+    with open_stream(path) as stream:
+        while True:
+            start, opening = stream.tell(), stream.read(8)
+            if not opening.startswith(b"XTENSION" if found else b"SIMPLE"):
+                if not found:
+                    raise ValueError("it is not a FITS file: it does not begin with SIMPLE")
+                return found
+            stream.seek(start)
+            text = _header_text(stream)
+            header = fits.Header.fromstring(_UNPRINTABLE.sub(b" ", text).decode())
+            lengths = _lengths(header)
+            size = abs(header["BITPIX"]) // 8 * ((math.prod(lengths) if lengths else 0) + header.get("PCOUNT", 0))
+            found.append(hdu := Stored(text, header, stream.tell(), size))
+            check_size(hdu.shape if hdu.is_image else [size // 8], max_pixels)
+            stream.seek(hdu.start + size - 1)
+            if not stream.read(1):
+                raise ValueError(TRUNCATED)
+            stream.seek(hdu.start + size + -size % BLOCK)

@@ -1,0 +1,112 @@
+"""Writing a FITS file as a copy of another, with changes to some HDUs."""
+
+import bz2
+import contextlib
+import gzip
+import io
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from astropy.io import fits
+
+from . import hdus
+from ..file_array import Blank, write_pixels
+from .hdus import BLOCK, Stored
+
+# These describe the old pixel values, or how they were stored.
+_STALE = re.compile(r"BSCALE|BZERO|Z?BLANK|DATA(MIN|MAX|MEAN|RMS)|GOOD(MIN|MAX|MEAN)|IRAF-M(IN|AX)|CHECKSUM|DATASUM")
+_COPIED_AT_ONCE = 1 << 24
+
+
+@dataclass(frozen=True)
+class Amendment:
+    """Changes to one HDU. ``cards`` are (value, comment), or None to remove one. ``history`` is added."""
+
+    cards: Mapping[str, tuple[Any, str] | None] = field(default_factory=dict)
+    history: Sequence[str] = ()
+    header: Any = None  #: to start from, in place of the stored one
+    data: Any = None  #: an image, a ``Blank`` or a table HDU, in place of the stored data
+
+
+def _ascii(value: Any) -> Any:
+    return value.encode("unicode_escape").decode() if isinstance(value, str) else value
+
+
+def _amended(header: Any, amendment: Amendment) -> Any:
+    header = header.copy()
+    stale = {keyword for keyword in header if _STALE.fullmatch(keyword) and amendment.data is not None}
+    for keyword in stale | set(amendment.cards):
+        if amendment.cards.get(keyword) is None:
+            header.remove(keyword, ignore_missing=True, remove_all=True)
+    for keyword, card in amendment.cards.items():
+        if card is not None:
+            header[keyword] = (_ascii(card[0]), card[1])
+    for line in amendment.history:
+        header.add_history(_ascii(line))
+    return header
+
+
+def _copy(source: Any, stored: Stored, amendment: Amendment, needs_extend: bool, target: Any) -> None:
+    header = _amended(hdus.mended(stored.header), amendment)
+    if needs_extend and header.get("EXTEND") is not True:
+        header.set("EXTEND", True, after=f"NAXIS{header['NAXIS'] or ''}")
+    if header.tostring().encode() != stored.text:
+        header.remove("CHECKSUM", ignore_missing=True)
+    target.write(header.tostring().encode())
+    source.seek(stored.start)
+    for left in range(stored.size, 0, -_COPIED_AT_ONCE):
+        target.write(source.read(min(left, _COPIED_AT_ONCE)))
+    target.write((b" " if header.get("XTENSION") == "TABLE" else b"\0") * (-stored.size % BLOCK))
+
+
+def _through_astropy(hdu: Any, is_first: bool, target: Any) -> None:
+    content = io.BytesIO()
+    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(content, output_verify="silentfix+ignore")
+    target.write(content.getbuffer()[0 if is_first else BLOCK :])
+
+
+def _image(header: Any, data: np.ndarray | Blank, is_first: bool, has_more: bool, target: Any) -> int:
+    hdu = (fits.PrimaryHDU if is_first else fits.ImageHDU)(np.broadcast_to(data.dtype.type(0), data.shape), header)
+    if is_first and (has_more or "EXTEND" in header):
+        hdu.header.set("EXTEND", has_more or header["EXTEND"], after=f"NAXIS{len(data.shape)}")
+    hdu.verify("silentfix+ignore")
+    target.write(hdu.header.tostring().encode())
+    start = write_pixels(target, data, data.dtype.newbyteorder(">"))
+    target.write(bytes(-(target.tell() - start) % BLOCK))
+    return start
+
+
+def write(
+    stream: BinaryIO, name: str, path: Path | None, stored: Sequence[Stored], changes: Mapping[int, Amendment]
+) -> dict[int, int]:
+    """Write the HDUs of the file at ``path``, or one new image. Return where each new image's pixels start.
+
+    The name's ending chooses the compression, which is lossless.
+    """
+    starts = {}
+    with contextlib.ExitStack() as stack:
+        source = path and stack.enter_context(hdus.open_stream(path))
+        target = stream
+        if name.endswith(".gz"):  # with no name or time in it, so that equal runs give equal bytes
+            target = stack.enter_context(gzip.GzipFile("", "wb", 6, stream, mtime=0))  # type: ignore[assignment]
+        elif name.endswith(".bz2"):
+            target = stack.enter_context(bz2.BZ2File(stream, "wb"))  # type: ignore[assignment]
+        for index in range(max(len(stored), 1)):
+            change = changes.get(index, Amendment())
+            has_more = index + 1 < len(stored)
+            if change.data is None:
+                _copy(source, stored[index], change, not index and has_more, target)
+                continue
+            header = _amended(fits.Header() if change.header is None else change.header, change)
+            if isinstance(change.data, fits.BinTableHDU):
+                _through_astropy(fits.BinTableHDU(change.data.data, header), False, target)
+            elif name.endswith(".fz"):
+                packed = fits.CompImageHDU(change.data, header, compression_type="GZIP_2", quantize_level=0)
+                _through_astropy(packed, not index, target)
+            else:
+                starts[index] = _image(header, change.data, not index, has_more, target)
+    return starts

@@ -1,0 +1,152 @@
+"""Reading TIFF files through tifffile: plain, ImageJ's and OME's."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from . import ome
+from ..file_array import FileArray
+from ..image_file import AXIS_NAMES, TRUNCATED, UNNAMED, ImageFile, check_size, micrometres
+
+_MODELS = {"MINISWHITE": "inverted grey", "SEPARATED": "CMYK", "YCBCR": "YCbCr"}
+_KEPT_TAGS = ("Orientation", "Make", "Model", "Artist", "Copyright", "InkSet", "WhitePoint", "YCbCrCoefficients")
+
+
+@dataclass(frozen=True)
+class _Decoded:
+    """Compressed or scattered pages, decoded as they are asked for. Several series are stacked."""
+
+    path: Path
+    series: tuple[int, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        if len(self.series) > 1 and key is not ... and isinstance(key[0], int):
+            return _Decoded(self.path, (self.series[key[0]],), self.shape[1:], self.dtype)[key[1:]]
+        is_stack = len(self.series) > 1
+        with tifffile.TiffFile(self.path) as tiff:
+            if key is ...:
+                parts = [tiff.series[index].asarray() for index in self.series]
+            else:
+                import zarr
+
+                chosen = self.series[key[0]] if is_stack else self.series
+                parts = [zarr.open(tiff.series[i].aszarr(level=0), mode="r")[key[is_stack:]] for i in chosen]
+        return np.stack(parts) if is_stack else parts[0]
+
+
+def _check_whole(tiff: Any, series: Any) -> None:
+    if series.dataoffset is not None and series.keyframe.parent is tiff:
+        end = series.dataoffset + series.nbytes
+    else:
+        pages = list(series.pages)
+        if missing := sum(page is None for page in pages):
+            raise ValueError(f"{missing} of its {len(pages)} planes are missing; put all files of its set beside it")
+        own = (page for page in pages if page.parent is tiff)
+        end = max(
+            (a + b for page in own for a, b in zip(page.dataoffsets, page.databytecounts, strict=True)), default=0
+        )
+    tiff.filehandle.seek(tiff.pages.next_page_offset)  # tifffile only logs a last page that points to another
+    if any(tiff.filehandle.read(tiff.tiff.offsetsize)) or end > tiff.filehandle.size:
+        raise ValueError(TRUNCATED)
+
+
+def _chosen(tiff: Any, part: str | None) -> tuple[int, ...]:
+    count, first = len(tiff.series), tiff.series[0]
+    if part is not None:
+        if not part.isdigit() or int(part) >= count:
+            raise ValueError(f"it has no series {part}; they are numbered from 0 to {count - 1}")
+        return (int(part),)
+    page_by_page = first.kind != "ome" and all(other.shape == first.shape for other in tiff.series)
+    return tuple(range(count)) if page_by_page else (0,)
+
+
+def _voxel(tiff: Any, series: Any, index: int) -> dict[str, float]:
+    if series.kind == "ome":
+        return ome.voxel(tiff.ome_metadata, index)
+    given = tiff.imagej_metadata or {}
+    sizes = {"Z": given.get("spacing")} | {
+        a: n and 1 / n for a, n in zip("XY", series.keyframe.resolution, strict=True)
+    }
+    lengths = {a: micrometres(size, given.get(f"{a.lower()}unit", given.get("unit"))) for a, size in sizes.items()}
+    return {axis: length for axis, length in lengths.items() if length}
+
+
+def _native(tiff: Any, series: Any, index: int, axes: str) -> dict[str, Any]:
+    page = series.keyframe
+    is_converted = page.photometric.name == "YCBCR" and page.compression.name in ("JPEG", "OJPEG")
+    photometric = (
+        "RGB" if is_converted else "MINISBLACK" if page.photometric.name == "PALETTE" else page.photometric.name
+    )
+    tags: dict[str, Any] = {"photometric": photometric, "extrasamples": page.extrasamples or None}
+    if "S" in axes:
+        tags["planarconfig"] = "contig" if axes.endswith("S") else "separate"
+    if "XResolution" in page.tags and "YResolution" in page.tags:
+        resolution = page.tags["XResolution"].value, page.tags["YResolution"].value
+        tags |= {"resolution": resolution, "resolutionunit": page.resolutionunit} if np.all(resolution) else {}
+    kept = (page.tags[name] for name in _KEPT_TAGS if name in page.tags)
+    tags["extratags"] = [(tag.code, tag.dtype, tag.count, tag.value, True) for tag in kept if str(tag.value).isascii()]
+    shaped = tiff.shaped_metadata[index] if series.kind == "shaped" else {}
+    return {
+        "format": "tiff",
+        "tags": tags,
+        "axes": axes,
+        "ome": (tiff.ome_metadata, index) if series.kind == "ome" else None,
+        "imagej": tiff.imagej_metadata if series.kind == "imagej" else None,
+        "shaped": {key: value for key, value in shaped.items() if key not in ("shape", "axes", "truncated")},
+        "description": page.description if series.kind in ("generic", "uniform") else "",
+    }
+
+
+def read(path: Path, max_pixels: int, part: str | None) -> ImageFile:
+    """The first series, or the one with this number."""
+    with tifffile.TiffFile(path) as tiff:
+        if not tiff.series:
+            raise ValueError("it is truncated or holds no image")
+        chosen = _chosen(tiff, part)
+        series = tiff.series[chosen[0]]
+        stacked = (len(chosen),) if len(chosen) > 1 else ()
+        page = series.keyframe
+        shape = (*stacked, *series.shape)
+        axes = UNNAMED * len(stacked) + series.axes
+        check_size(shape, max_pixels)
+        for index in chosen:
+            _check_whole(tiff, tiff.series[index])
+        if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej:
+            raise ValueError("it holds palette indices, not intensities; convert it to grey or RGB")
+        data: Any = _Decoded(path, chosen, shape, series.dtype)
+        if not stacked and series.dataoffset is not None and page.parent is tiff and page.is_final:
+            data = FileArray(path, series.dataoffset, shape, series.dtype.newbyteorder(tiff.byteorder))
+        native, notes = _native(tiff, series, chosen[0], axes), tuple[str, ...]()
+        if len(chosen) < len(tiff.series) and part is None:
+            notes = (
+                f"only the first of its {len(tiff.series)} series is in the output; {path.name}[1] names the next",
+            )
+        display = {"icc_profile": page.iccprofile} if page.iccprofile else {}
+        if "resolution" in native["tags"] and page.resolutionunit != tifffile.RESUNIT.NONE:
+            display["dpi"] = page.get_resolution(tifffile.RESUNIT.INCH)
+        model = native["tags"]["photometric"]
+        return ImageFile(
+            path,
+            data,
+            "".join(name if name in "YX" or (name in AXIS_NAMES and name not in "FP") else UNNAMED for name in axes),
+            has_alpha="S" in axes and any(page.extrasamples[-1:]),
+            voxel=_voxel(tiff, series, chosen[0]),
+            colour_model="" if model in ("MINISBLACK", "RGB") else _MODELS.get(model, model),
+            display=display,
+            native=native,
+            files=tuple({Path(each.parent.filehandle.path) for each in series.pages}) if series.is_multifile else (),
+            notes=notes,
+        )
+
+
+def stored_record(source: ImageFile) -> dict[str, Any]:
+    """The ``record`` of a file that ``tiff_writer`` made, or an empty one."""
+    own = source.native
+    text = ome.settings(own["ome"][0]) if own["ome"] else (own["imagej"] or {}).get("fastdeblur")
+    return json.loads(text) if text else own["shaped"].get("fastdeblur", {})

@@ -1,0 +1,115 @@
+"""What goes with an input's pixels: its mask, its weights and its background."""
+
+import dataclasses
+from argparse import Namespace
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..formats.image_file import ImageFile, Source
+from . import companions
+from .planes import Planes
+from ..settings import flag
+
+#: What each option's file holds, and which kinds of extension can serve for it, the best first.
+_ROLES = {
+    "mask": ("flags",),
+    "weights": ("weights", "variance", "sigma"),
+    "noise_map": ("sigma", "variance", "weights"),
+    "variance": ("variance", "sigma", "weights"),
+}
+_WORDS = {"sigma": "standard deviations", "variance": "variances", "weights": "inverse variances", "flags": "flags"}
+#: The power of the noise's variance that each kind holds.
+POWERS = {"sigma": 0.5, "variance": 1.0, "weights": -1.0}
+
+
+def to_weights(values: np.ndarray, role: str) -> np.ndarray:
+    """Inverse variances. They are 0 where the values are not finite, or give a noise of 0."""
+    values = np.asarray(values, float)
+    with np.errstate(all="ignore"):
+        weights = values if role == "weights" else np.where(values > 0, values ** (-1 / POWERS[role]), 0)
+    return np.where(np.isfinite(weights), weights, 0)
+
+
+@dataclass(frozen=True)
+class _AsWeights:
+    """``to_weights`` of what is sliced."""
+
+    stored: Any
+    role: str
+    dtype = np.dtype(float)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.stored.shape
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return to_weights(self.stored[key], self.role)
+
+
+class PixelFiles(NamedTuple):
+    """Each is as ``Planes.frame`` takes it."""
+
+    mask: Any
+    weights: Any
+    background: Any
+    notes: tuple[str, ...]
+
+
+def _chosen(name: str, source: Source, image: ImageFile, options: Namespace) -> ImageFile:
+    """The HDU that is named; or else an extension that fits the option, in a file that has an image with such."""
+    source = Source(image.path, source.part) if source.is_own else source
+    stored = companions.described(source, options, like=image)
+    is_input = source.path.samefile(image.path)
+    if source.part is None and not stored.role:
+        roles = _ROLES.get(name, ())
+        if fitting := sorted((e for e in stored.extensions if e.role in roles), key=lambda e: roles.index(e.role)):
+            stored = companions.described(source, options, fitting[0].hdu)
+    if is_input and stored.hdu == image.hdu and (image.hdu is not None or source.part is None):
+        raise ValueError(
+            "that is the image itself, and no extension of it fits; name one, as in name.fits[HDU], or another file"
+        )
+    return stored
+
+
+def _unused(image: ImageFile, options: Namespace) -> tuple[str, ...]:
+    has_noise = any(getattr(options, name) for name in ("weights", "noise_map", "variance")) or options.poisson
+    advice: dict[bool, tuple[str, str]] = {}
+    for extension in image.extensions:
+        if not (options.mask if extension.role == "flags" else has_noise):
+            name = next(name for name, roles in _ROLES.items() if roles[0] == extension.role)
+            advice.setdefault(name == "mask", (extension.name, f"{flag(name)} '[{extension.name}]'"))
+    if not advice:
+        return ()
+    names, flags = zip(*advice.values(), strict=True)
+    return (f"its {' and '.join(names)} {'were' if names[1:] else 'was'} not used in the fit; pass {' '.join(flags)}",)
+
+
+def pixel_files(image: ImageFile, planes: Planes, options: Namespace) -> PixelFiles:
+    """They are in memory if the image is."""
+    found = {"background": options.background or 0.0}
+    notes = _unused(image, options)
+    for name in (*_ROLES, "background"):
+        if not isinstance(source := getattr(options, name), Source):
+            continue
+        with companions.blaming(name, source):
+            stored = _chosen(name, source, image, options)
+            role = wanted = _ROLES.get(name, ("",))[0]
+            if wanted in POWERS and stored.role not in ("", wanted):
+                if (role := stored.role) not in POWERS:
+                    raise ValueError(f"that extension holds flags, not {_WORDS[wanted]}; pass it to --mask")
+                notes += (f"{flag(name)} {source} holds {_WORDS[role]}, and is used as such",)
+            if isinstance(image.data, np.ndarray) or not stored.sliceable:
+                stored = companions.loaded(stored)
+                stored = (
+                    stored
+                    if stored.shape == image.shape
+                    else dataclasses.replace(stored, data=companions.grey(stored)[0])
+                )
+        values = planes.fitted(stored.data, f"{flag(name)} {source}")
+        if role in POWERS:
+            name = "weights"
+            values = to_weights(values, role) if isinstance(values, np.ndarray) else _AsWeights(values, role)
+        found[name] = values
+    return PixelFiles(found.get("mask"), found.get("weights"), found["background"], notes)

@@ -1,0 +1,66 @@
+"""The size of a file's pixels, and lengths converted to them."""
+
+import numpy as np
+
+from ..formats.fits import geometry
+from ..formats.fits.beams import Beam
+from ..formats.image_file import ImageFile
+from ...runtime.forking import cached_property
+from ...cli.arguments import Widths
+
+_WIDEST_BEAM = 2  # in image sides; a wider one is a slip of the unit, and could exhaust the memory
+
+
+class PixelSize:
+    """The size of an image's pixels, which is worked out only if it is needed. ``given`` overrides the header."""
+
+    def __init__(self, image: ImageFile, given: float | None) -> None:
+        self.image, self.given = image, given
+
+    @cached_property
+    def scale(self) -> geometry.Scale:
+        return geometry.scale_of(self.image).at(self.given)
+
+    def matrix(self, purpose: str) -> np.ndarray:
+        """The pixel matrix, which this ``purpose`` cannot do without."""
+        if self.scale.matrix is None:
+            why = f" ({self.scale.doubt})" if self.scale.doubt else ""
+            raise ValueError(
+                f"it has no WCS or pixel scale{why} to convert {purpose}; pass --pixel-scale, or a width in pixels"
+            )
+        return self.scale.matrix
+
+    def ellipse(self, widths: Widths | Beam, angle: float, purpose: str) -> tuple[tuple[float, float], float]:
+        """``fwhm`` and ``angle`` in pixels."""
+        fwhm = widths.major, widths.minor
+        if isinstance(widths, Beam) or widths.angular:
+            fwhm, angle = Beam(*fwhm, angle).in_pixels(self.matrix(purpose))
+        if max(fwhm) > _WIDEST_BEAM * max(self.image.shape):
+            raise ValueError(f"{purpose} is {max(fwhm):.4g} pixels wide, far wider than the image; check its unit")
+        return fwhm, angle
+
+    def steps_in(self, other: "PixelSize", ndim: int) -> tuple[list[float], list[str]]:
+        """How many of the other file's pixels one of these spans, along the last axes; and any doubt about that."""
+        if self.image.voxel and other.image.voxel and not other.given:
+            names, ours, theirs = "ZYX"[-ndim:], self.image.voxel, other.image.voxel
+            doubt = [
+                f"only one of the files states its spacing along {name}, so both are taken to have the same"
+                for name in names
+                if (name in ours) != (name in theirs)
+            ]
+            return [ours[name] / theirs[name] if name in ours and name in theirs else 1.0 for name in names], doubt
+        own, its = self.scale, other.scale
+        if other.given and own.matrix is None:
+            raise ValueError("--psf-pixel-scale needs the image's scale too; pass --pixel-scale")
+        doubt = [
+            f"{name}: {scale.doubt}"
+            for name, scale in (("the image", own), (other.image.path.name, its))
+            if scale.doubt
+        ]
+        if own.matrix is not None and its.matrix is not None and ndim > 1:
+            return (np.hypot(*own.matrix) / np.hypot(*its.matrix))[::-1].tolist(), doubt
+        if its.matrix is not None or other.image.voxel:
+            doubt.append(
+                f"{other.image.path.name} states a pixel size but the image does not, so both are taken to be the same"
+            )
+        return [1.0], doubt if its.matrix is not None or its.doubt or other.image.voxel else []

@@ -1,0 +1,1 @@
+"""The PSF of each plane of an input, on that input's pixels."""

@@ -1,0 +1,60 @@
+"""PSFs that are measured on the stars or beads of a file."""
+
+import dataclasses
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from ..formats.image_file import UNNAMED, ImageFile
+from ...psf.estimate.measurement import Measured, measure
+from ...tiles.large_image import middle
+from ..inputs import companions
+from .kernel import Blurs, Kernel
+from ..inputs.pixel_maps import pixel_files
+from ..inputs.planes import Index, Planes, stacking_axes
+
+_MEASURED_SIDE = {2: 4096, 3: 400}  # of the middle of an image that is not in memory
+
+
+def _measuring_planes(image: ImageFile) -> Planes:
+    """Beads are measured in depth. The planes of a FITS cube are separate images."""
+    deep = [
+        axis
+        for axis in stacking_axes(image)
+        if image.axes[axis] == "Z" or (image.axes[axis] == UNNAMED and image.header is None)
+    ]
+    return Planes(image, tuple(sorted((*deep[-1:], *image.plane_axes))))
+
+
+def _measured(frame: Any, mask: Any = None, shape: tuple[int, ...] | None = None) -> Measured:
+    side = max(frame.shape) if isinstance(frame, np.ndarray) else _MEASURED_SIDE.get(len(frame.shape), 1)
+    box = middle(frame.shape, side)
+    try:
+        found = measure(np.ma.array(frame[box], mask=False if mask is None else mask[box] != 0), shape)
+    except ValueError as error:
+        advice = ". If these planes are separate images, pass --channel-axis" if len(box) == 3 else ""
+        raise ValueError(f"{error}{advice}") from error
+    return found._replace(positions=found.positions + [run.start for run in box])
+
+
+def from_own_sources(image: ImageFile, options: Namespace) -> Blurs:
+    """Each frame has the PSF that its own sources show."""
+    planes = _measuring_planes(image)
+    mask = pixel_files(image, planes, options).mask
+
+    def kernel_of(index: Index) -> Kernel:
+        psf, stars = _measured(planes.frame(image.data, index), planes.frame(mask, index))
+        return Kernel(psf, tuple(n // 2 for n in psf.shape), f"measured on {len(stars)} of its sources", stars=stars)
+
+    return Blurs(planes, kernel_of)
+
+
+def measured_file(stored: ImageFile) -> tuple[np.ndarray, str]:
+    """The PSF of each of its frames, along the axes that those have."""
+    values, axes = companions.grey(stored)
+    planes = _measuring_planes(grey := dataclasses.replace(stored, data=values, axes=axes, has_alpha=False))
+    first = _measured(planes.frame(values, planes.indices[0])).psf
+    psfs = [first, *(_measured(planes.frame(values, index), None, first.shape).psf for index in planes.indices[1:])]
+    names = "".join(axes[axis] for axis in (*planes.outer, *planes.axes))
+    return np.reshape(psfs, (*(grey.shape[axis] for axis in planes.outer), *first.shape)), names

@@ -1,0 +1,1 @@
+"""Many inputs: their outputs, resuming, pooling, threads and clusters, and the report."""

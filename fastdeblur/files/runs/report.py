@@ -1,0 +1,49 @@
+"""The ``--report`` file: one line of JSON for each input."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ..formats import atomic
+
+Record = dict[str, Any]
+
+_OPENING = b'{"input": '
+
+
+def _line(record: Record) -> bytes:
+    return json.dumps(record).encode() + b"\n"
+
+
+def _parsed(line: bytes) -> Record:
+    """The line's record, or an empty one if it is not of a report."""
+    try:
+        record = json.loads(line)
+    except ValueError:
+        return {}
+    return record if isinstance(record, dict) and {"input", "output"} <= record.keys() else {}
+
+
+def read(path: Path) -> list[Record]:
+    """The lines that an earlier run finished. A kill may have torn the last one."""
+    if not path.exists():
+        return []
+    lines = [line for line in path.read_bytes().splitlines() if line.strip()]
+    records = [_parsed(line) for line in lines]
+    if records and not records[-1] and _OPENING.startswith(lines[-1][: len(_OPENING)]):
+        records.pop()
+    if not all(records):
+        raise ValueError(f"{path} is not a fastdeblur report, so it cannot be resumed; name another --report")
+    return records
+
+
+def rewrite(path: Path, records: Iterable[Record]) -> None:
+    """Replace the file with these lines."""
+    atomic.publish(path, lambda stream: stream.writelines(map(_line, records)), "replace")
+
+
+def append(path: Path, record: Record) -> None:
+    """Add one line, at once."""
+    with path.open("ab") as stream:
+        stream.write(_line(record))

@@ -1,0 +1,1 @@
+"""Restoring a map of the whole sky."""

@@ -1,1 +1,0 @@
-"""File formats, for the command. Nothing here is public."""

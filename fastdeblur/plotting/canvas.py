@@ -1,0 +1,62 @@
+"""Pictures. They are drawn without pyplot, so they need no display and leave its state alone."""
+
+import io
+import threading
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import FuncNorm
+from matplotlib.figure import Figure
+
+from ..files.formats import atomic
+
+_drawing = threading.Lock()  # Matplotlib's fonts and text layout are not thread-safe
+
+
+def save(path: Path, draw: Callable[[], Figure], policy: atomic.Policy) -> None:
+    """Draw a figure, and write it as a PNG."""
+    picture = io.BytesIO()
+    with _drawing:
+        draw().savefig(picture, format="png", dpi=90)
+    atomic.publish(path, lambda stream: stream.write(picture.getvalue()), policy)
+
+
+def panels(rows: int, columns: int, width: float = 3.4, height: float = 3.3) -> tuple[Figure, Any]:
+    """A figure, and its axes as a (rows, columns) array."""
+    figure = Figure(figsize=(columns * width, rows * height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def show_maps(axes: Any, maps: Mapping[str, np.ndarray], like: np.ndarray, cmap: str = "RdBu_r") -> Any:
+    """Draw maps side by side, in one range of colours that suits ``like``. A volume shows its middle plane."""
+    low, high = np.nanpercentile(like, (0.3, 99.7))
+    drawn = None
+    for panel, (title, values) in zip(axes, maps.items(), strict=False):
+        panel.set_title(title, fontsize=10)
+        if values.ndim == 1:
+            panel.plot(values, linewidth=0.8)
+            continue
+        plane = values[len(values) // 2] if values.ndim == 3 else values
+        step = max(plane.shape) // 1500 + 1
+        drawn = panel.imshow(plane[::step, ::step], cmap=cmap, vmin=low, vmax=high, origin="lower")
+        panel.set(xticks=[], yticks=[])
+    return drawn
+
+
+def sky_stretch(values: np.ndarray, symmetric: bool = False) -> FuncNorm:
+    """Linear within the scatter of the typical pixel and logarithmic beyond, so that a ring shows beside its star."""
+    some = values.ravel()[:: values.size // 200_000 | 1]
+    some = some[np.isfinite(some)] if np.isfinite(some).any() else np.zeros(1)
+    sky = float(np.median(some))
+    low, high = np.percentile(some, (0.02, 99.98)).tolist()
+    scatter = 2 * float(np.median(np.abs(some - sky))) or (high - low) / 30 or 1.0
+    reach = max(high - sky, sky - low, scatter)
+    limits = (sky - reach, sky + reach) if symmetric else (min(low, sky - scatter), max(high, sky + scatter))
+    return FuncNorm((lambda x: np.arcsinh((x - sky) / scatter), lambda y: sky + scatter * np.sinh(y)), *limits)
+
+
+def add_scale(figure: Figure, drawn: Any, panel: Any) -> None:
+    """A colour bar whose ticks are evenly spaced in its stretch."""
+    figure.colorbar(drawn, ax=panel, shrink=0.8, ticks=drawn.norm.inverse(np.linspace(0.02, 0.98, 6)), format="%.3g")

@@ -1,0 +1,132 @@
+"""The picture of a restored flat image."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from ..api.forward import blur
+from ..common.options import Options
+from ..common.result import Result
+from ..diagnostics.response import PointResponse
+from ..files.formats.atomic import Policy
+from ..pipeline.plan_cache import model_for
+from ..psf.centring import peak_of
+from ..psf.model import central_psf
+from ..psf.width import full_width
+from . import canvas
+from ..files.runs.outputs import Job
+from ..files.inputs.planes import Index
+from ..files.flat.problem import Restoration
+
+_ZOOM_WIDTHS, _LEAST_ZOOM, _LARGEST_SHOWN = 5, 12, 1500  # on each side of the source, in FWHM and in pixels
+
+
+def _residual(image: np.ndarray, result: Result, psf: dict[str, Any]) -> tuple[np.ndarray, str]:
+    """g - Hf, or for a target T g - H (T f). It is approximate near NaN and an unknown boundary."""
+    boundary = "reflexive" if result.boundary == "unknown" else result.boundary
+    known = np.isfinite(result.image) & np.isfinite(image)
+    target = getattr(result._response, "target", None)
+    seen, restored = (
+        np.where(known, each, np.median(each[known]) if known.any() else 0) for each in (image, result.image)
+    )
+    if target is not None:
+        seen = blur(seen, target.values, boundary, center=target.center, normalize=False)
+    residual = np.where(known, seen - blur(restored, boundary=boundary, **psf), np.nan)
+    return residual, "residual" if target is None else "residual, through the target"
+
+
+def _show(panel: Any, title: str, values: np.ndarray, **style: Any) -> Any:
+    panel.set_title(title, fontsize=10)
+    if values.ndim == 1:
+        panel.plot(values, linewidth=0.8)
+        return None
+    step = max(values.shape) // _LARGEST_SHOWN + 1
+    extent = (-0.5, values.shape[1] - 0.5, -0.5, values.shape[0] - 0.5)
+    panel.set(xticks=[], yticks=[])
+    return panel.imshow(values[::step, ::step], origin="lower", extent=extent, **style)
+
+
+def _profile(values: np.ndarray, at: tuple[int, ...], reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """A cut along x through a place."""
+    start = max(at[-1] - reach, 0)
+    line = values[at[:-1]][start : at[-1] + reach + 1]
+    return np.arange(len(line)) + start - at[-1], line
+
+
+def _profiles(panel: Any, psf: np.ndarray, result: Result, reach: int) -> None:
+    curves = {f"PSF, FWHM {full_width(psf):.3g}": psf / psf.sum()}
+    if isinstance(response := result._response, PointResponse):
+        curves[f"restored, FWHM {result.fwhm:.3g}"] = response.point_source()
+    for label, values in curves.items():
+        panel.plot(*_profile(values, peak_of(values), reach), ".-", label=label, linewidth=1, markersize=3)
+    panel.axhline(0, color="grey", linewidth=0.5)
+    panel.set(title="a point source", xlabel="pixels")
+    panel.legend(fontsize=8)
+
+
+def _criterion(panel: Any, result: Result) -> None:
+    if result.curve is None:
+        return panel.set_axis_off()
+    panel.plot(*result.curve)
+    panel.axvline(result.lam or result.iterations, color="grey", linestyle=":")
+    panel.set(xscale="log" if result.lam else "linear", xlabel="λ" if result.lam else "step", title=result.criterion)
+    if result.curve.value.size and 0 < 10 * result.curve.value.min() < result.curve.value.max():
+        panel.set_yscale("log")
+
+
+def _figure(
+    title: str, image: np.ndarray, result: Result, blurring: dict[str, Any], psf: np.ndarray, stars: np.ndarray | None
+) -> Figure:
+    figure, (top, bottom) = canvas.panels(2, 4, 3.8, 3.6)
+    known = np.isfinite(result.image) & np.isfinite(image)
+    place = peak_of(scipy.ndimage.uniform_filter(np.where(known, image - image[known].min(initial=0), 0.0), 3))
+    plane = place[:-2]
+    reach = max(round(_ZOOM_WIDTHS * full_width(psf)), _LEAST_ZOOM)
+    box = tuple(slice(max(at - reach, 0), at + reach + 1) for at in place[-2:])
+    style = {"cmap": "magma", "norm": canvas.sky_stretch(result.image[plane])}
+    for column, (name, values) in enumerate({"input": image[plane], "result": result.image[plane]}.items()):
+        drawn = _show(top[column], f"{name}, at z = {place[0]}" if plane else name, values, **style)
+        _show(bottom[column], f"{name} around {place}", values[box], **style)
+    residual, name = _residual(image, result, blurring)
+    limit = 3 * np.percentile(np.abs(residual[known]), 70) if known.any() else 1
+    misfit = _show(top[2], name, residual[plane], cmap="RdBu_r", vmin=-limit, vmax=limit)
+    if drawn is not None:
+        canvas.add_scale(figure, drawn, top[1])
+        figure.colorbar(misfit, ax=top[2], shrink=0.8)
+        top[1].add_patch(
+            Rectangle((place[-1] - reach, place[-2] - reach), 2 * reach, 2 * reach, fill=False, color="cyan")
+        )
+    if stars is not None:
+        top[0].scatter(stars[:, -1], stars[:, -2], 90, facecolors="none", edgecolors="cyan", linewidths=0.7)
+    _criterion(top[3], result)
+    core = psf[peak_of(psf)[:-2]]
+    caption = "the PSF" if stars is None else "the PSF, measured on the circled sources"
+    _show(bottom[2], caption, np.arcsinh(300 * core / core.max()), cmap="magma")
+    _profiles(bottom[3], psf, result, reach)
+    findings = f"λ = {result.lam:.3g}, σ = {result.sigma:.3g}, {result.method}, {result.boundary} boundary"
+    figure.suptitle(
+        f"{title}: {findings}{' (with a warning)' if result.warnings else ''}", fontsize=11, parse_math=False
+    )
+    return figure
+
+
+def save(job: Job, work: Restoration, index: Index, image: np.ndarray, result: Result, policy: Policy) -> None:
+    """Draw a plane, or the middle of a tiled one. A volume shows its brightest source's depth."""
+    assert job.plot is not None
+    kernel, planes, normalize = work.kernels[index], work.planes, work.options.normalize
+    blurring = {"psf": kernel.argument(work.arguments), "center": kernel.center, "normalize": normalize}
+    psf = central_psf(
+        model_for(blurring["psf"], planes.shape, Options(center=kernel.center, normalize=normalize)), planes.shape
+    )
+    is_whole, count = image.shape == planes.shape, len(planes.indices)
+    title = job.source.path.name
+    if count > 1:
+        title += f", plane {planes.indices.index(index)} of {count}"
+    if not is_whole:
+        title += ", its middle"
+        blurring |= {"psf": psf.values, "center": psf.center}
+    stars = kernel.stars if is_whole else None
+    canvas.save(job.plot, lambda: _figure(title, np.asarray(image, float), result, blurring, psf.values, stars), policy)
