@@ -38,11 +38,13 @@ nav:
       - skimage.md
   - Files and scale:
       - command.md
+      - files.md
       - batches.md
       - tiles.md
   - Reference:
       - api.md
       - reference.md
+      - warnings.md
       - solvers.md
       - performance.md
       - paper.md

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .api.tiled import deblur_tiled
     from .common.result import Result
     from .common.warnings import DeblurWarning
+    from .files.call import deblur_file
     from .psf.estimate.measurement import measure_psf
     from .psf.grid import PSFGrid
     from .psf.models.profiles import airy_psf, gaussian_psf, moffat_psf
@@ -31,6 +32,7 @@ __all__ = [
     "clear_cache",
     "cmb",
     "deblur",
+    "deblur_file",
     "deblur_tiled",
     "gaussian_psf",
     "measure_psf",
@@ -51,6 +53,7 @@ if not TYPE_CHECKING:
             "api.tiled": ["deblur_tiled"],
             "common.result": ["Result"],
             "common.warnings": ["DeblurWarning"],
+            "files.call": ["deblur_file"],
             "psf.grid": ["PSFGrid"],
             "psf.estimate.measurement": ["measure_psf"],
             "psf.models.profiles": ["airy_psf", "gaussian_psf", "moffat_psf"],

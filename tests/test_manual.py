@@ -38,7 +38,9 @@ LAYERS = [
     {"tiles"},
     {"api"},
     {"cmb", "restoration", "sphere"},
-    {"paper", "io", "files", "plotting"},
+    {"plotting"},
+    {"files"},
+    {"paper"},
     {"cli", "__main__"},
 ]
 

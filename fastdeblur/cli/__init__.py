@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from .arguments import parser
-from .messages import EXTRAS, with_flags
+from .messages import missing_extra, with_flags
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,10 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore")  # the commands print a solve's own warnings, with the file's name
             return int(importlib.import_module(f"{__name__}.{arguments.command}").main(arguments))
     except ImportError as error:
-        package = (error.name or "").partition(".")[0]
-        if package not in EXTRAS:
+        if (message := missing_extra(error)) is None:
             raise
-        message = f'{package} is not installed; run: pip install "fastdeblur[{EXTRAS[package]}]"'
     except (ValueError, TypeError, OSError, RuntimeError) as error:
         message = with_flags(" ".join(str(error).split()))
     except KeyboardInterrupt:
@@ -38,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def start() -> None:
-    """Be the whole process. Collecting garbage would find none among the imports, at the start or at the exit."""
+    """The entry point. It defers garbage collection, which would only slow down the imports and the exit."""
     gc.set_threshold(100_000)
     status = main()
     gc.freeze()

@@ -1,162 +1,64 @@
-"""The command's options."""
+"""The command's flags. Those of ``run`` stay text here; ``files.settings`` parses and checks them."""
 
 import argparse
-import math
-import re
 from pathlib import Path
-from typing import NamedTuple
 
 from .. import __version__
 from ..common import options
+from ..files import MAX_PIXELS
 from ..solvers.methods import METHODS
-
-MAX_PIXELS = 2**40
-_DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6}
-
-
-class Widths(NamedTuple):
-    """A FWHM along two axes, in degrees if ``angular`` and otherwise in pixels."""
-
-    major: float
-    minor: float
-    angular: bool
-
-
-def _float(text: str, zero_allowed: bool = False) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not (0 < value < math.inf or (zero_allowed and value == 0)):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
-    return value
-
-
-def _count(text: str) -> int:
-    if not _float(text).is_integer():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
-    return int(float(text))
-
-
-def _lam(text: str) -> float | str:
-    try:
-        return text if text in options.RULES else _float(text, zero_allowed=True)
-    except argparse.ArgumentTypeError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} must be a number of at least 0, or {', '.join(options.RULES)}"
-        ) from None
-
-
-def _widths(text: str) -> Widths:
-    parts = [re.fullmatch(r"\s*([\d.]+(?:[eE][+-]?\d+)?)\s*([a-z]*)\s*", part) for part in text.split(",")]
-    found = [(part[1], part[2] or "") for part in parts if part and part[2] in ("", "px", *_DEGREES)]
-    if len(found) != len(parts) or len(found) > 2:
-        raise argparse.ArgumentTypeError(f"{text!r} is not like 4.5, 7.3arcmin, 1.9arcsec, 0.1deg or 33,10arcmin")
-    units = [unit or found[-1][1] for _, unit in found]
-    if (units[0] in _DEGREES) != (units[-1] in _DEGREES):
-        raise argparse.ArgumentTypeError(f"{text!r} mixes pixels and angles")
-    values = [_float(number) * _DEGREES.get(unit, 1) for (number, _), unit in zip(found, units, strict=True)]
-    return Widths(values[0], values[-1], units[0] in _DEGREES)
-
-
-def _angle_size(text: str) -> float:
-    widths = _widths(text)
-    if not widths.angular or widths.major != widths.minor:
-        raise argparse.ArgumentTypeError(f"{text!r} must be one angle with its unit, such as 0.06arcsec")
-    return widths.major
-
-
-def _center(text: str) -> tuple[float, ...] | str:
-    if text in ("peak", "centroid"):
-        return text
-    if not re.fullmatch(r"\d+(\.\d*)?(,\d+(\.\d*)?)*", text):
-        raise argparse.ArgumentTypeError(f"{text!r} must be ROW,COLUMN counted from 0, peak or centroid")
-    return tuple(float(part) if "." in part else int(part) for part in text.split(","))
-
-
-def _target(text: str) -> Widths | Path | str:
-    """A name that starts like a number is a file's only if it has an ending."""
-    is_file = not re.match(r"[-+.]?\d", text) or re.search(r"\.[A-Za-z]{2,}", text)
-    return text if text == "auto" else Path(text) if is_file else _widths(text)
-
-
-def _background(text: str) -> float | Path | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text if text == "auto" else Path(text)
-
-
-def _coordinates(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} must be numbers with commas between them") from None
 
 
 def _add_run(run: argparse.ArgumentParser) -> None:
     run.add_argument(
         "inputs",
         nargs="+",
-        type=Path,
         metavar="IN",
         help="FITS, TIFF, .npy, Zarr, PNG or JPEG files, or folders; name.fits[HDU] picks an HDU, in any FILE too",
     )
     run.add_argument("-o", "--output", required=True, metavar="OUT", help="a file for one input, or a folder")
     run.add_argument("--hdu", help="the image's index or EXTNAME (default: the first image)")
-    run.add_argument(
-        "--channel-axis", type=int, help="the axis of channels, which are never mixed (default: what the file says)"
-    )
+    run.add_argument("--channel-axis", help="the axis of channels, which are never mixed (default: what the file says)")
 
     psf = run.add_argument_group("the PSF (default: the beam that the file states)")
     source = psf.add_mutually_exclusive_group()
-    source.add_argument(
-        "--psf", type=Path, metavar="FILE", help="an image of the PSF, one a plane, or a (rows, cols, h, w) grid"
-    )
-    source.add_argument("--fwhm", type=_widths, help="a Gaussian: 4.5 (pixels), 7.3arcmin, or MAJOR,MINOR")
+    source.add_argument("--psf", metavar="FILE", help="an image of the PSF, one a plane, or a (rows, cols, h, w) grid")
+    source.add_argument("--fwhm", help="a Gaussian: 4.5 (pixels), 7.3arcmin, or MAJOR,MINOR")
     source.add_argument(
         "--measure-psf", nargs="?", const="", metavar="FILE", help="from the stars or beads in FILE, or in the input"
     )
-    source.add_argument(
-        "--beam", type=Path, metavar="FILE", help="for a whole sky: a FITS window, or a text table of l and b_l"
-    )
-    psf.add_argument("--moffat", type=_float, metavar="BETA", help="make --fwhm that of a Moffat profile")
-    psf.add_argument("--angle", type=float, help="degrees: east of north, or from x towards y for --fwhm in pixels")
+    source.add_argument("--beam", metavar="FILE", help="for a whole sky: a FITS window, or a text table of l and b_l")
+    psf.add_argument("--moffat", metavar="BETA", help="make --fwhm that of a Moffat profile")
+    psf.add_argument("--angle", help="degrees: east of north, or from x towards y for --fwhm in pixels")
     psf.add_argument("--psf-hdu", help="default: the image's index if the file has several images, else the first")
-    psf.add_argument(
-        "--center", type=_center, help="the PSF's centre as ROW,COLUMN, peak or centroid (default: shape // 2)"
-    )
+    psf.add_argument("--center", help="the PSF's centre as ROW,COLUMN, peak or centroid (default: shape // 2)")
     psf.add_argument("--normalize", action=argparse.BooleanOptionalAction, default=True, help="scale the PSF to sum 1")
-    psf.add_argument("--pixel-scale", type=_angle_size, metavar="ANGLE", help="the image's, in place of its header's")
-    psf.add_argument("--psf-pixel-scale", type=_angle_size, metavar="ANGLE", help="the PSF's, in place of its header's")
-    psf.add_argument("--positions", nargs=2, type=_coordinates, metavar=("ROWS", "COLUMNS"), help="a grid's nodes")
+    psf.add_argument("--pixel-scale", metavar="ANGLE", help="the image's, in place of its header's")
+    psf.add_argument("--psf-pixel-scale", metavar="ANGLE", help="the PSF's, in place of its header's")
+    psf.add_argument("--positions", nargs=2, metavar=("ROWS", "COLUMNS"), help="a grid's nodes")
     psf.add_argument("--interpolation", choices=("linear", "nearest"), default="linear", help="between a grid's nodes")
     psf.add_argument("--model", choices=("source", "image"), default="source", help="how a grid's PSFs are blended")
 
     solve = run.add_argument_group("the solve (as in fastdeblur.deblur)")
-    solve.add_argument("--lam", type=_lam, default="auto", help=f"a number, or {', '.join(options.RULES)}")
-    solve.add_argument(
-        "--target", type=_target, metavar="BEAM", help="the result's beam: a width as for --fwhm, a file, or auto"
-    )
-    solve.add_argument("--target-angle", type=float, metavar="DEGREES", help="as --angle, for --target MAJOR,MINOR")
+    solve.add_argument("--lam", default="auto", help=f"a number, or {', '.join(options.RULES)}")
+    solve.add_argument("--target", metavar="BEAM", help="the result's beam: a width as for --fwhm, a file, or auto")
+    solve.add_argument("--target-angle", metavar="DEGREES", help="as --angle, for --target MAJOR,MINOR")
     solve.add_argument("--nonnegative", action="store_true", help="keep the result at or above --background")
-    solve.add_argument("--background", type=_background, metavar="LEVEL", help="a number, a file, or auto (default: 0)")
+    solve.add_argument("--background", metavar="LEVEL", help="a number, a file, or auto (default: 0)")
     solve.add_argument("--poisson", action="store_true", help="the image holds photon counts")
     solve.add_argument("--pooled", action="store_true", help="one lam for all planes and all files")
-    solve.add_argument("--lmax", type=_count, help="for a whole sky: the highest multipole")
+    solve.add_argument("--lmax", help="for a whole sky: the highest multipole")
     solve.add_argument("--boundary", choices=options.BOUNDARIES, default="auto")
     solve.add_argument("--penalty", choices=options.PENALTIES, default="laplacian")
     solve.add_argument("--method", choices=METHODS, default="auto")
-    solve.add_argument("--sigma", type=_float, help="the noise level, for --lam discrepancy")
-    solve.add_argument("--gcv-factor", type=_float, default=1.0, help="above 1, makes the chosen lam larger")
-    solve.add_argument("--max-iterations", type=_count, help="of an iterative solve")
-    solve.add_argument(
-        "--mask", type=Path, metavar="FILE", help="non-zero where a pixel is bad; '[DQ]' is each input's own"
-    )
+    solve.add_argument("--sigma", help="the noise level, for --lam discrepancy")
+    solve.add_argument("--gcv-factor", default=1.0, help="above 1, makes the chosen lam larger")
+    solve.add_argument("--max-iterations", help="of an iterative solve")
+    solve.add_argument("--mask", metavar="FILE", help="non-zero where a pixel is bad; '[DQ]' is each input's own")
     noise = solve.add_mutually_exclusive_group()
-    noise.add_argument("--weights", type=Path, metavar="FILE", help="inverse variances")
-    noise.add_argument("--noise-map", type=Path, metavar="FILE", help="the noise's standard deviation in each pixel")
-    noise.add_argument("--variance", type=Path, metavar="FILE", help="the noise's variance in each pixel")
+    noise.add_argument("--weights", metavar="FILE", help="inverse variances")
+    noise.add_argument("--noise-map", metavar="FILE", help="the noise's standard deviation in each pixel")
+    noise.add_argument("--variance", metavar="FILE", help="the noise's variance in each pixel")
 
     work = run.add_argument_group("the run")
     work.add_argument("--plot", nargs="?", const="", metavar="PATH", help="save a picture (default: OUT.plot.png)")
@@ -164,12 +66,10 @@ def _add_run(run: argparse.ArgumentParser) -> None:
     existing = work.add_mutually_exclusive_group()
     existing.add_argument("--overwrite", action="store_true", help="replace existing outputs")
     existing.add_argument("--resume", action="store_true", help="keep existing outputs, and make the missing ones")
-    work.add_argument(
-        "--tile", type=_count, metavar="N", help="work in tiles of this side (default: only if it would not fit)"
-    )
-    work.add_argument("--workers", type=_count, help="threads (default: every available core)")
+    work.add_argument("--tile", metavar="N", help="work in tiles of this side (default: only if it would not fit)")
+    work.add_argument("--workers", help="threads (default: every available core)")
     work.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster whose workers see the same files")
-    work.add_argument("--max-pixels", type=_count, default=MAX_PIXELS, help="refuse larger inputs (default: 2^40)")
+    work.add_argument("--max-pixels", default=MAX_PIXELS, help="refuse larger inputs (default: 2^40)")
 
 
 def parser() -> argparse.ArgumentParser:

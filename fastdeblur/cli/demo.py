@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from .. import reference
 from ..api.deblurrer import Deblurrer, deblur
 from ..cmb import LFI_CHANNELS
+from ..files.formats import atomic
 from ..paper.simulation import SHAPE, observed, rrms, sky
-from ..runtime.timing import median_times
 from ..plotting import canvas
+from ..runtime.timing import median_times
 
 
 def _free_name() -> Path:
@@ -50,6 +51,6 @@ def main(options: Namespace) -> int:
         canvas.show_maps(axes, {"true sky": truth, "blurred and noisy": image, "deblurred": result.image}, truth)
         return figure
 
-    canvas.save(path, draw, "replace" if options.overwrite else "refuse")
+    atomic.publish(path, canvas.png(draw), "replace" if options.overwrite else "refuse")
     print(f"  picture {path}")
     return 0

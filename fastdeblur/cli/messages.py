@@ -3,21 +3,36 @@
 import re
 
 #: The extra that brings each package.
-EXTRAS = {"dask": "dask", "distributed": "dask", "ducc0": "sphere"} | dict.fromkeys(
+_EXTRAS = {"dask": "dask", "distributed": "dask", "ducc0": "sphere"} | dict.fromkeys(
     ("astropy", "matplotlib", "PIL", "tifffile", "tqdm", "zarr"), "cli"
 )
 
-_FLAGS = (
-    (r"\b(nonnegative|poisson)=True", r"--\1"),
-    (r"\b(target|center|background)='(\w+)'", r"--\1 \2"),
-    (r"\bpenalty='tv'", "--penalty tv"),
-    (r"\bbackground=", "--background"),
+#: How the messages of the solvers name their arguments. Those of ``files`` put settings in backticks.
+_ARGUMENTS = (
+    (r"(?<!`)\b(nonnegative|poisson)=True", r"--\1"),
+    (r"(?<!`)\b(target|center|background)='(\w+)'", r"--\1 \2"),
+    (r"(?<!`)\bpenalty='tv'", "--penalty tv"),
+    (r"(?<!`)\bbackground=", "--background"),
     (r"through measure_psf", "to --measure-psf"),
 )
 
 
+def _flag(setting: re.Match[str]) -> str:
+    name, value = setting[1].replace("_", "-"), setting[2] or "True"
+    if value in ("True", "False"):
+        return "-o" if name == "out" else f"--{name}" if value == "True" else f"--no-{name}"
+    return f"--{name} " + re.sub(r"^'(\w+)'$", r"\1", value)
+
+
 def with_flags(text: str) -> str:
-    """Name flags in place of arguments."""
-    for pattern, flag in _FLAGS:
+    """Name flags in place of keywords."""
+    for pattern, flag in _ARGUMENTS:
         text = re.sub(pattern, flag, text)
-    return text
+    return re.sub(r"`([a-z_]+)(?:=([^`]+))?`", _flag, text)
+
+
+def missing_extra(error: ImportError) -> str | None:
+    """What to install, if the missing package belongs to an extra."""
+    package = (error.name or "").partition(".")[0]
+    advice = f'{package} is not installed; run: pip install "fastdeblur[{_EXTRAS.get(package)}]"'
+    return advice if package in _EXTRAS else None

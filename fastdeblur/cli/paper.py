@@ -5,9 +5,8 @@ from argparse import Namespace
 from tqdm import tqdm
 
 from ..files.formats import atomic
-from ..paper import planck, speed, tables, varying
+from ..paper import figures, planck, speed, tables, varying
 from ..paper.simulation import Table, Trials
-from ..paper import figures
 from ..plotting import canvas
 
 _FILES = ("tables.md", "maps.png", "correlations.png", "spectra.png", "varying.png", "timing.png")
@@ -40,7 +39,7 @@ def main(options: Namespace) -> int:
         show(speed.times_table(sides, seconds := speed.times(trials, sides)))
 
     policy: atomic.Policy = "replace" if options.overwrite else "refuse"
-    atomic.publish(paths[0], lambda stream: stream.write("\n".join(text).encode()), policy)
+    atomic.publish(paths[0], "\n".join(text).encode(), policy)
     drawings = (
         lambda: figures.maps(survey),
         lambda: figures.correlations(survey),
@@ -49,6 +48,6 @@ def main(options: Namespace) -> int:
         lambda: figures.timing(sides, seconds),
     )
     for path, draw in zip(paths[1:], drawings, strict=True):
-        canvas.save(path, draw, policy)
+        atomic.publish(path, canvas.png(draw), policy)
     print(f"Tables and figures are in {options.output}")
     return 0

@@ -1,19 +1,21 @@
-"""What is recorded about a result, in the report and in a FITS header."""
+"""What is recorded about a result: in the ``Result``, in the report, and in a FITS header."""
 
 import dataclasses
 import math
-from argparse import Namespace
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import __version__
 from ..common.result import Result
+from ..common.warnings import Notice
+from ..pipeline import stacks
 from .formats.fits.writer import Amendment
 from .formats.image_file import Source
-from ..pipeline import stacks
-from ..cli.messages import with_flags
+from .job import Record
+from .settings import Settings
 
 _FINDINGS = dict(lam=float, sigma=float, dof=float, iterations=int, converged=bool, fwhm=float, noise_gain=float)
 _NUMBERS = {
@@ -33,41 +35,64 @@ _WORDS = {
     "FDTARGET": ("target", ""),
     "FDOPTION": ("signature", "digest of the options, for --resume"),
 }
-_IF_GIVEN = ("center", "sigma", "max_iterations", "mask", "weights", "noise_map", "variance", "positions", "background")
-_IF_SET = ("nonnegative", "poisson", "pooled", "tile", "lmax")
+#: The settings that HISTORY lists if they are set, and those that it always lists.
+_IF_SET = (
+    *("center", "sigma", "max_iterations", "mask", "weights", "noise_map", "variance", "positions", "background"),
+    *("nonnegative", "poisson", "pooled", "tile", "lmax"),
+)
+_ALWAYS = ("gcv_factor", "normalize", "interpolation", "model")
 
 
-def _number(value: Any, kind: type) -> Any:
-    """A finding as JSON can hold it, which is not as NaN."""
-    return None if value is None or np.isnan(value) else kind(value)
+class Resolution(NamedTuple):
+    """A ``Response`` that has been evaluated, and so holds no PSF or plan."""
+
+    fwhm: Any
+    noise_gain: Any
 
 
-def describe(
-    results: Sequence[Result | None],
-    options: Namespace,
-    psf: str,
-    psf_fwhm: float,
-    target: str | None,
-    notes: tuple[Sequence[str], Sequence[str]],
-) -> dict[str, Any]:
-    """The settings and findings. With several planes each finding is a list. ``notes`` go around the warnings."""
-    solved = [(index, result) for index, result in enumerate(results) if result is not None]
-    bare = [(index, dataclasses.replace(result, _response=None)) for index, result in solved]
-    summary = solved[0][1] if len(results) == 1 else stacks.summarise(bare, len(results), None, "plane")
-    record: dict[str, Any] = {}
-    for name, kind in _FINDINGS.items():
-        values = [_number(result and getattr(result, name), kind) for result in results]
-        record[name] = values if len(results) > 1 else values[0]
-    return record | {
-        "psf_fwhm": _number(psf_fwhm, float),
-        "method": summary.method,
-        "boundary": summary.boundary,
-        "penalty": options.penalty,
-        "rule": options.lam if isinstance(options.lam, str) else "given",
+def summary(planes: Sequence[Result | None]) -> Result:
+    """One result, without an image, from those of a file's planes. None stands for a blank plane."""
+    solved = {index: result for index, result in enumerate(planes) if result is not None}
+    if len(planes) == 1:
+        return dataclasses.replace(solved[0], image=None, _response=Resolution(solved[0].fwhm, solved[0].noise_gain))
+    bare = [(index, dataclasses.replace(result, _response=None)) for index, result in solved.items()]
+    total = stacks.summarise(bare, len(planes), None, "plane")
+    floats = [name for name, kind in _FINDINGS.items() if kind is float]
+    found = {name: np.array([math.nan if r is None else getattr(r, name) for r in planes]) for name in floats}
+    return dataclasses.replace(
+        total,
+        _response=Resolution(found.pop("fwhm"), found.pop("noise_gain")),
+        converged=np.array([r is None or r.converged for r in planes]),
+        curve=[r and r.curve for r in planes],
+        **found,  # type: ignore[arg-type]
+    )
+
+
+def with_warnings(result: Result, before: Iterable[Notice], after: Iterable[Notice]) -> Result:
+    """The result with the warnings about its input before its own, and those about its output after them."""
+    return dataclasses.replace(result, warnings=tuple(dict.fromkeys([*before, *result.warnings, *after])))
+
+
+def _for_json(result: Result, name: str) -> Any:
+    """A finding, or a list of them. JSON has no NaN, so that becomes None, as does every finding of a blank plane."""
+    pairs = zip(np.ravel(getattr(result, name)), np.ravel(result.lam), strict=True)
+    values = [None if np.isnan(value) or np.isnan(lam) else _FINDINGS[name](value) for value, lam in pairs]
+    return values if np.ndim(result.lam) else values[0]
+
+
+def record_of(result: Result, settings: Settings, psf: str, psf_fwhm: float, target: str | None) -> Record:
+    """The settings and findings. With several planes each finding is a list."""
+    return {name: _for_json(result, name) for name in _FINDINGS} | {
+        "psf_fwhm": None if math.isnan(psf_fwhm) else float(psf_fwhm),
+        "method": result.method,
+        "boundary": result.boundary,
+        "penalty": settings.penalty,
+        "rule": settings.lam if isinstance(settings.lam, str) else "given",
         "psf": psf,
         "target": target,
-        "signature": options.signature,
-        "warnings": list(dict.fromkeys(map(with_flags, [*notes[0], *summary.warnings, *notes[1]]))),
+        "signature": settings.signature,
+        "warnings": [settings.wording(notice) for notice in result.warnings],
+        "warning_codes": [getattr(notice, "code", "") for notice in result.warnings],
     }
 
 
@@ -77,28 +102,26 @@ def median(finding: Any) -> float:
     return math.nan if np.isnan(values).all() else float(np.nanmedian(values))
 
 
-def width_unit(record: dict[str, Any]) -> str:
-    """That of a record's widths."""
+def width_unit(record: Record) -> str:
+    """The unit of a record's widths."""
     return "arcmin" if record["boundary"] == "sphere" else "pixel"
 
 
-def amendment(record: dict[str, Any], beam_cards: dict[str, Any], header: Any, options: Namespace) -> Amendment:
-    """The changes to the header of the restored HDU."""
+def amendment(record: Record, beam_cards: dict[str, Any], header: Any, settings: Settings) -> Amendment:
+    """The changes to the header of the restored HDU. Files are named without their folders."""
     cards: dict[str, Any] = {"FDVERS": (__version__, "fastdeblur version")}
     for card, (name, comment) in _NUMBERS.items():
         cards[card] = None if math.isnan(value := median(record[name])) else (value, comment.format(width_unit(record)))
     cards |= {card: record[name] and (record[name], comment) for card, (name, comment) in _WORDS.items()}
-    given = {name: value for name in _IF_GIVEN if (value := getattr(options, name)) is not None}
-    given |= {name: value for name in _IF_SET if (value := getattr(options, name))}
-    given |= {name: getattr(options, name) for name in ("gcv_factor", "normalize", "interpolation", "model")}
-    named = {
-        name: v._replace(path=type(v.path)(v.path.name)) if isinstance(v, Source) else v for name, v in given.items()
-    }
+    given = {name: getattr(settings, name) for name in (*filter(settings.is_set, _IF_SET), *_ALWAYS)}
+    named = {name: v._replace(path=Path(v.path.name)) if isinstance(v, Source) else v for name, v in given.items()}
     history = ["fastdeblur: " + " ".join(f"{name}={value}" for name, value in named.items())]
     if isinstance(record["lam"], list):
         planes = enumerate(zip(record["lam"], record["sigma"], strict=True))
         history += [
-            f"fastdeblur: plane {i} lam={lam:.6g} sigma={sigma:.6g}" for i, (lam, sigma) in planes if lam is not None
+            f"fastdeblur: plane {i} lam={lam:.6g} sigma={math.nan if sigma is None else sigma:.6g}"
+            for i, (lam, sigma) in planes
+            if lam is not None
         ]
     history += [f"fastdeblur warning: {text.replace('λ', 'lambda')}" for text in record["warnings"]]
     return Amendment(cards | beam_cards, history, header)

@@ -1,114 +1,161 @@
-"""The options of ``run``: checking them against each other, and what the library and a later run need of them."""
+"""The settings of a run, parsed and checked once. A new flag is one field here and one line of the command's parser.
 
+Messages throughout this package name a setting as Python writes it, in backticks: `mask`, `overwrite=True`.
+"""
+
+# ruff: noqa: RUF009 (``_setting`` returns a ``field``)
+
+import difflib
 import hashlib
-import importlib
 import json
 import zlib
-from argparse import Namespace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from ..common.options import Options
-from .formats import registry
-from .formats.image_file import Source
-from ..pipeline.arguments import checked_options
-from ..solvers.methods import METHODS, NUMBER
-from ..cli.arguments import parser
-from .inputs.companions import blaming, described
+import numpy as np
 
-#: The options that may name a file which the run reads.
-FILE_OPTIONS = ("psf", "measure_psf", "beam", "target", "background", "mask", "weights", "noise_map", "variance")
-_OF_THE_RUN = (
-    "command",
-    "inputs",
-    "output",
-    "plot",
-    "report",
-    "overwrite",
-    "resume",
-    "workers",
-    "scheduler",
-    "max_pixels",
-)
-_OF_THE_SOLVE = (
-    "lam",
-    "boundary",
-    "penalty",
-    "method",
-    "normalize",
-    "sigma",
-    "gcv_factor",
-    "max_iterations",
-    "nonnegative",
-    "poisson",
-)
+from ..common.options import BOUNDARIES, PENALTIES
+from ..psf.grid import PSFGrid
+from ..solvers.methods import METHODS, NUMBER
+from . import MAX_PIXELS, parsers
+from .formats.image_file import Source
+from .parsers import Widths
+
+_EXCLUSIVE = (("psf", "fwhm", "measure_psf", "beam"), ("weights", "noise_map", "variance"), ("overwrite", "resume"))
+#: A setting has no meaning without the one that it maps to.
 _NEEDS = {"angle": "fwhm", "moffat": "fwhm", "target_angle": "target"} | dict.fromkeys(
     ("center", "psf_hdu", "positions"), "psf"
 )
-_DIGESTED_BYTES = 1 << 24
+_DIGESTED_BYTES = 1 << 24  # of each file; released outputs store digests that were made with this limit
 
 
-def flag(name: str) -> str:
-    """An option's spelling on the command line."""
-    return f"--{name.replace('_', '-')}"
+def _setting(parse: Callable[[Any], Any], default: Any = None, in_digest: bool = True) -> Any:
+    """A field that is a keyword. Those that cannot change an output's pixels stay out of the digest."""
+    return field(default=default, metadata={"parse": parse, "in_digest": in_digest})
 
 
-def files_named(options: Namespace) -> dict[str, Source]:
-    """The files that options name, apart from the inputs."""
-    given = {name: getattr(options, name) for name in FILE_OPTIONS}
-    return {name: source for name, source in given.items() if isinstance(source, Source) and not source.is_own}
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The flags of ``fastdeblur run``, apart from its inputs and its output. ``parse`` makes one."""
+
+    hdu: str | None = _setting(parsers.text)
+    channel_axis: int | None = _setting(parsers.integer)
+
+    psf: Source | None = _setting(parsers.source)
+    fwhm: Widths | None = _setting(parsers.widths)
+    measure_psf: Source | bool = _setting(parsers.switch_or(parsers.source), False)
+    beam: Source | None = _setting(parsers.source)
+    moffat: float | None = _setting(parsers.positive)
+    angle: float | None = _setting(parsers.degrees)
+    psf_hdu: str | None = _setting(parsers.text)
+    center: tuple[float, ...] | str | None = _setting(parsers.center)
+    normalize: bool = _setting(parsers.switch, True)
+    pixel_scale: float | None = _setting(parsers.pixel_scale)
+    psf_pixel_scale: float | None = _setting(parsers.pixel_scale)
+    positions: tuple[tuple[float, ...], ...] | None = _setting(parsers.positions)
+    interpolation: str = _setting(parsers.one_of(("linear", "nearest")), "linear")
+    model: str = _setting(parsers.one_of(("source", "image")), "source")
+
+    lam: float | str = _setting(parsers.lam, "auto")
+    target: Widths | Source | str | None = _setting(parsers.target)
+    target_angle: float | None = _setting(parsers.degrees)
+    nonnegative: bool = _setting(parsers.switch, False)
+    background: float | Source | str | None = _setting(parsers.background)
+    poisson: bool = _setting(parsers.switch, False)
+    pooled: bool = _setting(parsers.switch, False)
+    lmax: int | None = _setting(parsers.count)
+    boundary: str = _setting(parsers.one_of(BOUNDARIES), "auto")
+    penalty: str = _setting(parsers.one_of(PENALTIES), "laplacian")
+    method: str = _setting(parsers.one_of(METHODS), "auto")
+    sigma: float | None = _setting(parsers.positive)
+    gcv_factor: float = _setting(parsers.positive, 1.0)
+    max_iterations: int | None = _setting(parsers.count)
+    mask: Source | None = _setting(parsers.source)
+    weights: Source | None = _setting(parsers.source)
+    noise_map: Source | None = _setting(parsers.source)
+    variance: Source | None = _setting(parsers.source)
+    tile: int | None = _setting(parsers.count)
+
+    plot: Path | bool = _setting(parsers.switch_or(Path), False, in_digest=False)
+    report: Path | bool = _setting(parsers.switch_or(Path), False, in_digest=False)
+    overwrite: bool = _setting(parsers.switch, False, in_digest=False)
+    resume: bool = _setting(parsers.switch, False, in_digest=False)
+    workers: int | None = _setting(parsers.workers, in_digest=False)
+    scheduler: str | None = _setting(parsers.text, in_digest=False)
+    max_pixels: int = _setting(parsers.count, MAX_PIXELS, in_digest=False)
+
+    #: The digest of the settings that shape a result, by which a later run recognises the outputs.
+    signature: str = ""
+    #: Rewrites each warning and error before it is recorded. The command passes one that names its flags.
+    wording: Callable[[str], str] = str
+
+    def is_set(self, name: str) -> bool:
+        """Whether a setting differs from its default."""
+        return getattr(self, name) != getattr(Settings, name)
+
+    @property
+    def files(self) -> dict[str, Source]:
+        """The files that settings name, apart from extensions of the inputs."""
+        return {n: v for n, v in vars(self).items() if isinstance(v, Source) and not v.is_own and not v.held}
 
 
-def library_options(options: Namespace, workers: int, **more: Any) -> Options:
-    """Those that need no file."""
-    return checked_options(workers=workers, **{name: getattr(options, name) for name in _OF_THE_SOLVE} | more)
+KEYWORDS = {each.name: each.metadata for each in fields(Settings) if each.metadata}
 
 
-def _check(options: Namespace) -> None:
-    if options.plot is not None:
-        importlib.import_module("matplotlib.figure")  # so that a missing extra stops the run before any work
-    if options.lam == "discrepancy" and options.sigma is None:
-        raise ValueError("--lam discrepancy needs --sigma, the standard deviation of the noise")
-    if (options.lam if isinstance(options.lam, str) else NUMBER) not in (takes := METHODS[options.method].lam):
-        raise ValueError(f"--method {options.method} cannot take --lam {options.lam}; use {', '.join(takes)}")
-    for name, needed in (_NEEDS | {"psf_pixel_scale": "measure_psf" if options.measure_psf else "psf"}).items():
-        if getattr(options, name) is not None and getattr(options, needed) is None:
-            raise ValueError(f"{flag(name)} needs {flag(needed)}")
-    background = (
-        0.0 if options.background is None else options.background if isinstance(options.background, float) else "auto"
-    )
-    library_options(options, 1, target=options.target, pooled=options.pooled, background=background)
-    for name, source in files_named(options).items():
-        with blaming(name, source):
-            source.path.stat()
-            if name == "psf" or registry.known_format(source.path) not in (None, "fits"):
-                described(source, options, options.psf_hdu if name == "psf" else None)
+def _with_grid_unpacked(given: dict[str, Any]) -> dict[str, Any]:
+    """A ``PSFGrid`` is an array of PSFs and three other settings."""
+    if not isinstance(grid := given.get("psf"), PSFGrid):
+        return given
+    own = {name: value for name in ("positions", "interpolation", "model") if (value := getattr(grid, name))}
+    if repeated := sorted(given.keys() & own.keys()):
+        raise ValueError(f"`{repeated[0]}` cannot be passed with a PSFGrid, which has its own")
+    return given | own | {"psf": grid.psfs}
 
 
-def _digest(value: Any) -> Any:
-    """A file counts by its contents, so that it may move."""
+def _parsed(name: str, value: Any) -> Any:
+    if name not in KEYWORDS:
+        hint = "".join(f"; did you mean {near!r}?" for near in difflib.get_close_matches(name, KEYWORDS, 1))
+        raise TypeError(f"there is no setting {name!r}{hint}")
+    try:
+        return getattr(Settings, name) if value is None else KEYWORDS[name]["parse"](value)
+    except (ValueError, TypeError) as error:
+        raise (ValueError if isinstance(error, ValueError) else TypeError)(f"`{name}`: {error}") from None
+
+
+def _check_combination(settings: Settings) -> None:
+    for group in _EXCLUSIVE:
+        if len(both := [name for name in group if settings.is_set(name)]) > 1:
+            raise ValueError(f"`{both[0]}` and `{both[1]}` exclude each other; pass one of them")
+    if settings.lam == "discrepancy" and settings.sigma is None:
+        raise ValueError("`lam='discrepancy'` needs `sigma`, the standard deviation of the noise")
+    if (settings.lam if isinstance(settings.lam, str) else NUMBER) not in (takes := METHODS[settings.method].lam):
+        raise ValueError(f"`method={settings.method!r}` cannot take `lam={settings.lam!r}`; use {', '.join(takes)}")
+    psf_file = "measure_psf" if isinstance(settings.measure_psf, Source) else "psf"
+    for name, needed in (_NEEDS | {"psf_pixel_scale": psf_file}).items():
+        if settings.is_set(name) and not settings.is_set(needed):
+            raise ValueError(f"`{name}` needs `{needed}`")
+
+
+def _digested(name: str, value: Any) -> Any:
+    """What stands for a value in the digest. A file counts by its contents, so that it may be moved."""
+    if name == "measure_psf" and value is True:
+        return ""
     if not isinstance(value, Source):
         return value
+    if value.held:
+        array = np.ascontiguousarray(value.held.data)
+        return f"{array.shape} {array.dtype.str} {zlib.crc32(array.data):08x}"
     if value.is_own or not value.path.is_file():
         return f"{value.path.name}[{value.part}]"
     with value.path.open("rb") as stream:
         return f"{value.path.stat().st_size}:{zlib.crc32(stream.read(_DIGESTED_BYTES)):08x}[{value.part}]"
 
 
-def prepared(given: Namespace) -> Namespace:
-    """The options with a ``Source`` for each file, checked, and with a ``signature`` of those that shape a result."""
-    options = Namespace(**vars(given))
-    options.inputs = [Source.of(path) for path in given.inputs]
-    options.measure_psf = given.measure_psf and Path(given.measure_psf)
-    for name in FILE_OPTIONS:
-        if isinstance(path := getattr(options, name), Path):
-            setattr(options, name, Source.of(path))
-    _check(options)
-    defaults = vars(parser().parse_args(["run", "in", "-o", "out"]))
-    chosen = {
-        name: value for name, value in vars(options).items() if name not in _OF_THE_RUN and value != defaults[name]
-    }
-    text = json.dumps({name: _digest(value) for name, value in chosen.items()}, sort_keys=True)
-    options.signature = hashlib.sha256(text.encode()).hexdigest()[:16]
-    options.pooled_lam, options.many = None, False  # until the run knows its jobs
-    return options
+def parse(given: Mapping[str, Any], wording: Callable[[str], str] = str) -> Settings:
+    """Settings from keywords or from the texts of flags. None stands for the default."""
+    values = {name: _parsed(name, value) for name, value in _with_grid_unpacked(dict(given)).items()}
+    _check_combination(settings := Settings(**values, wording=wording))
+    chosen = {n: _digested(n, v) for n, v in values.items() if KEYWORDS[n]["in_digest"] and settings.is_set(n)}
+    return replace(settings, signature=hashlib.sha256(json.dumps(chosen, sort_keys=True).encode()).hexdigest()[:16])

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import cmb
+from ..plotting.canvas import panels, show_maps
 from .planck import STAGES, Survey
 from .varying import Comparison
-from ..plotting.canvas import panels, show_maps
 
 _LAG = 15
 

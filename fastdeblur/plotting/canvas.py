@@ -1,26 +1,23 @@
-"""Pictures. They are drawn without pyplot, so they need no display and leave its state alone."""
+"""Figures, colour scales and PNG encoding."""
 
 import io
 import threading
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import FuncNorm
 from matplotlib.figure import Figure
 
-from ..files.formats import atomic
-
 _drawing = threading.Lock()  # Matplotlib's fonts and text layout are not thread-safe
 
 
-def save(path: Path, draw: Callable[[], Figure], policy: atomic.Policy) -> None:
-    """Draw a figure, and write it as a PNG."""
+def png(draw: Callable[[], Figure]) -> bytes:
+    """Draw a figure, and encode it."""
     picture = io.BytesIO()
     with _drawing:
         draw().savefig(picture, format="png", dpi=90)
-    atomic.publish(path, lambda stream: stream.write(picture.getvalue()), policy)
+    return picture.getvalue()
 
 
 def panels(rows: int, columns: int, width: float = 3.4, height: float = 3.3) -> tuple[Figure, Any]:
@@ -29,20 +26,13 @@ def panels(rows: int, columns: int, width: float = 3.4, height: float = 3.3) -> 
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def show_maps(axes: Any, maps: Mapping[str, np.ndarray], like: np.ndarray, cmap: str = "RdBu_r") -> Any:
-    """Draw maps side by side, in one range of colours that suits ``like``. A volume shows its middle plane."""
+def show_maps(axes: Any, maps: Mapping[str, np.ndarray], like: np.ndarray) -> None:
+    """Draw small 2-D maps side by side, in one range of colours that suits ``like``."""
     low, high = np.nanpercentile(like, (0.3, 99.7))
-    drawn = None
     for panel, (title, values) in zip(axes, maps.items(), strict=False):
         panel.set_title(title, fontsize=10)
-        if values.ndim == 1:
-            panel.plot(values, linewidth=0.8)
-            continue
-        plane = values[len(values) // 2] if values.ndim == 3 else values
-        step = max(plane.shape) // 1500 + 1
-        drawn = panel.imshow(plane[::step, ::step], cmap=cmap, vmin=low, vmax=high, origin="lower")
+        panel.imshow(values, cmap="RdBu_r", vmin=low, vmax=high, origin="lower")
         panel.set(xticks=[], yticks=[])
-    return drawn
 
 
 def sky_stretch(values: np.ndarray, symmetric: bool = False) -> FuncNorm:

@@ -8,20 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from ..api.forward import blur
-from ..common.options import Options
 from ..common.result import Result
 from ..diagnostics.response import PointResponse
-from ..files.formats.atomic import Policy
-from ..pipeline.plan_cache import model_for
 from ..psf.centring import peak_of
-from ..psf.model import central_psf
 from ..psf.width import full_width
 from . import canvas
-from ..files.runs.outputs import Job
-from ..files.inputs.planes import Index
-from ..files.flat.problem import Restoration
 
-_ZOOM_WIDTHS, _LEAST_ZOOM, _LARGEST_SHOWN = 5, 12, 1500  # on each side of the source, in FWHM and in pixels
+_ZOOM_WIDTHS, _LEAST_ZOOM = 5, 12  # on each side of the source, in FWHM and in pixels; enough to show its rings
+_LARGEST_SHOWN = 1500  # pixels along a side; a panel has far fewer, so a larger image is subsampled
 
 
 def _residual(image: np.ndarray, result: Result, psf: dict[str, Any]) -> tuple[np.ndarray, str]:
@@ -50,7 +44,7 @@ def _show(panel: Any, title: str, values: np.ndarray, **style: Any) -> Any:
 
 
 def _profile(values: np.ndarray, at: tuple[int, ...], reach: int) -> tuple[np.ndarray, np.ndarray]:
-    """A cut along x through a place."""
+    """The offsets and values along x through the pixel ``at``."""
     start = max(at[-1] - reach, 0)
     line = values[at[:-1]][start : at[-1] + reach + 1]
     return np.arange(len(line)) + start - at[-1], line
@@ -77,9 +71,13 @@ def _criterion(panel: Any, result: Result) -> None:
         panel.set_yscale("log")
 
 
-def _figure(
+def diagnosis(
     title: str, image: np.ndarray, result: Result, blurring: dict[str, Any], psf: np.ndarray, stars: np.ndarray | None
 ) -> Figure:
+    """``blurring`` holds the arguments of ``blur``, and ``psf`` is its central PSF. ``stars`` are circled.
+
+    A volume is shown at the depth of its brightest source.
+    """
     figure, (top, bottom) = canvas.panels(2, 4, 3.8, 3.6)
     known = np.isfinite(result.image) & np.isfinite(image)
     place = peak_of(scipy.ndimage.uniform_filter(np.where(known, image - image[known].min(initial=0), 0.0), 3))
@@ -111,22 +109,3 @@ def _figure(
         f"{title}: {findings}{' (with a warning)' if result.warnings else ''}", fontsize=11, parse_math=False
     )
     return figure
-
-
-def save(job: Job, work: Restoration, index: Index, image: np.ndarray, result: Result, policy: Policy) -> None:
-    """Draw a plane, or the middle of a tiled one. A volume shows its brightest source's depth."""
-    assert job.plot is not None
-    kernel, planes, normalize = work.kernels[index], work.planes, work.options.normalize
-    blurring = {"psf": kernel.argument(work.arguments), "center": kernel.center, "normalize": normalize}
-    psf = central_psf(
-        model_for(blurring["psf"], planes.shape, Options(center=kernel.center, normalize=normalize)), planes.shape
-    )
-    is_whole, count = image.shape == planes.shape, len(planes.indices)
-    title = job.source.path.name
-    if count > 1:
-        title += f", plane {planes.indices.index(index)} of {count}"
-    if not is_whole:
-        title += ", its middle"
-        blurring |= {"psf": psf.values, "center": psf.center}
-    stars = kernel.stars if is_whole else None
-    canvas.save(job.plot, lambda: _figure(title, np.asarray(image, float), result, blurring, psf.values, stars), policy)

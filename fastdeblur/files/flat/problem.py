@@ -1,139 +1,155 @@
-"""An input with all that goes with it, and the solves of its planes."""
+"""An input as the solvers see it: planes, each with its PSF, mask, weights and background, and the options."""
 
 import dataclasses
-from argparse import Namespace
-from collections.abc import Callable
-from typing import Any, TypeVar
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ...common import checks
 from ...common.options import Options
-from ...common.result import Result
-from ..formats.image_file import ImageFile, Source
 from ...pipeline import stacks
 from ...pipeline.arguments import checked_options, checked_weights, ignored
-from ...pipeline.plan import Plan, with_target
-from ...pipeline.plan_cache import model_for, new_plan
-from ...pipeline.pooling import Finding
-from ...psf.kernel import checked_psf
+from ...pipeline.plan import with_target
+from ...pipeline.plan_cache import model_for
+from ...psf.kernel import PSF
+from ...psf.model import central_psf
 from ...psf.target import Target
-from ...runtime import memory_cache
-from ...tiles.large_image import LargeImage
-from ..inputs import companions
-from ..psfs.selection import blurs_of
-from ..psfs.kernel import Kernel, from_values
-from ..inputs.pixel_maps import pixel_files
-from ..inputs.scale import PixelSize
+from ...runtime.forking import cached_property
+from ...solvers.methods import METHODS
+from ...tiles.large_image import Box, LargeImage
+from ..formats import registry
+from ..formats.image_file import ImageFile, Source
+from ..inputs.pixel_maps import pixel_maps
 from ..inputs.planes import Index
-from ..settings import library_options
+from ..inputs.scale import PixelSize
+from ..psfs.kernel import Kernel
+from ..psfs.selection import blurs_of
+from ..psfs.target import AutomaticBeam, given_target
+from ..settings import Settings
 
 Value = TypeVar("Value")
 
-
-def _given_target(pixels: PixelSize, shape: tuple[int, ...], options: Namespace) -> tuple[Any, tuple[str, ...]]:
-    """``--target`` as the library takes it, and any doubt about it."""
-    if (given := options.target) is None or isinstance(given, str):
-        return given, ()
-    if isinstance(given, Source):
-        with companions.blaming("target", given):
-            stored = companions.loaded(companions.described(given, options))
-            if (values := companions.grey(stored)[0].squeeze()).ndim != len(shape):
-                raise ValueError(f"it has shape {stored.shape}, but must be one {len(shape)}-D PSF")
-            kernel = from_values(values, None, "", pixels, PixelSize(stored, None))
-            doubts = tuple(f"--target: {text}" for text in kernel.warnings)
-            return Target(checked_psf(kernel.values, kernel.center, options.normalize)), doubts
-    fwhm, angle = pixels.ellipse(given, options.target_angle or 0.0, "the target")
-    if len(shape) == 2:
-        return Target.gaussian(fwhm, angle), ()
-    return Target.gaussian((fwhm[0], fwhm[1], fwhm[1])[: len(shape)]), ()  # in a volume, along z and across it
+#: The settings that are options of the solvers as they stand.
+_PASSED_ON = (
+    *("lam", "boundary", "penalty", "method", "normalize", "sigma", "gcv_factor", "max_iterations"),
+    *("nonnegative", "poisson", "pooled", "target"),
+)
+_BLOCK_SIDE = {1: 1 << 20, 2: 1024, 3: 96}  # by the number of axes; about 2²⁰ pixels, read or written at once
 
 
-class Restoration:
-    """``kernels`` has one for each plane that is not blank, and ``options`` are the library's, for one plane."""
+class Shared(NamedTuple):
+    """What the inputs of a pooled run have in common."""
 
-    def __init__(self, image: ImageFile, options: Namespace, workers: int) -> None:
-        self.image = image
-        self.arguments = options
-        self.pixels = PixelSize(image, options.pixel_scale)
-        self.planes, kernel_of, notes = blurs_of(self.pixels, options)
-        self.files = pixel_files(image, self.planes, options)
+    beam: AutomaticBeam | None = None
+    pool: Any = None  #: the evidence of all their planes about λ
+
+
+def library_options(settings: Settings, workers: int = 1) -> Options:
+    """The options that need no file. A background that is a file is checked as if it were automatic."""
+    background = "auto" if isinstance(settings.background, Source) else settings.background or 0.0
+    given = {name: getattr(settings, name) for name in _PASSED_ON}
+    return checked_options(workers=workers, background=background, **given)
+
+
+@dataclass(frozen=True)
+class _Finite:
+    """An image on disk, whose infinite pixels are read as NaN."""
+
+    stored: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.stored.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.stored.dtype
+
+    def __getitem__(self, box: Any) -> np.ndarray:
+        with registry.reading():
+            values = self.stored[box]
+        return np.where(infinite, np.nan, values) if (infinite := np.isinf(values)).any() else values
+
+
+class Problem:
+    """``kernels`` has one for each plane that is not blank, and ``options`` are those for one plane."""
+
+    def __init__(self, image: ImageFile, settings: Settings, workers: int, shared: Shared) -> None:
+        self.image, self.settings, self.workers = image, settings, workers
+        self.pixels = PixelSize(image, settings.pixel_scale)
+        self.planes, kernel_of, notes = blurs_of(self.pixels, settings)
+        self.maps = pixel_maps(image, self.planes, settings)
         self.dtype = checks.float_type(image.data.dtype)
-        self._at_once = min(workers, len(self.planes.indices))
-        self._used = {index for index in self.planes.indices if not self._is_blank(index)} or set(self.planes.indices)
+        indices, shape = self.planes.indices, self.planes.shape
+        self._at_once = min(workers, len(indices))
+        self._used = {index for index in indices if len(indices) > 1 and self._has_data(index)} or set(indices)
         self.kernels = self.each(kernel_of)
-        target, doubts = _given_target(self.pixels, self.planes.shape, options)
-        self.options = library_options(options, workers // self._at_once, target=target, pooled=options.pooled)
-        distinct = list({id(kernel): kernel for kernel in self.kernels.values()}.values())
-        if target == "auto" and (len(distinct) > 1 or not isinstance(image.data, np.ndarray)):
-            models = (model_for(k.argument(options), self.planes.shape, self._centred(k)) for k in distinct)
-            self.options = with_target(self.options, models, self.planes.shape)
-        own = (text for kernel in distinct for text in kernel.warnings)
-        self.input_notes = (*image.notes, *own, *notes, *doubts)
-        self.option_notes = (*self.files.notes, *ignored(self.options))
+        #: The plane that stands for all, in the record and in a plot.
+        self.middle = list(self.kernels)[len(self.kernels) // 2]
 
-    def _centred(self, kernel: Kernel) -> Options:
-        return dataclasses.replace(self.options, center=kernel.center)
+        target, doubts = given_target(self.pixels, len(shape), settings)
+        target = shared.beam.target(self.pixels, len(shape)) if shared.beam else target
+        self.options = dataclasses.replace(library_options(settings, workers // self._at_once), target=target)
+        distinct = list({id(kernel): kernel for kernel in self.kernels.values()}.values())
+        self.options = with_target(self.options, map(self._blur, distinct), shape)
+        if shared.pool:
+            self.options = dataclasses.replace(self.options, lam=float(np.exp(np.mean(np.log(shared.pool)))))
+        own = (notice for kernel in distinct for notice in kernel.warnings)
+        self.input_notes = (*image.notes, *own, *notes, *doubts)
+        self.option_notes = (*self.maps.notes, *ignored(self.options))
+
+    @property
+    def target(self) -> Target | None:
+        """The one beam of all planes, if the settings ask for one."""
+        return self.options.target
+
+    @property
+    def is_linear(self) -> bool:
+        return METHODS[self.settings.method].linear and not self.options.nonlinear
+
+    def _blur(self, kernel: Kernel) -> Any:
+        options = dataclasses.replace(self.options, center=kernel.center)
+        return model_for(kernel.argument(self.settings), self.planes.shape, options)
+
+    @cached_property
+    def central_psf(self) -> PSF:
+        """The middle plane's PSF, or that at the centre of its grid."""
+        return central_psf(self._blur(self.kernels[self.middle]), self.planes.shape)
 
     def frame(self, index: Index) -> LargeImage:
-        """A plane with what goes with its pixels, none of which is read yet."""
-        arrays = self.image.data, self.files.mask, self.files.weights, self.files.background
-        return LargeImage(*(self.planes.frame(array, index) for array in arrays))
+        """A plane with its maps, none of which is read yet."""
+        arrays = self.image.data, self.maps.mask, self.maps.weights, self.maps.background
+        frame = LargeImage(*(self.planes.frame(array, index) for array in arrays))
+        return frame if isinstance(frame.image, np.ndarray) else frame._replace(image=_Finite(frame.image))
 
-    def arrays(self, index: Index) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """The image, the bad pixels and the weights of a plane that is in memory."""
-        image, mask, weights, _ = self.frame(index)
+    def arrays(self, index: Index, box: Box | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """The image, the bad pixels and the weights in a box of a plane, or in all of a plane that is in memory."""
+        image, mask, weights = (part if box is None or part is None else part[box] for part in self.frame(index)[:3])
         bad = ~np.isfinite(image) if mask is None else ~np.isfinite(image) | (mask != 0)
         return image, bad, checked_weights(weights, image.shape)
 
-    def _is_blank(self, index: Index) -> bool:
-        if len(self.planes.indices) == 1 or not isinstance(self.image.data, np.ndarray):
-            return False
-        _, bad, weights = self.arrays(index)
-        return bool(np.all(bad if weights is None else bad | (weights == 0)))
+    def fit_weights(self, index: Index, box: Box) -> np.ndarray | None:
+        """The weights in a box, with 0 for its bad pixels; or None if all pixels count the same."""
+        _, bad, weights = self.arrays(index, box)
+        return np.where(bad, 0.0, 1.0 if weights is None else weights) if bad.any() else weights
 
-    def each(self, action: Callable[[Index], Value]) -> dict[Index, Value]:
-        """Do something for each plane that is not blank, on several threads. An error names its plane."""
+    def blocks(self, sides: tuple[int, ...] = ()) -> Iterator[Box]:
+        """Boxes that cover a plane, and are small enough to hold in memory."""
+        shape = self.planes.shape
+        lengths = zip(shape, sides or [_BLOCK_SIDE[len(shape)]] * len(shape), strict=True)
+        return itertools.product(*([slice(at, min(at + side, n)) for at in range(0, n, side)] for n, side in lengths))
+
+    def _has_data(self, index: Index) -> bool:
+        parts = (self.arrays(index, box) for box in self.blocks())
+        return not all(np.all(bad if weights is None else bad | (weights == 0)) for _, bad, weights in parts)
+
+    def each(self, action: Callable[[Index], Value], in_turn: bool = False) -> dict[Index, Value]:
+        """Do something for each plane that is not blank, by default on several threads. An error names its plane."""
         if len(indices := self.planes.indices) == 1:
             return {indices[0]: action(indices[0])}
-        done = stacks.over_frames(lambda _, i: action(i) if i in self._used else None, indices, self._at_once, "plane")
-        return {index: value for index, value in zip(indices, done, strict=True) if index in self._used}  # type: ignore[misc]
-
-    def key(self, index: Index) -> tuple[Any, ...]:
-        """Equal for the planes, of any input, that can share a plan."""
-        kernel, target = self.kernels[index], self.options.target
-        psf = kernel.values.shape, kernel.values.dtype, kernel.values.tobytes(), kernel.center
-        return self.planes.shape, self.dtype, *psf, getattr(target, "key", target), self.arguments.signature
-
-    def plan(self, index: Index) -> Plan:
-        """The inputs before this one may have made it."""
-        kernel = self.kernels[index]
-        return memory_cache.shared(
-            (Restoration, *self.key(index), self.options.workers),
-            lambda: new_plan(kernel.argument(self.arguments), self.planes.shape, self.dtype, self._centred(kernel)),
-            lambda plan: plan.nbytes // 2 + 3 * kernel.values.nbytes,
-        )
-
-    def evidence(self, index: Index) -> Finding:
-        """What a plane says about λ."""
-        image, bad, weights = self.arrays(index)
-        return self.plan(index).evidence(image, self.options, bad, weights)
-
-    def solve(self, index: Index) -> Result:
-        """Restore a plane that is in memory."""
-        plan = self.plan(index)
-        image, bad, weights = self.arrays(index)
-        floor = self.frame(index).background
-        options = plan.check(checked_options(self.options, background=floor))
-        result = plan.solve(image, options, bad, weights, pooled_lam=self.arguments.pooled_lam)
-        new = tuple(text for text in plan.warnings(options) if text not in self.input_notes)
-        return dataclasses.replace(result, warnings=new + result.warnings)
-
-    def assemble(self, frames: dict[Index, np.ndarray], like: np.ndarray) -> np.ndarray:
-        """An array like this one, of the file's shape, with these frames in it and NaN in blank planes."""
-        if not self.planes.outer:
-            return frames[()]
-        whole = like.astype(self.dtype)
-        for index in self.planes.indices:
-            self.planes.frame(whole, index)[...] = frames.get(index, np.nan)
-        return whole
+        at_once = 1 if in_turn else self._at_once
+        done: Any = stacks.over_frames(lambda _, i: action(i) if i in self._used else None, indices, at_once, "plane")
+        return {index: value for index, value in zip(indices, done, strict=True) if index in self._used}

@@ -1,105 +1,112 @@
-"""Restoring a flat image that fits in memory, and describing any flat result."""
+"""The one flow of a flat image. Whole and tiled runs differ only in their ``Solver``."""
 
 import dataclasses
-from argparse import Namespace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from ...common.result import Result
-from ..formats.fits import beams, extensions
-from ..formats import registry
-from ..formats.atomic import Policy
-from ..formats.fits.writer import Amendment
-from ..formats.image_file import ImageFile, Source
-from ...pipeline.plan_cache import model_for
-from ...psf.model import central_psf
-from ...psf.target import Target
-from ...psf.width import full_width
-from .. import provenance
-from . import uncertainties
-from .calibration import Calibration, calibration
-from ..runs.outputs import Job
+from ..formats import atomic, registry
+from ..formats.file_array import converted
+from ..formats.image_file import ImageFile
+from ..inputs.pixel_maps import POWERS
 from ..inputs.planes import Index
-from .problem import Restoration
+from ..job import Job, Record, Resources
+from ..psfs.target import AutomaticBeam
+from ..settings import Settings
+from .capacity import check_tiles, wants_tiles
+from .problem import Problem, Shared
+from .products import Products
+from .tiled import TiledPlanes
+from .uncertainties import ErrorPlane
+from .whole import WholePlanes
 
-_SAME_WIDTH = 0.03
-
-
-class Description(NamedTuple):
-    """What is written beside the pixels, and what each plane's are divided by."""
-
-    record: dict[str, Any]
-    changes: dict[int, Amendment]
-    divisors: dict[Index, float]
-
-
-def _about_resolution(work: Restoration, results: dict[Index, Result], target: Target | None) -> tuple[str, ...]:
-    if target is not None and work.options.lam != "auto":
-        wanted = full_width(target.psf.values)
-        widest = max(result.fwhm for result in results.values())
-        if abs(widest / wanted - 1) > _SAME_WIDTH:
-            return (
-                f"at this --lam a source is {widest:.3g} pixels wide, not the target's {wanted:.3g}; leave --lam out",
-            )
-    if target is None and work.image.header is not None and len(results) > 1 and next(iter(results.values()))._response:
-        widths = [result.fwhm for result in results.values()]
-        if max(widths) > min(widths) * 1.001:
-            advice = "--target gives them one beam" + (", and --pooled one λ" if not work.options.pooled else "")
-            return (f"each plane has its own resolution, from {min(widths):.3g} to {max(widths):.3g} pixels; {advice}",)
-    return ()
+Solver = WholePlanes | TiledPlanes
 
 
-def _target_name(target: Target | None, options: Namespace) -> str | None:
-    if target is None or isinstance(options.target, Source):
-        return None if target is None else options.target.path.name
-    angle = f" at {target.angle:.4g} deg" if target.psf.values.ndim == 2 else ""
-    return f"Gaussian {' x '.join(f'{width:.5g}' for width in target.widths or ())} px{angle}"
+@dataclass(frozen=True)
+class _Scaled:
+    """Divides what is assigned to it, and converts it to the type of ``out``."""
+
+    out: Any
+    divisor: float
+
+    def __setitem__(self, box: Any, values: np.ndarray) -> None:
+        self.out[box] = converted(values if self.divisor == 1 else values / self.divisor, self.out.dtype)
 
 
-def described(job: Job, work: Restoration, results: dict[Index, Result], target: Target | None) -> Description:
-    """Errors are propagated only through results that have their images."""
-    image, options, shape = work.image, work.arguments, work.planes.shape
-    scale = Calibration({}, {})
-    others = dict[int, Amendment]()
-    notes = _about_resolution(work, results, target)
-    header, cards = image.header, dict[str, Any]()
-    if registry.format_of(job.target) == "fits":
-        scale = calibration(work, target)
-        whole = all(result.image is not None for result in results.values())
-        others, renamed = uncertainties.other_hdus(work, results if whole else None, scale)
-        notes = (*notes, *scale.notes, *renamed)
-        cards = scale.cards | ({extensions.POINTERS[0]: None} if renamed else {})
-        header = beams.without_history_beam(header) if scale.drops_beam else header
-    kernel = work.kernels[middle_of(results)]
-    blur = model_for(kernel.argument(options), shape, dataclasses.replace(work.options, center=kernel.center))
-    record = provenance.describe(
-        [results.get(index) for index in work.planes.indices],
-        options,
-        kernel.origin,
-        full_width(central_psf(blur, shape).values),
-        _target_name(target, options),
-        (work.input_notes, work.option_notes + notes),
+def solver_for(job: Job, image: ImageFile, settings: Settings, resources: Resources, shared: Shared) -> Solver:
+    """Read what the input needs, and decide whether it is solved whole or in tiles."""
+    if in_tiles := wants_tiles(job, image, settings):
+        check_tiles(job, image)
+    problem = Problem(
+        image if in_tiles and image.sliceable else registry.loaded(image), settings, resources.threads, shared
     )
-    return Description(
-        record, others | {image.hdu or 0: provenance.amendment(record, cards, header, options)}, scale.divisors
-    )
+    return TiledPlanes(problem, resources) if in_tiles else WholePlanes(problem)
 
 
-def middle_of(results: dict[Index, Result]) -> Index:
-    """The plane that stands for all."""
-    return list(results)[len(results) // 2]
+def automatic_beam(solver: Solver) -> AutomaticBeam:
+    """The beam that ``target="auto"`` gives this input alone."""
+    assert solver.problem.target is not None
+    return AutomaticBeam.of(solver.problem.target, solver.problem.pixels)
 
 
-def restore(job: Job, image: ImageFile, options: Namespace, workers: int, policy: Policy) -> dict[str, Any]:
-    """Write the output and its plot, and return the record."""
-    work = Restoration(registry.loaded(image), options, workers)
-    registry.check_writable(job.target, work.image)
-    results = work.each(work.solve)
-    index = middle_of(results)
-    record, changes, divisors = described(job, work, results, work.plan(index).options.target)
-    if job.plot is not None:  # first, so that the output's presence means that the job is complete
-        from ...plotting import flat
+def _plot(job: Job, solver: Solver, result: Result, out: Any, divisor: float) -> bytes:
+    """The middle plane, or the middle of that if it is tiled."""
+    from ...plotting import canvas
+    from ...plotting.flat import diagnosis
 
-        flat.save(job, work, index, work.frame(index).image, results[index], policy)
-    frames = {index: result.image / divisors[index] if divisors else result.image for index, result in results.items()}
-    registry.publish(job.target, work.image, work.assemble(frames, work.image.data), changes, record, policy)
-    return record
+    problem, box, title = solver.problem, solver.shown_box(), job.source.path.name
+    planes, kernel, psf = problem.planes, problem.kernels[problem.middle], problem.central_psf
+    image = np.asarray(problem.frame(problem.middle).image[box], float)
+    shown = dataclasses.replace(result, image=planes.frame(out, problem.middle)[box] * divisor)
+    blurring = {"psf": kernel.argument(problem.settings), "center": kernel.center}
+    if len(planes.indices) > 1:
+        title += f", plane {planes.indices.index(problem.middle)} of {len(planes.indices)}"
+    if is_part := image.shape != planes.shape:
+        title, blurring = f"{title}, its middle", {"psf": psf.values, "center": psf.center}
+    blurring["normalize"] = problem.settings.normalize
+    return canvas.png(lambda: diagnosis(title, image, shown, blurring, psf.values, None if is_part else kernel.stars))
+
+
+def restore(job: Job, solver: Solver, policy: atomic.Policy) -> tuple[Record, Result]:
+    """Write the output and its plot. After tiles, the result's image has only a shape and a dtype."""
+    problem, planes = solver.problem, solver.problem.planes
+    products = Products(problem, job.target)
+    with solver.writing(products, policy) as (arrays, finish):
+        out = arrays[products.own]
+
+        def errors_of(index: Index) -> list[ErrorPlane]:
+            return [
+                ErrorPlane(
+                    planes.frame(stored.data, index),
+                    planes.frame(arrays[hdu], index),
+                    POWERS[stored.role],
+                    products.divisor(index),
+                )
+                for hdu, stored in products.errors.items()
+            ]
+
+        def restore_plane(index: Index) -> Result:
+            result = solver.restore_into(index, _Scaled(planes.frame(out, index), products.divisor(index)))
+            for errors in errors_of(index):
+                solver.propagate(index, result, errors.variance_in, errors)
+            return result
+
+        results = solver.each(restore_plane)
+        for index in set(planes.indices) - set(results):
+            for box in problem.blocks():
+                blank = np.full([run.stop - run.start for run in box], np.nan, problem.dtype)
+                _Scaled(planes.frame(out, index), 1)[box] = blank
+                for errors in errors_of(index):
+                    errors[box] = blank
+        for index in planes.alpha:
+            for box in problem.blocks():
+                planes.frame(out, index)[box] = planes.frame(problem.image.data, index)[box]
+
+        record, total = products.findings(results)
+        if job.plot is not None:  # before the output, whose presence then means that the job is complete
+            picture = _plot(job, solver, results[problem.middle], out, products.divisor(problem.middle))
+            atomic.publish(job.plot, picture, policy)
+        return record, dataclasses.replace(total, image=finish(record))

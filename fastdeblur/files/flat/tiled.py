@@ -1,150 +1,119 @@
-"""Restoring an image in tiles, straight from its file into the output's draft."""
+"""Solving planes in tiles, straight from the input's file into the output's draft."""
 
+import contextlib
 import dataclasses
 import functools
+import itertools
 import math
-from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ...common.options import Options
 from ...common.result import Result
-from ..formats import atomic, registry
-from ..formats.file_array import Blank, FileArray
-from ..formats.image_file import ImageFile
-from ..formats.pictures import rounded
 from ...pipeline.arguments import checked_options
+from ...pipeline.variance import restored_variance
 from ...runtime import threads
-from ...tiles.large_image import LargeImage, middle
-from ...tiles.layout import Tile
+from ...runtime.forking import cached_property
+from ...tiles.large_image import Box, middle
 from ...tiles.planning import plan_tiles
 from ...tiles.solver import TileSolver
-from .restore import Description, described, middle_of
-from ..runs.outputs import Job
+from ..formats import atomic, registry
+from ..formats.file_array import Blank
 from ..inputs.planes import Index
-from .problem import Restoration
-from .capacity import check_tiles
+from ..job import Record, Resources
+from .problem import Problem, Value
+from .products import Products
 
-#: Runs ``task(tile)`` for each tile, and yields the results in order.
-Spread = Callable[[Callable[[Tile], Result], list[Tile]], Iterable[Result]]
-
-_PLOTTED_SIDE = {1: 4096, 2: 1024, 3: 96}
-
-
-@dataclass(frozen=True)
-class _Finite:
-    """An image in which infinity is NaN."""
-
-    stored: Any
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.stored.shape
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.stored.dtype
-
-    def __getitem__(self, box: Any) -> np.ndarray:
-        with registry.reading():
-            values = self.stored[box]
-        return np.where(infinite, np.nan, values) if (infinite := np.isinf(values)).any() else values
+_PLOTTED_SIDE = {1: 4096, 2: 1024, 3: 96}  # by the number of axes; at most 2²⁰ pixels, as a plot blurs them again
+_EDGE_ZONE = 24  # pixels; ``restored_variance`` corrects this far from an edge, which a window's own must not reach
 
 
-@dataclass(frozen=True)
-class _Scaled:
-    """Divides what is written, and rounds it for a file of integers."""
+class TiledPlanes:
+    """The planes are solved in turn, and their tiles share the threads or the cluster. See ``WholePlanes``."""
 
-    out: Any
-    divisor: float
+    def __init__(self, problem: Problem, resources: Resources) -> None:
+        self.problem, self._on_tile = problem, resources.on_tile
+        self._spread = resources.spread or functools.partial(threads.ordered_map, workers=problem.workers)
+        self._finished = itertools.count(1)
 
-    def __setitem__(self, box: Any, values: np.ndarray) -> None:
-        values = values if self.divisor == 1 else values / self.divisor
-        self.out[box] = values if self.out.dtype.kind == "f" else rounded(values, self.out.dtype)
+    def _options(self, index: Index) -> Options:
+        problem = self.problem
+        background, center = problem.frame(index).background_option, problem.kernels[index].center
+        return checked_options(problem.options, background=background, center=center, workers=problem.workers)
 
+    @cached_property
+    def _solvers(self) -> dict[Index, TileSolver]:
+        """All planes have the tiles of the first, which the output's chunks follow."""
+        problem, solvers = self.problem, dict[Index, TileSolver]()
+        asked = (problem.settings.tile,) * len(problem.planes.shape) if problem.settings.tile else None
 
-def _blank_output(draft: Path, job: Job, work: Restoration, description: Description, core: tuple[int, ...]) -> Any:
-    image, (record, changes, _) = work.image, description
-    if registry.format_of(job.target) == "zarr":
-        from ..formats import zarr_store
+        def plan(index: Index) -> None:
+            core = next((solver.layout.core for solver in solvers.values()), asked)
+            psf = problem.kernels[index].argument(problem.settings)
+            solvers[index] = plan_tiles(problem.frame(index), psf, self._options(index), core)
 
-        sides = dict(zip(work.planes.axes, core, strict=True))  # so that no two tiles share a chunk
-        return zarr_store.create(
-            draft, image, work.dtype, record, [sides.get(axis, 1) for axis in range(len(image.shape))]
-        )
-    with draft.open("wb") as stream:
-        offset, dtype = registry.write(stream, job.target, image, Blank(image.shape, work.dtype), changes, record)
-    atomic.check_room(draft)
-    return FileArray(draft, offset, image.shape, dtype)
-
-
-def _solvers(work: Restoration, images: dict[Index, LargeImage], workers: int) -> dict[Index, TileSolver]:
-    """All planes have the cores of the first, which the output's chunks follow."""
-    tile = work.arguments.tile
-
-    def planned(options: Options) -> dict[Index, TileSolver]:
-        solvers, core = {}, tile and (tile,) * len(work.planes.shape)
-        for index, kernel in work.kernels.items():
-            large = images[index]
-            own = checked_options(options, background=large.background_option, center=kernel.center, workers=workers)
-            solvers[index] = plan_tiles(large, kernel.argument(work.arguments), own, core)
-            core = solvers[index].layout.core
+        problem.each(plan, in_turn=True)
         return solvers
 
-    solvers, options = planned(work.options), work.options
-    if options.pooled and isinstance(options.lam, str) and options.target is None and len(solvers) > 1:
-        lam = math.exp(np.mean([math.log(solver.summary.lam) for solver in solvers.values()]))
-        return planned(dataclasses.replace(options, lam=lam))  # another λ has other overlaps
-    return solvers
+    def pool(self, index: Index) -> Any:
+        psf = self.problem.kernels[index].argument(self.problem.settings)
+        return [plan_tiles(self.problem.frame(index), psf, self._options(index), None).summary.lam]
 
+    @contextlib.contextmanager
+    def writing(self, products: Products, policy: atomic.Policy) -> Iterator[tuple[dict[int, Any], Callable[..., Any]]]:
+        """The draft is written first with what is known before the solves, and its record is updated after them."""
+        sides = dict(zip(self.problem.planes.axes, next(iter(self._solvers.values())).layout.core, strict=True))
+        shape = self.problem.image.shape
+        chunks = tuple(sides.get(axis, 1) for axis in range(len(shape)))
+        blanks = {hdu: Blank(shape, dtype, chunks) for hdu, dtype in products.types.items()}
+        planned, _ = products.findings({index: solver.summary for index, solver in self._solvers.items()})
+        first = products.output(planned, blanks)
+        with atomic.drafting(first.path, policy) as draft:
+            arrays = registry.write(draft, first)
+            atomic.check_room(draft)
 
-def _plot(
-    job: Job, work: Restoration, index: Index, result: Result, out: Any, divisor: float, policy: atomic.Policy
-) -> None:
-    from ...plotting import flat
+            def finish(record: Record) -> Any:
+                # Released outputs give "tiled" as their method. The report names the tiles' own.
+                registry.update(draft, products.output(record | {"method": "tiled"}, blanks))
+                return blanks[products.own]
 
-    box = middle(work.planes.shape, _PLOTTED_SIDE[len(work.planes.shape)])
-    shown = dataclasses.replace(result, image=work.planes.frame(out, index)[box] * divisor)
-    flat.save(job, work, index, work.frame(index).image[box], shown, policy)
+            yield arrays, finish
 
+    def each(self, action: Callable[[Index], Value]) -> dict[Index, Value]:
+        return self.problem.each(action, in_turn=True)
 
-def restore(
-    job: Job, image: ImageFile, options: Namespace, workers: int, policy: atomic.Policy, spread: Spread | None
-) -> dict[str, Any]:
-    """Write the output and its plot, and return the record. By default the tiles go to threads."""
-    check_tiles(job, image)
-    if not image.sliceable:
-        image = registry.loaded(image)
-    work = Restoration(image, options, workers)
-    frames = {index: work.frame(index) for index in work.kernels}
-    images = {index: frame._replace(image=_Finite(frame.image)) for index, frame in frames.items()}
-    solvers = _solvers(work, images, workers)
-    first = next(iter(solvers.values()))
-    known = {index: solver.summary for index, solver in solvers.items()}
-    description, results = described(job, work, known, first.options.target), {}
-    spread = spread or functools.partial(threads.ordered_map, workers=workers)
-    total = sum(math.prod(solver.layout.counts) for solver in solvers.values())
-    with atomic.drafting(job.target, policy) as draft, tqdm(total=total, unit="tile", leave=False, disable=None) as bar:
-        out = _blank_output(draft, job, work, description, first.layout.core)
+    def _counted(self, results: Iterable[Result]) -> Iterator[Result]:
+        total = sum(math.prod(solver.layout.counts) for solver in self._solvers.values())
+        for result in results:
+            if self._on_tile:
+                self._on_tile(next(self._finished), total)
+            yield result
 
-        def counted(done: Iterable[Result]) -> Iterator[Result]:
-            for result in done:
-                bar.update()
-                yield result
+    def restore_into(self, index: Index, out: Any) -> Result:
+        solver = self._solvers[index]
+        task = functools.partial(solver.restore_into, self.problem.frame(index), out)
+        result = solver.total(self._counted(self._spread(task, solver.layout.tiles())), None)
+        new = tuple(notice for notice in result.warnings if notice not in self.problem.input_notes)
+        return dataclasses.replace(result, warnings=new)
 
-        for index, solver in solvers.items():
-            target = _Scaled(work.planes.frame(out, index), description.divisors.get(index, 1.0))
-            task = functools.partial(solver.restore_into, images[index], target)
-            results[index] = solver.total(counted(spread(task, solver.layout.tiles())), None)
-        for index in set(work.planes.indices + work.planes.alpha) - set(solvers):  # opacity, and blank planes
-            for tile in first.layout.tiles():
-                work.planes.frame(out, index)[tile.core] = work.planes.frame(image.data, index)[tile.core]
-        if job.plot is not None:
-            index = middle_of(results)
-            _plot(job, work, index, results[index], out, description.divisors.get(index, 1.0), policy)
-    return described(job, work, results, first.options.target).record
+    def propagate(self, index: Index, result: Result, variance_in: Callable[[Box], np.ndarray], out: Any) -> None:
+        """Tile by tile, on this machine's threads. The squared filter is shorter than the overlap of the solve."""
+        solver, shape = self._solvers[index], self.problem.planes.shape
+        margins = [max(overlap, _EDGE_ZONE) for overlap in solver.layout.seams.overlap]
+
+        def one(core: Box) -> None:
+            window = tuple(
+                slice(max(c.start - m, 0), min(c.stop + m, n)) for c, m, n in zip(core, margins, shape, strict=True)
+            )
+            inner = tuple(slice(c.start - w.start, c.stop - w.start) for c, w in zip(core, window, strict=True))
+            variance, weights = variance_in(window), self.problem.fit_weights(index, window)
+            plan = solver._plan(window, variance.shape, result.boundary, ())
+            out[core] = restored_variance(plan, result.lam, result.boundary, variance, weights, 1)[inner]
+
+        for _ in threads.ordered_map(one, self.problem.blocks(solver.layout.core), self.problem.workers):
+            pass
+
+    def shown_box(self) -> Box:
+        return middle(self.problem.planes.shape, _PLOTTED_SIDE[len(self.problem.planes.shape)])

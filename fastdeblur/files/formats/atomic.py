@@ -8,9 +8,9 @@ import re
 import shutil
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import Literal
 
 #: What to do about a file that is already there.
 Policy = Literal["refuse", "keep", "replace"]
@@ -72,13 +72,13 @@ def _replace(draft: Path, path: Path) -> None:
 def drafting(name: Path, policy: Policy) -> Iterator[Path]:
     """A hidden name beside this one, for a file or a store, which is renamed if all goes well.
 
-    A symbolic link stays, and its target is written. Finding the very same bytes there is no conflict.
+    A symbolic link stays, and its target is written. An existing file with identical bytes is not a conflict.
     """
     path = Path(os.path.realpath(name))
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = _new_draft(path)
     try:
-        if path.is_file():  # private data stay private while they are written
+        if path.is_file():  # the draft is no more widely readable than the file that it replaces
             draft.touch(path.stat().st_mode & 0o777 | 0o600)
         yield draft
         if draft.is_file():
@@ -87,7 +87,7 @@ def drafting(name: Path, policy: Policy) -> Iterator[Path]:
         if policy == "replace":
             _replace(draft, path)
         elif not _link_new(draft, path) and policy == "refuse" and not filecmp.cmp(draft, path, shallow=False):
-            raise ValueError(f"{name} already exists; pass --overwrite to replace it")
+            raise ValueError(f"{name} already exists; pass `overwrite=True` to replace it")
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
@@ -96,14 +96,14 @@ def drafting(name: Path, policy: Policy) -> Iterator[Path]:
         _remove(draft)
 
 
-def publish(path: Path, write: Callable[[BinaryIO], object], policy: Policy) -> None:
-    """Write a file through a draft."""
-    with drafting(path, policy) as draft, draft.open("wb") as stream:
-        write(stream)
+def publish(path: Path, content: bytes, policy: Policy) -> None:
+    """Write a small file through a draft."""
+    with drafting(path, policy) as draft:
+        draft.write_bytes(content)
 
 
 def check_room(path: Path) -> None:
-    """Raise now, and not after the work, if the disk cannot hold what is to go into this file's holes."""
+    """Raise now, and not after the work, if the disk has no room to fill this sparse file."""
     status = path.stat()
     if shutil.disk_usage(path).free < status.st_size - 512 * getattr(status, "st_blocks", status.st_size):
         raise OSError(errno.ENOSPC, f"it needs {status.st_size / 1e9:.3g} GB")

@@ -12,6 +12,7 @@ from .fits import hdus
 from .fits.reader import chosen
 from .image_file import Source
 
+# Far beyond any real window, which ends near ℓ = 10⁴. They keep a wrong file from filling the memory.
 _LARGEST_BYTES, _HIGHEST_DEGREE = 1 << 26, 1 << 20
 _DEGREE_NAMES = ("L", "ELL", "MULTIPOLE")
 
@@ -44,7 +45,7 @@ def _by_degree(rows: np.ndarray) -> np.ndarray:
 
 
 def _fields(line: str) -> list[str]:
-    """The first two of a line. Beside semicolons or tabs, a comma is a decimal one."""
+    """The first two fields of a line. If semicolons or tabs separate them, a comma is a decimal mark."""
     text = re.split(r"[#%!]", line)[0].strip(" \t\x1a\0")
     text = text.replace(",", ".") if re.search(r"\d,\d", text) and re.search(r"[;\t]", text) else text
     return [part.strip("\"'") for part in re.split(r"[\s,;]+", text) if part.strip("\"'")][:2]
@@ -57,7 +58,7 @@ def _from_text(content: bytes) -> np.ndarray:
     rows: list[list[float]] = []
     for number, line in enumerate(text.splitlines(), 1):
         fields = _fields(line)
-        if not fields or not (rows or re.fullmatch(r"[-+]?[\d.]+([eEdD][-+]?\d+)?", fields[0])):  # or a heading
+        if not fields or not (rows or re.fullmatch(r"[-+]?[\d.]+([eEdD][-+]?\d+)?", fields[0])):  # a heading
             continue
         try:
             rows.append([float(re.sub("[dD]", "e", field)) for field in fields])
@@ -76,8 +77,10 @@ def _from_text(content: bytes) -> np.ndarray:
 
 def read(source: Source) -> np.ndarray:
     """A row for each ℓ from 0, and columns for T and perhaps E. Of a text table, only the first beam is read."""
+    if source.held:
+        return source.held.data
     with registry.reading():
-        if registry.known_format(source.path) == "fits":
+        if registry.known_format(source.path) is registry.FITS:
             return _from_fits(source)[:, :2]
         if source.path.stat().st_size > _LARGEST_BYTES:
             raise ValueError("it is far too large for a table of ℓ and b_ℓ")

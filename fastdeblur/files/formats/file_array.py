@@ -1,4 +1,4 @@
-"""An array that lies in a file, in C order. It pickles as its place, and holds no memory between two accesses."""
+"""An array in a file, in C order. It pickles as its path and offset, and holds no memory between accesses."""
 
 import math
 import os
@@ -10,10 +10,11 @@ import numpy as np
 
 
 class Blank(NamedTuple):
-    """Stands for pixels that are written later: a writer leaves room for them, and returns where that is."""
+    """Stands for pixels that are written later, tile by tile. A writer leaves room for them."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
+    chunks: tuple[int, ...]  #: the shape of a tile; a chunked format follows it, so that no two tiles share a chunk
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class FileArray:
         return np.array(self._mapped("r")[key], self.dtype.newbyteorder("="))
 
     def __setitem__(self, key: tuple[Any, ...], values: np.ndarray) -> None:
-        """Write a box, row by row. Unlike a mapping, that touches no byte of a neighbour, and can report an error."""
+        """Write a box, row by row. A memory map would rewrite whole pages, and crash on a full disk."""
         spans = [range(n)[k] if isinstance(k, slice) else range(k, k + 1) for k, n in zip(key, self.shape, strict=True)]
         joined = len(spans) - 1  # this axis and those after it make one run of bytes
         while joined and len(spans[joined]) == self.shape[joined]:
@@ -48,8 +49,15 @@ class FileArray:
                     row = row[stream.write(row.data) :]
 
 
+def converted(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """The values in this type. For an integer type they are rounded and clipped, and NaN becomes 0."""
+    if dtype.kind == "f":
+        return values.astype(dtype, copy=False)
+    return np.rint(np.nan_to_num(values)).clip(np.iinfo(dtype).min, np.iinfo(dtype).max).astype(dtype)
+
+
 def write_pixels(stream: BinaryIO, data: np.ndarray | Blank, dtype: np.dtype) -> int:
-    """Write an array in this type, or pass over its room. Return where it starts."""
+    """Write an array in this type, or leave room for a ``Blank``. Return where it starts."""
     start = stream.tell()
     if isinstance(data, Blank):
         stream.seek(math.prod(data.shape) * dtype.itemsize - 1, os.SEEK_CUR)

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.warnings import Notices
+
 #: What the letters of ``ImageFile.axes`` stand for, besides X and Y.
 AXIS_NAMES = {"Z": "depth", "C": "channels", "T": "time", "S": "colour", "F": "a spectrum", "P": "polarisation"}
 UNNAMED = "Q"
@@ -31,10 +33,11 @@ class Source(NamedTuple):
 
     path: Path
     part: str | None = None
+    held: "ImageFile | None" = None  #: an array that the caller passed in place of a file
 
     @classmethod
     def of(cls, name: Path) -> "Source":
-        """A file that really has brackets in its name is taken as it is."""
+        """Split off the part, unless a file exists whose name includes the brackets."""
         match = re.fullmatch(r"(.*)\[([^][]+)\]", str(name))
         return cls(name) if match is None or name.exists() else cls(Path(match[1]), match[2].replace(" ", ""))
 
@@ -62,19 +65,19 @@ class ImageFile:
     path: Path
     data: Any  #: an array; or until it is loaded, something that reads the slices that it is asked for
     axes: str  #: a letter for each axis
-    has_alpha: bool = False  #: the last sample along S is opacity
+    has_alpha: bool = False  #: whether the last sample along S is an alpha channel
     voxel: Mapping[str, float] = field(default_factory=dict)  #: micrometres along X, Y and Z, where they are known
     colour_model: str = ""  #: empty for grey and RGB
     display: Mapping[str, Any] = field(default_factory=dict)  #: ``icc_profile`` and ``dpi``
     header: Any = None  #: FITS only
     hdu: int | None = None  #: FITS only
-    image_hdus: tuple[int, ...] = ()
+    image_hdus: tuple[int, ...] = ()  #: all HDUs of the file that hold images
     role: str = ""  #: as in ``Extension``, if the HDU is one
     extensions: tuple[Extension, ...] = ()
     beam_table: int | None = None  #: the HDU that has a beam for each plane
-    native: Any = None  #: what else the same format's writer keeps
+    native: Any = None  #: other metadata, which only the same format's writer uses
     files: tuple[Path, ...] = ()  #: the others, if it is spread over several
-    notes: tuple[str, ...] = ()  #: warnings about what was left out
+    notes: Notices = ()  #: warnings about what was left out
     sliceable: bool = True  #: whether a part can be read without the whole
 
     @property
@@ -96,8 +99,18 @@ class ImageFile:
         return dataclasses.replace(self, axes=f"{rest[:axis]}C{rest[axis:]}", has_alpha=False)
 
 
+class Output(NamedTuple):
+    """A result to write under the name ``path``, with the axes and metadata of ``source``."""
+
+    path: Path
+    source: ImageFile
+    data: Any  #: an array or a ``Blank``, in the format's ``stored_type``
+    record: Mapping[str, Any]  #: the settings and findings
+    changes: Mapping[int, Any]  #: for FITS, the ``Amendment`` of each HDU that changes
+
+
 def plain_axes(shape: Sequence[int], known: str | None = None) -> str:
-    """Name the last two axes that are free and longer than 1 Y and X. Others take their place if there are too few."""
+    """Choose Y and X: the last two axes, preferring those longer than 1, and then those without a ``known`` name."""
     names = list(known or UNNAMED * len(shape))
     ranked = sorted(range(len(shape)), key=lambda axis: (shape[axis] > 1, names[axis] == UNNAMED, axis))
     for name, axis in zip("XY", sorted(ranked[-2:], reverse=True), strict=False):
@@ -117,4 +130,4 @@ def check_size(shape: Sequence[int], max_pixels: int) -> None:
     """Refuse an array by its declared shape, before it is read."""
     if math.prod(shape) > max_pixels:
         size = " × ".join(map(str, shape))
-        raise ValueError(f"it declares {size} pixels, past the limit of {max_pixels}; raise --max-pixels to allow it")
+        raise ValueError(f"it declares {size} pixels, past the limit of {max_pixels}; raise `max_pixels` to allow it")

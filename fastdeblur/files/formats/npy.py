@@ -2,12 +2,12 @@
 
 import math
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
-from .file_array import Blank, FileArray, write_pixels
-from .image_file import TRUNCATED, ImageFile, check_size, plain_axes
+from .file_array import FileArray, write_pixels
+from .image_file import TRUNCATED, ImageFile, Output, check_size, plain_axes
 
 
 class _Transposed:
@@ -38,7 +38,9 @@ def read(path: Path, max_pixels: int) -> ImageFile:
     return ImageFile(path, _Transposed(stored) if is_fortran else stored, plain_axes(shape))
 
 
-def write(stream: BinaryIO, data: np.ndarray | Blank) -> tuple[int, np.dtype]:
-    """Returns where the pixels start, and their type."""
-    np.lib.format.write_array_header_1_0(stream, {"descr": data.dtype.str, "fortran_order": False, "shape": data.shape})
-    return write_pixels(stream, data, data.dtype), data.dtype
+def write(draft: Path, output: Output) -> dict[int, FileArray]:
+    """The format has no place for the record."""
+    shape, dtype = output.data.shape, output.data.dtype
+    with draft.open("wb") as stream:
+        np.lib.format.write_array_header_1_0(stream, {"descr": dtype.str, "fortran_order": False, "shape": shape})
+        return {0: FileArray(draft, write_pixels(stream, output.data, dtype), shape, dtype)}

@@ -1,78 +1,88 @@
-"""Reading and writing by the ending of a file's name."""
+"""The table of formats. The ending of a file's name chooses the row.
+
+A new format is one module and one row. The module has ``read(path, max_pixels)``, with a third argument ``part`` if
+the row says ``has_parts``, and ``write(draft, output)``. It may also have ``stored_type``, ``update`` and
+``signature``, which the functions of the same names here describe.
+"""
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator, Mapping
+import importlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common import checks
-from . import atomic, npy, pictures
-from .fits import reader, writer, hdus
-from .file_array import Blank
-from .fits.writer import Amendment
-from .image_file import ImageFile
-
-_ENDINGS = {
-    "fits": (".fz", *(base + packed for base in (".fits", ".fit", ".fts") for packed in ("", ".gz", ".bz2"))),
-    "tiff": (".tif", ".tiff"),
-    "npy": (".npy",),
-    "zarr": (".zarr",),
-    "png": (".png",),
-    "jpeg": (".jpg", ".jpeg"),
-}
-UNKNOWN = "its format is unknown; the name must end in .fits (.gz, .bz2, .fz), .tif, .npy, .zarr, .png or .jpg"
-NAMES = "FITS, TIFF, .npy, Zarr, PNG or JPEG"
+from . import atomic
+from .image_file import ImageFile, Output
 
 
-def known_format(path: Path) -> str | None:
+class Format(NamedTuple):
+    """One row of the table."""
+
+    name: str
+    module: str  #: in this package; it is imported on first use
+    endings: tuple[str, ...]
+    has_parts: bool = False  #: whether ``name[part]`` chooses one of several images
+    whole_only: tuple[str, ...] = ()  #: the endings of files that cannot be written tile by tile
+
+    @property
+    def code(self) -> Any:
+        return importlib.import_module(f"{__package__}.{self.module}")
+
+
+_FITS_ENDINGS = (*(base + packed for base in (".fits", ".fit", ".fts") for packed in ("", ".gz", ".bz2")), ".fz")
+FORMATS = (
+    FITS := Format("FITS", "fits", _FITS_ENDINGS, has_parts=True, whole_only=(".gz", ".bz2", ".fz")),
+    Format("TIFF", "tiff", (".tif", ".tiff"), has_parts=True),
+    Format("NumPy", "npy", (".npy",)),
+    ZARR := Format("Zarr", "zarr_store", (".zarr",)),
+    Format("PNG", "pictures", (".png",), whole_only=(".png",)),
+    Format("JPEG", "pictures", (".jpg", ".jpeg"), whole_only=(".jpg", ".jpeg")),
+)
+NAMES = ", ".join(row.name for row in FORMATS)
+UNKNOWN = f"its format is unknown; the name must end in one of {', '.join(row.endings[0] for row in FORMATS)}"
+
+
+def known_format(path: Path) -> Format | None:
     """The format that this name stands for, if any. A Zarr store may have any name."""
-    named = next((kind for kind, endings in _ENDINGS.items() if path.name.lower().endswith(endings)), None)
-    return named or ("zarr" if atomic.is_store(path) else None)
+    named = next((row for row in FORMATS if path.name.lower().endswith(row.endings)), None)
+    return named or (ZARR if atomic.is_store(path) else None)
 
 
-def format_of(path: Path) -> str:
+def format_of(path: Path) -> Format:
     """The format that this name stands for."""
-    if (kind := known_format(path)) is None:
+    if (row := known_format(path)) is None:
         raise ValueError(UNKNOWN)
-    return kind
+    return row
+
+
+def takes_tiles(path: Path) -> bool:
+    """Whether an output of this name can be written tile by tile."""
+    return not path.name.lower().endswith(format_of(path).whole_only)
 
 
 @contextlib.contextmanager
 def reading() -> Iterator[None]:
-    """Whatever is wrong with a file comes out as a ``ValueError`` that says so."""
+    """Turn any error of a damaged file into a ``ValueError``. Each library raises its own types."""
     try:
         yield
     except (ValueError, ImportError, MemoryError):
         raise
-    except Exception as error:  # each library has its own errors for a damaged file
+    except Exception as error:
         raise ValueError(getattr(error, "strerror", None) or f"it is truncated or damaged: {error}") from error
-
-
-def _described(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
-    if path.stat().st_size == 0 and not path.is_dir():
-        raise ValueError("it is empty")
-    if (kind := format_of(path)) == "fits":
-        return reader.read(path, max_pixels, part)
-    if kind == "tiff":
-        from .tiff import reader
-
-        return reader.read(path, max_pixels, None if part is None else str(part))
-    if part is not None:
-        raise ValueError(f"it has no parts to choose [{part}] from; only FITS and TIFF files have")
-    if kind == "zarr":
-        from . import zarr_store
-
-        return zarr_store.read(path, max_pixels)
-    return (npy.read if kind == "npy" else pictures.read)(path, max_pixels)
 
 
 def describe(path: Path, max_pixels: int, part: str | int | None = None) -> ImageFile:
     """An image whose pixels have not been read yet."""
     with reading():
-        image = _described(path, max_pixels, part)
+        if path.stat().st_size == 0 and not path.is_dir():
+            raise ValueError("it is empty")
+        if not (row := format_of(path)).has_parts and part is not None:
+            raise ValueError(f"it has no parts to choose [{part}] from; a {row.name} file holds one image")
+        image = row.code.read(path, max_pixels, part) if row.has_parts else row.code.read(path, max_pixels)
     checks.real_array(np.broadcast_to(np.zeros((), image.data.dtype), image.shape), "its data")
     return image
 
@@ -83,72 +93,28 @@ def loaded(image: ImageFile) -> ImageFile:
         return dataclasses.replace(image, data=np.asarray(image.data[...]))
 
 
-def check_writable(path: Path, source: ImageFile) -> None:
-    """Raise now if a result like ``source`` could not be written under this name."""
-    if (kind := format_of(path)) in ("png", "jpeg"):
-        pictures.stored_type(source, kind == "png")
+def stored_type(path: Path, source: ImageFile, dtype: np.dtype) -> np.dtype:
+    """The type in which a result of ``dtype`` is stored under this name. It raises if the result cannot be stored."""
     if path.exists() and any(path.samefile(file) for file in source.files):
         raise ValueError(f"{path} is a part of this input, and inputs are never overwritten; choose another output")
+    code = format_of(path).code
+    return code.stored_type(path, source, dtype) if hasattr(code, "stored_type") else dtype
 
 
-def write(
-    stream: BinaryIO,
-    path: Path,
-    source: ImageFile,
-    data: np.ndarray | Blank,
-    changes: Mapping[int, Amendment],
-    record: Mapping[str, Any],
-) -> tuple[int, np.dtype]:
-    """Write a result in the format of ``path``. For a ``Blank``, return where its pixels go, and in which type.
-
-    FITS takes the ``changes`` to each HDU, and TIFF the ``record``.
-    """
-    if (kind := format_of(path)) == "fits":
-        index, stored = source.hdu or 0, () if source.hdu is None else source.native["hdus"]
-        changes = {**changes, index: dataclasses.replace(changes[index], data=data)}
-        starts = writer.write(stream, path.name.lower(), source.path if stored else None, stored, changes)
-        return starts.get(index, 0), data.dtype.newbyteorder(">")
-    if kind == "tiff":
-        from .tiff import writer
-
-        return writer.write(stream, source, data, record)
-    if kind == "npy":
-        return npy.write(stream, data)
-    assert isinstance(data, np.ndarray)
-    pictures.write(stream, source, data, kind == "png")
-    return 0, data.dtype
+def write(draft: Path, output: Output) -> dict[int, Any]:
+    """Write to a draft. Return an assignable array for each ``Blank``, by its HDU, which is 0 for other formats."""
+    return format_of(output.path).code.write(draft, output)
 
 
-def publish(
-    path: Path,
-    source: ImageFile,
-    data: np.ndarray,
-    changes: Mapping[int, Amendment],
-    record: Mapping[str, Any],
-    policy: atomic.Policy,
-) -> None:
-    """Write a result, whole or not at all."""
-    if format_of(path) != "zarr":
-        return atomic.publish(path, lambda stream: write(stream, path, source, data, changes, record), policy)
-    from . import zarr_store
-
-    with atomic.drafting(path, policy) as draft:
-        zarr_store.create(draft, source, data.dtype, record)[...] = data
+def update(draft: Path, output: Output) -> None:
+    """Replace the record in a draft whose blanks have been filled. The arrays that ``write`` returned become stale."""
+    if hasattr(code := format_of(output.path).code, "update"):
+        code.update(draft, output)
 
 
-def stored_signature(path: Path, max_pixels: int) -> str | None:
-    """The digest of the options that made an output, if it has one."""
-    kind = known_format(path)
-    try:
-        if kind == "fits":
-            with reading():
-                return next(filter(None, (hdu.header.get("FDOPTION") for hdu in hdus.scan(path, max_pixels))), None)
-        if kind == "tiff":
-            from .tiff import reader
-
-            return reader.stored_record(describe(path, max_pixels)).get("signature")
-        if kind == "zarr":
-            return describe(path, max_pixels).native["attributes"].get("fastdeblur", {}).get("signature")
-    except ValueError:
-        pass
+def signature(path: Path, max_pixels: int) -> str | None:
+    """The digest of the settings that made an output, or None if it stores none or cannot be read."""
+    with contextlib.suppress(ValueError), reading():
+        if hasattr(code := format_of(path).code, "signature"):
+            return code.signature(path, max_pixels)
     return None

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import zarr
 
-from .image_file import UNNAMED, ImageFile, check_size, micrometres, plain_axes
+from ...common.warnings import Notice, Notices
+from .file_array import Blank
+from .image_file import UNNAMED, ImageFile, Output, check_size, micrometres, plain_axes
 
-_CHUNK = {"X": 512, "Y": 512, "Z": 16}
+_CHUNK = {"X": 512, "Y": 512, "Z": 16}  # 1 to 32 MB of floats, the range of sizes that stores and viewers handle well
 
 
 def _multiscale(attributes: Mapping[str, Any]) -> Any:
@@ -47,14 +49,18 @@ def read(path: Path, max_pixels: int) -> ImageFile:
     check_size(data.shape, max_pixels)
     described = [axis if isinstance(axis, dict) else {"name": axis} for axis in scales.get("axes", "tczyx")]
     axes = _named([axis["name"] for axis in described], data.shape)
-    notes = tuple[str, ...]()
+    notes = Notices()
     if others := sorted(set(stored) - {str(native["level"]).split("/")[0]}):
-        notes = (f"only its full resolution is in the output, without {', '.join(others)}",)
+        notes = (Notice("part-left-out", f"only its full resolution is in the output, without {', '.join(others)}"),)
     return ImageFile(path, data, axes, voxel=_voxel(scales, described, axes), native=native, notes=notes)
 
 
-def create(path: Path, source: ImageFile, dtype: np.dtype, record: Mapping[str, Any], chunk: Any = None) -> Any:
-    """An array for a result like ``source``, with the ``record`` in the attributes."""
+def signature(path: Path, max_pixels: int) -> str | None:
+    """The digest in the store's record."""
+    return zarr.open(path.absolute(), mode="r").attrs.get("fastdeblur", {}).get("signature")
+
+
+def _created(path: Path, source: ImageFile, dtype: np.dtype, record: Mapping[str, Any], chunk: Any) -> Any:
     is_own = source.native and source.native["format"] == "zarr"
     own: Any = source.native if is_own else {"version": 3, "attributes": {}, "level": None}
     attributes = copy.deepcopy(own["attributes"]) | {"fastdeblur": dict(record)}
@@ -69,3 +75,17 @@ def create(path: Path, source: ImageFile, dtype: np.dtype, record: Mapping[str, 
         layout["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
     group = zarr.create_group(path.absolute(), zarr_format=own["version"], attributes=attributes)
     return group.create_array(own["level"], **layout)
+
+
+def write(draft: Path, output: Output) -> dict[int, Any]:
+    """An array or an OME-Zarr image, as the source is, with the record in its attributes."""
+    is_blank = isinstance(data := output.data, Blank)
+    array = _created(draft, output.source, data.dtype, output.record, data.chunks if is_blank else None)
+    if not is_blank:
+        array[...] = data
+    return {0: array}
+
+
+def update(draft: Path, output: Output) -> None:
+    """Replace the record."""
+    zarr.open(draft.absolute(), mode="r+").attrs["fastdeblur"] = dict(output.record)

@@ -1,25 +1,23 @@
-"""Reading the files that options name. Many inputs may share one."""
+"""Reading the files that settings name. They are cached, since many inputs may share one."""
 
 import contextlib
-from argparse import Namespace
 from collections.abc import Iterator
 
 import numpy as np
 
+from ...runtime import memory_cache
 from ..formats import registry
 from ..formats.image_file import ImageFile, Source
-from ...runtime import memory_cache
+from ..settings import Settings
 
 
 @contextlib.contextmanager
-def blaming(option: str, source: object) -> Iterator[None]:
-    """Name the option and its file in any error."""
+def blaming(name: str, source: object) -> Iterator[None]:
+    """Name the setting and its file in any error."""
     try:
         yield
     except (ValueError, TypeError, OSError) as error:
-        raise ValueError(
-            f"--{option.replace('_', '-')} {source}: {getattr(error, 'strerror', None) or error}"
-        ) from error
+        raise ValueError(f"`{name}` {source}: {getattr(error, 'strerror', None) or error}") from error
 
 
 def _stamp(source: Source) -> tuple[object, ...]:
@@ -28,23 +26,27 @@ def _stamp(source: Source) -> tuple[object, ...]:
 
 
 def described(
-    source: Source, options: Namespace, hdu: str | int | None = None, like: ImageFile | None = None
+    source: Source, settings: Settings, hdu: str | int | None = None, like: ImageFile | None = None
 ) -> ImageFile:
     """The part that is named, or ``hdu``. Of a file with several images, the one with the index of ``like``."""
-    is_fits = registry.known_format(source.path) == "fits"
-    part, limit = source.part or (hdu if is_fits else None), options.max_pixels
+    if source.held:
+        return source.held
+    is_fits = registry.known_format(source.path) is registry.FITS
+    part, limit = source.part or (hdu if is_fits else None), settings.max_pixels
     found = memory_cache.shared(
         (described, *_stamp(source), part, limit),
         lambda: registry.describe(source.path.absolute(), limit, part),
         lambda image: getattr(image.data, "nbytes", 0) if isinstance(image.data, np.ndarray) else 0,
     )
     if part is None and like is not None and len(found.image_hdus) > 1 and like.hdu in found.image_hdus:
-        return described(source, options, like.hdu)
+        return described(source, settings, like.hdu)
     return found
 
 
 def loaded(stored: ImageFile) -> ImageFile:
     """What ``described`` returned, with its pixels."""
+    if isinstance(stored.data, np.ndarray):
+        return stored
     key = loaded, stored, *_stamp(Source(stored.path))
     return memory_cache.shared(key, lambda: registry.loaded(stored), lambda image: image.data.nbytes)
 

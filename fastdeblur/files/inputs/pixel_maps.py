@@ -1,18 +1,18 @@
-"""What goes with an input's pixels: its mask, its weights and its background."""
+"""The maps that accompany an input: its mask, its weights and its background."""
 
 import dataclasses
-from argparse import Namespace
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.warnings import Notice, Notices
 from ..formats.image_file import ImageFile, Source
+from ..settings import Settings
 from . import companions
 from .planes import Planes
-from ..settings import flag
 
-#: What each option's file holds, and which kinds of extension can serve for it, the best first.
+#: What each setting's file holds, and which kinds of extension can serve for it, the best first.
 _ROLES = {
     "mask": ("flags",),
     "weights": ("weights", "variance", "sigma"),
@@ -34,7 +34,7 @@ def to_weights(values: np.ndarray, role: str) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _AsWeights:
-    """``to_weights`` of what is sliced."""
+    """Applies ``to_weights`` to each slice as it is read."""
 
     stored: Any
     role: str
@@ -48,24 +48,24 @@ class _AsWeights:
         return to_weights(self.stored[key], self.role)
 
 
-class PixelFiles(NamedTuple):
-    """Each is as ``Planes.frame`` takes it."""
+class PixelMaps(NamedTuple):
+    """Each is an array in a form that ``Planes.frame`` takes, or a value for all pixels."""
 
     mask: Any
     weights: Any
     background: Any
-    notes: tuple[str, ...]
+    notes: Notices
 
 
-def _chosen(name: str, source: Source, image: ImageFile, options: Namespace) -> ImageFile:
-    """The HDU that is named; or else an extension that fits the option, in a file that has an image with such."""
+def _chosen(name: str, source: Source, image: ImageFile, settings: Settings) -> ImageFile:
+    """The HDU that is named; or else an extension that fits the setting."""
     source = Source(image.path, source.part) if source.is_own else source
-    stored = companions.described(source, options, like=image)
-    is_input = source.path.samefile(image.path)
+    stored = companions.described(source, settings, like=image)
+    is_input = not source.held and source.path.samefile(image.path)
     if source.part is None and not stored.role:
         roles = _ROLES.get(name, ())
         if fitting := sorted((e for e in stored.extensions if e.role in roles), key=lambda e: roles.index(e.role)):
-            stored = companions.described(source, options, fitting[0].hdu)
+            stored = companions.described(source, settings, fitting[0].hdu)
     if is_input and stored.hdu == image.hdu and (image.hdu is not None or source.part is None):
         raise ValueError(
             "that is the image itself, and no extension of it fits; name one, as in name.fits[HDU], or another file"
@@ -73,33 +73,34 @@ def _chosen(name: str, source: Source, image: ImageFile, options: Namespace) -> 
     return stored
 
 
-def _unused(image: ImageFile, options: Namespace) -> tuple[str, ...]:
-    has_noise = any(getattr(options, name) for name in ("weights", "noise_map", "variance")) or options.poisson
+def _unused(image: ImageFile, settings: Settings) -> Notices:
+    has_noise = any(getattr(settings, name) for name in ("weights", "noise_map", "variance")) or settings.poisson
     advice: dict[bool, tuple[str, str]] = {}
     for extension in image.extensions:
-        if not (options.mask if extension.role == "flags" else has_noise):
+        if not (settings.mask if extension.role == "flags" else has_noise):
             name = next(name for name, roles in _ROLES.items() if roles[0] == extension.role)
-            advice.setdefault(name == "mask", (extension.name, f"{flag(name)} '[{extension.name}]'"))
+            advice.setdefault(name == "mask", (extension.name, f"`{name}='[{extension.name}]'`"))
     if not advice:
         return ()
     names, flags = zip(*advice.values(), strict=True)
-    return (f"its {' and '.join(names)} {'were' if names[1:] else 'was'} not used in the fit; pass {' '.join(flags)}",)
+    unused = f"its {' and '.join(names)} {'were' if names[1:] else 'was'} not used in the fit"
+    return (Notice("extension-unused", f"{unused}; pass {' '.join(flags)}"),)
 
 
-def pixel_files(image: ImageFile, planes: Planes, options: Namespace) -> PixelFiles:
-    """They are in memory if the image is."""
-    found = {"background": options.background or 0.0}
-    notes = _unused(image, options)
+def pixel_maps(image: ImageFile, planes: Planes, settings: Settings) -> PixelMaps:
+    """The maps are loaded if the image is, and are otherwise read as they are sliced."""
+    found: dict[str, Any] = {"background": settings.background or 0.0}
+    notes = _unused(image, settings)
     for name in (*_ROLES, "background"):
-        if not isinstance(source := getattr(options, name), Source):
+        if not isinstance(source := getattr(settings, name), Source):
             continue
         with companions.blaming(name, source):
-            stored = _chosen(name, source, image, options)
+            stored = _chosen(name, source, image, settings)
             role = wanted = _ROLES.get(name, ("",))[0]
             if wanted in POWERS and stored.role not in ("", wanted):
                 if (role := stored.role) not in POWERS:
-                    raise ValueError(f"that extension holds flags, not {_WORDS[wanted]}; pass it to --mask")
-                notes += (f"{flag(name)} {source} holds {_WORDS[role]}, and is used as such",)
+                    raise ValueError(f"that extension holds flags, not {_WORDS[wanted]}; pass it to `mask`")
+                notes += (Notice("extension-kind", f"`{name}` {source} holds {_WORDS[role]}, and is used as such"),)
             if isinstance(image.data, np.ndarray) or not stored.sliceable:
                 stored = companions.loaded(stored)
                 stored = (
@@ -107,9 +108,9 @@ def pixel_files(image: ImageFile, planes: Planes, options: Namespace) -> PixelFi
                     if stored.shape == image.shape
                     else dataclasses.replace(stored, data=companions.grey(stored)[0])
                 )
-        values = planes.fitted(stored.data, f"{flag(name)} {source}")
+        values = planes.fitted(stored.data, f"`{name}` {source}")
         if role in POWERS:
             name = "weights"
             values = to_weights(values, role) if isinstance(values, np.ndarray) else _AsWeights(values, role)
         found[name] = values
-    return PixelFiles(found.get("mask"), found.get("weights"), found["background"], notes)
+    return PixelMaps(found.get("mask"), found.get("weights"), found["background"], notes)

@@ -38,7 +38,10 @@ class _Frame:
 
 
 class Planes:
-    """The frames have these ``axes`` of the file. Each has an index along the ``outer`` ones. Opacity is no frame."""
+    """Each frame spans these ``axes``, and has an index along the ``outer`` ones.
+
+    The alpha channel is not deconvolved, so its indices are in ``alpha`` and not in ``indices``.
+    """
 
     def __init__(self, image: ImageFile, axes: tuple[int, ...]) -> None:
         self._whole = image.shape
@@ -52,7 +55,7 @@ class Planes:
         )
 
     def frame(self, array: Any, index: Index) -> Any:
-        """A view of an array that has the file's shape, or one frame's. Any other value is the same for all."""
+        """One frame of an array that has the file's shape or one frame's. A scalar or None is returned as it is."""
         if not getattr(array, "shape", ()):
             return array
         if len(array.shape) == len(self._whole):
@@ -66,7 +69,7 @@ class Planes:
         return _Frame(array, key)
 
     def fitted(self, array: Any, name: str) -> Any:
-        """The array as ``frame`` takes it, apart from axes of length 1."""
+        """The array in a shape that ``frame`` takes. It may differ from that by axes of length 1."""
         shape, used = tuple(array.shape), [n for n in array.shape if n > 1]
         is_plane = (
             len(shape) >= len(self.shape)

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from ...common.warnings import Notice
+from ...runtime.forking import cached_property
 from ..formats.fits import geometry
 from ..formats.fits.beams import Beam
 from ..formats.image_file import ImageFile
-from ...runtime.forking import cached_property
-from ...cli.arguments import Widths
+from ..parsers import Widths
 
-_WIDEST_BEAM = 2  # in image sides; a wider one is a slip of the unit, and could exhaust the memory
+_WIDEST_BEAM = 2  # in image sides; a wider one means a wrong unit, and could exhaust the memory
 
 
 class PixelSize:
@@ -22,11 +23,11 @@ class PixelSize:
         return geometry.scale_of(self.image).at(self.given)
 
     def matrix(self, purpose: str) -> np.ndarray:
-        """The pixel matrix, which this ``purpose`` cannot do without."""
+        """The pixel matrix, or an error that names the ``purpose`` that needs it."""
         if self.scale.matrix is None:
             why = f" ({self.scale.doubt})" if self.scale.doubt else ""
             raise ValueError(
-                f"it has no WCS or pixel scale{why} to convert {purpose}; pass --pixel-scale, or a width in pixels"
+                f"it has no WCS or pixel scale{why} to convert {purpose}; pass `pixel_scale`, or a width in pixels"
             )
         return self.scale.matrix
 
@@ -39,8 +40,12 @@ class PixelSize:
             raise ValueError(f"{purpose} is {max(fwhm):.4g} pixels wide, far wider than the image; check its unit")
         return fwhm, angle
 
-    def steps_in(self, other: "PixelSize", ndim: int) -> tuple[list[float], list[str]]:
-        """How many of the other file's pixels one of these spans, along the last axes; and any doubt about that."""
+    def steps_in(self, other: "PixelSize", ndim: int) -> tuple[list[float], list[Notice]]:
+        """How many of the other file's pixels one of these spans, along the last axes; and warnings about that."""
+        steps, doubts = self._steps_in(other, ndim)
+        return steps, [Notice("pixel-scale", text) for text in doubts]
+
+    def _steps_in(self, other: "PixelSize", ndim: int) -> tuple[list[float], list[str]]:
         if self.image.voxel and other.image.voxel and not other.given:
             names, ours, theirs = "ZYX"[-ndim:], self.image.voxel, other.image.voxel
             doubt = [
@@ -51,7 +56,7 @@ class PixelSize:
             return [ours[name] / theirs[name] if name in ours and name in theirs else 1.0 for name in names], doubt
         own, its = self.scale, other.scale
         if other.given and own.matrix is None:
-            raise ValueError("--psf-pixel-scale needs the image's scale too; pass --pixel-scale")
+            raise ValueError("`psf_pixel_scale` needs the image's scale too; pass `pixel_scale`")
         doubt = [
             f"{name}: {scale.doubt}"
             for name, scale in (("the image", own), (other.image.path.name, its))

@@ -2,42 +2,45 @@
 
 import dataclasses
 import math
-from argparse import Namespace
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common import checks
+from ...common.warnings import Notice, Notices
 from ...diagnostics.psf_checks import doubts
-from ..formats.fits.beams import Beam
 from ...psf.centring import Center, centred, peak_of
 from ...psf.grid import PSFGrid
 from ...psf.models.profiles import gaussian_psf, moffat_psf
 from ...psf.resample import resampled
-from ...cli.arguments import Widths
-from ..inputs.scale import PixelSize
+from ..formats.fits.beams import Beam
 from ..inputs.planes import Index, Planes
+from ..inputs.scale import PixelSize
+from ..parsers import Widths
+from ..settings import Settings
 
-_SAME_SCALE = 0.01
-_NARROWEST_BEAM, _WIDEST_PSF = 0.5, 2**14  # pixels
+_SAME_SCALE = 0.01  # pixel sizes this close count as equal; resampling would change the PSF by more than they do
+_NARROWEST_BEAM = 0.5  # pixels; a narrower Gaussian puts under 1e-4 of its flux into the neighbours
+_WIDEST_PSF = 2**14  # pixels after resampling; a wider one means a wrong scale, and would exhaust the memory
+_OFF_PEAK = 0.95  # of the peak; a centre that is brighter than this lies on a flat top, where the peak is noise
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Kernel:
-    """A PSF or grid on the image's pixels, where it came from, and any doubt about it."""
+    """A PSF or grid on the image's pixels, where it came from, and any warnings about it."""
 
     values: np.ndarray
     center: tuple[int, ...] | None
     origin: str
     is_grid: bool = False
-    warnings: tuple[str, ...] = ()
-    stars: np.ndarray | None = None  #: where in the frame it was measured
+    warnings: Notices = ()
+    stars: np.ndarray | None = None  #: the positions of the sources that it was measured on
 
-    def argument(self, options: Namespace) -> Any:
+    def argument(self, settings: Settings) -> Any:
         """The ``psf`` argument of the library."""
         if self.is_grid:
-            return PSFGrid(self.values, options.positions, options.interpolation, options.model)
+            return PSFGrid(self.values, settings.positions, settings.interpolation, settings.model)
         return self.values
 
 
@@ -46,16 +49,16 @@ class Blurs(NamedTuple):
 
     planes: Planes
     kernel_of: Callable[[Index], Kernel]
-    notes: tuple[str, ...] = ()
+    notes: Notices = ()
 
 
 def from_profile(pixels: PixelSize, widths: Widths | Beam, angle: float, beta: float | None) -> Kernel:
     """A Gaussian, or with ``beta`` a Moffat profile."""
     fwhm, angle = pixels.ellipse(widths, angle, "the beam")
     values = gaussian_psf(fwhm, angle) if beta is None else moffat_psf(fwhm, beta, angle)
-    warnings: tuple[str, ...] = ()
+    warnings: Notices = ()
     if max(fwhm) < _NARROWEST_BEAM:
-        warnings = (f"the beam is only {max(fwhm):.2g} pixels wide, so it hardly blurs; check its unit",)
+        warnings = (Notice("beam-narrow", f"the beam is only {max(fwhm):.2g} pixels wide; check its unit"),)
     name = "Gaussian" if beta is None else f"Moffat (beta {beta:g})"
     origin = f"{name} {fwhm[0]:.5g} x {fwhm[1]:.5g} px at {angle:.4g} deg"
     return Kernel(values.sum(0) if len(pixels.image.shape) == 1 else values, None, origin, warnings=warnings)
@@ -72,18 +75,17 @@ def from_values(
     if center is None:
         peak, found = peak_of(typical), doubts(typical, False)
         warnings += found
-        if not found and typical[middle] < 0.95 * typical[peak] and np.abs(np.subtract(peak, middle)).max() == 1:
-            warnings.append(
-                f"the PSF peaks at {peak}, beside its centre {middle}, which shifts the result; see --center peak"
-            )
+        if not found and typical[middle] < _OFF_PEAK * typical[peak] and np.abs(np.subtract(peak, middle)).max() == 1:
+            text = f"the PSF peaks at {peak}, beside its centre {middle}, which shifts the result"
+            warnings.append(Notice("psf-off-centre", f"{text}; see `center='peak'`"))
     if max(abs(step - 1) for step in steps) > _SAME_SCALE:
         count = len(steps)
         if np.any(np.divide(values.shape[-count:], steps) > _WIDEST_PSF):
-            raise ValueError(f"its pixels are {1 / min(steps):.3g} times the image's; check --psf-pixel-scale")
+            raise ValueError(f"its pixels are {1 / min(steps):.3g} times the image's; check `psf_pixel_scale`")
         values = resampled(values.astype(float), middle[-count:], steps)
         middle = (*middle[:-count], *(length // 2 for length in values.shape[-count:]))
-        if not doubts(values.mean((0, 1) if is_grid else ()), False):  # what is off by a fine pixel may not matter
-            warnings = [text for text in warnings if not text.startswith(("the PSF lies", "the PSF peaks"))]
+        if not doubts(values.mean((0, 1) if is_grid else ()), False):  # the offset vanished in the larger pixels
+            warnings = [notice for notice in warnings if getattr(notice, "code", "") != "psf-off-centre"]
         origin += f" / {math.fsum(steps[-2:]) / len(steps[-2:]):.4g}"
         if count > 2:
             origin += f" (z: {steps[0]:.4g})"

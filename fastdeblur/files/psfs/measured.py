@@ -1,20 +1,20 @@
 """PSFs that are measured on the stars or beads of a file."""
 
 import dataclasses
-from argparse import Namespace
 from typing import Any
 
 import numpy as np
 
-from ..formats.image_file import UNNAMED, ImageFile
 from ...psf.estimate.measurement import Measured, measure
 from ...tiles.large_image import middle
+from ..formats.image_file import UNNAMED, ImageFile
 from ..inputs import companions
-from .kernel import Blurs, Kernel
-from ..inputs.pixel_maps import pixel_files
+from ..inputs.pixel_maps import pixel_maps
 from ..inputs.planes import Index, Planes, stacking_axes
+from ..settings import Settings
+from .kernel import Blurs, Kernel
 
-_MEASURED_SIDE = {2: 4096, 3: 400}  # of the middle of an image that is not in memory
+_MEASURED_SIDE = {2: 4096, 3: 400}  # of the part of a tiled image that is measured: 2²⁴ to 2²⁶ pixels fit in memory
 
 
 def _measuring_planes(image: ImageFile) -> Planes:
@@ -33,15 +33,15 @@ def _measured(frame: Any, mask: Any = None, shape: tuple[int, ...] | None = None
     try:
         found = measure(np.ma.array(frame[box], mask=False if mask is None else mask[box] != 0), shape)
     except ValueError as error:
-        advice = ". If these planes are separate images, pass --channel-axis" if len(box) == 3 else ""
+        advice = ". If these planes are separate images, pass `channel_axis`" if len(box) == 3 else ""
         raise ValueError(f"{error}{advice}") from error
     return found._replace(positions=found.positions + [run.start for run in box])
 
 
-def from_own_sources(image: ImageFile, options: Namespace) -> Blurs:
+def from_own_sources(image: ImageFile, settings: Settings) -> Blurs:
     """Each frame has the PSF that its own sources show."""
     planes = _measuring_planes(image)
-    mask = pixel_files(image, planes, options).mask
+    mask = pixel_maps(image, planes, settings).mask
 
     def kernel_of(index: Index) -> Kernel:
         psf, stars = _measured(planes.frame(image.data, index), planes.frame(mask, index))
@@ -51,7 +51,7 @@ def from_own_sources(image: ImageFile, options: Namespace) -> Blurs:
 
 
 def measured_file(stored: ImageFile) -> tuple[np.ndarray, str]:
-    """The PSF of each of its frames, along the axes that those have."""
+    """The PSFs of a file's frames as one array, and the letters of its axes."""
     values, axes = companions.grey(stored)
     planes = _measuring_planes(grey := dataclasses.replace(stored, data=values, axes=axes, has_alpha=False))
     first = _measured(planes.frame(values, planes.indices[0])).psf

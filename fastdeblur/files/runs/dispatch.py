@@ -1,118 +1,112 @@
 """Where jobs run: on this machine's threads, or on a Dask cluster."""
 
 import contextlib
+import dataclasses
 import functools
-import sys
-from argparse import Namespace
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 from ...common import checks
-from ..formats.image_file import Source
+from ...common.warnings import Notice
 from ...runtime import threads
-from . import worker as one
-from .outputs import Job
-from .report import Record
-from ..settings import files_named
+from ..flat.problem import Shared
+from ..job import Job, Outcome, Resources, TileListener
+from ..settings import Settings
+from . import worker
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # Dask's own 30 is a long wait for a mistyped address
+
+Task = Callable[[Job, Settings, Resources], Any]
 
 
 class Threads:
     """One thread more than there are cores, so that reading and writing overlap the solves."""
 
-    def __init__(self, options: Namespace) -> None:
-        self._options, self._cores = options, checks.worker_count(options.workers)
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._cores = settings, checks.worker_count(settings.workers)
 
-    def _each(self, action: Callable[..., Any], jobs: list[Job]) -> Iterator[Any]:
-        each = max(self._cores // max(len(jobs), 1), 1)
+    def map(self, task: Task, jobs: list[Job], on_tile: TileListener | None = None) -> Iterator[Any]:
+        """The task's value for each job, in order."""
+        each = Resources(max(self._cores // max(len(jobs), 1), 1), on_tile=on_tile)
         at_once = max(min(self._cores + 1, len(jobs)), 1)
-        return threads.ordered_map(lambda job: action(job, self._options, each), jobs, at_once)
+        return threads.ordered_map(lambda job: task(job, self._settings, each), jobs, at_once)
 
-    def survey(self, jobs: list[Job]) -> one.Pool:
-        """What all inputs say about λ."""
-        return functools.reduce(lambda *pools: one.merged(list(pools)), self._each(one.survey, jobs), {})
-
-    def process(self, jobs: list[Job]) -> Generator[Record, None, None]:
-        """The jobs' records, in order."""
-        yield from self._each(one.process, jobs)
+    def process(
+        self, jobs: list[Job], shared: Shared, on_tile: TileListener | None, keep_image: bool
+    ) -> Generator[Outcome, None, None]:
+        """The jobs' outcomes, in order."""
+        yield from self.map(functools.partial(worker.process, shared=shared, keep_image=keep_image), jobs, on_tile)
 
 
 class Cluster:
     """A task is a file, or a tile of a large one. The workers see the same files, but have other working folders."""
 
-    def __init__(self, client: Any, options: Namespace) -> None:
-        self._client, self._options = client, options
+    def __init__(self, client: Any, settings: Settings) -> None:
+        self._client, self._settings = client, settings
 
-    def _remote(self) -> dict[str, Any]:
-        absolute = {name: Source(s.path.absolute(), s.part) for name, s in files_named(self._options).items()}
-        options = Namespace(**vars(self._options) | absolute | {"inputs": None})
-        return {"options": options, "threads": options.workers or 1, "pure": False}
+    def _submit(self, task: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+        return self._client.map(_call, list(map(_Opaque, items)), task=_Opaque(task), pure=False)
 
-    @staticmethod
-    def _absolute(job: Job) -> Job:
-        return Job(
-            Source(job.source.path.absolute(), job.source.part), job.target.absolute(), job.plot and job.plot.absolute()
-        )
+    def _submit_jobs(self, task: Task, jobs: list[Job]) -> list[Any]:
+        files: dict[str, Any] = {n: s._replace(path=s.path.absolute()) for n, s in self._settings.files.items()}
+        settings, resources = dataclasses.replace(self._settings, **files), Resources(self._settings.workers or 1)
+        absolute = [
+            Job(source._replace(path=source.path.absolute()), target.absolute(), plot and plot.absolute())
+            for source, target, plot in jobs
+        ]
+        return self._submit(functools.partial(task, settings=settings, resources=resources), absolute)  # type: ignore[call-arg]
 
-    def _spread(self, task: Callable[[Any], Any], tiles: list[Any]) -> Iterator[Any]:
-        futures = self._client.map(_restore_tile, list(map(_Opaque, tiles)), task=_Opaque(task), pure=False)
+    def _in_order(self, futures: list[Any]) -> Iterator[Any]:
         try:
             yield from (future.result() for future in futures)
         finally:
             self._client.cancel(futures)
 
-    def survey(self, jobs: list[Job]) -> one.Pool:
-        """What all inputs say about λ."""
-        return one.merged(
-            self._client.gather(self._client.map(one.survey, list(map(self._absolute, jobs)), **self._remote()))
-        )
+    def map(self, task: Task, jobs: list[Job]) -> Iterator[Any]:
+        """The task's value for each job, in order."""
+        return self._in_order(self._submit_jobs(task, jobs))
 
-    def process(self, jobs: list[Job]) -> Generator[Record, None, None]:
-        """The jobs' records, in order."""
-        remote, cores = self._remote(), checks.worker_count(self._options.workers)
-        whole = [job for job in jobs if not one.is_tiled(job, self._options)]
-        futures = dict(
-            zip(whole, self._client.map(one.process, list(map(self._absolute, whole)), **remote), strict=True)
-        )
+    def process(
+        self, jobs: list[Job], shared: Shared, on_tile: TileListener | None, keep_image: bool
+    ) -> Generator[Outcome, None, None]:
+        """The jobs' outcomes, in order. Pixels never travel back from the workers."""
+        settings, task = self._settings, functools.partial(worker.process, shared=shared)
+        here = Resources(checks.worker_count(settings.workers), lambda *a: self._in_order(self._submit(*a)), on_tile)
+        whole = [job for job in jobs if not worker.is_tiled(job, settings)]
+        futures = dict(zip(whole, self._submit_jobs(task, whole), strict=True))
         for job in jobs:
             try:
-                record = (
-                    futures[job].result() if job in futures else one.process(job, self._options, cores, self._spread)
-                )
-            except Exception as error:  # the task itself reports its failures, so this is the cluster's
-                record = one.failure(job, error)
-            yield record | {"input": str(job.source), "output": record["output"] and str(job.target)}
+                outcome = futures[job].result() if job in futures else task(job, settings, here, keep_image=keep_image)
+            except Exception as error:  # the task returns its own failures, so this one is the cluster's
+                outcome = Outcome(worker.failure(job, settings, error))
+            names = {"input": str(job.source), "output": outcome.record["output"] and str(job.target)}
+            yield outcome._replace(record=outcome.record | names)
 
 
 class _Opaque:
-    """Keeps Dask from looking into a value for tasks."""
+    """Keeps Dask from searching a value for nested tasks."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
 
 
-def _restore_tile(tile: _Opaque, task: _Opaque) -> Any:
-    return task.value(tile.value)
+def _call(item: _Opaque, task: _Opaque) -> Any:
+    return task.value(item.value)
 
 
 @contextlib.contextmanager
-def workplace(options: Namespace) -> Iterator[Threads | Cluster]:
-    """The one that the options ask for."""
-    if not options.scheduler:
-        yield Threads(options)
+def workplace(settings: Settings, warn: Callable[[Notice], object]) -> Iterator[Threads | Cluster]:
+    """The one that the settings ask for."""
+    if not (address := settings.scheduler):
+        yield Threads(settings)
         return
     import distributed
 
     try:
-        client = distributed.Client(options.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise ValueError(f"--scheduler {options.scheduler} cannot be reached: {error}") from error
+        raise ValueError(f"`scheduler` {address} cannot be reached: {error}") from error
     with client:
         if not client.nthreads():
-            print(
-                f"fastdeblur: --scheduler {options.scheduler} has no workers; waiting for one",
-                file=sys.stderr,
-                flush=True,
-            )
-        yield Cluster(client, options)
+            warn(Notice("no-workers", f"`scheduler` {address} has no workers; waiting for one"))
+        yield Cluster(client, settings)

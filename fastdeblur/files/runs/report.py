@@ -1,13 +1,11 @@
-"""The ``--report`` file: one line of JSON for each input."""
+"""The report: one line of JSON for each input."""
 
 import json
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from ..formats import atomic
-
-Record = dict[str, Any]
+from ..job import Record
 
 _OPENING = b'{"input": '
 
@@ -26,7 +24,7 @@ def _parsed(line: bytes) -> Record:
 
 
 def read(path: Path) -> list[Record]:
-    """The lines that an earlier run finished. A kill may have torn the last one."""
+    """The records of an earlier run. If it was killed, its last line may be incomplete, and is dropped."""
     if not path.exists():
         return []
     lines = [line for line in path.read_bytes().splitlines() if line.strip()]
@@ -34,13 +32,13 @@ def read(path: Path) -> list[Record]:
     if records and not records[-1] and _OPENING.startswith(lines[-1][: len(_OPENING)]):
         records.pop()
     if not all(records):
-        raise ValueError(f"{path} is not a fastdeblur report, so it cannot be resumed; name another --report")
+        raise ValueError(f"{path} is not a fastdeblur report, so it cannot be resumed; name another `report`")
     return records
 
 
 def rewrite(path: Path, records: Iterable[Record]) -> None:
     """Replace the file with these lines."""
-    atomic.publish(path, lambda stream: stream.writelines(map(_line, records)), "replace")
+    atomic.publish(path, b"".join(map(_line, records)), "replace")
 
 
 def append(path: Path, record: Record) -> None:

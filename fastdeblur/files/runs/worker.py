@@ -1,108 +1,135 @@
-"""One input of ``run``, from reading to writing. This is what a thread or a cluster's worker does."""
+"""One input, from reading to writing. This is what a thread or a cluster's worker does."""
 
-import math
+import dataclasses
 import time
-from argparse import Namespace
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...common import checks
+from ...common.result import Result
+from ...runtime.threads import Abandoned
+from ..flat import restore as flat
+from ..flat.capacity import wants_tiles
+from ..flat.problem import Shared
 from ..formats import atomic, registry
 from ..formats.fits import sky_maps
 from ..formats.image_file import ImageFile
-from ...pipeline import pooling
-from ...pipeline.plan import Plan
-from ...runtime.threads import Abandoned
-from ..flat import restore, tiled
-from ...cli.messages import EXTRAS, with_flags
-from .outputs import Job
-from ..flat.problem import Restoration
-from ..flat.capacity import wants_tiles
-
-#: By what planes need to share a plan: that plan, what they say about λ, and their number of pixels.
-Pool = dict[tuple[Any, ...], tuple[Plan, pooling.Finding, int]]
+from ..job import Job, Outcome, Record, Resources
+from ..settings import Settings
 
 
-def _opened(job: Job, options: Namespace) -> ImageFile | sky_maps.SkyFile:
-    path = job.source.path.absolute()
-    is_fits = registry.known_format(job.source.path) == "fits"
-    part = job.source.part or (options.hdu if is_fits else None)
+def _described(path: Path, max_pixels: int, part: str | None) -> ImageFile | sky_maps.SkyFile:
     try:
-        image = registry.describe(path, options.max_pixels, part)
+        return registry.describe(path, max_pixels, part)
     except ValueError:
-        if is_fits and (table := sky_maps.read_healpix(path, options.max_pixels, part)):
+        if registry.known_format(path) is registry.FITS and (table := sky_maps.read_healpix(path, max_pixels, part)):
             return table
         raise
-    if options.channel_axis is not None:
-        image = image.with_channels(checks.axis(options.channel_axis, len(image.shape)))
-    in_pixels = options.psf or options.measure_psf is not None or (options.fwhm and not options.fwhm.angular)
+
+
+def _part(job: Job, settings: Settings) -> str | None:
+    return job.source.part or (settings.hdu if registry.known_format(job.source.path) is registry.FITS else None)
+
+
+def opened(job: Job, settings: Settings) -> ImageFile | sky_maps.SkyFile:
+    """The input, without its pixels. A whole sky in the CAR projection counts as flat if its PSF is in pixels."""
+    image = _described(job.source.path.absolute(), settings.max_pixels, _part(job, settings))
+    if isinstance(image, sky_maps.SkyFile):
+        return image
+    if settings.channel_axis is not None:
+        image = image.with_channels(checks.axis(settings.channel_axis, len(image.shape)))
+    in_pixels = settings.psf or settings.measure_psf or (settings.fwhm and not settings.fwhm.angular)
     return image if in_pixels else sky_maps.read_plate_carree(image) or image
 
 
-def is_tiled(job: Job, options: Namespace) -> bool:
-    """Whether this job's tiles can be spread out. One that cannot be read is not, and fails in its turn."""
+def is_tiled(job: Job, settings: Settings) -> bool:
+    """Whether a job is restored in tiles. For an unreadable input it is False, and ``process`` reports the cause."""
     try:
-        return isinstance(image := _opened(job, options), ImageFile) and wants_tiles(job, image, options)
+        return isinstance(image := opened(job, settings), ImageFile) and wants_tiles(job, image, settings)
     except (ValueError, OSError):
         return False
 
 
-def merged(pools: list[Pool]) -> Pool:
-    """All these together."""
-    total: Pool = {}
-    for key, (plan, finding, pixels) in (item for pool in pools for item in pool.items()):
-        _, earlier, count = total.get(key, (plan, None, 0))
-        total[key] = plan, finding if earlier is None else pooling.combined([earlier, finding]), count + pixels
-    return total
+@dataclass(frozen=True)
+class StoredImage:
+    """The pixels of an output, which are read from the file whenever they are sliced."""
+
+    path: Path
+    part: str | None
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        stored = _described(self.path, np.iinfo(np.int64).max, self.part)
+        if isinstance(stored, sky_maps.SkyFile):
+            return sky_maps.maps_of(stored, sky_maps.table_of(stored), stored.columns).reshape(self.shape)[key]
+        keys = key if isinstance(key, tuple) else (key,)
+        if stored.shape == self.shape and all(isinstance(k, slice) and k.step is None for k in keys):
+            return stored.data[(*keys, *[slice(None)] * (self.ndim - len(keys)))]
+        if stored.shape != self.shape or not all(k is ... or isinstance(k, int | slice) for k in keys):
+            return np.asarray(stored.data[...]).reshape(self.shape)[key]
+        # Readers take a full tuple of plain slices. Read the box that holds the selection, and select from that.
+        at = next((i for i, k in enumerate(keys) if k is ...), len(keys))
+        rest = keys[at + 1 :]
+        keys = (*keys[:at], *[slice(None)] * (self.ndim - at - len(rest)), *rest)
+        picked = [np.arange(length)[k] for k, length in zip(keys, self.shape, strict=True)]
+        box = tuple(slice(int(p.min()), int(p.max()) + 1) if p.size else slice(0, 0) for p in picked)
+        return stored.data[box][tuple(slice(None, None, k.step) if isinstance(k, slice) else 0 for k in keys)]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)
 
 
-def survey(job: Job, options: Namespace, threads: int) -> Pool:
-    """What an input says about a pooled λ. One that fails says nothing, and fails again in its turn."""
-    try:
-        if not isinstance(image := _opened(job, options), ImageFile) or wants_tiles(job, image, options):
-            return {}
-        work = Restoration(registry.loaded(image), options, threads)
-        size = math.prod(work.planes.shape)
-        return merged([{work.key(i): (work.plan(i), found, size)} for i, found in work.each(work.evidence).items()])
-    except (ValueError, TypeError, OSError):
-        return {}
+def _policy(job: Job, settings: Settings) -> atomic.Policy:
+    if settings.overwrite or settings.resume:
+        return "replace" if settings.overwrite else "keep"
+    # A cluster repeats a task when it loses a worker. The first output may exist, and differ by rounding.
+    if settings.scheduler and registry.signature(job.target, settings.max_pixels) in (None, settings.signature):
+        return "keep"
+    return "refuse"
 
 
-def _restore(job: Job, options: Namespace, threads: int, spread: tiled.Spread | None) -> dict[str, Any]:
-    policy: atomic.Policy = "replace" if options.overwrite else "keep" if options.resume else "refuse"
-    if options.scheduler and policy == "refuse":
-        # A cluster runs a task again when it loses a worker, and another processor may round otherwise.
-        is_ours = not job.target.exists() or registry.stored_signature(job.target, options.max_pixels) in (
-            None,
-            options.signature,
-        )
-        policy = "keep" if is_ours else policy
-    if isinstance(image := _opened(job, options), sky_maps.SkyFile):
-        from ..sky import restore
+def _restore(job: Job, settings: Settings, resources: Resources, shared: Shared) -> tuple[Record, Result]:
+    if isinstance(image := opened(job, settings), ImageFile):
+        return flat.restore(job, flat.solver_for(job, image, settings, resources, shared), _policy(job, settings))
+    from ..sky import restore as sky
 
-        return restore.restore(job, image, options, threads, policy)
-    if not wants_tiles(job, image, options):
-        return restore.restore(job, image, options, threads, policy)
-    if options.pooled and options.many:
-        raise ValueError("it is restored in tiles, so it cannot share a λ with other files; pass a number as --lam")
-    return tiled.restore(job, image, options, threads, policy, spread)
+    return sky.restore(job, image, settings, resources.threads, _policy(job, settings))
 
 
-def failure(job: Job, error: BaseException) -> dict[str, Any]:
+def failure(job: Job, settings: Settings, error: BaseException) -> Record:
     """The report's line for a job that failed."""
     expected = isinstance(error, ValueError | TypeError | OSError | RuntimeError)
     cause = " ".join((str(error) if expected else f"{type(error).__name__}: {error}").split())
-    return {"input": str(job.source), "output": None, "error": with_flags(cause)}
+    return {"input": str(job.source), "output": None, "error": settings.wording(cause)}
 
 
-def process(job: Job, options: Namespace, threads: int, spread: tiled.Spread | None = None) -> dict[str, Any]:
-    """Do one job, and return its line of the report. A failure is returned too, so that the other jobs go on."""
+def process(job: Job, settings: Settings, resources: Resources, shared: Shared, keep_image: bool = False) -> Outcome:
+    """Do one job. A failure is returned, not raised, so that the other jobs go on.
+
+    Unless ``keep_image`` is set, the outcome holds no pixels, and so no exception either, whose traceback would.
+    """
     start = time.perf_counter()
     try:
-        record = {"input": str(job.source), "output": str(job.target), **_restore(job, options, threads, spread)}
+        found, result = _restore(job, settings, resources, shared)
+        if not keep_image or not isinstance(result.image, np.ndarray):
+            is_copy = registry.format_of(job.source.path) is registry.format_of(job.target) is registry.FITS
+            part = _part(job, settings) if is_copy else None
+            stored = StoredImage(job.target.absolute(), part, result.image.shape, result.image.dtype)
+            result = dataclasses.replace(result, image=stored)
+        outcome = Outcome({"input": str(job.source), "output": str(job.target), **found}, result)
     except Abandoned:
         raise
     except Exception as error:
-        if isinstance(error, ImportError) and (error.name or "").partition(".")[0] in EXTRAS and not options.many:
-            raise
-        record = failure(job, error)
-    return record | {"seconds": round(time.perf_counter() - start, 4)}
+        outcome = Outcome(failure(job, settings, error), error=error if keep_image else None)
+    return outcome._replace(record=outcome.record | {"seconds": round(time.perf_counter() - start, 4)})

@@ -10,11 +10,13 @@ from astropy.io import fits
 
 from ..image_file import ImageFile
 
-_ROUND, _UPRIGHT = 5e-3, 0.05  # no beam is known this well, in axis ratio and in degrees
+# A beam this close to round (in axis ratio) or to upright (in degrees) is made so. The difference is below the
+# accuracy of any fitted beam, and a symmetric PSF allows the direct solver.
+_ROUND, _UPRIGHT = 5e-3, 0.05
 _NUMBER = r"\s*([-+]?[\d.]+(?:[Ee][-+]?\d+)?)"
 _IN_HISTORY = re.compile(rf"AIPS\s+CLEAN\s+BMAJ={_NUMBER}\s+BMIN={_NUMBER}\s+BPA={_NUMBER}")
 _PER_BEAM = re.compile(r"(?i)(?:(?<=/)|(?<=/ )|(?<=per ))(?:beam|bm|b)\b|\b(?:beam|bm)(?=\s*(?:\^|\*\*)?[({]?-\d)")
-#: Old headers are in capitals, and in them M is for milli.
+#: Old headers write units in capitals; their MJY is millijansky.
 _CAPITALS = {"JY": "Jy", "MJY": "mJy", "UJY": "uJy", "KM": "km", "M": "m", "S": "s", "HZ": "Hz"}
 
 
@@ -36,6 +38,7 @@ class Beam(NamedTuple):
 
     @property
     def is_valid(self) -> bool:
+        """CASA marks a plane without a beam by widths of 1e-38, the smallest float32."""
         return min(self.major, self.minor) > 1e-30 and math.isfinite(sum(self))
 
     def area(self, matrix: np.ndarray) -> float:
@@ -92,7 +95,7 @@ def _from_table(image: ImageFile, outer: tuple[int, ...]) -> list[Beam]:
 
 
 def of_planes(image: ImageFile) -> list[Beam]:
-    """A beam for each plane, or one for all, or none. A table or a line of history that an output kept is stale."""
+    """A beam for each plane, or one for all, or none. An earlier output without BMAJ has none, whatever it kept."""
     header = image.header
     if header is None or ("FDBMAJ" in header and "BMAJ" not in header):
         return []

@@ -2,8 +2,8 @@
 
 import re
 
-from .hdus import Stored
 from ..image_file import Extension
+from .hdus import Stored
 
 _ROLES = {
     "sigma": "ERR|ERRS|ERROR|ERRORS|SIGMA|RMS|NOISE|STDDEV|STDEV|UNC|UNCERT|UNCERTAINTY",
@@ -20,7 +20,7 @@ _DECLARED = {"RMSE": "sigma", "MSE": "variance", "INVMSE": "weights"} | {
 }
 #: The cards of an image that name such HDUs.
 POINTERS = ("ERRDATA", "QUALDATA")
-#: What an HDU's name gains once it no longer describes the image.
+#: The prefix for the name of an HDU that describes the input and not the result.
 OUTDATED = "INPUT_"
 
 
@@ -31,7 +31,7 @@ def _without(words: str, name: str) -> str | None:
 
 
 def role_of(hdu: Stored) -> tuple[str, str]:
-    """Its role, or an empty string; and the rest of its name, which tells whose it is."""
+    """The HDU's role, or an empty string; and the rest of its name, which identifies its detector."""
     named = sorted(
         (len(rest), role, rest) for role, words in _ROLES.items() if (rest := _without(words, hdu.name)) is not None
     )
@@ -41,7 +41,7 @@ def role_of(hdu: Stored) -> tuple[str, str]:
 
 
 def belonging_to(hdus: list[Stored], index: int) -> tuple[Extension, ...]:
-    """Those of the image's shape, version and detector. Of several with one name, the next after it."""
+    """The extensions with this image's shape, EXTVER and detector. Of several with one name, the next one."""
     image, found = hdus[index], dict[str, Extension]()
     own = _without(_SCIENCE, image.name) or ""
     pointed = {str(image.header.get(card, "")).upper() for card in POINTERS} - {""}

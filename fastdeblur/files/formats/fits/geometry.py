@@ -16,11 +16,11 @@ _DISTORTIONS = re.compile(r"(CPDIS|CQDIS|CPERR|CQERR|DP|DQ|D2IM|AXISCORR)\w*(\..
 _ANGLES = {"deg": 1.0, "degree": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "ma": 1 / 3.6e6, "rad": 180 / math.pi}
 _NARROW_FIELD = re.compile(r"-(TAN|SIN|TPV)")
 _LARGEST_UNITLESS = 0.1  # a smaller step without a unit is in degrees, and a larger one counts detector pixels
-_AGREEMENT = 0.02
+_AGREEMENT = 0.02  # between the WCS and a card such as PIXSCALE, which is often rounded to two digits
 
 
 class Scale(NamedTuple):
-    """A pixel matrix, or None if the file gives none that can be believed; and any doubt about that."""
+    """A pixel matrix, or None if the file gives no plausible one; and the text of a warning about it, if any."""
 
     matrix: np.ndarray | None = None
     doubt: str = ""
@@ -114,7 +114,7 @@ def scale_of(image: ImageFile) -> Scale:
 
 
 def distortion(scale: Scale, shape: tuple[int, ...]) -> float:
-    """The most by which a circle on the sky, anywhere in the image, differs in width from one at its centre."""
+    """The largest relative change, from the image's centre to its edges, in the width of a circle on the sky."""
     if scale.world is None or scale.matrix is None:
         return 0.0
     places = ((x * (shape[1] - 1), y * (shape[0] - 1)) for x in (0.05, 0.5, 0.95) for y in (0.05, 0.5, 0.95))

@@ -84,7 +84,7 @@ def mended(header: Any) -> Any:
 
 
 def scan(path: Path, max_pixels: int) -> list[Stored]:
-    """Sizes are checked before any data are passed over."""
+    """Every HDU of a file. Each declared size is checked before its data are skipped."""
     found: list[Stored] = []
     with open_stream(path) as stream:
         while True:

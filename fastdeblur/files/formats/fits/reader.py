@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from . import extensions, hdus
 from ..file_array import FileArray
-from .hdus import Stored
 from ..image_file import UNNAMED, ImageFile, plain_axes
+from . import extensions, hdus
+from .hdus import Stored
 
 _STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _CELESTIAL = re.compile(r"(RA|DEC|.LON|.LAT|..LN|..LT)(-.*)?")
@@ -113,3 +113,8 @@ def read(path: Path, max_pixels: int, hdu: str | int | None = None) -> ImageFile
         native={"format": "fits", "hdus": stored},
         sliceable=not hdus.packing(path),
     )
+
+
+def signature(path: Path, max_pixels: int) -> str | None:
+    """The digest in the first HDU that has one."""
+    return next(filter(None, (hdu.header.get("FDOPTION") for hdu in hdus.scan(path, max_pixels))), None)

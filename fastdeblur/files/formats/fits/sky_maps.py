@@ -10,10 +10,10 @@ import numpy as np
 from astropy.io import fits
 
 from .. import registry
-from . import geometry, hdus
-from .reader import chosen
-from .hdus import Stored
 from ..image_file import ImageFile
+from . import geometry, hdus
+from .hdus import Stored
+from .reader import chosen
 
 _STOKES = {"I": "I|T|TEMPERATURE|TEMP|SIGNAL", "Q": "Q", "U": "U"}
 _SUFFIX = r"([-_ ]?(STOKES|POLARI[SZ]ATION|POL|MAP))?"

@@ -4,22 +4,25 @@ import bz2
 import contextlib
 import gzip
 import io
+import os
 import re
+import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from astropy.io import fits
 
+from ..file_array import Blank, FileArray, write_pixels
+from ..image_file import Output
 from . import hdus
-from ..file_array import Blank, write_pixels
 from .hdus import BLOCK, Stored
 
 # These describe the old pixel values, or how they were stored.
 _STALE = re.compile(r"BSCALE|BZERO|Z?BLANK|DATA(MIN|MAX|MEAN|RMS)|GOOD(MIN|MAX|MEAN)|IRAF-M(IN|AX)|CHECKSUM|DATASUM")
-_COPIED_AT_ONCE = 1 << 24
+_COPIED_AT_ONCE = 1 << 24  # bytes; bounds the memory of a copy
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ def _ascii(value: Any) -> Any:
 
 
 def _amended(header: Any, amendment: Amendment) -> Any:
-    header = header.copy()
+    header = fits.Header() if header is None else header.copy()
     stale = {keyword for keyword in header if _STALE.fullmatch(keyword) and amendment.data is not None}
     for keyword in stale | set(amendment.cards):
         if amendment.cards.get(keyword) is None:
@@ -69,18 +72,22 @@ def _through_astropy(hdu: Any, is_first: bool, target: Any) -> None:
     target.write(content.getbuffer()[0 if is_first else BLOCK :])
 
 
-def _image(header: Any, data: np.ndarray | Blank, is_first: bool, has_more: bool, target: Any) -> int:
+def _image_header(header: Any, data: np.ndarray | Blank, is_first: bool, has_more: bool) -> Any:
     hdu = (fits.PrimaryHDU if is_first else fits.ImageHDU)(np.broadcast_to(data.dtype.type(0), data.shape), header)
     if is_first and (has_more or "EXTEND" in header):
         hdu.header.set("EXTEND", has_more or header["EXTEND"], after=f"NAXIS{len(data.shape)}")
     hdu.verify("silentfix+ignore")
-    target.write(hdu.header.tostring().encode())
+    return hdu.header
+
+
+def _image(header: Any, data: np.ndarray | Blank, target: Any) -> int:
+    target.write(header.tostring().encode())
     start = write_pixels(target, data, data.dtype.newbyteorder(">"))
     target.write(bytes(-(target.tell() - start) % BLOCK))
     return start
 
 
-def write(
+def write_hdus(
     stream: BinaryIO, name: str, path: Path | None, stored: Sequence[Stored], changes: Mapping[int, Amendment]
 ) -> dict[int, int]:
     """Write the HDUs of the file at ``path``, or one new image. Return where each new image's pixels start.
@@ -101,12 +108,43 @@ def write(
             if change.data is None:
                 _copy(source, stored[index], change, not index and has_more, target)
                 continue
-            header = _amended(fits.Header() if change.header is None else change.header, change)
+            header = _amended(change.header, change)
             if isinstance(change.data, fits.BinTableHDU):
                 _through_astropy(fits.BinTableHDU(change.data.data, header), False, target)
             elif name.endswith(".fz"):
                 packed = fits.CompImageHDU(change.data, header, compression_type="GZIP_2", quantize_level=0)
                 _through_astropy(packed, not index, target)
             else:
-                starts[index] = _image(header, change.data, not index, has_more, target)
+                starts[index] = _image(_image_header(header, change.data, not index, has_more), change.data, target)
     return starts
+
+
+def write(draft: Path, output: Output) -> dict[int, FileArray]:
+    """A copy of a FITS source with the result in place of its image; for any other source, one new HDU."""
+    source, own = output.source, output.source.hdu or 0
+    changes = {**output.changes, own: replace(output.changes[own], data=output.data)}
+    original, stored = (None, ()) if source.hdu is None else (source.path, source.native["hdus"])
+    with draft.open("wb") as stream:
+        starts = write_hdus(stream, output.path.name.lower(), original, stored, changes)
+    return {
+        index: FileArray(draft, start, source.shape, changes[index].data.dtype.newbyteorder(">"))
+        for index, start in starts.items()
+    }
+
+
+def update(draft: Path, output: Output) -> None:
+    """Replace the header of the restored HDU. If it has grown by a block, the rest of the file moves to make room."""
+    stored, own = hdus.scan(draft, sys.maxsize), output.source.hdu or 0
+    change, old = replace(output.changes[own], data=output.data), stored[own]
+    header = _image_header(_amended(change.header, change), output.data, not own, own + 1 < len(stored))
+    while len(text := header.tostring().encode()) < len(old.text):
+        header.append(useblanks=False, end=True)
+    with draft.open("r+b") as stream:
+        if growth := len(text) - len(old.text):
+            for start in reversed(range(old.start, stream.seek(0, os.SEEK_END), _COPIED_AT_ONCE)):
+                stream.seek(start)
+                block = stream.read(_COPIED_AT_ONCE)
+                stream.seek(start + growth)
+                stream.write(block)
+        stream.seek(old.start - len(old.text))
+        stream.write(text)

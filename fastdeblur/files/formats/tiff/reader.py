@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from . import ome
+from ....common.warnings import Notice, Notices
 from ..file_array import FileArray
 from ..image_file import AXIS_NAMES, TRUNCATED, UNNAMED, ImageFile, check_size, micrometres
+from . import ome
 
 _MODELS = {"MINISWHITE": "inverted grey", "SEPARATED": "CMYK", "YCBCR": "YCbCr"}
 _KEPT_TAGS = ("Orientation", "Make", "Model", "Artist", "Copyright", "InkSet", "WhitePoint", "YCbCrCoefficients")
@@ -56,10 +57,10 @@ def _check_whole(tiff: Any, series: Any) -> None:
         raise ValueError(TRUNCATED)
 
 
-def _chosen(tiff: Any, part: str | None) -> tuple[int, ...]:
+def _chosen(tiff: Any, part: str | int | None) -> tuple[int, ...]:
     count, first = len(tiff.series), tiff.series[0]
     if part is not None:
-        if not part.isdigit() or int(part) >= count:
+        if not str(part).isdigit() or int(part) >= count:
             raise ValueError(f"it has no series {part}; they are numbered from 0 to {count - 1}")
         return (int(part),)
     page_by_page = first.kind != "ome" and all(other.shape == first.shape for other in tiff.series)
@@ -103,7 +104,7 @@ def _native(tiff: Any, series: Any, index: int, axes: str) -> dict[str, Any]:
     }
 
 
-def read(path: Path, max_pixels: int, part: str | None) -> ImageFile:
+def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
     """The first series, or the one with this number."""
     with tifffile.TiffFile(path) as tiff:
         if not tiff.series:
@@ -122,11 +123,10 @@ def read(path: Path, max_pixels: int, part: str | None) -> ImageFile:
         data: Any = _Decoded(path, chosen, shape, series.dtype)
         if not stacked and series.dataoffset is not None and page.parent is tiff and page.is_final:
             data = FileArray(path, series.dataoffset, shape, series.dtype.newbyteorder(tiff.byteorder))
-        native, notes = _native(tiff, series, chosen[0], axes), tuple[str, ...]()
+        native, notes = _native(tiff, series, chosen[0], axes), Notices()
         if len(chosen) < len(tiff.series) and part is None:
-            notes = (
-                f"only the first of its {len(tiff.series)} series is in the output; {path.name}[1] names the next",
-            )
+            text = f"only the first of its {len(tiff.series)} series is in the output; {path.name}[1] names the next"
+            notes = (Notice("part-left-out", text),)
         display = {"icc_profile": page.iccprofile} if page.iccprofile else {}
         if "resolution" in native["tags"] and page.resolutionunit != tifffile.RESUNIT.NONE:
             display["dpi"] = page.get_resolution(tifffile.RESUNIT.INCH)
@@ -145,8 +145,8 @@ def read(path: Path, max_pixels: int, part: str | None) -> ImageFile:
         )
 
 
-def stored_record(source: ImageFile) -> dict[str, Any]:
-    """The ``record`` of a file that ``tiff_writer`` made, or an empty one."""
-    own = source.native
+def signature(path: Path, max_pixels: int) -> str | None:
+    """The digest in the record that the writer put into the description."""
+    own = read(path, max_pixels, None).native
     text = ome.settings(own["ome"][0]) if own["ome"] else (own["imagej"] or {}).get("fastdeblur")
-    return json.loads(text) if text else own["shaped"].get("fastdeblur", {})
+    return (json.loads(text) if text else own["shaped"].get("fastdeblur", {})).get("signature")

@@ -12,7 +12,7 @@ import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur.cli import main
 
-from .dense import distance
+from ...dense import distance
 
 GREY = (128 + 30 * cases.sky(48, 3).image).clip(0, 255).astype(np.uint8)
 COLOUR = Image.fromarray(np.dstack([GREY, GREY.T, GREY[::-1]]))
@@ -27,8 +27,7 @@ OME = {"ome": True, "metadata": {"axes": "ZCYX", "Channel": {"Name": ["DAPI", "G
 
 
 @pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def delta(in_a_folder):
     np.save("delta.npy", np.ones((1, 1)))
 
 

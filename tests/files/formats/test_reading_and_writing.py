@@ -17,15 +17,10 @@ from fastdeblur import reference
 from fastdeblur.cli import main
 from fastdeblur.psf.resample import resampled
 
-from .dense import distance
+from ...dense import distance
 
 PSF = fd.gaussian_psf(3)
 SKY = cases.sky(48, 3).image
-
-
-@pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def run(command):

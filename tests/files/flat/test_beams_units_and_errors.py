@@ -14,17 +14,12 @@ from benchmarks import cases
 from fastdeblur.cli import main
 from fastdeblur.psf.width import full_width
 
-from .dense import distance
+from ...dense import distance
 
 pytestmark = pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
 SCENE, PSF = 200 + 20 * cases.sky(48, 3).image, fd.gaussian_psf(3)
 BEAM = {"BMAJ": 4 / 3600, "BMIN": 3 / 3600, "BPA": 0.0}
 FIXED = "--lam 0.3 --boundary reflexive"
-
-
-@pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def sky(**cards):

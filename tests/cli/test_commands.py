@@ -5,7 +5,6 @@ import json
 import subprocess
 import sys
 import time
-from argparse import Namespace
 from pathlib import Path
 
 import distributed
@@ -13,12 +12,17 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+import fastdeblur as fd
 from benchmarks import cases
-from fastdeblur.files.runs import dispatch, worker, outputs
 from fastdeblur.cli import main
-from fastdeblur.files import settings
 from fastdeblur.cli.arguments import parser
+from fastdeblur.cli.messages import with_flags
+from fastdeblur.files import settings
+from fastdeblur.files.flat.problem import Shared
 from fastdeblur.files.formats import atomic
+from fastdeblur.files.job import Resources
+from fastdeblur.files.runs import dispatch, worker
+from fastdeblur.files.runs.run import Run
 
 
 @pytest.fixture(autouse=True)
@@ -107,10 +111,10 @@ def test_overwrite():
 def test_a_failed_or_racing_write_leaves_the_old_file():
     Path("file").write_text("old")
     before = contents()
-    with pytest.raises(ZeroDivisionError):
-        atomic.publish(Path("file"), lambda stream: stream.write(b"half") / 0, "replace")
+    with pytest.raises(ZeroDivisionError), atomic.drafting(Path("file"), "replace") as draft:
+        _ = draft.write_bytes(b"half") / 0
     with pytest.raises(ValueError, match="already exists"):
-        atomic.publish(Path("file"), lambda stream: stream.write(b"new"), "refuse")
+        atomic.publish(Path("file"), b"new", "refuse")
     assert contents() == before
 
 
@@ -206,16 +210,40 @@ def test_resume_refuses_other_options(more, capsys):
 def test_a_task_that_is_run_again_may_round_otherwise():
     assert status("run in/0.fits --fwhm 3 -o out.fits") == 0
     Path("out.fits").write_bytes(Path("out.fits").read_bytes()[:-1] + b"\1")
-    options = settings.prepared(
-        parser().parse_args(["run", "in/0.fits", "--fwhm", "3", "-o", "out.fits", "--scheduler", "x"])
+    (job,) = Run(["in/0.fits"], "out.fits", settings.parse({"fwhm": 3, "resume": True})).jobs
+    again = worker.process(job, settings.parse({"fwhm": 3, "scheduler": "x"}), Resources(1), Shared())
+    assert "error" not in again.record
+
+
+def test_a_cluster_without_workers_is_said():
+    cluster, said = distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None), []
+    with cluster, dispatch.workplace(settings.parse({"scheduler": cluster.scheduler_address}), said.append):
+        assert [notice.code for notice in said] == ["no-workers"] and "has no workers" in said[0]
+
+
+def test_every_flag_is_a_setting_with_its_default():
+    flags = vars(parser().parse_args(["run", "in", "-o", "out"]))
+    assert flags.keys() - {"command", "inputs", "output"} == settings.KEYWORDS.keys()
+    parsed = settings.parse({name: flags[name] for name in settings.KEYWORDS})
+    assert not any(map(parsed.is_set, settings.KEYWORDS))
+
+
+def test_messages_name_flags():
+    text = (
+        "`noise_map` `out` `pooled=True` `normalize=False` `center='peak'` `mask='[DQ]'` `channel_axis=-1` poisson=True"
     )
-    assert "error" not in worker.process(outputs.jobs_of(options)[0][0], options, 1)
+    assert (
+        with_flags(text)
+        == "--noise-map -o --pooled --no-normalize --center peak --mask '[DQ]' --channel-axis -1 --poisson"
+    )
 
 
-def test_a_cluster_without_workers_is_said(capsys):
-    cluster = distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None)
-    with cluster, dispatch.workplace(Namespace(scheduler=cluster.scheduler_address)):
-        assert "has no workers" in capsys.readouterr().err
+def test_the_command_and_python_resume_each_other(capsys):
+    assert status("run in/0.fits --fwhm 4,3 --angle 20 --lam 1 -o out --report") == 0
+    results = fd.deblur_file(["in/0.fits", "in/1.fits"], "out", fwhm=(4, 3), angle=20, lam=1, report=True, resume=True)
+    assert results[0] is None and results[1].lam == 1
+    assert status("run in --fwhm 4,3 --angle 20 --lam 1 -o out --report --resume") == 0
+    assert "1 written, 2 already done" in capsys.readouterr().out
 
 
 def test_long_names_and_narrow_terminals(monkeypatch):

@@ -1,0 +1,106 @@
+"""``deblur_file``."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+from ..common.result import Result
+from ..common.warnings import Notice, emit
+from . import settings as parsing
+
+Name = str | os.PathLike[str]
+
+_NAMED_FAILURES = 20  # in the error of a run; its report lists them all
+
+
+def deblur_file(source: Name | Iterable[Name], out: Name, **settings: Any) -> Any:
+    """Deblur image files and write the results with their metadata, as ``fastdeblur run`` does.
+
+    It reads FITS (flat or whole-sky), TIFF, Zarr, ``.npy``, PNG and JPEG. The PSF comes from the settings or from the
+    file's own beam, and is resampled to the image's pixels. Units, beam cards and error extensions of the output
+    describe the restored image. An image that would not fit in memory is restored in tiles.
+
+    Parameters
+    ----------
+    source : str or path, or a list of them
+        A file, a folder, or several. ``"name.fits[SCI]"`` chooses an HDU.
+    out : str or path
+        The output, whose ending chooses its format. For a folder or a list it is a folder, in which each output has
+        its input's name. Nothing is replaced without ``overwrite=True``, and an input never is.
+    **settings
+        The flags of ``fastdeblur run`` as keywords, such as ``fwhm="7.3arcmin"``, ``psf="psf.fits[1]"``,
+        ``measure_psf=True``, ``target="auto"``, ``mask="[DQ]"``, ``pooled=True``, ``tile=512``, ``plot=True``,
+        ``report=True`` or ``resume=True``. Each takes the text that its flag takes. Numbers, tuples, astropy
+        quantities and paths work too, as does an array in place of a file, and a ``PSFGrid`` for ``psf``.
+
+    Returns
+    -------
+    Result or list of Result
+        For one file, its ``image`` is the array that was written, in the file's shape and the output's unit. With
+        several planes, ``lam`` and the other findings are arrays, with NaN for a blank plane. After a run in tiles or
+        on a cluster, and in the list that a folder or a list gives, ``image`` reads from the output when it is sliced
+        or passed to ``numpy.asarray``. An input that ``resume=True`` skips gives None in place of a ``Result``.
+
+    Raises
+    ------
+    TypeError
+        If a keyword is unknown.
+    ValueError
+        If a setting is invalid, an output is in the way, or an input cannot be restored. Of several inputs, the
+        others are restored first, and then one error names the failures.
+
+    See Also
+    --------
+    deblur : Restore an array.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import numpy as np
+    >>> import fastdeblur as fd
+    >>> rng = np.random.default_rng(0)
+    >>> image = rng.normal(fd.blur(fd.cmb.exponential_sky((96, 96), rng=rng), fd.gaussian_psf(4)), 0.1)
+    >>> with tempfile.TemporaryDirectory() as name:
+    ...     folder = pathlib.Path(name)
+    ...     np.save(folder / "sky.npy", image)
+    ...     result = fd.deblur_file(folder / "sky.npy", folder / "sharp.fits", fwhm=4)
+    >>> result.image.shape, bool(result.fwhm < 4)
+    ((96, 96), True)
+    """
+    names = [source] if isinstance(source, str | os.PathLike) else source
+    if getattr(source, "ndim", 1) > 1:
+        raise TypeError("source must name a file or a folder; pass an array to deblur")
+    parsed = parsing.parse(settings)
+    try:
+        from astropy.utils.exceptions import AstropyWarning
+
+        from .runs.run import Run
+    except ImportError as error:
+        raise ImportError(f'deblur_file needs {error.name}; run: pip install "fastdeblur[cli]"') from error
+
+    run = Run(list(names), out, parsed, as_folder=names is source)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)  # about cards that the readers mend or report themselves
+        outcomes = dict(zip(run.pending, list(run.outcomes(_warn, keep_image=not run.many)), strict=True))
+
+    for job, outcome in outcomes.items():
+        notices = outcome.result.warnings if outcome.result else ()
+        emit([notice.about(str(job.source)) for notice in notices] if run.many else notices, stacklevel=2)
+    failed = [outcome for outcome in outcomes.values() if outcome.result is None]
+    causes = [f"{outcome.record['input']}: {outcome.record['error']}" for outcome in failed]
+    if failed and run.many:
+        listed = [*causes[:_NAMED_FAILURES], *["..."] * (len(causes) > _NAMED_FAILURES)]
+        raise ValueError("\n  ".join([f"{len(failed)} of {len(run.jobs)} inputs failed:", *listed]))
+    if failed:
+        cause = failed[0].error
+        if cause is None or isinstance(cause, ValueError):
+            raise ValueError(causes[0]) from cause
+        cause.add_note(f"while restoring {run.jobs[0].source}")
+        raise cause
+    results: list[Result | None] = [outcomes[job].result if job in outcomes else None for job in run.jobs]
+    return results if run.many else results[0]
+
+
+def _warn(notice: Notice) -> None:
+    emit([notice])

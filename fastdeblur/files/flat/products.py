@@ -1,0 +1,75 @@
+"""What a flat output holds: its arrays and their types, its unit and beam, and its record."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from ...common.result import Result
+from ...common.warnings import Notice, Notices
+from ...psf.width import full_width
+from .. import provenance
+from ..formats import registry
+from ..formats.fits import beams, extensions
+from ..formats.image_file import Output
+from ..inputs.planes import Index
+from ..job import Record
+from ..psfs.target import target_name
+from .calibration import Calibration, calibration
+from .problem import Problem
+from .uncertainties import other_hdus
+
+# Widths that differ by less count as equal: a result's and its target's, and those of two planes. The first is above
+# the error of measuring a width on pixels, and the second above rounding.
+_AS_TARGET, _AS_EACH_OTHER = 0.03, 1e-3
+
+
+def _about_resolution(problem: Problem, results: dict[Index, Result]) -> Notices:
+    settings, target = problem.settings, problem.target
+    widths = [result.fwhm for result in results.values()]
+    if target is not None and settings.lam != "auto":
+        if abs(max(widths) / (wanted := full_width(target.psf.values)) - 1) > _AS_TARGET:
+            text = f"at this `lam` a source is {max(widths):.3g} pixels wide, not the target's {wanted:.3g}"
+            return (Notice("target-missed", f"{text}; leave `lam` out"),)
+    elif target is None and problem.image.header is not None and max(widths) > min(widths) * (1 + _AS_EACH_OTHER):
+        text = f"each plane has its own resolution, from {min(widths):.3g} to {max(widths):.3g} pixels"
+        advice = "`target` gives them one beam" + ("" if settings.pooled else ", and `pooled=True` one λ")
+        return (Notice("resolution-varies", f"{text}; {advice}"),)
+    return ()
+
+
+class Products:
+    """``types`` has the stored type of each array by its HDU: ``own`` for the image, and one for each of ``errors``.
+
+    Only a FITS output changes its unit or has error maps.
+    """
+
+    def __init__(self, problem: Problem, path: Path) -> None:
+        self._problem, self._path, self.own = problem, path, problem.image.hdu or 0
+        self.types = {self.own: registry.stored_type(path, problem.image, problem.dtype)}
+        is_fits = registry.format_of(path) is registry.FITS
+        self._scale = calibration(problem) if is_fits else Calibration({}, {})
+        self.errors, self._others, self._renamed = other_hdus(problem, self._scale) if is_fits else ({}, {}, ())
+        self.types |= {hdu: stored.data.dtype for hdu, stored in self.errors.items()}
+
+    def divisor(self, index: Index) -> float:
+        """What a plane's values are divided by, to be in the output's unit."""
+        return self._scale.divisors.get(index, 1.0)
+
+    def findings(self, results: dict[Index, Result]) -> tuple[Record, Result]:
+        """The file's record, and its result without an image."""
+        problem = self._problem
+        after = (*problem.option_notes, *_about_resolution(problem, results), *self._scale.notes, *self._renamed)
+        total = provenance.summary([results.get(index) for index in problem.planes.indices])
+        total = provenance.with_warnings(total, problem.input_notes, after)
+        origin, width = problem.kernels[problem.middle].origin, full_width(problem.central_psf.values)
+        target = target_name(problem.target, problem.settings)
+        return provenance.record_of(total, problem.settings, origin, width, target), total
+
+    def output(self, record: Record, arrays: dict[int, Any]) -> Output:
+        """What is written, with these arrays or blanks."""
+        image, scale = self._problem.image, self._scale
+        cards = scale.cards | ({extensions.POINTERS[0]: None} if self._renamed else {})
+        header = beams.without_history_beam(image.header) if scale.drops_beam else image.header
+        changes = {hdu: dataclasses.replace(change, data=arrays.get(hdu)) for hdu, change in self._others.items()}
+        changes[self.own] = provenance.amendment(record, cards, header, self._problem.settings)
+        return Output(self._path, image, arrays[self.own], record, changes)

@@ -1,0 +1,89 @@
+"""Solving planes that fit in memory."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...common.result import Result
+from ...pipeline import pooling
+from ...pipeline.arguments import checked_options
+from ...pipeline.plan import Plan
+from ...pipeline.plan_cache import new_plan
+from ...pipeline.variance import restored_variance
+from ...runtime import memory_cache
+from ...tiles.large_image import Box
+from ..formats import atomic, registry
+from ..formats.file_array import converted
+from ..inputs.planes import Index
+from ..job import Record
+from .problem import Problem, Value
+from .products import Products
+
+
+class WholePlanes:
+    """Each plane is one solve, and the planes share the threads. ``TiledPlanes`` has the same methods."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def _plan(self, index: Index) -> Plan:
+        """It is cached, so that planes and inputs with one shape and PSF plan once."""
+        problem = self.problem
+        kernel, options, shape = problem.kernels[index], problem.options, problem.planes.shape
+        psf = kernel.values.shape, kernel.values.dtype, kernel.values.tobytes(), kernel.center
+        target = problem.target and problem.target.key
+        own = dataclasses.replace(options, center=kernel.center, background=0.0)
+        return memory_cache.shared(
+            (WholePlanes, shape, problem.dtype, *psf, target, problem.settings.signature, options.workers),
+            lambda: new_plan(kernel.argument(problem.settings), shape, problem.dtype, own),
+            lambda plan: plan.nbytes // 2 + 3 * kernel.values.nbytes,
+        )
+
+    def pool(self, index: Index) -> Any:
+        """A plane's evidence about λ."""
+        image, bad, weights = self.problem.arrays(index)
+        plan, options = self._plan(index), self.problem.options
+        return [pooling.pooled_choice(plan, [plan.evidence(image, options, bad, weights)], options).lam]
+
+    @contextlib.contextmanager
+    def writing(self, products: Products, policy: atomic.Policy) -> Iterator[tuple[dict[int, Any], Callable[..., Any]]]:
+        """The arrays to fill, by HDU, and a function that takes the final record and returns the written image."""
+        types = products.types | {products.own: self.problem.dtype}
+        arrays = {hdu: np.empty(self.problem.image.shape, dtype) for hdu, dtype in types.items()}
+
+        def finish(record: Record) -> Any:
+            image = converted(arrays[products.own], products.types[products.own])
+            output = products.output(record, arrays | {products.own: image})
+            with atomic.drafting(output.path, policy) as draft:
+                registry.write(draft, output)
+            return image
+
+        yield arrays, finish
+
+    def each(self, action: Callable[[Index], Value]) -> dict[Index, Value]:
+        """Do the work of every plane that is not blank."""
+        return self.problem.each(action)
+
+    def restore_into(self, index: Index, out: Any) -> Result:
+        """Solve a plane, and assign it to ``out``. The result has no image."""
+        plan, problem = self._plan(index), self.problem
+        image, bad, weights = problem.arrays(index)
+        options = plan.check(checked_options(problem.options, background=problem.frame(index).background))
+        result = plan.solve(image, options, bad, weights)
+        out[...] = result.image
+        new = tuple(notice for notice in plan.warnings(options) if notice not in problem.input_notes)
+        return dataclasses.replace(result, image=None, warnings=new + result.warnings)
+
+    def propagate(self, index: Index, result: Result, variance_in: Callable[[Box], np.ndarray], out: Any) -> None:
+        """Assign the variance of a restored plane to ``out``, given that of the input."""
+        box = self.shown_box()
+        variance, weights = variance_in(box), self.problem.fit_weights(index, box)
+        workers = self.problem.options.workers
+        out[box] = restored_variance(self._plan(index), result.lam, result.boundary, variance, weights, workers)
+
+    def shown_box(self) -> Box:
+        """The part of a plane that a plot shows."""
+        return tuple(slice(0, length) for length in self.problem.planes.shape)

@@ -1,0 +1,83 @@
+"""The beam that a result is to have, on an input's pixels."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.warnings import Notices
+from ...psf.kernel import checked_psf
+from ...psf.target import Target
+from ...psf.width import core_axes, full_width
+from ..formats.fits.beams import Beam
+from ..formats.image_file import Source
+from ..inputs import companions
+from ..inputs.scale import PixelSize
+from ..settings import Settings
+from .kernel import from_values
+
+
+def given_target(pixels: PixelSize, ndim: int, settings: Settings) -> tuple[Target | str | None, Notices]:
+    """The ``target`` setting as the solvers take it, and any warning about it."""
+    if (given := settings.target) is None or isinstance(given, str):
+        return given, ()
+    if isinstance(given, Source):
+        with companions.blaming("target", given):
+            stored = companions.loaded(companions.described(given, settings))
+            if (values := companions.grey(stored)[0].squeeze()).ndim != ndim:
+                raise ValueError(f"it has shape {stored.shape}, but must be one {ndim}-D PSF")
+            kernel = from_values(values, None, "", pixels, PixelSize(stored, None))
+            notes = tuple(notice.about("`target`") for notice in kernel.warnings)
+            return Target(checked_psf(kernel.values, kernel.center, settings.normalize)), notes
+    fwhm, angle = pixels.ellipse(given, settings.target_angle or 0.0, "the target")
+    if ndim == 2:
+        return Target.gaussian(fwhm, angle), ()
+    return Target.gaussian((fwhm[0], fwhm[1], fwhm[1])[:ndim]), ()  # in a volume, along z and across it
+
+
+def as_gaussian(target: Target) -> tuple[tuple[float, ...], float]:
+    """The widths and the angle of a target, or of the Gaussian that has its core."""
+    if target.widths is not None:
+        return target.widths, target.angle
+    lengths, angle = core_axes(target.psf.values)
+    return tuple(lengths * full_width(target.psf.values) / math.sqrt(lengths.prod())), angle
+
+
+def target_name(target: Target | None, settings: Settings) -> str | None:
+    """How the record names it."""
+    if target is None or isinstance(settings.target, Source):
+        return settings.target.path.name if isinstance(settings.target, Source) else None
+    angle = f" at {target.angle:.4g} deg" if target.psf.values.ndim == 2 else ""
+    return f"Gaussian {' x '.join(f'{width:.5g}' for width in target.widths or ())} px{angle}"
+
+
+class AutomaticBeam(NamedTuple):
+    """One input's automatic target, in a form that other inputs can take: also on the sky, if it has a scale."""
+
+    widths: tuple[float, ...]
+    angle: float
+    on_sky: Beam | None
+
+    @classmethod
+    def of(cls, target: Target, pixels: PixelSize) -> "AutomaticBeam":
+        (widths, angle), matrix = as_gaussian(target), pixels.scale.matrix
+        return cls(
+            widths, angle, None if matrix is None or len(widths) != 2 else Beam.from_pixels(widths, angle, matrix)
+        )
+
+    @classmethod
+    def widest(cls, beams: list["AutomaticBeam"]) -> "AutomaticBeam":
+        """The one that every input can reach. They are compared on the sky if all have a scale, else in pixels."""
+        if all(beam.on_sky for beam in beams):
+            return max(beams, key=lambda beam: math.prod((beam.on_sky or ())[:2]))
+        return max(beams, key=lambda beam: np.log(beam.widths).mean())._replace(on_sky=None)
+
+    def target(self, pixels: PixelSize, ndim: int) -> Target:
+        """On the pixels of another input."""
+        if len(self.widths) != ndim:
+            raise ValueError(
+                f"its PSF is {ndim}-D, so it cannot share the {len(self.widths)}-D beam of the other inputs"
+            )
+        if self.on_sky is None:
+            return Target.gaussian(self.widths, self.angle, automatic=True)
+        return Target.gaussian(*self.on_sky.in_pixels(pixels.matrix("the pooled beam")), automatic=True)

@@ -1,0 +1,43 @@
+"""``pooled=True``: one λ, and for ``target="auto"`` one beam, for all planes of all inputs."""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from ..flat import restore as flat
+from ..flat.problem import Shared
+from ..formats.image_file import ImageFile
+from ..job import Job, Resources
+from ..psfs.target import AutomaticBeam
+from ..settings import Settings
+from . import worker
+from .dispatch import Cluster, Threads
+
+
+def _pool(solver: flat.Solver) -> Any:
+    return functools.reduce(operator.add, solver.each(solver.pool).values())
+
+
+def _ask(
+    question: Callable[[flat.Solver], Any], shared: Shared, job: Job, settings: Settings, resources: Resources
+) -> Any:
+    """One input's answer. An input that fails gives None, and its failure is reported when it is restored."""
+    try:
+        if isinstance(image := worker.opened(job, settings), ImageFile):
+            return question(flat.solver_for(job, image, settings, resources, shared))
+    except (ValueError, TypeError, OSError):
+        pass
+    return None
+
+
+def shared_by(jobs: list[Job], settings: Settings, place: Threads | Cluster) -> Shared:
+    """Read the inputs once for the beam and once for λ, as far as the settings leave those open."""
+    shared = Shared()
+    if settings.pooled and settings.target == "auto" and len(jobs) > 1:
+        beams = list(filter(None, place.map(functools.partial(_ask, flat.automatic_beam, shared), jobs)))
+        shared = Shared(AutomaticBeam.widest(beams) if beams else None)
+    if settings.pooled and isinstance(settings.lam, str):
+        pools = (pool for pool in place.map(functools.partial(_ask, _pool, shared), jobs) if pool is not None)
+        shared = shared._replace(pool=functools.reduce(operator.add, pools, next(pools, None)))
+    return shared

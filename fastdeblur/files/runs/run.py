@@ -1,0 +1,95 @@
+"""A run: decide what is left to do, have it done, and keep the report. ``deblur_file`` and the command both use it."""
+
+import contextlib
+import importlib
+import os
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from ...common.warnings import Notice
+from ..flat import problem
+from ..formats import atomic, registry
+from ..formats.image_file import Source
+from ..inputs import companions
+from ..job import Job, Outcome, TileListener
+from ..settings import Settings
+from . import dispatch, outputs, pooling, report
+
+_CHECKED_OUTPUTS = 3  # opened to read their digests; opening all would make resuming a large folder slow
+
+
+def _check_before_work(settings: Settings) -> None:
+    """Raise now what would otherwise fail for every input."""
+    if settings.plot:
+        importlib.import_module("matplotlib.figure")
+    problem.library_options(settings)
+    for name, source in settings.files.items():
+        with companions.blaming(name, source):
+            source.path.stat()
+            if name == "psf" or registry.known_format(source.path) not in (None, registry.FITS):
+                companions.described(source, settings, settings.psf_hdu if name == "psf" else None)
+
+
+class Run:
+    """Making one checks the settings and the outputs, and writes nothing.
+
+    ``many`` says whether the inputs are a folder or several. ``pending`` are the ``jobs`` that resuming does not skip.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[str | os.PathLike[str]],
+        out: str | os.PathLike[str],
+        settings: Settings,
+        as_folder: bool = False,
+    ) -> None:
+        _check_before_work(settings)
+        sources = [Source.of(Path(name)) for name in inputs]
+        self.settings = settings
+        self.many = as_folder or len(sources) > 1 or outputs.is_folder(sources[0].path)
+        self.jobs, self._report = outputs.jobs_of(sources, os.fspath(out), self.many, settings)
+        self._files = outputs.files_of(self.jobs, self._report)
+        outputs.refuse_clashes(self.jobs, self._files, settings)
+        self._earlier = report.read(self._report) if self._report and settings.resume else []
+        self.pending = self._unfinished() if settings.resume else self.jobs
+
+    def _unfinished(self) -> list[Job]:
+        """It raises if other settings made the finished ones. Outputs of version 0.1 have no digest to compare."""
+        existing = [job.target for job in self.jobs if job.target.exists()]
+        reported = {Path(record["output"]).resolve(): record for record in self._earlier if record["output"]}
+        digests = [(path, reported.get(path.resolve(), {}).get("signature")) for path in existing]
+        sample = existing[:: max(len(existing) // _CHECKED_OUTPUTS, 1)]
+        for path, digest in digests + [(path, registry.signature(path, self.settings.max_pixels)) for path in sample]:
+            if digest not in (None, self.settings.signature):
+                raise ValueError(
+                    f"{path} was made with other options, so `resume=True` would mix results; "
+                    "repeat them, or use `overwrite=True`"
+                )
+
+        def is_done(job: Job) -> bool:
+            written = job.target.exists() and (job.plot is None or job.plot.exists())
+            return written and (self._report is None or job.target.resolve() in reported)
+
+        return [job for job in self.jobs if not is_done(job)]
+
+    def outcomes(
+        self, warn: Callable[[Notice], object], on_tile: TileListener | None = None, keep_image: bool = False
+    ) -> Iterator[Outcome]:
+        """Do the pending jobs, and yield the outcome of each in order. ``warn`` gets warnings about the run itself."""
+        again = {str(job.source) for job in self.pending}
+        if self.settings.resume or self.settings.overwrite:
+            atomic.remove_drafts(path for path, _ in self._files)
+        with dispatch.workplace(self.settings, warn) as place:
+            # Finished inputs are surveyed too, so that a resumed run makes the same choice.
+            shared = pooling.shared_by(self.jobs if self.pending else [], self.settings, place)
+            with contextlib.closing(place.process(self.pending, shared, on_tile, keep_image)) as outcomes:
+                for index, outcome in enumerate(outcomes):
+                    if self._report:
+                        if index == 0:
+                            report.rewrite(self._report, (line for line in self._earlier if line["input"] not in again))
+                        report.append(self._report, outcome.record)
+                    yield outcome
+        if self._report and self._earlier:
+            order = {str(job.source): index for index, job in enumerate(self.jobs)}
+            lines = sorted(report.read(self._report), key=lambda line: order.get(line["input"], -1))
+            report.rewrite(self._report, lines)
