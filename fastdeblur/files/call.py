@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..common.result import Result
-from ..common.warnings import Notice, emit
+from ..common.warnings import emit
 from . import settings as parsing
 
 Name = str | os.PathLike[str]
@@ -82,7 +82,9 @@ def deblur_file(source: Name | Iterable[Name], out: Name, **settings: Any) -> An
     run = Run(list(names), out, parsed, as_folder=names is source)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)  # about cards that the readers mend or report themselves
-        outcomes = dict(zip(run.pending, list(run.outcomes(_warn, keep_image=not run.many)), strict=True))
+        outcomes = dict(
+            zip(run.pending, list(run.outcomes(lambda notice: emit([notice]), keep_image=not run.many)), strict=True)
+        )
 
     for job, outcome in outcomes.items():
         notices = outcome.result.warnings if outcome.result else ()
@@ -100,7 +102,3 @@ def deblur_file(source: Name | Iterable[Name], out: Name, **settings: Any) -> An
         raise cause
     results: list[Result | None] = [outcomes[job].result if job in outcomes else None for job in run.jobs]
     return results if run.many else results[0]
-
-
-def _warn(notice: Notice) -> None:
-    emit([notice])

@@ -3,6 +3,7 @@
 Python values are turned into text first, so that both forms give equal settings and hence the same digest.
 """
 
+import contextlib
 import math
 import numbers
 import os
@@ -38,13 +39,10 @@ def text(value: Any) -> str:
 
 
 def finite(value: Any) -> float:
-    try:
-        found = float(text(value))
-    except ValueError:
-        found = math.nan
-    if not math.isfinite(found):
-        raise ValueError(f"{text(value)!r} is not a number")
-    return found
+    with contextlib.suppress(ValueError):
+        if math.isfinite(found := float(text(value))):
+            return found
+    raise ValueError(f"{text(value)!r} is not a number")
 
 
 def positive(value: Any) -> float:
@@ -83,12 +81,12 @@ def one_of(choices: Collection[str]) -> Callable[[Any], str]:
 
 
 def lam(value: Any) -> float | str:
-    try:
-        if text(value) in options.RULES or finite(value) >= 0:
-            return value if text(value) in options.RULES else finite(value)
-    except ValueError:
-        pass
-    raise ValueError(f"{text(value)!r} must be a number of at least 0, or {', '.join(options.RULES)}")
+    if (given := text(value)) in options.RULES:
+        return given
+    with contextlib.suppress(ValueError):
+        if finite(given) >= 0:
+            return finite(given)
+    raise ValueError(f"{given!r} must be a number of at least 0, or {', '.join(options.RULES)}")
 
 
 def widths(value: Any) -> Widths:

@@ -10,7 +10,7 @@ from ..plotting.canvas import panels, show_maps
 from .planck import STAGES, Survey
 from .varying import Comparison
 
-_LAG = 15
+_LAG = 15  # pixels; the range of lags that the correlation plots show
 
 
 def maps(survey: Survey) -> Figure:

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,10 +19,9 @@ from ...psf.target import Target
 from ...runtime.forking import cached_property
 from ...solvers.methods import METHODS
 from ...tiles.large_image import Box, LargeImage
-from ..formats import registry
 from ..formats.image_file import ImageFile, Source
 from ..inputs.pixel_maps import pixel_maps
-from ..inputs.planes import Index
+from ..inputs.planes import Index, Mapped
 from ..inputs.scale import PixelSize
 from ..psfs.kernel import Kernel
 from ..psfs.selection import blurs_of
@@ -54,24 +52,8 @@ def library_options(settings: Settings, workers: int = 1) -> Options:
     return checked_options(workers=workers, background=background, **given)
 
 
-@dataclass(frozen=True)
-class _Finite:
-    """An image on disk, whose infinite pixels are read as NaN."""
-
-    stored: Any
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.stored.shape
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.stored.dtype
-
-    def __getitem__(self, box: Any) -> np.ndarray:
-        with registry.reading():
-            values = self.stored[box]
-        return np.where(infinite, np.nan, values) if (infinite := np.isinf(values)).any() else values
+def _infinite_as_nan(values: np.ndarray) -> np.ndarray:
+    return np.where(infinite, np.nan, values) if (infinite := np.isinf(values)).any() else values
 
 
 class Problem:
@@ -123,7 +105,9 @@ class Problem:
         """A plane with its maps, none of which is read yet."""
         arrays = self.image.data, self.maps.mask, self.maps.weights, self.maps.background
         frame = LargeImage(*(self.planes.frame(array, index) for array in arrays))
-        return frame if isinstance(frame.image, np.ndarray) else frame._replace(image=_Finite(frame.image))
+        if isinstance(image := frame.image, np.ndarray):
+            return frame
+        return frame._replace(image=Mapped(image, _infinite_as_nan, image.shape, image.dtype))
 
     def arrays(self, index: Index, box: Box | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """The image, the bad pixels and the weights in a box of a plane, or in all of a plane that is in memory."""

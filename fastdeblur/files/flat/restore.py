@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -13,16 +13,17 @@ from ..formats.image_file import ImageFile
 from ..inputs.pixel_maps import POWERS
 from ..inputs.planes import Index
 from ..job import Job, Record, Resources
-from ..psfs.target import AutomaticBeam
 from ..settings import Settings
 from .capacity import check_tiles, wants_tiles
 from .problem import Problem, Shared
 from .products import Products
-from .tiled import TiledPlanes
 from .uncertainties import ErrorPlane
 from .whole import WholePlanes
 
-Solver = WholePlanes | TiledPlanes
+if TYPE_CHECKING:
+    from .tiled import TiledPlanes
+
+Solver: TypeAlias = "WholePlanes | TiledPlanes"
 
 
 @dataclass(frozen=True)
@@ -38,18 +39,13 @@ class _Scaled:
 
 def solver_for(job: Job, image: ImageFile, settings: Settings, resources: Resources, shared: Shared) -> Solver:
     """Read what the input needs, and decide whether it is solved whole or in tiles."""
-    if in_tiles := wants_tiles(job, image, settings):
-        check_tiles(job, image)
-    problem = Problem(
-        image if in_tiles and image.sliceable else registry.loaded(image), settings, resources.threads, shared
-    )
-    return TiledPlanes(problem, resources) if in_tiles else WholePlanes(problem)
+    if not wants_tiles(job, image, settings):
+        return WholePlanes(Problem(registry.loaded(image), settings, resources.threads, shared))
+    from .tiled import TiledPlanes  # most runs need no tiles, and start sooner without them
 
-
-def automatic_beam(solver: Solver) -> AutomaticBeam:
-    """The beam that ``target="auto"`` gives this input alone."""
-    assert solver.problem.target is not None
-    return AutomaticBeam.of(solver.problem.target, solver.problem.pixels)
+    check_tiles(job, image)
+    image = image if image.sliceable else registry.loaded(image)
+    return TiledPlanes(Problem(image, settings, resources.threads, shared), resources)
 
 
 def _plot(job: Job, solver: Solver, result: Result, out: Any, divisor: float) -> bytes:
@@ -94,7 +90,7 @@ def restore(job: Job, solver: Solver, policy: atomic.Policy) -> tuple[Record, Re
                 solver.propagate(index, result, errors.variance_in, errors)
             return result
 
-        results = solver.each(restore_plane)
+        results = problem.each(restore_plane, solver.in_turn)
         for index in set(planes.indices) - set(results):
             for box in problem.blocks():
                 blank = np.full([run.stop - run.start for run in box], np.nan, problem.dtype)

@@ -23,15 +23,19 @@ from ..formats import atomic, registry
 from ..formats.file_array import Blank
 from ..inputs.planes import Index
 from ..job import Record, Resources
-from .problem import Problem, Value
+from .problem import Problem
 from .products import Products
 
 _PLOTTED_SIDE = {1: 4096, 2: 1024, 3: 96}  # by the number of axes; at most 2²⁰ pixels, as a plot blurs them again
-_EDGE_ZONE = 24  # pixels; ``restored_variance`` corrects this far from an edge, which a window's own must not reach
+# ``restored_variance`` measures its correction for the edges in a frame of up to 80 pixels, and applies it to the outer
+# quarter of that. So a window is at least as long as that frame, and its inner edges stay this far from the tile.
+_LEAST_WINDOW, _EDGE_ZONE = 80, 20
 
 
 class TiledPlanes:
     """The planes are solved in turn, and their tiles share the threads or the cluster. See ``WholePlanes``."""
+
+    in_turn = True
 
     def __init__(self, problem: Problem, resources: Resources) -> None:
         self.problem, self._on_tile = problem, resources.on_tile
@@ -81,9 +85,6 @@ class TiledPlanes:
 
             yield arrays, finish
 
-    def each(self, action: Callable[[Index], Value]) -> dict[Index, Value]:
-        return self.problem.each(action, in_turn=True)
-
     def _counted(self, results: Iterable[Result]) -> Iterator[Result]:
         total = sum(math.prod(solver.layout.counts) for solver in self._solvers.values())
         for result in results:
@@ -105,7 +106,8 @@ class TiledPlanes:
 
         def one(core: Box) -> None:
             window = tuple(
-                slice(max(c.start - m, 0), min(c.stop + m, n)) for c, m, n in zip(core, margins, shape, strict=True)
+                slice(max(min(c.start - m, n - _LEAST_WINDOW), 0), min(max(c.stop + m, _LEAST_WINDOW), n))
+                for c, m, n in zip(core, margins, shape, strict=True)
             )
             inner = tuple(slice(c.start - w.start, c.stop - w.start) for c, w in zip(core, window, strict=True))
             variance, weights = variance_in(window), self.problem.fit_weights(index, window)

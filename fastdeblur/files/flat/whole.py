@@ -19,12 +19,14 @@ from ..formats import atomic, registry
 from ..formats.file_array import converted
 from ..inputs.planes import Index
 from ..job import Record
-from .problem import Problem, Value
+from .problem import Problem
 from .products import Products
 
 
 class WholePlanes:
     """Each plane is one solve, and the planes share the threads. ``TiledPlanes`` has the same methods."""
+
+    in_turn = False
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -62,10 +64,6 @@ class WholePlanes:
             return image
 
         yield arrays, finish
-
-    def each(self, action: Callable[[Index], Value]) -> dict[Index, Value]:
-        """Do the work of every plane that is not blank."""
-        return self.problem.each(action)
 
     def restore_into(self, index: Index, out: Any) -> Result:
         """Solve a plane, and assign it to ``out``. The result has no image."""

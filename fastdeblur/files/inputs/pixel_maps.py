@@ -1,7 +1,7 @@
 """The maps that accompany an input: its mask, its weights and its background."""
 
 import dataclasses
-from dataclasses import dataclass
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from ...common.warnings import Notice, Notices
 from ..formats.image_file import ImageFile, Source
 from ..settings import Settings
 from . import companions
-from .planes import Planes
+from .planes import Mapped, Planes
 
 #: What each setting's file holds, and which kinds of extension can serve for it, the best first.
 _ROLES = {
@@ -30,22 +30,6 @@ def to_weights(values: np.ndarray, role: str) -> np.ndarray:
     with np.errstate(all="ignore"):
         weights = values if role == "weights" else np.where(values > 0, values ** (-1 / POWERS[role]), 0)
     return np.where(np.isfinite(weights), weights, 0)
-
-
-@dataclass(frozen=True)
-class _AsWeights:
-    """Applies ``to_weights`` to each slice as it is read."""
-
-    stored: Any
-    role: str
-    dtype = np.dtype(float)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.stored.shape
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        return to_weights(self.stored[key], self.role)
 
 
 class PixelMaps(NamedTuple):
@@ -103,14 +87,12 @@ def pixel_maps(image: ImageFile, planes: Planes, settings: Settings) -> PixelMap
                 notes += (Notice("extension-kind", f"`{name}` {source} holds {_WORDS[role]}, and is used as such"),)
             if isinstance(image.data, np.ndarray) or not stored.sliceable:
                 stored = companions.loaded(stored)
-                stored = (
-                    stored
-                    if stored.shape == image.shape
-                    else dataclasses.replace(stored, data=companions.grey(stored)[0])
-                )
+                if stored.shape != image.shape:
+                    stored = dataclasses.replace(stored, data=companions.grey(stored)[0])
         values = planes.fitted(stored.data, f"`{name}` {source}")
         if role in POWERS:
-            name = "weights"
-            values = to_weights(values, role) if isinstance(values, np.ndarray) else _AsWeights(values, role)
+            name, convert = "weights", functools.partial(to_weights, role=role)
+            is_loaded = isinstance(values, np.ndarray)
+            values = convert(values) if is_loaded else Mapped(values, convert, values.shape, np.dtype(float))
         found[name] = values
     return PixelMaps(found.get("mask"), found.get("weights"), found["background"], notes)

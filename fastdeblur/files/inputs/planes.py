@@ -1,11 +1,13 @@
 """A file's array as the frames that are restored one by one."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..formats import registry
 from ..formats.image_file import ImageFile
 
 Index = tuple[int, ...]
@@ -35,6 +37,20 @@ class _Frame:
 
     def __setitem__(self, box: tuple[slice, ...], values: np.ndarray) -> None:
         self.array[self._whole(box)] = values
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """An array on disk, to each slice of which a function is applied as it is read."""
+
+    stored: Any
+    function: Callable[[np.ndarray], np.ndarray]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        with registry.reading():
+            return self.function(self.stored[key])
 
 
 class Planes:

@@ -71,6 +71,7 @@ def blurs_of(pixels: PixelSize, settings: Settings) -> Blurs:
     else:
         found = _from_beam(pixels, settings)
     planes, image = found.planes, pixels.image
+    # Many unnamed planes of at most four columns are an RGB or RGBA picture whose axes the file does not name.
     if set(image.axes) <= set("YX" + UNNAMED) and len(planes.indices) > 4 >= planes.shape[-1]:
         raise ValueError(f"its shape {image.shape} looks like colour; pass `channel_axis=-1`, or 0 for planes")
     if settings.psf and found.kernel_of(planes.indices[0]).is_grid:

@@ -15,8 +15,12 @@ from . import worker
 from .dispatch import Cluster, Threads
 
 
+def _beam(solver: flat.Solver) -> AutomaticBeam | None:
+    return solver.problem.target and AutomaticBeam.of(solver.problem.target, solver.problem.pixels)
+
+
 def _pool(solver: flat.Solver) -> Any:
-    return functools.reduce(operator.add, solver.each(solver.pool).values())
+    return functools.reduce(operator.add, solver.problem.each(solver.pool, solver.in_turn).values())
 
 
 def _ask(
@@ -35,7 +39,7 @@ def shared_by(jobs: list[Job], settings: Settings, place: Threads | Cluster) -> 
     """Read the inputs once for the beam and once for λ, as far as the settings leave those open."""
     shared = Shared()
     if settings.pooled and settings.target == "auto" and len(jobs) > 1:
-        beams = list(filter(None, place.map(functools.partial(_ask, flat.automatic_beam, shared), jobs)))
+        beams = list(filter(None, place.map(functools.partial(_ask, _beam, shared), jobs)))
         shared = Shared(AutomaticBeam.widest(beams) if beams else None)
     if settings.pooled and isinstance(settings.lam, str):
         pools = (pool for pool in place.map(functools.partial(_ask, _pool, shared), jobs) if pool is not None)

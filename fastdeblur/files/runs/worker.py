@@ -62,26 +62,17 @@ class StoredImage:
     shape: tuple[int, ...]
     dtype: np.dtype
 
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
     def __getitem__(self, key: Any) -> np.ndarray:
         stored = _described(self.path, np.iinfo(np.int64).max, self.part)
         if isinstance(stored, sky_maps.SkyFile):
             return sky_maps.maps_of(stored, sky_maps.table_of(stored), stored.columns).reshape(self.shape)[key]
         keys = key if isinstance(key, tuple) else (key,)
-        if stored.shape == self.shape and all(isinstance(k, slice) and k.step is None for k in keys):
-            return stored.data[(*keys, *[slice(None)] * (self.ndim - len(keys)))]
         if stored.shape != self.shape or not all(k is ... or isinstance(k, int | slice) for k in keys):
             return np.asarray(stored.data[...]).reshape(self.shape)[key]
         # Readers take a full tuple of plain slices. Read the box that holds the selection, and select from that.
         at = next((i for i, k in enumerate(keys) if k is ...), len(keys))
         rest = keys[at + 1 :]
-        keys = (*keys[:at], *[slice(None)] * (self.ndim - at - len(rest)), *rest)
+        keys = (*keys[:at], *[slice(None)] * (len(self.shape) - at - len(rest)), *rest)
         picked = [np.arange(length)[k] for k, length in zip(keys, self.shape, strict=True)]
         box = tuple(slice(int(p.min()), int(p.max()) + 1) if p.size else slice(0, 0) for p in picked)
         return stored.data[box][tuple(slice(None, None, k.step) if isinstance(k, slice) else 0 for k in keys)]

@@ -15,6 +15,7 @@ from ..inputs.pixel_maps import to_weights
 from ..parsers import Widths
 from ..settings import Settings
 
+#: What the file of each setting holds.
 _NOISE = {"weights": "weights", "noise_map": "sigma", "variance": "variance"}
 
 

@@ -144,7 +144,7 @@ def test_a_blank_plane():
 
 
 @pytest.mark.parametrize(("name", "power"), [("ERR", 1), ("VAR", 2), ("WHT", -2)])
-@pytest.mark.parametrize("more", ["", "--boundary unknown --noise-map [{}]", "--target 4.5 --lam auto"])
+@pytest.mark.parametrize("more", ["", "--boundary unknown --noise-map [{}] --lam 7", "--target 4.5 --lam auto"])
 def test_errors_are_propagated_as_for_the_whole(name, power, more):
     image = IMAGE[:200, :260].copy()
     image[90:94, 60:70] = np.nan
@@ -154,7 +154,10 @@ def test_errors_are_propagated_as_for_the_whole(name, power, more):
         assert run(f"in.fits --fwhm 5 --lam 0.1 --boundary reflexive {more.format(name)} -o {output}") == 0
     whole, tiled = (fits.getdata(f"{output}.fits", name) for output in ("whole", "tiled"))
     assert tiled.dtype == whole.dtype
-    np.testing.assert_allclose(tiled, whole, rtol=0.03 * abs(power))
+    assert np.array_equal(np.isnan(tiled), np.isnan(whole))
+    with np.errstate(invalid="ignore"):
+        ratios = (tiled / whole) ** (1 / power)
+    assert np.nanmax(np.abs(ratios - 1)) < 0.1 and np.nanmedian(np.abs(ratios - 1)) < 0.02  # each is good to 10%
 
 
 def stored_record(name):

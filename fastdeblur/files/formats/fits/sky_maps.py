@@ -89,6 +89,7 @@ def read_plate_carree(image: ImageFile) -> SkyFile | None:
     (rows, columns), across, down = image.shape[-2:], steps[0, 0], steps[1, 1]
     latitudes = world.wcs.crval[1] + (np.arange(rows) + 1 - world.wcs.crpix[1]) * down
     gaps = 90 - latitudes.max(), 90 + latitudes.min()
+    # The columns must span 360°, and the rows end within one step of the poles, to a thousandth of a pixel.
     if (
         world.wcs.crval[1]
         or abs(abs(across) * columns - 360) > 1e-3 * abs(across)
@@ -108,7 +109,7 @@ def table_of(sky: SkyFile) -> Any:
 
 
 def _places(sky: SkyFile, table: Any) -> np.ndarray | None:
-    """The pixels of a partial sky."""
+    """The HEALPix indices of a partial sky's rows, or None for a whole sky."""
     is_explicit = (
         "EXPLICIT" in str(sky.header.get("INDXSCHM")).upper() or "PARTIAL" in str(sky.header.get("OBJECT")).upper()
     )
