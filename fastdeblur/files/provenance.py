@@ -92,7 +92,7 @@ def record_of(result: Result, settings: Settings, psf: str, psf_fwhm: float, tar
         "target": target,
         "signature": settings.signature,
         "warnings": [settings.wording(notice) for notice in result.warnings],
-        "warning_codes": [getattr(notice, "code", "") for notice in result.warnings],
+        "warning_codes": [notice.code for notice in result.warnings],
     }
 
 

@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from ..common.options import BOUNDARIES, PENALTIES
+from ..common.options import BOUNDARIES, PENALTIES, Rule
 from ..psf.grid import PSFGrid
-from ..solvers.methods import METHODS, NUMBER
+from ..solvers.methods import METHODS
 from . import MAX_PIXELS, parsers
 from .formats.image_file import Source
 from .parsers import Widths
@@ -130,8 +130,10 @@ def _check_combination(settings: Settings) -> None:
             raise ValueError(f"`{both[0]}` and `{both[1]}` exclude each other; pass one of them")
     if settings.lam == "discrepancy" and settings.sigma is None:
         raise ValueError("`lam='discrepancy'` needs `sigma`, the standard deviation of the noise")
-    if (settings.lam if isinstance(settings.lam, str) else NUMBER) not in (takes := METHODS[settings.method].lam):
-        raise ValueError(f"`method={settings.method!r}` cannot take `lam={settings.lam!r}`; use {', '.join(takes)}")
+    rule = Rule(settings.lam) if isinstance(settings.lam, str) else Rule.GIVEN
+    if rule not in (rules := METHODS[settings.method].rules):
+        takes = ", ".join(each.value for each in rules)
+        raise ValueError(f"`method={settings.method!r}` cannot take `lam={settings.lam!r}`; use {takes}")
     psf_file = "measure_psf" if isinstance(settings.measure_psf, Source) else "psf"
     for name, needed in (_NEEDS | {"psf_pixel_scale": psf_file}).items():
         if settings.is_set(name) and not settings.is_set(needed):

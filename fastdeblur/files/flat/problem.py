@@ -7,14 +7,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ...blurs.base import Blur
 from ...common import checks
+from ...common.decision import Decision
 from ...common.options import Options
-from ...pipeline import stacks
+from ...pipeline import pooling, stacks
 from ...pipeline.arguments import checked_options, checked_weights, ignored
 from ...pipeline.plan import with_target
-from ...pipeline.plan_cache import model_for
+from ...pipeline.plan_cache import blur_for
 from ...psf.kernel import PSF
-from ...psf.model import central_psf
 from ...psf.target import Target
 from ...runtime.forking import cached_property
 from ...solvers.methods import METHODS
@@ -42,7 +43,7 @@ class Shared(NamedTuple):
     """What the inputs of a pooled run have in common."""
 
     beam: AutomaticBeam | None = None
-    pool: Any = None  #: the evidence of all their planes about λ
+    pool: pooling.Pool | None = None  #: the evidence of all their planes about λ
 
 
 def library_options(settings: Settings, workers: int = 1) -> Options:
@@ -77,11 +78,14 @@ class Problem:
         self.options = dataclasses.replace(library_options(settings, workers // self._at_once), target=target)
         distinct = list({id(kernel): kernel for kernel in self.kernels.values()}.values())
         self.options = with_target(self.options, map(self._blur, distinct), shape)
-        if shared.pool:
-            self.options = dataclasses.replace(self.options, lam=float(np.exp(np.mean(np.log(shared.pool)))))
         own = (notice for kernel in distinct for notice in kernel.warnings)
         self.input_notes = (*image.notes, *own, *notes, *doubts)
         self.option_notes = (*self.maps.notes, *ignored(self.options))
+        #: How a pooled λ was chosen.
+        self.pooled: Decision | None = None
+        if shared.pool is not None:
+            self.options, self.pooled = pooling.shared(shared.pool, self.options)
+            self.input_notes += self.pooled.warnings
 
     @property
     def target(self) -> Target | None:
@@ -92,14 +96,14 @@ class Problem:
     def is_linear(self) -> bool:
         return METHODS[self.settings.method].linear and not self.options.nonlinear
 
-    def _blur(self, kernel: Kernel) -> Any:
+    def _blur(self, kernel: Kernel) -> Blur:
         options = dataclasses.replace(self.options, center=kernel.center)
-        return model_for(kernel.argument(self.settings), self.planes.shape, options)
+        return blur_for(kernel.argument(self.settings), self.planes.shape, options)
 
     @cached_property
     def central_psf(self) -> PSF:
         """The middle plane's PSF, or that at the centre of its grid."""
-        return central_psf(self._blur(self.kernels[self.middle]), self.planes.shape)
+        return self._blur(self.kernels[self.middle]).central_psf
 
     def frame(self, index: Index) -> LargeImage:
         """A plane with its maps, none of which is read yet."""

@@ -88,7 +88,8 @@ def restore(job: Job, solver: Solver, policy: atomic.Policy) -> tuple[Record, Re
             result = solver.restore_into(index, _Scaled(planes.frame(out, index), products.divisor(index)))
             for errors in errors_of(index):
                 solver.propagate(index, result, errors.variance_in, errors)
-            return result
+            pooled = problem.pooled
+            return dataclasses.replace(result, curve=pooled.curve, criterion=pooled.criterion) if pooled else result
 
         results = problem.each(restore_plane, solver.in_turn)
         for index in set(planes.indices) - set(results):

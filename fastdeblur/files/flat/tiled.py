@@ -13,11 +13,13 @@ import numpy as np
 from ...common.options import Options
 from ...common.result import Result
 from ...pipeline.arguments import checked_options
+from ...pipeline.plan import Plan
+from ...pipeline.pooling import Pool
 from ...pipeline.variance import restored_variance
-from ...runtime import threads
+from ...runtime import memory_cache, threads
 from ...runtime.forking import cached_property
 from ...tiles.large_image import Box, middle
-from ...tiles.planning import plan_tiles
+from ...tiles.planning import plan_tiles, pool_of
 from ...tiles.solver import TileSolver
 from ..formats import atomic, registry
 from ..formats.file_array import Blank
@@ -30,6 +32,13 @@ _PLOTTED_SIDE = {1: 4096, 2: 1024, 3: 96}  # by the number of axes; at most 2Â²â
 # ``restored_variance`` measures its correction for the edges in a frame of up to 80 pixels, and applies it to the outer
 # quarter of that. So a window is at least as long as that frame, and its inner edges stay this far from the tile.
 _LEAST_WINDOW, _EDGE_ZONE = 80, 20
+
+
+def _plan_of(solver: TileSolver, window: Box) -> Plan:
+    """With one PSF, all windows of one shape share a plan, and so the edge correction that is cached with it."""
+    blur = solver.blur.cropped(window)
+    key = _plan_of, solver.token, repr(window) if blur.psf is None else blur.shape
+    return memory_cache.shared(key, lambda: Plan(blur, solver.dtype, solver.options), lambda plan: plan.nbytes // 4)
 
 
 class TiledPlanes:
@@ -61,9 +70,9 @@ class TiledPlanes:
         problem.each(plan, in_turn=True)
         return solvers
 
-    def pool(self, index: Index) -> Any:
+    def pool(self, index: Index) -> Pool:
         psf = self.problem.kernels[index].argument(self.problem.settings)
-        return [plan_tiles(self.problem.frame(index), psf, self._options(index), None).summary.lam]
+        return pool_of(self.problem.frame(index), psf, self._options(index))
 
     @contextlib.contextmanager
     def writing(self, products: Products, policy: atomic.Policy) -> Iterator[tuple[dict[int, Any], Callable[..., Any]]]:
@@ -111,7 +120,7 @@ class TiledPlanes:
             )
             inner = tuple(slice(c.start - w.start, c.stop - w.start) for c, w in zip(core, window, strict=True))
             variance, weights = variance_in(window), self.problem.fit_weights(index, window)
-            plan = solver._plan(window, variance.shape, result.boundary, ())
+            plan = _plan_of(solver, window)
             out[core] = restored_variance(plan, result.lam, result.boundary, variance, weights, 1)[inner]
 
         for _ in threads.ordered_map(one, self.problem.blocks(solver.layout.core), self.problem.workers):

@@ -44,11 +44,10 @@ class WholePlanes:
             lambda plan: plan.nbytes // 2 + 3 * kernel.values.nbytes,
         )
 
-    def pool(self, index: Index) -> Any:
+    def pool(self, index: Index) -> pooling.Pool:
         """A plane's evidence about λ."""
         image, bad, weights = self.problem.arrays(index)
-        plan, options = self._plan(index), self.problem.options
-        return [pooling.pooled_choice(plan, [plan.evidence(image, options, bad, weights)], options).lam]
+        return pooling.of_frame(self._plan(index), image, self.problem.options, bad, weights)
 
     @contextlib.contextmanager
     def writing(self, products: Products, policy: atomic.Policy) -> Iterator[tuple[dict[int, Any], Callable[..., Any]]]:

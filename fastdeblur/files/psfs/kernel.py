@@ -85,7 +85,7 @@ def from_values(
         values = resampled(values.astype(float), middle[-count:], steps)
         middle = (*middle[:-count], *(length // 2 for length in values.shape[-count:]))
         if not doubts(values.mean((0, 1) if is_grid else ()), False):  # the offset vanished in the larger pixels
-            warnings = [notice for notice in warnings if getattr(notice, "code", "") != "psf-off-centre"]
+            warnings = [notice for notice in warnings if notice.code != "psf-off-centre"]
         origin += f" / {math.fsum(steps[-2:]) / len(steps[-2:]):.4g}"
         if count > 2:
             origin += f" (z: {steps[0]:.4g})"

@@ -1,12 +1,12 @@
 """``pooled=True``: one λ, and for ``target="auto"`` one beam, for all planes of all inputs."""
 
 import functools
-import operator
 from collections.abc import Callable
 from typing import Any
 
+from ...pipeline.pooling import Pool, is_wanted
 from ..flat import restore as flat
-from ..flat.problem import Shared
+from ..flat.problem import Shared, library_options
 from ..formats.image_file import ImageFile
 from ..job import Job, Resources
 from ..psfs.target import AutomaticBeam
@@ -16,11 +16,11 @@ from .dispatch import Cluster, Threads
 
 
 def _beam(solver: flat.Solver) -> AutomaticBeam | None:
-    return solver.problem.target and AutomaticBeam.of(solver.problem.target, solver.problem.pixels)
+    return None if (target := solver.problem.target) is None else AutomaticBeam.of(target, solver.problem.pixels)
 
 
-def _pool(solver: flat.Solver) -> Any:
-    return functools.reduce(operator.add, solver.problem.each(solver.pool, solver.in_turn).values())
+def _pool(solver: flat.Solver) -> Pool:
+    return sum(solver.problem.each(solver.pool, solver.in_turn).values(), Pool())
 
 
 def _ask(
@@ -41,7 +41,8 @@ def shared_by(jobs: list[Job], settings: Settings, place: Threads | Cluster) -> 
     if settings.pooled and settings.target == "auto" and len(jobs) > 1:
         beams = list(filter(None, place.map(functools.partial(_ask, _beam, shared), jobs)))
         shared = Shared(AutomaticBeam.widest(beams) if beams else None)
-    if settings.pooled and isinstance(settings.lam, str):
-        pools = (pool for pool in place.map(functools.partial(_ask, _pool, shared), jobs) if pool is not None)
-        shared = shared._replace(pool=functools.reduce(operator.add, pools, next(pools, None)))
+    if is_wanted(library_options(settings)):
+        pools = filter(None, place.map(functools.partial(_ask, _pool, shared), jobs))
+        if (first := next(pools, None)) is not None:
+            shared = shared._replace(pool=sum(pools, first))
     return shared
