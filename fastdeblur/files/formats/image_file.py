@@ -1,0 +1,133 @@
+"""One description of an image, whatever file it came from. Results are written back from it."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...common.warnings import Notices
+
+#: What the letters of ``ImageFile.axes`` stand for, besides X and Y.
+AXIS_NAMES = {"Z": "depth", "C": "channels", "T": "time", "S": "colour", "F": "a spectrum", "P": "polarisation"}
+UNNAMED = "Q"
+TRUNCATED = "it is truncated: the data end before the header says"
+
+_MICROMETRES = {"pm": 1e-6, "angstrom": 1e-4, "nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
+_SPELLINGS = {
+    "micron": "um",
+    "micrometer": "um",
+    "nanometer": "nm",
+    "millimeter": "mm",
+    "centimeter": "cm",
+    "meter": "m",
+}
+
+
+class Source(NamedTuple):
+    """A file, and the HDU or the series in it if one was named, as in ``name.fits[ERR]``."""
+
+    path: Path
+    part: str | None = None
+    held: "ImageFile | None" = None  #: an array that the caller passed in place of a file
+
+    @classmethod
+    def of(cls, name: Path) -> "Source":
+        """Split off the part, unless a file exists whose name includes the brackets."""
+        match = re.fullmatch(r"(.*)\[([^][]+)\]", str(name))
+        return cls(name) if match is None or name.exists() else cls(Path(match[1]), match[2].replace(" ", ""))
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it names a part alone, as ``[DQ]`` does, and so a part of each input."""
+        return self.part is not None and self.path == Path()
+
+    def __str__(self) -> str:
+        return ("" if self.is_own else str(self.path)) + (f"[{self.part}]" if self.part else "")
+
+
+class Extension(NamedTuple):
+    """An HDU that describes an image's pixels. Its ``role`` is sigma, variance, weights or flags."""
+
+    hdu: int
+    name: str
+    role: str
+
+
+@dataclass(frozen=True, eq=False)
+class ImageFile:
+    """Physical values in the file's own shape, and what they mean."""
+
+    path: Path
+    data: Any  #: an array; or until it is loaded, something that reads the slices that it is asked for
+    axes: str  #: a letter for each axis
+    has_alpha: bool = False  #: whether the last sample along S is an alpha channel
+    voxel: Mapping[str, float] = field(default_factory=dict)  #: micrometres along X, Y and Z, where they are known
+    colour_model: str = ""  #: empty for grey and RGB
+    display: Mapping[str, Any] = field(default_factory=dict)  #: ``icc_profile`` and ``dpi``
+    header: Any = None  #: FITS only
+    hdu: int | None = None  #: FITS only
+    image_hdus: tuple[int, ...] = ()  #: all HDUs of the file that hold images
+    role: str = ""  #: as in ``Extension``, if the HDU is one
+    extensions: tuple[Extension, ...] = ()
+    beam_table: int | None = None  #: the HDU that has a beam for each plane
+    native: Any = None  #: other metadata, which only the same format's writer uses
+    files: tuple[Path, ...] = ()  #: the others, if it is spread over several
+    notes: Notices = ()  #: warnings about what was left out
+    sliceable: bool = True  #: whether a part can be read without the whole
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.data.shape)
+
+    @property
+    def plane_axes(self) -> tuple[int, ...]:
+        """The indices of Y and X, or of X alone."""
+        return tuple(index for index, name in enumerate(self.axes) if name in "YX")
+
+    def with_channels(self, axis: int) -> "ImageFile":
+        """The description once the user has said that this axis holds channels."""
+        if self.axes[axis] == "S":
+            return self
+        if self.axes[axis] not in "YX":
+            return dataclasses.replace(self, axes=f"{self.axes[:axis]}C{self.axes[axis + 1 :]}")
+        rest = plain_axes(self.shape[:axis] + self.shape[axis + 1 :])
+        return dataclasses.replace(self, axes=f"{rest[:axis]}C{rest[axis:]}", has_alpha=False)
+
+
+class Output(NamedTuple):
+    """A result to write under the name ``path``, with the axes and metadata of ``source``."""
+
+    path: Path
+    source: ImageFile
+    data: Any  #: an array or a ``Blank``, in the format's ``stored_type``
+    record: Mapping[str, Any]  #: the settings and findings
+    changes: Mapping[int, Any]  #: for FITS, the ``Amendment`` of each HDU that changes
+
+
+def plain_axes(shape: Sequence[int], known: str | None = None) -> str:
+    """Choose Y and X: the last two axes, preferring those longer than 1, and then those without a ``known`` name."""
+    names = list(known or UNNAMED * len(shape))
+    ranked = sorted(range(len(shape)), key=lambda axis: (shape[axis] > 1, names[axis] == UNNAMED, axis))
+    for name, axis in zip("XY", sorted(ranked[-2:], reverse=True), strict=False):
+        names[axis] = name
+    return "".join(names)
+
+
+def micrometres(size: Any, unit: Any) -> float | None:
+    """A length as microscopes write it, or None if it is not one."""
+    name = str(unit).lower().replace("\\u00b5", "u").replace("µ", "u").replace("μ", "u").replace("å", "angstrom")
+    name = name.removesuffix("s").replace("metre", "meter")
+    factor = _MICROMETRES.get(_SPELLINGS.get(name, name))
+    return float(size) * factor if factor and size and 0 < float(size) < np.inf else None
+
+
+def check_size(shape: Sequence[int], max_pixels: int) -> None:
+    """Refuse an array by its declared shape, before it is read."""
+    if math.prod(shape) > max_pixels:
+        size = " × ".join(map(str, shape))
+        raise ValueError(f"it declares {size} pixels, past the limit of {max_pixels}; raise `max_pixels` to allow it")
