@@ -103,6 +103,12 @@ def test_the_manual_lists_every_warning_code():
     assert set(re.findall(r'Notice\(\s*"([^"]+)"', source)) == set(re.findall(r"^\| `([a-z-]+)` \|", page, re.M))
 
 
+def test_the_files_that_the_architecture_names_exist():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    for name in re.findall(r"`(\w+/[\w/]*(?:\.py)?)`", page):
+        assert (ROOT / "fastdeblur" / name).exists() or (ROOT / name).exists(), name
+
+
 def test_no_test_silences_every_warning():
     for path in set((ROOT / "tests").rglob("*.py")) - {Path(__file__)}:
         assert not re.search(r'ignore::fastdeblur|filter(warnings)?\("ignore"[,)]', path.read_text("utf-8")), path

@@ -10,7 +10,7 @@ import pytest
 import fastdeblur as fd
 from benchmarks import cases
 
-from .dense import distance
+from ..dense import distance
 
 
 def filter_of(fwhm, lam, nside, lmax):
@@ -96,7 +96,6 @@ def test_bad_arguments_are_named(options, message):
         fd.sphere.deblur(**{"sky": np.ones(192), "fwhm": 900} | options)
 
 
-@pytest.mark.filterwarnings("ignore::fastdeblur.DeblurWarning")  # these pixels are wider than the narrow beams
 def test_the_lfi_example(capsys, tmp_path):
-    runpy.run_path(str(Path(__file__).parents[1] / "examples/lfi_full_sky.py"))["main"](256, tmp_path / "lfi.png")
+    runpy.run_path(str(Path(__file__).parents[2] / "examples/lfi_full_sky.py"))["main"](256, tmp_path / "lfi.png")
     assert "| 30 GHz" in capsys.readouterr().out and (tmp_path / "lfi.png").stat().st_size > 10_000

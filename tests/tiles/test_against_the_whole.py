@@ -10,7 +10,7 @@ import zarr
 import fastdeblur as fd
 from benchmarks import cases
 
-from .dense import distance
+from ..dense import distance
 
 IMAGE, PSF, _ = cases.real_image("Gaussian, 1% noise", 520)
 NOISE = 0.01
