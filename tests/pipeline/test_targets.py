@@ -1,14 +1,16 @@
-"""Results at a known beam, and PSFs as people have them."""
+"""Results at a known beam."""
 
 import numpy as np
 import pytest
+import scipy.interpolate
 import scipy.ndimage
-from astropy import units
+import scipy.optimize
 
 import fastdeblur as fd
 from benchmarks import cases
 
-from .dense import blur_matrix, distance
+from ..automatic import warns
+from ..dense import blur_matrix, distance
 
 MOFFAT = fd.moffat_psf(4.5, shape=(101, 101))
 
@@ -68,70 +70,7 @@ def test_batch_and_volume_take_a_target(rng):
 
 def test_warnings_name_the_way_out():
     image = cases.moffat_stars(noise=0.3)[0]
-    with pytest.warns(fd.DeblurWarning, match=r"out of reach: the noise gain is \d.*FWHM of 3\.[56]"):
+    with warns("target-out-of-reach", r"out of reach: the noise gain is \d.*FWHM of 3\.[56]"):
         fd.deblur(image, MOFFAT, target=2.5)
-    with pytest.warns(fd.DeblurWarning, match="ring.*target='auto'.*nonnegative=True"):
+    with warns("rings", "ring.*target='auto'.*nonnegative=True"):
         fd.deblur(image, MOFFAT)
-
-
-@pytest.mark.parametrize("make", [fd.gaussian_psf, fd.moffat_psf, fd.airy_psf])
-def test_profiles_have_their_width(make):
-    psf = make(6 * units.pix)
-    middle = len(psf) // 2
-    assert psf.sum() == pytest.approx(1) and psf[middle, middle + 3] / psf.max() == pytest.approx(0.5)
-    with pytest.raises(ValueError, match="pixel scale"):
-        make(1 * units.arcsec)
-
-
-@pytest.mark.parametrize("seed", range(2))
-def test_psf_from_stars(seed):
-    image = cases.moffat_stars(noise=3, seed=seed)[0] + 100
-    image[40, 200] += 5000
-    found = fd.measure_psf(np.minimum(image, np.sort(image, None)[-12]), (41, 41))
-    assert distance(found, fd.moffat_psf(4.5, shape=(41, 41))) < 0.03
-
-
-def test_psf_from_beads(rng):
-    def bead(place, shape):
-        offsets = (np.moveaxis(np.indices(shape), 0, -1) - place) / (5, 3, 3)
-        return 0.5 ** (4 * np.square(offsets).sum(-1))
-
-    places = np.array([(20, 20, 22), (18, 60, 24), (22, 40, 60)]) + rng.random((3, 3))
-    stack = rng.poisson(100 + 3000 * sum(bead(place, (40, 80, 80)) for place in places))
-    expected = bead((10, 7, 7), (21, 15, 15))
-    assert distance(fd.measure_psf(stack, expected.shape), expected / expected.sum()) < 0.03
-
-
-def test_no_stars(rng):
-    with pytest.raises(ValueError, match="no isolated, unsaturated star"):
-        fd.measure_psf(rng.normal(size=(64, 64)))
-
-
-def rms_error(case, psf, **options):
-    return np.sqrt(np.mean((fd.deblur(case.image, psf, **options).image - case.truth) ** 2))
-
-
-@pytest.mark.parametrize("shift", [3, -16])
-def test_a_misplaced_psf(shift):
-    case, psf = cases.the_photograph(), np.roll(fd.gaussian_psf(4, shape=(33, 33)), shift, (0, 1))
-    with pytest.warns(fd.DeblurWarning, match="center"):
-        fd.deblur(case.image, psf, 0.1)
-    assert rms_error(case, psf, center="peak") == pytest.approx(rms_error(case, case.psf), rel=1e-3)
-
-
-def test_a_bead_on_a_camera_offset(rng):
-    case, psf = cases.the_photograph(), fd.gaussian_psf(4, shape=(33, 33))
-    bead = rng.poisson(100 + 5000 * psf / psf.max())
-    with pytest.warns(fd.DeblurWarning, match="flat background.*measure_psf"):
-        fd.deblur(case.image, bead, 0.1)
-    assert rms_error(case, fd.measure_psf(bead)) < 10
-
-
-@pytest.mark.parametrize("center", [(15.5, 15.5), "centroid"])
-def test_a_psf_centred_between_pixels(center):
-    psf, image = 0.5 ** (np.square(np.indices((32, 32)) - 15.5).sum(0) / 4), fd.gaussian_psf(4, shape=(65, 65))
-    with pytest.warns(fd.DeblurWarning, match="every source moves"):
-        fd.deblur(image, psf, 0.1)
-    assert scipy.ndimage.center_of_mass(fd.deblur(image, psf, 0.1, center=center).image) == pytest.approx(
-        (32, 32), abs=0.01
-    )

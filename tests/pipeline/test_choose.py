@@ -1,0 +1,71 @@
+"""The automatic λ, and the warnings where the data cannot decide it."""
+
+import numpy as np
+import pytest
+
+import fastdeblur as fd
+from benchmarks import cases
+
+from ..automatic import OPTION_SETS, rms, warns
+
+
+@pytest.fixture(scope="module")
+def photograph():
+    return cases.the_photograph()
+
+
+@pytest.mark.parametrize("options", OPTION_SETS.values(), ids=OPTION_SETS)
+def test_passing_the_choice_back_gives_the_same_image(photograph, options):
+    result = fd.Deblurrer((256, 256), photograph.psf, **options)(photograph.image)
+    again = fd.Deblurrer((256, 256), photograph.psf, **options | {"boundary": result.boundary})(
+        photograph.image, result.lam
+    )
+    assert rms(again.image - result.image) < 0.02 * result.noise_gain * result.sigma
+    assert result.curve.lam[result.curve.value.argmin()] == result.lam and result.dof == pytest.approx(
+        again.dof, rel=1e-3
+    )
+    assert result.curve.value.min() == pytest.approx(rms(result.image - photograph.truth), rel=0.35)
+
+
+def test_gcv_factor_makes_the_automatic_lam_larger(photograph):
+    plain, careful = (fd.deblur(photograph.image, photograph.psf, gcv_factor=factor).lam for factor in (1, 4))
+    assert 1.5 < careful / plain < 2.5
+
+
+def test_a_frame_of_mostly_noise_says_that_it_was_smoothed(rng):
+    psf, scene = fd.gaussian_psf(3), np.zeros((128, 128))
+    scene[tuple(rng.integers(10, 118, (2, 5)))] = 8
+    with warns("mostly-noise", "times as wide as the PSF"):
+        assert fd.deblur(rng.normal(fd.blur(scene, psf), 1), psf).fwhm > 2.5 * 3
+
+
+@pytest.mark.parametrize("white", [0, 1e-3])
+@pytest.mark.parametrize("psf", [fd.gaussian_psf(4), fd.gaussian_psf((7, 3), 20)])
+def test_noise_that_the_beam_has_smoothed_is_not_amplified(rng, psf, white):
+    image = fd.blur(rng.normal(size=(200, 200)), psf)[20:-20, 20:-20] + white * rng.normal(size=(160, 160))
+    with warns("smoothed-noise", "cannot decide.*smoothed"):
+        assert fd.deblur(image, psf).image.std() < 2.2 * image.std()
+
+
+@pytest.mark.parametrize("side", [48, 200])
+def test_noise_blurred_with_a_smooth_scene_is_reported(rng, side):
+    psf = fd.gaussian_psf(3)
+    image = fd.blur(fd.cmb.exponential_sky((side, side), rng=rng) + rng.normal(0, 0.7, (side, side)), psf)
+    with warns("smoothed-noise", "cannot decide.*smoothed"):
+        assert fd.deblur(image, psf).lam > 0.01
+
+
+def test_noise_free_data_are_still_sharpened():
+    case = cases.crop("camera", fd.gaussian_psf(4), 0)
+    with warns("noise-free", "noise-free"):
+        assert case.default_error() < 0.7 * case.error(case.image)
+
+
+@pytest.mark.parametrize("galaxy", [0, 150])
+@pytest.mark.filterwarnings("ignore:point sources ring")
+def test_point_sources_get_a_lam_near_their_best(rng, galaxy):
+    truth = galaxy * np.exp(-np.hypot(*np.mgrid[-96:96, -96:96]) / 8)
+    truth[tuple(rng.integers(20, 172, (2, 40)))] += rng.uniform(100, 900, 40)
+    psf = (1 + (np.hypot(*np.mgrid[-10:11, -10:11]) / 2.2) ** 2) ** -2.5
+    case = cases.Case(truth, fd.blur(truth, psf) + rng.normal(0, 0.5, truth.shape), psf)
+    assert case.default_error() < 1.05 * cases.best_reflexive_error(case)
