@@ -28,7 +28,7 @@ def _first_samples(frequencies: np.ndarray, length: int) -> np.ndarray:
 
 
 class FacesFromDCT:
-    """The same from DCT coefficients, in one pass and with no inverse transform."""
+    """``face_misfits`` from DCT coefficients, in one pass and with no inverse transform."""
 
     def __init__(self, transform: Transform, diagonal: Diagonal) -> None:
         self._transform, self._diagonal, dtype = transform, diagonal, transform.dtype

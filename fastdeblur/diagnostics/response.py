@@ -36,14 +36,14 @@ class Modes:
         return cls(tuple(sides), penalty)
 
     def spectrum(self, psf: PSF) -> np.ndarray:
-        """A PSF's eigenvalues. Those that are only rounding become 0."""
+        """A PSF's eigenvalues. Those at the level of rounding become 0."""
         places = np.ix_(*(offset % n for offset, n in zip(psf.offsets, self.grid, strict=True)))
         wrapped = np.bincount(np.ravel_multi_index(places, self.grid).ravel(), psf.values.ravel(), math.prod(self.grid))
         values = np.fft.rfftn(wrapped.reshape(self.grid))
         return np.where(np.abs(values) > 1e-15 * np.abs(psf.values).sum(), values, 0)
 
     def power(self, psf: PSF) -> np.ndarray:
-        """Their squared sizes."""
+        """The squared magnitudes of a PSF's eigenvalues."""
         return np.abs(self.spectrum(psf)) ** 2
 
     def kernel(self, spectrum: np.ndarray) -> np.ndarray:
@@ -53,9 +53,9 @@ class Modes:
 
 @dataclass(frozen=True, eq=False)
 class PointResponse:
-    """The ``Response`` at ``lam``, for pixels of weight 1. That is a number, an array or a Dask array.
+    """The response of the Tikhonov filter to a point source and to white noise, for pixels of weight 1.
 
-    The blur is ``gain`` times the PSF.
+    ``lam`` is a number, an array or a Dask array. The blur is ``gain`` times the PSF.
     """
 
     psf: PSF
@@ -75,12 +75,12 @@ class PointResponse:
         return modes, Filter(modes.power(self.psf), modes.penalty, lam), beam
 
     def point_source(self) -> np.ndarray:
-        """What a point source becomes, on a small grid, for a single λ."""
+        """The restored image of a point source, on a small grid, for a single λ."""
         modes, restoring, beam = self._filter(self.lam)
         return modes.kernel(beam * restoring.fitted)
 
     def restoring_kernel(self) -> np.ndarray:
-        """What a single pixel of the data becomes, likewise."""
+        """The kernel that the restoration convolves the data with, on the same grid."""
         modes, restoring, beam = self._filter(self.lam)
         return modes.kernel(beam * modes.spectrum(self.psf).conj() * restoring.inverse) / self.gain
 
@@ -94,15 +94,15 @@ class PointResponse:
         return np.reshape([self._at(lam) for lam in distinct.tolist()], (-1, 2))[index]
 
     @cached_property
-    def _both(self) -> Any:
+    def _fwhm_and_gain(self) -> Any:
         if hasattr(self.lam, "map_blocks"):
             return self.lam.map_blocks(self._at_each, new_axis=1, chunks=(*self.lam.chunks, 2), meta=np.empty((0, 0))).T
         return self._at_each(self.lam).T if np.ndim(self.lam) else self._at(self.lam)
 
     @property
     def fwhm(self) -> Any:
-        return self._both[0]
+        return self._fwhm_and_gain[0]
 
     @property
     def noise_gain(self) -> Any:
-        return self._both[1]
+        return self._fwhm_and_gain[1]

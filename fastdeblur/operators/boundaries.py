@@ -4,7 +4,7 @@ import numpy as np
 
 
 def source_index(positions: np.ndarray, length: int, boundary: str) -> np.ndarray:
-    """The pixel that stands at each position of an endless axis, or -1 where there is a zero."""
+    """The pixel that each position of the extended axis copies, or -1 where the extension is 0."""
     if boundary == "periodic":
         return positions % length
     if boundary == "reflexive":

@@ -1,4 +1,4 @@
-"""A quick, smooth guess at what lies in the holes of an image."""
+"""A fast, smooth interpolation across the holes of an image, on a pyramid of block means."""
 
 import numpy as np
 

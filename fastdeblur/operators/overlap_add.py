@@ -1,8 +1,8 @@
-"""The product with a ``PSFGrid``, tile by tile (Nagy and O'Leary 1997).
+"""The product with a ``PSFGrid``, block by block (Nagy and O'Leary 1997).
 
-Every tile is gathered through one window, convolved with one node's PSF, and added through another. The source
+Every block is gathered through one window, convolved with one node's PSF, and added through another. The source
 model weights the input (overlap-add), the image model weights the output (overlap-save), and the adjoint
-exchanges the two windows. The boundary condition is only a matter of which pixel a place in a window stands for.
+exchanges the two windows. The boundary condition only changes which pixel each position of a window maps to.
 """
 
 import functools
@@ -22,8 +22,8 @@ from .boundaries import source_index
 from .protocol import scene_around
 
 _MOST_DIRECT_TAPS = 49  # up to here direct sums measure faster than FFTs
-_BATCH_BYTES = 256 << 10
-_LEAST_SHARED_PIXELS = 1 << 17
+_BATCH_BYTES = 256 << 10  # of the blocks that are transformed together, so that they stay in the L2 cache
+_LEAST_THREADED_PIXELS = 1 << 17  # for fewer, waking the threads costs more than it saves
 
 
 class Windows(NamedTuple):
@@ -35,7 +35,7 @@ class Windows(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """The tiles along one axis: the node of each, and its windows on the scene and on the image."""
+    """The blocks along one axis: the node of each, and its windows on the scene and on the image."""
 
     nodes: np.ndarray
     scene: Windows
@@ -70,8 +70,8 @@ def _in_whole_lanes(windows: Windows, length: int) -> Windows:
     return windows
 
 
-def _tile_length(supports: np.ndarray, size: int, direct: bool) -> int:
-    """The tile side that covers these supports most cheaply. FFTW is fastest at powers of two that fit the cache."""
+def _block_length(supports: np.ndarray, size: int, direct: bool) -> int:
+    """The block side that covers these supports most cheaply. FFTW is fastest at powers of two that fit the cache."""
 
     def cost(length: int) -> float:
         per_place = 1.0 if direct or length.bit_count() == 1 else 1.15
@@ -91,7 +91,7 @@ def _axis(grid: GridNodes, axis: int, length: int, boundary: str, direct: bool, 
     else:
         weights = grid.weights(axis, np.arange(length))
     supports = [(node, *ends) for node, line in enumerate(weights) for ends in _ranges(line != 0)]
-    side = _tile_length(np.array([stop - start for _, start, stop in supports]), overhang + 1, direct)
+    side = _block_length(np.array([stop - start for _, start, stop in supports]), overhang + 1, direct)
 
     pieces = []
     for node, start, stop in supports:
@@ -99,15 +99,15 @@ def _axis(grid: GridNodes, axis: int, length: int, boundary: str, direct: bool, 
         pieces += [(node, low, high) for low, high in pairwise(cuts)]
     pixels = np.full((2, len(pieces), side), -1)
     shares = np.ones((2, len(pieces), side))
-    for tile, (node, start, stop) in enumerate(pieces):
+    for block, (node, start, stop) in enumerate(pieces):
         count = stop - start
         if grid.model == "source":
-            pixels[0, tile, :count], shares[0, tile, :count] = scene[start:stop], weights[node, start:stop]
-            pixels[1, tile, : count + overhang] = source_index(np.arange(start - overhang, stop), length, "zero")
+            pixels[0, block, :count], shares[0, block, :count] = scene[start:stop], weights[node, start:stop]
+            pixels[1, block, : count + overhang] = source_index(np.arange(start - overhang, stop), length, "zero")
         else:
             valid = slice(overhang, overhang + count)
-            pixels[0, tile, : count + overhang] = scene[start : stop + overhang]
-            pixels[1, tile, valid], shares[1, tile, valid] = np.arange(start, stop), weights[node, start:stop]
+            pixels[0, block, : count + overhang] = scene[start : stop + overhang]
+            pixels[1, block, valid], shares[1, block, valid] = np.arange(start, stop), weights[node, start:stop]
     nodes = np.array([node for node, _, _ in pieces])
     on_scene, on_image = (_windows(*side, dtype) for side in zip(pixels, shares, strict=True))
     if axis == 0:
@@ -116,7 +116,7 @@ def _axis(grid: GridNodes, axis: int, length: int, boundary: str, direct: bool, 
 
 
 def _phases(windows: Windows) -> list[list[int]]:
-    """Group the rows of tiles so that no two in a group write to one pixel. The order of additions is then fixed."""
+    """Group the rows of blocks so that no two in a group write to one pixel. The order of additions is then fixed."""
     groups: list[tuple[set[int], list[int]]] = []
     for index, line in enumerate(windows.pixels):
         rows = set(line[line >= 0].tolist())
@@ -144,7 +144,7 @@ class OverlapAdd:
         )
         batches = math.ceil(across / max(_BATCH_BYTES // (height * width * dtype.itemsize), 1))
         self._batch = (math.ceil(across / batches), height, width)
-        self._shared = self._rows.nodes.size * across * height * width >= _LEAST_SHARED_PIXELS
+        self._threaded = self._rows.nodes.size * across * height * width >= _LEAST_THREADED_PIXELS
         self._psfs = grid.psfs.astype(dtype) if self._direct else self._spectra(grid.psfs, workers)
 
     def _spectra(self, psfs: np.ndarray, workers: int) -> np.ndarray:
@@ -161,7 +161,7 @@ class OverlapAdd:
                     fft.forward.execute()
                     spectra[row, start : start + count] = fft.spectra.reshape(count, -1)[: len(some)]
 
-        threads.for_each(transform_row, len(psfs), workers if self._shared else 1)
+        threads.for_each(transform_row, len(psfs), workers if self._threaded else 1)
         return spectra
 
     def _product(self, data: np.ndarray, adjoint: bool, workers: int) -> np.ndarray:
@@ -188,7 +188,7 @@ class OverlapAdd:
                     overlap_add.add_tile_row(source, reading, writing, self._columns.nodes, psfs, adjoint, work, out)
 
         for phase in self._phases[adjoint]:
-            threads.share(functools.partial(add_rows, phase), len(phase), workers if self._shared else 1)
+            threads.share(functools.partial(add_rows, phase), len(phase), workers if self._threaded else 1)
         return out
 
     def apply(self, scene: np.ndarray, workers: int) -> np.ndarray:

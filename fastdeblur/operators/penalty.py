@@ -7,7 +7,7 @@ from .boundaries import source_index
 
 
 class Penalty:
-    """L on a scene. Where the boundary is unknown, the scene's own far edge is a mirror."""
+    """L on a scene. Where the boundary is unknown, the padded scene has a reflexive one."""
 
     def __init__(self, name: str, shape: tuple[int, ...], boundary: str) -> None:
         self.name, self.shape = name, shape

@@ -8,8 +8,8 @@ import numpy as np
 class BlurOperator(Protocol):
     """The matrix H, from a scene to a frame of ``shape``. Both products return a new array.
 
-    The scene has the frame's shape, unless the boundary is unknown: then it takes in all that the PSF reaches,
-    and ``scene[frame]`` is the part in view.
+    The scene has the frame's shape, unless the boundary is unknown: then it includes every pixel that the PSF reaches,
+    and ``scene[frame]`` is the part inside the frame.
     """
 
     shape: tuple[int, ...]

@@ -27,7 +27,7 @@ class ModeSmoothing:
 
 
 class SceneSmoothing:
-    """T as a convolution of a scene, or nothing if there is no target. An unknown boundary ends in a mirror."""
+    """T as a convolution, or the identity if there is no target. An unknown boundary is taken as reflexive."""
 
     def __init__(self, target: PSF | None, shape: tuple[int, ...], boundary: str, workers: int) -> None:
         boundary = "reflexive" if boundary == "unknown" else boundary

@@ -9,9 +9,9 @@ import numpy as np
 #: The ``center`` argument: an index, whole or not, ``"peak"``, ``"centroid"``, or None for ``shape // 2``.
 Center = Sequence[float] | str | None
 
-_REACH = 6  # of the interpolation, on each side
-_WHOLE = 1e-6  # a centre this near to a pixel is on it
-_SEAM = 0.02  # of the peak
+_REACH = 6  # taps of the Lagrange interpolation on each side; fewer would smooth a narrow PSF
+_WHOLE = 1e-6  # a centre this near to a pixel is on it, so that rounding causes no interpolation
+_SEAM = 0.02  # of the peak: a wrapped PSF is at least this bright at both ends of an axis, which noise is not
 
 
 def moved(values: np.ndarray, offsets: Sequence[float]) -> np.ndarray:
@@ -43,6 +43,7 @@ def unwrapping(values: np.ndarray) -> tuple[int, ...]:
         lines = np.moveaxis(sizes, axis, 0)
         seam = np.minimum(lines[0], lines[-1]).max()
         opposite = lines[(at + length // 2) % length].max()
+        # The peak is near an end, and both ends are much brighter than the line half a period from the peak.
         wraps = length > 4 and min(at, length - 1 - at) < length / 4 and seam > max(_SEAM * sizes.max(), 4 * opposite)
         rolls.append(length // 2 - at if wraps else 0)
     return tuple(rolls)

@@ -21,12 +21,12 @@ class PSF:
     values: np.ndarray
     center: tuple[int, ...]
     rounding: float = float(np.finfo(np.float64).eps)
-    #: For a part of a larger image: the least pad of an unknown boundary along each axis, or 0 if it is periodic there.
+    #: For a tile of a large image: the least pad of an unknown boundary along each axis, or 0 if it is periodic there.
     pads: tuple[int, ...] = ()
 
     @classmethod
     def at_middle(cls, values: np.ndarray) -> "PSF":
-        """With its centre at ``shape // 2``."""
+        """The PSF whose centre is at ``shape // 2``."""
         return cls(values, tuple(size // 2 for size in values.shape))
 
     @property

@@ -13,7 +13,7 @@ from .models.profiles import gaussian_psf, upright_gaussian
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A PSF. If it is a Gaussian, ``widths`` is (major, minor) in 2-D, and otherwise the FWHM along each axis."""
+    """The beam's PSF. For a Gaussian, ``widths`` has its FWHMs: (major, minor) in 2-D, and else one for each axis."""
 
     psf: PSF
     widths: tuple[float, ...] | None = None

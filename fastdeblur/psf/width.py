@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 _FINE_SAMPLES = {1: 4096, 2: 160, 3: 48}  # along each axis; the width is then good to half a percent
-_SINC_REACH = 16
+_SINC_REACH = 16  # pixels beyond the core that the interpolation reads
 
 
 def full_width(values: np.ndarray) -> float:
@@ -16,7 +16,7 @@ def full_width(values: np.ndarray) -> float:
     fine, cell = np.atleast_1d(values.squeeze()), 1.0
     if fine.size == 1 or not fine.max() > 0:
         return 1.0 if fine.size == 1 else math.nan
-    for bright in np.nonzero(fine > 0.3 * fine.max()):
+    for bright in np.nonzero(fine > 0.3 * fine.max()):  # a box that surely holds the region above half the peak
         start, stop = bright.min() - 1, bright.max() + 1
         step = (stop - start) / _FINE_SAMPLES[fine.ndim]
         near = np.arange(max(start - _SINC_REACH, 0), min(stop + _SINC_REACH + 1, len(fine)))
@@ -36,7 +36,7 @@ def extents(values: np.ndarray) -> list[int]:
 
 def core_axes(values: np.ndarray) -> tuple[np.ndarray, float]:
     """The spread of the bright core, in pixels: (major, minor) and an angle in degrees in 2-D, and else by axis."""
-    core = np.maximum(values - 0.25 * values.max(), 0)
+    core = np.maximum(values - 0.25 * values.max(), 0)  # the wings and the noise would dominate the moments
     places = np.nonzero(core)
     moments = np.atleast_2d(np.cov(places, aweights=core[places], ddof=0)) + np.eye(values.ndim) / 12
     if values.ndim != 2:

@@ -19,7 +19,7 @@ from ..pipeline.plan import Plan
 from ..pipeline.prepare import NoUsablePixel, Prepared
 from ..regularization.survey.expected_error import ErrorModel
 from ..regularization.survey.periodogram import SEARCHED, Periodogram
-from ..regularization.survey.segments import Tiling
+from ..regularization.survey.segments import Segments
 from ..runtime.forking import cached_property
 from .large_image import Cutout, LargeImage
 
@@ -44,11 +44,11 @@ def _joined(pieces: list[Cutout], counts: list[int], join: Callable[[list[np.nda
 
 def _mosaic(large: LargeImage, blur: Blur) -> Cutout:
     """If the usual segments are mostly holes, it has many more, as the survey would search."""
-    tiling = Tiling(large.shape, blur.central_psf.values)
+    tiling = Segments(large.shape, blur.central_psf.values)
     for most in (tiling.most, SEARCHED * tiling.most):
         runs = [
             [slice(at, at + side) for at in starts.tolist()] if len(starts) * side < length else [slice(0, length)]
-            for starts, side, length in zip(tiling.starts(most), tiling.tile, large.shape, strict=True)
+            for starts, side, length in zip(tiling.starts(most), tiling.shape, large.shape, strict=True)
         ]
         mosaic = _joined(large.read(list(itertools.product(*runs))), list(map(len, runs)), np.concatenate)
         if mosaic.usable().mean() > 0.5:

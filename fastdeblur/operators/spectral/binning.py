@@ -22,7 +22,7 @@ def _empty_moments(parts: int) -> np.ndarray:
 
 
 def empty_moments(parts: int) -> memory_cache.Borrowed[np.ndarray]:
-    """Borrow empty bins for ``gcv.bin_modes``, one set for each part of the work. Reading them empties them again."""
+    """Borrow empty bins for ``gcv.bin_modes``, one set for each part. ``nodes_from_moments`` clears them."""
     return memory_cache.Borrowed((_empty_moments, parts), lambda: _empty_moments(parts))
 
 

@@ -76,7 +76,7 @@ class Diagonal:
         per_mode.leave_residual(self.blur[strips], self.by_row, self.by_column[strips], self.paired, lam, data)
 
     def power(self, eigenvalues: np.ndarray) -> np.ndarray:
-        """The squared size of each eigenvalue in every lane, in float64."""
+        """The squared magnitude of each eigenvalue in every lane, in float64."""
         power = np.square(eigenvalues, dtype=np.float64)
         if self.paired:
             power[..., ::2] += power[..., 1::2]

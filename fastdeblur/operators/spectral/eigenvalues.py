@@ -12,7 +12,7 @@ from ...runtime import memory_cache, threads
 from ...transforms.fourier import Transform, planned
 
 _EPSILON = float(np.finfo(np.float64).eps)
-_MOST_PRODUCTS_WITHOUT_BLAS = 1 << 23
+_MOST_PRODUCTS_WITHOUT_BLAS = 1 << 23  # below this, BLAS saves little and leaves its threads spinning
 _MOST_FOURIER_TERMS = 48  # for a wider PSF, one FFT costs less than the sums
 
 
@@ -31,7 +31,7 @@ def _cosines(offsets: np.ndarray, frequencies: np.ndarray, length: int) -> np.nd
 
 
 def _summed(values: np.ndarray, waves: np.ndarray) -> np.ndarray:
-    """Contract the first axes of both. This is small, and BLAS would leave threads spinning."""
+    """Contract the first axes of both arrays."""
     if values.size * waves[0].size > _MOST_PRODUCTS_WITHOUT_BLAS:
         return np.tensordot(values, waves, (0, 0))
     if np.iscomplexobj(values):
@@ -43,7 +43,7 @@ def _summed(values: np.ndarray, waves: np.ndarray) -> np.ndarray:
 def blur_eigenvalues(psf: PSF, transform: Transform, workers: int) -> np.ndarray:
     """Σ, as sums of waves over the PSF's support; eq. B.4 would divide by numbers near zero.
 
-    For the DCT these are the eigenvalues of the PSF's symmetric part. Values that are only rounding become 0.
+    For the DCT these are the eigenvalues of the PSF's symmetric part. Values at the level of rounding become 0.
     """
     *leading, length = transform.shape
     floor = 4 * _EPSILON * np.abs(psf.values).sum()

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 class Filter:
     """The solution of eq. 12, mode by mode, where the blur has the power |σ|² and the penalty the power δ².
 
-    The restored mode is ``conj(σ) · inverse`` times the data's. A mode that neither term sees is set to 0.
+    The restored mode is ``conj(σ) · inverse`` times the data's. A mode in both null spaces is set to 0.
     """
 
     def __init__(self, blur_power: ArrayLike, penalty_power: ArrayLike, lam: float | np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""PSFs from a formula."""
+"""Gaussian, Moffat and Airy PSFs."""
 
 import functools
 import math
@@ -13,7 +13,8 @@ from ...common import checks
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _GAUSSIAN_REACH = 4  # in standard deviations, as in scipy.ndimage
-_MOFFAT_LOSS, _MOST_REACH = 1e-3, 10  # of the flux; in FWHM
+_MOFFAT_LOSS = 1e-3  # the share of the flux that the default shape may cut off
+_MOST_REACH = 10  # in FWHM; slowly falling wings would otherwise make the array huge
 _AIRY_HALF = 1.616339948310703  # where (2 J₁(x) / x)² is a half
 
 

@@ -15,16 +15,17 @@ from .spectrum import STEP, Spectra, Spectrum, scan_points
 
 Criterion = Callable[[np.ndarray], np.ndarray]
 
-_CURVE_STEPS = 8
-_MOST_MOVES = 6  # each can change λ fourfold
-_CV_RANGE = 2 * math.log(100)  # on each side of GCV's choice
+_CURVE_STEPS = 8  # points of ``Result.curve`` on each side of λ, which span a factor of 81
+_MOST_MOVES = 6  # of ``follow_rule``; each can change λ fourfold, so together they span a factor of 4000
+_CV_RANGE = 2 * math.log(100)  # on each side of GCV's λ; limited, because every point of CV costs a solve
+#: ``_zoom`` samples the criterion at these multiples of its width, and fits a quartic to the lowest five.
 _ZOOM_SPACING = 1 / 10
 _ZOOM = np.arange(-12, 13) * _ZOOM_SPACING
 _NAMES = {"gcv": "GCV", "cv": "CV", "lcurve": "L-curve curvature", "discrepancy": "misfit / nσ²"}
 
 
 class Choice(NamedTuple):
-    """A λ, with the evidence for it."""
+    """A λ, with the curve and the name of the criterion that chose it."""
 
     lam: Any
     curve: Curve | None = None
@@ -74,6 +75,7 @@ def _refine(criterion: Criterion, start: float) -> tuple[float, float]:
 
 
 def _dips(values: np.ndarray) -> np.ndarray:
+    """Mark the local minima of each row that could be the global one after refinement."""
     marks = np.empty(values.shape, bool)
     search.mark_dips(values, marks)
     return marks
@@ -117,7 +119,7 @@ def _least_gcv(spectra: Spectra, factor: float) -> np.ndarray:
 
 
 def given(spectrum: Spectrum, lam: float, factor: float) -> Choice:
-    """A λ that no search chose, with GCV around it."""
+    """The ``Choice`` for a given λ, with the curve of GCV around it."""
     if not 1e-30 < lam < 1e30:
         return Choice(lam)
     points = 2 * math.log(lam) + STEP * np.arange(-_CURVE_STEPS, _CURVE_STEPS + 1)
@@ -127,16 +129,16 @@ def given(spectrum: Spectrum, lam: float, factor: float) -> Choice:
 
 
 def _corner(spectrum: Spectrum) -> Choice:
-    def bend(points: np.ndarray) -> np.ndarray:
+    def negative_curvature(points: np.ndarray) -> np.ndarray:
         ratios, energy = spectrum.energy
         filters = Filter(ratios, 1, np.exp(points / 2)[:, None])
         sums = spectrum.sums(points)
         roughness = energy * filters.left * filters.fitted  # λ²‖Lf‖², node by node
         values = -curvature(sums.misfit, roughness.sum(1), 2 * np.sum(roughness * filters.left, axis=1))
-        # Once every mode is fitted, the curve shrinks to a point, whose curvature means nothing.
+        # Once 99% of the modes are fitted, the curve shrinks to a point, whose curvature means nothing.
         return np.where(sums.free >= min(0.01 * spectrum.size, sums.free.max()), values, 0.0)
 
-    choice = minimise(bend, spectrum.traces.points, "lcurve")
+    choice = minimise(negative_curvature, spectrum.traces.points, "lcurve")
     assert choice.curve is not None
     curve = Curve(choice.curve.lam, -choice.curve.value)
     no_corner = (Notice("no-optimum", "the L-curve has no corner; use lam='auto' or pass a number"),)
@@ -163,7 +165,7 @@ def _discrepancy(spectrum: Spectrum, sigma: float) -> Choice:
 
 
 def is_featureless(spectrum: Spectrum | Spectra) -> Any:
-    """Whether the penalty sees nothing but rounding, as in a constant image. Every λ then gives one answer."""
+    """Whether only rounding lies outside the penalty's null space, as in a constant image. λ then has no effect."""
     return spectrum.penalised_energy <= 100 * spectrum.noise_floor * spectrum.size
 
 

@@ -17,9 +17,11 @@ from ...operators.krylov import Operator
 from ...operators.spectral.binning import Nodes, merged
 from .spectrum import Spectrum, Traces
 
-_STEPS = 5
-#: The nodes hold for this far in log λ² on each side of the trial.
-REACH = 2 * math.log(4)
+_STEPS = 5  # each costs a solve; the Gauss rule is then exact for polynomials of degree 9
+#: The nodes are used within this distance in log λ² of the trial λ.
+_REACH = 2 * math.log(4)
+#: The relative error of a trace estimate is about √(2 / signs), so 8192 random signs give under 2%. Each probe costs
+#: solves, which limits their number on small images.
 _PROBED_PIXELS, _MOST_PROBES = 8192, 8
 
 
@@ -32,12 +34,12 @@ def probes(frame: Frame) -> Iterator[np.ndarray]:
 
 
 def probe_count(frame: Frame) -> int:
-    """How many ``probes`` there are."""
+    """The number of ``probes`` for this frame."""
     return min(math.ceil(_PROBED_PIXELS / frame.pixels), _MOST_PROBES)
 
 
 def unwhitened(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """W^-½ values, and 0 where the weight is."""
+    """W^-½ values, and 0 where the weight is 0."""
     if weights is None:
         return values
     return np.divide(values, np.sqrt(weights), out=np.zeros_like(values), where=weights > 0)
@@ -48,8 +50,8 @@ def free_dimensions(
 ) -> float:
     """n minus the trace of eq. 22, for the map ``residual`` from whitened data to the whitened residual.
 
-    ``nearby`` gives the residual of a similar problem and its known mean eigenvalue. Only the difference between
-    the two problems is left to chance.
+    ``nearby`` gives the residual of a similar problem and its known mean eigenvalue. It is a control variate: only the
+    difference between the two problems is estimated from the probes.
     """
     size, estimates = frame.pixels, []
     for probe in probes(frame):
@@ -86,7 +88,7 @@ def _nodes(factors: np.ndarray, weights: np.ndarray, lam: float) -> Nodes:
 
 def local_spectrum(operator: Operator, residual: np.ndarray, frame: Frame, lam: float) -> Spectrum:
     """The spectrum near ``lam``, from the map to the residual at that λ, and the frame's own ``residual``."""
-    # Starting from the residual and not from the data keeps the strong, fully fitted modes out of the way.
+    # Starting from the residual and not from the data keeps the strong, fully fitted modes from using up the nodes.
     factors, weights = _lanczos(operator, residual)
     objective = dot(residual, frame.image * np.sqrt(1.0 if frame.weights is None else frame.weights))
     # Those modes still add to ‖Lf‖². One node at a very large ratio makes up for them.
@@ -95,4 +97,4 @@ def local_spectrum(operator: Operator, residual: np.ndarray, frame: Frame, lam: 
     rules = (_lanczos(operator, probe) for probe in probes(frame))
     counts = merged(*(_nodes(factors, weights / probe_count(frame), lam) for factors, weights in rules))
     middle = 2 * math.log(lam)
-    return Spectrum(energy, Traces(counts, (middle - REACH, middle + REACH)))
+    return Spectrum(energy, Traces(counts, (middle - _REACH, middle + _REACH)))

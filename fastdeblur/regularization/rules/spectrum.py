@@ -1,4 +1,4 @@
-"""All that the rules for λ need to know about a problem and its data. They work in x = log λ²."""
+"""The sums over modes from which every rule for λ is computed, as functions of x = log λ²."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from ...operators.spectral.binning import Nodes, merged
 from ...runtime.forking import cached_property
 
 STEP = math.log(3)  # a filter factor takes four such steps to fall from 0.9 to 0.1, so no dip is missed
-_EVERYTHING = np.array([gcv.LARGEST**2])  # a λ² that leaves all the energy in the residual
+_INFINITE_LAM_SQUARED = np.array([gcv.LARGEST**2])  # leaves all the energy in the residual
 _WIDEST_LAM = math.sqrt(gcv.LARGEST) / 150  # within this factor of 1, the first and last bins act as 0 and infinity
 
 _TRUSTED_RANGE = 0.6  # of a local spectrum's; a minimum nearer to its limits may really lie beyond them
@@ -39,7 +39,7 @@ def _squared(lams: np.ndarray) -> np.ndarray:
 
 
 class Traces:
-    """The part that needs no data: the ``counts`` of modes against σ²/δ².
+    """The sums that do not depend on the data, from the ``counts`` of modes against σ²/δ².
 
     ``limits`` bounds x where the nodes are a local approximation.
     """
@@ -71,7 +71,7 @@ class Traces:
         return self._at_points if points is self.points else self._at_squares(np.exp(points))
 
     def at_each(self, lams: np.ndarray) -> np.ndarray:
-        """The same at values of λ in any order, each as if it were alone."""
+        """The same at values of λ in any order. No value depends on which others are asked for."""
         if lams.size == 1:
             return self._at_squares(_squared(lams))
         both = np.empty((2, lams.size, 1))
@@ -92,7 +92,7 @@ class Spectrum:
     @cached_property
     def noise_floor(self) -> float:
         """The variance that rounding alone puts into each mode."""
-        return self.rounding**2 * float(self._misfits(_EVERYTHING)[0]) / self.size
+        return self.rounding**2 * float(self._misfits(_INFINITE_LAM_SQUARED)[0]) / self.size
 
     @property
     def penalised_energy(self) -> float:
@@ -127,14 +127,14 @@ class Spectrum:
 
 
 class Spectra:
-    """The spectra of many frames of one problem. Each has a row in what ``Spectrum`` would return for it.
+    """The spectra of many frames of one problem. Results are those of ``Spectrum``, with a row for each frame.
 
-    ``nodes`` is (frames, 2, room): each frame's ratios and energies, of which it has ``lengths``, and then zeros.
+    ``nodes`` is (frames, 2, most nodes): each frame's ``lengths`` ratios and energies, padded with zeros.
     """
 
     def __init__(self, nodes: np.ndarray, lengths: np.ndarray, traces: Traces, rounding: float) -> None:
         self._nodes, self._lengths, self.traces, self.size = nodes, lengths, traces, traces.size
-        self.noise_floor = rounding**2 * self._misfits(_EVERYTHING[None]) / self.size
+        self.noise_floor = rounding**2 * self._misfits(_INFINITE_LAM_SQUARED[None]) / self.size
         self.penalised_energy = np.einsum("fn,fn->f", nodes[:, 1], nodes[:, 0] < gcv.LARGEST / 2)[:, None]
 
     def _misfits(self, lam_squared: np.ndarray) -> np.ndarray:
@@ -147,7 +147,7 @@ class Spectra:
         """Evaluate at increasing values of x: the same for all frames, or a row for each."""
         if points.ndim == 1:
             return Sums(self._misfits(np.exp(points)[None]), *self.traces.at(points))
-        _, some, index = np.unique(points[:, 0], True, True)  # frames of one kind search the same few rows
+        _, some, index = np.unique(points[:, 0], True, True)  # similar frames share a few distinct rows
         both = np.empty((2, some.size, points.shape[1]))
         stacks.traces(*self.traces.counts, np.exp(points[some]), both[0], both[1])
         return Sums(self._misfits(np.exp(points)), *both[:, index])

@@ -11,7 +11,10 @@ import numpy as np
 from ...operators.spectral.binning import Nodes
 from .spectrum import Traces
 
+#: The pixels that are sampled, and the neighbours that give m for each.
 _SAMPLES, _NEIGHBOURS = 2048, 48
+#: The estimate ignores the edges and treats each pixel alone. It replaces a probe, which costs a solve, only if the
+#: frame has this many pixels, and if the weights and holes change the result by no more than this share.
 _FEWEST_PIXELS, _LARGEST_CORRECTION = 1 << 15, 0.15
 
 

@@ -39,7 +39,7 @@ class ErrorModel:
         self.shape, self.psf, self.penalty = blur.shape, blur.central_psf, penalty
         self.survey = Survey(blur.shape, self.psf, blur.autocorrelation, penalty)
         self.bins, self.noise_model = self.survey.bins, NoiseModel(self.survey.bins)
-        table, size = self.bins.exact, math.prod(self.survey.segment)
+        table, size = self.bins.exact, self.survey.segments.window.size
         shares, self.observed_shares = table[fit.MODES] / size, self.bins.observed[fit.MODES] / size
         largest = 10 / math.sqrt(table[fit.PENALTY].min(initial=1e-2))
         #: The values of log λ² at which the error is computed.

@@ -1,4 +1,4 @@
-"""The periodogram of tiles that have holes, by expectation and maximisation.
+"""The periodogram of segments that have holes, by expectation and maximisation.
 
 The holes are filled with their most likely values under the spectrum that has been measured so far, and the
 spectrum is measured again. That fill has no noise, so the variance that it lacks is added to every mode.
@@ -18,58 +18,58 @@ _MOST_ROUNDS, _MOST_STEPS = 8, 12
 _SETTLED = 0.85  # a round that leaves this share of the unexplained power is the last
 
 
-class _Tiles:
-    """Tapered tiles, of which the pixels ``missing`` may change."""
+class _FilledSegments:
+    """Tapered segments, of which the pixels ``missing`` may change."""
 
-    def __init__(self, tiles: np.ndarray, missing: np.ndarray, window: np.ndarray, bins: ModeBins) -> None:
-        self._axes = tuple(range(1, tiles.ndim))
+    def __init__(self, segments: np.ndarray, missing: np.ndarray, window: np.ndarray, bins: ModeBins) -> None:
+        self._axes = tuple(range(1, segments.ndim))
         self._bins = bins
         self._places = np.flatnonzero(missing)
-        tiles = smooth_fill(tiles, ~missing, self._axes)
-        self._tiles = (tiles - (tiles * window).sum(self._axes, keepdims=True) / window.sum()) * window
-        self._places_by_tile = [np.flatnonzero(each) for each in missing]
+        segments = smooth_fill(segments, ~missing, self._axes)
+        self._segments = (segments - (segments * window).sum(self._axes, keepdims=True) / window.sum()) * window
+        self._places_by_segment = [np.flatnonzero(each) for each in missing]
         self._norm = np.sum(window**2) * np.bincount(bins.index.ravel())[:-1]
         self._precision: np.ndarray = np.ones(bins.index.shape)
 
-    def _spectra(self, fft: TileFFT, tile: np.ndarray) -> np.ndarray:
-        fft.tiles[0] = tile
+    def _spectra(self, fft: TileFFT, segment: np.ndarray) -> np.ndarray:
+        fft.tiles[0] = segment
         fft.forward.execute()
         return as_complex(fft.spectra[0])[..., : self._precision.shape[-1]]
 
     def power(self) -> np.ndarray:
-        """The mean power of each tile in each bin."""
-        with tile_fft((1, *self._tiles.shape[1:]), self._tiles.dtype) as fft:
-            powers = (np.square(np.abs(self._spectra(fft, tile))).ravel() for tile in self._tiles)
+        """The mean power of each segment in each bin."""
+        with tile_fft((1, *self._segments.shape[1:]), self._segments.dtype) as fft:
+            powers = (np.square(np.abs(self._spectra(fft, segment))).ravel() for segment in self._segments)
             return np.array([np.bincount(self._bins.index.ravel(), power)[:-1] for power in powers]) / self._norm
 
-    def _whitened(self, tiles: np.ndarray) -> np.ndarray:
+    def _whitened(self, segments: np.ndarray) -> np.ndarray:
         found = []
-        with tile_fft((1, *tiles.shape[1:]), tiles.dtype) as fft:
-            for tile, places in zip(tiles, self._places_by_tile, strict=True):
-                spectrum = self._spectra(fft, tile)
+        with tile_fft((1, *segments.shape[1:]), segments.dtype) as fft:
+            for segment, places in zip(segments, self._places_by_segment, strict=True):
+                spectrum = self._spectra(fft, segment)
                 spectrum *= self._precision
                 fft.inverse.execute()
                 found.append(fft.tiles.take(places))
         return np.concatenate(found)
 
     def _multiply(self, change: np.ndarray) -> np.ndarray:
-        spread = np.zeros(self._tiles.shape)
+        spread = np.zeros(self._segments.shape)
         spread.ravel()[self._places] = change
         return self._whitened(spread)
 
     def refill(self, power: np.ndarray) -> None:
         """Move the missing pixels towards the values that are most likely for this spectrum."""
         self._precision = (power.min() / np.append(power, power.max()))[self._bins.index]
-        method = ConjugateGradients(self._multiply, np.copy, -self._whitened(self._tiles))
+        method = ConjugateGradients(self._multiply, np.copy, -self._whitened(self._segments))
         gained = 0.0
         for _ in range(_MOST_STEPS):
             if not method.step() or method.progress < 0.02 * (gained := gained + method.progress):
                 break
-        self._tiles.ravel()[self._places] += method.solution
+        self._segments.ravel()[self._places] += method.solution
 
 
-def power_despite_holes(tiles: np.ndarray, missing: np.ndarray, window: np.ndarray, bins: ModeBins) -> np.ndarray:
-    """The power (tiles, bins) that complete tiles would have."""
+def power_despite_holes(segments: np.ndarray, missing: np.ndarray, window: np.ndarray, bins: ModeBins) -> np.ndarray:
+    """The power (segments, bins) that complete segments would have."""
     inside = missing & ~np.stack([touching(~each) for each in missing])
     # A pixel beside data lacks only what those cannot predict. One deep in a hole lacks everything.
     deep, shallow = (
@@ -77,10 +77,10 @@ def power_despite_holes(tiles: np.ndarray, missing: np.ndarray, window: np.ndarr
         for part in (inside, missing & ~inside)
     )
     shares = bins.observed[fit.MODES] / bins.observed[fit.MODES].sum()
-    filled, earlier = _Tiles(tiles, missing, window, bins), np.inf
+    filled, earlier = _FilledSegments(segments, missing, window, bins), np.inf
     for remaining in range(_MOST_ROUNDS, -1, -1):
         measured = filled.power() / np.maximum(1 - deep, 0.05)[:, None]
-        lacking = np.zeros((len(tiles), 1))
+        lacking = np.zeros((len(segments), 1))
         if not measured.mean(0).all():
             return measured
         for _ in range(12):

@@ -1,4 +1,4 @@
-"""Bins of a tile's Fourier modes, within which the model of the scene and the noise hardly varies."""
+"""Bins of a segment's Fourier modes, within which the model of the scene and the noise hardly varies."""
 
 import functools
 import itertools
@@ -9,7 +9,7 @@ import numpy as np
 from ...kernels.survey import spectral_fit as fit
 from ...operators.spectral.eigenvalues import laplacian_eigenvalues
 from ...psf.kernel import PSF
-from .segments import Tiling
+from .segments import Segments
 
 _PER_OCTAVE_OF_DELTA, _PER_OCTAVE_OF_POWER = 2, 0.7
 _FAINTEST_BINNED_POWER = 1e-7
@@ -23,10 +23,10 @@ def _directions(axes: int, fine: bool) -> np.ndarray:
     return np.array(steps) / np.linalg.norm(steps, axis=1, keepdims=True)
 
 
-def _power(lags: PSF, tiling: Tiling, tapered: bool) -> np.ndarray:
-    """|H|² on a tile's half spectrum; if ``tapered``, smeared as the window smears a periodogram."""
+def _power(lags: PSF, segments: Segments, tapered: bool) -> np.ndarray:
+    """|H|² on a segment's half spectrum; if ``tapered``, smeared as the window smears a periodogram."""
     values = lags.values
-    for axis, (offsets, taper) in enumerate(zip(lags.offsets, tiling.tapers, strict=True)):
+    for axis, (offsets, taper) in enumerate(zip(lags.offsets, segments.tapers, strict=True)):
         overlap = np.append(np.correlate(taper, taper, "full")[taper.size - 1 :] / (taper @ taper), 0)
         lines = np.moveaxis(values, axis, -1) * (overlap[np.minimum(np.abs(offsets), taper.size)] if tapered else 1)
         wrapped = np.zeros((taper.size, *lines.shape[:-1]))
@@ -43,22 +43,22 @@ class ModeBins:
     Both are scaled to a peak of 1, from the blur's ``gain``.
     """
 
-    def __init__(self, tiling: Tiling, lags: PSF, penalty: str) -> None:
-        tile, axes = tiling.tile, max(tiling.axes, 1)
-        waves = np.ix_(*(np.rint(np.fft.fftfreq(n) * n) for n in tile[:-1]), np.arange(tile[-1] // 2 + 1))
-        turns = np.broadcast_arrays(*(k / n for k, n in zip(waves, tile, strict=True)))
-        self._delta = functools.reduce(np.add, map(laplacian_eigenvalues, waves, tile))
+    def __init__(self, segments: Segments, lags: PSF, penalty: str) -> None:
+        shape, axes = segments.shape, max(segments.axes, 1)
+        waves = np.ix_(*(np.rint(np.fft.fftfreq(n) * n) for n in shape[:-1]), np.arange(shape[-1] // 2 + 1))
+        turns = np.broadcast_arrays(*(k / n for k, n in zip(waves, shape, strict=True)))
+        self._delta = functools.reduce(np.add, map(laplacian_eigenvalues, waves, shape))
         self._squared_frequency = functools.reduce(np.add, [np.square(2 * np.pi * turn) for turn in turns])
-        self.copies = np.broadcast_to(np.where(2 * waves[-1] % tile[-1] == 0, 1.0, 2.0), self._delta.shape)
+        self.copies = np.broadcast_to(np.where(2 * waves[-1] % shape[-1] == 0, 1.0, 2.0), self._delta.shape)
         self._penalty = self._delta**2 if penalty == "laplacian" else np.ones(self._delta.shape)
 
-        vectors = np.stack([turn for turn, n in zip(turns, tile, strict=True) if n > 1] or turns[:1], -1)
-        directions = _directions(axes, math.prod(tiling.shape) >= _FEWEST_FOR_FINE_DIRECTIONS)
+        vectors = np.stack([turn for turn, n in zip(turns, shape, strict=True) if n > 1] or turns[:1], -1)
+        directions = _directions(axes, math.prod(segments.frame_shape) >= _FEWEST_FOR_FINE_DIRECTIONS)
         self._direction = np.abs(np.einsum("...i,ji->...j", vectors, directions)).argmax(-1)
 
-        exact = _power(lags, tiling, False)
+        exact = _power(lags, segments, False)
         peak = max(float(exact.max()), float(lags.values.max()))
-        exact, smeared = (np.maximum(power / peak, 1e-16) for power in (exact, _power(lags, tiling, True)))
+        exact, smeared = (np.maximum(power / peak, 1e-16) for power in (exact, _power(lags, segments, True)))
         self.gain = math.sqrt(peak)
         #: The variance, along one axis, of the round Gaussian that passes as much noise as the blur does.
         self.variance = float(np.average(exact, weights=self.copies) ** (-2 / axes) / (4 * np.pi))
@@ -66,11 +66,11 @@ class ModeBins:
         #: The distance in pixels over which ``Evidence.background`` is measured.
         self.reach = max(round(1.5 * math.sqrt(self.variance)), 1)
         spaced = (
-            laplacian_eigenvalues(k * self.reach, n) * (n > 2 * self.reach) for k, n in zip(waves, tile, strict=True)
+            laplacian_eigenvalues(k * self.reach, n) * (n > 2 * self.reach) for k, n in zip(waves, shape, strict=True)
         )
         self._background = functools.reduce(np.add, spaced) ** 2
         radius = functools.reduce(np.add, map(np.square, waves))
-        seen = radius > (2 if tile != tiling.shape else 0)
+        seen = radius > (2 if shape != segments.frame_shape else 0)
         lowest, highest = np.log([self._delta[seen].min(), self._delta.max()] if seen.any() else [1, 2])
         self._knots = np.linspace(lowest, highest, fit.SLOPES + 1)
         self.observed, self.index = self._table(smeared, seen)

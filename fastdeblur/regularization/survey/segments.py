@@ -1,4 +1,4 @@
-"""Where the survey's tiles lie, and how they are tapered."""
+"""The segments of Welch's method: where they lie in a frame, and their window."""
 
 import functools
 import math
@@ -7,11 +7,12 @@ import numpy as np
 
 from ...psf.width import extents
 
-#: By the number of axes: the shortest side, and how many tiles of that side are surveyed at most.
-_SHORTEST_SIDE, _MOST_TILES = {0: 1, 1: 512, 2: 64, 3: 32}, {0: 1, 1: 48, 2: 49, 3: 27}
-_FEWEST_TILES = 16  # however wide the PSF makes them
-_PSFS_PER_SIDE = 4
-_TAPERED = 0.2  # of each end of an axis that one tile spans; a narrower taper leaks too much power at low noise
+#: By the number of axes: a segment's shortest side, and the most segments of that side that are surveyed. The side
+#: trades resolution in frequency against the number of segments that can outvote a bright source.
+_SHORTEST_SIDE, _MOST_SEGMENTS = {0: 1, 1: 512, 2: 64, 3: 32}, {0: 1, 1: 48, 2: 49, 3: 27}
+_FEWEST_SEGMENTS = 16  # even for a wide PSF, since a bright source lies in up to four overlapping ones
+_PSFS_PER_SIDE = 4  # in a shorter segment, the window would smear the blur's spectrum too much
+_TAPERED = 0.2  # of each end of an axis that one segment spans; a narrower taper leaks too much power at low noise
 
 
 def _taper(length: int, ramp: int) -> np.ndarray:
@@ -19,45 +20,48 @@ def _taper(length: int, ramp: int) -> np.ndarray:
     return np.insert(np.hanning(4 * ramp + 1)[1::2], ramp, np.ones(length - 2 * ramp))
 
 
-class Tiling:
-    """Tiles of shape ``tile``, several PSFs wide, with Hann windows. One tile spans an axis that is too short."""
+class Segments:
+    """Segments of one ``shape``, several PSFs wide, with Hann windows.
 
-    def __init__(self, shape: tuple[int, ...], psf: np.ndarray) -> None:
-        self.shape, self.axes = shape, sum(length > 1 for length in shape)
+    An axis that has no room for two of them, overlapping by half, is spanned by one with a Tukey window.
+    """
+
+    def __init__(self, frame_shape: tuple[int, ...], psf: np.ndarray) -> None:
+        self.frame_shape, self.axes = frame_shape, sum(length > 1 for length in frame_shape)
         shortest = _SHORTEST_SIDE[self.axes]
         sides = [max(shortest, 1 << (_PSFS_PER_SIDE * extent - 1).bit_length()) for extent in extents(psf)]
-        self.tile = tuple(n if n < 1.5 * side else side for n, side in zip(shape, sides, strict=True))
+        self.shape = tuple(n if n < 1.5 * side else side for n, side in zip(frame_shape, sides, strict=True))
         self.tapers = [
             _taper(side, int(_TAPERED * side) if side == n else side // 2)
-            for n, side in zip(shape, self.tile, strict=True)
+            for n, side in zip(frame_shape, self.shape, strict=True)
         ]
         self.window: np.ndarray = functools.reduce(np.multiply.outer, self.tapers)
-        self.most = max(_MOST_TILES[self.axes] * shortest**self.axes // self.window.size, _FEWEST_TILES)
-        self.most = min(self.most, 2 * _MOST_TILES[self.axes])
-        #: The distance of each row of a tile from its corner, in a flat frame.
-        self.rows = self._flat([*map(np.arange, self.tile[:-1]), np.zeros(1, np.intp)])
+        self.most = max(_MOST_SEGMENTS[self.axes] * shortest**self.axes // self.window.size, _FEWEST_SEGMENTS)
+        self.most = min(self.most, 2 * _MOST_SEGMENTS[self.axes])
+        #: The offset of each row of a segment from its corner, in the flattened frame.
+        self.rows = self._flat([*map(np.arange, self.shape[:-1]), np.zeros(1, np.intp)])
 
     def _flat(self, indices: list[np.ndarray]) -> np.ndarray:
-        return np.ravel(np.ravel_multi_index(np.ix_(*indices), self.shape))
+        return np.ravel(np.ravel_multi_index(np.ix_(*indices), self.frame_shape))
 
     def corners(self, most: int) -> np.ndarray:
-        """The flat indices of the corners of at most so many tiles, spread evenly. Tiles overlap by half at most."""
+        """The flat indices of the corners of at most ``most`` segments, spread evenly and overlapping by up to half."""
         return self._flat(self.starts(most))
 
     def starts(self, most: int) -> list[np.ndarray]:
-        """Where those tiles start along each axis."""
-        counts = [math.ceil(2 * n / side - 1) for n, side in zip(self.shape, self.tile, strict=True)]
+        """Where those segments start along each axis."""
+        counts = [math.ceil(2 * n / side - 1) for n, side in zip(self.frame_shape, self.shape, strict=True)]
         for done, axis in enumerate(np.argsort(counts)):
             counts[axis] = min(counts[axis], int(most ** (1 / (len(counts) - done)) + 1e-9))
             most //= counts[axis]
         starts = []
-        for n, side, count in zip(self.shape, self.tile, counts, strict=True):
-            margin = max(n / count - side, 0) / 2  # tiles that do not cover the axis sit in the middles of equal parts
+        for n, side, count in zip(self.frame_shape, self.shape, counts, strict=True):
+            margin = max(n / count - side, 0) / 2  # segments that do not cover the axis are centred in equal parts
             starts.append(np.linspace(margin, n - side - margin, count).round().astype(np.intp))
         return starts
 
     def cut(self, frame: np.ndarray, corners: np.ndarray, step: int = 1) -> np.ndarray:
-        """Copies of these tiles, with every ``step``-th pixel along each axis."""
-        places = zip(*np.unravel_index(corners, self.shape), strict=True)
-        spans = (tuple(slice(at, at + side, step) for at, side in zip(p, self.tile, strict=True)) for p in places)
+        """Copies of the segments at these corners, with every ``step``-th pixel along each axis."""
+        places = zip(*np.unravel_index(corners, self.frame_shape), strict=True)
+        spans = (tuple(slice(at, at + side, step) for at, side in zip(p, self.shape, strict=True)) for p in places)
         return np.stack([frame[span] for span in spans])
