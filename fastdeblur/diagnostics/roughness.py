@@ -8,40 +8,59 @@ import numpy as np
 from ..kernels.survey import scans
 from ..runtime.memory_cache import read_only
 
-_FEWEST_SAMPLES, _MOST_SAMPLES = 256, 1024
+_FEWEST_SAMPLES, _MOST_SAMPLES = 256, 1024  # which give σ to 8% and 4%
 NO_WEIGHTS = np.empty(0)
 #: The quantiles of the Laplacian's size that are measured, and their values for unit Gaussian noise.
 _QUANTILES, _NORMAL_QUANTILES = np.array([0.6, 0.9, 0.1]), np.array([0.8416, 1.6449, 0.1257])
+_EMPTY_SHARE = 0.04  # of the pixels lie between the sources, even with one source in every ten PSF areas
+_SAMPLES_FOR_THE_EMPTY = 1 << 15
+
+
+def _mirrored_sample(length: int, count: int) -> np.ndarray:
+    """About ``count`` indices, which a flip maps to themselves. They are jittered, to avoid the period of JPEG."""
+    if count >= length:
+        return np.arange(length)
+    edges = np.linspace(0, length // 2, (count + 1) // 2 + 1).astype(np.intp)
+    half = np.random.default_rng(0).integers(edges[:-1], np.maximum(edges[1:], edges[:-1] + 1))
+    return np.union1d(half, length - 1 - half)
+
+
+def _lattice(shape: list[int], count: float) -> list[np.ndarray]:
+    """The indices along each axis of about ``count`` places. Axes of equal length get the same ones."""
+    share = count ** (1 / len(shape))
+    for _ in shape:  # what a short axis cannot take goes to the others
+        short = [length for length in shape if length <= share]
+        share = (count / math.prod(short)) ** (1 / max(len(shape) - len(short), 1))
+    return [_mirrored_sample(length, math.ceil(share - 1e-9)) for length in shape]
 
 
 class Roughness:
-    """The Laplacian whose neighbours are ``reach`` pixels away, at fixed random places of a frame."""
+    """The Laplacian whose neighbours are ``reach`` pixels away, at places that flips and transposes preserve."""
 
-    def __init__(self, shape: tuple[int, ...], reach: int) -> None:
+    def __init__(self, shape: tuple[int, ...], reach: int, samples: int | None = None) -> None:
         reaches = [reach if length > 2 * reach else 0 for length in shape]
         inner = [length - 2 * each for length, each in zip(shape, reaches, strict=True)]
-        total = math.prod(inner)
-        chosen = np.sort(
-            np.random.default_rng(0).choice(
-                total, min(_MOST_SAMPLES, max(total // 8, _FEWEST_SAMPLES), total), replace=False
-            )
-        )
-        indices = tuple(index + each for index, each in zip(np.unravel_index(chosen, inner), reaches, strict=True))
-        self._places = np.ravel_multi_index(indices, shape)
+        lattice = _lattice(inner, samples or min(_MOST_SAMPLES, max(math.prod(inner) // 8, _FEWEST_SAMPLES)))
+        indices = np.ix_(*(index + each for index, each in zip(lattice, reaches, strict=True)))
+        self._places = np.ravel(np.ravel_multi_index(indices, shape))
         self._strides = np.array([r * math.prod(shape[axis + 1 :]) for axis, r in enumerate(reaches) if r], np.intp)
         neighbours = 2 * self._strides.size
         self._white = _NORMAL_QUANTILES * math.sqrt(max(neighbours**2 + neighbours, 1))
+
+    def _sizes(self, frames: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+        sizes = np.empty((len(frames), self._places.size), np.float32)
+        flat_weights = NO_WEIGHTS if weights is None else weights.ravel()
+        scans.sample_curvature(
+            read_only(frames.reshape(len(frames), -1)), flat_weights, self._places, self._strides, sizes
+        )
+        return sizes
 
     def __call__(self, frames: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """For each frame, the σ of the white noise that would be as rough as its quiet pixels, and as its busy ones.
 
         Both are 0 if the frame is flat.
         """
-        sizes = np.empty((len(frames), self._places.size), np.float32)
-        flat_weights = NO_WEIGHTS if weights is None else weights.ravel()
-        scans.sample_curvature(
-            read_only(frames.reshape(len(frames), -1)), flat_weights, self._places, self._strides, sizes
-        )
+        sizes = self._sizes(frames, weights)
         sizes.sort()
         ranks = ((sizes < np.inf).sum(1, keepdims=True) * _QUANTILES).astype(np.intp)
         found = sizes[np.arange(len(sizes))[:, None], ranks]
@@ -49,6 +68,25 @@ class Roughness:
         # Where rounding leaves most pixels flat, the smallest sizes are steps of the rounding, which the noise spans.
         sigmas[:, 1] = np.maximum(sigmas[:, 1], sigmas[:, 2] / 2)
         return sigmas[:, :2]
+
+    def of_the_emptiest(self, frame: np.ndarray, weights: np.ndarray | None) -> float:
+        """The σ of the quiet pixels among the darkest places; or among the brightest, if that is less.
+
+        Places are ranked by the sum over the stencil, which white noise leaves independent of the Laplacian.
+        """
+        sizes = self._sizes(frame[None], weights)[0]
+        usable, stencil = sizes < np.inf, np.concatenate([[0], self._strides, -self._strides])
+        ranked = sizes[usable][np.argsort(frame.take(self._places[usable, None] + stencil).sum(1, float))]
+        count = max(int(_EMPTY_SHARE * ranked.size), _FEWEST_SAMPLES // 4)
+        if ranked.size < count:
+            return math.inf
+        ends = np.sort([ranked[:count], ranked[-count:]])
+        return float(ends[:, int(_QUANTILES[0] * count)].min() / self._white[0])
+
+
+def sigma_between_sources(frame: np.ndarray, weights: np.ndarray | None, reach: int) -> float:
+    """The roughness where a frame is emptiest. Noise is as strong there, but sources lie on one side of the sky."""
+    return Roughness(frame.shape, reach, _SAMPLES_FOR_THE_EMPTY).of_the_emptiest(frame, weights)
 
 
 #: The same places serve every problem of one shape.

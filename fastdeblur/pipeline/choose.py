@@ -33,6 +33,11 @@ _SMOOTHED_NOISE = Notice(
     "the data cannot decide λ: the beam seems to have smoothed the noise too, as in a restored radio map, or the PSF "
     "is too wide. A conservative λ was used; pass a number as lam to go further",
 )
+_TOO_WIDE = Notice(
+    "psf-too-wide",
+    "the image holds detail that is sharper than the PSF, so the PSF is too wide. A conservative λ was used; pass a "
+    "narrower PSF, or measure it from the stars",
+)
 
 
 def choose(evidence: Evidence, options: Options) -> Decision:
@@ -126,12 +131,16 @@ def _for_a_truncated_iteration(evidence: Evidence, options: Options) -> Decision
 
 def _from_the_model(evidence: Evidence, estimate: Estimate, options: Options) -> Decision:
     """The λ of least expected error, corrected where the model is known to mislead."""
-    conservative = estimate.safe * (estimate.bound_relief if options.bounded else 1)
-    lam = np.where(estimate.undecided, conservative, estimate.best)[()]
+    lam = np.where(estimate.undecided, estimate.safe, estimate.best)[()]
     widening = estimate.widening(lam)
     smears = estimate.has_bright_sources & (widening > _WIDEST_WITH_SOURCES) & (lam > estimate.safe)
     is_wide = ~smears & (widening > _WIDEST_RESULT * estimate.spread)
-    warnings = (_SMOOTHED_NOISE,) if estimate.undecided.any() else (_NOISE_FREE,) if estimate.noise_free.any() else ()
+    doubts = {
+        _SMOOTHED_NOISE: estimate.smoothed_noise,
+        _TOO_WIDE: estimate.psf_too_wide,
+        _NOISE_FREE: estimate.noise_free,
+    }
+    warnings = tuple(notice for notice, holds in doubts.items() if holds.any())[:1]
     decision = Decision(evidence.first_route, lam, warnings=warnings or estimate.warnings)
     if is_wide.any() and options.lam is None:
         decision = decision._replace(warnings=(*decision.warnings, _mostly_noise(np.max(widening))))

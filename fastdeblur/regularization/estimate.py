@@ -14,7 +14,9 @@ SAFE_DOF_PER_PSF = 4
 #: The finest detail of a photograph adds little to the variance of a restoration at the safe λ, but white noise
 #: multiplies it. These are the most growth that is believed to be detail: in general, and for data with no other noise.
 _MOST_GROWTH, _MOST_GROWTH_IF_NOISE_FREE = 3.5, 2.0
-_MOST_BACKGROUND = 3.0  # between point sources, as a multiple of the variance that the model's noise explains
+#: The variance between sources, over that which the model's noise explains. Star clusters, galaxy fields and stacks gave
+#: at most 2.2, and radio maps 6 or more.
+_MOST_BACKGROUND = 3.0
 
 
 @dataclass(eq=False)
@@ -25,16 +27,18 @@ class Estimate:
     safe: Any  #: a λ that sharpens moderately whatever the data are
     sigma: Any
     noise_free: Any = np.False_
-    undecided: Any = (
-        np.False_
-    )  #: whether the model cannot tell the noise from the scene, which makes ``best`` unreliable
+    smoothed_noise: Any = np.False_  #: whether the model took noise that the PSF has smoothed for detail
+    psf_too_wide: Any = np.False_  #: whether it took detail that the PSF cannot pass for noise
     has_bright_sources: Any = np.False_  #: whether most of the detail is in sources that the model left out
-    #: How much lower ``safe`` may be where the scene has a lower bound.
-    bound_relief: float = 1.0
     #: The width that the PSF's passband implies, over the FWHM of its core; above 1 for camera shake.
     spread: float = 1.0
     criterion: str = "expected error"
     warnings: Notices = ()
+
+    @property
+    def undecided(self) -> Any:
+        """Whether ``best`` is unreliable."""
+        return self.smoothed_noise | self.psf_too_wide
 
     def noise(self, lam: Any, gain: float | None = None) -> Noise:
         """At this λ. A target's noise ``gain`` replaces that of the Tikhonov filter."""

@@ -82,7 +82,7 @@ class SkyEstimate(Estimate):
             )
             self.noise_free, growth = variance < LEAST_NOISE * scatter**2, boldly / (safely or np.inf)
             is_noise = amplifies_smoothed_noise(growth, False, self.noise_free, scatter**2, variance)
-            self.undecided = (best < safe) & is_noise
+            self.smoothed_noise = (best < safe) & is_noise
 
     def curve(self, lam: Any) -> Curve | None:
         return (self._gcv if lam == self._gcv.lam else criteria.given(self._spectrum, lam, 1.0)).curve

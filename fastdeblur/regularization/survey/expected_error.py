@@ -24,8 +24,9 @@ from .periodogram import Periodogram, Survey
 #: the error is averaged, geometrically, with that for a true PSF that is a tenth narrower, which has this weight.
 _NARROWER_PSF_WEIGHT = 0.13
 _FLAT_SLOPE = 0.3  # a photograph's spectrum falls as δ to the power of 0.7 or more, and white noise's as δ⁰
-_PATCHIEST = 4.0  # correlated "noise" that the quiet pixels lack by this factor is detail that the PSF cannot pass
-_AREA_PER_FWHM = 1.505  # of a Gaussian, along each axis
+#: Correlated "noise" that the quiet pixels lack by this factor is detail that the PSF cannot pass. Drizzled images and
+#: JPEG give at most 1.2, and stars under a PSF of 1.5 or 2 times their width 3.7 or more.
+_PATCHIEST = 2.5
 _MOST_SAFE_SHARE = 0.7  # of the modes; a PSF of one or two pixels would otherwise get no regularization at all
 _SMALLEST_LAM = 1e-6
 _SURELY_NARROW = 2.5  # in PSF widths: a result whose passband shows it to be narrower than this is not measured
@@ -49,11 +50,7 @@ class ErrorModel:
         #: For each λ and bin: the share of the scene that is lost, the same for the narrower PSF, and the noise passed.
         self.losses = shares * np.stack([filters.left**2, (narrower - filters.fitted) ** 2, filters.variance])
         self._fitted = (filters.fitted * shares).sum(1)
-        kept = min(SAFE_DOF_PER_PSF * blur.bandwidth, _MOST_SAFE_SHARE)
-        self.safe, self.bound_relief = self._lam_keeping(kept), 1.0
-        if len(blur.shape) == 3:  # a microscope's cones hold most of the flux, but a bound lets the core set λ
-            core = (_AREA_PER_FWHM * full_width(np.abs(self.psf.values))) ** -3.0
-            self.bound_relief = self._lam_keeping(max(kept, min(core, _MOST_SAFE_SHARE))) / self.safe
+        self.safe = self._lam_keeping(min(SAFE_DOF_PER_PSF * blur.bandwidth, _MOST_SAFE_SHARE))
         safely = Filter(table[fit.BLUR], table[fit.PENALTY], self.safe).fitted
         #: For each λ and bin, the share of the scene's variance that it restores beyond what the safe λ does.
         self.beyond_safe = np.maximum(shares * filters.fitted**2 - shares * safely**2, 0)
@@ -103,11 +100,12 @@ class FittedEstimate(Estimate):
         is_flat = (slopes * detail).sum(1) < _FLAT_SLOPE * detail.sum(1)
         boldly, safely = ((self._passed(lam) * self._power).sum(1) for lam in (best, np.array([model.safe])))
         explained = np.where(fitted.correlated, variance, np.minimum(variance, periodogram.quiet))
-        is_noise = (best < model.safe) & amplifies_smoothed_noise(
-            boldly / np.where(safely > 0, safely, np.inf), is_flat, noise_free, periodogram.background, explained
-        )
-        psf_is_too_wide = (best > model.safe) & (fitted.patchiness > _PATCHIEST)
-        self._variance = np.where(is_noise, periodogram.background, variance)
+        growth, background = boldly / np.where(safely > 0, safely, np.inf), periodogram.background
+        is_noise = (best < model.safe) & amplifies_smoothed_noise(growth, is_flat, noise_free, background, explained)
+        if is_noise.any():  # the wings of crowded sources raise the background too, but not everywhere
+            emptiest = background * periodogram.between_sources()
+            is_noise &= amplifies_smoothed_noise(growth, is_flat, noise_free, emptiest, explained)
+        self._variance = np.where(is_noise, background, variance)
         has_bright_sources = periodogram.left_out > 0.5
         self._measured_above = np.where(varies, np.where(has_bright_sources, model.safe, model.narrow_below), np.inf)
         super().__init__(
@@ -115,9 +113,9 @@ class FittedEstimate(Estimate):
             safe=(model.safe * self._scale)[self._frames],
             sigma=np.sqrt(self._variance)[self._frames],
             noise_free=(varies & noise_free)[self._frames],
-            undecided=(varies & (is_noise | psf_is_too_wide))[self._frames],
+            smoothed_noise=(varies & is_noise)[self._frames],
+            psf_too_wide=(varies & (best > model.safe) & (fitted.patchiness > _PATCHIEST))[self._frames],
             has_bright_sources=has_bright_sources[self._frames],
-            bound_relief=model.bound_relief,
         )
 
     def _filter(self, lams: np.ndarray) -> Filter:

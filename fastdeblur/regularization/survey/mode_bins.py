@@ -53,6 +53,9 @@ class ModeBins:
         self._penalty = self._delta**2 if penalty == "laplacian" else np.ones(self._delta.shape)
 
         vectors = np.stack([turn for turn, n in zip(turns, shape, strict=True) if n > 1] or turns[:1], -1)
+        # A mode at the Nyquist frequency has no sign along that axis, so it lies on no one diagonal.
+        at_nyquist = np.abs(vectors) == 0.5
+        vectors = np.where(at_nyquist.any(-1, keepdims=True), at_nyquist, vectors)
         directions = _directions(axes, math.prod(segments.frame_shape) >= _FEWEST_FOR_FINE_DIRECTIONS)
         self._direction = np.abs(np.einsum("...i,ji->...j", vectors, directions)).argmax(-1)
 
@@ -63,7 +66,7 @@ class ModeBins:
         #: The variance, along one axis, of the round Gaussian that passes as much noise as the blur does.
         self.variance = float(np.average(exact, weights=self.copies) ** (-2 / axes) / (4 * np.pi))
 
-        #: The distance in pixels over which ``Evidence.background`` is measured.
+        #: The distance in pixels over which ``Periodogram.background`` is measured.
         self.reach = max(round(1.5 * math.sqrt(self.variance)), 1)
         spaced = (
             laplacian_eigenvalues(k * self.reach, n) * (n > 2 * self.reach) for k, n in zip(waves, shape, strict=True)

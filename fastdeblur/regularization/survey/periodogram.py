@@ -1,17 +1,19 @@
 """The survey: Welch's mean periodogram of a few dozen segments of a frame, with outlying segments weighted down."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...common.frame import Frame
 from ...diagnostics.defects import Defects
-from ...diagnostics.roughness import roughness_for
+from ...diagnostics.roughness import roughness_for, sigma_between_sources
 from ...kernels.survey import periodogram
 from ...kernels.survey import spectral_fit as fit
 from ...operators.spectral.binning import Nodes, merged
 from ...psf.kernel import PSF
+from ...psf.width import full_width
 from ...runtime.memory_cache import read_only
 from ...transforms.tile_fft import spectrum_shape, tile_fft
 from ..rules.spectrum import Spectrum, Traces
@@ -35,6 +37,8 @@ class Periodogram(NamedTuple):
     quiet: np.ndarray  #: the variance of the noise, estimated robustly from the Laplacian of adjacent pixels
     background: np.ndarray  #: the same from pixels a PSF's width apart, so that it includes correlated noise
     left_out: np.ndarray  #: the share of the gradient's energy that was removed with the outlying segments
+    #: Measures the share of ``background`` that remains where one frame is emptiest. It is slow, and seldom needed.
+    between_sources: Callable[[], float] = lambda: 1.0
 
     def rescaled(self, unit: float, root_weight: float) -> "Periodogram":
         """The periodogram of the same data multiplied by ``unit``, and their weights by ``root_weight²``."""
@@ -49,7 +53,7 @@ class Survey:
     def __init__(self, shape: tuple[int, ...], psf: PSF, lags: PSF, penalty: str) -> None:
         self.segments = layout = Segments(shape, psf.values)
         self.bins = ModeBins(layout, lags, penalty)
-        self._corners = layout.corners(layout.most)
+        self._corners, self._psf = layout.corners(layout.most), psf.values
         self._fine, self._coarse = roughness_for(shape, 1), roughness_for(shape, self.bins.reach)
 
         table, window = self.bins.observed, layout.window
@@ -149,9 +153,17 @@ class Survey:
         if defects.mask is not None and not np.all(defects.mask if weights is None else defects.mask | (weights == 0)):
             weights = np.where(defects.mask, 0.0, 1.0 if weights is None else weights)
         if weights is not None:
-            return self._of_weighted(frame, weights, defects.patches)
-        stack = frame.image[None]
-        return self.of_stack(stack, np.array([[frame.low, frame.high]]), self._fine(stack)[:, 0])
+            found = self._of_weighted(frame, weights, defects.patches)
+        else:
+            stack = frame.image[None]
+            found = self.of_stack(stack, np.array([[frame.low, frame.high]]), self._fine(stack)[:, 0])
+
+        def between_sources() -> float:
+            # A microscope's PSF has a narrow core and wide cones. Across the cones, the haze would pass for noise.
+            reach = min(self.bins.reach, round(full_width(np.abs(self._psf))) or 1)
+            return sigma_between_sources(frame.image, weights, reach) ** 2 / found.background[0]
+
+        return found._replace(between_sources=between_sources)
 
     def spectrum(self, found: Periodogram) -> Spectrum:
         """Convert one frame's periodogram to the ``Spectrum`` that the rules of Appendix A need."""

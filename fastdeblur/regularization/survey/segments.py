@@ -49,15 +49,18 @@ class Segments:
         return self._flat(self.starts(most))
 
     def starts(self, most: int) -> list[np.ndarray]:
-        """Where those segments start along each axis."""
+        """Where those segments start along each axis. A flip of the frame maps them to themselves."""
         counts = [math.ceil(2 * n / side - 1) for n, side in zip(self.frame_shape, self.shape, strict=True)]
         for done, axis in enumerate(np.argsort(counts)):
             counts[axis] = min(counts[axis], int(most ** (1 / (len(counts) - done)) + 1e-9))
             most //= counts[axis]
         starts = []
         for n, side, count in zip(self.frame_shape, self.shape, counts, strict=True):
+            if count % 2 and (n - side) % 2:  # no segment can lie in the very middle
+                count += 1 if count < 4 else -1
             margin = max(n / count - side, 0) / 2  # segments that do not cover the axis are centred in equal parts
-            starts.append(np.linspace(margin, n - side - margin, count).round().astype(np.intp))
+            first = np.linspace(margin, n - side - margin, count)[: (count + 1) // 2].round().astype(np.intp)
+            starts.append(np.concatenate([first, n - side - first[: count // 2][::-1]]))
         return starts
 
     def cut(self, frame: np.ndarray, corners: np.ndarray, step: int = 1) -> np.ndarray:
