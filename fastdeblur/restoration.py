@@ -259,7 +259,10 @@ def richardson_lucy(
     ndarray
         The restored image.
     """
-    data, _ = _image(image, clip)
+    data, peak = _image(image, clip)
+    if data.min() < -1e-6 * peak:  # less is the rounding of a convolution
+        text = "image has negative values, on which Richardson-Lucy can diverge; add the background back, or clip at 0"
+        emit([Notice("negative-pixels", text)], stacklevel=2)
     blur, mirrored = (_convolver(_kernel(values, "psf", data, True), data) for values in (psf, np.flip(psf)))
     scene = np.full(data.shape, 0.5, data.dtype)
     steps = richardson_lucy_steps(blur, mirrored, data, scene, 1e-12, filter_epsilon or -np.inf)

@@ -66,7 +66,8 @@ class RingFinder:
             if (depth := self._depth(image, restored, usable, at + corner)) > _DEEP * noise > 0:
                 text = (
                     f"point sources ring: around {{place}} the result dips below the sky by {depth / noise:.0f} times "
-                    "its noise. Pass target='auto' for a clean, known beam, or nonnegative=True"
+                    "its noise. Pass target='auto' for a clean, known beam, or nonnegative=True with "
+                    "background='auto'"
                 )
                 return (Finding(Notice("rings", text), 1, at + part.origin, peaks[row] / noise),)
             peaks[max(row - self._reach, 0) : row + self._reach] = -np.inf

@@ -1,6 +1,7 @@
 """How rough the typical pixel of a frame is. Quantiles of a sample, so sources and bad pixels do not count."""
 
 import functools
+import itertools
 import math
 
 import numpy as np
@@ -16,33 +17,29 @@ _EMPTY_SHARE = 0.04  # of the pixels lie between the sources, even with one sour
 _SAMPLES_FOR_THE_EMPTY = 1 << 15
 
 
-def _mirrored_sample(length: int, count: int) -> np.ndarray:
-    """About ``count`` indices, which a flip maps to themselves. They are jittered, to avoid the period of JPEG."""
-    if count >= length:
-        return np.arange(length)
-    edges = np.linspace(0, length // 2, (count + 1) // 2 + 1).astype(np.intp)
-    half = np.random.default_rng(0).integers(edges[:-1], np.maximum(edges[1:], edges[:-1] + 1))
-    return np.union1d(half, length - 1 - half)
-
-
-def _lattice(shape: list[int], count: float) -> list[np.ndarray]:
-    """The indices along each axis of about ``count`` places. Axes of equal length get the same ones."""
-    share = count ** (1 / len(shape))
-    for _ in shape:  # what a short axis cannot take goes to the others
-        short = [length for length in shape if length <= share]
-        share = (count / math.prod(short)) ** (1 / max(len(shape) - len(short), 1))
-    return [_mirrored_sample(length, math.ceil(share - 1e-9)) for length in shape]
+def _symmetric_sample(shape: np.ndarray, count: int) -> np.ndarray:
+    """About ``count`` random places, a row for each axis, which flips and transposes of the array only reorder."""
+    axes = len(shape)
+    orders = [order for order in itertools.permutations(range(axes)) if (np.sort(shape)[[*order]] == shape).all()]
+    corner = (np.sort(shape) + 1) // 2
+    drawn = corner.prod() if count >= shape.prod() else min(math.ceil(count / len(orders) / 2**axes), corner.prod())
+    seeds = np.array(np.unravel_index(np.random.default_rng(0).choice(corner.prod(), drawn, replace=False), corner))
+    places = np.hstack([seeds[[*order]] for order in orders])
+    for axis in range(axes):
+        places = np.hstack([places, places])
+        places[axis, places.shape[1] // 2 :] = shape[axis] - 1 - places[axis, places.shape[1] // 2 :]
+    return places
 
 
 class Roughness:
-    """The Laplacian whose neighbours are ``reach`` pixels away, at places that flips and transposes preserve."""
+    """The Laplacian whose neighbours are ``reach`` pixels away, at fixed random places of a frame."""
 
     def __init__(self, shape: tuple[int, ...], reach: int, samples: int | None = None) -> None:
         reaches = [reach if length > 2 * reach else 0 for length in shape]
         inner = [length - 2 * each for length, each in zip(shape, reaches, strict=True)]
-        lattice = _lattice(inner, samples or min(_MOST_SAMPLES, max(math.prod(inner) // 8, _FEWEST_SAMPLES)))
-        indices = np.ix_(*(index + each for index, each in zip(lattice, reaches, strict=True)))
-        self._places = np.ravel(np.ravel_multi_index(indices, shape))
+        count = samples or min(_MOST_SAMPLES, max(math.prod(inner) // 8, _FEWEST_SAMPLES))
+        places = _symmetric_sample(np.array(inner), count) + np.array(reaches)[:, None]
+        self._places = np.unique(np.ravel_multi_index(tuple(places), shape))
         self._strides = np.array([r * math.prod(shape[axis + 1 :]) for axis, r in enumerate(reaches) if r], np.intp)
         neighbours = 2 * self._strides.size
         self._white = _NORMAL_QUANTILES * math.sqrt(max(neighbours**2 + neighbours, 1))

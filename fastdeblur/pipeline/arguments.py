@@ -73,7 +73,7 @@ def _check_nonlinear(options: Options) -> None:
     if options.target is not None:
         raise ValueError(f"{cause} makes the result non-linear in the data, so it has no beam to set; leave target out")
     if options.pooled:
-        raise ValueError(f"pooled needs a linear method; with {cause}, pass one frame's result.lam as lam")
+        raise ValueError(f"pooled needs a linear method; with {cause}, leave it out, and each frame chooses its own λ")
     if options.rule not in METHODS["admm"].rules:
         raise ValueError(
             f"{_as_given(options)} is a rule for linear problems; with {cause}, use lam='auto' or a number"
@@ -114,10 +114,11 @@ def ignored(options: Options) -> Notices:
     """A warning for each option that is set, but that this call cannot use."""
     method, by_method = METHODS[options.method], f"method={options.method!r}"
     by_rule = _as_given(options)
+    by_target = "a target, which sets λ itself" if options.rule is Rule.AUTO and options.target is not None else None
     unused = {
         "penalty": by_method if not method.penalties else None,
         "sigma": f"{by_rule}; only lam='discrepancy' uses it" if options.rule is not Rule.DISCREPANCY else None,
-        "gcv_factor": by_rule if options.rule not in (Rule.AUTO, Rule.GCV, Rule.CV) else None,
+        "gcv_factor": by_rule if options.rule not in (Rule.AUTO, Rule.GCV, Rule.CV) else by_target,
         "callback": f"{by_method}, which takes no steps" if method.direct else None,
         "max_iterations": f"{by_method}, which takes no steps" if method.direct else None,
     }

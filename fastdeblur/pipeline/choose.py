@@ -110,13 +110,14 @@ def _for_a_nonlinear_solve(evidence: Evidence, options: Options) -> Decision:
     """ADMM starts from the linear solution, and keeps its boundary. It finds an automatic λ of its own from there."""
     estimate, is_automatic = evidence.estimate(options.gcv_factor), options.rule is Rule.AUTO
     linear = _with_route(evidence, estimate, _from_the_model(evidence, estimate, options))
+    background, doubts = evidence.background(estimate.sigma) if options.bounded else (None, ())
     return linear._replace(
         lam=linear.lam if is_automatic else options.lam,
         rule=options.rule,
         exact=not is_automatic,
         linear_lam=linear.lam,
-        background=evidence.background(estimate.sigma) if options.bounded else None,
-        warnings=linear.warnings if is_automatic and not options.poisson else (),  # they assume Gaussian noise
+        background=background,
+        warnings=doubts + (linear.warnings if is_automatic and not options.poisson else ()),  # for Gaussian noise
     )
 
 

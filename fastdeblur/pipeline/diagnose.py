@@ -6,9 +6,11 @@ import numpy as np
 
 from ..common.frame import Frame
 from ..common.options import Options, Rule
-from ..common.warnings import Notices
+from ..common.warnings import Notice, Notices
 from ..diagnostics import low_counts, rings
 from ..diagnostics.findings import WHOLE, Part
+from ..psf.kernel import PSF
+from ..psf.width import full_width
 from ..solvers.methods import METHODS
 from .prepare import extremes
 
@@ -22,13 +24,25 @@ def reports_defects(options: Options) -> bool:
 
 
 def gives_advice(options: Options) -> bool:
-    """Whether the caller left the estimator to the defaults, so that another may be suggested."""
-    return reports_defects(options) and not options.nonlinear and options.target is None
+    """Whether the caller left the resolution to the defaults. A bound that lies under the sky still lets stars ring."""
+    return options.rule is Rule.AUTO and options.target is None and not METHODS[options.method].stops_early
 
 
-def about_counts(frame: Frame) -> Notices:
-    """A warning if the Poisson likelihood would do better. Rings are then beside the point."""
-    return (low_counts.WARNING,) if frame.low == 0 and low_counts.are_low_counts(frame.image, frame.weights) else ()
+def about_counts(frame: Frame, options: Options) -> Notices:
+    """A warning if the Poisson likelihood would do better than a linear solve. Rings are then beside the point."""
+    is_low = not options.nonlinear and frame.low == 0 and low_counts.are_low_counts(frame.image, frame.weights)
+    return (low_counts.WARNING,) if is_low else ()
+
+
+def about_the_field(psf: PSF, shape: tuple[int, ...]) -> Notices:
+    """A warning for a non-linear solve, which cannot tell light in so small a frame from light outside it."""
+    if not (width := full_width(np.abs(psf.values))) > max(max(shape) / 2, 1):
+        return ()
+    text = (
+        f"the PSF is {width:.3g} pixels wide and the image only {max(shape)}, so neither the detail nor the flux of "
+        "the result can be trusted; restore a larger part of the field"
+    )
+    return (Notice("image-too-small", text),)
 
 
 def about_rings(plan: "Plan", frame: Frame, restored: np.ndarray, noise: float, part: Part = WHOLE) -> Notices:

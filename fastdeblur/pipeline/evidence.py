@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..common.decision import Route
+from ..common.warnings import Notices
 from ..regularization.estimate import Estimate
 from ..regularization.known_beam import BeamChoice
 from ..solvers.selection import Routes
@@ -50,6 +51,6 @@ class Evidence:
         """Whether the image runs into an edge at a slope, by more than noise of this size explains."""
         raise NotImplementedError
 
-    def background(self, sigma: float) -> Any:
-        """The scene's lower bound: the one in the options, unless the data contradict it, or else the darkest level."""
+    def background(self, sigma: float) -> tuple[Any, Notices]:
+        """The scene's lower bound, as given or else the darkest level; and a warning if it cuts into the scene."""
         raise NotImplementedError

@@ -9,6 +9,7 @@ import numpy as np
 from ..common.decision import Route
 from ..common.frame import Frame, typical_weight
 from ..common.options import Options, Rule
+from ..common.warnings import Notices
 from ..diagnostics import edges
 from ..diagnostics.defects import Defects
 from ..regularization import floor
@@ -91,12 +92,13 @@ class FrameEvidence(Evidence):
     def slopes_cross_edges(self, sigma: float) -> Any:
         return edges.slopes_cross_edges(self.frame.image[None], sigma)[0]
 
-    def background(self, sigma: float) -> Any:
+    def background(self, sigma: float) -> tuple[Any, Notices]:
         frame, given = self.frame, self.options.background
         if (flux := float(self.plan.solvers.problem.blur.central_psf.values.sum())) <= 0:
             raise ValueError(f"{self.options.nonlinear} needs a psf whose sum is positive")
         floor.check_counts(frame, self.options)
         if given is None:
-            return floor.sky_level(frame, sigma) / flux
-        floor.check_floor(frame, given * flux, sigma / math.sqrt(typical_weight(frame.weights)))
-        return given
+            given = floor.sky_level(frame, sigma) / flux
+        else:
+            floor.check_floor(frame, given * flux, sigma / math.sqrt(typical_weight(frame.weights)))
+        return given, floor.doubts(frame, given * flux, sigma)

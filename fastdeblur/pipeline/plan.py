@@ -93,7 +93,8 @@ class Plan:
 
     def warnings(self, options: Options) -> Notices:
         """The warnings that hold for every frame of a call."""
-        return self._notes + (self.solvers.beam_warnings if options.rule is Rule.AUTO else ())
+        small = diagnose.about_the_field(self.blur.central_psf, self.shape) if options.nonlinear else ()
+        return self._notes + small + (self.solvers.beam_warnings if options.rule is Rule.AUTO else ())
 
     def response(self, lam: Any) -> PointResponse | None:
         """The response at a λ in the solvers' units, for pixels of weight 1; None unless the method is linear."""
@@ -147,7 +148,8 @@ class Plan:
         warnings += result.warnings
         if diagnose.gives_advice(options) and decision.noise:
             noise = decision.noise.restored
-            warnings += diagnose.about_counts(frame) or diagnose.about_rings(self, frame, result.image, noise)
+            counts = diagnose.about_counts(frame, options)
+            warnings += counts or diagnose.about_rings(self, frame, result.image, noise)
         return self.for_caller(prepared, decision, result, options, warnings)
 
     def for_caller(

@@ -14,8 +14,8 @@ SAFE_DOF_PER_PSF = 4
 #: The finest detail of a photograph adds little to the variance of a restoration at the safe λ, but white noise
 #: multiplies it. These are the most growth that is believed to be detail: in general, and for data with no other noise.
 _MOST_GROWTH, _MOST_GROWTH_IF_NOISE_FREE = 3.5, 2.0
-#: The variance between sources, over that which the model's noise explains. Star clusters, galaxy fields and stacks gave
-#: at most 2.2, and radio maps 6 or more.
+#: The variance between sources, over that which the model's noise explains. Star clusters, galaxy fields and stacks
+#: gave at most 2.2, and radio maps 6 or more.
 _MOST_BACKGROUND = 3.0
 
 

@@ -4,10 +4,13 @@ import numpy as np
 
 from ..common.frame import Frame
 from ..common.options import Options
+from ..common.warnings import Notice, Notices
 
 _BLOCK = {1: 32, 2: 8, 3: 4}  # pixels along each axis
 _DARKEST, _WINDOW, _SHIFTS = 0.01, 2.5, 30  # a share of the blocks; in units of their noise
 _TOO_HIGH = 0.5  # in units of the pixels' noise
+#: Noise puts 3 pixels in 100,000 this many σ below the floor. With over this share there, photographs lost 1 to 10 dB.
+_FAR_BELOW, _MOST_FAR_BELOW = 4.0, 3e-3
 
 
 def _block_means(image: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, float]:
@@ -53,3 +56,14 @@ def check_floor(frame: Frame, level: float | np.ndarray, noise: float) -> None:
             f"background lies above most of the data ({np.mean(means < 0):.0%} of the image), so no scene above it "
             "can fit them; lower it, or pass background='auto'"
         )
+
+
+def doubts(frame: Frame, level: float | np.ndarray, sigma: float) -> Notices:
+    """A warning if some of the data are darker than any scene above the floor can make them."""
+    depth = (level - frame.image) * (1 if frame.weights is None else np.sqrt(frame.weights))
+    share = np.count_nonzero(depth > _FAR_BELOW * sigma + 1e-6 * max(frame.high, -frame.low)) / frame.pixels
+    text = (
+        f"{share:.1%} of the pixels lie well below the background, so their detail is cut off. Pass a lower "
+        "background, or none if the image has no empty sky"
+    )
+    return (Notice("background-too-high", text),) if share > _MOST_FAR_BELOW else ()

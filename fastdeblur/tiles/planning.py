@@ -79,8 +79,8 @@ def _sampled(large: LargeImage, blur: Blur, dtype: np.dtype, options: Options) -
         decision = choose(evidence, evidence.options)
         noise = decision.noise or Noise(evidence.estimate(1.0).sigma)
     plan, frame, units = evidence.plan, evidence.frame, evidence.prepared.units
-    warnings = (plan.solvers.beam_warnings if options.rule is Rule.AUTO else ()) + decision.warnings
-    counts = diagnose.about_counts(evidence.surveyed.frame) if diagnose.gives_advice(options) else ()
+    warnings = plan.warnings(options) + decision.warnings
+    counts = diagnose.about_counts(evidence.surveyed.frame, options) if diagnose.gives_advice(options) else ()
     lam = decision.lam
     if decision.rule is not Rule.GIVEN:  # the solver finds λ as it iterates, so it does that once, on the sample
         lam = plan.carry_out(frame, decision, evidence.options).lam

@@ -59,7 +59,7 @@ class _FilledSegments:
 
     def refill(self, power: np.ndarray) -> None:
         """Move the missing pixels towards the values that are most likely for this spectrum."""
-        self._precision = (power.min() / np.append(power, power.max()))[self._bins.index]
+        self._precision = (power.min() / np.append(power, power.max()))[self._bins.column]
         method = ConjugateGradients(self._multiply, np.copy, -self._whitened(self._segments))
         gained = 0.0
         for _ in range(_MOST_STEPS):

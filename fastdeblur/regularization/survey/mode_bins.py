@@ -53,9 +53,6 @@ class ModeBins:
         self._penalty = self._delta**2 if penalty == "laplacian" else np.ones(self._delta.shape)
 
         vectors = np.stack([turn for turn, n in zip(turns, shape, strict=True) if n > 1] or turns[:1], -1)
-        # A mode at the Nyquist frequency has no sign along that axis, so it lies on no one diagonal.
-        at_nyquist = np.abs(vectors) == 0.5
-        vectors = np.where(at_nyquist.any(-1, keepdims=True), at_nyquist, vectors)
         directions = _directions(axes, math.prod(segments.frame_shape) >= _FEWEST_FOR_FINE_DIRECTIONS)
         self._direction = np.abs(np.einsum("...i,ji->...j", vectors, directions)).argmax(-1)
 
@@ -74,10 +71,18 @@ class ModeBins:
         self._background = functools.reduce(np.add, spaced) ** 2
         radius = functools.reduce(np.add, map(np.square, waves))
         seen = radius > (2 if shape != segments.frame_shape else 0)
+        # The half spectrum holds some modes together with their conjugates. Each pair counts once, whichever axis is
+        # last.
+        places = np.arange(seen.size).reshape(seen.shape)
+        conjugates = places[(*(-k.astype(int) % n for k, n in zip(waves[:-1], shape, strict=False)), waves[-1])]
+        once = (self.copies == 2) | (places <= conjugates)
+        self._modes = np.where(places == conjugates, self.copies, 2.0)
         lowest, highest = np.log([self._delta[seen].min(), self._delta.max()] if seen.any() else [1, 2])
         self._knots = np.linspace(lowest, highest, fit.SLOPES + 1)
-        self.observed, self.index = self._table(smeared, seen)
-        self.exact, _ = self._table(exact, radius > 0)
+        self.observed, self.index = self._table(smeared, seen & once)
+        #: ``index``, with a column for the conjugates too.
+        self.column = self.index.take(np.where(once, places, conjugates))
+        self.exact, _ = self._table(exact, (radius > 0) & once)
 
     def _table(self, power: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # The small shifts keep modes that are equal by symmetry from straddling the edge of a bin.
@@ -99,7 +104,7 @@ class ModeBins:
         # A wide Gaussian falls with the squared frequency, and one of about a pixel with δ.
         table[fit.FREQUENCY] = mean((self._squared_frequency + self._delta) / 2)
         table[fit.WIDENING] = np.minimum(-np.log(table[fit.BLUR]), self.variance * mean(self._squared_frequency))
-        table[fit.DIRECTION], table[fit.MODES] = mean(self._direction).round(), mean(self.copies) * sizes
+        table[fit.DIRECTION], table[fit.MODES] = mean(self._direction).round(), mean(self._modes) * sizes
         table[fit.BACKGROUND] = mean(self._background)
         index = np.full(used.shape, sizes.size)
         index[used] = members

@@ -73,10 +73,6 @@ REAL_FILES = [
 ]
 
 
-#: Restored radio maps, and images whose PSF here is a guess that they contradict.
-UNDECIDED = "radio", "2mass", "m13", "bead"
-
-
 @pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
 @pytest.mark.parametrize("command", REAL_FILES, ids=lambda command: command.split()[0].split("/")[-1])
 def test_real_file_with_defaults(data, command):
@@ -100,9 +96,9 @@ def test_real_file_with_defaults(data, command):
     known = np.isfinite(after)
     assert np.std((after - before)[known]) > 0.05 * np.std(before[known].astype(float))  # it is not the input
     assert np.corrcoef(after[known], before[known])[0, 1] > 0.55 and 0.1 < record["noise_gain"] < 10
-    assert ("cannot decide" in str(record["warnings"])) == any(word in name for word in UNDECIDED)
+    assert ("smoothed-noise" in record["warning_codes"]) == ("radio" in name)
+    assert ("psf-too-wide" in record["warning_codes"]) == ("2mass" in name)  # its stars are 7 arcsec wide
     assert np.array_equal(np.isnan(after), np.isnan(before)) or "--mask" in options
-    assert "radio" not in name or "smoothed" in record["warnings"][0]
     assert (" / 5.99" in record["psf"]) == ("herschel" in name)
 
 
