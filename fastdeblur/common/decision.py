@@ -22,7 +22,7 @@ class Noise(NamedTuple):
     sigma: Any  #: in the data, for a pixel of weight 1
     residual: Any = 0.0  #: of g - Hf, away from the edges
     restored: Any = 0.0  #: in the result
-    slack: Any = 0.0  #: its square is the excess in eq. 12, per pixel, that cannot be seen in the result
+    contrast: Any = 0.0  #: of the result itself, about its mean
 
 
 class Decision(NamedTuple):

@@ -18,7 +18,8 @@ class ConjugateGradients:
     """For a positive semidefinite A. The preconditioner may be rounded, as in float32.
 
     ``progress`` is how much the last step lowered the squared error in the norm of A. ``finish(r, z)`` is a
-    last part of the preconditioner that leaves ``size`` as it is, and so is run only if the step is taken.
+    last part of the preconditioner that leaves ``size`` as it is, and so is run only if the step is taken. A and the
+    preconditioner are symmetric in the product ``inner``. The last step added ``length`` times its direction to x.
     """
 
     def __init__(
@@ -27,16 +28,17 @@ class ConjugateGradients:
         precondition: Operator,
         residual: np.ndarray,
         finish: Callable[[np.ndarray, np.ndarray], None] | None = None,
+        inner: Callable[[np.ndarray, np.ndarray], float] = dot,
     ) -> None:
         self._multiply, self._precondition, self.residual, self._finish = multiply, precondition, residual, finish
-        self.solution, self.progress = np.zeros_like(residual), math.inf
+        self.solution, self.progress, self.length, self._inner = np.zeros_like(residual), math.inf, 0.0, inner
         self._last: tuple[np.ndarray, np.ndarray, float] | None = None
         self._ahead: tuple[np.ndarray, float] | None = None
 
     def _preconditioned(self) -> tuple[np.ndarray, float]:
         if self._ahead is None:
             vector = self._precondition(self.residual)
-            self._ahead = vector, dot(self.residual, vector)
+            self._ahead = vector, self._inner(self.residual, vector)
         return self._ahead
 
     @property
@@ -48,17 +50,18 @@ class ConjugateGradients:
         direction, size = self._preconditioned()
         if self._finish is not None:
             self._finish(self.residual, direction)
-            size = dot(self.residual, direction)
+            size = self._inner(self.residual, direction)
         if self._last is not None:
-            earlier, product, stiffness = self._last
-            combine(1, direction, -dot(direction, product) / stiffness, earlier)
+            earlier, product, curvature = self._last
+            combine(1, direction, -self._inner(direction, product) / curvature, earlier)
         self._last = self._ahead = None
         product = self._multiply(direction)
-        if not (stiffness := dot(direction, product)) > 0:
+        if not (curvature := self._inner(direction, product)) > 0:
             return False
-        combine(1, self.solution, size / stiffness, direction)
-        combine(1, self.residual, -size / stiffness, product)
-        self._last, self.progress = (direction, product, stiffness), size * (size / stiffness)
+        self.length = size / curvature
+        combine(1, self.solution, self.length, direction)
+        combine(1, self.residual, -self.length, product)
+        self._last, self.progress = (direction, product, curvature), size * self.length
         return True
 
 

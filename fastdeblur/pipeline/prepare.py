@@ -135,7 +135,7 @@ class Units:
         return decision._replace(
             lam=decision.lam * (other.lam / self.lam),
             linear_lam=decision.linear_lam * (other.root_weight * other.gain / (self.root_weight * self.gain)),
-            noise=noise and Noise(*np.multiply(noise, (sigma, sigma, restored, sigma))),
+            noise=noise and Noise(*np.multiply(noise, (sigma, sigma, restored, restored))),
             background=None if decision.background is None else decision.background * restored,
             curve=None,
         )

@@ -12,6 +12,7 @@ from ..common.decision import Route
 from ..common.frame import typical_weight
 from ..common.options import Options
 from ..common.result import Result
+from ..operators.krylov import ConjugateGradients
 from ..operators.spectral.tikhonov import Filter
 from ..pipeline.choose import choose
 from ..pipeline.evidence import Evidence
@@ -19,10 +20,9 @@ from ..regularization.estimate import Estimate
 from ..regularization.known_beam import BeamChoice
 from ..regularization.rules import criteria
 from ..regularization.rules.spectrum import Spectrum
-from ..runtime import progress, threads
 from ..solvers.cg.beam_step import LIGHT
-from ..solvers.cg.iteration import stopped_short
 from ..solvers.selection import Routes
+from ..solvers.stopping import Monitor, Tolerance, stopped_short
 from . import sky_spectrum
 from .harmonics import Harmonics
 from .pixelisation import Rings
@@ -30,7 +30,9 @@ from .sky_spectrum import Power, SkyEstimate
 from .windows import Aim
 
 _SMALL_MAP = 12 * 32**2  # pixels; up to here the quadrature is poor, and an exact solve is quick
-_EXACT, _UNSEEN = 1e-16, 1e-4  # what a solve may leave undone: of the data's energy, and of the misfit
+#: The excess over the minimum that a solve may leave. For a small map it is rounding, as a share of the data's energy.
+#: Otherwise it is a share of the objective: with holes or weights, which slow the solve, and without.
+_ROUNDING, _WITH_WEIGHTS, _COMPLETE = 1e-16, 1e-4, 1e-8
 _LEAK = 1e-3  # of the map's energy, times √pixels: what the mended quadrature puts at the wrong ℓ
 _AT_THE_CUT = 0.02  # the most of the scene that may be restored at a default lmax which could be higher
 _TRIAL_STEPS, _MOST_TRIALS, _MOST_STEPS = 6, 8, 5000
@@ -150,27 +152,30 @@ class FieldSolver:
         left = data - prediction
         residual = beam * harmonics.analysis(weights * left) - damping * found
         cost = _energy(left, self._weights) + harmonics.inner(found, damping * found)
-        least = _EXACT * _energy(data, self._weights)
-        unseen = _UNSEEN**2 if self._field.weights is None else _UNSEEN  # complete maps converge in a few steps
-        direction, size = np.zeros_like(found), math.inf
-        for _ in range(most_steps):
-            previous = size
-            size = harmonics.inner(residual, solved := inverse * residual)
-            if size <= least or (self._rings.size > _SMALL_MAP and size <= unseen * cost):
-                self.converged = True
-                return prediction
-            threads.check_abandoned()
-            progress.step()
-            direction *= size / previous
-            direction += solved
-            seen = harmonics.synthesis(beam * direction, left)
-            product = beam * harmonics.analysis(weights * seen) + damping * direction
-            length = size / harmonics.inner(direction, product)
-            found += length * direction
-            residual -= length * product
-            prediction += np.multiply(seen, length, out=seen)
-            cost, self.steps = cost - length * size, self.steps + 1
-        self.converged = False
+        rounding = _ROUNDING * _energy(data, self._weights)
+        share = 0.0 if self._rings.size <= _SMALL_MAP else _COMPLETE if self._field.weights is None else _WITH_WEIGHTS
+
+        # The Krylov method works on real views of the coefficients.
+        def multiply(direction: np.ndarray) -> np.ndarray:
+            direction = direction.view(complex)
+            harmonics.synthesis(beam * direction, left)
+            return (beam * harmonics.analysis(weights * left) + damping * direction).view(float)
+
+        method = ConjugateGradients(
+            multiply,
+            lambda vector: (inverse * vector.view(complex)).view(float),
+            residual.view(float),
+            inner=lambda first, second: harmonics.inner(first.view(complex), second.view(complex)),
+        )
+        monitor = Monitor(Tolerance(excess=rounding), most_steps)
+        monitor.check_excess(method.size, share * cost)
+        while monitor.is_running and method.step():
+            prediction += np.multiply(left, method.length, out=left)  # ``multiply`` left Y b times the direction there
+            cost -= method.progress
+            monitor.count(prediction.copy)
+            monitor.check_excess(method.size, share * cost)
+        found += method.solution.view(complex)
+        self.steps, self.converged = self.steps + monitor.steps, monitor.converged
         return prediction
 
     def _completed(self, lam: float, most_steps: int, kept: np.ndarray) -> np.ndarray:

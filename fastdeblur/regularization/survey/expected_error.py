@@ -12,7 +12,7 @@ from ...diagnostics.response import PointResponse
 from ...kernels.survey import spectral_fit as fit
 from ...operators.spectral.tikhonov import Filter
 from ...psf.models.profiles import FWHM_PER_SIGMA
-from ...psf.width import extents, full_width
+from ...psf.width import full_width
 from ...runtime.forking import cached_property
 from ..estimate import SAFE_DOF_PER_PSF, Estimate, amplifies_smoothed_noise
 from ..rules import criteria
@@ -29,7 +29,6 @@ _AREA_PER_FWHM = 1.505  # of a Gaussian, along each axis
 _MOST_SAFE_SHARE = 0.7  # of the modes; a PSF of one or two pixels would otherwise get no regularization at all
 _SMALLEST_LAM = 1e-6
 _SURELY_NARROW = 2.5  # in PSF widths: a result whose passband shows it to be narrower than this is not measured
-UNSEEN_NOISE, _UNSEEN_IMAGE = 0.012, 2e-3  # what a solve may leave undone, as shares of the restored noise and image
 
 
 class ErrorModel:
@@ -57,9 +56,6 @@ class ErrorModel:
         safely = Filter(table[fit.BLUR], table[fit.PENALTY], self.safe).fitted
         #: For each λ and bin, the share of the scene's variance that it restores beyond what the safe λ does.
         self.beyond_safe = np.maximum(shares * filters.fitted**2 - shares * safely**2, 0)
-        # An excess e² in eq. 12 moves the image by e / λ at most under the identity. Under the Laplacian it was
-        # measured to move it this many times as far, mostly at the edges, where a wide PSF leaves pixels hardly seen.
-        self.looseness = max(max(extents(self.psf.values)) / 8, 0.7) ** 1.5 if penalty == "laplacian" else 1.0
         self.passband_width = FWHM_PER_SIGMA * math.sqrt(self.bins.variance)
         # A result that keeps the share s of the modes along an axis is less than 1.8 / s pixels wide.
         axes = max(sum(length > 1 for length in blur.shape), 1)
@@ -134,9 +130,7 @@ class FittedEstimate(Estimate):
         passed = filters.variance * model.observed_shares
         misfit = (filters.left**2 * self._power * model.observed_shares).sum(1)
         restored = (passed.sum(1) if gain is None else gain**2) * self._variance
-        unseen = np.minimum(UNSEEN_NOISE**2 * restored, _UNSEEN_IMAGE**2 * (passed * self._power).sum(1))
-        slack = np.minimum(unseen * (lams / model.looseness) ** 2, UNSEEN_NOISE**2 * misfit)
-        found = np.sqrt(misfit), np.sqrt(restored) / self._scale, np.sqrt(slack)
+        found = np.sqrt(misfit), np.sqrt(restored) / self._scale, np.sqrt((passed * self._power).sum(1)) / self._scale
         return Noise(self.sigma, *(each[self._frames] for each in found))
 
     def widening(self, lam: Any) -> Any:

@@ -26,14 +26,13 @@ from ...operators.torus import TorusBlur
 from ...regularization.rules import criteria, quadrature
 from ...regularization.rules.spectrum import Spectrum, Traces
 from ..protocol import Problem
+from ..stopping import Monitor, Tolerance
 from .beam_step import BeamStep
 from .inverse_penalty import inverse_penalty
-from .iteration import keep_going, stopped_short
 from .solver import ConjugateGradientSolver
 
-_BASIS_BYTES = 512 << 20
-_MOST_STEPS = 600
-_GIVEN_TOLERANCE, _CHOSEN_TOLERANCE = 1e-6, 1e-3
+_BASIS_BYTES, _MOST_STEPS = 512 << 20, 600  # reorthogonalising a larger basis costs more than conjugate gradients
+_WITH_A_RULE = Tolerance(1e-3)  # the rule's λ comes from random probes, whose scatter moves the image by more
 
 
 class _Bidiagonalisation:
@@ -163,23 +162,17 @@ class HybridSolver(ConjugateGradientSolver):
             return super().solve(frame, decision, options)  # at so small a λ the basis would never settle
         rule = dataclasses.replace(options, rule=decision.rule, lam=lam)
         run = _Run(self._blur, self._invert, self._smoothing, frame, rule)
-        tolerance = _GIVEN_TOLERANCE if decision.exact and lam is not None else _CHOSEN_TOLERANCE
-        earlier, checkpoint, converged = None, 4, False
-        for step in range(1, min(run.capacity, options.max_iterations) + 1):
-            finished = run.step()
-            if not keep_going(options.callback, run.image):
-                break
-            if finished or step == checkpoint:
-                image = run.image()
-                change = math.inf if earlier is None else np.linalg.norm(image - earlier)
-                if converged := bool(finished or change <= tolerance * np.linalg.norm(image - image.mean())):
-                    break
-                earlier = image
-                checkpoint = max(checkpoint * 5 // 4, checkpoint + 3)
-        else:
-            if step < options.max_iterations:
-                remaining = dataclasses.replace(options, max_iterations=options.max_iterations - step)
-                return self._handed_over(frame, decision, remaining, step)
+        tolerance = _WITH_A_RULE if lam is None else self._tolerance(frame, decision, lam)
+        monitor = Monitor(tolerance, options.max_iterations, options.callback)
+        while monitor.is_running:
+            if (steps := monitor.steps) == run.capacity:
+                remaining = dataclasses.replace(options, max_iterations=options.max_iterations - steps)
+                return self._handed_over(frame, decision, remaining, steps)
+            is_exhausted = run.step()
+            if monitor.count(run.image):
+                monitor.converged = is_exhausted
+                if not is_exhausted and monitor.is_due():
+                    monitor.check_change(run.image(), None)
         spectrum, choice, image = run.evaluate()
         sigma, dof = spectrum.noise_and_dof(choice.lam)
         return Result(
@@ -188,7 +181,7 @@ class HybridSolver(ConjugateGradientSolver):
             dof=dof,
             boundary=self.problem.boundary,
             method="hybrid",
-            iterations=step,
-            converged=converged,
-            **choice._replace(warnings=choice.warnings + (() if converged else (stopped_short(step),)))._asdict(),
+            iterations=monitor.steps,
+            converged=monitor.converged,
+            **choice._replace(warnings=choice.warnings + monitor.warnings)._asdict(),
         )

@@ -4,12 +4,12 @@ An outlying weight w > 1 would ruin that preconditioner. Its pixel keeps a weigh
 its own, y = (w - 1)(Hf - g). The larger system is indefinite, but as well conditioned for any w.
 """
 
-import dataclasses
 import functools
 import math
 
 import numpy as np
 
+from ...diagnostics.defects import touching
 from ...kernels.vectors import combine, dot
 from ...operators.convolution import scale_modes
 from ...operators.krylov import ConjugateGradients, MinimumResidual
@@ -18,10 +18,11 @@ from ...operators.smoothing import SceneSmoothing
 from ...operators.spectral.diagonal import Diagonal
 from ...transforms.fourier import planned
 from ..protocol import Problem
+from ..stopping import Monitor
 from .beam_step import BeamStep
-from .iteration import Control, Fit, hole_pixels, iterate, weighted_residual
+from .iteration import Fit, cautious_reduction, iterate, weighted_residual
 
-_UNDERESTIMATE = 100  # of the squared error, by this preconditioner's residual
+_UNDERESTIMATE = 100  # of the excess in eq. 12 by the preconditioned residual, which misses the error at the edges
 
 
 class NormalEquations:
@@ -51,7 +52,7 @@ class NormalSystem:
         self._restoring = step.filter(plan.problem) if step else None
         self._trust = step.trust(weights) if step and weights is not None else 1.0
         self._plan = plan
-        self._lam = lam
+        self.lam = lam
         self._workers = workers
         self._size = math.prod(plan.blur.scene_shape)
         self._heavy = np.empty(0, np.intp) if weights is None else np.flatnonzero(weights > 1)
@@ -60,12 +61,12 @@ class NormalSystem:
         typical = 1.0 if ordinary is None else float(np.exp(np.log(ordinary[ordinary > 0]).mean()))
         missing = np.ones(plan.blur.scene_shape, bool)
         missing[plan.blur.frame] = False if weights is None else weights == 0
-        self._holes = hole_pixels(missing)
+        self._holes = int(np.count_nonzero(missing & ~touching(~missing)))
         nearby = plan.diagonal.filter(lam / typical**0.5)
         self._left_over = nearby.left
         self._mean_left_over = plan.transform.mean(self._left_over)
         most = 1e12 / float(np.abs(plan.diagonal.blur).max()) ** 2
-        self._compliance = np.minimum(np.where(nearby.inverse > 0, nearby.inverse, most), most) / typical
+        self._inverse = np.minimum(np.where(nearby.inverse > 0, nearby.inverse, most), most) / typical
         self._leverage = max(1 - self._mean_left_over, 1e-12) / typical
 
     def _scene(self, unknowns: np.ndarray) -> np.ndarray:
@@ -81,19 +82,19 @@ class NormalSystem:
         blur = self._plan.blur
         penalty = self._plan.penalty
         scene = self._scene(unknowns)
-        pull = unknowns[self._size :]
+        extra = unknowns[self._size :]
         prediction = blur.apply(scene, self._workers)
-        stretch = prediction.flat[self._heavy] - pull / self._surplus
+        mismatch = prediction.flat[self._heavy] - extra / self._surplus
         weighted = self._weighted(prediction)
-        weighted.flat[self._heavy] += pull
+        weighted.flat[self._heavy] += extra
         product = np.ascontiguousarray(blur.adjoint(weighted, self._workers))
-        combine(1, product, self._lam**2, penalty.apply(penalty.apply(scene)))
-        return self._joined(product, stretch)
+        combine(1, product, self.lam**2, penalty.apply(penalty.apply(scene)))
+        return self._joined(product, mismatch)
 
     def precondition(self, unknowns: np.ndarray) -> np.ndarray:
         """Apply the inverse of the nearest diagonal problem's normal matrix."""
         scene = self._scene(unknowns)
-        solved = scale_modes(self._plan.transform, self._compliance, scene, np.empty_like(scene), self._workers)
+        solved = scale_modes(self._plan.transform, self._inverse, scene, np.empty_like(scene), self._workers)
         return self._joined(solved, unknowns[self._size :] / (self._leverage + 1 / self._surplus))
 
     def _image(self, data: np.ndarray, level: float, unknowns: np.ndarray) -> np.ndarray:
@@ -111,7 +112,7 @@ class NormalSystem:
         residual.flat[self._heavy] = -unknowns[self._size :] * np.sqrt(self._surplus + 1) / self._surplus
         return residual
 
-    def fit(self, data: np.ndarray, control: Control) -> Fit:
+    def fit(self, data: np.ndarray, monitor: Monitor) -> Fit:
         blur, data = self._plan.blur, np.asarray(data, np.float64)
         residual = self._joined(blur.adjoint(self._weighted(data), self._workers), data.flat[self._heavy])
         # The solve starts from the best constant scene, or a large mean would make any residual look small.
@@ -120,16 +121,15 @@ class NormalSystem:
         level = dot(constant, residual) / (dot(constant, response) or math.inf)
         krylov = MinimumResidual if self._heavy.size else ConjugateGradients
         method = krylov(self._multiply, self.precondition, residual - level * response)
-        stricter = dataclasses.replace(control, enough=control.enough / _UNDERESTIMATE)
         image_of = functools.partial(self._image, data, level)
         residual_of = functools.partial(self._residual, data, level)
-        steps = iterate(method, image_of, residual_of, control.reduction, stricter, self._weights, self._holes)
+        reduction = cautious_reduction(monitor.tolerance.relative)
+        iterate(method, monitor, image_of, residual_of, self._weights, self._holes, reduction, _UNDERESTIMATE)
         solution = method.solution
         return Fit(
             functools.partial(image_of, solution),
             functools.partial(residual_of, solution),
             lambda: self._scene(solution) + level,
-            *steps,
         )
 
     def free_dimensions(self, roughly: bool) -> None:

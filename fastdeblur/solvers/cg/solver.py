@@ -1,9 +1,5 @@
 """Conjugate gradients on the exact problem, with the rules for λ applied by quadrature (Appendix B.4)."""
 
-import dataclasses
-import functools
-import math
-
 import numpy as np
 
 from ...common.decision import Decision
@@ -12,25 +8,23 @@ from ...common.options import Options
 from ...common.result import Result
 from ...diagnostics.faces import face_misfits
 from ...kernels.vectors import dot
+from ...operators.krylov import Operator
 from ...regularization.rules import quadrature
 from ...regularization.rules.spectrum import Spectrum, noise_level
-from ...regularization.survey.expected_error import UNSEEN_NOISE
+from ..noise_draws import NOISE_DRAWS, noise_by_draws
 from ..protocol import Problem
+from ..stopping import BULK, Monitor, Tolerance
 from .beam_step import BeamStep
 from .completion import Completion
-from .iteration import NOISE_DRAWS, Control, System, noise_by_draws, stopped_short
+from .iteration import System
 from .normal_equations import NormalEquations
 
-TOLERANCE = 1e-5
-_FOR_NODES, _FOR_NOISE, _FOR_EDGES, _FOR_TRACE = 3e-3, 1e-3, 1e-2, 3e-2  # the tolerances of the rough solves
-_LARGEST_LAM = 1e9  # the penalty has long since won by here, and beyond it λ² would swamp the data in rounding
-_MOST_ROUGH_STEPS = 20
-_FEWEST_TO_STOP_EARLY = 2048  # a smaller frame is all edge, and is solved in no time anyway
-_LEAST_NOISE_IN_SINGLE = 3e-5  # of the largest pixel
-
-
-def _whitened_residual(system: System, frame: Frame, control: Control, whitened: np.ndarray) -> np.ndarray:
-    return system.fit(quadrature.unwhitened(whitened, frame.weights), control).residual()
+#: The relative errors of the auxiliary solves, each well under the uncertainty of what it feeds: the nodes of a
+#: quadrature, a noise map from random draws, the residual at the edges or the start of ADMM, and a trace from probes.
+_FOR_NODES, _FOR_NOISE, _FOR_EDGES, _FOR_TRACE = map(Tolerance, (3e-3, 1e-3, 1e-2, 3e-2))
+_LARGEST_LAM = 1e9  # the image is constant long before this, and beyond it λ² would swamp the data in rounding
+_MOST_ROUGH_STEPS = 20  # for the start of ADMM, whose own steps then fill any holes
+_FEWEST_TO_STOP_EARLY = 2048  # pixels; a smaller frame is mostly edge, where the excess underestimates the error
 
 
 class ConjugateGradientSolver:
@@ -51,33 +45,38 @@ class ConjugateGradientSolver:
             self._last = last = weights, (lam, workers, step), self._plan.system(weights, solved, workers, step)
         return last[2]
 
+    def _tolerance(self, frame: Frame, decision: Decision, lam: float) -> Tolerance:
+        if frame.pixels < _FEWEST_TO_STOP_EARLY:
+            return Tolerance()
+        tolerance = Tolerance.of(decision, self.problem, frame, lam)
+        if decision.exact or self.problem.boundary != "unknown" or self.problem.is_diagonal:
+            return tolerance
+        # Settling a grid's edges as well takes four times as long, and brings them hardly closer to the truth.
+        return tolerance._replace(relative=BULK)
+
+    def _residual_operator(self, system: System, frame: Frame, tolerance: Tolerance, options: Options) -> Operator:
+        """The map from whitened data W^½ g to their residual W^½ (g - Hf)."""
+
+        def residual(whitened: np.ndarray) -> np.ndarray:
+            data = quadrature.unwhitened(whitened, frame.weights)
+            return system.fit(data, Monitor(tolerance, options.max_iterations)).residual()
+
+        return residual
+
     def spectrum_near(self, frame: Frame, lam: float, options: Options) -> Spectrum:
         """The spectrum of the exact problem, by quadrature. It holds within a factor 4 of ``lam``."""
         system = self._system(frame.weights, lam, options.workers)
-        residual = system.fit(frame.image, Control(TOLERANCE, options.max_iterations)).residual()
-        operator = functools.partial(_whitened_residual, system, frame, Control(_FOR_NODES, options.max_iterations))
+        residual = system.fit(frame.image, Monitor(Tolerance(), options.max_iterations)).residual()
+        operator = self._residual_operator(system, frame, _FOR_NODES, options)
         return quadrature.local_spectrum(operator, residual, frame, lam)
-
-    def _control(self, frame: Frame, decision: Decision, options: Options) -> Control:
-        control, noise = Control(TOLERANCE, options.max_iterations, options.callback), decision.noise
-        if decision.exact or noise is None or frame.pixels < _FEWEST_TO_STOP_EARLY:
-            return dataclasses.replace(control, pointwise=True)
-        level = min(noise.sigma, 2 * noise.residual)  # σ̂ may include more than the residual shows
-        is_loud = level > _LEAST_NOISE_IN_SINGLE * max(frame.high, -frame.low)
-        return dataclasses.replace(
-            control,
-            enough=frame.pixels * noise.slack**2,
-            noise=level if is_loud else 0.0,
-            # Settling a grid's edges as well takes four times as long, and brings them hardly closer to the truth.
-            unseen=UNSEEN_NOISE * noise.restored if self.problem.is_diagonal else math.inf,
-        )
 
     def solve(self, frame: Frame, decision: Decision, options: Options) -> Result:
         lam, noise = float(decision.lam), decision.noise
         system = self._system(frame.weights, lam, options.workers, final=True)
-        fit = system.fit(frame.image, self._control(frame, decision, options))
+        monitor = Monitor(self._tolerance(frame, decision, system.lam), options.max_iterations, options.callback)
+        fit = system.fit(frame.image, monitor)
         if (free := system.free_dimensions(roughly=noise is not None)) is None:
-            probe = functools.partial(_whitened_residual, system, frame, Control(_FOR_TRACE, options.max_iterations))
+            probe = self._residual_operator(system, frame, _FOR_TRACE, options)
             free = quadrature.free_dimensions(probe, system.nearby_residual, frame)
         return Result(
             image=fit.image(),
@@ -86,27 +85,30 @@ class ConjugateGradientSolver:
             dof=frame.pixels - free,
             boundary=self.problem.boundary,
             method="cg",
-            iterations=fit.iterations,
-            converged=fit.converged,
-            warnings=() if fit.converged else (stopped_short(fit.iterations),),
+            iterations=monitor.steps,
+            converged=monitor.converged,
+            warnings=monitor.warnings,
         )
 
     def rough_scene(self, frame: Frame, decision: Decision, workers: int) -> np.ndarray:
-        assert decision.noise is not None
-        control = Control(_FOR_EDGES, _MOST_ROUGH_STEPS, enough=frame.pixels * decision.noise.slack**2)
-        return self._system(frame.weights, float(decision.linear_lam), workers).fit(frame.image, control).scene()
+        system = self._system(frame.weights, float(decision.linear_lam), workers)
+        unseen = Tolerance.of(decision._replace(exact=False), self.problem, frame, system.lam)
+        monitor = Monitor(unseen._replace(relative=_FOR_EDGES.relative, rms=0.0), _MOST_ROUGH_STEPS)
+        return system.fit(frame.image, monitor).scene()
 
     def face_misfits(self, frame: Frame, lam: float, options: Options) -> np.ndarray:
         """``diagnostics.faces.face_misfits`` of the residual at ``lam``, from a rough solve."""
         system = self._system(frame.weights, lam, options.workers)
-        residual = system.fit(frame.image, Control(_FOR_EDGES, options.max_iterations)).residual()
+        residual = system.fit(frame.image, Monitor(_FOR_EDGES, options.max_iterations)).residual()
         return face_misfits(residual, None if frame.weights is None else frame.weights > 0)
 
     def noise_map(
         self, lam: float, weights: np.ndarray | None, options: Options, draws: int = NOISE_DRAWS
     ) -> np.ndarray:
         system = self._system(weights, lam, options.workers, final=True)
-        control = Control(_FOR_NOISE, options.max_iterations)
-        return noise_by_draws(
-            lambda draw: system.fit(quadrature.unwhitened(draw, weights), control).image(), self.problem.shape, draws
-        )
+
+        def restored(draw: np.ndarray) -> np.ndarray:
+            monitor = Monitor(_FOR_NOISE, options.max_iterations)
+            return system.fit(quadrature.unwhitened(draw, weights), monitor).image()
+
+        return noise_by_draws(restored, self.problem.shape, draws)

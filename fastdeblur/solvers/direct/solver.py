@@ -15,7 +15,7 @@ from ...operators.spectral.diagonal import Diagonal
 from ...regularization.rules.spectrum import Spectrum, Traces
 from ...runtime.forking import cached_property
 from ...transforms.fourier import planned
-from ..cg.iteration import NOISE_DRAWS, noise_by_draws
+from ..noise_draws import NOISE_DRAWS, noise_by_draws
 from ..protocol import Problem
 from .eigenbasis import Eigenbasis
 from .singular_vectors import singular_basis

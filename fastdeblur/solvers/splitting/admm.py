@@ -1,176 +1,93 @@
-"""One run of the alternating direction method of multipliers (Boyd et al. 2011), a step at a time.
-
-It minimises half of: the misfit or the Poisson deviance, plus λ² ‖L f‖² or λ TV(f), over f ≥ a floor if there is one.
-"""
+"""The alternating direction method of multipliers (Boyd et al. 2011) for a list of terms, a step at a time."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
-import scipy
 
-from ...common.frame import Frame, typical_weight
-from .scene_step import GeneralStep, Step, Terms
-from .terms import BoundSplit, DataSplit, GradientSplit, RoughnessSplit, Split, gradient
+from .scene_step import Normal
+from .terms.base import Start, Term
 
-_FIRST_BALANCE, _BALANCE_GROWTH = 3, 0.2  # steps until ρ is balanced again: at least, and as a share of those so far
-#: The first ρ of the splits, measured: in units of the data's curvature, and of the linear solve's λ².
-_DATA_RHO, _MOST_BOUND_RHO, _SCENE_RHO = 0.3, 0.03, 10.0
+#: Steps until ρ is balanced again: at least, and as a share of those so far. ADMM converges only if that gets rarer.
+_FIRST_BALANCE, _BALANCE_GROWTH = 3, 0.2
 
 
-class Objective(NamedTuple):
-    """What is minimised, apart from the data and λ. ``floor`` is a number, an image, or None."""
+class Admm:
+    """One solve of the start's data term and these ``others``. It overwrites the start's scene and prediction.
 
-    penalty: str
-    poisson: bool
-    floor: float | np.ndarray | None
-    local: bool = False  #: whether the quadratic penalty has a weight for each pixel, in place of λ²
+    ``iterate`` is the result of the last scene step. ``prediction`` is its Hf, until the data term replaces that by
+    its pull.
+    """
 
+    def __init__(self, start: Start, others: Sequence[type[Term]], lam: float) -> None:
+        self.start, self.lam, self._steps = start, lam, 0
+        self.iterate, self.prediction = start.scene, start.prediction
+        self._data = start.data_term(start, lam)
+        self.terms = [self._data, *(term(start, lam) for term in others)]
+        self._splits = [term.split for term in self.terms if term.split]
+        self._scene_step = start.step.run(start.scene, self._data.fixed_pull, start.workers)
+        self._pull, self._next_balance = np.zeros_like(start.scene), _FIRST_BALANCE
+        self._update_terms()
 
-def _placed(image: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    placed = np.zeros(shape, dtype)
-    placed[tuple(map(slice, image.shape))] = image
-    return placed
+    def _update_terms(self) -> None:
+        self._has_pull = False
+        for term in self.terms:
+            term.update(self)
 
+    def take_pull(self) -> tuple[np.ndarray, bool]:
+        """The pull on the scene, and whether to add to it. The first term overwrites it, which saves clearing it."""
+        adds, self._has_pull = self._has_pull, True
+        return self._pull, adds
 
-def extended(image: np.ndarray, step: Step) -> np.ndarray:
-    """An image of the frame over the whole scene. Beyond the frame it is as at the nearest edge."""
-    spare = np.subtract(step.scene_shape, image.shape)
-    if isinstance(step, GeneralStep):
-        return np.pad(
-            image, [(run.start or 0, n - (run.start or 0)) for run, n in zip(step.frame, spare, strict=True)], "edge"
-        )
-    return np.roll(np.pad(image, [(n // 2, n - n // 2) for n in spare], "edge"), -(spare // 2), range(image.ndim))
-
-
-def mean_level(frame: Frame) -> float:
-    """The mean count of the pixels in the fit, but never 0."""
-    return max(float(frame.image.sum(dtype=float)), 1e-6) / frame.pixels
-
-
-class Alternation:
-    """The state of a solve that starts from ``scene``, the linear solution at ``linear_lam``."""
-
-    def __init__(
-        self,
-        step: Step,
-        frame: Frame,
-        objective: Objective,
-        scene: np.ndarray,
-        linear_lam: float,
-        lam: float,
-        workers: int,
-    ) -> None:
-        self.step, self.frame, self.objective, self.lam, self.steps = step, frame, objective, lam, 0
-        self._scene = scene = np.array(scene, step.dtype, order="C")
-        self._pull = np.zeros_like(scene)
-        self._prediction = step.predict(scene, workers)
-        self._workers = workers
-        data = _placed(frame.image, step.data_shape, step.dtype)
-        variance = mean_level(frame) if objective.poisson else 1
-        curvature = typical_weight(frame.weights) / variance
-        stiffness = linear_lam**2 / variance
-        self._data = self._bound = self._gradient = self.roughness = None
-        if objective.poisson or frame.weights is not None or step.data_shape != frame.image.shape:
-            weights = np.ones(frame.image.shape, step.dtype) if frame.weights is None else frame.weights
-            weights = _placed(weights, data.shape, data.dtype)
-            self._data = DataSplit(self._prediction, data, weights, objective.poisson, _DATA_RHO * curvature, workers)
-        if (floor := objective.floor) is not None:
-            self.floor = extended(floor, step) if isinstance(floor, np.ndarray) else floor
-            self._bound = BoundSplit(
-                scene, self.floor, min(_SCENE_RHO * stiffness, _MOST_BOUND_RHO * curvature), workers
-            )
-            self._bound.balance = self._data.balance if self._data and objective.poisson else 1.0
-        if objective.penalty == "tv":
-            self._gradient = GradientSplit(scene, step.wraps, lam / 2, _SCENE_RHO * stiffness, workers)
-        if objective.local:
-            self.roughness = RoughnessSplit(self._penalised(scene), lam**2, workers)
-        self._splits: list[Split] = [s for s in (self._data, self._bound, self._gradient, self.roughness) if s]
-        self._run = step.run(scene, None if self._data else data, workers)
-        self._next_balance = _FIRST_BALANCE
-        self._follow()
-
-    def _penalised(self, scene: np.ndarray) -> np.ndarray:
-        return scene.copy() if self.objective.penalty == "identity" else self.step.laplacian.apply(scene)
+    def add_pull(self, own: np.ndarray) -> None:
+        """For a term whose kernel does not write to the pull itself."""
+        pull, adds = self.take_pull()
+        np.add(pull if adds else 0, own, out=pull)
 
     def set_lam(self, lam: float) -> None:
         """Go on from here at another λ."""
-        self.lam, self._next_balance = lam, self.steps + _FIRST_BALANCE
-        if self._gradient:
-            self._gradient.weight = lam / 2
-
-    def _follow(self) -> None:
-        if self._data:
-            self._data.step(self._prediction)
-        if self._bound:
-            self._bound.step(self._scene, self._pull)
-        if self._gradient:
-            self._gradient.step(self._scene, self._pull, self._bound is not None)
-        if self.roughness:
-            self.roughness.step(rough := self._penalised(self._scene))
-            self._pull += self._penalised(rough)
+        self.lam, self._next_balance = lam, self._steps + _FIRST_BALANCE
+        for term in self.terms:
+            term.lam = lam
 
     def advance(self) -> None:
         """Take a step."""
-        square, penalty = self.roughness.rho if self.roughness else self.lam**2, self.objective.penalty
-        terms = Terms(
-            self._data.rho if self._data else 1.0,
-            (self._bound.rho if self._bound else 0.0) + square * (penalty == "identity"),
-            self._gradient.rho if self._gradient else 0.0,
-            square * (penalty == "laplacian"),
-        )
-        self._run(terms, self._prediction, self._pull, self._scene)
-        self.steps += 1
-        if self.steps >= self._next_balance:  # ever more seldom, so that the method still converges
-            self._next_balance = self.steps + max(_FIRST_BALANCE, int(_BALANCE_GROWTH * self.steps))
+        normal = Normal(*map(sum, zip(*(term.normal() for term in self.terms), strict=True)))
+        self._scene_step(normal, self.prediction, self._pull, self.iterate)
+        self._steps += 1
+        if self._steps >= self._next_balance:
+            self._next_balance = self._steps + max(_FIRST_BALANCE, int(_BALANCE_GROWTH * self._steps))
             for split in self._splits:
                 split.rebalance()
-        self._follow()
+        self._update_terms()
 
     @property
     def scene(self) -> np.ndarray:
-        """The current scene, which keeps to the floor. The next step overwrites it."""
-        return self._bound.value.reshape(self._scene.shape) if self._bound else self._scene
+        """The current scene, which meets the constraints. The next step overwrites it."""
+        scene = self.iterate
+        for term in self.terms:
+            scene = term.feasible(scene)
+        return scene
 
-    @property
-    def image(self) -> np.ndarray:
-        """A view of its part in the frame."""
-        return self.scene[self.step.frame]
-
-    @property
-    def unrest(self) -> float:
-        """The last step's changes to the values and the duals, in the units of ``cost``."""
-        return sum(split.rho * (split.moved**2 + split.pushed**2) for split in self._splits)
-
-    def seen(self, scene: np.ndarray) -> np.ndarray:
+    def blurred(self, scene: np.ndarray) -> np.ndarray:
         """Hf in the frame."""
-        return self.step.predict(scene, self._workers)[tuple(map(slice, self.frame.image.shape))]
-
-    def gathered(self, image: np.ndarray) -> np.ndarray:
-        """HᵀWp, for an image p of the frame."""
-        weighted = image if self.frame.weights is None else image * self.frame.weights
-        return self.step.gather(_placed(weighted, self.step.data_shape, self.step.dtype), self._workers)
+        return self.start.step.predict(scene, self.start.workers)[tuple(map(slice, self.start.problem.shape))]
 
     def misfit(self) -> float:
-        """The weighted squares of the residual, or the deviance."""
-        data, seen = self.frame.image, self.seen(self.scene).astype(float)
-        if self.objective.poisson:
-            terms = 2 * scipy.special.kl_div(data, np.maximum(seen, 1e-12 * mean_level(self.frame)))
-        else:
-            terms = np.square(seen - data)
-        return float(np.sum(terms if self.frame.weights is None else terms * self.frame.weights))
+        """The cost of the data term."""
+        return self._data.cost(self)
 
     def cost(self) -> float:
-        """The objective, for a λ that is not local."""
-        if self._gradient:
-            return self.misfit() + self.lam * total_variation(self.scene, self.step.wraps)
-        return self.misfit() + self.lam**2 * float(np.sum(np.square(self._penalised(self.scene), dtype=float)))
+        """The objective."""
+        return sum(term.cost(self) for term in self.terms)
+
+    def residuals(self) -> float:
+        """The squares of the last step's primal and dual residuals, in the units of ``cost``."""
+        return sum(split.rho * (split.moved**2 + split.pushed**2) for split in self._splits)
 
     def free_share(self) -> float:
         """The share of the frame that lies above the floor."""
-        return np.count_nonzero((self.scene > self.floor)[self.step.frame]) / math.prod(self.frame.image.shape)
-
-
-def total_variation(scene: np.ndarray, wraps: bool) -> float:
-    """The sum of the lengths of the gradient."""
-    return float(np.sqrt(np.square(gradient(scene, wraps)).sum(0)).sum(dtype=float))
+        start = self.start
+        if start.floor is None:
+            return 1.0
+        return np.count_nonzero((self.scene > start.floor)[start.step.frame]) / math.prod(start.problem.shape)

@@ -1,4 +1,4 @@
-"""ADMM's step in the scene: solve (a HᵀH + b + c ∇ᵀ∇ + d LᵀL) f = Hᵀ p + q, for the pulls p and q of the splits."""
+"""ADMM's step in the scene: solve (a HᵀH + b + c ∇ᵀ∇ + d LᵀL) f = Hᵀ p + q, for the terms' pulls p and q."""
 
 from typing import NamedTuple, Protocol
 
@@ -13,22 +13,22 @@ from ...operators.torus import torus_shape
 from ...transforms.fourier import planned
 from ..protocol import Problem
 
-_INNER_STEPS = 2
+_INNER_STEPS = 2  # of conjugate gradients; each starts from the last scene, so the errors do not add up
 
 
-class Terms(NamedTuple):
-    """a, b, c and d."""
+class Normal(NamedTuple):
+    """The coefficients a, b, c and d of the normal matrix, or one term's share of them."""
 
-    data: float
-    scene: float
-    gradient: float
-    laplacian: float
+    data: float = 0.0
+    scene: float = 0.0
+    gradient: float = 0.0
+    laplacian: float = 0.0
 
 
 class Run(Protocol):
     """The step for one solve. It overwrites ``scene``, and ``prediction`` with Hf."""
 
-    def __call__(self, terms: Terms, prediction: np.ndarray, pull: np.ndarray, scene: np.ndarray) -> None: ...
+    def __call__(self, normal: Normal, prediction: np.ndarray, pull: np.ndarray, scene: np.ndarray) -> None: ...
 
 
 class DiagonalStep:
@@ -51,10 +51,15 @@ class DiagonalStep:
             self._transform, self._diagonal.blur, scene, np.empty_like(scene), workers, paired=self.wraps
         )
 
-    def gather(self, image: np.ndarray, workers: int) -> np.ndarray:
+    def adjoint(self, image: np.ndarray, workers: int) -> np.ndarray:
         """Hᵀp."""
         blur, out = self._diagonal.blur, np.empty_like(image)
         return scale_modes(self._transform, blur, image, out, workers, paired=self.wraps, adjoint=self.wraps)
+
+    def extended(self, image: np.ndarray) -> np.ndarray:
+        """An image of the frame over the whole scene, continued by its nearest edge."""
+        spare = np.subtract(self.scene_shape, image.shape)
+        return np.roll(np.pad(image, [(n // 2, n - n // 2) for n in spare], "edge"), -(spare // 2), range(image.ndim))
 
     def run(self, scene: np.ndarray, fixed_data: np.ndarray | None, workers: int) -> Run:
         """With ``fixed_data``, that is p in every step, and Hf is not computed."""
@@ -63,10 +68,12 @@ class DiagonalStep:
         if fixed_data is not None:
             transform.forward(fixed_data, modes, workers)
 
-        def step(terms: Terms, prediction: np.ndarray, pull: np.ndarray, scene: np.ndarray) -> None:
+        def step(normal: Normal, prediction: np.ndarray, pull: np.ndarray, scene: np.ndarray) -> None:
+            a, b, c, d = normal
+
             def solve(strips: slice, pulled: np.ndarray) -> None:
                 own = diagonal.blur[strips], diagonal.by_row, diagonal.by_column[strips], diagonal.paired
-                proximal.solve_modes(*own, (terms[0], terms[1], terms[2], terms[3]), predicts, modes[strips], pulled)
+                proximal.solve_modes(*own, (a, b, c, d), predicts, modes[strips], pulled)
 
             if predicts:
                 transform.forward(prediction, modes, workers)
@@ -96,47 +103,52 @@ class GeneralStep:
         """Hf."""
         return np.ascontiguousarray(self._blur.apply(scene, workers))
 
-    def gather(self, image: np.ndarray, workers: int) -> np.ndarray:
+    def adjoint(self, image: np.ndarray, workers: int) -> np.ndarray:
         """Hᵀp."""
         return self._blur.adjoint(image, workers)
 
-    def _stiffness(self, terms: Terms, scene: np.ndarray) -> np.ndarray:
-        product = terms.scene * scene
-        if terms.gradient:
-            combine(1, product, terms.gradient, self._differences.apply(scene))
-        if terms.laplacian:
-            combine(1, product, terms.laplacian, self.laplacian.apply(self.laplacian.apply(scene)))
+    def extended(self, image: np.ndarray) -> np.ndarray:
+        """An image of the frame over the whole scene, continued by its nearest edge."""
+        spare, before = np.subtract(self.scene_shape, image.shape), [run.start or 0 for run in self.frame]
+        return np.pad(image, np.transpose([before, spare - before]), "edge")
+
+    def _penalties(self, normal: Normal, scene: np.ndarray) -> np.ndarray:
+        product = normal.scene * scene
+        if normal.gradient:
+            combine(1, product, normal.gradient, self._differences.apply(scene))
+        if normal.laplacian:
+            combine(1, product, normal.laplacian, self.laplacian.apply(self.laplacian.apply(scene)))
         return product
 
     def run(self, scene: np.ndarray, fixed_data: np.ndarray | None, workers: int) -> Run:
         """With ``fixed_data``, that is p in every step."""
         blurred = self.predict(scene, workers)
-        compliances = dict[Terms, np.ndarray]()
+        inverses = dict[Normal, np.ndarray]()
 
-        def step(terms: Terms, prediction: np.ndarray, pull: np.ndarray, scene: np.ndarray) -> None:
-            if terms not in compliances:
-                compliances.clear()
+        def step(normal: Normal, prediction: np.ndarray, pull: np.ndarray, scene: np.ndarray) -> None:
+            if normal not in inverses:
+                inverses.clear()
                 total = (
-                    terms.data * self._power
-                    + terms.scene
-                    + self._delta * (terms.gradient + terms.laplacian * self._delta)
+                    normal.data * self._power
+                    + normal.scene
+                    + self._delta * (normal.gradient + normal.laplacian * self._delta)
                 )
-                compliances[terms] = 1 / np.maximum(total, 1e-12 * total.max())
-            misfit = (prediction if fixed_data is None else fixed_data) - terms.data * blurred
-            residual = self._blur.adjoint(misfit, workers) + pull - self._stiffness(terms, scene)
+                inverses[normal] = 1 / np.maximum(total, 1e-12 * total.max())
+            misfit = (prediction if fixed_data is None else fixed_data) - normal.data * blurred
+            residual = self._blur.adjoint(misfit, workers) + pull - self._penalties(normal, scene)
             direction, size = np.zeros_like(scene), np.inf
             for left in reversed(range(_INNER_STEPS)):
-                solved = scale_modes(self._transform, compliances[terms], residual, np.empty_like(scene), workers)
+                solved = scale_modes(self._transform, inverses[normal], residual, np.empty_like(scene), workers)
                 previous, size = size, dot(residual, solved)
                 combine(size / previous, direction, 1, solved)
                 seen = self.predict(direction, workers)
-                stiff = self._stiffness(terms, direction)
-                if not (curvature := terms.data * dot(seen, seen) + dot(direction, stiff)) > 0 or not size > 0:
+                penalised = self._penalties(normal, direction)
+                if not (curvature := normal.data * dot(seen, seen) + dot(direction, penalised)) > 0 or not size > 0:
                     break
                 combine(1, scene, size / curvature, direction)
                 combine(1, blurred, size / curvature, seen)
                 if left:
-                    residual -= size / curvature * (terms.data * self._blur.adjoint(seen, workers) + stiff)
+                    residual -= size / curvature * (normal.data * self._blur.adjoint(seen, workers) + penalised)
             prediction[...] = blurred
 
         return step

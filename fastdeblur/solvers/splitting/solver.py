@@ -1,191 +1,136 @@
-"""Non-negativity, photon counts and total variation: how strong the penalty is, and when to stop."""
+"""The solver of the non-linear problems: it sets up ADMM from the linear solution, and runs it to the tolerance."""
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from ...common.decision import Decision, Noise
+from ...common.decision import Decision
 from ...common.frame import Frame
 from ...common.options import Options, Rule
 from ...common.result import Result
 from ...regularization.floor import check_counts
-from ...runtime.forking import cached_property
-from ..cg.iteration import keep_going, stopped_short
+from ..precision import DOUBLE, SINGLE, step_dtype
 from ..protocol import Problem
-from .admm import Alternation, Objective, mean_level, total_variation
-from .local_strength import LocalStrength
+from ..stopping import EXACT, Monitor, Tolerance
+from .admm import Admm
 from .scene_step import DiagonalStep, GeneralStep, Step
+from .terms import has_local_lam, terms_for
+from .terms.base import Start
 
-#: A schedule yields the number of steps to take before it looks again, and ends when the solve has converged.
-Schedule = Iterator[int]
+__all__ = ["AdmmSolver", "has_local_lam"]
 
-_TOLERANCE = {np.dtype(np.float32): 5e-5, np.dtype(np.float64): 1e-5}  # of the objective, at a given λ
-#: Above this share of the largest pixel, and this λ, steps in float32 change nothing that shows.
-_LEAST_NOISE_IN_SINGLE, _LEAST_LAM_IN_SINGLE = 3e-4, 5e-3
-_FEWEST_STEPS, _MOST_STEPS, _GROWTH = 6, 15, 0.3  # between two looks
-_UNSEEN_NOISE, _UNSEEN_IMAGE = 0.15, 1e-3  # what an automatic solve may leave undone
-#: TV's λ over the one whose term equals the Laplacian's at the linear solution. The best lies between 2 and 9.
-_TV_STRENGTH = 4.5
-_LEAST_SHARE = 0.55  # of the linear λ, unless the scene is sparse
-_SPARSE, _DESCENT, _TRIAL_STEPS, _MOST_TRIALS = 0.25, 4.0, 12, 5
-_PRICE = 8.0  # of a free pixel, in variances; Mallows' 2 lets correlated noise and the PSF's errors break up galaxies
-_CLEARING_STEPS = 2
-_MOSTLY_FREE = 0.5
-_LEAST_EXPECTED = 1e-4  # of the mean count; below it, Hf is mostly rounding
-_ROUNDS, _ROUND_STEPS = {1: 8, 2: 8, 3: 4}, 12  # of the local strength, by axes; more would break up a filament
+#: The share of the objective that an exact solve may leave. float32 cannot resolve less than half the promised 1e-4.
+_OF_THE_OBJECTIVE = {SINGLE: 5 * EXACT, DOUBLE: EXACT}
+#: Steps between two checks of an automatic solve. Bright stars sharpen for hundreds of steps, past their least error.
+_LONGEST_WINDOW = 15
 
 
-def _to_the_minimum(run: Alternation) -> Schedule:
-    """Until the last quarter of the steps has hardly changed the objective."""
-    tolerance, frame, cost = _TOLERANCE[run.step.dtype], run.frame, math.inf
-    rounding = frame.pixels * (1e3 * float(np.spacing(run.step.dtype.type(1))) * max(frame.high, -frame.low)) ** 2
-    while True:
-        yield max(_FEWEST_STEPS, int(_GROWTH * run.steps))
-        previous, cost = cost, run.cost()
-        if max(abs(previous - cost), run.steps * run.unrest / 10) <= tolerance * cost + rounding:
-            return
+def _steps_to_the_minimum(run: Admm, monitor: Monitor) -> Iterator[int]:
+    """An exact solve promises its objective, whose excess is estimated from its last change and from the residuals.
 
-
-def _until_still(run: Alternation, noise: float) -> Schedule:
-    """Until it has changed the image by much less than its noise."""
-    used, first = True if run.frame.weights is None else run.frame.weights > 0, run.steps
-    while True:
-        before = run.image.copy()
-        yield min(max(_FEWEST_STEPS, int(_GROWTH * (run.steps - first))), _MOST_STEPS)
-        before -= run.image
-        change = math.sqrt(np.mean(np.square(before, out=before), dtype=float, where=used))
-        if (
-            change <= _UNSEEN_NOISE * noise
-            or change <= _UNSEEN_IMAGE * np.std(run.image, where=used) + 1e-6 * run.frame.high
-        ):
-            return
-
-
-def _relaxing(run: Alternation, sigma: float) -> Schedule:
-    """Lower the linear λ by what the bound does in its place.
-
-    A sparse scene needs hardly any penalty. There λ falls for as long as Mallows' Cp says that the fit has gained,
-    with each free pixel counted as a degree of freedom.
+    These fall about as 1 / steps, so the steps still to come add up to a multiple of the last one.
     """
-    yield _FEWEST_STEPS
-    run.set_lam(run.lam * max(math.sqrt(run.free_share()), _LEAST_SHARE))
-    if run.free_share() > _MOSTLY_FREE:
-        return
-    yield _TRIAL_STEPS
-    for _ in range(_MOST_TRIALS):
-        if run.free_share() > _SPARSE:
-            return
-        before = run.misfit()
-        run.set_lam(run.lam / _DESCENT)
-        yield _TRIAL_STEPS
-        if before - run.misfit() < _PRICE * sigma**2 * run.free_share() * run.frame.pixels:
-            run.set_lam(run.lam * _DESCENT)
-            return
+    frame, dtype, cost = run.start.frame, run.start.step.dtype, math.inf
+    rounding = frame.pixels * (1e3 * float(np.finfo(dtype).eps) * max(frame.high, -frame.low)) ** 2
+    while not monitor.converged:
+        if monitor.is_due() and monitor.steps:
+            previous, cost = cost, run.cost()
+            excess = max(abs(previous - cost), monitor.steps * run.residuals() / 10)
+            monitor.check_excess(excess, _OF_THE_OBJECTIVE[dtype] * cost + rounding)
+        else:
+            yield 1
 
 
-def _keeping_the_counts(run: Alternation) -> np.ndarray:
-    """The image, with what lies above the floor scaled to explain all the photons. A penalty always loses some.
-
-    Between the sources of a sparse scene the bound leaves a faint haze, which Richardson and Lucy's steps clear first.
-    """
-    data, scene, weights = run.frame.image, run.scene, 1.0 if run.frame.weights is None else run.frame.weights
-    lowest = np.array(np.broadcast_to(run.floor, scene.shape), scene.dtype)
-    if run.free_share() < _MOSTLY_FREE:
-        coverage = run.gathered(np.ones_like(data))
-        for _ in range(_CLEARING_STEPS):
-            gathered = run.gathered(data / np.maximum(run.seen(scene), _LEAST_EXPECTED * mean_level(run.frame)))
-            factors = np.divide(gathered, coverage, out=np.ones_like(scene), where=coverage > 1e-3 * coverage.max())
-            scene = lowest + np.maximum(factors, 0) * (scene - lowest)
-    counts, seen, base = (np.sum(weights * x, dtype=float) for x in (data, run.seen(scene), run.seen(lowest)))
-    factor = min(max((counts - base) / (seen - base), 0.5), 2.0) if seen > base else 1.0
-    return (lowest + scene.dtype.type(factor) * (scene - lowest))[run.step.frame]
-
-
-def _as_result(image: np.ndarray, objective: Objective, dtype: np.dtype) -> np.ndarray:
-    """A copy in the data's type, in which rounding has not gone below the floor."""
-    image = np.array(image, dtype, order="C")
-    return image if objective.floor is None else np.maximum(image, objective.floor, out=image)
-
-
-def has_local_lam(options: Options) -> bool:
-    """Whether the automatic λ differs from pixel to pixel, so that no number can stand for it."""
-    return options.poisson and options.penalty != "tv"
+def _steps_to_the_noise(run: Admm, monitor: Monitor, rule: Rule) -> Iterator[int]:
+    """An automatic solve lets the terms adapt λ, and goes on until the image changes by much less than its noise."""
+    for term in run.terms if rule is Rule.AUTO else ():
+        yield from term.tune(run)
+    monitor.start_checks(longest=_LONGEST_WINDOW)
+    while not monitor.converged:
+        if monitor.is_due():
+            monitor.check_change(run.scene[run.start.step.frame], run.start.frame.weights)
+        else:
+            yield 1
 
 
 class AdmmSolver:
-    """Solves from the linear solution on. Its ``problem`` has the caller's penalty."""
+    """Its ``problem`` has the caller's penalty."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self._steps, self._tables = dict[np.dtype, Step](), dict[type, Any]()
 
-    @cached_property
-    def _step(self) -> Step:
-        problem = self.problem
-        return DiagonalStep(problem, problem.dtype) if problem.is_diagonal else GeneralStep(problem)
+    def _step(self, dtype: np.dtype) -> Step:
+        """The scene step, planned when it is first used. Only a diagonal problem has one in float32."""
+        dtype = dtype if self.problem.is_diagonal else DOUBLE
+        if dtype not in self._steps:
+            problem = self.problem
+            self._steps[dtype] = DiagonalStep(problem, dtype) if problem.is_diagonal else GeneralStep(problem)
+        return self._steps[dtype]
 
-    @cached_property
-    def _single_step(self) -> Step:
-        is_double = self.problem.is_diagonal and self.problem.dtype != np.float32
-        return DiagonalStep(self.problem, np.dtype(np.float32)) if is_double else self._step
-
-    @cached_property
-    def _local_strength(self) -> LocalStrength:
-        return LocalStrength(self.problem, self._step)
-
-    def _first_lam(self, step: Step, frame: Frame, decision: Decision, options: Options, scene: np.ndarray) -> float:
-        if decision.rule is Rule.GIVEN:
-            return decision.lam
-        square = decision.linear_lam**2 / (mean_level(frame) if options.poisson else 1)
-        if options.penalty != "tv":
-            return math.sqrt(square)
-        image, rough = scene[step.frame], step.laplacian.apply(scene)[step.frame]
-        return _TV_STRENGTH * square * float(np.square(rough).sum(dtype=float)) / (total_variation(image, False) or 1)
-
-    def _automatic(self, run: Alternation, rule: Rule, noise: Noise, options: Options) -> Schedule:
-        if run.objective.local:
-            for _ in range(_ROUNDS[run.frame.image.ndim]):
-                yield _ROUND_STEPS
-                run.set_lam(self._local_strength.update(run, options.workers))
-        elif options.penalty != "tv" and rule is Rule.AUTO:
-            yield from _relaxing(run, noise.sigma)
-        yield from _until_still(run, noise.restored)
+    def _set_up(
+        self, frame: Frame, decision: Decision, options: Options, scene: np.ndarray, tolerance: Tolerance
+    ) -> Admm:
+        problem, linear_lam, floor = self.problem, float(decision.linear_lam), decision.background
+        assert decision.noise is not None
+        is_padded = problem.is_diagonal and problem.boundary == "unknown"
+        data_term, others = terms_for(options, decision.rule, frame.weights is None and not is_padded)
+        dtype = problem.dtype
+        if data_term.allows_single and step_dtype(dtype, tolerance, linear_lam / problem.blur.gain) == SINGLE:
+            dtype = SINGLE
+        step = self._step(dtype)
+        scene = np.array(scene, step.dtype, order="C")
+        start = Start(
+            problem=problem,
+            step=step,
+            frame=frame,
+            scene=scene,
+            prediction=step.predict(scene, options.workers),
+            linear_lam=linear_lam,
+            sigma=decision.noise.sigma,
+            data_term=data_term,
+            floor=None if floor is None else step.extended(floor) if np.ndim(floor) else float(floor),
+            workers=options.workers,
+            tables=self._tables,
+        )
+        lams = (term.first_lam(start) for term in others)
+        lam = decision.lam if decision.rule is Rule.GIVEN else next(lam for lam in lams if lam is not None)
+        return Admm(start, others, float(lam))
 
     def solve(self, frame: Frame, decision: Decision, options: Options, scene: np.ndarray) -> Result:
-        """Restore a frame, from the ``scene`` of the linear solve."""
+        """Restore a frame, starting from the ``scene`` of the linear solve."""
         check_counts(frame, options)
-        automatic, noise, linear_lam = not decision.exact, decision.noise, float(decision.linear_lam)
-        assert noise is not None
-        local = decision.rule is Rule.AUTO and has_local_lam(options)
-        floor = (
-            decision.background if np.ndim(decision.background) or not options.bounded else float(decision.background)
+        tolerance = Tolerance.of(decision, self.problem, frame, float(decision.linear_lam))
+        run, floor = self._set_up(frame, decision, options, scene, tolerance), decision.background
+
+        def image_of(scene: np.ndarray) -> np.ndarray:
+            """A copy in the data's type, in which rounding has not gone below the floor."""
+            image = np.array(scene[run.start.step.frame], self.problem.dtype, order="C")
+            return image if floor is None else np.maximum(image, floor if np.ndim(floor) else float(floor), out=image)
+
+        monitor = Monitor(tolerance, options.max_iterations, options.callback)
+        counts = (
+            _steps_to_the_minimum(run, monitor) if decision.exact else _steps_to_the_noise(run, monitor, decision.rule)
         )
-        objective = Objective(options.penalty, options.poisson, floor, local)
-        is_loud = (
-            automatic and not options.poisson and noise.sigma > _LEAST_NOISE_IN_SINGLE * max(frame.high, -frame.low)
-        )
-        step = self._single_step if is_loud and linear_lam > _LEAST_LAM_IN_SINGLE else self._step
-        lam = float(self._first_lam(step, frame, decision, options, scene))
-        run = Alternation(step, frame, objective, scene, linear_lam, lam, options.workers)
-        schedule = self._automatic(run, decision.rule, noise, options) if automatic else _to_the_minimum(run)
-        converged = False
-        for _ in (None for count in schedule for _ in range(count)):
-            if run.steps == options.max_iterations:
+        for _ in (None for count in counts for _ in range(count)):
+            if not monitor.is_running:
                 break
             run.advance()
-            if not keep_going(options.callback, lambda: _as_result(run.image, objective, self.problem.dtype)):
+            if not monitor.count(lambda: image_of(run.scene)):
                 break
-        else:
-            converged = True
-        image = _keeping_the_counts(run) if automatic and options.poisson else run.image
+        scene = run.scene
+        for term in () if decision.exact else run.terms:
+            scene = term.finish(run, scene)
         return Result(
-            image=_as_result(image, objective, self.problem.dtype),
+            image=image_of(scene),
             lam=run.lam,
-            sigma=noise.sigma,
+            sigma=run.start.sigma,
             dof=math.nan,
             boundary=self.problem.boundary,
             method="admm",
-            iterations=run.steps,
-            converged=converged,
-            warnings=() if converged else (stopped_short(run.steps),),
+            iterations=monitor.steps,
+            converged=monitor.converged,
+            warnings=monitor.warnings,
         )

@@ -19,8 +19,9 @@ from ...kernels.vectors import combine, dot
 from ...operators.penalty import Penalty
 from ...regularization.rules import criteria, quadrature
 from ...regularization.rules.spectrum import noise_level
-from ..cg.iteration import keep_going, weighted_residual
+from ..cg.iteration import weighted_residual
 from ..protocol import Problem
+from ..stopping import keep_going
 
 #: Each step yields the scene and Hf, from the starting guess on. Both arrays may be overwritten by the next.
 Steps = Iterator[tuple[np.ndarray, np.ndarray]]

@@ -1,0 +1,63 @@
+"""A split: a copy of Hf, f, ∇f or Lf that a term is applied to, and that ADMM pulls towards the original."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from ....kernels import proximal
+from ....runtime import threads
+
+_RELAXATION = 1.7  # over-relaxation; Boyd et al. (2011, §3.4.3) recommend 1.5 to 1.8
+_PIXELS_PER_TASK = 1 << 17  # fewer do not repay a thread
+#: The most that ρ changes at a time, and in all: the dual of a bound that no pixel touches would drive it to 0.
+_MOST_CHANGE, _RHO_RANGE = 4.0, 1e4
+
+
+def rows(array: np.ndarray) -> np.ndarray:
+    """A 2-D view, as the kernels take it."""
+    return array.reshape(-1, array.shape[-1])
+
+
+class Split:
+    """A ``value``, its ``dual`` over ρ, and the norms of the last step's changes to them: ``moved`` and ``pushed``.
+
+    ρ is adapted so that the dual changes ``balance`` times as fast as the value. A balance of 0 keeps ρ fixed.
+    """
+
+    def __init__(self, value: np.ndarray, rho: float, balance: float, workers: int) -> None:
+        self.value, self.dual = value, np.zeros_like(value)
+        self.rho = self._first_rho = rho
+        self.moved = self.pushed = 0.0
+        self._balance, self._workers = balance, workers
+
+    def constants(self, second: float) -> np.ndarray:
+        """The first argument of the kernels in ``proximal``."""
+        return np.array([_RELAXATION, second, 2, 0], self.value.dtype)
+
+    def over_rows(self, task: Callable[[slice], tuple[float, float] | None]) -> list[tuple[float, float] | None]:
+        """Share runs of the value's rows among the threads."""
+        height, width = self.value.shape[-2:]
+        count = min(math.ceil(height * width / _PIXELS_PER_TASK), height)
+        runs = [slice(*ends) for ends in pairwise(height * part // count for part in range(count + 1))]
+        return threads.map_each(lambda index: task(runs[index]), count, self._workers)
+
+    def update(self, task: Callable[[slice], tuple[float, float]]) -> None:
+        """Run a proximal step, which returns the squared changes of the value and the dual in its rows."""
+        self.moved, self.pushed = np.sqrt(np.sum(np.array(self.over_rows(task)), 0)).tolist()
+
+    def fit(self, original: np.ndarray, data: np.ndarray, weights: np.ndarray, poisson: bool = False) -> None:
+        """The proximal step of a weighted fit to ``data``. It overwrites ``original`` with the pull on it."""
+        constants, arrays = self.constants(self.rho), (rows(data), rows(weights), self.value, self.dual, rows(original))
+        self.update(lambda run: proximal.fit_data(constants, poisson, *(array[run] for array in arrays)))
+
+    def rebalance(self) -> None:
+        """Move ρ towards the balance, and rescale the dual to match."""
+        if not self._balance or not (self.moved or self.pushed):
+            return
+        ratio = math.sqrt(self.pushed / (self._balance * self.moved)) if self.moved else math.inf
+        rho = self.rho * min(max(ratio, 1 / _MOST_CHANGE), _MOST_CHANGE)
+        rho = min(max(rho, self._first_rho / _RHO_RANGE), self._first_rho * _RHO_RANGE)
+        self.dual *= self.rho / rho
+        self.rho = rho
