@@ -1,0 +1,62 @@
+"""The other HDUs of a FITS output: error maps, which are propagated or renamed, and a table of outdated beams."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...common.warnings import Notice, Notices
+from ...tiles.large_image import Box
+from ..formats import registry
+from ..formats.fits import beams, extensions
+from ..formats.fits.writer import Amendment
+from ..formats.image_file import ImageFile
+from ..inputs.pixel_maps import POWERS
+from .calibration import Calibration
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class ErrorPlane:
+    """One plane of an error map, seen as variances: read from the input's HDU, and assigned to the output's."""
+
+    given: Any
+    out: Any
+    power: float  #: of the variance, that the HDU holds
+    divisor: float  #: of the image's values
+
+    def variance_in(self, box: Box) -> np.ndarray:
+        with registry.reading(), np.errstate(all="ignore"):
+            values = np.asarray(self.given[box], float)
+            return np.where(values >= 0, values ** (1 / self.power), np.nan)
+
+    def __setitem__(self, box: Box, variance: np.ndarray) -> None:
+        with np.errstate(all="ignore"):
+            values = (variance / self.divisor**2) ** self.power
+        self.out[box] = np.where(np.isfinite(values), values, 0) if self.power < 0 else values
+
+
+def _of_propagated(stored: ImageFile, scale: Calibration) -> Amendment:
+    cards = {name: card for name, card in scale.cards.items() if name in stored.header and name != "BUNIT"}
+    if "BUNIT" in scale.cards and beams.is_per_beam(unit := str(stored.header.get("BUNIT", ""))):
+        cards["BUNIT"] = beams.per_pixel(unit), scale.cards["BUNIT"][1]
+    return Amendment(cards, ["fastdeblur: propagated to the restored image, for independent noise"], stored.header)
+
+
+def _outdated(name: str) -> Amendment:
+    return Amendment({"EXTNAME": (extensions.OUTDATED + name, "describes the input, not the restored image")})
+
+
+def other_hdus(problem: Problem, scale: Calibration) -> tuple[dict[int, ImageFile], dict[int, Amendment], Notices]:
+    """The error maps to propagate, the changes to the HDUs' headers, and a warning for each map that is renamed."""
+    image = problem.image
+    changes = {image.beam_table: _outdated("BEAMS")} if image.beam_table is not None and scale.drops_beam else {}
+    errors = [extension for extension in image.extensions if extension.role in POWERS]
+    if problem.is_linear:
+        maps = {each.hdu: registry.describe(image.path, problem.settings.max_pixels, each.hdu) for each in errors}
+        if isinstance(image.data, np.ndarray):
+            maps = {hdu: registry.loaded(stored) for hdu, stored in maps.items()}
+        return maps, changes | {hdu: _of_propagated(stored, scale) for hdu, stored in maps.items()}, ()
+    cause = "cannot be propagated, because the method is not linear"
+    notes = (Notice("errors-renamed", f"{e.name} {cause}; it is kept as {extensions.OUTDATED}{e.name}") for e in errors)
+    return {}, changes | {each.hdu: _outdated(each.name) for each in errors}, tuple(notes)

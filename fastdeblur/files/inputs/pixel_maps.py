@@ -1,0 +1,98 @@
+"""The maps that accompany an input: its mask, its weights and its background."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...common.warnings import Notice, Notices
+from ..formats.image_file import ImageFile, Source
+from ..settings import Settings
+from . import companions
+from .planes import Mapped, Planes
+
+#: What each setting's file holds, and which kinds of extension can serve for it, the best first.
+_ROLES = {
+    "mask": ("flags",),
+    "weights": ("weights", "variance", "sigma"),
+    "noise_map": ("sigma", "variance", "weights"),
+    "variance": ("variance", "sigma", "weights"),
+}
+_WORDS = {"sigma": "standard deviations", "variance": "variances", "weights": "inverse variances", "flags": "flags"}
+#: The power of the noise's variance that each kind holds.
+POWERS = {"sigma": 0.5, "variance": 1.0, "weights": -1.0}
+
+
+def to_weights(values: np.ndarray, role: str) -> np.ndarray:
+    """Inverse variances. They are 0 where the values are not finite, or give a noise of 0."""
+    values = np.asarray(values, float)
+    with np.errstate(all="ignore"):
+        weights = values if role == "weights" else np.where(values > 0, values ** (-1 / POWERS[role]), 0)
+    return np.where(np.isfinite(weights), weights, 0)
+
+
+class PixelMaps(NamedTuple):
+    """Each is an array in a form that ``Planes.frame`` takes, or a value for all pixels."""
+
+    mask: Any
+    weights: Any
+    background: Any
+    notes: Notices
+
+
+def _chosen(name: str, source: Source, image: ImageFile, settings: Settings) -> ImageFile:
+    """The HDU that is named; or else an extension that fits the setting."""
+    source = Source(image.path, source.part) if source.is_own else source
+    stored = companions.described(source, settings, like=image)
+    is_input = not source.held and source.path.samefile(image.path)
+    if source.part is None and not stored.role:
+        roles = _ROLES.get(name, ())
+        if fitting := sorted((e for e in stored.extensions if e.role in roles), key=lambda e: roles.index(e.role)):
+            stored = companions.described(source, settings, fitting[0].hdu)
+    if is_input and stored.hdu == image.hdu and (image.hdu is not None or source.part is None):
+        raise ValueError(
+            "that is the image itself, and no extension of it fits; name one, as in name.fits[HDU], or another file"
+        )
+    return stored
+
+
+def _unused(image: ImageFile, settings: Settings) -> Notices:
+    has_noise = any(getattr(settings, name) for name in ("weights", "noise_map", "variance")) or settings.poisson
+    advice: dict[bool, tuple[str, str]] = {}
+    for extension in image.extensions:
+        if not (settings.mask if extension.role == "flags" else has_noise):
+            name = next(name for name, roles in _ROLES.items() if roles[0] == extension.role)
+            advice.setdefault(name == "mask", (extension.name, f"`{name}='[{extension.name}]'`"))
+    if not advice:
+        return ()
+    names, flags = zip(*advice.values(), strict=True)
+    unused = f"its {' and '.join(names)} {'were' if names[1:] else 'was'} not used in the fit"
+    return (Notice("extension-unused", f"{unused}; pass {' '.join(flags)}"),)
+
+
+def pixel_maps(image: ImageFile, planes: Planes, settings: Settings) -> PixelMaps:
+    """The maps are loaded if the image is, and are otherwise read as they are sliced."""
+    found: dict[str, Any] = {"background": settings.background or 0.0}
+    notes = _unused(image, settings)
+    for name in (*_ROLES, "background"):
+        if not isinstance(source := getattr(settings, name), Source):
+            continue
+        with companions.blaming(name, source):
+            stored = _chosen(name, source, image, settings)
+            role = wanted = _ROLES.get(name, ("",))[0]
+            if wanted in POWERS and stored.role not in ("", wanted):
+                if (role := stored.role) not in POWERS:
+                    raise ValueError(f"that extension holds flags, not {_WORDS[wanted]}; pass it to `mask`")
+                notes += (Notice("extension-kind", f"`{name}` {source} holds {_WORDS[role]}, and is used as such"),)
+            if isinstance(image.data, np.ndarray) or not stored.sliceable:
+                stored = companions.loaded(stored)
+                if stored.shape != image.shape:
+                    stored = dataclasses.replace(stored, data=companions.grey(stored)[0])
+        values = planes.fitted(stored.data, f"`{name}` {source}")
+        if role in POWERS:
+            name, convert = "weights", functools.partial(to_weights, role=role)
+            is_loaded = isinstance(values, np.ndarray)
+            values = convert(values) if is_loaded else Mapped(values, convert, values.shape, np.dtype(float))
+        found[name] = values
+    return PixelMaps(found.get("mask"), found.get("weights"), found["background"], notes)
