@@ -1,7 +1,7 @@
 """Krylov methods for a symmetric system A x = b, one step at a time, so that the caller decides when to stop.
 
 Each starts from x = 0 and overwrites b. ``size`` is rᵀMr for the residual r and the preconditioner M, which must be
-positive definite.
+positive definite. Once nothing but rounding or the null space is left, ``step`` returns False and leaves x as it is.
 """
 
 import math
@@ -12,6 +12,9 @@ import numpy as np
 from ..kernels.vectors import combine, dot
 
 Operator = Callable[[np.ndarray], np.ndarray]
+
+#: A vector that has shrunk to this share of its length is rounding error: some tens of float64's unit roundoff.
+ROUNDING = 1e-14
 
 
 class ConjugateGradients:
@@ -34,6 +37,7 @@ class ConjugateGradients:
         self.solution, self.progress, self.length, self._inner = np.zeros_like(residual), math.inf, 0.0, inner
         self._last: tuple[np.ndarray, np.ndarray, float] | None = None
         self._ahead: tuple[np.ndarray, float] | None = None
+        self._least_size = 0.0
 
     def _preconditioned(self) -> tuple[np.ndarray, float]:
         if self._ahead is None:
@@ -46,11 +50,13 @@ class ConjugateGradients:
         return self._preconditioned()[1]
 
     def step(self) -> bool:
-        """Take a step. False if only the null space was left."""
+        """Take a step. False if there is none to take."""
         direction, size = self._preconditioned()
+        if not size > self._least_size:
+            return False
+        self._least_size = self._least_size or ROUNDING**2 * size
         if self._finish is not None:
             self._finish(self.residual, direction)
-            size = self._inner(self.residual, direction)
         if self._last is not None:
             earlier, product, curvature = self._last
             combine(1, direction, -self._inner(direction, product) / curvature, earlier)
@@ -58,10 +64,12 @@ class ConjugateGradients:
         product = self._multiply(direction)
         if not (curvature := self._inner(direction, product)) > 0:
             return False
-        self.length = size / curvature
+        # This slope equals ``size`` until rounding spoils the conjugacy. With it, a step still cannot raise the error.
+        slope = self._inner(self.residual, direction)
+        self.length = slope / curvature
         combine(1, self.solution, self.length, direction)
         combine(1, self.residual, -self.length, product)
-        self._last, self.progress = (direction, product, curvature), size * self.length
+        self._last, self.progress = (direction, product, curvature), slope * self.length
         return True
 
 
@@ -76,6 +84,7 @@ class MinimumResidual:
         self._norm = self._remainder = math.sqrt(max(dot(residual, self._preconditioned), 0))
         self._directions = np.zeros_like(residual), np.zeros_like(residual)
         self._rotations = (1.0, 0.0), (1.0, 0.0)
+        self._least_size, self._largest_pivot = ROUNDING**2 * self.size, 0.0
 
     @property
     def size(self) -> float:
@@ -83,7 +92,7 @@ class MinimumResidual:
 
     def step(self) -> bool:
         """Take a step. False if the Krylov space is exhausted."""
-        if (norm := self._norm) == 0:
+        if not (norm := self._norm) > 0 or self.size <= self._least_size:
             return False
         (before, current), vector = self._lanczos, self._preconditioned / norm
         current /= norm
@@ -97,8 +106,10 @@ class MinimumResidual:
         (old_cos, old_sin), (cos, sin) = self._rotations
         far, near = old_sin * norm, cos * old_cos * norm + sin * diagonal
         pivot = cos * diagonal - sin * old_cos * norm
-        if (length := math.hypot(pivot, self._norm)) == 0:
+        if not (length := math.hypot(pivot, self._norm)) > ROUNDING * self._largest_pivot:
+            self._norm = 0.0
             return False
+        self._largest_pivot = max(self._largest_pivot, length)
         self._rotations = (cos, sin), (pivot / length, self._norm / length)
         direction = (vector - near * self._directions[1] - far * self._directions[0]) / length
         self._directions = self._directions[1], direction

@@ -169,7 +169,10 @@ class FieldSolver:
         )
         monitor = Monitor(Tolerance(excess=rounding), most_steps)
         monitor.check_excess(method.size, share * cost)
-        while monitor.is_running and method.step():
+        while monitor.is_running:
+            if not method.step():
+                monitor.converged = True
+                break
             prediction += np.multiply(left, method.length, out=left)  # ``multiply`` left Y b times the direction there
             cost -= method.progress
             monitor.count(prediction.copy)

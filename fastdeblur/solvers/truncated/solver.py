@@ -131,7 +131,7 @@ class CGLS(EarlyStopping):
             previous, size = size, dot(gradient, gradient)
             combine(size / previous if previous else 0, direction, 1, gradient)
             blurred = self._blur.apply(direction, workers)
-            length = size / (dot(weights * blurred, blurred) or 1)
+            length = dot(gradient, direction) / (dot(weights * blurred, blurred) or 1)
             combine(1, scene, length, direction)
             combine(1, prediction, length, blurred)
 
