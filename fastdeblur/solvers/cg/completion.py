@@ -173,7 +173,7 @@ class CompletionSystem:
             reduction = max(cautious_reduction(relative), relative / 100 if self._is_even else 0)
         final = data, np.promote_types(dtype, self._dtype)
         views = (lambda u: self._image(*final, guess + u)), (lambda u: self._residual(*final, guess + u))
-        iterate(method, monitor, *views, free.weights, free.deep, reduction)
+        iterate(method, monitor, *views, free.weights, free.deep, reduction**2 * method.size)
         guess += method.solution
         return Fit(*(functools.partial(view, *final, guess) for view in (self._image, self._residual, self._scene)))
 

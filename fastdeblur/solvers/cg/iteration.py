@@ -13,6 +13,7 @@ from ..stopping import Monitor
 #: this that have no observed neighbour, a relative error of 1e-4 would take thousands of steps.
 _WIDE_HOLE_PIXELS = 2000
 _FIRST_CHECK = 23  # a check of the change costs half a step, and a frame without holes is solved before this one
+MOST_STARTING_STEPS = 20  # of a solve that only starts another, whose own steps then fill any holes
 
 
 class Fit(NamedTuple):
@@ -58,16 +59,16 @@ def iterate(
     residual_of: Operator,
     weights: np.ndarray | None,
     hole_pixels: int,
-    reduction: float,
+    negligible: float,
     underestimate: float = 1.0,
 ) -> None:
     """Step until the monitor says to stop.
 
     ``method.size`` times ``underestimate`` estimates the excess in eq. 12. The monitor's relative error is reached
-    when the preconditioned residual has shrunk by ``reduction``. Wide holes put that out of reach, so with them the
+    when ``method.size`` has fallen to ``negligible``. Wide holes put that out of reach, so with them the
     residual's rms stands in for a noise level that the tolerance lacks.
     """
-    negligible, tolerance = underestimate * reduction**2 * method.size, monitor.tolerance
+    negligible, tolerance = underestimate * negligible, monitor.tolerance
     has_wide_holes, is_noise_known = hole_pixels > _WIDE_HOLE_PIXELS, bool(tolerance.rms or tolerance.peak)
     monitor.start_checks(_FIRST_CHECK)
     monitor.check_excess(underestimate * method.size, negligible)

@@ -4,11 +4,13 @@ An outlying weight w > 1 would ruin that preconditioner. Its pixel keeps a weigh
 its own, y = (w - 1)(Hf - g). The larger system is indefinite, but as well conditioned for any w.
 """
 
+import dataclasses
 import functools
 import math
 
 import numpy as np
 
+from ...blurs.invariant import InvariantBlur
 from ...diagnostics.defects import touching
 from ...kernels.vectors import combine, dot
 from ...operators.convolution import scale_modes
@@ -20,7 +22,8 @@ from ...transforms.fourier import planned
 from ..protocol import Problem
 from ..stopping import Monitor
 from .beam_step import BeamStep
-from .iteration import Fit, cautious_reduction, iterate, weighted_residual
+from .completion import Completion
+from .iteration import MOST_STARTING_STEPS, Fit, System, cautious_reduction, iterate, weighted_residual
 
 _UNDERESTIMATE = 100  # of the excess in eq. 12 by the preconditioned residual, which misses the error at the edges
 
@@ -35,6 +38,11 @@ class NormalEquations:
         self.smoothing = SceneSmoothing(problem.target, self.blur.scene_shape, problem.boundary, problem.workers)
         self.transform = transform = planned(self.blur.scene_shape, np.float64, problem.boundary != "periodic")
         self.diagonal = Diagonal.nearest(problem.blur.autocorrelation, problem.penalty, transform, problem.workers)
+        #: The problem of the central PSF alone, if the boundary is unknown. Its solution is where a solve starts.
+        self.central: Completion | None = None
+        if problem.boundary == "unknown":
+            blur = InvariantBlur(problem.shape, problem.blur.central_psf)
+            self.central = Completion(dataclasses.replace(problem, blur=blur, dtype=np.dtype(float)))
 
     def system(
         self, weights: np.ndarray | None, lam: float, workers: int, step: BeamStep | None = None
@@ -51,7 +59,7 @@ class NormalSystem:
     ) -> None:
         self._restoring = step.filter(plan.problem) if step else None
         self._trust = step.trust(weights) if step and weights is not None else 1.0
-        self._plan = plan
+        self._plan, self._central = plan, plan.central and plan.central.system(weights, lam, workers)
         self.lam = lam
         self._workers = workers
         self._size = math.prod(plan.blur.scene_shape)
@@ -97,39 +105,50 @@ class NormalSystem:
         solved = scale_modes(self._plan.transform, self._inverse, scene, np.empty_like(scene), self._workers)
         return self._joined(solved, unknowns[self._size :] / (self._leverage + 1 / self._surplus))
 
-    def _image(self, data: np.ndarray, level: float, unknowns: np.ndarray) -> np.ndarray:
+    def _image(self, data: np.ndarray, start: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
         blur = self._plan.blur
-        scene = self._scene(unknowns) + level
+        scene = self._scene(unknowns) + start
         workers = self._workers
         image = np.ascontiguousarray(self._plan.smoothing(scene, workers)[blur.frame])
         if self._restoring is not None:
             image += self._restoring.apply(self._trust * (data - blur.apply(scene, workers)), workers)
         return image
 
-    def _residual(self, data: np.ndarray, level: float, unknowns: np.ndarray) -> np.ndarray:
-        prediction = self._plan.blur.apply(self._scene(unknowns) + level, self._workers)
+    def _residual(self, data: np.ndarray, start: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        prediction = self._plan.blur.apply(self._scene(unknowns) + start, self._workers)
         residual = weighted_residual(data, prediction, self._weights)
         residual.flat[self._heavy] = -unknowns[self._size :] * np.sqrt(self._surplus + 1) / self._surplus
         return residual
 
+    def _central_scene(self, system: System, data: np.ndarray, monitor: Monitor) -> np.ndarray:
+        """Its scene is periodic, with the frame in a corner. This is the part of it that the blur reaches."""
+        blur = self._plan.blur
+        scene = system.fit(data, Monitor(monitor.tolerance, MOST_STARTING_STEPS)).scene()
+        return scene[np.ix_(*(np.arange(n) - run.start for n, run in zip(blur.scene_shape, blur.frame, strict=True)))]
+
     def fit(self, data: np.ndarray, monitor: Monitor) -> Fit:
-        blur, data = self._plan.blur, np.asarray(data, np.float64)
-        residual = self._joined(blur.adjoint(self._weighted(data), self._workers), data.flat[self._heavy])
-        # The solve starts from the best constant scene, or a large mean would make any residual look small.
-        constant = self._joined(np.ones(self._size), np.zeros(self._heavy.size))
+        blur, data, no_heavy = self._plan.blur, np.asarray(data, np.float64), np.zeros(self._heavy.size)
+        target = self._joined(blur.adjoint(self._weighted(data), self._workers), data.flat[self._heavy])
+        # The residual is measured against that of the best constant scene, or a large mean would make any look small.
+        constant = self._joined(np.ones(self._size), no_heavy)
         response = self._multiply(constant)
-        level = dot(constant, residual) / (dot(constant, response) or math.inf)
+        level = dot(constant, target) / (dot(constant, response) or math.inf)
         krylov = MinimumResidual if self._heavy.size else ConjugateGradients
-        method = krylov(self._multiply, self.precondition, residual - level * response)
-        image_of = functools.partial(self._image, data, level)
-        residual_of = functools.partial(self._residual, data, level)
-        reduction = cautious_reduction(monitor.tolerance.relative)
-        iterate(method, monitor, image_of, residual_of, self._weights, self._holes, reduction, _UNDERESTIMATE)
+        start, method = np.array(level), krylov(self._multiply, self.precondition, target - level * response)
+        negligible = cautious_reduction(monitor.tolerance.relative) ** 2 * method.size
+        if self._central:
+            # From a constant, the preconditioner takes the end of the data for a step in the scene, and restores it.
+            # At a small λ, the ringing that this causes would take thousands of steps to go.
+            start = self._central_scene(self._central, data, monitor)
+            method = krylov(self._multiply, self.precondition, target - self._multiply(self._joined(start, no_heavy)))
+        image_of = functools.partial(self._image, data, start)
+        residual_of = functools.partial(self._residual, data, start)
+        iterate(method, monitor, image_of, residual_of, self._weights, self._holes, negligible, _UNDERESTIMATE)
         solution = method.solution
         return Fit(
             functools.partial(image_of, solution),
             functools.partial(residual_of, solution),
-            lambda: self._scene(solution) + level,
+            lambda: self._scene(solution) + start,
         )
 
     def free_dimensions(self, roughly: bool) -> None:

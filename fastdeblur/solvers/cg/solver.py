@@ -16,14 +16,13 @@ from ..protocol import Problem
 from ..stopping import BULK, Monitor, Tolerance
 from .beam_step import BeamStep
 from .completion import Completion
-from .iteration import System
+from .iteration import MOST_STARTING_STEPS, System
 from .normal_equations import NormalEquations
 
 #: The relative errors of the auxiliary solves, each well under the uncertainty of what it feeds: the nodes of a
 #: quadrature, a noise map from random draws, the residual at the edges or the start of ADMM, and a trace from probes.
 _FOR_NODES, _FOR_NOISE, _FOR_EDGES, _FOR_TRACE = map(Tolerance, (3e-3, 1e-3, 1e-2, 3e-2))
 _LARGEST_LAM = 1e9  # the image is constant long before this, and beyond it λ² would swamp the data in rounding
-_MOST_ROUGH_STEPS = 20  # for the start of ADMM, whose own steps then fill any holes
 _FEWEST_TO_STOP_EARLY = 2048  # pixels; a smaller frame is mostly edge, where the excess underestimates the error
 
 
@@ -93,7 +92,7 @@ class ConjugateGradientSolver:
     def rough_scene(self, frame: Frame, decision: Decision, workers: int) -> np.ndarray:
         system = self._system(frame.weights, float(decision.linear_lam), workers)
         unseen = Tolerance.of(decision._replace(exact=False), self.problem, frame, system.lam)
-        monitor = Monitor(unseen._replace(relative=_FOR_EDGES.relative, rms=0.0), _MOST_ROUGH_STEPS)
+        monitor = Monitor(unseen._replace(relative=_FOR_EDGES.relative, rms=0.0), MOST_STARTING_STEPS)
         return system.fit(frame.image, monitor).scene()
 
     def face_misfits(self, frame: Frame, lam: float, options: Options) -> np.ndarray:
