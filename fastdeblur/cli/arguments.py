@@ -6,7 +6,7 @@ from pathlib import Path
 from .. import __version__
 from ..common import options
 from ..files import MAX_PIXELS
-from ..solvers.methods import METHODS
+from ..solvers.methods import METHODS, PENALTIES
 
 
 def _add_run(run: argparse.ArgumentParser) -> None:
@@ -49,7 +49,7 @@ def _add_run(run: argparse.ArgumentParser) -> None:
     solve.add_argument("--pooled", action="store_true", help="one lam for all planes and all files")
     solve.add_argument("--lmax", help="for a whole sky: the highest multipole")
     solve.add_argument("--boundary", choices=options.BOUNDARIES, default="auto")
-    solve.add_argument("--penalty", choices=options.PENALTIES, default="laplacian")
+    solve.add_argument("--penalty", choices=PENALTIES, default="laplacian")
     solve.add_argument("--method", choices=METHODS, default="auto")
     solve.add_argument("--sigma", help="the noise level, for --lam discrepancy")
     solve.add_argument("--gcv-factor", default=1.0, help="above 1, makes the chosen lam larger")

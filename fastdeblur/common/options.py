@@ -20,7 +20,6 @@ class Rule(enum.Enum):
 EXPLICIT_BOUNDARIES = ("reflexive", "periodic", "zero")
 BOUNDARIES = ("auto", *EXPLICIT_BOUNDARIES, "unknown")
 QUADRATIC_PENALTIES = ("laplacian", "identity")
-PENALTIES = (*QUADRATIC_PENALTIES, "tv")
 RULES = tuple(rule.value for rule in Rule if rule is not Rule.GIVEN)
 
 Callback = Callable[[Any], object]

@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from ..common.options import BOUNDARIES, PENALTIES, Rule
+from ..common.options import BOUNDARIES, Rule
 from ..psf.grid import PSFGrid
-from ..solvers.methods import METHODS
+from ..solvers.methods import METHODS, PENALTIES
 from . import MAX_PIXELS, parsers
 from .formats.image_file import Source
 from .parsers import Widths

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common import checks
-from ..common.options import BOUNDARIES, PENALTIES, RULES, Options, Rule
+from ..common.options import BOUNDARIES, RULES, Options, Rule
 from ..common.warnings import Notice, Notices
-from ..solvers.methods import METHODS
+from ..solvers.methods import METHODS, PENALTIES
 
 
 def _lam(value: Any) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from ..kernels.lanes import WIDTH
 from ..kernels.survey import scans
 from ..runtime import threads
 from ..runtime.memory_cache import read_only
+from ..solvers.methods import PENALTY_TERMS, load
 
 #: Images whose largest value is in this range need no scaling: no sum or square of theirs leaves float32's range.
 SAFE_PEAKS = 2.0**-30, 2.0**40
@@ -191,7 +192,7 @@ class Preparer:
     def __init__(self, mask: np.ndarray | None, weights: np.ndarray | None, gain: float, options: Options) -> None:
         self.mask, self._weights, self._gain = either(mask, None), weights, gain
         self.planned = Weights.of(self.mask, weights)
-        degree = 1 if options.penalty == "tv" else 2
+        degree = load(PENALTY_TERMS[options.penalty]).degree
         self._powers = 1 if options.poisson else 2, degree, degree
 
     def _weights_for(self, bad: np.ndarray | None, weights: np.ndarray | None) -> Weights:

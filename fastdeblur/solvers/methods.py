@@ -1,12 +1,28 @@
-"""The table of methods. The library, the command and docs/solvers.md all follow it.
+"""The tables of methods and of penalties. The library, the command and docs/solvers.md all follow them.
 
-A new solver is one file that follows ``protocol.Solver``, and one row here. This module imports nothing heavy.
+A new solver is one file that follows ``protocol.Solver``, and one row here. A new penalty is one subclass of
+``splitting.terms.base.Term``, and one row. This module imports nothing heavy.
 """
 
 import enum
-from typing import NamedTuple
+import importlib
+from typing import Any, NamedTuple
 
-from ..common.options import EXPLICIT_BOUNDARIES, PENALTIES, QUADRATIC_PENALTIES, Rule
+from ..common.options import EXPLICIT_BOUNDARIES, QUADRATIC_PENALTIES, Rule
+
+#: For each penalty, ``module:name`` of its term in ADMM. The quadratic ones have linear solvers as well.
+PENALTY_TERMS = {
+    "laplacian": "splitting.terms.quadratic:QuadraticPenalty",
+    "identity": "splitting.terms.quadratic:QuadraticPenalty",
+    "tv": "splitting.terms.total_variation:TotalVariation",
+}
+PENALTIES = tuple(PENALTY_TERMS)
+
+
+def load(place: str | None) -> Any:
+    """Import what a table names as ``module:name``."""
+    module, name = str(place).split(":")
+    return getattr(importlib.import_module(f"{__package__}.{module}"), name)
 
 
 class Needs(enum.Enum):

@@ -1,7 +1,6 @@
 """Which solvers a problem has, by the table of methods."""
 
 import dataclasses
-import importlib
 import math
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from ..psf.kernel import scaled
 from ..regularization import known_beam
 from ..runtime.forking import cached_property
 from .direct.solver import DirectSolver
-from .methods import METHODS, Method, Needs
+from .methods import METHODS, Method, Needs, load
 from .protocol import Problem
 from .splitting.solver import AdmmSolver
 
@@ -38,11 +37,6 @@ class Routes(NamedTuple):
     def first(self) -> Route:
         """The faster of the two."""
         return self.direct or self.general
-
-
-def _load(place: str | None) -> Any:
-    module, name = str(place).split(":")
-    return getattr(importlib.import_module(f"{__package__}.{module}"), name)
 
 
 def _has(blur: Blur, needs: Needs) -> bool:
@@ -91,7 +85,7 @@ class Solvers:
         if not _accepts(method, problem):
             raise ValueError(f"method={name!r} needs {method.needs}; method='auto' solves any problem exactly")
         if method.approximation:
-            nearest = _load(method.approximation)(problem)
+            nearest = load(method.approximation)(problem)
             nearest = dataclasses.replace(nearest, values=scaled(nearest.values, options.normalize))
             problem = dataclasses.replace(problem, blur=InvariantBlur(blur.shape, nearest))
         #: Says if the target is out of reach.
@@ -126,12 +120,12 @@ class Solvers:
     def direct(self) -> DirectSolver:
         """The direct solver."""
         assert self._direct is not None
-        return _load(METHODS[self._direct.method].solver)(self._direct)
+        return load(METHODS[self._direct.method].solver)(self._direct)
 
     @cached_property
     def general(self) -> Any:
         """The ``Solver`` that takes any frame."""
-        return _load(METHODS[self._general_route.method].solver)(self.problem)
+        return load(METHODS[self._general_route.method].solver)(self.problem)
 
     def nonlinear(self, boundary: str) -> AdmmSolver:
         """The solver of the non-linear problem with this boundary."""

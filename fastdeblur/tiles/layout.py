@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -131,12 +132,15 @@ class Layout:
         core = core or _usual_core(shape, seams.overlap, grain)
         core = [side * math.ceil(_LEAST_CORE * reach / side) for side, reach in zip(core, seams.overlap, strict=True)]
         sides = [fast_length(c + 2 * o) for c, o in zip(core, seams.overlap, strict=True)]
+        at_pads = zip(core, seams.edge_overlap, seams.pads, shape, strict=False)
+        self._padded = tuple(min(_beside_pad(c + 3 * o, pad), n) for c, o, pad, n in at_pads)
+        if all(map(operator.ge, self._padded or sides, shape)):  # each tile at an edge would solve the whole image
+            sides = list(shape)
         self.shape, self.seams, self._wraps = shape, seams, wraps
         self.core = tuple(n if side >= n else c for c, side, n in zip(core, sides, shape, strict=True))
         self.window = tuple(map(min, sides, shape))
         self.counts = tuple(math.ceil(n / c) for n, c in zip(shape, self.core, strict=True))
-        at_pads = zip(self.core, seams.edge_overlap, seams.pads, shape, strict=False)
-        self._padded = tuple(min(_beside_pad(c + 3 * o, pad), n) for c, o, pad, n in at_pads)
+        self.is_one_tile = self.core == shape
 
     def around(self, core: Box) -> Tile:
         """The tile of any core that is no larger than the others."""

@@ -21,7 +21,7 @@ from ..pipeline.plan import with_target
 from ..pipeline.plan_cache import blur_for, notes_for
 from ..pipeline.prepare import Units
 from ..solvers.methods import METHODS
-from ..solvers.splitting.solver import has_local_lam
+from ..solvers.splitting.terms import has_local_lam
 from .large_image import LargeImage
 from .layout import MOST_OVERLAP, Layout, Seams, along_pads, overlaps
 from .sampling import SampleEvidence
@@ -96,7 +96,7 @@ def _sampled(large: LargeImage, blur: Blur, dtype: np.dtype, options: Options) -
         seeks_rings=diagnose.gives_advice(options) and not counts,
     )
     return _Sampled(
-        decision._replace(curve=curve, exact=decision.exact or not options.nonlinear),  # or the seams would show
+        decision._replace(curve=curve),
         levels,
         float(lam * units.lam),
         1.0 if weights is None or evidence.target else np.quantile(weights[weights > 0], _LIGHTEST) / typical,
@@ -166,6 +166,8 @@ def plan_tiles(
     decision, boundary = sampled.decision, sampled.decision.route.boundary
     inner_boundary, seams = _seams(blur, options, sampled)
     layout = Layout(large.shape, seams, core, boundary == "periodic", grain)
+    if not (options.nonlinear or layout.is_one_tile):  # tiles that stopped early would differ at their seams
+        decision = decision._replace(exact=True)
     return TileSolver(
         blur=blur,
         dtype=dtype,

@@ -130,7 +130,7 @@ class TileSolver:
         So it is solved for in a thin strip along each edge, and then where the strips cross.
         """
         layout, seams, shape = self.layout, self.layout.seams, pixels.image.shape
-        if not seams.pads or self.options.nonlinear or self.inner_boundary == "unknown":
+        if not (seams.pads and self.decision.exact) or self.options.nonlinear or self.inner_boundary == "unknown":
             return self._solve(tile.window, self.decision.route.boundary, pixels, seams.pads)
         thin = [axis for axis in tile.edges if layout.strip(axis, seams.overlap[axis]) <= _THIN * shape[axis]]
         thick = set(tile.edges) - set(thin)

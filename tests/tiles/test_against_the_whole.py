@@ -58,6 +58,16 @@ def test_the_rim_of_a_wide_hole():
     check(image, psf, tile=200, **options)
 
 
+@pytest.mark.filterwarnings("ignore::fastdeblur.DeblurWarning")  # the stars ring
+def test_tiles_that_would_each_span_the_image_are_one_default_solve(rng):
+    scene, psf = np.zeros((256, 256)), fd.gaussian_psf(4)
+    scene[tuple(rng.integers(12, 244, (2, 90)))] = 1000
+    image = rng.normal(fd.blur(scene, psf), 0.5)
+    image[50:80, 110:150] = np.nan
+    whole, tiled = fd.deblur(image, psf), fd.deblur_tiled(image, psf, tile=64)
+    assert tiled.iterations == whole.iterations and np.nanmax(np.abs(tiled.image - whole.image)) < 0.5 / 10
+
+
 def test_the_corners_of_a_grid_with_real_edges(rng):
     scene = scipy.ndimage.gaussian_filter(rng.normal(size=(200, 320)), 2) * 5
     grid = fd.PSFGrid([[fd.gaussian_psf(3 + (i + j) / 4, shape=(15, 15)) for i in range(4)] for j in range(3)])

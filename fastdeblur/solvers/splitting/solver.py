@@ -16,10 +16,8 @@ from ..protocol import Problem
 from ..stopping import EXACT, Monitor, Tolerance
 from .admm import Admm
 from .scene_step import DiagonalStep, GeneralStep, Step
-from .terms import has_local_lam, terms_for
+from .terms import terms_for
 from .terms.base import Start
-
-__all__ = ["AdmmSolver", "has_local_lam"]
 
 #: The share of the objective that an exact solve may leave. float32 cannot resolve less than half the promised 1e-4.
 _OF_THE_OBJECTIVE = {SINGLE: 5 * EXACT, DOUBLE: EXACT}

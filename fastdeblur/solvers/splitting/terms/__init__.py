@@ -1,21 +1,11 @@
-"""The terms of ADMM's objective, and which of them the options ask for.
-
-A new penalty is one subclass of ``base.Term``, and one row of ``PENALTY_TERMS``.
-"""
+"""The terms of ADMM's objective, and which of them the options ask for."""
 
 from ....common.options import QUADRATIC_PENALTIES, Options, Rule
+from ...methods import PENALTY_TERMS, load
 from .base import DataTerm, Term
 from .bound import LowerBound
 from .data import CompleteData, LeastSquares, Poisson
 from .local_penalty import LocalPenalty
-from .quadratic import QuadraticPenalty
-from .total_variation import TotalVariation
-
-PENALTY_TERMS: dict[str, type[Term]] = {
-    "laplacian": QuadraticPenalty,
-    "identity": QuadraticPenalty,
-    "tv": TotalVariation,
-}
 
 
 def has_local_lam(options: Options) -> bool:
@@ -26,5 +16,5 @@ def has_local_lam(options: Options) -> bool:
 def terms_for(options: Options, rule: Rule, is_complete: bool) -> tuple[type[DataTerm], list[type[Term]]]:
     """The data term, and the terms on the scene. The data are complete if all of Hf is observed with weight 1."""
     data = Poisson if options.poisson else CompleteData if is_complete else LeastSquares
-    penalty = LocalPenalty if rule is Rule.AUTO and has_local_lam(options) else PENALTY_TERMS[options.penalty]
+    penalty = LocalPenalty if rule is Rule.AUTO and has_local_lam(options) else load(PENALTY_TERMS[options.penalty])
     return data, [LowerBound, penalty] if options.bounded else [penalty]

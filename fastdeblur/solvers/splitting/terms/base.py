@@ -60,6 +60,7 @@ class Term(abc.ABC):
     """One term of the objective, with its state in one solve. ADMM minimises half the sum of their costs."""
 
     split: Split | None = None  #: None if the scene step takes the term exactly
+    degree = 2  #: a penalty is λ ‖·‖ to this power, which says how λ changes with the units of the data
 
     def __init__(self, start: Start, lam: float) -> None:
         #: The driver changes ``lam`` between steps.

@@ -35,6 +35,7 @@ class TotalVariation(Term):
     """λ Σ ‖∇f‖."""
 
     split: Split
+    degree = 1
 
     def __init__(self, start: Start, lam: float) -> None:
         super().__init__(start, lam)

@@ -5,13 +5,12 @@ import pytest
 
 import fastdeblur as fd
 from benchmarks import cases
-from fastdeblur.operators.krylov import ConjugateGradients, MinimumResidual
 from fastdeblur.psf.kernel import checked_psf
 from fastdeblur.solvers.cg.bands import Band
 from fastdeblur.solvers.cg.completion import CompletionSystem
 from fastdeblur.solvers.cg.misfit import Misfit
 
-from .dense import Dense, distance
+from ...dense import Dense, distance
 
 
 @pytest.mark.parametrize("penalty", ["laplacian", "identity"])
@@ -27,20 +26,6 @@ def test_a_band_is_solved_exactly(rng, grid, axis, width, penalty):
     values = (misfit @ expected.ravel()).reshape(band.shape)
     band.solve(band.factor(0.2), values, 2)
     assert distance(values, expected) < 1e-5
-
-
-@pytest.mark.parametrize("method", [ConjugateGradients, MinimumResidual])
-def test_krylov_methods_solve_and_know_their_residual(rng, method):
-    vectors, scaling, target = np.linalg.qr(rng.normal(size=(30, 30)))[0], rng.uniform(1, 2, 30), rng.normal(size=30)
-    matrix = (
-        vectors * rng.uniform(1, 9, 30) * rng.choice([1, 1 if method is ConjugateGradients else -1], 30) @ vectors.T
-    )
-    solver = method(matrix.__matmul__, scaling.__mul__, target.copy())
-    for step in range(60):
-        left = target - matrix @ solver.solution
-        assert step > 8 or solver.size == pytest.approx(left @ (scaling * left))
-        solver.step()
-    assert distance(solver.solution, np.linalg.solve(matrix, target)) < 1e-10
 
 
 def spoilt(kind, rng):

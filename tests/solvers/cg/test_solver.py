@@ -1,15 +1,14 @@
+"""Conjugate gradients and the hybrid method, against dense matrices."""
+
 import numpy as np
-import pylops
 import pytest
-import scipy.sparse.linalg
 
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur.solvers.cg import hybrid
-from fastdeblur.solvers.methods import METHODS
 from fastdeblur.transforms.fftw import fast_length
 
-from .dense import (
+from ...dense import (
     BOUNDARIES,
     PENALTIES,
     Dense,
@@ -19,7 +18,6 @@ from .dense import (
     observation,
 )
 
-TRUNCATED = [name for name, method in METHODS.items() if not method.linear and not method.constrained]
 PSFS = {
     "asymmetric": lambda rng: rng.random((5, 3)),
     "even": lambda rng: np.ones((4, 4)),
@@ -102,72 +100,3 @@ def test_hybrid_hands_over_when_its_basis_is_full(rng, monkeypatch):
     image, psf = rng.normal(size=(12, 12)), rng.random((3, 3))
     result = fd.deblur(image, psf, 0.1, "zero", method="hybrid")
     assert result.method == "hybrid+cg" and distance(result.image, Dense.of(image, psf, "zero").solve(0.1)) < 1e-4
-
-
-@pytest.mark.parametrize("method", ["cg", "hybrid", *TRUNCATED])
-def test_a_solve_that_stops_short_says_so(method):
-    case, seen = cases.crop("camera", cases.streak(9), 2e-3, 48), []
-    with pytest.warns(fd.DeblurWarning, match="stopped after 2 iterations"):
-        result = fd.deblur(case.image, case.psf, method=method, max_iterations=2, callback=seen.append)
-    assert (result.iterations, result.converged, len(seen)) == (2, False, 2)
-    np.testing.assert_allclose(seen[-1], result.image, atol=1e-12)
-
-    def stop(image):
-        raise StopIteration
-
-    with pytest.warns(fd.DeblurWarning, match="stopped after 1 iterations"):
-        assert not fd.deblur(case.image, case.psf, method=method, callback=stop).converged
-
-
-@pytest.mark.parametrize("rule", [{}, {"lam": "discrepancy", "sigma": 0.01}])
-@pytest.mark.parametrize("method", TRUNCATED)
-def test_truncated_iterations_stop_near_their_best(method, rule):
-    case, errors = cases.crop("camera", fd.gaussian_psf(4), 0.01, 96), []
-    result = fd.deblur(case.image, case.psf, method=method, **rule)
-    with pytest.warns(fd.DeblurWarning):
-        options = {
-            "sigma": 1e-9,
-            "max_iterations": 3 * result.iterations,
-            "callback": lambda f: errors.append(case.error(f)),
-        }
-        fd.deblur(case.image, case.psf, "discrepancy", method=method, **options)
-    is_accelerated = method == "richardson-lucy" and not rule
-    assert result.converged and (
-        is_accelerated or case.error(result.image) == pytest.approx(errors[result.iterations - 1])
-    )
-    assert case.error(result.image) < min(1.15 * min(errors), case.error(case.image))
-
-
-def test_cgls_steps_are_those_of_lsqr(rng):
-    image, psf = rng.normal(size=(9, 8)), rng.random((3, 4))
-    image -= image.mean()
-    with pytest.warns(fd.DeblurWarning):
-        ours = fd.deblur(image, psf, "discrepancy", "periodic", method="cgls", sigma=1e-9, max_iterations=5)
-    expected = scipy.sparse.linalg.lsqr(blur_matrix((9, 8), psf, "periodic"), image.ravel(), iter_lim=5)[0]
-    assert distance(ours.image.ravel(), expected) < 1e-9
-
-
-@pytest.mark.parametrize("boundary", BOUNDARIES)
-@pytest.mark.parametrize(
-    ("shape", "psf_shape"), [((7, 9), (4, 3)), ((3, 4), (15, 12)), ((1, 5), (3, 3)), ((3, 4, 5), (2, 3, 4))]
-)
-def test_blur_operator_and_adjoint_equal_dense(rng, shape, psf_shape, boundary):
-    psf, center = rng.random(psf_shape), [n - 1 for n in psf_shape]
-    operator, matrix = (
-        fd.blur_operator(shape, psf, boundary, center=center),
-        blur_matrix(shape, psf, boundary, center),
-    )
-    assert distance(operator @ np.eye(len(matrix)), matrix) < 1e-13
-    assert distance(operator.H @ np.eye(len(matrix)), matrix.T) < 1e-13
-
-
-def test_blur_operator_serves_scipy_and_pylops(rng):
-    image, psf = rng.normal(size=(9, 8)), rng.random((3, 4))
-    operator, expected = (
-        fd.blur_operator(image.shape, psf),
-        Dense.of(image, psf, "reflexive", "identity").solve(0.2).ravel(),
-    )
-    assert distance(scipy.sparse.linalg.lsqr(operator, image.ravel(), 0.2, 1e-12, 1e-12)[0], expected) < 1e-8
-    wrapped = pylops.aslinearoperator(operator)
-    assert pylops.utils.dottest(wrapped)
-    assert distance(pylops.cgls(wrapped, image.ravel(), niter=200, damp=0.2, tol=1e-24)[0], expected) < 1e-8

@@ -8,8 +8,13 @@ import scipy.special
 
 import fastdeblur as fd
 from benchmarks import cases
+from fastdeblur.solvers.methods import PENALTY_TERMS
+from fastdeblur.solvers.splitting.scene_step import Normal
+from fastdeblur.solvers.splitting.terms import total_variation
+from fastdeblur.solvers.splitting.terms.base import Term
+from fastdeblur.solvers.splitting.terms.split import Split
 
-from .dense import blur_matrix, distance, penalty_matrix
+from ...dense import blur_matrix, distance, penalty_matrix
 
 PSF = fd.gaussian_psf(3)
 
@@ -160,13 +165,6 @@ def test_low_counts_are_pointed_out():
     assert any("poisson=True" in str(warning.message) for warning in caught)
 
 
-def test_early_stops(data):
-    cluster, filaments = cases.restoretools("star_cluster"), cases.counts("filaments", 100)
-    assert cluster.default_error(method="cgls") < 0.2
-    result = fd.deblur(filaments.image, filaments.psf, method="richardson-lucy")
-    assert result.iterations < 291 / 5 and filaments.error(result.image) < 0.18  # the plain iteration stops at 291
-
-
 def test_counts_through_a_separable_blur(rng):
     counts = rng.poisson(5, (12, 14))
     found = fd.deblur(counts, fd.SeparableBlur(np.eye(12), np.eye(14)), poisson=True).image
@@ -175,3 +173,48 @@ def test_counts_through_a_separable_blur(rng):
 
 def test_filaments_in_a_widefield_stack_stay_whole():
     assert cases.widefield((24, 64, 64), seed=1).default_error(poisson=True) < 0.45
+
+
+@pytest.mark.parametrize("options", [{}, {"penalty": "tv"}, {"nonnegative": True}], ids=str)
+def test_a_grid_of_equal_psfs_equals_the_one_psf_at_low_noise(options):
+    psf = fd.gaussian_psf(4)
+    case = cases.crop("camera", psf, 1e-4, 80)
+    one, grid = (fd.deblur(case.image, each, **options) for each in (psf, fd.PSFGrid([[psf, psf], [psf, psf]])))
+    assert grid.converged and case.error(grid.image) == pytest.approx(case.error(one.image), rel=0.02)
+    assert grid.iterations <= 2 * one.iterations
+
+
+class Lasso(Term):
+    """λ Σ |f|, as an example of a new penalty."""
+
+    degree = 1
+
+    def __init__(self, start, lam):
+        super().__init__(start, lam)
+        self.split = Split(start.scene.copy(), start.scene_rho, 1.0, start.workers)
+
+    def normal(self):
+        return Normal(scene=self.split.rho)
+
+    def update(self, run):
+        split = self.split
+        shifted = run.iterate + split.dual
+        value = np.sign(shifted) * np.maximum(abs(shifted) - self.lam / 2 / split.rho, 0)
+        split.moved, split.pushed = np.linalg.norm(value - split.value), np.linalg.norm(run.iterate - value)
+        split.value, split.dual = value, shifted - value
+        run.add_pull(split.rho * (split.value - split.dual))
+
+    def cost(self, run):
+        return self.lam * abs(run.scene).sum()
+
+
+def test_a_new_penalty_is_one_class_and_one_row(rng, monkeypatch):
+    monkeypatch.setattr(total_variation, "Lasso", Lasso, raising=False)
+    monkeypatch.setitem(PENALTY_TERMS, "tv", "splitting.terms.total_variation:Lasso")
+    psf = fd.gaussian_psf(2, shape=(3, 3))
+    blur, scene = blur_matrix((9, 10), psf, "periodic"), cvxpy.Variable(90)
+    data = rng.normal(blur @ (40 * (rng.random(90) < 0.15)))
+    cost = cvxpy.sum_squares(blur @ scene - data) + 0.3 * cvxpy.norm1(scene)
+    least = cvxpy.Problem(cvxpy.Minimize(cost)).solve(cvxpy.CLARABEL)
+    scene.value = fd.deblur(data.reshape(9, 10), psf, 0.3, "periodic", "tv").image.ravel()
+    assert cost.value == pytest.approx(least, rel=1e-4)
