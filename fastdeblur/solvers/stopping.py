@@ -26,8 +26,8 @@ _NOISE_SHARE, _CONTRAST_SHARE = 0.012, 2e-3
 #: The same for ADMM, which converges only as a power of the step count. Further steps get no closer to the truth.
 _NONLINEAR_NOISE_SHARE, _NONLINEAR_RELATIVE = 0.15, 1e-3
 #: So does the extrapolation into a wide hole. Once the image's relative change is this small, what is left lies at the
-#: hole's rim. That gets at most so many times the steps again, since at low noise it would take thousands.
-BULK, _RIM_PATIENCE = 5e-3, 10
+#: hole's rim.
+_BULK = 5e-3
 _PEAK_SHARE = 0.05  # of the input's noise, in any pixel; two such solves agree to the tenth that tiles promise
 _SHORTEST_WINDOW, _WINDOW_GROWTH = 6, 0.3  # steps between two checks: at least, and as a share of those so far
 
@@ -42,6 +42,8 @@ class Tolerance(NamedTuple):
     #: The rms change in the data that would cause that excess: over the largest pixel, and over the residual's rms.
     of_data: float = 0.0
     of_residual: float = 0.0
+    #: The most steps around a wide hole, over those that the bulk took. At low noise its rim would take thousands.
+    patience: int = 10
 
     @classmethod
     def of(cls, decision: Decision, problem: Problem, frame: Frame, lam: float) -> "Tolerance":
@@ -151,5 +153,6 @@ class Monitor:
         contrast = float(np.std(current))
         rounding = 10 * float(np.finfo(current.dtype).eps * abs(current.flat[0]))  # all that a constant image shows
         self.converged = rms <= tolerance.relative * contrast + rounding
-        if has_wide_holes and rms <= BULK * contrast:
-            self._last_step = min(self._last_step, _RIM_PATIENCE * self.steps, self._limit)
+        if has_wide_holes and rms <= _BULK * contrast:
+            self._last_step = min(self._last_step, tolerance.patience * self.steps, self._limit)
+            self.converged = self.converged or self.steps >= self._last_step

@@ -150,7 +150,7 @@ class CompletionSystem:
     def _is_even(self) -> bool:
         return not self._free.deep and self._free.lightest >= _LEAST_EVEN_WEIGHT and self._free.heaviest <= 1
 
-    def fit(self, data: np.ndarray, monitor: Monitor) -> Fit:
+    def fit(self, data: np.ndarray, monitor: Monitor, is_probe: bool = False) -> Fit:
         pad, free, relative = self._pad, self._free, monitor.tolerance.relative
         dtype = self._step_dtype(monitor.tolerance)
         field = np.empty(self._misfit.grid, dtype)

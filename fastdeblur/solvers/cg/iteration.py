@@ -29,8 +29,8 @@ class System(Protocol):
 
     lam: float
 
-    def fit(self, data: np.ndarray, monitor: Monitor) -> Fit:
-        """Solve for an image."""
+    def fit(self, data: np.ndarray, monitor: Monitor, is_probe: bool = False) -> Fit:
+        """Solve for an image. A probe is noise or a residual, with no scene in it to make a first guess of."""
 
     def nearby_residual(self, data: np.ndarray) -> tuple[np.ndarray, float]:
         """The residual that the nearest diagonal problem leaves of ``data``, and that problem's mean factor."""
@@ -66,7 +66,8 @@ def iterate(
 
     ``method.size`` times ``underestimate`` estimates the excess in eq. 12. The monitor's relative error is reached
     when ``method.size`` has fallen to ``negligible``. Wide holes put that out of reach, so with them the
-    residual's rms stands in for a noise level that the tolerance lacks.
+    residual's rms stands in for a noise level that the tolerance lacks. Without them, a small rms change is not
+    trusted, since conjugate gradients can stall for tens of steps.
     """
     negligible, tolerance = underestimate * negligible, monitor.tolerance
     has_wide_holes, is_noise_known = hole_pixels > _WIDE_HOLE_PIXELS, bool(tolerance.rms or tolerance.peak)
@@ -77,7 +78,7 @@ def iterate(
             monitor.converged = True
         elif monitor.count(lambda: image_of(method.solution)):
             monitor.check_excess(underestimate * method.size, negligible)
-            if not monitor.converged and (has_wide_holes or is_noise_known) and monitor.is_due():
+            if not monitor.converged and (has_wide_holes or tolerance.peak) and monitor.is_due():
                 image = image_of(method.solution)
                 if has_wide_holes and monitor.steps == _FIRST_CHECK and not is_noise_known:
                     pixels = image.size if weights is None else np.count_nonzero(weights)

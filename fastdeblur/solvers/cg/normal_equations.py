@@ -126,7 +126,7 @@ class NormalSystem:
         scene = system.fit(data, Monitor(monitor.tolerance, MOST_STARTING_STEPS)).scene()
         return scene[np.ix_(*(np.arange(n) - run.start for n, run in zip(blur.scene_shape, blur.frame, strict=True)))]
 
-    def fit(self, data: np.ndarray, monitor: Monitor) -> Fit:
+    def fit(self, data: np.ndarray, monitor: Monitor, is_probe: bool = False) -> Fit:
         blur, data, no_heavy = self._plan.blur, np.asarray(data, np.float64), np.zeros(self._heavy.size)
         target = self._joined(blur.adjoint(self._weighted(data), self._workers), data.flat[self._heavy])
         # The residual is measured against that of the best constant scene, or a large mean would make any look small.
@@ -136,7 +136,7 @@ class NormalSystem:
         krylov = MinimumResidual if self._heavy.size else ConjugateGradients
         start, method = np.array(level), krylov(self._multiply, self.precondition, target - level * response)
         negligible = cautious_reduction(monitor.tolerance.relative) ** 2 * method.size
-        if self._central:
+        if self._central and not is_probe:
             # From a constant, the preconditioner takes the end of the data for a step in the scene, and restores it.
             # At a small λ, the ringing that this causes would take thousands of steps to go.
             start = self._central_scene(self._central, data, monitor)

@@ -13,7 +13,7 @@ from ...regularization.rules import quadrature
 from ...regularization.rules.spectrum import Spectrum, noise_level
 from ..noise_draws import NOISE_DRAWS, noise_by_draws
 from ..protocol import Problem
-from ..stopping import BULK, Monitor, Tolerance
+from ..stopping import Monitor, Tolerance
 from .beam_step import BeamStep
 from .completion import Completion
 from .iteration import MOST_STARTING_STEPS, System
@@ -51,14 +51,14 @@ class ConjugateGradientSolver:
         if decision.exact or self.problem.boundary != "unknown" or self.problem.is_diagonal:
             return tolerance
         # Settling a grid's edges as well takes four times as long, and brings them hardly closer to the truth.
-        return tolerance._replace(relative=BULK)
+        return tolerance._replace(patience=1)
 
     def _residual_operator(self, system: System, frame: Frame, tolerance: Tolerance, options: Options) -> Operator:
         """The map from whitened data W^½ g to their residual W^½ (g - Hf)."""
 
         def residual(whitened: np.ndarray) -> np.ndarray:
             data = quadrature.unwhitened(whitened, frame.weights)
-            return system.fit(data, Monitor(tolerance, options.max_iterations)).residual()
+            return system.fit(data, Monitor(tolerance, options.max_iterations), is_probe=True).residual()
 
         return residual
 
@@ -108,6 +108,6 @@ class ConjugateGradientSolver:
 
         def restored(draw: np.ndarray) -> np.ndarray:
             monitor = Monitor(_FOR_NOISE, options.max_iterations)
-            return system.fit(quadrature.unwhitened(draw, weights), monitor).image()
+            return system.fit(quadrature.unwhitened(draw, weights), monitor, is_probe=True).image()
 
         return noise_by_draws(restored, self.problem.shape, draws)
