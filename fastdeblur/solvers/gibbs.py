@@ -9,7 +9,7 @@ from ..kernels import posterior_draw
 from ..kernels.ziggurat import standard_normal
 from ..runtime import threads
 
-_LEAST_SHARED_MODES = 1 << 15
+_LEAST_SHARED_MODES = 1 << 15  # fewer do not repay a thread
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,8 @@ _NONLINEAR_NOISE_SHARE, _NONLINEAR_RELATIVE = 0.15, 1e-3
 #: hole's rim.
 _BULK = 5e-3
 _PEAK_SHARE = 0.05  # of the input's noise, in any pixel; two such solves agree to the tenth that tiles promise
-_SHORTEST_WINDOW, _WINDOW_GROWTH = 6, 0.3  # steps between two checks: at least, and as a share of those so far
+#: Steps between two checks: at least, and as a share of those so far. Over fewer, a slow drift would look like rest.
+_SHORTEST_WINDOW, _WINDOW_GROWTH = 6, 0.3
 
 
 class Tolerance(NamedTuple):

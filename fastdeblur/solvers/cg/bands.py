@@ -19,7 +19,7 @@ from ...transforms.lane_plan import lane_fft_for
 
 _DOUBLE = np.dtype(np.float64)  # the systems' condition numbers reach 1e12
 _LONGEST_KERNEL = 1024  # R's kernel is sampled on a grid that lets it reach this far across the band
-_CHUNK_BYTES = 512 << 10
+_CHUNK_BYTES = 512 << 10  # stays in a core's cache
 _HIGHEST_ORDER = 1024  # Levinson's recursion is quadratic. Beyond this, the inverse is only nearly exact
 
 

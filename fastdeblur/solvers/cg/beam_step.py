@@ -17,7 +17,7 @@ from ...operators.protocol import BlurOperator
 from ...psf.kernel import PSF
 from ..protocol import Problem
 
-_SAME_LAM = 1.1
+_SAME_LAM = 1.1  # a λ up to this many times the target's counts as that one, so a rounded λ can be passed back
 LIGHT = 0.01  # of the typical weight; below it, a pixel gives way to the fit
 
 

@@ -13,7 +13,7 @@ from .pad import Pad
 #: With more missing pixels than this that have no observed neighbour, the holes count as wide.
 FEW_DEEP_PIXELS = 50
 _RIDGE, _RAMP = 1e-4, 5.0  # of R's mean eigenvalue; and in units of the length at which that ridge takes over
-_LONGEST_RAMP = 48
+_LONGEST_RAMP = 48  # each pixel of the ramp costs a pass over the grid, and a longer one saves hardly a step
 
 
 class FreePixels:

@@ -17,7 +17,7 @@ from ...runtime.forking import cached_property
 from .bands import Band
 from .misfit import Misfit
 
-_LEAST_SHARED_UNKNOWNS = 20_000
+_LEAST_SHARED_UNKNOWNS = 20_000  # fewer do not repay a thread
 _SAMPLE_SIDE, _SAMPLE_PSFS = 128, 3  # the frame on which the edges' degrees of freedom are measured
 
 

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .scene_step import Normal
-from .terms.base import Start, Term
+
+if TYPE_CHECKING:
+    from .terms.base import Start, Term
 
 #: Steps until ρ is balanced again: at least, and as a share of those so far. ADMM converges only if that gets rarer.
 _FIRST_BALANCE, _BALANCE_GROWTH = 3, 0.2
@@ -19,7 +22,7 @@ class Admm:
     its pull.
     """
 
-    def __init__(self, start: Start, others: Sequence[type[Term]], lam: float) -> None:
+    def __init__(self, start: "Start", others: Sequence[type["Term"]], lam: float) -> None:
         self.start, self.lam, self._steps = start, lam, 0
         self.iterate, self.prediction = start.scene, start.prediction
         self._data = start.data_term(start, lam)

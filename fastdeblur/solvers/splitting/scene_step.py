@@ -1,6 +1,7 @@
 """ADMM's step in the scene: solve (a HᵀH + b + c ∇ᵀ∇ + d LᵀL) f = Hᵀ p + q, for the terms' pulls p and q."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,10 +26,8 @@ class Normal(NamedTuple):
     laplacian: float = 0.0
 
 
-class Run(Protocol):
-    """The step for one solve. It overwrites ``scene``, and ``prediction`` with Hf."""
-
-    def __call__(self, normal: Normal, prediction: np.ndarray, pull: np.ndarray, scene: np.ndarray) -> None: ...
+#: The step for one solve: ``run(normal, prediction, pull, scene)`` overwrites ``scene``, and ``prediction`` with Hf.
+Run = Callable[[Normal, np.ndarray, np.ndarray, np.ndarray], None]
 
 
 class DiagonalStep:
@@ -47,9 +46,8 @@ class DiagonalStep:
 
     def predict(self, scene: np.ndarray, workers: int) -> np.ndarray:
         """Hf."""
-        return scale_modes(
-            self._transform, self._diagonal.blur, scene, np.empty_like(scene), workers, paired=self.wraps
-        )
+        blur, out = self._diagonal.blur, np.empty_like(scene)
+        return scale_modes(self._transform, blur, scene, out, workers, paired=self.wraps)
 
     def adjoint(self, image: np.ndarray, workers: int) -> np.ndarray:
         """Hᵀp."""
@@ -128,11 +126,8 @@ class GeneralStep:
         def step(normal: Normal, prediction: np.ndarray, pull: np.ndarray, scene: np.ndarray) -> None:
             if normal not in inverses:
                 inverses.clear()
-                total = (
-                    normal.data * self._power
-                    + normal.scene
-                    + self._delta * (normal.gradient + normal.laplacian * self._delta)
-                )
+                a, b, c, d = normal
+                total = a * self._power + b + self._delta * (c + d * self._delta)
                 inverses[normal] = 1 / np.maximum(total, 1e-12 * total.max())
             misfit = (prediction if fixed_data is None else fixed_data) - normal.data * blurred
             residual = self._blur.adjoint(misfit, workers) + pull - self._penalties(normal, scene)

@@ -15,8 +15,8 @@ from ...operators.krylov import Operator
 from ...runtime.memory_cache import read_only
 from .solver import EarlyStopping, Steps
 
-_NEIGHBOURHOOD = 9  # pixels
-_MOST_GROWTH = 2.0  # by momentum, in one step
+_NEIGHBOURHOOD = 9  # pixels a side; 81 squared residuals give a variance to 16%
+_MOST_GROWTH = 2.0  # by momentum, in one step; a pixel near 0 could otherwise grow without bound
 
 
 def _ratio(data: np.ndarray, prediction: np.ndarray, background: float, floor: float, out: np.ndarray) -> np.ndarray:

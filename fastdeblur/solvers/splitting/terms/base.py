@@ -3,17 +3,15 @@
 import abc
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ....common.frame import Frame, typical_weight
 from ...protocol import Problem
+from ..admm import Admm
 from ..scene_step import Normal, Step
 from .split import Split
-
-if TYPE_CHECKING:
-    from ..admm import Admm
 
 _SCENE_RHO = 10.0  # measured, in units of the linear solve's λ²; balancing corrects it within a few steps
 
@@ -76,22 +74,22 @@ class Term(abc.ABC):
         """What it adds to the normal matrix of the scene step."""
 
     @abc.abstractmethod
-    def update(self, run: "Admm") -> None:
+    def update(self, run: Admm) -> None:
         """Update its split from the new scene, and give the run its pull on the next one."""
 
-    @abc.abstractmethod
-    def cost(self, run: "Admm") -> float:
-        """Its part of the objective at ``run.scene``."""
+    def cost(self, run: Admm) -> float:
+        """Its part of the objective at ``run.scene``. A constraint has none."""
+        return 0.0
 
     def feasible(self, scene: np.ndarray) -> np.ndarray:
         """For a constraint, its own copy of the scene, which meets it."""
         return scene
 
-    def tune(self, run: "Admm") -> Iterator[int]:
+    def tune(self, run: Admm) -> Iterator[int]:
         """Adapt an automatic λ. It yields the number of steps to take before it goes on."""
         return iter(())
 
-    def finish(self, run: "Admm", scene: np.ndarray) -> np.ndarray:
+    def finish(self, run: Admm, scene: np.ndarray) -> np.ndarray:
         """Correct the last scene of an automatic solve."""
         return scene
 

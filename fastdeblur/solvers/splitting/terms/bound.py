@@ -1,16 +1,12 @@
 """The constraint f ≥ floor, which splits off z = f."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ....kernels import proximal
+from ..admm import Admm
 from ..scene_step import Normal
 from .base import Start, Term
 from .split import Split, rows
-
-if TYPE_CHECKING:
-    from ..admm import Admm
 
 _MOST_RHO = 0.03  # of the data term's curvature; a larger first ρ holds the scene back where λ is large
 
@@ -30,7 +26,7 @@ class LowerBound(Term):
     def normal(self) -> Normal:
         return Normal(scene=self.split.rho)
 
-    def update(self, run: "Admm") -> None:
+    def update(self, run: Admm) -> None:
         split, (pull, adds) = self.split, run.take_pull()
         assert not adds
         constants, arrays = split.constants(split.rho), (split.value, split.dual, rows(run.iterate), rows(pull))
@@ -40,9 +36,6 @@ class LowerBound(Term):
             return proximal.clip_below(constants, floor, *(array[some] for array in arrays))
 
         split.update(clip)
-
-    def cost(self, run: "Admm") -> float:
-        return 0.0
 
     def feasible(self, scene: np.ndarray) -> np.ndarray:
         return self.split.value.reshape(scene.shape)

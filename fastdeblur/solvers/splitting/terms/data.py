@@ -1,17 +1,13 @@
 """The data terms: weighted least squares, and the Poisson deviance. Both split off u = Hf."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import scipy
 
 from ....common.frame import Frame
+from ..admm import Admm
 from ..scene_step import Normal
 from .base import DataTerm, Start
 from .split import Split, rows
-
-if TYPE_CHECKING:
-    from ..admm import Admm
 
 _DATA_RHO = 0.3  # measured, in units of the term's curvature
 _MOSTLY_FREE = 0.5  # a scene with fewer of its pixels above the floor is sparse
@@ -38,10 +34,10 @@ class CompleteData(DataTerm):
     def normal(self) -> Normal:
         return Normal(data=1.0)
 
-    def update(self, run: "Admm") -> None:
+    def update(self, run: Admm) -> None:
         pass
 
-    def cost(self, run: "Admm") -> float:
+    def cost(self, run: Admm) -> float:
         return float(np.sum(np.square(run.blurred(run.scene) - self.start.frame.image, dtype=float)))
 
 
@@ -60,10 +56,10 @@ class LeastSquares(DataTerm):
     def normal(self) -> Normal:
         return Normal(data=self.split.rho)
 
-    def update(self, run: "Admm") -> None:
+    def update(self, run: Admm) -> None:
         self.split.fit(run.prediction, self._data, self._weights)
 
-    def cost(self, run: "Admm") -> float:
+    def cost(self, run: Admm) -> float:
         frame = self.start.frame
         return _weighted_sum(np.square(run.blurred(run.scene) - frame.image, dtype=float), frame)
 
@@ -75,10 +71,10 @@ class Poisson(LeastSquares):
     allows_single = False  # it divides by Hf, which in a dark region is smaller than float32's rounding
     variance = staticmethod(mean_count)
 
-    def update(self, run: "Admm") -> None:
+    def update(self, run: Admm) -> None:
         self.split.fit(run.prediction, self._data, self._weights, poisson=True)
 
-    def cost(self, run: "Admm") -> float:
+    def cost(self, run: Admm) -> float:
         frame = self.start.frame
         expected = np.maximum(run.blurred(run.scene), 1e-12 * mean_count(frame), dtype=float)
         return 2 * _weighted_sum(scipy.special.kl_div(frame.image, expected), frame)
@@ -86,7 +82,7 @@ class Poisson(LeastSquares):
     def _back_projected(self, image: np.ndarray) -> np.ndarray:
         return self.start.step.adjoint(self.start.placed(image) * self._weights, self.start.workers)
 
-    def finish(self, run: "Admm", scene: np.ndarray) -> np.ndarray:
+    def finish(self, run: Admm, scene: np.ndarray) -> np.ndarray:
         """Scale what lies above the floor so that it explains every photon, since a penalty always loses some.
 
         Between the sources of a sparse scene the bound leaves a faint haze, which Richardson-Lucy steps remove first.

@@ -6,7 +6,6 @@ variance is the sum of (Lf)² over the degrees of freedom that the data determin
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,13 +16,11 @@ from ....operators.spectral.eigenvalues import penalty_eigenvalues
 from ....operators.spectral.tikhonov import Filter
 from ....psf.width import full_width
 from ....transforms.fourier import planned
+from ..admm import Admm
 from .base import Start
 from .data import mean_count
 from .quadratic import QuadraticPenalty
 from .split import Split, rows
-
-if TYPE_CHECKING:
-    from ..admm import Admm
 
 #: Standard deviations of the neighbourhoods, in FWHM of the PSF: for a source, for a texture, and for the region whose
 #: textures are averaged. They and the shares below suit simulated photographs, galaxies, stars and filaments alike.
@@ -35,7 +32,7 @@ _DARK = 0.01  # of the mean count; added to the brightness, so that an empty reg
 _SPARSE, _LEAST_FREE = 0.35, 0.05
 #: Updates of the weights, by the number of axes, and the steps before each. More would break up a volume's filaments.
 _ROUNDS, _ROUND_STEPS = {1: 8, 2: 8, 3: 4}, 12
-_LOG_LAMS = np.linspace(-12, 12, 49)
+_LOG_LAMS = np.linspace(-12, 12, 49)  # of the table of degrees of freedom, which is flat beyond both ends
 
 
 class _Tables:
@@ -72,19 +69,19 @@ class LocalPenalty(QuadraticPenalty):
         if _Tables not in start.tables:
             start.tables[_Tables] = _Tables(start)
 
-    def update(self, run: "Admm") -> None:
+    def update(self, run: Admm) -> None:
         self.split.fit(pull := self._apply(run.iterate), self._zeros, self._weights)
         run.add_pull(self._apply(pull))
 
-    def cost(self, run: "Admm") -> float:
+    def cost(self, run: Admm) -> float:
         return float(np.sum(self._weights * np.square(self._apply(run.scene), dtype=float)))
 
-    def tune(self, run: "Admm") -> Iterator[int]:
+    def tune(self, run: Admm) -> Iterator[int]:
         for _ in range(_ROUNDS[run.scene.ndim]):
             yield _ROUND_STEPS
             run.set_lam(self._update_weights(run))
 
-    def _update_weights(self, run: "Admm") -> float:
+    def _update_weights(self, run: Admm) -> float:
         """Set the weights from the current scene, and return the λ that is typical of the counts."""
         tables, frame, workers = self.start.tables[_Tables], self.start.frame, self.start.workers
 

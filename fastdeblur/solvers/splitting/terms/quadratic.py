@@ -2,15 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..admm import Admm
 from ..scene_step import Normal
 from .base import Start, Term
-
-if TYPE_CHECKING:
-    from ..admm import Admm
 
 _FIRST_STEPS, _TRIAL_STEPS = 6, 12  # until the set of pixels on the bound, and then the misfit, has roughly settled
 _LEAST_SHARE = 0.55  # of the linear λ; with less, a diffuse source on a dark field breaks into specks
@@ -34,13 +31,13 @@ class QuadraticPenalty(Term):
         weight = self.split.rho if self.split else self.lam**2
         return Normal(scene=weight) if self.start.problem.penalty == "identity" else Normal(laplacian=weight)
 
-    def update(self, run: "Admm") -> None:
+    def update(self, run: Admm) -> None:
         pass
 
-    def cost(self, run: "Admm") -> float:
+    def cost(self, run: Admm) -> float:
         return self.lam**2 * float(np.sum(np.square(self._apply(run.scene), dtype=float)))
 
-    def tune(self, run: "Admm") -> Iterator[int]:
+    def tune(self, run: Admm) -> Iterator[int]:
         """Lower λ as far as the bound regularises in its place.
 
         A sparse scene needs hardly any penalty. There λ falls for as long as Mallows' Cp improves, with each pixel

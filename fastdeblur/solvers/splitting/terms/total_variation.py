@@ -1,20 +1,16 @@
 """Total variation, which splits off v = ∇f."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ....kernels import proximal
+from ..admm import Admm
 from ..scene_step import Normal
 from .base import Start, Term
 from .split import Split, rows
 
-if TYPE_CHECKING:
-    from ..admm import Admm
-
 #: TV's λ over the one whose term equals the Laplacian's at the linear solution. The best lies between 2 and 9.
 _STRENGTH = 4.5
-_BALANCE = 2.0  # measured
+_BALANCE = 2.0  # of its split; at 1, an automatic solve takes up to 70% more steps
 
 
 def gradient(scene: np.ndarray, wraps: bool) -> np.ndarray:
@@ -58,7 +54,7 @@ class TotalVariation(Term):
     def normal(self) -> Normal:
         return Normal(gradient=self.split.rho)
 
-    def update(self, run: "Admm") -> None:
+    def update(self, run: Admm) -> None:
         split, scene, (pull, adds) = self.split, rows(run.iterate), run.take_pull()
         state, room = (split.value, split.dual), (len(split.value) + 1, scene.shape[-1])
         given = split.constants(self.lam / 2 / split.rho), scene, self._following, self.start.step.wraps
@@ -66,5 +62,5 @@ class TotalVariation(Term):
         pulling = split.constants(split.rho), *state, self._preceding
         split.over_rows(lambda r: proximal.pull_of_gradients(*pulling, r.start, r.stop, adds, rows(pull)))
 
-    def cost(self, run: "Admm") -> float:
+    def cost(self, run: Admm) -> float:
         return self.lam * _total_variation(run.scene, self.start.step.wraps)
