@@ -31,7 +31,7 @@ def _steps_to_the_minimum(run: Admm, monitor: Monitor) -> Iterator[int]:
     These fall about as 1 / steps, so the steps still to come add up to a multiple of the last one.
     """
     frame, dtype, cost = run.start.frame, run.start.step.dtype, math.inf
-    rounding = frame.pixels * (1e3 * float(np.finfo(dtype).eps) * max(frame.high, -frame.low)) ** 2
+    rounding = frame.pixels * (1e3 * float(np.spacing(dtype.type(1))) * max(frame.high, -frame.low)) ** 2
     while not monitor.converged:
         if monitor.is_due() and monitor.steps:
             previous, cost = cost, run.cost()
