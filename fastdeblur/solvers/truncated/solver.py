@@ -19,8 +19,9 @@ from ...kernels.vectors import combine, dot
 from ...operators.penalty import Penalty
 from ...regularization.rules import criteria, quadrature
 from ...regularization.rules.spectrum import noise_level
-from ..cg.iteration import keep_going, weighted_residual
+from ..cg.iteration import weighted_residual
 from ..protocol import Problem
+from ..stopping import keep_going
 
 #: Each step yields the scene and Hf, from the starting guess on. Both arrays may be overwritten by the next.
 Steps = Iterator[tuple[np.ndarray, np.ndarray]]
@@ -130,7 +131,7 @@ class CGLS(EarlyStopping):
             previous, size = size, dot(gradient, gradient)
             combine(size / previous if previous else 0, direction, 1, gradient)
             blurred = self._blur.apply(direction, workers)
-            length = size / (dot(weights * blurred, blurred) or 1)
+            length = dot(gradient, direction) / (dot(weights * blurred, blurred) or 1)
             combine(1, scene, length, direction)
             combine(1, prediction, length, blurred)
 
