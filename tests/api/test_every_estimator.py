@@ -62,7 +62,7 @@ def through_a_file(image, psf, folder, **options):
 WAYS = {
     "deblur": lambda image, psf, _, **options: fd.deblur(image, psf, **options).image,
     "batch": lambda image, psf, _, lam="auto", **options: (
-        fd.Deblurrer(image.shape, psf, **options).batch(image[None], lam).images[0]
+        fd.Deblurrer(image.shape, psf, **options).batch(image[None], lam).image[0]
     ),
     "tiled": lambda image, psf, _, **options: fd.deblur_tiled(image, psf, **options).image,
     "file": through_a_file,
