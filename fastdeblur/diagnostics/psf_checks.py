@@ -1,4 +1,4 @@
-"""Slips in a PSF that spoil a result in silence: a centre that is not where we take it to be, and a background."""
+"""Mistakes in a PSF that would spoil a result without any error: a wrong centre, and a flat background."""
 
 import numpy as np
 
@@ -6,16 +6,18 @@ from ..common.warnings import Notice, Notices
 from ..psf.centring import centroid, moved, peak_of, unwrapping
 from ..psf.width import core_axes
 
-_LEAST_SIDE, _FEWEST_VALUES = 7, 15  # a smaller kernel shows too little of itself
-_CORE = 0.1  # of the peak
-_SYMMETRIC = 0.95  # the correlation of a PSF with itself, turned by half a circle
-_STREAK = 3.0  # times as long as wide
-_NOTICEABLE_SHIFT = 0.35  # pixels
-_NOTICEABLE_FLUX, _FLAT = 0.1, 0.2
+#: Smaller kernels, such as a 4 × 4 box, are usually written by hand and meant as they are.
+_LEAST_SIDE, _FEWEST_VALUES = 7, 15
+_CORE = 0.1  # of the peak; fainter wings and noise are left out of the centroid
+_SYMMETRIC = 0.95  # the least correlation with itself turned by 180°; measured camera shake has less
+_STREAK = 3.0  # length over width; straight motion is symmetric too, but may well start at the centre
+_NOTICEABLE_SHIFT = 0.35  # pixels; below the 0.5 of a PSF of even size, and above the scatter of measured PSFs
+_NOTICEABLE_FLUX = 0.1  # the least share of the flux in a background that is reported
+_FLAT = 0.2  # the most that a background changes between half way out and the corners
 
 
 def _off_centre(values: np.ndarray) -> Notice | None:
-    """A blob that is symmetric about some point is meant to be centred there. A trace of camera shake is not."""
+    """Warn if the PSF is symmetric about a point other than its middle. Camera shake has no such point."""
     middle = np.array(values.shape) // 2
     if any(unwrapping(values)):
         text = "the PSF wraps around its corners, but its centre is taken to be its middle; pass center='peak'"
@@ -40,13 +42,14 @@ def _off_centre(values: np.ndarray) -> Notice | None:
 
 
 def _pedestal(values: np.ndarray) -> Notice | None:
-    """A PSF's wings go on falling. A camera's offset is as high in the corners as half way there."""
+    """Warn if the PSF is as high in its corners as half way there. True wings keep falling; an offset does not."""
     places = zip(np.ix_(*map(np.arange, values.shape)), peak_of(values), strict=True)
     radius = np.sqrt(sum(((index - at) / len(index.ravel())) ** 2 for index, at in places))
     outer, inner = (
         np.median(values[np.abs(radius / radius.max() - share) <= 0.12] if radius.any() else 0) for share in (0.9, 0.55)
     )
     share = outer * values.size / values.sum()
+    # A kernel whose corners reach a quarter of its peak is flat by design, like a box.
     if share < _NOTICEABLE_FLUX or outer > 0.25 * values.max() or not abs(inner - outer) <= _FLAT * outer:
         return None
     return Notice(
@@ -61,7 +64,7 @@ def doubts(psf: np.ndarray, has_center: bool) -> Notices:
     values = np.asarray(psf, float)
     sides = [side for side in values.shape if side > 1]
     if min(sides, default=0) < _LEAST_SIDE or values.size < _FEWEST_VALUES or values.sum() < 0.5 * np.abs(values).sum():
-        return ()
+        return ()  # too small to judge, or largely negative, like a difference filter
     pedestal = _pedestal(values)
     found = pedestal, None if has_center else _off_centre(values - (np.median(values) if pedestal else 0))
     return tuple(text for text in found if text)

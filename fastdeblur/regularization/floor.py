@@ -5,9 +5,10 @@ import numpy as np
 from ..common.frame import Frame
 from ..common.options import Options
 
-_BLOCK = {1: 32, 2: 8, 3: 4}  # pixels along each axis
-_DARKEST, _WINDOW, _SHIFTS = 0.01, 2.5, 30  # a share of the blocks; in units of their noise
-_TOO_HIGH = 0.5  # in units of the pixels' noise
+_BLOCK = {1: 32, 2: 8, 3: 4}  # pixels along each axis; the mean of such a block has a sixth to an eighth of the noise
+_DARKEST = 0.01  # the quantile of the blocks where the mean shift starts; the darkest of all may be a defect
+_WINDOW, _SHIFTS = 2.5, 30  # the half width of its window, in units of a block's noise; and its steps
+_TOO_HIGH = 0.5  # in units of a pixel's noise: a background this far above the median block is no sampling error
 
 
 def _block_means(image: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, float]:
@@ -27,7 +28,7 @@ def _block_means(image: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndar
 
 
 def sky_level(frame: Frame, sigma: float) -> float:
-    """The darkest level that much of the frame has: a mean shift over blocks, from the darkest ones up."""
+    """The lowest mode of the distribution of block means, found by a mean shift from the darkest blocks."""
     means, weight = _block_means(frame.image, frame.weights)
     level = np.quantile(means, _DARKEST, method="lower")
     for _ in range(_SHIFTS):

@@ -1,7 +1,8 @@
 """λ for a target beam T, and the narrowest beam that the blur allows.
 
-The filter is T H̄ / (|H|² + λ²δ²), so a point source comes back as T φ. It is nowhere further from T than the mean
-of |T| (1 - φ) over the modes. That error and the noise gain depend on the blur alone, and not on the data.
+The filter is T H̄ / (|H|² + λ²δ²), so a point source is restored to T φ, where φ is the filter factor. No pixel of it
+differs from T by more than the mean of |T| (1 - φ) over the modes. That error and the noise gain depend on the blur
+alone, and not on the data.
 """
 
 import functools
@@ -21,12 +22,16 @@ from ..psf.width import core_axes, full_width
 
 CRITERION = "error of the beam"
 
-#: Errors of the beam, as shares of its peak: what is promised, and what is aimed at while that adds this little noise.
+#: Errors of the beam, as shares of its peak. The manual promises the first. λ is lowered towards the second while that
+#: raises the noise by at most ``_FREE_NOISE``, as it does for a target that is wider than the PSF.
 _PROMISED, _NEGLIGIBLE, _FREE_NOISE = 5e-3, 1e-4, 1.02
-#: Noise gains: that of ``"auto"``, the most that needs no warning, and the most that is ever used.
+#: Noise gains: the limit for ``target="auto"``, the most that gives no warning, and the most that is ever used.
 _SENSIBLE_GAIN, _DOUBTFUL_GAIN, _MOST_GAIN = 2.0, 5.0, 30.0
-_NARROWEST, _WIDEST_ADVISED = 0.25, 4.0  # in widths of the PSF
-_MODERATE_LAM = 0.01  # a smaller one makes edges noisy, and a larger one flattens a star that has a bad pixel
+#: The same limits with room for the errors of interpolation and binning, so that a choice on a limit meets it.
+_ERROR_LIMIT, _GAIN_LIMIT = _PROMISED * 1.001, _SENSIBLE_GAIN * 0.998
+_NARROWEST, _WIDEST_ADVISED = 0.25, 4.0  # the range that is searched for a sensible target, in widths of the PSF
+_MODERATE_LAM = 0.01  # fills holes: a smaller λ makes edges noisy, and a larger one flattens a star with a bad pixel
+#: The filter is tabulated at these λ, and in bins of log |H|²/δ², and interpolated.
 _LOG_LAMS = np.linspace(math.log(1e-6), math.log(1e3), 105)
 _BIN, _LOG_RANGE = 0.2, 40.0
 _RATIOS = np.exp(np.arange(-_LOG_RANGE, _LOG_RANGE + _BIN / 2, _BIN))
@@ -35,7 +40,7 @@ _LEFT, _VARIANCE = _FILTERS.left, _FILTERS.variance
 
 
 class BeamChoice(NamedTuple):
-    """A λ for pixels of weight 1, with what it does to the beam and to the noise."""
+    """A λ for pixels of weight 1, with the error of the beam and the noise gain that it gives."""
 
     lam: float
     error: float
@@ -56,7 +61,7 @@ class BeamChoice(NamedTuple):
 
     @property
     def is_met(self) -> bool:
-        return self.error <= _PROMISED * 1.001
+        return self.error <= _ERROR_LIMIT
 
     @property
     def is_doubtful(self) -> bool:
@@ -64,7 +69,7 @@ class BeamChoice(NamedTuple):
 
     @property
     def is_sensible(self) -> bool:
-        return self.is_met and self.gain <= _SENSIBLE_GAIN * 0.998  # the bins err by less than that
+        return self.is_met and self.gain <= _GAIN_LIMIT
 
 
 class BinnedBlur:
@@ -91,10 +96,11 @@ class BinnedBlur:
         def at_gain(gain: float) -> float:
             return float(np.interp(-gain, -gains, _LOG_LAMS))
 
-        most = _SENSIBLE_GAIN * 0.998 if automatic else _MOST_GAIN
+        most = _GAIN_LIMIT if automatic else _MOST_GAIN
         lowest = at_gain(math.log(most))
         least_error = float(np.interp(lowest, _LOG_LAMS, errors))
-        if least_error > math.log(_PROMISED * 1.001):  # the last fifth of what can be had would cost most of the noise
+        if least_error > math.log(_ERROR_LIMIT):
+            # The target is out of reach. Accept a fifth more than the least error, which avoids most of the noise.
             x = at_error(least_error + 0.2)
         else:
             x = at_error(math.log(_PROMISED))
@@ -107,7 +113,7 @@ class BinnedBlur:
 
 
 class _Blur(BinnedBlur):
-    """That of a PSF on a plane."""
+    """The binned modes of a PSF on a flat grid."""
 
     def __init__(self, psf: PSF, shape: tuple[int, ...], penalty: str) -> None:
         self._modes = modes = Modes.around(psf, shape, penalty)
@@ -182,6 +188,7 @@ def automatic_target(psfs: Sequence[PSF], shape: tuple[int, ...], penalty: str) 
     lengths, angle = core_axes(values * np.sign(values.sum() or 1))
     assert circle.widths is not None
     own = Target.gaussian((lengths * circle.widths[0] / np.exp(np.log(lengths).mean())).tolist(), angle)
+    # A PSF within 10% of round always gets a round target, even if its own shape would allow a narrower one.
     likes = [own] if values.ndim != 2 else [circle, own] if lengths[0] > 1.1 * lengths[1] else [circle]
     for like in likes:
         if found := _least_scale(psfs, shape, penalty, like, 1.0):

@@ -18,13 +18,16 @@ from ..models.profiles import FWHM_PER_SIGMA
 from .sources import Sources, background, find_sources, scatter, stars_among
 
 _REACH = {2: (4.5, 4.5), 3: (3.0, 7.0, 7.0)}  # of the default shape, in FWHM; out of focus, a bead spreads in a cone
-_SKY_BLOCK = 64  # pixels
+_SKY_BLOCK = 64  # pixels; large enough that stars do not raise a block's clipped mean
 _ISOLATED, _FAINT = 2.0, 0.1  # no neighbour within so many FWHM, unless it has less than this share of the peak
-_MOST_STARS, _MOST_STACKED_PIXELS, _MOST_FITTED_PIXELS = 100, 1 << 23, 5000
-_PASSES, _PLAIN_PASSES = 6, 3  # in the first ones the PSF is the profile alone
-_OUTLIER, _CROWD = 3.0, 6  # fewer stars than that cannot outvote a neighbour, so they need twice the room
-_BEST_STAR = 2e-4  # of the peak; the star's own noise and the PSF's variation limit what any one is worth
-_BROAD, _DARKEST = 1.5, 0.15  # pixels; a share of the stamp
+_MOST_STARS, _MOST_STACKED_PIXELS, _MOST_FITTED_PIXELS = 100, 1 << 23, 5000  # these bound the time and the memory
+#: The first passes use the fitted profile alone, so that neighbours are subtracted before any detail is kept.
+_PASSES, _PLAIN_PASSES = 6, 3
+_OUTLIER = 3.0  # a star whose core departs from the others' by this many times the median is left out
+_CROWD = 6  # among fewer stars a neighbour is not rejected as an outlier, so they need twice the isolation
+_BEST_STAR = 2e-4  # the least error of a star, as a share of the peak, so that the brightest cannot take all the weight
+_BROAD = 1.5  # σ in pixels of the smoothing that separates faint, extended light from fine detail
+_DARKEST = 0.15  # the quantile of the smoothed stack that is raised to 0 if the sky was overestimated
 _NONE_FOUND = (
     "found no isolated, unsaturated star or bead to measure the PSF from ({}); "
     "use an image that has one, or give the PSF"
@@ -39,7 +42,7 @@ class Measured(NamedTuple):
 
 
 class _Field:
-    """An image less its sky and its fitted sources, with a margin of NaN that any stamp fits into."""
+    """An image minus its sky and its fitted sources, with a margin of NaN that any stamp fits into."""
 
     def __init__(self, image: np.ndarray, sources: Sources, shape: tuple[int, ...]) -> None:
         self._shape, self._margin = np.array(shape), np.array(shape) // 2 + 1
@@ -53,8 +56,8 @@ class _Field:
         start = self.places[index] + self._margin - self._shape // 2
         return self.residual[tuple(map(slice, start, start + self._shape))]
 
-    def level(self) -> None:
-        """Take out what is left of the sky."""
+    def subtract_sky(self) -> None:
+        """Subtract the background that is left in the residual."""
         inside = self.residual[self._inside]
         inside -= background(inside, np.maximum(2 * self._shape, _SKY_BLOCK))
 
@@ -112,7 +115,7 @@ def _moffat_fit(stack: np.ndarray, known: np.ndarray, widths: np.ndarray) -> tup
     return profile(found, places) * stack[inner].max(), found[2 : 2 + ndim]
 
 
-def _middle(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _weighted_median(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The median over the stars, which have these weights, leaving out NaN."""
     order = np.argsort(values, 0)  # NaN goes last
     ordered = np.take_along_axis(values, order, 0)
@@ -134,7 +137,7 @@ class _Stack(NamedTuple):
         weights = np.isfinite(departures) / (spread**2 + floor**2)
         values = np.nan_to_num(departures)
         if len(values) > 2:
-            middle = _middle(departures, 1 / np.hypot(noises, floor))
+            middle = _weighted_median(departures, 1 / np.hypot(noises, floor))
             weights *= np.abs(values - middle) < 4 * np.hypot(spread, np.median(noises[:5])) + 0.1 * np.abs(psf)
         weights /= np.where(weights.any(0), weights.sum(0), 1)
         mean = np.sum(weights * values, 0)
@@ -176,7 +179,7 @@ def _denoised(stack: _Stack, widths: np.ndarray, with_details: bool) -> np.ndarr
 
 
 def _isolated(image: np.ndarray, sources: Sources, stars: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Those of the stars whose cores are whole and have no neighbour."""
+    """The stars whose cores have no bad pixel and no neighbour."""
     distances = np.linalg.norm((sources.places[stars, None] - sources.places) / widths, axis=2)
     distances[(sources.heights < _FAINT * sources.heights[stars, None]) | (distances == 0)] = np.inf
     reach = np.ceil(widths).astype(int)
@@ -215,7 +218,7 @@ def measure(image: ArrayLike, shape: Sequence[int] | None = None) -> Measured:
         raise ValueError(_NONE_FOUND.format(found))
 
     lengths = _shape_for(shape, data, widths)
-    work = tuple(np.maximum(lengths, _shape_for(None, data, widths)).tolist())  # the wings tell the sky, and the flux
+    work = tuple(np.maximum(lengths, _shape_for(None, data, widths)).tolist())  # the wings fix the sky and the flux
     stars = stars[: min(_MOST_STARS, max(_MOST_STACKED_PIXELS // math.prod(work), 3))]
     is_near = (np.abs(sources.places[stars, None] - sources.places) < 2 * np.array(work)).all(2).any(0)
     squares = np.square(_offsets(work) / widths).sum(-1)
@@ -223,7 +226,7 @@ def measure(image: ArrayLike, shape: Sequence[int] | None = None) -> Measured:
     old = psf = np.exp(-0.5 * FWHM_PER_SIGMA**2 * squares)
     psf /= psf.sum()
     for done in range(_PASSES):
-        field.level()
+        field.subtract_sky()
         for index in np.flatnonzero(is_near).tolist():
             field.refit(index, old, psf, core)
         if not (stars := stars[field.fluxes[stars] > 0]).size:
@@ -231,7 +234,7 @@ def measure(image: ArrayLike, shape: Sequence[int] | None = None) -> Measured:
         departures = np.array([field.departure(index) for index in stars])
         sky_noise = max(scatter(field.residual), 1e-9)
         noises = np.array([max(scatter(field.stamp(index)), sky_noise) for index in stars]) / field.fluxes[stars]
-        shapes = departures[:, core] - _middle(departures[:, core], 1 / np.hypot(noises, 3e-3 * psf.max()))
+        shapes = departures[:, core] - _weighted_median(departures[:, core], 1 / np.hypot(noises, 3e-3 * psf.max()))
         excess = np.sqrt(np.maximum(np.nanmean(shapes**2, 1) - noises**2, 0))
         good = excess <= np.maximum(_OUTLIER * max(np.median(excess), 2e-3 * psf.max()), 1.5 * noises)
         old = psf

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-_DETECTION, _USABLE = 6.0, 12.0  # times the noise of the smoothed image
-_SURROUNDINGS = 15  # pixels; a peak stands above their mean too, which the noise on a broad glow does not
-_MOST_SOURCES = 1500
-_THINNEST = 1.15  # pixels; a hot pixel or a cosmic ray is 1 wide
-_ALIKE = 0.12  # in the logarithm of the width
-_MAD = 1.4826
+#: In units of the smoothed image's noise: the least peak that is subtracted as a source, and that may serve as a star.
+_DETECTION, _USABLE = 6.0, 12.0
+_SURROUNDINGS = 15  # pixels; a peak must stand above their mean too, which noise on an extended source does not
+_MOST_SOURCES = 1500  # the brightest; this bounds the time on a crowded field
+_THINNEST = 1.15  # the least FWHM in pixels; a hot pixel or a cosmic ray is 1 wide
+_ALIKE = 0.12  # sources whose log widths differ by less form a group; a galaxy is wider than the stars by more
+_MAD = 1.4826  # a Gaussian's σ over its median absolute deviation
 
 
 class Sources(NamedTuple):
@@ -30,13 +31,13 @@ def _sample(values: np.ndarray) -> np.ndarray:
 
 
 def scatter(values: np.ndarray) -> float:
-    """The standard deviation of the finite values, apart from outliers. Mostly equal values, as in counts, have one."""
+    """A robust standard deviation of the finite values. If most are equal, as in low counts, a higher quantile's."""
     some = _sample(values)
     deviations = np.abs(some - np.median(some))
     return float(_MAD * np.median(deviations) or np.quantile(deviations, 0.9) / 1.645)
 
 
-def _level(block: np.ndarray) -> float:
+def _clipped_mean(block: np.ndarray) -> float:
     some = _sample(block)
     if not some.size:
         return math.nan
@@ -50,7 +51,7 @@ def background(image: np.ndarray, block: np.ndarray) -> np.ndarray:
     edges = [np.linspace(0, n, count + 1).round().astype(int) for n, count in zip(image.shape, counts, strict=True)]
     mesh = np.empty(counts)
     for index in np.ndindex(mesh.shape):
-        mesh[index] = _level(image[tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, index, strict=True))])
+        mesh[index] = _clipped_mean(image[tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, index, strict=True))])
     mesh = np.where(np.isnan(mesh), np.nanmedian(mesh), mesh)
     for length, cuts in zip(image.shape, edges, strict=True):
         middles = (cuts[1:] + cuts[:-1] - 1) / 2
@@ -103,18 +104,18 @@ def find_sources(image: np.ndarray, sky: np.ndarray) -> Sources:
     is_peak &= smooth - scipy.ndimage.uniform_filter(smooth, _SURROUNDINGS) > _DETECTION * noise
     places = np.argwhere(is_peak)
     places = places[np.argsort(-smooth[is_peak], kind="stable")[:_MOST_SOURCES]]
-    # Noise on a bright source's wings makes peaks too. A source of its own is parted from any brighter one by a dip.
-    own, tree = np.ones(len(places), bool), scipy.spatial.KDTree(places)
+    # Noise on a bright source's wings makes peaks too. A true source has a dip between it and any brighter one.
+    separate, tree = np.ones(len(places), bool), scipy.spatial.KDTree(places)
     for index, near in enumerate(tree.query(places, 6)[1] if len(places) else ()):
         for other in near[near < index]:
             path = np.rint(np.linspace(places[index], places[other], 32)).astype(int)
             height = smooth[tuple(places[index])]
-            own[index] &= height - smooth[tuple(path.T)].min() > max(3 * noise, 0.05 * height)
-    peaks = places[own]
+            separate[index] &= height - smooth[tuple(path.T)].min() > max(3 * noise, 0.05 * height)
+    peaks = places[separate]
     places, widths = np.reshape([_middle_and_widths(smooth, peak) for peak in peaks], (-1, 2, image.ndim)).swapaxes(
         0, 1
     )
-    # Smoothing steadies the widths, and adds a known variance to them.
+    # The widths were measured on the smoothed image, where they are less noisy. Remove the smoothing's own width.
     widths = np.sqrt(np.maximum(widths**2 - 8 * math.log(2), 0))
     thinnest = np.array([_extent(signal, peak, signal[tuple(peak)]).sum(1).min() for peak in peaks])
     widths[~(thinnest >= _THINNEST)] = np.nan
