@@ -1,0 +1,109 @@
+"""The one flow of a flat image. Whole and tiled runs differ only in their ``Solver``."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from ...common.result import Result
+from ..formats import atomic, registry
+from ..formats.file_array import converted
+from ..formats.image_file import ImageFile
+from ..inputs.pixel_maps import POWERS
+from ..inputs.planes import Index
+from ..job import Job, Record, Resources
+from ..settings import Settings
+from .capacity import check_tiles, wants_tiles
+from .problem import Problem, Shared
+from .products import Products
+from .uncertainties import ErrorPlane
+from .whole import WholePlanes
+
+if TYPE_CHECKING:
+    from .tiled import TiledPlanes
+
+Solver: TypeAlias = "WholePlanes | TiledPlanes"
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    """Divides what is assigned to it, and converts it to the type of ``out``."""
+
+    out: Any
+    divisor: float
+
+    def __setitem__(self, box: Any, values: np.ndarray) -> None:
+        self.out[box] = converted(values if self.divisor == 1 else values / self.divisor, self.out.dtype)
+
+
+def solver_for(job: Job, image: ImageFile, settings: Settings, resources: Resources, shared: Shared) -> Solver:
+    """Read what the input needs, and decide whether it is solved whole or in tiles."""
+    if not wants_tiles(job, image, settings):
+        return WholePlanes(Problem(registry.loaded(image), settings, resources.threads, shared))
+    from .tiled import TiledPlanes  # most runs need no tiles, and start sooner without them
+
+    check_tiles(job, image)
+    image = image if image.sliceable else registry.loaded(image)
+    return TiledPlanes(Problem(image, settings, resources.threads, shared), resources)
+
+
+def _plot(job: Job, solver: Solver, result: Result, out: Any, divisor: float) -> bytes:
+    """The middle plane, or the middle of that if it is tiled."""
+    from ...plotting import canvas
+    from ...plotting.flat import diagnosis
+
+    problem, box, title = solver.problem, solver.shown_box(), job.source.path.name
+    planes, kernel, psf = problem.planes, problem.kernels[problem.middle], problem.central_psf
+    image = np.asarray(problem.frame(problem.middle).image[box], float)
+    shown = dataclasses.replace(result, image=planes.frame(out, problem.middle)[box] * divisor)
+    blurring = {"psf": kernel.argument(problem.settings), "center": kernel.center}
+    if len(planes.indices) > 1:
+        title += f", plane {planes.indices.index(problem.middle)} of {len(planes.indices)}"
+    if is_part := image.shape != planes.shape:
+        title, blurring = f"{title}, its middle", {"psf": psf.values, "center": psf.center}
+    blurring["normalize"] = problem.settings.normalize
+    return canvas.png(lambda: diagnosis(title, image, shown, blurring, psf.values, None if is_part else kernel.stars))
+
+
+def restore(job: Job, solver: Solver, policy: atomic.Policy) -> tuple[Record, Result]:
+    """Write the output and its plot. After tiles, the result's image has only a shape and a dtype."""
+    problem, planes = solver.problem, solver.problem.planes
+    products = Products(problem, job.target)
+    with solver.writing(products, policy) as (arrays, finish):
+        out = arrays[products.own]
+
+        def errors_of(index: Index) -> list[ErrorPlane]:
+            return [
+                ErrorPlane(
+                    planes.frame(stored.data, index),
+                    planes.frame(arrays[hdu], index),
+                    POWERS[stored.role],
+                    products.divisor(index),
+                )
+                for hdu, stored in products.errors.items()
+            ]
+
+        def restore_plane(index: Index) -> Result:
+            result = solver.restore_into(index, _Scaled(planes.frame(out, index), products.divisor(index)))
+            for errors in errors_of(index):
+                solver.propagate(index, result, errors.variance_in, errors)
+            pooled = problem.pooled
+            return dataclasses.replace(result, curve=pooled.curve, criterion=pooled.criterion) if pooled else result
+
+        results = problem.each(restore_plane, solver.in_turn)
+        for index in set(planes.indices) - set(results):
+            for box in problem.blocks():
+                blank = np.full([run.stop - run.start for run in box], np.nan, problem.dtype)
+                _Scaled(planes.frame(out, index), 1)[box] = blank
+                for errors in errors_of(index):
+                    errors[box] = blank
+        for index in planes.alpha:
+            for box in problem.blocks():
+                planes.frame(out, index)[box] = planes.frame(problem.image.data, index)[box]
+
+        record, total = products.findings(results)
+        if job.plot is not None:  # before the output, whose presence then means that the job is complete
+            picture = _plot(job, solver, results[problem.middle], out, products.divisor(problem.middle))
+            atomic.publish(job.plot, picture, policy)
+        return record, dataclasses.replace(total, image=finish(record))

@@ -1,0 +1,120 @@
+"""The table of formats. The ending of a file's name chooses the row.
+
+A new format is one module and one row. The module has ``read(path, max_pixels)``, with a third argument ``part`` if
+the row says ``has_parts``, and ``write(draft, output)``. It may also have ``stored_type``, ``update`` and
+``signature``, which the functions of the same names here describe.
+"""
+
+import contextlib
+import dataclasses
+import importlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...common import checks
+from . import atomic
+from .image_file import ImageFile, Output
+
+
+class Format(NamedTuple):
+    """One row of the table."""
+
+    name: str
+    module: str  #: in this package; it is imported on first use
+    endings: tuple[str, ...]
+    has_parts: bool = False  #: whether ``name[part]`` chooses one of several images
+    whole_only: tuple[str, ...] = ()  #: the endings of files that cannot be written tile by tile
+
+    @property
+    def code(self) -> Any:
+        return importlib.import_module(f"{__package__}.{self.module}")
+
+
+_FITS_ENDINGS = (*(base + packed for base in (".fits", ".fit", ".fts") for packed in ("", ".gz", ".bz2")), ".fz")
+FORMATS = (
+    FITS := Format("FITS", "fits", _FITS_ENDINGS, has_parts=True, whole_only=(".gz", ".bz2", ".fz")),
+    Format("TIFF", "tiff", (".tif", ".tiff"), has_parts=True),
+    Format("NumPy", "npy", (".npy",)),
+    ZARR := Format("Zarr", "zarr_store", (".zarr",)),
+    Format("PNG", "pictures", (".png",), whole_only=(".png",)),
+    Format("JPEG", "pictures", (".jpg", ".jpeg"), whole_only=(".jpg", ".jpeg")),
+)
+NAMES = ", ".join(row.name for row in FORMATS)
+UNKNOWN = f"its format is unknown; the name must end in one of {', '.join(row.endings[0] for row in FORMATS)}"
+
+
+def known_format(path: Path) -> Format | None:
+    """The format that this name stands for, if any. A Zarr store may have any name."""
+    named = next((row for row in FORMATS if path.name.lower().endswith(row.endings)), None)
+    return named or (ZARR if atomic.is_store(path) else None)
+
+
+def format_of(path: Path) -> Format:
+    """The format that this name stands for."""
+    if (row := known_format(path)) is None:
+        raise ValueError(UNKNOWN)
+    return row
+
+
+def takes_tiles(path: Path) -> bool:
+    """Whether an output of this name can be written tile by tile."""
+    return not path.name.lower().endswith(format_of(path).whole_only)
+
+
+@contextlib.contextmanager
+def reading() -> Iterator[None]:
+    """Turn any error of a damaged file into a ``ValueError``. Each library raises its own types."""
+    try:
+        yield
+    except (ValueError, ImportError, MemoryError):
+        raise
+    except Exception as error:
+        raise ValueError(getattr(error, "strerror", None) or f"it is truncated or damaged: {error}") from error
+
+
+def describe(path: Path, max_pixels: int, part: str | int | None = None) -> ImageFile:
+    """An image whose pixels have not been read yet."""
+    with reading():
+        if path.stat().st_size == 0 and not path.is_dir():
+            raise ValueError("it is empty")
+        if not (row := format_of(path)).has_parts and part is not None:
+            raise ValueError(f"it has no parts to choose [{part}] from; a {row.name} file holds one image")
+        image = row.code.read(path, max_pixels, part) if row.has_parts else row.code.read(path, max_pixels)
+    checks.real_array(np.broadcast_to(np.zeros((), image.data.dtype), image.shape), "its data")
+    return image
+
+
+def loaded(image: ImageFile) -> ImageFile:
+    """The image with its pixels in memory."""
+    with reading():
+        return dataclasses.replace(image, data=np.asarray(image.data[...]))
+
+
+def stored_type(path: Path, source: ImageFile, dtype: np.dtype) -> np.dtype:
+    """The type in which a result of ``dtype`` is stored under this name. It raises if the result cannot be stored."""
+    if path.exists() and any(path.samefile(file) for file in source.files):
+        raise ValueError(f"{path} is a part of this input, and inputs are never overwritten; choose another output")
+    code = format_of(path).code
+    return code.stored_type(path, source, dtype) if hasattr(code, "stored_type") else dtype
+
+
+def write(draft: Path, output: Output) -> dict[int, Any]:
+    """Write to a draft. Return an assignable array for each ``Blank``, by its HDU, which is 0 for other formats."""
+    return format_of(output.path).code.write(draft, output)
+
+
+def update(draft: Path, output: Output) -> None:
+    """Replace the record in a draft whose blanks have been filled. The arrays that ``write`` returned become stale."""
+    if hasattr(code := format_of(output.path).code, "update"):
+        code.update(draft, output)
+
+
+def signature(path: Path, max_pixels: int) -> str | None:
+    """The digest of the settings that made an output, or None if it stores none or cannot be read."""
+    with contextlib.suppress(ValueError), reading():
+        if hasattr(code := format_of(path).code, "signature"):
+            return code.signature(path, max_pixels)
+    return None
