@@ -38,7 +38,7 @@ class Blur(abc.ABC):
 
     @property
     def local_psfs(self) -> list[PSF]:
-        """The PSFs that stand for the whole field."""
+        """The PSFs at the nodes of a grid, or else the central one."""
         return [self.central_psf]
 
     @property
@@ -48,8 +48,8 @@ class Blur(abc.ABC):
 
     @property
     def bandwidth(self) -> float:
-        """The share of white noise's variance that it passes at a gain of 1: one over the PSF's area in pixels."""
-        return float(np.mean([np.sum(psf.values**2) / np.abs(psf.values).sum() ** 2 for psf in self.local_psfs]))
+        """The mean ``PSF.bandwidth`` over the field."""
+        return float(np.mean([psf.bandwidth for psf in self.local_psfs]))
 
     @property
     def autocorrelation(self) -> PSF:
@@ -78,7 +78,7 @@ class Blur(abc.ABC):
         raise NotImplementedError
 
     def blending(self, psfs: Sequence[PSF]) -> "Blur":
-        """The filter that applies each of these kernels where this blur has that one of its ``local_psfs``."""
+        """A filter that is interpolated over the field like this blur, with these kernels as its ``local_psfs``."""
         raise NotImplementedError
 
     def cropped(self, box: tuple[slice, ...]) -> "Blur":

@@ -8,6 +8,7 @@ import numpy as np
 from ..common.frame import Frame
 from ..common.warnings import Notice
 from ..kernels.survey import scans
+from ..psf.centring import with_positive_sum
 from ..runtime.memory_cache import read_only
 from .findings import Flagged
 from .roughness import roughness_for
@@ -49,7 +50,7 @@ def _spike_test(psf: np.ndarray) -> tuple[int, float, int, float] | None:
     The limit is half way from the PSF's own sharpness to that of a hot pixel. A higher rank finds tracks too.
     No blurred scene bends by more than its range times half the summed sizes of the PSF's Laplacian.
     """
-    volume = (psf if psf.sum() >= 0 else -psf).reshape(-1, *np.atleast_2d(psf).shape[-2:])
+    volume = with_positive_sum(psf).reshape(-1, *np.atleast_2d(psf).shape[-2:])
     plane = volume[volume.max((1, 2)).argmax()]
     brightest = np.argsort(plane, axis=None)[-32:]
     at = np.unravel_index(brightest[plane.flat[brightest] > 0.2 * plane.max()], plane.shape)

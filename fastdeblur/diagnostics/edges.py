@@ -17,7 +17,7 @@ _SLOPE_RUN, _SLOPE_DEPTH, _LEAST_RUNS = 4, 6, 8
 def excess(faces: np.ndarray, misfit: float | np.ndarray) -> np.ndarray:
     """How far the worst face's mean square exceeds ``misfit``, in standard deviations of a χ², or at least in 5%.
 
-    ``faces`` comes from ``operators.faces``, and may have a first axis of frames, as ``misfit`` then has.
+    ``faces`` comes from ``faces.face_misfits``, and may have a first axis of frames, as ``misfit`` then has.
     """
     energy, pixels = faces[..., 0], np.maximum(faces[..., 1], 1)
     expected = pixels * np.expand_dims(misfit, -1)

@@ -41,22 +41,12 @@ class FacesFromDCT:
 
     def _project(self, data: np.ndarray, lams: np.ndarray, axis: int, workers: int) -> tuple[np.ndarray, np.ndarray]:
         count, strips, rows, _ = data.shape
-        lengths = self._lengths
-        diagonal = self._diagonal
-        parts = self._transform.parts
-        leading = np.zeros(
-            (count, strips, math.prod(lengths[:axis]), 2, math.prod(lengths[axis + 1 :]), WIDTH), data.dtype
-        )
+        lengths, diagonal, parts = self._lengths, self._diagonal, self._transform.parts
+        before, after = math.prod(lengths[:axis]), math.prod(lengths[axis + 1 :])
+        leading = np.zeros((count, strips, before, 2, after, WIDTH), data.dtype)
         trailing = np.zeros((len(parts), count, rows, WIDTH), data.dtype)
-        problem = (
-            diagonal.blur,
-            diagonal.by_row,
-            diagonal.by_column,
-            lams,
-            data,
-            self._row_bases[axis],
-            self._column_basis,
-        )
+        bases = self._row_bases[axis], self._column_basis
+        problem = diagonal.blur, diagonal.by_row, diagonal.by_column, lams, data, *bases
         threads.for_each(
             lambda i: per_mode.edge_residuals(*problem, parts[i].start, parts[i].stop, leading, trailing[i]),
             len(parts),
@@ -75,8 +65,6 @@ class FacesFromDCT:
         faces = [(length, face.reshape(count, -1)) for length, face in faces if length > 1]
         found = np.empty((count, len(faces), 2))
         for index, (length, face) in enumerate(faces):
-            found[:, index, 0], found[:, index, 1] = (
-                np.einsum("fi,fi->f", face, face, dtype=float),
-                self._transform.size / length,
-            )
+            found[:, index, 0] = np.einsum("fi,fi->f", face, face, dtype=float)
+            found[:, index, 1] = self._transform.size / length
         return found

@@ -19,7 +19,7 @@ WHOLE = Part()
 
 
 class Finding(Notice):
-    """So many ``pixels``, of which the one at ``place`` has the greatest ``rank``."""
+    """A warning about a number of ``pixels``. It names the one at ``place``, which has the greatest ``rank``."""
 
     template: Notice
     pixels: int
@@ -58,7 +58,7 @@ def findings(flagged: Iterable[Flagged], part: Part = WHOLE) -> Notices:
 
 
 def merged(notices: Iterable[Notice]) -> Notices:
-    """One warning for each code. Findings add up, and of any others the first stands for all."""
+    """One warning for each code. The pixels of findings are added up; of other warnings the first is kept."""
     by_code: dict[str, Notice] = {}
     for notice in notices:
         earlier = by_code.setdefault(notice.code, notice)

@@ -23,10 +23,12 @@ class Modes:
     def __init__(self, grid: tuple[int, ...], penalty: str) -> None:
         self.grid, last = grid, np.arange(grid[-1] // 2 + 1)
         waves = [*map(np.arange, grid[:-1]), last]
-        delta = functools.reduce(np.add.outer, map(laplacian_eigenvalues, waves, grid))
-        #: δ², and the share of all modes that each one stands for.
-        self.penalty = delta**2 if penalty == "laplacian" else np.ones(delta.shape)
-        self.shares = np.broadcast_to(np.where(2 * last % grid[-1], 2, 1) / math.prod(grid), delta.shape)
+        #: The Laplacian's eigenvalues, and the squares of the penalty's.
+        self.delta = functools.reduce(np.add.outer, map(laplacian_eigenvalues, waves, grid))
+        self.penalty = self.delta**2 if penalty == "laplacian" else np.ones(self.delta.shape)
+        #: How many modes of the full spectrum each one represents, and that as a share of them all.
+        self.copies = np.broadcast_to(np.where(2 * last % grid[-1], 2.0, 1.0), self.delta.shape)
+        self.shares = self.copies / math.prod(grid)
 
     @classmethod
     def around(cls, psf: PSF, shape: tuple[int, ...], penalty: str, spread: int = 0) -> "Modes":
@@ -37,9 +39,7 @@ class Modes:
 
     def spectrum(self, psf: PSF) -> np.ndarray:
         """A PSF's eigenvalues. Those at the level of rounding become 0."""
-        places = np.ix_(*(offset % n for offset, n in zip(psf.offsets, self.grid, strict=True)))
-        wrapped = np.bincount(np.ravel_multi_index(places, self.grid).ravel(), psf.values.ravel(), math.prod(self.grid))
-        values = np.fft.rfftn(wrapped.reshape(self.grid))
+        values = np.fft.rfftn(psf.wrapped(self.grid))
         return np.where(np.abs(values) > 1e-15 * np.abs(psf.values).sum(), values, 0)
 
     def power(self, psf: PSF) -> np.ndarray:

@@ -138,10 +138,8 @@ class OverlapAdd:
         self._direct = math.prod(grid.psfs.shape[2:]) <= _MOST_DIRECT_TAPS
         self._rows, self._columns = (_axis(grid, i, n, boundary, self._direct, dtype) for i, n in enumerate(shape))
         self._phases = {False: _phases(self._rows.image), True: _phases(self._rows.scene)}
-        across, height, width = (
-            self._columns.nodes.size,
-            *(a.scene.pixels.shape[1] for a in (self._rows, self._columns)),
-        )
+        across = self._columns.nodes.size
+        height, width = self._rows.scene.pixels.shape[1], self._columns.scene.pixels.shape[1]
         batches = math.ceil(across / max(_BATCH_BYTES // (height * width * dtype.itemsize), 1))
         self._batch = (math.ceil(across / batches), height, width)
         self._threaded = self._rows.nodes.size * across * height * width >= _LEAST_THREADED_PIXELS
@@ -165,8 +163,7 @@ class OverlapAdd:
         return spectra
 
     def _product(self, data: np.ndarray, adjoint: bool, workers: int) -> np.ndarray:
-        source = np.ascontiguousarray(data, self._dtype).view()
-        source.flags.writeable = False
+        source = memory_cache.read_only(np.ascontiguousarray(data, self._dtype))
         out = np.zeros(self.scene_shape if adjoint else self.shape, self._dtype)
         (rows_in, rows_out), (columns_in, columns_out) = (
             (axis.image, axis.scene) if adjoint else (axis.scene, axis.image) for axis in (self._rows, self._columns)
@@ -176,11 +173,8 @@ class OverlapAdd:
             with tile_fft(self._batch, self._dtype) as fft:
                 work = fft.parts
                 if self._direct:
-                    work = (
-                        work[0],
-                        np.zeros(np.add(self._batch[1:], self._psfs.shape[2:]), self._dtype),
-                        *work[2:],
-                    )
+                    padded = np.zeros(np.add(self._batch[1:], self._psfs.shape[2:]), self._dtype)
+                    work = work[0], padded, *work[2:]
                 for row in (phase[task] for task in tasks):
                     reading = rows_in.pixels[row], rows_in.weights[row], *columns_in
                     writing = rows_out.pixels[row], rows_out.weights[row], *columns_out

@@ -4,9 +4,7 @@ import numpy as np
 
 from ..psf.kernel import PSF
 from ..transforms.fftw import fast_length
-from ..transforms.fourier import planned
-from .convolution import scale_modes
-from .spectral.eigenvalues import blur_eigenvalues
+from .convolution import Convolution
 
 _SEAM = 16  # pixels beyond the PSF's reach, across which the periodic scene can join smoothly
 
@@ -18,19 +16,9 @@ def torus_shape(shape: tuple[int, ...], psf: PSF) -> tuple[int, ...]:
     return tuple(fast_length(n + pad) if pad else n for n, pad in zip(shape, pads, strict=True))
 
 
-class TorusBlur:
-    """H, from the periodic scene to the frame."""
+class TorusBlur(Convolution):
+    """H, from the periodic scene to the frame: a periodic convolution whose output is cropped."""
 
     def __init__(self, shape: tuple[int, ...], psf: PSF, workers: int) -> None:
-        self.shape = shape
-        self.scene_shape = torus_shape(shape, psf)
-        self.frame = tuple(map(slice, shape))
-        self._transform = planned(self.scene_shape, np.float64, cosine=False)
-        self._eigenvalues = blur_eigenvalues(psf, self._transform, workers)
-
-    def apply(self, scene: np.ndarray, workers: int) -> np.ndarray:
-        return scale_modes(self._transform, self._eigenvalues, scene, np.empty(self.shape), workers, paired=True)
-
-    def adjoint(self, image: np.ndarray, workers: int) -> np.ndarray:
-        out = np.empty(self.scene_shape)
-        return scale_modes(self._transform, self._eigenvalues, image, out, workers, paired=True, adjoint=True)
+        super().__init__(torus_shape(shape, psf), psf, "periodic", np.dtype(np.float64), workers)
+        self.shape, self.frame = shape, tuple(map(slice, shape))

@@ -37,7 +37,7 @@ def solve_channels(
 ) -> Result:
     """Restore each channel by itself. ``mask`` and ``weights`` have the image's shape or one channel's."""
     count = image.shape[axis]
-    # A few channels would not share the cores out evenly, and a callback expects to see them in turn.
+    # A few channels would load the cores unevenly, and a callback expects the channels in order.
     in_turn = count < 2 * options.workers or options.callback is not None
     each, at_once = (options, 1) if in_turn else stacks.per_frame_options(options, count)
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class FrameEvidence(Evidence):
-    """The frame and the options are in the solvers' units. It is a context, which holds the frame's transform."""
+    """The frame and the options are in the solvers' units. As a context manager, it frees the transform on exit."""
 
     def __init__(self, plan: "Plan", frame: Frame, options: Options) -> None:
         target = plan.solvers.problem.beam if options.rule is Rule.AUTO else None
@@ -44,12 +44,12 @@ class FrameEvidence(Evidence):
 
     @cached_property
     def error_model(self) -> ErrorModel:
-        """The one that the survey belongs to."""
+        """The model whose survey measures ``periodogram``."""
         return self.plan.error_model
 
     @cached_property
     def transformed(self) -> Transformed:
-        """The first half of the direct solve, which the solver goes on from."""
+        """The frame's coefficients in the direct solver's basis. The solve reuses them."""
         with_spectrum = self.options.rule is not Rule.AUTO and not self.options.nonlinear
         direct = self.plan.solvers.direct
         return self._borrowed.enter_context(direct.transformed(self.frame, self.options.workers, with_spectrum))
@@ -63,7 +63,7 @@ class FrameEvidence(Evidence):
 
     @cached_property
     def periodogram(self) -> Periodogram:
-        """The survey's."""
+        """The frame's mean periodogram, with its defects treated as holes."""
         return self.error_model.survey.of_frame(self.frame, self.defects)
 
     def estimate(self, noise_factor: float) -> Estimate:

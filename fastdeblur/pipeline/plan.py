@@ -60,14 +60,14 @@ class Plan:
 
     @property
     def nbytes(self) -> int:
-        """About the most memory that it holds once its solvers are planned."""
+        """A rough upper bound on its memory once its solvers are planned."""
         return 80 * math.prod(self.shape) + (1 << 20)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Plan, self.arguments(self.options.workers)
 
     def arguments(self, workers: int) -> tuple[Any, ...]:
-        """What makes this plan again, for so many threads."""
+        """The constructor's arguments that rebuild this plan with ``workers`` threads."""
         return self.blur, self.dtype, dataclasses.replace(self.options, workers=workers), *self._given
 
     @cached_property
@@ -77,12 +77,12 @@ class Plan:
 
     @cached_property
     def defect_finder(self) -> DefectFinder:
-        """For hot, dead and saturated pixels."""
+        """The detector of hot, dead and saturated pixels."""
         return DefectFinder(self.shape, self.solvers.problem.blur.central_psf.values)
 
     @cached_property
     def ring_finder(self) -> RingFinder:
-        """For rings around restored point sources."""
+        """The detector of rings around restored point sources."""
         return RingFinder(self.solvers.problem.blur.central_psf)
 
     def check(self, options: Options) -> Options:
@@ -138,7 +138,7 @@ class Plan:
         frame, scaled, result = prepared.frame, prepared.options(options), None
         with FrameEvidence(self, frame, scaled) as evidence:
             decision = choose(evidence, scaled)
-            if decision.route.direct and not options.nonlinear:  # the evidence may hold half of this solve already
+            if decision.route.direct and not options.nonlinear:  # reuse the transform that the evidence may hold
                 result = self.solvers.direct.finish(frame, evidence.transformed, decision, options.workers)
         result = result or self.carry_out(frame, decision, scaled)
         warnings = findings(prepared.flagged) + decision.warnings

@@ -21,7 +21,7 @@ _PLANNED = ("boundary", "penalty", "method", "normalize", "workers", "nonnegativ
 
 
 def blur_for(psf: PSFLike, shape: tuple[int, ...], options: Options) -> Blur:
-    """The checked blur."""
+    """The ``psf`` argument as a blur, checked against the image's shape."""
     blur = checked_blur(psf, shape, options.center, options.normalize)
     if len(shape) > 3:
         raise ValueError(f"image has {len(shape)} axes, but at most 3 can be blurred; see Deblurrer.batch")
@@ -41,7 +41,7 @@ def new_plan(
     mask: np.ndarray | None = None,
     weights: np.ndarray | None = None,
 ) -> Plan:
-    """A plan of its own."""
+    """A plan that is not cached."""
     blur, kept = blur_for(psf, shape, options), {name: getattr(options, name) for name in _PLANNED}
     planned = Options(target=options.target, background=options.background, **kept)
     return Plan(blur, dtype, planned, mask, weights, notes_for(psf, blur, options))

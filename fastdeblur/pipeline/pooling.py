@@ -29,7 +29,7 @@ from .prepare import Units
 
 _NO_EDGES = Route("", "", direct=True)  # each frame chooses its own boundary when it is restored
 
-_FINER = 8  # times the points of a frame's own curve, so that the least of a sum does not depend on where they fall
+_FINER = 8  # curves are resampled this much more finely, so that the minimum of their sum is independent of the grid
 
 
 def _lattice(low: float, high: float) -> np.ndarray:
@@ -41,8 +41,8 @@ def _lattice(low: float, high: float) -> np.ndarray:
 class Errors(NamedTuple):
     """The expected squared error of some frames, summed over their ``pixels``.
 
-    ``logs`` are its logarithms at ``points`` of log λ². Each frame's own λ lies
-    between ``lowest`` and ``highest``, and so does the least of the sum.
+    ``logs`` are its logarithms at ``points`` of log λ². Each frame's own λ lies between ``lowest`` and ``highest``,
+    and so does the minimum of the sum.
     """
 
     points: np.ndarray
@@ -53,7 +53,7 @@ class Errors(NamedTuple):
 
     @classmethod
     def of(cls, estimate: Estimate, lam: float, units: Units, pixels: float) -> "Errors | None":
-        """Those of a frame that would choose ``lam`` by itself, in the caller's units; None if it is constant."""
+        """The errors, in the caller's units, of a frame whose own choice is ``lam``; None if it is constant."""
         if not isinstance(estimate, FittedEstimate) or not estimate.sigma:
             return None
         lams, errors = estimate.errors()
@@ -85,7 +85,7 @@ class _PooledEstimate(Estimate):
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """What some frames say about λ. The rule decides which field is set, and an empty pool has none."""
+    """The evidence of some frames about λ. The rule decides which field is set, and an empty pool has none."""
 
     errors: Errors | None = None  #: for ``Rule.AUTO``
     target: BeamChoice | None = None  #: for that rule with a target: the least λ, which holds it in every frame

@@ -27,6 +27,8 @@ _LEAST_FILL_VALUE, _FILL_GAP, _MOST_FILL_VALUES = 1e19, 2.0**30, 4
 #: Times the upper quartile. A weight beyond it does not set the weights' unit, which would make all the others tiny.
 _OUTLYING_WEIGHT = 10
 
+NO_USABLE_PIXEL = "image has no usable pixel: all are NaN, covered by mask, or have zero weights"
+
 
 class NoUsablePixel(ValueError):
     """Every pixel of an image is NaN, masked or of weight 0."""
@@ -51,7 +53,7 @@ class Weights(NamedTuple):
             return cls()
         usable = (True if bad is None else ~bad) & (True if weights is None else weights > 0)
         if not np.any(usable):
-            raise NoUsablePixel("image has no usable pixel: all are NaN, covered by mask, or have zero weights")
+            raise NoUsablePixel(NO_USABLE_PIXEL)
         if weights is None:
             return cls(np.asarray(usable, np.float64, order="C"))
         values = weights if bad is None else weights * usable
@@ -81,7 +83,7 @@ def _range_of(image: np.ndarray, workers: int) -> tuple[float, float]:
 
 
 def fill_values(image: np.ndarray) -> np.ndarray | None:
-    """The pixels that stand for missing data by a huge value, such as -1.6375e30, far beyond all the others."""
+    """The pixels whose huge value, such as -1.6375e30, marks them as missing; or None."""
     sizes = np.abs(image)
     for _ in range(_MOST_FILL_VALUES):
         least = sizes.max()
@@ -95,7 +97,7 @@ def fill_values(image: np.ndarray) -> np.ndarray | None:
 
 @dataclass(frozen=True)
 class Units:
-    """The solvers see the image over ``image``, the weights over ``root_weight²``, and the blur over ``gain``."""
+    """The solvers get the image divided by ``image``, the weights by ``root_weight²``, and the blur by ``gain``."""
 
     image: float = 1.0
     root_weight: float = 1.0
@@ -111,17 +113,17 @@ class Units:
 
     @property
     def sigma(self) -> float:
-        """That of the noise in a pixel of weight 1."""
+        """The unit of the noise in a pixel of weight 1."""
         return self.image * self.root_weight
 
     @property
     def restored(self) -> float:
-        """That of the result."""
+        """The unit of the result."""
         return self.image / self.gain
 
     @classmethod
     def of(cls, sigma: float, lam: float) -> "Units":
-        """Those of a linear problem in which σ and λ have these units."""
+        """The units of a linear problem, from those of σ and λ."""
         return cls(image=sigma, gain=lam)
 
     def options(self, options: Options) -> Options:
@@ -230,7 +232,6 @@ class Preparer:
         if peak and not SAFE_PEAKS[0] <= peak <= SAFE_PEAKS[1]:
             exponent = math.frexp(peak)[1] - 1
             image = np.ldexp(image, -exponent)
-            low = math.ldexp(low, -exponent)
-            high = math.ldexp(high, -exponent)
+            low, high = math.ldexp(low, -exponent), math.ldexp(high, -exponent)
         units = Units(2.0**exponent, scaled.root, self._gain, self._powers)
         return Prepared(Frame(image, low, high, scaled.relative, out), units, bad, scaled.median, flagged)

@@ -27,7 +27,7 @@ from .evidence import Evidence
 from .plan import Plan
 from .prepare import SAFE_PEAKS, extremes
 
-_CHUNK_PIXELS, _CHUNK_FRAMES = 1 << 18, (8, 128)  # enough to hide Python's share, and few enough for the cache
+_CHUNK_PIXELS, _CHUNK_FRAMES = 1 << 18, (8, 128)  # amortises Python's overhead, but fits the cache
 
 
 class Solved(NamedTuple):
@@ -61,7 +61,7 @@ class SmallFrames:
         return cls(plan, direct.basis, transform, options) if is_small else None  # type: ignore[arg-type]
 
     def solve(self, frames: np.ndarray, out: np.ndarray) -> Solved:
-        """Restore the ordinary ones of at most ``chunk`` frames. Both arrays are C-ordered, of the plan's type."""
+        """Restore up to ``chunk`` frames, except unusual ones. Both arrays are C-ordered, of the plan's type."""
         plan, options, ranges = self.plan, self.options, extremes(frames)
         peaks = np.abs(ranges).max(1)
         done = (peaks >= SAFE_PEAKS[0]) & (peaks <= SAFE_PEAKS[1])  # the others hold NaN, or need to be rescaled
@@ -98,7 +98,7 @@ class SmallFrames:
 
 
 class _StackEvidence(Evidence):
-    """That of complete frames with these least and greatest values, and these transforms."""
+    """The evidence of frames without holes, given their least and greatest values and their transforms."""
 
     def __init__(self, stack: SmallFrames, frames: np.ndarray, ranges: np.ndarray, modes: np.ndarray) -> None:
         solvers = stack.plan.solvers

@@ -116,11 +116,8 @@ def solve_frames(plan: Plan, stack: Any, options: Options, out: Any, first: int 
     """Restore ``stack[0], stack[1], …`` into ``out``, reading frames only when their turn comes."""
     count, small = len(out), SmallFrames.of(plan, options)
     each, at_once = per_frame_options(options, count)
-    step = (
-        1
-        if small is None or not isinstance(stack, list | tuple | np.ndarray)
-        else min(small.chunk, -(-count // at_once))
-    )
+    can_slice = isinstance(stack, list | tuple | np.ndarray)
+    step = min(small.chunk, -(-count // at_once)) if small is not None and can_slice else 1
 
     def solve_one(index: int) -> Result:
         target = np.asarray(out[index])
@@ -174,7 +171,7 @@ def solve_stack(plan: Plan, stack: Any, options: Options, out: Any) -> Result:
 
 
 def _copied(frame: Any) -> Any:
-    """The frame in memory of its own. One that is no image is left as it is, for the solve to refuse by its number."""
+    """A copy of the frame. Invalid input is passed on, so that the solve raises an error with the frame's number."""
     try:
         data, mask = checks.array_and_mask(frame, "image")
     except (ValueError, TypeError):

@@ -40,9 +40,8 @@ def _edge_profiles(plan: Plan, lam: float, boundary: str) -> list[np.ndarray]:
     inner = [slice(n // 8, n - n // 8) for n in shape]
     profiles = []
     for axis, length in enumerate(shape):
-        along = (
-            np.moveaxis(variance[(*inner[:axis], slice(None), *inner[axis + 1 :])], axis, 0).reshape(length, -1).mean(1)
-        )
+        strip = variance[(*inner[:axis], slice(None), *inner[axis + 1 :])]
+        along = np.moveaxis(strip, axis, 0).reshape(length, -1).mean(1)
         profiles.append(along / (along[length // 4 : length - length // 4].mean() or 1))
     return profiles
 
@@ -80,9 +79,8 @@ def restored_variance(
         total = np.zeros(plan.shape)
         used = places[weights > 0]
         for level in range(math.floor(used.min() + 0.01), math.ceil(used.max() - 0.01) + 1):
-            filtered = _through_squared_filter(
-                plan, lam / plan.gain / math.exp(level * _LEVEL_STEP / 2), passed, workers
-            )
+            local_lam = lam / plan.gain / math.exp(level * _LEVEL_STEP / 2)
+            filtered = _through_squared_filter(plan, local_lam, passed, workers)
             total += np.maximum(1 - np.abs(places - level), 0) * filtered
         total /= local**2
     if boundary != "periodic":

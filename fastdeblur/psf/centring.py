@@ -29,9 +29,14 @@ def moved(values: np.ndarray, offsets: Sequence[float]) -> np.ndarray:
     return values
 
 
+def with_positive_sum(values: np.ndarray) -> np.ndarray:
+    """The values, negated if their sum is negative."""
+    return values if values.sum() >= 0 else -values
+
+
 def peak_of(values: np.ndarray) -> tuple[int, ...]:
     """The index of the largest value; of several, the one nearest to their middle."""
-    signed = values if values.sum() >= 0 else -values
+    signed = with_positive_sum(values)
     places = np.argwhere(signed == signed.max())
     return tuple(places[np.square(places - places.mean(0) - 1e-3).sum(1).argmin()].tolist())
 

@@ -10,7 +10,7 @@ from ..common import checks
 from ..runtime.forking import cached_property
 from .centring import Center, centred
 
-# The bins that choose λ cover a fixed range of eigenvalues, which this much gain leaves intact.
+# With more gain, or less than its inverse, eigenvalues would leave the fixed range of the bins that choose λ.
 _LARGEST_GAIN = 1e9
 
 
@@ -38,6 +38,17 @@ class PSF:
     def offsets(self) -> list[np.ndarray]:
         """Each sample's distance from the centre, along each axis."""
         return [np.arange(-after, before + 1) for before, after in self.margins]
+
+    @property
+    def bandwidth(self) -> float:
+        """The share of white noise's variance that it passes at a gain of 1: one over its area in pixels."""
+        return float(np.sum(self.values**2) / np.abs(self.values).sum() ** 2)
+
+    def wrapped(self, grid: tuple[int, ...]) -> np.ndarray:
+        """The values on a periodic grid, with the centre at index 0."""
+        values = np.zeros(grid)
+        np.add.at(values, np.ix_(*(offset % n for offset, n in zip(self.offsets, grid, strict=True))), self.values)
+        return values
 
     @cached_property
     def centered(self) -> np.ndarray:

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from .centring import with_positive_sum
+
 _FINE_SAMPLES = {1: 4096, 2: 160, 3: 48}  # along each axis; the width is then good to half a percent
 _SINC_REACH = 16  # pixels beyond the core that the interpolation reads
 
@@ -29,7 +31,7 @@ def full_width(values: np.ndarray) -> float:
 
 def extents(values: np.ndarray) -> list[int]:
     """Along each axis, the number of pixels that hold the middle nine tenths of the flux."""
-    flux = np.maximum(values if values.sum() >= 0 else -values, 0)
+    flux = np.maximum(with_positive_sum(values), 0)
     profiles = (np.cumsum(np.moveaxis(flux, axis, 0).reshape(n, -1).sum(1)) for axis, n in enumerate(flux.shape))
     return [int(np.ptp(np.searchsorted(sums, sums[-1] * np.array([0.05, 0.95])))) + 1 for sums in profiles]
 

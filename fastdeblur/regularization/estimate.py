@@ -25,9 +25,7 @@ class Estimate:
     safe: Any  #: a λ that sharpens moderately whatever the data are
     sigma: Any
     noise_free: Any = np.False_
-    undecided: Any = (
-        np.False_
-    )  #: whether the model cannot tell the noise from the scene, which makes ``best`` unreliable
+    undecided: Any = np.False_  #: whether noise and scene cannot be told apart, so that ``best`` is unreliable
     has_bright_sources: Any = np.False_  #: whether most of the detail is in sources that the model left out
     #: How much lower ``safe`` may be where the scene has a lower bound.
     bound_relief: float = 1.0
@@ -37,7 +35,7 @@ class Estimate:
     warnings: Notices = ()
 
     def noise(self, lam: Any, gain: float | None = None) -> Noise:
-        """At this λ. A target's noise ``gain`` replaces that of the Tikhonov filter."""
+        """The noise levels at this λ. A target's noise ``gain`` replaces that of the Tikhonov filter."""
         return Noise(self.sigma)
 
     def widening(self, lam: Any) -> Any:

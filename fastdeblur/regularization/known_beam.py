@@ -16,6 +16,7 @@ from ..common.result import Curve
 from ..common.warnings import Notice, Notices
 from ..diagnostics.response import Modes
 from ..operators.spectral.tikhonov import Filter
+from ..psf.centring import with_positive_sum
 from ..psf.kernel import PSF
 from ..psf.target import Target
 from ..psf.width import core_axes, full_width
@@ -171,11 +172,11 @@ def _least_scale(
 
 
 def _widest_first(psfs: Sequence[PSF]) -> list[PSF]:
-    return sorted(psfs, key=lambda psf: np.sum(psf.values**2) / np.abs(psf.values).sum() ** 2)
+    return sorted(psfs, key=lambda psf: psf.bandwidth)
 
 
 def _round_like(psf: PSF) -> Target:
-    return Target.gaussian([full_width(psf.values * np.sign(psf.values.sum() or 1))] * psf.values.ndim)
+    return Target.gaussian([full_width(with_positive_sum(psf.values))] * psf.values.ndim)
 
 
 def automatic_target(psfs: Sequence[PSF], shape: tuple[int, ...], penalty: str) -> Target:
@@ -185,7 +186,7 @@ def automatic_target(psfs: Sequence[PSF], shape: tuple[int, ...], penalty: str) 
     """
     psfs = _widest_first(psfs)
     values, circle = psfs[0].values, _round_like(psfs[0])
-    lengths, angle = core_axes(values * np.sign(values.sum() or 1))
+    lengths, angle = core_axes(with_positive_sum(values))
     assert circle.widths is not None
     own = Target.gaussian((lengths * circle.widths[0] / np.exp(np.log(lengths).mean())).tolist(), angle)
     # A PSF within 10% of round always gets a round target, even if its own shape would allow a narrower one.

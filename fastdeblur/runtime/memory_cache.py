@@ -108,11 +108,6 @@ def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> Borrowed[np.ndarray]:
     return Borrowed((shape, np.dtype(dtype)), lambda: aligned(shape, dtype))
 
 
-def held_bytes() -> int:
-    """The size of what is cached now."""
-    return _idle_bytes
-
-
 def clear_cache() -> None:
     """Free the cached plans and scratch arrays. They are rebuilt when next needed; files on disk stay."""
     global _idle_bytes

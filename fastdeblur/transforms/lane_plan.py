@@ -1,4 +1,4 @@
-"""The tables with which ``kernels.lane_fft`` transforms one length."""
+"""The tables with which ``kernels.fft.lane_fft`` transforms one length."""
 
 import functools
 import math

@@ -19,7 +19,7 @@ def as_complex(array: np.ndarray) -> np.ndarray:
 
 
 def prefers_lanes(length: int) -> bool:
-    """Whether lines of this length are quicker through ``kernels.lane_fft`` than through FFTW."""
+    """Whether lines of this length are quicker through ``kernels.fft.lane_fft`` than through FFTW."""
     return length > 100 and length.bit_count() > 1 and max(radices_for(length), default=99) <= 8
 
 
@@ -28,7 +28,7 @@ def _whole_lanes(length: int) -> int:
 
 
 def _prime_step_tables(prime: int, rest: int, dtype: np.dtype, inverse: bool) -> tuple[np.ndarray, ...]:
-    """The roots, twiddles and scratch of ``kernels.prime_radix.prime_step``."""
+    """The roots, twiddles and scratch of ``kernels.fft.prime_radix.prime_step``."""
 
     def unit(products: np.ndarray, period: int) -> np.ndarray:
         return np.exp((2j if inverse else -2j) * np.pi * (products % period) / period).view(np.float64).astype(dtype)
@@ -40,7 +40,7 @@ def _prime_step_tables(prime: int, rest: int, dtype: np.dtype, inverse: bool) ->
 
 
 class LineFFT:
-    """The plan and buffers with which ``kernels.fft_passes`` transforms ``count`` lines, for one thread at a time."""
+    """The plan and buffers with which ``kernels.fft.fft_passes`` transforms ``count`` lines on one thread."""
 
     def __init__(self, count: int, length: int, dtype: np.dtype, inverse: bool) -> None:
         source, target = (memory_cache.aligned((count, 2 * MARGIN + _whole_lanes(length)), dtype) for _ in range(2))

@@ -79,10 +79,8 @@ def blur_eigenvalues(psf: PSF, transform: Transform, workers: int) -> np.ndarray
 
 
 def _by_fft(psf: PSF, transform: Transform, floor: float, workers: int) -> np.ndarray:
-    wrapped = np.zeros(transform.shape)
-    places = np.ix_(*(offset % n for offset, n in zip(psf.offsets, transform.shape, strict=True)))
-    np.add.at(wrapped, places, psf.values)
-    spectrum = planned(transform.shape, np.float64, False).half_spectrum(wrapped, workers) * math.sqrt(transform.size)
+    spectrum = planned(transform.shape, np.float64, False).half_spectrum(psf.wrapped(transform.shape), workers)
+    spectrum = spectrum * math.sqrt(transform.size)
     return transform.from_natural(np.where(np.abs(spectrum) <= floor, 0, spectrum))
 
 
