@@ -1,4 +1,4 @@
-"""Pixels that the blur cannot have made: spikes, and patches that are clipped or filled with one value."""
+"""Pixels that no blurred scene can explain: spikes, and patches that are clipped or filled with one value."""
 
 import math
 from typing import NamedTuple
@@ -13,11 +13,16 @@ from ..runtime.memory_cache import read_only
 from .findings import Flagged
 from .roughness import roughness_for
 
-_LEAST_SPIKE = 30  # in σ of the busy pixels, for a Laplacian whose noise is 4.5 σ
-_LEAST_PATCH = 4
-_PILE_UP = 3  # a clipped level is this many times as common as the next value
+#: In σ of the busy pixels, for a Laplacian whose noise is 4.5 σ. At half of it, single photons are taken for spikes.
+_LEAST_SPIKE = 30
+_BRIGHT = 0.2  # of the PSF's peak; fainter pixels may be noise, which would make the PSF look as sharp as a spike
+_SHARP = 0.7  # the least drop to a spike's neighbours, as a share of its height; with less, narrow stars are flagged
+_MOST_REACH = 12  # pixels in which the scene's range is measured; at half of it, stars are flagged if the PSF is noisy
+_LEAST_PATCH = 4  # pixels; twice as many would miss the saturated core of a star
+_MOST_PATCH = 20  # times the other pixels; a larger patch is the plain background of a small object
+#: A clipped level is this many times as common as the next value. Half flags 8-bit images; twice misses small cores.
+_PILE_UP = 3
 _MOST_SPECKLE = 0.25  # of the other pixels may touch a patch; the zeros of a photon count touch most
-
 
 _ADVICE = "Such pixels do not decide λ, but they ring in the result unless mask covers them"
 _SPIKES = Notice("hot-pixels", "{pixels} cannot have come through the PSF (hot, dead or a cosmic ray). " + _ADVICE)
@@ -44,27 +49,26 @@ def touching(mask: np.ndarray) -> np.ndarray:
     return near
 
 
-def _spike_test(psf: np.ndarray) -> tuple[int, float, int, float] | None:
-    """A ``test`` for ``scans.find_spikes`` that the blur's own images do not meet, or None if there is none.
+def _spike_test(psf: np.ndarray) -> tuple[int, float, int, float]:
+    """A ``test`` for ``scans.find_spikes`` that no image blurred by this PSF meets.
 
-    The limit is half way from the PSF's own sharpness to that of a hot pixel. A higher rank finds tracks too.
-    No blurred scene bends by more than its range times half the summed sizes of the PSF's Laplacian.
+    The limit lies half way between the PSF's sharpness and a hot pixel's. A wide PSF allows a higher rank, which also
+    finds the tracks of cosmic rays. The Laplacian of a blurred scene is at most the scene's range times half the
+    1-norm of the PSF's Laplacian.
     """
     volume = with_positive_sum(psf).reshape(-1, *np.atleast_2d(psf).shape[-2:])
     plane = volume[volume.max((1, 2)).argmax()]
-    brightest = np.argsort(plane, axis=None)[-32:]
-    at = np.unravel_index(brightest[plane.flat[brightest] > 0.2 * plane.max()], plane.shape)
+    at = np.nonzero(plane > _BRIGHT * plane.max())
     around = np.lib.stride_tricks.sliding_window_view(np.pad(plane, 2), (5, 5))[at]
     neighbours = -np.sort(-np.delete(around[:, 1:4, 1:4].reshape(-1, 9), 4, 1))
     heights = np.maximum(plane[at] - around[:, slice(2, 3) if psf.ndim == 1 else slice(5)].min((1, 2)), 1e-300)
     sharpness = ((plane[at][:, None] - neighbours[:, :4]) / heights[:, None]).max(0, initial=0)
-    rank = max(int(np.sum(sharpness < 0.7)), 1) if psf.ndim > 1 else 1
-    if sharpness[rank - 1] >= 0.95:
-        return None
+    rank = max(int(np.sum(sharpness < _SHARP)), 1) if psf.ndim > 1 else 1
     padded = np.pad(plane, 1)
     bends = sum(np.diff(padded, 2, axis, prepend=0, append=0) for axis in ((0, 1) if psf.ndim > 1 else (1,)))
-    most_bend = min(float(np.abs(bends).sum() / np.abs(plane).sum() / 2), 1.5)
-    return rank, max(float(1 + sharpness[rank - 1]) / 2, 0.7), min(max(max(plane.shape) // 2, 2), 12), most_bend
+    limit = max(float(1 + sharpness[rank - 1]) / 2, _SHARP)
+    reach = min(max(max(plane.shape) // 2, 2), _MOST_REACH)
+    return rank, limit, reach, float(np.abs(bends).sum() / np.abs(plane).sum() / 2)
 
 
 def _patch(image: np.ndarray, level: float, usable: np.ndarray) -> np.ndarray | None:
@@ -72,7 +76,7 @@ def _patch(image: np.ndarray, level: float, usable: np.ndarray) -> np.ndarray | 
     patch = (image == level) & usable
     others, near, count = usable & ~patch, touching(patch), np.count_nonzero(patch)
     rest = np.count_nonzero(others)
-    if count < _LEAST_PATCH or rest < count / 20 or np.count_nonzero(near & patch) < count / 2:
+    if count < _LEAST_PATCH or count > _MOST_PATCH * rest or np.count_nonzero(near & patch) < count / 2:
         return None
     if np.count_nonzero(near & others) > _MOST_SPECKLE * rest:
         return None

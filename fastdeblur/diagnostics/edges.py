@@ -7,22 +7,27 @@ import numpy as np
 from ..kernels.survey import scans
 from ..runtime.memory_cache import read_only
 
-#: Excesses, in standard deviations of the test, at which ``boundary="auto"`` leaves the mirror model, and at
-#: which a boundary that the caller chose is reported as wrong.
-NOTICEABLE, GROSS = 4.0, 40.0
-_LARGEST_SLOPE_RATIO = 3.0
-_SLOPE_RUN, _SLOPE_DEPTH, _LEAST_RUNS = 4, 6, 8
+#: The ``excess`` at which ``boundary="auto"`` gives up the mirror. At half of it, noise alone can force the slower
+#: solver; at twice, a mirror that does not fit is kept.
+NOTICEABLE = 4.0
+GROSS = 40.0  # the same for the warning about a boundary that the caller chose; twice as much misses clear mismatches
+_LEAST_SCATTER = 0.05  # of a face's mean square; real noise is not uniform enough for χ²'s scatter on a long face
+_LARGEST_SLOPE_RATIO = 3.0  # a mirror gives up to 2; at 6, a sharp photograph keeps the mirror and has 20% more error
+#: Pixels are summed in runs along an edge to suppress noise, and second differences are taken to this depth. Shorter
+#: runs or a greater depth miss true slopes; longer runs or less depth find false ones.
+_SLOPE_RUN, _SLOPE_DEPTH = 4, 6
+_LEAST_RUNS = 8  # with fewer, one source on the edge decides the test
 
 
 def excess(faces: np.ndarray, misfit: float | np.ndarray) -> np.ndarray:
-    """How far the worst face's mean square exceeds ``misfit``, in standard deviations of a χ², or at least in 5%.
+    """How far the worst face's mean square exceeds ``misfit``, in standard deviations of a χ².
 
     ``faces`` comes from ``faces.face_misfits``, and may have a first axis of frames, as ``misfit`` then has.
     """
     energy, pixels = faces[..., 0], np.maximum(faces[..., 1], 1)
     expected = pixels * np.expand_dims(misfit, -1)
     ratios = np.divide(energy, expected, out=np.zeros_like(energy), where=expected > 0)
-    return ((ratios - 1) / np.maximum(np.sqrt(2 / pixels), 0.05)).max(-1, initial=0)
+    return ((ratios - 1) / np.maximum(np.sqrt(2 / pixels), _LEAST_SCATTER)).max(-1, initial=0)
 
 
 def slopes_cross_edges(frames: np.ndarray, sigma: float | np.ndarray) -> np.ndarray:
@@ -42,6 +47,6 @@ def slopes_cross_edges(frames: np.ndarray, sigma: float | np.ndarray) -> np.ndar
         sums = np.zeros((count, 2))
         scans.edge_slopes(lines, _SLOPE_RUN, depth, np.empty(depth), sums)
         slope, bend = sums.T / (2 * runs * _SLOPE_RUN)
-        # Noise adds 2σ² and 6σ². The rest of each allowance keeps a quiet edge from deciding by chance.
+        # Noise adds 2σ² and 6σ². Subtracting a little less, and the floor of σ², keep noise from deciding.
         crossing |= slope - 2 * sigma**2 > _LARGEST_SLOPE_RATIO * np.maximum(bend - 5.5 * sigma**2, sigma**2)
     return crossing

@@ -10,9 +10,11 @@ WARNING = Notice(
     "pass poisson=True",
 )
 
-_SAMPLES, _FEWEST_PHOTONS = 4096, 30
-_LOW, _FAINT_PAIR = 5, 40  # the median count; and the sum of two neighbours whose difference is still mostly noise
-_DISPERSION = 0.65, 1.5  # the variance over the mean
+_SAMPLES = 4096  # pairs of pixels; half as many hold too few photons of a very faint image
+_FEWEST_PHOTONS = 30  # a few isolated ones pass the test of dispersion whatever made them
+_LOW = 5  # the highest median count; above it, Gaussian noise is a fair model
+_FAINT_PAIR = 40  # the most counts in two neighbours; at twice that, the slopes of sources hide Poisson's scatter
+_DISPERSION = 0.65, 1.5  # the variance over the mean, which is 1 for photons; this allows for the sampling error
 
 
 def are_low_counts(image: np.ndarray, weights: np.ndarray | None = None) -> bool:

@@ -9,12 +9,16 @@ from ..common.decision import Noise
 from ..common.result import Curve
 from ..common.warnings import Notices
 
-#: A fit with this many degrees of freedom for each PSF area in the image raises the noise about twofold at worst.
+#: A fit with this many degrees of freedom for each PSF area in the image raises the noise about twofold at worst. Half
+#: as many leave a fifth more error; twice as many amplify a wrong boundary or PSF up to threefold.
 SAFE_DOF_PER_PSF = 4
 #: The finest detail of a photograph adds little to the variance of a restoration at the safe λ, but white noise
 #: multiplies it. These are the most growth that is believed to be detail: in general, and for data with no other noise.
+#: At half of either, photographs are taken for smoothed noise. They are the only such test on the sphere.
 _MOST_GROWTH, _MOST_GROWTH_IF_NOISE_FREE = 3.5, 2.0
-_MOST_BACKGROUND = 3.0  # between point sources, as a multiple of the variance that the model's noise explains
+#: The variance between point sources, over what the model's noise explains. At half of it, star fields are taken for
+#: smoothed noise; at twice, a PSF that is too wide goes unnoticed.
+_MOST_BACKGROUND = 3.0
 
 
 @dataclass(eq=False)

@@ -12,9 +12,11 @@ from ...operators.spectral.eigenvalues import laplacian_eigenvalues
 from ...psf.kernel import PSF
 from .segments import Segments
 
+#: The fit weighs bins nearly alike, so their density sets its balance. Halving or doubling either changes λ up to
+#: twofold for a narrow PSF at low noise.
 _PER_OCTAVE_OF_DELTA, _PER_OCTAVE_OF_POWER = 2, 0.7
-_FAINTEST_BINNED_POWER = 1e-7
-_FEWEST_FOR_FINE_DIRECTIONS = 160 * 160  # pixels
+_FAINTEST_BINNED_POWER = 1e-7  # modes that the blur passes less hold only noise, and more bins would overweight it
+_FEWEST_FOR_FINE_DIRECTIONS = 160 * 160  # pixels; a smaller image has too few modes a bin for eight directions
 
 
 def _directions(axes: int, fine: bool) -> np.ndarray:
@@ -59,7 +61,8 @@ class ModeBins:
         #: The variance, along one axis, of the round Gaussian that passes as much noise as the blur does.
         self.variance = float(np.average(exact, weights=modes.copies) ** (-2 / axes) / (4 * np.pi))
 
-        #: The distance in pixels over which ``Periodogram.background`` is measured.
+        #: The distance in pixels over which ``Periodogram.background`` is measured: about the PSF's radius. At half
+        #: of it, noise that the PSF has smoothed is missed; at twice, crowded stars are taken for such noise.
         self.reach = max(round(1.5 * math.sqrt(self.variance)), 1)
         spaced = (
             laplacian_eigenvalues(k * self.reach, n) * (n > 2 * self.reach) for k, n in zip(waves, shape, strict=True)

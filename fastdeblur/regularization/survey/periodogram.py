@@ -19,7 +19,8 @@ from .holed_segments import power_despite_holes
 from .mode_bins import ModeBins
 from .segments import Segments
 
-_WEAKEST = 1 / 16  # a pixel with less than this share of the lower quartile of the weights counts as a hole
+#: A pixel with less than this share of the weights' lower quartile counts as a hole, or its noise would raise λ.
+_WEAKEST = 1 / 16
 _MOST_FILLED_SEGMENTS = 25  # filling is slow, so if more segments have holes, fewer are surveyed
 SEARCHED = 16  # times the usual number of segments, where most of those hold no data
 _SINGLE = np.dtype(np.float32)  # its rounding is far below the window's leakage
@@ -72,7 +73,9 @@ class Survey:
             parts = fft.tiles.reshape(-1, shape[-1]), fft.spectra.ravel(), fft.parts[2]
             flat = read_only(frames.reshape(len(frames), -1))
             window = self.segments.window.reshape(-1, shape[-1])
-            periodogram.tile_periodograms(flat, 0.5**exponents, corners, rows, window, parts, self._index.ravel(), sums)
+            periodogram.segment_periodograms(
+                flat, 0.5**exponents, corners, rows, window, parts, self._index.ravel(), sums
+            )
         return sums[..., :-1] * (4.0 ** exponents[:, None, None] * self._norm)
 
     def _averaged(self, power: np.ndarray, pixels: int) -> tuple[np.ndarray, ...]:
@@ -106,7 +109,7 @@ class Survey:
             first = np.unravel_index(weights.argmax(), weights.shape)
             start = np.clip(first - np.array(layout.shape) // 2, 0, np.subtract(layout.frame_shape, layout.shape))
             return np.ravel_multi_index(tuple(start[:, None]), layout.frame_shape)
-        fullest = corners[filled >= 0.7 * filled.max()]
+        fullest = corners[filled >= 0.7 * filled.max()]  # emptier ones are largely fill, which lowers λ
         return fullest[:: math.ceil(fullest.size / layout.most)]
 
     def _power_of_segments(self, segments: np.ndarray, missing: np.ndarray) -> np.ndarray:
@@ -126,6 +129,7 @@ class Survey:
         layout, corners = self.segments, self._corners_with_data(weights)
         if patches is not None:  # a clipped patch hides a bright source, which a fill cannot rebuild
             clear = ~layout.cut(patches, corners).reshape(corners.size, -1).any(1)
+            # If few segments are clear, they are likely to be empty sky, and would give far too large a λ.
             corners = corners[clear] if clear.sum() >= corners.size / 4 else corners
         axes = tuple(range(1, weights.ndim + 1))
         own = np.minimum(layout.cut(weights, corners), 1)

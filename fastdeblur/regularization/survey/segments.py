@@ -11,8 +11,9 @@ from ...psf.width import extents
 #: trades resolution in frequency against the number of segments that can outvote a bright source.
 _SHORTEST_SIDE, _MOST_SEGMENTS = {0: 1, 1: 512, 2: 64, 3: 32}, {0: 1, 1: 48, 2: 49, 3: 27}
 _FEWEST_SEGMENTS = 16  # even for a wide PSF, since a bright source lies in up to four overlapping ones
-_PSFS_PER_SIDE = 4  # in a shorter segment, the window would smear the blur's spectrum too much
-_TAPERED = 0.2  # of each end of an axis that one segment spans; a narrower taper leaks too much power at low noise
+_PSFS_PER_SIDE = 4  # a shorter segment smears the blur's spectrum; a longer one leaves too few to reject a bright star
+#: Of each end of an axis that one segment spans. A narrower taper leaks power at low noise; a wider one wastes data.
+_TAPERED = 0.2
 
 
 def _taper(length: int, ramp: int) -> np.ndarray:
