@@ -1,4 +1,4 @@
-"""The binned periodograms of tiles, and their mean."""
+"""The binned periodograms of segments, and their mean."""
 
 from typing import Any
 
@@ -7,13 +7,14 @@ import numpy as np
 from ...runtime.compiler import kernel
 from ..fft import c_calls
 
-# A small object on a plain ground makes its tiles tens of times busier than the rest, and should count. A source
-# that makes one hundreds of times busier should not, nor should the neighbouring tiles that its light spills into.
+# A segment is weighted down above _STRICT + _LENIENT times the usual energy, so that a small object on a plain
+# background still counts. If any exceeds _BLINDING times that energy, the limit falls to _STRICT, which also removes
+# the segments that this source's light reaches.
 _STRICT, _LENIENT, _BLINDING = 5.0, 25.0, 200.0
 
 
 @kernel
-def tile_periodograms(
+def segment_periodograms(
     frames: np.ndarray,
     scales: np.ndarray,
     corners: np.ndarray,
@@ -23,12 +24,12 @@ def tile_periodograms(
     bins: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add the squared coefficients of each tile of each flat frame to their ``bins`` of ``out`` (frames, tiles, bins).
+    """Add the power of each segment of each flat frame to its ``bins`` of ``out`` (frames, segments, bins).
 
-    A tile's rows start at its corner plus ``rows``. It loses its mean, and is multiplied by ``window`` (rows,
-    columns) and by the frame's scale. ``fft`` holds a tile, its spectrum, and the call that transforms it.
+    A segment's rows start at its corner plus ``rows``. Its mean is subtracted, and it is multiplied by ``window``
+    (rows, columns) and the frame's scale. ``fft`` holds a segment, its spectrum, and the call that transforms it.
     """
-    tile, spectrum, (function, plan) = fft
+    segment, spectrum, (function, plan) = fft
     width, area = window.shape[1], 0.0
     for row in range(rows.size):
         for column in range(width):
@@ -46,7 +47,7 @@ def tile_periodograms(
             for row in range(rows.size):
                 line = frames[index, corner + rows[row] : corner + rows[row] + width]
                 for column in range(width):
-                    tile[row, column] = (line[column] - mean) * (scale * window[row, column])
+                    segment[row, column] = (line[column] - mean) * (scale * window[row, column])
             c_calls.call(function, plan)
             sums = out[index, number]
             for mode in range(bins.size):
@@ -57,20 +58,20 @@ def tile_periodograms(
 def mean_of_ordinary(
     power: np.ndarray, band: np.ndarray, rank: int, energy: np.ndarray, out: np.ndarray, left_out: np.ndarray
 ) -> None:
-    """Average ``power`` (frames, tiles, bins) over the tiles that are not far busier than the others.
+    """Average ``power`` (frames, segments, bins) over the segments, with outliers weighted down.
 
-    A tile's weight falls steeply from 1 to 0 as its energy in the ``band`` passes some multiple of the one that has
-    this ``rank`` from below. On return ``energy`` (frames, tiles) holds these weights, and ``left_out``
-    the share of the energy that they remove.
+    A segment's weight falls steeply from 1 to 0 as its energy in the ``band`` passes some multiple of the one that has
+    this ``rank`` from below. On return ``energy`` (frames, segments) holds these weights, and ``left_out`` the share of
+    the energy that they remove.
     """
-    _, tiles, bins = power.shape
+    _, segments, bins = power.shape
     for index in range(len(power)):
         own = energy[index]
-        for tile in range(tiles):
+        for segment in range(segments):
             total = 0.0
             for at in range(bins):
-                total += power[index, tile, at] * band[at]
-            own[tile] = total
+                total += power[index, segment, at] * band[at]
+            own[segment] = total
         usual = most = 0.0
         for value in own:
             below = 0
@@ -80,12 +81,12 @@ def mean_of_ordinary(
             most = max(most, value)
         factor = _STRICT + _LENIENT / (1 + (most / (_BLINDING * usual)) ** 2)
         kept = whole = removed = 0.0
-        for tile in range(tiles):
-            weight = 1 / (1 + (own[tile] / (factor * usual)) ** 4) if usual > 0 else 1.0
-            kept, whole, removed = kept + weight, whole + own[tile], removed + (1 - weight) * own[tile]
-            own[tile] = weight
+        for segment in range(segments):
+            weight = 1 / (1 + (own[segment] / (factor * usual)) ** 4) if usual > 0 else 1.0
+            kept, whole, removed = kept + weight, whole + own[segment], removed + (1 - weight) * own[segment]
+            own[segment] = weight
         left_out[index] = removed / whole if whole > 0 else 0
         out[index] = 0
-        for tile in range(tiles):
+        for segment in range(segments):
             for at in range(bins):
-                out[index, at] += power[index, tile, at] * (own[tile] / kept)
+                out[index, at] += power[index, segment, at] * (own[segment] / kept)

@@ -1,4 +1,4 @@
-"""Fitting the model of ``regularization.noise_model`` to binned periodograms, and its expected error at each λ.
+"""Fitting ``regularization.survey.noise_model`` to binned periodograms, and the expected error at each λ.
 
 A *table* has a column for each bin, and the rows that are named below. The parameters are the scene's level and
 slopes, the noise's three, and then one offset of the scene's level for each direction; they fill one ``Lanes``. A
