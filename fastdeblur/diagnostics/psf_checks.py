@@ -8,7 +8,7 @@ from ..psf.width import core_axes
 
 #: Smaller kernels, such as a 4 × 4 box, are usually written by hand and meant as they are.
 _LEAST_SIDE, _FEWEST_VALUES = 7, 15
-_CORE = 0.1  # of the peak; fainter wings and noise are left out of the centroid
+_CORE = 0.1  # of the peak; fainter values are left out, since their noise would hide an offset
 _SYMMETRIC = 0.95  # the least correlation with itself turned by 180°; measured camera shake has less
 _STREAK = 3.0  # length over width; straight motion is symmetric too, but may well start at the centre
 _NOTICEABLE_SHIFT = 0.35  # pixels; below the 0.5 of a PSF of even size, and above the scatter of measured PSFs

@@ -6,7 +6,7 @@ from ..psf.kernel import PSF
 from ..transforms.fftw import fast_length
 from .convolution import Convolution
 
-_SEAM = 16  # pixels beyond the PSF's reach, so that the penalty hardly couples opposite edges; more cost time
+_SEAM = 16  # pixels beyond the PSF's reach, across which the periodic scene can join smoothly
 
 
 def torus_shape(shape: tuple[int, ...], psf: PSF) -> tuple[int, ...]:

@@ -7,7 +7,8 @@ from ..common.options import Options
 
 _BLOCK = {1: 32, 2: 8, 3: 4}  # pixels along each axis; the mean of such a block has a sixth to an eighth of the noise
 _DARKEST = 0.01  # the quantile of the blocks where the mean shift starts; the darkest of all may be a defect
-_WINDOW, _SHIFTS = 2.5, 30  # the half width of its window, in units of a block's noise; and its steps
+_WINDOW = 2.5  # its half width in σ of a block; at half, it stops below the sky, and at twice, sources raise it
+_SHIFTS = 30  # its steps; more change nothing
 _TOO_HIGH = 0.5  # in units of a pixel's noise: a background this far above the median block is no sampling error
 
 
