@@ -19,9 +19,9 @@ from ..dense import distance
 
 
 def test_the_survey_reads_no_more_segments_of_a_larger_image(rng, monkeypatch):
-    counts, measure = [], periodogram.tile_periodograms
+    counts, measure = [], periodogram.segment_periodograms
     monkeypatch.setattr(
-        periodogram, "tile_periodograms", lambda *given: counts.append(given[2].size) or measure(*given)
+        periodogram, "segment_periodograms", lambda *given: counts.append(given[2].size) or measure(*given)
     )
     for side in (400, 1600):
         fd.deblur(np.pad(cases.sky(400).image, (0, side - 400), "symmetric"), fd.gaussian_psf(6.5))
