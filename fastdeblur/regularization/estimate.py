@@ -9,10 +9,12 @@ from ..common.decision import Noise
 from ..common.result import Curve
 from ..common.warnings import Notices
 
-#: A fit with this many degrees of freedom for each PSF area in the image raises the noise about twofold at worst.
+#: A fit with this many degrees of freedom for each PSF area in the image raises the noise about twofold at worst. Half
+#: as many leave a fifth more error; twice as many amplify a wrong boundary or PSF up to threefold.
 SAFE_DOF_PER_PSF = 4
 #: The finest detail of a photograph adds little to the variance of a restoration at the safe λ, but white noise
 #: multiplies it. These are the most growth that is believed to be detail: in general, and for data with no other noise.
+#: At half of either, photographs are taken for smoothed noise. They are the only such test on the sphere.
 _MOST_GROWTH, _MOST_GROWTH_IF_NOISE_FREE = 3.5, 2.0
 #: The variance between sources, over that which the model's noise explains. Star clusters, galaxy fields and stacks
 #: gave at most 2.2, and radio maps 6 or more.
@@ -41,7 +43,7 @@ class Estimate:
         return self.smoothed_noise | self.psf_too_wide
 
     def noise(self, lam: Any, gain: float | None = None) -> Noise:
-        """At this λ. A target's noise ``gain`` replaces that of the Tikhonov filter."""
+        """The noise levels at this λ. A target's noise ``gain`` replaces that of the Tikhonov filter."""
         return Noise(self.sigma)
 
     def widening(self, lam: Any) -> Any:

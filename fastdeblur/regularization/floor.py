@@ -6,9 +6,11 @@ from ..common.frame import Frame
 from ..common.options import Options
 from ..common.warnings import Notice, Notices
 
-_BLOCK = {1: 32, 2: 8, 3: 4}  # pixels along each axis
-_DARKEST, _WINDOW, _SHIFTS = 0.01, 2.5, 30  # a share of the blocks; in units of their noise
-_TOO_HIGH = 0.5  # in units of the pixels' noise
+_BLOCK = {1: 32, 2: 8, 3: 4}  # pixels along each axis; the mean of such a block has a sixth to an eighth of the noise
+_DARKEST = 0.01  # the quantile of the blocks where the mean shift starts; the darkest of all may be a defect
+_WINDOW = 2.5  # its half width in σ of a block; at half, it stops below the sky, and at twice, sources raise it
+_SHIFTS = 30  # its steps; more change nothing
+_TOO_HIGH = 0.5  # in units of a pixel's noise: a background this far above the median block is no sampling error
 #: Noise puts 3 pixels in 100,000 this many σ below the floor. With over this share there, photographs lost 1 to 10 dB.
 _FAR_BELOW, _MOST_FAR_BELOW = 4.0, 3e-3
 
@@ -30,7 +32,7 @@ def _block_means(image: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndar
 
 
 def sky_level(frame: Frame, sigma: float) -> float:
-    """The darkest level that much of the frame has: a mean shift over blocks, from the darkest ones up."""
+    """The lowest mode of the distribution of block means, found by a mean shift from the darkest blocks."""
     means, weight = _block_means(frame.image, frame.weights)
     level = np.quantile(means, _DARKEST, method="lower")
     for _ in range(_SHIFTS):

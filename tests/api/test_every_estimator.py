@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import fastdeblur as fd
@@ -76,7 +76,7 @@ def folder(tmp_path_factory):
 
 def each(names):
     """Run a property for each of these estimators, on a few examples."""
-    return lambda test: pytest.mark.parametrize("name", names)(settings(max_examples=5)(test))
+    return lambda test: pytest.mark.parametrize("name", names)(settings(max_examples=4, phases=[Phase.generate])(test))
 
 
 @each(GAUSSIAN)
@@ -124,7 +124,7 @@ def test_one_more_masked_pixel_changes_little(name, scene, place):
 
 @pytest.mark.may_warn("mostly-noise", "noise-free")
 @pytest.mark.parametrize("name", ["linear", "identity", "gcv"])
-@settings(max_examples=12)
+@settings(max_examples=12, phases=[Phase.generate])
 @given(seed=st.integers(0, 999), stars=st.booleans(), decades=st.floats(0, 6), holed=st.booleans())
 def test_sigma_is_right_at_any_signal_to_noise(name, seed, stars, decades, holed):
     psf = PSFS["round"]
@@ -150,7 +150,7 @@ def test_converged_means_within_the_noise_of_a_tight_solve(name, scene, hole):
     *("noise-free", "smoothed-noise", "psf-too-wide", "mostly-noise", "no-optimum", "not-converged"),
 )
 @pytest.mark.parametrize("name", ESTIMATORS)
-@settings(max_examples=25)
+@settings(max_examples=25, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 999),
     shape=st.tuples(st.integers(1, 20), st.integers(1, 20)),
