@@ -71,46 +71,57 @@ def clip_below(
 def shrink_gradients(
     constants: np.ndarray,
     scene: np.ndarray,
-    following: np.ndarray,
+    edges: np.ndarray,
     wraps: bool,
     first: int,
     last: int,
-    value: np.ndarray,
-    dual: np.ndarray,
+    total: np.ndarray,
+    kept: np.ndarray,
     work: np.ndarray,
 ) -> tuple[float, float]:
-    """The cost is the length of each pixel's gradient, and ``constants[1]`` is its weight over ρ.
+    """The cost is the length of each cell's differences, and ``constants[1]`` is its weight over ρ.
 
-    ``value`` and ``dual`` have a first axis of components, of which the last is along the rows. ``following[c]`` has
-    the next row along each other axis. ``work`` has a row for each component, and one more.
+    ``total`` is value + dual for each edge of each cell, and ``kept`` the value's share of it in each cell.
+    ``edges[c, row]`` has the two rows of the scene that an edge joins, and 0 or 1 for a cell's right or left column.
+    For an edge along the rows it has the row, or -1 for none, twice, and then 2. ``work`` has ``len(total) + 1`` rows.
     """
     relax, threshold, zero = constants[0], constants[1], constants[3]
     moved = pushed = 0.0
-    count, width = len(value), scene.shape[1]
+    count, width = len(total), scene.shape[1]
     for row in range(first, last):
-        here, lengths = scene[row], work[count]
-        lengths[:] = zero
+        shares, old = work[count], kept[row]
+        shares[:] = zero
         for c in range(count):
-            t, v, d = work[c], value[c, row], dual[c, row]
-            there = scene[following[c, row]] if c + 1 < count else here[1:]
-            for i in range(there.size):
-                t[i] = there[i] - here[i]
-            if c + 1 == count:
-                t[width - 1] = here[0] - here[width - 1] if wraps else zero
-            for i in range(width):
-                t[i] = v[i] + relax * (t[i] - v[i]) + d[i]
-                lengths[i] += t[i] * t[i]
-        for i in range(width):
-            length = np.sqrt(lengths[i])
-            lengths[i] = (length - threshold) / length if length > threshold else zero
+            new, t, side = work[c], total[c, row], edges[c, row, 2]
+            before, after = scene[edges[c, row, 0]], scene[edges[c, row, 1]]
+            if edges[c, row, 0] < 0:
+                continue
+            if side == 2:
+                inner, right = new[1:], after[1:]
+                for i in range(width - 1):
+                    inner[i] = right[i] - before[i]
+                new[0] = new[width] = after[0] - before[width - 1] if wraps else zero
+            else:
+                inner = new[side:]
+                for i in range(width):
+                    inner[i] = after[i] - before[i]
+                new[0 if side else width] = new[width if side else 0] if wraps else zero
+            for i in range(width + 1):
+                new[i] = t[i] + relax * (new[i] - old[i] * t[i])
+                shares[i] += new[i] * new[i]
+        for i in range(width + 1):
+            length = np.sqrt(shares[i])
+            shares[i] = (length - threshold) / length if length > threshold else zero
         moved_here = pushed_here = zero
         for c in range(count):
-            t, v, d = work[c], value[c, row], dual[c, row]
-            for i in range(width):
-                best = t[i] * lengths[i]
-                moved_here += (best - v[i]) * (best - v[i])
-                pushed_here += (t[i] - best - d[i]) * (t[i] - best - d[i])
-                v[i], d[i] = best, t[i] - best
+            new, t = work[c], total[c, row]
+            for i in range(width + 1 if edges[c, row, 0] >= 0 else 0):
+                change = shares[i] * new[i] - old[i] * t[i]
+                moved_here += change * change
+                pushed_here += (new[i] - t[i] - change) * (new[i] - t[i] - change)
+                t[i] = new[i]
+        for i in range(width + 1):
+            old[i] = shares[i]
         moved, pushed = moved + moved_here, pushed + pushed_here
     return moved, pushed
 
@@ -118,32 +129,28 @@ def shrink_gradients(
 @kernel
 def pull_of_gradients(
     constants: np.ndarray,
-    value: np.ndarray,
-    dual: np.ndarray,
-    preceding: np.ndarray,
+    total: np.ndarray,
+    kept: np.ndarray,
+    cells: np.ndarray,
     first: int,
     last: int,
     adds: bool,
     out: np.ndarray,
 ) -> None:
-    """Write or add ρ ∇ᵀ(value - dual). It always wraps: where ∇ does not, the last differences are 0."""
-    rho, count, width = constants[1], len(value), out.shape[1]
+    """Write or add ρ ∇ᵀ(value - dual). ``cells[c, row]`` has the rows of the cells whose edge c ends, and starts, in a
+    row of the scene, and then the offset of each cell's column from the pixel's.
+    """
+    rho, two = constants[1], constants[2]
     for row in range(first, last):
         pull = out[row]
         if not adds:
             pull[:] = constants[3]
-        for c in range(count - 1):
-            v = value[c, row]
-            d = dual[c, row]
-            v_before = value[c, preceding[c, row]]
-            d_before = dual[c, preceding[c, row]]
-            for i in range(width):
-                pull[i] += rho * (v_before[i] - d_before[i] - v[i] + d[i])
-        v, d = value[count - 1, row], dual[count - 1, row]
-        pull[0] += rho * (v[width - 1] - d[width - 1] - v[0] + d[0])
-        rest, v_next, d_next = pull[1:], v[1:], d[1:]
-        for i in range(width - 1):
-            rest[i] += rho * (v[i] - d[i] - v_next[i] + d_next[i])
+        for c in range(len(total)):
+            ends, starts, end, start = cells[c, row, 0], cells[c, row, 1], cells[c, row, 2], cells[c, row, 3]
+            a, a_kept = total[c, ends, end:], kept[ends, end:]
+            b, b_kept = total[c, starts, start:], kept[starts, start:]
+            for i in range(pull.size):
+                pull[i] += rho * (two * (a_kept[i] * a[i] - b_kept[i] * b[i]) - a[i] + b[i])
 
 
 @kernel

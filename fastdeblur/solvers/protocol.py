@@ -46,17 +46,10 @@ class Problem:
 
 
 class Solver(Protocol):
-    """One way to restore the frames of a ``Problem``. Solvers hold no state of a call, so threads may share them."""
+    """One way to restore the frames of a ``Problem``. Solvers hold no state of a call, so threads may share them.
+
+    A solver of eq. 12 also has ``rough_scene``, which starts a non-linear solve, and ``noise_map``.
+    """
 
     def solve(self, frame: Frame, decision: Decision, options: Options) -> Result:
         """Restore a frame. The image may be float64 whatever the data's type, and has no NaN."""
-
-
-class LinearSolver(Solver, Protocol):
-    """A solver of eq. 12."""
-
-    def rough_scene(self, frame: Frame, decision: Decision, workers: int) -> np.ndarray:
-        """The scene at ``decision.linear_lam``, with what lies beyond an unknown boundary, as a start for ADMM."""
-
-    def noise_map(self, lam: float, weights: np.ndarray | None, options: Options) -> np.ndarray:
-        """The standard deviation of each restored pixel, for noise of variance ``1 / weights``."""

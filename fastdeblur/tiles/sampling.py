@@ -16,7 +16,7 @@ from ..blurs.base import Blur
 from ..common.options import Options
 from ..pipeline.frame_evidence import FrameEvidence
 from ..pipeline.plan import Plan
-from ..pipeline.prepare import NoUsablePixel, Prepared
+from ..pipeline.prepare import NO_USABLE_PIXEL, NoUsablePixel, Prepared
 from ..regularization.survey.expected_error import ErrorModel
 from ..regularization.survey.periodogram import SEARCHED, Periodogram
 from ..regularization.survey.segments import Segments
@@ -91,7 +91,7 @@ def _first_with_data(large: LargeImage) -> Cutout:
     for box in itertools.product(*([slice(at, min(at + side, n)) for at in range(0, n, side)] for n in large.shape)):
         if not (pixels := large.read([box])[0]).is_blank():
             return pixels
-    raise NoUsablePixel("image has no usable pixel: all are NaN, covered by mask, or have zero weights")
+    raise NoUsablePixel(NO_USABLE_PIXEL)
 
 
 def _planned(pixels: Cutout, blur: Blur, dtype: np.dtype, options: Options) -> tuple[Plan, Prepared, Options]:

@@ -24,7 +24,7 @@ ESTIMATORS = {
     "richardson-lucy": {"method": "richardson-lucy"},
 }
 GAUSSIAN = [name for name in ESTIMATORS if name not in ("poisson", "richardson-lucy")]
-PSFS = {"round": fd.gaussian_psf(3.5), "tilted": fd.gaussian_psf((4.5, 2.5), 30), "disk": cases.disk(2.5)}
+PSFS = {"round": fd.gaussian_psf(3.5), "tilted": fd.gaussian_psf((4.5, 2.5), 30), "disk": cases.disk(3)}
 NOISE = 20.0
 
 pytestmark = pytest.mark.may_warn("rings", "background-too-high", "target-out-of-reach")
@@ -47,9 +47,9 @@ def observed(seed, shape, psf, stars, noise=NOISE):
     return Scene(rng.normal(fd.blur(truth, psf)[12:-12, 12:-12], noise), psf)
 
 
-def scenes(noise=st.just(NOISE)):
+def scenes():
     shapes = st.sampled_from([(48, 48), (61, 61), (47, 66), (99, 50)])
-    return st.builds(observed, st.integers(0, 999), shapes, st.sampled_from(list(PSFS.values())), st.booleans(), noise)
+    return st.builds(observed, st.integers(0, 999), shapes, st.sampled_from(list(PSFS.values())), st.booleans())
 
 
 def through_a_file(image, psf, folder, **options):

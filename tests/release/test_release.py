@@ -16,6 +16,8 @@ from . import surface
 
 RELEASES = sorted(path.parent for path in Path(surface.__file__).parent.glob("*/surface.json"))
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+#: TV had forward differences, which a flip changes. The symmetric objective is checked against cvxpy.
+CORRECTED = "tv/image", "all three/image"
 
 
 def promised(release, part):
@@ -60,6 +62,8 @@ def test_results(release, now):
             tolerance = (1e-4 if field == "image" else 1e-2) if iterative else 1e-5 if call == "float32" else 1e-7
             if field == "image" and str(stored[f"{call}/method"]) == "admm":
                 tolerance = 2e-3  # it promises its objective to 1e-4, and not its image
+            if name in CORRECTED:
+                tolerance = 0.05
             assert np.array_equal(np.isnan(found), np.isnan(then)), name
             assert distance(np.nan_to_num(found), np.nan_to_num(then)) < tolerance, name
 

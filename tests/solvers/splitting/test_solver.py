@@ -1,5 +1,7 @@
 """Non-negativity, photon counts and total variation, against general solvers and against the truth."""
 
+import itertools
+
 import cvxpy
 import numpy as np
 import pytest
@@ -20,9 +22,17 @@ PSF = fd.gaussian_psf(3)
 
 
 def differences(shape, wraps):
-    unit = np.eye(np.prod(shape)).reshape(*shape, -1)
-    ends = (unit.take([0 if wraps else -1], axis) for axis in range(len(shape)))
-    return [np.diff(unit, axis=axis, append=end).reshape(unit.shape[-1], -1) for axis, end in enumerate(ends)]
+    """For each edge of a cell, the matrix that gives its weighted difference in every cell."""
+    axes, unit = len(shape), np.eye(np.prod(shape)).reshape(*shape, -1)
+    cells = list(itertools.product(*(range(0 if wraps else -1, n) for n in shape)))
+    matrices = []
+    for step, corner in itertools.product(np.eye(axes, dtype=int), itertools.product((0, 1), repeat=axes)):
+        if not step @ corner:
+            matrices.append(matrix := np.zeros((len(cells), unit.shape[-1])))
+            for row, start in enumerate(np.add(cells, corner)):
+                if wraps or (start.min() >= 0 and (start + step < shape).all()):
+                    matrix[row] = unit[tuple((start + step) % shape)] - unit[tuple(start % shape)]
+    return [matrix / 2 ** ((axes - 1) / 2) for matrix in matrices]
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -33,6 +43,7 @@ def differences(shape, wraps):
         ((9, 10), "periodic", False),
         ((9, 10), "zero", True),
         ((4, 5, 5), "reflexive", True),
+        ((3, 4, 5), "periodic", False),
     ],
 )
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ class Split:
     """
 
     def __init__(self, value: np.ndarray, rho: float, balance: float, workers: int) -> None:
-        self.value, self.dual = value, np.zeros_like(value)
+        self.value, self.dual = value, np.zeros(value.shape, value.dtype)  # pages are mapped only when written
         self.rho = self._first_rho = rho
         self.moved = self.pushed = 0.0
         self._balance, self._workers = balance, workers
@@ -59,5 +59,8 @@ class Split:
         ratio = math.sqrt(self.pushed / (self._balance * self.moved)) if self.moved else math.inf
         rho = self.rho * min(max(ratio, 1 / _MOST_CHANGE), _MOST_CHANGE)
         rho = min(max(rho, self._first_rho / _RHO_RANGE), self._first_rho * _RHO_RANGE)
-        self.dual *= self.rho / rho
+        self._scale_dual(self.rho / rho)
         self.rho = rho
+
+    def _scale_dual(self, factor: float) -> None:
+        self.dual *= factor
