@@ -14,7 +14,8 @@ NO_WEIGHTS = np.empty(0)
 #: The quantiles of the Laplacian's size that are measured, and their values for unit Gaussian noise.
 _QUANTILES, _NORMAL_QUANTILES = np.array([0.6, 0.9, 0.1]), np.array([0.8416, 1.6449, 0.1257])
 _EMPTY_SHARE = 0.04  # of the pixels lie between the sources, even with one source in every ten PSF areas
-_SAMPLES_FOR_THE_EMPTY = 1 << 15
+_SAMPLES_FOR_THE_EMPTY, _CORNER_PIXELS = 1 << 15, 1 << 16
+_HIGHEST_ORDER = 32  # of differences; a higher one leaves too few independent samples in a small frame
 
 
 def _symmetric_sample(shape: np.ndarray, count: int) -> np.ndarray:
@@ -84,6 +85,25 @@ class Roughness:
 def sigma_between_sources(frame: np.ndarray, weights: np.ndarray | None, reach: int) -> float:
     """The roughness where a frame is emptiest. Noise is as strong there, but sources lie on one side of the sky."""
     return Roughness(frame.shape, reach, _SAMPLES_FOR_THE_EMPTY).of_the_emptiest(frame, weights)
+
+
+def sigma_at_nyquist(frame: np.ndarray, weights: np.ndarray | None) -> float:
+    """An upper bound on white noise, from differences of a high order along every axis, in the middle of a frame.
+
+    They pass only the corner of the spectrum, with no window to leak, and so can show noise of 1e-6 of the signal.
+    """
+    side = round(_CORNER_PIXELS ** (1 / frame.ndim))
+    middle = tuple(slice(spare := max(length - side, 0) // 2, length - spare) for length in frame.shape)
+    values = frame[middle].astype(float)
+    roots = np.ones(values.shape) if weights is None else np.sqrt(weights[middle])
+    values[roots == 0] = np.nan
+    for axis, length in enumerate(values.shape):
+        order = min(_HIGHEST_ORDER, length // 4 * 2)
+        values = np.diff(values, order, axis) / math.sqrt(math.comb(2 * order, order))
+        roots = roots.take(range(order // 2, length - order // 2), axis)
+    sizes = np.abs(values * roots)
+    sizes = sizes[sizes > 0]
+    return float(np.quantile(sizes, _QUANTILES[0]) / _NORMAL_QUANTILES[0]) if sizes.size else math.inf
 
 
 #: The same places serve every problem of one shape.

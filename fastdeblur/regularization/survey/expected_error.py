@@ -28,6 +28,9 @@ _FLAT_SLOPE = 0.3  # a photograph's spectrum falls as δ to the power of 0.7 or 
 #: JPEG give at most 1.2, and stars under a PSF of 1.5 or 2 times their width 3.7 or more.
 _PATCHIEST = 2.5
 _MOST_SAFE_SHARE = 0.7  # of the modes; a PSF of one or two pixels would otherwise get no regularization at all
+#: Under this share of the image's variance, the window's leakage is part of the model's noise. That is a sound floor
+#: for λ and the solve's tolerance, but σ is measured again.
+_NEAR_LEAKAGE = 5 * LEAST_NOISE
 _SMALLEST_LAM = 1e-6
 _SURELY_NARROW = 2.5  # in PSF widths: a result whose passband shows it to be narrower than this is not measured
 
@@ -102,12 +105,15 @@ class FittedEstimate(Estimate):
             emptiest = background * periodogram.between_sources()
             is_noise &= amplifies_smoothed_noise(growth, is_flat, noise_free, emptiest, explained)
         self._variance = np.where(is_noise, background, variance)
+        reported = self._variance.copy()
+        for index in np.flatnonzero((fitted.noise < _NEAR_LEAKAGE) & ~is_noise & (periodogram.quiet > 0)):
+            reported[index] = min(reported[index], periodogram.at_nyquist(int(index)) * periodogram.quiet[index])
         has_bright_sources = periodogram.left_out > 0.5
         self._measured_above = np.where(varies, np.where(has_bright_sources, model.safe, model.narrow_below), np.inf)
         super().__init__(
             best=(np.where(varies, best, model.safe) * self._scale)[self._frames],
             safe=(model.safe * self._scale)[self._frames],
-            sigma=np.sqrt(self._variance)[self._frames],
+            sigma=np.sqrt(reported)[self._frames],
             noise_free=(varies & noise_free)[self._frames],
             smoothed_noise=(varies & is_noise)[self._frames],
             psf_too_wide=(varies & (best > model.safe) & (fitted.patchiness > _PATCHIEST))[self._frames],

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.frame import Frame
 from ...diagnostics.defects import Defects
-from ...diagnostics.roughness import roughness_for, sigma_between_sources
+from ...diagnostics.roughness import roughness_for, sigma_at_nyquist, sigma_between_sources
 from ...kernels.survey import periodogram
 from ...kernels.survey import spectral_fit as fit
 from ...operators.spectral.binning import Nodes, merged
@@ -38,7 +38,10 @@ class Periodogram(NamedTuple):
     quiet: np.ndarray  #: the variance of the noise, estimated robustly from the Laplacian of adjacent pixels
     background: np.ndarray  #: the same from pixels a PSF's width apart, so that it includes correlated noise
     left_out: np.ndarray  #: the share of the gradient's energy that was removed with the outlying segments
-    #: Measures the share of ``background`` that remains where one frame is emptiest. It is slow, and seldom needed.
+    # These two measure when they are called, since they are slow and seldom needed.
+    #: The share of ``quiet`` that remains at the Nyquist frequency, for the frame with this index.
+    at_nyquist: Callable[[int], float]
+    #: The share of ``background`` that remains where the frame is emptiest. For a stack it is only bounded.
     between_sources: Callable[[], float] = lambda: 1.0
 
     def rescaled(self, unit: float, root_weight: float) -> "Periodogram":
@@ -46,6 +49,10 @@ class Periodogram(NamedTuple):
         factor = (unit * root_weight) ** 2
         powers = {name: getattr(self, name) * factor for name in ("power", "quiet", "background")}
         return self._replace(weight=self.weight * root_weight**2, **powers)
+
+
+def _at_nyquist(frames: np.ndarray, weights: np.ndarray | None, quiet: np.ndarray) -> Callable[[int], float]:
+    return lambda index: sigma_at_nyquist(frames[index], weights) ** 2 / quiet[index]
 
 
 class Survey:
@@ -99,7 +106,8 @@ class Survey:
         ones, pixels = np.ones(len(frames)), frames[0].size
         by_segment = self._segment_power(frames, ranges, self._corners, self.segments.rows)
         power, samples, _, left_out = self._averaged(by_segment, pixels)
-        return Periodogram(power, samples, pixels * ones, ones, quiet**2, self._coarse(frames)[:, 0] ** 2, left_out)
+        levels = quiet**2, self._coarse(frames)[:, 0] ** 2, left_out
+        return Periodogram(power, samples, pixels * ones, ones, *levels, _at_nyquist(frames, None, quiet**2))
 
     def _corners_with_data(self, weights: np.ndarray) -> np.ndarray:
         """The usual segments; or if most of them are mostly holes, the fullest of many more."""
@@ -149,7 +157,8 @@ class Survey:
         power, samples, kept, left_out = self._averaged(by_segment, pixels)
         quiet, background = (each(frame.image[None], weights)[:, 0] ** 2 for each in (self._fine, self._coarse))
         weight = kept.sum() / (kept @ variances)
-        return Periodogram(power * weight, samples, np.full(1, float(pixels)), weight, quiet, background, left_out)
+        levels = quiet, background, left_out, _at_nyquist(frame.image[None], weights, quiet)
+        return Periodogram(power * weight, samples, np.full(1, float(pixels)), weight, *levels)
 
     def of_frame(self, frame: Frame, defects: Defects) -> Periodogram:
         """Survey one frame, treating its defects as holes."""
