@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.warnings import Notice, Notices
-from ..formats.fits import beams
+from ..formats.fits import beams, units
 from ..formats.fits.beams import Beam
 from ..inputs.planes import Index
 from ..psfs.target import as_gaussian
@@ -33,9 +33,9 @@ def calibration(problem: Problem) -> Calibration:
     stated = beams.of_planes(image)
     if not stated and (target is None or len(problem.planes.shape) != 2):
         return Calibration({}, {})
-    unit = str((image.header or {}).get("BUNIT", ""))
+    unit = beams.unit_of(image)
     matrix = problem.pixels.scale.matrix
-    if (per_beam := beams.is_per_beam(unit)) and (matrix is None or not problem.settings.normalize):
+    if (per_beam := units.beams_divided(unit)) and (matrix is None or not problem.settings.normalize):
         cause = "it has no pixel scale" if matrix is None else "of `normalize=False`"
         text = f"BUNIT and the beam's cards are still the input's, because {cause}"
         return Calibration({}, {}, notes=(Notice("unit-unchanged", text),))
@@ -56,9 +56,10 @@ def calibration(problem: Problem) -> Calibration:
     if not per_beam:
         return Calibration(cards, {}, bool(own))
     assert matrix is not None
-    divisors = {i: (own[i].area(matrix) if own else _area_of(k.values)) / area for i, k in problem.kernels.items()}
+    ratios = {i: (own[i].area(matrix) if own else _area_of(k.values)) / area for i, k in problem.kernels.items()}
+    divisors = {index: ratio**per_beam for index, ratio in ratios.items()}
     if not has_beam:
-        cards["BUNIT"] = beams.per_pixel(unit), "per pixel, not per beam"
+        cards["BUNIT"] = units.per_pixel(unit), "per pixel, not per beam"
     comment = (
         "old beam's area over new; values were divided" if has_beam else "pixels in the beam; values were divided by it"
     )

@@ -8,7 +8,7 @@ import numpy as np
 from ...common.warnings import Notice, Notices
 from ...tiles.large_image import Box
 from ..formats import registry
-from ..formats.fits import beams, extensions
+from ..formats.fits import beams, extensions, units
 from ..formats.fits.writer import Amendment
 from ..formats.image_file import ImageFile
 from ..inputs.pixel_maps import POWERS
@@ -38,8 +38,8 @@ class ErrorPlane:
 
 def _of_propagated(stored: ImageFile, scale: Calibration) -> Amendment:
     cards = {name: card for name, card in scale.cards.items() if name in stored.header and name != "BUNIT"}
-    if "BUNIT" in scale.cards and beams.is_per_beam(unit := str(stored.header.get("BUNIT", ""))):
-        cards["BUNIT"] = beams.per_pixel(unit), scale.cards["BUNIT"][1]
+    if "BUNIT" in scale.cards and beams.is_per_beam(unit := beams.unit_of(stored)):
+        cards["BUNIT"] = units.per_pixel(unit), scale.cards["BUNIT"][1]
     return Amendment(cards, ["fastdeblur: propagated to the restored image, for independent noise"], stored.header)
 
 

@@ -154,12 +154,33 @@ def test_the_beam_in_the_history(rng, capsys):
         ("JY/B*M/S", "Jy/pixel*m/s"),
         ("Jy beam-1", "Jy pixel-1"),
         ("MJy/sr",) * 2,
+        ("Jy km / (beam s)", "Jy km / (pixel s)"),
+        ("km Jy / (s beam)", "km Jy / (s pixel)"),
+        ("JY KM/(S*BEAM)", "Jy km/(s*pixel)"),
+        ("Jy/beam.km/s", "Jy/pixel.km/s"),
+        ("beam-1 Jy km s-1", "pixel-1 Jy km s-1"),
+        ("mJy beam^{-1}", "mJy pixel^{-1}"),
+        ("Jy/CLEAN BEAM", "Jy/pixel"),
+        ("Janskys per Beam", "Janskys per pixel"),
+        ("K km/s (main beam)",) * 2,
+        ("K beam / s",) * 2,
     ],
 )
 def test_units(unit, expected):
     save(SCENE, sky(BUNIT=unit, **BEAM))
     hdu, area = run(f"in.fits {FIXED}")[0][0], 1 if unit == expected else np.pi * 3 / np.log(2)
     assert hdu.header["BUNIT"] == expected and hdu.data.mean() * area == pytest.approx(SCENE.mean())
+
+
+@pytest.mark.parametrize("inherit", [{}, {"INHERIT": True}])
+def test_the_unit_is_inherited_with_the_beam(rng, inherit):
+    primary = fits.Header({"BMAJ": 4 / 3600, "BUNIT": "Jy/beam"})
+    image = fits.ImageHDU(rng.normal(spot(64, 4), 1e-4), sky(**inherit))
+    save(None, primary, image, fits.ImageHDU(np.ones((64, 64)), name="ERR"))
+    assert run("in.fits --target 3.5arcsec")[0][1].data.max() == pytest.approx(1, rel=0.01)
+    hdus = run("in.fits")[0]
+    assert hdus[1].data.sum() == pytest.approx(1, rel=0.01)
+    assert hdus[1].header["BUNIT"] == hdus[2].header["BUNIT"] == "Jy/pixel"
 
 
 @pytest.mark.parametrize(

@@ -9,15 +9,13 @@ from astropy import units
 from astropy.io import fits
 
 from ..image_file import ImageFile
+from .units import beams_divided
 
 # A beam this close to round (in axis ratio) or to upright (in degrees) is made so. The difference is below the
 # accuracy of any fitted beam, and a symmetric PSF allows the direct solver.
 _ROUND, _UPRIGHT = 5e-3, 0.05
 _NUMBER = r"\s*([-+]?[\d.]+(?:[Ee][-+]?\d+)?)"
 _IN_HISTORY = re.compile(rf"AIPS\s+CLEAN\s+BMAJ={_NUMBER}\s+BMIN={_NUMBER}\s+BPA={_NUMBER}")
-_PER_BEAM = re.compile(r"(?i)(?:(?<=/)|(?<=/ )|(?<=per ))(?:beam|bm|b)\b|\b(?:beam|bm)(?=\s*(?:\^|\*\*)?[({]?-\d)")
-#: Old headers write units in capitals; their MJY is millijansky.
-_CAPITALS = {"JY": "Jy", "MJY": "mJy", "UJY": "uJy", "KM": "km", "M": "m", "S": "s", "HZ": "Hz"}
 
 
 class Beam(NamedTuple):
@@ -94,6 +92,17 @@ def _from_table(image: ImageFile, outer: tuple[int, ...]) -> list[Beam]:
     return [Beam(*row) for row in rows.tolist()]
 
 
+def _inherited(image: ImageFile) -> Any:
+    """The primary header if its cards apply to this HDU too: if it has no image of its own, or INHERIT says so."""
+    primary = image.native["hdus"][0]
+    return primary.header if not primary.is_image or image.header.get("INHERIT") is True else {}
+
+
+def unit_of(image: ImageFile) -> str:
+    """BUNIT, which is inherited as the beam is."""
+    return "" if image.header is None else str(image.header.get("BUNIT") or _inherited(image).get("BUNIT", ""))
+
+
 def of_planes(image: ImageFile) -> list[Beam]:
     """A beam for each plane, or one for all, or none. An earlier output without BMAJ has none, whatever it kept."""
     header = image.header
@@ -101,8 +110,7 @@ def of_planes(image: ImageFile) -> list[Beam]:
         return []
     if image.beam_table is not None:
         return _from_table(image, tuple(axis for axis, name in enumerate(image.axes) if name not in "YX"))
-    primary = image.native["hdus"][0]
-    beam = _single(header) or (_single(primary.header) if not primary.is_image and "FDVERS" not in header else None)
+    beam = _single(header) or (None if "FDVERS" in header else _single(_inherited(image)))
     return [beam] if beam else []
 
 
@@ -117,9 +125,4 @@ def without_history_beam(header: Any) -> Any:
 
 def is_per_beam(unit: str) -> bool:
     """Whether a BUNIT is a flux per beam. A temperature of the main beam is not."""
-    return bool(_PER_BEAM.search(unit))
-
-
-def per_pixel(unit: str) -> str:
-    """The unit with pixels in place of beams."""
-    return re.sub(r"\b[A-Z]+\b", lambda word: _CAPITALS.get(word[0], word[0]), _PER_BEAM.sub("pixel", unit))
+    return beams_divided(unit) > 0
