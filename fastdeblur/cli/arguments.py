@@ -17,13 +17,19 @@ def _add_run(run: argparse.ArgumentParser) -> None:
         help="FITS, TIFF, .npy, Zarr, PNG or JPEG files, or folders; name.fits[HDU] picks an HDU, in any FILE too",
     )
     run.add_argument("-o", "--output", required=True, metavar="OUT", help="a file for one input, or a folder")
-    run.add_argument("--hdu", help="the image's index or EXTNAME (default: the first image)")
+    run.add_argument("--hdu", help="the image's index or EXTNAME (default: every science image)")
     run.add_argument("--channel-axis", help="the axis of channels, which are never mixed (default: what the file says)")
+    run.add_argument(
+        "--light",
+        choices=("encoded", "linear"),
+        default="encoded",
+        help="deblur the values as they are stored (the default), or decode an sRGB picture to linear light first",
+    )
 
     psf = run.add_argument_group("the PSF (default: the beam that the file states)")
     source = psf.add_mutually_exclusive_group()
     source.add_argument("--psf", metavar="FILE", help="an image of the PSF, one a plane, or a (rows, cols, h, w) grid")
-    source.add_argument("--fwhm", help="a Gaussian: 4.5 (pixels), 7.3arcmin, or MAJOR,MINOR")
+    source.add_argument("--fwhm", help="a Gaussian: 4.5 (pixels), 7.3arcmin, MAJOR,MINOR, or for a stack Z,Y,X")
     source.add_argument(
         "--measure-psf", nargs="?", const="", metavar="FILE", help="from the stars or beads in FILE, or in the input"
     )

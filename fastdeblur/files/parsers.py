@@ -18,14 +18,16 @@ from ..common import checks, options
 from .formats.image_file import ImageFile, Source, plain_axes
 
 _DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6}
+_SMALLEST_TILE = 8  # pixels; each tile is solved with an overlap of tens, so smaller ones only repeat work
 
 
 class Widths(NamedTuple):
-    """A FWHM along two axes, in degrees if ``angular`` and otherwise in pixels."""
+    """A FWHM along two axes, in degrees if ``angular`` and otherwise in pixels. With a ``depth`` they are x and y."""
 
     major: float
     minor: float
     angular: bool
+    depth: float | None = None  #: the FWHM along z, in slices
 
 
 def text(value: Any) -> str:
@@ -62,6 +64,14 @@ def count(value: Any) -> int:
     return integer(value)
 
 
+def tile(value: Any) -> int:
+    if (side := count(value)) < _SMALLEST_TILE:
+        raise ValueError(
+            f"{side} is too small; it is the side of a tile in pixels, from {_SMALLEST_TILE} up, such as 1024"
+        )
+    return side
+
+
 def workers(value: Any) -> int | None:
     return None if integer(value) == -1 else count(value)
 
@@ -93,13 +103,17 @@ def widths(value: Any) -> Widths:
     given = text(value)
     parts = [re.fullmatch(r"\s*([\d.]+(?:[eE][+-]?\d+)?)\s*([a-z]*)\s*", part) for part in given.split(",")]
     found = [(part[1], part[2] or "") for part in parts if part and part[2] in ("", "px", *_DEGREES)]
-    if len(found) != len(parts) or len(found) > 2:
-        raise ValueError(f"{given!r:.60} is not like 4.5, 7.3arcmin, 1.9arcsec, 0.1deg or 33,10arcmin")
+    if len(found) != len(parts) or len(found) > 3:
+        raise ValueError(f"{given!r:.60} is not like 4.5, 7.3arcmin, 1.9arcsec, 0.1deg, 33,10arcmin or 4,2,2")
     units = [unit or found[-1][1] for _, unit in found]
-    if (units[0] in _DEGREES) != (units[-1] in _DEGREES):
+    if len({unit in _DEGREES for unit in units}) > 1:
         raise ValueError(f"{given!r} mixes pixels and angles")
     values = [positive(number) * _DEGREES.get(unit, 1) for (number, _), unit in zip(found, units, strict=True)]
-    return Widths(values[0], values[-1], units[0] in _DEGREES)
+    if len(values) < 3:
+        return Widths(values[0], values[-1], units[0] in _DEGREES)
+    if units[0] in _DEGREES:
+        raise ValueError(f"{given!r} has three widths, which must be in pixels along z, y and x")
+    return Widths(values[2], values[1], False, values[0])
 
 
 def pixel_scale(value: Any) -> float:

@@ -34,11 +34,12 @@ _WORDS = {
     "FDPSF": ("psf", ""),
     "FDTARGET": ("target", ""),
     "FDOPTION": ("signature", "digest of the options, for --resume"),
+    "FDINPUT": ("digest", "checksums of the inputs, for --resume"),
 }
 #: The settings that HISTORY lists if they are set, and those that it always lists.
 _IF_SET = (
     *("center", "sigma", "max_iterations", "mask", "weights", "noise_map", "variance", "positions", "background"),
-    *("nonnegative", "poisson", "pooled", "tile", "lmax"),
+    *("nonnegative", "poisson", "pooled", "tile", "lmax", "light"),
 )
 _ALWAYS = ("gcv_factor", "normalize", "interpolation", "model")
 
@@ -68,6 +69,18 @@ def summary(planes: Sequence[Result | None]) -> Result:
     )
 
 
+def joined(images: Sequence[Result]) -> Result:
+    """One result for the planes of all images of a file, from the ``summary`` of each. It has the first's warnings."""
+    if len(images) == 1:
+        return images[0]
+    found: Any = {name: np.concatenate([np.ravel(getattr(each, name)) for each in images]) for name in _FINDINGS}
+    for name in ("boundary", "method"):
+        found[name] = "+".join(sorted({word for each in images for word in getattr(each, name).split("+")}))
+    curves = [curve for each in images for curve in (each.curve if np.ndim(each.lam) else [each.curve])]
+    response = Resolution(found.pop("fwhm"), found.pop("noise_gain"))
+    return dataclasses.replace(images[0], _response=response, curve=curves, **found)
+
+
 def with_warnings(result: Result, before: Iterable[Notice], after: Iterable[Notice]) -> Result:
     """The result with the warnings about its input before its own, and those about its output after them."""
     return dataclasses.replace(result, warnings=tuple(dict.fromkeys([*before, *result.warnings, *after])))
@@ -91,6 +104,7 @@ def record_of(result: Result, settings: Settings, psf: str, psf_fwhm: float, tar
         "psf": psf,
         "target": target,
         "signature": settings.signature,
+        "digest": settings.digest,
         "warnings": [settings.wording(notice) for notice in result.warnings],
         "warning_codes": [notice.code for notice in result.warnings],
     }

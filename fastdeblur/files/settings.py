@@ -28,7 +28,7 @@ _EXCLUSIVE = (("psf", "fwhm", "measure_psf", "beam"), ("weights", "noise_map", "
 _NEEDS = {"angle": "fwhm", "moffat": "fwhm", "target_angle": "target"} | dict.fromkeys(
     ("center", "psf_hdu", "positions"), "psf"
 )
-_DIGESTED_BYTES = 1 << 24  # of each file; released outputs store digests that were made with this limit
+_DIGESTED_BYTES = 1 << 24  # of each file; released signatures have this limit, and ``Settings.digest`` covers the rest
 
 
 def _setting(parse: Callable[[Any], Any], default: Any = None, in_digest: bool = True) -> Any:
@@ -42,6 +42,7 @@ class Settings:
 
     hdu: str | None = _setting(parsers.text)
     channel_axis: int | None = _setting(parsers.integer)
+    light: str = _setting(parsers.one_of(("encoded", "linear")), "encoded")
 
     psf: Source | None = _setting(parsers.source)
     fwhm: Widths | None = _setting(parsers.widths)
@@ -76,7 +77,7 @@ class Settings:
     weights: Source | None = _setting(parsers.source)
     noise_map: Source | None = _setting(parsers.source)
     variance: Source | None = _setting(parsers.source)
-    tile: int | None = _setting(parsers.count)
+    tile: int | None = _setting(parsers.tile)
 
     plot: Path | bool = _setting(parsers.switch_or(Path), False, in_digest=False)
     report: Path | bool = _setting(parsers.switch_or(Path), False, in_digest=False)
@@ -88,6 +89,8 @@ class Settings:
 
     #: The digest of the settings that shape a result, by which a later run recognises the outputs.
     signature: str = ""
+    #: The checksums of one job's input and of the files named here, which a worker adds for its record.
+    digest: str = ""
     #: Rewrites each warning and error before it is recorded. The command passes one that names its flags.
     wording: Callable[[str], str] = str
 
@@ -134,6 +137,8 @@ def _check_combination(settings: Settings) -> None:
     if rule not in (rules := METHODS[settings.method].rules):
         takes = ", ".join(each.value for each in rules)
         raise ValueError(f"`method={settings.method!r}` cannot take `lam={settings.lam!r}`; use {takes}")
+    if settings.moffat and settings.fwhm and settings.fwhm.depth:
+        raise ValueError("`moffat` is a 2-D profile, so `fwhm` cannot have three widths")
     psf_file = "measure_psf" if isinstance(settings.measure_psf, Source) else "psf"
     for name, needed in (_NEEDS | {"psf_pixel_scale": psf_file}).items():
         if settings.is_set(name) and not settings.is_set(needed):
@@ -144,6 +149,8 @@ def _digested(name: str, value: Any) -> Any:
     """What stands for a value in the digest. A file counts by its contents, so that it may be moved."""
     if name == "measure_psf" and value is True:
         return ""
+    if isinstance(value, Widths) and value.depth is None:
+        return value[:3]
     if not isinstance(value, Source):
         return value
     if value.held:

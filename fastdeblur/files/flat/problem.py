@@ -21,9 +21,11 @@ from ...runtime.forking import cached_property
 from ...solvers.methods import METHODS
 from ...tiles.large_image import Box, LargeImage
 from ..formats.image_file import ImageFile, Source
+from ..inputs import encoding
 from ..inputs.pixel_maps import pixel_maps
 from ..inputs.planes import Index, Mapped
 from ..inputs.scale import PixelSize
+from ..psfs import lattice
 from ..psfs.kernel import Kernel
 from ..psfs.selection import blurs_of
 from ..psfs.target import AutomaticBeam, given_target
@@ -62,7 +64,7 @@ class Problem:
 
     def __init__(self, image: ImageFile, settings: Settings, workers: int, shared: Shared) -> None:
         self.image, self.settings, self.workers = image, settings, workers
-        self.pixels = PixelSize(image, settings.pixel_scale)
+        self.pixels = PixelSize(encoding.decoded(image, settings), settings.pixel_scale)
         self.planes, kernel_of, notes = blurs_of(self.pixels, settings)
         self.maps = pixel_maps(image, self.planes, settings)
         self.dtype = checks.float_type(image.data.dtype)
@@ -75,9 +77,15 @@ class Problem:
 
         target, doubts = given_target(self.pixels, len(shape), settings)
         target = shared.beam.target(self.pixels, len(shape)) if shared.beam else target
-        self.options = dataclasses.replace(library_options(settings, workers // self._at_once), target=target)
+        steps = self.planes.steps
+        solved = lattice.target_on(target, steps) if self.planes.is_mosaic and isinstance(target, Target) else target
+        self.options = dataclasses.replace(library_options(settings, workers // self._at_once), target=solved)
         distinct = list({id(kernel): kernel for kernel in self.kernels.values()}.values())
         self.options = with_target(self.options, map(self._blur, distinct), shape)
+        #: The one beam of all planes on the file's pixels, if the settings ask for one.
+        self.target: Target | None = self.options.target
+        if self.planes.is_mosaic and self.target is not None:
+            self.target = target if isinstance(target, Target) else lattice.scaled(self.target, steps)
         own = (notice for kernel in distinct for notice in kernel.warnings)
         self.input_notes = (*image.notes, *own, *notes, *doubts)
         self.option_notes = (*self.maps.notes, *ignored(self.options))
@@ -86,11 +94,6 @@ class Problem:
         if shared.pool is not None:
             self.options, self.pooled = pooling.shared(shared.pool, self.options)
             self.input_notes += self.pooled.warnings
-
-    @property
-    def target(self) -> Target | None:
-        """The one beam of all planes, if the settings ask for one."""
-        return self.options.target
 
     @property
     def is_linear(self) -> bool:
@@ -107,7 +110,7 @@ class Problem:
 
     def frame(self, index: Index) -> LargeImage:
         """A plane with its maps, none of which is read yet."""
-        arrays = self.image.data, self.maps.mask, self.maps.weights, self.maps.background
+        arrays = self.pixels.image.data, self.maps.mask, self.maps.weights, self.maps.background
         frame = LargeImage(*(self.planes.frame(array, index) for array in arrays))
         if isinstance(image := frame.image, np.ndarray):
             return frame
@@ -124,14 +127,14 @@ class Problem:
         _, bad, weights = self.arrays(index, box)
         return np.where(bad, 0.0, 1.0 if weights is None else weights) if bad.any() else weights
 
-    def blocks(self, sides: tuple[int, ...] = ()) -> Iterator[Box]:
+    def blocks(self, index: Index, sides: tuple[int, ...] = ()) -> Iterator[Box]:
         """Boxes that cover a plane, and are small enough to hold in memory."""
-        shape = self.planes.shape
+        shape = self.planes.shape_of(index)
         lengths = zip(shape, sides or [_BLOCK_SIDE[len(shape)]] * len(shape), strict=True)
         return itertools.product(*([slice(at, min(at + side, n)) for at in range(0, n, side)] for n, side in lengths))
 
     def _has_data(self, index: Index) -> bool:
-        parts = (self.arrays(index, box) for box in self.blocks())
+        parts = (self.arrays(index, box) for box in self.blocks(index))
         return not all(np.all(bad if weights is None else bad | (weights == 0)) for _, bad, weights in parts)
 
     def each(self, action: Callable[[Index], Value], in_turn: bool = False) -> dict[Index, Value]:

@@ -11,7 +11,7 @@ from .. import provenance
 from ..formats import registry
 from ..formats.fits import beams, extensions
 from ..formats.image_file import Output
-from ..inputs.planes import Index
+from ..inputs.planes import Index, Planes
 from ..job import Record
 from ..psfs.target import target_name
 from .calibration import Calibration, calibration
@@ -31,10 +31,20 @@ def _about_resolution(problem: Problem, results: dict[Index, Result]) -> Notices
             text = f"at this `lam` a source is {max(widths):.3g} pixels wide, not the target's {wanted:.3g}"
             return (Notice("target-missed", f"{text}; leave `lam` out"),)
     elif target is None and problem.image.header is not None and max(widths) > min(widths) * (1 + _AS_EACH_OTHER):
-        text = f"each plane has its own resolution, from {min(widths):.3g} to {max(widths):.3g} pixels"
+        noun = "colour" if problem.planes.is_mosaic else "plane"
+        text = f"each {noun} has its own resolution, from {min(widths):.3g} to {max(widths):.3g} pixels"
         advice = "`target` gives them one beam" + ("" if settings.pooled else ", and `pooled=True` one λ")
         return (Notice("resolution-varies", f"{text}; {advice}"),)
     return ()
+
+
+def _on_file_pixels(planes: Planes, index: Index, result: Result) -> Result:
+    """The result of a mosaic's colour, with its width in the file's pixels. Warnings say which pixels they count."""
+    if not planes.is_mosaic:
+        return result
+    subject = f"in the half-size image of the colour that starts at pixel {index[-2:]}"
+    response = provenance.Resolution(result.fwhm * planes.steps[-1], result.noise_gain)
+    return dataclasses.replace(result, _response=response, warnings=tuple(n.about(subject) for n in result.warnings))
 
 
 class Products:
@@ -58,10 +68,14 @@ class Products:
     def findings(self, results: dict[Index, Result]) -> tuple[Record, Result]:
         """The file's record, and its result without an image."""
         problem = self._problem
+        results = {index: _on_file_pixels(problem.planes, index, result) for index, result in results.items()}
         after = (*problem.option_notes, *_about_resolution(problem, results), *self._scale.notes, *self._renamed)
         total = provenance.summary([results.get(index) for index in problem.planes.indices])
         total = provenance.with_warnings(total, problem.input_notes, after)
-        origin, width = problem.kernels[problem.middle].origin, full_width(problem.central_psf.values)
+        origin, width = (
+            problem.kernels[problem.middle].origin,
+            full_width(problem.central_psf.values) * problem.planes.steps[-1],
+        )
         target = target_name(problem.target, problem.settings)
         return provenance.record_of(total, problem.settings, origin, width, target), total
 

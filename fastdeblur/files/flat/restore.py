@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from ...common import light
 from ...common.result import Result
 from ..formats import atomic, registry
-from ..formats.file_array import converted
+from ..formats.file_array import converted, transposed
 from ..formats.image_file import ImageFile
+from ..inputs.encoding import white_level
 from ..inputs.pixel_maps import POWERS
 from ..inputs.planes import Index
 from ..job import Job, Record, Resources
@@ -27,14 +29,20 @@ Solver: TypeAlias = "WholePlanes | TiledPlanes"
 
 
 @dataclass(frozen=True)
-class _Scaled:
-    """Divides what is assigned to it, and converts it to the type of ``out``."""
+class _OutputPlane:
+    """Takes restored values, and stores them in ``out`` with the output's unit, encoding and type."""
 
     out: Any
-    divisor: float
+    divisor: float = 1
+    white: float | None = None  #: if the values are linear light, and the file is sRGB
+    original: Any = None  #: the input's values, which bad pixels keep if the output's type has no NaN
 
     def __setitem__(self, box: Any, values: np.ndarray) -> None:
-        self.out[box] = converted(values if self.divisor == 1 else values / self.divisor, self.out.dtype)
+        values = values if self.divisor == 1 else values / self.divisor
+        values = values if self.white is None else light.to_encoded(values, self.white)
+        if self.original is not None and (bad := np.isnan(values)).any():
+            values = np.where(bad, self.original[box], values)
+        self.out[box] = converted(values, self.out.dtype)
 
 
 def solver_for(job: Job, image: ImageFile, settings: Settings, resources: Resources, shared: Shared) -> Solver:
@@ -53,57 +61,69 @@ def _plot(job: Job, solver: Solver, result: Result, out: Any, divisor: float) ->
     from ...plotting import canvas
     from ...plotting.flat import diagnosis
 
-    problem, box, title = solver.problem, solver.shown_box(), job.source.path.name
+    problem, box, title = solver.problem, solver.shown_box(solver.problem.middle), job.source.path.name
     planes, kernel, psf = problem.planes, problem.kernels[problem.middle], problem.central_psf
     image = np.asarray(problem.frame(problem.middle).image[box], float)
-    shown = dataclasses.replace(result, image=planes.frame(out, problem.middle)[box] * divisor)
+    restored, white = planes.frame(out, problem.middle)[box] * divisor, white_level(problem.image, problem.settings)
+    shown = dataclasses.replace(result, image=restored if white is None else light.to_linear(restored, white))
     blurring = {"psf": kernel.argument(problem.settings), "center": kernel.center}
     if len(planes.indices) > 1:
         title += f", plane {planes.indices.index(problem.middle)} of {len(planes.indices)}"
-    if is_part := image.shape != planes.shape:
+    if is_part := image.shape != planes.shape_of(problem.middle):
         title, blurring = f"{title}, its middle", {"psf": psf.values, "center": psf.center}
     blurring["normalize"] = problem.settings.normalize
     return canvas.png(lambda: diagnosis(title, image, shown, blurring, psf.values, None if is_part else kernel.stars))
 
 
+def fill(
+    job: Job, solver: Solver, products: Products, arrays: dict[int, Any], policy: atomic.Policy
+) -> tuple[Record, Result]:
+    """Restore one image and its errors into these arrays, and write the job's plot. The result has no image."""
+    problem, planes, out = solver.problem, solver.problem.planes, arrays[products.own]
+    white, has_nan = white_level(problem.image, problem.settings), products.types[products.own].kind == "f"
+
+    def output_of(index: Index) -> _OutputPlane:
+        original = None if has_nan else planes.frame(problem.image.data, index)
+        return _OutputPlane(planes.frame(out, index), products.divisor(index), white, original)
+
+    def errors_of(index: Index) -> list[ErrorPlane]:
+        return [
+            ErrorPlane(
+                planes.frame(stored.data, index),
+                planes.frame(arrays[hdu], index),
+                POWERS[stored.role],
+                products.divisor(index),
+            )
+            for hdu, stored in products.errors.items()
+        ]
+
+    def restore_plane(index: Index) -> Result:
+        result = solver.restore_into(index, output_of(index))
+        for errors in errors_of(index):
+            solver.propagate(index, result, errors.variance_in, errors)
+        pooled = problem.pooled
+        return dataclasses.replace(result, curve=pooled.curve, criterion=pooled.criterion) if pooled else result
+
+    results = problem.each(restore_plane, solver.in_turn)
+    for index in set(planes.indices) - set(results):
+        for box in problem.blocks(index):
+            blank = np.full([run.stop - run.start for run in box], np.nan, problem.dtype)
+            output_of(index)[box] = blank
+            for errors in errors_of(index):
+                errors[box] = blank
+    for index in planes.alpha:
+        for box in problem.blocks(index):
+            planes.frame(out, index)[box] = planes.frame(problem.image.data, index)[box]
+
+    if job.plot is not None:  # before the output, whose presence then means that the job is complete
+        picture = _plot(job, solver, results[problem.middle], out, products.divisor(problem.middle))
+        atomic.publish(job.plot, picture, policy)
+    return products.findings(results)
+
+
 def restore(job: Job, solver: Solver, policy: atomic.Policy) -> tuple[Record, Result]:
     """Write the output and its plot. After tiles, the result's image has only a shape and a dtype."""
-    problem, planes = solver.problem, solver.problem.planes
-    products = Products(problem, job.target)
+    products, order = Products(solver.problem, job.target), registry.stored_order(job.target, solver.problem.image)
     with solver.writing(products, policy) as (arrays, finish):
-        out = arrays[products.own]
-
-        def errors_of(index: Index) -> list[ErrorPlane]:
-            return [
-                ErrorPlane(
-                    planes.frame(stored.data, index),
-                    planes.frame(arrays[hdu], index),
-                    POWERS[stored.role],
-                    products.divisor(index),
-                )
-                for hdu, stored in products.errors.items()
-            ]
-
-        def restore_plane(index: Index) -> Result:
-            result = solver.restore_into(index, _Scaled(planes.frame(out, index), products.divisor(index)))
-            for errors in errors_of(index):
-                solver.propagate(index, result, errors.variance_in, errors)
-            pooled = problem.pooled
-            return dataclasses.replace(result, curve=pooled.curve, criterion=pooled.criterion) if pooled else result
-
-        results = problem.each(restore_plane, solver.in_turn)
-        for index in set(planes.indices) - set(results):
-            for box in problem.blocks():
-                blank = np.full([run.stop - run.start for run in box], np.nan, problem.dtype)
-                _Scaled(planes.frame(out, index), 1)[box] = blank
-                for errors in errors_of(index):
-                    errors[box] = blank
-        for index in planes.alpha:
-            for box in problem.blocks():
-                planes.frame(out, index)[box] = planes.frame(problem.image.data, index)[box]
-
-        record, total = products.findings(results)
-        if job.plot is not None:  # before the output, whose presence then means that the job is complete
-            picture = _plot(job, solver, results[problem.middle], out, products.divisor(problem.middle))
-            atomic.publish(job.plot, picture, policy)
-        return record, dataclasses.replace(total, image=finish(record))
+        record, total = fill(job, solver, products, arrays, policy)
+        return record, dataclasses.replace(total, image=transposed(finish(record), order))

@@ -77,7 +77,8 @@ class TiledPlanes:
     @contextlib.contextmanager
     def writing(self, products: Products, policy: atomic.Policy) -> Iterator[tuple[dict[int, Any], Callable[..., Any]]]:
         """The draft is written first with what is known before the solves, and its record is updated after them."""
-        sides = dict(zip(self.problem.planes.axes, next(iter(self._solvers.values())).layout.core, strict=True))
+        planes, core = self.problem.planes, next(iter(self._solvers.values())).layout.core
+        sides = dict(zip(planes.axes, np.multiply(core, planes.steps).tolist(), strict=True))
         shape = self.problem.image.shape
         chunks = tuple(sides.get(axis, 1) for axis in range(len(shape)))
         blanks = {hdu: Blank(shape, dtype, chunks) for hdu, dtype in products.types.items()}
@@ -110,7 +111,7 @@ class TiledPlanes:
 
     def propagate(self, index: Index, result: Result, variance_in: Callable[[Box], np.ndarray], out: Any) -> None:
         """Tile by tile, on this machine's threads. The squared filter is shorter than the overlap of the solve."""
-        solver, shape = self._solvers[index], self.problem.planes.shape
+        solver, shape = self._solvers[index], self.problem.planes.shape_of(index)
         margins = [max(overlap, _EDGE_ZONE) for overlap in solver.layout.seams.overlap]
 
         def one(core: Box) -> None:
@@ -123,8 +124,8 @@ class TiledPlanes:
             plan = _plan_of(solver, window)
             out[core] = restored_variance(plan, result.lam, result.boundary, variance, weights, 1)[inner]
 
-        for _ in threads.ordered_map(one, self.problem.blocks(solver.layout.core), self.problem.workers):
+        for _ in threads.ordered_map(one, self.problem.blocks(index, solver.layout.core), self.problem.workers):
             pass
 
-    def shown_box(self) -> Box:
-        return middle(self.problem.planes.shape, _PLOTTED_SIDE[len(self.problem.planes.shape)])
+    def shown_box(self, index: Index) -> Box:
+        return middle(self.problem.planes.shape_of(index), _PLOTTED_SIDE[len(self.problem.planes.shape)])

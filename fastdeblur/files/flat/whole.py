@@ -34,9 +34,9 @@ class WholePlanes:
     def _plan(self, index: Index) -> Plan:
         """It is cached, so that planes and inputs with one shape and PSF plan once."""
         problem = self.problem
-        kernel, options, shape = problem.kernels[index], problem.options, problem.planes.shape
+        kernel, options, shape = problem.kernels[index], problem.options, problem.planes.shape_of(index)
         psf = kernel.values.shape, kernel.values.dtype, kernel.values.tobytes(), kernel.center
-        target = problem.target and problem.target.key
+        target = options.target and options.target.key
         own = dataclasses.replace(options, center=kernel.center, background=0.0)
         return memory_cache.shared(
             (WholePlanes, shape, problem.dtype, *psf, target, problem.settings.signature, options.workers),
@@ -76,11 +76,11 @@ class WholePlanes:
 
     def propagate(self, index: Index, result: Result, variance_in: Callable[[Box], np.ndarray], out: Any) -> None:
         """Assign the variance of a restored plane to ``out``, given that of the input."""
-        box = self.shown_box()
+        box = self.shown_box(index)
         variance, weights = variance_in(box), self.problem.fit_weights(index, box)
         workers = self.problem.options.workers
         out[box] = restored_variance(self._plan(index), result.lam, result.boundary, variance, weights, workers)
 
-    def shown_box(self) -> Box:
+    def shown_box(self, index: Index) -> Box:
         """The part of a plane that a plot shows."""
-        return tuple(slice(0, length) for length in self.problem.planes.shape)
+        return tuple(slice(0, length) for length in self.problem.planes.shape_of(index))

@@ -96,6 +96,17 @@ def drafting(name: Path, policy: Policy) -> Iterator[Path]:
         _remove(draft)
 
 
+@contextlib.contextmanager
+def scratch(name: Path) -> Iterator[Path]:
+    """An empty private file beside this one, which is removed afterwards. It is named as a draft is."""
+    path = _new_draft(Path(os.path.realpath(name)))
+    try:
+        path.touch(0o600)
+        yield path
+    finally:
+        _remove(path)
+
+
 def publish(path: Path, content: bytes, policy: Policy) -> None:
     """Write a small file through a draft."""
     with drafting(path, policy) as draft:

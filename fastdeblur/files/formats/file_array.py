@@ -2,11 +2,14 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+
+_WRITTEN_AT_ONCE = 1 << 22  # pixels; bounds the memory of a conversion
 
 
 class Blank(NamedTuple):
@@ -15,6 +18,9 @@ class Blank(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype
     chunks: tuple[int, ...]  #: the shape of a tile; a chunked format follows it, so that no two tiles share a chunk
+
+    def transpose(self, order: Sequence[int]) -> "Blank":
+        return Blank(tuple(self.shape[axis] for axis in order), self.dtype, tuple(self.chunks[axis] for axis in order))
 
 
 @dataclass(frozen=True)
@@ -26,11 +32,11 @@ class FileArray:
     shape: tuple[int, ...]
     dtype: np.dtype
 
-    def _mapped(self, mode: Any) -> np.ndarray:
+    def mapped(self, mode: Any) -> np.ndarray:
         return np.memmap(self.path, self.dtype, mode, self.offset, self.shape)
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        return np.array(self._mapped("r")[key], self.dtype.newbyteorder("="))
+        return np.array(self.mapped("r")[key], self.dtype.newbyteorder("="))
 
     def __setitem__(self, key: tuple[Any, ...], values: np.ndarray) -> None:
         """Write a box, row by row. A memory map would rewrite whole pages, and crash on a full disk."""
@@ -49,6 +55,50 @@ class FileArray:
                     row = row[stream.write(row.data) :]
 
 
+@dataclass(frozen=True)
+class _Transposed:
+    """An array that is not in memory, with its axes in another order."""
+
+    stored: Any
+    order: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.stored.shape[axis] for axis in self.order)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.stored.dtype
+
+    def _stored_key(self, key: Any) -> tuple[Any, np.ndarray]:
+        """The key of the stored array, and the order among the axes that it leaves."""
+        key = (slice(None),) * len(self.order) if key is ... else key
+        left = [axis for axis, index in zip(self.order, key, strict=True) if isinstance(index, slice)]
+        return tuple(key[self.order.index(axis)] for axis in range(len(key))), np.argsort(np.argsort(left))
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        key, order = self._stored_key(key)
+        return np.asarray(self.stored[key]).transpose(order)
+
+    def __setitem__(self, key: Any, values: np.ndarray) -> None:
+        key, order = self._stored_key(key)
+        self.stored[key] = values.transpose(np.argsort(order))
+
+
+def transposed(array: Any, order: Any) -> Any:
+    """``numpy.transpose`` for arrays on disk and blanks too. It reads nothing."""
+    if (order := tuple(map(int, order))) == tuple(sorted(order)):
+        return array
+    return array.transpose(order) if isinstance(array, np.ndarray | Blank) else _Transposed(array, order)
+
+
+def as_array(data: Any) -> np.ndarray:
+    """An array as it is, or a memory map of one that is in a file."""
+    if isinstance(data, _Transposed):
+        return as_array(data.stored).transpose(data.order)
+    return np.asarray(data.mapped("c") if isinstance(data, FileArray) else data)
+
+
 def converted(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """The values in this type. For an integer type they are rounded and clipped, and NaN becomes 0."""
     if dtype.kind == "f":
@@ -63,5 +113,7 @@ def write_pixels(stream: BinaryIO, data: np.ndarray | Blank, dtype: np.dtype) ->
         stream.seek(math.prod(data.shape) * dtype.itemsize - 1, os.SEEK_CUR)
         stream.write(b"\0")
     else:
-        stream.write(np.ascontiguousarray(data, dtype).reshape(-1).view(np.uint8).data)
+        flat = as_array(data).reshape(-1)
+        for at in range(0, flat.size, _WRITTEN_AT_ONCE):
+            stream.write(np.ascontiguousarray(flat[at : at + _WRITTEN_AT_ONCE], dtype).view(np.uint8).data)
     return start

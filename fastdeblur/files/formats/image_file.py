@@ -75,7 +75,12 @@ class ImageFile:
     role: str = ""  #: as in ``Extension``, if the HDU is one
     extensions: tuple[Extension, ...] = ()
     beam_table: int | None = None  #: the HDU that has a beam for each plane
+    is_mosaic: bool = False  #: whether its pixels lie under a Bayer filter, which repeats every two along X and Y
+    part: str | None = None  #: what names this image in ``name[part]``
+    parts: tuple[str, ...] = ()  #: the images to restore if none is named; empty if that is only this one
+    contents: Mapping[str, str] = field(default_factory=dict)  #: how a message names each part of the file
     native: Any = None  #: other metadata, which only the same format's writer uses
+    metadata: tuple[str, ...] = ()  #: how a message names those
     files: tuple[Path, ...] = ()  #: the others, if it is spread over several
     notes: Notices = ()  #: warnings about what was left out
     sliceable: bool = True  #: whether a part can be read without the whole
@@ -87,14 +92,22 @@ class ImageFile:
     @property
     def plane_axes(self) -> tuple[int, ...]:
         """The indices of Y and X, or of X alone."""
-        return tuple(index for index, name in enumerate(self.axes) if name in "YX")
+        return tuple(self.axes.index(name) for name in "YX" if name in self.axes)
+
+    def native_to(self, name: str) -> dict[str, Any]:
+        """The ``native`` metadata if they are of this format, and otherwise none."""
+        return self.native if self.native and self.native["format"] == name else {}
 
     def with_channels(self, axis: int) -> "ImageFile":
-        """The description once the user has said that this axis holds channels."""
-        if self.axes[axis] == "S":
+        """The description once the user has said that this axis holds channels.
+
+        tifffile stores any three or four planes as RGB or RGBA by default, so a TIFF's claim to that gives way.
+        """
+        if self.axes[axis] == "S" and (self.colour_model or not self.native_to("tiff")):
             return self
         if self.axes[axis] not in "YX":
-            return dataclasses.replace(self, axes=f"{self.axes[:axis]}C{self.axes[axis + 1 :]}")
+            axes = f"{self.axes[:axis]}C{self.axes[axis + 1 :]}"
+            return dataclasses.replace(self, axes=axes, has_alpha=self.has_alpha and "S" in axes)
         rest = plain_axes(self.shape[:axis] + self.shape[axis + 1 :])
         return dataclasses.replace(self, axes=f"{rest[:axis]}C{rest[axis:]}", has_alpha=False)
 
@@ -115,6 +128,17 @@ def plain_axes(shape: Sequence[int], known: str | None = None) -> str:
     ranked = sorted(range(len(shape)), key=lambda axis: (shape[axis] > 1, names[axis] == UNNAMED, axis))
     for name, axis in zip("XY", sorted(ranked[-2:], reverse=True), strict=False):
         names[axis] = name
+    return "".join(names)
+
+
+def ome_axes(axes: str) -> str:
+    """The axes in OME's letters. From the last one back, the others take the first that is free of Z, C and T."""
+    names = list(axes)
+    for axis in reversed(range(len(names))):
+        if names[axis] not in "TCZYX" or names[axis] in names[axis + 1 :]:
+            names[axis] = next((name for name in ("CTZ" if names[axis] in "SFP" else "ZCT") if name not in names), "")
+    if not all(names) or "Y" not in names:
+        raise ValueError(f"OME holds two to five axes, which its axes {axes} do not fit; choose another output")
     return "".join(names)
 
 

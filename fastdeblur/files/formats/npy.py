@@ -2,22 +2,12 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .file_array import FileArray, write_pixels
+from ...common.warnings import Notice
+from .file_array import FileArray, transposed, write_pixels
 from .image_file import TRUNCATED, ImageFile, Output, check_size, plain_axes
-
-
-class _Transposed:
-    """An array in Fortran's order."""
-
-    def __init__(self, stored: FileArray) -> None:
-        self._stored, self.shape, self.dtype = stored, stored.shape[::-1], stored.dtype
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        return self._stored[key if key is ... else key[::-1]].T
 
 
 def read(path: Path, max_pixels: int) -> ImageFile:
@@ -32,10 +22,12 @@ def read(path: Path, max_pixels: int) -> ImageFile:
     if dtype.hasobject:
         raise ValueError("it holds pickled objects, which are never loaded; save a numeric array")
     check_size(shape, max_pixels)
-    if path.stat().st_size < start + math.prod(shape) * dtype.itemsize:
+    if (spare := path.stat().st_size - start - math.prod(shape) * dtype.itemsize) < 0:
         raise ValueError(TRUNCATED)
     stored = FileArray(path, start, shape[::-1] if is_fortran else shape, dtype)
-    return ImageFile(path, _Transposed(stored) if is_fortran else stored, plain_axes(shape))
+    data = transposed(stored, range(len(shape))[::-1]) if is_fortran else stored
+    text = f"the output lacks the {spare} bytes after its first array, which may be further arrays"
+    return ImageFile(path, data, plain_axes(shape), notes=(Notice("part-left-out", text),) if spare else ())
 
 
 def write(draft: Path, output: Output) -> dict[int, FileArray]:

@@ -1,21 +1,24 @@
 """The table of formats. The ending of a file's name chooses the row.
 
 A new format is one module and one row. The module has ``read(path, max_pixels)``, with a third argument ``part`` if
-the row says ``has_parts``, and ``write(draft, output)``. It may also have ``stored_type``, ``update`` and
-``signature``, which the functions of the same names here describe.
+the row says ``has_parts``, and ``write(draft, output)``. With parts it has ``write_all`` too. It may also have
+``stored_type``, ``stored_order``, ``losses``, ``update`` and ``stored_record``. The functions of the same names here
+describe these.
 """
 
 import contextlib
 import dataclasses
 import importlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common import checks
+from ...common.warnings import Notices
 from . import atomic
+from .file_array import transposed
 from .image_file import ImageFile, Output
 
 
@@ -27,6 +30,7 @@ class Format(NamedTuple):
     endings: tuple[str, ...]
     has_parts: bool = False  #: whether ``name[part]`` chooses one of several images
     whole_only: tuple[str, ...] = ()  #: the endings of files that cannot be written tile by tile
+    has_axes: bool = False  #: whether it stores the names of the axes and the voxel size
 
     @property
     def code(self) -> Any:
@@ -36,9 +40,9 @@ class Format(NamedTuple):
 _FITS_ENDINGS = (*(base + packed for base in (".fits", ".fit", ".fts") for packed in ("", ".gz", ".bz2")), ".fz")
 FORMATS = (
     FITS := Format("FITS", "fits", _FITS_ENDINGS, has_parts=True, whole_only=(".gz", ".bz2", ".fz")),
-    Format("TIFF", "tiff", (".tif", ".tiff"), has_parts=True),
+    TIFF := Format("TIFF", "tiff", (".tif", ".tiff"), has_parts=True, has_axes=True),
     Format("NumPy", "npy", (".npy",)),
-    ZARR := Format("Zarr", "zarr_store", (".zarr",)),
+    ZARR := Format("Zarr", "zarr_store", (".zarr",), has_parts=True, has_axes=True),
     Format("PNG", "pictures", (".png",), whole_only=(".png",)),
     Format("JPEG", "pictures", (".jpg", ".jpeg"), whole_only=(".jpg", ".jpeg")),
 )
@@ -101,20 +105,50 @@ def stored_type(path: Path, source: ImageFile, dtype: np.dtype) -> np.dtype:
     return code.stored_type(path, source, dtype) if hasattr(code, "stored_type") else dtype
 
 
+def stored_order(path: Path, source: ImageFile) -> list[int]:
+    """The order in which an output of this name has the source's axes. It raises if they cannot be stored."""
+    code = format_of(path).code
+    return code.stored_order(path, source) if hasattr(code, "stored_order") else list(range(len(source.shape)))
+
+
+def losses(path: Path, source: ImageFile) -> Notices:
+    """Warnings about what an output of this name lacks, though it has the source's format."""
+    code = format_of(path).code
+    return code.losses(path, source) if hasattr(code, "losses") else ()
+
+
+def _in_stored_order(output: Output) -> Output:
+    order, source = stored_order(output.path, output.source), output.source
+    axes = "".join(source.axes[axis] for axis in order)
+    turned = dataclasses.replace(source, data=transposed(source.data, order), axes=axes)
+    if source.native_to("tiff"):
+        native = source.native | {"axes": "".join(source.native["axes"][axis] for axis in order)}
+        turned = dataclasses.replace(turned, native=native)
+    return output._replace(source=turned, data=transposed(output.data, order))
+
+
 def write(draft: Path, output: Output) -> dict[int, Any]:
     """Write to a draft. Return an assignable array for each ``Blank``, by its HDU, which is 0 for other formats."""
-    return format_of(output.path).code.write(draft, output)
+    arrays = format_of(output.path).code.write(draft, _in_stored_order(output))
+    back = np.argsort(stored_order(output.path, output.source))
+    return {hdu: transposed(array, back) for hdu, array in arrays.items()}
+
+
+def write_all(draft: Path, outputs: Sequence[Output], record: Mapping[str, Any]) -> None:
+    """Write the restored parts of one file in its own format. None is a ``Blank``, and ``record`` is that of all."""
+    format_of(outputs[0].path).code.write_all(draft, list(map(_in_stored_order, outputs)), record)
 
 
 def update(draft: Path, output: Output) -> None:
     """Replace the record in a draft whose blanks have been filled. The arrays that ``write`` returned become stale."""
     if hasattr(code := format_of(output.path).code, "update"):
-        code.update(draft, output)
+        code.update(draft, _in_stored_order(output))
 
 
-def signature(path: Path, max_pixels: int) -> str | None:
-    """The digest of the settings that made an output, or None if it stores none or cannot be read."""
+def stored_record(path: Path, max_pixels: int) -> Mapping[str, Any] | None:
+    """The record in an output, or at least its digests: empty if unreadable, and None if the format has none."""
+    if not hasattr(code := format_of(path).code, "stored_record"):
+        return None
     with contextlib.suppress(ValueError), reading():
-        if hasattr(code := format_of(path).code, "signature"):
-            return code.signature(path, max_pixels)
-    return None
+        return code.stored_record(path, max_pixels)
+    return {}

@@ -9,6 +9,7 @@ from ...runtime import memory_cache
 from ..formats import registry
 from ..formats.image_file import ImageFile, Source
 from ..settings import Settings
+from . import digests
 
 
 @contextlib.contextmanager
@@ -16,30 +17,38 @@ def blaming(name: str, source: object) -> Iterator[None]:
     """Name the setting and its file in any error."""
     try:
         yield
-    except (ValueError, TypeError, OSError) as error:
+    except (ValueError, TypeError, OSError, MemoryError) as error:
         raise ValueError(f"`{name}` {source}: {getattr(error, 'strerror', None) or error}") from error
 
 
-def _stamp(source: Source) -> tuple[object, ...]:
-    status = source.path.stat()
-    return source.path.absolute(), status.st_mtime_ns, status.st_size
+def _own_part(found: ImageFile, part: str | int | None, like: ImageFile) -> str | None:
+    """Of several images, or several HDUs with the name ``part``, the one that goes with ``like``."""
+    if part is None:
+        is_fits = len(found.image_hdus) > 1 and like.hdu in found.image_hdus
+        return like.part if is_fits or (like.header is None and like.part in found.parts) else None
+    if found.header is None or like.header is None or found.native["hdus"][found.hdu].name != str(part).upper():
+        return None
+    version = like.header.get("EXTVER", 1)
+    namesakes = [i for i in found.image_hdus if found.native["hdus"][i].name == str(part).upper()]
+    versioned = [i for i in namesakes if found.native["hdus"][i].header.get("EXTVER", 1) == version]
+    return str(versioned[0]) if versioned else None
 
 
 def described(
     source: Source, settings: Settings, hdu: str | int | None = None, like: ImageFile | None = None
 ) -> ImageFile:
-    """The part that is named, or ``hdu``. Of a file with several images, the one with the index of ``like``."""
+    """The part that is named, or ``hdu``. Of a file with several images, the one that goes with ``like``."""
     if source.held:
         return source.held
     is_fits = registry.known_format(source.path) is registry.FITS
     part, limit = source.part or (hdu if is_fits else None), settings.max_pixels
     found = memory_cache.shared(
-        (described, *_stamp(source), part, limit),
+        (described, *digests.stamp(source.path), part, limit),
         lambda: registry.describe(source.path.absolute(), limit, part),
         lambda image: getattr(image.data, "nbytes", 0) if isinstance(image.data, np.ndarray) else 0,
     )
-    if part is None and like is not None and len(found.image_hdus) > 1 and like.hdu in found.image_hdus:
-        return described(source, settings, like.hdu)
+    if like is not None and (own := _own_part(found, part, like)) is not None:
+        return described(source._replace(part=own), settings)
     return found
 
 
@@ -47,7 +56,7 @@ def loaded(stored: ImageFile) -> ImageFile:
     """What ``described`` returned, with its pixels."""
     if isinstance(stored.data, np.ndarray):
         return stored
-    key = loaded, stored, *_stamp(Source(stored.path))
+    key = loaded, stored, *digests.stamp(stored.path)
     return memory_cache.shared(key, lambda: registry.loaded(stored), lambda image: image.data.nbytes)
 
 

@@ -2,12 +2,15 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common.warnings import Notice, Notices
-from ..formats.image_file import ImageFile, Source
+from ..formats.file_array import transposed
+from ..formats.fits import extensions
+from ..formats.image_file import UNNAMED, ImageFile, Source
 from ..settings import Settings
 from . import companions
 from .planes import Mapped, Planes
@@ -22,6 +25,7 @@ _ROLES = {
 _WORDS = {"sigma": "standard deviations", "variance": "variances", "weights": "inverse variances", "flags": "flags"}
 #: The power of the noise's variance that each kind holds.
 POWERS = {"sigma": 0.5, "variance": 1.0, "weights": -1.0}
+_MOST_SAMPLES = 4  # a mask that is a picture may have this many values for each pixel
 
 
 def to_weights(values: np.ndarray, role: str) -> np.ndarray:
@@ -44,17 +48,45 @@ class PixelMaps(NamedTuple):
 def _chosen(name: str, source: Source, image: ImageFile, settings: Settings) -> ImageFile:
     """The HDU that is named; or else an extension that fits the setting."""
     source = Source(image.path, source.part) if source.is_own else source
+    is_input, roles = not source.held and source.path.samefile(image.path), _ROLES.get(name, ())
+    if is_input and source.part and (own := extensions.called(image.extensions, source.part)):
+        return companions.described(source._replace(part=str(own.hdu)), settings)
     stored = companions.described(source, settings, like=image)
-    is_input = not source.held and source.path.samefile(image.path)
-    if source.part is None and not stored.role:
-        roles = _ROLES.get(name, ())
-        if fitting := sorted((e for e in stored.extensions if e.role in roles), key=lambda e: roles.index(e.role)):
-            stored = companions.described(source, settings, fitting[0].hdu)
+    fitting = sorted((e for e in stored.extensions if e.role in roles), key=lambda e: roles.index(e.role))
+    if source.part is None and fitting:
+        stored = companions.described(source, settings, fitting[0].hdu)
+    if (
+        is_input
+        and stored.role
+        and len(image.native["science"]) > 1
+        and stored.native["hdus"][stored.hdu].name == (source.part or "").upper()
+    ):
+        raise ValueError("that extension belongs to another image of the file; name it by its index to use it here")
     if is_input and stored.hdu == image.hdu and (image.hdu is not None or source.part is None):
         raise ValueError(
             "that is the image itself, and no extension of it fits; name one, as in name.fits[HDU], or another file"
         )
     return stored
+
+
+def _sources(settings: Settings) -> dict[str, Source]:
+    return {name: source for name in (*_ROLES, "background") if isinstance(source := getattr(settings, name), Source)}
+
+
+def check_sizes(image: ImageFile, settings: Settings) -> None:
+    """Refuse a map that is larger than the image by its header, before anything is read."""
+    for name, source in _sources(settings).items():
+        with companions.blaming(name, source):
+            shape = _chosen(name, source, image, settings).shape
+        if math.prod(shape) > _MOST_SAMPLES * math.prod(image.shape):
+            raise ValueError(f"`{name}` {source} has shape {shape}, but the image has {image.shape}")
+
+
+def _aligned(stored: ImageFile, image: ImageFile) -> ImageFile:
+    """The map with its axes in the image's order, if both files name them. A bare array has that order already."""
+    is_named = stored.native and UNNAMED not in stored.axes and set(stored.axes) <= set(image.axes)
+    order = np.argsort([image.axes.index(name) for name in stored.axes] if is_named else range(len(stored.axes)))
+    return dataclasses.replace(stored, data=transposed(stored.data, order), axes="".join(stored.axes[i] for i in order))
 
 
 def _unused(image: ImageFile, settings: Settings) -> Notices:
@@ -63,7 +95,8 @@ def _unused(image: ImageFile, settings: Settings) -> Notices:
     for extension in image.extensions:
         if not (settings.mask if extension.role == "flags" else has_noise):
             name = next(name for name, roles in _ROLES.items() if roles[0] == extension.role)
-            advice.setdefault(name == "mask", (extension.name, f"`{name}='[{extension.name}]'`"))
+            word = extensions.role_word(extension.name)
+            advice.setdefault(name == "mask", (word, f"`{name}='[{word}]'`"))
     if not advice:
         return ()
     names, flags = zip(*advice.values(), strict=True)
@@ -75,9 +108,7 @@ def pixel_maps(image: ImageFile, planes: Planes, settings: Settings) -> PixelMap
     """The maps are loaded if the image is, and are otherwise read as they are sliced."""
     found: dict[str, Any] = {"background": settings.background or 0.0}
     notes = _unused(image, settings)
-    for name in (*_ROLES, "background"):
-        if not isinstance(source := getattr(settings, name), Source):
-            continue
+    for name, source in _sources(settings).items():
         with companions.blaming(name, source):
             stored = _chosen(name, source, image, settings)
             role = wanted = _ROLES.get(name, ("",))[0]
@@ -88,8 +119,9 @@ def pixel_maps(image: ImageFile, planes: Planes, settings: Settings) -> PixelMap
             if isinstance(image.data, np.ndarray) or not stored.sliceable:
                 stored = companions.loaded(stored)
                 if stored.shape != image.shape:
-                    stored = dataclasses.replace(stored, data=companions.grey(stored)[0])
-        values = planes.fitted(stored.data, f"`{name}` {source}")
+                    grey, axes = companions.grey(stored)
+                    stored = dataclasses.replace(stored, data=grey, axes=axes)
+        values = planes.fitted(_aligned(stored, image).data, f"`{name}` {source}")
         if role in POWERS:
             name, convert = "weights", functools.partial(to_weights, role=role)
             is_loaded = isinstance(values, np.ndarray)

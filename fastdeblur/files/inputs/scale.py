@@ -36,8 +36,8 @@ class PixelSize:
         fwhm = widths.major, widths.minor
         if isinstance(widths, Beam) or widths.angular:
             fwhm, angle = Beam(*fwhm, angle).in_pixels(self.matrix(purpose))
-        if max(fwhm) > _WIDEST_BEAM * max(self.image.shape):
-            raise ValueError(f"{purpose} is {max(fwhm):.4g} pixels wide, far wider than the image; check its unit")
+        if (widest := max(*fwhm, getattr(widths, "depth", None) or 0)) > _WIDEST_BEAM * max(self.image.shape):
+            raise ValueError(f"{purpose} is {widest:.4g} pixels wide, far wider than the image; check its unit")
         return fwhm, angle
 
     def steps_in(self, other: "PixelSize", ndim: int) -> tuple[list[float], list[Notice]]:

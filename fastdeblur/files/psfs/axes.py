@@ -1,6 +1,5 @@
 """Match the axes of an array of PSFs to the input's: those that it blurs, and one along which the PSF changes."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -16,8 +15,8 @@ from .kernel import Blurs, Kernel, from_values
 _OUT_OF_FOCUS, _WOBBLE = 0.6, 0.2  # of the highest peak: the most at the ends, and the most against the trend
 
 
-def _depth_axis(image: ImageFile, settings: Settings) -> tuple[int, Notices]:
-    """The axis that a 3-D PSF blurs too, and a warning if the file gives it another meaning."""
+def in_depth(image: ImageFile, settings: Settings) -> tuple[Planes, Notices]:
+    """The frames that a 3-D PSF blurs, and a warning if the file gives their first axis another meaning."""
     others = [
         axis
         for axis in stacking_axes(image)
@@ -25,11 +24,16 @@ def _depth_axis(image: ImageFile, settings: Settings) -> tuple[int, Notices]:
     ]
     for name in ("Z", UNNAMED):
         if named := [axis for axis in others if image.axes[axis] == name]:
-            return named[-1], ()
+            return Planes(image, (named[-1], *image.plane_axes)), ()
     if len(others) != 1:
         raise ValueError(f"the PSF is 3-D, but the image has shape {image.shape} and axes {image.axes}, with no depth")
+    if image.axes[others[0]] == "T":
+        raise ValueError(
+            "the PSF is 3-D, but the image is a time series, whose frames must not be mixed; "
+            "pass a 2-D PSF, or if the frames are slices, save the file with that axis as z"
+        )
     text = f"the PSF is 3-D, so it mixes the planes of an axis that the file calls {AXIS_NAMES[image.axes[others[0]]]}"
-    return others[0], (Notice("psf-axes", text),)
+    return Planes(image, (others[0], *image.plane_axes)), (Notice("psf-axes", text),)
 
 
 def _comes_to_a_focus(stack: np.ndarray) -> bool:
@@ -45,15 +49,6 @@ def _along(planes: Planes, axis: int, kernels: list[Kernel], origin: str, *notes
     return Blurs(planes, lambda index: kernels[index[planes.outer.index(axis)]], (note, *notes))
 
 
-def _in_depth(image: ImageFile, settings: Settings, kernel: Kernel) -> tuple[Planes, Kernel, Notices]:
-    """The frames for a kernel whose first axis is depth, and the kernel with its axes in their order."""
-    depth, notes = _depth_axis(image, settings)
-    order = np.argsort([depth, *image.plane_axes])
-    center = kernel.center and tuple(kernel.center[axis] for axis in order)
-    turned = dataclasses.replace(kernel, values=kernel.values.transpose(order), center=center)
-    return Planes(image, tuple(sorted((depth, *image.plane_axes)))), turned, notes
-
-
 def from_array(
     values: np.ndarray, axes: str, stored: ImageFile, pixels: PixelSize, settings: Settings, origin: str
 ) -> Blurs:
@@ -64,7 +59,7 @@ def from_array(
     if not is_grid:
         values = values.squeeze(spare)
         axes = "".join(name for axis, name in enumerate(axes) if axis not in spare)
-        order = sorted(range(len(axes)), key=lambda axis: (axes[axis] in "YX", axes[axis] == "Z"))
+        order = sorted(range(len(axes)), key=lambda axis: "ZYX".find(axes[axis]))
         values = values.transpose(order)
         axes = "".join(axes[axis] for axis in order)
 
@@ -77,15 +72,16 @@ def from_array(
         single = kernel(values)
         return Blurs(Planes(image, image.plane_axes[-min(values.ndim, 2) :]), lambda _: single)
     forced = None if settings.channel_axis is None else settings.channel_axis % len(image.shape)
-    if forced is not None and stored.data.ndim == len(image.shape) == 3 and stored.shape[forced] == image.shape[forced]:
+    is_like_image = stored.data.ndim == len(image.shape) == 3 and UNNAMED in stored.axes
+    if forced is not None and is_like_image and stored.shape[forced] == image.shape[forced]:
         values = np.moveaxis(stored.data, forced, 0)
     matching = [
         axis for axis in ([forced] if forced is not None else stacking_axes(image)) if image.shape[axis] == len(values)
     ]
     matching.sort(key=lambda axis: image.axes[axis] != axes[0])
     if values.ndim == 4 and matching:
-        volumes = [_in_depth(image, settings, kernel(part)) for part in values]
-        return _along(volumes[0][0], matching[0], [each[1] for each in volumes], origin, *volumes[0][2])
+        planes, notes = in_depth(image, settings)
+        return _along(planes, matching[0], [kernel(part) for part in values], origin, *notes)
     if values.ndim > 3:
         raise ValueError(f"it has shape {values.shape} and axes {axes}, which fit none of the image's {image.shape}")
     is_focused = _comes_to_a_focus(values)
@@ -94,7 +90,7 @@ def from_array(
         return _along(Planes(image, image.plane_axes), matching[0], [kernel(part) for part in values], origin)
     if is_all:
         raise ValueError(f"it has {len(values)} planes, but the image has {image.shape[forced or 0]} channels")
-    planes, single, notes = _in_depth(image, settings, kernel(values))
+    (planes, notes), single = in_depth(image, settings), kernel(values)
     if not is_focused and axes[0] != "Z":
         text = "the PSF is taken as 3-D, though it has no focal plane; for one PSF a plane, give as many as the image"
         notes += (Notice("psf-axes", text),)

@@ -12,7 +12,7 @@ from ...common.warnings import Notice, Notices
 from ...diagnostics.psf_checks import doubts
 from ...psf.centring import Center, centred, peak_of
 from ...psf.grid import PSFGrid
-from ...psf.models.profiles import gaussian_psf, moffat_psf
+from ...psf.models.profiles import gaussian_psf, moffat_psf, upright_gaussian
 from ...psf.resample import resampled
 from ..formats.fits.beams import Beam
 from ..inputs.planes import Index, Planes
@@ -36,11 +36,13 @@ class Kernel:
     is_grid: bool = False
     warnings: Notices = ()
     stars: np.ndarray | None = None  #: the positions of the sources that it was measured on
+    step: int = 1  #: the file's pixels between two of its own, which is 2 for a colour of a mosaic
 
     def argument(self, settings: Settings) -> Any:
         """The ``psf`` argument of the library."""
         if self.is_grid:
-            return PSFGrid(self.values, settings.positions, settings.interpolation, settings.model)
+            positions = settings.positions and [np.divide(axis, self.step).tolist() for axis in settings.positions]
+            return PSFGrid(self.values, positions, settings.interpolation, settings.model)
         return self.values
 
 
@@ -61,6 +63,9 @@ def from_profile(pixels: PixelSize, widths: Widths | Beam, angle: float, beta: f
         warnings = (Notice("beam-narrow", f"the beam is only {max(fwhm):.2g} pixels wide; check its unit"),)
     name = "Gaussian" if beta is None else f"Moffat (beta {beta:g})"
     origin = f"{name} {fwhm[0]:.5g} x {fwhm[1]:.5g} px at {angle:.4g} deg"
+    if isinstance(widths, Widths) and widths.depth:
+        values = np.multiply.outer(upright_gaussian([widths.depth]), values)
+        origin += f", {widths.depth:.5g} px along z"
     return Kernel(values.sum(0) if len(pixels.image.shape) == 1 else values, None, origin, warnings=warnings)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...psf.estimate.measurement import Measured, measure
+from ...psf.resample import resampled
 from ...tiles.large_image import middle
 from ..formats.image_file import UNNAMED, ImageFile
 from ..inputs import companions
@@ -24,7 +25,7 @@ def _measuring_planes(image: ImageFile) -> Planes:
         for axis in stacking_axes(image)
         if image.axes[axis] == "Z" or (image.axes[axis] == UNNAMED and image.header is None)
     ]
-    return Planes(image, tuple(sorted((*deep[-1:], *image.plane_axes))))
+    return Planes(image, (*deep[-1:], *image.plane_axes))
 
 
 def _measured(frame: Any, mask: Any = None, shape: tuple[int, ...] | None = None) -> Measured:
@@ -57,4 +58,7 @@ def measured_file(stored: ImageFile) -> tuple[np.ndarray, str]:
     first = _measured(planes.frame(values, planes.indices[0])).psf
     psfs = [first, *(_measured(planes.frame(values, index), None, first.shape).psf for index in planes.indices[1:])]
     names = "".join(axes[axis] for axis in (*planes.outer, *planes.axes))
-    return np.reshape(psfs, (*(grey.shape[axis] for axis in planes.outer), *first.shape)), names
+    stack = np.reshape(psfs, (*(grey.shape[axis] for axis in planes.outer), -1, *first.shape)).mean(len(planes.outer))
+    if planes.is_mosaic:  # the mean of its colours, on the file's pixels
+        stack = resampled(stack, [length // 2 for length in first.shape], [1 / step for step in planes.steps])
+    return stack, names

@@ -1,16 +1,18 @@
 """The PSF of each plane of an input: from a file, from its sources, or from its beam."""
 
 import dataclasses
+import functools
 
 from ...common.warnings import Notice, Notices
 from ...runtime import memory_cache
 from ..formats.fits import beams, geometry
-from ..formats.image_file import UNNAMED, Source
-from ..inputs import companions
-from ..inputs.planes import Index, Planes
+from ..formats.image_file import UNNAMED, ImageFile, Source
+from ..inputs import companions, encoding
+from ..inputs.planes import Index, Planes, stacking_axes
 from ..inputs.scale import PixelSize
 from ..settings import Settings
-from .axes import from_array
+from . import lattice
+from .axes import from_array, in_depth
 from .kernel import Blurs, Kernel, from_profile
 from .measured import from_own_sources, measured_file
 
@@ -24,17 +26,34 @@ def _from_file(pixels: PixelSize, settings: Settings) -> Blurs:
         stored = companions.loaded(described)
         origin = f"{source.path.name}[{source.part}]" if source.part else source.path.name
         if settings.psf:
+            if settings.channel_axis is not None and stored.axes[0] == "S":  # tifffile's default for 3 or 4 planes
+                stored = stored.with_channels(0)
             return from_array(*companions.grey(stored), stored, pixels, settings, origin)
         values, axes = memory_cache.shared(
-            (measured_file, stored), lambda: measured_file(stored), lambda _: stored.data.nbytes
+            (measured_file, stored, settings.light),
+            lambda: measured_file(encoding.decoded(stored, settings)),
+            lambda _: stored.data.nbytes,
         )
-        measured = dataclasses.replace(stored, data=values)
+        measured = dataclasses.replace(stored, data=values, axes=axes)
         return from_array(values, axes, measured, pixels, settings, f"measured on {origin}")
 
 
+def _planes_for_widths(image: ImageFile, settings: Settings) -> tuple[Planes, Notices]:
+    """Three widths blur in depth. Two on a z-stack are an ellipse in each slice, which is said: ``target`` differs."""
+    if (widths := settings.fwhm) and widths.depth:
+        return in_depth(image, settings)
+    planes, names = Planes(image, image.plane_axes), {image.axes[axis] for axis in stacking_axes(image)}
+    is_stack = "Z" in names or (UNNAMED in names and image.header is None)
+    if not widths or widths.angular or widths.major == widths.minor or settings.angle is not None or not is_stack:
+        return planes, ()
+    first, second = f"{widths.major:g}", f"{widths.minor:g}"
+    text = f"`fwhm` was taken as an ellipse in each slice, {first} pixels along x and {second} along y"
+    return planes, (Notice("psf-axes", f"{text}; for a 3-D PSF give z, y and x: `fwhm='{first},{second},{second}'`"),)
+
+
 def _from_beam(pixels: PixelSize, settings: Settings) -> Blurs:
-    image, notes = pixels.image, Notices()
-    planes = Planes(image, image.plane_axes)
+    image = pixels.image
+    planes, notes = _planes_for_widths(image, settings)
     stated = [] if settings.fwhm else beams.of_planes(image)
     if not settings.fwhm and not stated:
         raise ValueError("it has no beam (BMAJ) in its header; pass `psf`, `fwhm` or `measure_psf`")
@@ -50,7 +69,8 @@ def _from_beam(pixels: PixelSize, settings: Settings) -> Blurs:
         notes = (Notice("pixel-scale", pixels.scale.doubt),) if pixels.scale.doubt else ()
         # An interferometer's beam is applied in the plane of its SIN projection, so there it is the same everywhere.
         is_uniform = stated and pixels.scale.world and "-SIN" in pixels.scale.world.wcs.ctype[0]
-        if not is_uniform and (change := geometry.distortion(pixels.scale, planes.shape)) > _DISTORTED:
+        shape = tuple(image.shape[axis] for axis in image.plane_axes)
+        if not is_uniform and (change := geometry.distortion(pixels.scale, shape)) > _DISTORTED:
             text = (
                 f"its pixels' shape on the sky changes by {change:.0%} across this wide field, but the beam is "
                 "the centre's, so sources elsewhere come out oval; pass a grid of PSFs, or restore smaller parts"
@@ -71,6 +91,9 @@ def blurs_of(pixels: PixelSize, settings: Settings) -> Blurs:
     else:
         found = _from_beam(pixels, settings)
     planes, image = found.planes, pixels.image
+    if planes.is_mosaic and settings.measure_psf is not True:  # its own stars are measured on each colour's lattice
+        on_pixels, sampled = found.kernel_of, functools.cache(lambda kernel: lattice.kernel_on(kernel, planes.steps))
+        found = found._replace(kernel_of=lambda index: sampled(on_pixels(index)))
     # Many unnamed planes of at most four columns are an RGB or RGBA picture whose axes the file does not name.
     if set(image.axes) <= set("YX" + UNNAMED) and len(planes.indices) > 4 >= planes.shape[-1]:
         raise ValueError(f"its shape {image.shape} looks like colour; pass `channel_axis=-1`, or 0 for planes")

@@ -30,6 +30,10 @@ def given_target(pixels: PixelSize, ndim: int, settings: Settings) -> tuple[Targ
             notes = tuple(notice.about("`target`") for notice in kernel.warnings)
             return Target(checked_psf(kernel.values, kernel.center, settings.normalize)), notes
     fwhm, angle = pixels.ellipse(given, settings.target_angle or 0.0, "the target")
+    if given.depth:
+        if ndim != 3:
+            raise ValueError(f"`target` has three widths, but the PSF is {ndim}-D")
+        return Target.gaussian((given.depth, given.minor, given.major)), ()
     if ndim == 2:
         return Target.gaussian(fwhm, angle), ()
     return Target.gaussian((fwhm[0], fwhm[1], fwhm[1])[:ndim]), ()  # in a volume, along z and across it

@@ -7,15 +7,13 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from ...common.warnings import Notice
-from ..flat import problem
+from ..flat import capacity, problem
 from ..formats import atomic, registry
 from ..formats.image_file import Source
 from ..inputs import companions
-from ..job import Job, Outcome, TileListener
+from ..job import Outcome, TileListener
 from ..settings import Settings
-from . import dispatch, outputs, pooling, report
-
-_CHECKED_OUTPUTS = 3  # opened to read their digests; opening all would make resuming a large folder slow
+from . import dispatch, outputs, pooling, report, resuming
 
 
 def _check_before_work(settings: Settings) -> None:
@@ -26,8 +24,10 @@ def _check_before_work(settings: Settings) -> None:
     for name, source in settings.files.items():
         with companions.blaming(name, source):
             source.path.stat()
-            if name == "psf" or registry.known_format(source.path) not in (None, registry.FITS):
-                companions.described(source, settings, settings.psf_hdu if name == "psf" else None)
+            if name == "psf":
+                capacity.check_psf(companions.described(source, settings, settings.psf_hdu))
+            elif registry.known_format(source.path) not in (None, registry.FITS):
+                companions.described(source, settings)
 
 
 class Run:
@@ -51,26 +51,8 @@ class Run:
         self._files = outputs.files_of(self.jobs, self._report)
         outputs.refuse_clashes(self.jobs, self._files, settings)
         self._earlier = report.read(self._report) if self._report and settings.resume else []
-        self.pending = self._unfinished() if settings.resume else self.jobs
-
-    def _unfinished(self) -> list[Job]:
-        """It raises if other settings made the finished ones. Outputs of version 0.1 have no digest to compare."""
-        existing = [job.target for job in self.jobs if job.target.exists()]
-        reported = {Path(record["output"]).resolve(): record for record in self._earlier if record["output"]}
-        digests = [(path, reported.get(path.resolve(), {}).get("signature")) for path in existing]
-        sample = existing[:: max(len(existing) // _CHECKED_OUTPUTS, 1)]
-        for path, digest in digests + [(path, registry.signature(path, self.settings.max_pixels)) for path in sample]:
-            if digest not in (None, self.settings.signature):
-                raise ValueError(
-                    f"{path} was made with other options, so `resume=True` would mix results; "
-                    "repeat them, or use `overwrite=True`"
-                )
-
-        def is_done(job: Job) -> bool:
-            written = job.target.exists() and (job.plot is None or job.plot.exists())
-            return written and (self._report is None or job.target.resolve() in reported)
-
-        return [job for job in self.jobs if not is_done(job)]
+        lines = self._earlier if self._report else None
+        self.pending = resuming.unfinished(self.jobs, settings, lines) if settings.resume else self.jobs
 
     def outcomes(
         self, warn: Callable[[Notice], object], on_tile: TileListener | None = None, keep_image: bool = False

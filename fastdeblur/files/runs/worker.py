@@ -11,12 +11,13 @@ import numpy as np
 from ...common import checks
 from ...common.result import Result
 from ...runtime.threads import Abandoned
+from ..flat import capacity, leftovers, several
 from ..flat import restore as flat
-from ..flat.capacity import wants_tiles
 from ..flat.problem import Shared
 from ..formats import atomic, registry
 from ..formats.fits import sky_maps
 from ..formats.image_file import ImageFile
+from ..inputs import digests
 from ..job import Job, Outcome, Record, Resources
 from ..settings import Settings
 
@@ -34,6 +35,10 @@ def _part(job: Job, settings: Settings) -> str | None:
     return job.source.part or (settings.hdu if registry.known_format(job.source.path) is registry.FITS else None)
 
 
+def _keeps_format(job: Job) -> bool:
+    return registry.format_of(job.source.path) is registry.format_of(job.target)
+
+
 def opened(job: Job, settings: Settings) -> ImageFile | sky_maps.SkyFile:
     """The input, without its pixels. A whole sky in the CAR projection counts as flat if its PSF is in pixels."""
     image = _described(job.source.path.absolute(), settings.max_pixels, _part(job, settings))
@@ -42,13 +47,35 @@ def opened(job: Job, settings: Settings) -> ImageFile | sky_maps.SkyFile:
     if settings.channel_axis is not None:
         image = image.with_channels(checks.axis(settings.channel_axis, len(image.shape)))
     in_pixels = settings.psf or settings.measure_psf or (settings.fwhm and not settings.fwhm.angular)
-    return image if in_pixels else sky_maps.read_plate_carree(image) or image
+    if not in_pixels and (sky := sky_maps.read_plate_carree(image)):
+        return sky
+    capacity.check_planes(image)
+    return image
+
+
+def _split(job: Job, settings: Settings, whole: ImageFile | sky_maps.SkyFile) -> list[Job]:
+    if isinstance(whole, sky_maps.SkyFile) or not whole.parts or _part(job, settings) is not None:
+        return [job]
+    parts = whole.parts if _keeps_format(job) else whole.parts[:1]
+    return [job._replace(source=job.source._replace(part=part)) for part in parts]
+
+
+def image_jobs(job: Job, settings: Settings) -> list[Job]:
+    """A job for each image that is restored: all of the file's, unless one is named or the output has another format.
+
+    An unreadable input stays one job, and ``process`` reports the cause.
+    """
+    try:
+        return _split(job, settings, opened(job, settings))
+    except (ValueError, OSError):
+        return [job]
 
 
 def is_tiled(job: Job, settings: Settings) -> bool:
     """Whether a job is restored in tiles. For an unreadable input it is False, and ``process`` reports the cause."""
     try:
-        return isinstance(image := opened(job, settings), ImageFile) and wants_tiles(job, image, settings)
+        images = (opened(each, settings) for each in image_jobs(job, settings))
+        return any(isinstance(image, ImageFile) and capacity.wants_tiles(job, image, settings) for image in images)
     except (ValueError, OSError):
         return False
 
@@ -85,17 +112,56 @@ def _policy(job: Job, settings: Settings) -> atomic.Policy:
     if settings.overwrite or settings.resume:
         return "replace" if settings.overwrite else "keep"
     # A cluster repeats a task when it loses a worker. The first output may exist, and differ by rounding.
-    if settings.scheduler and registry.signature(job.target, settings.max_pixels) in (None, settings.signature):
-        return "keep"
-    return "refuse"
+    stored = settings.scheduler and registry.stored_record(job.target, settings.max_pixels)
+    return "keep" if settings.scheduler and (stored or {}).get("signature") in (None, settings.signature) else "refuse"
 
 
-def _restore(job: Job, settings: Settings, resources: Resources, shared: Shared) -> tuple[Record, Result]:
-    if isinstance(image := opened(job, settings), ImageFile):
-        return flat.restore(job, flat.solver_for(job, image, settings, resources, shared), _policy(job, settings))
-    from ..sky import restore as sky
+def _images(job: Job, settings: Settings, whole: ImageFile) -> list[ImageFile]:
+    """The images to restore, checked against this machine, and with warnings about the rest of the file."""
+    found = [whole if each is job else opened(each, settings) for each in _split(job, settings, whole)]
+    if len(images := [image for image in found if isinstance(image, ImageFile)]) < len(found):
+        raise ValueError("it holds both flat images and whole skies; name one, as in name.fits[HDU]")
+    capacity.check_disk(job.target, images)
+    for image in images:
+        capacity.check_companions(image, settings)
+    rest = leftovers.of_file(whole, images, job.target)
+    return [dataclasses.replace(i, notes=(*i.notes, *rest, *leftovers.of_image(i, job.target))) for i in images]
 
-    return sky.restore(job, image, settings, resources.threads, _policy(job, settings))
+
+def _stored(job: Job, part: str | None, written: Any) -> StoredImage:
+    return StoredImage(job.target.absolute(), part, written.shape, written.dtype)
+
+
+def _restore(
+    job: Job, settings: Settings, resources: Resources, shared: Shared, keep_image: bool
+) -> tuple[Record, Result]:
+    whole = opened(job, settings)
+    images = _images(job, settings, whole) if isinstance(whole, ImageFile) else []
+    settings = dataclasses.replace(settings, digest=digests.of_job(job.source, settings))
+    policy = _policy(job, settings)
+
+    def solver_for(image: ImageFile) -> flat.Solver:
+        return flat.solver_for(job, image, settings, resources, shared)
+
+    if isinstance(whole, sky_maps.SkyFile):
+        from ..sky import restore as sky
+
+        record, result = sky.restore(job, whole, settings, resources.threads, policy)
+    elif _keeps_format(job) and _split(job, settings, whole) != [job]:
+        named = {whole.contents[str(image.part)]: image for image in images}
+        record, result = several.restore(job, named, solver_for, settings, policy)
+        is_renumbered = registry.format_of(job.target) is registry.TIFF
+        parts = [str(number) if is_renumbered else image.part for number, image in enumerate(images)]
+        stored = [_stored(job, part, blank) for part, blank in zip(parts, result.image, strict=True)]
+        return record, dataclasses.replace(result, image=stored if len(stored) > 1 else stored[0])
+    else:
+        record, result = flat.restore(job, solver_for(images[0]), policy)
+    if keep_image and isinstance(result.image, np.ndarray):
+        return record, result
+    is_copy = _keeps_format(job) and registry.format_of(job.target) is registry.FITS
+    return record, dataclasses.replace(
+        result, image=_stored(job, _part(job, settings) if is_copy else None, result.image)
+    )
 
 
 def failure(job: Job, settings: Settings, error: BaseException) -> Record:
@@ -112,12 +178,7 @@ def process(job: Job, settings: Settings, resources: Resources, shared: Shared, 
     """
     start = time.perf_counter()
     try:
-        found, result = _restore(job, settings, resources, shared)
-        if not keep_image or not isinstance(result.image, np.ndarray):
-            is_copy = registry.format_of(job.source.path) is registry.format_of(job.target) is registry.FITS
-            part = _part(job, settings) if is_copy else None
-            stored = StoredImage(job.target.absolute(), part, result.image.shape, result.image.dtype)
-            result = dataclasses.replace(result, image=stored)
+        found, result = _restore(job, settings, resources, shared, keep_image)
         outcome = Outcome({"input": str(job.source), "output": str(job.target), **found}, result)
     except Abandoned:
         raise

@@ -1,6 +1,6 @@
 """FITS: images, their beams, scales and error extensions, and maps of the whole sky."""
 
-from .reader import read, signature
-from .writer import update, write
+from .reader import read, stored_record
+from .writer import update, write, write_all
 
-__all__ = ["read", "signature", "update", "write"]
+__all__ = ["read", "stored_record", "update", "write", "write_all"]

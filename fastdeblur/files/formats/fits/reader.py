@@ -16,6 +16,14 @@ from .hdus import Stored
 _STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _CELESTIAL = re.compile(r"(RA|DEC|.LON|.LAT|..LN|..LT)(-.*)?")
 _AXIS_TYPES = {"F": "FREQ|VRAD|VOPT|VELO|FELO|WAVE|AWAV|WAVN|ENER|ZOPT|LAMB", "P": "STOKES", "T": "TIME|UTC|MJD|TAI"}
+#: The cards in which capture programs name a colour filter array. MaxIm DL writes VALID in place of the pattern.
+_MOSAIC_CARDS = ("BAYERPAT", "BAYER", "COLORTYP", "CFAPAT", "CFA_PAT", "CFA-PAT", "CFATYPE", "CFAIMAGE", "MOSAIC")
+_BAYER = re.compile(r"(BAYER)?[RGBCMY]{4}(\d*)|VALID")
+_STRUCTURAL = re.compile(
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|BLANK|CHECKSUM|DATASUM|COMMENT|"
+)
+#: The cards that hold the digests of a record.
+_DIGESTS = {"signature": "FDOPTION", "digest": "FDINPUT"}
 
 
 @dataclass(frozen=True)
@@ -75,6 +83,15 @@ def _axes(header: Any, shape: tuple[int, ...]) -> str:
     return "".join(names)
 
 
+def _is_mosaic(headers: list[Any], shape: tuple[int, ...], axes: str) -> bool:
+    """Whether the cards name a Bayer pattern. Programs leave them in an image that they have split into RGB."""
+    if "Y" not in axes or any(length == 3 for length, name in zip(shape, axes, strict=True) if name not in "YX"):
+        return False
+    values = [header.get(card) for header in headers for card in _MOSAIC_CARDS]
+    patterns = [re.sub(r"[\W_]", "", value.upper()) for value in values if isinstance(value, str)]
+    return any(_BAYER.fullmatch(pattern) for pattern in patterns)
+
+
 def chosen(stored: list[Stored], among: tuple[int, ...], hdu: str | int | None, kind: str = "image") -> int:
     """The first of these HDUs, or the one with this index, ``EXTNAME`` or ``EXTNAME,EXTVER``."""
     if not among:
@@ -100,21 +117,31 @@ def read(path: Path, max_pixels: int, hdu: str | int | None = None) -> ImageFile
     header, role = hdus.mended(header), extensions.role_of(own)[0]
     raw = FileArray(path, own.start, own.shape, np.dtype(_STORED_TYPES[header["BITPIX"]]))
     scaling = header.get("BSCALE", 1), header.get("BZERO", 0), header.get("BLANK")
+    axes, science = _axes(header, own.shape), extensions.science_images(stored)
+    headers = [header] if stored[0].is_image else [header, hdus.mended(stored[0].header)]
+    tables = [i for i, each in enumerate(stored) if each.name == "BEAMS" and not each.is_image]
+    has_cards = not all(_STRUCTURAL.fullmatch(keyword) for each in headers for keyword in each)
     return ImageFile(
         path,
         _Physical(raw, index if own.is_compressed else None, *scaling),
-        _axes(header, own.shape),
+        axes,
         header=header,
         hdu=index,
         image_hdus=images,
         role=role,
-        extensions=() if role else extensions.belonging_to(stored, index),
-        beam_table=next((i for i, each in enumerate(stored) if each.name == "BEAMS" and not each.is_image), None),
-        native={"format": "fits", "hdus": stored},
+        extensions=() if role else extensions.belonging_to(stored, index, science),
+        beam_table=min(tables, key=lambda table: (table < index, table), default=None),
+        is_mosaic=_is_mosaic(headers, own.shape, axes),
+        part=str(index),
+        parts=() if science == [index] else tuple(map(str, science)),
+        contents={str(i): f"HDU {i} ({each.name})".removesuffix(" ()") for i, each in enumerate(stored) if each.size},
+        metadata=("its header",) * has_cards,
+        native={"format": "fits", "hdus": stored, "science": science},
         sliceable=not hdus.packing(path),
     )
 
 
-def signature(path: Path, max_pixels: int) -> str | None:
-    """The digest in the first HDU that has one."""
-    return next(filter(None, (hdu.header.get("FDOPTION") for hdu in hdus.scan(path, max_pixels))), None)
+def stored_record(path: Path, max_pixels: int) -> dict[str, Any]:
+    """The digests in the first HDU that has any."""
+    header: Any = next((hdu.header for hdu in hdus.scan(path, max_pixels) if "FDOPTION" in hdu.header), {})
+    return {name: header[card] for name, card in _DIGESTS.items() if card in header}

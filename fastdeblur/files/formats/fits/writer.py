@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from astropy.io import fits
 
-from ..file_array import Blank, FileArray, write_pixels
+from ..file_array import Blank, FileArray, as_array, write_pixels
 from ..image_file import Output
 from . import hdus
 from .hdus import BLOCK, Stored
@@ -112,22 +112,32 @@ def write_hdus(
             if isinstance(change.data, fits.BinTableHDU):
                 _through_astropy(fits.BinTableHDU(change.data.data, header), False, target)
             elif name.endswith(".fz"):
-                packed = fits.CompImageHDU(change.data, header, compression_type="GZIP_2", quantize_level=0)
+                packed = fits.CompImageHDU(as_array(change.data), header, compression_type="GZIP_2", quantize_level=0)
                 _through_astropy(packed, not index, target)
             else:
                 starts[index] = _image(_image_header(header, change.data, not index, has_more), change.data, target)
     return starts
 
 
-def write(draft: Path, output: Output) -> dict[int, FileArray]:
-    """A copy of a FITS source with the result in place of its image; for any other source, one new HDU."""
-    source, own = output.source, output.source.hdu or 0
-    changes = {**output.changes, own: replace(output.changes[own], data=output.data)}
+def _changes(output: Output) -> dict[int, Amendment]:
+    own = output.source.hdu or 0
+    return {**output.changes, own: replace(output.changes[own], data=output.data)}
+
+
+def write_all(draft: Path, outputs: Sequence[Output], record: Mapping[str, Any]) -> dict[int, int]:
+    """A copy of a FITS source with the results in place of its images; for any other source, one new HDU."""
+    source = outputs[0].source
+    changes = {hdu: change for output in outputs for hdu, change in _changes(output).items()}
     original, stored = (None, ()) if source.hdu is None else (source.path, source.native["hdus"])
     with draft.open("wb") as stream:
-        starts = write_hdus(stream, output.path.name.lower(), original, stored, changes)
+        return write_hdus(stream, outputs[0].path.name.lower(), original, stored, changes)
+
+
+def write(draft: Path, output: Output) -> dict[int, FileArray]:
+    """As ``write_all``, for one image."""
+    starts, changes = write_all(draft, [output], output.record), _changes(output)
     return {
-        index: FileArray(draft, start, source.shape, changes[index].data.dtype.newbyteorder(">"))
+        index: FileArray(draft, start, output.source.shape, changes[index].data.dtype.newbyteorder(">"))
         for index, start in starts.items()
     }
 
@@ -135,7 +145,7 @@ def write(draft: Path, output: Output) -> dict[int, FileArray]:
 def update(draft: Path, output: Output) -> None:
     """Replace the header of the restored HDU. If it has grown by a block, the rest of the file moves to make room."""
     stored, own = hdus.scan(draft, sys.maxsize), output.source.hdu or 0
-    change, old = replace(output.changes[own], data=output.data), stored[own]
+    change, old = _changes(output)[own], stored[own]
     header = _image_header(_amended(change.header, change), output.data, not own, own + 1 < len(stored))
     while len(text := header.tostring().encode()) < len(old.text):
         header.append(useblanks=False, end=True)

@@ -1,6 +1,6 @@
 """TIFF: plain, ImageJ's and OME's."""
 
-from .reader import read, signature
-from .writer import stored_type, update, write
+from .reader import read, stored_record
+from .writer import losses, stored_order, stored_type, update, write, write_all
 
-__all__ = ["read", "signature", "stored_type", "update", "write"]
+__all__ = ["losses", "read", "stored_order", "stored_record", "stored_type", "update", "write", "write_all"]

@@ -1,6 +1,7 @@
 """Reading TIFF files through tifffile: plain, ImageJ's and OME's."""
 
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,11 @@ import tifffile
 
 from ....common.warnings import Notice, Notices
 from ..file_array import FileArray
-from ..image_file import AXIS_NAMES, TRUNCATED, UNNAMED, ImageFile, check_size, micrometres
-from . import ome
+from ..image_file import AXIS_NAMES, TRUNCATED, UNNAMED, ImageFile, check_size
+from . import ome, tags
 
 _MODELS = {"MINISWHITE": "inverted grey", "SEPARATED": "CMYK", "YCBCR": "YCbCr"}
-_KEPT_TAGS = ("Orientation", "Make", "Model", "Artist", "Copyright", "InkSet", "WhitePoint", "YCbCrCoefficients")
+_PREVIEW = re.compile(r"(?i)\b(label|macro|thumbnail|overview|preview)\b")
 
 
 @dataclass(frozen=True)
@@ -67,41 +68,18 @@ def _chosen(tiff: Any, part: str | int | None) -> tuple[int, ...]:
     return tuple(range(count)) if page_by_page else (0,)
 
 
-def _voxel(tiff: Any, series: Any, index: int) -> dict[str, float]:
-    if series.kind == "ome":
-        return ome.voxel(tiff.ome_metadata, index)
-    given = tiff.imagej_metadata or {}
-    sizes = {"Z": given.get("spacing")} | {
-        a: n and 1 / n for a, n in zip("XY", series.keyframe.resolution, strict=True)
-    }
-    lengths = {a: micrometres(size, given.get(f"{a.lower()}unit", given.get("unit"))) for a, size in sizes.items()}
-    return {axis: length for axis, length in lengths.items() if length}
-
-
-def _native(tiff: Any, series: Any, index: int, axes: str) -> dict[str, Any]:
+def _is_image(series: Any) -> bool:
+    """Whether a further series holds data, and not a preview, a slide's label or a mask."""
     page = series.keyframe
-    is_converted = page.photometric.name == "YCBCR" and page.compression.name in ("JPEG", "OJPEG")
-    photometric = (
-        "RGB" if is_converted else "MINISBLACK" if page.photometric.name == "PALETTE" else page.photometric.name
-    )
-    tags: dict[str, Any] = {"photometric": photometric, "extrasamples": page.extrasamples or None}
-    if "S" in axes:
-        tags["planarconfig"] = "contig" if axes.endswith("S") else "separate"
-    if "XResolution" in page.tags and "YResolution" in page.tags:
-        resolution = page.tags["XResolution"].value, page.tags["YResolution"].value
-        tags |= {"resolution": resolution, "resolutionunit": page.resolutionunit} if np.all(resolution) else {}
-    kept = (page.tags[name] for name in _KEPT_TAGS if name in page.tags)
-    tags["extratags"] = [(tag.code, tag.dtype, tag.count, tag.value, True) for tag in kept if str(tag.value).isascii()]
-    shaped = tiff.shaped_metadata[index] if series.kind == "shaped" else {}
-    return {
-        "format": "tiff",
-        "tags": tags,
-        "axes": axes,
-        "ome": (tiff.ome_metadata, index) if series.kind == "ome" else None,
-        "imagej": tiff.imagej_metadata if series.kind == "imagej" else None,
-        "shaped": {key: value for key, value in shaped.items() if key not in ("shape", "axes", "truncated")},
-        "description": page.description if series.kind in ("generic", "uniform") else "",
-    }
+    is_palette = page.photometric == tifffile.PHOTOMETRIC.PALETTE
+    return not (page.is_reduced or page.is_mask or is_palette or _PREVIEW.match(series.name or ""))
+
+
+def _left_out(series: Any, native: dict[str, Any]) -> Notices:
+    names = [f"its tag {name}" for name in tags.dropped(series.keyframe, native)]
+    if len(series.levels) > 1 or series.keyframe.subifds:
+        names.insert(0, "the lower levels of its pyramid")
+    return (Notice("part-left-out", f"the output lacks {', '.join(names)}"),) if names else ()
 
 
 def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
@@ -123,10 +101,9 @@ def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
         data: Any = _Decoded(path, chosen, shape, series.dtype)
         if not stacked and series.dataoffset is not None and page.parent is tiff and page.is_final:
             data = FileArray(path, series.dataoffset, shape, series.dtype.newbyteorder(tiff.byteorder))
-        native, notes = _native(tiff, series, chosen[0], axes), Notices()
-        if len(chosen) < len(tiff.series) and part is None:
-            text = f"only the first of its {len(tiff.series)} series is in the output; {path.name}[1] names the next"
-            notes = (Notice("part-left-out", text),)
+        native = tags.native(tiff, series, chosen[0], axes)
+        every = list(enumerate(tiff.series)) if len(chosen) < len(tiff.series) else []
+        parts = tuple(str(number) for number, each in every if not number or _is_image(each))
         display = {"icc_profile": page.iccprofile} if page.iccprofile else {}
         if "resolution" in native["tags"] and page.resolutionunit != tifffile.RESUNIT.NONE:
             display["dpi"] = page.get_resolution(tifffile.RESUNIT.INCH)
@@ -136,17 +113,21 @@ def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
             data,
             "".join(name if name in "YX" or (name in AXIS_NAMES and name not in "FP") else UNNAMED for name in axes),
             has_alpha="S" in axes and any(page.extrasamples[-1:]),
-            voxel=_voxel(tiff, series, chosen[0]),
+            voxel=tags.voxel(tiff, series, chosen[0]),
             colour_model="" if model in ("MINISBLACK", "RGB") else _MODELS.get(model, model),
             display=display,
             native=native,
             files=tuple({Path(each.parent.filehandle.path) for each in series.pages}) if series.is_multifile else (),
-            notes=notes,
+            part=str(chosen[0]),
+            parts=parts if len(parts) > 1 else (),
+            contents={str(number): f"series {number}" for number, _ in every},
+            metadata=tags.metadata(native),
+            notes=_left_out(series, native),
         )
 
 
-def signature(path: Path, max_pixels: int) -> str | None:
-    """The digest in the record that the writer put into the description."""
+def stored_record(path: Path, max_pixels: int) -> dict[str, Any]:
+    """The record that the writer put into the description."""
     own = read(path, max_pixels, None).native
     text = ome.settings(own["ome"][0]) if own["ome"] else (own["imagej"] or {}).get("fastdeblur")
-    return (json.loads(text) if text else own["shaped"].get("fastdeblur", {})).get("signature")
+    return json.loads(text) if text else own["shaped"].get("fastdeblur", {})

@@ -3,38 +3,53 @@
 import json
 import math
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
 
-from ..file_array import Blank, FileArray
-from ..image_file import UNNAMED, ImageFile, Output
-from . import ome
+from ....common.warnings import Notice, Notices
+from ..file_array import Blank, FileArray, as_array
+from ..image_file import UNNAMED, ImageFile, Output, ome_axes
+from . import ome, tags
 
-_LAYOUT_KEYS = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack", "fastdeblur")  # of ImageJ's own
 _LARGEST_CLASSIC = 2**32 - 2**25  # bytes; tifffile's limit, above which a file is a BigTIFF
 # Characters kept free for the findings of the tiles. A longer description moves to the end of the file, which the
 # 32-bit offsets of an ImageJ file over 4 GB cannot address.
 _RESERVED = 1 << 14
 
 
-def _own(source: ImageFile) -> dict[str, Any]:
-    if source.native and source.native["format"] == "tiff":
-        return source.native
-    is_colour = source.axes[-1] in "SC" and source.shape[-1] in (3, 4)
-    tags: dict[str, Any] = {"photometric": "RGB" if is_colour else "MINISBLACK"}
-    if source.has_alpha:
-        tags |= {"extrasamples": ("unassalpha",), "planarconfig": "contig"}
-    if "dpi" in source.display:
-        tags |= {"resolution": tuple(map(float, source.display["dpi"])), "resolutionunit": "inch"}
-    return {"tags": tags, "axes": "", "ome": None, "imagej": None, "shaped": {}, "description": ""}
+def _becomes_ome(path: Path, source: ImageFile) -> bool:
+    """Whether the name asks for OME, or a voxel size from another format needs it, and the source has no XML."""
+    own = source.native_to("tiff")
+    return not own.get("ome") and (
+        path.name.lower().endswith((".ome.tif", ".ome.tiff")) or bool(source.voxel and not own)
+    )
+
+
+def _own(path: Path, source: ImageFile) -> dict[str, Any]:
+    """The source's own tags and descriptions, or new ones."""
+    if not (own := source.native_to("tiff")):
+        is_colour = source.shape[-1] in (3, 4) and source.axes[-1] in ("S" if _becomes_ome(path, source) else "SC")
+        new: dict[str, Any] = {"photometric": "RGB" if is_colour else "MINISBLACK"}
+        if source.has_alpha:
+            new |= {"extrasamples": ("unassalpha",), "planarconfig": "contig"}
+        if "dpi" in source.display:
+            new |= {"resolution": tuple(map(float, source.display["dpi"])), "resolutionunit": "inch"}
+        axes = re.sub("[FP]", UNNAMED, source.axes.replace("S", "C"))
+        axes = axes[:-1] + "S" if is_colour or source.has_alpha else axes
+        return {"tags": new, "axes": axes, "ome": None, "imagej": None, "shaped": {}, "description": ""}
+    if "S" in own["axes"][:-1] and "S" not in source.axes and not own["ome"]:  # ``channel_axis`` made them channels
+        planes = {"photometric": "MINISBLACK", "planarconfig": None, "extrasamples": None}
+        own = own | {"tags": own["tags"] | planes, "axes": source.axes}
+    return own | {"imagej": None} if _becomes_ome(path, source) else own
 
 
 def stored_type(path: Path, source: ImageFile, dtype: np.dtype) -> np.dtype:
     """Floats, except for layouts of colour that viewers show only in integers. ImageJ has no float64."""
-    own = _own(source)
+    own = _own(path, source)
     is_plain_colour = own["tags"]["photometric"] == "RGB" and source.axes[-1] in "SC" and not own["imagej"]
     has_colour = source.colour_model or source.has_alpha or own["tags"]["photometric"] == "RGB"
     if has_colour and not is_plain_colour and source.data.dtype.kind in "iu":
@@ -42,53 +57,89 @@ def stored_type(path: Path, source: ImageFile, dtype: np.dtype) -> np.dtype:
     return np.dtype(np.float32) if own["imagej"] else dtype
 
 
-def _ome_description(output: Output, record: dict[str, Any]) -> bytes:
-    own, data = _own(output.source), output.data
-    pages = math.prod(n for n, name in zip(data.shape, own["axes"], strict=True) if name not in "YXS")
-    return ome.rewritten(own["ome"][0], own["ome"][1], data.dtype, pages, json.dumps(record))
+def stored_order(path: Path, source: ImageFile) -> list[int]:
+    """The pages of a new OME file are Y by X, with any samples of a colour last."""
+    axes = _own(path, source)["axes"]
+    if not _becomes_ome(path, source):
+        return list(range(len(axes)))
+    ome_axes(axes.replace("S", ""))
+    return sorted(range(len(axes)), key=lambda axis: ("YXS" if axes.endswith("S") else "YX").find(axes[axis]))
 
 
-def _imagej_value(record: dict[str, Any]) -> str:
+def losses(path: Path, source: ImageFile) -> Notices:
+    """A warning about the descriptions that new OME-XML replaces."""
+    own = source.native_to("tiff")
+    names = [name for name in source.metadata if not name.startswith("its tag")]
+    text = f"the output is OME-TIFF, and lacks {', '.join(names)}"
+    return (Notice("part-left-out", text),) if own and names and _becomes_ome(path, source) else ()
+
+
+def _ome_description(outputs: Sequence[Output], record: Mapping[str, Any]) -> bytes | None:
+    owns = [_own(output.path, output.source) for output in outputs]
+    images = [
+        ome.Image(output.data.shape, output.data.dtype, own["axes"], output.source.voxel)
+        for output, own in zip(outputs, owns, strict=True)
+    ]
+    if owns[0]["ome"]:
+        xml, numbers = owns[0]["ome"][0], [own["ome"][1] for own in owns]
+    elif _becomes_ome(outputs[0].path, outputs[0].source):
+        xml, numbers = ome.new(images), list(range(len(images)))
+    else:
+        return None
+    return ome.rewritten(xml, dict(zip(numbers, images, strict=True)), json.dumps(record))
+
+
+def _imagej_value(record: Mapping[str, Any]) -> str:
     """ImageJ's description is lines of key=value, so the JSON must not hold an equals sign."""
     return json.dumps(record).replace("=", "\\u003d")
 
 
-def write(draft: Path, output: Output) -> dict[int, FileArray]:
-    """A plain, ImageJ or OME file, as the source is."""
-    source, data, dtype = output.source, output.data, output.data.dtype
-    own, is_blank = _own(source), isinstance(data, Blank)
-    record = dict(output.record) | ({"reserved": " " * _RESERVED} if is_blank else {})
-    options = own["tags"] | {"iccprofile": source.display.get("icc_profile"), "byteorder": "<"}
-    if own["tags"]["photometric"] == "YCBCR":
-        options["subsampling"] = 1, 1
+def _metadata(own: dict[str, Any], record: Mapping[str, Any]) -> dict[str, Any]:
+    """The description of an ImageJ or a plain series."""
     if own["imagej"]:
-        kept = {key: value for key, value in own["imagej"].items() if key not in _LAYOUT_KEYS}
-        axes = own["axes"].replace("I", "Z").replace(UNNAMED, "Z")
-        options |= {"imagej": True, "metadata": kept | {"axes": axes, "fastdeblur": _imagej_value(record)}}
-    else:
-        options["bigtiff"] = math.prod(data.shape) * dtype.itemsize > _LARGEST_CLASSIC
-        if own["ome"]:
-            options |= {"description": _ome_description(output, record), "metadata": None}
-        else:
-            named = {"axes": own["axes"]} if set(own["axes"]) & set("ZCT") else {}
-            earlier = {"description": own["description"]} if own["description"] else {}
-            options["metadata"] = own["shaped"] | named | earlier | {"fastdeblur": record}
-    with draft.open("wb") as stream:
-        if not is_blank:
-            tifffile.imwrite(stream, data, **options)
-            return {}
-        offset, _ = tifffile.imwrite(stream, shape=data.shape, dtype=dtype, returnoffset=True, **options)
-    return {0: FileArray(draft, offset, data.shape, dtype.newbyteorder("<"))}
+        kept = {key: value for key, value in own["imagej"].items() if key not in tags.IMAGEJ_LAYOUT}
+        return kept | {"axes": re.sub(f"[I{UNNAMED}]", "Z", own["axes"]), "fastdeblur": _imagej_value(record)}
+    named = {"axes": own["axes"]} if re.search("[ZCT]|X.*Y", own["axes"]) else {}
+    earlier = {"description": own["description"]} if own["description"] else {}
+    return own["shaped"] | named | earlier | {"fastdeblur": dict(record)}
+
+
+def write_all(draft: Path, outputs: Sequence[Output], record: Mapping[str, Any]) -> Any:
+    """A series for each output. It returns where the last one's pixels start, and their size."""
+    xml, is_imagej = _ome_description(outputs, record), bool(_own(outputs[0].path, outputs[0].source)["imagej"])
+    size = sum(math.prod(output.data.shape) * output.data.dtype.itemsize for output in outputs)
+    layout: Any = {"byteorder": "<", "imagej": is_imagej, "bigtiff": size > _LARGEST_CLASSIC and not is_imagej}
+    with draft.open("wb") as stream, tifffile.TiffWriter(stream, ome=False, **layout) as tiff:
+        for index, (path, source, data, own_record, _) in enumerate(outputs):
+            own = _own(path, source)
+            options = own["tags"] | {"iccprofile": source.display.get("icc_profile"), "returnoffset": True}
+            if own["tags"]["photometric"] == "YCBCR":
+                options["subsampling"] = 1, 1
+            if xml:
+                options |= {"description": None if index else xml, "metadata": None}
+            else:
+                options["metadata"] = _metadata(own, own_record if index else record)
+            place = tiff.write(
+                None if isinstance(data, Blank) else as_array(data), shape=data.shape, dtype=data.dtype, **options
+            )
+    return place
+
+
+def write(draft: Path, output: Output) -> dict[int, FileArray]:
+    """A plain, ImageJ or OME file, as the source is. A name that ends in .ome.tif is always OME."""
+    is_blank = isinstance(data := output.data, Blank)
+    place = write_all(draft, [output], dict(output.record) | ({"reserved": " " * _RESERVED} if is_blank else {}))
+    return {0: FileArray(draft, place[0], data.shape, data.dtype.newbyteorder("<"))} if is_blank else {}
 
 
 def update(draft: Path, output: Output) -> None:
     """Replace the record in the first page's description."""
-    own, record = _own(output.source), dict(output.record)
+    own, record = _own(output.path, output.source), dict(output.record)
     with tifffile.TiffFile(draft, mode="r+") as tiff:
         tag = tiff.pages.first.tags["ImageDescription"]
         if own["imagej"]:
             tag.overwrite(re.sub(r"(?m)^fastdeblur=.*", lambda _: f"fastdeblur={_imagej_value(record)}", tag.value))
-        elif own["ome"]:
-            tag.overwrite(_ome_description(output, record))
         else:
-            tag.overwrite(json.dumps(json.loads(tag.value) | {"fastdeblur": record}))
+            tag.overwrite(
+                _ome_description([output], record) or json.dumps(json.loads(tag.value) | {"fastdeblur": record})
+            )

@@ -1,0 +1,30 @@
+"""The sRGB transfer functions of IEC 61966-2-1.
+
+A lens blurs light, and a picture stores a curve of it, so the blur is a convolution only after decoding. Both
+functions are monotonic beyond black and white too, so that a restoration's overshoots survive a round trip.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+_SLOPE, _OFFSET, _POWER = 12.92, 0.055, 2.4
+_KNEE = 0.04045  # the encoded value at which the straight part ends
+
+
+def white_of(dtype: DTypeLike) -> float:
+    """The value of white: the largest of an integer type, and otherwise 1."""
+    return float(np.iinfo(np.dtype(dtype).name).max) if np.dtype(dtype).kind in "iu" else 1.0
+
+
+def to_linear(encoded: ArrayLike, white: float = 1.0) -> np.ndarray:
+    """Values proportional to light. Black stays at 0, and white at ``white``."""
+    share = np.asarray(encoded) / white
+    curve = ((np.maximum(share, _KNEE) + _OFFSET) / (1 + _OFFSET)) ** _POWER
+    return white * np.where(share <= _KNEE, share / _SLOPE, curve)
+
+
+def to_encoded(linear: ArrayLike, white: float = 1.0) -> np.ndarray:
+    """The inverse of ``to_linear``."""
+    share = np.asarray(linear) / white
+    curve = (1 + _OFFSET) * np.maximum(share, _KNEE / _SLOPE) ** (1 / _POWER) - _OFFSET
+    return white * np.where(share <= _KNEE / _SLOPE, share * _SLOPE, curve)

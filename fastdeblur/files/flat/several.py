@@ -1,0 +1,92 @@
+"""A file of several images: the chips of a camera, the series of a TIFF, or the fields of a plate.
+
+The images are restored in turn into a scratch file, so that one is in memory at a time, and the output is then written
+in one pass.
+"""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...common.result import Result
+from ...common.warnings import Notice, Notices
+from .. import provenance
+from ..formats import atomic, registry
+from ..formats.file_array import Blank, FileArray, write_pixels
+from ..formats.image_file import ImageFile, Output
+from ..job import Job, Record
+from ..settings import Settings
+from .products import Products
+from .restore import Solver, fill
+from .whole import WholePlanes
+
+
+def _appended(scratch: Path, data: np.ndarray | Blank) -> FileArray:
+    with scratch.open("r+b") as stream:
+        stream.seek(0, 2)
+        return FileArray(scratch, write_pixels(stream, data, data.dtype), data.shape, data.dtype)
+
+
+def _restored(job: Job, solver: Solver, scratch: Path, policy: atomic.Policy) -> tuple[Output, Result]:
+    products, shape = Products(solver.problem, job.target), solver.problem.image.shape
+    if isinstance(solver, WholePlanes):
+        held = {hdu: np.empty(shape, dtype) for hdu, dtype in products.types.items()}
+        record, result = fill(job, solver, products, held, policy)
+        arrays = {hdu: _appended(scratch, array) for hdu, array in held.items()}
+    else:
+        arrays = {hdu: _appended(scratch, Blank(shape, dtype, shape)) for hdu, dtype in products.types.items()}
+        record, result = fill(job, solver, products, arrays, policy)
+    return products.output(record, arrays), result
+
+
+def _warnings(results: dict[str, Result]) -> Notices:
+    """Each distinct warning once, with the names of its images unless it is about all of them."""
+    found: dict[Notice, list[str]] = {}
+    for name, result in results.items():
+        for notice in result.warnings:
+            found.setdefault(notice, []).append(name)
+    return tuple(
+        notice
+        if len(names) == len(results)
+        else notice.about(names[0] + f" and {len(names) - 1} more" * (len(names) > 1))
+        for notice, names in found.items()
+    )
+
+
+def restore(
+    job: Job,
+    images: dict[str, ImageFile],
+    solver_for: Callable[[ImageFile], Solver],
+    settings: Settings,
+    policy: atomic.Policy,
+) -> tuple[Record, Result]:
+    """Write the output, and a plot of the first image. ``images`` are keyed by the names that messages give them.
+
+    The result's image is a list with a ``Blank`` for each.
+    """
+    outputs: list[Output] = []
+    results: dict[str, Result] = {}
+    with atomic.drafting(job.target, policy) as draft, atomic.scratch(job.target) as scratch:
+        for name, image in images.items():
+            try:
+                own = job._replace(plot=None) if outputs else job
+                output, results[name] = _restored(own, solver_for(image), scratch, policy)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from error
+            outputs.append(output._replace(source=image))  # whose pixels are not in memory
+        total = dataclasses.replace(provenance.joined(list(results.values())), warnings=_warnings(results))
+        record = _record(total, [output.record for output in outputs], settings)
+        record["images"] = [image.part for image in images.values()]
+        registry.write_all(draft, outputs, record)
+    blanks = [Blank(output.data.shape, output.data.dtype, output.data.shape) for output in outputs]
+    orders = [registry.stored_order(job.target, image) for image in images.values()]
+    return record, dataclasses.replace(total, image=list(map(Blank.transpose, blanks, orders)))
+
+
+def _record(total: Result, records: Sequence[Mapping[str, Any]], settings: Settings) -> Record:
+    """The PSF and the target are those of the first image, as a cube's are those of its middle plane."""
+    first = records[0]
+    return provenance.record_of(total, settings, first["psf"], provenance.median(first["psf_fwhm"]), first["target"])

@@ -1,0 +1,36 @@
+"""``light="linear"``: an sRGB picture as the light that it records."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from ...common import checks, light
+from ..formats.image_file import ImageFile
+from ..settings import Settings
+from .planes import Mapped
+
+
+def white_level(image: ImageFile, settings: Settings) -> float | None:
+    """The value of white if the image is to be decoded, and otherwise None."""
+    if settings.light != "linear":
+        return None
+    if image.header is not None or image.colour_model:
+        holds = f"its colours are {image.colour_model}" if image.colour_model else "a FITS image is linear already"
+        raise ValueError(f"`light='linear'` decodes an sRGB picture, but {holds}; leave it out")
+    if (dtype := np.dtype(image.data.dtype)).kind in "iu" and (dtype.kind == "i" or dtype.itemsize > 2):
+        raise ValueError(f"`light='linear'` needs uint8, uint16, or floats with white at 1, but it holds {dtype}")
+    return light.white_of(dtype)
+
+
+def decoded(image: ImageFile, settings: Settings) -> ImageFile:
+    """The image with the values that are restored."""
+    if (white := white_level(image, settings)) is None:
+        return image
+    decode, data = functools.partial(light.to_linear, white=white), image.data
+    values = (
+        decode(data)
+        if isinstance(data, np.ndarray)
+        else Mapped(data, decode, image.shape, checks.float_type(data.dtype))
+    )
+    return dataclasses.replace(image, data=values)

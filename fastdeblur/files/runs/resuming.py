@@ -1,0 +1,65 @@
+"""``resume=True``: which jobs are done, and whether their outputs are what this run would make."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ...common import checks
+from ...runtime import threads
+from ..formats import registry
+from ..inputs import digests
+from ..job import Job, Record
+from ..settings import Settings
+
+_CHECKED_OUTPUTS = 3  # of those that the report describes, this many are opened too
+_NAMED_OUTPUTS = 10  # in a refusal
+
+
+def _changed(job: Job, settings: Settings, records: list[Mapping[str, Any]]) -> str | None:
+    """The files that have changed since the output was made. Version 0.2's records have no digest to compare."""
+    if not job.source.path.exists():
+        return None
+    named = " or ".join(f"`{name}` {source}" for name, source in settings.files.items())
+    if not records:  # the format has no place for one, and there is no report
+        made = digests.modified(job.target)
+        if digests.modified(job.source.path) > made:
+            return str(job.source)
+        return named if any(digests.modified(each.path) > made for each in settings.files.values()) else None
+    stored = {record["digest"] for record in records if record.get("digest")}
+    if not stored or stored == {now := digests.of_job(job.source, settings)}:
+        return None
+    return named if {digest.split("-")[0] for digest in stored} == {now.split("-")[0]} else str(job.source)
+
+
+def unfinished(jobs: list[Job], settings: Settings, earlier: list[Record] | None) -> list[Job]:
+    """The jobs that are left, given the ``earlier`` lines of the report if there is to be one.
+
+    It raises if other settings or other files made an existing output. Those of version 0.1 have nothing to compare.
+    """
+    existing = [job for job in jobs if job.target.exists()]
+    reported = {Path(record["output"]).resolve(): record for record in earlier or () if record["output"]}
+    sample = set(existing[:: max(len(existing) // _CHECKED_OUTPUTS, 1)])
+
+    def check(job: Job) -> str | None:
+        line = reported.get(job.target.resolve())
+        own = registry.stored_record(job.target, settings.max_pixels) if line is None or job in sample else None
+        records = [record for record in (line, own) if record is not None]
+        if any(record.get("signature") not in (None, settings.signature) for record in records):
+            raise ValueError(
+                f"{job.target} was made with other options, so `resume=True` would mix results; "
+                "repeat them, or use `overwrite=True`"
+            )
+        return (cause := _changed(job, settings, records)) and f"{cause} has changed since {job.target} was made"
+
+    if stale := list(filter(None, threads.ordered_map(check, existing, checks.worker_count(settings.workers)))):
+        more = f" (and {len(stale) - _NAMED_OUTPUTS} more)" * (len(stale) > _NAMED_OUTPUTS)
+        raise ValueError(
+            f"{'; '.join(stale[:_NAMED_OUTPUTS])}{more}, so `resume=True` would keep an outdated result; "
+            "remove what is outdated, or use `overwrite=True`"
+        )
+
+    def is_done(job: Job) -> bool:
+        written = job.target.exists() and (job.plot is None or job.plot.exists())
+        return written and (earlier is None or job.target.resolve() in reported)
+
+    return [job for job in jobs if not is_done(job)]

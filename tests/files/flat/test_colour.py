@@ -1,0 +1,95 @@
+"""Mosaics, sRGB pictures, and masks on outputs that have no NaN."""
+
+import numpy as np
+import pytest
+import tifffile
+from astropy.io import fits
+from PIL import Image
+
+import fastdeblur as fd
+from fastdeblur.common import light
+
+from ...dense import distance
+from ..running import FIXED, SCENE, fixed, refusal, run
+
+GAINS = np.array([[0.55, 1], [1, 0.4]])
+COLOURS = [np.s_[row::2, column::2] for row in range(2) for column in range(2)]
+
+
+def mosaic(shape=(96, 96), cards=None):
+    scene = np.zeros(shape)
+    scene[[20, 41, 70], [30, 61, 25]] = 1e5
+    light = 300 + fd.blur(scene, fd.gaussian_psf(5))
+    raw = np.random.default_rng(0).normal(light * np.tile(GAINS, (50, 50))[: shape[0], : shape[1]], 3)
+    fits.writeto("in.fits", raw, fits.Header(cards or {"BAYERPAT": "RGGB"}))
+    return raw
+
+
+@pytest.mark.parametrize(
+    ("cards", "shape", "flags"),
+    [
+        ({"BAYERPAT": "RGGB"}, (96, 96), "--fwhm 5"),
+        ({"COLORTYP": "gbrg"}, (95, 93), "--fwhm 5 --plot"),
+        ({"BAYERPAT": "VALID"}, (95, 96), "--fwhm 5 --tile 24"),
+        ({"BAYERPAT": "BAYER_GRBG"}, (96, 96), "--psf psf.npy"),
+    ],
+)
+def test_each_colour_of_a_mosaic_is_restored_apart(cards, shape, flags):
+    raw = mosaic(shape, cards)
+    np.save("psf.npy", fd.gaussian_psf(5, shape=(26, 26)))
+    record = run(f"in.fits {flags} {FIXED} -o out.fits")
+    found = fits.getdata("out.fits")
+    assert all(distance(found[c], fixed(raw[c], fd.gaussian_psf(2.5))) < 1e-3 for c in COLOURS)
+    assert [np.median(found[c]) for c in COLOURS] == pytest.approx(300 * GAINS.ravel(), rel=0.01)
+    assert record["psf_fwhm"] == pytest.approx(5, rel=0.02) and 3.5 < record["fwhm"][0] < 5.5
+
+
+@pytest.mark.parametrize("psf", ["--fwhm 5", "--measure-psf", "--measure-psf in.fits"])
+def test_a_mosaics_target_is_in_the_files_pixels(psf):
+    mosaic(cards={"BAYERPAT": "RGGB", "PIXSCALE": 1.0})
+    record = run(f"in.fits {psf} --target 6 -o out.fits")
+    found, header = fits.getdata("out.fits", header=True)
+    assert record["fwhm"] == pytest.approx([6] * 4, rel=0.02) and header["BMAJ"] == pytest.approx(6 / 3600)
+    assert found[20, 30] / 0.55 - 300 == pytest.approx(1e5 * fd.gaussian_psf(6).max(), rel=0.06)
+
+
+def test_a_picture_that_was_split_into_rgb_is_no_mosaic():
+    fits.writeto("in.fits", np.stack([SCENE] * 3), fits.Header({"BAYERPAT": "RGGB"}))
+    run(f"in.fits --fwhm 3 {FIXED} -o out.fits")
+    assert distance(fits.getdata("out.fits")[1], fixed(SCENE)) < 1e-9
+
+
+@pytest.mark.parametrize(("name", "more"), [("png", ""), ("png", "--light linear"), ("tif", "--tile 24")])
+def test_masked_pixels_keep_their_values_in_an_integer_output(name, more):
+    pixels = np.dstack([SCENE, SCENE.T, SCENE]).clip(0, 215).astype("u1")
+    np.save("mask.npy", bad := (pixels == 215).any(-1))
+    Image.fromarray(pixels, "YCbCr" if name == "tif" else "RGB").save(f"in.{name}")
+    run(f"in.{name} --fwhm 3 {FIXED} --mask mask.npy {more} -o out.{name}")
+    found = tifffile.imread("out.tif") if name == "tif" else np.asarray(Image.open("out.png"))
+    assert bad.any() and np.array_equal(found[bad], pixels[bad]) and not np.array_equal(found, pixels)
+
+
+def test_the_transfer_functions():
+    assert light.to_linear([0, 10, 128, 255], 255) / 255 == pytest.approx([0, 0.003035, 0.215861, 1], abs=1e-6)
+    values = np.linspace(-0.5, 2, 1001)
+    np.testing.assert_allclose(light.to_encoded(light.to_linear(values)), values, atol=1e-7)
+
+
+@pytest.mark.parametrize(("name", "white", "more"), [("png", 255, "--plot"), ("tif", 65535, "--tile 48")])
+def test_a_streak_is_removed_in_linear_light(rng, name, white, more):
+    scene, streak = np.kron(rng.choice([0.02, 0.7], (12, 12)), np.ones((8, 8))), np.ones((1, 15)) / 15
+    stored = np.rint(white * light.to_encoded(fd.blur(scene, streak, "reflexive"))).astype(np.min_scalar_type(white))
+    Image.fromarray(stored).save(f"in.{name}")
+    np.save("psf.npy", streak)
+    errors = {}
+    for kind in ("encoded", "linear"):
+        run(f"in.{name} --psf psf.npy --lam 0.01 --boundary reflexive --light {kind} {more} -o {kind}.npy")
+        errors[kind] = distance(np.load(f"{kind}.npy").clip(0, white), white * light.to_encoded(scene))
+    expected = fd.deblur(light.to_linear(stored, white), streak, 0.01, "reflexive").image
+    assert distance(light.to_linear(np.load("linear.npy"), white), expected) < 1e-3
+    assert errors["linear"] < 0.6 * errors["encoded"]
+
+
+def test_only_a_picture_is_decoded(capsys):
+    fits.writeto("in.fits", SCENE)
+    assert "linear already" in refusal("in.fits --fwhm 3 --light linear -o out.fits", capsys)

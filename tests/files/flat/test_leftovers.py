@@ -1,0 +1,70 @@
+"""Whatever in a file is not restored, or not kept, is named in a warning."""
+
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from astropy.io import fits
+
+from ..running import FIXED, SCENE, ome_zarr, run, zarr_group
+
+
+def a_fits():
+    table = fits.BinTableHDU.from_columns([fits.Column("x", "E", array=[1.5])], name="STARS")
+    images = [fits.ImageHDU(SCENE, name=name, ver=v) for name, v in (("SCI", 1), ("SCI", 2), ("AREA", 1))]
+    fits.HDUList([fits.PrimaryHDU(header=fits.Header({"OBJECT": "M 0"})), *images, table]).writeto("in.fits")
+
+
+def a_pyramid():
+    with tifffile.TiffWriter("in.tif", ome=True) as writer:
+        metadata = {"PhysicalSizeX": 0.1, "Channel": {"Name": ["DAPI"]}}
+        writer.write(SCENE, subifds=1, metadata=metadata, extratags=[(33550, "d", 3, (1, 1, 0), True)])
+        writer.write(SCENE[::2, ::2], subfiletype=1)
+        writer.write(SCENE[:20, :30], metadata={"Name": "label"})
+
+
+def an_imagej():
+    metadata = {"axes": "TYX", "Info": "text", "finterval": 2}
+    tifffile.imwrite("in.tif", np.stack([SCENE] * 2).astype("f4"), imagej=True, metadata=metadata)
+
+
+def a_zarr():
+    zarr_group("in.zarr", {})
+    for name in ("left", "right"):
+        ome_zarr(f"in.zarr/{name}", SCENE, "yx", levels=2)
+    zarr.open("in.zarr/left").attrs["note"] = "text"
+    zarr.create_group("in.zarr/left/labels"), zarr.save_array("in.zarr/table", np.ones(3))
+
+
+def two_arrays():
+    with open("in.npy", "wb") as stream:
+        np.save(stream, SCENE), np.save(stream, SCENE)
+
+
+@pytest.mark.parametrize(
+    ("make", "source", "output", "named", "kept"),
+    [
+        (a_fits, "in.fits", "out.fits", ["HDU 3 (AREA)"], ["SCI", "STARS", "header"]),
+        (a_fits, "in.fits", "out.tif", ["HDU 2 (SCI)", "HDU 3 (AREA)", "HDU 4 (STARS)", "its header"], ["HDU 1"]),
+        (a_pyramid, "in.tif", "out.tif", ["pyramid", "series 1", "ModelPixelScale"], ["OME-XML", "voxel"]),
+        (a_pyramid, "in.tif", "out.npy", ["pyramid", "series 1", "OME-XML", "voxel size"], []),
+        (an_imagej, "in.tif", "out.tif", [], ["lacks"]),
+        (an_imagej, "in.tif", "out.ome.tif", ["Info", "finterval"], ["axes"]),
+        (an_imagej, "in.tif", "out.fits", ["Info", "names of its axes"], []),
+        (a_zarr, "in.zarr", "out.zarr", ["without 1, labels", "table"], ["lacks right", "note"]),
+        (a_zarr, "in.zarr", "out.tif", ["right, table", "attribute note", "in.zarr[right]"], ["voxel"]),
+        (two_arrays, "in.npy", "out.npy", ["further arrays"], []),
+    ],
+)
+def test_it_is_named(make, source, output, named, kept):
+    make()
+    text = " ".join(run(f"{source} --fwhm 3 {FIXED} -o {output}")["warnings"])
+    assert all(name in text for name in named) and not any(name in text for name in kept), text
+
+
+@pytest.mark.parametrize("source", ["in.fits", "in.tif", "in.zarr", "in.npy"])
+def test_a_bare_image_loses_nothing(source):
+    fits.writeto("in.fits", SCENE), tifffile.imwrite("in.tif", SCENE), np.save("in.npy", SCENE)
+    zarr.save_array("in.zarr", SCENE)
+    for output in ("out.fits", "out.tif", "out.zarr", "out.npy"):
+        assert not run(f"{source} --fwhm 3 {FIXED} -o {output}")["warnings"]
