@@ -31,8 +31,8 @@ def deblur_file(source: Name | Iterable[Name], out: Name, **settings: Any) -> An
     **settings
         The flags of ``fastdeblur run`` as keywords, such as ``fwhm="7.3arcmin"``, ``psf="psf.fits[1]"``,
         ``measure_psf=True``, ``target="auto"``, ``mask="[DQ]"``, ``pooled=True``, ``tile=512``, ``plot=True``,
-        ``report=True`` or ``resume=True``. Each takes the text that its flag takes. Numbers, tuples, astropy
-        quantities and paths work too, as does an array in place of a file, and a ``PSFGrid`` for ``psf``.
+        ``light="linear"``, ``report=True`` or ``resume=True``. Each takes the text that its flag takes. Numbers, tuples,
+        astropy quantities and paths work too, as does an array in place of a file, and a ``PSFGrid`` for ``psf``.
 
     Returns
     -------
@@ -40,7 +40,8 @@ def deblur_file(source: Name | Iterable[Name], out: Name, **settings: Any) -> An
         For one file, its ``image`` is the array that was written, in the file's shape and the output's unit. With
         several planes, ``lam`` and the other findings are arrays, with NaN for a blank plane. After a run in tiles or
         on a cluster, and in the list that a folder or a list gives, ``image`` reads from the output when it is sliced
-        or passed to ``numpy.asarray``. An input that ``resume=True`` skips gives None in place of a ``Result``.
+        or passed to ``numpy.asarray``; for a file of several images it is a list of such readers.
+        An input that ``resume=True`` skips gives None in place of a ``Result``.
 
     Raises
     ------

@@ -75,7 +75,7 @@ class ImageFile:
     role: str = ""  #: as in ``Extension``, if the HDU is one
     extensions: tuple[Extension, ...] = ()
     beam_table: int | None = None  #: the HDU that has a beam for each plane
-    is_mosaic: bool = False  #: whether its pixels lie under a Bayer filter, which repeats every two along X and Y
+    period: int = 1  #: the pixels after which its colour filter repeats along X and Y: 2 for a Bayer mosaic
     part: str | None = None  #: what names this image in ``name[part]``
     parts: tuple[str, ...] = ()  #: the images to restore if none is named; empty if that is only this one
     contents: Mapping[str, str] = field(default_factory=dict)  #: how a message names each part of the file

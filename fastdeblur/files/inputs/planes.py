@@ -96,10 +96,12 @@ class Planes:
     """
 
     def __init__(self, image: ImageFile, axes: tuple[int, ...]) -> None:
+        if image.period > 2:
+            raise ValueError("its colour filter repeats too widely to restore each colour apart; demosaic it first")
         self._whole = image.shape
         self.axes = axes
-        self.steps = tuple(2 if image.is_mosaic and axis in image.plane_axes else 1 for axis in axes)
-        self.is_mosaic = image.is_mosaic
+        self.steps = tuple(image.period if axis in image.plane_axes else 1 for axis in axes)
+        self.is_mosaic = image.period > 1
         self.outer = tuple(axis for axis in range(len(image.shape)) if axis not in axes)
         lengths = [image.shape[axis] for axis in self.outer]
         counts = [image.shape[axis] - (image.has_alpha and image.axes[axis] == "S") for axis in self.outer]

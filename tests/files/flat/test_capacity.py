@@ -15,8 +15,8 @@ from ..running import SCENE, refusal
         ((10**6, 10**6), "huge.zarr --fwhm 3", "GB free"),
         *(((10**6, 10**6), f"in.npy {flag} huge.zarr", f"{flag} huge.zarr") for flag in ("--psf", "--measure-psf")),
         *(
-            ((10**6, 10**6), f"in.npy --fwhm 3 {flag} huge.zarr", f"{flag} huge.zarr")
-            for flag in ("--mask", "--variance", "--target", "--background")
+            ((10**6, 10**6), f"in.npy --fwhm 3 {flag} huge.zarr", f"{flag.split()[-1]} huge.zarr")
+            for flag in ("--mask", "--variance", "--target", "--poisson --background")
         ),
         ((1,), "in.npy --fwhm 3 --tile 1", "--tile: 1 is too small"),
     ],

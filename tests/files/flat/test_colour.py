@@ -41,7 +41,9 @@ def test_each_colour_of_a_mosaic_is_restored_apart(cards, shape, flags):
     found = fits.getdata("out.fits")
     assert all(distance(found[c], fixed(raw[c], fd.gaussian_psf(2.5))) < 1e-3 for c in COLOURS)
     assert [np.median(found[c]) for c in COLOURS] == pytest.approx(300 * GAINS.ravel(), rel=0.01)
-    assert record["psf_fwhm"] == pytest.approx(5, rel=0.02) and 3.5 < record["fwhm"][0] < 5.5
+    assert record["psf_fwhm"] == pytest.approx(5, rel=0.02)
+    alone = fd.deblur(raw[COLOURS[0]], fd.gaussian_psf(2.5), 0.3, "reflexive")
+    assert record["fwhm"][0] == pytest.approx(2 * alone.fwhm, rel=0.01)
 
 
 @pytest.mark.parametrize("psf", ["--fwhm 5", "--measure-psf", "--measure-psf in.fits"])
@@ -51,6 +53,18 @@ def test_a_mosaics_target_is_in_the_files_pixels(psf):
     found, header = fits.getdata("out.fits", header=True)
     assert record["fwhm"] == pytest.approx([6] * 4, rel=0.02) and header["BMAJ"] == pytest.approx(6 / 3600)
     assert found[20, 30] / 0.55 - 300 == pytest.approx(1e5 * fd.gaussian_psf(6).max(), rel=0.06)
+
+
+def test_a_tiff_can_be_a_mosaic():
+    raw, pattern = mosaic().astype("u2"), [(33421, "H", 2, (2, 2), True), (33422, "B", 4, (0, 1, 1, 2), True)]
+    tifffile.imwrite("in.tif", raw, photometric="cfa", extratags=pattern)
+    assert not run(f"in.tif --fwhm 5 {FIXED} -o out.tif")["warnings"]
+    assert all(distance(tifffile.imread("out.tif")[c], fixed(raw[c], fd.gaussian_psf(2.5))) < 2e-3 for c in COLOURS)
+
+
+def test_a_larger_pattern_is_refused(capsys):
+    mosaic(cards={"BAYERPAT": "GGRGGBGGBGGRBRGRBGGGBGGRGGRGGBRBGBRG"})
+    assert "demosaic" in refusal("in.fits --fwhm 5 -o out.fits", capsys)
 
 
 def test_a_picture_that_was_split_into_rgb_is_no_mosaic():

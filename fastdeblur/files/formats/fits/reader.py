@@ -18,7 +18,7 @@ _CELESTIAL = re.compile(r"(RA|DEC|.LON|.LAT|..LN|..LT)(-.*)?")
 _AXIS_TYPES = {"F": "FREQ|VRAD|VOPT|VELO|FELO|WAVE|AWAV|WAVN|ENER|ZOPT|LAMB", "P": "STOKES", "T": "TIME|UTC|MJD|TAI"}
 #: The cards in which capture programs name a colour filter array. MaxIm DL writes VALID in place of the pattern.
 _MOSAIC_CARDS = ("BAYERPAT", "BAYER", "COLORTYP", "CFAPAT", "CFA_PAT", "CFA-PAT", "CFATYPE", "CFAIMAGE", "MOSAIC")
-_BAYER = re.compile(r"(BAYER)?[RGBCMY]{4}(\d*)|VALID")
+_PERIODS = {2: re.compile(r"(BAYER)?[RGBCMY]{4}\d*|VALID"), 6: re.compile(r"[RGB]{36}|XTRANS")}
 _STRUCTURAL = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|BLANK|CHECKSUM|DATASUM|COMMENT|"
 )
@@ -83,13 +83,13 @@ def _axes(header: Any, shape: tuple[int, ...]) -> str:
     return "".join(names)
 
 
-def _is_mosaic(headers: list[Any], shape: tuple[int, ...], axes: str) -> bool:
-    """Whether the cards name a Bayer pattern. Programs leave them in an image that they have split into RGB."""
+def _period(headers: list[Any], shape: tuple[int, ...], axes: str) -> int:
+    """That of the colour filter that the cards name. Programs leave them in an image that they have split into RGB."""
     if "Y" not in axes or any(length == 3 for length, name in zip(shape, axes, strict=True) if name not in "YX"):
-        return False
+        return 1
     values = [header.get(card) for header in headers for card in _MOSAIC_CARDS]
     patterns = [re.sub(r"[\W_]", "", value.upper()) for value in values if isinstance(value, str)]
-    return any(_BAYER.fullmatch(pattern) for pattern in patterns)
+    return next((period for period, known in _PERIODS.items() if any(map(known.fullmatch, patterns))), 1)
 
 
 def chosen(stored: list[Stored], among: tuple[int, ...], hdu: str | int | None, kind: str = "image") -> int:
@@ -131,7 +131,7 @@ def read(path: Path, max_pixels: int, hdu: str | int | None = None) -> ImageFile
         role=role,
         extensions=() if role else extensions.belonging_to(stored, index, science),
         beam_table=min(tables, key=lambda table: (table < index, table), default=None),
-        is_mosaic=_is_mosaic(headers, own.shape, axes),
+        period=_period(headers, own.shape, axes),
         part=str(index),
         parts=() if science == [index] else tuple(map(str, science)),
         contents={str(i): f"HDU {i} ({each.name})".removesuffix(" ()") for i, each in enumerate(stored) if each.size},

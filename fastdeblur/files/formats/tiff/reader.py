@@ -118,6 +118,7 @@ def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
             display=display,
             native=native,
             files=tuple({Path(each.parent.filehandle.path) for each in series.pages}) if series.is_multifile else (),
+            period=max(page.tags.valueof("CFARepeatPatternDim", (2,))) if model == "CFA" else 1,
             part=str(chosen[0]),
             parts=parts if len(parts) > 1 else (),
             contents={str(number): f"series {number}" for number, _ in every},

@@ -13,7 +13,7 @@ IMAGEJ_LAYOUT = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack
 _IMAGEJ_UNDERSTOOD = {*IMAGEJ_LAYOUT, "unit", "yunit", "zunit", "spacing", "mode", "loop", "min", "max"}
 _KEPT = (
     *("Orientation", "Make", "Model", "Artist", "Copyright", "InkSet", "WhitePoint", "YCbCrCoefficients"),
-    *("DateTime", "DocumentName", "HostComputer"),
+    *("DateTime", "DocumentName", "HostComputer", "CFARepeatPatternDim", "CFAPattern"),
 )
 #: The codes of the tags that say how the pixels are stored, or that a writer sets itself.
 _STRUCTURAL = {*range(254, 260), 262, 266, 270, 273, *range(277, 285), 296, 297, 305, 317, *range(322, 326), 330}
