@@ -31,8 +31,9 @@ def deblur_file(source: Name | Iterable[Name], out: Name, **settings: Any) -> An
     **settings
         The flags of ``fastdeblur run`` as keywords, such as ``fwhm="7.3arcmin"``, ``psf="psf.fits[1]"``,
         ``measure_psf=True``, ``target="auto"``, ``mask="[DQ]"``, ``pooled=True``, ``tile=512``, ``plot=True``,
-        ``light="linear"``, ``report=True`` or ``resume=True``. Each takes the text that its flag takes. Numbers, tuples,
-        astropy quantities and paths work too, as does an array in place of a file, and a ``PSFGrid`` for ``psf``.
+        ``light="linear"``, ``report=True`` or ``resume=True``. Each takes the text that its flag takes. Numbers,
+        tuples, astropy quantities and paths work too, as does an array in place of a file, and a ``PSFGrid`` for
+        ``psf``.
 
     Returns
     -------

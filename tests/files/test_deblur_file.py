@@ -91,6 +91,7 @@ def test_warnings_are_raised_returned_and_reported_with_codes():
     assert json.loads(Path("report").read_text())["warning_codes"] == codes
 
 
+@pytest.mark.may_warn("kept-unchanged")
 def test_a_folder_gives_results_that_stay_on_disk():
     Path("in").mkdir()
     for index in range(2):

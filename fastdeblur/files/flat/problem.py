@@ -96,6 +96,11 @@ class Problem:
             self.input_notes += self.pooled.warnings
 
     @property
+    def is_blank(self) -> bool:
+        """Whether every pixel is bad."""
+        return not self._has_data(self.middle)
+
+    @property
     def is_linear(self) -> bool:
         return METHODS[self.settings.method].linear and not self.options.nonlinear
 

@@ -56,6 +56,13 @@ def _warnings(results: dict[str, Result]) -> Notices:
     )
 
 
+def _about_blank(name: str, image: ImageFile) -> Notice:
+    """A dead chip or an empty well does not stop the others."""
+    if image.header is None:
+        return Notice("part-left-out", f"the output lacks {name}, which has no usable pixel")
+    return Notice("kept-unchanged", f"{name} has no usable pixel, and was copied")
+
+
 def restore(
     job: Job,
     images: dict[str, ImageFile],
@@ -69,20 +76,26 @@ def restore(
     """
     outputs: list[Output] = []
     results: dict[str, Result] = {}
+    notes = Notices()
     with atomic.drafting(job.target, policy) as draft, atomic.scratch(job.target) as scratch:
         for name, image in images.items():
             try:
-                own = job._replace(plot=None) if outputs else job
-                output, results[name] = _restored(own, solver_for(image), scratch, policy)
+                if (solver := solver_for(image)).problem.is_blank:
+                    notes += (_about_blank(name, image),)
+                    continue
+                output, results[name] = _restored(job._replace(plot=None) if outputs else job, solver, scratch, policy)
+                del solver
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from error
             outputs.append(output._replace(source=image))  # whose pixels are not in memory
-        total = dataclasses.replace(provenance.joined(list(results.values())), warnings=_warnings(results))
+        if not outputs:
+            raise ValueError("none of its images has a usable pixel")
+        total = dataclasses.replace(provenance.joined(list(results.values())), warnings=_warnings(results) + notes)
         record = _record(total, [output.record for output in outputs], settings)
-        record["images"] = [image.part for image in images.values()]
+        record["images"] = [output.source.part for output in outputs]
         registry.write_all(draft, outputs, record)
     blanks = [Blank(output.data.shape, output.data.dtype, output.data.shape) for output in outputs]
-    orders = [registry.stored_order(job.target, image) for image in images.values()]
+    orders = [registry.stored_order(job.target, output.source) for output in outputs]
     return record, dataclasses.replace(total, image=list(map(Blank.transpose, blanks, orders)))
 
 

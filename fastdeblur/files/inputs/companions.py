@@ -23,15 +23,19 @@ def blaming(name: str, source: object) -> Iterator[None]:
 
 def _own_part(found: ImageFile, part: str | int | None, like: ImageFile) -> str | None:
     """Of several images, or several HDUs with the name ``part``, the one that goes with ``like``."""
+    if found.header is None or like.header is None:
+        return like.part if part is None and like.header is None and like.part in found.parts else None
+    hdus, science = found.native["hdus"], like.native["science"]
     if part is None:
-        is_fits = len(found.image_hdus) > 1 and like.hdu in found.image_hdus
-        return like.part if is_fits or (like.header is None and like.part in found.parts) else None
-    if found.header is None or like.header is None or found.native["hdus"][found.hdu].name != str(part).upper():
-        return None
-    version = like.header.get("EXTVER", 1)
-    namesakes = [i for i in found.image_hdus if found.native["hdus"][i].name == str(part).upper()]
-    versioned = [i for i in namesakes if found.native["hdus"][i].header.get("EXTVER", 1) == version]
-    return str(versioned[0]) if versioned else None
+        candidates = found.native["science"] if len(found.native["science"]) == len(science) > 1 else found.image_hdus
+        matching = [index for index in found.image_hdus if index == like.hdu]
+    else:
+        candidates = [index for index in found.image_hdus if hdus[index].name == str(part).upper()]
+        matching = [i for i in candidates if hdus[i].header.get("EXTVER", 1) == like.header.get("EXTVER", 1)]
+    has_one_each = len(candidates) == len(science) > 1 and like.hdu in science
+    if has_one_each and (part is None or len(matching) != 1):
+        return str(candidates[science.index(like.hdu)])
+    return str(matching[0]) if matching else None
 
 
 def described(
@@ -48,7 +52,7 @@ def described(
         lambda image: getattr(image.data, "nbytes", 0) if isinstance(image.data, np.ndarray) else 0,
     )
     if like is not None and (own := _own_part(found, part, like)) is not None:
-        return described(source._replace(part=own), settings)
+        return found if own == found.part else described(source._replace(part=own), settings)
     return found
 
 

@@ -12,7 +12,7 @@ from ...runtime import threads
 from ..flat.problem import Shared
 from ..job import Job, Outcome, Resources, TileListener
 from ..settings import Settings
-from . import worker
+from . import opening, worker
 
 _CONNECT_SECONDS = 10  # Dask's own 30 is a long wait for a mistyped address
 
@@ -72,7 +72,7 @@ class Cluster:
         """The jobs' outcomes, in order. Pixels never travel back from the workers."""
         settings, task = self._settings, functools.partial(worker.process, shared=shared)
         here = Resources(checks.worker_count(settings.workers), lambda *a: self._in_order(self._submit(*a)), on_tile)
-        whole = [job for job in jobs if not worker.is_tiled(job, settings)]
+        whole = [job for job in jobs if not opening.is_tiled(job, settings)]
         futures = dict(zip(whole, self._submit_jobs(task, whole), strict=True))
         for job in jobs:
             try:

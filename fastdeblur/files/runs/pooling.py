@@ -11,7 +11,7 @@ from ..formats.image_file import ImageFile
 from ..job import Job, Resources
 from ..psfs.target import AutomaticBeam
 from ..settings import Settings
-from . import worker
+from . import opening
 from .dispatch import Cluster, Threads
 
 
@@ -28,7 +28,7 @@ def _ask(
 ) -> Any:
     """One input's answer. An input that fails gives None, and its failure is reported when it is restored."""
     try:
-        if isinstance(image := worker.opened(job, settings), ImageFile):
+        if isinstance(image := opening.opened(job, settings), ImageFile):
             return question(flat.solver_for(job, image, settings, resources, shared))
     except (ValueError, TypeError, OSError):
         pass
@@ -38,7 +38,7 @@ def _ask(
 def shared_by(jobs: list[Job], settings: Settings, place: Threads | Cluster) -> Shared:
     """Read the inputs once for the beam and once for λ, as far as the settings leave those open."""
     shared = Shared()
-    jobs = [each for job in jobs for each in worker.image_jobs(job, settings)] if settings.pooled else jobs
+    jobs = [each for job in jobs for each in opening.image_jobs(job, settings)] if settings.pooled else jobs
     if settings.pooled and settings.target == "auto" and len(jobs) > 1:
         beams = list(filter(None, place.map(functools.partial(_ask, _beam, shared), jobs)))
         shared = Shared(AutomaticBeam.widest(beams) if beams else None)

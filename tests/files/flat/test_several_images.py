@@ -63,6 +63,20 @@ def test_a_chip_never_takes_the_flags_of_another(capsys):
     assert "another image" in refusal("in.fits --fwhm 3 --mask [DQ] -o out.fits", capsys)
 
 
+def test_companions_go_with_chips_by_their_order():
+    save(*(fits.ImageHDU(image, name="SCI", ver=i + 1) for i, image in enumerate(IMAGES)))
+    psfs = [fd.gaussian_psf(2), fd.gaussian_psf(4)]
+    fits.HDUList([fits.PrimaryHDU(psfs[0]), fits.ImageHDU(fd.gaussian_psf(4, shape=(19, 19)))]).writeto("psf.fits")
+    run(f"in.fits --psf psf.fits {FIXED} -o out.fits")
+    assert all(distance(fits.getdata("out.fits", i + 1), fixed(IMAGES[i], psfs[i])) < 1e-5 for i in range(2))
+
+
+def test_a_dead_chip_does_not_stop_the_others():
+    save(fits.ImageHDU(SCENE * np.nan, name="SCI", ver=1), fits.ImageHDU(SCENE, name="SCI", ver=2))
+    assert "HDU 1 (SCI) has no usable" in said(run(f"in.fits --fwhm 3 {FIXED} -o out.fits"), "kept-unchanged")
+    assert distance(fits.getdata("out.fits", 2), fixed(SCENE)) < 1e-9
+
+
 def test_one_chip_can_be_named_and_all_can_be_pooled():
     save(*(fits.ImageHDU(image, name="SCI", ver=i + 1) for i, image in enumerate([SCENE, fd.blur(SCENE, [[1, 8, 1]])])))
     record = run(f"in.fits --hdu SCI,2 --fwhm 3 {FIXED} -o out.fits")

@@ -193,6 +193,7 @@ def test_the_stored_record_has_the_findings_of_the_tiles(flavour, name):
         assert stored == {key: line[key] for key in stored} | {"method": "tiled"} and stored["dof"][0] > 0
 
 
+@pytest.mark.may_warn("kept-unchanged")
 def test_a_header_that_outgrows_its_block_moves_the_other_hdus():
     settings, images = {"fwhm": 5, "lam": 0.1, "boundary": "reflexive", "tile": 32, "overwrite": True}, set()
     for count in range(36):  # one of these fills the last block before FDDOF is added
