@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The environment of test-floors.
+FLOORS ?= build/floors
 # The last release, 0.2.0.
 RELEASE ?= ed7be37
 # For the asv targets: the two commits, a pattern for the benchmarks' names, and further options.
@@ -9,7 +11,10 @@ REV ?= HEAD
 BENCH ?= .
 ASV_OPTIONS ?=
 
-.PHONY: demo test test-bounds lint docs bench bench-release paper asv-check asv-run asv-continuous asv-publish
+LOWEST = $(FLOORS)/bin/uv pip install --python $(FLOORS)/bin/python --resolution lowest-direct --upgrade -r pyproject.toml
+FLOOR_TESTS = FASTDEBLUR_CACHE_DIR=$(abspath $(FLOORS))/cache $(FLOORS)/bin/python -m pytest tests/test_floors.py
+
+.PHONY: demo test test-bounds test-floors lint docs bench bench-release paper asv-check asv-run asv-continuous asv-publish
 
 demo: $(VENV)/.cli
 	$(BIN)/fastdeblur demo
@@ -23,6 +28,15 @@ test: $(VENV)/.dev
 test-bounds: $(VENV)/.dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n auto tests/transforms tests/kernels tests/solvers/direct tests/blurs \
 		tests/api/test_properties.py tests/api/test_forward.py tests/test_restoration.py
+
+# The lowest versions that pyproject.toml allows. The library is tested before any extra is installed.
+test-floors:
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python -m pip install --quiet uv pytest hypothesis
+	$(LOWEST)
+	$(FLOOR_TESTS) -k library
+	$(LOWEST) --extra cli --extra dask --extra sphere
+	$(FLOOR_TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

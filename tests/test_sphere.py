@@ -82,7 +82,7 @@ def test_target(rng, masked):
     ("options", "message"),
     [
         ({"sky": np.ones(100)}, "no HEALPix map"),
-        ({"sky": np.ones((2, 192))}, "I, Q and U"),
+        ({"sky": np.ones((4, 192))}, "I, Q and U"),
         ({"sky": np.ones(108), "nest": True}, "power of 2"),
         ({"sky": np.full(192, healpy.UNSEEN)}, "no usable pixel"),
         ({"fwhm": None}, "give the beam once"),

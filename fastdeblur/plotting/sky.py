@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ..common.result import Result
 from ..sphere.harmonics import Harmonics
 from ..sphere.pixelisation import Rings
-from ..sphere.whole_sky import Sky
+from ..sphere.whole_sky import FIELDS, Sky
 from .canvas import add_scale, sky_stretch
 
 _ROWS = 300  # of the projection
@@ -45,14 +45,16 @@ def diagnosis(
     bad = np.broadcast_to(False if bad is None else bad, before.shape)
     figure = Figure(figsize=(14, 0.4 + 2.7 * len(before)), layout="constrained")
     axes = figure.subplots(len(before), 3, squeeze=False, width_ratios=(2, 2.2, 1.4))
-    for row, label, left_out, *pair in zip(axes, "IQU", bad, before, after, strict=False):
+    labels = "QU" if len(before) == 2 else "IQU"
+    for row, label, left_out, *pair in zip(axes, labels, bad, before, after, strict=False):
         norm = sky_stretch(pair[1][~left_out], symmetric=True)
         for panel, title, values in zip(row, ("input", "result"), pair, strict=False):
             drawn = draw_mollweide(panel, solver.rings, np.where(left_out, np.nan, values), norm)
             panel.set_title(f"{label}, {title}", fontsize=10)
         add_scale(figure, drawn, row[1])
         row[2].set_visible(label != "U")
-    for panel, spin, rows in zip(axes[:2, 2], (0, 2), (slice(0, 1), slice(1, 3)), strict=False):
+    for rows in FIELDS[len(before)].values():
+        panel, spin = axes[rows.start, 2], 2 * (len(before[rows]) - 1)
         harmonics = Harmonics(solver.rings, spin, solver.beam.shape[1] - 1, 1)
         spectra = [_spectrum(harmonics, maps[rows], np.logical_or.reduce(bad[rows])) for maps in (before, after)]
         panel.loglog(np.arange(2, harmonics.lmax + 1), np.transpose(spectra), label=["input", "result"], linewidth=0.8)

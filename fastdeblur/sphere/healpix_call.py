@@ -33,14 +33,15 @@ def deblur(
     Parameters
     ----------
     sky : array_like
-        Of shape (npix,), or (3, npix) for I, Q and U in HEALPix's convention. UNSEEN and NaN are left out of the fit.
+        Of shape (npix,); or (3, npix) for I, Q and U, or (2, npix) for Q and U, in HEALPix's convention. UNSEEN and
+        NaN are left out of the fit.
     fwhm : float, optional
         That of a Gaussian beam, in arcminutes.
     lam : float or {"auto", "gcv", "lcurve"}, default "auto"
         The λ or the rule for it; or a pair, for T and for polarisation. It means what it does on a flat patch.
     beam : array_like, optional
-        The beam as b_ℓ from ℓ = 0, in place of ``fwhm``. It may have healpy's columns for T and E. The pixel window
-        is not included unless you multiply by it.
+        The beam as b_ℓ from ℓ = 0, in place of ``fwhm``. It must start near 1 and fall. It may have healpy's
+        columns for T and E, and a column of ℓ before them. The pixel window is not included unless you multiply by it.
     target : float, array_like or "auto", optional
         The result's beam: a FWHM in arcminutes, a b_ℓ, or the narrowest Gaussian that at most doubles the noise.
     lmax : int, optional
@@ -74,8 +75,10 @@ def deblur(
     ((3072,), np.float64(900.0))
     """
     data, own_mask = checks.array_and_mask(sky, "sky")
-    if data.ndim > 2 or data.shape[:-1] not in ((), (1,), (3,)):
-        raise ValueError(f"sky has shape {data.shape}, but a HEALPix map is (npix,), or (3, npix) for I, Q and U")
+    if data.ndim > 2 or data.shape[:-1] not in ((), (1,), (2,), (3,)):
+        raise ValueError(
+            f"sky has shape {data.shape}, but a HEALPix map is (npix,), (3, npix) for I, Q and U, or (2, npix) for Q, U"
+        )
     threads, shapes = checks.worker_count(workers), (data.shape, data.shape[-1:])
     solver = Sky(Rings.healpix(nside_of(data.shape[-1], nest)), fwhm, beam, target, lmax, threads)
     given = data.astype(checks.float_type(data.dtype), copy=False), either(own_mask, checked_mask(mask, *shapes))

@@ -17,7 +17,8 @@ from .pixelisation import UNSEEN, Rings
 from .windows import Aim, SkyResponse
 
 _RULES = ("auto", "gcv", "lcurve")
-_FIELDS = {"T": slice(0, 1), "polarisation": slice(1, 3)}
+#: The rows of each field, by the number of maps: I alone, Q and U, or all three.
+FIELDS = {1: {"T": slice(0, 1)}, 2: {"polarisation": slice(0, 2)}, 3: {"T": slice(0, 1), "polarisation": slice(1, 3)}}
 
 
 def _options(lam: Any, count: int, workers: int) -> list[Options]:
@@ -68,13 +69,13 @@ class Sky:
         self.aim: Aim | None = None if target is None else windows.aim_at(target, self.beam, rings)
 
     def restore(self, maps: np.ndarray, lam: Any, bad: np.ndarray | None, weights: np.ndarray | None) -> Result:
-        """Restore C-ordered maps of shape (1, pixels) or (3, pixels) in place. ``bad`` pixels keep their values."""
-        fields = dict(list(_FIELDS.items())[: 1 + (len(maps) > 1)])
+        """Restore C-ordered maps of shape (1, 2 or 3, pixels) in place. ``bad`` pixels keep their values."""
+        fields = FIELDS[len(maps)]
         options, found = _options(lam, len(fields), self._workers), []
         if (unseen := missing(maps)) is not None or bad is not None:
             bad = np.broadcast_to(False if bad is None else bad, maps.shape) | (False if unseen is None else unseen)
             kept = maps[bad]
-        for rows, own_options, beam in zip(fields.values(), options, self.beam, strict=False):
+        for rows, own_options in zip(fields.values(), options, strict=True):
             own, part = _field_weights(bad, weights, rows), maps[rows]
             if own is not None:
                 part[:, own == 0] = 0
@@ -82,7 +83,7 @@ class Sky:
             if exponent := 0 if SAFE_PEAKS[0] <= peak <= SAFE_PEAKS[1] else math.frexp(peak)[1]:
                 np.ldexp(part, -exponent, out=part)
             result, *windows_used = restore_field(
-                Field(part, own, beam, self.aim), self.rings, own_options, self._lmaxes
+                Field(part, own, self.beam[len(part) - 1], self.aim), self.rings, own_options, self._lmaxes
             )
             if exponent:
                 np.ldexp(part, exponent, out=part)

@@ -16,6 +16,9 @@ from .pixelisation import Rings
 
 ARCMIN = math.pi / 10800
 _LOST, _CUT_SHORT = 1e-5, 0.05  # of the beam's peak
+# How far a window may start from 1, or rise again. Measured ones rise by a few per cent, and a disc's sidelobe by 0.13.
+_SLACK = 0.25
+_HIGHEST_DEGREE = 1 << 20  # far beyond any real window, which ends near ℓ = 10⁴; it bounds the memory
 
 
 def gaussian(fwhm: float, lmax: int) -> np.ndarray:
@@ -29,15 +32,52 @@ def checked_width(value: Any, name: str) -> float:
     return checks.number(checks.in_unit(value, "arcmin", name), name)
 
 
-def checked_window(window: Any, name: str) -> np.ndarray:
-    """Those two rows from one b_ℓ, or from healpy's columns T, E, B and TE, either way round."""
-    values = checks.finite_array(window, name)
-    if values.ndim > 2 or (values.ndim == 2 and min(values.shape) > 6):
+def _fault(window: np.ndarray, first: int = 0) -> str:
+    """Why this is no b_ℓ from ℓ = ``first`` on, or an empty string. Any window may be 0 below ℓ = 2."""
+    start = next((ell for ell in range(first, min(2, len(window))) if window[ell]), min(2, len(window) - 1))
+    if abs(window[start] - 1) > _SLACK:
+        return f"is {window[start]:.3g} at ℓ = {start}"
+    sizes = np.abs(window[start:])
+    rises = np.flatnonzero(sizes - np.minimum.accumulate(sizes) > _SLACK)
+    return f"rises to {window[start + rises[0]]:.3g} at ℓ = {start + rises[0]}" if rises.size else ""
+
+
+def _by_degree(degrees: np.ndarray, columns: np.ndarray, name: str) -> np.ndarray:
+    """The windows that follow a column of ℓ, for each ℓ from 0. A gap is filled by a straight line."""
+    is_sorted = np.all(degrees[1:] > degrees[:-1]) and 0 <= degrees[0] <= 2 and degrees[-1] <= _HIGHEST_DEGREE
+    if not is_sorted or np.any(degrees != np.rint(degrees)):
+        raise ValueError(f"{name} is no window, so its first column must be ℓ: whole numbers that rise, from 0, 1 or 2")
+    if not len(columns):
+        raise ValueError(f"{name} has a column of ℓ, but none of b_ℓ")
+    rows = np.array([np.interp(np.arange(degrees[-1] + 1), degrees, column) for column in columns[:2]])
+    # The column after b_ℓ is often its error or its square, and not the window of E.
+    is_polarised = not _fault(rows[-1], 2) and not np.allclose(rows[-1], rows[0].clip(-2, 2) ** 2, rtol=0, atol=1e-5)
+    return rows[: 1 + is_polarised]
+
+
+def window_rows(table: Any, name: str) -> np.ndarray:
+    """b_ℓ from ℓ = 0, in a row for T and perhaps one for E.
+
+    ``table`` is one b_ℓ, or healpy's columns T, E, B and TE, either way round. A column of ℓ may come first.
+    """
+    values = checks.finite_array(table, name)
+    if values.ndim not in (1, 2) or (values.ndim == 2 and min(values.shape) > 6):
         raise ValueError(f"{name} must be b_ℓ from ℓ = 0, or columns of it for T and E, not of shape {values.shape}")
     rows = np.atleast_2d(values if values.ndim == 1 or len(values) < values.shape[1] else values.T)
-    if not rows[0, 0] and not rows[0, 2:3].any():
-        raise ValueError(f"{name} is 0 at the lowest ℓ, so it is no beam")
-    return rows[[0, min(1, len(rows) - 1)]]
+    has_degrees = rows[0].max() >= 2 and (len(rows) > 1 or np.all(rows[0, 1:] > rows[0, :-1]))
+    rows = _by_degree(rows[0], rows[1:], name) if has_degrees else rows[:2]
+    for row, first, subject in zip(rows, (0, 2), (name, f"the second column of {name}, for E,"), strict=False):
+        if fault := _fault(row, first):
+            raise ValueError(
+                f"{subject} {fault}, but a window b_ℓ starts near 1 and falls; "
+                "divide it by b_0 if it is not normalised, and if it has ℓ, the first column must be ℓ"
+            )
+    return rows
+
+
+def checked_window(window: Any, name: str) -> np.ndarray:
+    """Rows for the intensity and the polarisation, from what ``window_rows`` takes."""
+    return window_rows(window, name)[[0, -1]]
 
 
 def checked_lmax(lmax: Any, beam: np.ndarray, rings: Rings) -> int:

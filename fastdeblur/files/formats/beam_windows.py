@@ -2,53 +2,49 @@
 
 import codecs
 import re
+import sys
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
+from ...sphere.windows import window_rows
 from . import registry
-from .fits import hdus
+from .fits import hdus, sky_maps
 from .fits.reader import chosen
-from .image_file import Source
+from .image_file import Source, check_size
 
-# Far beyond any real window, which ends near ℓ = 10⁴. They keep a wrong file from filling the memory.
-_LARGEST_BYTES, _HIGHEST_DEGREE = 1 << 26, 1 << 20
+_LARGEST_BYTES = 1 << 26  # far beyond any real window; it keeps a wrong file from filling the memory
 _DEGREE_NAMES = ("L", "ELL", "MULTIPOLE")
+_ERROR_NAMES = re.compile(r"ERR|EIGEN|SIGMA|UNC|STD|RMS|VAR")
+_NUMBER = re.compile(r"[-+]?[\d.]+([eEdD][-+]?\d+)?")
 
 
 def _from_fits(source: Source) -> np.ndarray:
-    stored = hdus.scan(source.path, _LARGEST_BYTES)
-    index = chosen(stored, tuple(i for i, each in enumerate(stored) if each.size), source.part, "beam")
+    """Of a file that has both a map and its window, as Planck's do, the window."""
+    stored = hdus.scan(source.path, sys.maxsize)
+    filled = tuple(index for index, each in enumerate(stored) if each.size)
+    windows = tuple(index for index in filled if not sky_maps.is_ordered(stored[index]))
+    if filled and not windows:
+        raise ValueError("it is a map of the sky, and not a window b_ℓ")
+    if stored[index := chosen(stored, windows, source.part, "beam")].size > _LARGEST_BYTES:
+        raise ValueError("it is far too large for a window b_ℓ")
     with fits.open(source.path, memmap=False) as opened:
         hdu: Any = opened[index]
         if hdu.is_image:
-            values = np.atleast_2d(np.squeeze(hdu.data)).astype(float)
-            return values.T if values.ndim == 2 and len(values) < values.shape[1] else values
+            check_size(hdu.shape, _LARGEST_BYTES)
+            return np.squeeze(hdu.data)
         names = sorted(hdu.columns.names, key=lambda name: name.upper() not in _DEGREE_NAMES)
-        kept = [name for name in names if "ERR" not in name.upper() and "EIGEN" not in name.upper()]
-        columns = np.transpose([hdu.data[name].ravel() for name in kept]).astype(float)
-    return _by_degree(columns) if kept[0].upper() in _DEGREE_NAMES else columns
-
-
-def _by_degree(rows: np.ndarray) -> np.ndarray:
-    """Rows that start with ℓ, as a row for each ℓ from 0. A gap is filled by a straight line."""
-    degrees = rows[:, 0]
-    if (
-        np.any(degrees != np.rint(degrees))
-        or np.any(np.diff(degrees) <= 0)
-        or not 0 <= degrees[0] <= 2
-        or degrees[-1] > _HIGHEST_DEGREE
-    ):
-        raise ValueError("its first column must be ℓ: whole numbers that rise, from 0, 1 or 2")
-    return np.transpose([np.interp(np.arange(degrees[-1] + 1), degrees, column) for column in rows.T[1:]])
+        if not (kept := [name for name in names if not _ERROR_NAMES.search(name.upper())][:3]):
+            raise ValueError(f"it has no column of b_ℓ; it has {', '.join(names)}")
+        return np.transpose([hdu.data[name].ravel() for name in kept]).astype(float)
 
 
 def _fields(line: str) -> list[str]:
-    """The first two fields of a line. If semicolons or tabs separate them, a comma is a decimal mark."""
+    """The first three fields of a line. If semicolons or tabs separate them, a comma is a decimal mark."""
     text = re.split(r"[#%!]", line)[0].strip(" \t\x1a\0")
     text = text.replace(",", ".") if re.search(r"\d,\d", text) and re.search(r"[;\t]", text) else text
-    return [part.strip("\"'") for part in re.split(r"[\s,;]+", text) if part.strip("\"'")][:2]
+    return [part.strip("\"'") for part in re.split(r"[\s,;]+", text) if part.strip("\"'")][:3]
 
 
 def _from_text(content: bytes) -> np.ndarray:
@@ -58,30 +54,34 @@ def _from_text(content: bytes) -> np.ndarray:
     rows: list[list[float]] = []
     for number, line in enumerate(text.splitlines(), 1):
         fields = _fields(line)
-        if not fields or not (rows or re.fullmatch(r"[-+]?[\d.]+([eEdD][-+]?\d+)?", fields[0])):  # a heading
+        if not fields or not (rows or _NUMBER.fullmatch(fields[0])):  # a heading
             continue
+        third = [field for field in fields[2:] if _NUMBER.fullmatch(field)]  # it may be a label instead
         try:
-            rows.append([float(re.sub("[dD]", "e", field)) for field in fields])
+            rows.append([float(re.sub("[dD]", "e", field)) for field in fields[:2] + third])
         except ValueError:
             raise ValueError(f"line {number} is not a row of numbers: {line[:40]!r}") from None
-        if len(fields) != len(rows[0]) or not np.isfinite(rows[-1]).all():
+        if len(rows[-1][:2]) != len(rows[0][:2]) or not np.isfinite(rows[-1]).all():
             raise ValueError(
-                f"line {number} must have {len(rows[0])} finite numbers, as the first row has: {line[:40]!r}"
+                f"line {number} must have {len(rows[0][:2])} finite numbers, as the first row has: {line[:40]!r}"
             )
     if len(rows) < 3:
         raise ValueError("it is no table of ℓ and b_ℓ: it has fewer than three rows of numbers")
-    if len(rows[0]) == 1 and np.all(np.diff(rows, axis=0) >= 1):
-        raise ValueError("it has a column of ℓ, but none of b_ℓ")
-    return np.array(rows) if len(rows[0]) == 1 else _by_degree(np.array(rows))
+    columns = min(map(len, rows))
+    return np.array([row[:columns] for row in rows])
 
 
 def read(source: Source) -> np.ndarray:
-    """A row for each ℓ from 0, and columns for T and perhaps E. Of a text table, only the first beam is read."""
-    if source.held:
-        return source.held.data
+    """A row for each ℓ from 0, and columns for T and perhaps E."""
     with registry.reading():
-        if registry.known_format(source.path) is registry.FITS:
-            return _from_fits(source)[:, :2]
-        if source.path.stat().st_size > _LARGEST_BYTES:
+        if source.held:
+            table = source.held.data
+        elif (kind := registry.known_format(source.path)) is registry.FITS:
+            table = _from_fits(source)
+        elif kind is not None:
+            table = registry.loaded(registry.describe(source.path, _LARGEST_BYTES, source.part)).data
+        elif source.path.stat().st_size > _LARGEST_BYTES:
             raise ValueError("it is far too large for a table of ℓ and b_ℓ")
-        return _from_text(source.path.read_bytes())
+        else:
+            table = _from_text(source.path.read_bytes())
+    return window_rows(table, "the table").T

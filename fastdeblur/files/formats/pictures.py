@@ -1,43 +1,104 @@
-"""PNG and JPEG files, through Pillow."""
+"""PNG and JPEG files, through Pillow. It has no 16-bit colour, which goes through imagecodecs."""
 
+import contextlib
+import io
+import re
 import struct
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...common.warnings import Notice, Notices
+from ...common.warnings import Notice
+from . import jpeg_end
 from .image_file import ImageFile, Output, check_size
 
 _KEPT_MODES = ("L", "LA", "RGB", "RGBA", "I;16", "I")
 _MOST_PIXELS = 1 << 30  # a picture is always decoded whole, and a small file can declare any size
+_PNG_HEADER = 33  # bytes of the signature and the IHDR chunk
+_ORIENTATION, _EXIF_PREFIX, _XMP = 0x0112, b"Exif\0\0", "XML:com.adobe.xmp"
+_XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation\s*(?:=\s*["']|>\s*))([1-8])""")
+#: For each EXIF orientation: whether to transpose, and then the steps along the rows and the columns.
+_TURNS = {2: (0, 1, -1), 3: (0, -1, -1), 4: (0, -1, 1), 5: (1, 1, 1), 6: (1, 1, -1), 7: (1, -1, -1), 8: (1, -1, 1)}
+
+
+def _gather_metadata(info: dict[str, Any], text: dict[str, str]) -> None:
+    """Move EXIF and XMP from a PNG's text to ``info``, where a JPEG has them, so that each has one copy."""
+    if _XMP in text:
+        info["xmp"] = text.pop(_XMP).encode()
+    for name, kind in (("exif", "exif"), ("APP1", "exif"), ("xmp", "xmp")):
+        if profile := text.pop(f"Raw profile type {name}", None):  # its name, its length, and hexadecimal digits
+            content = bytes.fromhex("".join(re.findall("[0-9a-fA-F]{2}", "".join(profile.split()[2:]))))
+            info.setdefault(kind, _EXIF_PREFIX + content.removeprefix(_EXIF_PREFIX) if kind == "exif" else content)
+
+
+def _upright(data: np.ndarray, info: dict[str, Any], text: dict[str, str]) -> np.ndarray:
+    """The pixels as they are displayed. The metadata are changed to say that no further turn is due."""
+    from PIL import Image
+
+    exif, in_xmp = Image.Exif(), _XMP_ORIENTATION.search(info.get("xmp", b""))
+    with contextlib.suppress(SyntaxError, struct.error):  # viewers ignore EXIF that they cannot parse
+        exif.load(info.get("exif", b""))
+    turn = _TURNS.get(exif.get(_ORIENTATION, int(in_xmp[2]) if in_xmp else 1))
+    if in_xmp:
+        info["xmp"] = _XMP_ORIENTATION.sub(rb"\g<1>1", info["xmp"])
+    if turn is None:
+        return data
+    if exif.pop(_ORIENTATION, None):
+        info["exif"] = exif.tobytes()
+    text.pop("exif:Orientation", None)
+    if turn[0]:
+        data, info["dpi"] = data.swapaxes(0, 1), info.get("dpi", ())[::-1]
+    return np.ascontiguousarray(data[:: turn[1], :: turn[2]])
+
+
+def _left_out(picture: Any) -> list[Notice]:
+    """Warnings about what no output holds."""
+    info = picture.info
+    parts = {
+        "the further frames of its animation (APNG)": getattr(picture, "n_frames", 1) > 1,
+        "its further frames (MPO), such as a second view or a gain map": "mp" in info,
+        "its transparent colour (tRNS)": "transparency" in info and picture.mode != "P",
+        "its IPTC and Photoshop metadata": "photoshop" in info,
+    }
+    return [Notice("part-left-out", f"the output lacks {part}") for part, is_there in parts.items() if is_there]
 
 
 def read(path: Path, max_pixels: int) -> ImageFile:
-    """A picture, turned as its EXIF orientation says."""
-    from PIL import ImageOps, JpegImagePlugin, PngImagePlugin
+    """A picture, turned as its orientation in EXIF or XMP says."""
+    from PIL import JpegImagePlugin, PngImagePlugin
 
-    with path.open("rb") as stream:
-        is_png = stream.read(4) == b"\x89PNG"
-        stream.seek(0)
-        # Image.open would apply Pillow's own size limit, which is global.
-        picture: Any = (PngImagePlugin.PngImageFile if is_png else JpegImagePlugin.JpegImageFile)(stream)
-        check_size((picture.height, picture.width), min(max_pixels, _MOST_PIXELS))
-        if picture.mode in ("RGB", "RGBA", "LA") and ";16" in str(picture.tile):
-            raise ValueError("it is a 16-bit colour PNG, which would be read as 8-bit; convert it to TIFF")
-        text = dict(getattr(picture, "text", {}))
-        picture = ImageOps.exif_transpose(picture)
-    info, notes = dict(picture.info), Notices()
+    content, notes = path.read_bytes(), []
+    is_png = content.startswith(b"\x89PNG")
+    # Image.open would apply Pillow's own size limit, which is global.
+    picture: Any = (PngImagePlugin.PngImageFile if is_png else JpegImagePlugin.JpegImageFile)(io.BytesIO(content))
+    check_size((picture.height, picture.width), min(max_pixels, _MOST_PIXELS))
+    is_deep_colour = picture.mode in ("RGB", "RGBA", "LA") and ";16" in str(picture.tile)
+    if not is_png and jpeg_end.is_missing(content):
+        picture = jpeg_end.completed(content, picture.layers)
+        notes.append(Notice("end-marker-missing", "it lacks the end marker of a JPEG, but all of its pixels are there"))
+    text = dict(getattr(picture, "text", {}))
+    picture.load()
+    info, notes = dict(picture.info), notes + _left_out(picture)
     if picture.mode == "CMYK":
         info["icc_profile"] = None
-        notes = (Notice("colours-converted", "its CMYK inks were converted to RGB; to keep them, convert it to TIFF"),)
+        notes.append(
+            Notice("colours-converted", "its CMYK inks were converted to RGB; to keep them, convert it to TIFF")
+        )
     if picture.mode not in _KEPT_MODES:
         picture = picture.convert("L" if picture.mode == "1" else "RGBA" if picture.has_transparency_data else "RGB")
-    data = np.asarray(picture)
+    if is_deep_colour:
+        import imagecodecs
+
+        data = imagecodecs.png_decode(content)[..., : len(picture.mode)]  # it may add an alpha channel for tRNS
+    else:
+        data = np.asarray(picture)
+    _gather_metadata(info, text)
+    data = _upright(data, info, text)
     display = {name: info[name] for name in ("icc_profile", "dpi") if info.get(name)}
     native = {"format": "picture", "info": info, "text": text}
     axes, has_alpha = "YXS"[: data.ndim], picture.mode.endswith("A")
-    return ImageFile(path, data, axes, has_alpha, display=display, native=native, notes=notes, sliceable=False)
+    return ImageFile(path, data, axes, has_alpha, display=display, native=native, notes=tuple(notes), sliceable=False)
 
 
 def stored_type(path: Path, source: ImageFile, dtype: np.dtype) -> np.dtype:
@@ -48,7 +109,7 @@ def stored_type(path: Path, source: ImageFile, dtype: np.dtype) -> np.dtype:
     colour = source.axes in ("YXS", "YXC") and source.shape[2] in ((2, 3, 4) if is_png else (3,))
     if (grey or colour) and data.dtype == np.uint8:
         return data.dtype
-    if grey and is_png and data.dtype.kind in "iu" and data.min() >= 0 and data.max() < 2**16:
+    if (grey or colour) and is_png and data.dtype.kind in "iu" and data.min() >= 0 and data.max() < 2**16:
         return np.dtype(np.uint16)
     raise ValueError(
         f"{data.dtype} data of shape {source.shape} do not fit that picture format; write .tif, .fits or .npy"
@@ -61,6 +122,10 @@ def _png_chunks(info: dict[str, Any], text: dict[str, str]) -> Any:
     chunks = PngImagePlugin.PngInfo()
     for name, value in text.items():
         chunks.add_text(name, value)
+    if info.get("xmp"):
+        chunks.add_itxt(_XMP, info["xmp"].decode(errors="replace"))
+    if isinstance(info.get("comment"), bytes):
+        chunks.add_text("Comment", info["comment"].decode(errors="replace"))
     for name, chunk in (("gamma", b"gAMA"), ("chromaticity", b"cHRM")):
         if name in info:
             chunks.add(chunk, b"".join(struct.pack(">I", round(1e5 * value)) for value in np.ravel(info[name])))
@@ -69,15 +134,31 @@ def _png_chunks(info: dict[str, Any], text: dict[str, str]) -> Any:
     return chunks
 
 
+def _deep_colour_png(data: np.ndarray, metadata: dict[str, Any]) -> bytes:
+    """imagecodecs writes no metadata, so those chunks are taken from a picture of one pixel that Pillow writes."""
+    import imagecodecs
+    from PIL import Image
+
+    Image.new("RGB", (1, 1)).save(stream := io.BytesIO(), "PNG", **metadata)
+    small, whole = stream.getvalue(), bytes(imagecodecs.png_encode(np.ascontiguousarray(data)))
+    return whole[:_PNG_HEADER] + small[_PNG_HEADER : small.rindex(b"IDAT") - 4] + whole[_PNG_HEADER:]
+
+
 def write(draft: Path, output: Output) -> dict[int, Any]:
     """With the source's colour profile, resolution and descriptions."""
     from PIL import Image
 
-    picture, source = Image.fromarray(output.data), output.source
+    data, source = output.data, output.source
     own = source.native if source.native and source.native["format"] == "picture" else {"info": {}, "text": {}}
-    kept = dict(source.display) | ({"exif": own["info"]["exif"]} if own["info"].get("exif") else {})
-    if output.path.suffix.lower() == ".png":
-        picture.save(draft, "PNG", pnginfo=_png_chunks(own["info"], own["text"]), **kept)
+    kept = dict(source.display) | {
+        name: own["info"][name] for name in ("exif", "xmp", "comment") if own["info"].get(name)
+    }
+    if output.path.suffix.lower() != ".png":
+        Image.fromarray(data).save(draft, "JPEG", quality=95, subsampling=0, **kept)
+        return {}
+    kept["pnginfo"] = _png_chunks(own["info"], own["text"])
+    if data.ndim == 3 and data.dtype == np.uint16:
+        draft.write_bytes(_deep_colour_png(data, kept))
     else:
-        picture.save(draft, "JPEG", quality=95, subsampling=0, **kept)
+        Image.fromarray(data).save(draft, "PNG", **kept)
     return {}

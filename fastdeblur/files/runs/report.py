@@ -1,6 +1,7 @@
 """The report: one line of JSON for each input."""
 
 import json
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from ..formats import atomic
 from ..job import Record
 
 _OPENING = b'{"input": '
+_NOT_IN_A_NAME = re.compile(r"[\0\ud800-\udc7f\udd00-\udfff]")  # the other surrogates stand for undecodable bytes
 
 
 def _line(record: Record) -> bytes:
@@ -18,9 +20,12 @@ def _parsed(line: bytes) -> Record:
     """The line's record, or an empty one if it is not of a report."""
     try:
         record = json.loads(line)
-    except ValueError:
+    except (ValueError, RecursionError):
         return {}
-    return record if isinstance(record, dict) and {"input", "output"} <= record.keys() else {}
+    if not isinstance(record, dict) or not {"input", "output"} <= record.keys():
+        return {}
+    names = record["input"], "" if record["output"] is None else record["output"]
+    return record if all(isinstance(name, str) and not _NOT_IN_A_NAME.search(name) for name in names) else {}
 
 
 def read(path: Path) -> list[Record]:

@@ -1,5 +1,6 @@
 """The inputs of a whole-sky solve: the order of its pixels, its beam, a target, a mask and weights."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ...common.warnings import Notice, Notices
 from ...sphere.pixelisation import Rings, nside_of, reordered
 from ..formats import beam_windows, registry
-from ..formats.fits import sky_maps
+from ..formats.fits import geometry, sky_maps
 from ..formats.fits.sky_maps import SkyFile
 from ..formats.image_file import Source
 from ..inputs.companions import blaming
@@ -17,6 +18,7 @@ from ..settings import Settings
 
 #: What the file of each setting holds.
 _NOISE = {"weights": "weights", "noise_map": "sigma", "variance": "variance"}
+_ROUND = 5e-3  # the most by which BMIN may differ from BMAJ, as on a flat image
 
 
 class PixelOrder:
@@ -43,20 +45,27 @@ def _arcminutes(widths: Widths, name: str) -> float:
     return 60 * widths.major
 
 
+def _stated_width(header: Any) -> float:
+    """The header's FWHM, in arcminutes."""
+    major, minor = (geometry.angle_card(header, keyword) for keyword in ("BMAJ", "BMIN"))
+    if major and minor and abs(minor / major - 1) > _ROUND:
+        raise ValueError(
+            f"its BMAJ and BMIN are {60 * major:.4g} and {60 * minor:.4g} arcmin, but on the sphere the beam must be "
+            "round; pass `fwhm` or `beam`"
+        )
+    if (degrees := geometry.angle_card(header, "FWHM") or major) is None:
+        raise ValueError("it has no beam (FWHM) in its header; pass `fwhm` or `beam`")
+    if degrees > 180:
+        raise ValueError(f"its header's beam (FWHM) is {degrees:.4g} degrees, which is wider than the sky; pass `fwhm`")
+    return 60 * degrees
+
+
 def beam_of(sky: SkyFile, settings: Settings) -> tuple[float | None, np.ndarray | None, str]:
     """A FWHM in arcminutes or a window, and where it came from."""
     if settings.beam:
         with blaming("beam", settings.beam):
             return None, beam_windows.read(settings.beam), settings.beam.path.name
-    if settings.fwhm:
-        fwhm = _arcminutes(settings.fwhm, "`fwhm`")
-    else:
-        stated = {name: sky.header.get(name) for name in ("FWHM", "BMAJ")}
-        card = next((name for name, value in stated.items() if isinstance(value, int | float) and value > 0), None)
-        if card is None:
-            raise ValueError("it has no beam (FWHM) in its header; pass `fwhm` or `beam`")
-        comment = sky.header.comments[card].lower()  # degrees, unless the comment names a unit as Planck's does
-        fwhm = sky.header[card] * (1 if "arcmin" in comment else 1 / 60 if "arcsec" in comment else 60)
+    fwhm = _arcminutes(settings.fwhm, "`fwhm`") if settings.fwhm else _stated_width(sky.header)
     return fwhm, None, f"Gaussian {fwhm:.5g} arcmin"
 
 
@@ -68,33 +77,47 @@ def target_of(settings: Settings) -> Any:
     return _arcminutes(settings.target, "`target`") if isinstance(settings.target, Widths) else settings.target
 
 
+def _check_same_sky(other: SkyFile, sky: SkyFile) -> None:
+    if other.frame and sky.frame and other.frame != sky.frame:
+        card = "CTYPE1" if other.image else "COORDSYS"
+        raise ValueError(f"its {card} is {other.frame}, but the map's is {sky.frame}; rotate it to the map's frame")
+    if other.image and sky.image:
+        grids = [
+            geometry.scale_of(image).world.all_pix2world([[0, 0], [1, 1]], 0) for image in (other.image, sky.image)
+        ]
+        if np.any(np.abs((grids[0] - grids[1] + 180) % 360 - 180) > 1e-4):
+            raise ValueError("its WCS puts its pixels elsewhere than the map's; reproject it to the map's grid")
+
+
+def _rows_of(source: Source, sky: SkyFile, pixels: PixelOrder, max_pixels: int) -> np.ndarray:
+    """The maps of a companion file in the solver's order. Brackets may name an HDU or a column."""
+    path, size = sky.path if source.is_own else source.path, pixels.rings.size
+    is_fits = not source.held and registry.known_format(path) is registry.FITS
+    if not is_fits or (other := sky_maps.read_healpix(path, max_pixels, source.part, by_column=True)) is None:
+        image = source.held or registry.describe(path, max_pixels, source.part)
+        if math.prod(image.shape) not in (size, 2 * size, 3 * size):
+            raise ValueError(f"it has shape {image.shape}, but the map has {size} pixels")
+        if other := sky_maps.read_plate_carree(image):
+            _check_same_sky(other, sky)
+        return pixels.turned(registry.loaded(image).data.reshape(-1, size), True)
+    if path.samefile(sky.path) and set(other.columns) & set(sky.columns):
+        raise ValueError("that is the map itself; name a column, as in name.fits[N_OBS], or another file")
+    _check_same_sky(other, sky)
+    values = sky_maps.maps_of(other, sky_maps.table_of(other), other.columns)
+    if values.shape[1] != size or sky.image is not None:
+        raise ValueError(f"it has {values.shape[1]} HEALPix pixels, but the map has {size}")
+    return PixelOrder(other, size, 1).turned(values, True)
+
+
 def _pixel_values(name: str, sky: SkyFile, pixels: PixelOrder, count: int, settings: Settings) -> np.ndarray | None:
-    """A setting's map in the solver's order: one row, or one for each of ``count``. Brackets may name a column."""
+    """A setting's map in the solver's order: one row, or one for each of ``count``."""
     if (source := getattr(settings, name)) is None:
         return None
     with blaming(name, source):
-        path = sky.path if source.is_own else source.path
-        other = (
-            sky_maps.read_healpix(path, settings.max_pixels, None)
-            if registry.known_format(path) is registry.FITS
-            else None
-        )
-        if other is None:
-            values = registry.loaded(source.held or registry.describe(path, settings.max_pixels, source.part)).data
-            if values.size not in (pixels.rings.size, count * pixels.rings.size):
-                raise ValueError(f"it has shape {values.shape}, but the map has {pixels.rings.size} pixels")
-            return pixels.turned(values.reshape(-1, pixels.rings.size), True)
-        table, columns = sky_maps.table_of(other), other.columns[:count]
-        if source.part and not source.part.isdigit():
-            columns = tuple(each for each in table.columns.names if each.upper() == source.part.upper())
-        if not columns:
-            raise ValueError(f"it has no column {source.part}; it has {', '.join(table.columns.names)}")
-        if path.samefile(sky.path) and set(columns) & set(sky.columns):
-            raise ValueError("that is the map itself; name a column, as in name.fits[N_OBS], or another file")
-        values = sky_maps.maps_of(other, table, columns)
-        if values.shape[1] != pixels.rings.size or sky.image is not None:
-            raise ValueError(f"it has {values.shape[1]} HEALPix pixels, but the map has {pixels.rings.size}")
-        return PixelOrder(other, values.shape[1], 1).turned(values, True)
+        rows = _rows_of(source, sky, pixels, settings.max_pixels)
+        if len(rows) == 2 != count:
+            raise ValueError("it has maps for Q and U, but none for I; name one column in brackets")
+    return rows[1:] if (len(rows), count) == (3, 2) else rows[:count]
 
 
 def bad_and_weights(sky: SkyFile, pixels: PixelOrder, maps: np.ndarray, settings: Settings) -> tuple[Any, Any, Notices]:

@@ -13,9 +13,9 @@ from ...sphere import windows
 from ...sphere.whole_sky import Sky, missing
 from .. import provenance
 from ..formats import atomic, registry
-from ..formats.fits import beams, sky_maps, writer
+from ..formats.fits import beams, sky_maps, stokes, writer
 from ..formats.fits.sky_maps import SkyFile
-from ..formats.image_file import Source
+from ..formats.image_file import ImageFile, Source
 from ..job import Job, Record
 from ..settings import Settings
 from .inputs import PixelOrder, bad_and_weights, beam_of, target_of
@@ -26,13 +26,13 @@ _FLAT_ONLY = (
 )
 
 
-def _beam_cards(sky: SkyFile, solver: Sky) -> dict[str, Any]:
+def _beam_cards(header: Any, solver: Sky) -> dict[str, Any]:
     cards: dict[str, Any] = {}
     for name in ("FWHM", "BMAJ", "BMIN", "BPA"):
-        if name in sky.header:
+        if name in header:
             cards |= {
                 name: None,
-                "FDBEAM" if name == "FWHM" else f"FD{name}": (sky.header[name], f"{name} before deblurring"),
+                "FDBEAM" if name == "FWHM" else f"FD{name}": (header[name], f"{name} before deblurring"),
             }
     if solver.aim is not None and solver.aim.fwhm:
         cards["FWHM"] = solver.aim.fwhm / 60, "[deg] FWHM of the Gaussian beam"
@@ -44,37 +44,65 @@ def _check(job: Job, sky: SkyFile, settings: Settings) -> None:
         raise ValueError(f"it is a map of the whole sky, which cannot take {', '.join(refused)}")
     if registry.format_of(job.target) is not registry.FITS:
         raise ValueError("it is a map of the whole sky, which can only be written as FITS")
-    if beams.is_per_beam(str(sky.header.get("BUNIT", sky.header.get("TUNIT1", "")))):
-        raise ValueError("its unit is per beam, which a new beam would falsify; convert it to a surface brightness")
+    for unit in [*(column.unit for column in sky.columns), *sky.words("BUNIT")[:1]]:
+        if beams.is_per_beam(unit):
+            raise ValueError(
+                f"its unit {unit} is per beam, which a new beam would falsify; convert it to a surface brightness"
+            )
 
 
-def _read(sky: SkyFile) -> tuple[np.ndarray, Any, Notices]:
-    """The maps in the file's order, the table that holds them if any, and notes on what is left as it was."""
-    if sky.image is None:
-        table = sky_maps.table_of(sky)
-        others = ", ".join(name for name in table.columns.names if name not in sky.columns and name.upper() != "PIXEL")
-        notes = [Notice("kept-unchanged", f"its columns {others} are kept as they were, and still describe the input")]
-        return sky_maps.maps_of(sky, table, sky.columns), table, tuple(notes if others else ())
-    data = registry.loaded(sky.image).data
-    maps = data.astype(checks.float_type(data.dtype), copy=False).reshape(-1, math.prod(data.shape[-2:]))
-    if len(maps) not in (1, 3) or (len(maps) == 3 and set(sky.image.axes) & set("FT")):
-        raise ValueError(f"it is a whole sky with {len(maps)} planes, but must have one, or I, Q and U; split it")
-    notes = [
-        Notice("kept-unchanged", f"its {each.name} is kept as it was, and still describes the input")
-        for each in sky.image.extensions
-    ]
-    return maps, None, tuple(notes)
+def _stokes_numbers(image: ImageFile) -> list[Any]:
+    """FITS's codes for the planes of an image: 1, 2 and 3 are I, Q and U. Without a STOKES axis they count from 1."""
+    planes = np.arange(1, math.prod(image.shape[:-2]) + 1)
+    if "P" not in image.axes or image.shape[axis := image.axes.index("P")] != len(planes):
+        return planes.tolist()
+    cards = {"CRVAL": 1, "CRPIX": 1, "CDELT": 1}
+    value, pixel, step = (image.header.get(f"{card}{len(image.shape) - axis}", usual) for card, usual in cards.items())
+    return (value + (planes - pixel) * step).tolist()
+
+
+def _read(sky: SkyFile) -> tuple[np.ndarray, dict[int, Any]]:
+    """The maps in the file's order, and the tables that hold them, if any."""
+    if (image := sky.image) is None:
+        maps = sky_maps.maps_of(sky, tables := sky_maps.table_of(sky), sky.columns)
+    else:
+        with registry.reading():
+            numbers = _stokes_numbers(image)
+        is_series = any(name in "FT" and length > 1 for name, length in zip(image.axes, image.shape, strict=True))
+        if numbers not in ([1], [2, 3], [1, 2, 3]) or is_series:
+            raise ValueError(
+                f"it is a whole sky with {len(numbers)} planes, but must have I, or I, Q and U, "
+                "or Q and U on a STOKES axis; split it"
+            )
+        data, tables = registry.loaded(image).data, {}
+        maps = data.astype(checks.float_type(data.dtype), copy=False).reshape(len(numbers), -1)
+    name = sky.columns[0].name if sky.columns else sky.stored[sky.hdu].name
+    if len(maps) == 1 and stokes.parsed(name)[0] in ("Q", "U"):
+        raise ValueError(
+            f"its map {name} is one of Q and U, which can only be restored together; if it is a scalar, rename it"
+        )
+    return maps, tables
+
+
+def _kept(sky: SkyFile) -> Notices:
+    """A warning that names every column and HDU that is copied."""
+    beside = [c for hdu in sky.headers if sky.columns for c in sky_maps.columns_of(sky.stored, hdu)]
+    columns = ", ".join(column.name for column in beside if column not in sky.columns)
+    others = [(index, hdu) for index, hdu in enumerate(sky.stored) if hdu.size and index not in sky.headers]
+    parts = [f"columns {columns}"] * bool(columns) + [f"HDU {i} ({hdu.name})".removesuffix(" ()") for i, hdu in others]
+    text = f"these parts are kept as they were, and still describe the input: {'; '.join(parts)}"
+    return (Notice("kept-unchanged", text),) if parts else ()
 
 
 def restore(job: Job, sky: SkyFile, settings: Settings, workers: int, policy: atomic.Policy) -> tuple[Record, Result]:
     """Write the output and its plot. The result's image has the file's order of pixels."""
     _check(job, sky, settings)
-    given, table, notes = _read(sky)
+    given, tables = _read(sky)
     pixels = PixelOrder(sky, given.shape[1], workers)
     fwhm, beam, origin = beam_of(sky, settings)
     solver = Sky(pixels.rings, fwhm, beam, target_of(settings), settings.lmax, workers)
     maps = pixels.turned(given, True)
-    signs = np.array([[1], [1], [-1 if sky.is_iau else 1]], given.dtype)[: len(given)]
+    signs = np.array([[1], [1], [-1 if sky.is_iau and len(given) > 1 else 1]], given.dtype)[-len(given) :]
     bad, weights, doubts = bad_and_weights(sky, pixels, maps, settings)
     if (unseen := missing(maps)) is not None:
         bad = unseen | (False if bad is None else bad)
@@ -85,8 +113,10 @@ def restore(job: Job, sky: SkyFile, settings: Settings, workers: int, policy: at
     aim = None
     if solver.aim is not None:
         aim = f"Gaussian {solver.aim.fwhm:.5g} arcmin" if solver.aim.fwhm else cast(Source, settings.target).path.name
-    total = provenance.with_warnings(result, doubts, notes)
-    record = provenance.record_of(total, settings, origin, fwhm or windows.width_of(solver.beam[0]), aim)
+    total = provenance.with_warnings(result, sky.notes + doubts, _kept(sky))
+    record = provenance.record_of(
+        total, settings, origin, fwhm or windows.width_of(solver.beam[int(len(maps) == 2)]), aim
+    )
     if job.plot is not None:
         from ...plotting import canvas
         from ...plotting.sky import diagnosis
@@ -95,9 +125,13 @@ def restore(job: Job, sky: SkyFile, settings: Settings, workers: int, policy: at
         atomic.publish(job.plot, picture, policy)
     restored = pixels.turned(maps * signs, False)
     restored = restored.reshape(sky.image.shape) if sky.image else restored
-    new: Any = restored if sky.image else sky_maps.with_maps(sky, table, restored)
-    change = provenance.amendment(record, _beam_cards(sky, solver), sky.header if sky.image else new.header, settings)
-    changes = {sky.hdu: dataclasses.replace(change, data=new)}
+    changes = {}
+    with registry.reading():
+        written: dict[int, Any] = {sky.hdu: restored} if sky.image else sky_maps.with_maps(sky, tables, restored)
+    for hdu, new in written.items():
+        header = sky.header if sky.image else new.header
+        change = provenance.amendment(record, _beam_cards(header, solver), header, settings)
+        changes[hdu] = dataclasses.replace(change, data=new)
     with atomic.drafting(job.target, policy) as draft, draft.open("wb") as stream:
         writer.write_hdus(stream, job.target.name.lower(), sky.path, sky.stored, changes)
     image = restored if sky.image or len(restored) > 1 else restored[0]

@@ -14,6 +14,10 @@ from ..image_file import ImageFile
 _SCALE_CARDS = ("PIXSCALE", "PIXELSCL", "PIXSCAL1", "SECPIX")  # in arcseconds
 _DISTORTIONS = re.compile(r"(CPDIS|CQDIS|CPERR|CQERR|DP|DQ|D2IM|AXISCORR)\w*(\..*)?")  # whose tables are in other HDUs
 _ANGLES = {"deg": 1.0, "degree": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "ma": 1 / 3.6e6, "rad": 180 / math.pi}
+_UNIT_IN_TEXT = re.compile(
+    r"(?<![a-z])(?<!milli.)(?:(?:arc[ _.-]?|a)(min|sec)|(min|sec)(?=utes|onds| of arc)|(deg|rad|mas))"
+    r"(?:ute|ond|ree|ian)?s?\b"
+)
 _NARROW_FIELD = re.compile(r"-(TAN|SIN|TPV)")
 _LARGEST_UNITLESS = 0.1  # a smaller step without a unit is in degrees, and a larger one counts detector pixels
 _AGREEMENT = 0.02  # between the WCS and a card such as PIXSCALE, which is often rounded to two digits
@@ -51,6 +55,19 @@ def local_matrix(world: Any, x: float, y: float) -> np.ndarray:
 
 def _degrees(unit: Any) -> float | None:
     return _ANGLES.get(re.sub(r"(ond|ute|ian)?s?$", "", str(unit).strip().lower()))
+
+
+def angle_card(header: Any, keyword: str) -> float | None:
+    """A positive angle in degrees, or None. Its unit is in its comment's brackets, or else the first that it names."""
+    if (value := header.get(keyword)) is None or (isinstance(value, int | float) and value <= 0):
+        return None
+    comment = header.comments[keyword].lower()
+    bracketed = re.search(r"\[(.*?)\]", comment)
+    found = _UNIT_IN_TEXT.search(bracketed[1] if bracketed else comment)
+    if type(value) not in (int, float) or (not found and (bracketed or re.search(r"arc[ _-]?(min|sec)", comment))):
+        raise ValueError(f"its card {keyword} = {value!r} / {comment} is no angle in a known unit; pass `fwhm`")
+    unit = "deg" if not found else found[3] or f"arc{found[1] or found[2]}"
+    return value * _ANGLES[unit.removesuffix("s")]
 
 
 def _world(header: Any, numbers: list[int]) -> Any:

@@ -34,7 +34,7 @@ class Stored:
 
     @property
     def is_image(self) -> bool:
-        return self.is_compressed or (self.header.get("XTENSION", "IMAGE").strip() == "IMAGE" and self.size > 0)
+        return self.is_compressed or (str(self.header.get("XTENSION", "IMAGE")).strip() == "IMAGE" and self.size > 0)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,8 +57,25 @@ def open_stream(path: Path) -> Any:
     return module.open(path) if (module := packing(path)) else path.open("rb")
 
 
+def whole_number(header: Any, keyword: str, default: int | None = None) -> int:
+    """The value of a card that counts something."""
+    value = header.get(keyword, default)
+    if type(value) is not int or value < 0:
+        raise ValueError(f"it is damaged: its {keyword} is {'missing' if value is None else repr(value)}, not a count")
+    return value
+
+
 def _lengths(header: Any, prefix: str = "") -> tuple[int, ...]:
-    return tuple(header[f"{prefix}NAXIS{axis}"] for axis in range(header.get(f"{prefix}NAXIS", 0), 0, -1))
+    axes = range(whole_number(header, f"{prefix}NAXIS", 0), 0, -1)
+    return tuple(whole_number(header, f"{prefix}NAXIS{axis}") for axis in axes)
+
+
+def _data_size(header: Any) -> int:
+    """In bytes."""
+    if type(bits := header.get("BITPIX")) is not int or bits not in (8, 16, 32, 64, -32, -64):
+        raise ValueError(f"it is damaged: its BITPIX is {'missing' if bits is None else repr(bits)}")
+    lengths = _lengths(header)
+    return abs(bits) // 8 * ((math.prod(lengths) if lengths else 0) + whole_number(header, "PCOUNT", 0))
 
 
 def _header_text(stream: Any) -> bytes:
@@ -96,8 +113,7 @@ def scan(path: Path, max_pixels: int) -> list[Stored]:
             stream.seek(start)
             text = _header_text(stream)
             header = fits.Header.fromstring(_UNPRINTABLE.sub(b" ", text).decode())
-            lengths = _lengths(header)
-            size = abs(header["BITPIX"]) // 8 * ((math.prod(lengths) if lengths else 0) + header.get("PCOUNT", 0))
+            size = _data_size(header)
             found.append(hdu := Stored(text, header, stream.tell(), size))
             check_size(hdu.shape if hdu.is_image else [size // 8], max_pixels)
             stream.seek(hdu.start + size - 1)

@@ -9,29 +9,47 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from ....common.warnings import Notices
+from ....sphere.pixelisation import UNSEEN
 from .. import registry
-from ..image_file import ImageFile
-from . import geometry, hdus
+from ..image_file import ImageFile, check_size
+from . import geometry, hdus, stokes
 from .hdus import Stored
 from .reader import chosen
+from .stokes import Column
 
-_STOKES = {"I": "I|T|TEMPERATURE|TEMP|SIGNAL", "Q": "Q", "U": "U"}
-_SUFFIX = r"([-_ ]?(STOKES|POLARI[SZ]ATION|POL|MAP))?"
-_NO_MAP = re.compile(r".*(HITS?|N_?OBS|COV|VAR|MASK|WEIGHT|ERR|SIGMA|RMS|PIXEL).*")
+#: COORDSYS as HEALPix spells it, and the start of an image's CTYPE1.
+_FRAMES = {"Galactic": "G|GAL.*|GLON.*", "ecliptic": "E|ECL.*|ELON.*", "equatorial": "C|Q|CEL.*|EQ.*|ICRS|FK5|RA-.*"}
+_MOST_NSIDE = 1 << 14  # of a partial sky, which a small file can declare, but which is solved as a whole one
 
 
 @dataclass(frozen=True, eq=False)
 class SkyFile:
-    """Where a file keeps its sky: in ``columns`` of a table, I alone or I, Q and U; or in a CAR ``image``."""
+    """Where a file keeps its sky: in ``columns`` of tables, which are I, or Q and U, or all three; or in a CAR image.
+
+    ``hdu`` and ``header`` are those of the first map.
+    """
 
     path: Path
     stored: list[Stored]
     hdu: int
     header: Any
-    columns: tuple[str, ...] = ()
+    columns: tuple[Column, ...] = ()
     image: ImageFile | None = None
     colatitudes: np.ndarray | None = None  #: of the image's rows, in radians
     runs_west: bool = False  #: whether the longitude falls along them
+    notes: Notices = ()  #: about the choice of columns
+
+    @property
+    def headers(self) -> dict[int, Any]:
+        """Those of the HDUs that hold the maps."""
+        others = {column.hdu for column in self.columns} - {self.hdu}
+        return {self.hdu: self.header} | {hdu: hdus.mended(self.stored[hdu].header) for hdu in sorted(others)}
+
+    def words(self, *keywords: str) -> list[str]:
+        """The values that these cards have in the maps' headers, and then in the primary one."""
+        headers = *self.headers.values(), hdus.mended(self.stored[0].header)
+        return [str(header[keyword]).strip() for header in headers for keyword in keywords if keyword in header]
 
     @property
     def nest(self) -> bool:
@@ -43,37 +61,74 @@ class SkyFile:
     @property
     def is_iau(self) -> bool:
         """Whether U has the opposite sign to HEALPix's."""
-        return any(str(self.header.get(card, "")).strip().upper() == "IAU" for card in ("POLCCONV", "POLCONV"))
+        return "IAU" in map(str.upper, self.words("POLCCONV", "POLCONV")[:1])
+
+    @property
+    def frame(self) -> str | None:
+        """The coordinate system, if the file states one."""
+        stated = self.words("CTYPE1") if self.image else self.words("COORDSYS", "COORDTYP", "SKYCOORD")
+        return next(
+            (name for text in stated for name, known in _FRAMES.items() if re.fullmatch(known, text.upper())), None
+        )
 
 
-def _map_columns(header: Any) -> tuple[str, ...]:
-    names = [str(header.get(f"TTYPE{number + 1}", "")).strip() for number in range(header["TFIELDS"])]
-    found = {
-        key: name
-        for name in reversed(names)
-        for key, words in _STOKES.items()
-        if re.fullmatch(f"({words}){_SUFFIX}", name.upper())
-    }
-    if len(found) == 3:
-        return found["I"], found["Q"], found["U"]
-    maps = [name for name in names if not _NO_MAP.fullmatch(name.upper())] or [n for n in names if n.upper() != "PIXEL"]
-    return (found.get("I") or maps[0],)
+def is_ordered(hdu: Stored) -> bool:
+    """Whether an HDU says that it holds HEALPix pixels. NSIDE alone does not, since pixel windows have it too."""
+    return "HEALPIX" in str(hdu.header.get("PIXTYPE")).upper() or "ORDERING" in hdu.header
 
 
-def read_healpix(path: Path, max_pixels: int, hdu: str | None) -> SkyFile | None:
-    """The HEALPix table that ``hdu`` names, or the first one of a file without images; or None."""
+def columns_of(stored: list[Stored], index: int) -> list[Column]:
+    """Those of a table, without the pixels' indices."""
+    header = stored[index].header
+    numbers = range(1, min(hdus.whole_number(header, "TFIELDS"), 999) + 1)
+    columns = [
+        Column(index, str(header.get(f"TTYPE{n}", "")).strip(), str(header.get(f"TUNIT{n}", ""))) for n in numbers
+    ]
+    if not all(column.name for column in columns):
+        raise ValueError(f"a column of its HDU {index} has no name (TTYPE)")
+    return [column for column in columns if column.name.upper() != "PIXEL"]
+
+
+def read_healpix(path: Path, max_pixels: int, part: str | None, by_column: bool = False) -> SkyFile | None:
+    """The HEALPix maps of the HDU that ``part`` names, or the first ones of a file without images; or None.
+
+    With ``by_column``, ``part`` may also be the name of one column.
+    """
     with registry.reading():
         stored = hdus.scan(path, max_pixels) if path.is_file() and path.stat().st_size else []
-    is_table = [each.header.get("XTENSION") == "BINTABLE" and not each.is_image for each in stored]
-    marked = (
-        "HEALPIX" in str(each.header.get("PIXTYPE")).upper() or "NSIDE" in each.header or "ORDERING" in each.header
-        for each in stored
-    )
-    tables = tuple(index for index, is_marked in enumerate(marked) if is_marked and is_table[index])
-    images = tuple(index for index, each in enumerate(stored) if each.is_image)
-    if not tables or (index := chosen(stored, (*images, *tables), hdu, "map")) not in tables:
-        return None
-    return SkyFile(path, stored, index, header := hdus.mended(stored[index].header), _map_columns(header))
+        is_table = [each.header.get("XTENSION") == "BINTABLE" and not each.is_image for each in stored]
+        tables = tuple(
+            i for i, each in enumerate(stored) if is_table[i] and (is_ordered(each) or "NSIDE" in each.header)
+        )
+        if not tables:
+            return None
+        every = [column for index in tables for column in columns_of(stored, index)]
+        columns, notes = tuple(c for c in every if by_column and c.name.upper() == str(part).upper())[:1], Notices()
+        if not columns:
+            images = tuple(index for index, each in enumerate(stored) if each.is_image)
+            try:
+                index = chosen(stored, (*images, *tables), part, "map")
+            except ValueError as error:
+                names = ", ".join(column.name for column in every)
+                raise ValueError(f"{error}; its columns are {names}" if by_column else error) from None
+            if index not in tables:
+                return None
+            columns, notes = stokes.select(stored, every, index, part is not None)
+        sky = SkyFile(path, stored, columns[0].hdu, hdus.mended(stored[columns[0].hdu].header), columns, notes=notes)
+        for keyword in ("NSIDE", "ORDERING", "COORDSYS", "FWHM"):
+            if (
+                len(
+                    {
+                        str(header[keyword])[: 4 if keyword == "ORDERING" else None]
+                        for header in sky.headers.values()
+                        if keyword in header
+                    }
+                )
+                > 1
+            ):
+                raise ValueError(f"its I, Q and U differ in {keyword}, so they cannot be restored together")
+        check_size([12 * hdus.whole_number(sky.header, "NSIDE", 0) ** 2], max_pixels)
+    return sky
 
 
 def read_plate_carree(image: ImageFile) -> SkyFile | None:
@@ -102,48 +157,70 @@ def read_plate_carree(image: ImageFile) -> SkyFile | None:
     )
 
 
-def table_of(sky: SkyFile) -> Any:
-    """The table's HDU, in memory."""
+def table_of(sky: SkyFile) -> dict[int, Any]:
+    """The tables that hold the maps, in memory, by their HDUs."""
     with registry.reading(), fits.open(sky.path, memmap=False) as opened:
-        return opened[sky.hdu].copy()
+        for index, header in sky.headers.items():
+            if opened[index].columns.dtype.itemsize != header["NAXIS1"]:
+                raise ValueError("it is damaged: its columns (TFORM) do not add up to the width of a row (NAXIS1)")
+        return {index: opened[index].copy() for index in sky.headers}
 
 
-def _places(sky: SkyFile, table: Any) -> np.ndarray | None:
+def _places(table: Any) -> np.ndarray | None:
     """The HEALPix indices of a partial sky's rows, or None for a whole sky."""
-    is_explicit = (
-        "EXPLICIT" in str(sky.header.get("INDXSCHM")).upper() or "PARTIAL" in str(sky.header.get("OBJECT")).upper()
-    )
+    header = table.header
+    is_explicit = "EXPLICIT" in str(header.get("INDXSCHM")).upper() or "PARTIAL" in str(header.get("OBJECT")).upper()
     column = next((name for name in table.columns.names if name.upper() == "PIXEL"), None)
     if is_explicit and column is None:
         raise ValueError("it is a partial sky, but has no PIXEL column")
+    if column is not None and table.data[column].dtype.kind not in "iu" and np.any(table.data[column] % 1):
+        raise ValueError("its PIXEL column does not hold whole numbers")
     return None if column is None else table.data[column].ravel().astype(np.int64)
 
 
-def maps_of(sky: SkyFile, table: Any, columns: tuple[str, ...]) -> np.ndarray:
-    """Whole maps in the file's ordering, with NaN where it has no data or its own BAD_DATA."""
-    values = np.array([table.data[name].ravel() for name in columns])
-    places = _places(sky, table)
-    values = values.astype(np.float32 if values.dtype.kind == "f" and values.dtype.itemsize == 4 else float)
-    if isinstance(bad := sky.header.get("BAD_DATA"), int | float):
-        values[values == values.dtype.type(bad)] = np.nan
-    size = 12 * int(sky.header["NSIDE"]) ** 2 if "NSIDE" in sky.header else None
+def _values(table: Any, name: str) -> np.ndarray:
+    """A column as floats. TNULL, which only integers can have, becomes UNSEEN."""
+    given, column = table.data[name].ravel(), table.columns[name]
+    if given.dtype.kind not in "biuf":
+        raise ValueError(f"its column {name} does not hold real numbers")
+    values = given.astype(np.float32 if given.dtype.kind == "f" and given.dtype.itemsize == 4 else float)
+    if isinstance(column.null, int):
+        values[given == column.null * (column.bscale or 1) + (column.bzero or 0)] = UNSEEN
+    return values
+
+
+def _whole_map(sky: SkyFile, table: Any, name: str) -> np.ndarray:
+    values, places = _values(table, name), _places(table)
+    if isinstance(bad := table.header.get("BAD_DATA"), int | float):
+        with np.errstate(over="ignore"):
+            values[values == values.dtype.type(bad)] = np.nan
+    size = 12 * (nside := hdus.whole_number(sky.header, "NSIDE", 0)) ** 2
     if places is None:
-        if size not in (None, values.shape[1]):
-            raise ValueError(f"it has {values.shape[1]} pixels, but its NSIDE needs {size}")
+        if not values.size or size not in (0, values.size):
+            raise ValueError(f"it has {values.size} pixels, but its NSIDE needs {size}")
         return values
-    if size is None or places.min() < 0 or places.max() >= size:
-        raise ValueError("its PIXEL column does not fit its NSIDE")
-    whole = np.full((len(columns), size), np.nan, values.dtype)
-    whole[:, places] = values
+    if places.size != values.size or not places.size or places.min() < 0 or places.max() >= size:
+        raise ValueError("its PIXEL column does not fit its NSIDE and its maps")
+    if nside > _MOST_NSIDE:
+        raise ValueError(f"its NSIDE is {nside}, but a partial sky is solved as a whole one, up to {_MOST_NSIDE}")
+    whole = np.full(size, np.nan, values.dtype)
+    whole[places] = values
     return whole
 
 
-def with_maps(sky: SkyFile, table: Any, maps: np.ndarray) -> Any:
-    """The table with these whole maps in its columns, except where they are NaN. Integers become floats."""
-    places, columns = _places(sky, table), list(table.columns)
-    for name, values in zip(sky.columns, maps if places is None else maps[:, places], strict=True):
-        old = table.data[name]
-        new = np.where(np.isnan(values), old.ravel(), values).astype(maps.dtype).reshape(old.shape)
-        form = f"{math.prod(old.shape[1:]) if old.ndim > 1 else ''}{'E' if maps.dtype.itemsize == 4 else 'D'}"
-        columns[table.columns.names.index(name)] = fits.Column(name, form, table.columns[name].unit, array=new)
-    return fits.BinTableHDU.from_columns(columns, sky.header)
+def maps_of(sky: SkyFile, tables: dict[int, Any], columns: tuple[Column, ...]) -> np.ndarray:
+    """Whole maps in the file's ordering, with NaN or UNSEEN where it has no data."""
+    with registry.reading():
+        return np.array([_whole_map(sky, tables[column.hdu], column.name) for column in columns])
+
+
+def with_maps(sky: SkyFile, tables: dict[int, Any], maps: np.ndarray) -> dict[int, Any]:
+    """The tables with these whole maps in their columns, except where they are NaN. Integers become floats."""
+    columns = {hdu: list(table.columns) for hdu, table in tables.items()}
+    for (hdu, name, _), whole in zip(sky.columns, maps, strict=True):
+        table, shape = tables[hdu], tables[hdu].data[name].shape
+        values = whole if (places := _places(table)) is None else whole[places]
+        new = np.where(np.isnan(values), _values(table, name), values).astype(maps.dtype).reshape(shape)
+        form = f"{math.prod(shape[1:]) if shape[1:] else ''}{'E' if maps.dtype.itemsize == 4 else 'D'}"
+        columns[hdu][table.columns.names.index(name)] = fits.Column(name, form, table.columns[name].unit, array=new)
+    return {hdu: fits.BinTableHDU.from_columns(columns[hdu], header) for hdu, header in sky.headers.items()}
