@@ -64,11 +64,12 @@ def test_cli_reads_a_wcs_and_plots(expected, tmp_path):
 
 def test_dask(expected):
     import dask.array
-    from distributed import Client
+    from distributed import Client, LocalCluster
 
-    with Client(processes=False, n_workers=1, dashboard_address=None):
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with LocalCluster(n_workers=1, processes=False, **local) as cluster, Client(cluster):
         stack = dask.array.from_array(np.stack([IMAGE, IMAGE]), chunks=(1, 64, 64))
-        assert np.allclose(np.asarray(fd.deblur(stack, PSF, **FIXED).image)[1], expected)
+        assert np.allclose(np.asarray(fd.Deblurrer(IMAGE.shape, PSF, **FIXED).batch(stack).image)[1], expected)
 
 
 @pytest.mark.parametrize(

@@ -29,13 +29,15 @@ from .pixelisation import Rings
 from .sky_spectrum import Power, SkyEstimate
 from .windows import Aim
 
-_SMALL_MAP = 12 * 32**2  # pixels; up to here the quadrature is poor, and an exact solve is quick
+_SMALL_MAP = 12 * 16**2  # pixels; up to here an exact solve is quick, even with wide holes
 _EXACT, _UNSEEN = 1e-16, 1e-4  # what a solve may leave undone: of the data's energy, and of the misfit
 _LEAK = 1e-3  # of the map's energy, times √pixels: what the mended quadrature puts at the wrong ℓ
 _AT_THE_CUT = 0.02  # the most of the scene that may be restored at a default lmax which could be higher
-_TRIAL_STEPS, _MOST_TRIALS, _MOST_STEPS = 6, 8, 5000
+_TRIAL_STEPS, _MOST_TRIALS, _MOST_STEPS = 6, 24, 5000
 _DESCENT, _SETTLED = 4.0, 0.1  # from one trial λ to the next; and in its logarithm
+_MOST_TRIAL_STEPS, _STEADY = 200, 0.03  # and the fall of σ̂ from one trial to the next at which they end
 _DAMPING = 0.6  # aliasing doubles some modes, on which full steps would never settle
+_POOR_QUADRATURE = 12 * 32**2  # pixels; up to here one analysis is too far from the least-squares fit
 _HARMONIC = Route("harmonic", "sphere", direct=True)
 
 
@@ -89,7 +91,7 @@ class FieldSolver:
         self._weights = (
             rings.areas if field.weights is None else field.weights * (1 if rings.areas is None else rings.areas)
         )
-        self._is_direct = self._weights is None and rings.size > _SMALL_MAP and lmax <= rings.clean_lmax
+        self._is_direct = self._weights is None and rings.size > _POOR_QUADRATURE and lmax <= rings.clean_lmax
         self._share = 1.0 if field.weights is None else float(np.average(field.weights > 0, weights=rings.areas))
         sample = field.maps[0, :: rings.size // 4096 | 1]
         sample = sample[sample != 0] if sample.any() else sample
@@ -178,19 +180,32 @@ class FieldSolver:
         prediction = self._iterate(lam, most_steps)
         return prediction + kept * (self._field.maps - prediction)
 
+    def _power_by_trials(self, options: Options) -> Power:
+        """That of the maps once trial solves have completed and whitened them, and λ and the noise have settled."""
+        harmonics, (maps, weights, *_) = self._harmonics, self._field
+        # The holes cut off what a large λ leaves in the residual, which leaks to higher ℓ. So λ falls in steps.
+        roots, descent = (1.0, _DESCENT**3) if weights is None else (np.sqrt(weights), _DESCENT)
+        trial, steps, noise = sky_spectrum.safe_lam(harmonics, self.beam), _TRIAL_STEPS, math.inf
+        for _ in range(_MOST_TRIALS):
+            # Only the residual is analysed, because the quadrature's error on the prediction can exceed the noise.
+            coefficients, power = self._analysed(roots * (maps - self._iterate(trial, steps)), 1)
+            coefficients += harmonics.spread(self.beam, coefficients) * self._found
+            spectrum = self._spectrum(power := power._replace(by_degree=harmonics.energies(coefficients)))
+            previous, trial = trial, max(criteria.apply_rule(spectrum, options).lam, trial / descent)
+            before, noise = noise, sky_spectrum.noise_of(spectrum, trial)
+            if abs(math.log(trial / previous)) < _SETTLED and (self.converged or noise > (1 - _STEADY) * before):
+                break
+            if trial > previous / 2:  # what is left to fit lies at the rims of holes, and takes more steps
+                steps = min(2 * steps, _MOST_TRIAL_STEPS)
+        assert self._found is not None
+        return power._replace(restored=float(harmonics.energies(self._found)[1:].sum()))
+
     def evidence(self, options: Options) -> "_SkyEvidence":
-        """With holes or weights, it is that of the maps once a trial solve has completed and whitened them."""
-        if (weights := self._field.weights) is None:
+        """From one analysis, unless holes, weights or aliasing rule that out."""
+        if self._field.weights is None and self._harmonics.lmax <= self._rings.clean_lmax:
             self._coefficients, power = self._analysed(self._field.maps)
         else:
-            trial, roots = sky_spectrum.safe_lam(self._harmonics, self.beam), np.sqrt(weights)
-            for _ in range(_MOST_TRIALS):
-                power = self._analysed(self._completed(trial, _TRIAL_STEPS, roots), 1)[1]
-                # The holes cut off what a large λ leaves in the residual, which leaks to higher ℓ. So λ falls in steps.
-                chosen = criteria.apply_rule(self._spectrum(power), options).lam
-                previous, trial = trial, max(chosen, trial / _DESCENT)
-                if abs(math.log(trial / previous)) < _SETTLED:
-                    break
+            power = self._power_by_trials(options)
         spectrum, aim = self._spectrum(power), self._field.aim
         estimate = functools.partial(SkyEstimate, spectrum, power, self._harmonics, self.beam, self._scatter)
         return _SkyEvidence(spectrum, estimate, aim.choice if aim else None)

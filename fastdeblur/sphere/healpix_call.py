@@ -11,6 +11,7 @@ from ..common.result import Result
 from ..common.warnings import emit
 from ..pipeline.arguments import checked_mask, checked_weights
 from ..pipeline.prepare import either
+from .diagnose import wrong_order
 from .pixelisation import Rings, nside_of, reordered
 from .whole_sky import Sky
 
@@ -87,7 +88,8 @@ def deblur(
         for each in (*given, checked_weights(weights, *shapes))
     )
     assert maps is not None
+    doubts = wrong_order(np.atleast_2d(given[0])[0], nest, f"pass nest={not nest}")
     result = solver.restore(np.array(maps, order="C", copy=maps is data or None, ndmin=2), lam, bad, inverse_variances)
-    emit(result.warnings, stacklevel=2)
+    emit(warnings := doubts + result.warnings, stacklevel=2)
     image = reordered(result.image, False, threads) if nest else result.image
-    return dataclasses.replace(result, image=image.reshape(data.shape))
+    return dataclasses.replace(result, image=image.reshape(data.shape), warnings=warnings)

@@ -26,6 +26,7 @@ class Power(NamedTuple):
     by_degree: np.ndarray
     beyond: float
     share: float = 1.0
+    restored: float = math.inf  #: the energy of a trial solution at GCV's λ, without its mean
 
 
 def spectrum_of(power: Power, harmonics: Harmonics, beam: np.ndarray, rounding: float) -> Spectrum:
@@ -80,7 +81,9 @@ class SkyEstimate(Estimate):
                 np.sum((Filter(beam**2, harmonics.penalty**2, lam).variance * power.by_degree)[1:])
                 for lam in (best, safe)
             )
-            self.noise_free, growth = variance < LEAST_NOISE * scatter**2, boldly / (safely or np.inf)
+            # What a trial leaves unfitted at the rims of holes leaks to high ℓ, where no solve would amplify it.
+            growth = min(boldly, power.restored) / (safely or np.inf)
+            self.noise_free = variance < LEAST_NOISE * scatter**2
             is_noise = amplifies_smoothed_noise(growth, False, self.noise_free, scatter**2, variance)
             self.undecided = (best < safe) & is_noise
 

@@ -11,7 +11,7 @@ from ..common.options import Options, Rule
 from ..common.result import Result
 from ..pipeline.arguments import checked_options
 from ..pipeline.prepare import SAFE_PEAKS, extremes
-from . import windows
+from . import diagnose, windows
 from .field_solver import Field, restore_field
 from .pixelisation import UNSEEN, Rings
 from .windows import Aim, SkyResponse
@@ -77,6 +77,7 @@ class Sky:
             kept = maps[bad]
         for rows, own_options in zip(fields.values(), options, strict=True):
             own, part = _field_weights(bad, weights, rows), maps[rows]
+            filled = diagnose.fill_values(part[0] if own is None else part[0, own > 0])
             if own is not None:
                 part[:, own == 0] = 0
             peak = float(np.abs(extremes(part)).max())
@@ -87,7 +88,8 @@ class Sky:
             )
             if exponent:
                 np.ldexp(part, exponent, out=part)
-            found.append((dataclasses.replace(result, sigma=math.ldexp(result.sigma, exponent)), *windows_used))
+            sigma = math.ldexp(result.sigma, exponent)
+            found.append((dataclasses.replace(result, sigma=sigma, warnings=filled + result.warnings), *windows_used))
         if bad is not None:
             maps[bad] = kept
         results, beams, filters = map(list, zip(*found, strict=True))

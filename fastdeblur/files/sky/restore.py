@@ -9,7 +9,7 @@ import numpy as np
 from ...common import checks
 from ...common.result import Result
 from ...common.warnings import Notice, Notices
-from ...sphere import windows
+from ...sphere import diagnose, windows
 from ...sphere.whole_sky import Sky, missing
 from .. import provenance
 from ..formats import atomic, registry
@@ -104,6 +104,8 @@ def restore(job: Job, sky: SkyFile, settings: Settings, workers: int, policy: at
     maps = pixels.turned(given, True)
     signs = np.array([[1], [1], [-1 if sky.is_iau and len(given) > 1 else 1]], given.dtype)[-len(given) :]
     bad, weights, doubts = bad_and_weights(sky, pixels, maps, settings)
+    if sky.image is None:
+        doubts += diagnose.wrong_order(given[0], sky.nest, "correct its ORDERING card")
     if (unseen := missing(maps)) is not None:
         bad = unseen | (False if bad is None else bad)
     maps *= signs

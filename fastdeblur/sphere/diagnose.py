@@ -1,0 +1,66 @@
+"""Warnings about the input maps: a constant in place of missing data, and the wrong order of pixels."""
+
+import math
+
+import numpy as np
+
+from ..common.warnings import Notice, Notices
+from .pixelisation import UNSEEN, ducc, nside_of
+
+_LEAST_FILL = 4  # pixels
+_PILE_UP = 3  # a fill value is this many times as common as the nearest other value, as on a flat image
+_LEAST_SAMPLE, _LEAST_PAIRS, _QUANTILES = 4096, 50, 256
+_SIGNIFICANT = 6  # standard errors, by which the other order must be the smoother one
+
+
+def _is_fill(values: np.ndarray, level: float) -> bool:
+    """Whether pixels pile up at ``level``. Unless it is 0 among continuous values, they must also form patches."""
+    at_level = values == level
+    if not _LEAST_FILL <= (count := np.count_nonzero(at_level)) < values.size:
+        return False
+    distances = np.abs(values[~at_level] - level)
+    nearest = np.count_nonzero(distances == distances.min())
+    edges, if_scattered = np.count_nonzero(at_level[1:] != at_level[:-1]), 2 * count * (1 - count / values.size)
+    return bool(count > _PILE_UP * nearest and (edges < if_scattered / 2 or (level == 0 and nearest == 1)))
+
+
+def fill_values(values: np.ndarray) -> Notices:
+    """A warning if one value stands for missing data. ``values`` are the pixels that the fit uses, ring by ring."""
+    repeated, counts = np.unique(values[1:][values[1:] == values[:-1]], return_counts=True)
+    for level in (0, *repeated[counts >= max(counts.max(initial=0), _LEAST_FILL)][:1]):
+        if _is_fill(values, level):
+            text = (
+                f"{np.count_nonzero(values == level)} pixels are exactly {level:.6g}, and were fitted as data. If "
+                "they were not observed, they spoil λ and ring in the result: set them to UNSEEN or NaN, or pass mask"
+            )
+            return (Notice("clipped-patch" if level else "zero-patch", text),)
+    return ()
+
+
+def _neighbours(values: np.ndarray, nside: int, nest: bool) -> np.ndarray:
+    """Values (2, pairs) of a sample of pixels that touch in this order.
+
+    Pixels that are near in the array are left out, because they are near on the sky in both orders.
+    """
+    count = min(values.size, max(_LEAST_SAMPLE, values.size // 256))
+    pixels = np.random.default_rng(0).integers(values.size, size=count)
+    around = ducc().healpix.Healpix_Base(nside, "NEST" if nest else "RING").neighbors(pixels)
+    rows, columns = np.nonzero((around >= 0) & (np.abs(around - pixels[:, None]) >= 4 * nside - 1))
+    pairs = values[[pixels[rows], around[rows, columns]]]
+    return pairs[:, (pairs > 0.99 * UNSEEN).all(0)]
+
+
+def wrong_order(values: np.ndarray, nest: bool, remedy: str) -> Notices:
+    """A warning if a HEALPix map is clearly smoother in the other order. Ranks keep bright sources from deciding."""
+    if (nside := nside_of(values.size, nest)) & (nside - 1) or nside < 4:
+        return ()
+    both = [_neighbours(values, nside, order) for order in (nest, not nest)]
+    if (fewest := min(pairs.shape[1] for pairs in both)) < _LEAST_PAIRS:
+        return ()
+    levels = np.sort(both[0][0])[:: both[0].shape[1] // _QUANTILES + 1]
+    stated, other = (np.mean(np.diff(levels.searchsorted(pairs), axis=0) ** 2.0) for pairs in both)
+    if other >= stated * min(0.9, 1 - _SIGNIFICANT / math.sqrt(min(fewest, values.size // 4))):
+        return ()
+    read_as, seems = ("NESTED", "RING") if nest else ("RING", "NESTED")
+    text = f"the map was read in {read_as} order, but is smoother in {seems} order; if that is its order, {remedy}"
+    return (Notice("wrong-ordering", text),)
