@@ -69,7 +69,9 @@ def test_dask(expected):
     local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
     with LocalCluster(n_workers=1, processes=False, **local) as cluster, Client(cluster):
         stack = dask.array.from_array(np.stack([IMAGE, IMAGE]), chunks=(1, 64, 64))
-        assert np.allclose(np.asarray(fd.Deblurrer(IMAGE.shape, PSF, **FIXED).batch(stack).image)[1], expected)
+        assert np.allclose(
+            np.asarray(fd.Deblurrer(IMAGE.shape, PSF, boundary="reflexive").batch(stack, 0.3).image)[1], expected
+        )
 
 
 @pytest.mark.parametrize(

@@ -37,29 +37,30 @@ def fill_values(values: np.ndarray) -> Notices:
     return ()
 
 
-def _neighbours(values: np.ndarray, nside: int, nest: bool) -> np.ndarray:
-    """Values (2, pairs) of a sample of pixels that touch in this order.
+def _neighbours(values: np.ndarray, pixels: np.ndarray, nside: int, nest: bool) -> np.ndarray:
+    """Values (2, pairs) of these pixels and of those that they touch in this order.
 
     Pixels that are near in the array are left out, because they are near on the sky in both orders.
     """
-    count = min(values.size, max(_LEAST_SAMPLE, values.size // 256))
-    pixels = np.random.default_rng(0).integers(values.size, size=count)
     around = ducc().healpix.Healpix_Base(nside, "NEST" if nest else "RING").neighbors(pixels)
     rows, columns = np.nonzero((around >= 0) & (np.abs(around - pixels[:, None]) >= 4 * nside - 1))
     pairs = values[[pixels[rows], around[rows, columns]]]
-    return pairs[:, (pairs > 0.99 * UNSEEN).all(0)]
+    return pairs[:, pairs[1] > 0.99 * UNSEEN]
 
 
 def wrong_order(values: np.ndarray, nest: bool, remedy: str) -> Notices:
     """A warning if a HEALPix map is clearly smoother in the other order. Ranks keep bright sources from deciding."""
     if (nside := nside_of(values.size, nest)) & (nside - 1) or nside < 4:
         return ()
-    both = [_neighbours(values, nside, order) for order in (nest, not nest)]
+    count = int(np.count_nonzero(is_seen := values > 0.99 * UNSEEN))
+    pixels = np.random.default_rng(0).integers(max(count, 1), size=min(count, max(_LEAST_SAMPLE, values.size // 256)))
+    pixels = pixels if count == values.size else np.flatnonzero(is_seen)[pixels]
+    both = [_neighbours(values, pixels, nside, order) for order in (nest, not nest)]
     if (fewest := min(pairs.shape[1] for pairs in both)) < _LEAST_PAIRS:
         return ()
     levels = np.sort(both[0][0])[:: both[0].shape[1] // _QUANTILES + 1]
     stated, other = (np.mean(np.diff(levels.searchsorted(pairs), axis=0) ** 2.0) for pairs in both)
-    if other >= stated * min(0.9, 1 - _SIGNIFICANT / math.sqrt(min(fewest, values.size // 4))):
+    if other >= stated * min(0.9, 1 - _SIGNIFICANT / math.sqrt(min(fewest, count / 4))):
         return ()
     read_as, seems = ("NESTED", "RING") if nest else ("RING", "NESTED")
     text = f"the map was read in {read_as} order, but is smoother in {seems} order; if that is its order, {remedy}"

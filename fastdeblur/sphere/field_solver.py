@@ -197,8 +197,10 @@ class FieldSolver:
                 break
             if trial > previous / 2:  # what is left to fit lies at the rims of holes, and takes more steps
                 steps = min(2 * steps, _MOST_TRIAL_STEPS)
-        assert self._found is not None
-        return power._replace(restored=float(harmonics.energies(self._found)[1:].sum()))
+        if weights is None or self._found is None:
+            return power
+        seen = harmonics.synthesis(self._found) * (weights > 0)
+        return power._replace(restored=_energy(seen, self._rings.areas) / self._share)
 
     def evidence(self, options: Options) -> "_SkyEvidence":
         """From one analysis, unless holes, weights or aliasing rule that out."""

@@ -26,7 +26,7 @@ class Power(NamedTuple):
     by_degree: np.ndarray
     beyond: float
     share: float = 1.0
-    restored: float = math.inf  #: the energy of a trial solution at GCV's λ, without its mean
+    restored: float = math.inf  #: the energy of a trial solution outside the holes, scaled to the whole sky
 
 
 def spectrum_of(power: Power, harmonics: Harmonics, beam: np.ndarray, rounding: float) -> Spectrum:

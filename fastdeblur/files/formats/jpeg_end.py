@@ -16,22 +16,22 @@ _PROBE = _FILLER + b"".join(bytes([0xFF, 0xD0 + number]) + _FILLER for number in
 _ZERO_RUN = 16  # bytes; so many zeros at the end are padding, which would decode as data
 
 
-def _segments(content: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """Each marker and its parameters. Thumbnails, which have markers of their own, lie within those."""
+def _segments(content: bytes) -> Iterator[tuple[bytes, bytes, int]]:
+    """Each marker, its parameters and its end. Thumbnails, which have markers of their own, lie within those."""
     position = 2
     while found := _MARKER.search(content, position):
         position = found.end() + int.from_bytes(content[found.end() : found.end() + 2])
-        yield found[1], content[found.end() + 2 : position]
+        yield found[1], content[found.end() + 2 : position], found.end()
 
 
-def is_missing(content: bytes) -> bool:
-    """Whether the first image lacks its end marker."""
-    return all(marker != _END for marker, _ in _segments(content))
+def trailer(content: bytes) -> bytes | None:
+    """What follows the end marker of the first image, or None if it has no such marker."""
+    return next((content[end:] for marker, _, end in _segments(content) if marker == _END), None)
 
 
 def _has_all_scans(content: bytes, components: int) -> bool:
     """Whether some scan brings the last bit of each of the 64 coefficients of each component."""
-    scans = [scan for marker, scan in _segments(content) if marker == _SCAN and len(scan) > 5 and not scan[-1] & 0xF]
+    scans = [scan for kind, scan, _ in _segments(content) if kind == _SCAN and len(scan) > 5 and not scan[-1] & 0xF]
     finished = {(name, k) for scan in scans for name in scan[1:-3:2] for k in range(scan[-3], scan[-2] + 1)}
     return len(finished) >= 64 * components
 

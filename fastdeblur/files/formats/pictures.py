@@ -4,13 +4,14 @@ import contextlib
 import io
 import re
 import struct
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...common.warnings import Notice
-from . import jpeg_end
+from ...common.warnings import Notice, Notices
+from . import jpeg_end, registry
 from .image_file import ImageFile, Output, check_size
 
 _KEPT_MODES = ("L", "LA", "RGB", "RGBA", "I;16", "I")
@@ -18,6 +19,11 @@ _MOST_PIXELS = 1 << 30  # a picture is always decoded whole, and a small file ca
 _PNG_HEADER = 33  # bytes of the signature and the IHDR chunk
 _ORIENTATION, _EXIF_PREFIX, _XMP = 0x0112, b"Exif\0\0", "XML:com.adobe.xmp"
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation\s*(?:=\s*["']|>\s*))([1-8])""")
+#: Chunks and segments that are read, or that only describe how and when the old pixels were stored.
+_KNOWN_CHUNKS = {
+    *("IHDR", "PLTE", "IDAT", "IEND", "tRNS", "iCCP", "gAMA", "cHRM", "sRGB", "pHYs", "eXIf", "tEXt", "zTXt", "iTXt"),
+    *("acTL", "fcTL", "fdAT", "bKGD", "sBIT", "hIST", "tIME", "APP0", "APP1", "APP2", "APP13", "APP14", "COM"),
+}
 #: For each EXIF orientation: whether to transpose, and then the steps along the rows and the columns.
 _TURNS = {2: (0, 1, -1), 3: (0, -1, -1), 4: (0, -1, 1), 5: (1, 1, 1), 6: (1, 1, -1), 7: (1, -1, -1), 8: (1, -1, 1)}
 
@@ -52,16 +58,45 @@ def _upright(data: np.ndarray, info: dict[str, Any], text: dict[str, str]) -> np
     return np.ascontiguousarray(data[:: turn[1], :: turn[2]])
 
 
-def _left_out(picture: Any) -> list[Notice]:
-    """Warnings about what no output holds."""
-    info = picture.info
+def _chunk_names(content: bytes) -> Iterator[str]:
+    start, name = 8, ""
+    while name != "IEND" and start + 8 <= len(content):
+        yield (name := content[start + 4 : start + 8].decode("ascii", "replace"))
+        start += 12 + int.from_bytes(content[start : start + 4])
+
+
+def _never_kept(picture: Any, content: bytes) -> list[str]:
+    """The parts of a file that no output holds."""
+    info, is_png = picture.info, picture.format == "PNG"
+    names = _chunk_names(content) if is_png else (name for name, _ in picture.applist)
+    others = ", ".join(sorted(set(names) - _KNOWN_CHUNKS))
+    after = b"" if is_png or "mp" in info else jpeg_end.trailer(content) or b""
     parts = {
         "the further frames of its animation (APNG)": getattr(picture, "n_frames", 1) > 1,
         "its further frames (MPO), such as a second view or a gain map": "mp" in info,
         "its transparent colour (tRNS)": "transparency" in info and picture.mode != "P",
         "its IPTC and Photoshop metadata": "photoshop" in info,
+        f"its metadata in {others}": others,
+        "the data after the end of its image, such as a video": after.strip(b"\0\xff\r\n"),
     }
-    return [Notice("part-left-out", f"the output lacks {part}") for part, is_there in parts.items() if is_there]
+    return [part for part, is_there in parts.items() if is_there]
+
+
+def left_out(path: Path, source: ImageFile) -> Notices:
+    """If the source is a picture, a warning that names the parts of it that an output of this name lacks."""
+    if not source.native or source.native.get("format") != "picture":
+        return ()
+    info, text, kind = source.native["info"], source.native["text"], registry.format_of(path).name
+    holders = {
+        "its colour profile": (info.get("icc_profile"), ("PNG", "JPEG", "TIFF")),
+        "its EXIF": (info.get("exif"), ("PNG", "JPEG")),
+        "its XMP": (info.get("xmp"), ("PNG", "JPEG")),
+        "its comment text": (isinstance(info.get("comment"), bytes), ("PNG", "JPEG")),
+        f"its text ({', '.join(text)})": (text, ("PNG",)),
+        "its gamma and primaries": ("srgb" not in info and {"gamma", "chromaticity"} & info.keys(), ("PNG",)),
+    }
+    parts = source.native["lost"] + [part for part, (held, kinds) in holders.items() if held and kind not in kinds]
+    return (Notice("part-left-out", f"the output lacks {'; '.join(parts)}"),) if parts else ()
 
 
 def read(path: Path, max_pixels: int) -> ImageFile:
@@ -74,12 +109,12 @@ def read(path: Path, max_pixels: int) -> ImageFile:
     picture: Any = (PngImagePlugin.PngImageFile if is_png else JpegImagePlugin.JpegImageFile)(io.BytesIO(content))
     check_size((picture.height, picture.width), min(max_pixels, _MOST_PIXELS))
     is_deep_colour = picture.mode in ("RGB", "RGBA", "LA") and ";16" in str(picture.tile)
-    if not is_png and jpeg_end.is_missing(content):
+    if not is_png and jpeg_end.trailer(content) is None:
         picture = jpeg_end.completed(content, picture.layers)
         notes.append(Notice("end-marker-missing", "it lacks the end marker of a JPEG, but all of its pixels are there"))
     text = dict(getattr(picture, "text", {}))
     picture.load()
-    info, notes = dict(picture.info), notes + _left_out(picture)
+    info, lost = dict(picture.info), _never_kept(picture, content)
     if picture.mode == "CMYK":
         info["icc_profile"] = None
         notes.append(
@@ -96,7 +131,7 @@ def read(path: Path, max_pixels: int) -> ImageFile:
     _gather_metadata(info, text)
     data = _upright(data, info, text)
     display = {name: info[name] for name in ("icc_profile", "dpi") if info.get(name)}
-    native = {"format": "picture", "info": info, "text": text}
+    native = {"format": "picture", "info": info, "text": text, "lost": lost}
     axes, has_alpha = "YXS"[: data.ndim], picture.mode.endswith("A")
     return ImageFile(path, data, axes, has_alpha, display=display, native=native, notes=tuple(notes), sliceable=False)
 

@@ -1,6 +1,5 @@
-"""Maps of the whole sky in files: HEALPix tables, CAR images and tables of beams."""
+"""Maps of the whole sky in files: HEALPix tables and CAR images."""
 
-import json
 from pathlib import Path
 
 import healpy
@@ -10,23 +9,8 @@ from astropy.io import fits
 
 import fastdeblur as fd
 from benchmarks import cases
-from fastdeblur.cli import main
-from fastdeblur.files.formats import beam_windows
-from fastdeblur.files.formats.image_file import Source
 
 from ...dense import distance
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    def command(text):
-        assert main(["run", *text.split(), "-o", "out.fits", "--overwrite", "--report", "report"]) == 0
-        with fits.open("out.fits") as hdus:
-            hdus.verify("exception")
-        return json.loads(Path("report").read_text())
-
-    monkeypatch.chdir(tmp_path)
-    return command
 
 
 def test_wmap_files(data, run):
@@ -49,6 +33,7 @@ def test_wmap_files(data, run):
 @pytest.mark.parametrize("partial", [False, True])
 def test_tables_keep_their_layout(rng, run, nest, partial):
     sky, hits = cases.whole_sky(16).image, rng.integers(5, 9, 3072).astype(float)
+    sky = healpy.reorder(sky, r2n=True) if nest else sky
     sky[:200] = hits[:200] = healpy.UNSEEN
     healpy.write_map(
         "in.fits",
@@ -88,23 +73,3 @@ def test_plate_carree(data, run):
     filters = beam / (beam**2 + (0.5 * np.arange(61) * np.arange(1, 62) * 4 * np.pi / given[0].size) ** 2)
     assert distance(fits.getdata("out.fits"), drawn(modes * filters[:, ell])) < 1e-3
     assert run(f"{data}/sphere/car_iqu.fits --fwhm 3deg --plot")["boundary"] == "sphere"
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("l;b\n0;1\n1;0,5\n;\n2;0,25\n", [1, 0.5, 0.25]),
-        ("0 1 a\r2 5D-1 b\r3 0 c", [1, 0.75, 0.5, 0]),
-        ("1\n0.5\n0.25", [1, 0.5, 0.25]),
-        ("0,n/a\n1,1\n2,1\n3,1", "line 1 is not a row of numbers"),
-        ("0\n1\n2\n", "none of b_ℓ"),
-        ("1 0\n0.5 1\n0.2 2", "first column must be ℓ"),
-    ],
-)
-def test_beam_tables_as_people_type_them(tmp_path, text, expected):
-    (path := tmp_path / "beam.txt").write_text(text, "utf-16")
-    if isinstance(expected, str):
-        with pytest.raises(ValueError, match=expected):
-            beam_windows.read(Source(path))
-    else:
-        assert beam_windows.read(Source(path)).ravel().tolist() == expected
