@@ -58,12 +58,14 @@ def _by_degree(degrees: np.ndarray, columns: np.ndarray, name: str) -> np.ndarra
 def window_rows(table: Any, name: str) -> np.ndarray:
     """b_ℓ from ℓ = 0, in a row for T and perhaps one for E.
 
-    ``table`` is one b_ℓ, or healpy's columns T, E, B and TE, either way round. A column of ℓ may come first.
+    ``table`` is one b_ℓ, or healpy's columns T, E, B and TE, either way round. It may have a column of ℓ too.
     """
     values = checks.finite_array(table, name)
     if values.ndim not in (1, 2) or (values.ndim == 2 and min(values.shape) > 6):
         raise ValueError(f"{name} must be b_ℓ from ℓ = 0, or columns of it for T and E, not of shape {values.shape}")
     rows = np.atleast_2d(values if values.ndim == 1 or len(values) < values.shape[1] else values.T)
+    if len(rows) == 2 and rows[1].max() >= 2 > rows[0].max() and np.all(rows[1] == np.rint(rows[1])):
+        rows = rows[::-1]
     has_degrees = rows[0].max() >= 2 and (len(rows) > 1 or np.all(rows[0, 1:] > rows[0, :-1]))
     rows = _by_degree(rows[0], rows[1:], name) if has_degrees else rows[:2]
     for row, first, subject in zip(rows, (0, 2), (name, f"the second column of {name}, for E,"), strict=False):

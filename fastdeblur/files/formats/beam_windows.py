@@ -3,16 +3,14 @@
 import codecs
 import re
 import sys
-from typing import Any
 
 import numpy as np
-from astropy.io import fits
 
 from ...sphere.windows import window_rows
 from . import registry
 from .fits import hdus, sky_maps
 from .fits.reader import chosen
-from .image_file import Source, check_size
+from .image_file import Source
 
 _LARGEST_BYTES = 1 << 26  # far beyond any real window; it keeps a wrong file from filling the memory
 _DEGREE_NAMES = ("L", "ELL", "MULTIPOLE")
@@ -29,15 +27,13 @@ def _from_fits(source: Source) -> np.ndarray:
         raise ValueError("it is a map of the sky, and not a window b_ℓ")
     if stored[index := chosen(stored, windows, source.part, "beam")].size > _LARGEST_BYTES:
         raise ValueError("it is far too large for a window b_ℓ")
-    with fits.open(source.path, memmap=False) as opened:
-        hdu: Any = opened[index]
-        if hdu.is_image:
-            check_size(hdu.shape, _LARGEST_BYTES)
-            return np.squeeze(hdu.data)
-        names = sorted(hdu.columns.names, key=lambda name: name.upper() not in _DEGREE_NAMES)
-        if not (kept := [name for name in names if not _ERROR_NAMES.search(name.upper())][:3]):
-            raise ValueError(f"it has no column of b_ℓ; it has {', '.join(names)}")
-        return np.transpose([hdu.data[name].ravel() for name in kept]).astype(float)
+    if stored[index].is_image:
+        return np.squeeze(registry.loaded(registry.describe(source.path, _LARGEST_BYTES, index)).data)
+    table = hdus.table(source.path, index)
+    names = sorted(table.columns.names, key=lambda name: name.upper() not in _DEGREE_NAMES)
+    if not (kept := [name for name in names if not _ERROR_NAMES.search(name.upper())][:3]):
+        raise ValueError(f"it has no column of b_ℓ; it has {', '.join(names)}")
+    return np.transpose([table.data[name].ravel() for name in kept]).astype(float)
 
 
 def _fields(line: str) -> list[str]:
@@ -61,10 +57,10 @@ def _from_text(content: bytes) -> np.ndarray:
             rows.append([float(re.sub("[dD]", "e", field)) for field in fields[:2] + third])
         except ValueError:
             raise ValueError(f"line {number} is not a row of numbers: {line[:40]!r}") from None
-        if len(rows[-1][:2]) != len(rows[0][:2]) or not np.isfinite(rows[-1]).all():
-            raise ValueError(
-                f"line {number} must have {len(rows[0][:2])} finite numbers, as the first row has: {line[:40]!r}"
-            )
+        if not np.isfinite(rows[-1]).all():
+            raise ValueError(f"line {number} has a number that is not finite: {line[:40]!r}")
+        if len(rows[-1][:2]) != len(rows[0][:2]):
+            raise ValueError(f"line {number} or the first row lacks a value: {line[:40]!r} against {rows[0]}")
     if len(rows) < 3:
         raise ValueError("it is no table of ℓ and b_ℓ: it has fewer than three rows of numbers")
     columns = min(map(len, rows))

@@ -58,6 +58,10 @@ def _stokes_numbers(image: ImageFile) -> list[Any]:
         return planes.tolist()
     cards = {"CRVAL": 1, "CRPIX": 1, "CDELT": 1}
     value, pixel, step = (image.header.get(f"{card}{len(image.shape) - axis}", usual) for card, usual in cards.items())
+    if not all(isinstance(number, int | float) and abs(number) < 100 for number in (value, pixel, step)):
+        raise ValueError(
+            f"its STOKES axis has CRVAL, CRPIX and CDELT of {value!r}, {pixel!r} and {step!r}; correct them"
+        )
     return (value + (planes - pixel) * step).tolist()
 
 
@@ -66,8 +70,7 @@ def _read(sky: SkyFile) -> tuple[np.ndarray, dict[int, Any]]:
     if (image := sky.image) is None:
         maps = sky_maps.maps_of(sky, tables := sky_maps.table_of(sky), sky.columns)
     else:
-        with registry.reading():
-            numbers = _stokes_numbers(image)
+        numbers = _stokes_numbers(image)
         is_series = any(name in "FT" and length > 1 for name, length in zip(image.axes, image.shape, strict=True))
         if numbers not in ([1], [2, 3], [1, 2, 3]) or is_series:
             raise ValueError(

@@ -2,8 +2,9 @@
 
 import random
 import re
+import resource
+import sys
 import time
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ import fastdeblur as fd
 
 #: These only catch a runaway: an intact file needs a hundredth of each.
 MOST_SECONDS, MOST_BYTES = 60, 1 << 30
-TRIALS = 60
+TRIALS = 40
 WORDS = [
     *(b"", b"0", b"-1", b"1", b"3", b"2.5", b"1e-300", b"1e308", b"1e999", b"nan", b"99999", b"999999999999"),
     *(b"T", b"''", b"'x'", b"(1,2)", b"[]", b"{}", b"null", b"\xff\0"),
@@ -48,6 +49,12 @@ def damaged_header(content, chance):
     start = chance.choice([at for at in range(0, len(content), 80) if re.match(rb"[\w -]{8}= ", content[at : at + 10])])
     card = content[start : start + 10] + chance.choice(WORDS).upper().rjust(20) if chance.random() < 0.85 else b""
     return content[:start] + card.ljust(80) + content[start + 80 :]
+
+
+def set_card(file, keyword, value):
+    content = Path(file).read_bytes()
+    start = content.index(f"{keyword:8}= ".encode()) + 10
+    Path(file).write_bytes(content[:start] + value.encode().ljust(70) + content[start + 70 :])
 
 
 def in_place(name, damage):
@@ -121,6 +128,10 @@ READERS = {
 }
 
 
+def peak_bytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
 def fault_of(name, settings):
     """What is wrong with the outcome of a run, or an empty string."""
     try:
@@ -139,10 +150,32 @@ def test_damage_gives_a_result_or_a_clear_error(reader):
     faults = {}
     for seed in range(TRIALS):
         damage(random.Random(seed))
-        start = time.monotonic()
-        tracemalloc.start()
-        fault, peak = fault_of(name, settings), tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        start, before = time.monotonic(), peak_bytes()
+        fault, peak = fault_of(name, settings), peak_bytes() - before
         if fault or peak > MOST_BYTES or time.monotonic() - start > MOST_SECONDS:
             faults[seed] = fault or f"{peak} bytes in {time.monotonic() - start:.0f} s"
     assert not faults
+
+
+@pytest.mark.parametrize(
+    ("reader", "file", "keyword", "value", "message"),
+    [
+        ("FITS beam", "beam.fits", "TFIELDS", "999999999999", "at most 999 columns"),
+        ("FITS beam", "beam.fits", "TFORM2", "'99999D'", "TFORM"),
+        ("HEALPix", "sky.fits", "TTYPE2", "3", "TTYPE2 is 3"),
+        ("partial HEALPix", "sky.fits", "NSIDE", "65536", "NSIDE|max_pixels"),
+        ("CAR", "in.fits", "CRVAL3", "'Q'", "STOKES axis"),
+    ],
+)
+def test_damage_that_rarer_seeds_found(reader, file, keyword, value, message):
+    _, name, settings = READERS[reader]()
+    set_card(file, keyword, value)
+    with pytest.raises(ValueError, match=message):
+        fd.deblur_file(name, "out.fits", lam=1, **settings)
+
+
+@pytest.mark.parametrize(("keyword", "value"), [("CTYPE2", "3"), ("CDELT2", "1E308"), ("CDELT2", "1E-300")])
+def test_a_damaged_wcs_gives_way_to_pixscale(keyword, value):
+    _, name, settings = flat_fits()
+    set_card(name, keyword, value)
+    assert any("taken from PIXSCALE" in text for text in fd.deblur_file(name, "out.fits", lam=1, **settings).warnings)

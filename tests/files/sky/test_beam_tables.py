@@ -63,7 +63,9 @@ def test_what_is_no_window_is_refused(expected, refusal):
         ("1\n0.5\n0.25", [1, 0.5, 0.25]),
         ("0,n/a\n1,1\n2,1\n3,1", "line 1 is not a row of numbers"),
         ("0\n1\n2\n", "none of b_ℓ"),
-        ("1 0\n0.5 1\n0.2 2", "first column must be ℓ"),
+        ("1 0\n0.5 1\n0.2 2", [1, 0.5, 0.2]),
+        ("0 1\n2.5 0.5\n5 0.2", "first column must be ℓ"),
+        ("0,\n1,1\n2,1", "lacks a value"),
     ],
 )
 def test_beam_tables_as_people_type_them(tmp_path, text, expected):

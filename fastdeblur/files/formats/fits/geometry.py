@@ -82,6 +82,11 @@ def _world(header: Any, numbers: list[int]) -> Any:
     return wcs.WCS(header, naxis=numbers)
 
 
+def _is_plausible(matrix: np.ndarray) -> bool:
+    """Whether a pixel of this matrix, in degrees, fits on the sky and is resolved by float64 coordinates."""
+    return bool(np.all(np.abs(matrix) <= 360) and np.linalg.svd(matrix, compute_uv=False).min() > 1e-14)
+
+
 def _from_wcs(image: ImageFile) -> Scale:
     header, axes = image.header, image.plane_axes[::-1]
     numbers = [len(image.shape) - axis for axis in axes]
@@ -90,15 +95,17 @@ def _from_wcs(image: ImageFile) -> Scale:
     try:
         world = _world(header, numbers)
         linear = world.pixel_scale_matrix
-    except (ValueError, KeyError, TypeError, MemoryError) as error:  # wcslib reports a malformed WCS as any of these
+    except (ValueError, KeyError, TypeError, AttributeError, MemoryError) as error:  # a malformed WCS raises any
         return Scale(doubt=f"its WCS cannot be read ({' '.join(str(error).split())[-80:]})")
     if not np.linalg.det(linear):
         return Scale(doubt="its WCS is singular")
     if world.has_celestial:
+        if not _is_plausible(linear):
+            return Scale(doubt=f"its WCS has implausible steps of up to {np.abs(linear).max():.4g} degrees")
         if np.any(np.abs(linear) == 1) and _NARROW_FIELD.search(world.wcs.ctype[0]):
             return Scale(doubt="its scale of exactly one degree is taken for a placeholder")
         local = local_matrix(world, *((image.shape[axis] - 1) / 2 for axis in axes))
-        return Scale(local if np.isfinite(local).all() else linear[[world.wcs.lng, world.wcs.lat]], world=world)
+        return Scale(local if _is_plausible(local) else linear[[world.wcs.lng, world.wcs.lat]], world=world)
     given = [str(header.get(f"CUNIT{number}", "")).strip() for number in numbers]
     if all(factors := [_degrees(unit) for unit in given]):
         matrix = linear * np.array(factors, float)[:, None]

@@ -16,6 +16,7 @@ from astropy.io import fits
 from ..image_file import TRUNCATED, check_size
 
 BLOCK, _CARD = 2880, 80
+_MOST_COLUMNS = 999  # by the standard; astropy allocates as many as a header declares
 _UNPRINTABLE = re.compile(rb"[^ -~]")
 
 
@@ -74,6 +75,8 @@ def _data_size(header: Any) -> int:
     """In bytes."""
     if type(bits := header.get("BITPIX")) is not int or bits not in (8, 16, 32, 64, -32, -64):
         raise ValueError(f"it is damaged: its BITPIX is {'missing' if bits is None else repr(bits)}")
+    if (columns := whole_number(header, "TFIELDS", 0)) > _MOST_COLUMNS:
+        raise ValueError(f"it is damaged: its TFIELDS is {columns}, but a table has at most {_MOST_COLUMNS} columns")
     lengths = _lengths(header)
     return abs(bits) // 8 * ((math.prod(lengths) if lengths else 0) + whole_number(header, "PCOUNT", 0))
 
@@ -120,3 +123,22 @@ def scan(path: Path, max_pixels: int) -> list[Stored]:
             if not stream.read(1):
                 raise ValueError(TRUNCATED)
             stream.seek(hdu.start + size + -size % BLOCK)
+
+
+def column_names(header: Any) -> list[str]:
+    """Those of a table. astropy reads none that has a column without a name or a format."""
+    numbers = range(1, whole_number(header, "TFIELDS") + 1)
+    for keyword in (f"{card}{number}" for number in numbers for card in ("TTYPE", "TFORM")):
+        if not isinstance(value := header.get(keyword), str) or not value.strip():
+            raise ValueError(f"it is damaged: its {keyword} is {'missing' if value is None else repr(value)}")
+    return [header[f"TTYPE{number}"].strip() for number in numbers]
+
+
+def table(path: Path, index: int) -> Any:
+    """A table HDU, in memory."""
+    with fits.open(path, memmap=False) as opened:
+        column_names((hdu := opened[index]).header)
+        if isinstance(hdu, fits.BinTableHDU) and hdu.columns.dtype.itemsize != hdu.header["NAXIS1"]:
+            raise ValueError("it is damaged: its columns (TFORM) do not add up to the width of a row (NAXIS1)")
+        _ = hdu.data  # it is read on first use, which must be before the file is closed
+        return hdu

@@ -80,13 +80,8 @@ def is_ordered(hdu: Stored) -> bool:
 def columns_of(stored: list[Stored], index: int) -> list[Column]:
     """Those of a table, without the pixels' indices."""
     header = stored[index].header
-    numbers = range(1, min(hdus.whole_number(header, "TFIELDS"), 999) + 1)
-    columns = [
-        Column(index, str(header.get(f"TTYPE{n}", "")).strip(), str(header.get(f"TUNIT{n}", ""))) for n in numbers
-    ]
-    if not all(column.name for column in columns):
-        raise ValueError(f"a column of its HDU {index} has no name (TTYPE)")
-    return [column for column in columns if column.name.upper() != "PIXEL"]
+    names = enumerate(hdus.column_names(header), 1)
+    return [Column(index, name, str(header.get(f"TUNIT{n}", ""))) for n, name in names if name.upper() != "PIXEL"]
 
 
 def read_healpix(path: Path, max_pixels: int, part: str | None, by_column: bool = False) -> SkyFile | None:
@@ -116,16 +111,8 @@ def read_healpix(path: Path, max_pixels: int, part: str | None, by_column: bool 
             columns, notes = stokes.select(stored, every, index, part is not None)
         sky = SkyFile(path, stored, columns[0].hdu, hdus.mended(stored[columns[0].hdu].header), columns, notes=notes)
         for keyword in ("NSIDE", "ORDERING", "COORDSYS", "FWHM"):
-            if (
-                len(
-                    {
-                        str(header[keyword])[: 4 if keyword == "ORDERING" else None]
-                        for header in sky.headers.values()
-                        if keyword in header
-                    }
-                )
-                > 1
-            ):
+            values = {str(header[keyword]).upper() for header in sky.headers.values() if keyword in header}
+            if len({value.replace("NESTED", "NEST") for value in values}) > 1:
                 raise ValueError(f"its I, Q and U differ in {keyword}, so they cannot be restored together")
         check_size([12 * hdus.whole_number(sky.header, "NSIDE", 0) ** 2], max_pixels)
     return sky
@@ -159,11 +146,8 @@ def read_plate_carree(image: ImageFile) -> SkyFile | None:
 
 def table_of(sky: SkyFile) -> dict[int, Any]:
     """The tables that hold the maps, in memory, by their HDUs."""
-    with registry.reading(), fits.open(sky.path, memmap=False) as opened:
-        for index, header in sky.headers.items():
-            if opened[index].columns.dtype.itemsize != header["NAXIS1"]:
-                raise ValueError("it is damaged: its columns (TFORM) do not add up to the width of a row (NAXIS1)")
-        return {index: opened[index].copy() for index in sky.headers}
+    with registry.reading():
+        return {index: hdus.table(sky.path, index) for index in sky.headers}
 
 
 def _places(table: Any) -> np.ndarray | None:
