@@ -132,7 +132,7 @@ def test_errors_speak_python(source, out, given, error, message):
 
 
 def test_a_whole_sky():
-    sky = cases.whole_sky(16).image
+    sky = healpy.reorder(cases.whole_sky(16).image, r2n=True)
     healpy.write_map("in.fits", sky, nest=True, dtype=float)
     expected = fd.sphere.deblur(sky, 660, 2, nest=True)
     (listed,) = fd.deblur_file(["in.fits"], "out", fwhm=11 * units.deg, lam=2)

@@ -43,7 +43,8 @@ def test_flags(release):
 
 @pytest.fixture(scope="module")
 def now():
-    return surface.results()
+    with pytest.warns(UserWarning, match="smoother in RING order"):  # a pinned call passes a RING map as NESTED
+        return surface.results()
 
 
 def test_results(release, now):
