@@ -38,6 +38,7 @@ _DESCENT, _SETTLED = 4.0, 0.1  # from one trial λ to the next; and in its logar
 _MOST_TRIAL_STEPS, _STEADY = 200, 0.03  # and the fall of σ̂ from one trial to the next at which they end
 _DAMPING = 0.6  # aliasing doubles some modes, on which full steps would never settle
 _POOR_QUADRATURE = 12 * 32**2  # pixels; up to here one analysis is too far from the least-squares fit
+_ALIASED = 1e-5  # of the map's energy: a hundred times what the damped analysis leaves unfitted
 _HARMONIC = Route("harmonic", "sphere", direct=True)
 
 
@@ -203,10 +204,12 @@ class FieldSolver:
         return power._replace(restored=_energy(seen, self._rings.areas) / self._share)
 
     def evidence(self, options: Options) -> "_SkyEvidence":
-        """From one analysis, unless holes, weights or aliasing rule that out."""
-        if self._field.weights is None and self._harmonics.lmax <= self._rings.clean_lmax:
+        """From an analysis, unless there are holes or weights, or aliasing may hide the noise."""
+        if is_analysed := self._field.weights is None:
             self._coefficients, power = self._analysed(self._field.maps)
-        else:
+            is_clean = self._harmonics.lmax <= self._rings.clean_lmax
+            is_analysed = is_clean or power.beyond > _ALIASED * power.by_degree.sum()
+        if not is_analysed:
             power = self._power_by_trials(options)
         spectrum, aim = self._spectrum(power), self._field.aim
         estimate = functools.partial(SkyEstimate, spectrum, power, self._harmonics, self.beam, self._scatter)

@@ -59,12 +59,11 @@ def _from_text(content: bytes) -> np.ndarray:
             raise ValueError(f"line {number} is not a row of numbers: {line[:40]!r}") from None
         if not np.isfinite(rows[-1]).all():
             raise ValueError(f"line {number} has a number that is not finite: {line[:40]!r}")
-        if len(rows[-1][:2]) != len(rows[0][:2]):
+        if len(rows[-1]) != len(rows[0]):
             raise ValueError(f"line {number} or the first row lacks a value: {line[:40]!r} against {rows[0]}")
     if len(rows) < 3:
         raise ValueError("it is no table of ℓ and b_ℓ: it has fewer than three rows of numbers")
-    columns = min(map(len, rows))
-    return np.array([row[:columns] for row in rows])
+    return np.array(rows)
 
 
 def read(source: Source) -> np.ndarray:

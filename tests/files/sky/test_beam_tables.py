@@ -66,6 +66,7 @@ def test_what_is_no_window_is_refused(expected, refusal):
         ("1 0\n0.5 1\n0.2 2", [1, 0.5, 0.2]),
         ("0 1\n2.5 0.5\n5 0.2", "first column must be ℓ"),
         ("0,\n1,1\n2,1", "lacks a value"),
+        ("0,1,0.01\n1,0.2,0.01\n2,,0.01", "line 3"),
     ],
 )
 def test_beam_tables_as_people_type_them(tmp_path, text, expected):
