@@ -190,3 +190,11 @@ def test_scikit_image_is_not_imported():
         [sys.executable, "-c", "import sys, fastdeblur.restoration; sys.exit('skimage' in sys.modules)"],
         check=True,
     )
+
+
+def test_richardson_lucy_warns_of_negative_pixels_and_keeps_scikit_images_numbers(rng):
+    image, psf = rng.random((24, 24)), np.ones((3, 3)) / 9
+    image[5, 5] = -0.2
+    with pytest.warns(fd.DeblurWarning, match="negative"):
+        found = fd.restoration.richardson_lucy(image, psf, 5)
+    np.testing.assert_allclose(found, skimage.restoration.richardson_lucy(image, psf, 5), atol=1e-9)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.ndimage
 
 import fastdeblur as fd
 from benchmarks import cases
@@ -69,3 +70,60 @@ def test_point_sources_get_a_lam_near_their_best(rng, galaxy):
     psf = (1 + (np.hypot(*np.mgrid[-10:11, -10:11]) / 2.2) ** 2) ** -2.5
     case = cases.Case(truth, fd.blur(truth, psf) + rng.normal(0, 0.5, truth.shape), psf)
     assert case.default_error() < 1.05 * cases.best_reflexive_error(case)
+
+
+def star_field(seed, side, count, width=1.7):
+    rng, scene = np.random.default_rng(seed), np.zeros((side, side))
+    scene[tuple(rng.integers(12, side - 12, (2, count)))] = 1000
+    return scene, rng.normal(scipy.ndimage.gaussian_filter(scene, width), 0.05)
+
+
+@pytest.mark.parametrize(("side", "count"), [(64, 12), (128, 40), (128, 120)])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_wings_of_bright_stars_are_not_smoothed_noise(side, count, sign):
+    scene, image = star_field(count, side, count)
+    result = fd.deblur(sign * image, fd.gaussian_psf(4))
+    assert result.lam < 1e-3 and result.sigma == pytest.approx(0.05, rel=0.1)
+    assert rms(sign * result.image - scene) < 0.8 * rms(scene)
+
+
+def test_one_nan_among_bright_stars_leaves_sigma():
+    for seed in range(25):
+        image = star_field(seed, 64, 12)[1]
+        image[5, 5] = np.nan
+        assert fd.deblur(image, fd.gaussian_psf(4)).sigma == pytest.approx(0.05, rel=0.1)
+
+
+@pytest.mark.may_warn("rings")
+def test_smoothed_noise_is_found_between_crowded_sources(rng):
+    image = fd.blur(star_field(0, 160, 300)[0] + rng.normal(0, 3, (160, 160)), fd.gaussian_psf(4))
+    with warns("smoothed-noise"):
+        assert fd.deblur(rng.normal(image, 0.01), fd.gaussian_psf(4)).noise_gain < 2
+
+
+@pytest.mark.may_warn("rings")
+def test_the_ring_warning_stays_until_its_advice_is_followed(rng):
+    psf, scene = fd.gaussian_psf(4), np.full((128, 128), 8000.0)
+    scene[tuple(rng.integers(12, 116, (2, 8)))] += 3e5
+    image = rng.normal(fd.blur(scene, psf), 90)
+    for options in ({}, {"nonnegative": True}):
+        assert "background='auto'" in fd.deblur(image, psf, **options).warnings[0]
+    result = fd.deblur(image, psf, nonnegative=True, background="auto")
+    assert not result.warnings and result.image.min() > 7950
+
+
+def test_a_background_that_cuts_into_a_photograph_is_reported():
+    case = cases.crop("text", fd.gaussian_psf(3), 2e-3, 128)
+    with warns("background-too-high"):
+        fd.deblur(case.image, case.psf, nonnegative=True, background="auto")
+
+
+@pytest.mark.parametrize("options", [{"poisson": True}, {"nonnegative": True}], ids=str)
+def test_a_frame_smaller_than_its_psf_is_reported(rng, options):
+    with warns("image-too-small"):
+        fd.deblur(rng.poisson(20, (12, 12)), fd.gaussian_psf(20), **options)
+
+
+def test_a_target_leaves_gcv_factor_no_effect(photograph):
+    with warns("option-ignored", "gcv_factor"):
+        fd.deblur(photograph.image, photograph.psf, target="auto", gcv_factor=2)

@@ -14,6 +14,10 @@ from ..image_file import ImageFile
 _SCALE_CARDS = ("PIXSCALE", "PIXELSCL", "PIXSCAL1", "SECPIX")  # in arcseconds
 _DISTORTIONS = re.compile(r"(CPDIS|CQDIS|CPERR|CQERR|DP|DQ|D2IM|AXISCORR)\w*(\..*)?")  # whose tables are in other HDUs
 _ANGLES = {"deg": 1.0, "degree": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "ma": 1 / 3.6e6, "rad": 180 / math.pi}
+_UNIT_IN_TEXT = re.compile(
+    r"(?<![a-z])(?<!milli.)(?:(?:arc[ _.-]?|a)(min|sec)|(min|sec)(?=utes|onds| of arc)|(deg|rad|mas))"
+    r"(?:ute|ond|ree|ian)?s?\b"
+)
 _NARROW_FIELD = re.compile(r"-(TAN|SIN|TPV)")
 _LARGEST_UNITLESS = 0.1  # a smaller step without a unit is in degrees, and a larger one counts detector pixels
 _AGREEMENT = 0.02  # between the WCS and a card such as PIXSCALE, which is often rounded to two digits
@@ -53,6 +57,19 @@ def _degrees(unit: Any) -> float | None:
     return _ANGLES.get(re.sub(r"(ond|ute|ian)?s?$", "", str(unit).strip().lower()))
 
 
+def angle_card(header: Any, keyword: str) -> float | None:
+    """A positive angle in degrees, or None. Its unit is in its comment's brackets, or else the first that it names."""
+    if (value := header.get(keyword)) is None or (isinstance(value, int | float) and value <= 0):
+        return None
+    comment = header.comments[keyword].lower()
+    bracketed = re.search(r"\[(.*?)\]", comment)
+    found = _UNIT_IN_TEXT.search(bracketed[1] if bracketed else comment)
+    if type(value) not in (int, float) or (not found and (bracketed or re.search(r"arc[ _-]?(min|sec)", comment))):
+        raise ValueError(f"its card {keyword} = {value!r} / {comment} is no angle in a known unit; pass `fwhm`")
+    unit = "deg" if not found else found[3] or f"arc{found[1] or found[2]}"
+    return value * _ANGLES[unit.removesuffix("s")]
+
+
 def _world(header: Any, numbers: list[int]) -> Any:
     from astropy import wcs  # a slow import, which a PSF in pixels does not need
 
@@ -65,6 +82,11 @@ def _world(header: Any, numbers: list[int]) -> Any:
     return wcs.WCS(header, naxis=numbers)
 
 
+def _is_plausible(matrix: np.ndarray) -> bool:
+    """Whether a pixel of this matrix, in degrees, fits on the sky and is resolved by float64 coordinates."""
+    return bool(np.all(np.abs(matrix) <= 360) and np.linalg.svd(matrix, compute_uv=False).min() > 1e-14)
+
+
 def _from_wcs(image: ImageFile) -> Scale:
     header, axes = image.header, image.plane_axes[::-1]
     numbers = [len(image.shape) - axis for axis in axes]
@@ -73,15 +95,17 @@ def _from_wcs(image: ImageFile) -> Scale:
     try:
         world = _world(header, numbers)
         linear = world.pixel_scale_matrix
-    except (ValueError, KeyError, TypeError, MemoryError) as error:  # wcslib reports a malformed WCS as any of these
+    except (ValueError, KeyError, TypeError, AttributeError, MemoryError) as error:  # a malformed WCS raises any
         return Scale(doubt=f"its WCS cannot be read ({' '.join(str(error).split())[-80:]})")
     if not np.linalg.det(linear):
         return Scale(doubt="its WCS is singular")
     if world.has_celestial:
+        if not _is_plausible(linear):
+            return Scale(doubt=f"its WCS has implausible steps of up to {np.abs(linear).max():.4g} degrees")
         if np.any(np.abs(linear) == 1) and _NARROW_FIELD.search(world.wcs.ctype[0]):
             return Scale(doubt="its scale of exactly one degree is taken for a placeholder")
         local = local_matrix(world, *((image.shape[axis] - 1) / 2 for axis in axes))
-        return Scale(local if np.isfinite(local).all() else linear[[world.wcs.lng, world.wcs.lat]], world=world)
+        return Scale(local if _is_plausible(local) else linear[[world.wcs.lng, world.wcs.lat]], world=world)
     given = [str(header.get(f"CUNIT{number}", "")).strip() for number in numbers]
     if all(factors := [_degrees(unit) for unit in given]):
         matrix = linear * np.array(factors, float)[:, None]

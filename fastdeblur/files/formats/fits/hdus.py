@@ -16,6 +16,7 @@ from astropy.io import fits
 from ..image_file import TRUNCATED, check_size
 
 BLOCK, _CARD = 2880, 80
+_MOST_COLUMNS = 999  # by the standard; astropy allocates as many as a header declares
 _UNPRINTABLE = re.compile(rb"[^ -~]")
 
 
@@ -34,7 +35,7 @@ class Stored:
 
     @property
     def is_image(self) -> bool:
-        return self.is_compressed or (self.header.get("XTENSION", "IMAGE").strip() == "IMAGE" and self.size > 0)
+        return self.is_compressed or (str(self.header.get("XTENSION", "IMAGE")).strip() == "IMAGE" and self.size > 0)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,8 +58,27 @@ def open_stream(path: Path) -> Any:
     return module.open(path) if (module := packing(path)) else path.open("rb")
 
 
+def whole_number(header: Any, keyword: str, default: int | None = None) -> int:
+    """The value of a card that counts something."""
+    value = header.get(keyword, default)
+    if type(value) is not int or value < 0:
+        raise ValueError(f"it is damaged: its {keyword} is {'missing' if value is None else repr(value)}, not a count")
+    return value
+
+
 def _lengths(header: Any, prefix: str = "") -> tuple[int, ...]:
-    return tuple(header[f"{prefix}NAXIS{axis}"] for axis in range(header.get(f"{prefix}NAXIS", 0), 0, -1))
+    axes = range(whole_number(header, f"{prefix}NAXIS", 0), 0, -1)
+    return tuple(whole_number(header, f"{prefix}NAXIS{axis}") for axis in axes)
+
+
+def _data_size(header: Any) -> int:
+    """In bytes."""
+    if type(bits := header.get("BITPIX")) is not int or bits not in (8, 16, 32, 64, -32, -64):
+        raise ValueError(f"it is damaged: its BITPIX is {'missing' if bits is None else repr(bits)}")
+    if (columns := whole_number(header, "TFIELDS", 0)) > _MOST_COLUMNS:
+        raise ValueError(f"it is damaged: its TFIELDS is {columns}, but a table has at most {_MOST_COLUMNS} columns")
+    lengths = _lengths(header)
+    return abs(bits) // 8 * ((math.prod(lengths) if lengths else 0) + whole_number(header, "PCOUNT", 0))
 
 
 def _header_text(stream: Any) -> bytes:
@@ -96,11 +116,29 @@ def scan(path: Path, max_pixels: int) -> list[Stored]:
             stream.seek(start)
             text = _header_text(stream)
             header = fits.Header.fromstring(_UNPRINTABLE.sub(b" ", text).decode())
-            lengths = _lengths(header)
-            size = abs(header["BITPIX"]) // 8 * ((math.prod(lengths) if lengths else 0) + header.get("PCOUNT", 0))
+            size = _data_size(header)
             found.append(hdu := Stored(text, header, stream.tell(), size))
             check_size(hdu.shape if hdu.is_image else [size // 8], max_pixels)
             stream.seek(hdu.start + size - 1)
             if not stream.read(1):
                 raise ValueError(TRUNCATED)
             stream.seek(hdu.start + size + -size % BLOCK)
+
+
+def column_names(header: Any) -> list[str]:
+    """Those of a table. astropy reads none that has a column without a name or a format."""
+    numbers = range(1, whole_number(header, "TFIELDS") + 1)
+    for keyword in (f"{card}{number}" for number in numbers for card in ("TTYPE", "TFORM")):
+        if not isinstance(value := header.get(keyword), str) or not value.strip():
+            raise ValueError(f"it is damaged: its {keyword} is {'missing' if value is None else repr(value)}")
+    return [header[f"TTYPE{number}"].strip() for number in numbers]
+
+
+def table(path: Path, index: int) -> Any:
+    """A table HDU, in memory."""
+    with fits.open(path, memmap=False) as opened:
+        column_names((hdu := opened[index]).header)
+        if isinstance(hdu, fits.BinTableHDU) and hdu.columns.dtype.itemsize != hdu.header["NAXIS1"]:
+            raise ValueError("it is damaged: its columns (TFORM) do not add up to the width of a row (NAXIS1)")
+        _ = hdu.data  # it is read on first use, which must be before the file is closed
+        return hdu
