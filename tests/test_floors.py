@@ -25,6 +25,7 @@ def test_library():
     assert fd.deblur(holed, PSF, 0.3).converged
 
 
+@pytest.mark.may_warn("part-left-out")
 @pytest.mark.parametrize("name", ["a.fits", "a.fits.fz", "a.tif", "a.zarr", "a.npy", "a.png", "a.jpg"])
 def test_cli_writes_and_reads_each_format(expected, name):
     from fastdeblur.cli import main

@@ -197,4 +197,4 @@ def test_richardson_lucy_warns_of_negative_pixels_and_keeps_scikit_images_number
     image[5, 5] = -0.2
     with pytest.warns(fd.DeblurWarning, match="negative"):
         found = fd.restoration.richardson_lucy(image, psf, 5)
-    np.testing.assert_allclose(found, skimage.restoration.richardson_lucy(image, psf, 5), atol=1e-9)
+    np.testing.assert_allclose(found, theirs.richardson_lucy(image, psf, 5), atol=1e-9)

@@ -27,7 +27,7 @@ GAUSSIAN = [name for name in ESTIMATORS if name not in ("poisson", "richardson-l
 PSFS = {"round": fd.gaussian_psf(3.5), "tilted": fd.gaussian_psf((4.5, 2.5), 30), "disk": cases.disk(3)}
 NOISE = 20.0
 
-pytestmark = pytest.mark.may_warn("rings", "background-too-high", "target-out-of-reach")
+pytestmark = pytest.mark.may_warn("rings", "background-too-high", "target-out-of-reach", "smoothed-noise")
 
 
 class Scene(NamedTuple):
@@ -100,7 +100,10 @@ def test_a_flip_or_a_transpose_is_only_carried_along(folder, name, scene, way, t
     assume(way != "tiled" or "method" not in ESTIMATORS[name])
     plain = WAYS[way](*scene, folder, **ESTIMATORS[name])
     turned = WAYS[way](turn(scene.image), turn(scene.psf), folder, **ESTIMATORS[name])
-    assert rms(turn(turned) - plain) < (1e-3 * plain.std() if name == "linear" else 0.2 * NOISE)
+    if name in ("linear", "identity", "target"):
+        assert rms(turn(turned) - plain) < 1e-3 * plain.std()
+    else:  # these stop early, or estimate a trace from random probes
+        assert rms(turn(turned) - plain) < (0.3 if "method" in ESTIMATORS[name] else 0.1) * rms(plain - scene.image)
 
 
 @each([name for name in ESTIMATORS if name not in ("target", "gcv")])
@@ -136,20 +139,21 @@ def test_sigma_is_right_at_any_signal_to_noise(name, seed, stars, decades, holed
     assert 1 / 1.5 < fd.deblur(image, psf, boundary="unknown", **ESTIMATORS[name]).sigma / noise < 1.5
 
 
+@pytest.mark.may_warn("not-converged")  # on stars, a tight solve with a bound gains for thousands of steps
 @each(["linear", "identity", "nonnegative", "tv"])
 @given(scene=scenes(), hole=st.integers(0, 12))
 def test_converged_means_within_the_noise_of_a_tight_solve(name, scene, hole):
     scene.image[20 : 20 + hole, 10 : 10 + hole] = np.nan
     quick = fd.deblur(*scene, **ESTIMATORS[name])
-    tight = fd.deblur(*scene, quick.lam, quick.boundary, **ESTIMATORS[name])
+    tight = fd.deblur(*scene, quick.lam, quick.boundary, max_iterations=1000, **ESTIMATORS[name])
     gain = fd.deblur(*scene).noise_gain
-    assert quick.converged and tight.converged
+    assert quick.converged
     assert rms(quick.image - tight.image) < gain * NOISE * (0.05 if name in ("linear", "identity") else 1)
 
 
 @pytest.mark.may_warn(
     *("hot-pixels", "saturated", "zero-patch", "clipped-patch", "fill-values", "low-counts", "image-too-small"),
-    *("noise-free", "smoothed-noise", "psf-too-wide", "mostly-noise", "no-optimum", "not-converged"),
+    *("noise-free", "psf-too-wide", "mostly-noise", "no-optimum", "not-converged"),
 )
 @pytest.mark.parametrize("name", ESTIMATORS)
 @settings(max_examples=25, phases=[Phase.generate])

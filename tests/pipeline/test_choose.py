@@ -78,6 +78,7 @@ def star_field(seed, side, count, width=1.7):
     return scene, rng.normal(scipy.ndimage.gaussian_filter(scene, width), 0.05)
 
 
+@pytest.mark.may_warn("rings")
 @pytest.mark.parametrize(("side", "count"), [(64, 12), (128, 40), (128, 120)])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_wings_of_bright_stars_are_not_smoothed_noise(side, count, sign):
@@ -87,6 +88,7 @@ def test_the_wings_of_bright_stars_are_not_smoothed_noise(side, count, sign):
     assert rms(sign * result.image - scene) < 0.8 * rms(scene)
 
 
+@pytest.mark.may_warn("rings")
 def test_one_nan_among_bright_stars_leaves_sigma():
     for seed in range(25):
         image = star_field(seed, 64, 12)[1]

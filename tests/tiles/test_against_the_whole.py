@@ -58,7 +58,7 @@ def test_the_rim_of_a_wide_hole():
     check(image, psf, tile=200, **options)
 
 
-@pytest.mark.filterwarnings("ignore::fastdeblur.DeblurWarning")  # the stars ring
+@pytest.mark.may_warn("rings")
 def test_tiles_that_would_each_span_the_image_are_one_default_solve(rng):
     scene, psf = np.zeros((256, 256)), fd.gaussian_psf(4)
     scene[tuple(rng.integers(12, 244, (2, 90)))] = 1000

@@ -109,6 +109,7 @@ def test_units_change_nothing(options):
     assert distance(again.image, scaled.image) < 0.01
 
 
+@pytest.mark.may_warn("rings")  # its sky lies above the bound
 def test_star_cluster(data):
     assert cases.star_cluster_grid().default_error(nonnegative=True) < 0.05
 
