@@ -117,9 +117,7 @@ def main(commit, *words):
         names, _ = (pipe.recv() for pipe in pipes)
         print(f"| Benchmark | {commit}, ms | Now, ms | Now / then |\n|---|---|---|---|")
         for name in (name for name in names if not words or any(word in name for word in words)):
-            turns = [[pipe.send(name) or pipe.recv() for pipe in pipes] for _ in range(ROUNDS + 1)][
-                1:
-            ]  # one to warm up
+            _warm_up, *turns = [[pipe.send(name) or pipe.recv() for pipe in pipes] for _ in range(ROUNDS + 1)]
             if all(turns[0]):
                 then, now = 1e3 * np.array([[statistics.median(times) for times in turn] for turn in turns]).T
                 cells = f"{np.median(then):.4g} | {np.median(now):.4g} | {np.median(now / then):.2f}"
