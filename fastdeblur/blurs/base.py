@@ -64,6 +64,10 @@ class Blur(abc.ABC):
     def operator(self, boundary: str, dtype: np.dtype, workers: int) -> BlurOperator:
         """Plan the products with H and Hᵀ."""
 
+    def name_of(self, boundary: str) -> str:
+        """The ``boundary`` argument that poses the same problem again."""
+        return "padded" if boundary == "unknown" and self.central_psf.padded else boundary
+
     def near_unit_gain(self) -> tuple["Blur", float]:
         """The blur divided by a power of two that brings its gain near 1, and that divisor."""
         exponent = round(math.log2(self.gain or 1))

@@ -37,6 +37,7 @@ class Decision(NamedTuple):
     exact: bool = True  #: whether to iterate to convergence, or only until the rest is hidden by the noise
     linear_lam: float = math.nan  #: a non-linear solve starts from the linear solution at this λ
     background: Any = None  #: the lower bound of the scene, if there is one
+    steps: int = 0  #: of Richardson-Lucy with momentum; 0 for any other method
     curve: Curve | None = None
     criterion: str = ""
     warnings: Notices = ()

@@ -18,7 +18,7 @@ class Rule(enum.Enum):
 
 
 EXPLICIT_BOUNDARIES = ("reflexive", "periodic", "zero")
-BOUNDARIES = ("auto", *EXPLICIT_BOUNDARIES, "unknown")
+BOUNDARIES = ("auto", *EXPLICIT_BOUNDARIES, "unknown", "padded")
 QUADRATIC_PENALTIES = ("laplacian", "identity")
 RULES = tuple(rule.value for rule in Rule if rule is not Rule.GIVEN)
 
@@ -35,6 +35,7 @@ class Options:
     rule: Rule = Rule.AUTO
     lam: float | None = None  #: the caller's for ``Rule.GIVEN``; with ``Rule.AUTO``, that of the frame's pool
     boundary: str | None = None  #: None to choose it from the data
+    padded: bool = False  #: whether an unknown boundary has the narrow pad of ``boundary="padded"``
     penalty: str = "laplacian"
     method: str = "auto"  #: a key of ``solvers.methods.METHODS``
     center: Sequence[float] | str | None = None

@@ -18,18 +18,18 @@ _SAMPLES_FOR_THE_EMPTY, _CORNER_PIXELS = 1 << 15, 1 << 16
 _HIGHEST_ORDER = 32  # of differences; a higher one leaves too few independent samples in a small frame
 
 
-def _symmetric_sample(shape: np.ndarray, count: int) -> np.ndarray:
-    """About ``count`` random places, a row for each axis, which flips and transposes of the array only reorder."""
-    axes = len(shape)
-    orders = [order for order in itertools.permutations(range(axes)) if (np.sort(shape)[[*order]] == shape).all()]
-    corner = (np.sort(shape) + 1) // 2
-    drawn = corner.prod() if count >= shape.prod() else min(math.ceil(count / len(orders) / 2**axes), corner.prod())
+def symmetric_sample(shape: tuple[int, ...], count: int) -> np.ndarray:
+    """About ``count`` fixed random places of an array, as flat indices. Flips and transposes only reorder them."""
+    ordered, axes = np.sort(shape), range(len(shape))
+    orders = [[*order] for order in itertools.permutations(axes) if (ordered[[*order]] == shape).all()]
+    corner, total = (ordered + 1) // 2, math.prod(shape)
+    drawn = corner.prod() if count >= total else math.ceil(count / total / len(orders) * corner.prod())
     seeds = np.array(np.unravel_index(np.random.default_rng(0).choice(corner.prod(), drawn, replace=False), corner))
-    places = np.hstack([seeds[[*order]] for order in orders])
-    for axis in range(axes):
+    places = np.hstack([seeds[order] for order in orders])
+    for axis in axes:
         places = np.hstack([places, places])
         places[axis, places.shape[1] // 2 :] = shape[axis] - 1 - places[axis, places.shape[1] // 2 :]
-    return places
+    return np.unique(np.ravel_multi_index(tuple(places), shape))
 
 
 class Roughness:
@@ -39,8 +39,8 @@ class Roughness:
         reaches = [reach if length > 2 * reach else 0 for length in shape]
         inner = [length - 2 * each for length, each in zip(shape, reaches, strict=True)]
         count = samples or min(_MOST_SAMPLES, max(math.prod(inner) // 8, _FEWEST_SAMPLES))
-        places = _symmetric_sample(np.array(inner), count) + np.array(reaches)[:, None]
-        self._places = np.unique(np.ravel_multi_index(tuple(places), shape))
+        places = np.array(np.unravel_index(symmetric_sample(tuple(inner), count), inner))
+        self._places = np.ravel_multi_index(tuple(places + np.array(reaches)[:, None]), shape)
         self._strides = np.array([r * math.prod(shape[axis + 1 :]) for axis, r in enumerate(reaches) if r], np.intp)
         neighbours = 2 * self._strides.size
         self._white = _NORMAL_QUANTILES * math.sqrt(max(neighbours**2 + neighbours, 1))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common import checks
-from ..common.options import BOUNDARIES, RULES, Options, Rule
+from ..common.options import BOUNDARIES, QUADRATIC_PENALTIES, RULES, Options, Rule
 from ..common.warnings import Notice, Notices
 from ..solvers.methods import METHODS, PENALTIES
 
@@ -20,8 +20,9 @@ def _lam(value: Any) -> dict[str, Any]:
     return {"rule": Rule(value), "lam": None}
 
 
-def _boundary(value: Any, name: str) -> str | None:
-    return None if checks.choice(value, name, BOUNDARIES) == "auto" else value
+def _boundary(value: Any) -> dict[str, Any]:
+    name = checks.choice(value, "boundary", BOUNDARIES)
+    return {"boundary": {"auto": None, "padded": "unknown"}.get(name, name), "padded": name == "padded"}
 
 
 def _callback(value: Any, name: str) -> Any:
@@ -38,7 +39,6 @@ def _background(value: Any, name: str) -> Any:
 
 
 _CHECKS: dict[str, Any] = {
-    "boundary": _boundary,
     "penalty": lambda value, name: checks.choice(value, name, PENALTIES),
     "method": lambda value, name: checks.choice(value, name, METHODS),
     "center": lambda value, _: value,  # checked with the PSF
@@ -68,7 +68,8 @@ def _check_nonlinear(options: Options) -> None:
         raise ValueError(f"method={options.method!r} needs {method.needs}; method='auto' solves any problem exactly")
     if not cause:
         return
-    if not method.automatic and not method.constrained:
+    takes_bound = method.multiplicative and options.rule is Rule.AUTO and options.penalty in QUADRATIC_PENALTIES
+    if not method.automatic and not method.constrained and not takes_bound:
         raise ValueError(f"method={options.method!r} cannot take {cause}; leave method out")
     if options.target is not None:
         raise ValueError(f"{cause} makes the result non-linear in the data, so it has no beam to set; leave target out")
@@ -85,6 +86,7 @@ def _check_nonlinear(options: Options) -> None:
 def checked_options(planned: Options | None = None, /, **given: Any) -> Options:
     """The ``planned`` options, or the defaults, with those that are ``given``."""
     parsed = _lam(given.pop("lam")) if "lam" in given else {}
+    parsed |= _boundary(given.pop("boundary")) if "boundary" in given else {}
     parsed |= {name: _CHECKS[name](value, name) for name, value in given.items()}
     options = dataclasses.replace(planned or Options(), **parsed)
     _check_nonlinear(options)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..common.decision import Decision, Route
-from ..common.options import EXPLICIT_BOUNDARIES, Options, Rule
+from ..common.decision import Decision, Noise, Route
+from ..common.options import EXPLICIT_BOUNDARIES, QUADRATIC_PENALTIES, Options, Rule
 from ..common.warnings import Notice
 from ..diagnostics import edges
 from ..regularization import known_beam
@@ -22,6 +22,9 @@ from .evidence import Evidence
 #: Widths of a restored point source, over the PSF's: the most that needs no warning; and the most that is allowed when
 #: the model left bright sources out, so that the best λ for the empty sky between them does not smear them.
 _WIDEST_RESULT, _WIDEST_WITH_SOURCES = 2.5, 1.2
+#: Photographs and smooth galaxies leave under 4e-4 of the linear solution's variance below the bound, and stars and
+#: filaments over 3e-3. Under this share the bound does too little to regularise by itself.
+_LEAST_UNDERSHOOT = 1.5e-3
 
 _NOISE_FREE = Notice(
     "noise-free",
@@ -43,10 +46,10 @@ _TOO_WIDE = Notice(
 def choose(evidence: Evidence, options: Options) -> Decision:
     """Decide how to restore the data."""
     method = METHODS[options.method]
+    if options.nonlinear:
+        return _under_a_bound(evidence, options, _for_a_nonlinear_solve(evidence, options))
     if method.stops_early:
         return _for_a_truncated_iteration(evidence, options)
-    if options.nonlinear:
-        return _for_a_nonlinear_solve(evidence, options)
     if options.rule is Rule.AUTO:
         return _automatic(evidence, options)
     return _by_rule(evidence, options)
@@ -121,9 +124,27 @@ def _for_a_nonlinear_solve(evidence: Evidence, options: Options) -> Decision:
     )
 
 
+def _under_a_bound(evidence: Evidence, options: Options, admm: Decision) -> Decision:
+    """Richardson-Lucy suits compact sources, and ADMM smooth or extended ones. Held-out pixels tell which these are."""
+    method, axes = METHODS[options.method], len(evidence.shape)
+    if options.rule is not Rule.AUTO or options.penalty not in QUADRATIC_PENALTIES or method.constrained:
+        return admm
+    # A stack is too slow to try both on. Under a widefield PSF, each method is the better one for its own noise.
+    is_settled = method.multiplicative or (axes == 3 and options.poisson)
+    if not is_settled and (axes == 3 or evidence.undershoot(admm) < _LEAST_UNDERSHOOT):
+        return admm
+    stop = evidence.richardson_lucy_stop(admm)
+    if not is_settled and evidence.admm_error(admm) < stop.error:
+        return admm
+    return admm._replace(steps=stop.steps, rule=Rule.GIVEN)
+
+
 def _for_a_truncated_iteration(evidence: Evidence, options: Options) -> Decision:
     """It has no λ. Its stopping rule may use the model's noise, unless the model is in doubt."""
     decision = Decision(evidence.first_route, 0.0, options.rule)
+    if METHODS[options.method].multiplicative and options.rule is Rule.AUTO:
+        decision = decision._replace(rule=Rule.GIVEN, noise=Noise(evidence.estimate(1.0).sigma), exact=False)
+        return decision._replace(steps=evidence.richardson_lucy_stop(decision).steps)
     if not METHODS[options.method].needs_survey:
         return decision
     linear = _from_the_model(evidence, evidence.estimate(1.0), options)

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..common.decision import Route
+from ..common.decision import Decision, Route
 from ..common.warnings import Notices
 from ..regularization.estimate import Estimate
 from ..regularization.known_beam import BeamChoice
 from ..solvers.selection import Routes
+from ..solvers.validation import Stop
 
 
 class Evidence:
@@ -16,6 +17,8 @@ class Evidence:
 
     A subclass provides those that its routes and options can lead to. Data without edges need only the first two.
     """
+
+    shape: tuple[int, ...] = ()  #: of a flat frame
 
     def __init__(self, routes: Routes, target: BeamChoice | None = None) -> None:
         #: The solvers that can take these data, and the λ that holds a target at the data's typical weight.
@@ -53,4 +56,16 @@ class Evidence:
 
     def background(self, sigma: float) -> tuple[Any, Notices]:
         """The scene's lower bound, as given or else the darkest level; and a warning if it cuts into the scene."""
+        raise NotImplementedError
+
+    def undershoot(self, decision: Decision) -> float:
+        """The share of the linear solution's variance that lies under the bound."""
+        raise NotImplementedError
+
+    def richardson_lucy_stop(self, decision: Decision) -> Stop:
+        """The steps after which Richardson-Lucy with momentum best predicts pixels that it was not given."""
+        raise NotImplementedError
+
+    def admm_error(self, decision: Decision) -> float:
+        """The error of ADMM in the same pixels."""
         raise NotImplementedError

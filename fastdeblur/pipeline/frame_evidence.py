@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..common.decision import Route
+from ..common.decision import Decision, Route
 from ..common.frame import Frame, typical_weight
 from ..common.options import Options, Rule
 from ..common.warnings import Notices
 from ..diagnostics import edges
 from ..diagnostics.defects import Defects
+from ..operators.protocol import scene_around
 from ..regularization import floor
 from ..regularization.estimate import Estimate
 from ..regularization.rules.spectrum import Spectrum
@@ -19,10 +20,13 @@ from ..regularization.survey.expected_error import ErrorModel
 from ..regularization.survey.periodogram import Periodogram
 from ..runtime.forking import cached_property
 from ..solvers.direct.solver import Transformed
+from ..solvers.validation import Stop, Trial
 from .evidence import Evidence
 
 if TYPE_CHECKING:
     from .plan import Plan
+
+_SAMPLED_PIXELS = 1 << 18
 
 
 class FrameEvidence(Evidence):
@@ -33,8 +37,10 @@ class FrameEvidence(Evidence):
         if target is not None and frame.weights is not None:
             target = target.for_weight(typical_weight(frame.weights))
         super().__init__(plan.solvers.routes(frame.weights, options.rule), target)
-        self.plan, self.frame, self.options = plan, frame, options
+        self.plan, self.frame, self.options, self.shape = plan, frame, options, plan.shape
         self._borrowed, self._estimates = contextlib.ExitStack(), dict[float, Estimate]()
+        #: The start of a non-linear solve, if it has been needed as evidence.
+        self.linear_scene: np.ndarray | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -102,3 +108,30 @@ class FrameEvidence(Evidence):
         else:
             floor.check_floor(frame, given * flux, sigma / math.sqrt(typical_weight(frame.weights)))
         return given, floor.doubts(frame, given * flux, sigma)
+
+    def _linear_image(self, decision: Decision) -> np.ndarray:
+        problem = self.plan.solvers.problem
+        if self.linear_scene is None:
+            solver = self.plan.solvers.on(decision.route)
+            self.linear_scene = solver.rough_scene(self.frame, decision, self.options.workers)
+        if problem.blur.psf is not None:  # on a torus, the frame is a corner
+            return self.linear_scene[tuple(map(slice, problem.shape))]
+        return self.linear_scene[
+            scene_around(problem.shape, problem.blur.central_psf.margins, decision.route.boundary)[1]
+        ]
+
+    def undershoot(self, decision: Decision) -> float:
+        image = self._linear_image(decision)
+        step = (slice(None, None, 1 + int((image.size / _SAMPLED_PIXELS) ** (1 / image.ndim))),) * image.ndim
+        above = image[step] - np.broadcast_to(decision.background, image.shape)[step]
+        above = above if self.frame.weights is None else above[self.frame.weights[step] > 0]
+        return float(np.mean(np.minimum(above, 0) ** 2) / (above.var() or np.inf)) if above.size else 0.0
+
+    def _trial(self, decision: Decision) -> Trial:
+        return Trial(self.plan.solvers.nonlinear_problem(decision.route.boundary), self.frame, decision, self.options)
+
+    def richardson_lucy_stop(self, decision: Decision) -> Stop:
+        return self._trial(decision).richardson_lucy()
+
+    def admm_error(self, decision: Decision) -> float:
+        return self._trial(decision).admm(self._linear_image(decision))

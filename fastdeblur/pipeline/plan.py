@@ -118,13 +118,15 @@ class Plan:
         data = np.require(data, self.dtype, ["C", "A"])
         return self.preparer.prepare(data, either(mask, own_mask), weights, options.workers, out)
 
-    def carry_out(self, frame: Frame, decision: Decision, options: Options) -> Result:
-        """Solve as decided. Everything is in the solvers' units."""
+    def carry_out(self, frame: Frame, decision: Decision, options: Options, start: np.ndarray | None = None) -> Result:
+        """Solve as decided. Everything is in the solvers' units. ``start`` is the linear scene, if that is known."""
+        if decision.steps:
+            return self.solvers.nonlinear(decision).solve(frame, decision, options)
         solver = self.solvers.on(decision.route)
         if not options.nonlinear:
             return solver.solve(frame, decision, options)
-        scene = solver.rough_scene(frame, decision, options.workers)
-        return self.solvers.nonlinear(decision.route.boundary).solve(frame, decision, options, scene)
+        start = solver.rough_scene(frame, decision, options.workers) if start is None else start
+        return self.solvers.nonlinear(decision).solve(frame, decision, options, start)
 
     def solve(
         self,
@@ -141,7 +143,7 @@ class Plan:
             decision = choose(evidence, scaled)
             if decision.route.direct and not options.nonlinear:  # reuse the transform that the evidence may hold
                 result = self.solvers.direct.finish(frame, evidence.transformed, decision, options.workers)
-        result = result or self.carry_out(frame, decision, scaled)
+        result = result or self.carry_out(frame, decision, scaled, evidence.linear_scene)
         warnings = findings(prepared.flagged) + decision.warnings
         if diagnose.reports_defects(options):
             warnings += findings(evidence.defects.flagged)
@@ -162,6 +164,7 @@ class Plan:
             image=prepared.for_caller(result.image),
             lam=float(result.lam * units.lam) if options.lam is None else options.lam,
             sigma=float(result.sigma * units.sigma),
+            boundary=self.blur.name_of(result.boundary),
             method=options.method if self.solvers.method.approximation else result.method,
             curve=units.curve(chosen.curve, options, bool(result.lam)),
             criterion=chosen.criterion,

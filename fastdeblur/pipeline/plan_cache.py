@@ -8,6 +8,7 @@ import numpy as np
 
 from ..blurs.argument import PSFLike, checked_blur
 from ..blurs.base import Blur
+from ..blurs.invariant import InvariantBlur
 from ..common.options import Options
 from ..common.warnings import Notices
 from ..diagnostics.psf_checks import doubts
@@ -17,7 +18,7 @@ from .plan import Plan
 
 _LARGEST_CACHED = 1_200_000  # pixels; beyond this, planning is a small part of a call
 #: The options that belong to a plan, and not to one call of it.
-_PLANNED = ("boundary", "penalty", "method", "normalize", "workers", "nonnegative", "poisson")
+_PLANNED = ("boundary", "padded", "penalty", "method", "normalize", "workers", "nonnegative", "poisson")
 
 
 def blur_for(psf: PSFLike, shape: tuple[int, ...], options: Options) -> Blur:
@@ -25,6 +26,9 @@ def blur_for(psf: PSFLike, shape: tuple[int, ...], options: Options) -> Blur:
     blur = checked_blur(psf, shape, options.center, options.normalize)
     if len(shape) > 3:
         raise ValueError(f"image has {len(shape)} axes, but at most 3 can be blurred; see Deblurrer.batch")
+    # Haze reaches right across a stack. No mirror explains it, and yet the residual hardly shows the misfit.
+    if blur.psf is not None and (options.padded or (options.boundary is None and blur.psf.is_hazy)):
+        return InvariantBlur(shape, dataclasses.replace(blur.psf, padded=True))
     return blur
 
 

@@ -20,7 +20,7 @@ _LARGEST_SHOWN = 1500  # pixels along a side; a panel has far fewer, so a larger
 
 def _residual(image: np.ndarray, result: Result, psf: dict[str, Any]) -> tuple[np.ndarray, str]:
     """g - Hf, or for a target T g - H (T f). It is approximate near NaN and an unknown boundary."""
-    boundary = "reflexive" if result.boundary == "unknown" else result.boundary
+    boundary = "reflexive" if result.boundary in ("unknown", "padded") else result.boundary
     known = np.isfinite(result.image) & np.isfinite(image)
     target = getattr(result._response, "target", None)
     seen, restored = (

@@ -12,6 +12,7 @@ from .centring import Center, centred
 
 # With more gain, or less than its inverse, eigenvalues would leave the fixed range of the bins that choose λ.
 _LARGEST_GAIN = 1e9
+_HAZY = 0.2  # of the flux lies under 1% of the peak; a Gaussian has 0.03 there, and a widefield PSF 0.5 or more
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class PSF:
     rounding: float = float(np.finfo(np.float64).eps)
     #: For a tile of a large image: the least pad of an unknown boundary along each axis, or 0 if it is periodic there.
     pads: tuple[int, ...] = ()
+    padded: bool = False  #: whether opposite faces of an unknown boundary share a pad of half its width
 
     @classmethod
     def at_middle(cls, values: np.ndarray) -> "PSF":
@@ -43,6 +45,12 @@ class PSF:
     def bandwidth(self) -> float:
         """The share of white noise's variance that it passes at a gain of 1: one over its area in pixels."""
         return float(np.sum(self.values**2) / np.abs(self.values).sum() ** 2)
+
+    @cached_property
+    def is_hazy(self) -> bool:
+        """Whether it is a volume with much of its flux in faint cones, as a widefield microscope's is."""
+        sizes = np.abs(self.values)
+        return sizes.squeeze().ndim == 3 and bool(sizes.sum(where=sizes < 0.01 * sizes.max()) > _HAZY * sizes.sum())
 
     def wrapped(self, grid: tuple[int, ...]) -> np.ndarray:
         """The values on a periodic grid, with the centre at index 0."""

@@ -51,6 +51,7 @@ class Method(NamedTuple):
     constrained: bool = False  #: it takes the options that make the problem non-linear
     automatic: bool = False  #: it stands for whichever method suits the problem
     projects: bool = False  #: it applies a named rule for λ itself, to its projected problem
+    multiplicative: bool = False  #: with ``lam="auto"`` it has momentum, takes a bound, and stops by cross-validation
     needs_survey: bool = False  #: its stopping rule uses the survey's noise level
 
     @property
@@ -122,6 +123,10 @@ METHODS = {
     "cgls": Method("truncated.solver:CGLS", "Stopped early", penalties=(), rules=_STOPPING_RULES, needs_survey=True),
     "landweber": Method("truncated.solver:Landweber", "Stopped early", penalties=(), rules=_STOPPING_RULES),
     "richardson-lucy": Method(
-        "truncated.richardson_lucy:RichardsonLucy", "Stopped early", penalties=(), rules=_STOPPING_RULES
+        "truncated.richardson_lucy:RichardsonLucy",
+        "Stopped early",
+        penalties=(),
+        rules=_STOPPING_RULES,
+        multiplicative=True,
     ),
 }

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..blurs.base import Blur
 from ..blurs.invariant import InvariantBlur
-from ..common.decision import Route
+from ..common.decision import Decision, Route
 from ..common.options import Options, Rule
 from ..common.warnings import Notices
 from ..psf.kernel import scaled
@@ -18,6 +18,7 @@ from .direct.solver import DirectSolver
 from .methods import METHODS, Method, Needs, load
 from .protocol import Problem
 from .splitting.solver import AdmmSolver
+from .truncated.momentum import MomentumSolver
 
 # An SVD costs the cube of each side. It repays that, against conjugate gradients, up to this much a pixel, which
 # is a square of 2048; and whenever it is over in milliseconds.
@@ -62,7 +63,12 @@ def _direct_problem(problem: Problem, options: Options) -> Problem | None:
     """The problem as a direct solver would take it, under that solver's name."""
     method = METHODS[problem.method]
     mirrored = dataclasses.replace(problem, boundary="reflexive", method="dct")
-    if method.automatic and options.boundary is None and _accepts(METHODS["dct"], mirrored):
+    if (
+        method.automatic
+        and options.boundary is None
+        and not problem.blur.central_psf.padded
+        and _accepts(METHODS["dct"], mirrored)
+    ):
         return mirrored
     names = METHODS if method.solver is None else [problem.method]
     name = next((name for name in names if METHODS[name].direct and _accepts(METHODS[name], problem)), None)
@@ -77,7 +83,7 @@ class Solvers:
 
     def __init__(self, blur: Blur, dtype: np.dtype, options: Options) -> None:
         self.method = METHODS["admm" if options.nonlinear else options.method]
-        self._penalty, self._nonlinear = options.penalty, dict[str, AdmmSolver]()
+        self._penalty, self._nonlinear = options.penalty, dict[tuple[type, str], Any]()
         name = "auto" if options.nonlinear else options.method
         method = METHODS[name]
         boundary = _general_boundary(blur, method, options)
@@ -127,9 +133,13 @@ class Solvers:
         """The ``Solver`` that takes any frame."""
         return load(METHODS[self._general_route.method].solver)(self.problem)
 
-    def nonlinear(self, boundary: str) -> AdmmSolver:
-        """The solver of the non-linear problem with this boundary."""
-        if boundary not in self._nonlinear:
-            problem = dataclasses.replace(self.problem, boundary=boundary, penalty=self._penalty, method="admm")
-            self._nonlinear[boundary] = AdmmSolver(problem)
-        return self._nonlinear[boundary]
+    def nonlinear_problem(self, boundary: str) -> Problem:
+        """The problem with the caller's penalty, and this boundary."""
+        return dataclasses.replace(self.problem, boundary=boundary, penalty=self._penalty, method="admm")
+
+    def nonlinear(self, decision: Decision) -> Any:
+        """The solver of a decision that is not linear."""
+        kind, boundary = key = MomentumSolver if decision.steps else AdmmSolver, decision.route.boundary
+        if key not in self._nonlinear:
+            self._nonlinear[key] = kind(self.nonlinear_problem(boundary))
+        return self._nonlinear[key]

@@ -145,7 +145,7 @@ def _summary(psf: Any, blur: Blur, layout: Layout, options: Options, sampled: _S
         lam=sampled.reported_lam if options.lam is None else options.lam,
         sigma=float(decision.noise.sigma) if decision.noise else math.nan,
         dof=math.nan,
-        boundary=decision.route.boundary,
+        boundary=blur.name_of(decision.route.boundary),
         method="tiled",
         curve=decision.curve,
         criterion=decision.criterion,

@@ -79,9 +79,12 @@ def blur_eigenvalues(psf: PSF, transform: Transform, workers: int) -> np.ndarray
 
 
 def _by_fft(psf: PSF, transform: Transform, floor: float, workers: int) -> np.ndarray:
-    spectrum = planned(transform.shape, np.float64, False).half_spectrum(psf.wrapped(transform.shape), workers)
-    spectrum = spectrum * math.sqrt(transform.size)
-    return transform.from_natural(np.where(np.abs(spectrum) <= floor, 0, spectrum))
+    values = memory_cache.aligned(transform.layout, transform.dtype)
+    transform.forward(psf.wrapped(transform.shape), values, workers)
+    values *= np.sqrt(transform.size / np.maximum(2 * transform.counts, 1)).astype(transform.dtype)[:, None]
+    for strip in values:
+        strip[np.abs(strip) <= floor] = 0
+    return values
 
 
 def transfer_function(psf: PSF, shape: tuple[int, ...], workers: int = 1) -> np.ndarray:

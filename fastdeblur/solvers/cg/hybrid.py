@@ -139,7 +139,7 @@ class HybridSolver(ConjugateGradientSolver):
         super().__init__(problem)
         self._blur: BlurOperator
         if problem.boundary == "unknown" and problem.blur.psf is not None:
-            self._blur = TorusBlur(problem.shape, problem.psf, problem.workers)
+            self._blur = TorusBlur(problem.shape, problem.psf, np.dtype(float), problem.workers)
             boundary = "periodic"
         else:
             boundary = problem.boundary

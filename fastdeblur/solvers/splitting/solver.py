@@ -79,7 +79,7 @@ class AdmmSolver:
         if data_term.allows_single and step_dtype(dtype, tolerance, linear_lam / problem.blur.gain) == SINGLE:
             dtype = SINGLE
         step = self._step(dtype)
-        scene = np.array(scene, step.dtype, order="C")
+        scene = np.array(scene if scene.shape == step.scene_shape else step.extended(scene), step.dtype, order="C")
         start = Start(
             problem=problem,
             step=step,
@@ -97,17 +97,17 @@ class AdmmSolver:
         lam = decision.lam if decision.rule is Rule.GIVEN else next(lam for lam in lams if lam is not None)
         return Admm(start, others, float(lam))
 
-    def solve(self, frame: Frame, decision: Decision, options: Options, scene: np.ndarray) -> Result:
-        """Restore a frame, starting from the ``scene`` of the linear solve."""
+    def _image(self, run: Admm, scene: np.ndarray, floor: Any) -> np.ndarray:
+        """A copy in the data's type, in which rounding has not gone below the floor."""
+        image = np.array(scene[run.start.step.frame], self.problem.dtype, order="C")
+        return image if floor is None else np.maximum(image, floor if np.ndim(floor) else float(floor), out=image)
+
+    def _run(
+        self, frame: Frame, decision: Decision, options: Options, scene: np.ndarray
+    ) -> tuple[Admm, np.ndarray, Monitor]:
         check_counts(frame, options)
         tolerance = Tolerance.of(decision, self.problem, frame, float(decision.linear_lam))
-        run, floor = self._set_up(frame, decision, options, scene, tolerance), decision.background
-
-        def image_of(scene: np.ndarray) -> np.ndarray:
-            """A copy in the data's type, in which rounding has not gone below the floor."""
-            image = np.array(scene[run.start.step.frame], self.problem.dtype, order="C")
-            return image if floor is None else np.maximum(image, floor if np.ndim(floor) else float(floor), out=image)
-
+        run = self._set_up(frame, decision, options, scene, tolerance)
         monitor = Monitor(tolerance, options.max_iterations, options.callback)
         counts = (
             _steps_to_the_minimum(run, monitor) if decision.exact else _steps_to_the_noise(run, monitor, decision.rule)
@@ -116,13 +116,23 @@ class AdmmSolver:
             if not monitor.is_running:
                 break
             run.advance()
-            if not monitor.count(lambda: image_of(run.scene)):
+            if not monitor.count(lambda: self._image(run, run.scene, decision.background)):
                 break
         scene = run.scene
         for term in () if decision.exact else run.terms:
             scene = term.finish(run, scene)
+        return run, scene, monitor
+
+    def predict(self, frame: Frame, decision: Decision, options: Options, image: np.ndarray) -> np.ndarray:
+        """Hf for the restored frame, starting from a linear restoration."""
+        run, scene, _ = self._run(frame, decision, options, image)
+        return run.blurred(scene)
+
+    def solve(self, frame: Frame, decision: Decision, options: Options, scene: np.ndarray) -> Result:
+        """Restore a frame, starting from the ``scene`` of the linear solve."""
+        run, scene, monitor = self._run(frame, decision, options, scene)
         return Result(
-            image=image_of(scene),
+            image=self._image(run, scene, decision.background),
             lam=run.lam,
             sigma=run.start.sigma,
             dof=math.nan,

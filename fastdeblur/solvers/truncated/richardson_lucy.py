@@ -1,22 +1,16 @@
-"""The Richardson-Lucy iteration, for ``deblur`` and for ``restoration``."""
+"""The plain Richardson-Lucy iteration, for ``deblur`` with a named rule and for ``restoration``."""
 
 import functools
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
-import scipy
 
-from ...common.frame import Frame
-from ...common.options import Options, Rule
-from ...kernels.lucy_ratio import lucy_ratio
+from ...common.options import Options
+from ...kernels.lucy import lucy_ratio
 from ...kernels.vectors import dot
 from ...operators.krylov import Operator
 from ...runtime.memory_cache import read_only
 from .solver import EarlyStopping, Steps
-
-_NEIGHBOURHOOD = 9  # pixels a side; 81 squared residuals give a variance to 16%
-_MOST_GROWTH = 2.0  # by momentum, in one step; a pixel near 0 could otherwise grow without bound
 
 
 def _ratio(data: np.ndarray, prediction: np.ndarray, background: float, floor: float, out: np.ndarray) -> np.ndarray:
@@ -51,21 +45,11 @@ def richardson_lucy_steps(
 
 
 class RichardsonLucy(EarlyStopping):
-    """The iteration with weights, and with each pixel of the scene divided by how much of it is seen.
-
-    For ``lam="auto"`` it has Nesterov's momentum, in the logarithm, which keeps the scene positive. k steps then do
-    about as much as k² / 6 plain ones.
-    """
+    """The iteration with weights, and with each pixel of the scene divided by how much of it is seen."""
 
     def _back_project(self, weights: np.ndarray, coverage: np.ndarray, workers: int, ratio: np.ndarray) -> np.ndarray:
         gathered = np.maximum(self._blur.adjoint(weights * ratio, workers), 0)
         return np.divide(gathered, coverage, out=np.ones_like(gathered), where=coverage > 1e-9 * coverage.max())
-
-    def _counted_trace(self, leverages: np.ndarray, residual: np.ndarray, frame: Frame) -> float:
-        # Bright pixels are both noisier and more closely fitted, so each counts by the variance around it.
-        variances = scipy.ndimage.uniform_filter(residual**2, _NEIGHBOURHOOD)
-        total = np.sum(variances, where=True if frame.weights is None else frame.weights > 0)
-        return frame.pixels * dot(leverages, variances) / (float(total) or 1)
 
     def _steps(self, data: np.ndarray, weights: np.ndarray, options: Options, lowest: float) -> Steps:
         workers = options.workers
@@ -76,15 +60,5 @@ class RichardsonLucy(EarlyStopping):
         back_project = functools.partial(self._back_project, weights, self._blur.adjoint(weights, workers), workers)
         # Noise can push faint pixels below zero. A pedestal on both data and model keeps the ratio positive.
         pedestal, floor = max(-lowest, 0.0), max(1e-13 * data.max(), 1e-300)
-        if options.rule is not Rule.AUTO:
-            for prediction in richardson_lucy_steps(blur, back_project, data + pedestal, scene, pedestal, floor):
-                yield scene, prediction
-        raised, flux, last = data + pedestal, dot(weights, data), scene
-        for step in itertools.count():
-            prediction = blur(scene)
-            share = flux / (dot(weights, prediction) or 1) if not pedestal else 1.0  # momentum alone would add flux
-            scene, prediction = share * scene, share * prediction
+        for prediction in richardson_lucy_steps(blur, back_project, data + pedestal, scene, pedestal, floor):
             yield scene, prediction
-            plain = scene * back_project(_ratio(raised, prediction, pedestal, floor, np.empty_like(raised)))
-            growth = np.divide(plain, last, out=np.ones_like(plain), where=last > floor).clip(0, _MOST_GROWTH)
-            scene, last = plain * growth ** (step / (step + 2)), plain

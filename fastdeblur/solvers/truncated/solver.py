@@ -48,10 +48,6 @@ class EarlyStopping(abc.ABC):
         """The largest share of the degrees of freedom that may be left unfitted at the stop."""
         return math.inf
 
-    def _counted_trace(self, leverages: np.ndarray, residual: np.ndarray, frame: Frame) -> float:
-        """The trace in GCV, from an estimate of its term for each pixel."""
-        return float(leverages.sum())
-
     @abc.abstractmethod
     def _steps(self, data: np.ndarray, weights: np.ndarray, options: Options, lowest: float) -> Steps:
         """The iteration. ``lowest`` is the least value in the data of either twin."""
@@ -72,13 +68,11 @@ class EarlyStopping(abc.ABC):
         for step, ((scene, prediction), (_, twin)) in enumerate(zip(*runs, strict=True)):
             residual = weighted_residual(data, prediction, frame.weights)
             misfit = dot(residual, residual)
-            leverages = probe * weighted_residual(twin, prediction, frame.weights) / (nudge or 1)
-            trace = float(leverages.sum())
-            counted = self._counted_trace(leverages, residual, frame) if decision.rule is Rule.AUTO else trace
+            trace = dot(probe, weighted_residual(twin, prediction, frame.weights)) / (nudge or 1)
             if by_discrepancy and options.sigma is not None:
                 scores.append(misfit / (size * options.sigma**2))
             else:
-                scores.append(float(criteria.gcv_score(size, misfit, counted, size - counted, options.gcv_factor)))
+                scores.append(float(criteria.gcv_score(size, misfit, trace, size - trace, options.gcv_factor)))
             too_early = size - trace > most_free
             if (
                 by_discrepancy
