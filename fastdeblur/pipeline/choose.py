@@ -25,6 +25,7 @@ _WIDEST_RESULT, _WIDEST_WITH_SOURCES = 2.5, 1.2
 #: Photographs and smooth galaxies leave under 4e-4 of the linear solution's variance below the bound, and stars and
 #: filaments over 3e-3. Under this share the bound does too little to regularise by itself.
 _LEAST_UNDERSHOOT = 1.5e-3
+_LEAST_SHARE = 0.15  # a method with less changes the error by a few percent, and is not worth its time
 
 _NOISE_FREE = Notice(
     "noise-free",
@@ -125,18 +126,21 @@ def _for_a_nonlinear_solve(evidence: Evidence, options: Options) -> Decision:
 
 
 def _under_a_bound(evidence: Evidence, options: Options, admm: Decision) -> Decision:
-    """Richardson-Lucy suits compact sources, and ADMM smooth or extended ones. Held-out pixels tell which these are."""
+    """Richardson-Lucy suits compact sources, and ADMM smooth or extended ones. Held-out pixels weigh the two."""
     method, axes = METHODS[options.method], len(evidence.shape)
     if options.rule is not Rule.AUTO or options.penalty not in QUADRATIC_PENALTIES or method.constrained:
         return admm
-    # A stack is too slow to try both on. Under a widefield PSF, each method is the better one for its own noise.
-    is_settled = method.multiplicative or (axes == 3 and options.poisson)
-    if not is_settled and (axes == 3 or evidence.undershoot(admm) < _LEAST_UNDERSHOOT):
+    # A stack is too slow to try both on. ADMM's penalty for counts is its slowest part, and gains nothing there.
+    if method.multiplicative or (axes == 3 and options.poisson):
+        share = 0.0
+    elif axes == 3 or evidence.undershoot(admm) < _LEAST_UNDERSHOOT:
+        share = 1.0
+    else:
+        share = evidence.admm_share(admm)
+    if share > 1 - _LEAST_SHARE:
         return admm
-    stop = evidence.richardson_lucy_stop(admm)
-    if not is_settled and evidence.admm_error(admm) < stop.error:
-        return admm
-    return admm._replace(steps=stop.steps, rule=Rule.GIVEN)
+    mixed = admm._replace(steps=evidence.richardson_lucy_steps(admm), admm_share=share)
+    return mixed if share >= _LEAST_SHARE else mixed._replace(admm_share=0.0, rule=Rule.GIVEN)
 
 
 def _for_a_truncated_iteration(evidence: Evidence, options: Options) -> Decision:
@@ -144,7 +148,7 @@ def _for_a_truncated_iteration(evidence: Evidence, options: Options) -> Decision
     decision = Decision(evidence.first_route, 0.0, options.rule)
     if METHODS[options.method].multiplicative and options.rule is Rule.AUTO:
         decision = decision._replace(rule=Rule.GIVEN, noise=Noise(evidence.estimate(1.0).sigma), exact=False)
-        return decision._replace(steps=evidence.richardson_lucy_stop(decision).steps)
+        return decision._replace(steps=evidence.richardson_lucy_steps(decision))
     if not METHODS[options.method].needs_survey:
         return decision
     linear = _from_the_model(evidence, evidence.estimate(1.0), options)

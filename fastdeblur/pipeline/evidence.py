@@ -9,7 +9,6 @@ from ..common.warnings import Notices
 from ..regularization.estimate import Estimate
 from ..regularization.known_beam import BeamChoice
 from ..solvers.selection import Routes
-from ..solvers.validation import Stop
 
 
 class Evidence:
@@ -62,10 +61,10 @@ class Evidence:
         """The share of the linear solution's variance that lies under the bound."""
         raise NotImplementedError
 
-    def richardson_lucy_stop(self, decision: Decision) -> Stop:
+    def richardson_lucy_steps(self, decision: Decision) -> int:
         """The steps after which Richardson-Lucy with momentum best predicts pixels that it was not given."""
         raise NotImplementedError
 
-    def admm_error(self, decision: Decision) -> float:
-        """The error of ADMM in the same pixels."""
+    def admm_share(self, decision: Decision) -> float:
+        """ADMM's share in the mean of it and Richardson-Lucy that best predicts those pixels."""
         raise NotImplementedError

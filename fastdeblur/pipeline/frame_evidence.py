@@ -20,7 +20,7 @@ from ..regularization.survey.expected_error import ErrorModel
 from ..regularization.survey.periodogram import Periodogram
 from ..runtime.forking import cached_property
 from ..solvers.direct.solver import Transformed
-from ..solvers.validation import Stop, Trial
+from ..solvers.validation import Trial
 from .evidence import Evidence
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ class FrameEvidence(Evidence):
         self._borrowed, self._estimates = contextlib.ExitStack(), dict[float, Estimate]()
         #: The start of a non-linear solve, if it has been needed as evidence.
         self.linear_scene: np.ndarray | None = None
+        self._trial: Trial | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -127,11 +128,14 @@ class FrameEvidence(Evidence):
         above = above if self.frame.weights is None else above[self.frame.weights[step] > 0]
         return float(np.mean(np.minimum(above, 0) ** 2) / (above.var() or np.inf)) if above.size else 0.0
 
-    def _trial(self, decision: Decision) -> Trial:
-        return Trial(self.plan.solvers.nonlinear_problem(decision.route.boundary), self.frame, decision, self.options)
+    def _tried(self, decision: Decision) -> Trial:
+        if self._trial is None:
+            problem = self.plan.solvers.nonlinear_problem(decision.route.boundary)
+            self._trial = Trial(problem, self.frame, decision, self.options)
+        return self._trial
 
-    def richardson_lucy_stop(self, decision: Decision) -> Stop:
-        return self._trial(decision).richardson_lucy()
+    def richardson_lucy_steps(self, decision: Decision) -> int:
+        return self._tried(decision).steps
 
-    def admm_error(self, decision: Decision) -> float:
-        return self._trial(decision).admm(self._linear_image(decision))
+    def admm_share(self, decision: Decision) -> float:
+        return self._tried(decision).admm_share(self._linear_image(decision))

@@ -23,6 +23,8 @@ from ..regularization import known_beam
 from ..regularization.survey.expected_error import ErrorModel
 from ..runtime.forking import cached_property
 from ..solvers.selection import Solvers
+from ..solvers.splitting.solver import AdmmSolver
+from ..solvers.truncated.momentum import MomentumSolver
 from . import arguments, diagnose
 from .choose import choose
 from .frame_evidence import FrameEvidence
@@ -36,6 +38,18 @@ def with_target(options: Options, blurs: Iterable[Blur], shape: tuple[int, ...])
         psfs = [psf for blur in blurs for psf in blur.local_psfs]
         target = known_beam.automatic_target(psfs, shape, options.penalty)
     return options if target is options.target else dataclasses.replace(options, target=target)
+
+
+def _mean(first: Result, second: Result, share: float) -> Result:
+    """The weighted mean of two results, of which the first has this share."""
+    return dataclasses.replace(
+        first,
+        image=second.image + share * (first.image - second.image),
+        method=f"{first.method}+{second.method}",
+        iterations=max(first.iterations, second.iterations),
+        converged=first.converged and second.converged,
+        warnings=first.warnings or second.warnings,
+    )
 
 
 class Plan:
@@ -120,13 +134,15 @@ class Plan:
 
     def carry_out(self, frame: Frame, decision: Decision, options: Options, start: np.ndarray | None = None) -> Result:
         """Solve as decided. Everything is in the solvers' units. ``start`` is the linear scene, if that is known."""
-        if decision.steps:
-            return self.solvers.nonlinear(decision).solve(frame, decision, options)
-        solver = self.solvers.on(decision.route)
-        if not options.nonlinear:
-            return solver.solve(frame, decision, options)
-        start = solver.rough_scene(frame, decision, options.workers) if start is None else start
-        return self.solvers.nonlinear(decision).solve(frame, decision, options, start)
+        solvers, boundary = self.solvers, decision.route.boundary
+        if not options.nonlinear and not decision.steps:
+            return solvers.on(decision.route).solve(frame, decision, options)
+        sharp = solvers.nonlinear(MomentumSolver, boundary).solve(frame, decision, options) if decision.steps else None
+        if sharp and not decision.admm_share:
+            return sharp
+        start = solvers.on(decision.route).rough_scene(frame, decision, options.workers) if start is None else start
+        smooth = solvers.nonlinear(AdmmSolver, boundary).solve(frame, decision, options, start)
+        return _mean(smooth, sharp, decision.admm_share) if sharp else smooth
 
     def solve(
         self,

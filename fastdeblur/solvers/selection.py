@@ -8,7 +8,7 @@ import numpy as np
 
 from ..blurs.base import Blur
 from ..blurs.invariant import InvariantBlur
-from ..common.decision import Decision, Route
+from ..common.decision import Route
 from ..common.options import Options, Rule
 from ..common.warnings import Notices
 from ..psf.kernel import scaled
@@ -17,8 +17,6 @@ from ..runtime.forking import cached_property
 from .direct.solver import DirectSolver
 from .methods import METHODS, Method, Needs, load
 from .protocol import Problem
-from .splitting.solver import AdmmSolver
-from .truncated.momentum import MomentumSolver
 
 # An SVD costs the cube of each side. It repays that, against conjugate gradients, up to this much a pixel, which
 # is a square of 2048; and whenever it is over in milliseconds.
@@ -137,9 +135,8 @@ class Solvers:
         """The problem with the caller's penalty, and this boundary."""
         return dataclasses.replace(self.problem, boundary=boundary, penalty=self._penalty, method="admm")
 
-    def nonlinear(self, decision: Decision) -> Any:
-        """The solver of a decision that is not linear."""
-        kind, boundary = key = MomentumSolver if decision.steps else AdmmSolver, decision.route.boundary
-        if key not in self._nonlinear:
-            self._nonlinear[key] = kind(self.nonlinear_problem(boundary))
-        return self._nonlinear[key]
+    def nonlinear(self, kind: type, boundary: str) -> Any:
+        """A solver of that problem."""
+        if (kind, boundary) not in self._nonlinear:
+            self._nonlinear[kind, boundary] = kind(self.nonlinear_problem(boundary))
+        return self._nonlinear[kind, boundary]

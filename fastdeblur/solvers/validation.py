@@ -6,7 +6,6 @@ It needs no model of the noise, so it serves photon counts, a camera's units and
 import dataclasses
 import itertools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from ..common.decision import Decision
 from ..common.frame import Frame
 from ..common.options import Options
 from ..diagnostics.roughness import symmetric_sample
+from ..runtime.forking import cached_property
 from .protocol import Problem
 from .splitting.solver import AdmmSolver
 from .stopping import keep_going
@@ -23,14 +23,11 @@ _HELD_OUT = 0.2  # of the pixels; fewer make the error noisy, and more would sto
 #: By the number of axes, the side of the window in which a large frame is tried, and the most steps. Past those the
 #: error of stacks no longer falls, and that of stars only within their pixel.
 _SIDE, _MOST_STEPS = {1: 1 << 14, 2: 384, 3: 80}, {1: 200, 2: 200, 3: 90}
+_LEAST_GAIN = 3e-3  # in the error, for each e-fold of the steps; a smaller gain is mostly chance
 _PATIENCE = 0.15  # of the best step so far, and 3 more; momentum makes the error ripple
-
-
-class Stop(NamedTuple):
-    """The number of steps that predicts best, and its squared error."""
-
-    steps: int
-    error: float
+#: The modes that a widefield PSF hardly passes gather noise that no prediction shows. The error of such stacks is least
+#: at 0.7 to 0.95 of the step that predicts best.
+_THROUGH_HAZE = 0.8
 
 
 def _busiest_window(frame: Frame) -> tuple[slice, ...]:
@@ -67,27 +64,34 @@ class Trial:
         self._problem, self._decision = problem, decision._replace(background=floor)
         self._options = dataclasses.replace(options, callback=None)
 
-    def _error(self, predicted: np.ndarray) -> float:
-        return float(np.sum(self._weights * np.square(self._values - predicted)))
-
-    def richardson_lucy(self) -> Stop:
-        """Iterate until the prediction has stopped gaining."""
+    @cached_property
+    def _richardson_lucy(self) -> tuple[int, np.ndarray]:
+        """The number of steps that predicts best, and that prediction."""
         run = Iteration(MomentumSolver(self._problem), self._frame, self._decision, self._options)
         background = np.broadcast_to(run.background, self._problem.shape).flat[self._places]
-        best = Stop(1, math.inf)
+        least, best = math.inf, (1, background)
         for steps in range(1, _MOST_STEPS[len(self._problem.shape)] + 1):
             prediction = run.predict()
-            if (error := self._error(background + prediction.take(self._places))) < best.error:
-                best = Stop(steps, error)
-            if steps > min(best.steps * (1 + _PATIENCE) + 3, self._options.max_iterations):
+            predicted = background + prediction.take(self._places)
+            error = float(np.sum(self._weights * np.square(self._values - predicted)))
+            if error < least * (best[0] / steps) ** _LEAST_GAIN:
+                least, best = error, (steps, predicted)
+            if steps > min(best[0] * (1 + _PATIENCE) + 3, self._options.max_iterations):
                 break
             keep_going(None, prediction.copy)
             run.step(prediction)
         return best
 
-    def admm(self, linear: np.ndarray) -> float:
-        """The error of the automatic solve that starts from this linear restoration of the whole frame."""
-        solver = AdmmSolver(self._problem)
-        return self._error(
-            solver.predict(self._frame, self._decision, self._options, linear[self._window]).take(self._places)
-        )
+    @property
+    def steps(self) -> int:
+        """How many steps Richardson-Lucy should take."""
+        steps = self._richardson_lucy[0]
+        return math.ceil(_THROUGH_HAZE * steps) if self._problem.blur.central_psf.is_hazy else steps
+
+    def admm_share(self, linear: np.ndarray) -> float:
+        """ADMM's share in the mean of both methods that predicts best (Breiman 1996). It starts from ``linear``."""
+        solver, own = AdmmSolver(self._problem), self._richardson_lucy[1]
+        predicted = solver.predict(self._frame, self._decision, self._options, linear[self._window])
+        change = predicted.take(self._places) - own
+        size = np.sum(self._weights * change**2)
+        return float(np.clip(np.sum(self._weights * change * (self._values - own)) / size, 0, 1)) if size else 1.0
