@@ -24,7 +24,7 @@ SAFE_PEAKS = 2.0**-30, 2.0**40
 _LEAST_SHARED_PIXELS = 1 << 19  # a scan of fewer does not repay waking a thread
 #: A fill value is at least this large, as 1e20, HEALPix's UNSEEN and float32's largest are. It is also this many times
 #: as large as any real pixel, so that data in extreme units are kept. A file may mix a few such values.
-_LEAST_FILL_VALUE, _FILL_GAP, _MOST_FILL_VALUES = 1e19, 2.0**30, 4
+LEAST_FILL_VALUE, _FILL_GAP, _MOST_FILL_VALUES = 1e19, 2.0**30, 4
 #: Times the upper quartile. A weight beyond it does not set the weights' unit, which would make all the others tiny.
 _OUTLYING_WEIGHT = 10
 
@@ -83,16 +83,21 @@ def _range_of(image: np.ndarray, workers: int) -> tuple[float, float]:
     return float(found.min()), float(found.max())
 
 
-def fill_values(image: np.ndarray) -> np.ndarray | None:
-    """The pixels whose huge value, such as -1.6375e30, marks them as missing; or None."""
+def fill_values(image: np.ndarray, peak: float = 0.0) -> Flagged | None:
+    """The pixels of a finite image whose huge value, such as -1.6375e30, marks them as missing.
+
+    A part of an image may hold nothing else, and so needs the ``peak`` of the real pixels elsewhere.
+    """
     sizes = np.abs(image)
     for _ in range(_MOST_FILL_VALUES):
         least = sizes.max()
         sizes[sizes == least] = 0
-        if least < _LEAST_FILL_VALUE or not sizes.any():
+        if least < LEAST_FILL_VALUE or not (rest := max(float(sizes.max()), peak)):
             break
-        if sizes.max() < least / _FILL_GAP:
-            return np.abs(image) >= least
+        if rest < float(least) / _FILL_GAP:
+            filled = np.abs(image) >= least
+            text = f"{{pixels}} with the fill value {image[filled][0]:.5g}: treated as NaN, as mask would"
+            return Flagged(Notice("fill-values", text), filled)
     return None
 
 
@@ -223,10 +228,9 @@ class Preparer:
             low, high = _range_of(image, workers)
         if math.isnan(low):
             raise ValueError("image holds infinite values; set them to NaN, or cover them with mask")
-        if max(high, -low) >= _LEAST_FILL_VALUE and (filled := fill_values(image)) is not None:
-            text = f"{{pixels}} with the fill value {image[filled][0]:.5g}: treated as NaN, as mask would"
-            flagged = (Flagged(Notice("fill-values", text), filled),)
-            bad, image = either(bad, filled), np.where(filled, 0, image)
+        if max(high, -low) >= LEAST_FILL_VALUE and (filled := fill_values(image)):
+            flagged = (filled,)
+            bad, image = either(bad, filled.mask), np.where(filled.mask, 0, image)
             scaled = self._weights_for(bad, weights)
             low, high = _range_of(image, workers)
         peak, exponent = max(high, -low), 0

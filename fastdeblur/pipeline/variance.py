@@ -30,9 +30,8 @@ def _through_squared_filter(plan: Plan, lam: float, variance: np.ndarray, worker
     return np.maximum(squared.apply(variance, workers), 0) / plan.gain**2
 
 
-def _edge_profiles(plan: Plan, lam: float, boundary: str) -> list[np.ndarray]:
-    """Along each axis of a small frame, the restored variance over that in its middle."""
-    shape = tuple(min(length, _SIDE[len(plan.shape)]) for length in plan.shape)
+def _edge_profiles(plan: Plan, shape: tuple[int, ...], lam: float, boundary: str) -> list[np.ndarray]:
+    """Along each axis of a small frame of this shape, the restored variance over that in its middle."""
     options = dataclasses.replace(plan.options, boundary=boundary, method="auto", workers=1)
     small = Plan(InvariantBlur(shape, plan.blur.central_psf), np.dtype(float), options)
     solver = small.solvers.on(small.solvers.routes(None).first)
@@ -48,9 +47,13 @@ def _edge_profiles(plan: Plan, lam: float, boundary: str) -> list[np.ndarray]:
 
 def _edge_factors(plan: Plan, lam: float, boundary: str) -> np.ndarray:
     lam = lam and math.exp(_LAM_STEP * math.floor(math.log(lam) / _LAM_STEP))
-    key = _edge_profiles, plan, lam, boundary
+    psf, options = plan.blur.central_psf, plan.options
+    shape = tuple(min(length, _SIDE[len(plan.shape)]) for length in plan.shape)
+    # The key does not hold the plan, or the cache would keep its weights and solvers alive.
+    problem = psf.values.shape, psf.values.tobytes(), psf.center, options.penalty, options.target and options.target.key
+    key = _edge_profiles, shape, lam, boundary, *problem
+    profiles = memory_cache.shared(key, lambda: _edge_profiles(plan, shape, lam, boundary), lambda _: psf.values.nbytes)
     factors = []
-    profiles = memory_cache.shared(key, lambda: _edge_profiles(plan, lam, boundary), lambda _: plan.nbytes // 4)
     for length, profile in zip(plan.shape, profiles, strict=True):
         depth = len(profile) // 4
         factors.append(np.concatenate([profile[:depth], np.ones(length - 2 * depth), profile[len(profile) - depth :]]))

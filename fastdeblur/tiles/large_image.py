@@ -1,6 +1,5 @@
 """An image that is read a box at a time, with its mask, weights and background."""
 
-import dataclasses
 import itertools
 import sys
 from collections.abc import Callable, Sequence
@@ -10,8 +9,9 @@ import numpy as np
 
 from ..common import checks
 from ..common.options import Options
-from ..pipeline.arguments import checked_mask, checked_weights
-from ..pipeline.prepare import either, fill_values
+from ..diagnostics.findings import Flagged
+from ..pipeline.arguments import checked_mask, checked_options, checked_weights
+from ..pipeline.prepare import LEAST_FILL_VALUE, either, fill_values
 
 #: A range along each axis. On a periodic image it may reach past the edges.
 Box = tuple[slice, ...]
@@ -54,11 +54,18 @@ class Cutout(NamedTuple):
 
     def options(self, options: Options) -> Options:
         """The options with this box's background, unless that is to be measured."""
-        return options if options.background is None else dataclasses.replace(options, background=self.background)
+        return options if options.background is None else checked_options(options, background=self.background)
 
-    def with_full_mask(self) -> "Cutout":
-        """With a mask that covers NaN, fill values and weights of 0 too."""
-        return self._replace(mask=either(~self.usable(), fill_values(np.nan_to_num(self.image))))
+    def fill_values(self, peak: float = 0.0) -> Flagged | None:
+        """The usable pixels that hold a fill value. ``peak`` is that of the whole image's real pixels, if known."""
+        low, high = (float(extreme.reduce(self.image, None)) for extreme in (np.fmin, np.fmax))
+        if max(high, -low) < LEAST_FILL_VALUE:
+            return None
+        return fill_values(np.where(self.usable() & np.isfinite(self.image), self.image, 0), peak)
+
+    def without(self, filled: Flagged | None) -> "Cutout":
+        """With these pixels masked too."""
+        return self._replace(mask=either(self.mask, filled.mask)) if filled else self
 
     def is_blank(self) -> bool:
         """Whether the fit has no data at all."""

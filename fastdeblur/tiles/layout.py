@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..diagnostics.findings import Part
 from ..diagnostics.response import Modes
 from ..operators.spectral.tikhonov import Filter
 from ..psf.kernel import PSF
@@ -97,6 +98,11 @@ class Tile(NamedTuple):
     def inner(self) -> Box:
         """The core, within the window."""
         return tuple(slice(c.start - w.start, c.stop - w.start) for c, w in zip(self.core, self.window, strict=True))
+
+    @property
+    def part(self) -> Part:
+        """The core, as the part of the window that warnings are about."""
+        return Part(self.inner, [run.start for run in self.core])
 
 
 class Seams(NamedTuple):

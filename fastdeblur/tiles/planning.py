@@ -44,7 +44,8 @@ class _Sampled(NamedTuple):
 
     decision: Decision
     levels: Levels = Levels()
-    reported_lam: float | None = None  #: if the decision's is only where a solve starts
+    lam: float = math.nan  #: to report; the decision's may only be where a solve starts
+    sigma: float = math.nan  #: to report; the decision's is always the survey's, and sets the tiles' tolerance
     lightest: float = 1.0  #: a low weight, over the typical one
     contrast: float = 1e5  #: the range of the data, over their noise
 
@@ -81,10 +82,16 @@ def _sampled(large: LargeImage, blur: Blur, dtype: np.dtype, options: Options) -
     plan, frame, units = evidence.plan, evidence.frame, evidence.prepared.units
     warnings = plan.warnings(options) + decision.warnings
     counts = diagnose.about_counts(evidence.surveyed.frame, options) if diagnose.gives_advice(options) else ()
-    lam = decision.lam
+    lam, sigma = decision.lam, noise.sigma
+    if decision.noise is None or decision.rule is not Rule.GIVEN:
+        solved = evidence.solved(decision)
+        sigma = sigma if decision.noise else solved.sigma  # from the residual, as in a solve of the whole
     if decision.rule is not Rule.GIVEN:  # the solver finds λ as it iterates, so it does that once, on the sample
-        lam = plan.carry_out(frame, decision, evidence.options).lam
-        decision = decision if has_local_lam(options) else decision._replace(lam=lam, rule=Rule.GIVEN)
+        lam, warnings = solved.lam, warnings + tuple(text for text in solved.warnings if text.code != "not-converged")
+        if not has_local_lam(options):
+            decision = decision._replace(lam=lam, rule=Rule.GIVEN)
+        if not decision.criterion:
+            decision = decision._replace(curve=solved.curve, criterion=solved.criterion)
     curve, weights, typical = units.curve(decision.curve, options), frame.weights, evidence.prepared.median_weight
     decision = Units().decision(decision._replace(noise=noise, warnings=warnings + counts), units)
     levels = Levels(
@@ -99,6 +106,7 @@ def _sampled(large: LargeImage, blur: Blur, dtype: np.dtype, options: Options) -
         decision._replace(curve=curve),
         levels,
         float(lam * units.lam),
+        float(sigma * units.sigma),
         1.0 if weights is None or evidence.target else np.quantile(weights[weights > 0], _LIGHTEST) / typical,
         (frame.high - frame.low) / (noise.sigma or math.inf),
     )
@@ -142,8 +150,8 @@ def _summary(psf: Any, blur: Blur, layout: Layout, options: Options, sampled: _S
     response = PointResponse(blur.central_psf, blur.shape, options.penalty, lam, target=target)
     return Result(
         image=None,
-        lam=sampled.reported_lam if options.lam is None else options.lam,
-        sigma=float(decision.noise.sigma) if decision.noise else math.nan,
+        lam=sampled.lam if options.lam is None else options.lam,
+        sigma=sampled.sigma,
         dof=math.nan,
         boundary=decision.route.boundary,
         method="tiled",

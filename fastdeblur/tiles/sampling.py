@@ -5,18 +5,22 @@ and the noise. The condensed image keeps all four edges, and has no seams, so it
 that is small enough is its own sample, and then the decision is exactly that of ``deblur``.
 """
 
+import dataclasses
+import functools
 import itertools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..blurs.base import Blur
+from ..common.decision import Decision, Route
 from ..common.options import Options
+from ..common.result import Result
 from ..pipeline.frame_evidence import FrameEvidence
 from ..pipeline.plan import Plan
-from ..pipeline.prepare import NO_USABLE_PIXEL, NoUsablePixel, Prepared
+from ..pipeline.prepare import NO_USABLE_PIXEL, NoUsablePixel, Prepared, either
+from ..regularization.rules.spectrum import Spectrum
 from ..regularization.survey.expected_error import ErrorModel
 from ..regularization.survey.periodogram import SEARCHED, Periodogram
 from ..regularization.survey.segments import Segments
@@ -28,18 +32,19 @@ from .large_image import Cutout, LargeImage
 SAMPLE_SIDE, _PATCHES, _FADE = {1: 16384, 2: 1024, 3: 128}, {1: 4, 2: 4, 3: 2}, {1: 512, 2: 64, 3: 16}
 
 
-def _joined(pieces: list[Cutout], counts: list[int], join: Callable[[list[np.ndarray], int], np.ndarray]) -> Cutout:
-    """A grid of pieces, in C order, as one image: by ``join(parts, axis)`` along each axis in turn."""
+def _joined(large: LargeImage, runs: list[list[slice]]) -> Cutout:
+    """The grid of boxes that has these runs along each axis, as one image. Its fill values are masked."""
 
     def whole(parts: Any) -> Any:
         if (some := next((part for part in parts if np.ndim(part)), None)) is None:
             return parts[0]
         parts = [np.zeros_like(some) if part is None else part for part in parts]  # a piece may have no mask
-        for axis, count in reversed(list(enumerate(counts))):
-            parts = [join(parts[at : at + count], axis) for at in range(0, len(parts), count)]
+        for axis, count in reversed(list(enumerate(map(len, runs)))):
+            parts = [np.concatenate(parts[at : at + count], axis) for at in range(0, len(parts), count)]
         return parts[0]
 
-    return Cutout(*map(whole, zip(*pieces, strict=True)))
+    joined = Cutout(*map(whole, zip(*large.read(list(itertools.product(*runs))), strict=True)))
+    return joined.without(joined.fill_values())
 
 
 def _mosaic(large: LargeImage, blur: Blur) -> Cutout:
@@ -50,16 +55,20 @@ def _mosaic(large: LargeImage, blur: Blur) -> Cutout:
             [slice(at, at + side) for at in starts.tolist()] if len(starts) * side < length else [slice(0, length)]
             for starts, side, length in zip(tiling.starts(most), tiling.shape, large.shape, strict=True)
         ]
-        mosaic = _joined(large.read(list(itertools.product(*runs))), list(map(len, runs)), np.concatenate)
-        if mosaic.usable().mean() > 0.5:
+        if (mosaic := _joined(large, runs)).usable().mean() > 0.5:
             break
     return mosaic
 
 
-def _cross_faded(parts: list[np.ndarray], axis: int) -> np.ndarray:
-    """The parts in a row, each fading into the next. A mask covers a pixel there if either part's does."""
-    fade, rows = _FADE[parts[0].ndim], [np.moveaxis(part, axis, -1) for part in parts]
-    rise = np.sin(np.pi / 2 * (np.arange(fade) + 0.5) / fade) ** 2
+def _rise(ndim: int) -> np.ndarray:
+    """The share of the next patch, along a cross-fade."""
+    return np.sin(np.pi / 2 * (np.arange(_FADE[ndim]) + 0.5) / _FADE[ndim]) ** 2
+
+
+def _cross_faded(patches: np.ndarray, axis: int) -> np.ndarray:
+    """Each patch along this axis fades into the next. A mask covers a pixel there if either patch's does."""
+    fade, rise = _FADE[patches.ndim], _rise(patches.ndim)
+    rows = np.split(np.moveaxis(patches, axis, -1), _PATCHES[patches.ndim], -1)
     whole = rows[0]
     for row in rows[1:]:
         old, new = whole[..., -fade:], row[..., :fade]
@@ -68,8 +77,8 @@ def _cross_faded(parts: list[np.ndarray], axis: int) -> np.ndarray:
     return np.moveaxis(whole, -1, axis)
 
 
-def _condensed(large: LargeImage) -> Cutout:
-    """Patches that are spread evenly from edge to edge."""
+def _condensed(large: LargeImage) -> tuple[Cutout, float]:
+    """Patches that are spread evenly from edge to edge; and the share of the noise's rms that the fades leave."""
     side, count, fade = (table[len(large.shape)] for table in (SAMPLE_SIDE, _PATCHES, _FADE))
     patch = (side + (count - 1) * fade) // count
     runs = [
@@ -78,11 +87,13 @@ def _condensed(large: LargeImage) -> Cutout:
         else [slice(0, n)]
         for n in large.shape
     ]
-    pieces = large.read(list(itertools.product(*runs)))
-    if len(pieces) == 1:
-        return pieces[0]
-    with np.errstate(invalid="ignore", over="ignore"):  # a masked pixel may hold anything
-        return _joined([piece.with_full_mask() for piece in pieces], list(map(len, runs)), _cross_faded)
+    sample, variance, rise = _joined(large, runs), 1.0, _rise(len(runs))
+    for axis in (axis for axis, length in enumerate(large.shape) if length > side):
+        sample = sample._replace(mask=either(~sample.usable(), None))  # a fade would give a weight of 0 some weight
+        with np.errstate(invalid="ignore", over="ignore"):  # a masked pixel may hold anything
+            sample = sample.changed(functools.partial(_cross_faded, axis=axis))
+        variance *= 1 - (count - 1) * np.sum(2 * rise * (1 - rise)) / sample.image.shape[axis]
+    return sample, math.sqrt(variance)
 
 
 def _first_with_data(large: LargeImage) -> Cutout:
@@ -104,11 +115,11 @@ class SampleEvidence(FrameEvidence):
     """That of the condensed image, with the survey of the mosaic. Both are in the units of ``prepared``."""
 
     def __init__(self, large: LargeImage, blur: Blur, dtype: np.dtype, options: Options) -> None:
-        sample, mosaic = _condensed(large), None
+        (sample, self._noise_share), mosaic = _condensed(large), None
         if sample.image.shape != large.shape and (mosaic := _mosaic(large, blur)).is_blank():
             mosaic = None
         if sample.is_blank():
-            sample = mosaic or _first_with_data(large)
+            sample, self._noise_share = mosaic or _first_with_data(large), 1.0
         plan, self.prepared, scaled = _planned(sample, blur, dtype, options)
         super().__init__(plan, self.prepared.frame, scaled)
         self._mosaic: FrameEvidence | None = None
@@ -134,3 +145,13 @@ class SampleEvidence(FrameEvidence):
         found = self.error_model.survey.of_frame(surveyed.frame, surveyed.defects)
         found = found.rescaled(old.image / new.image, old.root_weight / new.root_weight)
         return found._replace(pixels=found.pixels * (self._pixels / surveyed.frame.image.size))
+
+    def spectrum(self, route: Route, near: float | None = None) -> Spectrum:
+        is_of_the_survey = not route.direct and near is None
+        return super().spectrum(route, near).rescaled(1 if is_of_the_survey else 1 / self._noise_share, 1)
+
+    def solved(self, decision: Decision) -> Result:
+        """The solve of the condensed image. The σ that it takes and returns is that of the large one."""
+        sigma = self.options.sigma and self.options.sigma * self._noise_share
+        result = self.plan.carry_out(self.frame, decision, dataclasses.replace(self.options, sigma=sigma))
+        return dataclasses.replace(result, sigma=result.sigma / self._noise_share)

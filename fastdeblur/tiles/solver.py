@@ -18,7 +18,7 @@ from ..common.decision import Decision
 from ..common.options import Options, Rule
 from ..common.result import Result
 from ..common.warnings import Notices
-from ..diagnostics.findings import Part, findings, merged
+from ..diagnostics.findings import findings, merged
 from ..pipeline import diagnose
 from ..pipeline.plan import Plan
 from ..pipeline.prepare import Prepared, Units
@@ -98,20 +98,21 @@ class TileSolver:
         return plan.for_caller(prepared, decision, result, self.options, result.warnings)
 
     def _diagnose(self, tile: Tile, pixels: Cutout, restored: np.ndarray) -> Notices:
-        """The warnings about the pixels of the core."""
-        levels, part = self.levels, Part(tile.inner, [run.start for run in tile.core])
+        """The warnings about defects and rings in the core."""
+        levels, warnings = self.levels, Notices()
+        if not (levels.seeks_defects or levels.seeks_rings):
+            return warnings
         plan = self._plan(tile.window, pixels.image.shape, self.inner_boundary, self.layout.seams.pads)
         prepared = plan.prepare(pixels.image, plan.options, pixels.mask, pixels.weights)
-        frame, units, flagged = prepared.frame, prepared.units, prepared.flagged
+        frame, units = prepared.frame, prepared.units
         low, high = min(frame.low, levels.low / units.image), max(frame.high, levels.high / units.image)
         frame = dataclasses.replace(frame, low=low, high=high)
         if levels.seeks_defects:
-            flagged += plan.defect_finder.find(frame, levels.roughness / units.sigma).flagged
-        warnings = findings(flagged, part)
+            warnings += findings(plan.defect_finder.find(frame, levels.roughness / units.sigma).flagged, tile.part)
         if levels.seeks_rings and self.decision.noise:
             restored = np.ascontiguousarray(restored if units.restored == 1 else restored / units.restored)
             noise = self.decision.noise.restored / units.restored
-            warnings += diagnose.about_rings(plan, frame, restored, noise, part)
+            warnings += diagnose.about_rings(plan, frame, restored, noise, tile.part)
         return warnings
 
     def _solve_across(self, window: Box, axes: Collection[int], pixels: Cutout) -> Result:
@@ -156,16 +157,19 @@ class TileSolver:
 
     def restore(self, tile: Tile, pixels: Cutout) -> Result:
         """The result for one core, from the pixels of its window. It is NaN if they hold no data."""
-        if pixels.is_blank():
-            blank = np.full(pixels.image[tile.inner].shape, np.nan, self.dtype)
-            return dataclasses.replace(self.summary, image=blank, dof=0.0, method="", warnings=())
         if any(tile.rolls):
             pixels = pixels.changed(lambda part: np.roll(part, tile.rolls, range(part.ndim)))
+        filled = pixels.fill_values(max(self.levels.high, -self.levels.low))
+        pixels, warnings = pixels.without(filled), findings([filled] if filled else [], tile.part)
+        if pixels.is_blank():
+            blank = np.full(pixels.image[tile.inner].shape, np.nan, self.dtype)
+            return dataclasses.replace(self.summary, image=blank, dof=0.0, method="", warnings=warnings)
         if tile.edges:
             result = self._solve_at_edge(tile, pixels)
         else:
             result = self._solve(tile.window, self.inner_boundary, pixels, self.layout.seams.pads)
-        core, warnings = result.image[tile.inner], self._diagnose(tile, pixels, result.image) + result.warnings
+        core = result.image[tile.inner]
+        warnings += self._diagnose(tile, pixels, result.image) + result.warnings
         return dataclasses.replace(
             result, image=core, dof=result.dof * core.size / result.image.size, warnings=warnings, _response=None
         )
@@ -186,5 +190,5 @@ class TileSolver:
             method="+".join(sorted({result.method for result in each} - {""})),
             iterations=max(result.iterations for result in each),
             converged=all(result.converged for result in each),
-            warnings=self.summary.warnings + merged(text for result in each for text in result.warnings),
+            warnings=merged(text for result in (self.summary, *each) for text in result.warnings),
         )

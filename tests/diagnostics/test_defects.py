@@ -104,6 +104,16 @@ def test_fill_values_are_nan(photograph, values, lam):
     np.testing.assert_array_equal(found, fd.deblur(holed, photograph.psf, lam).image)
 
 
+@pytest.mark.may_warn("rings")
+def test_the_only_star_of_a_small_field_is_not_smeared_because_it_is_clipped(rng):
+    scene, psf = np.full((96, 96), 0.1), fd.gaussian_psf(4)
+    scene[57, 14] = 40
+    image = rng.normal(fd.blur(scene, psf), 7e-4)
+    with warns("saturated", "6 pixels"):
+        result = fd.deblur(np.minimum(image, np.sort(image, None)[-6]), psf)
+    assert result.fwhm < 1.25 * 4
+
+
 def test_saturated_stars():
     case = cases.star_field(0, 5e4, 6)
     with warns("saturated", r"\d+ pixels, such as .* are saturated.*mask"):

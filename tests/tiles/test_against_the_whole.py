@@ -110,6 +110,20 @@ def test_a_given_lam_poses_the_non_linear_problem_of_the_whole(options):
     assert tiled.lam == 0.3 and distance(tiled.image, whole) < 1e-3
 
 
+@pytest.mark.parametrize("boundary", ["reflexive", "unknown"])
+def test_sigma_at_a_given_lam_comes_from_the_residual(rng, boundary):
+    scene = np.zeros((200, 200))
+    scene[tuple(rng.integers(12, 188, (2, 30)))] = 1000
+    image = rng.normal(fd.blur(scene, PSF), 0.05)
+    tiled = fd.deblur_tiled(image, PSF, 0.3, tile=64, boundary=boundary)
+    assert tiled.sigma == pytest.approx(fd.deblur(image, PSF, 0.3, boundary).sigma, rel=1e-9)
+
+
+def test_a_negative_background_array_is_refused_for_counts():
+    with pytest.raises(ValueError, match="background is negative"):
+        fd.deblur_tiled(np.ones((40, 40)), PSF, poisson=True, background=np.full((40, 40), -1.0))
+
+
 def test_stores_and_dask():
     expected = fd.deblur_tiled(IMAGE, PSF, 0.1, tile=150, boundary="reflexive").image
     stored, out = (zarr.create_array(name, shape=IMAGE.shape, chunks=(64, 64), dtype="f8") for name in "ab")

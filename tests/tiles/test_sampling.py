@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.ndimage
 
 import fastdeblur as fd
 from benchmarks import cases
@@ -73,6 +74,32 @@ def test_a_non_linear_lam(options):
     tiled, whole = both(image, **options)
     assert tiled.lam == pytest.approx(whole.lam, rel=0.3)
     assert np.linalg.norm(tiled.image - truth) < 1.05 * np.linalg.norm(whole.image - truth)
+
+
+def a_line(monkeypatch):
+    """With its PSF. It is ten times as long as its sample, and has noise of 0.1."""
+    monkeypatch.setitem(sampling.SAMPLE_SIDE, 1, 4096)
+    rng, psf = np.random.default_rng(0), fd.gaussian_psf(5, shape=(21,))
+    return rng.normal(fd.blur(scipy.ndimage.gaussian_filter1d(rng.normal(size=40_000), 3), psf), 0.1), psf
+
+
+@pytest.mark.parametrize("options", [{}, {"boundary": "unknown"}, {"method": "hybrid"}], ids=str)
+def test_the_fades_of_the_sample_do_not_lower_its_noise(monkeypatch, options):
+    line, psf = a_line(monkeypatch)
+    options = {"lam": "discrepancy", "sigma": 0.1, "boundary": "reflexive"} | options
+    tiled, whole = fd.deblur_tiled(line, psf, tile=8000, **options), fd.deblur(line, psf, **options)
+    assert tiled.lam == pytest.approx(whole.lam, rel=0.15) and tiled.sigma == pytest.approx(whole.sigma, rel=0.02)
+    assert tiled.criterion == whole.criterion and tiled.curve is not None
+
+
+@pytest.mark.parametrize("lam", [0.3, "gcv", "auto"])
+def test_fill_values_that_cover_whole_tiles_and_patches(monkeypatch, lam):
+    line, psf = a_line(monkeypatch)
+    line[:18_000] = -1.6375e30
+    with pytest.warns(fd.DeblurWarning, match=r"18000 pixels, such as \(0,\), with the fill value"):
+        tiled = fd.deblur_tiled(line, psf, lam, tile=4000)
+    holed = fd.deblur_tiled(np.where(line < -1e30, np.nan, line), psf, lam, tile=4000)
+    assert tiled.lam == holed.lam and np.array_equal(tiled.image, holed.image, equal_nan=True)
 
 
 def test_data_that_every_sample_misses_are_found(monkeypatch):

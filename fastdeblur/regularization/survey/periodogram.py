@@ -37,7 +37,7 @@ class Periodogram(NamedTuple):
     weight: np.ndarray  #: the typical weight, by which the scene's part of ``power`` is multiplied
     quiet: np.ndarray  #: the variance of the noise, estimated robustly from the Laplacian of adjacent pixels
     background: np.ndarray  #: the same from pixels a PSF's width apart, so that it includes correlated noise
-    left_out: np.ndarray  #: the share of the gradient's energy that was removed with the outlying segments
+    left_out: np.ndarray  #: the share of the gradient's energy that was removed with outlying and clipped segments
     # These two measure when they are called, since they are slow and seldom needed.
     #: The share of ``quiet`` that remains at the Nyquist frequency, for the frame with this index.
     at_nyquist: Callable[[int], float]
@@ -137,12 +137,21 @@ class Survey:
             power[~holed] = self._segment_power(whole[None], np.array([[whole.min(), whole.max()]]), starts, rows)[0]
         return power
 
+    def _excess_energy(self, image: np.ndarray, weights: np.ndarray, corners: np.ndarray, usual: float) -> float:
+        """The gradient's energy that these segments hold beyond the ``usual``, with their holes filled."""
+        some = corners[:: math.ceil(corners.size / _MOST_FILLED_SEGMENTS)]
+        cut = self.segments.cut
+        power = self._power_of_segments(cut(image, some).astype(np.float64), cut(weights, some) == 0)
+        return float(np.maximum(power @ self._band - usual, 0).sum()) * corners.size / some.size
+
     def _of_weighted(self, frame: Frame, weights: np.ndarray, patches: np.ndarray | None) -> Periodogram:
         layout, corners = self.segments, self._corners_with_data(weights)
+        clipped = corners[:0]
         if patches is not None:  # a clipped patch hides a bright source, which a fill cannot rebuild
             clear = ~layout.cut(patches, corners).reshape(corners.size, -1).any(1)
             # If few segments are clear, they are likely to be empty sky, and would give far too large a λ.
-            corners = corners[clear] if clear.sum() >= corners.size / 4 else corners
+            if clear.sum() >= corners.size / 4:
+                corners, clipped = corners[clear], corners[~clear]
         axes = tuple(range(1, weights.ndim + 1))
         own = np.minimum(layout.cut(weights, corners), 1)
         sample = own.ravel()[:: own.size // 4096 | 1]
@@ -155,6 +164,10 @@ class Survey:
         by_segment = self._power_of_segments(layout.cut(frame.image, corners[chosen]).astype(np.float64), missing)[None]
         pixels = int(np.count_nonzero(weights))
         power, samples, kept, left_out = self._averaged(by_segment, pixels)
+        if clipped.size and (energies := by_segment[0] @ self._band).any():
+            surveyed = energies.mean() * corners.size
+            hidden = self._excess_energy(frame.image, weights, clipped, np.average(energies, weights=kept[0]))
+            left_out = (left_out * surveyed + hidden) / (surveyed + hidden)
         quiet, background = (each(frame.image[None], weights)[:, 0] ** 2 for each in (self._fine, self._coarse))
         weight = kept.sum() / (kept @ variances)
         levels = quiet, background, left_out, _at_nyquist(frame.image[None], weights, quiet)
