@@ -14,9 +14,9 @@ from ..common.result import Result
 from ..common.warnings import emit
 from ..pipeline import responses, stacks
 from ..pipeline.arguments import check_background, checked_mask, checked_options, checked_weights, ignored
-from ..pipeline.channels import own_psfs, solve_channels
-from ..pipeline.plan import Plan, with_target
-from ..pipeline.plan_cache import blur_for, new_plan, plan_for
+from ..pipeline.channels import solve_channels
+from ..pipeline.plan import Plan
+from ..pipeline.plan_cache import new_plan, plan_for
 from ..pipeline.prepare import either
 from ..psf.centring import Center
 
@@ -422,16 +422,7 @@ def deblur(
     inverse_variances = checked_weights(weights, data.shape, shape)
     if own_mask is not None:
         bad = either(own_mask, bad if bad is None or axis is None or bad.shape != shape else np.expand_dims(bad, axis))
-    dtype = checks.float_type(data.dtype)
-    psfs = None if axis is None else own_psfs(psf, axis, data.shape)
-    if psfs is not None:
-        assert axis is not None
-        options = with_target(options, (blur_for(each, shape, options) for each in psfs), shape)
-        restored = solve_channels(
-            lambda index, each: plan_for(psfs[index], shape, dtype, each), data, axis, options, bad, inverse_variances
-        )
-        return _announced(restored, options)
-    plan = plan_for(psf, shape, dtype, options)
     if axis is None:
+        plan = plan_for(psf, shape, checks.float_type(data.dtype), options)
         return _announced(plan.solve(data, plan.check(options), bad, inverse_variances), options, plan)
-    return _announced(solve_channels(lambda *_: plan, data, axis, plan.check(options), bad, inverse_variances), options)
+    return _announced(solve_channels(psf, data, axis, options, bad, inverse_variances), options)

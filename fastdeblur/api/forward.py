@@ -1,5 +1,6 @@
 """The forward problem: ``blur`` and ``blur_operator``."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ from ..blurs.argument import PSFLike, checked_blur
 from ..common import checks
 from ..common.options import EXPLICIT_BOUNDARIES
 from ..operators.protocol import BlurOperator
+from ..pipeline.channels import own_psfs
 from ..psf.centring import Center
 
 if TYPE_CHECKING:
@@ -75,9 +77,11 @@ def blur(
     data = data.astype(checks.float_type(data.dtype), copy=False)
     if channel_axis is None:
         return _planned(data.shape, psf, boundary, center, normalize, data.dtype, threads).apply(data, threads)
-    channels = np.moveaxis(data, checks.axis(channel_axis, data.ndim), 0)
-    operator = _planned(channels.shape[1:], psf, boundary, center, normalize, data.dtype, threads)
-    return np.stack([operator.apply(channel, threads) for channel in channels], channel_axis)
+    axis = checks.axis(channel_axis, data.ndim)
+    channels = np.moveaxis(data, axis, 0)
+    psfs = own_psfs(psf, axis, data.shape) or [psf]
+    operators = [_planned(channels.shape[1:], each, boundary, center, normalize, data.dtype, threads) for each in psfs]
+    return np.stack([each.apply(channel, threads) for channel, each in zip(channels, itertools.cycle(operators))], axis)
 
 
 def blur_operator(

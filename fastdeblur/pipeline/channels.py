@@ -1,34 +1,36 @@
 """The channels or planes of one image, with one PSF for all or one for each."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..blurs.argument import PSFLike
+from ..common import checks
 from ..common.options import Options
 from ..common.result import Result
 from . import stacks
-from .plan import Plan
+from .plan import with_target
+from .plan_cache import blur_for, plan_for
 
 
-def own_psfs(psf: Any, axis: int, shape: tuple[int, ...]) -> list[np.ndarray] | None:
-    """The PSF of each channel of an image of this shape, if ``psf`` is an array that has the channels' axis too."""
+def own_psfs(psf: Any, axis: int, shape: tuple[int, ...]) -> list[PSFLike]:
+    """The PSF of each channel of an image of this shape; none unless ``psf`` is an array with the channels' axis."""
     if not isinstance(psf, np.ndarray | list | tuple) or np.ndim(psf) != len(shape):
-        return None
+        return []
     psfs = np.moveaxis(np.asanyarray(psf), axis, 0)
     if len(psfs) != shape[axis]:
         raise ValueError(f"psf has {len(psfs)} channels along axis {axis}, but the image has {shape[axis]}")
     return list(psfs)
 
 
-def channel_of(array: Any, index: int, axis: int, ndim: int) -> Any:
+def _channel_of(array: Any, index: int, axis: int, ndim: int) -> Any:
     """One channel of an array that has the image's ``ndim`` axes. Anything else is shared by all."""
     return array if np.ndim(array) < ndim else array[(*[slice(None)] * axis, index)]
 
 
 def solve_channels(
-    plan_for: Callable[[int, Options], Plan],
+    psf: Any,
     image: np.ndarray,
     axis: int,
     options: Options,
@@ -36,20 +38,26 @@ def solve_channels(
     weights: np.ndarray | None,
 ) -> Result:
     """Restore each channel by itself. ``mask`` and ``weights`` have the image's shape or one channel's."""
-    count = image.shape[axis]
+    channels, dtype = np.moveaxis(image, axis, 0), checks.float_type(image.dtype)
+    count, shape, shared = len(channels), channels.shape[1:], None
+    if psfs := own_psfs(psf, axis, image.shape):
+        options = with_target(options, (blur_for(own, shape, options) for own in psfs), shape)
+    else:
+        shared = plan_for(psf, shape, dtype, options)
+        shared.check(options)  # so that the error names no channel
     # A few channels would load the cores unevenly, and a callback expects the channels in order.
     in_turn = count < 2 * options.workers or options.callback is not None
     each, at_once = (options, 1) if in_turn else stacks.per_frame_options(options, count)
 
     def solve(index: int, channel: np.ndarray) -> Result:
-        plan = plan_for(index, each)
+        plan = shared or plan_for(psfs[index], shape, dtype, each)
         bad, inverse_variances, floor = (
-            channel_of(a, index, axis, image.ndim) for a in (mask, weights, each.background)
+            _channel_of(a, index, axis, image.ndim) for a in (mask, weights, each.background)
         )
         result = plan.solve(channel, plan.check(dataclasses.replace(each, background=floor)), bad, inverse_variances)
         return dataclasses.replace(result, warnings=plan.warnings(each) + result.warnings)
 
-    results = list(stacks.over_frames(solve, np.moveaxis(image, axis, 0), at_once, "channel"))
+    results = list(stacks.over_frames(solve, channels, at_once, "channel"))
     restored = np.stack([result.image for result in results], axis)
     summary = stacks.summarise(enumerate(results), count, restored, "channel")
     responses = [result._response for result in results]

@@ -13,11 +13,10 @@ from ..common.decision import Decision, Noise, Route
 from ..common.options import Options, Rule
 from ..common.result import Result
 from ..common.warnings import Notice
-from ..diagnostics.response import PointResponse
 from ..operators.torus import torus_shape
 from ..pipeline import diagnose, pooling
 from ..pipeline.choose import choose
-from ..pipeline.plan import with_target
+from ..pipeline.plan import Plan
 from ..pipeline.plan_cache import blur_for, notes_for
 from ..pipeline.prepare import Units
 from ..solvers.methods import METHODS
@@ -50,7 +49,8 @@ class _Sampled(NamedTuple):
     contrast: float = 1e5  #: the range of the data, over their noise
 
 
-def _checked(large: LargeImage, psf: Any, options: Options) -> tuple[Blur, np.dtype, Options]:
+def _whole_plan(large: LargeImage, psf: Any, options: Options) -> Plan:
+    """It checks the problem and describes it. Its solvers are never planned."""
     blur = blur_for(psf, large.shape, options)
     if not blur.has_psfs:
         raise ValueError("a SeparableBlur's matrices span the whole image, so it cannot be tiled; use a PSFGrid")
@@ -62,27 +62,27 @@ def _checked(large: LargeImage, psf: Any, options: Options) -> tuple[Blur, np.dt
         raise ValueError("lam='cv' needs the whole image at once; use lam='gcv'")
     if options.boundary == "periodic" and blur.psf is None:
         raise ValueError("a PSFGrid cannot be tiled with boundary='periodic'; use another boundary")
-    return blur, checks.float_type(large.image.dtype), with_target(options, [blur], large.shape)
+    return Plan(blur, checks.float_type(large.image.dtype), options, notes=notes_for(psf, blur, options))
 
 
 def pool_of(large: LargeImage, psf: Any, options: Options) -> pooling.Pool:
     """What a large image says about a pooled λ."""
-    with SampleEvidence(large, *_checked(large, psf, options)) as evidence:
+    with SampleEvidence(large, _whole_plan(large, psf, options)) as evidence:
         return pooling.of_evidence(evidence, evidence.prepared.units)
 
 
-def _sampled(large: LargeImage, blur: Blur, dtype: np.dtype, options: Options) -> _Sampled:
+def _sampled(large: LargeImage, whole: Plan) -> _Sampled:
     """A Dask array is not touched if the options leave nothing to decide."""
+    options = whole.options
     is_decided = options.rule is Rule.GIVEN and options.boundary and not options.nonlinear and large.weights is None
     if is_decided and checks.is_lazy(large.image):
         return _Sampled(Decision(Route(options.method, str(options.boundary)), options.lam))
-    with SampleEvidence(large, blur, dtype, options) as evidence:
+    with SampleEvidence(large, whole) as evidence:
         decision = choose(evidence, evidence.options)
         noise = decision.noise or Noise(evidence.estimate(1.0).sigma)
     plan, frame, units = evidence.plan, evidence.frame, evidence.prepared.units
-    warnings = plan.warnings(options) + decision.warnings
     counts = diagnose.about_counts(evidence.surveyed.frame, options) if diagnose.gives_advice(options) else ()
-    lam, sigma = decision.lam, noise.sigma
+    lam, sigma, warnings = decision.lam, noise.sigma, decision.warnings
     if decision.noise is None or decision.rule is not Rule.GIVEN:
         solved = evidence.solved(decision)
         sigma = sigma if decision.noise else solved.sigma  # from the residual, as in a solve of the whole
@@ -141,13 +141,11 @@ def _seams(blur: Blur, options: Options, sampled: _Sampled) -> tuple[str, Seams]
     return inner, Seams(overlap, pads, edge_overlap)
 
 
-def _summary(psf: Any, blur: Blur, layout: Layout, options: Options, sampled: _Sampled) -> Result:
-    decision, most = sampled.decision, MOST_OVERLAP[len(blur.shape)]
-    warnings = notes_for(psf, blur, options) + decision.warnings
+def _summary(whole: Plan, layout: Layout, sampled: _Sampled) -> Result:
+    options, decision, most = whole.options, sampled.decision, MOST_OVERLAP[len(whole.shape)]
+    warnings = whole.warnings(options) + decision.warnings
     if any(overlap == most and count > 1 for overlap, count in zip(layout.seams.overlap, layout.counts, strict=True)):
         warnings += (_TOO_LONG,)
-    lam, target = decision.lam / sampled.levels.root_weight, options.target and options.target.psf
-    response = PointResponse(blur.central_psf, blur.shape, options.penalty, lam, target=target)
     return Result(
         image=None,
         lam=sampled.lam if options.lam is None else options.lam,
@@ -158,7 +156,7 @@ def _summary(psf: Any, blur: Blur, layout: Layout, options: Options, sampled: _S
         curve=decision.curve,
         criterion=decision.criterion,
         warnings=warnings,
-        _response=None if options.nonlinear else response,
+        _response=whole.response(decision.lam / sampled.levels.root_weight / whole.gain),
     )
 
 
@@ -169,8 +167,8 @@ def plan_tiles(
 
     It raises ``NoUsablePixel`` only if the whole image has none.
     """
-    blur, dtype, options = _checked(large, psf, options)
-    sampled = _sampled(large, blur, dtype, options)
+    whole = _whole_plan(large, psf, options)
+    blur, options, sampled = whole.blur, whole.options, _sampled(large, whole)
     decision, boundary = sampled.decision, sampled.decision.route.boundary
     inner_boundary, seams = _seams(blur, options, sampled)
     layout = Layout(large.shape, seams, core, boundary == "periodic", grain)
@@ -178,7 +176,7 @@ def plan_tiles(
         decision = decision._replace(exact=True)
     return TileSolver(
         blur=blur,
-        dtype=dtype,
+        dtype=whole.dtype,
         options=dataclasses.replace(options, boundary=boundary, workers=1),
         decision=decision._replace(
             curve=None, background=None if np.ndim(decision.background) else decision.background
@@ -186,5 +184,5 @@ def plan_tiles(
         levels=sampled.levels,
         layout=layout,
         inner_boundary=inner_boundary,
-        summary=_summary(psf, blur, layout, options, sampled),
+        summary=_summary(whole, layout, sampled),
     )

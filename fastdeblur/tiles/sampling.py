@@ -105,8 +105,9 @@ def _first_with_data(large: LargeImage) -> Cutout:
     raise NoUsablePixel(NO_USABLE_PIXEL)
 
 
-def _planned(pixels: Cutout, blur: Blur, dtype: np.dtype, options: Options) -> tuple[Plan, Prepared, Options]:
-    plan = Plan(blur.resized(pixels.image.shape), dtype, options)
+def _planned(pixels: Cutout, whole: Plan) -> tuple[Plan, Prepared, Options]:
+    options = whole.options
+    plan = Plan(whole.blur.resized(pixels.image.shape), whole.dtype, options)
     prepared = plan.prepare(pixels.image, options, pixels.mask, pixels.weights)
     return plan, prepared, prepared.options(pixels.options(options))
 
@@ -114,18 +115,18 @@ def _planned(pixels: Cutout, blur: Blur, dtype: np.dtype, options: Options) -> t
 class SampleEvidence(FrameEvidence):
     """That of the condensed image, with the survey of the mosaic. Both are in the units of ``prepared``."""
 
-    def __init__(self, large: LargeImage, blur: Blur, dtype: np.dtype, options: Options) -> None:
+    def __init__(self, large: LargeImage, whole: Plan) -> None:
         (sample, self._noise_share), mosaic = _condensed(large), None
-        if sample.image.shape != large.shape and (mosaic := _mosaic(large, blur)).is_blank():
+        if sample.image.shape != large.shape and (mosaic := _mosaic(large, whole.blur)).is_blank():
             mosaic = None
         if sample.is_blank():
             sample, self._noise_share = mosaic or _first_with_data(large), 1.0
-        plan, self.prepared, scaled = _planned(sample, blur, dtype, options)
+        plan, self.prepared, scaled = _planned(sample, whole)
         super().__init__(plan, self.prepared.frame, scaled)
         self._mosaic: FrameEvidence | None = None
         self._units, self._pixels = self.prepared.units, math.prod(large.shape)
         if mosaic is not None:
-            plan, prepared, scaled = _planned(mosaic, blur, dtype, options)
+            plan, prepared, scaled = _planned(mosaic, whole)
             self._mosaic, self._units = FrameEvidence(plan, prepared.frame, scaled), prepared.units
             if prepared.frame.weights is not None:  # a hole in either sample rules the direct solver out
                 self.routes = self._mosaic.routes

@@ -1,5 +1,6 @@
 """The forward blur."""
 
+import numpy as np
 import pytest
 import scipy.ndimage
 
@@ -22,3 +23,9 @@ def test_blur_is_ndimage_convolve(rng, boundary, mode, psf_shape):
     assert distance(fd.blur(image, psf, boundary), expected) < 1e-14
     assert distance(reference.blur(image, psf, boundary), expected) < 1e-14
     assert distance(blur_matrix(image.shape, psf, boundary) @ image.ravel(), expected.ravel()) < 1e-14
+
+
+def test_each_channel_may_have_its_own_psf(rng):
+    image, psfs = rng.normal(size=(20, 24, 3)), rng.random((5, 3, 3))
+    expected = np.dstack([fd.blur(image[..., index], psfs[..., index]) for index in range(3)])
+    np.testing.assert_array_equal(fd.blur(image, psfs, channel_axis=-1), expected)

@@ -124,6 +124,21 @@ def test_a_negative_background_array_is_refused_for_counts():
         fd.deblur_tiled(np.ones((40, 40)), PSF, poisson=True, background=np.full((40, 40), -1.0))
 
 
+def test_an_approximation_reports_the_width_of_its_own_psf():
+    image, psf, options = IMAGE[:64, :64], fd.gaussian_psf((4, 2), 30), {"lam": 0.1, "method": "symmetric-approx"}
+    assert fd.deblur_tiled(image, psf, **options).fwhm == fd.deblur(image, psf, **options).fwhm
+
+
+def test_a_lazy_call_refuses_its_method_at_once():
+    with pytest.raises(ValueError, match="method='dct' needs"):
+        fd.deblur_tiled(dask.array.ones((64, 64)), fd.gaussian_psf((4, 2), 30), 0.1, boundary="reflexive", method="dct")
+
+
+def test_the_hybrid_method_reports_the_curve_of_its_rule():
+    tiled, whole = (call(IMAGE[:48, :48], PSF, "gcv", method="hybrid") for call in (fd.deblur_tiled, fd.deblur))
+    assert tiled.criterion == whole.criterion == "GCV" and np.array_equal(tiled.curve, whole.curve)
+
+
 def test_stores_and_dask():
     expected = fd.deblur_tiled(IMAGE, PSF, 0.1, tile=150, boundary="reflexive").image
     stored, out = (zarr.create_array(name, shape=IMAGE.shape, chunks=(64, 64), dtype="f8") for name in "ab")
