@@ -43,10 +43,14 @@ def slopes_cross_edges(frames: np.ndarray, sigma: float | np.ndarray) -> np.ndar
         depth = min(length, _SLOPE_DEPTH)
         if length < 3 or runs < _LEAST_RUNS:
             continue
-        lines = read_only(frames.reshape(count, math.prod(shape[:axis]), length, -1))
-        sums = np.zeros((count, 2))
-        scans.edge_slopes(lines, _SLOPE_RUN, depth, np.empty(depth), sums)
-        slope, bend = sums.T / (2 * runs * _SLOPE_RUN)
+        lines = frames.reshape(count, math.prod(shape[:axis]), length, -1)
+        ways = [lines]
+        if runs * _SLOPE_RUN * length < math.prod(shape):  # runs from either corner, so that a flip changes nothing
+            ways.append(np.ascontiguousarray(lines.take(np.r_[:depth, -depth:0], 2)[:, ::-1, :, ::-1]))
+        sums = np.zeros((len(ways), count, 2))
+        for way, own in zip(ways, sums, strict=True):
+            scans.edge_slopes(read_only(way), _SLOPE_RUN, depth, np.empty(depth), own)
+        slope, bend = sums.mean(0).T / (2 * runs * _SLOPE_RUN)
         # Noise adds 2σ² and 6σ². Subtracting a little less, and the floor of σ², keep noise from deciding.
         crossing |= slope - 2 * sigma**2 > _LARGEST_SLOPE_RATIO * np.maximum(bend - 5.5 * sigma**2, sigma**2)
     return crossing

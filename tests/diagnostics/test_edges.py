@@ -6,6 +6,7 @@ import pytest
 import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur.diagnostics import faces
+from fastdeblur.diagnostics.edges import slopes_cross_edges
 from fastdeblur.operators.spectral.diagonal import Diagonal
 from fastdeblur.psf.kernel import checked_psf
 from fastdeblur.transforms.fourier import planned
@@ -46,3 +47,11 @@ def test_a_boundary_that_does_not_fit_is_reported(boundary):
     case = cases.crop("astronaut", fd.gaussian_psf(5), 5e-4)
     with warns("wrong-boundary", "boundary does not fit"):
         assert fd.deblur(case.image, case.psf, boundary=boundary).image.std() < 1.5 * case.image.std()
+
+
+def test_a_flip_does_not_change_the_test_of_slopes(rng):
+    frames = rng.normal(size=(300, 61, 61))
+    frames[:, :, 0] += rng.normal(size=(300, 61)) * np.linspace(0, 30, 300)[:, None]
+    frames[:, :, :6] += np.arange(6) * np.linspace(0, 4, 300)[rng.permutation(300), None, None]
+    crossing = slopes_cross_edges(frames, 1.0)
+    assert 0 < crossing.sum() < 300 and np.array_equal(slopes_cross_edges(frames[:, ::-1].copy(), 1.0), crossing)
