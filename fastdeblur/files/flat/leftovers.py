@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...common.warnings import Notice, Notices
-from ..formats import registry
+from ..formats import pictures, registry
+from ..formats.fits import sky_maps
 from ..formats.image_file import ImageFile
 
 _MOST_NAMED = 20
@@ -24,10 +25,12 @@ def of_file(whole: ImageFile, restored: Sequence[ImageFile], target: Path) -> No
     if whole.header is not None and registry.format_of(target) is registry.FITS:
         # Errors are propagated or renamed, and flags stay true.
         described = {extension.hdu for image in restored for extension in image.extensions}
-        copied = [part for part in others if int(part) in set(whole.image_hdus) - described]
+        skies = {index for index, hdu in enumerate(whole.native["hdus"]) if sky_maps.is_map_table(hdu)}
+        copied = [part for part in others if int(part) in (set(whole.image_hdus) | skies) - described]
         if not copied:
             return ()
-        text = f"these images were copied, and not restored: {_listed([others[part] for part in copied])}"
+        kinds = "images or HEALPix tables" if skies else "images"
+        text = f"these {kinds} were copied, and not restored: {_listed([others[part] for part in copied])}"
         return (Notice("kept-unchanged", f"{text}; to restore one, name it as in {whole.path.name}[{copied[0]}]"),)
     text = f"the output lacks {_listed(list(others.values()))}"
     if skipped := [part for part in whole.parts if part in others]:
@@ -38,7 +41,7 @@ def of_file(whole: ImageFile, restored: Sequence[ImageFile], target: Path) -> No
 def of_image(image: ImageFile, target: Path) -> Notices:
     """About the metadata of one image, and its alpha channel."""
     own, written = registry.format_of(image.path), registry.format_of(target)
-    notes = registry.losses(target, image)
+    notes = registry.losses(target, image) + pictures.left_out(target, image)
     lost = list(image.metadata) if own is not written else []
     if own.has_axes and not written.has_axes:
         lost += ["the names of its axes"] * bool(set(image.axes) & set("ZCT")) + ["its voxel size"] * bool(image.voxel)

@@ -8,7 +8,7 @@ from ...common.result import Result
 from ...common.warnings import Notice, Notices
 from ...psf.width import full_width
 from .. import provenance
-from ..formats import pictures, registry
+from ..formats import registry
 from ..formats.fits import beams, extensions
 from ..formats.image_file import Output
 from ..inputs.planes import Index, Planes
@@ -71,12 +71,9 @@ class Products:
         results = {index: _on_file_pixels(problem.planes, index, result) for index, result in results.items()}
         after = (*problem.option_notes, *_about_resolution(problem, results), *self._scale.notes, *self._renamed)
         total = provenance.summary([results.get(index) for index in problem.planes.indices])
-        before = problem.input_notes + pictures.left_out(self._path, problem.image)
-        total = provenance.with_warnings(total, before, after)
-        origin, width = (
-            problem.kernels[problem.middle].origin,
-            full_width(problem.central_psf.values) * problem.planes.steps[-1],
-        )
+        total = provenance.with_warnings(total, problem.input_notes, after)
+        origin = problem.kernels[problem.middle].origin
+        width = full_width(problem.central_psf.values) * problem.planes.steps[-1]
         target = target_name(problem.target, problem.settings)
         return provenance.record_of(total, problem.settings, origin, width, target), total
 

@@ -147,11 +147,16 @@ def micrometres(size: Any, unit: Any) -> float | None:
     name = str(unit).lower().replace("\\u00b5", "u").replace("µ", "u").replace("μ", "u").replace("å", "angstrom")
     name = name.removesuffix("s").replace("metre", "meter")
     factor = _MICROMETRES.get(_SPELLINGS.get(name, name))
-    return float(size) * factor if factor and size and 0 < float(size) < np.inf else None
+    try:
+        return float(size) * factor if factor and 0 < float(size) < np.inf else None
+    except (ValueError, TypeError):
+        return None
 
 
 def check_size(shape: Sequence[int], max_pixels: int) -> None:
     """Refuse an array by its declared shape, before it is read."""
+    size = " × ".join(map(str, shape))
+    if not all(isinstance(length, int | np.integer) and length >= 0 for length in shape):
+        raise ValueError(f"it is damaged: it declares {size} pixels, which are not all counts")
     if math.prod(shape) > max_pixels:
-        size = " × ".join(map(str, shape))
         raise ValueError(f"it declares {size} pixels, past the limit of {max_pixels}; raise `max_pixels` to allow it")

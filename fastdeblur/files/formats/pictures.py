@@ -84,9 +84,9 @@ def _never_kept(picture: Any, content: bytes) -> list[str]:
 
 def left_out(path: Path, source: ImageFile) -> Notices:
     """If the source is a picture, a warning that names the parts of it that an output of this name lacks."""
-    if not source.native or source.native.get("format") != "picture":
+    if not (own := source.native_to("picture")):
         return ()
-    info, text, kind = source.native["info"], source.native["text"], registry.format_of(path).name
+    info, text, kind = own["info"], own["text"], registry.format_of(path).name
     holders = {
         "its colour profile": (info.get("icc_profile"), ("PNG", "JPEG", "TIFF")),
         "its EXIF": (info.get("exif"), ("PNG", "JPEG")),
@@ -95,7 +95,7 @@ def left_out(path: Path, source: ImageFile) -> Notices:
         f"its text ({', '.join(text)})": (text, ("PNG",)),
         "its gamma and primaries": ("srgb" not in info and {"gamma", "chromaticity"} & info.keys(), ("PNG",)),
     }
-    parts = source.native["lost"] + [part for part, (held, kinds) in holders.items() if held and kind not in kinds]
+    parts = own["lost"] + [part for part, (held, kinds) in holders.items() if held and kind not in kinds]
     return (Notice("part-left-out", f"the output lacks {'; '.join(parts)}"),) if parts else ()
 
 
@@ -184,7 +184,7 @@ def write(draft: Path, output: Output) -> dict[int, Any]:
     from PIL import Image
 
     data, source = output.data, output.source
-    own = source.native if source.native and source.native["format"] == "picture" else {"info": {}, "text": {}}
+    own = source.native_to("picture") or {"info": {}, "text": {}}
     kept = dict(source.display) | {
         name: own["info"][name] for name in ("exif", "xmp", "comment") if own["info"].get(name)
     }

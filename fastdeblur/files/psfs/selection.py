@@ -56,7 +56,9 @@ def _from_beam(pixels: PixelSize, settings: Settings) -> Blurs:
     planes, notes = _planes_for_widths(image, settings)
     stated = [] if settings.fwhm else beams.of_planes(image)
     if not settings.fwhm and not stated:
-        raise ValueError("it has no beam (BMAJ) in its header; pass `psf`, `fwhm` or `measure_psf`")
+        cards = [f"{name} = {image.header[name]!r}" for name in ("BMAJ", "BMIN", "BPA") if name in (image.header or ())]
+        cause = f"its cards {', '.join(cards)} are no beam" if cards else "it has no beam (BMAJ) in its header"
+        raise ValueError(f"{cause}; pass `psf`, `fwhm` or `measure_psf`")
 
     def kernel_of(index: Index) -> Kernel:
         if settings.fwhm:

@@ -15,6 +15,12 @@ def a_fits():
     fits.HDUList([fits.PrimaryHDU(header=fits.Header({"OBJECT": "M 0"})), *images, table]).writeto("in.fits")
 
 
+def an_image_and_a_sky():
+    cards = fits.Header({"PIXTYPE": "HEALPIX", "ORDERING": "RING", "NSIDE": 2})
+    table = fits.BinTableHDU.from_columns([fits.Column("T", "E", array=np.ones(48))], cards, name="MAP")
+    fits.HDUList([fits.PrimaryHDU(SCENE), table]).writeto("in.fits")
+
+
 def a_pyramid():
     with tifffile.TiffWriter("in.tif", ome=True) as writer:
         metadata = {"PhysicalSizeX": 0.1, "Channel": {"Name": ["DAPI"]}}
@@ -46,6 +52,7 @@ def two_arrays():
     [
         (a_fits, "in.fits", "out.fits", ["HDU 3 (AREA)"], ["SCI", "STARS", "header"]),
         (a_fits, "in.fits", "out.tif", ["HDU 2 (SCI)", "HDU 3 (AREA)", "HDU 4 (STARS)", "its header"], ["HDU 1"]),
+        (an_image_and_a_sky, "in.fits", "out.fits", ["HEALPix", "not restored: HDU 1 (MAP)", "in.fits[1]"], []),
         (a_pyramid, "in.tif", "out.tif", ["pyramid", "series 1", "ModelPixelScale"], ["OME-XML", "voxel"]),
         (a_pyramid, "in.tif", "out.npy", ["pyramid", "series 1", "OME-XML", "voxel size"], []),
         (an_imagej, "in.tif", "out.tif", [], ["lacks"]),

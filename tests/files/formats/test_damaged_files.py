@@ -13,6 +13,7 @@ import tifffile
 from astropy.io import fits
 
 import fastdeblur as fd
+from fastdeblur.files.formats import registry
 
 #: These only catch a runaway: an intact file needs a hundredth of each.
 MOST_SECONDS, MOST_BYTES = 60, 1 << 30
@@ -179,3 +180,56 @@ def test_a_damaged_wcs_gives_way_to_pixscale(keyword, value):
     _, name, settings = flat_fits()
     set_card(name, keyword, value)
     assert any("taken from PIXSCALE" in text for text in fd.deblur_file(name, "out.fits", lam=1, **settings).warnings)
+
+
+def with_description(reader, old, new):
+    _, name, settings = READERS[reader]()
+    text = tifffile.tiffcomment(name).encode()
+    assert old in text
+    tifffile.tiffcomment(name, text.replace(old, new))
+    return fd.deblur_file(name, "out.tif", lam=1, **settings)
+
+
+@pytest.mark.parametrize(
+    ("reader", "old", "new", "message"),
+    [
+        ("OME", b'SizeT="1"', b'SizeT="999999999999"', "damaged.*SizeT=999999999999"),
+        ("OME", b'PlaneCount="3"', b'PlaneCount="999999999999"', "damaged.*PlaneCount=999999999999"),
+        ("ImageJ", b"slices=3", b"slices=2.5", "damaged.*2.5 × 16 × 16"),
+    ],
+)
+def test_a_damaged_count_in_a_tiff_is_named(reader, old, new, message):
+    with pytest.raises(ValueError, match=message):
+        with_description(reader, old, new)
+
+
+@pytest.mark.parametrize(
+    ("reader", "old", "new", "voxel"),
+    [
+        ("OME", b'PhysicalSizeX="0.1"', b'PhysicalSizeX="T"', {"Z": 0.3}),
+        ("ImageJ", b"spacing=0.3", b"spacing=''", {"X": 0.1, "Y": 0.1}),
+        ("ImageJ", b"unit=um", b"unit=\xb5m", {"X": 0.1, "Y": 0.1, "Z": 0.3}),
+        ("ImageJ", b"unit=um", "unit=µm\nGröße=1".encode(), {"X": 0.1, "Y": 0.1, "Z": 0.3}),
+    ],
+)
+def test_the_readable_sizes_of_a_tiff_are_kept(reader, old, new, voxel):
+    with_description(reader, old, new)
+    assert registry.describe(Path("out.tif"), IMAGE.size).voxel == pytest.approx(voxel)
+
+
+def test_a_beam_wider_than_the_sky_is_named():
+    _, name, settings = flat_fits()
+    set_card(name, "BMIN", "1E308")
+    with pytest.raises(ValueError, match=r"BMIN = 1e\+308, BPA = 0.0 are no beam"):
+        fd.deblur_file(name, "out.fits", lam=1, **settings)
+
+
+def test_a_beams_table_may_have_other_columns_but_needs_its_own():
+    columns = [fits.Column("NOTE", "4A", array=["text"])]
+    columns += [fits.Column(name, "E", array=[12]) for name in ("BMAJ", "BMIN", "BPA")]
+    for name, kept in (("whole.fits", columns), ("short.fits", columns[:-1])):
+        table = fits.BinTableHDU.from_columns(kept, name="BEAMS")
+        fits.HDUList([fits.PrimaryHDU(IMAGE[0], fits.Header(PLANE)), table]).writeto(name)
+    fd.deblur_file("whole.fits", "out.fits", lam=1, boundary="reflexive")
+    with pytest.raises(ValueError, match="BEAMS table has no column BPA"):
+        fd.deblur_file("short.fits", "other.fits", lam=1)

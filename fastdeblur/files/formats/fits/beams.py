@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units
-from astropy.io import fits
 
+from .. import registry
 from ..image_file import ImageFile
+from . import hdus
 from .units import beams_divided
 
 # A beam this close to round (in axis ratio) or to upright (in degrees) is made so. The difference is below the
@@ -36,8 +37,8 @@ class Beam(NamedTuple):
 
     @property
     def is_valid(self) -> bool:
-        """CASA marks a plane without a beam by widths of 1e-38, the smallest float32."""
-        return min(self.major, self.minor) > 1e-30 and math.isfinite(sum(self))
+        """Whether it fits on the sky. CASA marks a plane without a beam by widths of 1e-38, the smallest float32."""
+        return all(1e-30 < width <= 360 for width in (self.major, self.minor)) and math.isfinite(self.angle)
 
     def area(self, matrix: np.ndarray) -> float:
         """The solid angle in pixels."""
@@ -66,15 +67,17 @@ def _single(header: Any) -> Beam | None:
     return beam if beam and beam.is_valid else None
 
 
-def _from_table(image: ImageFile, outer: tuple[int, ...]) -> list[Beam]:
+def _from_table(image: ImageFile, index: int) -> list[Beam]:
     """CASA's table. Its rows name their channel and polarisation, or else are in the order of the planes."""
-    with fits.open(image.path, memmap=False) as hdus:
-        table = hdus[image.beam_table]
-        given = {name.upper(): np.array(table.data[name], float) for name in table.columns.names}
-        usual = {"BMAJ": "arcsec", "BMIN": "arcsec", "BPA": "deg"}
+    usual, keys = {"BMAJ": "arcsec", "BMIN": "arcsec", "BPA": "deg"}, {"CHAN": "FQ", "POL": "P"}
+    with registry.reading():
+        table = hdus.table(image.path, index)
+        given = {n.upper(): np.array(table.data[n], float) for n in table.columns.names if n.upper() in usual | keys}
+        if lacking := [name for name in usual if name not in given]:
+            raise ValueError(f"its BEAMS table has no column {lacking[0]}; mend it, or remove it")
         rows = np.transpose([given[n] * units.Unit(table.columns[n].unit or u).to("deg") for n, u in usual.items()])
+    outer = [axis for axis, name in enumerate(image.axes) if name not in "YX"]
     shape = [image.shape[axis] for axis in outer]
-    keys = {"CHAN": "FQ", "POL": "P"}
     places = {
         c: next((i for i, a in enumerate(outer) if image.axes[a] in n and shape[i] > 1), None) for c, n in keys.items()
     }
@@ -109,7 +112,7 @@ def of_planes(image: ImageFile) -> list[Beam]:
     if header is None or ("FDBMAJ" in header and "BMAJ" not in header):
         return []
     if image.beam_table is not None:
-        return _from_table(image, tuple(axis for axis, name in enumerate(image.axes) if name not in "YX"))
+        return _from_table(image, image.beam_table)
     beam = _single(header) or (None if "FDVERS" in header else _single(_inherited(image)))
     return [beam] if beam else []
 

@@ -77,6 +77,12 @@ def is_ordered(hdu: Stored) -> bool:
     return "HEALPIX" in str(hdu.header.get("PIXTYPE")).upper() or "ORDERING" in hdu.header
 
 
+def is_map_table(hdu: Stored) -> bool:
+    """Whether an HDU is a table that may hold HEALPix maps."""
+    is_table = hdu.header.get("XTENSION") == "BINTABLE" and not hdu.is_image
+    return is_table and (is_ordered(hdu) or "NSIDE" in hdu.header)
+
+
 def columns_of(stored: list[Stored], index: int) -> list[Column]:
     """Those of a table, without the pixels' indices."""
     header = stored[index].header
@@ -91,11 +97,7 @@ def read_healpix(path: Path, max_pixels: int, part: str | None, by_column: bool 
     """
     with registry.reading():
         stored = hdus.scan(path, max_pixels) if path.is_file() and path.stat().st_size else []
-        is_table = [each.header.get("XTENSION") == "BINTABLE" and not each.is_image for each in stored]
-        tables = tuple(
-            i for i, each in enumerate(stored) if is_table[i] and (is_ordered(each) or "NSIDE" in each.header)
-        )
-        if not tables:
+        if not (tables := tuple(index for index, each in enumerate(stored) if is_map_table(each))):
             return None
         every = [column for index in tables for column in columns_of(stored, index)]
         columns, notes = tuple(c for c in every if by_column and c.name.upper() == str(part).upper())[:1], Notices()

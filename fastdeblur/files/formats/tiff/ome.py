@@ -1,6 +1,7 @@
 """The XML of an OME-TIFF."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 from xml.etree import ElementTree
@@ -14,6 +15,7 @@ _TYPES = {"float32": "float", "float64": "double"}
 _ANNOTATION = "Annotation:fastdeblur"
 #: The elements that a file has even if it states nothing but its axes and voxel size.
 _BARE = {"OME", "Image", "Pixels", "Channel", "LightPath", "TiffData", "UUID", "StructuredAnnotations", "Value"}
+_MOST_PLANES = 1 << 24  # of one image; no microscope records as many
 
 
 class Image(NamedTuple):
@@ -27,6 +29,15 @@ class Image(NamedTuple):
     @property
     def pages(self) -> int:
         return math.prod(n for n, name in zip(self.shape, self.axes, strict=True) if name not in "YXS")
+
+
+def check_planes(xml: str) -> None:
+    """Refuse a damaged count before tifffile makes a list of that length. The XML need not be well formed."""
+    for attributes in re.findall(r"<(?:\w+:)?(?:Pixels|TiffData)\s([^>]*)", xml):
+        counts = dict(re.findall(r"""\b(Size[ZCT]|PlaneCount|NumPlanes)\s*=\s*["'](\d+)""", attributes))
+        if math.prod(map(int, counts.values())) > _MOST_PLANES:
+            stated = ", ".join(map("=".join, counts.items()))
+            raise ValueError(f"it is damaged: its OME-XML declares over {_MOST_PLANES} planes ({stated})")
 
 
 def voxel(xml: str, series: int) -> dict[str, float]:

@@ -85,6 +85,7 @@ def _left_out(series: Any, native: dict[str, Any]) -> Notices:
 def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
     """The first series, or the one with this number."""
     with tifffile.TiffFile(path) as tiff:
+        ome.check_planes(tiff.ome_metadata or "")
         if not tiff.series:
             raise ValueError("it is truncated or holds no image")
         chosen = _chosen(tiff, part)

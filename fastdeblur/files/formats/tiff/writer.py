@@ -49,6 +49,8 @@ def _own(path: Path, source: ImageFile) -> dict[str, Any]:
 
 def stored_type(path: Path, source: ImageFile, dtype: np.dtype) -> np.dtype:
     """Floats, except for layouts of colour that viewers show only in integers. ImageJ has no float64."""
+    if len(source.shape) < 2:
+        raise ValueError("it is 1-D, but a TIFF has at least two axes; write .fits, .npy or .zarr")
     own = _own(path, source)
     is_plain_colour = own["tags"]["photometric"] == "RGB" and source.axes[-1] in "SC" and not own["imagej"]
     has_colour = source.colour_model or source.has_alpha or own["tags"]["photometric"] == "RGB"
@@ -94,10 +96,19 @@ def _imagej_value(record: Mapping[str, Any]) -> str:
     return json.dumps(record).replace("=", "\\u003d")
 
 
+def _escaped(value: Any) -> Any:
+    """A description is ASCII, in which ImageJ writes any other character as Java does."""
+    return re.sub(r"[^\0-\x7f]", lambda found: f"\\u{ord(found[0]):04X}", value) if isinstance(value, str) else value
+
+
 def _metadata(own: dict[str, Any], record: Mapping[str, Any]) -> dict[str, Any]:
     """The description of an ImageJ or a plain series."""
     if own["imagej"]:
-        kept = {key: value for key, value in own["imagej"].items() if key not in tags.IMAGEJ_LAYOUT}
+        kept = {
+            _escaped(key): value if key in ("Info", "Labels") else _escaped(value)  # those two have a tag in UTF-16
+            for key, value in own["imagej"].items()
+            if key not in tags.IMAGEJ_LAYOUT
+        }
         return kept | {"axes": re.sub(f"[I{UNNAMED}]", "Z", own["axes"]), "fastdeblur": _imagej_value(record)}
     named = {"axes": own["axes"]} if re.search("[ZCT]|X.*Y", own["axes"]) else {}
     earlier = {"description": own["description"]} if own["description"] else {}
