@@ -145,3 +145,9 @@ def test_a_whole_sky():
 def test_help_imports_nothing_heavy():
     code = "import sys, fastdeblur.cli as cli; cli.parser(); sys.exit(bool({'numpy', 'astropy'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_volume_has_no_use_for_the_angle_of_a_target(rng):
+    np.save("in.npy", rng.random((16, 16, 16)))
+    with pytest.warns(fd.DeblurWarning, match="`target_angle` has no effect"):
+        fd.deblur_file("in.npy", "out.npy", fwhm=(2, 2, 2), target=(3, 3, 4), target_angle=30, boundary="reflexive")

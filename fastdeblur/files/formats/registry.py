@@ -146,7 +146,7 @@ def update(draft: Path, output: Output) -> None:
 
 
 def stored_record(path: Path, max_pixels: int) -> Mapping[str, Any] | None:
-    """The record in an output, or at least its digests: empty if unreadable, and None if the format has none."""
+    """The record in an output, or at least its digests and λ: empty if unreadable, and None if the format has none."""
     if not hasattr(code := format_of(path).code, "stored_record"):
         return None
     with contextlib.suppress(ValueError), reading():

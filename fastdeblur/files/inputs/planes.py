@@ -139,12 +139,18 @@ class Planes:
         """The array in a shape that ``frame`` takes. It may differ from that by axes of length 1."""
         shape, used = tuple(array.shape), [n for n in array.shape if n > 1]
         plane = tuple(self._whole[axis] for axis in sorted(self.axes))
-        is_plane = math.prod(shape) == math.prod(plane) and shape[-len(plane) :] == plane
-        if shape == self._whole or (is_plane and len(shape) != len(self._whole)):
+        if len(shape) == len(self._whole):
+            fits = shape in (self._whole, tuple(n if axis in self.axes else 1 for axis, n in enumerate(self._whole)))
+        else:
+            fits = math.prod(shape) == math.prod(plane) and shape[-len(plane) :] == plane
+        if fits:
             return array
         for kept in (range(len(self._whole)), self.axes, self.axes[-2:]):
             wanted = [n if axis in kept else 1 for axis, n in enumerate(self._whole)]
-            if used == [n for n in wanted if n > 1] and isinstance(array, np.ndarray):
+            if used == [n for n in wanted if n > 1]:
+                if not isinstance(array, np.ndarray):
+                    needed = " or ".join(map(str, dict.fromkeys([self._whole, plane])))
+                    raise ValueError(f"{name} has shape {shape}, but to be read in tiles it must have {needed}")
                 return np.broadcast_to(array.reshape(wanted), self._whole)
         raise ValueError(f"{name} has shape {shape}, but the image has {self._whole}")
 

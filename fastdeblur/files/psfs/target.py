@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.warnings import Notices
+from ...common.warnings import Notice, Notices
 from ...psf.kernel import checked_psf
 from ...psf.target import Target
 from ...psf.width import core_axes, full_width
@@ -30,13 +30,14 @@ def given_target(pixels: PixelSize, ndim: int, settings: Settings) -> tuple[Targ
             notes = tuple(notice.about("`target`") for notice in kernel.warnings)
             return Target(checked_psf(kernel.values, kernel.center, settings.normalize)), notes
     fwhm, angle = pixels.ellipse(given, settings.target_angle or 0.0, "the target")
-    if given.depth:
-        if ndim != 3:
-            raise ValueError(f"`target` has three widths, but the PSF is {ndim}-D")
-        return Target.gaussian((given.depth, given.minor, given.major)), ()
+    if given.depth and ndim != 3:
+        raise ValueError(f"`target` has three widths, but the PSF is {ndim}-D")
     if ndim == 2:
         return Target.gaussian(fwhm, angle), ()
-    return Target.gaussian((fwhm[0], fwhm[1], fwhm[1])[:ndim]), ()  # in a volume, along z and across it
+    # In a volume, two widths are those along z and across it.
+    widths = (given.depth, given.minor, given.major) if given.depth else (fwhm[0], fwhm[1], fwhm[1])[:ndim]
+    ignored = Notice("option-ignored", f"`target_angle` has no effect, because the PSF is {ndim}-D")
+    return Target.gaussian(widths), (ignored,) if settings.target_angle else ()
 
 
 def as_gaussian(target: Target) -> tuple[tuple[float, ...], float]:

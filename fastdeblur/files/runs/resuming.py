@@ -1,18 +1,22 @@
 """``resume=True``: which jobs are done, and whether their outputs are what this run would make."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ...common import checks
+from ...common.warnings import Notice, Notices
 from ...runtime import threads
 from ..formats import registry
 from ..inputs import digests
 from ..job import Job, Record
+from ..provenance import median
 from ..settings import Settings
 
 _CHECKED_OUTPUTS = 3  # of those that the report describes, this many are opened too
 _NAMED_OUTPUTS = 10  # in a refusal
+_SAME_LAM = 1e-3  # relative; above the rounding by which two runs on the same inputs differ
 
 
 def _changed(job: Job, settings: Settings, records: list[Mapping[str, Any]]) -> str | None:
@@ -31,13 +35,27 @@ def _changed(job: Job, settings: Settings, records: list[Mapping[str, Any]]) -> 
     return named if {digest.split("-")[0] for digest in stored} == {now.split("-")[0]} else str(job.source)
 
 
+def _by_output(lines: list[Record]) -> dict[Path, Record]:
+    return {Path(record["output"]).resolve(): record for record in lines if record["output"]}
+
+
+def about_pool(kept: Job, new: Record, settings: Settings, earlier: list[Record]) -> Notices:
+    """A warning if a ``new`` output of a pooled run has another λ than one that was kept."""
+    old = _by_output(earlier).get(kept.target.resolve()) or registry.stored_record(kept.target, settings.max_pixels)
+    before, now = median((old or {}).get("lam")), median(new["lam"])
+    if math.isnan(before) or math.isclose(before, now, rel_tol=_SAME_LAM):
+        return ()
+    text = f"the pool's λ is now {now:.4g}, but {kept.target} was made with {before:.4g}, when it had other inputs"
+    return (Notice("pool-changed", f"{text}; use `overwrite=True` to give all outputs one λ"),)
+
+
 def unfinished(jobs: list[Job], settings: Settings, earlier: list[Record] | None) -> list[Job]:
     """The jobs that are left, given the ``earlier`` lines of the report if there is to be one.
 
     It raises if other settings or other files made an existing output. Those of version 0.1 have nothing to compare.
     """
     existing = [job for job in jobs if job.target.exists()]
-    reported = {Path(record["output"]).resolve(): record for record in earlier or () if record["output"]}
+    reported = _by_output(earlier or [])
     sample = set(existing[:: max(len(existing) // _CHECKED_OUTPUTS, 1)])
 
     def check(job: Job) -> str | None:

@@ -64,12 +64,18 @@ class Run:
         with dispatch.workplace(self.settings, warn) as place:
             # Finished inputs are surveyed too, so that a resumed run makes the same choice.
             shared = pooling.shared_by(self.jobs if self.pending else [], self.settings, place)
+            has_old_pool = self.settings.resume and shared.pool is not None
+            kept = next((job for job in self.jobs if job.target.exists()), None) if has_old_pool else None
             with contextlib.closing(place.process(self.pending, shared, on_tile, keep_image)) as outcomes:
                 for index, outcome in enumerate(outcomes):
                     if self._report:
                         if index == 0:
                             report.rewrite(self._report, (line for line in self._earlier if line["input"] not in again))
                         report.append(self._report, outcome.record)
+                    if kept and outcome.result:
+                        for notice in resuming.about_pool(kept, outcome.record, self.settings, self._earlier):
+                            warn(notice)
+                        kept = None
                     yield outcome
         if self._report and self._earlier:
             order = {str(job.source): index for index, job in enumerate(self.jobs)}

@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,15 @@ def _policy(job: Job, settings: Settings) -> atomic.Policy:
     return "keep" if settings.scheduler and (stored or {}).get("signature") in (None, settings.signature) else "refuse"
 
 
-def _stored(job: Job, part: str | None, written: Any) -> StoredImage:
-    return StoredImage(job.target.absolute(), part, written.shape, written.dtype)
+def _stored(job: Job, parts: Sequence[str | None], written: Sequence[Any]) -> StoredImage | list[StoredImage]:
+    """The output's images, given the ``parts`` of the input that they were restored from."""
+    if registry.format_of(job.target) is registry.TIFF:
+        parts = [part and str(number) for number, part in enumerate(parts)]
+    elif job.target.name.lower().endswith(".fz") and "0" in parts:  # compression puts an empty HDU before the primary
+        parts = [part and str(int(part) + 1) for part in parts]
+    path = job.target.absolute()
+    images = [StoredImage(path, part, each.shape, each.dtype) for part, each in zip(parts, written, strict=True)]
+    return images if len(images) > 1 else images[0]
 
 
 def _restore(
@@ -51,18 +59,15 @@ def _restore(
     elif opening.keeps_format(job) and opening.has_parts(job, settings, whole):
         named = {whole.contents[str(image.part)]: image for image in images}
         record, result = several.restore(job, named, solver_for, settings, policy)
-        is_renumbered = registry.format_of(job.target) is registry.TIFF
-        parts = [str(number) if is_renumbered else part for number, part in enumerate(record["images"])]
-        stored = [_stored(job, part, blank) for part, blank in zip(parts, result.image, strict=True)]
-        return record, dataclasses.replace(result, image=stored if len(stored) > 1 else stored[0])
+        return record, dataclasses.replace(result, image=_stored(job, record["images"], result.image))
     else:
         record, result = flat.restore(job, solver_for(images[0]), policy)
     if keep_image and isinstance(result.image, np.ndarray):
         return record, result
     is_copy = opening.keeps_format(job) and registry.format_of(job.target) is registry.FITS
-    return record, dataclasses.replace(
-        result, image=_stored(job, opening.named_part(job, settings) if is_copy else None, result.image)
-    )
+    named = opening.named_part(job, settings) if is_copy else None
+    part = images[0].part if named and images else named
+    return record, dataclasses.replace(result, image=_stored(job, [part], [result.image]))
 
 
 def failure(job: Job, settings: Settings, error: BaseException) -> Record:

@@ -125,3 +125,13 @@ def test_every_image_of_a_plate_or_a_bioformats2raw_root(version, places):
     assert main(f"run in.zarr --fwhm 3 {FIXED} -o out.zarr --resume".split()) == 0
     run(f"in.zarr[{places[-1]}] --fwhm 3 {FIXED} -o one.npy")
     assert np.array_equal(np.load("one.npy"), root[f"{places[-1]}/0"][...])
+
+
+@pytest.mark.parametrize(("source", "count"), [("in.fits", 2), ("in.fits[0]", 1), ("in.fits[PRIMARY]", 1)])
+@pytest.mark.may_warn("kept-unchanged")
+def test_the_result_follows_a_primary_image_that_compression_moves(source, count):
+    fits.HDUList([fits.PrimaryHDU(IMAGES[0]), fits.ImageHDU(IMAGES[1])]).writeto("in.fits")
+    Path("in.fits").rename("in.fits.fz")
+    (result,) = fd.deblur_file([source.replace(".fits", ".fits.fz")], "out", fwhm=3, lam=0.3, boundary="reflexive")
+    images = result.image if count > 1 else [result.image]
+    assert np.allclose([image[...] for image in images], [fixed(image) for image in IMAGES[:count]])

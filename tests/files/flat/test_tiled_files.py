@@ -205,3 +205,14 @@ def test_a_header_that_outgrows_its_block_moves_the_other_hdus():
             assert np.array_equal(found["OTHER"].data, IMAGE[:3]) and found[0].header["FDDOF"] > 0
             images.add(found[0].data.tobytes())
     assert len(images) == 1
+
+
+def test_the_mask_of_one_plane_in_tiles(rng):
+    np.save("in.npy", rng.random((6, 16, 16)))
+    np.save("mask.npy", mask := np.arange(256).reshape(1, 16, 16) == 40)
+    settings = {"mask": "mask.npy", "lam": 1, "boundary": "reflexive", "overwrite": True}
+    for tile in (None, 8):
+        image = fd.deblur_file("in.npy", "out.npy", fwhm=2, tile=tile, **settings).image
+        assert np.array_equal(np.isnan(image), mask.repeat(6, 0))
+    with pytest.raises(ValueError, match=r"in tiles it must have \(6, 16, 16\)"):
+        fd.deblur_file("in.npy", "out.npy", fwhm=(2, 2, 2), tile=8, **settings)

@@ -195,6 +195,7 @@ def with_description(reader, old, new):
     [
         ("OME", b'SizeT="1"', b'SizeT="999999999999"', "damaged.*SizeT=999999999999"),
         ("OME", b'PlaneCount="3"', b'PlaneCount="999999999999"', "damaged.*PlaneCount=999999999999"),
+        ("OME", b'SizeZ="3"', b'SizeZ="x"', "damaged.*description"),
         ("ImageJ", b"slices=3", b"slices=2.5", "damaged.*2.5 × 16 × 16"),
     ],
 )

@@ -120,3 +120,9 @@ def test_a_codec_that_fails_costs_one_file(monkeypatch):
     tifffile.imwrite("in/a.tif", GREY, compression="zstd"), tifffile.imwrite("in/b.tif", GREY)
     monkeypatch.setattr(tifffile.TiffPageSeries, "asarray", lambda *_: __import__("a_codec_that_is_missing"))
     assert ["error" in record for record in run("in --fwhm 3 -o out", 1)] == [True, False]
+
+
+def test_a_tiff_cannot_hold_a_line():
+    np.save("in.npy", np.arange(32.0))
+    with pytest.raises(ValueError, match="1-D, but a TIFF"):
+        fd.deblur_file("in.npy", "out.tif", fwhm=2, lam=1)

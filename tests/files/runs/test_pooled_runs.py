@@ -62,3 +62,17 @@ def test_files_of_different_scales_get_one_beam_on_the_sky(frames):
     run("fine.fits coarse.fits --target auto -o out")
     fine, coarse = (3600 * fits.getval(f"out/{name}.fits", "BMAJ") for name in ("fine", "coarse"))
     assert fine == pytest.approx(coarse) and fine < 6
+
+
+@pytest.mark.parametrize(("ending", "report"), [("fits", False), ("npy", True)])
+def test_a_new_input_of_a_resumed_run_changes_the_pool(frames, ending, report):
+    names, settings = [f"{index}.{ending}" for index in range(3)], {"fwhm": 5, "pooled": True, "report": report}
+    for name, frame in zip(names, frames, strict=True):
+        (fits.writeto if ending == "fits" else np.save)(name, frame)
+    fd.deblur_file(names[:1], "out", **settings)
+    with pytest.warns(fd.DeblurWarning, match=f"0.{ending} was made with") as caught:
+        fd.deblur_file(names, "out", resume=True, **settings)
+    assert [each.message.code for each in caught] == ["pool-changed"]
+    fd.deblur_file(names, "out", overwrite=True, **settings)
+    Path("out", names[2]).unlink()
+    fd.deblur_file(names, "out", resume=True, **settings)

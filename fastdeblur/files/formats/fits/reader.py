@@ -22,8 +22,8 @@ _PERIODS = {2: re.compile(r"(BAYER)?[RGBCMY]{4}\d*|VALID"), 6: re.compile(r"[RGB
 _STRUCTURAL = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|BLANK|CHECKSUM|DATASUM|COMMENT|"
 )
-#: The cards that hold the digests of a record.
-_DIGESTS = {"signature": "FDOPTION", "digest": "FDINPUT"}
+#: The cards that hold what a resumed run compares.
+_RECORDED = {"signature": "FDOPTION", "digest": "FDINPUT", "lam": "FDLAM"}
 
 
 @dataclass(frozen=True)
@@ -142,6 +142,6 @@ def read(path: Path, max_pixels: int, hdu: str | int | None = None) -> ImageFile
 
 
 def stored_record(path: Path, max_pixels: int) -> dict[str, Any]:
-    """The digests in the first HDU that has any."""
+    """The digests and λ in the first HDU that has any."""
     header: Any = next((hdu.header for hdu in hdus.scan(path, max_pixels) if "FDOPTION" in hdu.header), {})
-    return {name: header[card] for name, card in _DIGESTS.items() if card in header}
+    return {name: header[card] for name, card in _RECORDED.items() if card in header}

@@ -42,6 +42,16 @@ class _Decoded:
         return np.stack(parts) if is_stack else parts[0]
 
 
+def _check_series(tiff: Any) -> None:
+    ome.check_planes(tiff.ome_metadata or "")
+    try:
+        series = tiff.series
+    except ValueError as error:
+        raise ValueError(f"it is damaged: the sizes in its description or its pages are invalid ({error})") from error
+    if not series:
+        raise ValueError("it is truncated or holds no image")
+
+
 def _check_whole(tiff: Any, series: Any) -> None:
     if series.dataoffset is not None and series.keyframe.parent is tiff:
         end = series.dataoffset + series.nbytes
@@ -85,9 +95,7 @@ def _left_out(series: Any, native: dict[str, Any]) -> Notices:
 def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
     """The first series, or the one with this number."""
     with tifffile.TiffFile(path) as tiff:
-        ome.check_planes(tiff.ome_metadata or "")
-        if not tiff.series:
-            raise ValueError("it is truncated or holds no image")
+        _check_series(tiff)
         chosen = _chosen(tiff, part)
         series = tiff.series[chosen[0]]
         stacked = (len(chosen),) if len(chosen) > 1 else ()
