@@ -36,8 +36,9 @@ _ROUNDING, _WITH_WEIGHTS, _COMPLETE = 1e-16, 1e-4, 1e-8
 _LEAK = 1e-3  # of the map's energy, times √pixels: what the mended quadrature puts at the wrong ℓ
 _AT_THE_CUT = 0.02  # the most of the scene that may be restored at a default lmax which could be higher
 _TRIAL_STEPS, _MOST_TRIALS, _MOST_STEPS = 6, 24, 5000
-_DESCENT, _SETTLED = 4.0, 0.1  # from one trial λ to the next; and in its logarithm
-_MOST_TRIAL_STEPS, _STEADY = 200, 0.03  # and the fall of σ̂ from one trial to the next at which they end
+_MOST_TRIAL_STEPS = 200
+_DESCENT = 4.0  # the largest factor by which λ falls from one trial to the next, if there are holes or weights
+_SETTLED, _STEADY = 0.1, 0.03  # the trials end once log λ changes, and σ̂ falls, by less than these
 _DAMPING = 0.6  # aliasing doubles some modes, on which full steps would never settle
 _POOR_QUADRATURE = 12 * 32**2  # pixels; up to here one analysis is too far from the least-squares fit
 _ALIASED = 1e-5  # of the map's energy: a hundred times what the damped analysis leaves unfitted
@@ -47,7 +48,7 @@ _HARMONIC = Route("harmonic", "sphere", direct=True)
 class Field(NamedTuple):
     """Maps (components, pixels), whose memory the result takes; and their weights, if those differ.
 
-    The maps are 0 where the weights are. ``beam`` and ``target`` are this field's rows.
+    The maps are 0 where the weights are. ``beam`` is this field's b_ℓ, and ``aim`` the target of all fields.
     """
 
     maps: np.ndarray
@@ -130,14 +131,13 @@ class FieldSolver:
                 step *= _DAMPING
             coefficients = step if coefficients is None else coefficients + step
             error = _LEAK / math.sqrt(self._rings.size) + 10 * self._rounding if is_clean else 0.1
-            if error * fitted.sum() <= 3e-3 * beyond or total <= self._rounding**2 * 100 * harmonics.inner(
-                *[coefficients] * 2
-            ):
+            if error * fitted.sum() <= 3e-3 * beyond:  # the analysis's error is negligible beside the noise
+                break
+            if total <= self._rounding**2 * 100 * harmonics.inner(coefficients, coefficients):  # only rounding is left
                 break
         assert coefficients is not None
-        return coefficients, Power(
-            fitted if coefficients is step else harmonics.energies(coefficients), beyond, self._share
-        )
+        by_degree = fitted if coefficients is step else harmonics.energies(coefficients)
+        return coefficients, Power(by_degree, beyond, self._share)
 
     def _iterate(self, lam: float, most_steps: int) -> np.ndarray:
         """Conjugate gradients from the last solution on. Returns the prediction Y b a."""
@@ -184,13 +184,8 @@ class FieldSolver:
         self.steps, self.converged = self.steps + monitor.steps, monitor.converged
         return prediction
 
-    def _completed(self, lam: float, most_steps: int, kept: np.ndarray) -> np.ndarray:
-        """The prediction at ``lam``, plus this share of each pixel's residual."""
-        prediction = self._iterate(lam, most_steps)
-        return prediction + kept * (self._field.maps - prediction)
-
     def _power_by_trials(self, options: Options) -> Power:
-        """That of the maps once trial solves have completed and whitened them, and λ and the noise have settled."""
+        """The maps' power once trial solves have completed and whitened them, and λ and the noise have settled."""
         harmonics, (maps, weights, *_) = self._harmonics, self._field
         # The holes cut off what a large λ leaves in the residual, which leaks to higher ℓ. So λ falls in steps.
         roots, descent = (1.0, _DESCENT**3) if weights is None else (np.sqrt(weights), _DESCENT)
@@ -227,7 +222,8 @@ class FieldSolver:
         """The result, after ``evidence``. A target's tiny λ is applied to maps that a moderate one has completed."""
         harmonics, (maps, weights, _, aim) = self._harmonics, self._field
         if weights is not None and aim is not None and lam <= 1.1 * aim.choice.lam < aim.choice.moderate:
-            completed = self._completed(aim.choice.moderate, _MOST_STEPS, np.minimum(weights / LIGHT, 1))
+            prediction = self._iterate(aim.choice.moderate, _MOST_STEPS)
+            completed = prediction + np.minimum(weights / LIGHT, 1) * (maps - prediction)
             coefficients, factors = self._analysed(completed)[0], self.factors(lam)
         elif self._is_direct:
             coefficients, factors = self._coefficients, self.factors(lam)

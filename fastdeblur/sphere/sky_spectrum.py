@@ -17,7 +17,7 @@ from ..regularization.rules.spectrum import Spectrum, Traces, noise_level
 from ..regularization.survey.noise_model import LEAST_NOISE
 from .harmonics import Harmonics
 
-_MOST_RAISED = 5.0
+_MOST_RAISED = 5.0  # the largest factor by which the automatic λ may exceed GCV's
 
 
 class Power(NamedTuple):
@@ -53,16 +53,16 @@ def noise_of(spectrum: Spectrum, lam: float) -> float:
     return float(noise_level(misfit, free))
 
 
-def _least_error(gcv: Choice, noise: float, power: Power, harmonics: Harmonics, beam: np.ndarray) -> float:
+def _least_error(by_gcv: Choice, noise: float, power: Power, harmonics: Harmonics, beam: np.ndarray) -> float:
     """GCV's λ best predicts the data. Under a bright, smooth foreground the scene's error is least at a larger one.
 
     Each ℓ has enough modes to estimate that error, up to a constant, without a model of the scene.
     """
-    lams, energies = gcv.lam * np.geomspace(1, _MOST_RAISED, 33), noise * power.share * harmonics.counts
+    lams, energies = by_gcv.lam * np.geomspace(1, _MOST_RAISED, 33), noise * power.share * harmonics.counts
     filters = Filter(beam**2, harmonics.penalty**2, lams[:, None])
     kept = (1 + filters.left) * filters.inverse  # (1 - (1 - φ)²) / b², the share of the scene that is not lost
     errors = np.sum(filters.variance * energies - (kept - kept[0]) * (power.by_degree - energies), 1)
-    return gcv.lam if gcv.warnings else float(lams[errors.argmin()])
+    return by_gcv.lam if by_gcv.warnings else float(lams[errors.argmin()])
 
 
 class SkyEstimate(Estimate):

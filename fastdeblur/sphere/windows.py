@@ -15,7 +15,8 @@ from ..runtime.forking import cached_property
 from .pixelisation import Rings
 
 ARCMIN = math.pi / 10800
-_LOST, _CUT_SHORT = 1e-5, 0.05  # of the beam's peak
+# As shares of a beam's peak: the level at which it ends, and the most that is left where a complete table of it ends.
+_LOST, _CUT_SHORT = 1e-5, 0.05
 # How far a window may start from 1, or rise again. Measured ones rise by a few per cent, and a disc's sidelobe by 0.13.
 _SLACK = 0.25
 _HIGHEST_DEGREE = 1 << 20  # far beyond any real window, which ends near ℓ = 10⁴; it bounds the memory
@@ -164,9 +165,8 @@ class SkyResponse:
 
     @cached_property
     def fwhm(self) -> Any:
-        return np.squeeze([width_of(beam * factors) for beam, factors in zip(self.beams, self.filters, strict=True)])[
-            ()
-        ]
+        widths = [width_of(beam * factors) for beam, factors in zip(self.beams, self.filters, strict=True)]
+        return np.squeeze(widths)[()]
 
     @cached_property
     def noise_gain(self) -> Any:

@@ -47,21 +47,20 @@ def calibration(problem: Problem) -> Calibration:
         for name, value in zip(_BEAM_CARDS, np.median(list(own.values()), 0).tolist(), strict=True):
             cards |= {name: None, f"FD{name}": (value, f"[deg] {name} before deblurring")}
         cards["CASAMBM"] = None
-    area = 1.0
-    if has_beam := target is not None and matrix is not None and len(problem.planes.shape) == 2:
-        assert target is not None and matrix is not None
+    beam = None
+    if target is not None and matrix is not None and len(problem.planes.shape) == 2:
         beam = Beam.from_pixels(*as_gaussian(target), matrix)
         cards |= {name: (value, "[deg] after deblurring") for name, value in zip(_BEAM_CARDS, beam, strict=True)}
-        area = beam.area(matrix)
     if not per_beam:
         return Calibration(cards, {}, bool(own))
     assert matrix is not None
+    area = beam.area(matrix) if beam else 1.0
     ratios = {i: (own[i].area(matrix) if own else _area_of(k.values)) / area for i, k in problem.kernels.items()}
     divisors = {index: ratio**per_beam for index, ratio in ratios.items()}
-    if not has_beam:
+    if not beam:
         cards["BUNIT"] = units.per_pixel(unit), "per pixel, not per beam"
     comment = (
-        "old beam's area over new; values were divided" if has_beam else "pixels in the beam; values were divided by it"
+        "old beam's area over new; values were divided" if beam else "pixels in the beam; values were divided by it"
     )
     cards["FDBAREA"] = float(np.median(list(divisors.values()))), comment
     return Calibration(cards, divisors, bool(own))

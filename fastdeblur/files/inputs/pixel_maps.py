@@ -22,6 +22,8 @@ _ROLES = {
     "noise_map": ("sigma", "variance", "weights"),
     "variance": ("variance", "sigma", "weights"),
 }
+#: The settings that describe the noise, and what each holds.
+NOISE_SETTINGS = {name: roles[0] for name, roles in _ROLES.items() if name != "mask"}
 _WORDS = {"sigma": "standard deviations", "variance": "variances", "weights": "inverse variances", "flags": "flags"}
 #: The power of the noise's variance that each kind holds.
 POWERS = {"sigma": 0.5, "variance": 1.0, "weights": -1.0}
@@ -90,7 +92,7 @@ def _aligned(stored: ImageFile, image: ImageFile) -> ImageFile:
 
 
 def _unused(image: ImageFile, settings: Settings) -> Notices:
-    has_noise = any(getattr(settings, name) for name in ("weights", "noise_map", "variance")) or settings.poisson
+    has_noise = any(getattr(settings, name) for name in NOISE_SETTINGS) or settings.poisson
     advice: dict[bool, tuple[str, str]] = {}
     for extension in image.extensions:
         if not (settings.mask if extension.role == "flags" else has_noise):

@@ -65,8 +65,8 @@ def _restore(
     if keep_image and isinstance(result.image, np.ndarray):
         return record, result
     is_copy = opening.keeps_format(job) and registry.format_of(job.target) is registry.FITS
-    named = opening.named_part(job, settings) if is_copy else None
-    part = images[0].part if named and images else named
+    chosen = opening.named_part(job, settings) if is_copy else None
+    part = images[0].part if chosen and images else chosen
     return record, dataclasses.replace(result, image=_stored(job, [part], [result.image]))
 
 

@@ -8,17 +8,13 @@ import numpy as np
 from ...common.warnings import Notice, Notices
 from ...sphere.pixelisation import Rings, nside_of, reordered
 from ..formats import beam_windows, registry
-from ..formats.fits import geometry, sky_maps
+from ..formats.fits import beams, geometry, sky_maps
 from ..formats.fits.sky_maps import SkyFile
 from ..formats.image_file import Source
 from ..inputs.companions import blaming
-from ..inputs.pixel_maps import to_weights
+from ..inputs.pixel_maps import NOISE_SETTINGS, to_weights
 from ..parsers import Widths
 from ..settings import Settings
-
-#: What the file of each setting holds.
-_NOISE = {"weights": "weights", "noise_map": "sigma", "variance": "variance"}
-_ROUND = 5e-3  # the most by which BMIN may differ from BMAJ, as on a flat image
 
 
 class PixelOrder:
@@ -48,7 +44,7 @@ def _arcminutes(widths: Widths, name: str) -> float:
 def _stated_width(header: Any) -> float:
     """The header's FWHM, in arcminutes."""
     major, minor = (geometry.angle_card(header, keyword) for keyword in ("BMAJ", "BMIN"))
-    if major and minor and abs(minor / major - 1) > _ROUND:
+    if major and minor and abs(minor / major - 1) > beams.ROUND:
         raise ValueError(
             f"its BMAJ and BMIN are {60 * major:.4g} and {60 * minor:.4g} arcmin, but on the sphere the beam must be "
             "round; pass `fwhm` or `beam`"
@@ -128,7 +124,7 @@ def bad_and_weights(sky: SkyFile, pixels: PixelOrder, maps: np.ndarray, settings
     if bad is not None and bad.mean() > 0.5:
         text = f"`mask` leaves out {bad.mean():.0%} of the sky; if 1 marks its good pixels, pass it as `weights`"
         notes = (Notice("mask-inverted", text),)
-    for name, role in _NOISE.items():
+    for name, role in NOISE_SETTINGS.items():
         if (values := _pixel_values(name, sky, pixels, len(maps), settings)) is not None:
             weights = to_weights(np.where(values > 0, values, 0), role)
             bad = (weights == 0) | (False if bad is None else bad)

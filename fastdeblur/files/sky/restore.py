@@ -29,12 +29,9 @@ _FLAT_ONLY = (
 
 def _beam_cards(header: Any, solver: Sky) -> dict[str, Any]:
     cards: dict[str, Any] = {}
-    for name in ("FWHM", "BMAJ", "BMIN", "BPA"):
+    for name, kept in {"FWHM": "FDBEAM", "BMAJ": "FDBMAJ", "BMIN": "FDBMIN", "BPA": "FDBPA"}.items():
         if name in header:
-            cards |= {
-                name: None,
-                "FDBEAM" if name == "FWHM" else f"FD{name}": (header[name], f"{name} before deblurring"),
-            }
+            cards |= {name: None, kept: (header[name], f"{name} before deblurring")}
     if solver.aim is not None and solver.aim.fwhm:
         cards["FWHM"] = solver.aim.fwhm / 60, "[deg] FWHM of the Gaussian beam"
     return cards
@@ -92,8 +89,8 @@ def _kept(sky: SkyFile) -> Notices:
     """A warning that names every column and HDU that is copied."""
     beside = [c for hdu in sky.headers if sky.columns for c in sky_maps.columns_of(sky.stored, hdu)]
     columns = ", ".join(column.name for column in beside if column not in sky.columns)
-    others = [(index, hdu) for index, hdu in enumerate(sky.stored) if hdu.size and index not in sky.headers]
-    parts = [f"columns {columns}"] * bool(columns) + [f"HDU {i} ({hdu.name})".removesuffix(" ()") for i, hdu in others]
+    others = [f"HDU {hdu.label(i)}" for i, hdu in enumerate(sky.stored) if hdu.size and i not in sky.headers]
+    parts = [f"columns {columns}"] * bool(columns) + others
     text = f"these parts are kept as they were, and still describe the input: {'; '.join(parts)}"
     return (Notice("kept-unchanged", text),) if parts else ()
 

@@ -14,7 +14,7 @@ from .units import beams_divided
 
 # A beam this close to round (in axis ratio) or to upright (in degrees) is made so. The difference is below the
 # accuracy of any fitted beam, and a symmetric PSF allows the direct solver.
-_ROUND, _UPRIGHT = 5e-3, 0.05
+ROUND, _UPRIGHT = 5e-3, 0.05
 _NUMBER = r"\s*([-+]?[\d.]+(?:[Ee][-+]?\d+)?)"
 _IN_HISTORY = re.compile(rf"AIPS\s+CLEAN\s+BMAJ={_NUMBER}\s+BMIN={_NUMBER}\s+BPA={_NUMBER}")
 
@@ -31,7 +31,7 @@ class Beam(NamedTuple):
         """The inverse of ``in_pixels``."""
         sin, cos = math.sin(math.radians(angle)), math.cos(math.radians(angle))
         directions, (major, minor), _ = np.linalg.svd(matrix @ (np.array([[cos, -sin], [sin, cos]]) * fwhm))
-        if major - minor < _ROUND * major:
+        if major - minor < ROUND * major:
             return cls(math.sqrt(major * minor), math.sqrt(major * minor), 0.0)
         return cls(float(major), float(minor), (math.degrees(math.atan2(*directions[:, 0])) + 90) % 180 - 90)
 
@@ -50,7 +50,7 @@ class Beam(NamedTuple):
         cos = math.cos(math.radians(self.angle))
         axes = np.array([[sin, cos], [cos, -sin]]) * (self.major, self.minor)
         directions, (major, minor), _ = np.linalg.svd(np.linalg.solve(matrix, axes))
-        if major - minor < _ROUND * major:
+        if major - minor < ROUND * major:
             return (math.sqrt(major * minor),) * 2, 0.0
         angle = math.degrees(math.atan2(directions[1, 0], directions[0, 0]))
         upright = 90.0 * round(angle / 90)

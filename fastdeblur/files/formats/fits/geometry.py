@@ -13,11 +13,12 @@ from ..image_file import ImageFile
 
 _SCALE_CARDS = ("PIXSCALE", "PIXELSCL", "PIXSCAL1", "SECPIX")  # in arcseconds
 _DISTORTIONS = re.compile(r"(CPDIS|CQDIS|CPERR|CQERR|DP|DQ|D2IM|AXISCORR)\w*(\..*)?")  # whose tables are in other HDUs
-_ANGLES = {"deg": 1.0, "degree": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "ma": 1 / 3.6e6, "rad": 180 / math.pi}
+_ANGLES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6, "rad": 180 / math.pi}
 _UNIT_IN_TEXT = re.compile(
     r"(?<![a-z])(?<!milli.)(?:(?:arc[ _.-]?|a)(min|sec)|(min|sec)(?=utes|onds| of arc)|(deg|rad|mas))"
     r"(?:ute|ond|ree|ian)?s?\b"
 )
+_PLACEHOLDER = "its scale of exactly one degree is taken for a placeholder"
 _NARROW_FIELD = re.compile(r"-(TAN|SIN|TPV)")
 _LARGEST_UNITLESS = 0.1  # a smaller step without a unit is in degrees, and a larger one counts detector pixels
 _AGREEMENT = 0.02  # between the WCS and a card such as PIXSCALE, which is often rounded to two digits
@@ -53,8 +54,10 @@ def local_matrix(world: Any, x: float, y: float) -> np.ndarray:
     return np.degrees([east[2::2] - east[1::2], north[2::2] - north[1::2]])
 
 
-def _degrees(unit: Any) -> float | None:
-    return _ANGLES.get(re.sub(r"(ond|ute|ian)?s?$", "", str(unit).strip().lower()))
+def _angle_unit(unit: Any) -> str | None:
+    """The standard's spelling of a unit such as DEGREES, or None if it is no angle."""
+    found = re.fullmatch(rf"({'|'.join(_ANGLES)})(ree|ute|ond|ian)?s?", str(unit).strip().lower())
+    return found[1] if found else None
 
 
 def angle_card(header: Any, keyword: str) -> float | None:
@@ -67,7 +70,7 @@ def angle_card(header: Any, keyword: str) -> float | None:
     if type(value) not in (int, float) or (not found and (bracketed or re.search(r"arc[ _-]?(min|sec)", comment))):
         raise ValueError(f"its card {keyword} = {value!r} / {comment} is no angle in a known unit; pass `fwhm`")
     unit = "deg" if not found else found[3] or f"arc{found[1] or found[2]}"
-    return value * _ANGLES[unit.removesuffix("s")]
+    return value * _ANGLES[unit]
 
 
 def _world(header: Any, numbers: list[int]) -> Any:
@@ -77,8 +80,8 @@ def _world(header: Any, numbers: list[int]) -> Any:
     for keyword in {keyword for keyword in header if _DISTORTIONS.fullmatch(keyword)}:
         header.remove(keyword, ignore_missing=True, remove_all=True)
     for keyword in (f"CUNIT{number}" for number in numbers):
-        if factor := _degrees(header.get(keyword)):
-            header[keyword] = next(name for name, value in _ANGLES.items() if value == factor).replace("ma", "mas")
+        if unit := _angle_unit(header.get(keyword)):
+            header[keyword] = unit
     return wcs.WCS(header, naxis=numbers)
 
 
@@ -103,16 +106,13 @@ def _from_wcs(image: ImageFile) -> Scale:
         if not _is_plausible(linear):
             return Scale(doubt=f"its WCS has implausible steps of up to {np.abs(linear).max():.4g} degrees")
         if np.any(np.abs(linear) == 1) and _NARROW_FIELD.search(world.wcs.ctype[0]):
-            return Scale(doubt="its scale of exactly one degree is taken for a placeholder")
+            return Scale(doubt=_PLACEHOLDER)
         local = local_matrix(world, *((image.shape[axis] - 1) / 2 for axis in axes))
         return Scale(local if _is_plausible(local) else linear[[world.wcs.lng, world.wcs.lat]], world=world)
     given = [str(header.get(f"CUNIT{number}", "")).strip() for number in numbers]
-    if all(factors := [_degrees(unit) for unit in given]):
-        matrix = linear * np.array(factors, float)[:, None]
-        is_default = np.any(np.abs(matrix) == 1)
-        return (
-            Scale(doubt="its scale of exactly one degree is taken for a placeholder") if is_default else Scale(matrix)
-        )
+    if len(factors := [_ANGLES[unit] for unit in map(_angle_unit, given) if unit]) == 2:
+        matrix = linear * np.array(factors)[:, None]
+        return Scale(doubt=_PLACEHOLDER) if np.any(np.abs(matrix) == 1) else Scale(matrix)
     if not any(given) and np.abs(linear).max() < _LARGEST_UNITLESS:
         return Scale(linear)
     is_identity = np.array_equal(np.abs(linear), np.eye(2))

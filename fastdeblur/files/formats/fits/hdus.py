@@ -45,6 +45,10 @@ class Stored:
     def name(self) -> str:
         return str(self.header.get("EXTNAME", "PRIMARY" if "SIMPLE" in self.header else "")).strip().upper()
 
+    def label(self, index: int) -> str:
+        """Its index and any name, for a message."""
+        return f"{index} ({self.name})" if self.name else str(index)
+
 
 def packing(path: Path) -> Any:
     """``gzip`` or ``bz2`` if the whole file is compressed, and otherwise None."""

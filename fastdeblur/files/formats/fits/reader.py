@@ -101,7 +101,7 @@ def chosen(stored: list[Stored], among: tuple[int, ...], hdu: str | int | None, 
         version = stored[index].header.get("EXTVER", 1)
         if hdu is None or str(hdu).upper().replace(" ", "") in (str(index), name, f"{name},{version}"):
             return index
-    known = ", ".join(f"{index} ({stored[index].name})".removesuffix(" ()") for index in among)
+    known = ", ".join(stored[index].label(index) for index in among)
     raise ValueError(f"it has no {kind} in HDU {hdu}; its {kind} HDUs are {known}")
 
 
@@ -134,7 +134,7 @@ def read(path: Path, max_pixels: int, hdu: str | int | None = None) -> ImageFile
         period=_period(headers, own.shape, axes),
         part=str(index),
         parts=() if science == [index] else tuple(map(str, science)),
-        contents={str(i): f"HDU {i} ({each.name})".removesuffix(" ()") for i, each in enumerate(stored) if each.size},
+        contents={str(i): f"HDU {each.label(i)}" for i, each in enumerate(stored) if each.size},
         metadata=("its header",) * has_cards,
         native={"format": "fits", "hdus": stored, "science": science},
         sliceable=not hdus.packing(path),

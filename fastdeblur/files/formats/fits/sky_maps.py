@@ -91,9 +91,9 @@ def columns_of(stored: list[Stored], index: int) -> list[Column]:
 
 
 def read_healpix(path: Path, max_pixels: int, part: str | None, by_column: bool = False) -> SkyFile | None:
-    """The HEALPix maps of the HDU that ``part`` names, or the first ones of a file without images; or None.
+    """The HEALPix maps of the HDU that ``part`` names, or else the first ones. None if an image is chosen instead.
 
-    With ``by_column``, ``part`` may also be the name of one column.
+    Without ``part``, any image of the file comes first. With ``by_column``, ``part`` may also name one column.
     """
     with registry.reading():
         stored = hdus.scan(path, max_pixels) if path.is_file() and path.stat().st_size else []

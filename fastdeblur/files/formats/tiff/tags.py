@@ -78,13 +78,9 @@ def dropped(page: Any, own: dict[str, Any]) -> list[str]:
     return [tag.name for tag in page.tags if tag.code not in kept]
 
 
-def imagej_keys(own: dict[str, Any]) -> list[str]:
-    """The names of ImageJ's metadata beyond the axes and the voxel size."""
-    return [f"ImageJ's {key}" for key in own["imagej"] or () if key not in _IMAGEJ_UNDERSTOOD]
-
-
 def metadata(own: dict[str, Any]) -> tuple[str, ...]:
     """The names of what only a TIFF output keeps."""
-    names = imagej_keys(own) + [f"its tag {tifffile.TIFF.TAGS[tag[0]]}" for tag in own["tags"]["extratags"]]
+    names = [f"ImageJ's {key}" for key in own["imagej"] or () if key not in _IMAGEJ_UNDERSTOOD]
+    names += [f"its tag {tifffile.TIFF.TAGS[tag[0]]}" for tag in own["tags"]["extratags"]]
     names += ["its description"] * bool(own["description"] or own["shaped"].keys() - {"fastdeblur"})
     return (*names, *["its OME-XML"] * bool(own["ome"] and ome.says_more(own["ome"][0])))
