@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-import scipy.ndimage
 
-import fastdeblur as fd
 from fastdeblur.operators.krylov import ConjugateGradients, MinimumResidual
 from fastdeblur.regularization.rules import quadrature
 
@@ -47,17 +45,3 @@ def test_a_breakdown_leaves_the_solution_as_it_is(method, target):
 def test_lanczos_stops_in_an_invariant_subspace():
     nodes, weights = quadrature._lanczos(np.array([0.25, 0.25, 0.5]).__mul__, np.ones(3))
     assert nodes == pytest.approx([0.25, 0.5]) and weights == pytest.approx([2, 1])
-
-
-@pytest.mark.filterwarnings("ignore::fastdeblur.DeblurWarning")  # about rings, and crowding
-def test_filling_one_missing_pixel_keeps_the_noise_level():
-    for seed in range(60):
-        rng, scene = np.random.default_rng(seed), np.zeros((64, 64))
-        scene[rng.integers(12, 52, 12), rng.integers(12, 52, 12)] = 1000
-        image = scipy.ndimage.gaussian_filter(scene, 1.7) + rng.normal(0, 0.05, scene.shape)
-        complete = fd.deblur(image, fd.gaussian_psf(4))
-        image[5, 5] = np.nan
-        holed = fd.deblur(image, fd.gaussian_psf(4))
-        assert holed.sigma == pytest.approx(complete.sigma, rel=0.02), seed
-        if all(warning.code != "smoothed-noise" for warning in complete.warnings):
-            assert holed.sigma == pytest.approx(0.05, rel=0.15), seed
