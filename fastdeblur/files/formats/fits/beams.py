@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units
-from astropy.io import fits
 
+from .. import registry
 from ..image_file import ImageFile
+from . import hdus
 from .units import beams_divided
 
 # A beam this close to round (in axis ratio) or to upright (in degrees) is made so. The difference is below the
 # accuracy of any fitted beam, and a symmetric PSF allows the direct solver.
-_ROUND, _UPRIGHT = 5e-3, 0.05
+ROUND, _UPRIGHT = 5e-3, 0.05
 _NUMBER = r"\s*([-+]?[\d.]+(?:[Ee][-+]?\d+)?)"
 _IN_HISTORY = re.compile(rf"AIPS\s+CLEAN\s+BMAJ={_NUMBER}\s+BMIN={_NUMBER}\s+BPA={_NUMBER}")
 
@@ -30,14 +31,14 @@ class Beam(NamedTuple):
         """The inverse of ``in_pixels``."""
         sin, cos = math.sin(math.radians(angle)), math.cos(math.radians(angle))
         directions, (major, minor), _ = np.linalg.svd(matrix @ (np.array([[cos, -sin], [sin, cos]]) * fwhm))
-        if major - minor < _ROUND * major:
+        if major - minor < ROUND * major:
             return cls(math.sqrt(major * minor), math.sqrt(major * minor), 0.0)
         return cls(float(major), float(minor), (math.degrees(math.atan2(*directions[:, 0])) + 90) % 180 - 90)
 
     @property
     def is_valid(self) -> bool:
-        """CASA marks a plane without a beam by widths of 1e-38, the smallest float32."""
-        return min(self.major, self.minor) > 1e-30 and math.isfinite(sum(self))
+        """Whether it fits on the sky. CASA marks a plane without a beam by widths of 1e-38, the smallest float32."""
+        return all(1e-30 < width <= 360 for width in (self.major, self.minor)) and math.isfinite(self.angle)
 
     def area(self, matrix: np.ndarray) -> float:
         """The solid angle in pixels."""
@@ -49,7 +50,7 @@ class Beam(NamedTuple):
         cos = math.cos(math.radians(self.angle))
         axes = np.array([[sin, cos], [cos, -sin]]) * (self.major, self.minor)
         directions, (major, minor), _ = np.linalg.svd(np.linalg.solve(matrix, axes))
-        if major - minor < _ROUND * major:
+        if major - minor < ROUND * major:
             return (math.sqrt(major * minor),) * 2, 0.0
         angle = math.degrees(math.atan2(directions[1, 0], directions[0, 0]))
         upright = 90.0 * round(angle / 90)
@@ -66,15 +67,17 @@ def _single(header: Any) -> Beam | None:
     return beam if beam and beam.is_valid else None
 
 
-def _from_table(image: ImageFile, outer: tuple[int, ...]) -> list[Beam]:
+def _from_table(image: ImageFile, index: int) -> list[Beam]:
     """CASA's table. Its rows name their channel and polarisation, or else are in the order of the planes."""
-    with fits.open(image.path, memmap=False) as hdus:
-        table = hdus[image.beam_table]
-        given = {name.upper(): np.array(table.data[name], float) for name in table.columns.names}
-        usual = {"BMAJ": "arcsec", "BMIN": "arcsec", "BPA": "deg"}
+    usual, keys = {"BMAJ": "arcsec", "BMIN": "arcsec", "BPA": "deg"}, {"CHAN": "FQ", "POL": "P"}
+    with registry.reading():
+        table = hdus.table(image.path, index)
+        given = {n.upper(): np.array(table.data[n], float) for n in table.columns.names if n.upper() in usual | keys}
+        if lacking := [name for name in usual if name not in given]:
+            raise ValueError(f"its BEAMS table has no column {lacking[0]}; mend it, or remove it")
         rows = np.transpose([given[n] * units.Unit(table.columns[n].unit or u).to("deg") for n, u in usual.items()])
+    outer = [axis for axis, name in enumerate(image.axes) if name not in "YX"]
     shape = [image.shape[axis] for axis in outer]
-    keys = {"CHAN": "FQ", "POL": "P"}
     places = {
         c: next((i for i, a in enumerate(outer) if image.axes[a] in n and shape[i] > 1), None) for c, n in keys.items()
     }
@@ -109,7 +112,7 @@ def of_planes(image: ImageFile) -> list[Beam]:
     if header is None or ("FDBMAJ" in header and "BMAJ" not in header):
         return []
     if image.beam_table is not None:
-        return _from_table(image, tuple(axis for axis, name in enumerate(image.axes) if name not in "YX"))
+        return _from_table(image, image.beam_table)
     beam = _single(header) or (None if "FDVERS" in header else _single(_inherited(image)))
     return [beam] if beam else []
 
