@@ -255,11 +255,38 @@ def widefield_psf(depth=31, side=41):
 
 
 def widefield(shape=(48, 128, 128), peak=300, seed=0):
-    """A stack of photon counts, whose brightest voxel expects ``peak``."""
-    scene, psf = filaments(shape, seed), widefield_psf()
+    """A widefield stack of filaments and beads."""
+    return _through_a_microscope(filaments(shape, seed), peak, seed)
+
+
+def _through_a_microscope(scene, peak, seed):
+    """Photon counts, of which the brightest voxel expects ``peak``."""
+    psf = widefield_psf()
     blurred = scipy.signal.fftconvolve(scene, psf, "same").clip(0)
     counts = np.random.default_rng(seed).poisson(blurred * peak / blurred.max())
     return Case(scene * peak / blurred.max(), counts.astype(np.float32), psf)
+
+
+def nuclei(shape=(32, 64, 64), peak=300, seed=0):
+    """A widefield stack of four textured ellipsoids."""
+    rng, scene, places = np.random.default_rng(seed), np.zeros(shape), np.moveaxis(np.indices(shape), 0, -1)
+    for middle in rng.uniform(0.25, 0.75, (4, 3)) * shape:
+        scene += rng.uniform(0.5, 1) * (np.linalg.norm((places - middle) / (5, 11, 9), axis=-1) < 1)
+    texture = np.maximum(1 + 3 * scipy.ndimage.gaussian_filter(rng.normal(size=shape), 1.2), 0)
+    return _through_a_microscope(scipy.ndimage.gaussian_filter(scene * texture, 0.7), peak, seed)
+
+
+def stars_on_a_sky(seed=0, side=256):
+    """150 stars of 300 to 50,000 counts on a sky of 100, in Moffat seeing of 4 pixels."""
+    rng, scene, psf = np.random.default_rng(seed), np.full((side, side), 100.0), fd.moffat_psf(4)
+    np.add.at(scene, tuple(rng.integers(side, size=(2, 150))), 300 * (5e4 / 300) ** rng.random(150))
+    return Case(scene, rng.poisson(fd.blur(scene, psf)).astype(float), psf)
+
+
+def error_of_the_stars(case, image):
+    """The relative error of what lies above the sky, seen at a FWHM of 2 pixels."""
+    found, true = (fd.blur(each - case.truth.min(), fd.gaussian_psf(2)) for each in (image, case.truth))
+    return np.linalg.norm(found - true) / np.linalg.norm(true)
 
 
 def _galaxies(rng, side):

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import time
 
 import numpy as np
 import scipy.fft
@@ -267,27 +266,6 @@ def nonlinear(kind, name):
     image, psf, _ = cases.real_image(name, 1024)
     new = fresh(psf)
     return {OURS: lambda: fd.deblur(image, new(), **NONLINEAR[kind]), "skimage": lambda: wiener(image, psf, 0.1)}
-
-
-@functools.cache
-def widefield():
-    """Our error and seconds, and DIPlib's at the best of 10, 20, 40, … steps of its accelerated Richardson-Lucy."""
-    import diplib
-
-    case = cases.widefield((32, 96, 96))
-
-    def timed(call):
-        start = time.perf_counter()
-        return case.error(np.asarray(call())), time.perf_counter() - start
-
-    def theirs(steps):
-        return diplib.RichardsonLucy(diplib.Image(case.image, None), diplib.Image(case.psf, None), 0.0, steps, {"pad"})
-
-    tried = [timed(functools.partial(theirs, 10))]
-    while len(tried) < 6 and min(tried) == tried[-1]:
-        tried.append(timed(functools.partial(theirs, 10 * 2 ** len(tried))))
-    ours = [timed(lambda: fd.deblur(case.image, case.psf, poisson=True).image) for _ in range(2)]
-    return {OURS: ours[1], "diplib": min(tried)}
 
 
 def whole_sky(nside, masked=False):

@@ -93,6 +93,13 @@ def counts_over_lucy(name):
     return max(case.default_error(poisson=True) / cases.best_richardson_lucy_error(case) for case in problems)
 
 
+def star_field_error(option):
+    """The worst of three fields."""
+    problems = map(cases.stars_on_a_sky, range(3))
+    options = {option: True, "background": "auto"}
+    return max(cases.error_of_the_stars(case, fd.deblur(case.image, case.psf, **options).image) for case in problems)
+
+
 def target_error():
     (image, _), (expected, _) = cases.moffat_stars(noise=0.01), cases.moffat_stars(seen_as=3.6)
     return cases.Case(expected, image, fd.moffat_psf(4.5, shape=(101, 101))).default_error(target=3.6)
@@ -136,7 +143,6 @@ FIGURES = {
     ),
     "TV, mean loss in dB": lambda: -tv_gain(),
     **{f"counts of {name} over best RL": functools.partial(counts_over_lucy, name) for name in cases.COUNTED_SCENES},
-    "widefield error over DIPlib": lambda: contests.widefield()[contests.OURS][0] / contests.widefield()["diplib"][0],
-    "widefield time over DIPlib": lambda: contests.widefield()[contests.OURS][1] / contests.widefield()["diplib"][1],
+    **{f"star field, {name}": functools.partial(star_field_error, name) for name in ("poisson", "nonnegative")},
     "sphere over best": sphere_over_best,
 }

@@ -30,14 +30,34 @@ def kilobytes(name):
     return next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith(name))
 stored = np.load({path!r})
 image, psf = stored["image"], stored["psf"]
-fd.deblur(image[:400, :400], psf, **{options})
+fd.deblur(image[(slice(400 if image.ndim == 2 else 48),) * image.ndim], psf, **{options})
 open("/proc/self/clear_refs", "w").write("5")
 before = kilobytes("VmRSS")
 fd.deblur(image, psf, **{options})
-print((kilobytes("VmHWM") - before) * 1024 / image.nbytes)
+print((kilobytes("VmHWM") - before) * 1024 / max(image.nbytes, 4 * image.size))
 """
 STAGES = ("first direct call ever", "then the first unknown boundary", "first direct call of a later process")
-PEAKS = {"direct": {"lam": "gcv", "boundary": "reflexive"}, "default": {}}
+
+
+def _crop(psf=None, dtype=float):
+    image, own, _ = cases.real_image("Gaussian, 1% noise", 4096)
+    if psf is not None:
+        image = np.random.default_rng(0).normal(fd.blur(image, psf), 0.01)
+    return image.astype(dtype), own if psf is None else psf
+
+
+def _large_stack():
+    case = cases.widefield((64, 128, 128))
+    return np.tile(case.image.astype(np.uint16), (4, 4, 4)), case.psf
+
+
+#: What makes the image and its PSF, and the options.
+PEAKS = {
+    "a direct call at 4096²": (_crop, {"lam": "gcv", "boundary": "reflexive"}),
+    "a default call at 4096²": (_crop, {}),
+    "that in float32, with a tilted PSF": (lambda: _crop(fd.gaussian_psf((5, 2.5), 30), np.float32), {}),
+    "poisson on 256×512² of uint16": (_large_stack, {"poisson": True}),
+}
 
 
 def _printed(code, **environment):
@@ -72,12 +92,13 @@ def command_seconds():
 
 
 def images_at_peak(kind):
-    """The resident memory that one call on a 4096² crop adds, in images. Linux only."""
-    image, psf, _ = cases.real_image("Gaussian, 1% noise", 4096)
+    """The resident memory that one call adds, in images of at least float32. Linux only."""
+    make, options = PEAKS[kind]
+    image, psf = make()
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "crop.npz")
         np.savez(path, image=image, psf=psf)
-        code = _PEAK.format(path=path, options=PEAKS[kind])
+        code = _PEAK.format(path=path, options=options)
         _printed(code)  # so that the measured process does not compile
         return _printed(code)[0]
 

@@ -2,7 +2,7 @@
 
 from fastdeblur.runtime.timing import median_times
 
-from . import cases, contests, large_files, quality, resources
+from . import cases, contests, large_files, quality, resources, stacks
 
 
 def _ratio(calls, rival):
@@ -151,7 +151,7 @@ class Command:
 
 
 class Memory:
-    params, param_names, timeout = list(resources.PEAKS), ["call"], 300
+    params, param_names, timeout = list(resources.PEAKS), ["call"], 900
 
     def track_images_at_peak(self, call):
         return resources.images_at_peak(call)
@@ -181,6 +181,27 @@ class Target(_Contest):
 class Nonlinear(_Contest):
     params, param_names = [list(contests.NONLINEAR), ["Gaussian, 1% noise", "shake, 1% noise"]], ["kind", "image"]
     contest = staticmethod(contests.nonlinear)
+
+
+class Stacks:
+    params, param_names, timeout = (
+        [list(stacks.STACKS), [*stacks.CALLS, stacks.BASELINE, "DIPlib"]],
+        ["stack", "call"],
+        900,
+    )
+
+    def setup(self, stack, call):
+        found = stacks.against_scipy(stack)
+        self.error, seconds = found.get(call) or stacks.diplib_at_its_best(stack)
+        self.ratio = seconds / found[stacks.BASELINE][1]
+
+    def track_time_over_scipy(self, stack, call):
+        return self.ratio
+
+    def track_error(self, stack, call):
+        return self.error
+
+    track_time_over_scipy.unit, track_error.unit = "ratio", "relative error"
 
 
 class WholeSky(_Contest):

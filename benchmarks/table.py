@@ -12,7 +12,7 @@ from fastdeblur.paper.simulation import Table
 from fastdeblur.runtime.threads import available_cores
 from fastdeblur.runtime.timing import median_times
 
-from . import cases, contests, large_files, quality, resources
+from . import cases, contests, large_files, quality, resources, stacks
 from .contests import OURS, SCIPY
 
 WORKERS = min(available_cores(), 2)
@@ -147,6 +147,7 @@ def estimators():
             for name in ("Gaussian, 1% noise", "shake, 1% noise")
         },
         "Whole sky, nside 1024": lambda: contests.whole_sky(1024),
+        "Whole sky, nside 256": lambda: contests.whole_sky(256),
         "WMAP's mask, nside 256": lambda: contests.whole_sky(256, masked=True),
     }
     rows = []
@@ -159,6 +160,17 @@ def estimators():
         ours = times.pop(OURS)
         rows += [[job, f"{1e3 * ours:.0f}", rival, f"{ours / seconds:.2f}"] for rival, seconds in times.items()]
     return Table("Beams, constraints and the sphere", ["Job", "Ours, ms", "Against", "Ours / theirs"], rows)
+
+
+def volumes():
+    def row(name):
+        found = stacks.against_scipy(name) | {"DIPlib": stacks.diplib_at_its_best(name)}
+        unit = found[stacks.BASELINE][1]
+        cells = (f"{seconds / unit:.2f}; {error:.3f}".removesuffix("; nan") for error, seconds in found.values())
+        return [f"{unit:.2f}", *cells]
+
+    columns = ["Stack", "Unit, s", *stacks.CALLS, stacks.BASELINE, "DIPlib"]
+    return Table("3-D stacks", columns, _rows(stacks.STACKS, row))
 
 
 def tiles():
@@ -175,7 +187,7 @@ def resources_used():
     planned = resources.allocated(contests.planned_solve(1024, "float64", WORKERS)[OURS]) / (8 << 20)
     rows = [[stage.capitalize(), f"{seconds:.2f} s"] for stage, seconds in resources.cold_start().items()]
     rows += [["The command on one 256² file", f"{resources.command_seconds():.2f} s"]]
-    rows += [[f"Peak of a {k} call at 4096²", f"{resources.images_at_peak(k):.2f} images"] for k in resources.PEAKS]
+    rows += [[f"Peak of {k}", f"{resources.images_at_peak(k):.2f} images"] for k in resources.PEAKS]
     rows += [["Allocated by a planned 1024² call", f"{planned:.2f} images"]]
     for count in (100, 1000):
         seconds, extra = resources.batch_cost(count)
@@ -200,6 +212,7 @@ def main():
         "scaling": scaling,
         "peers": peers,
         "estimators": estimators,
+        "stacks": volumes,
         "tiles": tiles,
         "resources": resources_used,
         "quality": errors,
