@@ -42,12 +42,13 @@ class Convolution:
         self._transform = planned(grid, dtype, cosine=False)
         self._eigenvalues = blur_eigenvalues(psf, self._transform, workers)
 
-    def apply(self, scene: np.ndarray, workers: int) -> np.ndarray:
+    def apply(self, scene: np.ndarray, workers: int, out: np.ndarray | None = None) -> np.ndarray:
         extended = np.pad(scene, self._margins, "symmetric") if self._mirrored else scene
-        out = np.empty(self.shape, self._transform.dtype)
+        out = np.empty(self.shape, self._transform.dtype) if out is None else out
         return scale_modes(self._transform, self._eigenvalues, extended, out, workers, paired=True)
 
-    def adjoint(self, image: np.ndarray, workers: int) -> np.ndarray:
-        out = np.empty(self._extended, self._transform.dtype)
+    def adjoint(self, image: np.ndarray, workers: int, out: np.ndarray | None = None) -> np.ndarray:
+        """``out`` may share its memory with ``image``."""
+        out = np.empty(self._extended, self._transform.dtype) if out is None else out
         scale_modes(self._transform, self._eigenvalues, image, out, workers, paired=True, adjoint=True)
         return fold_mirror(out, self._margins) if self._mirrored else out

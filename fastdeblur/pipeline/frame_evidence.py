@@ -47,7 +47,9 @@ class FrameEvidence(Evidence):
         return self
 
     def __exit__(self, *failure: Any) -> None:
-        vars(self).pop("transformed", None)  # an iterative solve that follows needs the memory
+        for name in ("transformed", "periodogram"):  # an iterative solve that follows needs their memory
+            vars(self).pop(name, None)
+        self._trial = None
         self._borrowed.__exit__(*failure)
 
     @cached_property

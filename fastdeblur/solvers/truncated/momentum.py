@@ -5,6 +5,7 @@ with noise. It is divided by how much of the pixel is seen, which handles edges 
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -102,7 +103,11 @@ class Iteration:
         if options.bounded and data.ndim < 3:  # in a stack it takes twice the time, and leaves more haze
             self._diffuse = _Part(solver.smoothed(exposure, self._workers), _DIFFUSE_SHARE * start)
             start *= 1 - _DIFFUSE_SHARE
-        self._sharp = _Part(np.ascontiguousarray(exposure, SINGLE), start)
+        self._sharp = _Part(exposure := np.ascontiguousarray(exposure, SINGLE), start)
+        self._apply, self._adjoint = self._blur.apply, self._blur.adjoint
+        if isinstance(self._blur, TorusBlur):  # both products reuse one array, which a large stack needs
+            self._apply = functools.partial(self._blur.apply, out=exposure.ravel()[: data.size].reshape(data.shape))
+            self._adjoint = functools.partial(self._blur.adjoint, out=exposure)
 
     def _sum(self, name: str) -> np.ndarray:
         if self._diffuse is None:
@@ -113,7 +118,7 @@ class Iteration:
 
     def predict(self) -> np.ndarray:
         """Hf, where the next step starts."""
-        return np.ascontiguousarray(self._blur.apply(self._sum("ahead"), self._workers), SINGLE)
+        return np.ascontiguousarray(self._apply(self._sum("ahead"), self._workers), SINGLE)
 
     def step(self, prediction: np.ndarray) -> None:
         """Take a step from the last prediction, which it overwrites."""
@@ -123,7 +128,7 @@ class Iteration:
             flat.size,
             self._workers,
         )
-        gradient = np.ascontiguousarray(self._blur.adjoint(prediction, self._workers), SINGLE)
+        gradient = np.ascontiguousarray(self._adjoint(prediction, self._workers), SINGLE)
         momentum, self._steps = self._steps / (self._steps + 3), self._steps + 1
         self._sharp.step(gradient, momentum, self._workers)
         if self._diffuse is not None:
