@@ -324,14 +324,14 @@ def deblur(
         too, for one PSF a channel.
     lam : float or {"auto", "gcv", "cv", "lcurve", "discrepancy"}, default "auto"
         The λ, or the rule for it. ``"auto"`` fits a model of the scene and the noise, and minimises its error.
-    boundary : {"auto", "reflexive", "periodic", "zero", "unknown"}, default "auto"
-        What lies outside the frame. With ``"unknown"`` it is solved for. ``"auto"`` is reflexive where that fits
-        the data and allows a direct solve, and otherwise unknown.
+    boundary : {"auto", "reflexive", "periodic", "zero", "unknown", "padded"}, default "auto"
+        What lies outside the frame. With ``"unknown"`` it is solved for, and with ``"padded"`` in a narrower pad.
+        ``"auto"`` is padded for a widefield stack; otherwise reflexive if that fits and is direct, or else unknown.
     penalty : {"laplacian", "identity", "tv"}, default "laplacian"
         The matrix L; or total variation, which keeps edges sharp.
     method : str, default "auto"
-        The solver; docs/solvers.md has the table. ``"auto"`` is the fastest exact one. Approximations and methods
-        that stop early run only when they are named.
+        The solver; docs/solvers.md has the table. ``"auto"`` is the fastest exact one. Approximations run only when
+        they are named. With a bound and ``lam="auto"``, it may be Richardson-Lucy.
     center : sequence of float or {"peak", "centroid"}, optional
         The index of the PSF's centre, which may lie between pixels; ``shape // 2`` by default. The two names also
         join a PSF that wraps around its corners.

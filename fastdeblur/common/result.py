@@ -37,14 +37,15 @@ class Result:
     image : ndarray
         The restoration, in the input's shape and units. It is NaN where the input was masked or NaN.
     lam : float
-        The λ of eq. 12, or 0 for the methods that stop early, which have none.
+        The λ of eq. 12, or 0 for the methods that stop early, which have none. Richardson-Lucy under a bound gives
+        the linear λ.
     sigma : float
         The estimated standard deviation of the input's noise; with weights, that of a pixel of weight 1. It comes
         from the noise model for ``lam="auto"``, and otherwise from the residual (eq. A.4).
     dof : float
         The degrees of freedom of the fit, the trace of eq. 22; NaN with ``nonnegative``, ``poisson`` or ``"tv"``.
     boundary, method : str
-        What ran. Where frames differ, the names are joined by "+".
+        What ran. Where frames differ, or two methods are averaged, the names are joined by "+".
     iterations : int
         The steps that led to ``image``; 0 for a direct solve.
     converged : bool

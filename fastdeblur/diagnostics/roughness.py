@@ -23,7 +23,7 @@ def symmetric_sample(shape: tuple[int, ...], count: int) -> np.ndarray:
     ordered, axes = np.sort(shape), range(len(shape))
     orders = [[*order] for order in itertools.permutations(axes) if (ordered[[*order]] == shape).all()]
     corner, total = (ordered + 1) // 2, math.prod(shape)
-    drawn = corner.prod() if count >= total else math.ceil(count / total / len(orders) * corner.prod())
+    drawn = corner.prod() if count >= total else math.ceil(count / len(orders) / 2 ** len(shape))
     seeds = np.array(np.unravel_index(np.random.default_rng(0).choice(corner.prod(), drawn, replace=False), corner))
     places = np.hstack([seeds[order] for order in orders])
     for axis in axes:

@@ -31,13 +31,13 @@ def step_with_momentum(
 ) -> None:
     """Set ``scene = ahead (1 + gradient / exposure)``, and extrapolate the next ``ahead`` from the last scene.
 
-    ``constants`` holds the unit of ``exposure``, the momentum, and the least value. A rise is extrapolated linearly,
-    and a fall in its reciprocal, which keeps it positive without a logarithm.
+    ``constants`` holds the unit of the exposure, whose square root is stored, the momentum, and the least value. A
+    rise is extrapolated linearly, and a fall in its reciprocal, which keeps it positive without a logarithm.
     """
     unit, momentum, least = constants[0], constants[1], constants[2]
     for index in range(scene.size):
-        start = ahead[index]
-        new = max(start + start * (gradient[index] / (unit * np.float32(exposure[index]))), least)
+        start, root = ahead[index], np.float32(exposure[index])
+        new = max(start + start * (gradient[index] / (unit * root * root)), least)
         change = momentum * (new - scene[index])
         scene[index] = new
-        ahead[index] = new + change if change > 0 else new * (new / (new - change))
+        ahead[index] = new + change if change >= 0 else new * (new / (new - change))

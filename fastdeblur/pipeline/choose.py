@@ -113,7 +113,11 @@ def route_for_a_rule(evidence: Evidence, options: Options) -> tuple[Route, Any]:
 def _for_a_nonlinear_solve(evidence: Evidence, options: Options) -> Decision:
     """ADMM starts from the linear solution, and keeps its boundary. It finds an automatic λ of its own from there."""
     estimate, is_automatic = evidence.estimate(options.gcv_factor), options.rule is Rule.AUTO
-    linear = _with_route(evidence, estimate, _from_the_model(evidence, estimate, options))
+    linear = _from_the_model(evidence, estimate, options)
+    if len(evidence.shape) == 3 and options.poisson and _may_be_multiplicative(options):
+        linear = linear._replace(route=evidence.routes.general)  # Richardson-Lucy gains nothing from a mirror
+    else:
+        linear = _with_route(evidence, estimate, linear)
     background, doubts = evidence.background(estimate.sigma) if options.bounded else (None, ())
     return linear._replace(
         lam=linear.lam if is_automatic else options.lam,
@@ -125,10 +129,15 @@ def _for_a_nonlinear_solve(evidence: Evidence, options: Options) -> Decision:
     )
 
 
+def _may_be_multiplicative(options: Options) -> bool:
+    is_free = options.rule is Rule.AUTO and not METHODS[options.method].constrained
+    return is_free and options.penalty in QUADRATIC_PENALTIES
+
+
 def _under_a_bound(evidence: Evidence, options: Options, admm: Decision) -> Decision:
     """Richardson-Lucy suits compact sources, and ADMM smooth or extended ones. Held-out pixels weigh the two."""
     method, axes = METHODS[options.method], len(evidence.shape)
-    if options.rule is not Rule.AUTO or options.penalty not in QUADRATIC_PENALTIES or method.constrained:
+    if not _may_be_multiplicative(options):
         return admm
     # A stack is too slow to try both on. ADMM's penalty for counts is its slowest part, and gains nothing there.
     if method.multiplicative or (axes == 3 and options.poisson):

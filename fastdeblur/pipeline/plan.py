@@ -46,7 +46,7 @@ def _mean(first: Result, second: Result, share: float) -> Result:
         first,
         image=second.image + share * (first.image - second.image),
         method=f"{first.method}+{second.method}",
-        iterations=max(first.iterations, second.iterations),
+        iterations=first.iterations + second.iterations,
         converged=first.converged and second.converged,
         warnings=first.warnings or second.warnings,
     )

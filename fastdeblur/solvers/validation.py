@@ -34,7 +34,9 @@ def _busiest_window(frame: Frame) -> tuple[slice, ...]:
     """The window whose variance is greatest, which is where most of a restoration's error lies."""
     image, side = frame.image, _SIDE[frame.image.ndim]
     sides = [length if length < 1.3 * side else side for length in image.shape]
-    starts = [np.linspace(0, n - s, math.ceil(n / s), dtype=int).tolist() for n, s in zip(image.shape, sides, strict=True)]
+    starts = [
+        np.linspace(0, n - s, math.ceil(n / s), dtype=int).tolist() for n, s in zip(image.shape, sides, strict=True)
+    ]
     windows = [tuple(map(slice, at, np.add(at, sides).tolist())) for at in itertools.product(*starts)]
 
     def energy(window: tuple[slice, ...]) -> float:

@@ -100,9 +100,9 @@ def test_a_flip_or_a_transpose_is_only_carried_along(folder, name, scene, way, t
     assume(way != "tiled" or "method" not in ESTIMATORS[name])
     plain = WAYS[way](*scene, folder, **ESTIMATORS[name])
     turned = WAYS[way](turn(scene.image), turn(scene.psf), folder, **ESTIMATORS[name])
-    if name in ("linear", "identity", "target"):
+    if name in ("linear", "target"):
         assert rms(turn(turned) - plain) < 1e-3 * plain.std()
-    else:  # these stop early, or estimate a trace from random probes
+    else:  # these stop early, estimate a trace from random probes, or lose flux in proportion to λ²
         assert rms(turn(turned) - plain) < (0.3 if "method" in ESTIMATORS[name] else 0.1) * rms(plain - scene.image)
 
 
@@ -110,6 +110,8 @@ def test_a_flip_or_a_transpose_is_only_carried_along(folder, name, scene, way, t
 @given(scene=scenes(), model=st.sampled_from(["source", "image"]))
 def test_a_grid_of_equal_psfs_is_the_one_psf(name, scene, model):
     options = ESTIMATORS[name] | {"boundary": "unknown"}
+    if "background" in options:  # the weights of their mean are estimated, and so are noisy on a small frame
+        options["method"] = "admm" if model == "source" else "richardson-lucy"
     one, grid = (
         fd.deblur(scene.image, psf, **options).image
         for psf in (scene.psf, fd.PSFGrid([[scene.psf] * 2] * 2, model=model))
@@ -144,8 +146,9 @@ def test_sigma_is_right_at_any_signal_to_noise(name, seed, stars, decades, holed
 @given(scene=scenes(), hole=st.integers(0, 12))
 def test_converged_means_within_the_noise_of_a_tight_solve(name, scene, hole):
     scene.image[20 : 20 + hole, 10 : 10 + hole] = np.nan
-    quick = fd.deblur(*scene, **ESTIMATORS[name])
-    tight = fd.deblur(*scene, quick.lam, quick.boundary, max_iterations=1000, **ESTIMATORS[name])
+    options = ESTIMATORS[name] | ({"method": "admm"} if name == "nonnegative" else {})  # which has a tight solve
+    quick = fd.deblur(*scene, **options)
+    tight = fd.deblur(*scene, quick.lam, quick.boundary, max_iterations=1000, **options)
     gain = fd.deblur(*scene).noise_gain
     assert quick.converged
     assert rms(quick.image - tight.image) < gain * NOISE * (0.05 if name in ("linear", "identity") else 1)

@@ -170,6 +170,6 @@ def test_wide_gaussian_on_eight_bit_data():
 def test_block_of_zeros_in_richardson_lucy(picture):
     image = picture.copy()
     image[4:20, 4:20] = 0
-    found = fd.deblur(image, GAUSSIAN, method="richardson-lucy").image
+    found = fd.deblur(image, GAUSSIAN, boundary="reflexive", method="richardson-lucy").image
     assert np.isfinite(found).all() and found.min() >= 0
     assert np.std(fd.blur(found, GAUSSIAN) - image) < np.std(fd.blur(image, GAUSSIAN) - image)

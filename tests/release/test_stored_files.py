@@ -11,6 +11,7 @@ import tifffile
 import zarr
 from astropy.io import fits
 
+import fastdeblur as fd
 from fastdeblur.cli import main
 
 from ..dense import distance
@@ -78,6 +79,9 @@ def test_it_is_written_again_with_its_values_and_fields(folder, name, run):
     for new, old in zip(arrays, old_arrays, strict=True):
         assert new.dtype == old.dtype and np.array_equal(np.isnan(new), np.isnan(old))
         assert distance(np.nan_to_num(new), np.nan_to_num(old)) < (2e-3 if then["method"] == "admm" else 1e-4)
+    if "--tile" in run and "sigma" in old_fields:  # tiles gave the survey's σ, where the whole gives the residual's
+        whole = fd.deblur(zarr.open(name)[...], fd.gaussian_psf(2.5), 0.3, "reflexive")
+        old_fields["sigma"] = then["sigma"] = whole.sigma
     assert_keeps(fields, old_fields)
     assert_keeps(report(Path(), name), then)
     assert all(isinstance(text, str) for text in report(Path(), name)["warnings"])

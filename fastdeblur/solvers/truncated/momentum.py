@@ -30,6 +30,7 @@ from ...transforms.fourier import planned
 from ..precision import SINGLE
 from ..protocol import Problem
 from ..stopping import Monitor, Tolerance
+from .richardson_lucy import NO_FLUX
 
 #: Data and model stand on a pedestal of this many σ in place of their background. It keeps Gaussian noise positive,
 #: and a higher one, such as a bright sky, would shorten the steps of faint sources and weight them no better.
@@ -40,7 +41,7 @@ _PEDESTAL = 5.0
 _DIFFUSE_WIDTH, _DIFFUSE_SHARE = 1.5, 0.77
 _LEAST_START = 0.01  # of the pedestal, for an empty field whose mean is lost in the noise
 _LEAST_EXPOSURE = 1e-3  # of the greatest; a pixel that is seen less would follow the rounding of the transforms
-_EXPOSURE_LEVELS = np.iinfo(np.uint16).max  # the exposure only sets a step's length, so 16 bits are enough
+_EXPOSURE_LEVELS = 255  # of its square root, rounded up; it only sets a step's length, so a byte is enough
 _ROUNDING = 2e-7  # of a float32 transform, over the brightest pixel
 _PIXELS_PER_TASK = 1 << 17  # fewer do not repay a thread
 _NO_WEIGHTS = read_only(np.empty(0))
@@ -56,10 +57,10 @@ class _Part:
 
     def __init__(self, exposure: np.ndarray, level: float) -> None:
         """It overwrites ``exposure``."""
-        self._unit, self._least = float(exposure.max()) / (_EXPOSURE_LEVELS - 1) or 1.0, 1e-10 * level
+        self._unit, self._least = float(exposure.max()) / (_EXPOSURE_LEVELS - 0.01) ** 2 or 1.0, 1e-10 * level
         exposure /= self._unit
-        exposure.clip(_LEAST_EXPOSURE * _EXPOSURE_LEVELS, _EXPOSURE_LEVELS, out=exposure)
-        self._exposure = np.ceil(exposure, out=exposure).astype(np.uint16)
+        np.sqrt(exposure.clip(_LEAST_EXPOSURE * _EXPOSURE_LEVELS**2, out=exposure), out=exposure)
+        self._exposure = np.ceil(exposure, out=exposure).astype(np.uint8)
         self.scene, self.ahead = (np.full(exposure.shape, level, SINGLE) for _ in range(2))
 
     def step(self, gradient: np.ndarray, momentum: float, workers: int) -> None:
@@ -93,11 +94,13 @@ class Iteration:
         self._data = read_only(data.ravel())
         self._weights = _NO_WEIGHTS if weights is None else read_only(weights.ravel())
         pedestal = _pedestal(frame, background, decision.noise.sigma, options.poisson or not options.bounded)
-        least = max(_ROUNDING * (frame.high - float(np.min(background))), 1e-30)
-        self._levels: tuple[Any, Any, Any] = level, np.float32(pedestal), np.float32(least)
+        rounding = _ROUNDING * (frame.high - float(np.min(background)))
+        self._levels: tuple[Any, Any, Any] = level, np.float32(pedestal), np.float32(max(rounding, 1e-30))
 
         mean = float(data.mean(dtype=float, where=True if weights is None else weights > 0)) - level
-        start = max(mean, _LEAST_START * pedestal, least) / solver.problem.blur.gain
+        if not options.bounded and mean <= 0 and frame.low < 0:
+            raise ValueError(NO_FLUX)
+        start = max(mean, _LEAST_START * pedestal, rounding, 0) / solver.problem.blur.gain
         exposure = self._blur.adjoint(np.ones(data.shape, SINGLE) if weights is None else weights, self._workers)
         self._diffuse = None
         if options.bounded and data.ndim < 3:  # in a stack it takes twice the time, and leaves more haze

@@ -12,6 +12,8 @@ from ...operators.krylov import Operator
 from ...runtime.memory_cache import read_only
 from .solver import EarlyStopping, Steps
 
+NO_FLUX = "method='richardson-lucy' needs an image with positive flux; use the default method"
+
 
 def _ratio(data: np.ndarray, prediction: np.ndarray, background: float, floor: float, out: np.ndarray) -> np.ndarray:
     lucy_ratio(
@@ -54,7 +56,7 @@ class RichardsonLucy(EarlyStopping):
     def _steps(self, data: np.ndarray, weights: np.ndarray, options: Options, lowest: float) -> Steps:
         workers = options.workers
         if dot(weights, data) <= 0 and data.any():
-            raise ValueError("method='richardson-lucy' needs an image with positive flux; use the default method")
+            raise ValueError(NO_FLUX)
         scene, _ = self._start(data, weights, workers)
         blur = functools.partial(self._blur.apply, workers=workers)
         back_project = functools.partial(self._back_project, weights, self._blur.adjoint(weights, workers), workers)

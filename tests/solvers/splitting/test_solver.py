@@ -96,7 +96,9 @@ def test_an_idle_bound_leaves_the_linear_solution_with_an_unknown_boundary():
     assert distance(bounded, linear) < 3e-3
 
 
-@pytest.mark.parametrize("options", [{"nonnegative": True, "background": 0.03}, {"penalty": "tv"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"nonnegative": True, "background": 0.03, "method": "admm"}, {"penalty": "tv"}], ids=str
+)
 def test_units_change_nothing(options):
     image, weights = cases.crop("camera", PSF, 0.01, 48).image, np.full((48, 48), 1e40)
     plain = fd.deblur(image, PSF, **options)
@@ -145,7 +147,8 @@ def test_channels_batches_and_callbacks():
     assert np.allclose(fd.deblur(frames, PSF, nonnegative=True, background=floors, channel_axis=0).image, alone)
     solver, seen = fd.Deblurrer((40, 40), PSF, nonnegative=True, background=0.02), []
     assert np.allclose(solver.batch(frames).image[2], alone[2])
-    result = solver(frames[2], callback=seen.append)
+    assert solver(frames[2], callback=seen.append).iterations == len(seen)
+    result = fd.deblur(frames[2], PSF, nonnegative=True, method="admm", callback=(seen := []).append)
     assert len(seen) == result.iterations and np.array_equal(seen[-1], result.image)
     with pytest.warns(fd.DeblurWarning, match="stopped after 2"):
         assert not solver(frames[2], max_iterations=2).converged
