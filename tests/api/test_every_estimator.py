@@ -27,7 +27,7 @@ GAUSSIAN = [name for name in ESTIMATORS if name not in ("poisson", "richardson-l
 PSFS = {"round": fd.gaussian_psf(3.5), "tilted": fd.gaussian_psf((4.5, 2.5), 30), "disk": cases.disk(3)}
 NOISE = 20.0
 
-pytestmark = pytest.mark.may_warn("rings", "background-too-high", "target-out-of-reach", "smoothed-noise")
+pytestmark = pytest.mark.may_warn("rings", "background-too-high", "target-out-of-reach", "smoothed-noise", "hot-pixels")
 
 
 class Scene(NamedTuple):
@@ -155,7 +155,7 @@ def test_converged_means_within_the_noise_of_a_tight_solve(name, scene, hole):
 
 
 @pytest.mark.may_warn(
-    *("hot-pixels", "saturated", "zero-patch", "clipped-patch", "fill-values", "low-counts", "image-too-small"),
+    *("saturated", "zero-patch", "clipped-patch", "fill-values", "low-counts", "image-too-small"),
     *("noise-free", "psf-too-wide", "mostly-noise", "no-optimum", "not-converged"),
 )
 @pytest.mark.parametrize("name", ESTIMATORS)

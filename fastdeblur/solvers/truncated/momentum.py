@@ -44,6 +44,7 @@ _LEAST_EXPOSURE = 1e-3  # of the greatest; a pixel that is seen less would follo
 _EXPOSURE_LEVELS = 255  # of its square root, rounded up; it only sets a step's length, so a byte is enough
 _ROUNDING = 2e-7  # of a float32 transform, over the brightest pixel
 _PIXELS_PER_TASK = 1 << 17  # fewer do not repay a thread
+_SAMPLED_PIXELS = 1 << 18
 _NO_WEIGHTS = read_only(np.empty(0))
 
 
@@ -79,6 +80,13 @@ def _pedestal(frame: Frame, background: Any, sigma: float, is_counts: bool) -> f
     if np.ndim(background):
         return max(pedestal, float(np.max(background - frame.image, where=used, initial=0)))
     return max(pedestal, background - float(frame.image.min(where=used, initial=np.inf)))
+
+
+def _threshold(values: np.ndarray, excess: float) -> float:
+    """The t at which the mean of min(values, t) is ``excess``."""
+    ordered = np.sort(values.flat[:: values.size // _SAMPLED_PIXELS | 1]).astype(float)
+    means = (np.cumsum(ordered) + ordered * np.arange(ordered.size)[::-1]) / ordered.size
+    return float(np.interp(excess, np.append(0, means), np.append(0, ordered)))
 
 
 class Iteration:
@@ -141,6 +149,13 @@ class Iteration:
         """The scene in the frame. It may be a view, which the next step overwrites."""
         return self._sum("scene")[self._blur.frame]
 
+    def excess(self) -> float:
+        """By how much the scene's mean exceeds what the data call for."""
+        prediction = self._apply(self._sum("scene"), self._workers).ravel()
+        if self._weights.size:
+            return float(np.average(prediction - self._data, weights=self._weights)) + self._levels[0]
+        return float(prediction.mean(dtype=float) - self._data.mean(dtype=float)) + self._levels[0]
+
 
 class MomentumSolver:
     """Takes the number of steps that the decision names."""
@@ -179,17 +194,23 @@ class MomentumSolver:
 
     def _image(self, above_floor: np.ndarray, floor: Any) -> np.ndarray:
         image = np.array(above_floor, self.problem.dtype, order="C")
-        image.clip(0, out=image)  # the smoothing rounds
+        image.clip(0, out=image)
         image += 0 if floor is None else floor
         return image
 
     def _above_floor(self, run: Iteration, decision: Decision, monitor: Monitor) -> np.ndarray:
-        """Take the steps. The run's other arrays are freed before the result takes its memory."""
+        """Take the steps, and remove the flux that the bound has made of the sky's noise.
+
+        One threshold does that, as the projection onto the scenes with the data's flux, so sources keep theirs. The
+        run's other arrays are freed before the result takes its memory.
+        """
         while monitor.is_running and monitor.steps < decision.steps:
             run.step(run.predict())
             monitor.count(lambda: self._image(run.above_floor(), decision.background))
         monitor.converged = monitor.steps == decision.steps
-        return run.above_floor()
+        excess, scene = run.excess() / self.problem.blur.gain, run.above_floor()
+        scene -= _threshold(scene, excess) if excess > 0 else 0
+        return scene
 
     def solve(self, frame: Frame, decision: Decision, options: Options) -> Result:
         assert decision.noise is not None
