@@ -42,6 +42,8 @@ _IF_SET = (
     *("nonnegative", "poisson", "pooled", "tile", "lmax", "light"),
 )
 _ALWAYS = ("gcv_factor", "normalize", "interpolation", "model")
+#: The warnings whose texts name different things. Those of any other code differ only in their figures.
+_LISTING = ("extension-kind", "extension-unused", "kept-unchanged", "option-ignored", "part-left-out", "pixel-scale")
 
 
 class Resolution(NamedTuple):
@@ -51,12 +53,21 @@ class Resolution(NamedTuple):
     noise_gain: Any
 
 
+def kind_of(notice: Notice) -> str:
+    """A key that is equal for warnings of which a file needs only one."""
+    return notice if notice.code in _LISTING else notice.code
+
+
 def summary(planes: Sequence[Result | None]) -> Result:
     """One result, without an image, from those of a file's planes. None stands for a blank plane."""
     solved = {index: result for index, result in enumerate(planes) if result is not None}
     if len(planes) == 1:
         return dataclasses.replace(solved[0], image=None, _response=Resolution(solved[0].fwhm, solved[0].noise_gain))
-    bare = [(index, dataclasses.replace(result, _response=None)) for index, result in solved.items()]
+    first: dict[str, Notice] = {}
+    bare = []
+    for index, result in solved.items():
+        alike = dict.fromkeys(first.setdefault(kind_of(notice), notice) for notice in result.warnings)
+        bare.append((index, dataclasses.replace(result, _response=None, warnings=tuple(alike))))
     total = stacks.summarise(bare, len(planes), None, "plane")
     floats = [name for name, kind in _FINDINGS.items() if kind is float]
     found = {name: np.array([math.nan if r is None else getattr(r, name) for r in planes]) for name in floats}

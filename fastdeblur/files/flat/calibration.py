@@ -27,18 +27,25 @@ def _area_of(psf: np.ndarray) -> float:
     return float(np.mean(psf.sum((-2, -1)) / psf.max((-2, -1))))
 
 
-def calibration(problem: Problem) -> Calibration:
+def calibration(problem: Problem, to_fits: bool) -> Calibration:
     """A flux per beam becomes one per target beam, or else per pixel. The old beam's cards are renamed."""
     image, indices, target = problem.image, problem.planes.indices, problem.target
+    per_beam = units.beams_divided(unit := beams.unit_of(image))
+
+    def unchanged(cause: str) -> Calibration:
+        text = f"the values are still in {unit}, for the input's beam, because {cause}"
+        return Calibration({}, {}, notes=(Notice("unit-unchanged", text),) if per_beam else ())
+
+    if not to_fits:
+        return unchanged("only a FITS output is converted")
     stated = beams.of_planes(image)
     if not stated and (target is None or len(problem.planes.shape) != 2):
-        return Calibration({}, {})
-    unit = beams.unit_of(image)
+        return unchanged("its header states no beam")
     matrix = problem.pixels.scale.matrix
-    if (per_beam := units.beams_divided(unit)) and (matrix is None or not problem.settings.normalize):
-        cause = "it has no pixel scale" if matrix is None else "of `normalize=False`"
-        text = f"BUNIT and the beam's cards are still the input's, because {cause}"
-        return Calibration({}, {}, notes=(Notice("unit-unchanged", text),))
+    if per_beam and units.SIZED_BEAM.search(unit):
+        return unchanged("BUNIT names a beam of its own")
+    if per_beam and (matrix is None or not problem.settings.normalize):
+        return unchanged("it has no pixel scale" if matrix is None else "of `normalize=False`")
     own = {i: stated[indices.index(i) % len(stated)] for i in problem.kernels} if stated else {}
     if not all(beam.is_valid for beam in own.values()):
         raise ValueError("its BEAMS table has no beam for some planes that hold data; mend it, or remove it")

@@ -4,23 +4,26 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...common.result import Result
 from ...common.warnings import Notice, Notices
 from ...psf.width import full_width
 from .. import provenance
-from ..formats import registry
+from ..formats import pictures, registry
 from ..formats.fits import beams, extensions
 from ..formats.image_file import Output
 from ..inputs.planes import Index, Planes
 from ..job import Record
 from ..psfs.target import target_name
-from .calibration import Calibration, calibration
+from .calibration import calibration
 from .problem import Problem
 from .uncertainties import other_hdus
 
 # Widths that differ by less count as equal: a result's and its target's, and those of two planes. The first is above
 # the error of measuring a width on pixels, and the second above rounding.
 _AS_TARGET, _AS_EACH_OTHER = 0.03, 1e-3
+_SYMMETRIC = 0.02  # of a PSF's flux; a turn that moves less does not show in the result
 
 
 def _about_resolution(problem: Problem, results: dict[Index, Result]) -> Notices:
@@ -36,6 +39,21 @@ def _about_resolution(problem: Problem, results: dict[Index, Result]) -> Notices
         advice = "`target` gives them one beam" + ("" if settings.pooled else ", and `pooled=True` one λ")
         return (Notice("resolution-varies", f"{text}; {advice}"),)
     return ()
+
+
+def _about_orientation(problem: Problem) -> Notices:
+    """A TIFF is restored as it is stored, and the user may have described the blur as a viewer shows it."""
+    psf, orientation = problem.central_psf, problem.image.orientation
+    if orientation not in range(2, 9) or problem.settings.measure_psf is True or psf.values.ndim < 2:
+        return ()
+    flat = psf.values.reshape(-1, *psf.values.shape[-2:]).sum(0)
+    reach = max(flat.shape)
+    square = np.pad(flat, [(reach - at, reach + at + 1 - n) for at, n in zip(psf.center[-2:], flat.shape, strict=True)])
+    moved = np.abs(pictures.turned(square, orientation) - square).sum() / 2
+    if moved <= _SYMMETRIC * square.sum() and not problem.kernels[problem.middle].is_grid:
+        return ()
+    text = f"viewers turn or flip it (Orientation {orientation:d}), but the PSF was applied to the stored pixels"
+    return (Notice("orientation-ignored", f"{text}; if the PSF describes the displayed image, turn it back"),)
 
 
 def _on_file_pixels(planes: Planes, index: Index, result: Result) -> Result:
@@ -57,7 +75,7 @@ class Products:
         self._problem, self._path, self.own = problem, path, problem.image.hdu or 0
         self.types = {self.own: registry.stored_type(path, problem.image, problem.dtype)}
         is_fits = registry.format_of(path) is registry.FITS
-        self._scale = calibration(problem) if is_fits else Calibration({}, {})
+        self._scale = calibration(problem, is_fits)
         self.errors, self._others, self._renamed = other_hdus(problem, self._scale) if is_fits else ({}, {}, ())
         self.types |= {hdu: stored.data.dtype for hdu, stored in self.errors.items()}
 
@@ -71,7 +89,7 @@ class Products:
         results = {index: _on_file_pixels(problem.planes, index, result) for index, result in results.items()}
         after = (*problem.option_notes, *_about_resolution(problem, results), *self._scale.notes, *self._renamed)
         total = provenance.summary([results.get(index) for index in problem.planes.indices])
-        total = provenance.with_warnings(total, problem.input_notes, after)
+        total = provenance.with_warnings(total, (*problem.input_notes, *_about_orientation(problem)), after)
         origin = problem.kernels[problem.middle].origin
         width = full_width(problem.central_psf.values) * problem.planes.steps[-1]
         target = target_name(problem.target, problem.settings)

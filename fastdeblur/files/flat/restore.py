@@ -12,7 +12,7 @@ from ..formats import atomic, registry
 from ..formats.file_array import converted, transposed
 from ..formats.image_file import ImageFile
 from ..inputs.encoding import white_level
-from ..inputs.pixel_maps import POWERS
+from ..inputs.pixel_maps import POWERS, why_blank
 from ..inputs.planes import Index
 from ..job import Job, Record, Resources
 from ..settings import Settings
@@ -123,6 +123,8 @@ def fill(
 
 def restore(job: Job, solver: Solver, policy: atomic.Policy) -> tuple[Record, Result]:
     """Write the output and its plot. After tiles, the result's image has only a shape and a dtype."""
+    if (cause := why_blank(solver.problem.settings)) and solver.problem.is_blank:
+        raise ValueError(f"it has no usable pixel{cause}")
     products, order = Products(solver.problem, job.target), registry.stored_order(job.target, solver.problem.image)
     with solver.writing(products, policy) as (arrays, finish):
         record, total = fill(job, solver, products, arrays, policy)

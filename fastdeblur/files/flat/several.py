@@ -17,6 +17,7 @@ from .. import provenance
 from ..formats import atomic, registry
 from ..formats.file_array import Blank, FileArray, write_pixels
 from ..formats.image_file import ImageFile, Output
+from ..inputs.pixel_maps import why_blank
 from ..job import Job, Record
 from ..settings import Settings
 from .products import Products
@@ -43,17 +44,17 @@ def _restored(job: Job, solver: Solver, scratch: Path, policy: atomic.Policy) ->
 
 
 def _warnings(results: dict[str, Result]) -> Notices:
-    """Each distinct warning once, with the names of its images unless it is about all of them."""
-    found: dict[Notice, list[str]] = {}
+    """The first warning of each kind, with the names of its images unless all have that same warning."""
+    found: dict[str, dict[str, Notice]] = {}
     for name, result in results.items():
         for notice in result.warnings:
-            found.setdefault(notice, []).append(name)
-    return tuple(
-        notice
-        if len(names) == len(results)
-        else notice.about(names[0] + f" and {len(names) - 1} more" * (len(names) > 1))
-        for notice, names in found.items()
-    )
+            found.setdefault(provenance.kind_of(notice), {}).setdefault(name, notice)
+    notices = []
+    for by_image in found.values():
+        (name, first), *others = by_image.items()
+        is_common = list(by_image.values()) == [first] * len(results)
+        notices.append(first if is_common else first.about(name + f" and {len(others)} more" * bool(others)))
+    return tuple(notices)
 
 
 def _about_blank(name: str, image: ImageFile) -> Notice:
@@ -89,7 +90,7 @@ def restore(
                 raise ValueError(f"{name}: {error}") from error
             outputs.append(output._replace(source=image))  # whose pixels are not in memory
         if not outputs:
-            raise ValueError("none of its images has a usable pixel")
+            raise ValueError(f"none of its images has a usable pixel{why_blank(settings)}")
         total = dataclasses.replace(provenance.joined(list(results.values())), warnings=_warnings(results) + notes)
         record = _record(total, [output.record for output in outputs], settings)
         record["images"] = [output.source.part for output in outputs]

@@ -76,6 +76,7 @@ class ImageFile:
     extensions: tuple[Extension, ...] = ()
     beam_table: int | None = None  #: the HDU that has a beam for each plane
     period: int = 1  #: the pixels after which its colour filter repeats along X and Y: 2 for a Bayer mosaic
+    orientation: int = 1  #: a TIFF's tag, which says how viewers turn the stored pixels
     part: str | None = None  #: what names this image in ``name[part]``
     parts: tuple[str, ...] = ()  #: the images to restore if none is named; empty if that is only this one
     contents: Mapping[str, str] = field(default_factory=dict)  #: how a message names each part of the file
@@ -129,6 +130,12 @@ def plain_axes(shape: Sequence[int], known: str | None = None) -> str:
     for name, axis in zip("XY", sorted(ranked[-2:], reverse=True), strict=False):
         names[axis] = name
     return "".join(names)
+
+
+def upright_order(path: Path, source: ImageFile) -> list[int]:
+    """The ``stored_order`` of a format that names no axes: if Z, Y and X are in another order, they move to the end."""
+    axes = list(range(len(source.axes)))
+    return sorted(axes, key=lambda i: "ZYX".find(source.axes[i])) if re.search("X.*[YZ]|Y.*Z", source.axes) else axes
 
 
 def ome_axes(axes: str) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...common.warnings import Notice, Notices
 from . import jpeg_end, registry
-from .image_file import ImageFile, Output, check_size
+from .image_file import ImageFile, Output, check_size, upright_order
 
 _KEPT_MODES = ("L", "LA", "RGB", "RGBA", "I;16", "I")
 _MOST_PIXELS = 1 << 30  # a picture is always decoded whole, and a small file can declare any size
@@ -26,6 +26,14 @@ _KNOWN_CHUNKS = {
 }
 #: For each EXIF orientation: whether to transpose, and then the steps along the rows and the columns.
 _TURNS = {2: (0, 1, -1), 3: (0, -1, -1), 4: (0, -1, 1), 5: (1, 1, 1), 6: (1, 1, -1), 7: (1, -1, -1), 8: (1, -1, 1)}
+
+stored_order = upright_order
+
+
+def turned(data: np.ndarray, orientation: int) -> np.ndarray:
+    """The first two axes as a viewer shows them."""
+    is_transposed, rows, columns = _TURNS.get(orientation, (0, 1, 1))
+    return (data.swapaxes(0, 1) if is_transposed else data)[::rows, ::columns]
 
 
 def _gather_metadata(info: dict[str, Any], text: dict[str, str]) -> None:
@@ -45,7 +53,7 @@ def _upright(data: np.ndarray, info: dict[str, Any], text: dict[str, str]) -> np
     exif, in_xmp = Image.Exif(), _XMP_ORIENTATION.search(info.get("xmp", b""))
     with contextlib.suppress(SyntaxError, struct.error):  # viewers ignore EXIF that they cannot parse
         exif.load(info.get("exif", b""))
-    turn = _TURNS.get(exif.get(_ORIENTATION, int(in_xmp[2]) if in_xmp else 1))
+    turn = _TURNS.get(orientation := exif.get(_ORIENTATION, int(in_xmp[2]) if in_xmp else 1))
     if in_xmp:
         info["xmp"] = _XMP_ORIENTATION.sub(rb"\g<1>1", info["xmp"])
     if turn is None:
@@ -54,8 +62,8 @@ def _upright(data: np.ndarray, info: dict[str, Any], text: dict[str, str]) -> np
         info["exif"] = exif.tobytes()
     text.pop("exif:Orientation", None)
     if turn[0]:
-        data, info["dpi"] = data.swapaxes(0, 1), info.get("dpi", ())[::-1]
-    return np.ascontiguousarray(data[:: turn[1], :: turn[2]])
+        info["dpi"] = info.get("dpi", ())[::-1]
+    return np.ascontiguousarray(turned(data, orientation))
 
 
 def _chunk_names(content: bytes) -> Iterator[str]:
@@ -146,8 +154,11 @@ def stored_type(path: Path, source: ImageFile, dtype: np.dtype) -> np.dtype:
         return data.dtype
     if (grey or colour) and is_png and data.dtype.kind in "iu" and data.min() >= 0 and data.max() < 2**16:
         return np.dtype(np.uint16)
+    held = f"{data.dtype} data" if source.header is None else "FITS data (always read as floats)"
+    fitting = "integers from 0 to 65535 in up to four channels" if is_png else "uint8 in one or three channels"
     raise ValueError(
-        f"{data.dtype} data of shape {source.shape} do not fit that picture format; write .tif, .fits or .npy"
+        f"{held} of shape {source.shape} do not fit that picture format, which holds one image of {fitting}; "
+        "write .tif, .fits or .npy"
     )
 
 

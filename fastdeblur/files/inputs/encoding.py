@@ -6,9 +6,12 @@ import functools
 import numpy as np
 
 from ...common import checks, light
+from ...pipeline.prepare import LEAST_FILL_VALUE
 from ..formats.image_file import ImageFile
 from ..settings import Settings
 from .planes import Mapped
+
+_BRIGHTEST = 4  # in units of white; above the overshoots of an earlier restoration
 
 
 def white_level(image: ImageFile, settings: Settings) -> float | None:
@@ -23,11 +26,20 @@ def white_level(image: ImageFile, settings: Settings) -> float | None:
     return light.white_of(dtype)
 
 
+def _linear(values: np.ndarray, white: float) -> np.ndarray:
+    if white == 1 and (peak := values.max(where=values < LEAST_FILL_VALUE, initial=0)) > _BRIGHTEST:
+        raise ValueError(
+            f"`light='linear'` takes 1 for white in floats, but its values reach {peak:.4g}; "
+            "divide them by their white level, such as 255, or store them as uint8 or uint16"
+        )
+    return light.to_linear(values, white)
+
+
 def decoded(image: ImageFile, settings: Settings) -> ImageFile:
     """The image with the values that are restored."""
     if (white := white_level(image, settings)) is None:
         return image
-    decode, data = functools.partial(light.to_linear, white=white), image.data
+    decode, data = functools.partial(_linear, white=white), image.data
     values = (
         decode(data)
         if isinstance(data, np.ndarray)

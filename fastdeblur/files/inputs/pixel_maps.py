@@ -75,6 +75,13 @@ def _sources(settings: Settings) -> dict[str, Source]:
     return {name: source for name in (*_ROLES, "background") if isinstance(source := getattr(settings, name), Source)}
 
 
+def why_blank(settings: Settings) -> str:
+    """The settings that can leave an image without a usable pixel, as the end of an error message; or nothing."""
+    named = [(name, source) for name, source in _sources(settings).items() if name in _ROLES]
+    causes = [f"{'non-zero' if name == 'mask' else 'not positive'} in `{name}` {source}" for name, source in named]
+    return f": each is NaN, or {', or '.join(causes)}" if causes else ""
+
+
 def check_sizes(image: ImageFile, settings: Settings) -> None:
     """Refuse a map that is larger than the image by its header, before anything is read."""
     for name, source in _sources(settings).items():

@@ -1,6 +1,7 @@
 """The beam that a result is to have, on an input's pixels."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -57,25 +58,27 @@ def target_name(target: Target | None, settings: Settings) -> str | None:
 
 
 class AutomaticBeam(NamedTuple):
-    """One input's automatic target, in a form that other inputs can take: also on the sky, if it has a scale."""
+    """One input's automatic target, in a form that other inputs can take: with its scale or voxel size, if any."""
 
     widths: tuple[float, ...]
     angle: float
     on_sky: Beam | None
+    voxel: Mapping[str, float]
 
     @classmethod
     def of(cls, target: Target, pixels: PixelSize) -> "AutomaticBeam":
         (widths, angle), matrix = as_gaussian(target), pixels.scale.matrix
-        return cls(
-            widths, angle, None if matrix is None or len(widths) != 2 else Beam.from_pixels(widths, angle, matrix)
-        )
+        on_sky = None if matrix is None or len(widths) != 2 else Beam.from_pixels(widths, angle, matrix)
+        return cls(widths, angle, on_sky, {a: n for a, n in pixels.image.voxel.items() if a in "ZYX"[-len(widths) :]})
 
     @classmethod
     def widest(cls, beams: list["AutomaticBeam"]) -> "AutomaticBeam":
-        """The one that every input can reach. They are compared on the sky if all have a scale, else in pixels."""
+        """The one that every input can reach. They are compared in pixels along any axis whose scale one lacks."""
         if all(beam.on_sky for beam in beams):
             return max(beams, key=lambda beam: math.prod((beam.on_sky or ())[:2]))
-        return max(beams, key=lambda beam: np.log(beam.widths).mean())._replace(on_sky=None)
+        known = [axis for axis in "ZYX" if all(axis in beam.voxel for beam in beams)]
+        beams = [beam._replace(on_sky=None, voxel={axis: beam.voxel[axis] for axis in known}) for beam in beams]
+        return max(beams, key=lambda beam: np.log([*beam.widths, *beam.voxel.values()]).sum() / len(beam.widths))
 
     def target(self, pixels: PixelSize, ndim: int) -> Target:
         """On the pixels of another input."""
@@ -83,6 +86,11 @@ class AutomaticBeam(NamedTuple):
             raise ValueError(
                 f"its PSF is {ndim}-D, so it cannot share the {len(self.widths)}-D beam of the other inputs"
             )
-        if self.on_sky is None:
-            return Target.gaussian(self.widths, self.angle, automatic=True)
-        return Target.gaussian(*self.on_sky.in_pixels(pixels.matrix("the pooled beam")), automatic=True)
+        if self.on_sky is not None:
+            return Target.gaussian(*self.on_sky.in_pixels(pixels.matrix("the pooled beam")), automatic=True)
+        own = pixels.image.voxel
+        factors = [self.voxel[a] / own[a] if a in self.voxel and a in own else 1.0 for a in "ZYX"[-ndim:]]
+        if ndim != 2 or factors[0] == factors[1]:
+            return Target.gaussian(np.multiply(self.widths, factors).tolist(), self.angle, automatic=True)
+        stretched = Beam.from_pixels(self.widths, self.angle, np.diag(factors[::-1]))
+        return Target.gaussian(*stretched.in_pixels(np.eye(2)), automatic=True)

@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 
 from ...common import checks
+from ...common.warnings import Notice
 from ..flat import capacity, leftovers
 from ..formats import registry
 from ..formats.fits import sky_maps
@@ -87,4 +88,12 @@ def checked_images(job: Job, settings: Settings, whole: ImageFile) -> list[Image
     for image in images:
         capacity.check_companions(image, settings)
     rest = leftovers.of_file(whole, images, job.target)
+    for name, source in (("hdu", job.source), ("psf_hdu", settings.psf)):
+        if (
+            source
+            and settings.is_set(name)
+            and (source.held or registry.known_format(source.path) is not registry.FITS)
+        ):
+            text = f"`{name}` has no effect, because {source} is not FITS; name a series or an image as in name.tif[1]"
+            rest += (Notice("option-ignored", text),)
     return [dataclasses.replace(i, notes=(*i.notes, *rest, *leftovers.of_image(i, job.target))) for i in images]

@@ -13,8 +13,8 @@ from ..inputs import digests
 from ..job import Job, Record
 from ..provenance import median
 from ..settings import Settings
+from . import opening
 
-_CHECKED_OUTPUTS = 3  # of those that the report describes, this many are opened too
 _NAMED_OUTPUTS = 10  # in a refusal
 _SAME_LAM = 1e-3  # relative; above the rounding by which two runs on the same inputs differ
 
@@ -35,6 +35,17 @@ def _changed(job: Job, settings: Settings, records: list[Mapping[str, Any]]) -> 
     return named if {digest.split("-")[0] for digest in stored} == {now.split("-")[0]} else str(job.source)
 
 
+def _damage(output: Path, max_pixels: int) -> str | None:
+    """Why an output cannot be opened, if it cannot. Of several images, a truncation reaches the last one first."""
+    try:
+        with registry.reading():
+            for part in getattr(opening.described(output, max_pixels, None), "parts", ())[-1:]:
+                opening.described(output, max_pixels, part)
+    except ValueError as error:
+        return f"{output} cannot be read ({error})"
+    return None
+
+
 def _by_output(lines: list[Record]) -> dict[Path, Record]:
     return {Path(record["output"]).resolve(): record for record in lines if record["output"]}
 
@@ -52,15 +63,15 @@ def about_pool(kept: Job, new: Record, settings: Settings, earlier: list[Record]
 def unfinished(jobs: list[Job], settings: Settings, earlier: list[Record] | None) -> list[Job]:
     """The jobs that are left, given the ``earlier`` lines of the report if there is to be one.
 
-    It raises if other settings or other files made an existing output. Those of version 0.1 have nothing to compare.
+    It raises if an existing output is damaged, or other settings or files made it. Version 0.1 recorded neither.
     """
     existing = [job for job in jobs if job.target.exists()]
     reported = _by_output(earlier or [])
-    sample = set(existing[:: max(len(existing) // _CHECKED_OUTPUTS, 1)])
 
     def check(job: Job) -> str | None:
-        line = reported.get(job.target.resolve())
-        own = registry.stored_record(job.target, settings.max_pixels) if line is None or job in sample else None
+        if damage := _damage(job.target, settings.max_pixels):
+            return damage
+        line, own = reported.get(job.target.resolve()), registry.stored_record(job.target, settings.max_pixels)
         records = [record for record in (line, own) if record is not None]
         if any(record.get("signature") not in (None, settings.signature) for record in records):
             raise ValueError(
@@ -72,8 +83,8 @@ def unfinished(jobs: list[Job], settings: Settings, earlier: list[Record] | None
     if stale := list(filter(None, threads.ordered_map(check, existing, checks.worker_count(settings.workers)))):
         more = f" (and {len(stale) - _NAMED_OUTPUTS} more)" * (len(stale) > _NAMED_OUTPUTS)
         raise ValueError(
-            f"{'; '.join(stale[:_NAMED_OUTPUTS])}{more}, so `resume=True` would keep an outdated result; "
-            "remove what is outdated, or use `overwrite=True`"
+            f"{'; '.join(stale[:_NAMED_OUTPUTS])}{more}, so `resume=True` would keep an outdated or damaged result; "
+            "remove it, or use `overwrite=True`"
         )
 
     def is_done(job: Job) -> bool:

@@ -164,6 +164,9 @@ def test_the_beam_in_the_history(rng, capsys):
         ("Janskys per Beam", "Janskys per pixel"),
         ("K km/s (main beam)",) * 2,
         ("K beam / s",) * 2,
+        ("Jy/PSF", "Jy/pixel"),
+        ("mJy psf-1", "mJy pixel-1"),
+        ("e/s PSF matched",) * 2,
     ],
 )
 def test_units(unit, expected):
@@ -272,3 +275,28 @@ def test_muse_with_its_own_stars(data):
     assert np.nanmedian(hdus["STAT"].data / fits.getdata(source, "STAT")) == pytest.approx(
         record["noise_gain"] ** 2, rel=0.1
     )
+
+
+@pytest.mark.parametrize(
+    ("unit", "beam", "output", "cause"),
+    [
+        ("Jy/beam", BEAM, "out.tif", "only a FITS output"),
+        ("Jy/beam", BEAM, "out.npy", "only a FITS output"),
+        ("Jy/beam", {}, "out.fits", "states no beam"),
+        ('Jy/(6" beam)', BEAM, "out.fits", "a beam of its own"),
+        ("mJy/15 arcsec beam", BEAM, "out.fits", "a beam of its own"),
+    ],
+)
+def test_a_unit_per_beam_that_stays_is_named(unit, beam, output, cause):
+    save(SCENE, sky(BUNIT=unit, **beam))
+    with pytest.warns(fd.DeblurWarning) as caught:
+        result = fd.deblur_file("in.fits", output, fwhm=3, lam=0.3, boundary="reflexive")
+    assert [cause in str(each.message) for each in caught if each.message.code == "unit-unchanged"] == [True]
+    assert result.image.mean() == pytest.approx(SCENE.mean())
+
+
+@pytest.mark.parametrize(("flag", "value"), [("--noise-map", -1), ("--variance", 0), ("--weights", 0), ("--mask", 1)])
+def test_a_map_that_leaves_no_pixel_is_named(flag, value, capsys):
+    save(np.stack([SCENE] * 2)), np.save("map.npy", np.full(SCENE.shape, value))
+    for more in ("", "--tile 24"):
+        assert f"in {flag} map.npy" in refusal(f"in.fits --fwhm 3 {flag} map.npy {more}", capsys)

@@ -73,6 +73,22 @@ def test_a_picture_that_was_split_into_rgb_is_no_mosaic():
     assert distance(fits.getdata("out.fits")[1], fixed(SCENE)) < 1e-9
 
 
+@pytest.mark.parametrize(("name", "more"), [("in.fits", ""), ("in.fits.gz", ""), ("in.fits", "--tile 24")])
+def test_three_raw_frames_are_mosaics(name, more):
+    raw = mosaic()
+    fits.writeto(name, np.stack([raw] * 3), fits.Header({"BAYERPAT": "RGGB"}), overwrite=True)
+    run(f"{name} --fwhm 5 {FIXED} {more} -o out.fits")
+    assert all(distance(fits.getdata("out.fits")[2][c], fixed(raw[c], fd.gaussian_psf(2.5))) < 1e-3 for c in COLOURS)
+
+
+@pytest.mark.parametrize("gains", [1, 0.98 ** np.eye(2)])
+@pytest.mark.parametrize("slope", [0, 0.5])
+def test_noise_and_gradients_are_not_taken_for_a_mosaic(rng, slope, gains):
+    planes = rng.normal(1000 + slope * np.indices((64, 64)).sum(0), 1, (3, 64, 64))
+    fits.writeto("in.fits", planes * np.tile(gains * np.ones((2, 2)), (32, 32)), fits.Header({"BAYERPAT": "RGGB"}))
+    assert len(run(f"in.fits --fwhm 3 {FIXED} -o out.fits")["lam"]) == (3 if np.ndim(gains) == 0 else 12)
+
+
 @pytest.mark.parametrize(("name", "more"), [("png", ""), ("png", "--light linear"), ("tif", "--tile 24")])
 def test_masked_pixels_keep_their_values_in_an_integer_output(name, more):
     pixels = np.dstack([SCENE, SCENE.T, SCENE]).clip(0, 215).astype("u1")
@@ -107,3 +123,30 @@ def test_a_streak_is_removed_in_linear_light(rng, name, white, more):
 def test_only_a_picture_is_decoded(capsys):
     fits.writeto("in.fits", SCENE)
     assert "linear already" in refusal("in.fits --fwhm 3 --light linear -o out.fits", capsys)
+
+
+@pytest.mark.parametrize("more", ["", "--tile 24"])
+def test_floats_far_above_white_are_not_decoded(more, capsys):
+    np.save("in.npy", SCENE)
+    command = f"in.npy --fwhm 3 {FIXED} --light linear {more} -o out.npy"
+    assert "divide them by their white level" in refusal(command, capsys)
+    overshooting = SCENE / 200
+    overshooting[5, 5:8] = np.nan, np.inf, 1e30
+    np.save("in.npy", overshooting)
+    run(command)
+
+
+@pytest.mark.parametrize("more", ["", "--tile 24"])
+def test_four_channels_do_not_become_rgba(more):
+    np.save("in.npy", np.dstack([SCENE] * 4))
+    run(f"in.npy --channel-axis -1 --fwhm 3 {FIXED} {more} -o out.tif")
+    with tifffile.TiffFile("out.tif") as tiff:
+        assert tiff.pages[0].photometric.name == "MINISBLACK" and not any(tiff.pages[0].extrasamples)
+        assert distance(tiff.asarray()[..., 3], fixed(SCENE)) < 1e-3
+    assert len(run(f"out.tif --fwhm 3 {FIXED} -o again.tif")["lam"]) == 4
+
+
+def test_the_refusal_of_a_picture_says_that_fits_is_read_as_floats(capsys):
+    fits.writeto("in.fits", SCENE.astype("u1"))
+    text = refusal("in.fits --fwhm 3 -o out.png", capsys)
+    assert "always read as floats" in text and "float64" not in text

@@ -6,7 +6,9 @@ import tifffile
 import zarr
 from astropy.io import fits
 
-from ..running import FIXED, SCENE, ome_zarr, run, zarr_group
+import fastdeblur as fd
+
+from ..running import FIXED, PSF, SCENE, ome_zarr, run, said, zarr_group
 
 
 def a_fits():
@@ -34,6 +36,12 @@ def an_imagej():
     tifffile.imwrite("in.tif", np.stack([SCENE] * 2).astype("f4"), imagej=True, metadata=metadata)
 
 
+def described_pages():
+    with tifffile.TiffWriter("in.tif") as writer:
+        for exposure in (1, 2):
+            writer.write(SCENE, metadata={"exposure": exposure})
+
+
 def a_zarr():
     zarr_group("in.zarr", {})
     for name in ("left", "right"):
@@ -58,6 +66,7 @@ def two_arrays():
         (an_imagej, "in.tif", "out.tif", [], ["lacks"]),
         (an_imagej, "in.tif", "out.ome.tif", ["Info", "finterval"], ["axes"]),
         (an_imagej, "in.tif", "out.fits", ["Info", "names of its axes"], []),
+        (described_pages, "in.tif", "out.tif", ["descriptions of all but the first of its 2 series"], []),
         (a_zarr, "in.zarr", "out.zarr", ["without 1, labels", "table"], ["lacks right", "note"]),
         (a_zarr, "in.zarr", "out.tif", ["right, table", "attribute note", "in.zarr[right]"], ["voxel"]),
         (two_arrays, "in.npy", "out.npy", ["further arrays"], []),
@@ -75,3 +84,27 @@ def test_a_bare_image_loses_nothing(source):
     zarr.save_array("in.zarr", SCENE)
     for output in ("out.fits", "out.tif", "out.zarr", "out.npy"):
         assert not run(f"{source} --fwhm 3 {FIXED} -o {output}")["warnings"]
+
+
+def test_an_hdu_of_another_format_is_said_to_be_ignored():
+    tifffile.imwrite("in.tif", SCENE), np.save("psf.npy", PSF)
+    text = said(run(f"in.tif --hdu 1 --psf psf.npy --psf-hdu 1 {FIXED} -o out.tif"), "option-ignored")
+    assert "--hdu has no effect" in text and "--psf-hdu has no effect" in text
+
+
+@pytest.mark.parametrize(
+    ("psf", "changed_by"),
+    [
+        ("--fwhm 3", []),
+        ("--psf even.npy", []),
+        ("--fwhm 4,2", [6]),
+        ("--fwhm 4,2 --angle 45", [2, 6]),
+        ("--psf tail.npy", [2, 3, 6]),
+    ],
+)
+def test_a_tiffs_orientation_is_named_if_it_would_change_the_psf(psf, changed_by):
+    np.save("even.npy", fd.gaussian_psf(3, shape=(12, 14))), np.save("tail.npy", [[0, 0, 3.0, 2, 1]])
+    for orientation in (1, 2, 3, 6):
+        tifffile.imwrite("in.tif", SCENE, extratags=[(274, "H", 1, orientation, True)])
+        codes = run(f"in.tif {psf} {FIXED} -o out.tif")["warning_codes"]
+        assert ("orientation-ignored" in codes) == (orientation in changed_by)

@@ -135,3 +135,14 @@ def test_the_result_follows_a_primary_image_that_compression_moves(source, count
     (result,) = fd.deblur_file([source.replace(".fits", ".fits.fz")], "out", fwhm=3, lam=0.3, boundary="reflexive")
     images = result.image if count > 1 else [result.image]
     assert np.allclose([image[...] for image in images], [fixed(image) for image in IMAGES[:count]])
+
+
+@pytest.mark.parametrize("is_cube", [True, False])
+def test_a_warning_comes_once_for_a_file(is_cube):
+    planes = np.stack([SCENE] * 3)
+    planes[[0, 1, 2], [10, 20, 30], 15] = 1e4
+    hdus = [fits.ImageHDU(each, name="SCI") for each in ([planes] if is_cube else planes)]
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto("in.fits")
+    record = run("in.fits --fwhm 3 -o out.fits")
+    assert record["warning_codes"].count("hot-pixels") == 1
+    assert " and 2 more: " in said(record, "hot-pixels") and "(10, 15)" in said(record, "hot-pixels")

@@ -118,3 +118,18 @@ def test_a_time_series_has_no_depth(psf, capsys):
     imagej("in.tif", VOLUME, "TYX")
     np.save("psf.npy", PSF)
     assert "time series" in refusal(f"in.tif {psf} -o out.tif", capsys)
+
+
+@pytest.mark.parametrize("more", ["", "--tile 16"])
+def test_fits_has_x_on_its_first_axis(more):
+    ome_zarr("xyz.zarr", VOLUME.T, "xyz"), ome_zarr("zyx.zarr", VOLUME, "zyx")
+    for name in ("xyz", "zyx"):
+        run(f"{name}.zarr --fwhm 2.5,1.6,2.2 {FIXED} {more} -o {name}.fits")
+    turned, upright = described("xyz.fits"), described("zyx.fits")
+    assert turned.shape == VOLUME.shape and distance(turned.data[...], upright.data[...]) < 1e-5
+
+
+def test_a_picture_has_x_along_its_rows():
+    ome_zarr("in.zarr", VOLUME[0].T.astype("u1"), "xy")
+    run(f"in.zarr --fwhm 2 {FIXED} -o out.png")
+    assert described("out.png").shape == VOLUME[0].shape

@@ -1,6 +1,7 @@
 """A pooled run has one λ, and with an automatic target one beam, whatever its planes and files are."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ import fastdeblur as fd
 from benchmarks import cases
 from fastdeblur.cli import main
 from fastdeblur.files.flat import restore
+
+from ..running import ome_zarr
 
 
 def run(command):
@@ -62,6 +65,19 @@ def test_files_of_different_scales_get_one_beam_on_the_sky(frames):
     run("fine.fits coarse.fits --target auto -o out")
     fine, coarse = (3600 * fits.getval(f"out/{name}.fits", "BMAJ") for name in ("fine", "coarse"))
     assert fine == pytest.approx(coarse) and fine < 6
+
+
+@pytest.mark.parametrize("coarse", [(0.2, 0.2), (0.2, 0.15), (0.5, 0.2, 0.15)])
+def test_files_of_different_voxels_get_one_physical_beam(rng, coarse):
+    axes, sizes = "zyx"[-len(coarse) :], {"fine": (0.3, 0.1, 0.1)[-len(coarse) :], "coarse": coarse}
+    ome_zarr("psf.zarr", fd.gaussian_psf(5, shape=(21,) * len(axes)), axes, list(sizes["fine"]))
+    for name, size in sizes.items():
+        ome_zarr(f"{name}.zarr", rng.normal(100, 1, (24, 32, 32)[-len(axes) :]), axes, list(size))
+    lines = run("fine.zarr coarse.zarr --psf psf.zarr --target auto -o out")
+    widths = [np.array(re.findall(r"[\d.]+(?= x| px)", line["target"]), float) for line in lines]
+    assert widths[0].prod() * np.prod(sizes["fine"]) == pytest.approx(widths[1].prod() * np.prod(coarse), rel=1e-3)
+    if len(axes) == 3:
+        assert widths[0] * sizes["fine"] == pytest.approx(widths[1] * coarse, rel=1e-3)
 
 
 @pytest.mark.parametrize(("ending", "report"), [("fits", False), ("npy", True)])

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 import zarr
 
 from fastdeblur.cli import main
@@ -60,3 +61,13 @@ def test_all_of_a_mask_counts(capsys, monkeypatch):
     mask[-1, -1] = 1
     np.save("mask.npy", mask)
     assert "--mask mask.npy has changed" in refusal(command, capsys)
+
+
+@pytest.mark.parametrize("share", [0, 0.8])
+@pytest.mark.parametrize("output", ["out.fits", "out.fits.gz", "out.tif", "out.npy", "out.png"])
+def test_a_truncated_output_is_not_done(output, share, capsys):
+    with tifffile.TiffWriter("in.tif") as writer:
+        writer.write(SCENE.astype("u2")), writer.write(SCENE[:40].astype("u2"))
+    command = start(f"in.tif --fwhm 3 {FIXED} -o {output} --report", capsys)
+    os.truncate(output, int(share * Path(output).stat().st_size))
+    assert f"{output} cannot be read" in refusal(command, capsys)

@@ -19,6 +19,7 @@ _AXIS_TYPES = {"F": "FREQ|VRAD|VOPT|VELO|FELO|WAVE|AWAV|WAVN|ENER|ZOPT|LAMB", "P
 #: The cards in which capture programs name a colour filter array. MaxIm DL writes VALID in place of the pattern.
 _MOSAIC_CARDS = ("BAYERPAT", "BAYER", "COLORTYP", "CFAPAT", "CFA_PAT", "CFA-PAT", "CFATYPE", "CFAIMAGE", "MOSAIC")
 _PERIODS = {2: re.compile(r"(BAYER)?[RGBCMY]{4}\d*|VALID"), 6: re.compile(r"[RGB]{36}|XTRANS")}
+_SAMPLED = 144  # pixels on each side of a plane's middle that tell a mosaic from RGB
 _STRUCTURAL = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|BLANK|CHECKSUM|DATASUM|COMMENT|"
 )
@@ -83,13 +84,33 @@ def _axes(header: Any, shape: tuple[int, ...]) -> str:
     return "".join(names)
 
 
-def _period(headers: list[Any], shape: tuple[int, ...], axes: str) -> int:
-    """That of the colour filter that the cards name. Programs leave them in an image that they have split into RGB."""
-    if "Y" not in axes or any(length == 3 for length, name in zip(shape, axes, strict=True) if name not in "YX"):
-        return 1
+def _shows_filter(plane: np.ndarray, period: int) -> bool:
+    """Whether the mean levels of the lattices differ by more than the scene's gradient and the noise explain."""
+
+    def spread(values: np.ndarray) -> float:
+        return np.ptp([values[y::period, x::period].mean() for y, x in np.ndindex(period, period)])
+
+    one_colour = plane[::period, ::period]
+    if min(one_colour.shape) < period:
+        return False
+    return spread(plane) > spread(one_colour) + np.abs(np.diff(one_colour)).mean() / 2
+
+
+def _period(headers: list[Any], data: _Physical, axes: str) -> int:
+    """That of the colour filter that the cards name.
+
+    Programs leave the cards in an image that they have split into RGB, so for three planes the pixels decide.
+    """
     values = [header.get(card) for header in headers for card in _MOSAIC_CARDS]
     patterns = [re.sub(r"[\W_]", "", value.upper()) for value in values if isinstance(value, str)]
-    return next((period for period, known in _PERIODS.items() if any(map(known.fullmatch, patterns))), 1)
+    period = next((period for period, known in _PERIODS.items() if any(map(known.fullmatch, patterns))), 1)
+    lengths = list(zip(data.shape, axes, strict=True))
+    if period == 1 or "Y" not in axes:
+        return 1
+    if not any(n == 3 and name not in "YX" for n, name in lengths):
+        return period
+    box = tuple(slice(max(n // 2 - _SAMPLED, 0), n // 2 + _SAMPLED) if a in "YX" else n // 2 for n, a in lengths)
+    return period if _shows_filter(np.nan_to_num(data[box].astype(float), posinf=0, neginf=0), period) else 1
 
 
 def chosen(stored: list[Stored], among: tuple[int, ...], hdu: str | int | None, kind: str = "image") -> int:
@@ -117,13 +138,14 @@ def read(path: Path, max_pixels: int, hdu: str | int | None = None) -> ImageFile
     header, role = hdus.mended(header), extensions.role_of(own)[0]
     raw = FileArray(path, own.start, own.shape, np.dtype(_STORED_TYPES[header["BITPIX"]]))
     scaling = header.get("BSCALE", 1), header.get("BZERO", 0), header.get("BLANK")
+    data = _Physical(raw, index if own.is_compressed else None, *scaling)
     axes, science = _axes(header, own.shape), extensions.science_images(stored)
     headers = [header] if stored[0].is_image else [header, hdus.mended(stored[0].header)]
     tables = [i for i, each in enumerate(stored) if each.name == "BEAMS" and not each.is_image]
     has_cards = not all(_STRUCTURAL.fullmatch(keyword) for each in headers for keyword in each)
     return ImageFile(
         path,
-        _Physical(raw, index if own.is_compressed else None, *scaling),
+        data,
         axes,
         header=header,
         hdu=index,
@@ -131,7 +153,7 @@ def read(path: Path, max_pixels: int, hdu: str | int | None = None) -> ImageFile
         role=role,
         extensions=() if role else extensions.belonging_to(stored, index, science),
         beam_table=min(tables, key=lambda table: (table < index, table), default=None),
-        period=_period(headers, own.shape, axes),
+        period=_period(headers, data, axes),
         part=str(index),
         parts=() if science == [index] else tuple(map(str, science)),
         contents={str(i): f"HDU {each.label(i)}" for i, each in enumerate(stored) if each.size},

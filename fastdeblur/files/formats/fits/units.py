@@ -7,10 +7,13 @@ from astropy import units
 #: Old headers write units in capitals; their MJY is millijansky.
 _CAPITALS = {"JY": "Jy", "MJY": "mJy", "UJY": "uJy", "KM": "km", "M": "m", "S": "s", "HZ": "Hz"}
 _BEAM = re.compile(
-    r"(?i)(?<!main[ -])(?<![a-z])(?:(?:clean|dirty|synth\w*)[ _-]?)?(?:beams?|bm|(?<=/)b|(?<=/ )b)(?![a-z])"
+    r"(?i)(?<!main[ -])(?<![a-z])(?:(?:clean|dirty|synth\w*)[ _-]?)?"
+    r"(?:beams?|bm|(?:(?<=/)|(?<=/ )|(?<=per ))(?:b|psf)|psf(?=\W{0,3}-1))(?![a-z])"
 )
 #: For text that astropy cannot parse: a beam after a slash or "per", or with a negative exponent.
-_DIVIDED = re.compile(r"(?i)(?:/|\bper\b)\s*[(\[]?[\w\s.*]*(?<!main )beam|beam\s*(?:\^|\*\*)?[({]?-\d")
+_DIVIDED = re.compile(r"""(?i)(?:/|\bper\b)\s*[(\[]?[\w\s.*'"-]*(?<!main[ -])beam|beam\s*(?:\^|\*\*)?[({]?-\d""")
+#: A beam that is named with its width, as in Jy/(6" beam). That need not be the header's beam.
+SIZED_BEAM = re.compile(r"""(?i)\d[ -]?(?:["']+|arc ?(?:sec|min)\w*)[ -]?beam""")
 
 
 def _respelled(unit: str, beam: str) -> str:

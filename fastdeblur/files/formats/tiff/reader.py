@@ -85,8 +85,10 @@ def _is_image(series: Any) -> bool:
     return not (page.is_reduced or page.is_mask or is_palette or _PREVIEW.match(series.name or ""))
 
 
-def _left_out(series: Any, native: dict[str, Any]) -> Notices:
+def _left_out(series: Any, further: list[Any], native: dict[str, Any]) -> Notices:
     names = [f"its tag {name}" for name in tags.dropped(series.keyframe, native)]
+    if any(other.keyframe.description not in ("", series.keyframe.description) for other in further):
+        names.append(f"the descriptions of all but the first of its {len(further) + 1} series, which were stacked")
     if len(series.levels) > 1 or series.keyframe.subifds:
         names.insert(0, "the lower levels of its pyramid")
     return (Notice("part-left-out", f"the output lacks {', '.join(names)}"),) if names else ()
@@ -128,11 +130,12 @@ def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
             native=native,
             files=tuple({Path(each.parent.filehandle.path) for each in series.pages}) if series.is_multifile else (),
             period=max(page.tags.valueof("CFARepeatPatternDim", (2,))) if model == "CFA" else 1,
+            orientation=page.tags.valueof("Orientation", 1),
             part=str(chosen[0]),
             parts=parts if len(parts) > 1 else (),
             contents={str(number): f"series {number}" for number, _ in every},
             metadata=tags.metadata(native),
-            notes=_left_out(series, native),
+            notes=_left_out(series, [tiff.series[index] for index in chosen[1:]], native),
         )
 
 

@@ -36,6 +36,8 @@ def _own(path: Path, source: ImageFile) -> dict[str, Any]:
         new: dict[str, Any] = {"photometric": "RGB" if is_colour else "MINISBLACK"}
         if source.has_alpha:
             new |= {"extrasamples": ("unassalpha",), "planarconfig": "contig"}
+        elif is_colour and source.shape[-1] == 4:  # the fourth sample of RGB would be marked as alpha
+            new = {"photometric": "MINISBLACK", "planarconfig": "contig"}
         if "dpi" in source.display:
             new |= {"resolution": tuple(map(float, source.display["dpi"])), "resolutionunit": "inch"}
         axes = re.sub("[FP]", UNNAMED, source.axes.replace("S", "C"))
