@@ -12,14 +12,14 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.core.ccallback
 
-from . import disk_cache, forking
+from . import disk_cache, forking, pipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Full fastmath would assume NaN away, and NaN is how a bad pixel is noticed. Kernels allocate nothing, so they
 # run without reference counts (_nrt), on which two threads would contend.
-OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
-_C_OPTIONS = {name: OPTIONS[name] for name in ("fastmath", "error_model")}
+_C_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
+OPTIONS = {**_C_OPTIONS, "nogil": True, "no_cfunc_wrapper": True}
 
 with contextlib.suppress(ImportError, AttributeError):
     forking.hold_across_fork(importlib.import_module("numba.core.compiler_lock").global_compiler_lock._lock)
@@ -94,20 +94,24 @@ def kernel(function: Function) -> Function:
     """Compile ``function`` on its first call, or load it from the cache."""
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse)
-    dispatcher = numba.njit(**OPTIONS)(function)
+    dispatcher = numba.njit(pipeline_class=pipeline.Pipeline, **OPTIONS)(function)
     dispatcher._cache = _UserCache(function)
     return cast(Function, dispatcher)
 
 
-def c_function(function: Callable[[Any], None]) -> Callable[[], int]:
-    """Make a function that compiles or loads ``function`` as ``void f(void *)``, and returns its address."""
+def c_function(function: Callable[[int], None]) -> Callable[[], int]:
+    """Make a function that compiles or loads ``function`` as ``void f(void *)``, and returns its address.
+
+    The pointer reaches ``function`` as an integer.
+    """
     compiled: list[Any] = []  # never freed, because plans hold the address
 
     def address() -> int:
         if numba.config.DISABLE_JIT:
             _refuse()
         if not compiled:
-            callback = numba.core.ccallback.CFunc(function, ((numba.types.voidptr,), numba.types.void), {}, _C_OPTIONS)
+            signature = (numba.types.intp,), numba.types.void
+            callback = numba.core.ccallback.CFunc(function, signature, {}, _C_OPTIONS, pipeline.Pipeline)
             callback._cache = _UserCache(function)
             callback.compile()
             compiled.append(callback)
@@ -118,9 +122,11 @@ def c_function(function: Callable[[Any], None]) -> Callable[[], int]:
 
 def step(function: Function) -> Function:
     """A routine that only kernels call. It is compiled into them, and cached with them."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function))
+    pipeline.link_into_callers(function, OPTIONS)
+    return function
 
 
 def inlined(function: Function) -> Function:
     """A short helper of kernels, which is pasted into each."""
-    return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
+    pipeline.link_into_callers(function, {**OPTIONS, "forceinline": True})
+    return function

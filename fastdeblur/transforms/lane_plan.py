@@ -58,6 +58,9 @@ class LaneFFT:
         #: It holds addresses, and is valid while this object lives.
         self.plan = np.zeros(lane_fft.FIELDS, np.intp)
         self.plan[[lane_fft.FUNCTION, lane_fft.LENGTH, lane_fft.PASSES]] = function, length, len(radices)
+        if radices[0] not in RADICES:
+            prime_pass = lane_fft.prime_pass_single if dtype == np.float32 else lane_fft.prime_pass_double
+            self.plan[lane_fft.PRIME_PASS] = prime_pass()
         self.plan[list(self._arrays)] = [array.ctypes.data for array in self._arrays.values()]
         self.nbytes = sum(array.nbytes for array in self._arrays.values())
 

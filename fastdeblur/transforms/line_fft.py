@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..kernels.fft import prime_radix
 from ..kernels.fft.twiddles import MARGIN
 from ..kernels.lanes import PAIRS, WIDTH
 from ..runtime import memory_cache
@@ -28,7 +29,7 @@ def _whole_lanes(length: int) -> int:
 
 
 def _prime_step_tables(prime: int, rest: int, dtype: np.dtype, inverse: bool) -> tuple[np.ndarray, ...]:
-    """The roots, twiddles and scratch of ``kernels.fft.prime_radix.prime_step``."""
+    """The roots, twiddles and scratch of ``kernels.fft.prime_radix``."""
 
     def unit(products: np.ndarray, period: int) -> np.ndarray:
         return np.exp((2j if inverse else -2j) * np.pi * (products % period) / period).view(np.float64).astype(dtype)
@@ -58,16 +59,16 @@ class LineFFT:
         else:
             self._plan = fftw.plan(before, after, inverse, measure=length in _MEASURED_LENGTHS)
             call = fftw.c_call(self._plan)
+        if prime:
+            self._arrays = source, *_prime_step_tables(prime, rest, dtype, inverse), middle
+            sizes = *source.shape, prime, rest, middle.shape[2]
+            self._prime_plan = np.array([*call, *sizes, *(array.ctypes.data for array in self._arrays)], np.intp)
+            function = prime_radix.transform_single if dtype == np.float32 else prime_radix.transform_double
+            call = function(), self._prime_plan.ctypes.data
         source.fill(0)
         target.fill(0)
-        self.parts = (
-            source,
-            target,
-            *call,
-            rest,
-            *_prime_step_tables(prime, rest, dtype, inverse),
-            middle,
-        )
+        #: The call transforms the lines of ``source``, which are destroyed, into those of ``target``.
+        self.parts = source, target, *call
         self.nbytes = 4 * source.nbytes
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 
@@ -28,8 +29,19 @@ call_for_float = _caller(types.float64)
 
 
 @intrinsic
-def pointer(_: Any, address: Any) -> Any:
-    """An integer as a void pointer."""
-    return types.voidptr(types.intp), lambda context, builder, _, given: builder.inttoptr(
-        given[0], ir.IntType(8).as_pointer()
-    )
+def array_at(_: Any, address: Any, shape: Any, dtype: Any) -> Any:
+    """The C-ordered array at an integer address. ``numba.carray`` would compile a function for each use."""
+    kind = types.Array(dtype.dtype, len(shape), "C")
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element = context.get_data_type(kind.dtype)
+        lengths = cgutils.unpack_tuple(builder, arguments[1])
+        strides = [context.get_constant(types.intp, context.get_abi_sizeof(element))]
+        for length in lengths[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], length))
+        array = context.make_array(kind)(context, builder)
+        data = builder.inttoptr(arguments[0], element.as_pointer())
+        context.populate_array(array, data=data, shape=lengths, strides=strides, itemsize=strides[-1], meminfo=None)
+        return array._getvalue()
+
+    return kind(types.intp, types.UniTuple(types.intp, len(shape)), dtype), emit

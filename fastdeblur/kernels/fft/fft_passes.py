@@ -8,22 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.compiler import inlined, kernel
+from ...runtime.compiler import kernel
 from ..lanes import PAIRS, WIDTH
 from . import c_calls
 from .columns import move_columns, rotate
 from .lane_fft import transform_lanes
-from .prime_radix import prime_step
 from .twiddles import merge_lines, pack_rows, split_lines, unpack_rows
-
-
-@inlined
-def _transform_lines(fft: Any) -> None:
-    """Transform the lines of ``fft[0]``, which are destroyed, into those of ``fft[1]``."""
-    source, _, function, plan, rest, roots, twiddles, folded, middle = fft
-    if rest:
-        prime_step(source, rest, roots, twiddles, folded, middle)
-    c_calls.call(function, plan)
 
 
 @kernel
@@ -39,11 +29,11 @@ def rows_forward(
     modes: np.ndarray,
 ) -> None:
     """Transform the rows ``first:last`` of the coefficients along the last axis, whose length is ``blank``'s."""
-    source, target = fft[0], fft[1]
+    source, target, function, plan = fft
     for start in range(first, last, 2 * len(source)):
         stop = min(start + 2 * len(source), last)
         pack_rows(image, blank, order[start : stop + stop % 2], blank.size, cosine, source)
-        _transform_lines(fft)
+        c_calls.call(function, plan)
         split_lines(target, blank.size, twiddles, start, stop, modes)
 
 
@@ -60,24 +50,24 @@ def rows_inverse(
     image: np.ndarray,
 ) -> None:
     """Undo ``rows_forward``."""
-    source, target = fft[0], fft[1]
+    source, target, function, plan = fft
     for start in range(first, last, 2 * len(source)):
         stop = min(start + 2 * len(source), last)
         merge_lines(modes, start, stop, twiddles, spare.size, source)
-        _transform_lines(fft)
+        c_calls.call(function, plan)
         unpack_rows(target, order[start : stop + stop % 2], spare.size, cosine, spare, image)
 
 
 @kernel
 def columns(block: np.ndarray, cosine: bool, inverse: bool, rotations: np.ndarray, fft: Any) -> None:
     """Transform ``block`` (outer, length, inner) along its middle axis, in place."""
-    source, target = fft[0], fft[1]
+    source, target, function, plan = fft
     groups = block.shape[0] * block.shape[2] // WIDTH
     at_once = len(source) // PAIRS
     for first in range(0, groups, at_once):
         count = min(at_once, groups - first)
         move_columns(block, first, count, source, True, rotations, cosine and inverse)
-        _transform_lines(fft)
+        c_calls.call(function, plan)
         move_columns(block, first, count, target, False, rotations, cosine and not inverse)
 
 

@@ -13,12 +13,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import carray, types
+from numba import types
 from numba.extending import intrinsic
 
-from ...runtime.compiler import c_function, inlined, step
+from ...runtime.compiler import c_function, inlined
 from ..lanes import FUSED, PAIRS, WIDTH, address, load, pick, store, times_i
 from . import c_calls
+from .c_calls import array_at
 from .columns import transpose
 from .twiddles import MARGIN
 
@@ -26,7 +27,9 @@ from .twiddles import MARGIN
 RADICES = (8, 4, 2, 3, 5, 7)
 PLANE, LEFT, STRIDE, FUNCTION, LENGTH, PASSES, RADIX_TABLE, TWIDDLES, ORDER, ROOTS, WORK = range(11)
 #: If there are LINES, they pass eight at a time from SOURCE through the plane to TARGET.
-LINES, SOURCE, TARGET, FIELDS = range(11, 15)
+LINES, SOURCE, TARGET = range(11, 14)
+#: The function for a first radix beyond ``RADICES``, or 0. It is compiled only for the lengths that need it.
+PRIME_PASS, FIELDS = range(14, 16)
 _LONGEST_IN_CACHE = 256  # a longer transform is finished one part at a time
 _SWAPPED = [lane ^ 1 for lane in range(WIDTH)]
 
@@ -110,12 +113,22 @@ def _store_twiddled(target: np.ndarray, row: int, value: Any, twiddles: np.ndarr
     store(target, (row, 0), twiddles[turn, 0] * value + twiddles[turn, 3] * times_i(value))
 
 
-@step
-def _prime_pass(
-    source: np.ndarray, left: int, work: np.ndarray, twiddles: np.ndarray, roots: np.ndarray, span: int
-) -> None:
+@inlined
+def _arrays(plan: np.ndarray, dtype: Any) -> tuple[np.ndarray, ...]:
+    """The radices, the twiddles, the plane and the scratch array."""
+    length = plan[LENGTH]
+    radices = array_at(plan[RADIX_TABLE], (plan[PASSES],), np.intp)
+    twiddles = array_at(plan[TWIDDLES], (2 * length, 4), dtype)
+    plane = array_at(plan[PLANE], (length, plan[STRIDE]), dtype)
+    return radices, twiddles, plane, array_at(plan[WORK], (length + radices[0], WIDTH), dtype)
+
+
+@inlined
+def _prime_pass(plan: np.ndarray, dtype: Any) -> None:
     """A first pass for any odd radix. ``roots[k, j]`` is root (k + 1)(j + 1). The last rows of ``work`` are scratch."""
-    half, radix = len(roots), 2 * len(roots) + 1
+    radices, twiddles, source, work = _arrays(plan, dtype)
+    half, radix, left, span = radices[0] // 2, radices[0], plan[LEFT], plan[LENGTH] // radices[0]
+    roots = array_at(plan[ROOTS], (half, half, 2), dtype)
     spare = radix * span
     for row in range(span):
         first = total = load(source, (row, left))
@@ -138,15 +151,11 @@ def _prime_pass(
 @inlined
 def _transform(plan: np.ndarray, dtype: Any) -> None:
     length, last, left = plan[LENGTH], plan[PASSES] - 1, plan[LEFT]
-    radices = carray(c_calls.pointer(plan[RADIX_TABLE]), last + 1, np.intp)
-    order = carray(c_calls.pointer(plan[ORDER]), length, np.intp)
-    twiddles = carray(c_calls.pointer(plan[TWIDDLES]), (2 * length, 4), dtype)
-    plane = carray(c_calls.pointer(plan[PLANE]), (length, plan[STRIDE]), dtype)
-    work = carray(c_calls.pointer(plan[WORK]), (length + radices[0], WIDTH), dtype)
-    is_large = radices[0] > 8
+    radices, twiddles, plane, work = _arrays(plan, dtype)
+    order = array_at(plan[ORDER], (length,), np.intp)
+    is_large = plan[PRIME_PASS] != 0
     if is_large:
-        roots = carray(c_calls.pointer(plan[ROOTS]), (radices[0] // 2, radices[0] // 2, 2), dtype)
-        _prime_pass(plane, left, work, twiddles, roots, length // radices[0])
+        c_calls.call(plan[PRIME_PASS], plan.ctypes.data)
     part = length // radices[0] if length > _LONGEST_IN_CACHE else length
     for start in range(0, length, part):
         span, used = length, 0
@@ -176,10 +185,10 @@ def _transform(plan: np.ndarray, dtype: Any) -> None:
 @inlined
 def _run(plan: np.ndarray, dtype: Any) -> None:
     rows = -(-plan[LENGTH] // PAIRS) * PAIRS if plan[LINES] else 0
-    plane = carray(c_calls.pointer(plan[PLANE]), (rows, WIDTH), dtype)
-    source = carray(c_calls.pointer(plan[SOURCE]), (plan[LINES], 2 * (rows + MARGIN)), dtype)
-    target = carray(c_calls.pointer(plan[TARGET]), source.shape, dtype)
-    for top in range(0, max(plan[LINES], 1), PAIRS):
+    plane = array_at(plan[PLANE], (rows, WIDTH), dtype)
+    source = array_at(plan[SOURCE], (plan[LINES], 2 * (rows + MARGIN)), dtype)
+    target = array_at(plan[TARGET], source.shape, dtype)
+    for top in range(0, plan[LINES] or 1, PAIRS):
         for row in range(0, rows, PAIRS):
             transpose(source, top, MARGIN + 2 * row, plane, row, 0)
         _transform(plan, dtype)
@@ -188,13 +197,23 @@ def _run(plan: np.ndarray, dtype: Any) -> None:
 
 
 @c_function
-def transform_single(plan: Any) -> None:
-    _run(carray(plan, FIELDS, np.intp), np.float32)
+def transform_single(plan: int) -> None:
+    _run(array_at(plan, (FIELDS,), np.intp), np.float32)
 
 
 @c_function
-def transform_double(plan: Any) -> None:
-    _run(carray(plan, FIELDS, np.intp), np.float64)
+def transform_double(plan: int) -> None:
+    _run(array_at(plan, (FIELDS,), np.intp), np.float64)
+
+
+@c_function
+def prime_pass_single(plan: int) -> None:
+    _prime_pass(array_at(plan, (FIELDS,), np.intp), np.float32)
+
+
+@c_function
+def prime_pass_double(plan: int) -> None:
+    _prime_pass(array_at(plan, (FIELDS,), np.intp), np.float64)
 
 
 @inlined

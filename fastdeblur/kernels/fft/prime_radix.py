@@ -1,12 +1,20 @@
-"""One Cooley-Tukey step for a prime factor that FFTW has no vectorised code for, such as the 17 of 340."""
+"""One Cooley-Tukey step for a prime factor that FFTW has no vectorised code for, such as the 17 of 340.
+
+Kernels call it through a pointer in place of FFTW, which it then calls, so only the lengths that need it compile it.
+Its argument is a ``plan``: integers in the order that is named below, which ``transforms.line_fft`` fills in.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from ...runtime.compiler import inlined, step
+from ...runtime.compiler import c_function, inlined
 from ..lanes import WIDTH, complex_product, fill, load, store, times_i
+from .c_calls import array_at, call
 from .twiddles import MARGIN
+
+#: FFTW's call; the sizes; and the addresses of the arrays.
+FFTW, FFTW_PLAN, COUNT, LINE_FLOATS, PRIME, REST, REST_FLOATS, LINES, ROOTS, TWIDDLES, FOLDED, OUT, FIELDS = range(13)
 
 
 @inlined
@@ -16,16 +24,19 @@ def _store_turned(out: np.ndarray, low: int, column: int, twiddles: np.ndarray, 
     store(out, (high, column), complex_product(load(twiddles, (high, column)), even - odd))
 
 
-@step
-def prime_step(
-    lines: np.ndarray, rest: int, roots: np.ndarray, twiddles: np.ndarray, folded: np.ndarray, out: np.ndarray
-) -> None:
+@inlined
+def _prime_step(plan: np.ndarray, dtype: Any) -> None:
     """Split each line of length prime · rest into ``prime`` sequences, whose FFTs interleave to the line's.
 
     ``roots[k, q]`` holds the cosine and sine of the prime's root of unity (k + 1)(q + 1). Samples q and
     prime - q are folded into a sum and a difference first, which quarters the multiplications.
     """
-    prime = out.shape[1]
+    prime, rest = plan[PRIME], plan[REST]
+    lines = array_at(plan[LINES], (plan[COUNT], plan[LINE_FLOATS]), dtype)
+    roots = array_at(plan[ROOTS], (prime // 2, prime // 2, 2), dtype)
+    twiddles = array_at(plan[TWIDDLES], (prime, plan[REST_FLOATS]), dtype)
+    folded = array_at(plan[FOLDED], (prime // 2, 2 * WIDTH), dtype)
+    out = array_at(plan[OUT], (plan[COUNT], prime, plan[REST_FLOATS]), dtype)
     for index in range(lines.shape[0]):
         line = lines[index]
         for column in range(0, out.shape[2], WIDTH):
@@ -50,3 +61,14 @@ def prime_step(
                     other_odd += roots[other, q, 1] * difference
                 _store_turned(out[index], k + 1, column, twiddles, even, odd)
                 _store_turned(out[index], other + 1, column, twiddles, other_even, other_odd)
+    call(plan[FFTW], plan[FFTW_PLAN])
+
+
+@c_function
+def transform_single(plan: int) -> None:
+    _prime_step(array_at(plan, (FIELDS,), np.intp), np.float32)
+
+
+@c_function
+def transform_double(plan: int) -> None:
+    _prime_step(array_at(plan, (FIELDS,), np.intp), np.float64)
