@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from ..runtime.compiler import inlined, kernel
-from .lanes import WIDTH, Lanes, address, fill, load, maximum, minimum, pick
+from .lanes import WIDTH, Lanes, address, fill, load, maximum, minimum, pick, square
 from .per_mode import power
 
 _OCTAVE_BITS = 3
@@ -137,15 +137,15 @@ def misfits(ratios: np.ndarray, energies: np.ndarray, lam_squared: np.ndarray, o
     """‖g - Hf‖² for each λ², in increasing order. Two share each division."""
     start, whole = 0, 0.0
     for point in range(0, lam_squared.size, 2):
-        other = min(point + 1, lam_squared.size - 1)
+        other = minimum(point + 1, lam_squared.size - 1)
         low, high, first, second = lam_squared[point], lam_squared[other], 0.0, 0.0
         start, whole = _pass_negligible(ratios, energies, low, start, whole)
         rest, energy = ratios[start:], energies[start:]
         for node in range(rest.size):
             a, b = rest[node] + low, rest[node] + high
             inverse = 1 / (a * b)
-            first += energy[node] * (b * inverse) ** 2
-            second += energy[node] * (a * inverse) ** 2
+            first += energy[node] * square(b * inverse)
+            second += energy[node] * square(a * inverse)
         out[point], out[other] = whole + first * low * low, whole + second * high * high
 
 

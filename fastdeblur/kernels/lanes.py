@@ -7,13 +7,14 @@ broadcast scalars. Where lanes hold complex numbers, they are eight (real, imagi
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.core.typing import templates
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 WIDTH = 16
 PAIRS = WIDTH // 2
@@ -53,12 +54,14 @@ def _coerce(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -
 
 def address(context: Any, builder: Any, kind: Any, array: Any, indices: list[Any], count: int) -> Any:
     """Emit a pointer to ``count`` elements along the last axis, checked when Numba's bounds checks are on."""
-    view = context.make_array(kind)(context, builder, array)
+    field = context.data_model_manager[kind].get_field_position
+    shape = [builder.extract_value(array, [field("shape"), axis]) for axis in range(kind.ndim)]
     if config.BOUNDSCHECK:
         last = builder.add(indices[-1], indices[-1].type(count - 1))
-        for probe in (indices, [*indices[:-1], last]):
-            cgutils.get_item_pointer(context, builder, kind, view, probe, boundscheck=True)
-    first = cgutils.get_item_pointer(context, builder, kind, view, indices)
+        for index, length in zip([*indices, last], [*shape, shape[-1]], strict=True):
+            cgutils.do_boundscheck(context, builder, index, length)
+    data = builder.extract_value(array, field("data"))
+    first = cgutils.get_item_pointer2(context, builder, data, shape, None, kind.layout, indices)
     return builder.bitcast(first, ir.VectorType(context.get_value_type(kind.dtype), count).as_pointer())
 
 
@@ -118,10 +121,18 @@ def _binary(compute: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
     return emit
 
 
+class _Arithmetic(templates.AbstractTemplate):
+    metadata: ClassVar = {"target": "cpu"}  # tried before NumPy's rules, which are slow to refuse lanes
+
+    def generic(self, operands: Any, _: Any) -> Any:
+        common = len(operands) == 2 and _common_type(*operands)
+        return common(*operands) if common else None
+
+
 def _define_operator(functions: Sequence[Any], instruction: str) -> None:
     emit = _binary(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=FUSED))
     for function in functions:
-        type_callable(function)(lambda context: _common_type)
+        templates.infer_global(function)(_Arithmetic)
         for sides in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
             lower_builtin(function, *sides)(emit)
 
@@ -137,6 +148,23 @@ def _function_of_two(compute: Callable[[Any, Any, Any], Any]) -> Any:
     def function(_: Any, left: Any, right: Any) -> Any:
         common = _common_type(left, right)
         return common and (common(left, right), _binary(compute))
+
+    return function
+
+
+def _extremum(comparison: str) -> Any:
+    """Make a function that selects between two lanes, or two scalars."""
+
+    def select(builder: Any, left: Any, right: Any) -> Any:
+        compare = builder.icmp_signed if isinstance(left.type, ir.IntType) else builder.fcmp_ordered
+        return builder.select(compare(comparison, left, right), left, right)
+
+    @intrinsic
+    def function(typing: Any, left: Any, right: Any) -> Any:
+        if common := _common_type(left, right):
+            return common(left, right), _binary(select)
+        scalar = typing.unify_types(left, right)
+        return scalar(scalar, scalar), lambda context, builder, signature, arguments: select(builder, *arguments)
 
     return function
 
@@ -175,12 +203,9 @@ def _complex_product(builder: Any, left: Any, right: Any) -> Any:
     return builder.fadd(builder.fmul(real, right, flags=FUSED), turned, flags=FUSED)
 
 
-def _maximum(builder: Any, left: Any, right: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
-
-
 def _absolute(builder: Any, value: Any) -> Any:
-    return _maximum(builder, value, builder.fneg(value))
+    negated = builder.fneg(value)
+    return builder.select(builder.fcmp_ordered(">", value, negated), value, negated)
 
 
 def _inverse_power_of_two(builder: Any, value: Any) -> Any:
@@ -196,9 +221,12 @@ def _keep_above(builder: Any, value: Any, floor: Any) -> Any:
     return builder.select(above, value, ir.Constant(value.type, None))
 
 
-#: The larger of two; the second where the first is NaN.
-maximum = _function_of_two(_maximum)
-minimum = _function_of_two(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+# These three also take scalars: floats, and for the first two, signed integers. For ``max``, ``min`` and ``**``, Numba
+# would compile a function of its own for each type.
+#: The larger of two; the second where either is NaN.
+maximum = _extremum(">")
+minimum = _extremum("<")
+square = _function_of_one(lambda builder, value: builder.fmul(value, value))
 absolute = _function_of_one(_absolute)
 #: The power of two that brings a normal, positive number into [1, 2), found without a division.
 inverse_power_of_two = _function_of_one(_inverse_power_of_two)

@@ -40,7 +40,7 @@ def sum_products(left: np.ndarray, right: np.ndarray, floor: float, out: np.ndar
     last = out.shape[1] - 1
     for strip in range(out.shape[0]):
         for a in range(0, last + 1, 4):  # four rows at once, so that the additions do not wait for each other
-            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+            b, c, d = minimum(a + 1, last), minimum(a + 2, last), minimum(a + 3, last)
             sum_a = sum_b = sum_c = sum_d = fill(right, 0)
             for term in range(left.shape[1]):
                 factor = load(right, (strip, term, 0))
@@ -63,7 +63,7 @@ def givens_solve(
     σ and λδ are scaled until the larger is near 1, so that no square overflows. A mode with r = 0 gives 0.
     """
     tiny, huge = _SINGLE_RANGE if data.itemsize == 4 else _DOUBLE_RANGE
-    damping = fill(data, min(lam, huge / 64))
+    damping = fill(data, minimum(huge / 64, lam))
     for strip in range(data.shape[0]):
         column = load(by_column, (strip, 0))
         for row in range(data.shape[1]):

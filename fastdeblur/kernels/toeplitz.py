@@ -25,8 +25,10 @@ def _levinson(lags: np.ndarray, left: int, scale: float, order: int, column: np.
     T's first column is ``scale`` times the lanes of ``lags`` from ``left`` on. The recursion ends at ``order``, and
     skips a step at which rounding makes T look indefinite. Either way the inverse stays positive definite.
     """
-    column[:] = 0
-    column[0, ::2] = 1
+    for row in range(len(column)):
+        store(column, (row, 0), 0)
+    for lane in range(0, WIDTH, 2):
+        column[0, lane] = 1
     real = load(lags, (0, left)) * load(column, (0, 0))
     error = real + swap(real) + _RIDGE / scale
     for size in range(1, order):
@@ -124,4 +126,4 @@ def solve_lanes(
             store(one, (row, 0), complex_product(spectrum, load(one, (row, 0))) - second)
         transform_lanes(one, 0, inverse)
         for row in range(order):
-            store(plane, (row, left), load(one, (row, 0)) * (scale / length**2))
+            store(plane, (row, left), load(one, (row, 0)) * (scale / (length * length)))

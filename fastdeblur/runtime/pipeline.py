@@ -12,12 +12,19 @@ from numba.extending import lower_builtin, type_callable
 _UNUSED_PASSES = {
     "with_lifting", "inline_closure_likes", "inline_inlinables",
     "make_function_op_code_to_jit_function", "find_literally", "literal_unroll", "LiteralPropagation",
-    "inline_overloads", "nopython_rewrites", "Rewrite dynamic raises", "dump_parfor_diagnostics",
+    "inline_overloads", "ir_legalization", "nopython_rewrites", "Rewrite dynamic raises", "dump_parfor_diagnostics",
 }
 import os
 class _KernelLibrary(codegen.JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+
+    def add_ir_module(self, module):
+        if module.name == "wrapper" and os.environ.get("W"):
+            for function in module.functions:
+                if not function.is_declaration:
+                    function.attributes.add("noinline"); function.attributes.add("optnone")
+        super().add_ir_module(module)
 
     def _optimize_final_module(self):
         pm, pb = self._codegen._module_pass_manager()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.compiler import kernel
-from ..lanes import PAIRS, WIDTH
+from ..lanes import PAIRS, WIDTH, minimum
 from . import c_calls
 from .columns import move_columns, rotate
 from .lane_fft import transform_lanes
@@ -31,7 +31,7 @@ def rows_forward(
     """Transform the rows ``first:last`` of the coefficients along the last axis, whose length is ``blank``'s."""
     source, target, function, plan = fft
     for start in range(first, last, 2 * len(source)):
-        stop = min(start + 2 * len(source), last)
+        stop = minimum(start + 2 * len(source), last)
         pack_rows(image, blank, order[start : stop + stop % 2], blank.size, cosine, source)
         c_calls.call(function, plan)
         split_lines(target, blank.size, twiddles, start, stop, modes)
@@ -52,7 +52,7 @@ def rows_inverse(
     """Undo ``rows_forward``."""
     source, target, function, plan = fft
     for start in range(first, last, 2 * len(source)):
-        stop = min(start + 2 * len(source), last)
+        stop = minimum(start + 2 * len(source), last)
         merge_lines(modes, start, stop, twiddles, spare.size, source)
         c_calls.call(function, plan)
         unpack_rows(target, order[start : stop + stop % 2], spare.size, cosine, spare, image)
@@ -65,7 +65,7 @@ def columns(block: np.ndarray, cosine: bool, inverse: bool, rotations: np.ndarra
     groups = block.shape[0] * block.shape[2] // WIDTH
     at_once = len(source) // PAIRS
     for first in range(0, groups, at_once):
-        count = min(at_once, groups - first)
+        count = minimum(at_once, groups - first)
         move_columns(block, first, count, source, True, rotations, cosine and inverse)
         c_calls.call(function, plan)
         move_columns(block, first, count, target, False, rotations, cosine and not inverse)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.compiler import c_function, inlined
-from ..lanes import WIDTH, complex_product, fill, load, store, times_i
+from ..lanes import WIDTH, complex_product, fill, load, minimum, store, times_i
 from .c_calls import array_at, call
 from .twiddles import MARGIN
 
@@ -49,7 +49,7 @@ def _prime_step(plan: np.ndarray, dtype: Any) -> None:
                 store(folded, (q, WIDTH), times_i(up - down))
             store(out, (index, 0, column), total)
             for k in range(0, prime // 2, 2):  # two outputs at once, to halve the reads of the folded samples
-                other = min(k + 1, prime // 2 - 1)
+                other = minimum(k + 1, prime // 2 - 1)
                 even = other_even = start
                 odd = other_odd = fill(lines, 0)
                 for q in range(prime // 2):

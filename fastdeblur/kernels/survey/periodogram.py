@@ -6,6 +6,7 @@ import numpy as np
 
 from ...runtime.compiler import kernel
 from ..fft import c_calls
+from ..lanes import maximum, square
 
 # A segment is weighted down above _STRICT + _LENIENT times the usual energy, so that a small object on a plain
 # background still counts. If any exceeds _BLINDING times that energy, the limit falls to _STRICT, which also removes
@@ -51,7 +52,7 @@ def segment_periodograms(
             c_calls.call(function, plan)
             sums = out[index, number]
             for mode in range(bins.size):
-                sums[bins[mode]] += spectrum[2 * mode] ** 2 + spectrum[2 * mode + 1] ** 2
+                sums[bins[mode]] += square(spectrum[2 * mode]) + square(spectrum[2 * mode + 1])
 
 
 @kernel
@@ -77,16 +78,17 @@ def mean_of_ordinary(
             below = 0
             for other in own:
                 below += other < value
-            usual = max(usual, value) if below <= rank else usual
-            most = max(most, value)
-        factor = _STRICT + _LENIENT / (1 + (most / (_BLINDING * usual)) ** 2)
+            usual = maximum(value, usual) if below <= rank else usual
+            most = maximum(value, most)
+        factor = _STRICT + _LENIENT / (1 + square(most / (_BLINDING * usual)))
         kept = whole = removed = 0.0
         for segment in range(segments):
-            weight = 1 / (1 + (own[segment] / (factor * usual)) ** 4) if usual > 0 else 1.0
+            weight = 1 / (1 + square(square(own[segment] / (factor * usual)))) if usual > 0 else 1.0
             kept, whole, removed = kept + weight, whole + own[segment], removed + (1 - weight) * own[segment]
             own[segment] = weight
         left_out[index] = removed / whole if whole > 0 else 0
-        out[index] = 0
+        for at in range(bins):
+            out[index, at] = 0
         for segment in range(segments):
             for at in range(bins):
                 out[index, at] += power[index, segment, at] * (own[segment] / kept)

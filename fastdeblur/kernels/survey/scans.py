@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.compiler import kernel, step
-from ..lanes import WIDTH, fill, load, maximum, minimum, store
+from ..lanes import WIDTH, fill, load, maximum, minimum, square, store
 
 _NOISE_REACH = 4  # a spike is compared with the roughness of the 9 × 9 pixels around it
 _ROUGHER = 10  # than the median there, which is 6.7 standard deviations of Gaussian noise
@@ -32,11 +32,11 @@ def extremes(frames: np.ndarray, lanes: np.ndarray, out: np.ndarray) -> None:
         store(lanes, (2, 0), zeros)
         low, high, zero = lanes[0, 0], lanes[1, 0], 0.0
         for lane in range(WIDTH):
-            low = min(low, lanes[0, lane])
-            high = max(high, lanes[1, lane])
+            low = minimum(lanes[0, lane], low)
+            high = maximum(lanes[1, lane], high)
             zero = zero + lanes[2, lane]
         for value in values[whole:]:
-            low, high, zero = min(low, value), max(high, value), zero + value * 0
+            low, high, zero = minimum(value, low), maximum(value, high), zero + value * 0
         out[index, 0], out[index, 1] = low + zero, high + zero
 
 
@@ -76,7 +76,7 @@ def sample_curvature(
 @step
 def _inside(index: int, length: int) -> int:
     """An index reflected about the first or last pixel."""
-    return max(min(abs(index), 2 * (length - 1) - abs(index)), 0)
+    return maximum(minimum(abs(index), 2 * (length - 1) - abs(index)), 0)
 
 
 @step
@@ -104,28 +104,28 @@ def _is_spike(plane: np.ndarray, weights: np.ndarray, y: int, x: int, least: flo
         if size * np.sqrt(weights[y, x]) <= least:
             return False
     peak = base = sign * plane[y, x]
-    for row in range(max(y - 2, 0), min(y + 3, rows)):
-        for column in range(max(x - 2, 0), min(x + 3, columns)):
+    for row in range(maximum(y - 2, 0), minimum(y + 3, rows)):
+        for column in range(maximum(x - 2, 0), minimum(x + 3, columns)):
             if weights.size == 0 or weights[row, column] > 0:
-                base = min(base, sign * plane[row, column])
+                base = minimum(sign * plane[row, column], base)
     # What lies outside the frame or under a mask may be the rest of a source. The pixel counts itself too.
     close = 3 * ((rows > 1 and y in (0, rows - 1)) or x in (0, columns - 1)) - 1
-    for row in range(max(y - 1, 0), min(y + 2, rows)):
-        for column in range(max(x - 1, 0), min(x + 2, columns)):
+    for row in range(maximum(y - 1, 0), minimum(y + 2, rows)):
+        for column in range(maximum(x - 1, 0), minimum(x + 2, columns)):
             is_high = sign * plane[row, column] >= peak - limit * (peak - base)
             close += is_high or (weights.size > 0 and weights[row, column] == 0)
     if close >= rank:
         return False
     balance = 0
-    for row in range(max(y - _NOISE_REACH, 0), min(y + _NOISE_REACH + 1, rows)):
-        for column in range(max(x - _NOISE_REACH, 0), min(x + _NOISE_REACH + 1, columns)):
+    for row in range(maximum(y - _NOISE_REACH, 0), minimum(y + _NOISE_REACH + 1, rows)):
+        for column in range(maximum(x - _NOISE_REACH, 0), minimum(x + _NOISE_REACH + 1, columns)):
             balance += 1 if _ROUGHER * abs(_laplacian(plane, row, column, 1)) < size else -1
     low, high = np.inf, -np.inf
-    for row in range(max(y - reach, 0), min(y + reach + 1, rows)):
-        for column in range(max(x - reach, 0), min(x + reach + 1, columns)):
+    for row in range(maximum(y - reach, 0), minimum(y + reach + 1, rows)):
+        for column in range(maximum(x - reach, 0), minimum(x + reach + 1, columns)):
             if (row != y or column != x) and (weights.size == 0 or weights[row, column] > 0):
-                low = min(low, plane[row, column])
-                high = max(high, plane[row, column])
+                low = minimum(plane[row, column], low)
+                high = maximum(plane[row, column], high)
     return balance > 0 and size > most_bend * (high - low)
 
 
@@ -161,8 +161,8 @@ def find_spikes(
                     near = abs(middle + middle - line[x + 1] - line[x + 3] - up[x + 2] - down[x + 2])
                     far = abs(middle + middle - line[x] - line[x + 4] - above[x + 2] - below[x + 2])
                     suspects += (near > bound) & (near + near + near > far)
-                for x in range(columns if suspects else min(columns, 4)):
-                    at = x if suspects or x < 2 else columns - min(columns, 4) + x  # the ends have not been tested
+                for x in range(columns if suspects else minimum(columns, 4)):
+                    at = x if suspects or x < 2 else columns - minimum(columns, 4) + x  # the ends have not been tested
                     if _is_spike(plane, weights[z], y, at, bound, test):
                         counts[index] += 1
                         if flags.size:
@@ -187,8 +187,8 @@ def edge_slopes(frames: np.ndarray, run: int, depth: int, sums: np.ndarray, out:
                         sums[inwards] += frames[index, before, length - 1 - inwards if end else inwards, after]
                     taken += 1
                     if taken == run:
-                        out[index, 0] += (sums[1] - sums[0]) ** 2
+                        out[index, 0] += square(sums[1] - sums[0])
                         for at in range(depth - 2):
-                            out[index, 1] += (sums[at] - 2 * sums[at + 1] + sums[at + 2]) ** 2 / (depth - 2)
+                            out[index, 1] += square(sums[at] - 2 * sums[at + 1] + sums[at + 2]) / (depth - 2)
                         taken = 0
                         sums[:] = 0

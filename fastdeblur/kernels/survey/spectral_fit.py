@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.compiler import inlined, kernel, step
-from ..lanes import WIDTH, fill, load, store
+from ..lanes import WIDTH, fill, load, maximum, minimum, store
 
 SLOPES = 4
 # Rows 0 to SLOPES - 1 say how much of each slope's range of log δ lies below the bin.
@@ -24,7 +24,7 @@ _MOST_STEPS, _SETTLED = 60, 3e-4
 
 @inlined
 def _scene(table: np.ndarray, at: int, x: np.ndarray) -> float:
-    exponent = x[LEVEL] + x[OFFSETS + int(table[DIRECTION, at])]
+    exponent = x[LEVEL] + x[OFFSETS + np.intp(table[DIRECTION, at])]
     for slope in range(SLOPES):
         exponent -= x[1 + slope] * table[slope, at]
     return np.exp(exponent)
@@ -76,7 +76,7 @@ def _linearise(bins: Any, data: np.ndarray, x: np.ndarray, prior: Any, quiet: fl
         slope *= inverse * data[1, at] / surprise
         of_scene = slope * (signal * inverse)
         _add(system, LEVEL, of_scene)
-        _add(system, OFFSETS + int(table[DIRECTION, at]), of_scene)
+        _add(system, OFFSETS + np.intp(table[DIRECTION, at]), of_scene)
         for i in range(SLOPES):
             _add(system, 1 + i, of_scene * -table[i, at])
         _add(system, WHITE, slope * (white * inverse))
@@ -95,14 +95,14 @@ def _propose(
         store(factor, (i, 0), load(system, (i, 0)))
     for i in range(WIDTH):  # Gauss-Jordan elimination on columns, which is sound for a positive definite matrix
         pressed = (x[i] <= bounds[0, i] and system[WIDTH, i] < 0) or (x[i] >= bounds[1, i] and system[WIDTH, i] > 0)
-        factor[i, i] = max(factor[i, i] + (1e30 if pressed else damping), 1e-12)
+        factor[i, i] = maximum(1e-12, factor[i, i] + (1e30 if pressed else damping))
         pivot, column = factor[i, i], load(factor, (i, 0))
         for later in range(i + 1, WIDTH + 1):
             share = factor[later, i] / pivot
             store(factor, (later, 0), load(factor, (later, 0)) - column * share)
             factor[later, i] = share
     for i in range(WIDTH):
-        trial[i] = min(max(x[i] + factor[WIDTH, i], bounds[0, i]), bounds[1, i])
+        trial[i] = minimum(bounds[1, i], maximum(bounds[0, i], x[i] + factor[WIDTH, i]))
 
 
 @step
@@ -121,7 +121,7 @@ def _descend(
                 x[i] = trial[i]
             system, other, deviance, damping = other, system, attempt, damping / 4
         else:
-            damping = max(8 * damping, 0.1)
+            damping = maximum(0.1, 8 * damping)
         if abs(gain) < _SETTLED * (deviance + 10):
             break
     return deviance
