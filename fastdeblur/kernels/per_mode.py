@@ -88,9 +88,10 @@ def leave_residual(
     for strip in range(data.shape[0]):
         column = load(by_column, (strip, 0))
         for row in range(data.shape[1]):
+            passed = power(load(blur, (strip, row, 0)), paired)
             penalty = minimum(damping * (column + by_row[row]), 1e18)
             penalty = maximum(penalty * penalty, tiny)
-            share = keep_above(penalty / (power(load(blur, (strip, row, 0)), paired) + penalty), 1e-20)
+            share = keep_above(penalty / (passed + penalty), 1e-20)
             store(data, (strip, row, 0), fill(data, share) * load(data, (strip, row, 0)))
 
 

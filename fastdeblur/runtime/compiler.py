@@ -46,7 +46,8 @@ def import_kernels(package: str) -> None:
         for name in sources:
             importlib.import_module(name)
         if sources == _sources(package):
-            _digests.update(dict.fromkeys(sources, hashlib.sha256(b"".join(sources.values())).hexdigest()))
+            digest = hashlib.sha256(b"".join([*sources.values(), _sources(__package__)[pipeline.__name__]])).hexdigest()
+            _digests.update(dict.fromkeys(sources, digest))
 
 
 class _UserCache:
@@ -122,11 +123,9 @@ def c_function(function: Callable[[int], None]) -> Callable[[], int]:
 
 def step(function: Function) -> Function:
     """A routine that only kernels call. It is compiled into them, and cached with them."""
-    pipeline.link_into_callers(function, OPTIONS)
-    return function
+    return cast(Function, pipeline.callee(function, OPTIONS))
 
 
 def inlined(function: Function) -> Function:
-    """A short helper of kernels, which is pasted into each."""
-    pipeline.link_into_callers(function, {**OPTIONS, "forceinline": True})
-    return function
+    """A short helper of kernels, which LLVM always inlines."""
+    return cast(Function, pipeline.callee(function, {**OPTIONS, "forceinline": True}))

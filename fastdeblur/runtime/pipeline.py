@@ -1,4 +1,9 @@
-"""Numba's compiler, without the work that the kernels do not need."""
+"""Numba's compiler, without the work that the kernels do not need.
+
+By default Numba optimises a function three times and generates its code, and does so again inside each caller. Here a
+kernel is optimised once, together with the routines that it calls. This uses Numba's internals, so a release that is
+not known here compiles in the default way, which takes longer.
+"""
 
 import functools
 import gc
@@ -9,29 +14,47 @@ import numba
 from numba.core import codegen, compiler, registry
 from numba.extending import lower_builtin, type_callable
 
+IS_KNOWN = (0, 62) <= numba.version_info.short <= (0, 68)
+
+# Kernels have no closures, `with` blocks, `raise` statements or array expressions. "ir_legalization" inserts the
+# deletions of variables, which only reference counts need.
 _UNUSED_PASSES = {
-    "with_lifting", "inline_closure_likes", "inline_inlinables",
-    "make_function_op_code_to_jit_function", "find_literally", "literal_unroll", "LiteralPropagation",
-    "inline_overloads", "ir_legalization", "nopython_rewrites", "Rewrite dynamic raises", "dump_parfor_diagnostics",
+    "with_lifting",
+    "inline_closure_likes",
+    "Rewrite dynamic raises",
+    "make_function_op_code_to_jit_function",
+    "inline_inlinables",
+    "find_literally",
+    "literal_unroll",
+    "LiteralPropagation",
+    "inline_overloads",
+    "nopython_rewrites",
+    "ir_legalization",
 }
-import os
+
+
 class _KernelLibrary(codegen.JITCodeLibrary):
+    """The LLVM code of a kernel, which is optimised only when its callees have been linked in."""
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and "wrapper" not in module.name:
+                # Otherwise LLVM spills vectors to unaligned places, and speed varies by a third between processes.
+                function.attributes.alignstack = 32
+                function.attributes.add("noredzone")  # llvmlite writes the alignment only beside another attribute
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
-    def add_ir_module(self, module):
-        if module.name == "wrapper" and os.environ.get("W"):
-            for function in module.functions:
-                if not function.is_declaration:
-                    function.attributes.add("noinline"); function.attributes.add("optnone")
-        super().add_ir_module(module)
-
-    def _optimize_final_module(self):
-        pm, pb = self._codegen._module_pass_manager()
-        pm.run(self._final_module, pb)
+    def _optimize_final_module(self) -> None:
+        manager, builder = self._codegen._module_pass_manager()
+        manager.run(self._final_module, builder)
 
 
 class _StepLibrary(_KernelLibrary):
+    """The LLVM code of a routine that is only linked into kernels. It is neither optimised nor made executable."""
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -39,7 +62,7 @@ class _StepLibrary(_KernelLibrary):
         self._finalized = True
 
 
-class Pipeline(compiler.CompilerBase):
+class _ShortPipeline(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         if self.state.library is None:
             self.state.library = _KernelLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
@@ -50,34 +73,42 @@ class Pipeline(compiler.CompilerBase):
         return [manager]
 
     def compile_extra(self, function: Any) -> Any:
-        collects = gc.isenabled()
-        gc.disable()
+        was_enabled = gc.isenabled()
+        gc.disable()  # compiling makes many objects that stay alive, and each collection would visit them again
         try:
             return super().compile_extra(function)
         finally:
-            if collects:
+            if was_enabled:
                 gc.enable()
 
 
-def link_into_callers(function: Callable[..., Any], options: dict[str, Any]) -> None:
+Pipeline = _ShortPipeline if IS_KNOWN else compiler.Compiler
+
+
+def callee(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """``function`` in a form that kernels can call with positional arguments. It is lowered once for each signature."""
+    options = {**options, "no_cpython_wrapper": True}
+    if not IS_KNOWN:
+        return numba.njit(**options)(function)
     target = registry.cpu_target
 
     @functools.cache
-    def compiled(*kinds: Any) -> Any:
-        flags = target.options.parse_as_flags(compiler.Flags(), {"nopython": True, **options})
-        flags.no_compile = flags.no_cpython_wrapper = True
+    def lowered(*kinds: Any) -> Any:
+        flags = target.options.parse_as_flags(compiler.Flags(), {**options, "nopython": True})
+        flags.no_compile = True
         library = _StepLibrary(target.target_context.codegen(), function.__qualname__)
         contexts = target.typing_context, target.target_context
-        return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library, Pipeline)
+        return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library, _ShortPipeline)
 
-    @functools.wraps(function)
+    @functools.wraps(function)  # Numba reads the parameters from this function's signature
     def result_type(*kinds: Any) -> Any:
-        return compiled(*kinds).signature.return_type
+        return lowered(*kinds).signature.return_type
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        result = compiled(*signature.args)
+        result = lowered(*signature.args)
         context.add_linking_libs([result.library])
         return context.call_internal(builder, result.fndesc, result.signature, arguments)
 
     type_callable(function)(lambda context: result_type)
     lower_builtin(function, numba.types.VarArg(numba.types.Any))(emit)
+    return function

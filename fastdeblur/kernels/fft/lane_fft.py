@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ...runtime.compiler import c_function, inlined
@@ -74,38 +75,49 @@ def _twiddled(builder: Any, value: Any, factor: Any) -> Any:
     return builder.fadd(builder.fmul(real, value, flags=FUSED), turned, flags=FUSED)
 
 
-def _butterfly(radix: int) -> Any:
-    """Make the butterfly over rows ``span`` apart. It reads at ``left``, and the last pass writes at ``to_left``."""
+def _pass(radix: int) -> Any:
+    """Make the pass of butterflies over rows ``span`` apart, in the rows ``start:stop``.
+
+    It reads at ``left``, and its twiddles begin at ``used``. The last pass writes at ``to_left``.
+    """
 
     @intrinsic
-    def butterfly(_: Any, source: Any, target: Any, twiddles: Any, order: Any, places: Any) -> Any:
+    def butterflies(_: Any, source: Any, target: Any, twiddles: Any, order: Any, places: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            row, span, left, to_left, turn = (builder.extract_value(arguments[4], index) for index in range(5))
+            start, stop, span, left, to_left, used = cgutils.unpack_tuple(builder, arguments[4])
+            number = span.type
 
             def at(which: int, count: int, *indices: Any) -> Any:
                 return address(context, builder, signature.args[which], arguments[which], list(indices), count)
 
-            rows = [builder.add(row, builder.mul(span, span.type(k))) for k in range(radix)]
-            results = _dft(builder, [builder.load(at(0, WIDTH, each, left), align=4) for each in rows])
-            with builder.if_else(builder.icmp_signed("==", span, span.type(1))) as (last, earlier):
-                with last:
-                    for each, value in zip(rows, results, strict=True):
-                        natural = builder.extract_element(builder.load(at(3, 1, each), align=4), span.type(0))
-                        builder.store(value, at(1, WIDTH, natural, to_left), align=4)
-                with earlier:
-                    for k, value in enumerate(results):
-                        if k:
-                            factor = builder.load(at(2, 4, builder.add(turn, turn.type(k)), turn.type(0)), align=4)
-                            value = _twiddled(builder, value, factor)
-                        builder.store(value, at(1, WIDTH, rows[k], span.type(0)), align=4)
+            def butterfly(row: Any, turn: Any) -> None:
+                rows = [builder.add(row, builder.mul(span, number(k))) for k in range(radix)]
+                results = _dft(builder, [builder.load(at(0, WIDTH, each, left), align=4) for each in rows])
+                with builder.if_else(builder.icmp_signed("==", span, number(1))) as (last, earlier):
+                    with last:
+                        for each, value in zip(rows, results, strict=True):
+                            natural = builder.extract_element(builder.load(at(3, 1, each), align=4), number(0))
+                            builder.store(value, at(1, WIDTH, natural, to_left), align=4)
+                    with earlier:
+                        for k, value in enumerate(results):
+                            if k:
+                                factor = builder.load(at(2, 4, builder.add(turn, number(k)), number(0)), align=4)
+                                value = _twiddled(builder, value, factor)
+                            builder.store(value, at(1, WIDTH, rows[k], number(0)), align=4)
+
+            with (
+                cgutils.for_range_slice(builder, start, stop, builder.mul(span, number(radix))) as (block, _),
+                cgutils.for_range(builder, span) as loop,
+            ):
+                butterfly(builder.add(block, loop.index), builder.add(used, builder.mul(loop.index, number(radix))))
             return context.get_dummy_value()
 
-        return types.none(source, target, twiddles, order, types.UniTuple(types.intp, 5)), emit
+        return types.none(source, target, twiddles, order, types.UniTuple(types.intp, 6)), emit
 
-    return butterfly
+    return butterflies
 
 
-_eight, _four, _two, _three, _five, _seven = map(_butterfly, RADICES)
+_eight, _four, _two, _three, _five, _seven = map(_pass, RADICES)
 
 
 @inlined
@@ -164,21 +176,19 @@ def _transform(plan: np.ndarray, dtype: Any) -> None:
             span //= radix
             if index > 0 or (start == 0 and not is_large):
                 source, target = work if index else plane, plane if index == last else work
-                for block in range(start, start + part if index else length, size):
-                    for offset in range(span):
-                        places = block + offset, span, 0 if index else left, left, used + offset * radix
-                        if radix == 8:
-                            _eight(source, target, twiddles, order, places)
-                        elif radix == 4:
-                            _four(source, target, twiddles, order, places)
-                        elif radix == 5:
-                            _five(source, target, twiddles, order, places)
-                        elif radix == 7:
-                            _seven(source, target, twiddles, order, places)
-                        elif radix == 3:
-                            _three(source, target, twiddles, order, places)
-                        else:
-                            _two(source, target, twiddles, order, places)
+                places = start, start + part if index else length, span, 0 if index else left, left, used
+                if radix == 8:
+                    _eight(source, target, twiddles, order, places)
+                elif radix == 4:
+                    _four(source, target, twiddles, order, places)
+                elif radix == 5:
+                    _five(source, target, twiddles, order, places)
+                elif radix == 7:
+                    _seven(source, target, twiddles, order, places)
+                elif radix == 3:
+                    _three(source, target, twiddles, order, places)
+                else:
+                    _two(source, target, twiddles, order, places)
             used += size
 
 

@@ -37,6 +37,8 @@ def _prime_step(plan: np.ndarray, dtype: Any) -> None:
     twiddles = array_at(plan[TWIDDLES], (prime, plan[REST_FLOATS]), dtype)
     folded = array_at(plan[FOLDED], (prime // 2, 2 * WIDTH), dtype)
     out = array_at(plan[OUT], (plan[COUNT], prime, plan[REST_FLOATS]), dtype)
+    # Two outputs at once halve the reads of the folded samples, but in float64 their sums do not fit the registers.
+    at_once = 2 if lines.itemsize == 4 else 1
     for index in range(lines.shape[0]):
         line = lines[index]
         for column in range(0, out.shape[2], WIDTH):
@@ -48,7 +50,7 @@ def _prime_step(plan: np.ndarray, dtype: Any) -> None:
                 store(folded, (q, 0), up + down)
                 store(folded, (q, WIDTH), times_i(up - down))
             store(out, (index, 0, column), total)
-            for k in range(0, prime // 2, 2):  # two outputs at once, to halve the reads of the folded samples
+            for k in range(0, prime // 2, at_once):
                 other = minimum(k + 1, prime // 2 - 1)
                 even = other_even = start
                 odd = other_odd = fill(lines, 0)
@@ -60,7 +62,8 @@ def _prime_step(plan: np.ndarray, dtype: Any) -> None:
                     other_even += roots[other, q, 0] * total
                     other_odd += roots[other, q, 1] * difference
                 _store_turned(out[index], k + 1, column, twiddles, even, odd)
-                _store_turned(out[index], other + 1, column, twiddles, other_even, other_odd)
+                if at_once == 2:
+                    _store_turned(out[index], other + 1, column, twiddles, other_even, other_odd)
     call(plan[FFTW], plan[FFTW_PLAN])
 
 

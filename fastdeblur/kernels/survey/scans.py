@@ -180,7 +180,8 @@ def edge_slopes(frames: np.ndarray, run: int, depth: int, sums: np.ndarray, out:
     for index in range(len(frames)):
         for end in range(2):
             taken = 0
-            sums[:] = 0
+            for inwards in range(depth):
+                sums[inwards] = 0
             for before in range(outer):
                 for after in range(inner):
                     for inwards in range(depth):
@@ -191,4 +192,5 @@ def edge_slopes(frames: np.ndarray, run: int, depth: int, sums: np.ndarray, out:
                         for at in range(depth - 2):
                             out[index, 1] += square(sums[at] - 2 * sums[at + 1] + sums[at + 2]) / (depth - 2)
                         taken = 0
-                        sums[:] = 0
+                        for inwards in range(depth):
+                            sums[inwards] = 0
