@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import fastdeblur as fd
 from benchmarks import cases
+from fastdeblur.runtime import progress
 
 settings.register_profile(
     "seeded",
@@ -33,6 +34,14 @@ def only_expected_warnings(request):
         warnings.simplefilter("always", fd.DeblurWarning)
         yield
     assert {each.message.code for each in caught if each.category is fd.DeblurWarning} <= allowed
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_notice_of_compiling():
+    """What a command prints in this process must not depend on which kernels happen to be cached."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(progress, "compiling", lambda: None)
+        yield
 
 
 @pytest.fixture

@@ -8,8 +8,15 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from ..runtime import progress
 from .arguments import parser
 from .messages import missing_extra, with_flags
+
+
+def _say_compiling() -> None:
+    line = "fastdeblur: compiling for this machine, which takes about ten seconds; later runs reuse the result"
+    write = sys.modules["tqdm"].tqdm.write if sys.modules.get("tqdm") else print  # tqdm keeps its bars intact
+    write(line, file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), progress.before_compiling(_say_compiling):
             warnings.simplefilter("ignore")  # the commands print a solve's own warnings, with the file's name
             return int(importlib.import_module(f"{__name__}.{arguments.command}").main(arguments))
     except ImportError as error:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.core.ccallback
 
-from . import disk_cache, forking, pipeline
+from . import disk_cache, forking, pipeline, progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -74,6 +74,7 @@ class _UserCache:
                 # The code needs Numba's runtime, but not the half second of imports that compiling would.
                 importlib.import_module("numba.core.runtime").rtsys.initialize(target_context)
                 return numba.core.compiler.CompileResult._rebuild(target_context, *pickle.loads(stored))
+        progress.compiling()
         return None
 
     def save_overload(self, sig: object, data: Any) -> None:

@@ -5,6 +5,7 @@ kernel is optimised once, together with the routines that it calls. This uses Nu
 not known here compiles in the default way, which takes longer.
 """
 
+import copy
 import functools
 import gc
 from collections.abc import Callable
@@ -62,11 +63,26 @@ class _StepLibrary(_KernelLibrary):
         self._finalized = True
 
 
+def _with_memory(typing: Any) -> Any:
+    """A copy of a typing context that resolves each call once. Type inference asks again in each of its rounds."""
+    remembered = functools.cache(lambda function, kinds: typing.resolve_function_type(function, kinds, {}))
+
+    def resolve(function: Any, kinds: Any, named: Any) -> Any:
+        if named or isinstance(function, str):  # a string names an operation on constants, which may not be hashable
+            return typing.resolve_function_type(function, kinds, named)
+        return remembered(function, tuple(kinds))
+
+    copied = copy.copy(typing)
+    copied.resolve_function_type = resolve
+    return copied
+
+
 class _ShortPipeline(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         if self.state.library is None:
             self.state.library = _KernelLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
             self.state.library.enable_object_caching()
+        self.state.typingctx = _with_memory(self.state.typingctx)
         manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         manager.passes = [entry for entry in manager.passes if entry[0].name() not in _UNUSED_PASSES]
         manager.finalize()

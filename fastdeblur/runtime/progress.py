@@ -1,9 +1,13 @@
-"""Tells whoever listens that a long solve has taken a step. Unlike a callback, it costs the solver nothing."""
+"""Tells whoever listens that a long solve has taken a step, or that a kernel must be compiled.
+
+Unlike a callback, it costs the solver nothing.
+"""
 
 import contextlib
 from collections.abc import Callable, Iterator
 
 _listeners: list[Callable[[], object]] = []
+_before_compiling: list[Callable[[], object]] = []
 
 
 @contextlib.contextmanager
@@ -20,3 +24,20 @@ def step() -> None:
     """Solvers call this."""
     for listener in _listeners:
         listener()
+
+
+@contextlib.contextmanager
+def before_compiling(listener: Callable[[], object]) -> Iterator[None]:
+    """Call ``listener`` once, when this process first needs a kernel that is not in the cache."""
+    _before_compiling.append(listener)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):
+            _before_compiling.remove(listener)
+
+
+def compiling() -> None:
+    """The cache of kernels calls this, under Numba's lock."""
+    while _before_compiling:
+        _before_compiling.pop()()

@@ -1,15 +1,18 @@
 """The compiler, and its cache on disk."""
 
+import gc
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import numpy as np
 import pytest
 
 import fastdeblur as fd
-from fastdeblur.runtime import disk_cache
+from fastdeblur.runtime import compiler, disk_cache, pipeline
 
 SOLVE = """
 import numpy as np, fastdeblur as fd
@@ -113,6 +116,45 @@ ziggurat.standard_normal(np.random.default_rng(1), drawn := np.empty(99))
 print(ziggurat.verified_tables(), np.array_equal(drawn, np.random.default_rng(1).standard_normal(99)))
 """
     assert output(start(code)) == ["None", "True"]
+
+
+def test_only_the_command_says_that_it_compiles_and_only_when_it_does(tmp_path):
+    def errors(*arguments):
+        environment = os.environ | {"FASTDEBLUR_CACHE_DIR": str(tmp_path / "cache")}
+        done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True, check=True)
+        return done.stderr
+
+    assert errors("-c", "import numpy as np; from fastdeblur.kernels.vectors import dot; dot(*np.eye(2))") == ""
+    np.save(tmp_path / "in.npy", np.random.default_rng(0).normal(size=(32, 32)).cumsum(0))
+    options = ["--fwhm", "2", "--lam", "0.1", "--boundary", "reflexive", "--overwrite"]
+    command = ["-m", "fastdeblur", "run", tmp_path / "in.npy", "-o", tmp_path / "out.npy", *options]
+    assert [errors(*command).count("fastdeblur: compiling") for _ in range(2)] == [1, 0]
+
+
+def test_an_unknown_numba_compiles_in_the_default_way(tmp_path):
+    later = "import numba; numba.version_info = numba.version_info._replace(short=(9, 0))"
+    check = "from fastdeblur.runtime import pipeline; assert not pipeline.IS_KNOWN"
+    assert output(start(later + SOLVE + check, FASTDEBLUR_CACHE_DIR=str(tmp_path)))[0] == output(start(SOLVE))[0]
+
+
+@pytest.mark.skipif(not pipeline.IS_KNOWN, reason="uses Numba's default pipeline")
+def test_the_passes_that_are_left_out_exist():
+    state = numba.core.compiler.StateDict(func_ir=None, flags=numba.core.compiler.Flags())
+    passes = numba.core.compiler.DefaultPassBuilder.define_nopython_pipeline(state).passes
+    assert {each.name() for each, _ in passes} >= pipeline._UNUSED_PASSES
+
+
+@pytest.mark.parametrize("collects", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was(collects):
+    twice = compiler.step(lambda value: 2 * value)
+    (gc.enable if collects else gc.disable)()
+    try:
+        assert compiler.kernel(lambda value: twice(value) + 1)(3) == 7
+        with pytest.raises(numba.TypingError):
+            compiler.kernel(lambda value: twice(value).missing)(3)
+        assert gc.isenabled() == collects
+    finally:
+        gc.enable()
 
 
 def test_without_the_compiler_the_error_says_so():
