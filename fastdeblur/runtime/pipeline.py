@@ -63,6 +63,12 @@ class _StepLibrary(_KernelLibrary):
         self._finalized = True
 
 
+@functools.cache
+def _type_of_function(function: Any) -> Any:
+    """Numba finds this only after it has formatted and caught an error."""
+    return registry.cpu_target.typing_context.resolve_value_type(function)
+
+
 def _with_memory(typing: Any) -> Any:
     """A copy of a typing context that resolves each call once. Type inference asks again in each of its rounds."""
     remembered = functools.cache(lambda function, kinds: typing.resolve_function_type(function, kinds, {}))
@@ -74,6 +80,9 @@ def _with_memory(typing: Any) -> Any:
 
     copied = copy.copy(typing)
     copied.resolve_function_type = resolve
+    copied.resolve_value_type = lambda value: (_type_of_function if callable(value) else typing.resolve_value_type)(
+        value
+    )
     return copied
 
 
