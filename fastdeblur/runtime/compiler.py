@@ -92,19 +92,28 @@ def _refuse(*arguments: object) -> None:
     )
 
 
-def kernel(function: Function) -> Function:
-    """Compile ``function`` on its first call, or load it from the cache."""
+def _dispatcher(function: Function, pipeline_class: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse)
-    dispatcher = numba.njit(pipeline_class=pipeline.Pipeline, **OPTIONS)(function)
+    dispatcher = numba.njit(pipeline_class=pipeline_class, **OPTIONS)(function)
     dispatcher._cache = _UserCache(function)
     return cast(Function, dispatcher)
+
+
+def kernel(function: Function) -> Function:
+    """Compile ``function`` on its first call, or load it from the cache."""
+    return _dispatcher(function, pipeline.Pipeline)
+
+
+def rolled_kernel(function: Function) -> Function:
+    """A ``kernel`` whose loops LLVM does not unroll. It compiles sooner, and is for those that measure no slower."""
+    return _dispatcher(function, pipeline.RolledPipeline)
 
 
 def c_function(function: Callable[[int], None]) -> Callable[[], int]:
     """Make a function that compiles or loads ``function`` as ``void f(void *)``, and returns its address.
 
-    The pointer reaches ``function`` as an integer.
+    The pointer reaches ``function`` as an integer. Its loops are not unrolled.
     """
     compiled: list[Any] = []  # never freed, because plans hold the address
 
@@ -113,7 +122,7 @@ def c_function(function: Callable[[int], None]) -> Callable[[], int]:
             _refuse()
         if not compiled:
             signature = (numba.types.intp,), numba.types.void
-            callback = numba.core.ccallback.CFunc(function, signature, {}, _C_OPTIONS, pipeline.Pipeline)
+            callback = numba.core.ccallback.CFunc(function, signature, {}, _C_OPTIONS, pipeline.RolledPipeline)
             callback._cache = _UserCache(function)
             callback.compile()
             compiled.append(callback)

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite import binding
 from numba.core import codegen, compiler, registry
 from numba.extending import lower_builtin, type_callable
 
@@ -37,6 +38,8 @@ _UNUSED_PASSES = {
 class _KernelLibrary(codegen.JITCodeLibrary):
     """The LLVM code of a kernel, which is optimised only when its callees have been linked in."""
 
+    unrolls = True
+
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             if not function.is_declaration and "wrapper" not in module.name:
@@ -49,8 +52,10 @@ class _KernelLibrary(codegen.JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        manager, builder = self._codegen._module_pass_manager()
-        manager.run(self._final_module, builder)
+        tuning = binding.create_pipeline_tuning_options(3)
+        tuning.loop_vectorization, tuning.slp_vectorization, tuning.loop_unrolling = True, False, self.unrolls
+        builder = binding.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _StepLibrary(_KernelLibrary):
@@ -87,10 +92,13 @@ def _with_memory(typing: Any) -> Any:
 
 
 class _ShortPipeline(compiler.CompilerBase):
+    unrolls = True
+
     def define_pipelines(self) -> list[Any]:
         if self.state.library is None:
             self.state.library = _KernelLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
             self.state.library.enable_object_caching()
+        self.state.library.unrolls = self.unrolls
         self.state.typingctx = _with_memory(self.state.typingctx)
         manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         manager.passes = [entry for entry in manager.passes if entry[0].name() not in _UNUSED_PASSES]
@@ -107,7 +115,11 @@ class _ShortPipeline(compiler.CompilerBase):
                 gc.enable()
 
 
-Pipeline = _ShortPipeline if IS_KNOWN else compiler.Compiler
+class _RolledPipeline(_ShortPipeline):
+    unrolls = False
+
+
+Pipeline, RolledPipeline = (_ShortPipeline, _RolledPipeline) if IS_KNOWN else (compiler.Compiler, compiler.Compiler)
 
 
 def callee(function: Callable[..., Any], options: dict[str, Any]) -> Any:

@@ -10,7 +10,7 @@ import pytest
 import fastdeblur as fd
 from fastdeblur.kernels import gcv, per_mode
 from fastdeblur.kernels.lanes import maximum, minimum
-from fastdeblur.runtime import compiler, pipeline
+from fastdeblur.runtime import compiler
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
@@ -19,7 +19,7 @@ def test_kernels_release_the_gil_and_divide_in_vectors(rng, kernel):
     if kernel is gcv.misfits and numba.config.BOUNDSCHECK:
         pytest.skip("bounds checks keep LLVM from vectorising")
     fd.deblur(rng.normal(size=(20, 20)).cumsum(0), np.ones((3, 3)), 0.1, "reflexive")
-    fresh = numba.njit(pipeline_class=pipeline.Pipeline, **compiler.OPTIONS)(
+    fresh = numba.njit(pipeline_class=kernel._compiler.pipeline_class, **compiler.OPTIONS)(
         kernel.py_func
     )  # cached code cannot be inspected
     fresh.compile(kernel.signatures[0])
