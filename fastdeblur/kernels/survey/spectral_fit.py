@@ -36,7 +36,7 @@ def _coloured(table: np.ndarray, at: int, x: np.ndarray) -> float:
 
 
 @inlined
-def _add(system: np.ndarray, row: int, lanes: Any) -> None:
+def _add(system: np.ndarray, row: int | np.intp, lanes: Any) -> None:
     store(system, (row, 0), load(system, (row, 0)) + lanes)
 
 
