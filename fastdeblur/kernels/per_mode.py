@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.compiler import inlined, kernel
+from ..runtime.compiler import inlined, kernel, rolled_kernel
 from .lanes import (
     absolute,
     complex_product,
@@ -34,13 +34,13 @@ def power(value: Any, paired: bool) -> Any:
     return square + swap(square) if paired else square
 
 
-@kernel
+@rolled_kernel
 def sum_products(left: np.ndarray, right: np.ndarray, floor: float, out: np.ndarray) -> None:
     """``out[strip, row] = Σ left[row, term] · right[strip, term]``, with values up to ``floor`` set to zero."""
     last = out.shape[1] - 1
     for strip in range(out.shape[0]):
         for a in range(0, last + 1, 4):  # four rows at once, so that the additions do not wait for each other
-            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+            b, c, d = minimum(a + 1, last), minimum(a + 2, last), minimum(a + 3, last)
             sum_a = sum_b = sum_c = sum_d = fill(right, 0)
             for term in range(left.shape[1]):
                 factor = load(right, (strip, term, 0))
@@ -63,7 +63,7 @@ def givens_solve(
     σ and λδ are scaled until the larger is near 1, so that no square overflows. A mode with r = 0 gives 0.
     """
     tiny, huge = _SINGLE_RANGE if data.itemsize == 4 else _DOUBLE_RANGE
-    damping = fill(data, min(lam, huge / 64))
+    damping = fill(data, minimum(huge / 64, lam))
     for strip in range(data.shape[0]):
         column = load(by_column, (strip, 0))
         for row in range(data.shape[1]):
@@ -88,9 +88,10 @@ def leave_residual(
     for strip in range(data.shape[0]):
         column = load(by_column, (strip, 0))
         for row in range(data.shape[1]):
+            passed = power(load(blur, (strip, row, 0)), paired)
             penalty = minimum(damping * (column + by_row[row]), 1e18)
             penalty = maximum(penalty * penalty, tiny)
-            share = keep_above(penalty / (power(load(blur, (strip, row, 0)), paired) + penalty), 1e-20)
+            share = keep_above(penalty / (passed + penalty), 1e-20)
             store(data, (strip, row, 0), fill(data, share) * load(data, (strip, row, 0)))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.compiler import inlined, kernel, step
+from ..runtime.compiler import inlined, kernel, rolled_kernel, step
 from .fft.lane_fft import transform_lanes
 from .lanes import WIDTH, complex_product, conjugate, fill, keep_above, load, maximum, store, swap, times_i
 from .per_mode import power
@@ -25,8 +25,10 @@ def _levinson(lags: np.ndarray, left: int, scale: float, order: int, column: np.
     T's first column is ``scale`` times the lanes of ``lags`` from ``left`` on. The recursion ends at ``order``, and
     skips a step at which rounding makes T look indefinite. Either way the inverse stays positive definite.
     """
-    column[:] = 0
-    column[0, ::2] = 1
+    for row in range(len(column)):
+        store(column, (row, 0), 0)
+    for lane in range(0, WIDTH, 2):
+        column[0, lane] = 1
     real = load(lags, (0, left)) * load(column, (0, 0))
     error = real + swap(real) + _RIDGE / scale
     for size in range(1, order):
@@ -78,7 +80,7 @@ def _second(spectrum: Any, first: Any, shifts: np.ndarray, row: int) -> Any:
     return shifts[row, 0] * reflected + shifts[row, 1] * times_i(reflected)
 
 
-@kernel
+@rolled_kernel
 def solve_lanes(
     block: np.ndarray,
     spectra: np.ndarray,
@@ -124,4 +126,4 @@ def solve_lanes(
             store(one, (row, 0), complex_product(spectrum, load(one, (row, 0))) - second)
         transform_lanes(one, 0, inverse)
         for row in range(order):
-            store(plane, (row, left), load(one, (row, 0)) * (scale / length**2))
+            store(plane, (row, left), load(one, (row, 0)) * (scale / (length * length)))

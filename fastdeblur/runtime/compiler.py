@@ -12,14 +12,14 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.core.ccallback
 
-from . import disk_cache, forking
+from . import disk_cache, forking, pipeline, progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Full fastmath would assume NaN away, and NaN is how a bad pixel is noticed. Kernels allocate nothing, so they
 # run without reference counts (_nrt), on which two threads would contend.
-OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
-_C_OPTIONS = {name: OPTIONS[name] for name in ("fastmath", "error_model")}
+_C_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
+OPTIONS = {**_C_OPTIONS, "nogil": True, "no_cfunc_wrapper": True}
 
 with contextlib.suppress(ImportError, AttributeError):
     forking.hold_across_fork(importlib.import_module("numba.core.compiler_lock").global_compiler_lock._lock)
@@ -46,7 +46,8 @@ def import_kernels(package: str) -> None:
         for name in sources:
             importlib.import_module(name)
         if sources == _sources(package):
-            _digests.update(dict.fromkeys(sources, hashlib.sha256(b"".join(sources.values())).hexdigest()))
+            digest = hashlib.sha256(b"".join([*sources.values(), _sources(__package__)[pipeline.__name__]])).hexdigest()
+            _digests.update(dict.fromkeys(sources, digest))
 
 
 class _UserCache:
@@ -73,6 +74,7 @@ class _UserCache:
                 # The code needs Numba's runtime, but not the half second of imports that compiling would.
                 importlib.import_module("numba.core.runtime").rtsys.initialize(target_context)
                 return numba.core.compiler.CompileResult._rebuild(target_context, *pickle.loads(stored))
+        progress.compiling()
         return None
 
     def save_overload(self, sig: object, data: Any) -> None:
@@ -90,24 +92,37 @@ def _refuse(*arguments: object) -> None:
     )
 
 
-def kernel(function: Function) -> Function:
-    """Compile ``function`` on its first call, or load it from the cache."""
+def _dispatcher(function: Function, pipeline_class: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse)
-    dispatcher = numba.njit(**OPTIONS)(function)
+    dispatcher = numba.njit(pipeline_class=pipeline_class, **OPTIONS)(function)
     dispatcher._cache = _UserCache(function)
     return cast(Function, dispatcher)
 
 
-def c_function(function: Callable[[Any], None]) -> Callable[[], int]:
-    """Make a function that compiles or loads ``function`` as ``void f(void *)``, and returns its address."""
+def kernel(function: Function) -> Function:
+    """Compile ``function`` on its first call, or load it from the cache."""
+    return _dispatcher(function, pipeline.Pipeline)
+
+
+def rolled_kernel(function: Function) -> Function:
+    """A ``kernel`` whose loops LLVM does not unroll. It compiles sooner, and is for those that measure no slower."""
+    return _dispatcher(function, pipeline.RolledPipeline)
+
+
+def c_function(function: Callable[[int], None]) -> Callable[[], int]:
+    """Make a function that compiles or loads ``function`` as ``void f(void *)``, and returns its address.
+
+    The pointer reaches ``function`` as an integer. Its loops are not unrolled.
+    """
     compiled: list[Any] = []  # never freed, because plans hold the address
 
     def address() -> int:
         if numba.config.DISABLE_JIT:
             _refuse()
         if not compiled:
-            callback = numba.core.ccallback.CFunc(function, ((numba.types.voidptr,), numba.types.void), {}, _C_OPTIONS)
+            signature = (numba.types.intp,), numba.types.void
+            callback = numba.core.ccallback.CFunc(function, signature, {}, _C_OPTIONS, pipeline.RolledPipeline)
             callback._cache = _UserCache(function)
             callback.compile()
             compiled.append(callback)
@@ -118,9 +133,9 @@ def c_function(function: Callable[[Any], None]) -> Callable[[], int]:
 
 def step(function: Function) -> Function:
     """A routine that only kernels call. It is compiled into them, and cached with them."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function))
+    return cast(Function, pipeline.callee(function, OPTIONS))
 
 
 def inlined(function: Function) -> Function:
-    """A short helper of kernels, which is pasted into each."""
-    return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
+    """A short helper of kernels, which LLVM always inlines."""
+    return cast(Function, pipeline.callee(function, {**OPTIONS, "forceinline": True}))

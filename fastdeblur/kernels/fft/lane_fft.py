@@ -13,12 +13,14 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import carray, types
+from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ...runtime.compiler import c_function, inlined, step
+from ...runtime.compiler import c_function, inlined
 from ..lanes import FUSED, PAIRS, WIDTH, address, load, pick, store, times_i
 from . import c_calls
+from .c_calls import array_at
 from .columns import transpose
 from .twiddles import MARGIN
 
@@ -26,7 +28,9 @@ from .twiddles import MARGIN
 RADICES = (8, 4, 2, 3, 5, 7)
 PLANE, LEFT, STRIDE, FUNCTION, LENGTH, PASSES, RADIX_TABLE, TWIDDLES, ORDER, ROOTS, WORK = range(11)
 #: If there are LINES, they pass eight at a time from SOURCE through the plane to TARGET.
-LINES, SOURCE, TARGET, FIELDS = range(11, 15)
+LINES, SOURCE, TARGET = range(11, 14)
+#: The function for a first radix beyond ``RADICES``, or 0. It is compiled only for the lengths that need it.
+PRIME_PASS, FIELDS = range(14, 16)
 _LONGEST_IN_CACHE = 256  # a longer transform is finished one part at a time
 _SWAPPED = [lane ^ 1 for lane in range(WIDTH)]
 
@@ -71,38 +75,49 @@ def _twiddled(builder: Any, value: Any, factor: Any) -> Any:
     return builder.fadd(builder.fmul(real, value, flags=FUSED), turned, flags=FUSED)
 
 
-def _butterfly(radix: int) -> Any:
-    """Make the butterfly over rows ``span`` apart. It reads at ``left``, and the last pass writes at ``to_left``."""
+def _pass(radix: int) -> Any:
+    """Make the pass of butterflies over rows ``span`` apart, in the rows ``start:stop``.
+
+    It reads at ``left``, and its twiddles begin at ``used``. The last pass writes at ``to_left``.
+    """
 
     @intrinsic
-    def butterfly(_: Any, source: Any, target: Any, twiddles: Any, order: Any, places: Any) -> Any:
+    def butterflies(_: Any, source: Any, target: Any, twiddles: Any, order: Any, places: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            row, span, left, to_left, turn = (builder.extract_value(arguments[4], index) for index in range(5))
+            start, stop, span, left, to_left, used = cgutils.unpack_tuple(builder, arguments[4])
+            number = span.type
 
             def at(which: int, count: int, *indices: Any) -> Any:
                 return address(context, builder, signature.args[which], arguments[which], list(indices), count)
 
-            rows = [builder.add(row, builder.mul(span, span.type(k))) for k in range(radix)]
-            results = _dft(builder, [builder.load(at(0, WIDTH, each, left), align=4) for each in rows])
-            with builder.if_else(builder.icmp_signed("==", span, span.type(1))) as (last, earlier):
-                with last:
-                    for each, value in zip(rows, results, strict=True):
-                        natural = builder.extract_element(builder.load(at(3, 1, each), align=4), span.type(0))
-                        builder.store(value, at(1, WIDTH, natural, to_left), align=4)
-                with earlier:
-                    for k, value in enumerate(results):
-                        if k:
-                            factor = builder.load(at(2, 4, builder.add(turn, turn.type(k)), turn.type(0)), align=4)
-                            value = _twiddled(builder, value, factor)
-                        builder.store(value, at(1, WIDTH, rows[k], span.type(0)), align=4)
+            def butterfly(row: Any, turn: Any) -> None:
+                rows = [builder.add(row, builder.mul(span, number(k))) for k in range(radix)]
+                results = _dft(builder, [builder.load(at(0, WIDTH, each, left), align=4) for each in rows])
+                with builder.if_else(builder.icmp_signed("==", span, number(1))) as (last, earlier):
+                    with last:
+                        for each, value in zip(rows, results, strict=True):
+                            natural = builder.extract_element(builder.load(at(3, 1, each), align=4), number(0))
+                            builder.store(value, at(1, WIDTH, natural, to_left), align=4)
+                    with earlier:
+                        for k, value in enumerate(results):
+                            if k:
+                                factor = builder.load(at(2, 4, builder.add(turn, number(k)), number(0)), align=4)
+                                value = _twiddled(builder, value, factor)
+                            builder.store(value, at(1, WIDTH, rows[k], number(0)), align=4)
+
+            with (
+                cgutils.for_range_slice(builder, start, stop, builder.mul(span, number(radix))) as (block, _),
+                cgutils.for_range(builder, span) as loop,
+            ):
+                butterfly(builder.add(block, loop.index), builder.add(used, builder.mul(loop.index, number(radix))))
             return context.get_dummy_value()
 
-        return types.none(source, target, twiddles, order, types.UniTuple(types.intp, 5)), emit
+        return types.none(source, target, twiddles, order, types.UniTuple(types.intp, 6)), emit
 
-    return butterfly
+    return butterflies
 
 
-_eight, _four, _two, _three, _five, _seven = map(_butterfly, RADICES)
+_eight, _four, _two, _three, _five, _seven = map(_pass, RADICES)
 
 
 @inlined
@@ -110,12 +125,22 @@ def _store_twiddled(target: np.ndarray, row: int, value: Any, twiddles: np.ndarr
     store(target, (row, 0), twiddles[turn, 0] * value + twiddles[turn, 3] * times_i(value))
 
 
-@step
-def _prime_pass(
-    source: np.ndarray, left: int, work: np.ndarray, twiddles: np.ndarray, roots: np.ndarray, span: int
-) -> None:
+@inlined
+def _arrays(plan: np.ndarray, dtype: Any) -> tuple[np.ndarray, ...]:
+    """The radices, the twiddles, the plane and the scratch array."""
+    length = plan[LENGTH]
+    radices = array_at(plan[RADIX_TABLE], (plan[PASSES],), np.intp)
+    twiddles = array_at(plan[TWIDDLES], (2 * length, 4), dtype)
+    plane = array_at(plan[PLANE], (length, plan[STRIDE]), dtype)
+    return radices, twiddles, plane, array_at(plan[WORK], (length + radices[0], WIDTH), dtype)
+
+
+@inlined
+def _prime_pass(plan: np.ndarray, dtype: Any) -> None:
     """A first pass for any odd radix. ``roots[k, j]`` is root (k + 1)(j + 1). The last rows of ``work`` are scratch."""
-    half, radix = len(roots), 2 * len(roots) + 1
+    radices, twiddles, source, work = _arrays(plan, dtype)
+    half, radix, left, span = radices[0] // 2, radices[0], plan[LEFT], plan[LENGTH] // radices[0]
+    roots = array_at(plan[ROOTS], (half, half, 2), dtype)
     spare = radix * span
     for row in range(span):
         first = total = load(source, (row, left))
@@ -138,15 +163,11 @@ def _prime_pass(
 @inlined
 def _transform(plan: np.ndarray, dtype: Any) -> None:
     length, last, left = plan[LENGTH], plan[PASSES] - 1, plan[LEFT]
-    radices = carray(c_calls.pointer(plan[RADIX_TABLE]), last + 1, np.intp)
-    order = carray(c_calls.pointer(plan[ORDER]), length, np.intp)
-    twiddles = carray(c_calls.pointer(plan[TWIDDLES]), (2 * length, 4), dtype)
-    plane = carray(c_calls.pointer(plan[PLANE]), (length, plan[STRIDE]), dtype)
-    work = carray(c_calls.pointer(plan[WORK]), (length + radices[0], WIDTH), dtype)
-    is_large = radices[0] > 8
+    radices, twiddles, plane, work = _arrays(plan, dtype)
+    order = array_at(plan[ORDER], (length,), np.intp)
+    is_large = plan[PRIME_PASS] != 0
     if is_large:
-        roots = carray(c_calls.pointer(plan[ROOTS]), (radices[0] // 2, radices[0] // 2, 2), dtype)
-        _prime_pass(plane, left, work, twiddles, roots, length // radices[0])
+        c_calls.call(plan[PRIME_PASS], plan.ctypes.data)
     part = length // radices[0] if length > _LONGEST_IN_CACHE else length
     for start in range(0, length, part):
         span, used = length, 0
@@ -155,31 +176,29 @@ def _transform(plan: np.ndarray, dtype: Any) -> None:
             span //= radix
             if index > 0 or (start == 0 and not is_large):
                 source, target = work if index else plane, plane if index == last else work
-                for block in range(start, start + part if index else length, size):
-                    for offset in range(span):
-                        places = block + offset, span, 0 if index else left, left, used + offset * radix
-                        if radix == 8:
-                            _eight(source, target, twiddles, order, places)
-                        elif radix == 4:
-                            _four(source, target, twiddles, order, places)
-                        elif radix == 5:
-                            _five(source, target, twiddles, order, places)
-                        elif radix == 7:
-                            _seven(source, target, twiddles, order, places)
-                        elif radix == 3:
-                            _three(source, target, twiddles, order, places)
-                        else:
-                            _two(source, target, twiddles, order, places)
+                places = start, start + part if index else length, span, 0 if index else left, left, used
+                if radix == 8:
+                    _eight(source, target, twiddles, order, places)
+                elif radix == 4:
+                    _four(source, target, twiddles, order, places)
+                elif radix == 5:
+                    _five(source, target, twiddles, order, places)
+                elif radix == 7:
+                    _seven(source, target, twiddles, order, places)
+                elif radix == 3:
+                    _three(source, target, twiddles, order, places)
+                else:
+                    _two(source, target, twiddles, order, places)
             used += size
 
 
 @inlined
 def _run(plan: np.ndarray, dtype: Any) -> None:
     rows = -(-plan[LENGTH] // PAIRS) * PAIRS if plan[LINES] else 0
-    plane = carray(c_calls.pointer(plan[PLANE]), (rows, WIDTH), dtype)
-    source = carray(c_calls.pointer(plan[SOURCE]), (plan[LINES], 2 * (rows + MARGIN)), dtype)
-    target = carray(c_calls.pointer(plan[TARGET]), source.shape, dtype)
-    for top in range(0, max(plan[LINES], 1), PAIRS):
+    plane = array_at(plan[PLANE], (rows, WIDTH), dtype)
+    source = array_at(plan[SOURCE], (plan[LINES], 2 * (rows + MARGIN)), dtype)
+    target = array_at(plan[TARGET], source.shape, dtype)
+    for top in range(0, plan[LINES] or 1, PAIRS):
         for row in range(0, rows, PAIRS):
             transpose(source, top, MARGIN + 2 * row, plane, row, 0)
         _transform(plan, dtype)
@@ -188,13 +207,23 @@ def _run(plan: np.ndarray, dtype: Any) -> None:
 
 
 @c_function
-def transform_single(plan: Any) -> None:
-    _run(carray(plan, FIELDS, np.intp), np.float32)
+def transform_single(plan: int) -> None:
+    _run(array_at(plan, (FIELDS,), np.intp), np.float32)
 
 
 @c_function
-def transform_double(plan: Any) -> None:
-    _run(carray(plan, FIELDS, np.intp), np.float64)
+def transform_double(plan: int) -> None:
+    _run(array_at(plan, (FIELDS,), np.intp), np.float64)
+
+
+@c_function
+def prime_pass_single(plan: int) -> None:
+    _prime_pass(array_at(plan, (FIELDS,), np.intp), np.float32)
+
+
+@c_function
+def prime_pass_double(plan: int) -> None:
+    _prime_pass(array_at(plan, (FIELDS,), np.intp), np.float64)
 
 
 @inlined
