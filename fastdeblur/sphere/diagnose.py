@@ -1,16 +1,26 @@
-"""Warnings about the input maps: a constant in place of missing data, and the wrong order of pixels."""
+"""Warnings about the input: a beam in the wrong unit, a constant in place of missing data, the wrong order of pixels."""
 
 import math
 
 import numpy as np
 
 from ..common.warnings import Notice, Notices
-from .pixelisation import UNSEEN, ducc, nside_of
+from .pixelisation import UNSEEN, Rings, ducc, nside_of
+from .windows import ARCMIN
 
+_NARROWEST_BEAM = 0.5  # pixels, as on a flat image
 _LEAST_FILL = 4  # pixels
 _PILE_UP = 3  # a fill value is this many times as common as the nearest other value, as on a flat image
 _LEAST_SAMPLE, _LEAST_PAIRS, _QUANTILES = 4096, 50, 256
 _SIGNIFICANT = 6  # standard errors, by which the other order must be the smoother one
+
+
+def narrow_beam(fwhm: float, rings: Rings) -> Notices:
+    """A warning if a FWHM in arcminutes hardly blurs these pixels, as when it was meant as degrees or radians."""
+    if fwhm >= _NARROWEST_BEAM * (pixel := math.sqrt(rings.pixel_area) / ARCMIN):
+        return ()
+    text = f"the beam's FWHM of {fwhm:.3g} arcmin is only {fwhm / pixel:.2g} pixels wide; check its unit"
+    return (Notice("beam-narrow", text),)
 
 
 def _is_fill(values: np.ndarray, level: float) -> bool:

@@ -31,17 +31,26 @@ from .windows import Aim
 
 _SMALL_MAP = 12 * 16**2  # pixels; up to here an exact solve is quick, even with wide holes
 #: The excess over the minimum that a solve may leave. For a small map it is rounding, as a share of the data's energy.
-#: Otherwise it is a share of the objective: with holes or weights, which slow the solve, and without.
-_ROUNDING, _WITH_WEIGHTS, _COMPLETE = 1e-16, 1e-4, 1e-8
+#: Otherwise it is a share of the objective: with holes or weights, which slow the solve; for a rule's λ, from a
+#: direct solution that is nearly right; and for any other complete map.
+_ROUNDING, _WITH_WEIGHTS, _NEARLY_DIRECT, _COMPLETE = 1e-16, 1e-4, 1e-5, 1e-8
 _LEAK = 1e-3  # of the map's energy, times √pixels: what the mended quadrature puts at the wrong ℓ
 _AT_THE_CUT = 0.02  # the most of the scene that may be restored at a default lmax which could be higher
 _TRIAL_STEPS, _MOST_TRIALS, _MOST_STEPS = 6, 24, 5000
-_MOST_TRIAL_STEPS = 200
+_MOST_TRIAL_STEPS, _MOST_PASSES = 200, 8
 _DESCENT = 4.0  # the largest factor by which λ falls from one trial to the next, if there are holes or weights
 _SETTLED, _STEADY = 0.1, 0.03  # the trials end once log λ changes, and σ̂ falls, by less than these
 _DAMPING = 0.6  # aliasing doubles some modes, on which full steps would never settle
 _POOR_QUADRATURE = 12 * 32**2  # pixels; up to here one analysis is too far from the least-squares fit
 _ALIASED = 1e-5  # of the map's energy: a hundred times what the damped analysis leaves unfitted
+_NEGLIGIBLE = 3e-3  # of the noise's energy: the error that an analysis may have
+#: In the polar caps, HEALPix confuses two modes only if their ℓ add up to this many times ``clean_lmax``: ring i has 4i
+#: pixels, and lies √(2/3) i / nside from the pole.
+_FOLD = math.sqrt(6)
+#: Measured: the share of a mode's energy that goes to such partners; and how many times ``_LEAK`` a bright, localised
+#: structure leaks near ``clean_lmax``.
+_ALIASING, _FINE_LEAK = 0.1, 50
+_FADED = 1e-4  # the share of the scene that is restored at an lmax which λ has chosen
 _HARMONIC = Route("harmonic", "sphere", direct=True)
 
 
@@ -59,6 +68,16 @@ class Field(NamedTuple):
     @property
     def spin(self) -> int:
         return 2 * (len(self.maps) - 1)
+
+
+class _Analysis(NamedTuple):
+    """The coefficients of complete maps. The last pass added the analysis of ``left`` to the ``earlier`` ones."""
+
+    coefficients: np.ndarray
+    power: Power
+    earlier: np.ndarray | None
+    left: np.ndarray
+    added: np.ndarray  #: the energy of that pass at each ℓ
 
 
 def _energy(maps: np.ndarray, areas: np.ndarray | None = None) -> float:
@@ -89,18 +108,22 @@ class FieldSolver:
         self._field = field
         self._rings = rings
         self._harmonics = Harmonics(rings, field.spin, lmax, workers)
-        self.beam = field.beam[: lmax + 1]
+        self.lmax, self.beam = lmax, field.beam[: lmax + 1]
         self._rounding = float(np.finfo(field.maps.dtype).eps)
         self._target = 1.0 if field.aim is None else field.aim.window[field.spin // 2, : lmax + 1]
         self._weights = (
             rings.areas if field.weights is None else field.weights * (1 if rings.areas is None else rings.areas)
         )
-        self._is_direct = self._weights is None and rings.size > _POOR_QUADRATURE and lmax <= rings.clean_lmax
+        #: Whether an analysis is nearly the least-squares fit, apart from aliasing.
+        self.has_quadrature = self._weights is None and rings.size > _POOR_QUADRATURE
+        self._excess = 0.0 if rings.size <= _SMALL_MAP else _COMPLETE if field.weights is None else _WITH_WEIGHTS
+        self._leak = _LEAK / math.sqrt(rings.size) + 10 * self._rounding
         self._share = 1.0 if field.weights is None else float(np.average(field.weights > 0, weights=rings.areas))
         sample = field.maps[0, :: rings.size // 4096 | 1]
         sample = sample[sample != 0] if sample.any() else sample
         self._scatter = 1.4826 * float(np.median(np.abs(sample - np.median(sample))))
         self._found: np.ndarray | None = None
+        self._analysis: _Analysis | None = None  # kept if the result may be a filter of it
         self.steps, self.converged = 0, True
 
     def _filter(self, lam: float) -> Filter:
@@ -113,31 +136,67 @@ class FieldSolver:
     def _spectrum(self, power: Power) -> Spectrum:
         return sky_spectrum.spectrum_of(power, self._harmonics, self.beam, self._rounding)
 
-    def _analysed(self, maps: np.ndarray, passes: int = 8) -> tuple[np.ndarray, Power]:
-        """The coefficients of complete maps, nearly by least squares. A bright map's residual is analysed again."""
-        harmonics, areas, coefficients = self._harmonics, self._rings.areas, None
-        is_clean = areas is None and harmonics.lmax <= self._rings.clean_lmax
-        for _ in range(passes):
-            if coefficients is not None:
-                left = harmonics.synthesis(coefficients)
-                np.subtract(maps, left, out=left)
-            left = maps if coefficients is None else left
-            step = harmonics.analysis(left if areas is None else left * areas)
-            total = _energy(left, areas)
-            hidden = harmonics.mend_poles(step) if areas is None else 0.0
-            fitted = harmonics.energies(step)
-            beyond = total - fitted.sum() - hidden
-            if coefficients is not None and not is_clean:
-                step *= _DAMPING
-            coefficients = step if coefficients is None else coefficients + step
-            error = _LEAK / math.sqrt(self._rings.size) + 10 * self._rounding if is_clean else 0.1
-            if error * fitted.sum() <= 3e-3 * beyond:  # the analysis's error is negligible beside the noise
+    def _analysis_of(self, left: np.ndarray, earlier: np.ndarray | None, gain: float = 1.0) -> _Analysis:
+        """One pass over what the ``earlier`` coefficients leave of the maps."""
+        areas = self._rings.areas
+        return self._added(self._harmonics.analysis(left if areas is None else left * areas), left, earlier, gain)
+
+    def _added(self, step: np.ndarray, left: np.ndarray, earlier: np.ndarray | None, gain: float = 1.0) -> _Analysis:
+        """The same from ``step``, the plain analysis of ``left``, which is overwritten."""
+        harmonics, areas = self._harmonics, self._rings.areas
+        hidden = harmonics.mend_poles(step) if areas is None else 0.0
+        by_degree = added = harmonics.energies(step)
+        if earlier is not None:
+            step *= gain
+            step += earlier
+            by_degree = harmonics.energies(step)
+        power = Power(by_degree, _energy(left, areas) - added.sum() - hidden, self._share)
+        return _Analysis(step, power, earlier, left, added)
+
+    def _analysed(self, maps: np.ndarray) -> _Analysis:
+        """Nearly the least-squares fit to complete maps. A bright map's residual is analysed again."""
+        harmonics, found = self._harmonics, self._analysis_of(maps, None)
+        is_clean = self._rings.areas is None and harmonics.lmax <= self._rings.clean_lmax
+        for _ in range(_MOST_PASSES - 1):
+            added, (by_degree, beyond, *_) = found.added.sum(), found.power
+            if (self._leak if is_clean else 0.1) * added <= _NEGLIGIBLE * beyond:
                 break
-            if total <= self._rounding**2 * 100 * harmonics.inner(coefficients, coefficients):  # only rounding is left
+            if added + beyond <= self._rounding**2 * 100 * by_degree.sum():  # only rounding is left
                 break
-        assert coefficients is not None
-        by_degree = fitted if coefficients is step else harmonics.energies(coefficients)
-        return coefficients, Power(by_degree, beyond, self._share)
+            left = harmonics.synthesis(earlier := found.coefficients)
+            found = self._analysis_of(np.subtract(maps, left, out=left), earlier, 1.0 if is_clean else _DAMPING)
+        return found
+
+    def _extended(self, lower: "FieldSolver | None") -> _Analysis:
+        """One pass beyond ``clean_lmax``. It repeats the last pass of a lower fit, in which nothing bright was left."""
+        if lower is None or (start := lower._analysis) is None:
+            lower = FieldSolver(self._field, self._rings, self._rings.clean_lmax, self._harmonics.workers)
+            start = lower._analysed(self._field.maps)
+        earlier = None if start.earlier is None else self._harmonics.padded(start.earlier, lower.lmax)
+        return self._analysis_of(start.left, earlier)
+
+    def _aliased(self, analysis: _Analysis, lam: float) -> float:
+        """The energy of the error in a direct solve. It is small if λ suppresses one of every two confused modes."""
+        if self.lmax <= self._rings.clean_lmax:
+            return 0.0
+        fitted, fold = self._filter(lam).fitted, int(_FOLD * self._rings.clean_lmax)
+        partners = np.append(np.maximum.accumulate(fitted[::-1])[::-1], 0)  # the largest φ from each ℓ on
+        ell = np.arange(len(fitted))
+        aliased = _ALIASING * partners[np.minimum(fold - ell, len(fitted))]
+        leaked = self._leak * (1 + _FINE_LEAK * (ell / self._rings.clean_lmax) ** 2)
+        return float(np.sum((aliased + leaked) * fitted**2 * analysis.added))
+
+    def _start(self, found: np.ndarray | None = None) -> None:
+        """Let the iterations begin at these coefficients, or at 0."""
+        harmonics, maps = self._harmonics, self._field.maps
+        if found is None:
+            self._found, self._prediction = np.zeros((len(maps), harmonics.degrees.size), complex), np.zeros(maps.shape)
+        else:
+            self._found = found = found.astype(complex, copy=False)
+            self._prediction = harmonics.synthesis(harmonics.spread(self.beam, found) * found)
+        left = maps - self._prediction
+        #: Ω Yᵀ W (g - Y b a), which each step updates.
+        self._unfitted = harmonics.analysis(left if self._weights is None else self._weights * left)
 
     def _iterate(self, lam: float, most_steps: int) -> np.ndarray:
         """Conjugate gradients from the last solution on. Returns the prediction Y b a."""
@@ -145,24 +204,23 @@ class FieldSolver:
         data = self._field.maps.astype(float, copy=False)
         weights = np.ones(1) if self._weights is None else self._weights
         if self._found is None:
-            self._found = np.zeros((len(data), harmonics.degrees.size), complex)
-            self._prediction = np.zeros(data.shape)
+            self._start()
+        assert self._found is not None
         found, prediction, lam = self._found, self._prediction, min(lam, 1e30)
         beam, damping, inverse = (
             harmonics.spread(each, found)
             for each in (self.beam, (lam * harmonics.penalty) ** 2, self._filter(lam).inverse)
         )
         left = data - prediction
-        residual = beam * harmonics.analysis(weights * left) - damping * found
+        residual, change = beam * self._unfitted - damping * found, np.empty_like(found)
         cost = _energy(left, self._weights) + harmonics.inner(found, damping * found)
         rounding = _ROUNDING * _energy(data, self._weights)
-        share = 0.0 if self._rings.size <= _SMALL_MAP else _COMPLETE if self._field.weights is None else _WITH_WEIGHTS
 
         # The Krylov method works on real views of the coefficients.
         def multiply(direction: np.ndarray) -> np.ndarray:
             direction = direction.view(complex)
             harmonics.synthesis(beam * direction, left)
-            return (beam * harmonics.analysis(weights * left) + damping * direction).view(float)
+            return (beam * harmonics.analysis(weights * left, change) + damping * direction).view(float)
 
         method = ConjugateGradients(
             multiply,
@@ -171,51 +229,76 @@ class FieldSolver:
             inner=lambda first, second: harmonics.inner(first.view(complex), second.view(complex)),
         )
         monitor = Monitor(Tolerance(excess=rounding), most_steps)
-        monitor.check_excess(method.size, share * cost)
+        monitor.check_excess(method.size, self._excess * cost)
         while monitor.is_running:
             if not method.step():
                 monitor.converged = True
                 break
             prediction += np.multiply(left, method.length, out=left)  # ``multiply`` left Y b times the direction there
+            self._unfitted -= method.length * change
             cost -= method.progress
             monitor.count(prediction.copy)
-            monitor.check_excess(method.size, share * cost)
+            monitor.check_excess(method.size, self._excess * cost)
         found += method.solution.view(complex)
         self.steps, self.converged = self.steps + monitor.steps, monitor.converged
         return prediction
 
-    def _power_by_trials(self, options: Options) -> Power:
+    def _power_by_trials(self, options: Options, trial: float) -> Power:
         """The maps' power once trial solves have completed and whitened them, and λ and the noise have settled."""
         harmonics, (maps, weights, *_) = self._harmonics, self._field
         # The holes cut off what a large λ leaves in the residual, which leaks to higher ℓ. So λ falls in steps.
         roots, descent = (1.0, _DESCENT**3) if weights is None else (np.sqrt(weights), _DESCENT)
-        trial, steps, noise = sky_spectrum.safe_lam(harmonics, self.beam), _TRIAL_STEPS, math.inf
+        is_white = weights is None or np.array_equal(roots, weights)  # then the solve has analysed the residual
+        steps, noise = _TRIAL_STEPS, math.inf
         for _ in range(_MOST_TRIALS):
             # Only the residual is analysed, because the quadrature's error on the prediction can exceed the noise.
-            coefficients, power = self._analysed(roots * (maps - self._iterate(trial, steps)), 1)
-            coefficients += harmonics.spread(self.beam, coefficients) * self._found
-            spectrum = self._spectrum(power := power._replace(by_degree=harmonics.energies(coefficients)))
+            left = roots * (maps - self._iterate(trial, steps))
+            fit = harmonics.spread(self.beam, self._unfitted) * self._found
+            power = (self._added(self._unfitted.copy(), left, fit) if is_white else self._analysis_of(left, fit)).power
+            spectrum = self._spectrum(power)
             previous, trial = trial, max(criteria.apply_rule(spectrum, options).lam, trial / descent)
             before, noise = noise, sky_spectrum.noise_of(spectrum, trial)
             if abs(math.log(trial / previous)) < _SETTLED and (self.converged or noise > (1 - _STEADY) * before):
                 break
             if trial > previous / 2:  # what is left to fit lies at the rims of holes, and takes more steps
                 steps = min(2 * steps, _MOST_TRIAL_STEPS)
-        if weights is None or self._found is None:
-            return power
-        seen = harmonics.synthesis(self._found) * (weights > 0)
-        return power._replace(restored=_energy(seen, self._rings.areas) / self._share)
+        return power
 
-    def evidence(self, options: Options) -> "_SkyEvidence":
+    def _restored_energy(self) -> float:
+        """That of the trial solution outside the holes, scaled to the whole sky. Without holes it sets no limit."""
+        if self._field.weights is None or self._found is None:
+            return math.inf
+        seen = self._harmonics.synthesis(self._found) * (self._field.weights > 0)
+        return _energy(seen, self._rings.areas) / self._share
+
+    def _power(self, options: Options, lower: "FieldSolver | None") -> Power:
         """From an analysis, unless there are holes or weights, or aliasing may hide the noise."""
-        if is_analysed := self._field.weights is None:
-            self._coefficients, power = self._analysed(self._field.maps)
-            is_clean = self._harmonics.lmax <= self._rings.clean_lmax
-            is_analysed = is_clean or power.beyond > _ALIASED * power.by_degree.sum()
-        if not is_analysed:
-            power = self._power_by_trials(options)
+        is_clean = self.lmax <= self._rings.clean_lmax
+        if self.has_quadrature and not is_clean and options.lam is None:
+            found = self._extended(lower)
+            lam = criteria.apply_rule(self._spectrum(found.power), options).lam
+            if (error := self._aliased(found, lam)) <= _NEGLIGIBLE * found.power.beyond:
+                self._analysis = found
+                return found.power
+            if error <= found.power.beyond:  # a few steps remove it
+                factors = self._harmonics.spread(self.beam * self._filter(lam).inverse, found.coefficients)
+                self._start(factors * found.coefficients)
+                self._excess = _NEARLY_DIRECT
+                return self._power_by_trials(options, lam)
+        if self._field.weights is None:
+            found = self._analysed(self._field.maps)
+            self._analysis = found if is_clean and self.has_quadrature else None
+            if is_clean or found.power.beyond > _ALIASED * found.power.by_degree.sum():
+                return found.power
+        return self._power_by_trials(options, sky_spectrum.safe_lam(self._harmonics, self.beam))
+
+    def evidence(self, options: Options, lower: "FieldSolver | None") -> "_SkyEvidence":
+        """``lower`` is the solver whose ``lmax`` proved too low, if there was one."""
+        power = self._power(options, lower)
         spectrum, aim = self._spectrum(power), self._field.aim
-        estimate = functools.partial(SkyEstimate, spectrum, power, self._harmonics, self.beam, self._scatter)
+        estimate = functools.partial(
+            SkyEstimate, spectrum, power, self._harmonics, self.beam, self._scatter, self._restored_energy
+        )
         return _SkyEvidence(spectrum, estimate, aim.choice if aim else None)
 
     def restore(self, lam: float) -> np.ndarray:
@@ -224,9 +307,9 @@ class FieldSolver:
         if weights is not None and aim is not None and lam <= 1.1 * aim.choice.lam < aim.choice.moderate:
             prediction = self._iterate(aim.choice.moderate, _MOST_STEPS)
             completed = prediction + np.minimum(weights / LIGHT, 1) * (maps - prediction)
-            coefficients, factors = self._analysed(completed)[0], self.factors(lam)
-        elif self._is_direct:
-            coefficients, factors = self._coefficients, self.factors(lam)
+            coefficients, factors = self._analysed(completed).coefficients, self.factors(lam)
+        elif (found := self._analysis) and self._aliased(found, lam) <= _NEGLIGIBLE * max(found.power.beyond, 0):
+            coefficients, factors = found.coefficients, self.factors(lam)
         else:
             self._iterate(lam, _MOST_STEPS)
             assert self._found is not None
@@ -238,6 +321,12 @@ class FieldSolver:
     def cuts_signal(self, lam: float) -> bool:
         """Whether the scene is still being restored at the highest ℓ."""
         return bool(np.abs(self._target * self._filter(lam).fitted)[-1] > _AT_THE_CUT)
+
+    def reach(self, lam: float) -> int:
+        """The ℓ, above this ``lmax`` and within the field's beam, beyond which this λ restores next to nothing."""
+        ell = np.arange(len(self._field.beam))
+        fitted = Filter(self._field.beam**2, (ell * (ell + 1.0) * self._rings.pixel_area) ** 2, lam).fitted
+        return int(ell[fitted > _FADED].max(initial=self.lmax + 1))
 
 
 def restore_field(
@@ -254,14 +343,15 @@ def restore_field(
         mean = float(maps[0].mean(dtype=float) if weights is None else np.average(maps[0], weights=weights))
         np.subtract(maps, mean := maps.dtype.type(mean), out=maps, where=True if weights is None else weights > 0)
     steps, scaled = 0, dataclasses.replace(options, lam=options.lam and options.lam / root)
-    for lmax in lmaxes:
-        solver = FieldSolver(field, rings, lmax, options.workers)
-        if lmax < lmaxes[-1] and scaled.lam is not None and solver.cuts_signal(scaled.lam):
-            continue
-        decision = choose(evidence := solver.evidence(scaled), scaled)
-        if lmax == lmaxes[-1] or not solver.cuts_signal(decision.lam):
+    solver, lower, highest = FieldSolver(field, rings, lmaxes[0], options.workers), None, lmaxes[-1]
+    if solver.lmax < highest and scaled.lam is not None and solver.cuts_signal(scaled.lam):
+        solver = FieldSolver(field, rings, highest, options.workers)
+    while True:
+        decision = choose(evidence := solver.evidence(scaled, lower), scaled)
+        if solver.lmax == highest or not solver.cuts_signal(decision.lam):
             break
-        steps += solver.steps
+        lmax = solver.reach(decision.lam) if solver.has_quadrature and lower is None else highest
+        steps, lower, solver = steps + solver.steps, solver, FieldSolver(field, rings, lmax, options.workers)
     lam = float(decision.lam)
     sigma, dof = evidence.spectrum(decision.route).noise_and_dof(lam)
     image, factors = solver.restore(lam), solver.factors(lam)

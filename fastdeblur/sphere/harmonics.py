@@ -15,6 +15,7 @@ class Harmonics:
 
     def __init__(self, rings: Rings, spin: int, lmax: int, workers: int) -> None:
         self.rings, self.spin, self.lmax, self._sht = rings, spin, lmax, ducc().sht
+        self.workers = workers
         self._common = {"lmax": lmax, "spin": spin, "nthreads": workers}
         each = np.arange(lmax + 1, dtype=np.int32)
         #: The ℓ of each coefficient.
@@ -27,11 +28,18 @@ class Harmonics:
         """Y a."""
         return self._sht.synthesis(alm=coefficients, map=out, **self._common, **self.rings.geometry)
 
-    def analysis(self, maps: np.ndarray) -> np.ndarray:
+    def analysis(self, maps: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Ω Yᵀ g, which is nearly the inverse if g has been multiplied by the pixels' relative areas."""
-        coefficients = self._sht.adjoint_synthesis(map=maps, **self._common, **self.rings.geometry)
+        coefficients = self._sht.adjoint_synthesis(map=maps, alm=out, **self._common, **self.rings.geometry)
         coefficients *= self.rings.pixel_area
         return coefficients
+
+    def padded(self, coefficients: np.ndarray, lmax: int) -> np.ndarray:
+        """Coefficients up to a lower ``lmax``, with zeros beyond."""
+        out = np.zeros((len(coefficients), self.degrees.size), coefficients.dtype)
+        for row, given in zip(out, coefficients, strict=True):
+            row[self.degrees <= lmax] = given
+        return out
 
     def spread(self, factors: np.ndarray, like: np.ndarray) -> np.ndarray:
         """A factor for each ℓ as one for each of these coefficients."""

@@ -1,6 +1,7 @@
 """What the power spectrum of one field on the sphere says about λ."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,6 @@ class Power(NamedTuple):
     by_degree: np.ndarray
     beyond: float
     share: float = 1.0
-    restored: float = math.inf  #: the energy of a trial solution outside the holes, scaled to the whole sky
 
 
 def spectrum_of(power: Power, harmonics: Harmonics, beam: np.ndarray, rounding: float) -> Spectrum:
@@ -66,10 +66,19 @@ def _least_error(by_gcv: Choice, noise: float, power: Power, harmonics: Harmonic
 
 
 class SkyEstimate(Estimate):
-    """``scatter`` is the robust standard deviation of the pixels. Between point sources it is only the noise."""
+    """``scatter`` is the robust standard deviation of the pixels. Between point sources it is only the noise.
+
+    ``restored`` measures the energy of a trial solution outside the holes, which costs a transform.
+    """
 
     def __init__(
-        self, spectrum: Spectrum, power: Power, harmonics: Harmonics, beam: np.ndarray, scatter: float
+        self,
+        spectrum: Spectrum,
+        power: Power,
+        harmonics: Harmonics,
+        beam: np.ndarray,
+        scatter: float,
+        restored: Callable[[], float],
     ) -> None:
         self._spectrum, self._gcv = spectrum, criteria.apply_rule(spectrum, Options(Rule.GCV))
         sigma, safe = noise_of(spectrum, self._gcv.lam), safe_lam(harmonics, beam)
@@ -81,11 +90,14 @@ class SkyEstimate(Estimate):
                 np.sum((Filter(beam**2, harmonics.penalty**2, lam).variance * power.by_degree)[1:])
                 for lam in (best, safe)
             )
-            # What a trial leaves unfitted at the rims of holes leaks to high ℓ, where no solve would amplify it.
-            growth = min(boldly, power.restored) / (safely or np.inf)
             self.noise_free = variance < LEAST_NOISE * scatter**2
-            is_noise = amplifies_smoothed_noise(growth, False, self.noise_free, scatter**2, variance)
-            self.smoothed_noise = (best < safe) & is_noise
+
+            def is_noise(energy: float) -> Any:
+                growth = energy / (safely or np.inf)
+                return amplifies_smoothed_noise(growth, False, self.noise_free, scatter**2, variance)
+
+            # What a trial leaves unfitted at the rims of holes leaks to high ℓ, where no solve would amplify it.
+            self.smoothed_noise = best < safe and is_noise(boldly) and is_noise(restored())
 
     def curve(self, lam: Any) -> Curve | None:
         return (self._gcv if lam == self._gcv.lam else criteria.given(self._spectrum, lam, 1.0)).curve

@@ -9,6 +9,7 @@ import numpy as np
 from ..common import checks
 from ..common.options import Options, Rule
 from ..common.result import Result
+from ..common.warnings import Notices
 from ..pipeline.arguments import checked_options
 from ..pipeline.prepare import SAFE_PEAKS, extremes
 from . import diagnose, windows
@@ -59,8 +60,10 @@ class Sky:
         if (fwhm is None) == (beam is None):
             raise ValueError("give the beam once: either fwhm, in arcminutes, or beam, as b_ℓ")
         self.rings, self._workers = rings, workers
+        self._doubts: Notices = ()
         if beam is None:
-            beam = windows.gaussian(windows.checked_width(fwhm, "fwhm"), rings.most_lmax)
+            beam = windows.gaussian(fwhm := windows.checked_width(fwhm, "fwhm"), rings.most_lmax)
+            self._doubts = diagnose.narrow_beam(fwhm, rings)
         else:
             beam = windows.checked_window(beam, "beam")
         highest = windows.checked_lmax(lmax, beam, rings)
@@ -94,6 +97,7 @@ class Sky:
             maps[bad] = kept
         results, beams, filters = map(list, zip(*found, strict=True))
         general = self.aim.warnings if self.aim and any(each.rule is Rule.AUTO for each in options) else ()
+        general = self._doubts + general
         response = SkyResponse(beams, filters, self.rings.size)
         if len(results) == 1:
             return dataclasses.replace(results[0], warnings=general + results[0].warnings, _response=response)
