@@ -1,4 +1,4 @@
-"""Warnings about the input: a beam in the wrong unit, a constant in place of missing data, the wrong order of pixels."""
+"""Warnings about the input: a beam in the wrong unit, a constant in place of missing data, the wrong ordering."""
 
 import math
 
@@ -12,6 +12,7 @@ _NARROWEST_BEAM = 0.5  # pixels, as on a flat image
 _LEAST_FILL = 4  # pixels
 _PILE_UP = 3  # a fill value is this many times as common as the nearest other value, as on a flat image
 _LEAST_SAMPLE, _LEAST_PAIRS, _QUANTILES = 4096, 50, 256
+_FIRST_SAMPLE, _PLAINLY_RIGHT = 512, 1.5  # no more pixels are tried if the other order is this much rougher in so many
 _SIGNIFICANT = 6  # standard errors, by which the other order must be the smoother one
 
 
@@ -58,19 +59,31 @@ def _neighbours(values: np.ndarray, pixels: np.ndarray, nside: int, nest: bool) 
     return pairs[:, pairs[1] > 0.99 * UNSEEN]
 
 
+def _roughness(values: np.ndarray, pixels: np.ndarray, nside: int, nest: bool) -> tuple[float, float, int]:
+    """That around these pixels in the stated order and in the other, and the fewer of their numbers of pairs.
+
+    It is measured in ranks, which keeps bright sources from deciding. It is 0 if the pairs are too few.
+    """
+    both = [_neighbours(values, pixels, nside, order) for order in (nest, not nest)]
+    if (fewest := min(pairs.shape[1] for pairs in both)) < _LEAST_PAIRS:
+        return 0.0, 0.0, fewest
+    levels = np.sort(both[0][0])[:: both[0].shape[1] // _QUANTILES + 1]
+    stated, other = (float(np.mean(np.diff(levels.searchsorted(pairs), axis=0) ** 2.0)) for pairs in both)
+    return stated, other, fewest
+
+
 def wrong_order(values: np.ndarray, nest: bool, remedy: str) -> Notices:
-    """A warning if a HEALPix map is clearly smoother in the other order. Ranks keep bright sources from deciding."""
+    """A warning if a HEALPix map is clearly smoother in the other order."""
     if (nside := nside_of(values.size, nest)) & (nside - 1) or nside < 4:
         return ()
     count = int(np.count_nonzero(is_seen := values > 0.99 * UNSEEN))
     pixels = np.random.default_rng(0).integers(max(count, 1), size=min(count, max(_LEAST_SAMPLE, values.size // 256)))
     pixels = pixels if count == values.size else np.flatnonzero(is_seen)[pixels]
-    both = [_neighbours(values, pixels, nside, order) for order in (nest, not nest)]
-    if (fewest := min(pairs.shape[1] for pairs in both)) < _LEAST_PAIRS:
+    stated, other, _ = _roughness(values, pixels[:_FIRST_SAMPLE], nside, nest)
+    if other > _PLAINLY_RIGHT * stated:
         return ()
-    levels = np.sort(both[0][0])[:: both[0].shape[1] // _QUANTILES + 1]
-    stated, other = (np.mean(np.diff(levels.searchsorted(pairs), axis=0) ** 2.0) for pairs in both)
-    if other >= stated * min(0.9, 1 - _SIGNIFICANT / math.sqrt(min(fewest, count / 4))):
+    stated, other, fewest = _roughness(values, pixels, nside, nest)
+    if not stated or other >= stated * min(0.9, 1 - _SIGNIFICANT / math.sqrt(min(fewest, count / 4))):
         return ()
     read_as, seems = ("NESTED", "RING") if nest else ("RING", "NESTED")
     text = f"the map was read in {read_as} order, but is smoother in {seems} order; if that is its order, {remedy}"

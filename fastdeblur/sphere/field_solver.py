@@ -12,6 +12,7 @@ from ..common.decision import Route
 from ..common.frame import typical_weight
 from ..common.options import Options
 from ..common.result import Result
+from ..kernels.vectors import combine
 from ..operators.krylov import ConjugateGradients
 from ..operators.spectral.tikhonov import Filter
 from ..pipeline.choose import choose
@@ -202,7 +203,6 @@ class FieldSolver:
         """Conjugate gradients from the last solution on. Returns the prediction Y b a."""
         harmonics = self._harmonics
         data = self._field.maps.astype(float, copy=False)
-        weights = np.ones(1) if self._weights is None else self._weights
         if self._found is None:
             self._start()
         assert self._found is not None
@@ -211,7 +211,7 @@ class FieldSolver:
             harmonics.spread(each, found)
             for each in (self.beam, (lam * harmonics.penalty) ** 2, self._filter(lam).inverse)
         )
-        left = data - prediction
+        left, scratch = data - prediction, np.empty(data.shape)
         residual, change = beam * self._unfitted - damping * found, np.empty_like(found)
         cost = _energy(left, self._weights) + harmonics.inner(found, damping * found)
         rounding = _ROUNDING * _energy(data, self._weights)
@@ -220,7 +220,8 @@ class FieldSolver:
         def multiply(direction: np.ndarray) -> np.ndarray:
             direction = direction.view(complex)
             harmonics.synthesis(beam * direction, left)
-            return (beam * harmonics.analysis(weights * left, change) + damping * direction).view(float)
+            weighted = left if self._weights is None else np.multiply(self._weights, left, out=scratch)
+            return (beam * harmonics.analysis(weighted, change) + damping * direction).view(float)
 
         method = ConjugateGradients(
             multiply,
@@ -234,8 +235,9 @@ class FieldSolver:
             if not method.step():
                 monitor.converged = True
                 break
-            prediction += np.multiply(left, method.length, out=left)  # ``multiply`` left Y b times the direction there
-            self._unfitted -= method.length * change
+            # ``multiply`` has left Y b times the direction, and its weighted analysis, in ``left`` and ``change``.
+            combine(1, prediction, method.length, left)
+            combine(1, self._unfitted.view(float), -method.length, change.view(float))
             cost -= method.progress
             monitor.count(prediction.copy)
             monitor.check_excess(method.size, self._excess * cost)

@@ -1,7 +1,5 @@
 """Spherical harmonic transforms of one field: the intensity, of spin 0, or Q and U together, of spin 2."""
 
-from typing import Any
-
 import numpy as np
 
 from ..kernels.vectors import dot
@@ -17,7 +15,7 @@ class Harmonics:
         self.rings, self.spin, self.lmax, self._sht = rings, spin, lmax, ducc().sht
         self.workers = workers
         self._common = {"lmax": lmax, "spin": spin, "nthreads": workers}
-        each = np.arange(lmax + 1, dtype=np.int32)
+        each = np.arange(lmax + 1)
         #: The ℓ of each coefficient.
         self.degrees = np.concatenate([each[order:] for order in range(lmax + 1)])
         #: For each ℓ: the number of modes, and the penalty δ, which is the plane's Laplacian for pixels of this area.
@@ -56,7 +54,9 @@ class Harmonics:
 
     def energies(self, coefficients: np.ndarray) -> np.ndarray:
         """The part of ``inner(a, a)`` that each ℓ has."""
-        squares: Any = sum(np.square(part, dtype=float) for row in coefficients for part in (row.real, row.imag))
+        squares = np.zeros(self.degrees.size)
+        for part in (*coefficients.real, *coefficients.imag):
+            squares += np.square(part, dtype=float)
         return (2 * np.bincount(self.degrees, squares) - squares[: self.lmax + 1]) / self.rings.pixel_area
 
     def mend_poles(self, coefficients: np.ndarray) -> float:

@@ -47,6 +47,30 @@ def test_equals_healpys_filter_and_finds_the_best_lam(monopole, galaxy, dtype):
     assert case.error(expected) < 1.02 * min(map(case.error, others)) and result.sigma == pytest.approx(0.05, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("pixels", "noise", "galaxy", "most_steps"), [(2, 0.1, 0, 0), (4, 1e-3, 0, 0), (3, 0.01, 300, 0), (2, 0.01, 0, 5)]
+)
+def test_signal_beyond_two_nside_needs_few_steps_to_equal_the_exact_solve(pixels, noise, galaxy, most_steps):
+    case = cases.whole_sky(64, pixels, noise, galaxy)
+    result = fd.sphere.deblur(case.image, case.psf)
+    exact = fd.sphere.deblur(case.image, case.psf, result.lam)
+    assert result.iterations <= most_steps and exact.iterations and result.sigma == pytest.approx(noise, rel=0.03)
+    assert np.std(result.image - exact.image) < 0.05 * np.std(exact.image - case.truth)
+
+
+def test_a_given_lmax_beyond_two_nside_is_solved_directly():
+    case = cases.whole_sky(64, 4)
+    usual, result = (fd.sphere.deblur(case.image.astype("f4"), case.psf, lmax=lmax) for lmax in (None, 191))
+    assert result.iterations == 0 and result.image.dtype == "f4" and distance(result.image, usual.image) < 2e-3
+
+
+@pytest.mark.may_warn("beam-narrow")
+@pytest.mark.parametrize(("fwhm", "codes"), [(np.radians(10), ["beam-narrow"]), (10, ["beam-narrow"]), (250, [])])
+def test_a_beam_in_the_wrong_unit(rng, fwhm, codes):
+    result = fd.sphere.deblur(rng.normal(size=(3, 12 * 8**2)), fwhm, 1)
+    assert [text.code for text in result.warnings] == codes
+
+
 def test_polarisation_and_nested_order():
     sky = np.array([cases.whole_sky(64, 4, noise, seed=seed).image for seed, noise in enumerate((0.01, 0.3, 0.3))])
     result = fd.sphere.deblur(healpy.reorder(sky, r2n=True), 220, nest=True, lmax=128)
