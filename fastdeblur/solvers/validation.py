@@ -68,16 +68,23 @@ class Trial:
 
     @cached_property
     def _richardson_lucy(self) -> tuple[int, np.ndarray]:
-        """The number of steps that predicts best, and that prediction."""
+        """The number of steps that predicts best, and that prediction.
+
+        The squared error follows the restoration's more closely than the deviance does. But under an imperfect PSF it
+        rises early, as the fit trades bright pixels for faint ones. So the later of the two minima counts.
+        """
         run = Iteration(MomentumSolver(self._problem), self._frame, self._decision, self._options)
         background = np.broadcast_to(run.background, self._problem.shape).flat[self._places]
-        least, best = math.inf, (1, background)
+        counts = np.maximum(self._values - background + run.pedestal, 0)
+        least, when, best = np.full(2, np.inf), np.ones(2), (1, background)
         for steps in range(1, _MOST_STEPS[len(self._problem.shape)] + 1):
             prediction = run.predict()
-            predicted = background + prediction.take(self._places)
-            error = float(np.sum(self._weights * np.square(self._values - predicted)))
-            if error < least * (best[0] / steps) ** _LEAST_GAIN:
-                least, best = error, (steps, predicted)
+            held = prediction.take(self._places)
+            expected = np.maximum(held, run.least, dtype=float) + run.pedestal
+            deviance = expected - counts - counts * np.log(expected / np.maximum(counts, run.least))
+            errors = np.sum(self._weights * [np.square(expected - counts), deviance], axis=1)
+            if (gains := errors < least * (when / steps) ** _LEAST_GAIN).any():
+                least[gains], when[gains], best = errors[gains], steps, (steps, background + held)
             if steps > min(best[0] * (1 + _PATIENCE) + 3, self._options.max_iterations):
                 break
             keep_going(None, prediction.copy)

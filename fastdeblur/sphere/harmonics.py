@@ -1,7 +1,5 @@
 """Spherical harmonic transforms of one field: the intensity, of spin 0, or Q and U together, of spin 2."""
 
-from typing import Any
-
 import numpy as np
 
 from ..kernels.vectors import dot
@@ -15,8 +13,9 @@ class Harmonics:
 
     def __init__(self, rings: Rings, spin: int, lmax: int, workers: int) -> None:
         self.rings, self.spin, self.lmax, self._sht = rings, spin, lmax, ducc().sht
+        self.workers = workers
         self._common = {"lmax": lmax, "spin": spin, "nthreads": workers}
-        each = np.arange(lmax + 1, dtype=np.int32)
+        each = np.arange(lmax + 1)
         #: The ℓ of each coefficient.
         self.degrees = np.concatenate([each[order:] for order in range(lmax + 1)])
         #: For each ℓ: the number of modes, and the penalty δ, which is the plane's Laplacian for pixels of this area.
@@ -27,11 +26,18 @@ class Harmonics:
         """Y a."""
         return self._sht.synthesis(alm=coefficients, map=out, **self._common, **self.rings.geometry)
 
-    def analysis(self, maps: np.ndarray) -> np.ndarray:
+    def analysis(self, maps: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Ω Yᵀ g, which is nearly the inverse if g has been multiplied by the pixels' relative areas."""
-        coefficients = self._sht.adjoint_synthesis(map=maps, **self._common, **self.rings.geometry)
+        coefficients = self._sht.adjoint_synthesis(map=maps, alm=out, **self._common, **self.rings.geometry)
         coefficients *= self.rings.pixel_area
         return coefficients
+
+    def padded(self, coefficients: np.ndarray, lmax: int) -> np.ndarray:
+        """Coefficients up to a lower ``lmax``, with zeros beyond."""
+        out = np.zeros((len(coefficients), self.degrees.size), coefficients.dtype)
+        for row, given in zip(out, coefficients, strict=True):
+            row[self.degrees <= lmax] = given
+        return out
 
     def spread(self, factors: np.ndarray, like: np.ndarray) -> np.ndarray:
         """A factor for each ℓ as one for each of these coefficients."""
@@ -48,7 +54,9 @@ class Harmonics:
 
     def energies(self, coefficients: np.ndarray) -> np.ndarray:
         """The part of ``inner(a, a)`` that each ℓ has."""
-        squares: Any = sum(np.square(part, dtype=float) for row in coefficients for part in (row.real, row.imag))
+        squares = np.zeros(self.degrees.size)
+        for part in (*coefficients.real, *coefficients.imag):
+            squares += np.square(part, dtype=float)
         return (2 * np.bincount(self.degrees, squares) - squares[: self.lmax + 1]) / self.rings.pixel_area
 
     def mend_poles(self, coefficients: np.ndarray) -> float:

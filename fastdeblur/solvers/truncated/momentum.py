@@ -103,7 +103,10 @@ class Iteration:
         self._weights = _NO_WEIGHTS if weights is None else read_only(weights.ravel())
         pedestal = _pedestal(frame, background, decision.noise.sigma, options.poisson or not options.bounded)
         rounding = _ROUNDING * (frame.high - float(np.min(background)))
-        self._levels: tuple[Any, Any, Any] = level, np.float32(pedestal), np.float32(max(rounding, 1e-30))
+        #: What stands in for the background, and the least prediction that is not rounding.
+        self.pedestal: Any = np.float32(pedestal)
+        self.least: Any = np.float32(max(rounding, 1e-30))
+        self._level = level
 
         mean = float(data.mean(dtype=float, where=True if weights is None else weights > 0)) - level
         if not options.bounded and mean <= 0 and frame.low < 0:
@@ -135,7 +138,9 @@ class Iteration:
         """Take a step from the last prediction, which it overwrites."""
         data, weights, flat = self._data, self._weights, prediction.ravel()
         _over_runs(
-            lambda run: lucy.relative_residual(data[run], weights[run], *self._levels, flat[run]),
+            lambda run: lucy.relative_residual(
+                data[run], weights[run], self._level, self.pedestal, self.least, flat[run]
+            ),
             flat.size,
             self._workers,
         )
@@ -153,8 +158,8 @@ class Iteration:
         """By how much the scene's mean exceeds what the data call for."""
         prediction = self._apply(self._sum("scene"), self._workers).ravel()
         if self._weights.size:
-            return float(np.average(prediction - self._data, weights=self._weights)) + self._levels[0]
-        return float(prediction.mean(dtype=float) - self._data.mean(dtype=float)) + self._levels[0]
+            return float(np.average(prediction - self._data, weights=self._weights)) + self._level
+        return float(prediction.mean(dtype=float) - self._data.mean(dtype=float)) + self._level
 
 
 class MomentumSolver:
