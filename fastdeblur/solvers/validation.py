@@ -75,21 +75,22 @@ class Trial:
         """
         run = Iteration(MomentumSolver(self._problem), self._frame, self._decision, self._options)
         background = np.broadcast_to(run.background, self._problem.shape).flat[self._places]
-        counts = np.maximum(self._values - background + run.pedestal, 0)
-        least, when, best = np.full(2, np.inf), np.ones(2), (1, background)
+        counts = np.maximum(self._values - background + run.pedestal, 0).astype(np.float32)
+        weights = self._weights.astype(np.float32)
+        least, when, best = np.full(2, np.inf), np.ones(2), (1, np.zeros_like(counts))
         for steps in range(1, _MOST_STEPS[len(self._problem.shape)] + 1):
             prediction = run.predict()
             held = prediction.take(self._places)
-            expected = np.maximum(held, run.least, dtype=float) + run.pedestal
-            deviance = expected - counts - counts * np.log(expected / np.maximum(counts, run.least))
-            errors = np.sum(self._weights * [np.square(expected - counts), deviance], axis=1)
+            expected = np.maximum(held, run.least) + run.pedestal
+            squares = weights * np.square(expected - counts)
+            errors = np.array([squares.sum(), np.sum(squares / (expected + counts))])  # nearly half the deviance
             if (gains := errors < least * (when / steps) ** _LEAST_GAIN).any():
-                least[gains], when[gains], best = errors[gains], steps, (steps, background + held)
+                least[gains], when[gains], best = errors[gains], steps, (steps, held)
             if steps > min(best[0] * (1 + _PATIENCE) + 3, self._options.max_iterations):
                 break
             keep_going(None, prediction.copy)
             run.step(prediction)
-        return best
+        return best[0], background + best[1]
 
     @property
     def steps(self) -> int:

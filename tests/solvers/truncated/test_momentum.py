@@ -113,3 +113,9 @@ def test_max_iterations_and_a_callback_end_it():
     with pytest.warns(fd.DeblurWarning, match="stopped after 3"):
         result = fd.deblur(case.image, case.psf, poisson=True, max_iterations=3, callback=seen.append)
     assert not result.converged and len(seen) == 3 and distance(seen[-1], result.image) < 1e-2
+
+
+@pytest.mark.may_warn("psf-background")
+def test_the_real_bead_comes_out_hollow(data):
+    found = fd.deblur(*cases.bead(), poisson=True, background="auto").image
+    assert found[25, 32, 32] < 0.3 * found[25].max()
