@@ -69,6 +69,8 @@ def _check_nonlinear(options: Options) -> None:
     if not cause:
         return
     takes_bound = method.multiplicative and options.rule is Rule.AUTO and options.penalty in QUADRATIC_PENALTIES
+    if method.multiplicative and not takes_bound and options.penalty in QUADRATIC_PENALTIES:
+        raise ValueError(f"method={options.method!r} takes {cause} only with lam='auto'; leave lam or method out")
     if not method.automatic and not method.constrained and not takes_bound:
         raise ValueError(f"method={options.method!r} cannot take {cause}; leave method out")
     if options.target is not None:

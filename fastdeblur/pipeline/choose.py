@@ -114,8 +114,8 @@ def _for_a_nonlinear_solve(evidence: Evidence, options: Options) -> Decision:
     """ADMM starts from the linear solution, and keeps its boundary. It finds an automatic λ of its own from there."""
     estimate, is_automatic = evidence.estimate(options.gcv_factor), options.rule is Rule.AUTO
     linear = _from_the_model(evidence, estimate, options)
-    if len(evidence.shape) == 3 and options.poisson and _may_be_multiplicative(options):
-        linear = linear._replace(route=evidence.routes.general)  # Richardson-Lucy gains nothing from a mirror
+    if _is_a_stack_of_counts(evidence, options):  # Richardson-Lucy is no faster with a reflexive boundary
+        linear = linear._replace(route=evidence.routes.general)
     else:
         linear = _with_route(evidence, estimate, linear)
     background, doubts = evidence.background(estimate.sigma) if options.bounded else (None, ())
@@ -134,13 +134,17 @@ def _may_be_multiplicative(options: Options) -> bool:
     return is_free and options.penalty in QUADRATIC_PENALTIES
 
 
+def _is_a_stack_of_counts(evidence: Evidence, options: Options) -> bool:
+    return len(evidence.shape) == 3 and options.poisson and _may_be_multiplicative(options)
+
+
 def _under_a_bound(evidence: Evidence, options: Options, admm: Decision) -> Decision:
     """Richardson-Lucy suits compact sources, and ADMM smooth or extended ones. Held-out pixels weigh the two."""
     method, axes = METHODS[options.method], len(evidence.shape)
     if not _may_be_multiplicative(options):
         return admm
     # A stack is too slow to try both on. ADMM's penalty for counts is its slowest part, and gains nothing there.
-    if method.multiplicative or (axes == 3 and options.poisson):
+    if method.multiplicative or _is_a_stack_of_counts(evidence, options):
         share = 0.0
     elif axes == 3 or evidence.undershoot(admm) < _LEAST_UNDERSHOOT:
         share = 1.0
@@ -149,14 +153,16 @@ def _under_a_bound(evidence: Evidence, options: Options, admm: Decision) -> Deci
     if share > 1 - _LEAST_SHARE:
         return admm
     mixed = admm._replace(steps=evidence.richardson_lucy_steps(admm), admm_share=share)
-    return mixed if share >= _LEAST_SHARE else mixed._replace(admm_share=0.0, rule=Rule.GIVEN)
+    if share >= _LEAST_SHARE:
+        return mixed
+    return mixed._replace(admm_share=0.0, rule=Rule.GIVEN)  # no λ is left to find, so tiles need not solve their sample
 
 
 def _for_a_truncated_iteration(evidence: Evidence, options: Options) -> Decision:
     """It has no λ. Its stopping rule may use the model's noise, unless the model is in doubt."""
     decision = Decision(evidence.first_route, 0.0, options.rule)
     if METHODS[options.method].multiplicative and options.rule is Rule.AUTO:
-        decision = decision._replace(rule=Rule.GIVEN, noise=Noise(evidence.estimate(1.0).sigma), exact=False)
+        decision = decision._replace(noise=Noise(evidence.estimate(1.0).sigma), exact=False)
         return decision._replace(steps=evidence.richardson_lucy_steps(decision))
     if not METHODS[options.method].needs_survey:
         return decision

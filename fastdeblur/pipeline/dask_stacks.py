@@ -82,7 +82,7 @@ def solve_lazily(plan: Plan, stack: Any, options: Options) -> Result:
     solved = _per_block(_solve, stack, *problem, each)
     return Result(
         _field(solved, "image", plan.dtype, plan.shape),
-        boundary=options.boundary or "auto",
+        boundary=plan.blur.name_of(options.boundary or "auto"),
         method=options.method,
         _response=plan.response(_field(solved, "_response.lam", np.dtype(float))),
         **{name: _field(solved, name, np.dtype(kind)) for name, kind in stacks.PER_FRAME.items()},

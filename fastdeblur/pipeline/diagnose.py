@@ -45,8 +45,14 @@ def about_the_field(psf: PSF, shape: tuple[int, ...]) -> Notices:
     return (Notice("image-too-small", text),)
 
 
+def _flux(plan: "Plan") -> float:
+    return float(plan.solvers.problem.blur.central_psf.values.sum())
+
+
 def about_rings(plan: "Plan", frame: Frame, restored: np.ndarray, noise: float, part: Part = WHOLE) -> Notices:
     """A warning if the brightest point sources ring by more than the restored ``noise``."""
+    if abs((flux := _flux(plan)) - 1) > 1e-3:  # the sky is compared with the input's
+        restored, noise = restored * restored.dtype.type(flux), noise * abs(flux)
     if frame.weights is None:
         peak = extremes(restored[None])[0, 1]
     else:
@@ -56,9 +62,12 @@ def about_rings(plan: "Plan", frame: Frame, restored: np.ndarray, noise: float, 
     return plan.ring_finder.warnings(frame.image, restored, frame.weights, noise, part)
 
 
-def may_need_advice(frames: np.ndarray, ranges: np.ndarray, restored: np.ndarray, noise: Any) -> np.ndarray:
+def may_need_advice(
+    plan: "Plan", frames: np.ndarray, ranges: np.ndarray, restored: np.ndarray, noise: Any
+) -> np.ndarray:
     """Which frames of a stack, with these least and greatest values, might get either warning."""
-    suspects = rings.may_ring(ranges[:, 0], ranges[:, 1], extremes(restored)[:, 1], noise)
+    flux = _flux(plan)
+    suspects = rings.may_ring(ranges[:, 0], ranges[:, 1], (flux * extremes(restored)).max(1), abs(flux) * noise)
     for index in np.flatnonzero(~suspects & (ranges[:, 0] == 0)):
         suspects[index] = low_counts.are_low_counts(frames[index])
     return suspects

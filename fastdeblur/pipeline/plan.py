@@ -138,7 +138,7 @@ class Plan:
         if not options.nonlinear and not decision.steps:
             return solvers.on(decision.route).solve(frame, decision, options)
         sharp = solvers.nonlinear(MomentumSolver, boundary).solve(frame, decision, options) if decision.steps else None
-        if sharp and not decision.admm_share:
+        if sharp and not (decision.admm_share and sharp.converged):
             return sharp
         start = solvers.on(decision.route).rough_scene(frame, decision, options.workers) if start is None else start
         smooth = solvers.nonlinear(AdmmSolver, boundary).solve(frame, decision, options, start)

@@ -26,7 +26,7 @@ def blur_for(psf: PSFLike, shape: tuple[int, ...], options: Options) -> Blur:
     blur = checked_blur(psf, shape, options.center, options.normalize)
     if len(shape) > 3:
         raise ValueError(f"image has {len(shape)} axes, but at most 3 can be blurred; see Deblurrer.batch")
-    # Haze reaches right across a stack. No mirror explains it, and yet the residual hardly shows the misfit.
+    # Out-of-focus light from outside a stack violates a reflexive boundary, and the edge test does not detect that.
     if blur.psf is not None and (options.padded or (options.boundary is None and blur.psf.is_hazy)):
         return InvariantBlur(shape, dataclasses.replace(blur.psf, padded=True))
     return blur

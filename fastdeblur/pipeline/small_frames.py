@@ -83,7 +83,7 @@ class SmallFrames:
                     self.basis.beam.apply(slice(None), each)
             self.transform.inverse_stack(modes, out)
         if diagnose.gives_advice(options) and decision.noise:
-            done &= ~diagnose.may_need_advice(frames, ranges, out, decision.noise.restored)
+            done &= ~diagnose.may_need_advice(self.plan, frames, ranges, out, decision.noise.restored)
         result = Result(
             out,
             lams[done],

@@ -12,7 +12,8 @@ from .centring import Center, centred
 
 # With more gain, or less than its inverse, eigenvalues would leave the fixed range of the bins that choose λ.
 _LARGEST_GAIN = 1e9
-_HAZY = 0.2  # of the flux lies under 1% of the peak; a Gaussian has 0.03 there, and a widefield PSF 0.5 or more
+#: Of the flux, in planes under a tenth of the peak. A Gaussian has 0.03 there, and a widefield PSF 0.5 or more.
+_HAZY = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +49,13 @@ class PSF:
 
     @cached_property
     def is_hazy(self) -> bool:
-        """Whether it is a volume with much of its flux in faint cones, as a widefield microscope's is."""
-        sizes = np.abs(self.values)
-        return sizes.squeeze().ndim == 3 and bool(sizes.sum(where=sizes < 0.01 * sizes.max()) > _HAZY * sizes.sum())
+        """Whether it is a volume whose out-of-focus planes hold much of its flux, as in a widefield microscope."""
+        values = self.values.squeeze() * np.sign(self.values.sum())
+        if values.ndim != 3:
+            return False
+        by_axis = (np.moveaxis(values, axis, 0).reshape(n, -1) for axis, n in enumerate(values.shape))
+        defocused = (planes[planes.max(1) < 0.1 * values.max()].sum() for planes in by_axis)
+        return bool(max(defocused) > _HAZY * values.sum())
 
     def wrapped(self, grid: tuple[int, ...]) -> np.ndarray:
         """The values on a periodic grid, with the centre at index 0."""

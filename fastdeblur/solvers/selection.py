@@ -53,7 +53,8 @@ def _accepts(method: Method, problem: Problem) -> bool:
 
 def _general_boundary(blur: Blur, method: Method, options: Options) -> str:
     if options.boundary == "unknown" and not blur.has_psfs:
-        raise ValueError("boundary='unknown' needs a PSF; a SeparableBlur's matrices already hold their boundary")
+        name = "padded" if options.padded else "unknown"
+        raise ValueError(f"boundary={name!r} needs a PSF; a SeparableBlur's matrices already hold their boundary")
     return options.boundary or next(name for name in method.boundaries if name != "unknown" or blur.has_psfs)
 
 

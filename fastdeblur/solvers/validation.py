@@ -64,7 +64,7 @@ class Trial:
         self._frame = Frame(np.where(weights > 0, image, 0), frame.low, frame.high, weights)
         floor = decision.background[window] if np.ndim(decision.background) else decision.background
         self._problem, self._decision = problem, decision._replace(background=floor)
-        self._options = dataclasses.replace(options, callback=None)
+        self._options = dataclasses.replace(options, callback=None, max_iterations=Options.max_iterations)
 
     @cached_property
     def _richardson_lucy(self) -> tuple[int, np.ndarray]:
@@ -86,7 +86,7 @@ class Trial:
             errors = np.array([squares.sum(), np.sum(squares / (expected + counts))])  # nearly half the deviance
             if (gains := errors < least * (when / steps) ** _LEAST_GAIN).any():
                 least[gains], when[gains], best = errors[gains], steps, (steps, held)
-            if steps > min(best[0] * (1 + _PATIENCE) + 3, self._options.max_iterations):
+            if steps > best[0] * (1 + _PATIENCE) + 3:
                 break
             keep_going(None, prediction.copy)
             run.step(prediction)

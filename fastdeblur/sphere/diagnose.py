@@ -60,7 +60,7 @@ def _neighbours(values: np.ndarray, pixels: np.ndarray, nside: int, nest: bool) 
 
 
 def _roughness(values: np.ndarray, pixels: np.ndarray, nside: int, nest: bool) -> tuple[float, float, int]:
-    """That around these pixels in the stated order and in the other, and the fewer of their numbers of pairs.
+    """The roughness around these pixels in the stated order and in the other, and the lesser count of pairs.
 
     It is measured in ranks, which keeps bright sources from deciding. It is 0 if the pairs are too few.
     """

@@ -173,7 +173,7 @@ class FieldSolver:
         if lower is None or (start := lower._analysis) is None:
             lower = FieldSolver(self._field, self._rings, self._rings.clean_lmax, self._harmonics.workers)
             start = lower._analysed(self._field.maps)
-        earlier = None if start.earlier is None else self._harmonics.padded(start.earlier, lower.lmax)
+        earlier = None if start.earlier is None else self._harmonics.extended_from(start.earlier, lower.lmax)
         return self._analysis_of(start.left, earlier)
 
     def _aliased(self, analysis: _Analysis, lam: float) -> float:
@@ -334,7 +334,7 @@ class FieldSolver:
 def restore_field(
     field: Field, rings: Rings, options: Options, lmaxes: list[int]
 ) -> tuple[Result, np.ndarray, np.ndarray]:
-    """The result at the first of these ``lmaxes`` that is high enough, with its beam and its filter."""
+    """The result at an ℓ within ``lmaxes`` that is high enough, with its beam and its filter."""
     maps = field.maps
     weights = field.weights
     root = math.sqrt(typical_weight(field.weights))

@@ -32,7 +32,7 @@ class Harmonics:
         coefficients *= self.rings.pixel_area
         return coefficients
 
-    def padded(self, coefficients: np.ndarray, lmax: int) -> np.ndarray:
+    def extended_from(self, coefficients: np.ndarray, lmax: int) -> np.ndarray:
         """Coefficients up to a lower ``lmax``, with zeros beyond."""
         out = np.zeros((len(coefficients), self.degrees.size), coefficients.dtype)
         for row, given in zip(out, coefficients, strict=True):

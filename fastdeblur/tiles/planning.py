@@ -54,7 +54,7 @@ def _whole_plan(large: LargeImage, psf: Any, options: Options) -> Plan:
     blur = blur_for(psf, large.shape, options)
     if not blur.has_psfs:
         raise ValueError("a SeparableBlur's matrices span the whole image, so it cannot be tiled; use a PSFGrid")
-    if METHODS[options.method].stops_early:
+    if METHODS[options.method].stops_early and not options.nonlinear:
         raise ValueError(
             f"method={options.method!r} would stop at another step in each tile; use nonnegative or poisson"
         )

@@ -54,7 +54,7 @@ def _over_runs(task: Callable[[slice], None], size: int, workers: int) -> None:
 
 
 class _Part:
-    """A non-negative part of the scene, and where its momentum leads."""
+    """A non-negative part of the scene, and its extrapolation, ``ahead``."""
 
     def __init__(self, exposure: np.ndarray, level: float) -> None:
         """It overwrites ``exposure``."""
@@ -167,6 +167,8 @@ class MomentumSolver:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, psf = problem, problem.blur.psf
+        if not problem.blur.central_psf.values.sum() > 0:
+            raise ValueError("method='richardson-lucy' needs a psf whose sum is positive")
         self.blur: BlurOperator
         on_torus = problem.boundary == "unknown" and psf is not None
         if psf is not None and on_torus:
@@ -183,7 +185,7 @@ class MomentumSolver:
         return np.where(factors > 1e-10, factors, 0)  # subnormal numbers are slow
 
     def smoothed(self, scene: np.ndarray, workers: int) -> np.ndarray:
-        """By the diffuse part's Gaussian."""
+        """Convolve with the diffuse part's Gaussian."""
         return scale_modes(self._transform, self._smoothing, scene, np.empty(scene.shape, SINGLE), workers)
 
     def blurred_floor(self, floor: Any, workers: int) -> Any:
@@ -203,7 +205,7 @@ class MomentumSolver:
         image += 0 if floor is None else floor
         return image
 
-    def _above_floor(self, run: Iteration, decision: Decision, monitor: Monitor) -> np.ndarray:
+    def _above_floor(self, run: Iteration, frame: Frame, decision: Decision, monitor: Monitor) -> np.ndarray:
         """Take the steps, and remove the flux that the bound has made of the sky's noise.
 
         One threshold does that, as the projection onto the scenes with the data's flux, so sources keep theirs. The
@@ -214,14 +216,15 @@ class MomentumSolver:
             monitor.count(lambda: self._image(run.above_floor(), decision.background))
         monitor.converged = monitor.steps == decision.steps
         excess, scene = run.excess() / self.problem.blur.gain, run.above_floor()
-        scene -= _threshold(scene, excess) if excess > 0 else 0
+        if excess > 0:
+            scene -= _threshold(scene if frame.weights is None else scene[frame.weights > 0], excess)
         return scene
 
     def solve(self, frame: Frame, decision: Decision, options: Options) -> Result:
         assert decision.noise is not None
         check_counts(frame, options)
         monitor = Monitor(Tolerance(), options.max_iterations, options.callback)
-        above_floor = self._above_floor(Iteration(self, frame, decision, options), decision, monitor)
+        above_floor = self._above_floor(Iteration(self, frame, decision, options), frame, decision, monitor)
         return Result(
             image=self._image(above_floor, decision.background),
             lam=decision.lam,

@@ -6,6 +6,7 @@ import scipy.optimize
 
 import fastdeblur as fd
 from benchmarks import cases, stacks
+from fastdeblur.psf.kernel import checked_psf
 from fastdeblur.solvers import validation
 
 from ...dense import blur_matrix, distance
@@ -119,3 +120,36 @@ def test_max_iterations_and_a_callback_end_it():
 def test_the_real_bead_comes_out_hollow(data):
     found = fd.deblur(*cases.bead(), poisson=True, background="auto").image
     assert found[25, 32, 32] < 0.3 * found[25].max()
+
+
+def test_a_mask_does_not_change_the_flux(rng):
+    psf, scene = fd.gaussian_psf(4), np.full((96, 288), 0.2)
+    scene[30, 40] = 900
+    counts, mask = rng.poisson(fd.blur(scene, psf)), np.broadcast_to(np.arange(288) >= 96, scene.shape)
+    found = fd.deblur(counts, psf, method="richardson-lucy", poisson=True, background=0.2, mask=mask).image
+    assert np.nansum(found) == pytest.approx(counts[:, :96].sum(), rel=0.015)
+
+
+def test_max_iterations_does_not_change_the_method():
+    case = cases.stars_on_a_sky(side=128)
+    with pytest.warns(fd.DeblurWarning, match="stopped after 20"):
+        result = fd.deblur(case.image, case.psf, nonnegative=True, background=100, max_iterations=20)
+    assert result.method == "richardson-lucy"
+
+
+def test_a_psf_with_a_negative_sum_is_refused(rng):
+    with pytest.raises(ValueError, match="sum is positive"):
+        fd.deblur(rng.random((20, 20)), -fd.gaussian_psf(2), normalize=False, method="richardson-lucy")
+
+
+def test_only_out_of_focus_light_is_haze(rng):
+    compact = np.multiply.outer(fd.gaussian_psf(7, shape=(21,)), fd.gaussian_psf(3, shape=(21, 21)))
+    noisy = rng.normal(compact, 3e-3 * compact.max())
+    found = [checked_psf(psf).is_hazy for psf in (compact, noisy, cases.widefield_psf(), cases.widefield_psf(9))]
+    assert found == [False, False, True, True]
+
+
+@pytest.mark.parametrize("gain", [0.25, 8])
+def test_the_psfs_gain_does_not_look_like_rings(gain):
+    case = cases.stars_on_a_sky(side=128)
+    assert not fd.deblur(case.image, gain * case.psf, normalize=False, nonnegative=True, background="auto").warnings
