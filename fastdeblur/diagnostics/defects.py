@@ -138,3 +138,13 @@ class DefectFinder:
             flagged.append(Flagged(_SPIKES, spikes, image))
             mask = spikes | touching(spikes) | (False if mask is None else mask)
         return Defects(mask, patches, tuple(flagged))
+
+
+def without_outliers(frame: Frame, defects: Defects) -> Frame:
+    """The frame with weight 0 at and beside its spikes and saturated pixels, unless they are much of it."""
+    masks = [each.mask for each in defects.flagged if each.template in (_SPIKES, _SATURATED)]
+    if not masks or np.count_nonzero(bad := np.any(masks, 0)) > frame.pixels / 20:
+        return frame
+    bad |= touching(bad)
+    image, weights = np.where(bad, 0, frame.image), np.where(bad, 0.0, 1.0 if frame.weights is None else frame.weights)
+    return Frame(image, frame.low, float(image.max()), weights) if weights.any() else frame

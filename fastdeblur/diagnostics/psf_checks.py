@@ -48,6 +48,8 @@ def _pedestal(values: np.ndarray) -> Notice | None:
     outer, inner = (
         np.median(values[np.abs(radius / radius.max() - share) <= 0.12] if radius.any() else 0) for share in (0.9, 0.55)
     )
+    if values.ndim == 3 and np.median(values[peak_of(values)[0]]) < outer / 2:
+        return None  # the cones of a widefield PSF fill its corners too, but leave its focal plane dark
     share = outer * values.size / values.sum()
     # A kernel whose corners reach a quarter of its peak is flat by design, like a box.
     if share < _NOTICEABLE_FLUX or outer > 0.25 * values.max() or not abs(inner - outer) <= _FLAT * outer:

@@ -68,10 +68,11 @@ def _check_nonlinear(options: Options) -> None:
         raise ValueError(f"method={options.method!r} needs {method.needs}; method='auto' solves any problem exactly")
     if not cause:
         return
-    takes_bound = method.multiplicative and options.rule is Rule.AUTO and options.penalty in QUADRATIC_PENALTIES
-    if method.multiplicative and not takes_bound and options.penalty in QUADRATIC_PENALTIES:
+    if method.multiplicative and options.penalty not in QUADRATIC_PENALTIES:
+        raise ValueError(f"method={options.method!r} cannot take penalty={options.penalty!r}; leave method out")
+    if method.multiplicative and options.rule is not Rule.AUTO:
         raise ValueError(f"method={options.method!r} takes {cause} only with lam='auto'; leave lam or method out")
-    if not method.automatic and not method.constrained and not takes_bound:
+    if not (method.automatic or method.constrained or method.multiplicative):
         raise ValueError(f"method={options.method!r} cannot take {cause}; leave method out")
     if options.target is not None:
         raise ValueError(f"{cause} makes the result non-linear in the data, so it has no beam to set; leave target out")

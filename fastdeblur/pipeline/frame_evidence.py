@@ -11,7 +11,7 @@ from ..common.frame import Frame, typical_weight
 from ..common.options import Options, Rule
 from ..common.warnings import Notices
 from ..diagnostics import edges
-from ..diagnostics.defects import Defects
+from ..diagnostics.defects import Defects, without_outliers
 from ..operators.protocol import scene_around
 from ..regularization import floor
 from ..regularization.estimate import Estimate
@@ -133,7 +133,7 @@ class FrameEvidence(Evidence):
     def _tried(self, decision: Decision) -> Trial:
         if self._trial is None:
             problem = self.plan.solvers.nonlinear_problem(decision.route.boundary)
-            self._trial = Trial(problem, self.frame, decision, self.options)
+            self._trial = Trial(problem, without_outliers(self.frame, self.defects), decision, self.options)
         return self._trial
 
     def richardson_lucy_steps(self, decision: Decision) -> int:

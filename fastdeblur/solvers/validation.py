@@ -23,8 +23,9 @@ _HELD_OUT = 0.2  # of the pixels; fewer make the error noisy, and more would sto
 #: By the number of axes, the side of the window in which a large frame is tried, and the most steps. Past those the
 #: error of stacks no longer falls, and that of stars only within their pixel.
 _SIDE, _MOST_STEPS = {1: 1 << 14, 2: 384, 3: 80}, {1: 200, 2: 200, 3: 90}
-_LEAST_GAIN = 3e-3  # in the error, for each e-fold of the steps; a smaller gain is mostly chance
-_PATIENCE = 0.15  # of the best step so far, and 3 more; momentum makes the error ripple
+#: Steps past the best so far: this share of it, and so many more. Momentum makes the error ripple, and a faint scene
+#: gains slowly at first.
+_PATIENCE, _LEAST_PATIENCE = 0.15, 6
 #: The modes that a widefield PSF hardly passes gather noise that no prediction shows. The error of such stacks is least
 #: at 0.7 to 0.95 of the step that predicts best.
 _THROUGH_HAZE = 0.8
@@ -77,16 +78,16 @@ class Trial:
         background = np.broadcast_to(run.background, self._problem.shape).flat[self._places]
         counts = np.maximum(self._values - background + run.pedestal, 0).astype(np.float32)
         weights = self._weights.astype(np.float32)
-        least, when, best = np.full(2, np.inf), np.ones(2), (1, np.zeros_like(counts))
+        least, best = np.full(2, np.inf), (1, np.zeros_like(counts))
         for steps in range(1, _MOST_STEPS[len(self._problem.shape)] + 1):
             prediction = run.predict()
             held = prediction.take(self._places)
             expected = np.maximum(held, run.least) + run.pedestal
             squares = weights * np.square(expected - counts)
             errors = np.array([squares.sum(), np.sum(squares / (expected + counts))])  # nearly half the deviance
-            if (gains := errors < least * (when / steps) ** _LEAST_GAIN).any():
-                least[gains], when[gains], best = errors[gains], steps, (steps, held)
-            if steps > best[0] * (1 + _PATIENCE) + 3:
+            if (gains := errors < least).any():
+                least[gains], best = errors[gains], (steps, held)
+            if steps > best[0] * (1 + _PATIENCE) + _LEAST_PATIENCE:
                 break
             keep_going(None, prediction.copy)
             run.step(prediction)

@@ -44,7 +44,7 @@ _LEAST_EXPOSURE = 1e-3  # of the greatest; a pixel that is seen less would follo
 _EXPOSURE_LEVELS = 255  # of its square root, rounded up; it only sets a step's length, so a byte is enough
 _ROUNDING = 2e-7  # of a float32 transform, over the brightest pixel
 _PIXELS_PER_TASK = 1 << 17  # fewer do not repay a thread
-_SAMPLED_PIXELS = 1 << 18
+_DETECTED = 5.0  # σ of the matched filter
 _NO_WEIGHTS = read_only(np.empty(0))
 
 
@@ -82,11 +82,8 @@ def _pedestal(frame: Frame, background: Any, sigma: float, is_counts: bool) -> f
     return max(pedestal, background - float(frame.image.min(where=used, initial=np.inf)))
 
 
-def _threshold(values: np.ndarray, excess: float) -> float:
-    """The t at which the mean of min(values, t) is ``excess``."""
-    ordered = np.sort(values.flat[:: values.size // _SAMPLED_PIXELS | 1]).astype(float)
-    means = (np.cumsum(ordered) + ordered * np.arange(ordered.size)[::-1]) / ordered.size
-    return float(np.interp(excess, np.append(0, means), np.append(0, ordered)))
+def _mean(values: np.ndarray, weights: np.ndarray | None) -> float:
+    return float(values.mean(dtype=float) if weights is None else np.average(values, weights=weights))
 
 
 class Iteration:
@@ -154,12 +151,26 @@ class Iteration:
         """The scene in the frame. It may be a view, which the next step overwrites."""
         return self._sum("scene")[self._blur.frame]
 
-    def excess(self) -> float:
-        """By how much the scene's mean exceeds what the data call for."""
-        prediction = self._apply(self._sum("scene"), self._workers).ravel()
-        if self._weights.size:
-            return float(np.average(prediction - self._data, weights=self._weights)) + self._level
-        return float(prediction.mean(dtype=float) - self._data.mean(dtype=float)) + self._level
+    def without_noise_flux(self, frame: Frame, sigma: float) -> np.ndarray:
+        """The scene in the frame, less the flux that the bound has made of the sky's noise. It ends the run.
+
+        The excess over the data's flux is taken only from what is too faint to be detected. Sources then keep their
+        flux, even if the background is a little too high.
+        """
+        psf, weights = self._solver.problem.blur.central_psf.values, frame.weights
+        faint = np.ascontiguousarray(self._apply(self._sum("scene"), self._workers), SINGLE)
+        excess = _mean(faint, weights) - _mean(self._data.reshape(faint.shape), weights) + self._level
+        scene = self.above_floor()
+        if excess > 0 and sigma > 0:
+            faint /= _DETECTED * sigma * psf.max() / np.sqrt(np.sum(psf**2))  # the peak of a source that is detected
+            np.square(faint.clip(0, 1e3, out=faint), out=faint)
+            faint *= 1 if weights is None else weights
+            np.exp(np.negative(np.square(faint, out=faint), out=faint), out=faint)
+            faint *= scene
+            if (spare := _mean(faint, weights) * psf.sum()) > 0:
+                faint *= min(excess / spare, 1)
+                scene -= faint
+        return scene
 
 
 class MomentumSolver:
@@ -206,19 +217,13 @@ class MomentumSolver:
         return image
 
     def _above_floor(self, run: Iteration, frame: Frame, decision: Decision, monitor: Monitor) -> np.ndarray:
-        """Take the steps, and remove the flux that the bound has made of the sky's noise.
-
-        One threshold does that, as the projection onto the scenes with the data's flux, so sources keep theirs. The
-        run's other arrays are freed before the result takes its memory.
-        """
+        """Take the steps. The run's other arrays are freed before the result takes its memory."""
+        assert decision.noise is not None
         while monitor.is_running and monitor.steps < decision.steps:
             run.step(run.predict())
             monitor.count(lambda: self._image(run.above_floor(), decision.background))
         monitor.converged = monitor.steps == decision.steps
-        excess, scene = run.excess() / self.problem.blur.gain, run.above_floor()
-        if excess > 0:
-            scene -= _threshold(scene if frame.weights is None else scene[frame.weights > 0], excess)
-        return scene
+        return run.without_noise_flux(frame, decision.noise.sigma)
 
     def solve(self, frame: Frame, decision: Decision, options: Options) -> Result:
         assert decision.noise is not None

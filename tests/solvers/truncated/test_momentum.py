@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-import scipy.optimize
 
 import fastdeblur as fd
 from benchmarks import cases, stacks
 from fastdeblur.psf.kernel import checked_psf
 from fastdeblur.solvers import validation
+from fastdeblur.solvers.truncated import momentum
 
 from ...dense import blur_matrix, distance
 
@@ -23,9 +23,6 @@ def dense_steps(blur, data, weights, floor, steps):
         last, scene = scene, ahead * (1 + gradient / exposure)
         change = step / (step + 3) * (scene - last)
         ahead = np.where(change > 0, scene + change, scene**2 / (scene - change))
-    if (excess := np.average(blur @ scene + background - data, weights=weights)) > 0:
-        threshold = scipy.optimize.brentq(lambda t: np.minimum(scene, t).mean() - excess, 0, scene.max())
-        scene = np.maximum(scene - threshold, 0)
     return scene + floor
 
 
@@ -38,6 +35,7 @@ def test_the_steps_are_those_of_dense_matrices(rng, monkeypatch, boundary, floor
     data = rng.poisson(blur @ (floor + 20 + 300 * (rng.random(504) < 0.05))).astype(float)
     weights = rng.uniform(0.5, 2, 504) * (rng.random(504) > 0.05) if weighted else np.ones(504)
     monkeypatch.setattr(validation.Trial, "steps", 12)
+    monkeypatch.setattr(momentum.Iteration, "without_noise_flux", lambda run, *_: run.above_floor())
     options = {"poisson": True, "background": floor, "weights": weights.reshape(shape) if weighted else None}
     found = fd.deblur(data.reshape(shape), psf, boundary=boundary, **options)
     assert (found.method, found.iterations, found.converged) == ("richardson-lucy", 12, True)
@@ -116,7 +114,6 @@ def test_max_iterations_and_a_callback_end_it():
     assert not result.converged and len(seen) == 3 and distance(seen[-1], result.image) < 1e-2
 
 
-@pytest.mark.may_warn("psf-background")
 def test_the_real_bead_comes_out_hollow(data):
     found = fd.deblur(*cases.bead(), poisson=True, background="auto").image
     assert found[25, 32, 32] < 0.3 * found[25].max()
@@ -153,3 +150,27 @@ def test_only_out_of_focus_light_is_haze(rng):
 def test_the_psfs_gain_does_not_look_like_rings(gain):
     case = cases.stars_on_a_sky(side=128)
     assert not fd.deblur(case.image, gain * case.psf, normalize=False, nonnegative=True, background="auto").warnings
+
+
+def faint_stars(rng, sky):
+    psf, scene = fd.gaussian_psf(4), np.zeros((128, 128))
+    scene[tuple(rng.integers(10, 118, (2, 7)))] = rng.uniform(2e3, 8e3, 7)
+    scene[64, 64] = 1e4
+    return cases.Case(scene, rng.poisson(fd.blur(scene + sky, psf)).astype(float), psf)
+
+
+def test_a_background_that_is_slightly_too_high_costs_a_star_only_its_own_share(rng):
+    case = faint_stars(rng, 1000)
+    found = fd.deblur(case.image, case.psf, poisson=True, background=1004).image - 1004
+    assert found[61:68, 61:68].sum() == pytest.approx(1e4, rel=0.1)
+
+
+def test_a_few_stars_on_a_bright_sky_are_not_left_blurred(rng):
+    case = faint_stars(rng, 155)
+    assert case.error(fd.deblur(case.image, case.psf, poisson=True, background=155).image - 155) < 0.4
+
+
+def test_hot_pixels_do_not_stop_it(rng):
+    case = faint_stars(rng, 50)
+    case.image[[5, 30, 120], [100, 4, 60]] = 6e4
+    assert fd.deblur(case.image, case.psf, poisson=True, background=50).image[63:66, 63:66].sum() > 9e3
