@@ -25,7 +25,9 @@ _WIDEST_RESULT, _WIDEST_WITH_SOURCES = 2.5, 1.2
 #: Photographs and smooth galaxies leave under 4e-4 of the linear solution's variance below the bound, and stars and
 #: filaments over 3e-3. Under this share the bound does too little to regularise by itself.
 _LEAST_UNDERSHOOT = 1.5e-3
-_LEAST_SHARE = 0.15  # a method with less changes the error by a few percent, and is not worth its time
+#: Between these shares of ADMM, both methods run. Their plain mean is closer to the truth than the weighted one, since
+#: a prediction hardly shows which of them is the sharper.
+_LEAST_SHARE, _MOST_SHARE = 0.15, 0.9
 
 _NOISE_FREE = Notice(
     "noise-free",
@@ -150,9 +152,9 @@ def _under_a_bound(evidence: Evidence, options: Options, admm: Decision) -> Deci
         share = 1.0
     else:
         share = evidence.admm_share(admm)
-    if share > 1 - _LEAST_SHARE:
+    if share > _MOST_SHARE:
         return admm
-    mixed = admm._replace(steps=evidence.richardson_lucy_steps(admm), admm_share=share)
+    mixed = admm._replace(steps=evidence.richardson_lucy_steps(admm), admm_share=0.5)
     if share >= _LEAST_SHARE:
         return mixed
     return mixed._replace(admm_share=0.0, rule=Rule.GIVEN)  # no λ is left to find, so tiles need not solve their sample

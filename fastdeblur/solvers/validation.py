@@ -26,6 +26,7 @@ _SIDE, _MOST_STEPS = {1: 1 << 14, 2: 384, 3: 80}, {1: 200, 2: 200, 3: 90}
 #: Steps past the best so far: this share of it, and so many more. Momentum makes the error ripple, and a faint scene
 #: gains slowly at first.
 _PATIENCE, _LEAST_PATIENCE = 0.15, 6
+_BRIGHT, _FEW = 3.0, 0.1  # sources are so many σ above the background, in under this share of the pixels
 #: The modes that a widefield PSF hardly passes gather noise that no prediction shows. The error of such stacks is least
 #: at 0.7 to 0.95 of the step that predicts best.
 _THROUGH_HAZE = 0.8
@@ -65,6 +66,7 @@ class Trial:
         self._frame = Frame(np.where(weights > 0, image, 0), frame.low, frame.high, weights)
         floor = decision.background[window] if np.ndim(decision.background) else decision.background
         self._problem, self._decision = problem, decision._replace(background=floor)
+        self._sigma = decision.noise.sigma if decision.noise else 0.0
         self._options = dataclasses.replace(options, callback=None, max_iterations=Options.max_iterations)
 
     @cached_property
@@ -72,21 +74,27 @@ class Trial:
         """The number of steps that predicts best, and that prediction.
 
         The squared error follows the restoration's more closely than the deviance does. But under an imperfect PSF it
-        rises early, as the fit trades bright pixels for faint ones. So the later of the two minima counts.
+        rises early, as the fit trades bright pixels for faint ones. So the later of the two minima counts. A few
+        sources on an empty sky go on gaining after both, while the sky is fitted ever worse, so they count too.
         """
         run = Iteration(MomentumSolver(self._problem), self._frame, self._decision, self._options)
         background = np.broadcast_to(run.background, self._problem.shape).flat[self._places]
         counts = np.maximum(self._values - background + run.pedestal, 0).astype(np.float32)
         weights = self._weights.astype(np.float32)
         least, best = np.full(2, np.inf), (1, np.zeros_like(counts))
+        sources = best_squares = best[1]
         for steps in range(1, _MOST_STEPS[len(self._problem.shape)] + 1):
             prediction = run.predict()
             held = prediction.take(self._places)
             expected = np.maximum(held, run.least) + run.pedestal
             squares = weights * np.square(expected - counts)
-            errors = np.array([squares.sum(), np.sum(squares / (expected + counts))])  # nearly half the deviance
-            if (gains := errors < least).any():
-                least[gains], best = errors[gains], (steps, held)
+            deviance = weights * (expected - counts - counts * np.log(expected / np.maximum(counts, run.least)))
+            errors = np.array([squares.sum(), deviance.sum()])
+            if gains := (errors < least).any():
+                bright = held > _BRIGHT * self._sigma
+                sources = held * (bright & (bright.mean() < _FEW))
+            if gains or np.sum(sources * (squares - best_squares)) < 0:
+                least, best, best_squares = np.minimum(least, errors), (steps, held), squares
             if steps > best[0] * (1 + _PATIENCE) + _LEAST_PATIENCE:
                 break
             keep_going(None, prediction.copy)
