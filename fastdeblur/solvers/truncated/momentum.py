@@ -44,7 +44,8 @@ _LEAST_EXPOSURE = 1e-3  # of the greatest; a pixel that is seen less would follo
 _EXPOSURE_LEVELS = 255  # of its square root, rounded up; it only sets a step's length, so a byte is enough
 _ROUNDING = 2e-7  # of a float32 transform, over the brightest pixel
 _PIXELS_PER_TASK = 1 << 17  # fewer do not repay a thread
-_DETECTED = 5.0  # σ of the matched filter
+#: The limit of detection in σ of the matched filter, and how often it may be raised: to 7σ, for the skew of few counts.
+_DETECTED, _WIDENINGS = 4.2, 3
 _NO_WEIGHTS = read_only(np.empty(0))
 
 
@@ -84,6 +85,13 @@ def _pedestal(frame: Frame, background: Any, sigma: float, is_counts: bool) -> f
 
 def _mean(values: np.ndarray, weights: np.ndarray | None) -> float:
     return float(values.mean(dtype=float) if weights is None else np.average(values, weights=weights))
+
+
+def _mean_product(first: np.ndarray, second: np.ndarray, weights: np.ndarray | None) -> float:
+    """``_mean`` of a product. Without weights it is summed a slice at a time, which spares a large stack a copy."""
+    if weights is not None or first.ndim < 3:
+        return _mean(first * second, weights)
+    return float(np.mean([_mean(a * b, None) for a, b in zip(first, second, strict=True)]))
 
 
 class Iteration:
@@ -166,10 +174,13 @@ class Iteration:
             np.square(faint.clip(0, 1e3, out=faint), out=faint)
             faint *= 1 if weights is None else weights
             np.exp(np.negative(np.square(faint, out=faint), out=faint), out=faint)
-            faint *= scene
-            if (spare := _mean(faint, weights) * psf.sum()) > 0:
-                faint *= min(excess / spare, 1)
-                scene -= faint
+            for widening in range(_WIDENINGS + 1):
+                if widening:
+                    np.sqrt(faint, out=faint)  # raises the limit of detection by a fifth
+                if (spare := _mean_product(faint, scene, weights) * psf.sum()) >= excess:
+                    faint *= excess / spare
+                    break
+            scene -= np.multiply(faint, scene, out=faint)
         return scene
 
 
