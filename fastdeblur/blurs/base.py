@@ -1,6 +1,7 @@
 """What the pipeline and the solvers may ask of a blur."""
 
 import abc
+import functools
 import math
 from collections.abc import Sequence
 
@@ -57,8 +58,13 @@ class Blur(abc.ABC):
         kernels = [psf.values for psf in self.local_psfs]
         shape = kernels[0].shape
         size, axes = [fast_length(2 * length - 1) for length in shape], range(len(shape))
-        power = np.mean([np.abs(np.fft.rfftn(kernel, size, axes)) ** 2 for kernel in kernels], axis=0)
-        return PSF.at_middle(np.fft.irfftn(power, size, axes)[np.ix_(*(np.arange(1 - n, n) for n in shape))])
+        spectra = (np.fft.rfftn(kernel / math.sqrt(len(kernels)), size, axes) for kernel in kernels)
+        lags = functools.reduce(np.add, (np.multiply(each, each.conj(), out=each) for each in spectra))
+        for axis, length in enumerate(shape[:-1]):  # the lags of the first axis that are negative follow by symmetry
+            lags = np.fft.ifft(lags, axis=axis)
+            lags = lags.take(np.arange(1 - length, length), axis) if axis else lags[:length]
+        lags = np.fft.irfft(lags, size[-1]).take(np.arange(1 - shape[-1], shape[-1]), -1)
+        return PSF.at_middle(np.concatenate([np.flip(lags[1:]), lags]) if len(shape) > 1 else lags)
 
     @abc.abstractmethod
     def operator(self, boundary: str, dtype: np.dtype, workers: int) -> BlurOperator:

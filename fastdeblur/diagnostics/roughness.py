@@ -29,7 +29,8 @@ def symmetric_sample(shape: tuple[int, ...], count: int) -> np.ndarray:
     for axis in axes:
         places = np.hstack([places, places])
         places[axis, places.shape[1] // 2 :] = shape[axis] - 1 - places[axis, places.shape[1] // 2 :]
-    return np.unique(np.ravel_multi_index(tuple(places), shape))
+    flat = np.sort(np.ravel_multi_index(tuple(places), shape))
+    return flat[np.diff(flat, prepend=-1) > 0]  # several times as fast as np.unique
 
 
 class Roughness:

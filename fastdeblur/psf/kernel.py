@@ -1,10 +1,11 @@
 """Space-invariant PSFs: checking, symmetry and separability."""
 
 import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..common import checks
 from ..runtime.forking import cached_property
@@ -13,6 +14,12 @@ from .centring import Center, centred
 # With more gain, or less than its inverse, eigenvalues would leave the fixed range of the bins that choose λ.
 _LARGEST_GAIN = 1e9
 _HAZY = 0.2  # of the flux lies under 1% of the peak; a Gaussian has 0.03 there, and a widefield PSF 0.5 or more
+
+
+def _periods(size: int, center: int, period: int) -> list[tuple[slice, slice]]:
+    """The runs of an axis that fall within one period each, and where in the period they fall."""
+    cuts = [0, *range(center % period or period, size, period), size]
+    return [(slice(a, b), slice(at := (a - center) % period, at + b - a)) for a, b in itertools.pairwise(cuts)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +59,12 @@ class PSF:
         sizes = np.abs(self.values)
         return sizes.squeeze().ndim == 3 and bool(sizes.sum(where=sizes < 0.01 * sizes.max()) > _HAZY * sizes.sum())
 
-    def wrapped(self, grid: tuple[int, ...]) -> np.ndarray:
+    def wrapped(self, grid: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
         """The values on a periodic grid, with the centre at index 0."""
-        values = np.zeros(grid)
-        np.add.at(values, np.ix_(*(offset % n for offset, n in zip(self.offsets, grid, strict=True))), self.values)
+        values = np.zeros(grid, dtype)
+        for runs in itertools.product(*map(_periods, self.values.shape, self.center, grid)):
+            source, target = zip(*runs, strict=True)
+            values[target] += self.values[source]
         return values
 
     @cached_property

@@ -13,7 +13,7 @@ from ...transforms.fourier import Transform, planned
 
 _EPSILON = float(np.finfo(np.float64).eps)
 _MOST_PRODUCTS_WITHOUT_BLAS = 1 << 23  # below this, BLAS saves little and leaves its threads spinning
-_MOST_FOURIER_TERMS = 48  # for a wider PSF, one FFT costs less than the sums
+_MOST_FOURIER_TERMS = 48  # along a row, and its square in all; for a larger PSF, one FFT costs less than the sums
 
 
 def _waves(offsets: np.ndarray, frequencies: np.ndarray, length: int) -> np.ndarray:
@@ -58,7 +58,7 @@ def blur_eigenvalues(psf: PSF, transform: Transform, workers: int) -> np.ndarray
     if psf.rounding <= _EPSILON and psf.factors is not None and leading:  # then one product a mode is enough
         left = functools.reduce(np.multiply.outer, psf.factors[:-1])[..., None]
         last = psf.factors[-1][:, None]
-    elif not transform.cosine and left.shape[-1] > _MOST_FOURIER_TERMS:
+    elif not transform.cosine and (left.shape[-1] > _MOST_FOURIER_TERMS or left.size > _MOST_FOURIER_TERMS**2):
         return _by_fft(psf, transform, floor, workers)
     for offsets, n in zip(psf.offsets, leading, strict=False):
         left = _summed(left, waves(offsets, np.arange(n), n))
@@ -80,10 +80,11 @@ def blur_eigenvalues(psf: PSF, transform: Transform, workers: int) -> np.ndarray
 
 def _by_fft(psf: PSF, transform: Transform, floor: float, workers: int) -> np.ndarray:
     values = memory_cache.aligned(transform.layout, transform.dtype)
-    transform.forward(psf.wrapped(transform.shape), values, workers)
-    values *= np.sqrt(transform.size / np.maximum(2 * transform.counts, 1)).astype(transform.dtype)[:, None]
-    for strip in values:
-        strip[np.abs(strip) <= floor] = 0
+    transform.forward(psf.wrapped(transform.shape, transform.dtype), values, workers)
+    scales = np.sqrt(transform.size / np.maximum(2 * transform.counts, 1)).astype(transform.dtype)
+    for strip, scale in zip(values, scales, strict=True):
+        strip *= scale[0] if np.all(scale == scale[0]) else scale  # NumPy is slow on rows as short as these
+        np.putmask(strip, np.abs(strip) <= float(floor), 0)
     return values
 
 

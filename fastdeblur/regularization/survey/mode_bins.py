@@ -16,6 +16,8 @@ from .segments import Segments
 #: twofold for a narrow PSF at low noise.
 _PER_OCTAVE_OF_DELTA, _PER_OCTAVE_OF_POWER = 2, 0.7
 _FAINTEST_BINNED_POWER = 1e-7  # modes that the blur passes less hold only noise, and more bins would overweight it
+_LEVELS, _DIRECTIONS = 32, 8  # more than the levels of power down to that; and the most directions
+_LEAST_DELTA = 1e-30  # stands for the 0 of the mean, which is in no bin
 _FEWEST_FOR_FINE_DIRECTIONS = 160 * 160  # pixels; a smaller image has too few modes a bin for eight directions
 
 
@@ -24,6 +26,17 @@ def _directions(axes: int, fine: bool) -> np.ndarray:
     steps = [*np.eye(axes), *((1, *signs) for signs in itertools.product((1, -1), repeat=axes - 1) if signs)]
     steps += [(1, 2), (2, 1), (1, -2), (2, -1)] if fine and axes == 2 else []
     return np.array(steps) / np.linalg.norm(steps, axis=1, keepdims=True)
+
+
+def _nearest_direction(turns: list[np.ndarray], directions: np.ndarray) -> np.ndarray:
+    """The index of the direction that is nearest to each frequency, whose components broadcast together."""
+    shape = np.broadcast_shapes(*(turn.shape for turn in turns))
+    nearest, longest = np.zeros(shape, np.uint8), np.zeros(shape)
+    for index, direction in enumerate(directions):
+        along = np.abs(sum(turn * part for turn, part in zip(turns, direction, strict=True) if part))
+        np.maximum(nearest, (along > longest) * np.uint8(index), out=nearest)
+        np.maximum(longest, along, out=longest)
+    return nearest
 
 
 def _tapered(lags: PSF, segments: Segments) -> PSF:
@@ -46,13 +59,16 @@ class ModeBins:
     def __init__(self, segments: Segments, lags: PSF, penalty: str) -> None:
         shape, axes = segments.shape, max(segments.axes, 1)
         waves = np.ix_(*(np.rint(np.fft.fftfreq(n) * n) for n in shape[:-1]), np.arange(shape[-1] // 2 + 1))
-        turns = np.broadcast_arrays(*(k / n for k, n in zip(waves, shape, strict=True)))
+        turns = [k / n for k, n in zip(waves, shape, strict=True)]
         self._modes = modes = Modes(shape, penalty)
         self._squared_frequency = functools.reduce(np.add, [np.square(2 * np.pi * turn) for turn in turns])
 
-        vectors = np.stack([turn for turn, n in zip(turns, shape, strict=True) if n > 1] or turns[:1], -1)
+        spanned = [turn for turn, n in zip(turns, shape, strict=True) if n > 1] or turns[:1]
         directions = _directions(axes, math.prod(segments.frame_shape) >= _FEWEST_FOR_FINE_DIRECTIONS)
-        self._direction = np.abs(np.einsum("...i,ji->...j", vectors, directions)).argmax(-1)
+        # The small shifts, here and in ``_table``, keep modes that are equal by symmetry in one bin.
+        shell = np.floor(np.log2(np.maximum(modes.delta, _LEAST_DELTA)) * _PER_OCTAVE_OF_DELTA + 1e-6)
+        self._cells = (shell - shell.min()).astype(np.intp) * (_LEVELS * _DIRECTIONS)
+        self._cells += _nearest_direction(spanned, directions)
 
         exact, smeared = modes.spectrum(lags).real, modes.spectrum(_tapered(lags, segments)).real
         peak = max(float(exact.max()), float(lags.values.max()))
@@ -84,16 +100,19 @@ class ModeBins:
         self.exact, _ = self._table(exact, (radius > 0) & once)
 
     def _table(self, power: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        # The small shifts keep modes that are equal by symmetry from straddling the edge of a bin.
-        shell = np.floor(np.log2(self._modes.delta[used]) * _PER_OCTAVE_OF_DELTA + 1e-6)
-        level = np.floor(np.log2(np.maximum(power[used], _FAINTEST_BINNED_POWER)) * _PER_OCTAVE_OF_POWER + 1e-6)
-        _, members, sizes = np.unique((shell * 64 + level) * 16 + self._direction[used], False, True, True)
+        level = np.floor(np.log2(np.maximum(power, _FAINTEST_BINNED_POWER)) * _PER_OCTAVE_OF_POWER + 1e-6)
+        cells = self._cells + (level.astype(np.intp) + _LEVELS - 1) * _DIRECTIONS
+        counts = np.bincount(cells[used], minlength=cells.max() + 1)
+        filled = np.flatnonzero(counts)
+        sizes, index = counts[filled], (np.cumsum(counts > 0) - 1).take(cells)
+        index[~used] = sizes.size
 
         def mean(values: np.ndarray) -> np.ndarray:
-            return np.bincount(members, values[used]) / sizes
+            return np.bincount(index.ravel(), values.ravel())[: sizes.size] / sizes
 
         table = np.empty((fit.ROWS, sizes.size))
-        log_delta = np.log(mean(self._modes.delta))
+        delta, squared_frequency = mean(self._modes.delta), mean(self._squared_frequency)
+        log_delta = np.log(delta)
         knots = self._knots
         lows = np.append(-np.inf, knots[1:-1])
         highs = np.append(knots[1:-1], np.inf)
@@ -101,10 +120,8 @@ class ModeBins:
         table[fit.SEGMENT] = np.searchsorted(knots[1:-1], log_delta)
         table[fit.BLUR], table[fit.PENALTY] = mean(power), mean(self._modes.penalty)
         # A wide Gaussian falls with the squared frequency, and one of about a pixel with δ.
-        table[fit.FREQUENCY] = mean((self._squared_frequency + self._modes.delta) / 2)
-        table[fit.WIDENING] = np.minimum(-np.log(table[fit.BLUR]), self.variance * mean(self._squared_frequency))
-        table[fit.DIRECTION], table[fit.MODES] = mean(self._direction).round(), mean(self._copies) * sizes
+        table[fit.FREQUENCY] = (squared_frequency + delta) / 2
+        table[fit.WIDENING] = np.minimum(-np.log(table[fit.BLUR]), self.variance * squared_frequency)
+        table[fit.DIRECTION], table[fit.MODES] = filled % _DIRECTIONS, mean(self._copies) * sizes
         table[fit.BACKGROUND] = mean(self._background)
-        index = np.full(used.shape, sizes.size)
-        index[used] = members
         return table, index
