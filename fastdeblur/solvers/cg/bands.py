@@ -16,10 +16,12 @@ from ...runtime import memory_cache
 from ...transforms.fftw import fast_length
 from ...transforms.fourier import planned
 from ...transforms.lane_plan import lane_fft_for
+from .misfit import Misfit
 
 _DOUBLE = np.dtype(np.float64)  # the systems' condition numbers reach 1e12
 _LONGEST_KERNEL = 1024  # R's kernel is sampled on a grid that lets it reach this far across the band
 _CHUNK_BYTES = 512 << 10  # stays in a core's cache
+_MOST_KEPT_MODES = 1 << 22  # more are computed again for each λ, since that is quick beside so large a solve
 _HIGHEST_ORDER = 1024  # Levinson's recursion is quadratic. Beyond this, the inverse is only nearly exact
 
 
@@ -32,26 +34,31 @@ def _groups(factors: tuple[np.ndarray, np.ndarray], strips: slice) -> tuple[np.n
 class Band:
     """A band that is ``width`` pixels across ``axis`` of ``grid``. Its arrays have that axis first."""
 
-    def __init__(self, psf: PSF, penalty: str, grid: tuple[int, ...], axis: int, width: int) -> None:
+    def __init__(self, misfit: Misfit, axis: int, width: int) -> None:
+        psf, grid = misfit.psf, misfit.grid
         depth = min(grid[axis], fast_length(width + _LONGEST_KERNEL))
         others = (*grid[:axis], *grid[axis + 1 :]) or (1,)
         center = (psf.center[axis], *psf.center[:axis], *psf.center[axis + 1 :], 0)[: 1 + len(others)]
         turned = np.moveaxis(psf.values, axis, 0)
         self.shape, self._length = (width, *others), fast_length(2 * width)
         self._deep, self._slices = (planned((n, *others), _DOUBLE, cosine=False) for n in (depth, width))
-        self._diagonal = Diagonal.of(
-            PSF(turned if turned.ndim > 1 else turned[:, None], center),
-            penalty,
-            planned(self._deep.shape, np.float32, False),
-            1,
-        )
+        self._misfit, self._psf = misfit, PSF(turned if turned.ndim > 1 else turned[:, None], center)
+        self._is_whole = axis == 0 and self._deep.shape == grid
+        self._kept: Diagonal | None = None
         turns = np.arange(self._length) * width % self._length / self._length
         self._shifts = np.exp(-2j * np.pi * turns).view(np.float64).reshape(-1, 2)
+
+    def _diagonal(self) -> Diagonal:
+        if self._is_whole:
+            return self._misfit.diagonal(np.float32)
+        found = self._kept or Diagonal.of(self._psf, self._misfit.penalty, planned(self._deep.shape, "f4", False), 1)
+        self._kept = found if self._deep.size <= _MOST_KEPT_MODES else None
+        return found
 
     def factor(self, lam: float) -> tuple[np.ndarray, np.ndarray]:
         """What ``solve`` needs at this λ."""
         depth, order = self._deep.shape[0], min(self.shape[0], _HIGHEST_ORDER)
-        strips, rows, _ = self._deep.layout
+        (strips, rows, _), diagonal = self._deep.layout, self._diagonal()
         spectra = memory_cache.aligned((strips, rows // depth, self._length, WIDTH), _DOUBLE)
         firsts = np.empty((strips, rows // depth, WIDTH))
         step = max(_CHUNK_BYTES // (8 * WIDTH * rows), 1)
@@ -62,7 +69,7 @@ class Band:
             for start in range(0, strips, step):
                 some, lags = slice(start, start + step), chunk[: strips - start]
                 lags.view(np.complex128).fill(1)
-                self._diagonal.leave_residual(some, lam, lags)
+                diagonal.leave_residual(some, lam, lags)
                 self._deep.along_axes(lags, [0], inverse=True)
                 found = _groups((spectra, firsts), some)
                 toeplitz.factor_inverses(lags.reshape(len(lags), depth, -1), 1 / depth, order, forward.plan, *found)

@@ -75,10 +75,17 @@ class CompletionSystem:
         # Solving the first band after the others (Gauss-Seidel) saves more steps than it costs. That preconditioner is
         # symmetric only while the band's residual stays 0, which conjugate gradients preserve and MINRES does not.
         self._in_turn = len(pad.axes) > 1 and pad.axes[0] == 0 and free.heaviest <= 1 and not free.wide
-        self._counts = misfit.counts
+        self._counts = misfit.counts(lam)
         self._mean_factor = trace.mean_left_over(self._counts, lam)
-        self._scaling = 1 / np.maximum(np.abs(self._mean_factor + free.cost), 1e-12)
+        self._diagonals: dict[np.dtype, tuple[np.ndarray, np.ndarray]] = {}
         self._holes = HoleInverse(misfit, pad, free, lam, max(self._mean_factor, 1e-12)) if free.wide else None
+
+    def _factors(self, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+        """Each free pixel's cost, and the inverse of its diagonal entry."""
+        if dtype not in self._diagonals:
+            cost = self._free.cost.astype(dtype, copy=False)
+            self._diagonals[dtype] = cost, 1 / np.maximum(np.abs(self._mean_factor + cost), 1e-12)
+        return self._diagonals[dtype]
 
     def _completed(self, data: np.ndarray, unknowns: np.ndarray, field: np.ndarray) -> np.ndarray:
         field[self._frame] = data
@@ -90,7 +97,8 @@ class CompletionSystem:
         """Half the gradient of the cost, at the completed data ``field``, which is overwritten."""
         pad, free = self._pad, self._free
         gradient = pad.gather(self._misfit.apply(field, self.lam, field, self._workers), np.empty_like(unknowns))
-        vectors.gather_plus(field.ravel(), free.places, free.cost, unknowns[pad.size :], gradient[pad.size :])
+        cost = self._factors(unknowns.dtype)[0]
+        vectors.gather_plus(field.ravel(), free.places, cost, unknowns[pad.size :], gradient[pad.size :])
         return gradient
 
     def _multiply(self, field: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
@@ -100,14 +108,14 @@ class CompletionSystem:
         """Change the first band of the pad so that it has no residual, given ``residual`` before any change."""
         pad = self._pad
         self._misfit.apply(self._completed(data, unknowns, field), self.lam, field, self._workers, pad.shape[0])
-        left = np.empty(pad.size)
+        left = np.empty(pad.size, unknowns.dtype)
         np.subtract(residual, field[pad.shape[0] :], out=pad.slabs(left)[0])
         self._pad_inverse.add(left, unknowns, range(1))
 
     def _precondition(self, field: np.ndarray, residual: np.ndarray) -> np.ndarray:
         pad, out = self._pad, np.empty_like(residual)
         out[: pad.size] = 0
-        np.multiply(residual[pad.size :], self._scaling, out=out[pad.size :])
+        np.multiply(residual[pad.size :], self._factors(out.dtype)[1], out=out[pad.size :])
         self._pad_inverse.add(residual, out, range(self._in_turn, len(pad.axes)))
         if self._holes is not None:
             self._holes.add(residual, out, field, self._workers)
@@ -127,12 +135,15 @@ class CompletionSystem:
         self._misfit.restore(field, lam, memory[: data.size].reshape(data.shape), self._workers, modes)
         del field
         memory.resize(data.shape, refcheck=False)
-        return rest(memory, self._workers)
+        return self._widened(rest(memory, self._workers))
 
     def _scene(self, data: np.ndarray, dtype: np.dtype, unknowns: np.ndarray) -> np.ndarray:
         field = self._completed(data, unknowns, np.empty(self._misfit.grid, dtype))
         self._misfit.restore(field, self.lam, field, self._workers)
-        return field
+        return self._widened(field)
+
+    def _widened(self, values: np.ndarray) -> np.ndarray:
+        return values.astype(np.promote_types(values.dtype, self._dtype), copy=False)
 
     def _residual(self, data: np.ndarray, dtype: np.dtype, unknowns: np.ndarray) -> np.ndarray:
         field = self._completed(data, unknowns, np.empty(self._misfit.grid, dtype))
@@ -140,7 +151,7 @@ class CompletionSystem:
         return unwhitened(weighted.astype(np.float64, copy=False), self._free.weights)
 
     def _step_dtype(self, tolerance: Tolerance) -> np.dtype:
-        """The type of the steps' transforms. The final solve has the better of this and the data's."""
+        """The type of the transforms."""
         grid = self._misfit.grid
         gap = max(*np.subtract(grid, self._pad.shape), max(grid) / 8 if self._free.wide else 1)
         lam = self.lam / np.abs(self._misfit.psf.values).sum()
@@ -154,7 +165,9 @@ class CompletionSystem:
         pad, free, relative = self._pad, self._free, monitor.tolerance.relative
         dtype = self._step_dtype(monitor.tolerance)
         field = np.empty(self._misfit.grid, dtype)
-        guess = np.append(np.empty(pad.size), free.guess(data))
+        # An exact solve follows its residual further down than float32 vectors could.
+        guess = np.empty(pad.size + free.places.size, dtype if monitor.tolerance.excess else np.float64)
+        guess[pad.size :] = free.guess(data)
         field[self._frame] = data
         vectors.scatter_add(guess[pad.size :], free.places, field.ravel())
         pad.blend(field)
@@ -171,7 +184,8 @@ class CompletionSystem:
             reduction = relative / 10
         else:
             reduction = max(cautious_reduction(relative), relative / 100 if self._is_even else 0)
-        final = data, np.promote_types(dtype, self._dtype)
+        # A target's filter amplifies rounding more than the solve that the tolerance was set for.
+        final = data, dtype if self._step is None else np.promote_types(dtype, self._dtype)
         views = (lambda u: self._image(*final, guess + u)), (lambda u: self._residual(*final, guess + u))
         iterate(method, monitor, *views, free.weights, free.deep, reduction**2 * method.size)
         guess += method.solution

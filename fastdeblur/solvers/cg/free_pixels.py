@@ -97,5 +97,5 @@ class HoleInverse:
         field *= self._window
         scale_modes(self._misfit.transform(field.dtype), self._inverse, field, field, workers)
         field *= self._window
-        out[: pad.size] += pad.gather(field, np.empty(pad.size))
+        out[: pad.size] += pad.gather(field, np.empty(pad.size, out.dtype))
         out[pad.size :] += field.ravel()[places]

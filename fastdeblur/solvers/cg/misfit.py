@@ -14,11 +14,13 @@ from ...psf.kernel import PSF
 from ...runtime.forking import cached_property
 from ...transforms.fourier import Transform, planned
 
+_LEAST_SINGLE_LAM = 1e-4  # for a gain of 1; a smaller λ would pass the rounding of float32 eigenvalues
+
 
 class Misfit:
     """R and the solution at any λ, for fields of shape ``grid`` in float32 or float64.
 
-    The eigenvalues are computed once, in ``dtype``; and again only if a float64 field needs more than float32.
+    The eigenvalues are computed when first needed, in the field's type. ``dtype`` is the data's.
     """
 
     def __init__(
@@ -41,12 +43,12 @@ class Misfit:
 
     def diagonal(self, dtype: Any) -> Diagonal:
         """The eigenvalues for fields of this type."""
-        return self._single if dtype == self._dtype == np.float32 else self._double
+        return self._single if dtype == np.float32 else self._double
 
-    @property
-    def counts(self) -> Nodes:
-        """The number of modes against σ²/δ²."""
-        return self.diagonal(self._dtype).mode_counts
+    def counts(self, lam: float) -> Nodes:
+        """The number of modes against σ²/δ², precise enough for this λ."""
+        is_tiny = lam < _LEAST_SINGLE_LAM * np.abs(self.psf.values).sum()
+        return self.diagonal(self._dtype if is_tiny else np.float32).mode_counts
 
     def apply(self, field: np.ndarray, lam: float, out: np.ndarray, workers: int, first: int = 0) -> np.ndarray:
         """Write R y to ``out`` and return it. That may be ``field`` itself; either may be a corner of the grid.

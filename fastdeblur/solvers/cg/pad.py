@@ -73,8 +73,8 @@ class Pad:
     def band(self, index: int) -> Band:
         """The band with this index, planned when first asked for."""
         if index not in self._bands:
-            axis, (psf, penalty, grid) = self.axes[index], (self.misfit.psf, self.misfit.penalty, self.misfit.grid)
-            self._bands[index] = Band(psf, penalty, grid, axis, grid[axis] - self.shape[axis])
+            axis = self.axes[index]
+            self._bands[index] = Band(self.misfit, axis, self.misfit.grid[axis] - self.shape[axis])
         return self._bands[index]
 
     @cached_property

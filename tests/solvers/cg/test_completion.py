@@ -21,7 +21,7 @@ def test_a_band_is_solved_exactly(rng, grid, axis, width, penalty):
     psf, places = rng.random((3,) * len(grid)), np.moveaxis(np.arange(np.prod(grid)).reshape(grid), axis, 0)[-width:]
     dense = Dense.of(np.zeros(grid), psf, "periodic", penalty)
     misfit = (np.eye(dense.data.size) - dense.blur @ dense.inverse(0.2))[np.ix_(places.ravel(), places.ravel())]
-    band = Band(checked_psf(psf), penalty, grid, axis, width)
+    band = Band(Misfit(checked_psf(psf), penalty, grid, False, np.dtype(float), 1), axis, width)
     expected = rng.normal(size=band.shape)
     values = (misfit @ expected.ravel()).reshape(band.shape)
     band.solve(band.factor(0.2), values, 2)
