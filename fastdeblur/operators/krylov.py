@@ -21,8 +21,9 @@ class ConjugateGradients:
     """For a positive semidefinite A. The preconditioner may be rounded, as in float32.
 
     ``progress`` is how much the last step lowered the squared error in the norm of A. ``finish(r, z)`` is a
-    last part of the preconditioner that leaves ``size`` as it is, and so is run only if the step is taken. A and the
-    preconditioner are symmetric in the product ``inner``. The last step added ``length`` times its direction to x.
+    last part of the preconditioner that leaves ``size`` as it is, and so is run only if the step is taken. It changes
+    z and returns A z. A and the preconditioner are symmetric in the product ``inner``. The last step added ``length``
+    times its direction to x.
     """
 
     def __init__(
@@ -30,7 +31,7 @@ class ConjugateGradients:
         multiply: Operator,
         precondition: Operator,
         residual: np.ndarray,
-        finish: Callable[[np.ndarray, np.ndarray], None] | None = None,
+        finish: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
         inner: Callable[[np.ndarray, np.ndarray], float] = dot,
     ) -> None:
         self._multiply, self._precondition, self.residual, self._finish = multiply, precondition, residual, finish
@@ -49,19 +50,25 @@ class ConjugateGradients:
     def size(self) -> float:
         return self._preconditioned()[1]
 
+    def _make_conjugate(self, direction: np.ndarray, product: np.ndarray | None) -> None:
+        """Make a direction conjugate to the last one, and update its product with A if that is known."""
+        if self._last is not None:
+            earlier, earlier_product, curvature = self._last
+            share = -self._inner(direction, earlier_product) / curvature
+            combine(1, direction, share, earlier)
+            if product is not None:
+                combine(1, product, share, earlier_product)
+
     def step(self) -> bool:
         """Take a step. False if there is none to take."""
         direction, size = self._preconditioned()
         if not size > self._least_size:
             return False
         self._least_size = self._least_size or ROUNDING**2 * size
-        if self._finish is not None:
-            self._finish(self.residual, direction)
-        if self._last is not None:
-            earlier, product, curvature = self._last
-            combine(1, direction, -self._inner(direction, product) / curvature, earlier)
+        product = None if self._finish is None else self._finish(self.residual, direction)
+        self._make_conjugate(direction, product)
         self._last = self._ahead = None
-        product = self._multiply(direction)
+        product = self._multiply(direction) if product is None else product
         if not (curvature := self._inner(direction, product)) > 0:
             return False
         # This slope equals ``size`` until rounding spoils the conjugacy. With it, a step still cannot raise the error.

@@ -5,6 +5,7 @@ across it for each frequency.
 """
 
 import functools
+import math
 
 import numpy as np
 
@@ -84,3 +85,34 @@ class Band:
     def solve(self, factors: tuple[np.ndarray, np.ndarray], values: np.ndarray, workers: int) -> None:
         """Apply the inverse to a C-ordered array of the band's shape, in place."""
         self._slices.filter_slices(values, functools.partial(self._solve_across, factors), values, workers)
+
+    def solve_while_applying(
+        self, factors: tuple[np.ndarray, np.ndarray], lam: float, values: np.ndarray, field: np.ndarray, workers: int
+    ) -> None:
+        """For the band at the end of the first axis: find the u in it for which R (field + u) equals ``values`` there.
+
+        u replaces ``values``, and R (field + u) replaces ``field``. The band's systems are those of single frequencies
+        of the other axes, so only the first axis is transformed twice.
+        """
+        transform, leave = self._misfit.transform(field.dtype), self._misfit.diagonal(field.dtype).leave_residual
+        depth, width = len(field), len(values)
+        scale = 1 / math.sqrt(depth * width)  # between the two transforms, in either direction
+
+        def change(wanted: np.ndarray, strips: slice, modes: np.ndarray) -> None:
+            with memory_cache.scratch(modes.shape, modes.dtype) as work:
+                slices, own = work.reshape(len(work), depth, -1), wanted[strips]
+                work[...] = modes
+                leave(strips, lam, work)
+                transform.along_axes(work, [0], inverse=True)
+                own -= scale * slices[:, -width:]
+                self._solve_across(factors, strips, own)
+                slices[:, :-width] = 0
+                np.multiply(own, scale, out=slices[:, -width:])
+                transform.along_axes(work, [0], inverse=False)
+                modes += work
+            leave(strips, lam, modes)
+
+        def apply(_: slice, wanted: np.ndarray) -> None:
+            transform.filter(field, functools.partial(change, wanted), field, workers)
+
+        self._slices.filter_slices(values, apply, values, 1)  # one worker, so ``apply`` gets all the strips at once

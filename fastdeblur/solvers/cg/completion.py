@@ -93,24 +93,22 @@ class CompletionSystem:
         vectors.scatter_add(unknowns[self._pad.size :], self._free.places, field.ravel())
         return field
 
-    def _gradient(self, field: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
-        """Half the gradient of the cost, at the completed data ``field``, which is overwritten."""
-        pad, free = self._pad, self._free
-        gradient = pad.gather(self._misfit.apply(field, self.lam, field, self._workers), np.empty_like(unknowns))
-        cost = self._factors(unknowns.dtype)[0]
+    def _gradient(self, data: np.ndarray, unknowns: np.ndarray, field: np.ndarray, in_band: Any = None) -> np.ndarray:
+        """Half the gradient of the cost. ``field`` is scratch.
+
+        The first band of ``unknowns`` is first changed so that the gradient there is ``in_band``, if that is given.
+        """
+        pad, free, field = self._pad, self._free, self._completed(data, unknowns, field)
+        if in_band is None:
+            self._misfit.apply(field, self.lam, field, self._workers)
+        else:
+            self._pad_inverse.solve_first_band(in_band, unknowns, field, self._workers)
+        gradient, cost = pad.gather(field, np.empty_like(unknowns)), self._factors(unknowns.dtype)[0]
         vectors.gather_plus(field.ravel(), free.places, cost, unknowns[pad.size :], gradient[pad.size :])
         return gradient
 
     def _multiply(self, field: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
-        return self._gradient(self._completed(np.zeros((), field.dtype), unknowns, field), unknowns)
-
-    def _solve_first_band(self, data: np.ndarray, unknowns: np.ndarray, field: np.ndarray, residual: Any) -> None:
-        """Change the first band of the pad so that it has no residual, given ``residual`` before any change."""
-        pad = self._pad
-        self._misfit.apply(self._completed(data, unknowns, field), self.lam, field, self._workers, pad.shape[0])
-        left = np.empty(pad.size, unknowns.dtype)
-        np.subtract(residual, field[pad.shape[0] :], out=pad.slabs(left)[0])
-        self._pad_inverse.add(left, unknowns, range(1))
+        return self._gradient(np.zeros((), field.dtype), unknowns, field)
 
     def _precondition(self, field: np.ndarray, residual: np.ndarray) -> np.ndarray:
         pad, out = self._pad, np.empty_like(residual)
@@ -121,8 +119,8 @@ class CompletionSystem:
             self._holes.add(residual, out, field, self._workers)
         return out
 
-    def _finish_direction(self, field: np.ndarray, residual: np.ndarray, direction: np.ndarray) -> None:
-        self._solve_first_band(np.zeros((), field.dtype), direction, field, self._pad.slabs(residual)[0])
+    def _finish_direction(self, field: np.ndarray, residual: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        return self._gradient(np.zeros((), field.dtype), direction, field, self._pad.slabs(residual)[0])
 
     def _image(self, data: np.ndarray, dtype: np.dtype, unknowns: np.ndarray) -> np.ndarray:
         lam = self._step.filter_lam if self._step else self.lam
@@ -172,9 +170,7 @@ class CompletionSystem:
         vectors.scatter_add(guess[pad.size :], free.places, field.ravel())
         pad.blend(field)
         pad.gather(field, guess)
-        if self._in_turn:
-            self._solve_first_band(data, guess, field, 0.0)
-        residual = self._gradient(self._completed(data, guess, field), guess)
+        residual = self._gradient(data, guess, field, 0.0 if self._in_turn else None)
         residual *= -1
 
         system = functools.partial(self._multiply, field), functools.partial(self._precondition, field), residual

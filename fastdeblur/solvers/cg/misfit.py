@@ -50,13 +50,10 @@ class Misfit:
         is_tiny = lam < _LEAST_SINGLE_LAM * np.abs(self.psf.values).sum()
         return self.diagonal(self._dtype if is_tiny else np.float32).mode_counts
 
-    def apply(self, field: np.ndarray, lam: float, out: np.ndarray, workers: int, first: int = 0) -> np.ndarray:
-        """Write R y to ``out`` and return it. That may be ``field`` itself; either may be a corner of the grid.
-
-        What lies before ``out[first]`` may be left out.
-        """
+    def apply(self, field: np.ndarray, lam: float, out: np.ndarray, workers: int) -> np.ndarray:
+        """Write R y to ``out`` and return it. That may be ``field`` itself; either may be a corner of the grid."""
         leave = self.diagonal(out.dtype).leave_residual
-        self.transform(out.dtype).filter(field, lambda strips, data: leave(strips, lam, data), out, workers, first)
+        self.transform(out.dtype).filter(field, lambda strips, data: leave(strips, lam, data), out, workers)
         return out
 
     def restore(

@@ -112,6 +112,13 @@ class PadInverse:
             for part, own in self._pad.band_parts(index, out, values):
                 part += own
 
+    def solve_first_band(self, wanted: np.ndarray | float, vector: np.ndarray, field: np.ndarray, workers: int) -> None:
+        """Apply R to ``field``, after changing its first band and that of ``vector`` to give ``wanted`` there."""
+        band = self._pad.band(0)
+        values = np.full(band.shape, wanted, np.float64)
+        band.solve_while_applying(self._factors[0], self._lam, values, field, workers)
+        self._pad.slabs(vector)[0] += values
+
     def kept_share(self, mean_factor: float) -> float:
         """The share of the residual's degrees of freedom that is left once the pad is free to fit the edges.
 
