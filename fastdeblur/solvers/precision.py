@@ -13,7 +13,7 @@ _LEAST_EXACT_LAM, _MOST_EXACT_LAM = 3e-3, 1e3  # measured: between them, roundin
 def step_dtype(data: np.dtype, tolerance: Tolerance, lam: float, gap: float = 0.0, even: bool = True) -> np.dtype:
     """float32 if its rounding errors stay within the tolerance, and otherwise float64.
 
-    Rounding acts as noise in the data, in proportion to the largest pixel. It also drives the slowest modes across a
+    Rounding acts as noise in the data, in proportion to their magnitude. It also drives the slowest modes across a
     ``gap`` of so many pixels without data, which only the penalty holds, so that error grows as gap / λ; here ``lam``
     is for a blur of gain 1. An automatic solve compares both with the change in the data that it may ignore.
 

@@ -29,6 +29,7 @@ _NONLINEAR_NOISE_SHARE, _NONLINEAR_RELATIVE = 0.15, 1e-3
 #: hole's rim.
 _BULK = 5e-3
 _PEAK_SHARE = 0.05  # of the input's noise, in any pixel; two such solves agree to the tenth that tiles promise
+_PEAK_PER_RMS = 4  # more than a photograph has, so the margin against rounding is no smaller than for one
 #: Steps between two checks: at least, and as a share of those so far. Over fewer, a slow drift would look like rest.
 _SHORTEST_WINDOW, _WINDOW_GROWTH = 6, 0.3
 
@@ -40,7 +41,7 @@ class Tolerance(NamedTuple):
     rms: float = 0.0  #: rms error
     peak: float = 0.0  #: the largest error of any pixel
     excess: float = 0.0  #: of eq. 12 over its minimum
-    #: The rms change in the data that would cause that excess: over the largest pixel, and over the residual's rms.
+    #: The rms change in the data that would cause that excess: over the data's magnitude, and over the residual's rms.
     of_data: float = 0.0
     of_residual: float = 0.0
     #: The most steps around a wide hole, over those that the bulk took. At low noise its rim would take thousands.
@@ -55,7 +56,7 @@ class Tolerance(NamedTuple):
             return cls().for_noise(noise.sigma)
         rms = min(_NOISE_SHARE * noise.restored, _CONTRAST_SHARE * noise.contrast)
         misfit = min(rms * lam / _sensitivity(problem), _NOISE_SHARE * noise.residual)
-        shares = (misfit / max(frame.high, -frame.low), misfit / noise.residual) if misfit else (0.0, 0.0)
+        shares = (misfit / _magnitude(frame), misfit / noise.residual) if misfit else (0.0, 0.0)
         relative = EXACT
         if not math.isnan(decision.linear_lam):
             relative, rms = _NONLINEAR_RELATIVE, _NONLINEAR_NOISE_SHARE * noise.restored
@@ -64,6 +65,14 @@ class Tolerance(NamedTuple):
     def for_noise(self, sigma: float) -> "Tolerance":
         """With a limit for every pixel, far under noise of this level."""
         return self._replace(peak=_PEAK_SHARE * sigma)
+
+
+def _magnitude(frame: Frame) -> float:
+    """The size of the data that rounding follows. A stack is mostly dark, so its peak would overstate that."""
+    peak = max(frame.high, -frame.low)
+    if frame.image.ndim < 3:
+        return peak
+    return min(peak, _PEAK_PER_RMS * math.sqrt(np.mean(np.square(frame.image), dtype=float)))
 
 
 def _sensitivity(problem: Problem) -> float:
