@@ -6,6 +6,7 @@ across it for each frequency.
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,13 +24,27 @@ _DOUBLE = np.dtype(np.float64)  # the systems' condition numbers reach 1e12
 _LONGEST_KERNEL = 1024  # R's kernel is sampled on a grid that lets it reach this far across the band
 _CHUNK_BYTES = 512 << 10  # stays in a core's cache
 _MOST_KEPT_MODES = 1 << 22  # more are computed again for each λ, since that is quick beside so large a solve
+_LARGEST_SINGLE_FACTOR = 100  # its square is about the condition number, so float32 leaves an error under 1e-3
 _HIGHEST_ORDER = 1024  # Levinson's recursion is quadratic. Beyond this, the inverse is only nearly exact
 
 
-def _groups(factors: tuple[np.ndarray, np.ndarray], strips: slice) -> tuple[np.ndarray, np.ndarray]:
-    """The factors of some strips, as the kernels take them."""
-    spectra, firsts = factors
-    return spectra[strips].reshape(-1, *spectra.shape[2:]), firsts[strips].reshape(-1, WIDTH)
+class Factors(NamedTuple):
+    """The inverses of the systems in a run of strips that starts at ``start``."""
+
+    start: int
+    spectra: np.ndarray
+    firsts: np.ndarray
+
+    def groups(self, strips: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Those of some strips, as the kernels take them."""
+        own = slice(strips.start - self.start, strips.stop - self.start)
+        return self.spectra[own].reshape(-1, *self.spectra.shape[2:]), self.firsts[own].reshape(-1, WIDTH)
+
+    def part(self, strips: slice, dtype: np.dtype) -> "Factors":
+        """A copy of those of some strips, in this type."""
+        spectra = memory_cache.aligned(self.spectra[strips].shape, dtype)
+        spectra[...] = self.spectra[strips]
+        return Factors(self.start + strips.start, spectra, self.firsts[strips].astype(dtype))
 
 
 class Band:
@@ -42,7 +57,7 @@ class Band:
         center = (psf.center[axis], *psf.center[:axis], *psf.center[axis + 1 :], 0)[: 1 + len(others)]
         turned = np.moveaxis(psf.values, axis, 0)
         self.shape, self._length = (width, *others), fast_length(2 * width)
-        self._deep, self._slices = (planned((n, *others), _DOUBLE, cosine=False) for n in (depth, width))
+        self._deep = planned((depth, *others), _DOUBLE, cosine=False)
         self._misfit, self._psf = misfit, PSF(turned if turned.ndim > 1 else turned[:, None], center)
         self._is_whole = axis == 0 and self._deep.shape == grid
         self._kept: Diagonal | None = None
@@ -56,12 +71,12 @@ class Band:
         self._kept = found if self._deep.size <= _MOST_KEPT_MODES else None
         return found
 
-    def factor(self, lam: float) -> tuple[np.ndarray, np.ndarray]:
-        """What ``solve`` needs at this λ."""
+    def factor(self, lam: float, dtype: np.dtype) -> list[Factors]:
+        """What ``solve`` needs at this λ, for values of this type. The lowest frequencies always need float64."""
         depth, order = self._deep.shape[0], min(self.shape[0], _HIGHEST_ORDER)
         (strips, rows, _), diagonal = self._deep.layout, self._diagonal()
         spectra = memory_cache.aligned((strips, rows // depth, self._length, WIDTH), _DOUBLE)
-        firsts = np.empty((strips, rows // depth, WIDTH))
+        factors = Factors(0, spectra, np.empty((strips, rows // depth, WIDTH)))
         step = max(_CHUNK_BYTES // (8 * WIDTH * rows), 1)
         with (
             memory_cache.scratch((step, rows, WIDTH), _DOUBLE) as chunk,
@@ -72,22 +87,35 @@ class Band:
                 lags.view(np.complex128).fill(1)
                 diagonal.leave_residual(some, lam, lags)
                 self._deep.along_axes(lags, [0], inverse=True)
-                found = _groups((spectra, firsts), some)
+                found = factors.groups(some)
                 toeplitz.factor_inverses(lags.reshape(len(lags), depth, -1), 1 / depth, order, forward.plan, *found)
-        return spectra, firsts
+        if dtype == _DOUBLE:
+            return [factors]
+        spectra[factors.firsts[..., 0] == 0] = 0  # those of identities were not written
+        sizes = spectra.reshape(strips, -1)
+        split = int(np.flatnonzero(np.maximum(sizes.max(1), -sizes.min(1)) > _LARGEST_SINGLE_FACTOR).max(initial=-1)) + 1
+        return [factors.part(slice(0, split), _DOUBLE), factors.part(slice(split, strips), dtype)]
 
-    def _solve_across(self, factors: tuple[np.ndarray, np.ndarray], strips: slice, block: np.ndarray) -> None:
-        scale = float(self.shape[0])
-        work = memory_cache.aligned((2, self._length, WIDTH), _DOUBLE)
-        with lane_fft_for(self._length, _DOUBLE, False) as forward, lane_fft_for(self._length, _DOUBLE, True) as back:
-            toeplitz.solve_lanes(block, *_groups(factors, strips), self._shifts, scale, forward.plan, back.plan, work)
+    def _solve_across(self, factors: list[Factors], strips: slice, block: np.ndarray) -> None:
+        for each in factors:
+            start, stop = max(strips.start, each.start), min(strips.stop, each.start + len(each.spectra))
+            if start >= stop:
+                continue
+            own, dtype = block[start - strips.start : stop - strips.start], each.spectra.dtype
+            values, work = own.astype(dtype, copy=False), memory_cache.aligned((2, self._length, WIDTH), dtype)
+            given = *each.groups(slice(start, stop)), self._shifts, float(self.shape[0])
+            with lane_fft_for(self._length, dtype, False) as forward, lane_fft_for(self._length, dtype, True) as back:
+                toeplitz.solve_lanes(values, *given, forward.plan, back.plan, work)
+            if values is not own:
+                own[...] = values
 
-    def solve(self, factors: tuple[np.ndarray, np.ndarray], values: np.ndarray, workers: int) -> None:
+    def solve(self, factors: list[Factors], values: np.ndarray, workers: int) -> None:
         """Apply the inverse to a C-ordered array of the band's shape, in place."""
-        self._slices.filter_slices(values, functools.partial(self._solve_across, factors), values, workers)
+        transform = planned(self.shape, values.dtype, cosine=False)
+        transform.filter_slices(values, functools.partial(self._solve_across, factors), values, workers)
 
     def solve_while_applying(
-        self, factors: tuple[np.ndarray, np.ndarray], lam: float, values: np.ndarray, field: np.ndarray, workers: int
+        self, factors: list[Factors], lam: float, values: np.ndarray, field: np.ndarray, workers: int
     ) -> None:
         """For the band at the end of the first axis: find the u in it for which R (field + u) equals ``values`` there.
 
@@ -115,4 +143,5 @@ class Band:
         def apply(_: slice, wanted: np.ndarray) -> None:
             transform.filter(field, functools.partial(change, wanted), field, workers)
 
-        self._slices.filter_slices(values, apply, values, 1)  # one worker, so ``apply`` gets all the strips at once
+        # With one worker, ``apply`` gets all the strips at once.
+        planned(self.shape, values.dtype, cosine=False).filter_slices(values, apply, values, 1)

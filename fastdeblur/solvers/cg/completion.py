@@ -7,7 +7,7 @@ Krylov method finds u at one pair of transforms a step, and a direct solve of th
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ...operators.torus import torus_shape
 from ...regularization.rules import trace
 from ...regularization.rules.quadrature import unwhitened
 from ...runtime.forking import cached_property
-from ..precision import step_dtype
+from ..precision import DOUBLE, step_dtype
 from ..protocol import Problem
 from ..stopping import Monitor, Tolerance
 from .beam_step import BeamStep
@@ -64,6 +64,14 @@ class Completion:
         return CompletionSystem(self, free, lam, workers, step)
 
 
+class _Factors(NamedTuple):
+    """The parts of the system and its preconditioner that depend on the vectors' type."""
+
+    pad_inverse: PadInverse
+    cost: np.ndarray  #: of moving each free pixel
+    scaling: np.ndarray  #: the inverse of each free pixel's diagonal entry
+
+
 class CompletionSystem:
     """A ``System`` whose unknowns are the values in the pad, and then the changes u to the free pixels."""
 
@@ -74,21 +82,22 @@ class CompletionSystem:
         self.lam = lam
         self._workers = workers
         self._frame = tuple(map(slice, pad.shape))
-        self._pad_inverse, self._beam = PadInverse(pad, lam, workers), plan.beam
+        self._beam = plan.beam
         # Solving the first band after the others (Gauss-Seidel) saves more steps than it costs. That preconditioner is
         # symmetric only while the band's residual stays 0, which conjugate gradients preserve and MINRES does not.
         self._in_turn = len(pad.axes) > 1 and pad.axes[0] == 0 and free.heaviest <= 1 and not free.wide
         self._counts = misfit.counts(lam)
         self._mean_factor = trace.mean_left_over(self._counts, lam)
-        self._diagonals: dict[np.dtype, tuple[np.ndarray, np.ndarray]] = {}
+        self._by_type: dict[np.dtype, _Factors] = {}
         self._holes = HoleInverse(misfit, pad, free, lam, max(self._mean_factor, 1e-12)) if free.wide else None
 
-    def _factors(self, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-        """Each free pixel's cost, and the inverse of its diagonal entry."""
-        if dtype not in self._diagonals:
+    def _factors(self, dtype: np.dtype) -> _Factors:
+        if dtype not in self._by_type:
             cost = self._free.cost.astype(dtype, copy=False)
-            self._diagonals[dtype] = cost, 1 / np.maximum(np.abs(self._mean_factor + cost), 1e-12)
-        return self._diagonals[dtype]
+            scaling = cost + self._mean_factor
+            np.reciprocal(np.maximum(np.abs(scaling, out=scaling), 1e-12, out=scaling), out=scaling)
+            self._by_type[dtype] = _Factors(PadInverse(self._pad, self.lam, dtype, self._workers), cost, scaling)
+        return self._by_type[dtype]
 
     def _completed(self, data: np.ndarray, unknowns: np.ndarray, field: np.ndarray) -> np.ndarray:
         field[self._frame] = data
@@ -102,11 +111,12 @@ class CompletionSystem:
         The first band of ``unknowns`` is first changed so that the gradient there is ``in_band``, if that is given.
         """
         pad, free, field = self._pad, self._free, self._completed(data, unknowns, field)
+        pad_inverse, cost, _ = self._factors(unknowns.dtype)
         if in_band is None:
             self._misfit.apply(field, self.lam, field, self._workers)
         else:
-            self._pad_inverse.solve_first_band(in_band, unknowns, field, self._workers)
-        gradient, cost = pad.gather(field, np.empty_like(unknowns)), self._factors(unknowns.dtype)[0]
+            pad_inverse.solve_first_band(in_band, unknowns, field, self._workers)
+        gradient = pad.gather(field, np.empty_like(unknowns))
         vectors.gather_plus(field.ravel(), free.places, cost, unknowns[pad.size :], gradient[pad.size :])
         return gradient
 
@@ -115,9 +125,10 @@ class CompletionSystem:
 
     def _precondition(self, field: np.ndarray, residual: np.ndarray) -> np.ndarray:
         pad, out = self._pad, np.empty_like(residual)
+        pad_inverse, _, scaling = self._factors(residual.dtype)
         out[: pad.size] = 0
-        np.multiply(residual[pad.size :], self._factors(out.dtype)[1], out=out[pad.size :])
-        self._pad_inverse.add(residual, out, range(self._in_turn, len(pad.axes)))
+        np.multiply(residual[pad.size :], scaling, out=out[pad.size :])
+        pad_inverse.add(residual, out, range(self._in_turn, len(pad.axes)))
         if self._holes is not None:
             self._holes.add(residual, out, field, self._workers)
         return out
@@ -167,10 +178,11 @@ class CompletionSystem:
     def fit(self, data: np.ndarray, monitor: Monitor, is_probe: bool = False) -> Fit:
         pad, free, relative = self._pad, self._free, monitor.tolerance.relative
         dtype = self._step_dtype(monitor.tolerance)
-        field = np.empty(self._misfit.grid, dtype)
         # An exact solve follows its residual further down than float32 vectors could.
-        guess = np.empty(pad.size + free.places.size, dtype if monitor.tolerance.excess else np.float64)
+        guess = np.empty(pad.size + free.places.size, dtype if monitor.tolerance.excess else DOUBLE)
         guess[pad.size :] = free.guess(data)
+        self._factors(guess.dtype)  # before the field takes its memory
+        field = np.empty(self._misfit.grid, dtype)
         field[self._frame] = data
         vectors.scatter_add(guess[pad.size :], free.places, field.ravel())
         pad.blend(field)
@@ -187,9 +199,9 @@ class CompletionSystem:
             reduction = max(cautious_reduction(relative), relative / 100 if self._is_even else 0)
         # A target's filter amplifies rounding more than the solve that the tolerance was set for.
         final = data, dtype if self._step is None else np.promote_types(dtype, self._dtype)
-        views = (lambda u: self._image(*final, guess + u)), (lambda u: self._residual(*final, guess + u))
+        views = functools.partial(self._image, *final), functools.partial(self._residual, *final)
+        method.solution = guess  # the steps add to it in place
         iterate(method, monitor, *views, free.weights, free.deep, reduction**2 * method.size)
-        guess += method.solution
         return Fit(*(functools.partial(view, *final, guess) for view in (self._image, self._residual, self._scene)))
 
     def nearby_residual(self, data: np.ndarray) -> tuple[np.ndarray, float]:
@@ -199,7 +211,8 @@ class CompletionSystem:
     def _free_dimensions(self) -> tuple[float, bool]:
         shape, weights = self._pad.shape, self._free.weights
         within = trace.free_dimensions(self._counts, self.lam, weights, shape)
-        share = self._pad_inverse.kept_share(self._mean_factor) if self._pad.size else 1.0
+        solved = self._factors(next(iter(self._by_type), DOUBLE))  # those of the first solve, if there was one
+        share = solved.pad_inverse.kept_share(self._mean_factor) if self._pad.size else 1.0
         return within * share, trace.is_close(within * share, self._mean_factor, weights, shape) and not self._free.wide
 
     def free_dimensions(self, roughly: bool) -> float | None:

@@ -23,17 +23,16 @@ class FreePixels:
         self.weights, self._frame = weights, tuple(map(slice, shape))
         flat = np.ones(0) if weights is None else weights.ravel()
         own = np.flatnonzero(flat != 1)
-        self.shares = shares = flat[own]
-        self.cost = shares / (1 - shares)
+        self.shares = shares = flat.take(own)
+        self.cost = 1 - shares
+        np.divide(shares, self.cost, out=self.cost)
         self._missing = np.flatnonzero(shares == 0)
         self.heaviest = float(shares.max(initial=1))
-        self.lightest = float(shares.min(where=shares > 0, initial=1))
-        self.places = own
-        for axis in range(len(shape) - 1, 0, -1):  # each step along an earlier axis passes over this one's pad too
-            if grid[axis] > shape[axis]:
-                self.places = self.places + own // math.prod(shape[axis:]) * (grid[axis] - shape[axis]) * math.prod(
-                    grid[axis + 1 :]
-                )
+        self.lightest = float((shares[shares > 0] if self._missing.size else shares).min(initial=1))
+        is_free = np.zeros((shape[0], *grid[1:]) if own.size else 0, bool)
+        if weights is not None and own.size:
+            is_free[self._frame] = weights != 1
+        self.places = np.flatnonzero(is_free)
 
         holes = own[self._missing]
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]

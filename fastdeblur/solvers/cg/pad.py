@@ -53,10 +53,11 @@ class Pad:
     def blend(self, field: np.ndarray) -> None:
         """Fill the pad with straight ramps between the frame's opposite edges, as a first guess."""
         for axis, region in reversed(list(zip(self.axes, self._regions, strict=True))):
-            lines = np.moveaxis(field[region[:-1]], axis, -1)
-            length = self.shape[axis]
-            ramp = np.linspace(0, 1, lines.shape[-1] - length + 2, dtype=field.dtype)[1:-1]
-            lines[..., length:] = lines[..., length - 1, None] + ramp * (lines[..., :1] - lines[..., length - 1, None])
+            first, last = (field[(*region[:-1], slice(at, at + 1))] for at in (0, self.shape[axis] - 1))
+            slab = field[region]
+            ramp = np.linspace(0, 1, slab.shape[axis] + 2, dtype=field.dtype)[1:-1]
+            np.multiply(ramp.reshape(-1, *[1] * (field.ndim - 1 - axis)), first - last, out=slab)
+            slab += last
 
     def band_parts(self, index: int, vector: np.ndarray, band: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """Pairs of views of the same pixels, in a vector and in the array of the band with this index."""
@@ -89,14 +90,14 @@ class Pad:
 
 
 class PadInverse:
-    """An approximate inverse of R on a pad, at one λ."""
+    """An approximate inverse of R on a pad, at one λ, for vectors of one type."""
 
-    def __init__(self, pad: Pad, lam: float, workers: int) -> None:
-        self._pad, self._lam, self._workers = pad, lam, pad.workers_for(workers)
-        self._factors = threads.map_each(lambda index: pad.band(index).factor(lam), len(pad.axes), self._workers)
+    def __init__(self, pad: Pad, lam: float, dtype: np.dtype, workers: int) -> None:
+        self._pad, self._lam, self._dtype, self._workers = pad, lam, dtype, pad.workers_for(workers)
+        self._factors = threads.map_each(lambda i: pad.band(i).factor(lam, dtype), len(pad.axes), self._workers)
 
     def _solved_band(self, residual: np.ndarray, index: int, workers: int = 1) -> np.ndarray:
-        values = np.empty(self._pad.band(index).shape)
+        values = np.empty(self._pad.band(index).shape, self._dtype)
         for part, own in self._pad.band_parts(index, residual, values):
             own[...] = part
         self._pad.band(index).solve(self._factors[index], values, workers)
@@ -115,7 +116,7 @@ class PadInverse:
     def solve_first_band(self, wanted: np.ndarray | float, vector: np.ndarray, field: np.ndarray, workers: int) -> None:
         """Apply R to ``field``, after changing its first band and that of ``vector`` to give ``wanted`` there."""
         band = self._pad.band(0)
-        values = np.full(band.shape, wanted, np.float64)
+        values = np.full(band.shape, wanted, self._dtype)
         band.solve_while_applying(self._factors[0], self._lam, values, field, workers)
         self._pad.slabs(vector)[0] += values
 
@@ -125,11 +126,11 @@ class PadInverse:
         Each band takes ρᵀR⁻¹ρ of them on average, where ρ is the residual that random signs on the frame leave in
         it. That is measured on a small frame.
         """
-        source = self if self._pad.sample is self._pad else PadInverse(self._pad.sample, self._lam, 1)
+        source = self if self._pad.sample is self._pad else PadInverse(self._pad.sample, self._lam, self._dtype, 1)
         pad, share = source._pad, 1.0
         signs = np.random.default_rng(0).integers(0, 2, pad.shape, np.int8) * np.float32(2) - 1
         field = pad.misfit.apply(signs, self._lam, np.empty(pad.misfit.grid, np.float32), self._workers)
-        left = pad.gather(field, np.empty(pad.size))
+        left = pad.gather(field, np.empty(pad.size, self._dtype))
         solved = threads.map_each(functools.partial(source._solved_band, left), len(pad.axes), source._workers)
         for index, (axis, values) in enumerate(zip(pad.axes, solved, strict=True)):
             taken = sum(dot(*pair) for pair in pad.band_parts(index, left, values))

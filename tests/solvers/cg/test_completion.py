@@ -24,7 +24,7 @@ def test_a_band_is_solved_exactly(rng, grid, axis, width, penalty):
     band = Band(Misfit(checked_psf(psf), penalty, grid, False, np.dtype(float), 1), axis, width)
     expected = rng.normal(size=band.shape)
     values = (misfit @ expected.ravel()).reshape(band.shape)
-    band.solve(band.factor(0.2), values, 2)
+    band.solve(band.factor(0.2, values.dtype), values, 2)
     assert distance(values, expected) < 1e-5
 
 
