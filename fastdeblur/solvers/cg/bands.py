@@ -25,7 +25,18 @@ _LONGEST_KERNEL = 1024  # R's kernel is sampled on a grid that lets it reach thi
 _CHUNK_BYTES = 512 << 10  # stays in a core's cache
 _MOST_KEPT_MODES = 1 << 22  # more are computed again for each λ, since that is quick beside so large a solve
 _LARGEST_SINGLE_FACTOR = 100  # its square is about the condition number, so float32 leaves an error under 1e-3
+_UNSEEN = 1e-3  # of λδ; a blur that passes less leaves R within 2e-6 of 1
 _HIGHEST_ORDER = 1024  # Levinson's recursion is quadratic. Beyond this, the inverse is only nearly exact
+
+
+def _peaks(values: np.ndarray) -> np.ndarray:
+    """The largest magnitude in each strip."""
+    flat = values.reshape(len(values), -1)
+    return np.maximum(flat.max(1), -flat.min(1))
+
+
+def _strips_up_to_last(marked: np.ndarray) -> int:
+    return int(np.flatnonzero(marked).max(initial=-1)) + 1
 
 
 class Factors(NamedTuple):
@@ -76,14 +87,16 @@ class Band:
         depth, order = self._deep.shape[0], min(self.shape[0], _HIGHEST_ORDER)
         (strips, rows, _), diagonal = self._deep.layout, self._diagonal()
         spectra = memory_cache.aligned((strips, rows // depth, self._length, WIDTH), _DOUBLE)
-        factors = Factors(0, spectra, np.empty((strips, rows // depth, WIDTH)))
+        factors = Factors(0, spectra, np.zeros((strips, rows // depth, WIDTH)))
+        least_penalty = lam * (diagonal.by_row.min() + diagonal.by_column.min(1).astype(float))
+        passed = _strips_up_to_last(_peaks(diagonal.blur) > _UNSEEN * least_penalty)  # beyond these, R is the identity
         step = max(_CHUNK_BYTES // (8 * WIDTH * rows), 1)
         with (
             memory_cache.scratch((step, rows, WIDTH), _DOUBLE) as chunk,
             lane_fft_for(self._length, _DOUBLE, False) as forward,
         ):
-            for start in range(0, strips, step):
-                some, lags = slice(start, start + step), chunk[: strips - start]
+            for start in range(0, passed, step):
+                some, lags = slice(start, min(start + step, passed)), chunk[: passed - start]
                 lags.view(np.complex128).fill(1)
                 diagonal.leave_residual(some, lam, lags)
                 self._deep.along_axes(lags, [0], inverse=True)
@@ -92,8 +105,7 @@ class Band:
         if dtype == _DOUBLE:
             return [factors]
         spectra[factors.firsts[..., 0] == 0] = 0  # those of identities were not written
-        sizes = spectra.reshape(strips, -1)
-        split = int(np.flatnonzero(np.maximum(sizes.max(1), -sizes.min(1)) > _LARGEST_SINGLE_FACTOR).max(initial=-1)) + 1
+        split = _strips_up_to_last(_peaks(spectra) > _LARGEST_SINGLE_FACTOR)
         return [factors.part(slice(0, split), _DOUBLE), factors.part(slice(split, strips), dtype)]
 
     def _solve_across(self, factors: list[Factors], strips: slice, block: np.ndarray) -> None:
