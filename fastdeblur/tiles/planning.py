@@ -151,7 +151,7 @@ def _summary(whole: Plan, layout: Layout, sampled: _Sampled) -> Result:
         lam=sampled.lam if options.lam is None else options.lam,
         sigma=sampled.sigma,
         dof=math.nan,
-        boundary=blur.name_of(decision.route.boundary),
+        boundary=whole.blur.name_of(decision.route.boundary),
         method="tiled",
         curve=decision.curve,
         criterion=decision.criterion,
