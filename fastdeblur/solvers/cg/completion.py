@@ -123,12 +123,13 @@ class CompletionSystem:
     def _multiply(self, field: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
         return self._gradient(np.zeros((), field.dtype), unknowns, field)
 
-    def _precondition(self, field: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    def _precondition(self, field: np.ndarray, with_bands: bool, residual: np.ndarray) -> np.ndarray:
         pad, out = self._pad, np.empty_like(residual)
         pad_inverse, _, scaling = self._factors(residual.dtype)
-        out[: pad.size] = 0
+        out[: pad.size] = 0 if with_bands else residual[: pad.size]
         np.multiply(residual[pad.size :], scaling, out=out[pad.size :])
-        pad_inverse.add(residual, out, range(self._in_turn, len(pad.axes)))
+        if with_bands:
+            pad_inverse.add(residual, out, range(self._in_turn, len(pad.axes)))
         if self._holes is not None:
             self._holes.add(residual, out, field, self._workers)
         return out
@@ -190,7 +191,9 @@ class CompletionSystem:
         residual = self._gradient(data, guess, field, 0.0 if self._in_turn else None)
         residual *= -1
 
-        system = functools.partial(self._multiply, field), functools.partial(self._precondition, field), residual
+        # A pad that the data hardly touch is part of the hole. Its bands then save no steps at an automatic tolerance.
+        precondition = functools.partial(self._precondition, field, not (free.surrounds and monitor.tolerance.excess))
+        system = functools.partial(self._multiply, field), precondition, residual
         finish = functools.partial(self._finish_direction, field) if self._in_turn else None
         method = MinimumResidual(*system) if free.heaviest > 1 else ConjugateGradients(*system, finish)
         if free.weights is None:  # the bands are nearly exact, so the preconditioned residual is nearly the error

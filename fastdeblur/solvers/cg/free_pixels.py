@@ -13,6 +13,7 @@ from .pad import Pad
 #: With more missing pixels than this that have no observed neighbour, the holes count as wide.
 FEW_DEEP_PIXELS = 50
 _RIDGE, _RAMP = 1e-4, 5.0  # of R's mean eigenvalue; and in units of the length at which that ridge takes over
+_MOST_OBSERVED_EDGE = 0.1  # a circle that fills a frame of 1024² has 0.06
 _LONGEST_RAMP = 48  # each pixel of the ramp costs a pass over the grid, and a longer one saves hardly a step
 
 
@@ -41,6 +42,9 @@ class FreePixels:
         self._observed = flat[self._neighbours] > 0
         self.deep = int(np.count_nonzero(~self._observed.any(0)))
         self.wide = self.deep > max(FEW_DEEP_PIXELS, holes.size // 20)
+        faces = (weights.take([0, -1], axis) for axis in range(len(shape)) if weights is not None and self.wide)
+        #: Whether wide holes lie between the data and nearly all of the frame's edge, as around a round footprint.
+        self.surrounds = max((np.count_nonzero(face) / face.size for face in faces), default=1) < _MOST_OBSERVED_EDGE
 
     def guess(self, data: np.ndarray) -> np.ndarray:
         """A first change for each: a smooth fill of the holes, in which ``data`` is 0."""
