@@ -28,6 +28,28 @@ def test_a_band_is_solved_exactly(rng, grid, axis, width, penalty):
     assert distance(values, expected) < 1e-5
 
 
+@pytest.mark.parametrize(("dtype", "limit"), [("f8", 1e-5), ("f4", 1e-3)])
+@pytest.mark.parametrize("grid", [(20, 40), (12, 7, 36)])
+def test_the_first_band_is_solved_within_a_product(rng, grid, dtype, limit):
+    misfit = Misfit(checked_psf(rng.random((3,) * len(grid))), "laplacian", grid, False, np.dtype(dtype), 1)
+    band, start = Band(misfit, 0, 5), rng.normal(size=grid)
+    wanted = rng.normal(size=band.shape)
+    values, field = wanted.astype(dtype), start.astype(dtype)
+    band.solve_while_applying(band.factor(0.2, values.dtype), 0.2, values, field, 2)
+    start[-5:] += values
+    assert distance(field, misfit.apply(start, 0.2, start, 1)) < limit and distance(field[-5:], wanted) < limit
+
+
+def test_only_the_lowest_frequencies_of_a_band_keep_float64(rng):
+    band = Band(Misfit(checked_psf(fd.gaussian_psf(5)), "laplacian", (160, 320), False, np.dtype("f4"), 1), 1, 32)
+    exact, (low, high) = rng.normal(size=band.shape), band.factor(0.05, np.dtype("f4"))
+    assert (low.spectra.dtype, high.spectra.dtype) == ("f8", "f4") and 0 < len(low.spectra) < len(high.spectra)
+    rounded = exact.astype("f4")
+    band.solve(band.factor(0.05, exact.dtype), exact, 1)
+    band.solve([low, high], rounded, 2)
+    assert distance(rounded, exact) < 1e-4
+
+
 def spoilt(kind, rng):
     noise = 1e-3 if kind == "quiet" else 1e-2
     case, options = cases.crop("astronaut", cases.streak(11), noise, 200), {}
@@ -47,6 +69,23 @@ def test_the_default_stops_within_two_percent_of_the_restored_noise(rng, kind):
     exact = fd.deblur(image.astype(float), psf, quick.lam, "unknown", **options)
     assert np.nanstd(quick.image - exact.image) < 0.02 * quick.noise_gain * quick.sigma
     assert quick.iterations < (exact.iterations + 1 if kind == "round" else min(exact.iterations, 12))
+
+
+@pytest.mark.parametrize("kind", ["bright stack", "surrounded"])
+def test_shortcuts_stay_within_two_percent_of_the_restored_noise(monkeypatch, kind):
+    if kind == "bright stack":
+        (_, image, psf, _), options = cases.widefield((32, 64, 64), 1e5), {}
+    else:
+        _, image, psf, _ = cases.crop("astronaut", fd.gaussian_psf(5), 1e-2, 160)
+        options = {"mask": np.hypot(*np.mgrid[-79.5:80, -79.5:80]) > 70}
+    used, restore = set(), Misfit.restore
+    monkeypatch.setattr(
+        Misfit, "restore", lambda self, field, *rest: used.add(field.dtype) or restore(self, field, *rest)
+    )
+    quick = fd.deblur(image.astype(float), psf, **options)
+    assert used == {np.dtype("f4")} and quick.image.dtype == np.float64
+    exact = fd.deblur(image.astype(float), psf, quick.lam, quick.boundary, **options)
+    assert np.nanstd(quick.image - exact.image) < 0.02 * quick.noise_gain * quick.sigma
 
 
 def test_a_very_wide_psf_at_low_noise_is_not_left_to_float32(data):
