@@ -1,10 +1,11 @@
 """Space-invariant PSFs: checking, symmetry and separability."""
 
 import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..common import checks
 from ..runtime.forking import cached_property
@@ -14,6 +15,12 @@ from .centring import Center, centred
 _LARGEST_GAIN = 1e9
 #: Of the flux, in planes under a tenth of the peak. A Gaussian has 0.03 there, and a widefield PSF 0.5 or more.
 _HAZY = 0.3
+
+
+def _periods(size: int, center: int, period: int) -> list[tuple[slice, slice]]:
+    """The runs of an axis that fall within one period each, and where in the period they fall."""
+    cuts = [0, *range(center % period or period, size, period), size]
+    return [(slice(a, b), slice(at := (a - center) % period, at + b - a)) for a, b in itertools.pairwise(cuts)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +64,12 @@ class PSF:
         defocused = (planes[planes.max(1) < 0.1 * values.max()].sum() for planes in by_axis)
         return bool(max(defocused) > _HAZY * values.sum())
 
-    def wrapped(self, grid: tuple[int, ...]) -> np.ndarray:
+    def wrapped(self, grid: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
         """The values on a periodic grid, with the centre at index 0."""
-        values = np.zeros(grid)
-        np.add.at(values, np.ix_(*(offset % n for offset, n in zip(self.offsets, grid, strict=True))), self.values)
+        values = np.zeros(grid, dtype)
+        for runs in itertools.product(*map(_periods, self.values.shape, self.center, grid)):
+            source, target = zip(*runs, strict=True)
+            values[target] += self.values[source]
         return values
 
     @cached_property

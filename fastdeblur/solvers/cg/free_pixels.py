@@ -13,6 +13,7 @@ from .pad import Pad
 #: With more missing pixels than this that have no observed neighbour, the holes count as wide.
 FEW_DEEP_PIXELS = 50
 _RIDGE, _RAMP = 1e-4, 5.0  # of R's mean eigenvalue; and in units of the length at which that ridge takes over
+_MOST_OBSERVED_EDGE = 0.1  # a circle that fills a frame of 1024² has 0.06
 _LONGEST_RAMP = 48  # each pixel of the ramp costs a pass over the grid, and a longer one saves hardly a step
 
 
@@ -23,17 +24,16 @@ class FreePixels:
         self.weights, self._frame = weights, tuple(map(slice, shape))
         flat = np.ones(0) if weights is None else weights.ravel()
         own = np.flatnonzero(flat != 1)
-        self.shares = shares = flat[own]
-        self.cost = shares / (1 - shares)
+        self.shares = shares = flat.take(own)
+        self.cost = 1 - shares
+        np.divide(shares, self.cost, out=self.cost)
         self._missing = np.flatnonzero(shares == 0)
         self.heaviest = float(shares.max(initial=1))
-        self.lightest = float(shares.min(where=shares > 0, initial=1))
-        self.places = own
-        for axis in range(len(shape) - 1, 0, -1):  # each step along an earlier axis passes over this one's pad too
-            if grid[axis] > shape[axis]:
-                self.places = self.places + own // math.prod(shape[axis:]) * (grid[axis] - shape[axis]) * math.prod(
-                    grid[axis + 1 :]
-                )
+        self.lightest = float((shares[shares > 0] if self._missing.size else shares).min(initial=1))
+        is_free = np.zeros((shape[0], *grid[1:]) if own.size else 0, bool)
+        if weights is not None and own.size:
+            is_free[self._frame] = weights != 1
+        self.places = np.flatnonzero(is_free)
 
         holes = own[self._missing]
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
@@ -42,6 +42,9 @@ class FreePixels:
         self._observed = flat[self._neighbours] > 0
         self.deep = int(np.count_nonzero(~self._observed.any(0)))
         self.wide = self.deep > max(FEW_DEEP_PIXELS, holes.size // 20)
+        faces = (weights.take([0, -1], axis) for axis in range(len(shape)) if weights is not None and self.wide)
+        #: Whether wide holes lie between the data and nearly all of the frame's edge, as around a round footprint.
+        self.surrounds = max((np.count_nonzero(face) / face.size for face in faces), default=1) < _MOST_OBSERVED_EDGE
 
     def guess(self, data: np.ndarray) -> np.ndarray:
         """A first change for each: a smooth fill of the holes, in which ``data`` is 0."""
@@ -97,5 +100,5 @@ class HoleInverse:
         field *= self._window
         scale_modes(self._misfit.transform(field.dtype), self._inverse, field, field, workers)
         field *= self._window
-        out[: pad.size] += pad.gather(field, np.empty(pad.size))
+        out[: pad.size] += pad.gather(field, np.empty(pad.size, out.dtype))
         out[pad.size :] += field.ravel()[places]
