@@ -151,16 +151,12 @@ class Transform:
         change: Callable[[slice, np.ndarray], None],
         out: np.ndarray,
         workers: int,
-        first: int = 0,
     ) -> None:
-        """Transform, let ``change(strips, coefficients)`` alter each block, and transform back.
-
-        The FFT may leave out what lies before the index ``first`` of the first axis of ``out``.
-        """
+        """Transform, let ``change(strips, coefficients)`` alter each block, and transform back."""
         with self.scratch() as modes:
             self._rows_forward(image, modes, workers)
             self._columns(modes, workers, lambda _, strips: change(strips, modes[strips]), True, True)
-            self._rows_inverse(modes, out, workers, first * self._inner[0] if first and self._inner else 0)
+            self._rows_inverse(modes, out, workers)
 
     def forward_stack(self, frames: np.ndarray, modes: np.ndarray) -> None:
         """``forward`` for a C-ordered stack of frames, on one thread. Both arrays have a first axis of frames."""
@@ -241,10 +237,8 @@ class Transform:
             self._row_orders = {leading: order, **dict(list(self._row_orders.items())[:3])}
         return order
 
-    def _rows(
-        self, run: Callable[..., None], given: tuple[Any, ...], out: np.ndarray, workers: int, first: int = 0
-    ) -> None:
-        spans = [(max(start, first - first % 2), stop) for start, stop in self._row_tasks if stop > first]
+    def _rows(self, run: Callable[..., None], given: tuple[Any, ...], out: np.ndarray, workers: int) -> None:
+        spans = self._row_tasks
 
         def work(tasks: Iterator[int]) -> None:
             with line_fft(self._row_lines, self.shape[-1], self.dtype, run is fft_passes.rows_inverse) as fft:
@@ -257,10 +251,10 @@ class Transform:
         flat = memory_cache.read_only(np.ascontiguousarray(image, self.dtype).reshape(-1, image.shape[-1]))
         self._rows(fft_passes.rows_forward, (flat, self._blank, self._row_order(image.shape[:-1])), modes, workers)
 
-    def _rows_inverse(self, modes: np.ndarray, out: np.ndarray, workers: int, first: int = 0) -> None:
+    def _rows_inverse(self, modes: np.ndarray, out: np.ndarray, workers: int) -> None:
         assert out.flags.c_contiguous and out.dtype == self.dtype
         given = modes, np.empty_like(self._blank), self._row_order(out.shape[:-1])
-        self._rows(fft_passes.rows_inverse, given, out.reshape(-1, out.shape[-1]), workers, first)
+        self._rows(fft_passes.rows_inverse, given, out.reshape(-1, out.shape[-1]), workers)
 
     def column_fft(self, axis: int, inverse: bool) -> memory_cache.Borrowed[Any]:
         """Borrow the plan for a leading axis: a ``LaneFFT`` where the length allows, and otherwise a ``LineFFT``."""
