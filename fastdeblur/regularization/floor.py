@@ -1,5 +1,7 @@
 """The lower bound of a scene: finding the background, and refusing one that the data contradict."""
 
+import itertools
+
 import numpy as np
 
 from ..common.frame import Frame
@@ -19,10 +21,12 @@ def _block_means(image: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndar
     """The means of the blocks that have data, and the weight of a typical block."""
     sides = [max(min(_BLOCK[image.ndim], length // 4), 1) for length in image.shape]
     split = [n for length, side in zip(image.shape, sides, strict=True) for n in (length // side, side)]
-    whole = tuple(slice(length - length % side) for length, side in zip(image.shape, sides, strict=True))
+    # Blocks that do not fill an axis are laid from both of its ends, so that a flip changes nothing.
+    runs = [[slice(at, at + n - n % side) for at in {0, n % side}] for n, side in zip(image.shape, sides, strict=True)]
 
     def sums(values: np.ndarray) -> np.ndarray:
-        return values[whole].reshape(split).sum(tuple(range(1, len(split), 2)), float).ravel()
+        axes = tuple(range(1, len(split), 2))
+        return np.ravel([values[box].reshape(split).sum(axes, float) for box in itertools.product(*runs)])
 
     if weights is None:
         return sums(image) / np.prod(sides), float(np.prod(sides))

@@ -92,7 +92,7 @@ class Trial:
             errors = np.array([squares.sum(), deviance.sum()])
             if gains := (errors < least).any():
                 bright = held > _BRIGHT * self._sigma
-                sources = held * (bright & (bright.mean() < _FEW))
+                sources = held * (bright & (np.count_nonzero(bright) < _FEW * bright.size))
             if gains or np.sum(sources * (squares - best_squares)) < 0:
                 least, best, best_squares = np.minimum(least, errors), (steps, held), squares
             if steps > best[0] * (1 + _PATIENCE) + _LEAST_PATIENCE:

@@ -98,20 +98,23 @@ def test_an_offset_is_only_added(folder, name, scene, way, offset):
 @given(scene=scenes(), way=st.sampled_from(list(WAYS)), turn=st.sampled_from([np.flipud, np.fliplr, np.transpose]))
 def test_a_flip_or_a_transpose_is_only_carried_along(folder, name, scene, way, turn):
     assume(way != "tiled" or "method" not in ESTIMATORS[name])
-    plain = WAYS[way](*scene, folder, **ESTIMATORS[name])
-    turned = WAYS[way](turn(scene.image), turn(scene.psf), folder, **ESTIMATORS[name])
-    if name in ("linear", "target"):
-        assert rms(turn(turned) - plain) < 1e-3 * plain.std()
+    options = ESTIMATORS[name]
+    if name == "cgls":  # its automatic stop comes from a random probe
+        options = options | {"lam": "discrepancy", "sigma": 1.1 * NOISE}
+    plain = WAYS[way](*scene, folder, **options)
+    turned = WAYS[way](turn(scene.image), turn(scene.psf), folder, **options)
+    if name in ("linear", "target"):  # the modes at the Nyquist frequency change their bins, which moves λ by under 1%
+        assert rms(turn(turned) - plain) < max(1e-3 * plain.std(), 0.01 * NOISE)
     else:  # these stop early, estimate a trace from random probes, or lose flux in proportion to λ²
-        assert rms(turn(turned) - plain) < (0.3 if "method" in ESTIMATORS[name] else 0.1) * rms(plain - scene.image)
+        assert rms(turn(turned) - plain) < 0.1 * rms(plain - scene.image)
 
 
 @each([name for name in ESTIMATORS if name not in ("target", "gcv")])
 @given(scene=scenes(), model=st.sampled_from(["source", "image"]))
 def test_a_grid_of_equal_psfs_is_the_one_psf(name, scene, model):
     options = ESTIMATORS[name] | {"boundary": "unknown"}
-    if "background" in options:  # the weights of their mean are estimated, and so are noisy on a small frame
-        options["method"] = "admm" if model == "source" else "richardson-lucy"
+    if "background" in options:  # the choice between two methods is noisy on a small frame
+        options["method"] = "admm"
     one, grid = (
         fd.deblur(scene.image, psf, **options).image
         for psf in (scene.psf, fd.PSFGrid([[scene.psf] * 2] * 2, model=model))

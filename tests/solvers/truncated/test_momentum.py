@@ -103,7 +103,9 @@ def test_the_skys_noise_is_not_turned_into_flux(rng):
     scene[30, 40] = 900
     counts = rng.poisson(fd.blur(scene, psf))
     found = fd.deblur(counts, psf, method="richardson-lucy", poisson=True, background=0.2).image
-    assert found.sum() == pytest.approx(counts.sum(), rel=0.01)
+    assert found.sum() == pytest.approx(
+        counts.sum(), abs=np.sqrt(counts.sum())
+    )  # the floor may exceed the sky's counts
     assert found[27:34, 37:44].sum() == pytest.approx(counts[24:37, 34:47].sum() - 0.2 * 120, rel=0.04)
 
 
