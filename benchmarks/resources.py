@@ -16,13 +16,13 @@ from . import cases
 _FIRST_CALL = """
 import time
 import numpy as np
-image = np.random.default_rng(0).normal(size=(1024, 1024)).cumsum(0)
+image = np.load({path!r})
 start = time.perf_counter()
 import fastdeblur as fd
+assert fd.deblur(image, fd.gaussian_psf(5)).boundary == "unknown"
+default = time.perf_counter()
 fd.deblur(image, fd.gaussian_psf(5), "gcv", "reflexive")
-direct = time.perf_counter()
-fd.deblur(image, fd.gaussian_psf(5), boundary="unknown")
-print(direct - start, time.perf_counter() - direct)
+print(default - start, time.perf_counter() - default)
 """
 _PEAK = """
 import numpy as np, fastdeblur as fd
@@ -36,7 +36,7 @@ before = kilobytes("VmRSS")
 fd.deblur(image, psf, **{options})
 print((kilobytes("VmHWM") - before) * 1024 / max(image.nbytes, 4 * image.size))
 """
-STAGES = ("first direct call ever", "then the first unknown boundary", "first direct call of a later process")
+STAGES = ("first default call ever", "then the first GCV call", "first default call of a later process")
 
 
 def _crop(psf=None, dtype=float):
@@ -73,7 +73,11 @@ def _printed(code, **environment):
 def cold_start():
     """Seconds for each of ``STAGES`` at 1024², imports included. The first two compile into an empty cache."""
     with tempfile.TemporaryDirectory() as folder:
-        ever, *later = (_printed(_FIRST_CALL, FASTDEBLUR_CACHE_DIR=folder) for _ in range(3))
+        np.save(path := os.path.join(folder, "crop.npy"), cases.real_image("Gaussian, 1% noise", 1024)[0])
+        ever, *later = (
+            _printed(_FIRST_CALL.format(path=path), FASTDEBLUR_CACHE_DIR=os.path.join(folder, "cache"))
+            for _ in range(3)
+        )
     return dict(zip(STAGES, [*ever, min(times[0] for times in later)], strict=True))
 
 

@@ -20,9 +20,9 @@ from .stopping import keep_going
 from .truncated.momentum import Iteration, MomentumSolver
 
 _HELD_OUT = 0.2  # of the pixels; fewer make the error noisy, and more would stop the iteration too early
-#: By the number of axes, the side of the window in which a large frame is tried, and the most steps. Past those the
-#: error of stacks no longer falls, and that of stars only within their pixel.
-_SIDE, _MOST_STEPS = {1: 1 << 14, 2: 384, 3: 80}, {1: 200, 2: 200, 3: 90}
+#: By the number of axes, the side of the window in which a large frame is tried, and the most steps. Past those,
+#: stars only sharpen within their pixel. A stack of thousands of counts could gain a fifth, in 1.5 times the time.
+_SIDE, _MOST_STEPS = {1: 1 << 14, 2: 384, 3: 80}, {1: 200, 2: 200, 3: 56}
 #: Steps past the best so far: this share of it, and so many more. Momentum makes the error ripple, and a faint scene
 #: gains slowly at first.
 _PATIENCE, _LEAST_PATIENCE = 0.15, 6
@@ -105,7 +105,8 @@ class Trial:
     def steps(self) -> int:
         """How many steps Richardson-Lucy should take."""
         steps = self._richardson_lucy[0]
-        return math.ceil(_THROUGH_HAZE * steps) if self._problem.blur.central_psf.is_hazy else steps
+        is_past_its_best = self._problem.blur.central_psf.is_hazy and steps < _MOST_STEPS[3]
+        return math.ceil(_THROUGH_HAZE * steps) if is_past_its_best else steps
 
     def admm_share(self, linear: np.ndarray) -> float:
         """ADMM's share in the mean of both methods that predicts best (Breiman 1996). It starts from ``linear``."""
