@@ -38,7 +38,7 @@ class Decision(NamedTuple):
     linear_lam: float = math.nan  #: a non-linear solve starts from the linear solution at this λ
     background: Any = None  #: the lower bound of the scene, if there is one
     steps: int = 0  #: of Richardson-Lucy with momentum; 0 for any other method
-    admm_share: float = 0.0  #: ADMM's weight in the mean of its result and that of Richardson-Lucy
+    with_admm: bool = False  #: whether the result of those steps is averaged with ADMM's
     curve: Curve | None = None
     criterion: str = ""
     warnings: Notices = ()

@@ -154,10 +154,10 @@ def _under_a_bound(evidence: Evidence, options: Options, admm: Decision) -> Deci
         share = evidence.admm_share(admm)
     if share > _MOST_SHARE:
         return admm
-    mixed = admm._replace(steps=evidence.richardson_lucy_steps(admm), admm_share=0.5)
+    steps = evidence.richardson_lucy_steps(admm)
     if share >= _LEAST_SHARE:
-        return mixed
-    return mixed._replace(admm_share=0.0, rule=Rule.GIVEN)  # no λ is left to find, so tiles need not solve their sample
+        return admm._replace(steps=steps, with_admm=True)
+    return admm._replace(steps=steps, rule=Rule.GIVEN)  # no λ is left to find, so tiles need not solve their sample
 
 
 def _for_a_truncated_iteration(evidence: Evidence, options: Options) -> Decision:

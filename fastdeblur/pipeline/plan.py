@@ -40,11 +40,11 @@ def with_target(options: Options, blurs: Iterable[Blur], shape: tuple[int, ...])
     return options if target is options.target else dataclasses.replace(options, target=target)
 
 
-def _mean(first: Result, second: Result, share: float) -> Result:
-    """The weighted mean of two results, of which the first has this share."""
+def _mean(first: Result, second: Result) -> Result:
+    """The mean of two results, with the λ of the first."""
     return dataclasses.replace(
         first,
-        image=second.image + share * (first.image - second.image),
+        image=(first.image + second.image) / 2,
         method=f"{first.method}+{second.method}",
         iterations=first.iterations + second.iterations,
         converged=first.converged and second.converged,
@@ -138,11 +138,11 @@ class Plan:
         if not options.nonlinear and not decision.steps:
             return solvers.on(decision.route).solve(frame, decision, options)
         sharp = solvers.nonlinear(MomentumSolver, boundary).solve(frame, decision, options) if decision.steps else None
-        if sharp and not (decision.admm_share and sharp.converged):
+        if sharp and not (decision.with_admm and sharp.converged):
             return sharp
         start = solvers.on(decision.route).rough_scene(frame, decision, options.workers) if start is None else start
         smooth = solvers.nonlinear(AdmmSolver, boundary).solve(frame, decision, options, start)
-        return _mean(smooth, sharp, decision.admm_share) if sharp else smooth
+        return _mean(smooth, sharp) if sharp else smooth
 
     def solve(
         self,
