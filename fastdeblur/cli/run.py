@@ -11,9 +11,8 @@ from ..files.job import Record
 from ..files.provenance import median, width_unit
 from ..files.runs.run import Run
 from ..runtime import progress
+from .bars import LateBar
 from .messages import missing_extra, with_flags
-
-_QUIET_SECONDS = 2  # work that is over by then shows no progress
 
 
 def _say(text: str) -> None:
@@ -38,19 +37,13 @@ def main(arguments: Namespace) -> int:
     flags = {name: getattr(arguments, name) for name in settings.KEYWORDS}
     run = Run(arguments.inputs, arguments.output, settings.parse(flags, with_flags))
     alone, failed = len(run.jobs) == 1, 0
-    # tqdm takes disable=None to mean: shown on a terminal only.
     with (
         tqdm(total=len(run.pending), unit="file", leave=False, disable=alone or None) as files,
-        tqdm(unit=" steps", leave=False, delay=_QUIET_SECONDS, disable=not alone or None) as steps,
-        tqdm(unit="tile", leave=False, delay=_QUIET_SECONDS, disable=None) as tiles,
-        progress.listening(steps.update),
+        LateBar(" steps", wanted=alone) as steps,
+        LateBar("tile") as tiles,
+        progress.listening(steps.advance),
     ):
-
-        def count_tile(done: int, total: int) -> None:
-            tiles.total = total
-            tiles.update(done - tiles.n)
-
-        for record, _, error in run.outcomes(_say, count_tile, keep_image=alone):
+        for record, _, error in run.outcomes(_say, tiles.show, keep_image=alone):
             if isinstance(error, ImportError) and missing_extra(error):
                 raise error
             files.update()

@@ -1,5 +1,6 @@
 """The one thread pool. Kernels and FFTW plans are serial and release the GIL; all parallelism is here."""
 
+import math
 import os
 import threading
 from collections import deque
@@ -11,6 +12,8 @@ from .forking import after_fork
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+
+_PIXELS_PER_RUN = 1 << 17  # fewer do not repay a thread
 
 
 def available_cores() -> int:
@@ -69,6 +72,12 @@ def map_each(task: Callable[[int], Value], count: int, workers: int) -> list[Val
     values: dict[int, Value] = {}
     for_each(lambda index: values.setdefault(index, task(index)), count, workers)
     return [values[index] for index in range(count)]
+
+
+def over_runs(task: Callable[[slice], Value], length: int, workers: int, width: int = 1) -> list[Value]:
+    """Share runs of ``range(length)`` among the threads. Each index stands for ``width`` pixels of light work."""
+    count = min(math.ceil(length * width / _PIXELS_PER_RUN), length)
+    return map_each(lambda part: task(slice(length * part // count, length * (part + 1) // count)), count, workers)
 
 
 _local = threading.local()

@@ -17,7 +17,7 @@ from ..runtime.forking import cached_property
 from .protocol import Problem
 from .splitting.solver import AdmmSolver
 from .stopping import keep_going
-from .truncated.momentum import Iteration, MomentumSolver
+from .truncated.momentum_steps import Iteration, Products
 
 _HELD_OUT = 0.2  # of the pixels; fewer make the error noisy, and more would stop the iteration too early
 #: By the number of axes, the side of the window in which a large frame is tried, and the most steps. Past those,
@@ -77,7 +77,7 @@ class Trial:
         rises early, as the fit trades bright pixels for faint ones. So the later of the two minima counts. A few
         sources on an empty sky go on gaining after both, while the sky is fitted ever worse, so they count too.
         """
-        run = Iteration(MomentumSolver(self._problem), self._frame, self._decision, self._options)
+        run = Iteration(Products(self._problem), self._frame, self._decision, self._options)
         background = np.broadcast_to(run.background, self._problem.shape).flat[self._places]
         counts = np.maximum(self._values - background + run.pedestal, 0).astype(np.float32)
         weights = self._weights.astype(np.float32)

@@ -7,7 +7,7 @@ import fastdeblur as fd
 from benchmarks import cases, stacks
 from fastdeblur.psf.kernel import checked_psf
 from fastdeblur.solvers import validation
-from fastdeblur.solvers.truncated import momentum
+from fastdeblur.solvers.truncated import momentum_steps
 
 from ...dense import blur_matrix, distance
 
@@ -35,7 +35,7 @@ def test_the_steps_are_those_of_dense_matrices(rng, monkeypatch, boundary, floor
     data = rng.poisson(blur @ (floor + 20 + 300 * (rng.random(504) < 0.05))).astype(float)
     weights = rng.uniform(0.5, 2, 504) * (rng.random(504) > 0.05) if weighted else np.ones(504)
     monkeypatch.setattr(validation.Trial, "steps", 12)
-    monkeypatch.setattr(momentum.Iteration, "without_noise_flux", lambda run, *_: run.above_floor())
+    monkeypatch.setattr(momentum_steps.Iteration, "without_noise_flux", lambda run, *_: run.above_floor())
     options = {"poisson": True, "background": floor, "weights": weights.reshape(shape) if weighted else None}
     found = fd.deblur(data.reshape(shape), psf, boundary=boundary, **options)
     assert (found.method, found.iterations, found.converged) == ("richardson-lucy", 12, True)

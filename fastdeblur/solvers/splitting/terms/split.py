@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from ....kernels import proximal
 from ....runtime import threads
 
 _RELAXATION = 1.7  # over-relaxation; Boyd et al. (2011, §3.4.3) recommend 1.5 to 1.8
-_PIXELS_PER_TASK = 1 << 17  # fewer do not repay a thread
 #: The most that ρ changes at a time, and in all: the dual of a bound that no pixel touches would drive it to 0.
 _MOST_CHANGE, _RHO_RANGE = 4.0, 1e4
 
@@ -39,9 +37,7 @@ class Split:
     def over_rows(self, task: Callable[[slice], tuple[float, float] | None]) -> list[tuple[float, float] | None]:
         """Share runs of the value's rows among the threads."""
         height, width = self.value.shape[-2:]
-        count = min(math.ceil(height * width / _PIXELS_PER_TASK), height)
-        runs = [slice(*ends) for ends in pairwise(height * part // count for part in range(count + 1))]
-        return threads.map_each(lambda index: task(runs[index]), count, self._workers)
+        return threads.over_runs(task, height, self._workers, width)
 
     def update(self, task: Callable[[slice], tuple[float, float]]) -> None:
         """Run a proximal step, which returns the squared changes of the value and the dual in its rows."""

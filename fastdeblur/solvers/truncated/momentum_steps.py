@@ -1,0 +1,184 @@
+"""Richardson-Lucy with Nesterov's momentum, whose k steps do about as much as k² / 6 plain ones.
+
+Each pixel's step is in proportion to its height above the floor, so compact sources sharpen long before the sky fills
+with noise. It is divided by how much of the pixel is seen, which handles edges and holes (Bertero and Boccacci 2005).
+"""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from ...common.decision import Decision
+from ...common.frame import Frame, typical_weight
+from ...common.options import Options
+from ...kernels import lucy
+from ...operators.convolution import scale_modes
+from ...operators.protocol import BlurOperator
+from ...operators.spectral.eigenvalues import penalty_eigenvalues
+from ...operators.torus import TorusBlur
+from ...psf.width import full_width
+from ...runtime import threads
+from ...runtime.forking import cached_property
+from ...runtime.memory_cache import read_only
+from ...transforms.fourier import planned
+from ..precision import SINGLE
+from ..protocol import Problem
+from . import noise_flux
+from .richardson_lucy import NO_FLUX
+
+#: Data and model stand on a pedestal of this many σ in place of their background. It keeps Gaussian noise positive,
+#: and a higher one, such as a bright sky, would shorten the steps of faint sources and weight them no better.
+_PEDESTAL = 5.0
+#: Under a bound, a plane is the sum of a sharp part and a diffuse one, which spares galaxies the sharp part's noise.
+#: These are the diffuse part's smoothing, as a standard deviation over the PSF's FWHM, and its share at the start.
+#: Halving either gives filaments or galaxies with stars up to 15% more error.
+_DIFFUSE_WIDTH, _DIFFUSE_SHARE = 1.5, 0.77
+_LEAST_START = 0.01  # of the pedestal, for an empty field whose mean is lost in the noise
+_LEAST_EXPOSURE = 1e-3  # of the greatest; a pixel that is seen less would follow the rounding of the transforms
+_EXPOSURE_LEVELS = 255  # of its square root, rounded up; it only sets a step's length, so a byte is enough
+_ROUNDING = 2e-7  # of a float32 transform, over the brightest pixel
+_NO_WEIGHTS = read_only(np.empty(0))
+
+
+class Products:
+    """The blur and the diffuse part's smoothing, planned for one problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, psf = problem, problem.blur.psf
+        if not problem.blur.central_psf.values.sum() > 0:
+            raise ValueError("method='richardson-lucy' needs a psf whose sum is positive")
+        self.blur: BlurOperator
+        on_torus = problem.boundary == "unknown" and psf is not None
+        if psf is not None and on_torus:
+            self.blur = TorusBlur(problem.shape, dataclasses.replace(psf, padded=True), SINGLE, problem.workers)
+        else:
+            self.blur = problem.blur.operator(problem.boundary, SINGLE, problem.workers)
+        self._transform = planned(self.blur.scene_shape, SINGLE, not on_torus and problem.boundary != "periodic")
+
+    @cached_property
+    def _smoothing(self) -> np.ndarray:
+        by_row, by_column = penalty_eigenvalues("laplacian", self._transform)
+        width = _DIFFUSE_WIDTH * full_width(np.abs(self.problem.blur.central_psf.values))
+        factors = np.exp(-0.5 * width**2 * (by_row[:, None] + by_column[:, None]))
+        return np.where(factors > 1e-10, factors, 0)  # subnormal numbers are slow
+
+    def smoothed(self, scene: np.ndarray, workers: int) -> np.ndarray:
+        """Convolve with the diffuse part's Gaussian."""
+        return scale_modes(self._transform, self._smoothing, scene, np.empty(scene.shape, SINGLE), workers)
+
+    def blurred_floor(self, floor: Any, workers: int) -> Any:
+        """H times the floor, which goes on past the edges as in a mirror. For a number and one PSF, a number."""
+        problem, floor = self.problem, 0.0 if floor is None else floor
+        sums = [float(psf.values.sum()) for psf in problem.blur.local_psfs]
+        is_uniform = problem.boundary != "zero" and problem.blur.has_psfs and np.ptp(sums) < 1e-9 * sums[0]
+        if not np.ndim(floor) and (is_uniform or not floor):
+            return float(floor) * sums[0]
+        boundary = "reflexive" if problem.boundary == "unknown" else problem.boundary
+        blur = problem.blur.operator(boundary, np.dtype(float), workers)
+        return blur.apply(np.full(problem.shape, floor, float), workers)
+
+
+class _Part:
+    """A non-negative part of the scene, and its extrapolation, ``ahead``."""
+
+    def __init__(self, exposure: np.ndarray, level: float) -> None:
+        """It overwrites ``exposure``."""
+        self._unit, self._least = float(exposure.max()) / (_EXPOSURE_LEVELS - 0.01) ** 2 or 1.0, 1e-10 * level
+        exposure /= self._unit
+        np.sqrt(exposure.clip(_LEAST_EXPOSURE * _EXPOSURE_LEVELS**2, out=exposure), out=exposure)
+        self._exposure = np.ceil(exposure, out=exposure).astype(np.uint8)
+        self.scene, self.ahead = (np.full(exposure.shape, level, SINGLE) for _ in range(2))
+
+    def step(self, gradient: np.ndarray, momentum: float, workers: int) -> None:
+        constants = np.array([self._unit, momentum, self._least], SINGLE)
+        g, e, scene, ahead = (each.ravel() for each in (gradient, self._exposure, self.scene, self.ahead))
+        threads.over_runs(
+            lambda run: lucy.step_with_momentum(g[run], e[run], constants, scene[run], ahead[run]), g.size, workers
+        )
+
+
+def _pedestal(frame: Frame, background: Any, sigma: float, is_counts: bool) -> float:
+    """What stands in for the ``background``. Data on it are not negative, and counts keep one that is lower."""
+    pedestal = _PEDESTAL * sigma / math.sqrt(typical_weight(frame.weights))
+    pedestal = min(pedestal, float(np.max(background))) if is_counts else pedestal
+    used = True if frame.weights is None else frame.weights > 0
+    if np.ndim(background):
+        return max(pedestal, float(np.max(background - frame.image, where=used, initial=0)))
+    return max(pedestal, background - float(frame.image.min(where=used, initial=np.inf)))
+
+
+class Iteration:
+    """One run, in float32. Its scene is what lies above the floor."""
+
+    def __init__(self, products: Products, frame: Frame, decision: Decision, options: Options) -> None:
+        assert decision.noise is not None
+        self._products, self._blur, self._workers, self._steps = products, products.blur, options.workers, 0
+        #: H times the floor: a number, or an image of the frame.
+        self.background = background = products.blurred_floor(decision.background, options.workers)
+        data, level = (frame.image - background, 0.0) if np.ndim(background) else (frame.image, float(background))
+        weights = frame.weights
+        self._data = read_only(data.ravel())
+        self._weights = _NO_WEIGHTS if weights is None else read_only(weights.ravel())
+        pedestal = _pedestal(frame, background, decision.noise.sigma, options.poisson or not options.bounded)
+        rounding = _ROUNDING * (frame.high - float(np.min(background)))
+        #: What stands in for the background, and the least prediction that is not rounding.
+        self.pedestal: Any = np.float32(pedestal)
+        self.least: Any = np.float32(max(rounding, 1e-30))
+        self._level = level
+
+        mean = float(data.mean(dtype=float, where=True if weights is None else weights > 0)) - level
+        if not options.bounded and mean <= 0 and frame.low < 0:
+            raise ValueError(NO_FLUX)
+        start = max(mean, _LEAST_START * pedestal, rounding, 0) / products.problem.blur.gain
+        exposure = self._blur.adjoint(np.ones(data.shape, SINGLE) if weights is None else weights, self._workers)
+        self._diffuse = None
+        if options.bounded and data.ndim < 3:  # in a stack it takes twice the time, and leaves more haze
+            self._diffuse = _Part(products.smoothed(exposure, self._workers), _DIFFUSE_SHARE * start)
+            start *= 1 - _DIFFUSE_SHARE
+        self._sharp = _Part(exposure := np.ascontiguousarray(exposure, SINGLE), start)
+        self._apply, self._adjoint = self._blur.apply, self._blur.adjoint
+        if isinstance(self._blur, TorusBlur):  # both products reuse one array, which a large stack needs
+            self._apply = functools.partial(self._blur.apply, out=exposure.ravel()[: data.size].reshape(data.shape))
+            self._adjoint = functools.partial(self._blur.adjoint, out=exposure)
+
+    def _sum(self, name: str) -> np.ndarray:
+        if self._diffuse is None:
+            return getattr(self._sharp, name)
+        total = self._products.smoothed(getattr(self._diffuse, name), self._workers)
+        total += getattr(self._sharp, name)
+        return total
+
+    def predict(self) -> np.ndarray:
+        """Hf, where the next step starts."""
+        return np.ascontiguousarray(self._apply(self._sum("ahead"), self._workers), SINGLE)
+
+    def step(self, prediction: np.ndarray) -> None:
+        """Take a step from the last prediction, which it overwrites."""
+        data, weights, flat = self._data, self._weights, prediction.ravel()
+        threads.over_runs(
+            lambda run: lucy.relative_residual(
+                data[run], weights[run], self._level, self.pedestal, self.least, flat[run]
+            ),
+            flat.size,
+            self._workers,
+        )
+        gradient = np.ascontiguousarray(self._adjoint(prediction, self._workers), SINGLE)
+        momentum, self._steps = self._steps / (self._steps + 3), self._steps + 1
+        self._sharp.step(gradient, momentum, self._workers)
+        if self._diffuse is not None:
+            self._diffuse.step(self._products.smoothed(gradient, self._workers), momentum, self._workers)
+
+    def above_floor(self) -> np.ndarray:
+        """The scene in the frame. It may be a view, which the next step overwrites."""
+        return self._sum("scene")[self._blur.frame]
+
+    def without_noise_flux(self, frame: Frame, sigma: float) -> np.ndarray:
+        """The scene in the frame, less the flux that the bound has made of the sky's noise. It ends the run."""
+        blurred = np.ascontiguousarray(self._apply(self._sum("scene"), self._workers), SINGLE)
+        observed = noise_flux.mean(self._data.reshape(blurred.shape), frame.weights) - self._level
+        psf, scene = self._products.problem.blur.central_psf.values, self.above_floor()
+        noise_flux.remove(scene, blurred, observed, psf, sigma, frame.weights)
+        return scene
