@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .common.result import Result
     from .common.warnings import DeblurWarning
     from .files.call import deblur_file
-    from .psf.estimate.measurement import measure_psf
+    from .psf.stars.measurement import measure_psf
     from .psf.grid import PSFGrid
     from .psf.models.profiles import airy_psf, gaussian_psf, moffat_psf
     from .psf.separable import SeparableBlur
@@ -55,7 +55,7 @@ if not TYPE_CHECKING:
             "common.warnings": ["DeblurWarning"],
             "files.call": ["deblur_file"],
             "psf.grid": ["PSFGrid"],
-            "psf.estimate.measurement": ["measure_psf"],
+            "psf.stars.measurement": ["measure_psf"],
             "psf.models.profiles": ["airy_psf", "gaussian_psf", "moffat_psf"],
             "psf.separable": ["SeparableBlur"],
             "runtime.memory_cache": ["clear_cache"],

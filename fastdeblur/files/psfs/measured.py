@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...psf.estimate.measurement import Measured, measure
+from ...psf.stars.measurement import Measured, measure
 from ...psf.resample import resampled
 from ...tiles.large_image import middle
 from ..formats.image_file import UNNAMED, ImageFile

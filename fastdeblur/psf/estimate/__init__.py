@@ -1,1 +1,0 @@
-"""PSFs measured from an image."""

@@ -1,0 +1,1 @@
+"""PSFs measured on the stars or beads of an image."""
