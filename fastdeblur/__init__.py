@@ -12,10 +12,11 @@ if TYPE_CHECKING:
     from .common.result import Result
     from .common.warnings import DeblurWarning
     from .files.call import deblur_file
-    from .psf.stars.measurement import measure_psf
     from .psf.grid import PSFGrid
+    from .psf.models.microscope import microscope_psf
     from .psf.models.profiles import airy_psf, gaussian_psf, moffat_psf
     from .psf.separable import SeparableBlur
+    from .psf.stars.measurement import measure_psf
     from .runtime.memory_cache import clear_cache
 
 __version__ = "0.2.0"
@@ -36,6 +37,7 @@ __all__ = [
     "deblur_tiled",
     "gaussian_psf",
     "measure_psf",
+    "microscope_psf",
     "moffat_psf",
     "reference",
     "restoration",
@@ -56,6 +58,7 @@ if not TYPE_CHECKING:
             "files.call": ["deblur_file"],
             "psf.grid": ["PSFGrid"],
             "psf.stars.measurement": ["measure_psf"],
+            "psf.models.microscope": ["microscope_psf"],
             "psf.models.profiles": ["airy_psf", "gaussian_psf", "moffat_psf"],
             "psf.separable": ["SeparableBlur"],
             "runtime.memory_cache": ["clear_cache"],

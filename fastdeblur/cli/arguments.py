@@ -9,14 +9,7 @@ from ..files import MAX_PIXELS
 from ..solvers.methods import METHODS, PENALTIES
 
 
-def _add_run(run: argparse.ArgumentParser) -> None:
-    run.add_argument(
-        "inputs",
-        nargs="+",
-        metavar="IN",
-        help="FITS, TIFF, .npy, Zarr, PNG or JPEG files, or folders; name.fits[HDU] picks an HDU, in any FILE too",
-    )
-    run.add_argument("-o", "--output", required=True, metavar="OUT", help="a file for one input, or a folder")
+def _add_reading(run: argparse.ArgumentParser) -> None:
     run.add_argument("--hdu", help="the image's index or EXTNAME (default: every science image)")
     run.add_argument("--channel-axis", help="the axis of channels, which are never mixed (default: what the file says)")
     run.add_argument(
@@ -26,24 +19,74 @@ def _add_run(run: argparse.ArgumentParser) -> None:
         help="deblur the values as they are stored (the default), or decode an sRGB picture to linear light first",
     )
 
-    psf = run.add_argument_group("the PSF (default: the beam that the file states)")
+
+def _add_psf(run: argparse.ArgumentParser, default: str) -> None:
+    psf = run.add_argument_group(f"the PSF (default: {default})")
     source = psf.add_mutually_exclusive_group()
     source.add_argument("--psf", metavar="FILE", help="an image of the PSF, one a plane, or a (rows, cols, h, w) grid")
-    source.add_argument("--fwhm", help="a Gaussian: 4.5 (pixels), 7.3arcmin, MAJOR,MINOR, or for a stack Z,Y,X")
+    source.add_argument("--fwhm", help="a Gaussian: 4.5 (pixels), 7.3arcmin, 250nm, MAJOR,MINOR, or for a stack Z,Y,X")
     source.add_argument(
         "--measure-psf", nargs="?", const="", metavar="FILE", help="from the stars or beads in FILE, or in the input"
     )
+    source.add_argument(
+        "--estimate-psf",
+        nargs="?",
+        const="",
+        metavar="MODEL",
+        help=f"from a photograph itself; MODEL is one of {', '.join(options.BLUR_MODELS)}",
+    )
+    source.add_argument(
+        "--motion", metavar="LENGTH,ANGLE", help="a straight streak, in pixels and degrees, as in 15,30"
+    )
+    source.add_argument("--disk", metavar="RADIUS", help="the disk of a lens that is out of focus")
     source.add_argument("--beam", metavar="FILE", help="for a whole sky: a FITS window, or a text table of l and b_l")
+    psf.add_argument("--psf-grid", metavar="3x3", help="measure a PSF that varies across the field, at so many places")
+    psf.add_argument("--psf-shape", metavar="SHAPE", help="of a computed or measured PSF: 31, 31x41 or 21x63x63")
     psf.add_argument("--moffat", metavar="BETA", help="make --fwhm that of a Moffat profile")
     psf.add_argument("--angle", help="degrees: east of north, or from x towards y for --fwhm in pixels")
     psf.add_argument("--psf-hdu", help="default: the image's index if the file has several images, else the first")
     psf.add_argument("--center", help="the PSF's centre as ROW,COLUMN, peak or centroid (default: shape // 2)")
     psf.add_argument("--normalize", action=argparse.BooleanOptionalAction, default=True, help="scale the PSF to sum 1")
-    psf.add_argument("--pixel-scale", metavar="ANGLE", help="the image's, in place of its header's")
-    psf.add_argument("--psf-pixel-scale", metavar="ANGLE", help="the PSF's, in place of its header's")
+    psf.add_argument("--pixel-scale", metavar="SIZE", help="0.06arcsec or 65nm: the image's, in place of its header's")
+    psf.add_argument("--psf-pixel-scale", metavar="SIZE", help="the PSF's, in place of its header's")
     psf.add_argument("--positions", nargs=2, metavar=("ROWS", "COLUMNS"), help="a grid's nodes")
     psf.add_argument("--interpolation", choices=("linear", "nearest"), default="linear", help="between a grid's nodes")
     psf.add_argument("--model", choices=("source", "image"), default="source", help="how a grid's PSFs are blended")
+
+    optics = run.add_argument_group("the PSF of a microscope (default: what the file states)")
+    optics.add_argument("--na", help="the objective's numerical aperture")
+    optics.add_argument(
+        "--wavelength", help="of the emission: 520nm; 461,520nm for two channels; or 488/520nm with the excitation"
+    )
+    optics.add_argument("--voxel", metavar="Z,XY", help="the steps in the sample: 300,130nm, or 130nm for one plane")
+    optics.add_argument("--pinhole", metavar="AU", help="for a confocal microscope: its diameter in Airy units")
+    optics.add_argument(
+        "--immersion", metavar="INDEX", help="or air, water, silicone, glycerol or oil (default: by the NA)"
+    )
+    optics.add_argument("--medium", metavar="INDEX", help="the sample's (default: the immersion's)")
+    optics.add_argument("--depth", metavar="LENGTH", help="of the sample, from the cover glass, as in 10um")
+
+
+def _add_psf_command(psf: argparse.ArgumentParser) -> None:
+    psf.add_argument("input", nargs="?", metavar="IN", help="the image; a model needs none")
+    psf.add_argument("-o", "--output", required=True, metavar="OUT", help="a file that --psf reads")
+    psf.add_argument("--plot", nargs="?", const="", metavar="PATH", help="save a picture (default: OUT.plot.png)")
+    psf.add_argument("--mask", metavar="FILE", help="non-zero where a pixel is bad; '[DQ]' is the input's own")
+    psf.add_argument("--overwrite", action="store_true", help="replace existing outputs")
+    _add_reading(psf)
+    _add_psf(psf, "the file's beam or optics, or else from its stars or the photograph")
+
+
+def _add_run(run: argparse.ArgumentParser) -> None:
+    run.add_argument(
+        "inputs",
+        nargs="+",
+        metavar="IN",
+        help="FITS, TIFF, .npy, Zarr, PNG or JPEG files, or folders; name.fits[HDU] picks an HDU, in any FILE too",
+    )
+    run.add_argument("-o", "--output", required=True, metavar="OUT", help="a file for one input, or a folder")
+    _add_reading(run)
+    _add_psf(run, "the beam or the optics that the file states")
 
     solve = run.add_argument_group("the solve (as in fastdeblur.deblur)")
     solve.add_argument("--lam", default="auto", help=f"a number, or {', '.join(options.RULES)}")
@@ -79,11 +122,14 @@ def _add_run(run: argparse.ArgumentParser) -> None:
 
 
 def parser() -> argparse.ArgumentParser:
-    """The parser of all three commands."""
+    """The parser of all commands."""
     top = argparse.ArgumentParser(prog="fastdeblur", description="Remove a known blur from images.", allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"fastdeblur {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
     _add_run(commands.add_parser("run", help="deblur files", allow_abbrev=False))
+    _add_psf_command(
+        commands.add_parser("psf", help="save and plot a measured, estimated or modelled PSF", allow_abbrev=False)
+    )
 
     demo = commands.add_parser("demo", help="simulate, blur and deblur a CMB sky", allow_abbrev=False)
     demo.add_argument(

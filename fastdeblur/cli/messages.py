@@ -21,7 +21,7 @@ def _flag(setting: re.Match[str]) -> str:
     name, value = setting[1].replace("_", "-"), setting[2] or "True"
     if value in ("True", "False"):
         return "-o" if name == "out" else f"--{name}" if value == "True" else f"--no-{name}"
-    return f"--{name} " + re.sub(r"^'(\w+)'$", r"\1", value)
+    return f"--{name} " + re.sub(r"^'([\w.,/]+)'$", r"\1", value)
 
 
 def with_flags(text: str) -> str:

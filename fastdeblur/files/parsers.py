@@ -4,6 +4,7 @@ Python values are turned into text first, so that both forms give equal settings
 """
 
 import contextlib
+import itertools
 import math
 import numbers
 import os
@@ -15,19 +16,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common import checks, options
-from .formats.image_file import ImageFile, Source, plain_axes
+from .formats.image_file import MICROMETRES, ImageFile, Source, plain_axes
 
 _DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6}
 _SMALLEST_TILE = 8  # pixels; each tile is solved with an overlap of tens, so smaller ones only repeat work
 
 
 class Widths(NamedTuple):
-    """A FWHM along two axes, in degrees if ``angular`` and otherwise in pixels. With a ``depth`` they are x and y."""
+    """A FWHM along two axes, in pixels unless a flag says otherwise. With a ``depth`` they are x and y."""
 
     major: float
     minor: float
-    angular: bool
-    depth: float | None = None  #: the FWHM along z, in slices
+    angular: bool  #: whether they are in degrees
+    depth: float | None = None  #: the FWHM along z
+    metric: bool = False  #: whether they are in micrometres
 
 
 def text(value: Any) -> str:
@@ -37,6 +39,8 @@ def text(value: Any) -> str:
     if not hasattr(value, "to_value"):
         return str(value)
     unit = "px" if str(value.unit) == "pix" else str(value.unit)
+    if value.unit.is_equivalent("um"):
+        return f"{value.to_value('um')}um"
     return f"{value.value}{unit}" if unit in ("px", *_DEGREES) else f"{checks.in_unit(value, 'deg', 'it')}deg"
 
 
@@ -99,27 +103,97 @@ def lam(value: Any) -> float | str:
     raise ValueError(f"{given!r} must be a number of at least 0, or {', '.join(options.RULES)}")
 
 
+def _with_units(given: str, units: Collection[str], examples: str) -> list[tuple[float, str]]:
+    """Positive numbers between commas, each with its unit. One without a unit has the last one's."""
+    texts = re.sub("[µμ]", "u", given).split(",")
+    parts = [re.fullmatch(r"\s*([\d.]+(?:[eE][+-]?\d+)?)\s*([a-z]*)\s*", part) for part in texts]
+    found = [(part[1], part[2]) for part in parts if part and part[2] in ("", *units)]
+    if len(found) != len(parts):
+        raise ValueError(f"{given!r:.60} is not like {examples}")
+    return [(positive(number), unit or found[-1][1]) for number, unit in found]
+
+
 def widths(value: Any) -> Widths:
-    given = text(value)
-    parts = [re.fullmatch(r"\s*([\d.]+(?:[eE][+-]?\d+)?)\s*([a-z]*)\s*", part) for part in given.split(",")]
-    found = [(part[1], part[2] or "") for part in parts if part and part[2] in ("", "px", *_DEGREES)]
-    if len(found) != len(parts) or len(found) > 3:
-        raise ValueError(f"{given!r:.60} is not like 4.5, 7.3arcmin, 1.9arcsec, 0.1deg, 33,10arcmin or 4,2,2")
-    units = [unit or found[-1][1] for _, unit in found]
-    if len({unit in _DEGREES for unit in units}) > 1:
-        raise ValueError(f"{given!r} mixes pixels and angles")
-    values = [positive(number) * _DEGREES.get(unit, 1) for (number, _), unit in zip(found, units, strict=True)]
+    examples = "4.5, 7.3arcmin, 1.9arcsec, 0.1deg, 33,10arcmin, 250nm or 4,2,2"
+    if len(found := _with_units(given := text(value), ("px", *_DEGREES, *MICROMETRES), examples)) > 3:
+        raise ValueError(f"{given!r:.60} is not like {examples}")
+    kinds = {"angles" if unit in _DEGREES else "lengths" if unit in MICROMETRES else "pixels" for _, unit in found}
+    if len(kinds) > 1:
+        raise ValueError(f"{given!r} mixes {' and '.join(sorted(kinds, reverse=True))}")
+    values = [number * (_DEGREES | MICROMETRES).get(unit, 1) for number, unit in found]
     if len(values) < 3:
-        return Widths(values[0], values[-1], units[0] in _DEGREES)
-    if units[0] in _DEGREES:
-        raise ValueError(f"{given!r} has three widths, which must be in pixels along z, y and x")
-    return Widths(values[2], values[1], False, values[0])
+        return Widths(values[0], values[-1], "angles" in kinds, None, "lengths" in kinds)
+    if "angles" in kinds:
+        raise ValueError(f"{given!r} has three widths, which must be in pixels or lengths along z, y and x")
+    return Widths(values[2], values[1], False, values[0], "lengths" in kinds)
 
 
-def pixel_scale(value: Any) -> float:
-    """In degrees."""
-    if not (found := widths(value)).angular or found.major != found.minor:
-        raise ValueError(f"{text(value)!r} must be one angle with its unit, such as 0.06arcsec")
+def radius(value: Any) -> Widths:
+    if "," in text(value):
+        raise ValueError(f"{text(value)!r} must be one radius, such as 5")
+    return widths(value)
+
+
+def _lengths(given: str, examples: str) -> list[float]:
+    """In micrometres, which is also the unit of bare numbers."""
+    found = _with_units(given, MICROMETRES, examples)
+    return [round(number * MICROMETRES.get(unit, 1), 12) for number, unit in found]
+
+
+def depth(value: Any) -> float:
+    if re.fullmatch(r"0*\.?0+\s*\D*", given := text(value)):
+        return 0.0
+    if len(found := _lengths(given, "20um")) > 1:
+        raise ValueError(f"{given!r} must be one length, such as 20um")
+    return found[0]
+
+
+def voxel(value: Any) -> dict[str, float]:
+    """The size along each axis, from that of a pixel; or those along z and across it; or those along z, y and x."""
+    if len(found := _lengths(text(value), "130nm, 300,130nm or 0.3,0.13,0.13um")) > 3:
+        raise ValueError(f"{text(value)!r} has more than three sizes; give z, y and x")
+    if len(found) == 3:
+        return dict(zip("ZYX", found, strict=True))
+    return ({"Z": found[0]} if len(found) == 2 else {}) | dict.fromkeys("YX", found[-1])
+
+
+def wavelengths(value: Any) -> tuple[tuple[float, ...], ...]:
+    """For each channel, (emission,) or (excitation, emission). No light has 100 µm, so such bare numbers are nm."""
+    channels = [part.split("/") for part in text(value).split(",")]
+    found = iter(_lengths(",".join(itertools.chain(*channels)), "520nm, 461,520nm or 488/520nm"))
+    is_bare = not re.search("m", text(value))
+    return tuple(
+        tuple(n / 1e3 if is_bare and n > 100 else n for n in itertools.islice(found, len(c))) for c in channels
+    )
+
+
+def refractive_index(value: Any) -> float | str:
+    return given if (given := text(value).lower()).isalpha() else positive(value)
+
+
+def motion(value: Any) -> tuple[float, float]:
+    """A length in pixels, and an angle in degrees."""
+    if len(parts := text(value).split(",")) > 2:
+        raise ValueError(f"{text(value)!r} is not like 15,30: a length in pixels, and an angle in degrees")
+    return positive(parts[0].removesuffix("px")), finite(parts[1].removesuffix("deg")) if parts[1:] else 0.0
+
+
+def shape(value: Any) -> tuple[int, ...]:
+    return tuple(map(count, re.split("[x×,]", text(value))))
+
+
+def grid(value: Any) -> tuple[int, ...]:
+    if len(found := shape(value)) > 2:
+        raise ValueError(f"{text(value)!r} is not like 3x3: the rows and columns of PSFs")
+    return found[0], found[-1]
+
+
+def pixel_scale(value: Any) -> float | dict[str, float]:
+    """In degrees, or as ``voxel`` gives it."""
+    if (found := widths(value)).metric:
+        return voxel(value)
+    if not found.angular or found.major != found.minor:
+        raise ValueError(f"{text(value)!r} must be one angle or length with its unit, such as 0.06arcsec or 65nm")
     return found.major
 
 

@@ -16,16 +16,24 @@ from typing import Any
 
 import numpy as np
 
-from ..common.options import BOUNDARIES, Rule
+from ..common.options import BLUR_MODELS, BOUNDARIES, Rule
 from ..psf.grid import PSFGrid
 from ..solvers.methods import METHODS, PENALTIES
 from . import MAX_PIXELS, parsers
 from .formats.image_file import Source
 from .parsers import Widths
 
-_EXCLUSIVE = (("psf", "fwhm", "measure_psf", "beam"), ("weights", "noise_map", "variance"), ("overwrite", "resume"))
+#: The settings that each give the PSF, and those that together describe a microscope.
+PSF_SOURCES = ("psf", "fwhm", "measure_psf", "estimate_psf", "motion", "disk", "beam")
+OPTICS = ("na", "wavelength", "immersion", "medium", "depth", "pinhole")
+_EXCLUSIVE = (
+    *((*PSF_SOURCES, name) for name in OPTICS),
+    ("weights", "noise_map", "variance"),
+    ("overwrite", "resume"),
+    ("voxel", "pixel_scale"),
+)
 #: A setting has no meaning without the one that it maps to.
-_NEEDS = {"angle": "fwhm", "moffat": "fwhm", "target_angle": "target"} | dict.fromkeys(
+_NEEDS = {"angle": "fwhm", "moffat": "fwhm", "target_angle": "target", "psf_grid": "measure_psf"} | dict.fromkeys(
     ("center", "psf_hdu", "positions"), "psf"
 )
 _DIGESTED_BYTES = 1 << 24  # of each file; released signatures have this limit, and ``Settings.digest`` covers the rest
@@ -47,6 +55,11 @@ class Settings:
     psf: Source | None = _setting(parsers.source)
     fwhm: Widths | None = _setting(parsers.widths)
     measure_psf: Source | bool = _setting(parsers.switch_or(parsers.source), False)
+    psf_grid: tuple[int, int] | None = _setting(parsers.grid)
+    estimate_psf: str | bool = _setting(parsers.switch_or(parsers.one_of(BLUR_MODELS)), False)
+    motion: tuple[float, float] | None = _setting(parsers.motion)
+    disk: Widths | None = _setting(parsers.radius)
+    psf_shape: tuple[int, ...] | None = _setting(parsers.shape)
     beam: Source | None = _setting(parsers.source)
     moffat: float | None = _setting(parsers.positive)
     angle: float | None = _setting(parsers.degrees)
@@ -54,10 +67,18 @@ class Settings:
     center: tuple[float, ...] | str | None = _setting(parsers.center)
     normalize: bool = _setting(parsers.switch, True)
     pixel_scale: float | None = _setting(parsers.pixel_scale)
-    psf_pixel_scale: float | None = _setting(parsers.pixel_scale)
+    psf_pixel_scale: float | Mapping[str, float] | None = _setting(parsers.pixel_scale)
     positions: tuple[tuple[float, ...], ...] | None = _setting(parsers.positions)
     interpolation: str = _setting(parsers.one_of(("linear", "nearest")), "linear")
     model: str = _setting(parsers.one_of(("source", "image")), "source")
+
+    na: float | None = _setting(parsers.positive)
+    wavelength: tuple[tuple[float, ...], ...] | None = _setting(parsers.wavelengths)
+    voxel: Mapping[str, float] | None = _setting(parsers.voxel)
+    immersion: float | str | None = _setting(parsers.refractive_index)
+    medium: float | str | None = _setting(parsers.refractive_index)
+    depth: float | None = _setting(parsers.depth)
+    pinhole: float | None = _setting(parsers.positive)
 
     lam: float | str = _setting(parsers.lam, "auto")
     target: Widths | Source | str | None = _setting(parsers.target)
@@ -97,6 +118,21 @@ class Settings:
     def is_set(self, name: str) -> bool:
         """Whether a setting differs from its default."""
         return getattr(self, name) != getattr(Settings, name)
+
+    @property
+    def names_optics(self) -> bool:
+        """Whether a setting describes the microscope."""
+        return any(map(self.is_set, OPTICS))
+
+    @property
+    def names_psf(self) -> bool:
+        """Whether a setting says where the PSF comes from."""
+        return self.names_optics or any(map(self.is_set, PSF_SOURCES))
+
+    @property
+    def psf_is_own(self) -> bool:
+        """Whether each input's own pixels give its PSF."""
+        return self.measure_psf is True or bool(self.estimate_psf)
 
     @property
     def files(self) -> dict[str, Source]:
@@ -139,6 +175,10 @@ def _check_combination(settings: Settings) -> None:
         raise ValueError(f"`method={settings.method!r}` cannot take `lam={settings.lam!r}`; use {takes}")
     if settings.moffat and settings.fwhm and settings.fwhm.depth:
         raise ValueError("`moffat` is a 2-D profile, so `fwhm` cannot have three widths")
+    if settings.psf and settings.psf_shape:
+        raise ValueError("`psf_shape` is for a PSF that is computed or measured; one from a file keeps its own shape")
+    if settings.psf_grid and isinstance(settings.measure_psf, Source):
+        raise ValueError("`psf_grid` is measured on each input's own stars; leave out the file of `measure_psf`")
     psf_file = "measure_psf" if isinstance(settings.measure_psf, Source) else "psf"
     for name, needed in (_NEEDS | {"psf_pixel_scale": psf_file}).items():
         if settings.is_set(name) and not settings.is_set(needed):
@@ -149,7 +189,7 @@ def _digested(name: str, value: Any) -> Any:
     """What stands for a value in the digest. A file counts by its contents, so that it may be moved."""
     if name == "measure_psf" and value is True:
         return ""
-    if isinstance(value, Widths) and value.depth is None:
+    if isinstance(value, Widths) and value.depth is None and not value.metric:
         return value[:3]
     if not isinstance(value, Source):
         return value
@@ -165,6 +205,10 @@ def _digested(name: str, value: Any) -> Any:
 def parse(given: Mapping[str, Any], wording: Callable[[str], str] = str) -> Settings:
     """Settings from keywords or from the texts of flags. None stands for the default."""
     values = {name: _parsed(name, value) for name, value in _with_grid_unpacked(dict(given)).items()}
+    if isinstance(values.get("pixel_scale"), Mapping) and not values.get("voxel"):
+        values |= {"voxel": values["pixel_scale"], "pixel_scale": None}
+    if values.get("psf_grid") and not Settings(**values).names_psf:
+        values["measure_psf"] = True
     _check_combination(settings := Settings(**values, wording=wording))
     chosen = {n: _digested(n, v) for n, v in values.items() if KEYWORDS[n]["in_digest"] and settings.is_set(n)}
     return replace(settings, signature=hashlib.sha256(json.dumps(chosen, sort_keys=True).encode()).hexdigest()[:16])

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.colors import FuncNorm
 from matplotlib.figure import Figure
 
+_LARGEST_SHOWN = 1500  # pixels along a side; a panel has far fewer, so a larger image is subsampled
 _drawing = threading.Lock()  # Matplotlib's fonts and text layout are not thread-safe
 
 
@@ -24,6 +25,23 @@ def panels(rows: int, columns: int, width: float = 3.4, height: float = 3.3) -> 
     """A figure, and its axes as a (rows, columns) array."""
     figure = Figure(figsize=(columns * width, rows * height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def show(panel: Any, title: str, values: np.ndarray, **style: Any) -> Any:
+    """Draw an image with its first row at the bottom, or a curve. For an image it returns what a colour bar needs."""
+    panel.set_title(title, fontsize=10)
+    if values.ndim == 1:
+        panel.plot(values, linewidth=0.8)
+        return None
+    step = max(values.shape) // _LARGEST_SHOWN + 1
+    extent = (-0.5, values.shape[1] - 0.5, -0.5, values.shape[0] - 0.5)
+    panel.set(xticks=[], yticks=[])
+    return panel.imshow(values[::step, ::step], origin="lower", extent=extent, **style)
+
+
+def circle(panel: Any, places: np.ndarray) -> None:
+    """Mark the sources at these indices."""
+    panel.scatter(places[:, -1], places[:, -2], 90, facecolors="none", edgecolors="cyan", linewidths=0.7)
 
 
 def show_maps(axes: Any, maps: Mapping[str, np.ndarray], like: np.ndarray) -> None:

@@ -15,7 +15,6 @@ from ..psf.width import full_width
 from . import canvas
 
 _ZOOM_WIDTHS, _LEAST_ZOOM = 5, 12  # on each side of the source, in FWHM and in pixels; enough to show its rings
-_LARGEST_SHOWN = 1500  # pixels along a side; a panel has far fewer, so a larger image is subsampled
 
 
 def _residual(image: np.ndarray, result: Result, psf: dict[str, Any]) -> tuple[np.ndarray, str]:
@@ -30,17 +29,6 @@ def _residual(image: np.ndarray, result: Result, psf: dict[str, Any]) -> tuple[n
         seen = blur(seen, target.values, boundary, center=target.center, normalize=False)
     residual = np.where(known, seen - blur(restored, boundary=boundary, **psf), np.nan)
     return residual, "residual" if target is None else "residual, through the target"
-
-
-def _show(panel: Any, title: str, values: np.ndarray, **style: Any) -> Any:
-    panel.set_title(title, fontsize=10)
-    if values.ndim == 1:
-        panel.plot(values, linewidth=0.8)
-        return None
-    step = max(values.shape) // _LARGEST_SHOWN + 1
-    extent = (-0.5, values.shape[1] - 0.5, -0.5, values.shape[0] - 0.5)
-    panel.set(xticks=[], yticks=[])
-    return panel.imshow(values[::step, ::step], origin="lower", extent=extent, **style)
 
 
 def _profile(values: np.ndarray, at: tuple[int, ...], reach: int) -> tuple[np.ndarray, np.ndarray]:
@@ -86,11 +74,11 @@ def diagnosis(
     box = tuple(slice(max(at - reach, 0), at + reach + 1) for at in place[-2:])
     style = {"cmap": "magma", "norm": canvas.sky_stretch(result.image[plane])}
     for column, (name, values) in enumerate({"input": image[plane], "result": result.image[plane]}.items()):
-        drawn = _show(top[column], f"{name}, at z = {place[0]}" if plane else name, values, **style)
-        _show(bottom[column], f"{name} around {place}", values[box], **style)
+        drawn = canvas.show(top[column], f"{name}, at z = {place[0]}" if plane else name, values, **style)
+        canvas.show(bottom[column], f"{name} around {place}", values[box], **style)
     residual, name = _residual(image, result, blurring)
     limit = 3 * np.percentile(np.abs(residual[known]), 70) if known.any() else 1
-    misfit = _show(top[2], name, residual[plane], cmap="RdBu_r", vmin=-limit, vmax=limit)
+    misfit = canvas.show(top[2], name, residual[plane], cmap="RdBu_r", vmin=-limit, vmax=limit)
     if drawn is not None:
         canvas.add_scale(figure, drawn, top[1])
         figure.colorbar(misfit, ax=top[2], shrink=0.8)
@@ -98,11 +86,11 @@ def diagnosis(
             Rectangle((place[-1] - reach, place[-2] - reach), 2 * reach, 2 * reach, fill=False, color="cyan")
         )
     if stars is not None:
-        top[0].scatter(stars[:, -1], stars[:, -2], 90, facecolors="none", edgecolors="cyan", linewidths=0.7)
+        canvas.circle(top[0], stars)
     _criterion(top[3], result)
     core = psf[peak_of(psf)[:-2]]
     caption = "the PSF" if stars is None else "the PSF, measured on the circled sources"
-    _show(bottom[2], caption, np.arcsinh(300 * core / core.max()), cmap="magma")
+    canvas.show(bottom[2], caption, np.arcsinh(300 * core / core.max()), cmap="magma")
     _profiles(bottom[3], psf, result, reach)
     findings = f"λ = {result.lam:.3g}, σ = {result.sigma:.3g}, {result.method}, {result.boundary} boundary"
     figure.suptitle(

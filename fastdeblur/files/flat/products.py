@@ -44,7 +44,7 @@ def _about_resolution(problem: Problem, results: dict[Index, Result]) -> Notices
 def _about_orientation(problem: Problem) -> Notices:
     """A TIFF is restored as it is stored, and the user may have described the blur as a viewer shows it."""
     psf, orientation = problem.central_psf, problem.image.orientation
-    if orientation not in range(2, 9) or problem.settings.measure_psf is True or psf.values.ndim < 2:
+    if orientation not in range(2, 9) or problem.settings.psf_is_own or psf.values.ndim < 2:
         return ()
     flat = psf.values.reshape(-1, *psf.values.shape[-2:]).sum(0)
     reach = max(flat.shape)

@@ -72,7 +72,8 @@ def _plot(job: Job, solver: Solver, result: Result, out: Any, divisor: float) ->
     if is_part := image.shape != planes.shape_of(problem.middle):
         title, blurring = f"{title}, its middle", {"psf": psf.values, "center": psf.center}
     blurring["normalize"] = problem.settings.normalize
-    return canvas.png(lambda: diagnosis(title, image, shown, blurring, psf.values, None if is_part else kernel.stars))
+    stars = None if is_part or kernel.stars is None else kernel.stars.positions
+    return canvas.png(lambda: diagnosis(title, image, shown, blurring, psf.values, stars))
 
 
 def fill(

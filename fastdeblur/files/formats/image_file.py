@@ -17,7 +17,7 @@ AXIS_NAMES = {"Z": "depth", "C": "channels", "T": "time", "S": "colour", "F": "a
 UNNAMED = "Q"
 TRUNCATED = "it is truncated: the data end before the header says"
 
-_MICROMETRES = {"pm": 1e-6, "angstrom": 1e-4, "nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
+MICROMETRES = {"pm": 1e-6, "angstrom": 1e-4, "nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
 _SPELLINGS = {
     "micron": "um",
     "micrometer": "um",
@@ -58,6 +58,18 @@ class Extension(NamedTuple):
     role: str
 
 
+class Optics(NamedTuple):
+    """What a file states of the microscope, for one channel. Lengths are in micrometres."""
+
+    na: float | None = None
+    emission: float | None = None
+    excitation: float | None = None
+    immersion: float | None = None
+    #: "confocal"; "widefield" or empty; or the file's name for a technique that has no model here.
+    technique: str = ""
+    pinhole: float | None = None  #: its diameter, projected into the sample
+
+
 @dataclass(frozen=True, eq=False)
 class ImageFile:
     """Physical values in the file's own shape, and what they mean."""
@@ -67,6 +79,7 @@ class ImageFile:
     axes: str  #: a letter for each axis
     has_alpha: bool = False  #: whether the last sample along S is an alpha channel
     voxel: Mapping[str, float] = field(default_factory=dict)  #: micrometres along X, Y and Z, where they are known
+    optics: tuple[Optics, ...] = ()  #: one for each channel, or one for all
     colour_model: str = ""  #: empty for grey and RGB
     display: Mapping[str, Any] = field(default_factory=dict)  #: ``icc_profile`` and ``dpi``
     header: Any = None  #: FITS only
@@ -153,7 +166,7 @@ def micrometres(size: Any, unit: Any) -> float | None:
     """A length as microscopes write it, or None if it is not one."""
     name = str(unit).lower().replace("\\u00b5", "u").replace("µ", "u").replace("μ", "u").replace("å", "angstrom")
     name = name.removesuffix("s").replace("metre", "meter")
-    factor = _MICROMETRES.get(_SPELLINGS.get(name, name))
+    factor = MICROMETRES.get(_SPELLINGS.get(name, name))
     try:
         return float(size) * factor if factor and 0 < float(size) < np.inf else None
     except (ValueError, TypeError):

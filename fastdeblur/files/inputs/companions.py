@@ -13,12 +13,17 @@ from . import digests
 
 
 @contextlib.contextmanager
-def blaming(name: str, source: object) -> Iterator[None]:
-    """Name the setting and its file in any error."""
+def naming(subject: str) -> Iterator[None]:
+    """Start any error with what it is about."""
     try:
         yield
     except (ValueError, TypeError, OSError, MemoryError) as error:
-        raise ValueError(f"`{name}` {source}: {getattr(error, 'strerror', None) or error}") from error
+        raise ValueError(f"{subject}: {getattr(error, 'strerror', None) or error}") from error
+
+
+def blaming(name: str, source: object) -> contextlib.AbstractContextManager[None]:
+    """Name the setting and its file in any error."""
+    return naming(f"`{name}` {source}")
 
 
 def _own_part(found: ImageFile, part: str | int | None, like: ImageFile) -> str | None:

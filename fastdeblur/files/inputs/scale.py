@@ -1,5 +1,8 @@
 """The size of a file's pixels, and lengths converted to them."""
 
+import dataclasses
+from collections.abc import Mapping
+
 import numpy as np
 
 from ...common.warnings import Notice
@@ -15,7 +18,9 @@ _WIDEST_BEAM = 2  # in image sides; a wider one means a wrong unit, and could ex
 class PixelSize:
     """The size of an image's pixels, which is worked out only if it is needed. ``given`` overrides the header."""
 
-    def __init__(self, image: ImageFile, given: float | None) -> None:
+    def __init__(self, image: ImageFile, given: float | Mapping[str, float] | None) -> None:
+        if isinstance(given, Mapping):
+            image, given = dataclasses.replace(image, voxel={**image.voxel, **given}), None
         self.image, self.given = image, given
 
     @cached_property
@@ -31,11 +36,30 @@ class PixelSize:
             )
         return self.scale.matrix
 
+    def voxel(self, axes: str, purpose: str) -> list[float]:
+        """The sizes along these axes in micrometres, or an error that names the ``purpose`` that needs them."""
+        if missing := [axis for axis in axes if axis not in self.image.voxel]:
+            what = "step along z" if missing == ["Z"] else "pixel size"
+            example = "300,130nm" if "Z" in axes else "130nm"
+            raise ValueError(f"it states no {what}, which {purpose} needs; pass it, as in `voxel='{example}'`")
+        return [self.image.voxel[axis] for axis in axes]
+
+    def in_pixels(self, widths: Widths, purpose: str) -> Widths:
+        """Widths along z, y and x, converted if they are lengths."""
+        if not widths.metric:
+            return widths
+        z, y, x = np.divide((widths.depth or 0, widths.minor, widths.major), self.voxel("ZYX", purpose)).tolist()
+        return Widths(x, y, False, z)
+
     def ellipse(self, widths: Widths | Beam, angle: float, purpose: str) -> tuple[tuple[float, float], float]:
         """``fwhm`` and ``angle`` in pixels."""
         fwhm = widths.major, widths.minor
         if isinstance(widths, Beam) or widths.angular:
             fwhm, angle = Beam(*fwhm, angle).in_pixels(self.matrix(purpose))
+        elif widths.metric:
+            y, x = self.voxel("YX", purpose)
+            stretched = Beam.from_pixels(fwhm, angle, np.diag([1 / x, 1 / y]))
+            fwhm, angle = ((fwhm[0] / x, fwhm[1] / x), angle) if x == y else stretched.in_pixels(np.eye(2))
         if (widest := max(*fwhm, getattr(widths, "depth", None) or 0)) > _WIDEST_BEAM * max(self.image.shape):
             raise ValueError(f"{purpose} is {widest:.4g} pixels wide, far wider than the image; check its unit")
         return fwhm, angle

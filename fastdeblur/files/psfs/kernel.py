@@ -14,6 +14,7 @@ from ...psf.centring import Center, centred, peak_of
 from ...psf.grid import PSFGrid
 from ...psf.models.profiles import gaussian_psf, moffat_psf, upright_gaussian
 from ...psf.resample import resampled
+from ...psf.stars.measurement import Measured
 from ..formats.fits.beams import Beam
 from ..inputs.planes import Index, Planes
 from ..inputs.scale import PixelSize
@@ -35,7 +36,7 @@ class Kernel:
     origin: str
     is_grid: bool = False
     warnings: Notices = ()
-    stars: np.ndarray | None = None  #: the positions of the sources that it was measured on
+    stars: Measured | None = None  #: the sources that it was measured on
     step: int = 1  #: the file's pixels between two of its own, which is 2 for a colour of a mosaic
 
     def argument(self, settings: Settings) -> Any:
@@ -54,8 +55,28 @@ class Blurs(NamedTuple):
     notes: Notices = ()
 
 
+def shape_in(settings: Settings, ndim: int) -> tuple[int, ...] | None:
+    """The ``psf_shape`` for a PSF with so many axes."""
+    if (shape := settings.psf_shape) and len(shape) not in (1, ndim):
+        raise ValueError(f"`psf_shape` has {len(shape)} lengths, but the PSF is {ndim}-D")
+    return shape and shape * (ndim // len(shape))
+
+
+def resized(kernel: Kernel, settings: Settings) -> Kernel:
+    """A model's kernel, cut or padded about its middle to the ``psf_shape``."""
+    if (shape := shape_in(settings, kernel.values.ndim)) is None:
+        return kernel
+    values = np.pad(kernel.values, [(n, n) for n in shape])
+    values = values[
+        tuple(slice(m // 2 - n // 2, m // 2 - n // 2 + n) for m, n in zip(values.shape, shape, strict=True))
+    ]
+    return dataclasses.replace(kernel, values=values / values.sum())
+
+
 def from_profile(pixels: PixelSize, widths: Widths | Beam, angle: float, beta: float | None) -> Kernel:
     """A Gaussian, or with ``beta`` a Moffat profile."""
+    if isinstance(widths, Widths) and widths.depth:
+        widths = pixels.in_pixels(widths, "the width")
     fwhm, angle = pixels.ellipse(widths, angle, "the beam")
     values = gaussian_psf(fwhm, angle) if beta is None else moffat_psf(fwhm, beta, angle)
     warnings: Notices = ()

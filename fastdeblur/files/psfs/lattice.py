@@ -33,6 +33,11 @@ def kernel_on(kernel: Kernel, steps: Sequence[int]) -> Kernel:
     return dataclasses.replace(kernel, values=values, center=middle, step=steps[-1])
 
 
+def on_file_pixels(values: np.ndarray, steps: Sequence[int]) -> np.ndarray:
+    """From the lattice to the file's pixels, for PSFs whose centre is their middle."""
+    return resampled(values, [length // 2 for length in values.shape[-len(steps) :]], [1 / step for step in steps])
+
+
 def scaled(target: Target, factors: Sequence[float]) -> Target:
     """A Gaussian target with its widths multiplied."""
     return Target.gaussian(np.multiply(target.widths or (), factors).tolist(), target.angle, target.automatic)

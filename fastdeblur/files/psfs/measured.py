@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from ...common.warnings import Notices
 from ...psf.stars.measurement import Measured, measure
-from ...psf.resample import resampled
 from ...tiles.large_image import middle
 from ..formats.image_file import UNNAMED, ImageFile
 from ..inputs import companions
 from ..inputs.pixel_maps import pixel_maps
 from ..inputs.planes import Index, Planes, stacking_axes
 from ..settings import Settings
-from .kernel import Blurs, Kernel
+from . import lattice
+from .kernel import Blurs, Kernel, shape_in
 
 _MEASURED_SIDE = {2: 4096, 3: 400}  # of the part of a tiled image that is measured: 2²⁴ to 2²⁶ pixels fit in memory
 
@@ -28,15 +29,23 @@ def _measuring_planes(image: ImageFile) -> Planes:
     return Planes(image, (*deep[-1:], *image.plane_axes))
 
 
-def _measured(frame: Any, mask: Any = None, shape: tuple[int, ...] | None = None) -> Measured:
+def _measured(frame: Any, mask: Any = None, shape: Any = None, grid: tuple[int, int] | None = None) -> Measured:
     side = max(frame.shape) if isinstance(frame, np.ndarray) else _MEASURED_SIDE.get(len(frame.shape), 1)
     box = middle(frame.shape, side)
+    if grid and any(run.stop - run.start < n for run, n in zip(box, frame.shape, strict=True)):
+        raise ValueError(f"`psf_grid` needs the whole image in memory, and in tiles only {side}² pixels are measured")
     try:
-        found = measure(np.ma.array(frame[box], mask=False if mask is None else mask[box] != 0), shape)
+        found = measure(np.ma.array(frame[box], mask=False if mask is None else mask[box] != 0), shape, grid)
     except ValueError as error:
         advice = ". If these planes are separate images, pass `channel_axis`" if len(box) == 3 else ""
         raise ValueError(f"{error}{advice}") from error
     return found._replace(positions=found.positions + [run.start for run in box])
+
+
+def _count(found: Measured) -> str:
+    if len(found.positions) == 1:
+        return "1 source"
+    return f"{len(found.positions)} sources, which agree to {found.scatter:.1%} of the peak"
 
 
 def from_own_sources(image: ImageFile, settings: Settings) -> Blurs:
@@ -45,20 +54,24 @@ def from_own_sources(image: ImageFile, settings: Settings) -> Blurs:
     mask = pixel_maps(image, planes, settings).mask
 
     def kernel_of(index: Index) -> Kernel:
-        psf, stars = _measured(planes.frame(image.data, index), planes.frame(mask, index))
-        return Kernel(psf, tuple(n // 2 for n in psf.shape), f"measured on {len(stars)} of its sources", stars=stars)
+        frame, bad = planes.frame(image.data, index), planes.frame(mask, index)
+        found = _measured(frame, bad, shape_in(settings, len(planes.axes)), settings.psf_grid)
+        center = tuple(n // 2 for n in found.psf.shape[-len(planes.axes) :])
+        return Kernel(found.psf, center, f"measured on {_count(found)}", bool(settings.psf_grid), found.warnings, found)
 
     return Blurs(planes, kernel_of)
 
 
-def measured_file(stored: ImageFile) -> tuple[np.ndarray, str]:
-    """The PSFs of a file's frames as one array, and the letters of its axes."""
+def measured_file(stored: ImageFile, settings: Settings) -> tuple[np.ndarray, str, str, Notices]:
+    """The PSFs of a file's frames as one array, the letters of its axes, how many sources it has, and warnings."""
     values, axes = companions.grey(stored)
     planes = _measuring_planes(grey := dataclasses.replace(stored, data=values, axes=axes, has_alpha=False))
-    first = _measured(planes.frame(values, planes.indices[0])).psf
-    psfs = [first, *(_measured(planes.frame(values, index), None, first.shape).psf for index in planes.indices[1:])]
+    found = [_measured(planes.frame(values, planes.indices[0]), None, shape_in(settings, len(planes.axes)))]
+    found += [_measured(planes.frame(values, index), None, found[0].psf.shape) for index in planes.indices[1:]]
+    first, psfs = found[0].psf, [each.psf for each in found]
     names = "".join(axes[axis] for axis in (*planes.outer, *planes.axes))
     stack = np.reshape(psfs, (*(grey.shape[axis] for axis in planes.outer), -1, *first.shape)).mean(len(planes.outer))
     if planes.is_mosaic:  # the mean of its colours, on the file's pixels
-        stack = resampled(stack, [length // 2 for length in first.shape], [1 / step for step in planes.steps])
-    return stack, names
+        stack = lattice.on_file_pixels(stack, planes.steps)
+    notes = {notice.code: notice.about(stored.path.name) for each in found for notice in each.warnings}
+    return stack, names, _count(found[0]), tuple(notes.values())

@@ -1,4 +1,4 @@
-"""The PSF of each plane of an input: from a file, from its sources, or from its beam."""
+"""The PSF of each plane of an input: from a file, a model, the image itself, or what its metadata state."""
 
 import dataclasses
 import functools
@@ -13,9 +13,15 @@ from ..inputs.scale import PixelSize
 from ..settings import Settings
 from . import lattice
 from .axes import from_array, in_depth
-from .kernel import Blurs, Kernel, from_profile
+from .camera import from_camera_model, from_the_picture
+from .kernel import Blurs, Kernel, from_profile, resized
 from .measured import from_own_sources, measured_file
+from .optics import from_optics
 
+_WAYS = (
+    "pass `psf`, `fwhm` or `measure_psf`; for a microscope `na`, `wavelength` and `voxel`; "
+    "or for a photograph `estimate_psf`"
+)
 _DISTORTED = 0.05  # a beam that is wrong by this share of its width leaves visibly oval sources
 
 
@@ -29,13 +35,14 @@ def _from_file(pixels: PixelSize, settings: Settings) -> Blurs:
             if settings.channel_axis is not None and stored.axes[0] == "S":  # tifffile's default for 3 or 4 planes
                 stored = stored.with_channels(0)
             return from_array(*companions.grey(stored), stored, pixels, settings, origin)
-        values, axes = memory_cache.shared(
-            (measured_file, stored, settings.light),
-            lambda: measured_file(encoding.decoded(stored, settings)),
+        values, axes, count, notes = memory_cache.shared(
+            (measured_file, stored, settings.light, settings.psf_shape),
+            lambda: measured_file(encoding.decoded(stored, settings), settings),
             lambda _: stored.data.nbytes,
         )
         measured = dataclasses.replace(stored, data=values, axes=axes)
-        return from_array(values, axes, measured, pixels, settings, f"measured on {origin}")
+        found = from_array(values, axes, measured, pixels, settings, f"measured on {origin} ({count})")
+        return found._replace(notes=notes + found.notes)
 
 
 def _planes_for_widths(image: ImageFile, settings: Settings) -> tuple[Planes, Notices]:
@@ -46,8 +53,9 @@ def _planes_for_widths(image: ImageFile, settings: Settings) -> tuple[Planes, No
     is_stack = "Z" in names or (UNNAMED in names and image.header is None)
     if not widths or widths.angular or widths.major == widths.minor or settings.angle is not None or not is_stack:
         return planes, ()
-    first, second = f"{widths.major:g}", f"{widths.minor:g}"
-    text = f"`fwhm` was taken as an ellipse in each slice, {first} pixels along x and {second} along y"
+    first, second = (f"{width:g}{'um' * widths.metric}" for width in widths[:2])
+    unit = "" if widths.metric else " pixels"
+    text = f"`fwhm` was taken as an ellipse in each slice, {first}{unit} along x and {second} along y"
     return planes, (Notice("psf-axes", f"{text}; for a 3-D PSF give z, y and x: `fwhm='{first},{second},{second}'`"),)
 
 
@@ -58,14 +66,14 @@ def _from_beam(pixels: PixelSize, settings: Settings) -> Blurs:
     if not settings.fwhm and not stated:
         cards = [f"{name} = {image.header[name]!r}" for name in ("BMAJ", "BMIN", "BPA") if name in (image.header or ())]
         cause = f"its cards {', '.join(cards)} are no beam" if cards else "it has no beam (BMAJ) in its header"
-        raise ValueError(f"{cause}; pass `psf`, `fwhm` or `measure_psf`")
+        raise ValueError(f"{cause}; {_WAYS}")
 
     def kernel_of(index: Index) -> Kernel:
         if settings.fwhm:
-            return from_profile(pixels, settings.fwhm, settings.angle or 0.0, settings.moffat)
+            return resized(from_profile(pixels, settings.fwhm, settings.angle or 0.0, settings.moffat), settings)
         if not (beam := stated[planes.indices.index(index) % len(stated)]).is_valid:
             raise ValueError("its BEAMS table has no beam for this plane")
-        return from_profile(pixels, beam, beam.angle, None)
+        return resized(from_profile(pixels, beam, beam.angle, None), settings)
 
     if (settings.fwhm is None or settings.fwhm.angular) and pixels.scale.matrix is not None:
         notes = (Notice("pixel-scale", pixels.scale.doubt),) if pixels.scale.doubt else ()
@@ -82,6 +90,19 @@ def _from_beam(pixels: PixelSize, settings: Settings) -> Blurs:
     return Blurs(planes, lambda index: single or kernel_of(index), notes)
 
 
+def _states_optics(image: ImageFile) -> bool:
+    return any(each.na for each in image.optics)
+
+
+def with_a_source(image: ImageFile, settings: Settings) -> Settings:
+    """The settings with a way to the PSF, unless they or the file's metadata give one."""
+    if settings.names_psf or _states_optics(image) or beams.of_planes(image):
+        return settings
+    if "S" in image.axes or image.native_to("picture"):
+        return dataclasses.replace(settings, estimate_psf=True)
+    return dataclasses.replace(settings, measure_psf=True)
+
+
 def blurs_of(pixels: PixelSize, settings: Settings) -> Blurs:
     """From whichever source the settings name."""
     if settings.beam or settings.lmax:
@@ -90,16 +111,22 @@ def blurs_of(pixels: PixelSize, settings: Settings) -> Blurs:
         found = _from_file(pixels, settings)
     elif settings.measure_psf:
         found = from_own_sources(pixels.image, settings)
+    elif settings.estimate_psf:
+        found = from_the_picture(pixels, settings)
+    elif settings.motion or settings.disk:
+        found = from_camera_model(pixels, settings)
+    elif settings.names_optics or (not settings.fwhm and _states_optics(pixels.image)):
+        found = from_optics(pixels, settings)
     else:
         found = _from_beam(pixels, settings)
     planes, image = found.planes, pixels.image
-    if planes.is_mosaic and settings.measure_psf is not True:  # its own stars are measured on each colour's lattice
+    if planes.is_mosaic and not settings.psf_is_own:  # its own pixels give the PSF on each colour's lattice
         on_pixels, sampled = found.kernel_of, functools.cache(lambda kernel: lattice.kernel_on(kernel, planes.steps))
         found = found._replace(kernel_of=lambda index: sampled(on_pixels(index)))
     # Many unnamed planes of at most four columns are an RGB or RGBA picture whose axes the file does not name.
     if set(image.axes) <= set("YX" + UNNAMED) and len(planes.indices) > 4 >= planes.shape[-1]:
         raise ValueError(f"its shape {image.shape} looks like colour; pass `channel_axis=-1`, or 0 for planes")
-    if settings.psf and found.kernel_of(planes.indices[0]).is_grid:
+    if settings.psf_grid or (settings.psf and found.kernel_of(planes.indices[0]).is_grid):
         return found
     unused = filter(settings.is_set, ("positions", "interpolation", "model"))
     notes = tuple(Notice("option-ignored", f"`{name}` has no effect, because the PSF is not a grid") for name in unused)

@@ -30,6 +30,9 @@ def given_target(pixels: PixelSize, ndim: int, settings: Settings) -> tuple[Targ
             kernel = from_values(values, None, "", pixels, PixelSize(stored, None))
             notes = tuple(notice.about("`target`") for notice in kernel.warnings)
             return Target(checked_psf(kernel.values, kernel.center, settings.normalize)), notes
+    if given.metric and ndim == 3:
+        given = given if given.depth else given._replace(depth=given.major, major=given.minor)
+        given = pixels.in_pixels(given, "the target")
     fwhm, angle = pixels.ellipse(given, settings.target_angle or 0.0, "the target")
     if given.depth and ndim != 3:
         raise ValueError(f"`target` has three widths, but the PSF is {ndim}-D")

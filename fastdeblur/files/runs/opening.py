@@ -40,7 +40,9 @@ def opened(job: Job, settings: Settings) -> ImageFile | sky_maps.SkyFile:
         return image
     if settings.channel_axis is not None:
         image = image.with_channels(checks.axis(settings.channel_axis, len(image.shape)))
-    in_pixels = settings.psf or settings.measure_psf or (settings.fwhm and not settings.fwhm.angular)
+    if settings.voxel:
+        image = dataclasses.replace(image, voxel={**image.voxel, **settings.voxel})
+    in_pixels = settings.names_psf and not settings.beam and not (settings.fwhm and settings.fwhm.angular)
     if not in_pixels and (sky := sky_maps.read_plate_carree(image)):
         return sky
     capacity.check_planes(image)

@@ -17,13 +17,13 @@ from ..formats.fits import beams, sky_maps, stokes, writer
 from ..formats.fits.sky_maps import SkyFile
 from ..formats.image_file import ImageFile, Source
 from ..job import Job, Record
-from ..settings import Settings
+from ..settings import OPTICS, Settings
 from .inputs import PixelOrder, bad_and_weights, beam_of, target_of
 
 _FLAT_ONLY = (
     *("psf", "measure_psf", "moffat", "angle", "target_angle", "pixel_scale", "boundary", "penalty", "method", "sigma"),
     *("gcv_factor", "max_iterations", "nonnegative", "background", "poisson", "pooled", "tile", "normalize"),
-    "light",
+    *("light", "estimate_psf", "motion", "disk", "psf_shape", "voxel", *OPTICS),
 )
 
 

@@ -12,7 +12,7 @@ import tifffile
 from ....common.warnings import Notice, Notices
 from ..file_array import FileArray
 from ..image_file import AXIS_NAMES, TRUNCATED, UNNAMED, ImageFile, check_size
-from . import ome, tags
+from . import ome, optics, tags
 
 _MODELS = {"MINISWHITE": "inverted grey", "SEPARATED": "CMYK", "YCBCR": "YCbCr"}
 _PREVIEW = re.compile(r"(?i)\b(label|macro|thumbnail|overview|preview)\b")
@@ -125,6 +125,7 @@ def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
             "".join(name if name in "YX" or (name in AXIS_NAMES and name not in "FP") else UNNAMED for name in axes),
             has_alpha="S" in axes and any(page.extrasamples[-1:]),
             voxel=tags.voxel(tiff, series, chosen[0]),
+            optics=optics.of_series(tiff, series, chosen[0]),
             colour_model="" if model in ("MINISBLACK", "RGB") else _MODELS.get(model, model),
             display=display,
             native=native,

@@ -1,0 +1,149 @@
+"""``fastdeblur psf``: the PSF that a run would use, as a file that `psf` reads back."""
+
+import dataclasses
+import functools
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import __version__
+from ...common.warnings import Notices
+from ...psf.width import full_width
+from ..flat import capacity
+from ..formats import atomic, registry
+from ..formats.fits.writer import Amendment
+from ..formats.image_file import UNNAMED, ImageFile, Output, Source
+from ..inputs import companions, encoding
+from ..inputs.planes import Index, Planes
+from ..inputs.scale import PixelSize
+from ..job import Job
+from ..runs import opening, outputs
+from ..settings import Settings
+from . import lattice
+from .kernel import Kernel
+from .selection import blurs_of, with_a_source
+
+_STAND_IN = 1024, 4096, 4096  # the shape of the image that a model is made for when there is no input
+
+
+class Saved(NamedTuple):
+    """The file's shape; each PSF's origin and its FWHM in pixels; and the warnings."""
+
+    shape: tuple[int, ...]
+    psfs: list[tuple[str, float]]
+    warnings: Notices
+
+
+def _stand_in(settings: Settings) -> ImageFile:
+    """An empty image with the axes that the settings imply."""
+    if not settings.names_psf or settings.psf_is_own:
+        raise ValueError("name an image to take the PSF from, or a model: `fwhm`, `motion`, `disk` or `na`")
+    is_deep = "Z" in (settings.voxel or ()) or len(settings.psf_shape or ()) == 3
+    is_deep |= bool(settings.fwhm and settings.fwhm.depth)
+    shape, axes = (len(settings.wavelength or [0]), *_STAND_IN[not is_deep :]), "CZYX" if is_deep else "CYX"
+    return ImageFile(Path(), np.broadcast_to(np.float32(0), shape), axes, voxel=settings.voxel or {})
+
+
+def _opened(job: Job, settings: Settings) -> tuple[ImageFile, Settings]:
+    """The input, with its pixels if they fit in memory, and the settings with a way to its PSF."""
+    if not isinstance(image := opening.opened(job, settings), ImageFile):
+        raise ValueError("it is a map of the whole sky, whose beam is a window and not an image")
+    settings = with_a_source(image, settings)
+    is_read = settings.psf_is_own and not (image.sliceable and capacity.wants_tiles(job, image, settings))
+    return registry.loaded(image) if is_read else image, settings
+
+
+def _centred(kernel: Kernel) -> np.ndarray:
+    """The values, with the centre at the middle."""
+    values, center = kernel.values, kernel.center
+    if center is None or center == tuple(n // 2 for n in values.shape[-len(center) :]):
+        return values
+    margins = [
+        (max(n - 1 - 2 * at, 0), max(2 * at + 1 - n, 0))
+        for n, at in zip(values.shape[::-1], center[::-1], strict=False)
+    ]
+    return np.pad(values, [(0, 0)] * (values.ndim - len(center)) + margins[::-1])
+
+
+def _padded(values: np.ndarray, shape: Any) -> np.ndarray:
+    before = np.floor_divide(shape, 2) - np.floor_divide(values.shape, 2)
+    return np.pad(values, np.transpose([before, shape - before - values.shape]))
+
+
+def _array(image: ImageFile, planes: Planes, kernels: dict[Index, Kernel]) -> tuple[np.ndarray, str]:
+    """One array, with those of the input's axes along which the PSF changes; and the letters of its axes."""
+    distinct = {kernel: _centred(kernel) for kernel in kernels.values()}
+    shape = np.max([values.shape for values in distinct.values()], 0)
+    counts = np.max(list(kernels), 0).astype(int) + 1
+    numbers = np.reshape([list(distinct).index(kernel) for kernel in kernels.values()], counts)
+    varies = [bool(np.ptp(numbers, axis).any()) for axis in range(numbers.ndim)]
+    numbers = numbers[tuple(slice(None) if changes else 0 for changes in varies)]
+    values = np.array([_padded(each, shape) for each in distinct.values()])[numbers]
+    names = [image.axes[axis] for axis, changes in zip(planes.outer, varies, strict=False) if changes]
+    if planes.is_mosaic:  # the mean of its colours
+        colours = tuple(range(len(names), numbers.ndim))
+        values = lattice.on_file_pixels(values.mean(colours), planes.steps)
+    if not next(iter(distinct)).is_grid:
+        return values, "".join(names).replace("S", "C") + "ZYX"[-len(shape) :]
+    if names:
+        raise ValueError("each of its planes has a grid of its own, but a file holds one; give one plane")
+    return values, 2 * UNNAMED + "YX"
+
+
+def _write(job: Job, values: np.ndarray, axes: str, pixels: PixelSize, origin: str, policy: atomic.Policy) -> None:
+    """With the size of its pixels, so that it is resampled for an image that has others."""
+    if registry.format_of(job.target).module == "pictures":
+        if job.target.suffix.lower() != ".png" or values.ndim != 2:
+            raise ValueError("of the picture formats, only a PNG can hold a PSF, and only a 2-D one; write .tif")
+        values = np.rint(values.clip(0) * (65535 / values.max())).astype(np.uint16)
+    voxel = {} if UNNAMED in axes else {axis: size for axis, size in pixels.image.voxel.items() if axis in axes}
+    cards: dict[str, Any] = {"FDVERS": (__version__, "fastdeblur version"), "FDPSF": (origin, "")}
+    if pixels.scale.matrix is not None:
+        for number, size in enumerate(np.hypot(*pixels.scale.matrix), 1):
+            cards |= {f"CDELT{number}": (size, "the size of a pixel"), f"CUNIT{number}": ("deg", "")}
+    like = ImageFile(job.target, values, axes, voxel=voxel)
+    with atomic.drafting(job.target, policy) as draft:
+        registry.write(draft, Output(job.target, like, values, {"psf": origin}, {0: Amendment(cards)}))
+
+
+def _plot(job: Job, image: ImageFile | None, planes: Planes, index: Index, kernel: Kernel) -> bytes:
+    from ...plotting import canvas
+    from ...plotting.psf import portrait
+    from ...tiles.large_image import middle
+
+    frame = None
+    if image is not None:
+        frame = planes.frame(image.data, index)
+        frame = np.asarray(frame[middle(frame.shape, max(frame.shape) if isinstance(frame, np.ndarray) else 400)])
+    stars = kernel.stars if image is not None and isinstance(image.data, np.ndarray) else None
+    title = f"{job.target.name}: {kernel.origin}"
+    return canvas.png(functools.partial(portrait, title, _centred(kernel), kernel.is_grid, frame, stars))
+
+
+def save(name: str | None, out: str, settings: Settings) -> Saved:
+    """Write the PSF of the input with this name, or without one that of a model; and its plot, if one is asked for."""
+    if not registry.known_format(Path(out)):
+        raise ValueError(f"`out` {out}: {registry.UNKNOWN}")
+    if name is not None and outputs.is_folder(Path(name)):
+        raise ValueError(f"{name} is a folder; name one image")
+    jobs, _ = outputs.jobs_of([Source.of(Path(name or out))], out, False, settings)
+    outputs.refuse_clashes(jobs if name else [], outputs.files_of(jobs, None), settings)
+    with companions.naming(name or "the model"):
+        image, settings = _opened(jobs[0], settings) if name else (_stand_in(settings), settings)
+        image = image if settings.psf_is_own else dataclasses.replace(image, period=1)
+        pixels = PixelSize(encoding.decoded(image, settings) if name else image, settings.pixel_scale)
+        planes, kernel_of, notes = blurs_of(pixels, settings)
+        kernels = {index: kernel_of(index) for index in planes.indices}
+        values, axes = _array(image, planes, kernels)
+    policy: atomic.Policy = "replace" if settings.overwrite else "refuse"
+    index = planes.indices[len(kernels) // 2]
+    _write(job := jobs[0], values, axes, pixels, kernels[index].origin, policy)
+    if job.plot:
+        shown = pixels.image if settings.psf_is_own else None
+        atomic.publish(job.plot, _plot(job, shown, planes, index, kernels[index]), policy)
+    distinct = dict.fromkeys(kernels.values())
+    widths = [full_width(each.values.mean((0, 1) if each.is_grid else ())) * planes.steps[-1] for each in distinct]
+    warnings = {notice.code: notice for notice in (*notes, *(n for each in distinct for n in each.warnings))}
+    psfs = [(each.origin, width) for each, width in zip(distinct, widths, strict=True)]
+    return Saved(values.shape, psfs, tuple(warnings.values()))
