@@ -1,6 +1,7 @@
 """``deblur`` and ``Deblurrer``: check the arguments, and hand each frame to the plan."""
 
 import dataclasses
+import inspect
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..common.options import Callback, Options
 from ..common.result import Result
 from ..common.warnings import emit
 from ..pipeline import responses, stacks
-from ..pipeline.arguments import check_background, checked_mask, checked_options, checked_weights, ignored
+from ..pipeline.arguments import check_background, checked_mask, checked_options, checked_weights, ignored, split_mask
 from ..pipeline.channels import solve_channels
 from ..pipeline.plan import Plan
 from ..pipeline.plan_cache import new_plan, plan_for
@@ -48,7 +49,7 @@ class Deblurrer:
     normalize : bool, default True
         As in ``deblur``.
     mask, weights : array_like, optional
-        As in ``deblur``. They apply to every frame.
+        As in ``deblur``. They apply to every frame, and ``mask="auto"`` finds the bad pixels of each.
     workers : int, optional
         The number of threads; by default, every core that the process may use.
     target : float, sequence of float, array_like or "auto", optional
@@ -58,6 +59,8 @@ class Deblurrer:
     background : float, array_like or "auto", default 0
         As in ``deblur``.
     poisson : bool, default False
+        As in ``deblur``.
+    fill : bool or "small", default False
         As in ``deblur``.
 
     See Also
@@ -91,8 +94,9 @@ class Deblurrer:
         nonnegative: bool = False,
         background: ArrayLike | str = 0.0,
         poisson: bool = False,
+        fill: bool | str = False,
     ) -> None:
-        lengths = checks.image_shape(shape)
+        lengths, (auto_mask, mask) = checks.image_shape(shape), split_mask(mask)
         options = checked_options(
             boundary=boundary,
             penalty=penalty,
@@ -104,6 +108,8 @@ class Deblurrer:
             nonnegative=nonnegative,
             background=background,
             poisson=poisson,
+            auto_mask=auto_mask,
+            fill=fill,
         )
         check_background(options, lengths)
         pixels = checked_mask(mask, lengths), checked_weights(weights, lengths)
@@ -311,6 +317,7 @@ def deblur(
     nonnegative: bool = False,
     background: ArrayLike | str = 0.0,
     poisson: bool = False,
+    fill: bool | str = False,
 ) -> Result:
     """Remove a known blur from an image.
 
@@ -337,8 +344,9 @@ def deblur(
         join a PSF that wraps around its corners.
     normalize : bool, default True
         Whether to scale the PSF to sum 1.
-    mask : array_like, optional
-        True where a pixel is bad.
+    mask : array_like or "auto", optional
+        True where a pixel is bad. ``"auto"`` finds hot, dead and saturated pixels and cosmic rays, and
+        ``("auto", array)`` adds them to an array. ``result.mask`` shows which.
     weights : array_like, optional
         Inverse variances, used as given.
     sigma : float, optional
@@ -356,13 +364,17 @@ def deblur(
     target : float, sequence of float, array_like or "auto", optional
         The beam that the result is to have: a Gaussian's FWHM in pixels, ``(major, minor)`` with the major axis
         along x, a FWHM for each axis of a volume, or a PSF. ``"auto"`` is the narrowest Gaussian that at most doubles
-        the noise. ``lam="auto"`` then holds the beam to 0.5% of its peak.
+        the noise. ``lam="auto"`` then holds the beam to 0.5% of its peak. A non-linear estimate is convolved with the
+        target, which for ``"auto"`` is half as wide as the PSF.
     nonnegative : bool, default False
         Whether to keep the result at or above ``background``. That stops stars from ringing.
     background : float, array_like or "auto", default 0
         The lower bound, which stays in the result. ``"auto"`` is the darkest level that much of the image has.
     poisson : bool, default False
         Whether the image holds photon counts, to be fitted by their likelihood. It implies ``nonnegative``.
+    fill : bool or "small", default False
+        Whether masked and NaN pixels get the restored scene's value in place of NaN. With ``"small"``, holes that are
+        over twice as wide as the PSF stay NaN.
 
     Returns
     -------
@@ -397,32 +409,35 @@ def deblur(
     >>> bool(np.linalg.norm(result.image - truth) < np.linalg.norm(image - truth)), round(result.sigma, 2)
     (True, 0.01)
     """
+    given = {name: value for name, value in locals().items() if name not in ("image", "psf")}
     data, own_mask = checks.array_and_mask(image, "image")
     axis = None if channel_axis is None else checks.axis(channel_axis, data.ndim)
     shape = tuple(length for index, length in enumerate(data.shape) if index != axis)
-    options = checked_options(
-        lam=lam,
-        boundary=boundary,
-        penalty=penalty,
-        method=method,
-        center=center,
-        normalize=normalize,
-        sigma=sigma,
-        gcv_factor=gcv_factor,
-        workers=workers,
-        callback=callback,
-        max_iterations=max_iterations,
-        target=target,
-        nonnegative=nonnegative,
-        background=background,
-        poisson=poisson,
-    )
+    auto_mask, mask = split_mask(mask)
+    scalars = {name: value for name, value in given.items() if name not in ("mask", "weights", "channel_axis")}
+    options = checked_options(**scalars, auto_mask=auto_mask)
     check_background(options, data.shape, shape)
     bad = checked_mask(mask, data.shape, shape)
     inverse_variances = checked_weights(weights, data.shape, shape)
     if own_mask is not None:
         bad = either(own_mask, bad if bad is None or axis is None or bad.shape != shape else np.expand_dims(bad, axis))
+    plan = None
     if axis is None:
         plan = plan_for(psf, shape, checks.float_type(data.dtype), options)
-        return _announced(plan.solve(data, plan.check(options), bad, inverse_variances), options, plan)
-    return _announced(solve_channels(psf, data, axis, options, bad, inverse_variances), options)
+        result = plan.solve(data, plan.check(options), bad, inverse_variances)
+    else:
+        result = solve_channels(psf, data, axis, options, bad, inverse_variances)
+    return _announced(dataclasses.replace(result, psf=psf, options=_that_shape_the_result(given)), options, plan)
+
+
+_DEFAULTS = {name: each.default for name, each in inspect.signature(deblur).parameters.items()}
+
+
+def _that_shape_the_result(given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that differ from their defaults, apart from those that only say how to run."""
+    return {
+        name: value
+        for name, value in given.items()
+        if name not in ("workers", "callback")
+        and (type(value) is not type(_DEFAULTS[name]) or value != _DEFAULTS[name])
+    }

@@ -12,7 +12,7 @@ from ..common import checks
 from ..common.checks import is_lazy
 from ..common.result import Result
 from ..common.warnings import emit
-from ..pipeline.arguments import checked_options, ignored
+from ..pipeline.arguments import checked_options, ignored, split_mask
 from ..runtime import threads
 from ..tiles.large_image import LargeImage
 from ..tiles.planning import plan_tiles
@@ -29,6 +29,7 @@ _OPTIONS = (
     "target",
     "nonnegative",
     "poisson",
+    "fill",
     "workers",
 )
 
@@ -120,9 +121,8 @@ def deblur_tiled(
     >>> bool(np.abs(tiled.image - whole.image).max() < 1e-3)
     True
     """
-    large = LargeImage.of(
-        image, options.pop("mask", None), options.pop("weights", None), options.pop("background", 0.0)
-    )
+    auto_mask, mask = split_mask(options.pop("mask", None))
+    large = LargeImage.of(image, mask, options.pop("weights", None), options.pop("background", 0.0))
     if unknown := sorted(
         name
         for name, value in options.items()
@@ -130,7 +130,9 @@ def deblur_tiled(
     ):
         raise TypeError(f"deblur_tiled cannot take {', '.join(unknown)}")
     given = {name: value for name, value in options.items() if name in _OPTIONS}
-    checked = checked_options(lam=lam, background=large.background_option, **{"workers": None} | given)
+    checked = checked_options(
+        lam=lam, background=large.background_option, auto_mask=auto_mask, **{"workers": None} | given
+    )
     core = None if tile is None else _checked_core(tile, len(large.shape))
     if out is not None:
         _check_out(out, large)

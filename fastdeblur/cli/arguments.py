@@ -103,7 +103,14 @@ def _add_run(run: argparse.ArgumentParser) -> None:
     solve.add_argument("--sigma", help="the noise level, for --lam discrepancy")
     solve.add_argument("--gcv-factor", default=1.0, help="above 1, makes the chosen lam larger")
     solve.add_argument("--max-iterations", help="of an iterative solve")
-    solve.add_argument("--mask", metavar="FILE", help="non-zero where a pixel is bad; '[DQ]' is each input's own")
+    solve.add_argument(
+        "--mask",
+        metavar="FILE",
+        help="non-zero where a pixel is bad; '[DQ]' is each input's own; auto finds them; auto+FILE is both",
+    )
+    solve.add_argument(
+        "--fill", nargs="?", const="", metavar="small", help="give bad pixels, or only small holes, restored values"
+    )
     noise = solve.add_mutually_exclusive_group()
     noise.add_argument("--weights", metavar="FILE", help="inverse variances")
     noise.add_argument("--noise-map", metavar="FILE", help="the noise's standard deviation in each pixel")

@@ -13,12 +13,13 @@ _ARGUMENTS = (
     (r"(?<!`)\b(target|center|background)='(\w+)'", r"--\1 \2"),
     (r"(?<!`)\bpenalty='tv'", "--penalty tv"),
     (r"(?<!`)\bbackground=", "--background"),
+    (r"(?<!`)\bmask='auto'", "--mask auto"),
     (r"through measure_psf", "to --measure-psf"),
 )
 
 
 def _flag(setting: re.Match[str]) -> str:
-    name, value = setting[1].replace("_", "-"), setting[2] or "True"
+    name, value = setting[1].replace("auto_mask", "mask auto").replace("_", "-"), setting[2] or "True"
     if value in ("True", "False"):
         return "-o" if name == "out" else f"--{name}" if value == "True" else f"--no-{name}"
     return f"--{name} " + re.sub(r"^'([\w.,/]+)'$", r"\1", value)

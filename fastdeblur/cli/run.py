@@ -34,7 +34,7 @@ def _announce(record: Record, alone: bool) -> None:
 
 def main(arguments: Namespace) -> int:
     """Deblur every input that can be."""
-    flags = {name: getattr(arguments, name) for name in settings.KEYWORDS}
+    flags = {name: value for name, value in vars(arguments).items() if name in settings.KEYWORDS}
     run = Run(arguments.inputs, arguments.output, settings.parse(flags, with_flags))
     alone, failed = len(run.jobs) == 1, 0
     with (

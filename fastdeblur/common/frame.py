@@ -15,6 +15,7 @@ class Frame:
 
     A pixel of weight 0 is left out of the fit, and is 0 itself. The largest ordinary weight is 1; only outliers
     lie above it. ``out`` is a C-ordered array of the image's type, which a solver may fill and return.
+    The ``mended`` pixels were saturated, and now hold a model without noise.
     """
 
     image: np.ndarray
@@ -22,6 +23,7 @@ class Frame:
     high: float
     weights: np.ndarray | None = None
     out: np.ndarray | None = None
+    mended: np.ndarray | None = None
 
     @cached_property
     def pixels(self) -> int:

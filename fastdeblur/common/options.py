@@ -51,6 +51,8 @@ class Options:
     nonnegative: bool = False
     background: Any = 0.0  #: a number, an array, or None to measure it
     poisson: bool = False
+    auto_mask: bool = False  #: ``mask="auto"``
+    fill: bool | str = False
 
     @property
     def bounded(self) -> bool:

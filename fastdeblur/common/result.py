@@ -35,7 +35,8 @@ class Result:
     Parameters
     ----------
     image : ndarray
-        The restoration, in the input's shape and units. It is NaN where the input was masked or NaN.
+        The restoration, in the input's shape and units. It is NaN where the input was masked or NaN, unless it
+        was filled.
     lam : float
         The λ of eq. 12, or 0 for the methods that stop early, which have none. Richardson-Lucy under a bound gives
         the linear λ.
@@ -57,6 +58,15 @@ class Result:
         The name of what ``curve`` shows.
     warnings : tuple of str
         The text of every ``DeblurWarning`` that the solve raised. Each has the warning's ``code`` as an attribute.
+    mask : ndarray or None
+        True where a pixel was masked or NaN, or was found bad by ``mask="auto"``. It is None for a batch, tiles and
+        files, and if nothing was masked or looked for.
+    psf : array_like, PSFGrid or None
+        The blur that ``deblur`` or ``restore`` used.
+    options : dict
+        Their other arguments: ``deblur(image, result.psf, **result.options)`` gives the same image.
+    reasons : tuple of str
+        What ``restore`` chose and why, in a sentence for each choice.
     """
 
     image: Any
@@ -70,13 +80,18 @@ class Result:
     curve: Any = None
     criterion: str = ""
     warnings: Notices = ()
+    mask: Any = field(default=None, repr=False, kw_only=True)
+    psf: Any = field(default=None, repr=False, kw_only=True)
+    options: dict[str, Any] = field(default_factory=dict, repr=False, kw_only=True)
+    reasons: tuple[str, ...] = field(default=(), kw_only=True)
     _response: Response | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def fwhm(self) -> Any:
-        """The full width at half maximum of a restored point source, in pixels; NaN for a non-linear method.
+        """The full width at half maximum of a restored point source, in pixels.
 
-        It is the diameter of the circle, or sphere, that has the size of the region above half the peak.
+        It is the diameter of the circle, or sphere, that has the size of the region above half the peak. For a
+        non-linear method it is the target's, which is the least that a source can have; and NaN without a target.
         """
         return self.lam * np.nan if self._response is None else self._response.fwhm
 

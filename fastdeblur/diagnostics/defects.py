@@ -24,7 +24,7 @@ _MOST_PATCH = 20  # times the other pixels; a larger patch is the plain backgrou
 _PILE_UP = 3
 _MOST_SPECKLE = 0.25  # of the other pixels may touch a patch; the zeros of a photon count touch most
 
-_ADVICE = "Such pixels do not decide λ, but they ring in the result unless mask covers them"
+_ADVICE = "Such pixels do not decide λ, but they ring in the result unless mask covers them, as mask='auto' does"
 _SPIKES = Notice("hot-pixels", "{pixels} cannot have come through the PSF (hot, dead or a cosmic ray). " + _ADVICE)
 _SATURATED = Notice("saturated", "{pixels} are saturated. " + _ADVICE)
 _ZERO = Notice("zero-patch", "{pixels} are exactly zero. " + _ADVICE)

@@ -52,6 +52,22 @@ class Modes:
 
 
 @dataclass(frozen=True, eq=False)
+class BeamResponse:
+    """That of a non-linear estimate which is shown through a target. ``lam`` only says how many frames there are."""
+
+    target: PSF
+    lam: Any
+
+    @property
+    def fwhm(self) -> Any:
+        return 0 * self.lam + full_width(self.target.values)
+
+    @property
+    def noise_gain(self) -> Any:
+        return self.lam * math.nan
+
+
+@dataclass(frozen=True, eq=False)
 class PointResponse:
     """The response of the Tikhonov filter to a point source and to white noise, for pixels of weight 1.
 

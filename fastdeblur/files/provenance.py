@@ -39,7 +39,7 @@ _WORDS = {
 #: The settings that HISTORY lists if they are set, and those that it always lists.
 _IF_SET = (
     *("center", "sigma", "max_iterations", "mask", "weights", "noise_map", "variance", "positions", "background"),
-    *("nonnegative", "poisson", "pooled", "tile", "lmax", "light"),
+    *("nonnegative", "poisson", "pooled", "tile", "lmax", "light", "auto_mask", "fill"),
 )
 _ALWAYS = ("gcv_factor", "normalize", "interpolation", "model")
 #: The warnings whose texts name different things. Those of any other code differ only in their figures.

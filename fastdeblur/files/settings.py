@@ -95,6 +95,8 @@ class Settings:
     gcv_factor: float = _setting(parsers.positive, 1.0)
     max_iterations: int | None = _setting(parsers.count)
     mask: Source | None = _setting(parsers.source)
+    auto_mask: bool = _setting(parsers.switch, False)  #: ``mask="auto"``
+    fill: bool | str = _setting(parsers.switch_or(parsers.one_of(("small",))), False)
     weights: Source | None = _setting(parsers.source)
     noise_map: Source | None = _setting(parsers.source)
     variance: Source | None = _setting(parsers.source)
@@ -153,6 +155,15 @@ def _with_grid_unpacked(given: dict[str, Any]) -> dict[str, Any]:
     return given | own | {"psf": grid.psfs}
 
 
+def _with_mask_split(given: dict[str, Any]) -> dict[str, Any]:
+    """``mask`` may be "auto", a file, or both: "auto+FILE" or ("auto", FILE)."""
+    mask = given.get("mask")
+    if isinstance(mask, str) and mask.partition("+")[0] == "auto":
+        mask = "auto", mask.partition("+")[2] or None
+    is_pair = isinstance(mask, tuple | list) and len(mask) == 2 and isinstance(mask[0], str) and mask[0] == "auto"
+    return given | {"auto_mask": True, "mask": mask[1]} if is_pair else given  # type: ignore[index]
+
+
 def _parsed(name: str, value: Any) -> Any:
     if name not in KEYWORDS:
         hint = "".join(f"; did you mean {near!r}?" for near in difflib.get_close_matches(name, KEYWORDS, 1))
@@ -204,7 +215,7 @@ def _digested(name: str, value: Any) -> Any:
 
 def parse(given: Mapping[str, Any], wording: Callable[[str], str] = str) -> Settings:
     """Settings from keywords or from the texts of flags. None stands for the default."""
-    values = {name: _parsed(name, value) for name, value in _with_grid_unpacked(dict(given)).items()}
+    values = {name: _parsed(name, value) for name, value in _with_mask_split(_with_grid_unpacked(dict(given))).items()}
     if isinstance(values.get("pixel_scale"), Mapping) and not values.get("voxel"):
         values |= {"voxel": values["pixel_scale"], "pixel_scale": None}
     if values.get("psf_grid") and not Settings(**values).names_psf:

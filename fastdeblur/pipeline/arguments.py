@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..common import checks
 from ..common.options import BOUNDARIES, QUADRATIC_PENALTIES, RULES, Options, Rule
 from ..common.warnings import Notice, Notices
-from ..solvers.methods import METHODS, PENALTIES
+from ..solvers.methods import METHODS, PENALTIES, holds_target
 
 
 def _lam(value: Any) -> dict[str, Any]:
@@ -53,6 +53,8 @@ _CHECKS: dict[str, Any] = {
     "nonnegative": lambda value, _: bool(value),
     "background": _background,
     "poisson": lambda value, _: bool(value),
+    "auto_mask": lambda value, _: bool(value),
+    "fill": lambda value, name: checks.choice(value, name, ("small",)) if isinstance(value, str) else bool(value),
 }
 
 
@@ -74,8 +76,6 @@ def _check_nonlinear(options: Options) -> None:
         raise ValueError(f"method={options.method!r} takes {cause} only with lam='auto'; leave lam or method out")
     if not (method.automatic or method.constrained or method.multiplicative):
         raise ValueError(f"method={options.method!r} cannot take {cause}; leave method out")
-    if options.target is not None:
-        raise ValueError(f"{cause} makes the result non-linear in the data, so it has no beam to set; leave target out")
     if options.pooled:
         raise ValueError(f"pooled needs a linear method; with {cause}, leave it out, and each frame chooses its own λ")
     if options.rule not in METHODS["admm"].rules:
@@ -99,8 +99,6 @@ def checked_options(planned: Options | None = None, /, **given: Any) -> Options:
             f"{_as_given(options)} has no meaning for method={options.method!r}, which regularises by stopping early; "
             f"use lam={' or '.join(repr(each.value) for each in method.rules)}, or limit max_iterations"
         )
-    if options.target is not None and not method.linear:
-        raise ValueError(f"method={options.method!r} is not linear, so it has no beam to set; leave target out")
     if options.pooled and not method.linear:
         raise ValueError(f"method={options.method!r} has no λ to pool; leave pooled off, or use the default method")
     if rule is Rule.CV and (rule not in method.rules or options.pooled):
@@ -119,7 +117,7 @@ def ignored(options: Options) -> Notices:
     """A warning for each option that is set, but that this call cannot use."""
     method, by_method = METHODS[options.method], f"method={options.method!r}"
     by_rule = _as_given(options)
-    by_target = "a target, which sets λ itself" if options.rule is Rule.AUTO and options.target is not None else None
+    by_target = "a target, which sets λ itself" if options.rule is Rule.AUTO and holds_target(options) else None
     unused = {
         "penalty": by_method if not method.penalties else None,
         "sigma": f"{by_rule}; only lam='discrepancy' uses it" if options.rule is not Rule.DISCREPANCY else None,
@@ -146,10 +144,19 @@ def check_background(options: Options, *shapes: tuple[int, ...]) -> None:
         _fitted(options.background, "background", shapes)
 
 
+def split_mask(mask: Any) -> tuple[bool, Any]:
+    """Whether the ``mask`` argument asks for bad pixels to be found, and the array that it gives, if any."""
+    is_pair = isinstance(mask, tuple | list) and len(mask) == 2 and isinstance(mask[0], str)
+    word, array = mask if is_pair else (mask, None) if isinstance(mask, str) else (None, mask)
+    return word is not None and bool(checks.choice(word, "mask, if not an array,", ("auto",))), array
+
+
 def checked_mask(mask: ArrayLike | None, *shapes: tuple[int, ...]) -> np.ndarray | None:
     """A boolean copy of ``mask``, which must have one of these shapes."""
     if mask is None or mask is np.ma.nomask:
         return None
+    if isinstance(mask, str):
+        raise ValueError(f"mask={mask!r} is no array; to find bad pixels, pass mask='auto' when the Deblurrer is made")
     return _fitted(checks.real_array(mask, "mask"), "mask", shapes) != 0
 
 

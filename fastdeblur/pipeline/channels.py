@@ -61,8 +61,12 @@ def solve_channels(
     restored = np.stack([result.image for result in results], axis)
     summary = stacks.summarise(enumerate(results), count, restored, "channel")
     responses = [result._response for result in results]
+    masks = [np.zeros(shape, bool) if result.mask is None else result.mask for result in results]
     return dataclasses.replace(
-        summary, curve=[result.curve for result in results], _response=responses[0] and _Responses(responses)
+        summary,
+        curve=[result.curve for result in results],
+        mask=np.stack(masks, axis) if any(result.mask is not None for result in results) else None,
+        _response=responses[0] and _Responses(responses),
     )
 
 

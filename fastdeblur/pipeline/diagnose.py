@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 def reports_defects(options: Options) -> bool:
     """Only the automatic λ sets defects aside, and its tests for them assume Gaussian noise."""
-    return options.rule is Rule.AUTO and not options.poisson and not METHODS[options.method].stops_early
+    is_surveyed = options.rule is Rule.AUTO and not METHODS[options.method].stops_early
+    return is_surveyed and not options.poisson and not options.auto_mask
 
 
 def gives_advice(options: Options) -> bool:

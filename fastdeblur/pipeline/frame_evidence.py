@@ -67,6 +67,8 @@ class FrameEvidence(Evidence):
     @cached_property
     def defects(self) -> Defects:
         """The pixels that the survey leaves out."""
+        if self.options.auto_mask:
+            return Defects(self.frame.mended, self.frame.mended)
         if self.target is not None and not self.target.amplifies:
             return Defects()
         return self.plan.defect_finder.find(self.frame)

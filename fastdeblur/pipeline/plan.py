@@ -14,18 +14,21 @@ from ..common.frame import Frame
 from ..common.options import Options, Rule
 from ..common.result import Result
 from ..common.warnings import Notices
+from ..diagnostics.bad_pixels import bad_pixels
 from ..diagnostics.defects import DefectFinder
 from ..diagnostics.findings import findings
-from ..diagnostics.response import PointResponse
+from ..diagnostics.response import BeamResponse, PointResponse
 from ..diagnostics.rings import RingFinder
+from ..operators.smoothing import SceneSmoothing
 from ..psf.target import Target, checked_target
 from ..regularization import known_beam
 from ..regularization.survey.expected_error import ErrorModel
 from ..runtime.forking import cached_property
+from ..solvers.methods import is_linear
 from ..solvers.selection import Solvers
 from ..solvers.splitting.solver import AdmmSolver
 from ..solvers.truncated.momentum import MomentumSolver
-from . import arguments, diagnose
+from . import arguments, diagnose, repair
 from .choose import choose
 from .frame_evidence import FrameEvidence
 from .prepare import Prepared, Preparer, either
@@ -36,7 +39,8 @@ def with_target(options: Options, blurs: Iterable[Blur], shape: tuple[int, ...])
     target = checked_target(options.target, shape, options.normalize)
     if target is not None and not isinstance(target, Target):
         psfs = [psf for blur in blurs for psf in blur.local_psfs]
-        target = known_beam.automatic_target(psfs, shape, options.penalty)
+        is_held = is_linear(options)
+        target = known_beam.automatic_target(psfs, shape, options.penalty) if is_held else known_beam.shown_at(psfs)
     return options if target is options.target else dataclasses.replace(options, target=target)
 
 
@@ -70,6 +74,8 @@ class Plan:
         self._given, self._notes = (mask, weights, notes), notes
         scaled, self.gain = blur.near_unit_gain()
         self.solvers = Solvers(scaled, dtype, self.options)
+        #: The target through which a non-linear estimate is shown.
+        self._shown = self.options.target.psf if self.options.target and not is_linear(self.options) else None
         self.preparer = Preparer(mask, weights, self.gain, self.options)
 
     @property
@@ -110,10 +116,10 @@ class Plan:
         small = diagnose.about_the_field(self.blur.central_psf, self.shape) if options.nonlinear else ()
         return self._notes + small + (self.solvers.beam_warnings if options.rule is Rule.AUTO else ())
 
-    def response(self, lam: Any) -> PointResponse | None:
-        """The response at a λ in the solvers' units, for pixels of weight 1; None unless the method is linear."""
-        if not self.solvers.method.linear:
-            return None
+    def response(self, lam: Any) -> PointResponse | BeamResponse | None:
+        """The response at a λ in the solvers' units, for pixels of weight 1. A non-linear method has only its beam."""
+        if not is_linear(self.options):
+            return self._shown and BeamResponse(self._shown, lam)
         problem = self.solvers.problem
         return PointResponse(problem.blur.central_psf, self.shape, problem.penalty, lam, self.gain, problem.target)
 
@@ -130,10 +136,33 @@ class Plan:
         if data.shape != self.shape:
             raise ValueError(f"image has shape {data.shape}, but this Deblurrer was planned for {self.shape}")
         data = np.require(data, self.dtype, ["C", "A"])
-        return self.preparer.prepare(data, either(mask, own_mask), weights, options.workers, out)
+        mask, blur = either(mask, own_mask), self.solvers.problem.blur
+        prepared = self.preparer.prepare(data, mask, weights, options.workers, out)
+        if options.auto_mask:
+            lost, clipped = bad_pixels(prepared.frame, self.defect_finder, blur.central_psf.values)
+            if lost is not None:
+                prepared = self.preparer.prepare(data, either(mask, lost), weights, options.workers, out)
+            if clipped is not None:
+                frame, kept = repair.unclipped(prepared.frame, clipped, blur, options)
+                prepared = dataclasses.replace(prepared, frame=frame, clipped=kept)
+        if options.fill == "small" and prepared.bad is not None:
+            return dataclasses.replace(prepared, blank=repair.wide_holes(prepared.bad, blur.central_psf))
+        return dataclasses.replace(prepared, blank=None if options.fill else prepared.mask)
 
     def carry_out(self, frame: Frame, decision: Decision, options: Options, start: np.ndarray | None = None) -> Result:
         """Solve as decided. Everything is in the solvers' units. ``start`` is the linear scene, if that is known."""
+        result = self._estimate(frame, decision, options, start)
+        if self._shown is None:
+            return result
+        smoothing = SceneSmoothing(
+            self._shown, self.shape, result.boundary.replace("zero", "reflexive"), options.workers
+        )
+        image = smoothing(result.image, options.workers)
+        if decision.background is not None and self._shown.values.min() >= 0:
+            np.maximum(image, decision.background, out=image)  # which rounding has crossed
+        return dataclasses.replace(result, image=image)
+
+    def _estimate(self, frame: Frame, decision: Decision, options: Options, start: np.ndarray | None) -> Result:
         solvers, boundary = self.solvers, decision.route.boundary
         if not options.nonlinear and not decision.steps:
             return solvers.on(decision.route).solve(frame, decision, options)
@@ -174,7 +203,8 @@ class Plan:
         self, prepared: Prepared, decision: Decision, result: Result, options: Options, warnings: Notices
     ) -> Result:
         """A solver's result in the caller's units, with the decision's criterion."""
-        units, chosen = prepared.units, decision if decision.criterion else result
+        units, mask, chosen = prepared.units, prepared.mask, decision if decision.criterion else result
+        mask = mask.copy() if mask is not None and mask is self.preparer.mask else mask  # the plan keeps its own
         return dataclasses.replace(
             result,
             image=prepared.for_caller(result.image),
@@ -185,5 +215,6 @@ class Plan:
             curve=units.curve(chosen.curve, options, bool(result.lam)),
             criterion=chosen.criterion,
             warnings=warnings,
+            mask=np.zeros(self.shape, bool) if mask is None and options.auto_mask else mask,
             _response=self.response(result.lam / math.sqrt(prepared.median_weight)),
         )

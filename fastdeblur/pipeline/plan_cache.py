@@ -18,7 +18,18 @@ from .plan import Plan
 
 _LARGEST_CACHED = 1_200_000  # pixels; beyond this, planning is a small part of a call
 #: The options that belong to a plan, and not to one call of it.
-_PLANNED = ("boundary", "padded", "penalty", "method", "normalize", "workers", "nonnegative", "poisson")
+_PLANNED = (
+    "boundary",
+    "padded",
+    "penalty",
+    "method",
+    "normalize",
+    "workers",
+    "nonnegative",
+    "poisson",
+    "auto_mask",
+    "fill",
+)
 
 
 def blur_for(psf: PSFLike, shape: tuple[int, ...], options: Options) -> Blur:

@@ -18,6 +18,7 @@ from ..kernels.survey import scans
 from ..runtime import threads
 from ..runtime.memory_cache import read_only
 from ..solvers.methods import PENALTY_TERMS, load
+from .repair import Clipped
 
 #: Images whose largest value is in this range need no scaling: no sum or square of theirs leaves float32's range.
 SAFE_PEAKS = 2.0**-30, 2.0**40
@@ -169,13 +170,20 @@ class Units:
 
 @dataclass(frozen=True)
 class Prepared:
-    """A frame in the solvers' units, the pixels that come back as NaN, and any that were taken for fill values."""
+    """A frame in the solvers' units, the pixels that were left out, and any that were taken for fill values."""
 
     frame: Frame
     units: Units
     bad: np.ndarray | None
     median_weight: float
     flagged: tuple[Flagged, ...]
+    blank: np.ndarray | None  #: the pixels that come back as NaN
+    clipped: Clipped | None = None
+
+    @property
+    def mask(self) -> np.ndarray | None:
+        """The pixels that were left out or saturated."""
+        return either(self.bad, self.clipped.pixels) if self.clipped else self.bad
 
     def options(self, options: Options) -> Options:
         """The options in the solvers' units. The callback gets images in the caller's."""
@@ -186,10 +194,12 @@ class Prepared:
 
     def for_caller(self, image: np.ndarray) -> np.ndarray:
         """A restored image in the caller's units and type. It may overwrite ``image``."""
+        if self.clipped:
+            self.clipped.put_back(image)
         if self.units.restored != 1:
             image *= self.units.restored
-        if self.bad is not None:
-            np.putmask(image, self.bad, np.nan)
+        if self.blank is not None:
+            np.putmask(image, self.blank, np.nan)
         return image.astype(self.frame.image.dtype, copy=False)
 
 
@@ -239,4 +249,4 @@ class Preparer:
             image = np.ldexp(image, -exponent)
             low, high = math.ldexp(low, -exponent), math.ldexp(high, -exponent)
         units = Units(2.0**exponent, scaled.root, self._gain, self._powers)
-        return Prepared(Frame(image, low, high, scaled.relative, out), units, bad, scaled.median, flagged)
+        return Prepared(Frame(image, low, high, scaled.relative, out), units, bad, scaled.median, flagged, bad)

@@ -49,7 +49,7 @@ class SmallFrames:
     def of(cls, plan: Plan, options: Options) -> "SmallFrames | None":
         """The stacked solve, or None if the problem, the rule or the frames' size rules it out."""
         weights, root_weight, _ = plan.preparer.planned
-        if options.nonlinear or options.rule not in (Rule.GIVEN, Rule.AUTO, Rule.GCV):
+        if options.nonlinear or options.auto_mask or options.rule not in (Rule.GIVEN, Rule.AUTO, Rule.GCV):
             return None
         if root_weight != 1 or plan.gain != 1 or not plan.solvers.routes(weights).direct:
             return None

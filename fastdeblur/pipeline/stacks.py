@@ -124,7 +124,7 @@ def solve_frames(plan: Plan, stack: Any, options: Options, out: Any, first: int 
         result = plan.solve(stack[index], each, out=target if _is_usable(target, plan) else None)
         if result.image is not target:
             target[...] = result.image
-        return dataclasses.replace(result, image=None, curve=None)
+        return dataclasses.replace(result, image=None, curve=None, mask=None)
 
     def solve_chunk(start: int) -> list[tuple[Any, Result]]:
         chunk, results = slice(start, start + step), []

@@ -31,6 +31,8 @@ _SENSIBLE_GAIN, _DOUBTFUL_GAIN, _MOST_GAIN = 2.0, 5.0, 30.0
 #: The same limits with room for the errors of interpolation and binning, so that a choice on a limit meets it.
 _ERROR_LIMIT, _GAIN_LIMIT = _PROMISED * 1.001, _SENSIBLE_GAIN * 0.998
 _NARROWEST, _WIDEST_ADVISED = 0.25, 4.0  # the range that is searched for a sensible target, in widths of the PSF
+#: A non-linear estimate is shown at this share of the PSF's FWHM, or at so many pixels, below which stars are square.
+_SHOWN, _LEAST_SHOWN = 0.5, 1.5
 _MODERATE_LAM = 0.01  # fills holes: a smaller λ makes edges noisy, and a larger one flattens a star with a bad pixel
 #: The filter is tabulated at these λ, and in bins of log |H|²/δ², and interpolated.
 _LOG_LAMS = np.linspace(math.log(1e-6), math.log(1e3), 105)
@@ -195,6 +197,14 @@ def automatic_target(psfs: Sequence[PSF], shape: tuple[int, ...], penalty: str) 
         if found := _least_scale(psfs, shape, penalty, like, 1.0):
             return found
     return Target.gaussian(likes[-1].widths or (), likes[-1].angle, automatic=True)
+
+
+def shown_at(psfs: Sequence[PSF]) -> Target:
+    """The automatic target of a non-linear estimate. It is round in a plane, and has the PSF's shape in a volume."""
+    values = with_positive_sum(_widest_first(psfs)[0].values)
+    lengths = np.ones(2) if values.ndim == 2 else core_axes(values)[0]
+    own = lengths * full_width(values) / np.exp(np.log(lengths).mean())
+    return Target.gaussian(np.maximum(_SHOWN * own, np.minimum(_LEAST_SHOWN, own / 1.5)).tolist(), automatic=True)
 
 
 def lam_for_target(

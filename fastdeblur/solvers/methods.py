@@ -8,7 +8,7 @@ import enum
 import importlib
 from typing import Any, NamedTuple
 
-from ..common.options import EXPLICIT_BOUNDARIES, QUADRATIC_PENALTIES, Rule
+from ..common.options import EXPLICIT_BOUNDARIES, QUADRATIC_PENALTIES, Options, Rule
 
 #: For each penalty, ``module:name`` of its term in ADMM. The quadratic ones have linear solvers as well.
 PENALTY_TERMS = {
@@ -130,3 +130,13 @@ METHODS = {
         multiplicative=True,
     ),
 }
+
+
+def is_linear(options: Options) -> bool:
+    """Whether the result is linear in the data, at a given λ."""
+    return METHODS[options.method].linear and not options.nonlinear
+
+
+def holds_target(options: Options) -> bool:
+    """Whether there is a target that λ must hold. A non-linear estimate is only shown through its target."""
+    return options.target is not None and is_linear(options)

@@ -15,7 +15,7 @@ from ..psf.kernel import scaled
 from ..regularization import known_beam
 from ..runtime.forking import cached_property
 from .direct.solver import DirectSolver
-from .methods import METHODS, Method, Needs, load
+from .methods import METHODS, Method, Needs, holds_target, load
 from .protocol import Problem
 
 # An SVD costs the cube of each side. It repays that, against conjugate gradients, up to this much a pixel, which
@@ -95,7 +95,7 @@ class Solvers:
             problem = dataclasses.replace(problem, blur=InvariantBlur(blur.shape, nearest))
         #: Says if the target is out of reach.
         self.beam_warnings: Notices = ()
-        if options.target is not None:
+        if holds_target(options):
             psfs = problem.blur.local_psfs
             beam, self.beam_warnings = known_beam.lam_for_target(psfs, options.target, blur.shape, options.penalty)
             problem = dataclasses.replace(problem, target=options.target.psf, beam=beam)

@@ -136,6 +136,8 @@ def _seams(blur: Blur, options: Options, sampled: _Sampled) -> tuple[str, Seams]
         # The filter is too long to hide a wrong edge. One that is solved for is wrong only by the noise.
         inner = "unknown"
         overlap = edge_overlap = overlaps(*filters, _UNSEEN / 4, power=2)
+    if target and options.nonlinear:  # its solve needs the whole filter, which a target would shorten
+        overlap = edge_overlap = tuple(map(max, overlap, overlaps(*filters[:-1], None, tail)))
     if (pads := _pads(blur, boundary)) and not options.nonlinear:
         edge_overlap = tuple(map(max, overlap, along_pads(pads, tail)))
     return inner, Seams(overlap, pads, edge_overlap)

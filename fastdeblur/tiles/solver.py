@@ -25,6 +25,7 @@ from ..pipeline.prepare import Prepared, Units
 from ..runtime import memory_cache
 from ..runtime.forking import cached_property
 from ..solvers.cg.beam_step import BeamStep
+from ..solvers.methods import holds_target
 from ..transforms.fftw import fast_length
 from .large_image import Box, Cutout, LargeImage
 from .layout import Layout, Tile
@@ -81,7 +82,7 @@ class TileSolver:
         decision = decision._replace(route=plan.solvers.routes(prepared.frame.weights).first)
         if np.ndim(options.background) and options.bounded:
             return decision._replace(background=options.background)
-        if options.rule is Rule.AUTO and options.target is not None:  # the same beam needs a λ that follows the weights
+        if options.rule is Rule.AUTO and holds_target(options):  # the same beam needs a λ that follows the weights
             root_weight = math.sqrt(prepared.median_weight) * prepared.units.root_weight
             return decision._replace(lam=decision.lam * root_weight / self.levels.root_weight)
         return decision
@@ -95,7 +96,9 @@ class TileSolver:
         is_faster_than_whole = decision.route.direct and not self.decision.route.direct
         if is_faster_than_whole and (step := BeamStep.of(plan.solvers.problem, None, decision.lam)):
             result = dataclasses.replace(result, dof=plan.solvers.direct.dof(step.solve_lam))  # as the whole is fitted
-        return plan.for_caller(prepared, decision, result, self.options, result.warnings)
+        return dataclasses.replace(
+            plan.for_caller(prepared, decision, result, self.options, result.warnings), mask=None
+        )
 
     def _diagnose(self, tile: Tile, pixels: Cutout, restored: np.ndarray) -> Notices:
         """The warnings about defects and rings in the core."""

@@ -18,7 +18,7 @@ from ...pipeline.plan_cache import blur_for
 from ...psf.kernel import PSF
 from ...psf.target import Target
 from ...runtime.forking import cached_property
-from ...solvers.methods import METHODS
+from ...solvers.methods import is_linear
 from ...tiles.large_image import Box, LargeImage
 from ..formats.image_file import ImageFile, Source
 from ..inputs import encoding
@@ -36,7 +36,7 @@ Value = TypeVar("Value")
 #: The settings that are options of the solvers as they stand.
 _PASSED_ON = (
     *("lam", "boundary", "penalty", "method", "normalize", "sigma", "gcv_factor", "max_iterations"),
-    *("nonnegative", "poisson", "pooled", "target"),
+    *("nonnegative", "poisson", "pooled", "target", "auto_mask", "fill"),
 )
 _BLOCK_SIDE = {1: 1 << 20, 2: 1024, 3: 96}  # by the number of axes; about 2²⁰ pixels, read or written at once
 
@@ -102,7 +102,7 @@ class Problem:
 
     @property
     def is_linear(self) -> bool:
-        return METHODS[self.settings.method].linear and not self.options.nonlinear
+        return is_linear(self.options)
 
     def _blur(self, kernel: Kernel) -> Blur:
         options = dataclasses.replace(self.options, center=kernel.center)

@@ -29,7 +29,7 @@ _SYMMETRIC = 0.02  # of a PSF's flux; a turn that moves less does not show in th
 def _about_resolution(problem: Problem, results: dict[Index, Result]) -> Notices:
     settings, target = problem.settings, problem.target
     widths = [result.fwhm for result in results.values()]
-    if target is not None and settings.lam != "auto":
+    if target is not None and settings.lam != "auto" and problem.is_linear:
         if abs(max(widths) / (wanted := full_width(target.psf.values)) - 1) > _AS_TARGET:
             text = f"at this `lam` a source is {max(widths):.3g} pixels wide, not the target's {wanted:.3g}"
             return (Notice("target-missed", f"{text}; leave `lam` out"),)

@@ -72,7 +72,7 @@ class WholePlanes:
         result = plan.solve(image, options, bad, weights)
         out[...] = result.image
         new = tuple(notice for notice in plan.warnings(options) if notice not in problem.input_notes)
-        return dataclasses.replace(result, image=None, warnings=new + result.warnings)
+        return dataclasses.replace(result, image=None, mask=None, warnings=new + result.warnings)
 
     def propagate(self, index: Index, result: Result, variance_in: Callable[[Box], np.ndarray], out: Any) -> None:
         """Assign the variance of a restored plane to ``out``, given that of the input."""

@@ -23,7 +23,7 @@ from .inputs import PixelOrder, bad_and_weights, beam_of, target_of
 _FLAT_ONLY = (
     *("psf", "measure_psf", "moffat", "angle", "target_angle", "pixel_scale", "boundary", "penalty", "method", "sigma"),
     *("gcv_factor", "max_iterations", "nonnegative", "background", "poisson", "pooled", "tile", "normalize"),
-    *("light", "estimate_psf", "motion", "disk", "psf_shape", "voxel", *OPTICS),
+    *("light", "estimate_psf", "motion", "disk", "psf_shape", "voxel", "auto_mask", "fill", *OPTICS),
 )
 
 

@@ -1,0 +1,143 @@
+"""The pixels that ``mask="auto"`` sets aside.
+
+``defects`` flags only what is certain, because it warns. Here a missed pixel does more harm than a wrongly masked one,
+so its spikes are joined by those of a more sensitive test, after van Dokkum's (2001) for cosmic rays: a pixel that
+stands above the median of its neighbours by far more than that median stands above the wider surroundings.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.frame import Frame
+from ..psf.centring import with_positive_sum
+from .defects import DefectFinder, touching
+from .low_counts import are_low_counts
+
+_ALONE, _BESIDE = 6.0, 3.0  # in σ: the least excess of a spike, and of the next pixel of a cosmic ray's track
+_REACH = 4  # of the surroundings; a track that is two pixels wide then disturbs under half of their Laplacians
+#: The contrasts that are tried, of which the least spares stars of 2 pixels; and the margin over the PSF's own.
+_CONTRASTS, _MARGIN = (1.2, 1.7, 2.5, 3.5, 5, 7, 10), 1.7
+_QUIET, _QUIET_OF_NOISE = (
+    0.35,
+    0.4538 * math.sqrt(20),
+)  # a quantile of the Laplacian's size, and its value for unit noise
+_MOST_ROUNDS = 40  # a thick track is peeled from its ends, by a pixel a round
+_AT_ONCE = 1 << 15  # suspects; bounds the memory of their surroundings
+_NEARLY_CLIPPED = 0.95  # of the range; a detector's response and JPEG both round off the rim of a clipped patch
+_SHORTEST = 2 * _REACH + 1
+
+
+class BadPixels(NamedTuple):
+    """Those that say nothing of the scene, and those that only say that it is at least so bright. None if empty."""
+
+    lost: np.ndarray | None
+    clipped: np.ndarray | None
+
+
+def _squares(shape: tuple[int, ...], places: np.ndarray, reach: int) -> np.ndarray:
+    """The flat indices of the square around each of these, in its own plane, which is mirrored at its edges."""
+    z, y, x = np.unravel_index(places, shape)
+    rows, columns = (
+        n - 1 - np.abs(n - 1 - np.abs(at[:, None] + np.arange(-reach, reach + 1)))
+        for at, n in zip((y, x), shape[1:], strict=True)
+    )
+    return (z[:, None, None] * shape[1] + rows[:, :, None]) * shape[2] + columns[:, None, :]
+
+
+def _around(planes: np.ndarray, places: np.ndarray, reach: int) -> np.ndarray:
+    return planes.take(_squares(planes.shape, places, reach))
+
+
+def _quantile(squares: np.ndarray, share: float = 0.5) -> np.ndarray:
+    """Of the values in each square that are not NaN."""
+    ordered = np.sort(squares.reshape(len(squares), math.prod(squares.shape[1:])))
+    return ordered[np.arange(len(ordered)), (share * np.isfinite(ordered).sum(1)).astype(np.intp)]
+
+
+def _laplacian(planes: np.ndarray) -> np.ndarray:
+    """Of all but the outer pixels."""
+    result = 4 * planes[:, 1:-1, 1:-1]
+    for neighbours in (planes[:, :-2, 1:-1], planes[:, 2:, 1:-1], planes[:, 1:-1, :-2], planes[:, 1:-1, 2:]):
+        result -= neighbours
+    return result
+
+
+def _outliers(planes: np.ndarray, places: np.ndarray, noise: np.ndarray, least: float, contrast: float) -> np.ndarray:
+    """Those of these places that no source can explain. Where the surroundings are rough, they give the noise."""
+    near = _around(planes, places, 1)
+    is_suspect = np.abs(near[:, 1, 1] - np.median(near, (1, 2))) > least * noise  # never beside a hole
+    places, noise = places[is_suspect], noise[is_suspect]
+    squares = _around(planes, places, _REACH)
+    near, wide = (_quantile(squares[:, _REACH - r : _REACH + r + 1, _REACH - r : _REACH + r + 1]) for r in (1, 3))
+    excess, structure = squares[:, _REACH, _REACH] - near, near - wide
+    noise = np.maximum(noise, _quantile(np.abs(_laplacian(squares)), _QUIET) / _QUIET_OF_NOISE)
+    return places[np.abs(excess) > least * noise + contrast * np.maximum(np.sign(excess) * structure, 0)]
+
+
+def _contrast_for(psf: np.ndarray) -> float | None:
+    """One at which a bright point source has no outlier; None if there is none, as for a thin streak."""
+    volume = with_positive_sum(psf).reshape(-1, *psf.shape[-2:])
+    plane = np.pad(volume[volume.max((1, 2)).argmax()], _SHORTEST)[None]
+    places = np.flatnonzero(plane > 0.02 * plane.max())
+    noise = np.full(places.size, 2e-3 * plane.max())
+    return next((each for each in _CONTRASTS if not _outliers(plane, places, noise, _ALONE, each / _MARGIN).size), None)
+
+
+def _spikes(frame: Frame, sigma: float, contrast: float, certain: np.ndarray) -> np.ndarray:
+    """Each round replaces the spikes so far by their surroundings, which exposes the rest of a track."""
+    planes = frame.image.reshape(-1, *frame.image.shape[-2:])
+    roots = None if frame.weights is None else np.sqrt(frame.weights).reshape(planes.shape)
+    planes = planes.copy() if roots is None else np.where(roots > 0, planes, np.nan)
+    sizes = np.abs(_laplacian(np.pad(planes, [(0, 0), (1, 1), (1, 1)], "reflect")))
+
+    def outliers(places: np.ndarray, least: float) -> np.ndarray:
+        noise = np.full(places.size, sigma) / (1 if roots is None else np.maximum(roots.flat[places], 1e-30))
+        runs = (slice(at, at + _AT_ONCE) for at in range(0, places.size + 1, _AT_ONCE))
+        return np.concatenate([_outliers(planes, places[run], noise[run], least, contrast) for run in runs])
+
+    # Along a track, a pixel's Laplacian is twice its excess.
+    suspects = np.flatnonzero((sizes if roots is None else sizes * roots) > 2 * _ALONE * sigma)
+    found, new = certain.reshape(planes.shape).copy(), np.union1d(outliers(suspects, _ALONE), np.flatnonzero(certain))
+    for _ in range(_MOST_ROUNDS):
+        if not new.size:
+            break
+        found.flat[new] = True
+        planes.flat[new] = _quantile(_around(planes, new, 2))
+        beside = np.unique(_squares(planes.shape, new, 1))
+        new = outliers(beside[~found.flat[beside]], _BESIDE)
+    # A cosmic ray's charge spreads, so a track has a skirt that is too faint, or too rough, to be tested.
+    places = np.flatnonzero(found)
+    tracks = places[_around(found, places, 1).sum((1, 2)) > 2]
+    found.flat[_squares(found.shape, tracks, 1)] = True
+    return found.reshape(frame.image.shape)
+
+
+def _is_dead(image: np.ndarray, patch: np.ndarray) -> bool:
+    """Whether the image jumps at a patch's rim. A shadow that is clipped to black is met gradually, and is data."""
+    rim = touching(patch) & ~patch
+    beyond, level = touching(rim) & ~rim & ~patch, image[patch][0]
+    first, second = (np.median(np.abs(image[ring] - level)) if ring.any() else 0 for ring in (rim, beyond))
+    return bool(first > 2 * abs(second - first))
+
+
+def bad_pixels(frame: Frame, finder: DefectFinder, psf: np.ndarray) -> BadPixels:
+    """Hot and dead pixels, cosmic rays and dead patches are lost. Saturated patches are clipped."""
+    image = frame.image
+    spikes, lost, clipped = (np.zeros(image.shape, bool) for _ in range(3))
+    for template, mask, _ in finder.find(frame).flagged:
+        if template.code == "hot-pixels":
+            spikes = mask
+        elif template.code == "saturated":
+            clipped = mask | (touching(mask) & (image > frame.low + _NEARLY_CLIPPED * (frame.high - frame.low)))
+        elif _is_dead(image, mask):
+            lost |= mask
+    if image.ndim > 1 and min(image.shape[-2:]) >= _SHORTEST and (contrast := _contrast_for(psf)):
+        sigma = float(finder.roughness(image[None], frame.weights)[0, 1])
+        sigma = max(sigma, 1.0) if frame.low == 0 and are_low_counts(image, frame.weights) else sigma
+        spikes = _spikes(frame, sigma, contrast, spikes) if sigma else spikes
+    if frame.weights is not None:
+        clipped &= frame.weights > 0
+    lost |= spikes & ~clipped & ~touching(clipped)
+    return BadPixels(*(mask if mask.any() else None for mask in (lost, clipped)))
