@@ -109,7 +109,7 @@ def _spikes(frame: Frame, sigma: float, contrast: float, certain: np.ndarray) ->
         new = outliers(beside[~found.flat[beside]], _BESIDE)
     # A cosmic ray's charge spreads, so a track has a skirt that is too faint, or too rough, to be tested.
     places = np.flatnonzero(found)
-    tracks = places[_around(found, places, 1).sum((1, 2)) > 2]
+    tracks = places[_around(found, places, 1).sum((1, 2)) > 1]
     found.flat[_squares(found.shape, tracks, 1)] = True
     return found.reshape(frame.image.shape)
 

@@ -89,8 +89,9 @@ def test_clipped_highlights_stay_white_and_do_not_ring(psf, dtype):
     result = fd.deblur(image, psf, mask="auto", fill=True)
     assert result.image.dtype == dtype and result.image[31, 121] >= 1 and result.image[102:128, 32:58].min() >= 1
     away = ~scipy.ndimage.binary_dilation((image == 1) | (scene > 1), iterations=3)
-    error, least = (np.std((r.image - plain)[away]) for r in (result, fd.deblur(fd.blur(plain, psf) + noise, psf)))
-    assert error < 1.25 * least
+    others = fd.deblur(image, psf, mask=image == 1, fill=True), fd.deblur(fd.blur(plain, psf) + noise, psf)
+    error, as_a_hole, least = (np.std((each.image - plain)[away]) for each in (result, *others))
+    assert error - least < (as_a_hole - least) / 3
     assert np.array_equal(np.isnan(fd.deblur(image, psf, mask="auto").image), result.mask)
 
 
