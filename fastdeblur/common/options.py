@@ -56,13 +56,13 @@ class Options:
 
     @property
     def bounded(self) -> bool:
-        """Whether the result must stay at or above the background."""
-        return self.nonnegative or self.poisson
+        """Whether the scene must stay at or above the background."""
+        return self.nonnegative or self.poisson or self.penalty == "multiscale"
 
     @property
     def nonlinear(self) -> str:
         """An option that makes the problem non-linear, as a message would name it; or an empty string."""
-        if self.bounded:
+        if self.nonnegative or self.poisson:
             return "poisson=True" if self.poisson else "nonnegative=True"
         return "" if self.penalty in QUADRATIC_PENALTIES else f"penalty={self.penalty!r}"
 

@@ -70,6 +70,8 @@ def _check_nonlinear(options: Options) -> None:
         raise ValueError(f"method={options.method!r} needs {method.needs}; method='auto' solves any problem exactly")
     if not cause:
         return
+    if options.penalty == "multiscale" and (options.rule is not Rule.AUTO or not method.automatic):
+        raise ValueError("penalty='multiscale' has its own solver and thresholds; leave lam and method out")
     if method.multiplicative and options.penalty not in QUADRATIC_PENALTIES:
         raise ValueError(f"method={options.method!r} cannot take penalty={options.penalty!r}; leave method out")
     if method.multiplicative and options.rule is not Rule.AUTO:

@@ -28,6 +28,7 @@ _LEAST_UNDERSHOOT = 1.5e-3
 #: Between these shares of ADMM, both methods run. Their plain mean is closer to the truth than the weighted one, since
 #: a prediction hardly shows which of them is the sharper.
 _LEAST_SHARE, _MOST_SHARE = 0.15, 0.9
+_MULTISCALE_STEPS = 150  # its penalty keeps the noise out, so it needs no stopping rule; more only narrow the stars
 
 _NOISE_FREE = Notice(
     "noise-free",
@@ -143,6 +144,8 @@ def _is_a_stack_of_counts(evidence: Evidence, options: Options) -> bool:
 def _under_a_bound(evidence: Evidence, options: Options, admm: Decision) -> Decision:
     """Richardson-Lucy suits compact sources, and ADMM smooth or extended ones. Held-out pixels weigh the two."""
     method, axes = METHODS[options.method], len(evidence.shape)
+    if options.penalty == "multiscale":
+        return admm._replace(steps=_MULTISCALE_STEPS, rule=Rule.GIVEN)
     if not _may_be_multiplicative(options):
         return admm
     # A stack is too slow to try both on. ADMM's penalty for counts is its slowest part, and gains nothing there.

@@ -158,7 +158,7 @@ class Plan:
             self._shown, self.shape, result.boundary.replace("zero", "reflexive"), options.workers
         )
         image = smoothing(result.image, options.workers)
-        if decision.background is not None and self._shown.values.min() >= 0:
+        if (options.nonnegative or options.poisson) and self._shown.values.min() >= 0:
             np.maximum(image, decision.background, out=image)  # which rounding has crossed
         return dataclasses.replace(result, image=image)
 

@@ -209,7 +209,7 @@ class Preparer:
     def __init__(self, mask: np.ndarray | None, weights: np.ndarray | None, gain: float, options: Options) -> None:
         self.mask, self._weights, self._gain = either(mask, None), weights, gain
         self.planned = Weights.of(self.mask, weights)
-        degree = load(PENALTY_TERMS[options.penalty]).degree
+        degree = load(PENALTY_TERMS[options.penalty]).degree if options.penalty in PENALTY_TERMS else 2
         self._powers = 1 if options.poisson else 2, degree, degree
 
     def _weights_for(self, bad: np.ndarray | None, weights: np.ndarray | None) -> Weights:

@@ -16,7 +16,7 @@ PENALTY_TERMS = {
     "identity": "splitting.terms.quadratic:QuadraticPenalty",
     "tv": "splitting.terms.total_variation:TotalVariation",
 }
-PENALTIES = tuple(PENALTY_TERMS)
+PENALTIES = (*PENALTY_TERMS, "multiscale")
 
 
 def load(place: str | None) -> Any:
@@ -116,7 +116,7 @@ METHODS = {
     "admm": Method(
         None,
         "Alternating directions, from the linear solution",
-        penalties=PENALTIES,
+        penalties=tuple(PENALTY_TERMS),
         rules=(Rule.GIVEN, Rule.AUTO),
         constrained=True,
     ),

@@ -1,4 +1,4 @@
-"""The solver that takes the steps of ``momentum_steps``, as many as the held-out pixels chose."""
+"""The solver that takes the steps of ``momentum_steps``, as many as the decision names."""
 
 import math
 from typing import Any
@@ -13,6 +13,7 @@ from ...regularization.floor import check_counts
 from ..protocol import Problem
 from ..stopping import Monitor, Tolerance
 from .momentum_steps import Iteration, Products
+from .multiscale import Multiscale
 
 
 class MomentumSolver:
@@ -34,15 +35,21 @@ class MomentumSolver:
             run.step(run.predict())
             monitor.count(lambda: self._image(run.above_floor(), decision.background))
         monitor.converged = monitor.steps == decision.steps
-        return run.without_noise_flux(frame, decision.noise.sigma)
+        return run.above_floor() if isinstance(run, Multiscale) else run.without_noise_flux(frame, decision.noise.sigma)
 
     def solve(self, frame: Frame, decision: Decision, options: Options) -> Result:
         assert decision.noise is not None
         check_counts(frame, options)
         monitor = Monitor(Tolerance(), options.max_iterations, options.callback)
-        above_floor = self._above_floor(Iteration(self._products, frame, decision, options), frame, decision, monitor)
+        if options.penalty == "multiscale":
+            run = Multiscale(self._products, frame, decision, options)
+            image = self._image(self._above_floor(run, frame, decision, monitor), decision.background)
+            image += 0 if options.nonnegative or options.poisson else run.residual()
+        else:
+            above = self._above_floor(Iteration(self._products, frame, decision, options), frame, decision, monitor)
+            image = self._image(above, decision.background)
         return Result(
-            image=self._image(above_floor, decision.background),
+            image=image,
             lam=decision.lam,
             sigma=decision.noise.sigma,
             dof=math.nan,

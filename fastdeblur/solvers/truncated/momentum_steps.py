@@ -7,6 +7,7 @@ with noise. It is divided by how much of the pixel is seen, which handles edges 
 import dataclasses
 import functools
 import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ _NO_WEIGHTS = read_only(np.empty(0))
 
 
 class Products:
-    """The blur and the diffuse part's smoothing, planned for one problem."""
+    """The blur and the parts' smoothing, planned for one problem."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, psf = problem, problem.blur.psf
@@ -57,17 +58,22 @@ class Products:
         else:
             self.blur = problem.blur.operator(problem.boundary, SINGLE, problem.workers)
         self._transform = planned(self.blur.scene_shape, SINGLE, not on_torus and problem.boundary != "periodic")
+        self._gaussians: dict[float, np.ndarray] = {}
 
     @cached_property
-    def _smoothing(self) -> np.ndarray:
-        by_row, by_column = penalty_eigenvalues("laplacian", self._transform)
-        width = _DIFFUSE_WIDTH * full_width(np.abs(self.problem.blur.central_psf.values))
-        factors = np.exp(-0.5 * width**2 * (by_row[:, None] + by_column[:, None]))
-        return np.where(factors > 1e-10, factors, 0)  # subnormal numbers are slow
+    def fwhm(self) -> float:
+        """The PSF's."""
+        return full_width(np.abs(self.problem.blur.central_psf.values))
 
-    def smoothed(self, scene: np.ndarray, workers: int) -> np.ndarray:
-        """Convolve with the diffuse part's Gaussian."""
-        return scale_modes(self._transform, self._smoothing, scene, np.empty(scene.shape, SINGLE), workers)
+    def smoothed(self, scene: np.ndarray, width: float, workers: int) -> np.ndarray:
+        """Convolve with a Gaussian whose standard deviation is ``width`` times the PSF's FWHM. For 0, it is no copy."""
+        if not width:
+            return scene
+        if width not in self._gaussians:
+            by_row, by_column = penalty_eigenvalues("laplacian", self._transform)
+            factors = np.exp(-0.5 * (width * self.fwhm) ** 2 * (by_row[:, None] + by_column[:, None]))
+            self._gaussians[width] = np.where(factors > 1e-10, factors, 0)  # subnormal numbers are slow
+        return scale_modes(self._transform, self._gaussians[width], scene, np.empty(scene.shape, SINGLE), workers)
 
     def blurred_floor(self, floor: Any, workers: int) -> Any:
         """H times the floor, which goes on past the edges as in a mirror. For a number and one PSF, a number."""
@@ -134,29 +140,31 @@ class Iteration:
             raise ValueError(NO_FLUX)
         start = max(mean, _LEAST_START * pedestal, rounding, 0) / products.problem.blur.gain
         exposure = self._blur.adjoint(np.ones(data.shape, SINGLE) if weights is None else weights, self._workers)
-        self._diffuse = None
-        if options.bounded and data.ndim < 3:  # in a stack it takes twice the time, and leaves more haze
-            self._diffuse = _Part(products.smoothed(exposure, self._workers), _DIFFUSE_SHARE * start)
-            start *= 1 - _DIFFUSE_SHARE
-        self._sharp = _Part(exposure := np.ascontiguousarray(exposure, SINGLE), start)
+        exposure = np.ascontiguousarray(exposure, SINGLE)
+        #: By their widths. The sharp part overwrites the exposure, so it is made last.
+        self._parts = {
+            width: _Part(products.smoothed(exposure, width, self._workers), share * start)
+            for width, share in reversed(self._shares(data.ndim, options).items())
+        }
         self._apply, self._adjoint = self._blur.apply, self._blur.adjoint
         if isinstance(self._blur, TorusBlur):  # both products reuse one array, which a large stack needs
             self._apply = functools.partial(self._blur.apply, out=exposure.ravel()[: data.size].reshape(data.shape))
             self._adjoint = functools.partial(self._blur.adjoint, out=exposure)
 
+    @staticmethod
+    def _shares(ndim: int, options: Options) -> dict[float, float]:
+        """Each part's share at the start, by its width, from 0 up. In a stack, a diffuse part only leaves more haze."""
+        return {0.0: 1 - _DIFFUSE_SHARE, _DIFFUSE_WIDTH: _DIFFUSE_SHARE} if options.bounded and ndim < 3 else {0.0: 1}
+
     def _sum(self, name: str) -> np.ndarray:
-        if self._diffuse is None:
-            return getattr(self._sharp, name)
-        total = self._products.smoothed(getattr(self._diffuse, name), self._workers)
-        total += getattr(self._sharp, name)
-        return total
+        parts = (self._products.smoothed(getattr(p, name), width, self._workers) for width, p in self._parts.items())
+        return functools.reduce(operator.iadd, parts)  # into the widest, which is a copy
 
     def predict(self) -> np.ndarray:
         """Hf, where the next step starts."""
         return np.ascontiguousarray(self._apply(self._sum("ahead"), self._workers), SINGLE)
 
-    def step(self, prediction: np.ndarray) -> None:
-        """Take a step from the last prediction, which it overwrites."""
+    def _to_relative_residual(self, prediction: np.ndarray) -> None:
         data, weights, flat = self._data, self._weights, prediction.ravel()
         threads.over_runs(
             lambda run: lucy.relative_residual(
@@ -165,11 +173,18 @@ class Iteration:
             flat.size,
             self._workers,
         )
+
+    def _penalised(self, index: int, gradient: np.ndarray) -> np.ndarray:
+        return gradient
+
+    def step(self, prediction: np.ndarray) -> None:
+        """Take a step from the last prediction, which it overwrites."""
+        self._to_relative_residual(prediction)
         gradient = np.ascontiguousarray(self._adjoint(prediction, self._workers), SINGLE)
-        momentum, self._steps = self._steps / (self._steps + 3), self._steps + 1
-        self._sharp.step(gradient, momentum, self._workers)
-        if self._diffuse is not None:
-            self._diffuse.step(self._products.smoothed(gradient, self._workers), momentum, self._workers)
+        for index, (width, part) in enumerate(reversed(self._parts.items())):
+            own = self._penalised(index, self._products.smoothed(gradient, width, self._workers))
+            part.step(own, self._steps / (self._steps + 3), self._workers)
+        self._steps += 1
 
     def above_floor(self) -> np.ndarray:
         """The scene in the frame. It may be a view, which the next step overwrites."""
