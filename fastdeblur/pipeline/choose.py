@@ -122,13 +122,15 @@ def _for_a_nonlinear_solve(evidence: Evidence, options: Options) -> Decision:
     else:
         linear = _with_route(evidence, estimate, linear)
     background, doubts = evidence.background(estimate.sigma) if options.bounded else (None, ())
+    if is_automatic and not options.poisson:  # the warnings about λ are for Gaussian noise, and a solver that uses λ
+        doubts += tuple(each for each in linear.warnings if options.penalty != "multiscale" or each is _TOO_WIDE)
     return linear._replace(
         lam=linear.lam if is_automatic else options.lam,
         rule=options.rule,
         exact=not is_automatic,
         linear_lam=linear.lam,
         background=background,
-        warnings=doubts + (linear.warnings if is_automatic and not options.poisson else ()),  # for Gaussian noise
+        warnings=doubts,
     )
 
 

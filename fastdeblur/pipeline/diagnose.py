@@ -26,7 +26,8 @@ def reports_defects(options: Options) -> bool:
 
 def gives_advice(options: Options) -> bool:
     """Whether the caller left the resolution to the defaults. A bound that lies under the sky still lets stars ring."""
-    return options.rule is Rule.AUTO and options.target is None and not METHODS[options.method].stops_early
+    is_default = options.rule is Rule.AUTO and options.target is None and options.penalty != "multiscale"
+    return is_default and not METHODS[options.method].stops_early
 
 
 def about_counts(frame: Frame, options: Options) -> Notices:

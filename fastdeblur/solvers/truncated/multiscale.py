@@ -28,13 +28,17 @@ _SAMPLES = 1 << 15
 _MOST_RESIDUAL = 3.0  # in σ; more is the PSF's error, and would be a dark ring
 
 
+def _scatter(values: np.ndarray) -> float:
+    """A robust standard deviation."""
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+
+
 class Multiscale(Iteration):
     """One run. Without ``nonnegative`` or ``poisson``, its result keeps the residual, as that of CLEAN does."""
 
     def __init__(self, products: Products, frame: Frame, decision: Decision, options: Options) -> None:
         super().__init__(products, frame, decision, options)
-        assert decision.noise is not None
-        self._sigma, self._is_counts = decision.noise.sigma, options.poisson
+        self._is_counts = options.poisson
         self._thresholds: list[np.ndarray | float] = [0.0] * len(_WIDTHS)
         self._variance = np.zeros(products.blur.scene_shape, SINGLE)  # of the relative residual, for photon counts
         used = np.zeros(self._variance.shape, bool)
@@ -61,15 +65,15 @@ class Multiscale(Iteration):
         products, width = self._products, math.hypot(_WIDTHS[index], 1 / FWHM_PER_SIGMA)
         noise = products.smoothed(self._variance, width / math.sqrt(2), self._workers)
         np.sqrt(noise.clip(1e-6 * noise.max(), out=noise), out=noise)
-        sample = gradient.take(self._places) / noise.take(self._places)
-        scale = 1.4826 * float(np.median(np.abs(sample - np.median(sample))))
         area = (math.sqrt(4 * math.pi) * width * products.fwhm) ** gradient.ndim
-        noise *= _SIGNIFICANT * max(scale, self._is_counts / math.sqrt(area))  # few photons have no typical scatter
+        scatter = _scatter(gradient.take(self._places) / noise.take(self._places))
+        least = _SIGNIFICANT * max(scatter, self._is_counts / math.sqrt(area))  # few photons have no typical scatter
+        noise *= least
         if index == 0 and self._steps >= _SETTLED:
             blobs = sum(products.smoothed(self._parts[each].scene, each, self._workers) for each in _WIDTHS[1:-1])
-            detected = _SIGNIFICANT * self._sigma * math.sqrt(area) + area * np.abs(blobs) + self.least
+            detected = area * (least * math.sqrt(self.pedestal) + np.abs(blobs)) + self.least
             points = 3**gradient.ndim * scipy.ndimage.uniform_filter(self._parts[0.0].scene, 3)
-            noise /= 1 + np.square(np.minimum(points / detected, 1e6))
+            noise /= 1 + np.minimum(points / detected, 1e3) ** 4
         return noise
 
     def _penalised(self, index: int, gradient: np.ndarray) -> np.ndarray:
@@ -81,5 +85,7 @@ class Multiscale(Iteration):
         """What the scene leaves of the data, faded under bright sources: the sky's noise, and sources too faint."""
         prediction = np.ascontiguousarray(self._apply(self._sum("scene"), self._workers), SINGLE)
         self._to_relative_residual(prediction)
-        limit = _MOST_RESIDUAL * self._sigma
-        return (prediction * self.pedestal).clip(-limit, limit) / self._products.problem.blur.gain
+        prediction *= self.pedestal / self._products.problem.blur.gain
+        some = prediction.ravel()[:: prediction.size // _SAMPLES | 1]
+        limit = _MOST_RESIDUAL * _scatter(some[some != 0]) if some.any() else 0
+        return prediction.clip(-limit, limit)
