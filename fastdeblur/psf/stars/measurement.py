@@ -1,272 +1,169 @@
-"""Measuring a PSF from the stars or beads of an image.
-
-Every source is fitted with the current PSF and subtracted, so that neither the sky nor a star's stamp holds its
-neighbours. The stars' residuals then correct the PSF. Where the stack is noisy, a fitted Moffat profile stands in.
-"""
+"""Measuring a PSF from the stars or beads of an image: find sources, choose the stars, fit them, and judge the fit."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, overload
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from ...common import checks
-from ..centring import moved
-from ..models.profiles import FWHM_PER_SIGMA
-from .sources import Sources, background, find_sources, scatter, stars_among
+from ...common.warnings import Notices, emit
+from ..grid import PSFGrid
+from . import stamps
+from .fitting import fit_stars
+from .model import Model, Profile, fade
+from .search import find_stars
+from .selection import isolated_stars
+from .variation import HIGHEST_ORDER, Variation
+from .verdict import judge
 
-_REACH = {2: (4.5, 4.5), 3: (3.0, 7.0, 7.0)}  # of the default shape, in FWHM; out of focus, a bead spreads in a cone
-_SKY_BLOCK = 64  # pixels; large enough that stars do not raise a block's clipped mean
-_ISOLATED, _FAINT = 2.0, 0.1  # no neighbour within so many FWHM, unless it has less than this share of the peak
-_MOST_STARS, _MOST_STACKED_PIXELS, _MOST_FITTED_PIXELS = 100, 1 << 23, 5000  # these bound the time and the memory
-#: The first passes use the fitted profile alone, so that neighbours are subtracted before any detail is kept.
-_PASSES, _PLAIN_PASSES = 6, 3
-_OUTLIER = 3.0  # a star whose core departs from the others' by this many times the median is left out
-_CROWD = 6  # among fewer stars a neighbour is not rejected as an outlier, so they need twice the isolation
-_BEST_STAR = 2e-4  # the least error of a star, as a share of the peak, so that the brightest cannot take all the weight
-_BROAD = 1.5  # σ in pixels of the smoothing that separates faint, extended light from fine detail
-_DARKEST = 0.15  # the quantile of the smoothed stack that is raised to 0 if the sky was overestimated
-_NONE_FOUND = (
-    "found no isolated, unsaturated star or bead to measure the PSF from ({}); "
-    "use an image that has one, or give the PSF"
-)
+_REACH = {2: (5.5, 5.5), 3: (3.0, 7.0, 7.0)}  # of the stamps, in FWHM; out of focus, a bead spreads in a cone
+_WIDEST_STAMP = {2: 200, 3: 64}  # a radius in pixels that bounds the time; only a star's core may exceed it
+_MOST_STARS, _MOST_GRID_STARS = 100, 1000  # more would add time, and little accuracy
+_MOST_PIXELS, _FEWEST_SOURCES = 1 << 21, 8  # in all the stars' stamps, which bounds the memory; but so many always fit
+_FIRST_SOFTNESS = 0.25  # 1 / β of ordinary seeing
+_RIM, _FARTHEST = (
+    1e-5,
+    12.0,
+)  # the default shape ends where the wings fall to this share of the peak, or at so many FWHM
+_SHOWN = 2.5  # FWHM; the radius of the residuals' stamps
 
 
 class Measured(NamedTuple):
-    """A PSF, and the positions of the sources that it came from."""
+    """A PSF, or those of a grid with its ``nodes``; and the stars that it came from, the brightest first.
+
+    ``scatter`` is the rms difference between the stars and the PSF in the core, noise included, as a share of the peak.
+    ``residuals`` has each star minus the PSF in units of the star's peak: the central plane, with NaN for no data.
+    """
 
     psf: np.ndarray
     positions: np.ndarray
+    scatter: float
+    residuals: np.ndarray
+    warnings: Notices
+    nodes: tuple[np.ndarray, np.ndarray] | None
 
 
-class _Field:
-    """An image minus its sky and its fitted sources, with a margin of NaN that any stamp fits into."""
-
-    def __init__(self, image: np.ndarray, sources: Sources, shape: tuple[int, ...]) -> None:
-        self._shape, self._margin = np.array(shape), np.array(shape) // 2 + 1
-        self._inside = tuple(slice(m, m + n) for m, n in zip(self._margin, image.shape, strict=True))
-        self.residual = np.pad(image, [(m, m) for m in self._margin], constant_values=np.nan)
-        self.places, self.offsets = sources.places, np.zeros(sources.places.shape)
-        self.fluxes = np.zeros(len(self.places))
-
-    def stamp(self, index: int) -> np.ndarray:
-        """A view of the residual around a source."""
-        start = self.places[index] + self._margin - self._shape // 2
-        return self.residual[tuple(map(slice, start, start + self._shape))]
-
-    def subtract_sky(self) -> None:
-        """Subtract the background that is left in the residual."""
-        inside = self.residual[self._inside]
-        inside -= background(inside, np.maximum(2 * self._shape, _SKY_BLOCK))
-
-    def refit(self, index: int, old: np.ndarray, new: np.ndarray, core: np.ndarray) -> None:
-        """Put back a source that was subtracted as the ``old`` PSF, and subtract its best fit by the ``new`` one."""
-        stamp, offset = self.stamp(index), self.offsets[index]
-        if self.fluxes[index]:
-            stamp += self.fluxes[index] * moved(old, -offset)
-        used = core & np.isfinite(stamp)
-        for _ in range(2):
-            model = moved(new, -offset)
-            columns = np.array([part[used] for part in (model, *np.reshape(np.gradient(model), (-1, *model.shape)))])
-            flux, *slopes = np.linalg.lstsq(columns.T, stamp[used])[0]
-            if flux > 0:
-                offset[:] = np.clip(offset - np.clip(np.divide(slopes, flux), -0.7, 0.7), -1.5, 1.5)
-        self.fluxes[index] = max(flux, 0)
-        stamp -= self.fluxes[index] * moved(new, -offset)
-
-    def departure(self, index: int) -> np.ndarray:
-        """How a source differs from the PSF, centred and for a flux of 1. It is NaN where there are no data."""
-        stamp = self.stamp(index)
-        centred = moved(np.nan_to_num(stamp), self.offsets[index].tolist()) / self.fluxes[index]
-        return np.where(np.isnan(stamp), np.nan, centred)
-
-
-def _offsets(shape: tuple[int, ...]) -> np.ndarray:
-    return np.moveaxis(np.indices(shape), 0, -1) - np.array(shape) // 2
-
-
-def _moffat_fit(stack: np.ndarray, known: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest Moffat profile, of any elliptical shape, and its offset from the middle."""
-    ndim, places = stack.ndim, _offsets(stack.shape)
-    upper = np.triu_indices(ndim)
-    inner = np.square(places / widths).sum(-1) < 1.5**2
-    share = np.where(inner, _MOST_FITTED_PIXELS / inner.sum(), _MOST_FITTED_PIXELS / stack.size).clip(max=1)
-    used = known & (np.random.default_rng(0).random(stack.shape) < share)
-
-    def profile(parameters: np.ndarray, at: np.ndarray) -> np.ndarray:
-        height = parameters[0]
-        softness = parameters[1]
-        root = np.zeros((ndim, ndim))
-        root[upper] = parameters[2 + ndim :]
-        squares = np.square(np.einsum("...i,ji->...j", (at - parameters[2 : 2 + ndim]) / widths, root)).sum(-1)
-        return height * np.exp(-np.log1p(4 * math.expm1(softness * math.log(2)) * squares) / softness)
-
-    at = places[used]
-    values = stack[used] / stack[inner].max()
-    roots = share[used] ** -0.5
-    start = np.concatenate([[1, 0.25], np.zeros(ndim), np.eye(ndim)[upper]])
-    low, high = np.full(start.size, -np.inf), np.full(start.size, np.inf)
-    low[1], high[1] = 1e-4, 0.9  # 1 / β
-    found = scipy.optimize.least_squares(
-        lambda p: roots * (profile(p, at) - values), start, bounds=(low, high), max_nfev=40
-    ).x
-    return profile(found, places) * stack[inner].max(), found[2 : 2 + ndim]
-
-
-def _weighted_median(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The median over the stars, which have these weights, leaving out NaN."""
-    order = np.argsort(values, 0)  # NaN goes last
-    ordered = np.take_along_axis(values, order, 0)
-    sums = np.cumsum(weights[order] * np.isfinite(ordered), 0)
-    return np.take_along_axis(ordered, np.argmax(sums >= sums[-1] / 2, 0)[None], 0)[0]
-
-
-class _Stack(NamedTuple):
-    """An estimate of the PSF, its variance from the pixels' noise, and a sample of its whole error."""
-
-    values: np.ndarray
-    variance: np.ndarray
-    error: np.ndarray
-
-    @classmethod
-    def of(cls, psf: np.ndarray, departures: np.ndarray, noises: np.ndarray) -> "_Stack":
-        """From the weighted mean of the stars' departures, without their outlying pixels."""
-        floor, spread = _BEST_STAR * psf.max(), noises.reshape(-1, *[1] * psf.ndim)
-        weights = np.isfinite(departures) / (spread**2 + floor**2)
-        values = np.nan_to_num(departures)
-        if len(values) > 2:
-            middle = _weighted_median(departures, 1 / np.hypot(noises, floor))
-            weights *= np.abs(values - middle) < 4 * np.hypot(spread, np.median(noises[:5])) + 0.1 * np.abs(psf)
-        weights /= np.where(weights.any(0), weights.sum(0), 1)
-        mean = np.sum(weights * values, 0)
-        signs = (-1) ** np.arange(len(values)).reshape(spread.shape)
-        variance = np.where(weights.any(0), np.sum((weights * spread) ** 2, 0), np.inf)
-        return cls(psf + mean, variance, np.sum(signs * weights * (values - mean), 0))
-
-
-def _smoothed(values: np.ndarray) -> np.ndarray:
-    return scipy.ndimage.gaussian_filter(values, _BROAD, mode="constant")
-
-
-def _local_power(values: np.ndarray, side: int) -> np.ndarray:
-    return scipy.ndimage.uniform_filter(values**2, side)
-
-
-def _denoised(stack: _Stack, widths: np.ndarray, with_details: bool) -> np.ndarray:
-    """The fitted profile, centred; and the stack's difference from it wherever that stands above the errors."""
-    known = np.isfinite(stack.variance)
-    noise = np.sqrt(np.where(known, stack.variance, 0))
-    broad_share = (2 * _BROAD * math.sqrt(math.pi)) ** -known.ndim
-    # Faint stars and out-of-focus light raise the sky's estimate, but no part of a PSF is below 0.
-    most = (_smoothed(stack.values) + 2 * noise * math.sqrt(broad_share))[known]
-    values = stack.values - min(np.quantile(most, _DARKEST), 0)
-    fitted, offset = _moffat_fit(values, known, widths)
-    if with_details:
-        difference = np.where(known, values - fitted, 0)
-        # Broad, faint light, such as a microscope's cones, shows only once it is smoothed.
-        broad, broad_error = _smoothed(difference), _smoothed(stack.error)
-        parts = (
-            (broad, broad_error, broad_share, 5),
-            (difference - broad, stack.error - broad_error, 1, 2),
-        )
-        for part, error, share, margin in parts:
-            expected = margin * np.maximum(share * _local_power(noise, 5), _local_power(error, 9))
-            fitted += part * np.clip(1 - expected / np.maximum(_local_power(part, 5), 1e-300), 0, 1)
-    psf = moved(fitted, offset.clip(-1, 1).tolist())
-    return psf / psf.sum()
-
-
-def _isolated(image: np.ndarray, sources: Sources, stars: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """The stars whose cores have no bad pixel and no neighbour."""
-    distances = np.linalg.norm((sources.places[stars, None] - sources.places) / widths, axis=2)
-    distances[(sources.heights < _FAINT * sources.heights[stars, None]) | (distances == 0)] = np.inf
-    reach = np.ceil(widths).astype(int)
-    cores = (image[tuple(map(slice, np.maximum(at - reach, 0), at + reach + 1))] for at in sources.places[stars])
-    whole = np.array([np.isfinite(core).sum() == np.prod(2 * reach + 1) for core in cores], bool)
-    apart, alone = (whole & (distances.min(1) > least) for least in (_ISOLATED, 2 * _ISOLATED))
-    return stars[alone if alone.any() and apart.sum() < _CROWD else apart]
-
-
-def _shape_for(shape: Sequence[int] | None, image: np.ndarray, widths: np.ndarray) -> tuple[int, ...]:
-    if shape is None:
-        sides = zip(_REACH[image.ndim], widths, image.shape, strict=True)
-        return tuple(2 * min(math.ceil(reach * max(width, 2)), (n - 1) // 2) + 1 for reach, width, n in sides)
+def _checked_shape(shape: Sequence[int], image: tuple[int, ...]) -> tuple[int, ...]:
     lengths = checks.image_shape(shape)
-    lengths = lengths * image.ndim if len(lengths) == 1 else lengths
-    if len(lengths) != image.ndim or min(lengths) < 3 or np.any(np.greater(lengths, np.add(image.shape, 1))):
-        raise ValueError(f"shape must have a length for each axis, from 3 to the image's {image.shape}, not {shape!r}")
+    lengths = lengths * len(image) if len(lengths) == 1 else lengths
+    if len(lengths) != len(image) or min(lengths) < 3 or np.any(np.greater(lengths, np.add(image, 1))):
+        raise ValueError(f"shape must have a length for each axis, from 3 to the image's {image}, not {shape!r}")
     return lengths
 
 
-def measure(image: ArrayLike, shape: Sequence[int] | None = None) -> Measured:
-    """``measure_psf``, and where its stars are."""
+def _nodes(grid: Sequence[int], image: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The outer nodes lie on the edges, because a ``PSFGrid`` is constant beyond them."""
+    counts = checks.image_shape(grid, "grid")
+    if len(image) != 2:
+        raise ValueError(f"grid needs a 2-D image, not one of shape {image}")
+    if len(counts) != 2 or np.any(np.greater(counts, image)):
+        raise ValueError(f"grid must be the numbers of rows and columns of nodes, such as (3, 3), not {grid!r}")
+    rows, columns = (
+        np.linspace(0, n - 1, count) if count > 1 else np.array([(n - 1) / 2])
+        for count, n in zip(counts, image, strict=True)
+    )
+    return rows, columns
+
+
+def _stamp_radii(widths: np.ndarray, lengths: tuple[int, ...] | None, image: tuple[int, ...]) -> np.ndarray:
+    ndim = len(image)
+    reach = np.minimum(_REACH[ndim] * np.maximum(widths, 2), np.maximum(_WIDEST_STAMP[ndim], 2 * widths))
+    if lengths and ndim == 3:  # no profile can stand in for the cones
+        reach = np.maximum(reach, np.array(lengths) // 2)
+    return np.minimum(np.ceil(reach).astype(int), np.array(image) // 2)
+
+
+def _tabulated(model: Model, places: np.ndarray, lengths: tuple[int, ...] | None, radii: np.ndarray) -> np.ndarray:
+    """The PSFs at these places, of sum 1. In 2-D the default shape holds the wings, and fades them to 0 on a circle."""
+    if lengths:
+        psfs = model.draw(places, 0 * places, [n // 2 for n in lengths])[(slice(None), *map(slice, lengths))]
+    elif len(radii) == 3:
+        psfs = model.draw(places, 0 * places, radii)
+    else:
+        reach = np.clip(model.profile.reach(_RIM), 4.5, _FARTHEST) * max(*model.profile.widths, 2)
+        radii = np.minimum(math.ceil(reach), np.subtract(model.variation.shape, 1) // 2)
+        psfs = model.draw(places, 0 * places, radii) * fade(np.linalg.norm(stamps.offsets(radii) / radii, axis=-1), 0.7)
+    psfs = np.maximum(psfs, 0, dtype=float)
+    return psfs / psfs.sum(tuple(range(1, psfs.ndim)), keepdims=True)
+
+
+def measure(image: ArrayLike, shape: Sequence[int] | None = None, grid: Sequence[int] | None = None) -> Measured:
+    """``measure_psf``, with the stars that were used and how well they agree. The warnings are not raised."""
     given, mask = checks.array_and_mask(image, "image")
     if given.ndim not in (2, 3) or min(given.shape) < 5:
         raise ValueError(f"image must be 2-D or 3-D, and at least 5 pixels along each axis, not {given.shape}")
-    data = np.where(np.isfinite(given) & (True if mask is None else ~mask), given, np.nan).astype(float)
-    if not np.nanmax(data, initial=-np.inf) > np.nanmin(data, initial=np.inf):
-        raise ValueError(_NONE_FOUND.format("the image is flat"))
-    data /= np.nanmax(np.abs(data))
-    sources = find_sources(data, background(data, np.full(data.ndim, _SKY_BLOCK)))
-    if (stars := stars_among(sources)).size:
-        widths = np.maximum(np.median(sources.widths[stars[:10]], 0), 1)
-        stars = _isolated(data, sources, stars, widths)
-    if not stars.size:
-        found = f"{len(sources.places)} sources, of which {sources.saturated.sum()} are saturated"
-        raise ValueError(_NONE_FOUND.format(found))
+    lengths = None if shape is None else _checked_shape(shape, given.shape)
+    nodes = None if grid is None else _nodes(grid, given.shape)
+    orders = tuple(min(len(axis) - 1, HIGHEST_ORDER) for axis in nodes) if nodes else (0,) * given.ndim
+    variation = Variation(given.shape, orders)
 
-    lengths = _shape_for(shape, data, widths)
-    work = tuple(np.maximum(lengths, _shape_for(None, data, widths)).tolist())  # the wings fix the sky and the flux
-    stars = stars[: min(_MOST_STARS, max(_MOST_STACKED_PIXELS // math.prod(work), 3))]
-    is_near = (np.abs(sources.places[stars, None] - sources.places) < 2 * np.array(work)).all(2).any(0)
-    squares = np.square(_offsets(work) / widths).sum(-1)
-    core, field = squares <= 1.2**2, _Field(data, sources, work)
-    old = psf = np.exp(-0.5 * FWHM_PER_SIGMA**2 * squares)
-    psf /= psf.sum()
-    for done in range(_PASSES):
-        field.subtract_sky()
-        for index in np.flatnonzero(is_near).tolist():
-            field.refit(index, old, psf, core)
-        if not (stars := stars[field.fluxes[stars] > 0]).size:
-            raise ValueError(_NONE_FOUND.format("none could be fitted"))
-        departures = np.array([field.departure(index) for index in stars])
-        sky_noise = max(scatter(field.residual), 1e-9)
-        noises = np.array([max(scatter(field.stamp(index)), sky_noise) for index in stars]) / field.fluxes[stars]
-        shapes = departures[:, core] - _weighted_median(departures[:, core], 1 / np.hypot(noises, 3e-3 * psf.max()))
-        excess = np.sqrt(np.maximum(np.nanmean(shapes**2, 1) - noises**2, 0))
-        good = excess <= np.maximum(_OUTLIER * max(np.median(excess), 2e-3 * psf.max()), 1.5 * noises)
-        old = psf
-        psf = _denoised(_Stack.of(psf, departures[good], noises[good]), widths, done >= _PLAIN_PASSES)
-    psf = psf[tuple(slice(w // 2 - n // 2, w // 2 - n // 2 + n) for w, n in zip(work, lengths, strict=True))]
-    return Measured(psf / psf.sum(), (field.places + field.offsets)[stars[good]])
+    found = find_stars(given, mask)
+    widths = (profile := Profile(found.root, _FIRST_SOFTNESS)).widths
+    radii = _stamp_radii(widths, lengths, given.shape)
+    room = max(_MOST_PIXELS // math.prod(2 * radii + 1), _FEWEST_SOURCES)
+    stars, others = isolated_stars(
+        found.stars, found.level, widths, radii, min(room, _MOST_GRID_STARS if nodes else _MOST_STARS)
+    )
+    fit = fit_stars(found.image, Model(profile, variation), stars.positions, others[:room], radii)
+    notices = judge(fit, found._replace(stars=stars), variation)
+
+    places = np.stack(np.meshgrid(*nodes, indexing="ij"), -1) if nodes else np.zeros(given.ndim)
+    psfs = _tabulated(fit.model, places.reshape(-1, given.ndim), lengths, radii)
+    order = np.argsort(-fit.heights, kind="stable")
+    shown = np.minimum(np.ceil(_SHOWN * widths[-2:].max()).astype(int), radii[-2:])
+    planes = fit.residuals[order] if given.ndim == 2 else fit.residuals[order, radii[0]]
+    return Measured(
+        psfs.reshape(*places.shape[:-1], *psfs.shape[1:]),
+        fit.positions[order],
+        fit.mean(fit.misfits) if order.size > 1 else 0.0,
+        stamps.resized(planes, shown),
+        notices,
+        nodes,
+    )
 
 
-def measure_psf(image: ArrayLike, shape: Sequence[int] | None = None) -> np.ndarray:
+@overload
+def measure_psf(image: ArrayLike, shape: Sequence[int] | None = None, *, grid: None = None) -> np.ndarray: ...
+@overload
+def measure_psf(image: ArrayLike, shape: Sequence[int] | None = None, *, grid: Sequence[int]) -> PSFGrid: ...
+def measure_psf(
+    image: ArrayLike, shape: Sequence[int] | None = None, *, grid: Sequence[int] | None = None
+) -> np.ndarray | PSFGrid:
     """Measure the PSF from the stars or beads in an image. One is enough.
 
     Parameters
     ----------
     image : array_like
-        2-D or 3-D. NaN and masked pixels are left out.
+        2-D or 3-D. NaN, masked pixels, fill values, hot pixels and cosmic rays are left out.
     shape : sequence of int, optional
-        That of the result. By default it is odd, and reaches several times the FWHM, but no further than the image.
+        That of the result. By default it is odd, and no larger than the image. In 2-D it then holds the wings, which
+        fade smoothly to 0 on a circle.
+    grid : pair of int, optional
+        The numbers of rows and columns of nodes, for a PSF that varies across a 2-D image. One polynomial in the
+        position is fitted to all the stars. Its order is one less than the number of nodes, and at most 4.
 
     Returns
     -------
-    ndarray
-        Centred at ``shape // 2``, free of background, and of sum 1.
+    ndarray or PSFGrid
+        Centred at ``shape // 2``, free of background, and of sum 1. With ``grid``, a ``PSFGrid`` whose outer nodes lie
+        on the edges of the image.
 
     Raises
     ------
     ValueError
-        If the image has no isolated, unsaturated point source.
+        If the image has no isolated, unsaturated point source, or is not a field of such sources on a smooth sky.
+
+    Warns
+    -----
+    DeblurWarning
+        If the stars are clipped, crowded or unlike each other, may be galaxies, or are too few for the ``grid``.
 
     Notes
     -----
-    The stars are taken to be the narrowest large group of bright sources. In a field of galaxies alone, or of beads
-    that the microscope resolves, the result is too wide.
+    The stars are taken to be the narrowest large group of sources of one shape. A lone round galaxy, or beads that the
+    microscope resolves, can pass for stars, and the result is then too wide.
 
     Examples
     --------
@@ -276,4 +173,6 @@ def measure_psf(image: ArrayLike, shape: Sequence[int] | None = None) -> np.ndar
     >>> bool(np.abs(fd.measure_psf(bead, psf.shape) - psf).max() < 0.01 * psf.max())
     True
     """
-    return measure(image, shape).psf
+    found = measure(image, shape, grid)
+    emit(found.warnings, 2)
+    return PSFGrid(found.psf, found.nodes) if found.nodes else found.psf

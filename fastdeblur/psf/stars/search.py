@@ -1,0 +1,59 @@
+"""From an image to its stars: leave out the bad pixels, detect the sources, and select the group that shows the PSF."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from . import sky
+from .detection import Level, NoStars, Sources, find_sources, levels
+from .selection import fall_between_pixels, stars_among
+
+_MATCHED = 2.5  # binned pixels; a level's filter suits a FWHM from this to twice this
+
+
+class Found(NamedTuple):
+    """The stars among the sources of an image.
+
+    ``image`` is in float32, with NaN for bad pixels. ``root`` turns an offset into one in the stars' FWHM, and
+    ``level`` is the one whose filter suits them.
+    """
+
+    image: np.ndarray
+    sources: Sources
+    stars: Sources
+    root: np.ndarray
+    level: Level
+    is_undersampled: bool
+
+
+def _scaled(given: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The image in float32, near 0 and with a range of 1; and the positions of its saturated pixels."""
+    data = given.astype(np.result_type(given, np.float32))
+    data[~np.isfinite(data) | (False if mask is None else mask)] = np.nan
+    data = sky.without_fill_values(data)
+    if not (span := np.fmax.reduce(data, None) - np.fmin.reduce(data, None)) > 0:
+        raise NoStars("the image is flat")
+    return ((data - np.median(sky.sample(data))) / span).astype(np.float32, copy=False), sky.saturated(data)
+
+
+def find_stars(given: np.ndarray, mask: np.ndarray | None) -> Found:
+    """Search an image. Sources as thin as defects are considered only if it has no wider stars."""
+    image, clipped = _scaled(given, mask)
+    image -= (background := sky.background(image))
+    for thinnest in sky.THINNEST, sky.THINNEST_UNDERSAMPLED:
+        signal, is_undersampled = sky.without_spikes(image, 1, thinnest), thinnest < sky.THINNEST
+        pyramid = list(levels(signal, background))
+        sources = find_sources(pyramid, clipped, thinnest)
+        stars = stars_among(sources, image.shape)
+        if stars is not None and (not is_undersampled or fall_between_pixels(stars)):
+            break
+    else:
+        raise NoStars("no unsaturated source stands above the noise and is wider than a hot pixel")
+    shape = np.median(stars.shapes, 0)
+    narrowest = np.exp(np.linalg.eigvalsh(shape)[0])
+    level = pyramid[int(np.clip(np.log2(narrowest / _MATCHED), 0, len(pyramid) - 1))]
+    if level.step > 1:  # the stars are broad, so thicker defects can be told from them too
+        signal = sky.without_spikes(signal, 2)
+    # This background follows a broad star's wings, so it is put back, and the fit finds its own.
+    return Found(signal + background, sources, stars, scipy.linalg.expm(-shape), level, is_undersampled)

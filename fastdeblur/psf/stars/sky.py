@@ -1,0 +1,112 @@
+"""The sky under the stars: its level, its noise, and the pixels that do not show it."""
+
+import math
+
+import numpy as np
+import scipy
+
+SKY_BLOCK = 64  # pixels; large enough that stars do not raise a block's clipped mean
+#: The least FWHM of a star, in pixels. A hot pixel or a cosmic ray is thinner than the first, even after resampling.
+#: At the second, a star gives only 2% of its peak to the next pixel.
+THINNEST, THINNEST_UNDERSAMPLED = 1.15, 0.85
+_SAMPLE = 20_000  # values that give a median to 1% of their scatter
+_MAD = 1.4826  # a Gaussian's σ over its median absolute deviation
+_FILL, _FILL_GAP = 1e19, 2.0**30  # a fill value is at least this large, and this many times larger than some data
+_DEFECT = 5.0  # σ; noise reaches this in one pixel of three million
+
+
+def sample(values: np.ndarray) -> np.ndarray:
+    """Some of the finite values, from all parts of the array."""
+    some = values.ravel()
+    if some.size > _SAMPLE:
+        drawn = some[np.random.default_rng(0).integers(some.size, size=_SAMPLE)]
+        some = drawn if np.isfinite(drawn).sum() > _SAMPLE / 10 else some
+    return some[np.isfinite(some)]
+
+
+def scatter(values: np.ndarray) -> float:
+    """A robust standard deviation of the finite values. If most are equal, as in low counts, a higher quantile's."""
+    if not (some := sample(values)).size:
+        return 0.0
+    deviations = np.abs(some - np.median(some))
+    return float(_MAD * np.median(deviations) or np.quantile(deviations, 0.9) / 1.645)
+
+
+def pixel_noise(image: np.ndarray) -> float:
+    """The σ of white noise, from second differences along both axes of a plane, which smooth structure lacks."""
+    return scatter(np.diff(np.diff(image, 2, -1), 2, -2)) / 6
+
+
+def clipped_mean(block: np.ndarray) -> float:
+    """The mean of the finite values within 3 σ of their median."""
+    if not (some := sample(block)).size:
+        return math.nan
+    deviations = np.abs(some - np.median(some))
+    return float(some[deviations <= 3 * scatter(some) + deviations.min()].mean())
+
+
+def background(image: np.ndarray, block: int = SKY_BLOCK) -> np.ndarray:
+    """Clipped means of blocks of about this side, interpolated linearly. A stack's is the same at every depth."""
+    shape = image.shape[-2:]
+    counts = np.clip(np.array(shape) // block, 1, 16)
+    edges = [np.linspace(0, n, count + 1).round().astype(int) for n, count in zip(shape, counts, strict=True)]
+    mesh = np.empty(counts, image.dtype)
+    for i, j in np.ndindex(mesh.shape):
+        mesh[i, j] = clipped_mean(image[..., edges[0][i] : edges[0][i + 1], edges[1][j] : edges[1][j + 1]])
+    mesh[np.isnan(mesh)] = np.nan_to_num(clipped_mean(mesh))
+    for length, cuts in zip(shape, edges, strict=True):
+        middles = (cuts[1:] + cuts[:-1] - 1) / 2
+        spline = scipy.interpolate.make_interp_spline(middles, np.eye(middles.size), min(middles.size - 1, 1))
+        mesh = np.tensordot(mesh, spline(np.arange(length)).astype(image.dtype), (0, 1))
+    return mesh
+
+
+def without_fill_values(image: np.ndarray) -> np.ndarray:
+    """The image with NaN for huge values, and for a least value that is repeated far below the sky."""
+    sizes = np.abs(image)
+    image = np.where((sizes >= _FILL) & (sizes / _FILL_GAP > sizes.min(where=sizes > 0, initial=np.inf)), np.nan, image)
+    least = np.fmin.reduce(image, None)
+    is_least = image == least
+    rest = sample(np.where(is_least, np.nan, image))
+    if rest.size and np.quantile(rest, 0.01) - least > _DEFECT * scatter(rest) > 0:
+        image[is_least] = np.nan
+    return image
+
+
+def saturated(image: np.ndarray) -> np.ndarray:
+    """The positions of the image's greatest value, if more pixels have it than symmetry could explain."""
+    top = image == np.nanmax(image)
+    runners_up = np.count_nonzero(image == np.fmax.reduce(image, None, where=~top, initial=-np.inf))
+    return np.argwhere(top) if np.count_nonzero(top) > max(runners_up, 1) else np.empty((0, image.ndim), int)
+
+
+def without_spikes(signal: np.ndarray, step: int = 1, thinnest: float = THINNEST) -> np.ndarray:
+    """An image without its sky, with NaN for hot and dead pixels and cosmic rays up to ``step`` pixels thick.
+
+    Along a row or a column, such a pixel stands out from the next but one, and its neighbours do not follow it.
+    """
+    least = _DEFECT * scatter(signal)
+    *planes, rows, columns = places = np.nonzero(np.abs(signal) > least)
+    values, found = signal[places], np.zeros(rows.size, bool)
+
+    def mean_at(down: int, right: int) -> np.ndarray:
+        one, other = (
+            signal[
+                (
+                    *planes,
+                    np.clip(rows + s * down, 0, signal.shape[-2] - 1),
+                    np.clip(columns + s * right, 0, signal.shape[-1] - 1),
+                )
+            ]
+            for s in (-1, 1)
+        )
+        return (np.fmin(one, other) + np.fmax(one, other)) / 2
+
+    for down, right in (0, step), (step, 0):
+        base = mean_at(2 * down, 2 * right)
+        excess, beside = (np.sign(values) * (each - base) for each in (values, mean_at(down, right)))
+        # The photon noise of a bright star is less than the star, so it is not taken for a spike.
+        found |= (excess > np.maximum(least, np.abs(base))) & (beside < 0.5 ** (4 / thinnest**2) * excess)
+    cleaned = signal.copy()
+    cleaned[tuple(axis[found] for axis in places)] = np.nan
+    return cleaned
