@@ -10,6 +10,7 @@ import scipy
 
 import fastdeblur as fd
 from fastdeblur.psf.stars.measurement import measure
+from fastdeblur.psf.width import full_width
 
 
 def moffat(squares, fwhm, beta):
@@ -34,7 +35,7 @@ def star_field(side=384, count=60, fwhm=4.0, beta=3.0, fluxes=(1e4, 3e5), sky=20
 
     A star of the flux ``brightest`` stands in the middle.
     """
-    rng, image = np.random.default_rng(seed), np.full((side, side), sky)
+    rng, image = np.random.default_rng(seed), np.full((side, side), sky, float)
     places, flux = rng.uniform(0, side - 1, (count, 2)), np.exp(rng.uniform(*np.log(fluxes), count))
     if brightest:
         places[0], flux[0] = (side / 2 + 0.3, side / 2 - 0.2), brightest
@@ -55,6 +56,14 @@ def with_defects(image, count=300, shift=0.0, seed=0):
         track = np.linspace(start, start + rng.uniform(-6, 6, 2), 20).astype(int)
         np.add.at(defects, tuple(track.T), 10 ** rng.uniform(2, 3))
     return image + scipy.ndimage.shift(defects, shift, order=1)
+
+
+def cells(count=25, seed=0):
+    """Fluorescent nuclei on a dark ground: textured ellipses of different sizes, which are no point sources."""
+    rng, (y, x), image = np.random.default_rng(seed), np.ogrid[:256, :256], np.zeros((256, 256))
+    for row, column, height, width in rng.uniform((15, 15, 5, 5), (240, 240, 10, 10), (count, 4)):
+        image[np.hypot((y - row) / height, (x - column) / width) < 1] = rng.uniform(500, 1500)
+    return rng.poisson(100 + scipy.ndimage.gaussian_filter(image * rng.uniform(0.5, 1.5, image.shape), 1.2))
 
 
 def widefield_psf(shape, centre=None):
@@ -84,11 +93,24 @@ def wings(seed=0):
     return {"rim": float(rim / psf.max()), "peak": float(psf.max() / moffat(0, 4.0, 2.5) - 1)}
 
 
+def square_round_a_star(seed=0):
+    """The step in the ground round a very bright star that is restored with a target, over the star's restored peak.
+
+    It is the largest difference from the restoration with the true PSF, from 4 FWHM outwards.
+    """
+    image = star_field(192, 8, beta=2.5, brightest=1e8, seed=seed)
+    found, true = (
+        fd.deblur(image, psf, target=3.2).image for psf in (fd.measure_psf(image), true_psf((191, 191), 4.0, 2.5))
+    )
+    far = np.hypot(*(np.indices(image.shape) - 96)) > 16
+    return float(np.abs(scipy.ndimage.median_filter(found - true, 5)[far]).max() / true.max())
+
+
 def faint_broad_stars(shift=0.0, seed=0):
-    """The error for stars 15 pixels wide with peaks of 1.5 to 3 σ, among hot pixels and cosmic rays."""
+    """The FWHM and the error for stars 15 pixels wide with peaks of 1.5 to 3 σ, among hot pixels and cosmic rays."""
     image = with_defects(star_field(512, 25, 15.0, fluxes=(8e3, 1.6e4), seed=seed), shift=shift, seed=seed)
     psf = measure(image).psf
-    return error(psf, true_psf(psf.shape, 15.0))
+    return {"fwhm": full_width(psf), "error": error(psf, true_psf(psf.shape, 15.0))}
 
 
 def missing_pixels(share, value=np.nan, seed=0):
@@ -154,8 +176,9 @@ def cpu_seconds(side=1024, grid=None):
 
 
 if __name__ == "__main__":
-    print("wings", wings())
-    print("faint broad stars", faint_broad_stars(), "with resampled defects", faint_broad_stars(0.4))
+    print("wings", wings(), "square", square_round_a_star())
+    for shift in 0, 0.4:
+        print(f"faint broad stars, defects shifted by {shift}", [faint_broad_stars(shift, seed) for seed in range(5)])
     print("1%, 3%, 5% of NaN", [missing_pixels(share) for share in (0.01, 0.03, 0.05)])
     print("3% of fill values", missing_pixels(0.03, -1.6e30))
     print("clipped", clipped_stars(), "crowded", crowded_stars())

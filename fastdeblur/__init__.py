@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from .common.result import Result
     from .common.warnings import DeblurWarning
     from .files.call import deblur_file
-    from .psf.stars.measurement import measure_psf
     from .psf.grid import PSFGrid
     from .psf.models.profiles import airy_psf, gaussian_psf, moffat_psf
     from .psf.separable import SeparableBlur
+    from .psf.stars.measurement import measure_psf
     from .runtime.memory_cache import clear_cache
 
 __version__ = "0.2.0"

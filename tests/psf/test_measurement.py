@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import fastdeblur as fd
-from benchmarks import cases
+from benchmarks import cases, star_psfs
+from fastdeblur.psf.stars.measurement import measure
+from fastdeblur.psf.width import full_width
 
 from ..dense import distance
 
@@ -28,6 +30,103 @@ def test_psf_from_beads(rng):
     assert distance(fd.measure_psf(stack, expected.shape), expected / expected.sum()) < 0.03
 
 
-def test_no_stars(rng):
-    with pytest.raises(ValueError, match="no isolated, unsaturated star"):
-        fd.measure_psf(rng.normal(size=(64, 64)))
+def test_wings_fade_to_nothing_on_a_circle():
+    figures = star_psfs.wings()
+    assert figures["rim"] < 2e-5 and abs(figures["peak"]) < 0.01
+    psf = fd.measure_psf(star_psfs.star_field(beta=2.5, count=30, brightest=1e8))
+    middle = len(psf) // 2
+    radii = np.hypot(*(np.indices(psf.shape) - middle))
+    assert psf[radii >= middle].max() < 1e-20 < psf[radii < middle - 1].min()
+    assert np.all(np.diff(psf[middle, middle:]) < 0)
+
+
+def test_no_square_shows_round_a_restored_star():
+    assert star_psfs.square_round_a_star() < 2e-5
+
+
+@pytest.mark.parametrize("fwhm", [2.2, 4])
+def test_airy_rings_are_not_neighbours(rng, fwhm):
+    psf = fd.measure_psf(rng.poisson(100 + 1e6 * fd.airy_psf(fwhm, shape=(121, 121))))
+    assert distance(psf, fd.airy_psf(fwhm, shape=psf.shape)) < 0.02
+
+
+@pytest.mark.parametrize(("shift", "seed"), [(0, 2), (0.4, 1)])
+def test_faint_broad_stars_among_defects(shift, seed):
+    figures = star_psfs.faint_broad_stars(shift, seed)
+    assert figures["fwhm"] == pytest.approx(15, rel=0.04) and figures["error"] < 0.05
+
+
+@pytest.mark.parametrize(("fwhm", "side", "count", "fluxes"), [(1.4, 384, 60, (1e4, 3e5)), (40, 400, 3, (1e6, 2e6))])
+def test_any_width(fwhm, side, count, fluxes):
+    psf = fd.measure_psf(star_psfs.with_defects(star_psfs.star_field(side, count, fwhm, fluxes=fluxes)))
+    assert distance(psf, star_psfs.true_psf(psf.shape, fwhm)) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("share", "value"), [(0.01, np.nan), (0.03, np.nan), (0.05, np.nan), (0.03, -1.6e30), (0.03, 1e30), (0.03, -9999)]
+)
+def test_missing_pixels(share, value):
+    assert star_psfs.missing_pixels(share, value) < 0.01
+
+
+def test_masks_and_units_change_nothing():
+    image = star_psfs.star_field(192, 15)
+    image[:, :40] = np.nan
+    expected = fd.measure_psf(image, (31, 30))
+    for other in np.ma.array(np.nan_to_num(image, nan=5e4), mask=np.isnan(image)), image * 1e-30, image * 1e30:
+        assert distance(fd.measure_psf(other, (31, 30)), expected) < 1e-3
+    assert np.unravel_index(expected.argmax(), expected.shape) == (15, 15)
+
+
+@pytest.mark.parametrize("count", [1, 4])
+def test_widefield_beads(count):
+    assert star_psfs.widefield_bead(count) < 0.04
+
+
+def test_what_is_told_of_the_stars(rng):
+    places, fluxes = np.array([(30.3, 40.6), (90.5, 30.1), (70.8, 100.2), (4.4, 90.0)]), [8e5, 4e5, 2e5, 1e5]
+    y, x = np.ogrid[:128, :128]
+    stars = (f * star_psfs.moffat((y - a) ** 2 + (x - b) ** 2, 4, 3) for (a, b), f in zip(places, fluxes, strict=True))
+    found = measure(rng.normal(sum(stars), 20))
+    np.testing.assert_allclose(found.positions, places, atol=0.02)
+    noises = 20 / (np.array(fluxes) * star_psfs.moffat(0, 4, 3))
+    np.testing.assert_allclose(np.nanstd(found.residuals, (1, 2)), noises, rtol=0.15)
+    assert found.scatter == pytest.approx(np.sqrt(np.mean(noises**2)), rel=0.25)
+    assert np.isnan(found.residuals).any((1, 2)).tolist() == [False, False, False, True]
+    assert found.warnings == () and found.nodes is None
+
+
+def test_one_bead_has_no_scatter():
+    found = measure(star_psfs.bead_stack())
+    assert found.scatter == 0 and found.positions.shape == (1, 3) and found.residuals.ndim == 3
+
+
+@pytest.mark.parametrize(("fwhm", "grid"), [(star_psfs.tilted, (3, 3)), (star_psfs.curved, (5, 5))])
+def test_a_psf_that_varies(fwhm, grid):
+    assert max(star_psfs.varying_psf(fwhm, grid).values()) < 0.06
+
+
+def test_a_grid_varies_along_the_axes_that_have_nodes():
+    grid = fd.measure_psf(star_psfs.star_field(256, 50, lambda _, x: 3.5 + x), (25, 25), grid=(1, 3))
+    assert [axis.tolist() for axis in grid.positions] == [[127.5], [0, 127.5, 255]]
+    assert [full_width(psf) for psf in grid.psfs[0]] == pytest.approx([3.5, 4, 4.5], rel=0.02)
+    assert fd.blur(np.ones((256, 256)), grid).shape == (256, 256)
+
+
+@pytest.mark.parametrize(("count", "columns"), [(4, 256), (80, 70)])
+def test_stars_too_few_or_too_close_together_for_a_grid(count, columns):
+    image = star_psfs.star_field(256, count)
+    image[:, columns:] = np.nan
+    with pytest.warns(fd.DeblurWarning, match="vary to order [01]") as caught:
+        grid = fd.measure_psf(image, (25, 25), grid=(3, 3))
+    assert [each.message.code for each in caught] == ["grid-order-lowered"]
+    assert distance(grid.psfs, np.tile(star_psfs.true_psf((25, 25), 4), (3, 3, 1, 1))) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("shape", "grid", "message"),
+    [((9, 9, 9), (2, 2), "2-D image"), ((9, 9), (2, 2, 2), "rows and columns"), ((9, 9), (0, 2), "in grid")],
+)
+def test_a_wrong_grid(shape, grid, message):
+    with pytest.raises(ValueError, match=message):
+        fd.measure_psf(np.zeros(shape), grid=grid)

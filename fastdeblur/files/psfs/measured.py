@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...psf.stars.measurement import Measured, measure
 from ...psf.resample import resampled
+from ...psf.stars.measurement import Measured, measure
 from ...tiles.large_image import middle
 from ..formats.image_file import UNNAMED, ImageFile
 from ..inputs import companions

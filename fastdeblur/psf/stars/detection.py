@@ -21,6 +21,7 @@ _LEVELS = 6  # the last finds a FWHM of up to 150 pixels
 _RADIUS = 6  # of the fitted stamp in binned pixels: three σ of the widest source that a level is meant for
 _FITTED_PIXELS = 1 << 17  # at the first level, which bounds the time; later levels have fewer sources
 _STEPS = 10  # of Gauss and Newton's method; a star needs about five
+_PLATEAU = 0.06  # of the peak; the errors of a flat field scatter clipped pixels by less
 _ROUNDING = 1e-6  # of the brightest pixel: the noise that float32 gives to an image that has none
 
 
@@ -51,15 +52,14 @@ class Level(NamedTuple):
 class Sources(NamedTuple):
     """Fitted sources. ``shapes`` holds the matrix logarithm of each one's ellipse, whose axes are FWHMs in pixels.
 
-    ``dents`` says how far the centre lies below the fitted Gaussian, as a share of its height. ``thin`` marks
-    those that may be defects.
+    ``flat`` marks those with flat tops, as clipped stars have, and ``thin`` those that may be defects.
     """
 
     positions: np.ndarray
     significance: np.ndarray
     shapes: np.ndarray
-    dents: np.ndarray
     thin: np.ndarray
+    flat: np.ndarray
 
     def take(self, which: np.ndarray) -> "Sources":
         return Sources(*(field[which] for field in self))
@@ -127,19 +127,35 @@ def _fitted(level: Level, clipped: scipy.spatial.KDTree, thinnest: float) -> Sou
         old, (new, axes) = curvatures, np.linalg.eigh(precision + change + change.swapaxes(1, 2))
         curvatures = new.clip(old / 2, 2 * old).clip(_RADIUS**-2, 11)  # σ from the stamp's radius to 0.3 pixels
         precision = axes * curvatures[:, None] @ axes.swapaxes(1, 2)
-    top = known & (squares <= np.maximum(squares.min(1, keepdims=True), 0.35))  # within a quarter of the FWHM
-    misfit = model[:, 0] + (found[:, :1] - values) / heights[:, None]
-    dents = np.sum(top * misfit, 1) / np.maximum(top.sum(1), 1)
     widths = FWHM_PER_SIGMA * np.sqrt(np.maximum(level.step**2 / curvatures - (level.step**2 - 1) / 12, 1e-3))
     shapes = axes * np.log(widths)[:, None] @ axes.swapaxes(1, 2)
     settled = (np.abs(new / old - 1).max(1) < 0.1) & (np.abs(centres).max(1) < 2) & (found[:, 1] > 0)
     whole = np.sum(known * model[:, 0], 1) > 0.7 * model[:, 0].sum(1)
     significance = level.significance[chosen]
     thin = widths.min(1) < thinnest * np.exp(2 / significance)  # by twice the error of a width
-    sources = Sources(level.unbinned(peaks + centres), significance, shapes, dents, thin)
+    sources = Sources(level.unbinned(peaks + centres), significance, shapes, thin, np.zeros(count, bool))
     if level.step == 1:
         return sources.take(whole & (settled | thin))
     return sources.take(whole & settled & (widths.min(1) > 1.5 * level.step))  # a finer level has the narrower ones
+
+
+def _plateau(signal: np.ndarray, position: np.ndarray, width: float) -> int:
+    """The number of a source's pixels that are nearly as bright as its brightest."""
+    core = signal[tuple(slice(max(int(at - width / 2), 0), max(int(at + width / 2), 0) + 2) for at in position)]
+    return np.count_nonzero(core >= (1 - _PLATEAU) * np.fmax.reduce(core, None, initial=0))
+
+
+def _flat_topped(signal: np.ndarray, sources: Sources) -> np.ndarray:
+    """Which sources have wider plateaus than a smooth peak. One has few pixels, so those of one size are pooled."""
+    widths, ndim = np.exp(sources.sizes), signal.ndim
+    counts = np.array([_plateau(signal, *each) for each in zip(sources.positions, widths, strict=True)])
+    # A Gaussian has the brightest pixel and those within this diameter. Airy's pattern, the flattest in focus, has
+    # a fifth more.
+    diameters = widths * math.sqrt(-math.log2(1 - _PLATEAU))
+    expected = 1.2 * (1 + math.pi / (2 * ndim) * diameters**ndim)
+    pools = np.abs(sources.sizes[:, None] - sources.sizes) < 0.05
+    own, pooled = (counts - expected) / np.sqrt(expected), pools @ (counts - expected) / np.sqrt(pools @ expected)
+    return np.maximum(own, pooled) > 3  # σ
 
 
 def find_sources(pyramid: list[Level], clipped: np.ndarray, thinnest: float) -> Sources:
@@ -149,4 +165,5 @@ def find_sources(pyramid: list[Level], clipped: np.ndarray, thinnest: float) -> 
     found = found.take(np.argsort(-found.significance, kind="stable"))
     widths = np.exp(found.sizes)
     distances = scipy.spatial.distance.cdist(found.positions, found.positions)
-    return found.take(~np.tril(distances < np.minimum(widths, widths[:, None]) / 2, -1).any(1))
+    found = found.take(~np.tril(distances < np.minimum(widths, widths[:, None]) / 2, -1).any(1))
+    return found._replace(flat=_flat_topped(pyramid[0].binned, found))

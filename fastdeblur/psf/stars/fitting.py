@@ -6,18 +6,19 @@ import numpy as np
 
 from . import stamps
 from .detection import NoStars
-from .model import Model
+from .model import Model, halo_shape
 from .sky import SKY_BLOCK, background, clipped_mean
 from .stacking import LIKENESS, improved, weighted_median
 
 #: The first passes use the profile alone, so that the neighbours are subtracted before any detail is kept.
 _PASSES, _PLAIN_PASSES = 5, 2
 _CORE = 1.2  # FWHM; the radius that holds nearly all that a star tells of its flux and position
+_MOST_HIDDEN = 10  # neighbours of a lone star, the brightest; this bounds the time
 _OUTLIER = 3.0  # a star whose core departs from the others' by this many times the median is left out
 
 
 class Fit(NamedTuple):
-    """A model, and the stars that it came from. ``residuals`` and ``noises`` are in units of each star's height."""
+    """A model, and the stars that it came from. ``residuals`` and ``noises`` are in units of each star's peak."""
 
     model: Model
     positions: np.ndarray
@@ -56,7 +57,7 @@ class _Field:
         moves = (found[:, 1:] / np.maximum(self.heights, 1e-30)[:, None]).clip(-limit, limit)
         positions = self.places + self.shifts + moves * (self.heights > 0)[:, None]
         self.places = np.rint(positions).astype(int).clip(0, np.subtract(self._signal.shape, 1))
-        self.shifts = (positions - self.places).clip(-1, 1)
+        self.shifts = (positions - self.places).clip(-0.5, 0.5)
 
     def subtract(self, model: Model) -> None:
         """Subtract the sources, as this model draws them, from the image."""
@@ -69,6 +70,20 @@ class _Field:
         """Subtract the sky that is left, which the sources no longer raise."""
         sky = background(self.residual, max(SKY_BLOCK, 3 * self._radii[-2:].max()))
         self._signal, self.residual = self._signal - sky, self.residual - sky
+
+    def nearer_to_others(self, which: np.ndarray, model: Model) -> np.ndarray:
+        """The pixels of these sources' stamps in which another source could outshine them."""
+        at, hidden = stamps.offsets(self._radii), []
+        for index in which:
+            gaps = np.delete(self.places - self.places[index], index, 0)[:_MOST_HIDDEN]
+            heights = np.delete(self.heights, index)[:_MOST_HIDDEN] / self.heights[index]
+            # A halo's broad wings allow for a neighbour that is a galaxy.
+            light = [
+                height * halo_shape(model.profile.radii(at - gap) ** 2)
+                for gap, height in zip(gaps, heights, strict=True)
+            ]
+            hidden.append(sum(light) > halo_shape(model.profile.radii(at) ** 2))
+        return np.array(hidden)
 
     def residuals(self, which: np.ndarray) -> np.ndarray:
         """Stamps of the residual around these sources, without the local sky, and in units of each one's height."""
@@ -109,6 +124,8 @@ def fit_stars(signal: np.ndarray, model: Model, stars: np.ndarray, others: np.nd
         if not (used := np.flatnonzero(field.heights[: len(stars)] > 0)).size:
             raise NoStars("no source could be fitted")
         residuals = field.residuals(used)
+        if used.size < 3:  # no other stars can outvote what is left of a neighbour
+            residuals[field.nearer_to_others(used, model)] = np.nan
         noises = np.maximum(1.4826 * _medians(np.abs(residuals)), 1e-6)
         cores = stamps.resized(residuals, inner)[:, core]
         centred = stamps.shifted(np.nan_to_num(residuals), -field.shifts[used])
@@ -116,9 +133,12 @@ def fit_stars(signal: np.ndarray, model: Model, stars: np.ndarray, others: np.nd
         trust = 1 / np.hypot(noises, LIKENESS)
         shapes = stamps.resized(centred, inner)[:, core]
         excess = np.sqrt(np.maximum(_rms(shapes - weighted_median(shapes, trust)) ** 2 - noises**2, 0))
-        good = excess <= np.maximum(_OUTLIER * max(weighted_median(excess, trust), LIKENESS / 4), noises)
+        good = excess <= np.maximum(_OUTLIER * max(weighted_median(excess, trust), LIKENESS / 4), 2 * noises)
+        good |= used.size < 3  # of two stars that differ, either could be the wrong one
         positions = (field.places + field.shifts)[used[good]]
         if done < _PASSES:
             variation = wanted.supported_by(positions, trust[good] ** 2)
             model = improved(model, variation, positions, centred[good], noises[good], done >= _PLAIN_PASSES)
-    return Fit(model, positions, field.heights[used[good]], residuals[good], noises[good], _rms(cores[good]))
+    peaks = np.maximum(model.draw(positions, 0 * positions, [0] * signal.ndim).ravel(), 1e-3)
+    residuals, misfits = residuals[good] / stamps.each(peaks, signal.ndim), _rms(cores[good]) / peaks
+    return Fit(model, positions, field.heights[used[good]] * peaks, residuals, noises[good] / peaks, misfits)

@@ -14,7 +14,7 @@ from . import stamps
 from .fitting import fit_stars
 from .model import Model, Profile, fade
 from .search import find_stars
-from .selection import isolated_stars
+from .selection import brightest, isolated_stars
 from .variation import HIGHEST_ORDER, Variation
 from .verdict import judge
 
@@ -23,10 +23,8 @@ _WIDEST_STAMP = {2: 200, 3: 64}  # a radius in pixels that bounds the time; only
 _MOST_STARS, _MOST_GRID_STARS = 100, 1000  # more would add time, and little accuracy
 _MOST_PIXELS, _FEWEST_SOURCES = 1 << 21, 8  # in all the stars' stamps, which bounds the memory; but so many always fit
 _FIRST_SOFTNESS = 0.25  # 1 / β of ordinary seeing
-_RIM, _FARTHEST = (
-    1e-5,
-    12.0,
-)  # the default shape ends where the wings fall to this share of the peak, or at so many FWHM
+#: The default shape ends where the wings fall to this share of the peak, but within these distances in FWHM.
+_RIM, _NEAREST, _FARTHEST = 1e-5, 4.5, 12.0
 _SHOWN = 2.5  # FWHM; the radius of the residuals' stamps
 
 
@@ -82,7 +80,7 @@ def _tabulated(model: Model, places: np.ndarray, lengths: tuple[int, ...] | None
     elif len(radii) == 3:
         psfs = model.draw(places, 0 * places, radii)
     else:
-        reach = np.clip(model.profile.reach(_RIM), 4.5, _FARTHEST) * max(*model.profile.widths, 2)
+        reach = max(model.profile.reach(_RIM, _FARTHEST), _NEAREST) * max(*model.profile.widths, 2)
         radii = np.minimum(math.ceil(reach), np.subtract(model.variation.shape, 1) // 2)
         psfs = model.draw(places, 0 * places, radii) * fade(np.linalg.norm(stamps.offsets(radii) / radii, axis=-1), 0.7)
     psfs = np.maximum(psfs, 0, dtype=float)
@@ -102,9 +100,10 @@ def measure(image: ArrayLike, shape: Sequence[int] | None = None, grid: Sequence
     found = find_stars(given, mask)
     widths = (profile := Profile(found.root, _FIRST_SOFTNESS)).widths
     radii = _stamp_radii(widths, lengths, given.shape)
+    useful = found.stars if nodes else brightest(found.stars)
     room = max(_MOST_PIXELS // math.prod(2 * radii + 1), _FEWEST_SOURCES)
     stars, others = isolated_stars(
-        found.stars, found.level, widths, radii, min(room, _MOST_GRID_STARS if nodes else _MOST_STARS)
+        useful, found.level, widths, radii, min(room, _MOST_GRID_STARS if nodes else _MOST_STARS)
     )
     fit = fit_stars(found.image, Model(profile, variation), stars.positions, others[:room], radii)
     notices = judge(fit, found._replace(stars=stars), variation)

@@ -1,4 +1,4 @@
-"""The model of the PSF: an elliptical Moffat profile, and a table of what the stars add to it."""
+"""The model of the PSF: an elliptical Moffat profile with a halo, and a table of what the stars add to it."""
 
 import math
 from collections.abc import Iterable
@@ -11,15 +11,26 @@ from . import stamps
 from .variation import Variation
 
 _MOST_FITTED_PIXELS = 15_000  # of the core, and again of the wings; this bounds the time
-_PROFILE_ERROR = 0.03  # the share by which a real PSF departs from the profile, so that the wings count beside the core
+_PROFILE_ERROR = 0.003  # of the peak; a real PSF departs from the profile by this much, however bright the stars
+_WINGS = 3.0  # FWHM; beyond this, Airy's rings are too faint to disturb the fit of the halo
+_MOST_HALO = 0.05  # of the peak; such a halo holds as much as a quarter of the flux, so more is not the star's own
 _SOFTNESS = (1e-3, 0.9)  # 1 / β: from a Gaussian to the heaviest wings that have a finite flux
 
 
+def halo_shape(squares: np.ndarray) -> np.ndarray:
+    """Wings that fall as r⁻³, as those of diffraction do, and nearly those of turbulence and scattering."""
+    return (1 + squares) ** -1.5
+
+
 class Profile(NamedTuple):
-    """A Moffat profile of height 1. ``root`` turns an offset in pixels into one in FWHM, and ``softness`` is 1 / β."""
+    """A Moffat profile of height 1, on a faint ``halo`` of that height.
+
+    ``root`` turns an offset in pixels into one in FWHM, and ``softness`` is 1 / β.
+    """
 
     root: np.ndarray
     softness: float
+    halo: float = 0.0
 
     @property
     def widths(self) -> np.ndarray:
@@ -32,43 +43,55 @@ class Profile(NamedTuple):
 
     def of_squares(self, squares: np.ndarray) -> np.ndarray:
         """The profile at these squared distances in FWHM."""
-        return np.exp(np.log1p(4 * (2**self.softness - 1) * squares) / -self.softness)
+        moffat = np.exp(np.log1p(4 * (2**self.softness - 1) * squares) / -self.softness)
+        return moffat + self.halo * halo_shape(squares) if self.halo else moffat
 
     def __call__(self, at: np.ndarray) -> np.ndarray:
         return self.of_squares(self.radii(at) ** 2)
 
-    def reach(self, level: float) -> float:
-        """The distance in FWHM at which the profile falls to this level."""
-        return math.sqrt((level**-self.softness - 1) / (4 * (2**self.softness - 1)))
+    def reach(self, level: float, farthest: float) -> float:
+        """The distance in FWHM at which the profile falls to this level, if that is nearer than ``farthest``."""
+        distances = np.linspace(0, farthest, 200)
+        return float(distances[self.of_squares(distances**2) > level][-1])
 
-    def fitted(self, values: np.ndarray, variance: np.ndarray) -> tuple["Profile", float, float]:
-        """The profile nearest to a centred stack, its height, and the level of the sky under it."""
+    def fitted(self, values: np.ndarray, variance: np.ndarray) -> tuple["Profile", float]:
+        """The profile whose core is nearest to a centred stack, and its height."""
         at, upper = stamps.offsets(n // 2 for n in values.shape), np.triu_indices(values.ndim)
         core = self.radii(at) < 1.5
         share = np.where(core, _MOST_FITTED_PIXELS / core.sum(), _MOST_FITTED_PIXELS / core.size).clip(max=1)
         is_flat = values.ndim == 2  # a bead's cones fit no such profile, and would be taken for sky
-        share *= core | is_flat
-        used = np.isfinite(variance) & (np.random.default_rng(0).random(values.shape) < share)
-        at, values = at[used], values[used]
-        errors = np.sqrt(share[used] * (variance[used] + (_PROFILE_ERROR * (self(at) + 0.003 if is_flat else 1)) ** 2))
+        used = np.isfinite(variance) & (np.random.default_rng(0).random(values.shape) < share) & (core | is_flat)
+        at, values, errors = at[used], values[used], np.sqrt(share[used] * (variance[used] + _PROFILE_ERROR**2))
 
         def profile(parameters: np.ndarray) -> Profile:
             stretch = np.zeros_like(self.root)
             stretch[upper] = parameters[3:]
-            return Profile(scipy.linalg.expm(stretch) @ self.root, float(parameters[0]))
+            return Profile(scipy.linalg.expm(stretch) @ self.root, float(parameters[0]), self.halo)
 
-        start = np.concatenate([[self.softness, 1, 0], np.zeros(upper[0].size)])
+        def misfit(parameters: np.ndarray) -> np.ndarray:
+            return (parameters[1] * profile(parameters)(at) + parameters[2] * is_flat - values) / errors
+
+        start = np.concatenate([[self.softness, 1, 0], np.zeros(upper[0].size)])  # then the height, sky and stretch
         low, high = np.full(start.size, -1.0), np.ones(start.size)
         (low[0], high[0]), low[1], high[1] = _SOFTNESS, 0.1, 10
-        found = scipy.optimize.least_squares(
-            lambda p: (p[1] * profile(p)(at) + p[2] * is_flat - values) / errors,
-            start,
-            bounds=(low, high),
-            max_nfev=15,
-            ftol=1e-4,
-            x_scale="jac",
-        ).x
-        return profile(found), found[1], found[2] * is_flat
+        found = scipy.optimize.least_squares(misfit, start, bounds=(low, high), max_nfev=15, ftol=1e-4).x
+        return profile(found), found[1]
+
+    def joined(self, values: np.ndarray, variance: np.ndarray) -> tuple["Profile", float]:
+        """The profile with the halo that the outer part of a 2-D stack of height 1 shows, and the sky under it."""
+        at = stamps.offsets(n // 2 for n in values.shape)
+        radii, plain = self.radii(at), self._replace(halo=0.0)
+        outer = np.isfinite(variance) & (radii > min(_WINGS, radii[np.isfinite(variance)].max(initial=0) * 0.75))
+        if outer.sum() < 3:
+            return plain, 0.0
+        excess, weights, shape = (values - plain(at))[outer], 1 / variance[outer], halo_shape(radii[outer] ** 2)
+        mean, mean_shape = (np.average(each, weights=weights) for each in (excess, shape))
+        power = weights @ (shape - mean_shape) ** 2 + 1e-30
+        halo = weights @ ((shape - mean_shape) * excess) / power
+        if radii[outer].min() < _WINGS or halo < 5 / math.sqrt(power):  # no wings in view, or under 5 σ
+            return plain, mean
+        halo = min(halo, _MOST_HALO)
+        return self._replace(halo=float(halo)), mean - halo * mean_shape
 
 
 class Model(NamedTuple):
@@ -92,6 +115,12 @@ class Model(NamedTuple):
             tables = np.tensordot(self.variation.terms(positions), wider, 1).astype(np.float32)
             drawn += stamps.resized(stamps.shifted(tables, shifts), radii)
         return drawn
+
+    def ring(self, position: np.ndarray, radius: float) -> float:
+        """The mean of the PSF at this position, on a ring whose radius is given in FWHM."""
+        radii = np.ceil((radius + 1) * self.profile.widths).astype(int)
+        gaps = np.abs(self.profile.radii(stamps.offsets(radii)) - radius)
+        return float(self.draw(position[None], 0 * position[None], radii)[0, gaps <= gaps.min() + 0.1].mean())
 
 
 def fade(distances: np.ndarray, start: float) -> np.ndarray:

@@ -34,7 +34,11 @@ def _scaled(given: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.
     data = sky.without_fill_values(data)
     if not (span := np.fmax.reduce(data, None) - np.fmin.reduce(data, None)) > 0:
         raise NoStars("the image is flat")
-    return ((data - np.median(sky.sample(data))) / span).astype(np.float32, copy=False), sky.saturated(data)
+    clipped, some = sky.saturated(data), sky.sample(data)
+    middle = np.median(some)
+    if np.mean(some == middle) > 0.25 and np.all(some % 1 == 0):  # low counts: medians need the ties broken
+        data += np.random.default_rng(0).uniform(-0.5, 0.5, data.shape)
+    return ((data - middle) / span).astype(np.float32, copy=False), clipped
 
 
 def find_stars(given: np.ndarray, mask: np.ndarray | None) -> Found:

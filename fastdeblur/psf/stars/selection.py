@@ -10,7 +10,6 @@ _ALIKE = 0.1  # the most by which the logarithms of two stars' widths differ wit
 _WIDTH_ERROR = 1.0  # the error of a logarithm of a width, times the source's significance
 _BRIGHT = 100.0  # σ; beyond this significance, the error of a width no longer comes from the noise
 _DEFECT_WIDTH = 2.2  # pixels; resampling can spread a hot pixel to this FWHM
-_DENT = 0.04  # of the height; an Airy pattern, the flattest PSF in focus, has half of this
 _ISOLATED, _FAINT = (
     2.0,
     0.1,
@@ -18,11 +17,6 @@ _ISOLATED, _FAINT = (
 _MANY, _ALIGNED = 20, 0.7  # the mean of so many random phases reaches this length once in 20,000 times
 _MOST_PEAKS = 1200  # the brightest; this bounds the time in a crowded field
 _RESOLVED = 0.8  # FWHM; two peaks that are nearer than this belong to one source
-
-
-def flat_topped(sources: Sources) -> np.ndarray:
-    """Which sources have flatter tops than a PSF in focus, as clipped stars have."""
-    return sources.dents > _DENT + 2 / sources.significance
 
 
 def _distances(shapes: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -33,7 +27,7 @@ def stars_among(sources: Sources, shape: tuple[int, ...]) -> Sources | None:
     """The narrowest well-supported group of sources of one shape, which may change across the field."""
     votes = np.sqrt(np.minimum(sources.significance, _BRIGHT))
     defects, votes, sources = votes[sources.thin].sum(), votes[~sources.thin], sources.take(~sources.thin)
-    votes = votes * np.where(flat_topped(sources), 0.1, 1)
+    votes = votes * np.where(sources.flat, 0.1, 1)
     alike = _distances(sources.shapes[:, None], sources.shapes) < _ALIKE + _WIDTH_ERROR / sources.significance
     support = alike @ votes
     # Galaxies may well outnumber the stars. A group that could be made of defects has to be among the largest.
@@ -42,16 +36,22 @@ def stars_among(sources: Sources, shape: tuple[int, ...]) -> Sources | None:
         return None
     members = alike[np.where(credible, sources.sizes, np.inf).argmin()]
     variation = Variation(shape, (0, 0, 0) if len(shape) == 3 else (2, 2))  # defocus is quadratic in the position
-    flat = sources.shapes.reshape(len(votes), -1)
+    shapes = sources.shapes.reshape(len(votes), -1)
     for _ in range(10):  # the group moves to its own weighted mean, and spreads over the field
         weights = members * votes**4
         terms = variation.supported_by(sources.positions[members], weights[members]).terms(sources.positions)
         roots = np.sqrt(weights)[:, None]
-        expected = terms @ np.linalg.lstsq(roots * terms, roots * flat)[0]
+        expected = terms @ np.linalg.lstsq(roots * terms, roots * shapes)[0]
         distances = _distances(sources.shapes, expected.reshape(sources.shapes.shape))
         members = distances <= max(_ALIKE, distances.min()) + 2 * _WIDTH_ERROR / sources.significance
-    pointed = members & ~flat_topped(sources)
+    pointed = members & ~sources.flat
     return sources.take(pointed if votes[pointed].sum() > votes[members].sum() / 2 else members)
+
+
+def brightest(stars: Sources) -> Sources:
+    """Leave out those with under a tenth of the third best's weight. They add little, and many are small galaxies."""
+    significance = np.minimum(stars.significance, _BRIGHT)
+    return stars.take(significance**2 > significance[:3].min() ** 2 / 10)
 
 
 def fall_between_pixels(sources: Sources) -> bool:

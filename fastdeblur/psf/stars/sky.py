@@ -7,8 +7,8 @@ import scipy
 
 SKY_BLOCK = 64  # pixels; large enough that stars do not raise a block's clipped mean
 #: The least FWHM of a star, in pixels. A hot pixel or a cosmic ray is thinner than the first, even after resampling.
-#: At the second, a star gives only 2% of its peak to the next pixel.
-THINNEST, THINNEST_UNDERSAMPLED = 1.15, 0.85
+#: At the second, a star gives a thousandth of its peak to the next pixel, so no width can be measured.
+THINNEST, THINNEST_UNDERSAMPLED = 1.15, 0.65
 _SAMPLE = 20_000  # values that give a median to 1% of their scatter
 _MAD = 1.4826  # a Gaussian's σ over its median absolute deviation
 _FILL, _FILL_GAP = 1e19, 2.0**30  # a fill value is at least this large, and this many times larger than some data

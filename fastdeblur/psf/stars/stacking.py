@@ -96,10 +96,12 @@ def improved(
     errors = np.einsum("pij,pj->ip", inverse, signed @ terms)
     tables, variances, errors = (each.reshape(size, *shape) for each in (tables, variances, errors))
 
-    profile, height, sky = model.profile.fitted(tables[0], variances[0])
+    (profile, height), sky = model.profile.fitted(tables[0], variances[0]), 0.0
     if not with_details:
         return Model(profile, variation)
-    tables[0] -= sky + height * profile(at)
+    if len(shape) == 2:
+        profile, sky = profile.joined(tables[0] / height, variances[0] / height**2)
+    tables[0] -= height * (sky + profile(at))
     details = np.array([_details(*table, profile) for table in zip(tables, variances, errors, strict=True)]) / height
     if len(shape) == 2:  # hand over to the profile's wings before the stamps end
         details *= fade(np.linalg.norm(at / (np.array(radii) + 1), axis=-1), 0.7)

@@ -8,20 +8,24 @@ from ...common.warnings import Notice, Notices
 from .detection import Level, NoStars, Sources
 from .fitting import Fit
 from .search import Found
-from .selection import flat_topped
 from .sky import pixel_noise, sample
 from .variation import Variation
 
-LAST = {}  # TRACE
-_DARKEST = 0.02  # the quantile of the smoothed image that measures its dark structure; stars only add light
+_DARKEST = 0.02  # the quantile of the smoothed image that measures its dark structure
 _STRUCTURED = 3.0  # times the pixels' noise; white or resampled noise stays under this
 #: Over dark structure, the brightest stars must stand so many times its depth, and so many times in their stack.
 #: The highlights of a photograph reach about half of either.
 _CONTRAST, _STACK_CONTRAST = 4.0, 20.0
-_AGREEMENT = 0.03  # of the peak; a misfit or a confusion of this size changes a PSF's peak by several percent
+_AGREEMENT = 0.03  # of the peak; a misfit of this size changes a PSF's peak by several percent
+#: Sources to a square FWHM, above which their wings overlap everywhere; and the share of the stars' peaks that the
+#: unresolved ones may then reach before the PSF's peak is several percent too high.
+_CROWDED, _CONFUSION = 1 / 16, 0.01
 _CONFIRMED = 5  # so many sources of one shape are no chance group of galaxies
-_GALAXY_BETA, _GALAXY_RATIO = 1.5, 1.3  # seeing has a larger β, and a guided exposure has a smaller ratio of axes
-_WINGLESS_BETA = 10.0  # a clipped star keeps its wings, and has a smaller β
+_GALAXY_WINGS = 0.05  # of the peak at 1.5 FWHM, as for a Moffat β of 1.8; seeing and diffraction have less
+_GALAXY_RATIO = 1.3  # of the axes; a guided exposure has less
+_CLEAR = 5.0  # FWHM; a brighter source that is nearer spoils the wings of a lone star
+_DISC_WINGS = 0.01  # of the peak at 1 FWHM; a clipped star keeps more of its wings, and a cell or a coin has none
+_UNLIKE = 0.2  # of the peak; with such a misfit the sources have no shape in common
 
 
 def _excess(total: float, part: float) -> float:
@@ -29,9 +33,14 @@ def _excess(total: float, part: float) -> float:
 
 
 def _check_sky(fit: Fit, level: Level) -> None:
-    depth = -np.quantile(sample(np.where(np.isnan(level.binned), np.nan, level.smooth)), _DARKEST)
+    """Stars only add light, so what lies below the sky measures the rest of the scene."""
+    smooth, height = level.smooth[np.isfinite(level.binned)], np.median(np.sort(fit.heights)[-5:])
+    depth = -np.quantile(sample(smooth), _DARKEST)
     needed = max(_CONTRAST, _STACK_CONTRAST / math.sqrt(fit.heights.size))
-    if depth > _STRUCTURED * pixel_noise(level.binned) and np.median(np.sort(fit.heights)[-5:]) < needed * depth:
+    is_rough = depth > _STRUCTURED * pixel_noise(level.binned) and height < needed * depth
+    # Noise can hide that structure, but not dark spots that are as strong as the bright ones.
+    limit = max(height / 4, _STRUCTURED * depth / 2)
+    if is_rough or np.count_nonzero(smooth < -limit) > np.count_nonzero(smooth > limit) / 2:
         raise NoStars("its bright spots are no stronger than the structure around them")
 
 
@@ -40,8 +49,11 @@ def _galaxies(fit: Fit, stars: Sources, sources: Sources) -> Notices:
     if (count := fit.heights.size) >= _CONFIRMED or fit.positions.shape[1] == 3:
         return ()
     profile, rivals = fit.model.profile, sources.significance > stars.significance.max() / 3
-    is_extended = 1 / profile.softness < _GALAXY_BETA or np.linalg.cond(profile.root) > _GALAXY_RATIO
+    is_extended = fit.model.ring(fit.positions[0], 1.5) > _GALAXY_WINGS or np.linalg.cond(profile.root) > _GALAXY_RATIO
     is_alone = count == 1 and np.count_nonzero(rivals & ~sources.thin) > 1
+    brighter = sources.positions[(sources.significance > stars.significance.max()) & ~sources.thin]
+    if is_alone and np.any(profile.radii(brighter - fit.positions[0]) < _CLEAR):
+        raise NoStars("its sources differ in shape, and the narrowest lies in the light of a brighter one")
     if is_extended and is_alone:
         raise NoStars("its sources differ in shape, and the narrowest looks like a galaxy")
     if not (is_extended or is_alone):
@@ -56,23 +68,23 @@ def _galaxies(fit: Fit, stars: Sources, sources: Sources) -> Notices:
 def judge(fit: Fit, found: Found, wanted: Variation) -> Notices:
     """The warnings about a fit to the stars that were found, for which this variation was asked."""
     stars, sources = found.stars, found.sources
-    LAST["s"] = (
-        f"n={fit.heights.size}/{len(stars.thin)}/{len(sources.thin)} thin={sources.thin.sum()} w={fit.model.profile.widths.round(1)} b={1 / fit.model.profile.softness:.1f} mis={fit.mean(fit.misfits):.3f} nz={fit.mean(fit.noises):.3f}"  # TRACE
-    )
     _check_sky(fit, found.level)
     notices, count = [*_galaxies(fit, stars, sources)], fit.heights.size
     around, white = fit.mean(fit.noises), fit.mean(pixel_noise(found.image) / fit.heights)
     misfit = _excess(fit.mean(fit.misfits), 1.25 * around)  # the margin covers the error of the noise, and its photons
-    if flat_topped(stars).mean() > 0.5:
+    if misfit > _UNLIKE:
+        raise NoStars("no one shape fits its sources")
+    if stars.flat.mean() > 0.5:
         is_typical = 2 * count > np.count_nonzero(~sources.thin) and misfit < _AGREEMENT
-        if 1 / fit.model.profile.softness > _WINGLESS_BETA and not is_typical:
+        if fit.model.ring(fit.positions[0], 1) < _DISC_WINGS and not is_typical:
             raise NoStars("its sources are discs of different shapes")
         text = "the stars have flat tops: unless they are out of focus, they are clipped or resolved and the PSF is too wide"
         notices.append(Notice("stars-flat-topped", f"{text}; use a shorter exposure, or smaller beads"))
     if found.is_undersampled:
         text = "the stars are about one pixel wide, so their shape depends on where they fall, and they may be resampled defects"
         notices.append(Notice("stars-undersampled", f"{text}; deblurring can gain little on this image"))
-    if around > _STRUCTURED * white and _excess(around, white) > _AGREEMENT:
+    density = len(found.level.peaks) / np.linalg.det(found.root) / found.image.size
+    if density > _CROWDED and _excess(around, white) > _CONFUSION:
         text = f"other sources around the stars reach {around:.0%} of their peaks, so the PSF's wings and peak are unreliable"
         notices.append(Notice("stars-crowded", f"{text}; measure a sparser part of the image"))
     if count > 1 and misfit > _AGREEMENT:
