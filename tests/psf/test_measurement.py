@@ -56,7 +56,7 @@ def test_faint_broad_stars_among_defects(shift, seed):
     assert figures["fwhm"] == pytest.approx(15, rel=0.04) and figures["error"] < 0.05
 
 
-@pytest.mark.parametrize(("fwhm", "side", "count", "fluxes"), [(1.4, 384, 60, (1e4, 3e5)), (40, 400, 3, (1e6, 2e6))])
+@pytest.mark.parametrize(("fwhm", "side", "count", "fluxes"), [(1.4, 384, 60, (1e4, 3e5)), (40, 512, 5, (1e6, 2e6))])
 def test_any_width(fwhm, side, count, fluxes):
     psf = fd.measure_psf(star_psfs.with_defects(star_psfs.star_field(side, count, fwhm, fluxes=fluxes)))
     assert distance(psf, star_psfs.true_psf(psf.shape, fwhm)) < 0.02

@@ -92,7 +92,7 @@ def levels(signal: np.ndarray, sky: np.ndarray) -> Iterator[Level]:
         # The filtered image's scatter includes correlated noise and faint sources. It is limited to what those can
         # add to white noise, because one broad star can fill a small image.
         noise = min(scatter(np.where(np.isnan(signal), np.nan, band)), pixel_noise(signal))
-        noise = max(noise, _ROUNDING * smooth.max(), np.finfo(np.float32).tiny)
+        noise = max(noise, _ROUNDING * float(smooth.max()), 1e-30)
         peaks = np.argwhere((band > _DETECTION * noise) & (band == scipy.ndimage.maximum_filter(band, 3)))
         peaks = peaks[np.argsort(-band[tuple(peaks.T)], kind="stable")]
         yield Level(step, signal, smooth, peaks, band[tuple(peaks.T)] / noise)
@@ -142,7 +142,7 @@ def _fitted(level: Level, clipped: scipy.spatial.KDTree, thinnest: float) -> Sou
 def _plateau(signal: np.ndarray, position: np.ndarray, width: float) -> int:
     """The number of a source's pixels that are nearly as bright as its brightest."""
     core = signal[tuple(slice(max(int(at - width / 2), 0), max(int(at + width / 2), 0) + 2) for at in position)]
-    return np.count_nonzero(core >= (1 - _PLATEAU) * np.fmax.reduce(core, None, initial=0))
+    return int(np.sum(core >= (1 - _PLATEAU) * np.fmax.reduce(core, None, initial=0)))
 
 
 def _flat_topped(signal: np.ndarray, sources: Sources) -> np.ndarray:

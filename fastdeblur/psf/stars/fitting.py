@@ -46,7 +46,7 @@ class _Field:
 
     def refit(self, model: Model, core: np.ndarray) -> None:
         """One step of Gauss and Newton's method for every source's height and position, in its core."""
-        count, ndim, radii = *self.places.shape, np.array(core.shape) // 2
+        count, ndim, radii = len(self.places), core.ndim, np.array(core.shape) // 2
         values = stamps.cut(self.residual, self.places, radii).reshape(count, -1)
         drawn = self._draw(model, radii)
         slopes = [(model.draw(self.places, self.shifts + step, radii) - drawn) * 20 for step in np.eye(ndim) / 20]
@@ -133,7 +133,7 @@ def fit_stars(signal: np.ndarray, model: Model, stars: np.ndarray, others: np.nd
         trust = 1 / np.hypot(noises, LIKENESS)
         shapes = stamps.resized(centred, inner)[:, core]
         excess = np.sqrt(np.maximum(_rms(shapes - weighted_median(shapes, trust)) ** 2 - noises**2, 0))
-        good = excess <= np.maximum(_OUTLIER * max(weighted_median(excess, trust), LIKENESS / 4), 2 * noises)
+        good = excess <= np.maximum(_OUTLIER * max(float(weighted_median(excess, trust)), LIKENESS / 4), 2 * noises)
         good |= used.size < 3  # of two stars that differ, either could be the wrong one
         positions = (field.places + field.shifts)[used[good]]
         if done < _PASSES:

@@ -18,7 +18,7 @@ from .selection import brightest, isolated_stars
 from .variation import HIGHEST_ORDER, Variation
 from .verdict import judge
 
-_REACH = {2: (5.5, 5.5), 3: (3.0, 7.0, 7.0)}  # of the stamps, in FWHM; out of focus, a bead spreads in a cone
+_REACH = {2: (7.0, 7.0), 3: (3.0, 7.0, 7.0)}  # of the stamps, in FWHM; out of focus, a bead spreads in a cone
 _WIDEST_STAMP = {2: 200, 3: 64}  # a radius in pixels that bounds the time; only a star's core may exceed it
 _MOST_STARS, _MOST_GRID_STARS = 100, 1000  # more would add time, and little accuracy
 _MOST_PIXELS, _FEWEST_SOURCES = 1 << 21, 8  # in all the stars' stamps, which bounds the memory; but so many always fit

@@ -12,7 +12,9 @@ from .variation import Variation
 
 _MOST_FITTED_PIXELS = 15_000  # of the core, and again of the wings; this bounds the time
 _PROFILE_ERROR = 0.003  # of the peak; a real PSF departs from the profile by this much, however bright the stars
-_WINGS = 3.0  # FWHM; beyond this, Airy's rings are too faint to disturb the fit of the halo
+#: FWHM. The halo is fitted beyond the first, where it takes over from the details; or if it is too faint there, beyond
+#: the second, where Airy's rings no longer disturb the fit.
+_WINGS = 4.5, 3.0
 _MOST_HALO = 0.05  # of the peak; such a halo holds as much as a quarter of the flux, so more is not the star's own
 _SOFTNESS = (1e-3, 0.9)  # 1 / β: from a Gaussian to the heaviest wings that have a finite flux
 
@@ -81,17 +83,18 @@ class Profile(NamedTuple):
         """The profile with the halo that the outer part of a 2-D stack of height 1 shows, and the sky under it."""
         at = stamps.offsets(n // 2 for n in values.shape)
         radii, plain = self.radii(at), self._replace(halo=0.0)
-        outer = np.isfinite(variance) & (radii > min(_WINGS, radii[np.isfinite(variance)].max(initial=0) * 0.75))
-        if outer.sum() < 3:
-            return plain, 0.0
-        excess, weights, shape = (values - plain(at))[outer], 1 / variance[outer], halo_shape(radii[outer] ** 2)
-        mean, mean_shape = (np.average(each, weights=weights) for each in (excess, shape))
-        power = weights @ (shape - mean_shape) ** 2 + 1e-30
-        halo = weights @ ((shape - mean_shape) * excess) / power
-        if radii[outer].min() < _WINGS or halo < 5 / math.sqrt(power):  # no wings in view, or under 5 σ
-            return plain, mean
-        halo = min(halo, _MOST_HALO)
-        return self._replace(halo=float(halo)), mean - halo * mean_shape
+        known, excess, sky = np.isfinite(variance), values - plain(at), 0.0
+        farthest = radii[known].max(initial=0)
+        for start in _WINGS:
+            if (outer := known & (radii > min(start, 0.75 * farthest))).sum() < 3:
+                break
+            weights, shape = 1 / variance[outer], halo_shape(radii[outer] ** 2)
+            mean, mean_shape = (np.average(each, weights=weights) for each in (excess[outer], shape))
+            power = weights @ (shape - mean_shape) ** 2 + 1e-30
+            halo, sky = min(weights @ ((shape - mean_shape) * excess[outer]) / power, _MOST_HALO), sky or mean
+            if start < 0.75 * farthest and halo > 5 / math.sqrt(power):  # the wings are in view, and over 5 σ
+                return self._replace(halo=float(halo)), mean - halo * mean_shape
+        return plain, sky
 
 
 class Model(NamedTuple):

@@ -15,6 +15,7 @@ _ISOLATED, _FAINT = (
     0.1,
 )  # a star has no neighbour within so many FWHM, unless that has under this share of its peak
 _MANY, _ALIGNED = 20, 0.7  # the mean of so many random phases reaches this length once in 20,000 times
+_EXTRAPOLATION = 1000.0  # the leverage allowed to a growing group; a wrong guess far away only fails to add stars
 _MOST_PEAKS = 1200  # the brightest; this bounds the time in a crowded field
 _RESOLVED = 0.8  # FWHM; two peaks that are nearer than this belong to one source
 
@@ -39,7 +40,9 @@ def stars_among(sources: Sources, shape: tuple[int, ...]) -> Sources | None:
     shapes = sources.shapes.reshape(len(votes), -1)
     for _ in range(10):  # the group moves to its own weighted mean, and spreads over the field
         weights = members * votes**4
-        terms = variation.supported_by(sources.positions[members], weights[members]).terms(sources.positions)
+        terms = variation.supported_by(sources.positions[members], weights[members], _EXTRAPOLATION).terms(
+            sources.positions
+        )
         roots = np.sqrt(weights)[:, None]
         expected = terms @ np.linalg.lstsq(roots * terms, roots * shapes)[0]
         distances = _distances(sources.shapes, expected.reshape(sources.shapes.shape))
@@ -82,7 +85,7 @@ def isolated_stars(
     is_part = np.where(
         distances < _RESOLVED, ~np.tri(len(places), dtype=bool), heights < heights[:, None] * envelope.clip(max=1)
     )
-    real = ~is_part.any(0)
+    real = is_part.sum(0) == 0
     crowds = (distances[:count] < _ISOLATED) & (heights > _FAINT * heights[:count, None]) & real
     if not (chosen := np.flatnonzero(real[:count] & ~crowds.any(1))[:most]).size:
         raise NoStars("every source has a close neighbour")

@@ -77,7 +77,7 @@ def saturated(image: np.ndarray) -> np.ndarray:
     """The positions of the image's greatest value, if more pixels have it than symmetry could explain."""
     top = image == np.nanmax(image)
     runners_up = np.count_nonzero(image == np.fmax.reduce(image, None, where=~top, initial=-np.inf))
-    return np.argwhere(top) if np.count_nonzero(top) > max(runners_up, 1) else np.empty((0, image.ndim), int)
+    return np.argwhere(top) if top.sum() > max(int(runners_up), 1) else np.empty((0, image.ndim), int)
 
 
 def without_spikes(signal: np.ndarray, step: int = 1, thinnest: float = THINNEST) -> np.ndarray:

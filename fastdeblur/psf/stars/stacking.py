@@ -9,7 +9,7 @@ from . import stamps
 from .model import Model, Profile, fade
 from .variation import Variation
 
-#: Real stars differ by this share of the PSF, and by this share of its peak, so the brightest cannot take all the weight.
+#: Real stars differ by these shares of the PSF and of its peak, so the brightest cannot take all the weight.
 LIKENESS, _FLOOR = 0.01, 1e-4
 _RINGS = 6  # to a FWHM at most; a PSF has no finer structure
 _BROAD = 1.5  # σ in pixels of the smoothing that separates faint, extended light from fine detail
@@ -72,16 +72,16 @@ def improved(
     noises: np.ndarray,
     with_details: bool,
 ) -> Model:
-    """The model that fits the stars, given their centred departures from this one and their noise, for a height of 1."""
+    """A better model, from the stars' centred departures from this one and their noise, both for a height of 1."""
     shape, radii = departures.shape[1:], [n // 2 for n in departures.shape[1:]]
     at = stamps.offsets(radii)
     is_settled = model.details is not None or not max(variation.orders)  # else the stars still differ by their places
     weights = _weights(departures, noises, model.profile(at), 0.1 if is_settled else 10).reshape(len(noises), -1).T
     stars = (np.nan_to_num(departures) + model.draw(positions, 0 * positions, radii)).reshape(len(noises), -1).T
 
-    # In terms that are orthogonal over the stars, the first table is their mean, and the tables' errors are independent.
+    # With terms that are orthogonal over the stars, the first table is their mean, and the errors are independent.
     terms, trust = variation.terms(positions), 1 / np.hypot(noises, LIKENESS)
-    triangle = np.linalg.qr(terms * trust[:, None], "r")
+    triangle = np.linalg.qr(terms * trust[:, None]).R
     to_terms = np.linalg.inv(triangle / triangle[0, 0])
     terms = terms @ to_terms
     size = terms.shape[1]

@@ -24,7 +24,7 @@ class Variation(NamedTuple):
         powers = [p for p in itertools.product(*(range(n + 1) for n in self.orders)) if sum(p) <= max(self.orders)]
         return np.prod(scaled[:, None] ** np.array(powers), 2)
 
-    def supported_by(self, positions: np.ndarray, weights: np.ndarray) -> "Variation":
+    def supported_by(self, positions: np.ndarray, weights: np.ndarray, limit: float = _MOST_LEVERAGE) -> "Variation":
         """This variation, lowered to an order that stars at these positions determine in every corner."""
         if not max(self.orders):
             return self
@@ -32,7 +32,7 @@ class Variation(NamedTuple):
         corners = self.terms(np.array(list(itertools.product(*((0, n - 1) for n in self.shape)))))
         normal = terms.T * (weights / np.median(weights)).clip(max=1) @ terms + 1e-9 * np.eye(terms.shape[1])
         leverage = np.sum(corners.T * np.linalg.solve(normal, corners.T), 0).max()
-        if len(terms) >= _STARS_PER_TERM * terms.shape[1] and leverage < _MOST_LEVERAGE:
+        if len(terms) >= _STARS_PER_TERM * terms.shape[1] and leverage < limit:
             return self
         lower = tuple(min(n, max(self.orders) - 1) for n in self.orders)
-        return Variation(self.shape, lower).supported_by(positions, weights)
+        return Variation(self.shape, lower).supported_by(positions, weights, limit)

@@ -24,7 +24,7 @@ _CONFIRMED = 5  # so many sources of one shape are no chance group of galaxies
 _GALAXY_WINGS = 0.05  # of the peak at 1.5 FWHM, as for a Moffat β of 1.8; seeing and diffraction have less
 _GALAXY_RATIO = 1.3  # of the axes; a guided exposure has less
 _CLEAR = 5.0  # FWHM; a brighter source that is nearer spoils the wings of a lone star
-_DISC_WINGS = 0.01  # of the peak at 1 FWHM; a clipped star keeps more of its wings, and a cell or a coin has none
+_DISC_WINGS = 0.02  # of the peak at 1 FWHM; a star has twice this, even if clipped, and a cell has half at most
 _UNLIKE = 0.2  # of the peak; with such a misfit the sources have no shape in common
 
 
@@ -74,23 +74,23 @@ def judge(fit: Fit, found: Found, wanted: Variation) -> Notices:
     misfit = _excess(fit.mean(fit.misfits), 1.25 * around)  # the margin covers the error of the noise, and its photons
     if misfit > _UNLIKE:
         raise NoStars("no one shape fits its sources")
+    is_typical = 2 * count > np.count_nonzero(~sources.thin) and misfit < _AGREEMENT
+    if fit.model.ring(fit.positions[0], 1) < _DISC_WINGS and not is_typical:
+        raise NoStars("its sources are discs of different shapes")
     if stars.flat.mean() > 0.5:
-        is_typical = 2 * count > np.count_nonzero(~sources.thin) and misfit < _AGREEMENT
-        if fit.model.ring(fit.positions[0], 1) < _DISC_WINGS and not is_typical:
-            raise NoStars("its sources are discs of different shapes")
-        text = "the stars have flat tops: unless they are out of focus, they are clipped or resolved and the PSF is too wide"
+        text = "the stars have flat tops, as if clipped or resolved, so the PSF is too wide unless they are defocused"
         notices.append(Notice("stars-flat-topped", f"{text}; use a shorter exposure, or smaller beads"))
     if found.is_undersampled:
-        text = "the stars are about one pixel wide, so their shape depends on where they fall, and they may be resampled defects"
+        text = "the stars are about one pixel wide, so the PSF is uncertain, and they may be resampled hot pixels"
         notices.append(Notice("stars-undersampled", f"{text}; deblurring can gain little on this image"))
     density = len(found.level.peaks) / np.linalg.det(found.root) / found.image.size
     if density > _CROWDED and _excess(around, white) > _CONFUSION:
-        text = f"other sources around the stars reach {around:.0%} of their peaks, so the PSF's wings and peak are unreliable"
+        text = f"other sources around the stars reach {around:.0%} of their peaks, so the PSF is unreliable"
         notices.append(Notice("stars-crowded", f"{text}; measure a sparser part of the image"))
     if count > 1 and misfit > _AGREEMENT:
         text = f"the {count} stars differ from the PSF by {misfit:.0%} of their peaks, beyond their noise"
         notices.append(Notice("stars-disagree", f"{text}; the PSF may vary across the field, or some are not stars"))
     if (order := max(fit.model.variation.orders)) < max(wanted.orders):
-        text = f"{count} stars are too few, or cover too little of the field, for a variation of order {max(wanted.orders)}"
+        text = f"{count} stars are too few, or too close together, for a variation of order {max(wanted.orders)}"
         notices.append(Notice("grid-order-lowered", f"{text}; the PSFs of the grid vary to order {order}"))
     return tuple(notices)
