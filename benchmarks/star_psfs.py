@@ -182,6 +182,7 @@ if __name__ == "__main__":
     print("1%, 3%, 5% of NaN", [missing_pixels(share) for share in (0.01, 0.03, 0.05)])
     print("3% of fill values", missing_pixels(0.03, -1.6e30))
     print("clipped", clipped_stars(), "crowded", crowded_stars())
+    print("one faint bead", widefield_bead(peak=1000))
     print("one bead", widefield_bead(), "four beads", widefield_bead(4))
     print("tilted", varying_psf(), "curved", varying_psf(curved), "curved, 5 × 5", varying_psf(curved, (5, 5)))
     print("CPU seconds", cpu_seconds())

@@ -69,6 +69,12 @@ def test_missing_pixels(share, value):
     assert star_psfs.missing_pixels(share, value) < 0.01
 
 
+def test_a_nebula_is_not_taken_for_wings():
+    nebula = fd.cmb.exponential_sky((384, 384), rng=0)
+    psf = fd.measure_psf(star_psfs.star_field() + 50 * nebula / nebula.std())
+    assert distance(psf, star_psfs.true_psf(psf.shape, 4)) < 0.01
+
+
 def test_masks_and_units_change_nothing():
     image = star_psfs.star_field(192, 15)
     image[:, :40] = np.nan

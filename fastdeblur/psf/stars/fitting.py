@@ -13,7 +13,8 @@ from .stacking import LIKENESS, improved, weighted_median
 #: The first passes use the profile alone, so that the neighbours are subtracted before any detail is kept.
 _PASSES, _PLAIN_PASSES = 5, 2
 _CORE = 1.2  # FWHM; the radius that holds nearly all that a star tells of its flux and position
-_MOST_HIDDEN = 10  # neighbours of a lone star, the brightest; this bounds the time
+_QUORUM = 5  # fewer stars cannot be relied on to outvote what is left of a neighbour, so it is masked
+_MOST_HIDDEN = 10  # neighbours that are masked, the brightest; this bounds the time
 _OUTLIER = 3.0  # a star whose core departs from the others' by this many times the median is left out
 
 
@@ -124,7 +125,7 @@ def fit_stars(signal: np.ndarray, model: Model, stars: np.ndarray, others: np.nd
         if not (used := np.flatnonzero(field.heights[: len(stars)] > 0)).size:
             raise NoStars("no source could be fitted")
         residuals = field.residuals(used)
-        if used.size < 3:  # no other stars can outvote what is left of a neighbour
+        if used.size < _QUORUM:
             residuals[field.nearer_to_others(used, model)] = np.nan
         noises = np.maximum(1.4826 * _medians(np.abs(residuals)), 1e-6)
         cores = stamps.resized(residuals, inner)[:, core]

@@ -141,7 +141,8 @@ def measure_psf(
         fade smoothly to 0 on a circle.
     grid : pair of int, optional
         The numbers of rows and columns of nodes, for a PSF that varies across a 2-D image. One polynomial in the
-        position is fitted to all the stars. Its order is one less than the number of nodes, and at most 4.
+        position is fitted to all the stars, or to the brightest several hundred. Its order is one less than the number
+        of nodes, and at most 4. A PSF that changes with the distance from the middle needs about (5, 5).
 
     Returns
     -------

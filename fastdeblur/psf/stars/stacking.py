@@ -64,6 +64,11 @@ def _details(values: np.ndarray, variance: np.ndarray, error: np.ndarray, profil
     return rings + _denoised(values - rings, variance, error)
 
 
+def _correlation(error: np.ndarray, side: int) -> float:
+    """How many times nebulae or correlated noise raise the variance of a mean over this side. ``error`` is in σ."""
+    return max(float(np.mean(scipy.ndimage.uniform_filter(error, side, mode="constant") ** 2)) * side**error.ndim, 1)
+
+
 def improved(
     model: Model,
     variation: Variation,
@@ -100,7 +105,8 @@ def improved(
     if not with_details:
         return Model(profile, variation)
     if len(shape) == 2:
-        profile, sky = profile.joined(tables[0] / height, variances[0] / height**2)
+        wide = variances[0] * _correlation(errors[0] / np.sqrt(variances[0]), math.ceil(2 * profile.widths.max()))
+        profile, sky = profile.joined(tables[0] / height, wide / height**2)
     tables[0] -= height * (sky + profile(at))
     details = np.array([_details(*table, profile) for table in zip(tables, variances, errors, strict=True)]) / height
     if len(shape) == 2:  # hand over to the profile's wings before the stamps end
