@@ -1,0 +1,96 @@
+"""Whether a fit shows a PSF: an error if its sources are not points on a sky, and warnings if it is in doubt."""
+
+import math
+
+import numpy as np
+
+from ...common.warnings import Notice, Notices
+from .detection import Level, NoStars, Sources
+from .fitting import Fit
+from .search import Found
+from .sky import pixel_noise, sample
+from .variation import Variation
+
+_DARKEST = 0.02  # the quantile of the smoothed image that measures its dark structure
+_STRUCTURED = 3.0  # times the pixels' noise; white or resampled noise stays under this
+#: Over dark structure, the brightest stars must stand so many times its depth, and so many times in their stack.
+#: The highlights of a photograph reach about half of either.
+_CONTRAST, _STACK_CONTRAST = 4.0, 20.0
+_AGREEMENT = 0.03  # of the peak; a misfit of this size changes a PSF's peak by several percent
+#: Sources to a square FWHM, above which their wings overlap everywhere; and the share of the stars' peaks that the
+#: unresolved ones may then reach before the PSF's peak is several percent too high.
+_CROWDED, _CONFUSION = 1 / 16, 0.01
+_CONFIRMED = 5  # so many sources of one shape are no chance group of galaxies
+_GALAXY_WINGS = 0.05  # of the peak at 1.5 FWHM, as for a Moffat β of 1.8; seeing and diffraction have less
+_GALAXY_RATIO = 1.3  # of the axes; a guided exposure has less
+_CLEAR = 5.0  # FWHM; a brighter source that is nearer spoils the wings of a lone star
+_DISC_WINGS = 0.02  # of the peak at 1 FWHM; a star has twice this, even if clipped, and a cell has half at most
+_UNLIKE = 0.2  # of the peak; with such a misfit the sources have no shape in common
+
+
+def _excess(total: float, part: float) -> float:
+    return math.sqrt(max(total**2 - part**2, 0))
+
+
+def _check_sky(fit: Fit, level: Level) -> None:
+    """Stars only add light, so what lies below the sky measures the rest of the scene."""
+    smooth, height = level.smooth[np.isfinite(level.binned)], np.median(np.sort(fit.heights)[-5:])
+    depth = -np.quantile(sample(smooth), _DARKEST)
+    needed = max(_CONTRAST, _STACK_CONTRAST / math.sqrt(fit.heights.size))
+    is_rough = depth > _STRUCTURED * pixel_noise(level.binned) and height < needed * depth
+    # Noise can hide that structure, but not dark spots that are as strong as the bright ones.
+    limit = max(height / 4, _STRUCTURED * depth / 2)
+    if is_rough or np.count_nonzero(smooth < -limit) > np.count_nonzero(smooth > limit) / 2:
+        raise NoStars("its bright spots are no stronger than the structure around them")
+
+
+def _galaxies(fit: Fit, stars: Sources, sources: Sources) -> Notices:
+    """A few sources cannot vouch for each other, so their shape and the other sources have to."""
+    if (count := fit.heights.size) >= _CONFIRMED or fit.positions.shape[1] == 3:
+        return ()
+    profile, rivals = fit.model.profile, sources.significance > stars.significance.max() / 3
+    is_extended = fit.model.ring(fit.positions[0], 1.5) > _GALAXY_WINGS or np.linalg.cond(profile.root) > _GALAXY_RATIO
+    is_alone = count == 1 and np.count_nonzero(rivals & ~sources.thin) > 1
+    brighter = sources.positions[(sources.significance > stars.significance.max()) & ~sources.thin]
+    if is_alone and np.any(profile.radii(brighter - fit.positions[0]) < _CLEAR):
+        raise NoStars("its sources differ in shape, and the narrowest lies in the light of a brighter one")
+    if is_extended and is_alone:
+        raise NoStars("its sources differ in shape, and the narrowest looks like a galaxy")
+    if not (is_extended or is_alone):
+        return ()
+    reason = "with the wings or the elongation of a galaxy" if is_extended else "whose shape no other has"
+    text = (
+        f"the PSF comes from {count} source{'s' * (count > 1)} {reason}, and is too wide unless that is a star's shape"
+    )
+    return (Notice("stars-doubtful", f"{text}; use a field with more stars, or give the PSF"),)
+
+
+def judge(fit: Fit, found: Found, wanted: Variation) -> Notices:
+    """The warnings about a fit to the stars that were found, for which this variation was asked."""
+    stars, sources = found.stars, found.sources
+    _check_sky(fit, found.level)
+    notices, count = [*_galaxies(fit, stars, sources)], fit.heights.size
+    around, white = fit.mean(fit.noises), fit.mean(pixel_noise(found.image) / fit.heights)
+    misfit = _excess(fit.mean(fit.misfits), 1.25 * around)  # the margin covers the error of the noise, and its photons
+    if misfit > _UNLIKE:
+        raise NoStars("no one shape fits its sources")
+    is_typical = 2 * count > np.count_nonzero(~sources.thin) and misfit < _AGREEMENT
+    if fit.model.ring(fit.positions[0], 1) < _DISC_WINGS and not is_typical:
+        raise NoStars("its sources are discs of different shapes")
+    if stars.flat.mean() > 0.5:
+        text = "the stars have flat tops, as if clipped or resolved, so the PSF is too wide unless they are defocused"
+        notices.append(Notice("stars-flat-topped", f"{text}; use a shorter exposure, or smaller beads"))
+    if found.is_undersampled:
+        text = "the stars are about one pixel wide, so the PSF is uncertain, and they may be resampled hot pixels"
+        notices.append(Notice("stars-undersampled", f"{text}; deblurring can gain little on this image"))
+    density = len(found.level.peaks) / np.linalg.det(found.root) / found.image.size
+    if density > _CROWDED and _excess(around, white) > _CONFUSION:
+        text = f"other sources around the stars reach {around:.0%} of their peaks, so the PSF is unreliable"
+        notices.append(Notice("stars-crowded", f"{text}; measure a sparser part of the image"))
+    if count > 1 and misfit > _AGREEMENT:
+        text = f"the {count} stars differ from the PSF by {misfit:.0%} of their peaks, beyond their noise"
+        notices.append(Notice("stars-disagree", f"{text}; the PSF may vary across the field, or some are not stars"))
+    if (order := max(fit.model.variation.orders)) < max(wanted.orders):
+        text = f"{count} stars are too few, or too close together, for a variation of order {max(wanted.orders)}"
+        notices.append(Notice("grid-order-lowered", f"{text}; the PSFs of the grid vary to order {order}"))
+    return tuple(notices)
