@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .files.call import deblur_file
     from .psf.stars.measurement import measure_psf
     from .psf.grid import PSFGrid
+    from .psf.models.camera import disk_psf, motion_psf
     from .psf.models.profiles import airy_psf, gaussian_psf, moffat_psf
     from .psf.separable import SeparableBlur
     from .runtime.memory_cache import clear_cache
@@ -34,9 +35,11 @@ __all__ = [
     "deblur",
     "deblur_file",
     "deblur_tiled",
+    "disk_psf",
     "gaussian_psf",
     "measure_psf",
     "moffat_psf",
+    "motion_psf",
     "reference",
     "restoration",
     "sphere",
@@ -56,6 +59,7 @@ if not TYPE_CHECKING:
             "files.call": ["deblur_file"],
             "psf.grid": ["PSFGrid"],
             "psf.stars.measurement": ["measure_psf"],
+            "psf.models.camera": ["disk_psf", "motion_psf"],
             "psf.models.profiles": ["airy_psf", "gaussian_psf", "moffat_psf"],
             "psf.separable": ["SeparableBlur"],
             "runtime.memory_cache": ["clear_cache"],

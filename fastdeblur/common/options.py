@@ -20,6 +20,7 @@ class Rule(enum.Enum):
 EXPLICIT_BOUNDARIES = ("reflexive", "periodic", "zero")
 BOUNDARIES = ("auto", *EXPLICIT_BOUNDARIES, "unknown", "padded")
 QUADRATIC_PENALTIES = ("laplacian", "identity")
+BLUR_MODELS = ("auto", "shake", "motion", "disk", "gaussian")  #: of ``estimate_psf``
 RULES = tuple(rule.value for rule in Rule if rule is not Rule.GIVEN)
 
 Callback = Callable[[Any], object]
