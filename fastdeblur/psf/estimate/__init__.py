@@ -1,0 +1,1 @@
+"""Estimating a PSF from a photograph alone."""

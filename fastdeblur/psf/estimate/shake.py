@@ -1,0 +1,123 @@
+"""A PSF of free form, from the edges of a photograph.
+
+Two steps alternate, from a coarse scale to the full one. The first makes a cartoon of the scene, in which few pixels
+have a gradient (Xu, Zheng and Jia 2013). The second fits the PSF that blurs the cartoon's gradients into the image's.
+The image is in the units of ``View``, in which edges have a contrast of about 1.
+"""
+
+import math
+
+import numpy as np
+import scipy  # which imports its subpackages when they are first used
+
+from ..centring import centroid
+from . import periodic
+from .view import View
+
+_ZOOM = math.sqrt(2)  # between scales: small enough that the last PSF is a good start
+_FIRST_SIZE = 5  # pixels across the PSF at the coarsest scale, where a point is a good start
+_ROUNDS = 5  # at each scale; twice as many gain little
+_MARGIN = 3  # pixels by which the PSF may grow at each scale
+_FIRST_COST = 0.4  # of a pixel with a gradient. At first only the main outlines are worth it
+_LEAST_COST = 0.008  # the last cost without noise. A higher one takes the scene's own softness for blur
+_COST_PER_VARIANCE = 4  # added for noise, which would otherwise enter the cartoon and speckle the PSF
+_FIRST_THRESHOLD = 6.0  # of a squared gradient: above that of nearly every edge
+_COUPLING_STEP = 2.5  # the factor by which the splitting tightens; 4 is measurably worse
+_LAST_COUPLING = 1.5  # stopping here leaves weak gradients out of the cartoon
+_RIDGE = 0.01  # of the diagonal of the PSF's normal equations, for directions in which there are no edges
+_FIT_STEPS = 15  # enough, because each fit starts from the last
+_FAINTEST_TAP = 0.025  # of the peak. At twice this, the fast parts of a long shake are lost
+_FAINTEST_ISLAND = 0.04  # of the flux: a shake is connected, so a fainter separate part is noise
+
+
+def _cartoon(
+    image: np.ndarray, transfer: np.ndarray, roughness: np.ndarray, cost: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Minimise ‖H f − g‖² + cost · (the count of f's gradients) by half-quadratic splitting.
+
+    Returns f's modes and its sparse gradient.
+    """
+    modes = scipy.fft.rfft2(image)
+    data, gain = transfer.conj() * modes, periodic.power(transfer)
+    scene, coupling = image, cost / _FIRST_THRESHOLD
+    while True:
+        edges = periodic.gradient(scene)
+        edges *= edges[0] ** 2 + edges[1] ** 2 > cost / coupling
+        if coupling > _LAST_COUPLING:
+            return modes, edges
+        modes = (data + coupling * scipy.fft.rfft2(periodic.gradient_adjoint(edges))) * (1 / (gain + coupling * roughness))
+        scene, coupling = scipy.fft.irfft2(modes, image.shape), coupling * _COUPLING_STEP
+
+
+def _fitted(psf: np.ndarray, autocorrelation: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+    """Non-negative least squares by FISTA, from ``psf``. The normal matrix is a convolution on twice the PSF's size."""
+    lags = [2 * length - 1 for length in psf.shape]
+    shape = [scipy.fft.next_fast_len(length, real=True) for length in lags]
+    normal = periodic.transfer(autocorrelation[periodic.around_origin(lags)], shape).real
+    normal += _RIDGE * autocorrelation[0, 0]
+    step = 1 / np.abs(normal).max()
+    keep, pull = 1 - step * normal, step * correlation[periodic.around_origin(psf.shape)]
+    ahead = psf = psf.astype(np.float32)
+    for count in range(_FIT_STEPS):
+        kept = scipy.fft.irfft2(keep * scipy.fft.rfft2(ahead, shape), shape)[: psf.shape[0], : psf.shape[1]]
+        last, psf = psf, np.maximum(kept + pull, 0)
+        ahead = psf + count / (count + 3) * (psf - last)
+    return psf
+
+
+def _pruned(psf: np.ndarray) -> np.ndarray:
+    """Without faint taps and islands, and of sum 1."""
+    psf = np.where(psf > _FAINTEST_TAP * psf.max(), psf, 0)
+    islands = scipy.ndimage.label(psf, np.ones((3, 3)))[0]
+    fluxes = np.bincount(islands.ravel(), psf.ravel())
+    psf = psf * (fluxes >= min(_FAINTEST_ISLAND * fluxes.sum(), fluxes.max()))[islands]
+    return psf / psf.sum()
+
+
+def _refined(view: View, psf: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """One round for each cost. Invalid pixels, and a margin around the frame, take the values that the fit predicts."""
+    image, is_valid = periodic.extended(*view, max(psf.shape) + _MARGIN)
+    shape, observed, is_observed = image.shape, periodic.gradient(image), periodic.has_gradient(is_valid)
+    roughness = periodic.gradient_power(shape)
+    for cost in costs.tolist():
+        transfer = periodic.transfer(psf, shape)
+        scene, edges = _cartoon(image, transfer, roughness, cost)
+        image = np.where(is_valid, image, scipy.fft.irfft2(transfer * scene, shape))
+        sharp = scipy.fft.rfft2(edges * is_observed)
+        if not sharp.any():
+            continue
+        blurred = scipy.fft.rfft2(np.where(is_observed, observed, scipy.fft.irfft2(transfer * sharp, shape)))
+        products = periodic.power(sharp).sum(0), (sharp.conj() * blurred).sum(0)
+        fit = _fitted(psf, *(scipy.fft.irfft2(product, shape) for product in products))
+        if fit.any():
+            psf = _pruned(fit)
+    return psf
+
+
+def _enlarged(psf: np.ndarray, most_reach: int) -> np.ndarray:
+    """The PSF at the next scale, centred on its centroid, with room to grow."""
+    centre = centroid(psf)
+    reach = np.ceil(_ZOOM * np.abs(np.argwhere(psf) - centre).max(0)) + _MARGIN
+    reach = np.minimum(reach, most_reach).astype(int)
+    psf = scipy.ndimage.affine_transform(
+        psf, [1 / _ZOOM] * 2, centre - reach / _ZOOM, tuple(2 * reach + 1), order=1, mode="grid-constant"
+    )
+    return psf / psf.sum() if psf.any() else np.full(psf.shape, 1 / psf.size)
+
+
+def shakes(view: View, sizes: list[int]) -> list[np.ndarray]:
+    """For each size, the best PSF that is about so many pixels across at most."""
+    depths = [max(round(math.log(size / _FIRST_SIZE, _ZOOM)), 0) for size in sizes]
+    pyramid = [view.shrunk(_ZOOM**-level).window() for level in range(max(depths) + 1)]
+    last_cost = min(_LEAST_COST + _COST_PER_VARIANCE * pyramid[0].noise() ** 2, _FIRST_COST)
+
+    def descend(size: int, depth: int) -> np.ndarray:
+        psf = np.pad([[1.0]], _MARGIN)
+        costs = np.geomspace(_FIRST_COST, last_cost, (depth + 1) * _ROUNDS).reshape(-1, _ROUNDS)
+        for level in range(depth, -1, -1):
+            if level < depth:
+                psf = _enlarged(psf, math.ceil(size / 2 / _ZOOM**level) + 1)
+            psf = _refined(pyramid[level], psf, costs[depth - level])
+        return psf
+
+    return [descend(size, depth) for size, depth in zip(sizes, depths, strict=True)]

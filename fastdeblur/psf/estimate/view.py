@@ -1,0 +1,130 @@
+"""The part of a photograph from which its blur is estimated: grey, scaled, and without unusable pixels."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy  # which imports its subpackages when they are first used
+
+LEAST_SIDE = 32  #: pixels. A smaller image holds too few edges
+_REGION = 1536  # pixels a side that are used of a large image: over ten times the longest shake that is sought
+_WINDOW = 512  # pixels a side that are used at one scale, which bounds the time
+_SURVEY = 512  # samples a side, at least, from which the texture of a large image is mapped
+_EDGE_LAG = 8  # pixels over which contrast is measured, so that it depends little on the blur
+_LEAST_CLIPPED = 1e-3  # share of the pixels at the greatest value; fewer can be there by chance
+_NEAR_WHITE = 0.02  # of the range: how far JPEG's ringing takes clipped pixels below white
+_MOST_CLIPPED = 0.3  # a larger share at the greatest value is a background, such as paper, and not a highlight
+_MAD_PER_SIGMA = 0.6745  # for a normal distribution
+
+
+class View(NamedTuple):
+    """A grey float32 image. Its invalid pixels hold a guess, so that they make no false edges."""
+
+    image: np.ndarray
+    is_valid: np.ndarray
+
+    def shrunk(self, scale: float) -> "View":
+        """The view with ``scale`` times as many pixels a side."""
+        if scale == 1:
+            return self
+        shape = [int((length - 1) * scale) + 1 for length in self.image.shape]
+        block = max(int(0.5 / scale), 1)  # averaging blocks first keeps the filter short
+        # A sharp image has a blur of about σ = 0.4 of its pixels, and so should the result.
+        sigma = math.sqrt(0.4**2 * (scale**-2 - 1) - (block**2 - 1) / 12) / block
+
+        def resampled(values: np.ndarray) -> np.ndarray:
+            smooth = scipy.ndimage.gaussian_filter(_block_means(values, block), sigma)
+            steps = [1 / (scale * block)] * 2
+            return scipy.ndimage.affine_transform(smooth, steps, output_shape=shape, order=1, mode="nearest")
+
+        if self.is_valid.all():
+            return View(resampled(self.image), np.ones(shape, bool))
+        return View(resampled(self.image), resampled(self.is_valid.astype(np.float32)) > 0.5)
+
+    def window(self) -> "View":
+        """The best-textured part that is small enough to work on."""
+        part = _best_part(np.where(self.is_valid, self.image, np.nan), _WINDOW)
+        return View(self.image[part], self.is_valid[part])
+
+    def noise(self) -> float:
+        """The standard deviation of white noise, from the second differences along both axes (Immerkær 1996)."""
+        differences = np.diff(np.diff(self.image, 2, 0), 2, 1)[self.is_valid[1:-1, 1:-1]]
+        return float(np.median(np.abs(differences))) / (6 * _MAD_PER_SIGMA) if differences.size else 0.0
+
+
+def _block_means(values: np.ndarray, block: int) -> np.ndarray:
+    rows, columns = (length // block for length in values.shape)
+    lines = values[: rows * block, : columns * block].reshape(rows, block, -1).mean(1)
+    return lines.reshape(rows, columns, block).mean(2)
+
+
+def _best_part(image: np.ndarray, side: int, step: int = 1) -> tuple[slice, ...]:
+    """The part of ``side``² pixels with the strongest edges. ``image`` has every ``step``-th pixel, and NaN if invalid.
+
+    A part scores by the weaker direction of its gradients, since parallel edges say nothing of a blur along them.
+    """
+    side //= step
+    if image.size <= side**2:
+        return slice(None), slice(None)
+    shortest = min(*image.shape, side)
+    rows, columns = (min(length, side**2 // shortest) for length in image.shape) if shortest < side else (side, side)
+    block = max(shortest // 16, 1)  # the part is placed to a sixteenth of its side
+    down, across = (np.nan_to_num(slope) for slope in np.gradient(image))
+    size = (rows // block, columns // block)
+    yy, xx, xy = (
+        np.lib.stride_tricks.sliding_window_view(_block_means(product, block), size).sum((2, 3))
+        for product in (down * down, across * across, down * across)
+    )
+    weaker = yy + xx - np.hypot(yy - xx, 2 * xy)
+    corner = np.unravel_index(weaker.argmax(), weaker.shape)
+    return tuple(
+        slice(at * block * step, (at * block + length) * step) for at, length in zip(corner, (rows, columns), strict=True)
+    )
+
+
+def _grey(channels: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The mean over the first axis, with NaN for missing pixels; and which pixels are clipped in any channel."""
+    values = channels.astype(np.float64)
+    values[~np.isfinite(values) if mask is None else mask | ~np.isfinite(values)] = np.nan
+    is_clipped = np.zeros(values.shape[1:], bool)
+    for channel in values:
+        low, high = np.fmin.reduce(channel, None), np.fmax.reduce(channel, None)
+        is_white = channel >= high - _NEAR_WHITE * (high - low)
+        if np.mean(channel == high) > _LEAST_CLIPPED and is_white.mean() < _MOST_CLIPPED:
+            is_clipped |= is_white
+    return values.mean(0), is_clipped
+
+
+def _to_unit_range(grey: np.ndarray) -> np.ndarray:
+    """The values on 0 to 1, in float32, so that their squares neither overflow nor vanish."""
+    low, high = np.fmin.reduce(grey, None), np.fmax.reduce(grey, None)
+    if not high > low:
+        raise ValueError("image is flat or wholly masked, so it shows no blur; give a photograph with edges in it")
+    return ((grey - low) / (high - low)).astype(np.float32)
+
+
+def view_of(channels: np.ndarray, mask: np.ndarray | None) -> View:
+    """The best-textured region of an image whose first axis is colour, in units of the contrast of its edges."""
+    if min(channels.shape[1:]) < LEAST_SIDE:
+        raise ValueError(
+            f"image of shape {channels.shape[1:]} is too small to show its blur; give at least {LEAST_SIDE} pixels a "
+            "side, or make the PSF with motion_psf, disk_psf or gaussian_psf"
+        )
+
+    def grey(part: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray]:
+        return _grey(channels[:, part[0], part[1]], None if mask is None else mask[:, part[0], part[1]])
+
+    part: tuple[slice, ...] = (slice(None), slice(None))
+    if channels[0].size > _REGION**2:
+        step = max(min(channels.shape[1:]) // _SURVEY, 1)
+        sample, is_clipped = grey((slice(None, None, step),) * 2)
+        part = _best_part(np.where(is_clipped, np.nan, _to_unit_range(sample)), _REGION, step)
+    image, is_clipped = grey(part)
+    image, is_missing = _to_unit_range(image), np.isnan(image)
+    if is_missing.any():
+        nearest = scipy.ndimage.distance_transform_edt(is_missing, return_distances=False, return_indices=True)
+        image = image[tuple(nearest)]
+        image = np.where(is_missing, scipy.ndimage.uniform_filter(image, 3), image)
+    steps = image[_EDGE_LAG:] - image[:-_EDGE_LAG], image[:, _EDGE_LAG:] - image[:, :-_EDGE_LAG]
+    contrast = math.sqrt(sum(float(np.mean(each**2)) for each in steps)) or 1.0
+    return View((image - image.mean()) / contrast, ~(is_missing | is_clipped))
