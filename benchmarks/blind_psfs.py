@@ -2,14 +2,17 @@
 
 import functools
 import io
+import re
 import time
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
 import scipy.signal
 
 import fastdeblur as fd
+from fastdeblur.psf.estimate.estimation import Estimated, estimate
 
 from . import cases
 
@@ -75,12 +78,6 @@ def aligned_error(image, truth):
     return float(np.sum(bilinear @ (misses @ misses.T) * bilinear, 1).min() / inner.size)
 
 
-def error_ratio(case, psf):
-    """The squared error of the image restored with ``psf``, over that with the true PSF."""
-    found, best = (aligned_error(restored(case.image, each), case.truth) for each in (psf, case.psf))
-    return found / best
-
-
 #: A model, and the arguments of its PSF.
 FORMULAS = [
     *(("gaussian", (fwhm,)) for fwhm in (2.5, 4, 6.5, 10)),
@@ -92,7 +89,11 @@ FORMULAS = [
 def formula_cases(names):
     """The model, its arguments and a case, for each photograph with each of ``FORMULAS``."""
     return [
-        (model, arguments, blurred(scene(name), getattr(fd, f"{model}_psf")(*arguments), (0.005, 0.01)[(i + j) % 2], seed=j))
+        (
+            model,
+            arguments,
+            blurred(scene(name), getattr(fd, f"{model}_psf")(*arguments), (0.005, 0.01)[(i + j) % 2], seed=j),
+        )
         for i, name in enumerate(names)
         for j, (model, arguments) in enumerate(FORMULAS)
     ]
@@ -125,3 +126,88 @@ def other_cases(scenes):
     """Each scene without blur, and with a Gaussian, a disk, a streak and a shake."""
     psfs = [np.ones((1, 1)), fd.gaussian_psf(4), fd.disk_psf(4), fd.motion_psf(11, 40), levin_cases()[5].psf]
     return [blurred(make(), psf, 0.005, seed=j) for make in scenes.values() for j, psf in enumerate(psfs)]
+
+
+def as_jpeg(case, quality=85):
+    from PIL import Image
+
+    stored = io.BytesIO()
+    Image.fromarray(np.rint(255 * case.image).clip(0, 255).astype(np.uint8)).save(stored, "JPEG", quality=quality)
+    return case._replace(image=np.asarray(Image.open(stored)) / 255)
+
+
+def overexposed(case, share=0.08):
+    """The case with this share of its pixels clipped."""
+    return case._replace(image=np.minimum(case.image, np.quantile(case.image, 1 - share)))
+
+
+def large_case(length=65, shape=(3000, 4000)):
+    """12 megapixels in colour and 8 bits: a mosaic of photographs under Levin's fourth shake, enlarged to ``length``."""
+    rng, psf = np.random.default_rng(0), levin_cases()[3].psf
+    psf = scipy.ndimage.zoom(psf, length / 27, order=1) ** 2  # squaring keeps the path thin
+    tiles = [np.rot90(scene(name)[:400, :400], turn) for name in ("astronaut", "coffee", "camera") for turn in range(4)]
+    sharp = np.block([[tiles[rng.integers(12)] for _ in range(10)] for _ in range(8)])[: shape[0], : shape[1]]
+    image = scipy.signal.oaconvolve(sharp.astype(np.float32), np.float32(psf / psf.sum()), "same")
+    colours = [(255 * image + 2 * rng.standard_normal(shape, np.float32)).round().clip(0, 255) for _ in range(3)]
+    return cases.Case(255 * sharp, np.stack(colours, -1).astype(np.uint8), psf / psf.sum())
+
+
+class Outcome(NamedTuple):
+    found: Estimated
+    ratio: float  #: the squared error over that with the true PSF
+    harm: float  #: the squared error over that of the input, or of a restoration with the true PSF if that is greater
+
+
+def outcome(case, **options):
+    found = estimate(case.image, **options)
+    error, best = (aligned_error(restored(case.image, psf), case.truth) for psf in (found.psf, case.psf))
+    return Outcome(found, error / best, error / max(aligned_error(case.image, case.truth), best))
+
+
+def shake_figures(outcomes):
+    """The shares of error ratios under 2 and under 3, and their median."""
+    ratios = np.array([each.ratio for each in outcomes])
+    return {"under 2": np.mean(ratios < 2), "under 3": np.mean(ratios < 3), "median": np.median(ratios)}
+
+
+def doubt_figures(outcomes):
+    """Counts of the estimates that were doubted and of all, by their effect. Harmful means 10% worse than the input."""
+    groups = {
+        "good": lambda each: each.ratio < 3 and each.harm <= 1.1,
+        "poor": lambda each: each.ratio >= 3 and each.harm <= 1.1,
+        "harmful": lambda each: each.harm > 1.1,
+    }
+    doubts = {name: [each.found.is_doubtful for each in outcomes if belongs(each)] for name, belongs in groups.items()}
+    return {name: (sum(flags), len(flags)) for name, flags in doubts.items()}
+
+
+def is_right(found, model, arguments):
+    """Whether the width or length is within 15%, and a streak's ends within 15% of its length."""
+    if found.model != model:
+        return False
+    numbers = [float(text) for text in re.findall(r"[\d.]+", found.description)]
+    turn = abs((numbers[1] - arguments[1] + 90) % 180 - 90) if model == "motion" else 0
+    return abs(numbers[0] / arguments[0] - 1) <= 0.15 and np.radians(turn) <= 0.15
+
+
+def formula_figures(names):
+    """For each model, the count of cases, of those that are right with that model given, and with "auto"."""
+    counts = {model: np.zeros(3, int) for model, _ in FORMULAS}
+    for model, arguments, case in formula_cases(names):
+        counts[model] += [1, *(is_right(estimate(case.image, model=m), model, arguments) for m in (model, "auto"))]
+    return {model: tuple(each.tolist()) for model, each in counts.items()}
+
+
+def sharp_figures(names):
+    """The least centre tap over sharp photographs without noise and with 1%, and the count of doubts."""
+    found = [estimate(blurred(scene(name), np.ones((1, 1)), noise).image) for name in names for noise in (0, 0.01)]
+    centres = [each.psf[len(each.psf) // 2, each.psf.shape[1] // 2] for each in found]
+    return {"least centre tap": min(centres), "doubtful": sum(each.is_doubtful for each in found)}
+
+
+def cpu_seconds(image, **options):
+    """The processor time of an estimate, over all threads, once SciPy is imported."""
+    estimate(blurred(scene("camera"), fd.disk_psf(2), size=64).image)
+    start = time.process_time()
+    estimate(image, **options)
+    return time.process_time() - start

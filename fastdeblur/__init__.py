@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .files.call import deblur_file
     from .psf.stars.measurement import measure_psf
     from .psf.grid import PSFGrid
+    from .psf.estimate.estimation import estimate_psf
     from .psf.models.camera import disk_psf, motion_psf
     from .psf.models.profiles import airy_psf, gaussian_psf, moffat_psf
     from .psf.separable import SeparableBlur
@@ -36,6 +37,7 @@ __all__ = [
     "deblur_file",
     "deblur_tiled",
     "disk_psf",
+    "estimate_psf",
     "gaussian_psf",
     "measure_psf",
     "moffat_psf",
@@ -57,6 +59,7 @@ if not TYPE_CHECKING:
             "common.result": ["Result"],
             "common.warnings": ["DeblurWarning"],
             "files.call": ["deblur_file"],
+            "psf.estimate.estimation": ["estimate_psf"],
             "psf.grid": ["PSFGrid"],
             "psf.stars.measurement": ["measure_psf"],
             "psf.models.camera": ["disk_psf", "motion_psf"],

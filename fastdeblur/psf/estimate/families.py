@@ -8,7 +8,7 @@ import scipy  # which imports its subpackages when they are first used
 
 from ..models.camera import disk_psf, motion_psf
 from ..models.profiles import FWHM_PER_SIGMA, gaussian_psf
-from .spectrum import Spectrum
+from .spectrum import Spectrum, spread
 
 _SCAN_STEP = 1.08  # between the radii or lengths that are tried, so that one falls within the misfit's narrow dip
 _PRECISION = 0.02  # of a radius or of a streak's ends, in pixels
@@ -22,25 +22,31 @@ class Candidate(NamedTuple):
     model: str
     psf: np.ndarray
     description: str
-    misfit: float  #: of the spectrum
+    share: float  #: of the spectrum's misfit that is left, as in ``Spectrum.share``
 
 
 def _scan(first: float, last: float) -> np.ndarray:
     return np.geomspace(first, last, math.ceil(math.log(last / first, _SCAN_STEP)) + 1)
 
 
+def free_form(spectrum: Spectrum, psf: np.ndarray) -> Candidate:
+    """A PSF that the edges gave."""
+    rows, columns = np.ptp(np.argwhere(psf), 0) + 1
+    return Candidate("shake", psf, f"shake over {rows} x {columns} px", spectrum.share(psf))
+
+
 def best_gaussian(spectrum: Spectrum, size: int) -> Candidate:
     """The Gaussian factor of the smooth fit, with a FWHM of at most half of ``size``."""
     fwhm = FWHM_PER_SIGMA * math.sqrt(max(spectrum.smooth.variance - _SCENE_VARIANCE, 0))
     fwhm = min(max(fwhm, _PRECISION), size / 2)
-    return Candidate("gaussian", gaussian_psf(fwhm), f"Gaussian of FWHM {fwhm:.1f} px", spectrum.smooth.misfit)
+    return Candidate("gaussian", gaussian_psf(fwhm), f"Gaussian of FWHM {fwhm:.1f} px", 1.0)
 
 
 def best_disk(spectrum: Spectrum, size: int) -> Candidate:
     """A scan of the radii up to half of ``size``, and a search around the best."""
 
     def misfit(radius: float) -> float:
-        return spectrum.misfit(disk_psf(radius))
+        return spectrum.share(disk_psf(radius))
 
     start = min(_scan(0.5, size / 2), key=misfit)
     bounds = start / _SCAN_STEP, start * _SCAN_STEP
@@ -55,11 +61,10 @@ def best_motion(spectrum: Spectrum, size: int, shake: np.ndarray) -> Candidate:
         return min(max(math.hypot(*extent), 1), size), math.degrees(math.atan2(*extent)) % 180
 
     def misfit(extent: np.ndarray) -> float:
-        return spectrum.misfit(motion_psf(*polar(extent)))
+        return spectrum.share(motion_psf(*polar(extent)))
 
-    spread = np.cov(np.indices(shake.shape).reshape(2, -1), aweights=shake.ravel(), ddof=0)
-    axis = np.linalg.eigh(spread)[1][:, -1]
-    start = min([spectrum.echo(size // 2), spectrum.echo(size), *np.outer(_scan(2, size), axis)], key=misfit)
+    axis = np.linalg.eigh(spread(shake))[1][:, -1]
+    start = min([spectrum.echo(), *np.outer(_scan(2, size), axis)], key=misfit)
     options = {"initial_simplex": start + 0.7 * np.eye(3, 2), "xatol": _PRECISION, "fatol": 1, "maxfev": _MOST_TRIALS}
     found = scipy.optimize.minimize(misfit, start, method="Nelder-Mead", options=options)
     length, angle = polar(found.x)

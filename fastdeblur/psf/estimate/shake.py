@@ -10,6 +10,7 @@ import math
 import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
+from ...runtime.threads import available_cores, map_each
 from ..centring import centroid
 from . import periodic
 from .view import View
@@ -45,7 +46,9 @@ def _cartoon(
         edges *= edges[0] ** 2 + edges[1] ** 2 > cost / coupling
         if coupling > _LAST_COUPLING:
             return modes, edges
-        modes = (data + coupling * scipy.fft.rfft2(periodic.gradient_adjoint(edges))) * (1 / (gain + coupling * roughness))
+        modes = (data + coupling * scipy.fft.rfft2(periodic.gradient_adjoint(edges))) * (
+            1 / (gain + coupling * roughness)
+        )
         scene, coupling = scipy.fft.irfft2(modes, image.shape), coupling * _COUPLING_STEP
 
 
@@ -111,8 +114,8 @@ def shakes(view: View, sizes: list[int]) -> list[np.ndarray]:
     pyramid = [view.shrunk(_ZOOM**-level).window() for level in range(max(depths) + 1)]
     last_cost = min(_LEAST_COST + _COST_PER_VARIANCE * pyramid[0].noise() ** 2, _FIRST_COST)
 
-    def descend(size: int, depth: int) -> np.ndarray:
-        psf = np.pad([[1.0]], _MARGIN)
+    def descend(index: int) -> np.ndarray:
+        size, depth, psf = sizes[index], depths[index], np.pad([[1.0]], _MARGIN)
         costs = np.geomspace(_FIRST_COST, last_cost, (depth + 1) * _ROUNDS).reshape(-1, _ROUNDS)
         for level in range(depth, -1, -1):
             if level < depth:
@@ -120,4 +123,4 @@ def shakes(view: View, sizes: list[int]) -> list[np.ndarray]:
             psf = _refined(pyramid[level], psf, costs[depth - level])
         return psf
 
-    return [descend(size, depth) for size, depth in zip(sizes, depths, strict=True)]
+    return map_each(descend, len(sizes), available_cores())

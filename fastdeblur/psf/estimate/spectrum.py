@@ -15,17 +15,24 @@ import scipy  # which imports its subpackages when they are first used
 from . import periodic
 from .view import View
 
+_TILE_PER_SIZE = 1.65  # a smaller tile smooths the ripples away, and a larger one averages fewer tiles
+_LEAST_TILE = 32  # pixels: a few hundred modes for the dozen parameters
 _HARMONICS = 4  # of the level's variation with direction; many more would imitate the ripples of a streak
 _LOWEST_CYCLES = 1.5  # in a tile; lower frequencies are mixed with the mean by the window
 _SLOPE_WEIGHT = 0.005  # of the prior that power falls as 1 / frequency², which matters when a wide blur hides the slope
 _RIDGE = 1e-6  # keeps the steps finite for parameters that the data do not show
 _SOFTNESS = 0.3  # σ² in pixels² of the Gaussian factor of a typical sharp photograph
 _WIDE = 10.0  # a second start for σ², because the misfit can have a minimum at a sharp and at a blurred scene
-_FIRST_STEPS, _STEPS = 15, 5  # of Gauss–Newton: without a PSF, and from that fit with one
+_FIRST_STEPS, _STEPS = 15, 5  # of Gauss–Newton: without a PSF, and with one, which leaves less to find
 _DYNAMIC_RANGE = 1e-7  # of the power: float32 transforms of an autocorrelation resolve no less
 _LARGEST_LOG = 40  # of the scene's power, so that a wild step stays finite in float32
 
-_LEVEL, _VARIANCE, _SLOPE, _NOISE = 0, 1, 2, -1  # places of the parameters; the harmonics lie between the last two
+_LEVEL, _VARIANCE, _NOISE = 0, 1, -1  # places of the parameters; the slope and the harmonics lie between the last two
+
+
+def spread(psf: np.ndarray) -> np.ndarray:
+    """The covariance of the position (y, x) of the flux."""
+    return np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel(), ddof=0)
 
 
 class Fit(NamedTuple):
@@ -42,12 +49,16 @@ class Fit(NamedTuple):
 
 
 class Spectrum:
-    """The power of an image's gradient, averaged over overlapping tiles of ``side``² pixels (Welch's method).
+    """The power of an image's gradient, averaged over overlapping tiles (Welch's method).
 
-    Its attribute ``smooth`` is the fit without a PSF.
+    It judges PSFs of about ``size`` pixels across at most. Its attribute ``smooth`` is the fit without a PSF.
     """
 
-    def __init__(self, view: View, side: int) -> None:
+    def __init__(self, view: View, size: int) -> None:
+        side = min(
+            scipy.fft.next_fast_len(max(round(_TILE_PER_SIZE * size), _LEAST_TILE), real=True),
+            min(view.image.shape) - 1,
+        )
         self._shape = (side, side)
         taper = np.sqrt(np.hanning(side + 2)[1:-1], dtype=np.float32)
         window = np.outer(taper, taper) / np.sum(taper**2)
@@ -70,14 +81,16 @@ class Spectrum:
         self._terms = np.array([np.ones_like(radius), -(radius**2), np.log(self._white), *waves], np.float32)
         self._prior = np.diag([_RIDGE, _RIDGE, _SLOPE_WEIGHT] + [_RIDGE] * (len(waves) + 1))
 
-        starts = np.zeros((2, len(self._prior)))
-        starts[:, _LEVEL] = self._logs[radius < 4 * radius.min()].mean()
-        starts[:, _VARIANCE] = _SOFTNESS, _WIDE
-        starts[:, _NOISE] = np.quantile(self._logs - np.log(self._white), 0.1)
-        self.smooth = min((self._solve(1.0, start, _FIRST_STEPS) for start in starts), key=lambda fit: fit.misfit)
+        self._is_low = radius < 4 * radius.min()  # where the scene stands above the noise under any blur
+        self._noise = np.quantile(self._logs - np.log(self._white), 0.1)  # where the noise stands above the scene
+        fits = (self._solve(np.ones_like(self._white), variance, _FIRST_STEPS) for variance in (_SOFTNESS, _WIDE))
+        self.smooth = min(fits, key=lambda fit: fit.misfit)
 
-    def _solve(self, gain: np.ndarray | float, parameters: np.ndarray, steps: int) -> Fit:
+    def _solve(self, gain: np.ndarray, variance: float, steps: int, most_variance: float = math.inf) -> Fit:
         """Gauss–Newton for the scene and the noise, under a blur of this |H|². A step that fails is shortened."""
+        parameters = np.zeros(len(self._prior))
+        level = np.mean((self._logs - np.log(gain))[self._is_low])
+        parameters[[_LEVEL, _VARIANCE, _NOISE]] = level, variance, self._noise
         best, change = Fit(math.inf, parameters, self._logs), np.zeros_like(parameters)
         for _ in range(steps + 1):
             scene = parameters[:_NOISE].astype(np.float32) @ self._terms
@@ -90,25 +103,27 @@ class Spectrum:
                 jacobian = np.vstack([self._terms * share, 1 - share])
                 weighted = jacobian * self._weights
                 descent = weighted @ residuals - self._prior @ parameters
-                change = np.linalg.lstsq(weighted @ jacobian.T + self._prior, descent)[0]
+                normal = weighted @ jacobian.T + self._prior
+                if parameters[_VARIANCE] == (most_variance if descent[_VARIANCE] > 0 else 0):  # held at its bound
+                    normal[_VARIANCE, :] = normal[:, _VARIANCE] = 0
+                change = np.linalg.lstsq(normal, descent)[0]
                 change[_NOISE] = change[_NOISE].clip(-1, 1)  # a floor under the signal would otherwise run away
             else:
                 change /= 4
             parameters = best.parameters + change
-            parameters[_VARIANCE] = max(parameters[_VARIANCE], 0)
+            parameters[_VARIANCE] = parameters[_VARIANCE].clip(0, most_variance)
         return best
 
-    def misfit(self, psf: np.ndarray) -> float:
-        """That of the best scene and noise under this PSF, which must fit in a tile."""
+    def share(self, psf: np.ndarray) -> float:
+        """The misfit of the best scene and noise under this PSF, over that of the smooth fit."""
         lags = scipy.fft.irfft2(periodic.power(periodic.transfer(psf, self._shape)), self._shape)
         gain = scipy.fft.rfft2(lags * self._lag_window).real[self._is_used]  # the window fills the zeros in
-        start = np.zeros_like(self.smooth.parameters)
-        start[[_LEVEL, _SLOPE, _NOISE]] = self.smooth.parameters[[_LEVEL, _SLOPE, _NOISE]]
-        start[_VARIANCE] = min(self.smooth.variance, _SOFTNESS)
-        return self._solve(gain.clip(_DYNAMIC_RANGE), start, _STEPS).misfit
+        most_variance = _SOFTNESS + np.trace(spread(psf)) / 2  # the PSF must account for half of the blur
+        return self._solve(gain.clip(_DYNAMIC_RANGE), _SOFTNESS, _STEPS, most_variance).misfit / self.smooth.misfit
 
-    def echo(self, reach: int) -> np.ndarray:
+    def echo(self) -> np.ndarray:
         """The lag (y, x) of the deepest dip in the cepstrum. The zeros of a streak put it at the streak's length."""
+        reach = (self._shape[0] - 1) // 2
         residuals = np.zeros(self._is_used.shape, np.float32)
         residuals[self._is_used] = self.smooth.residuals
         cepstrum = scipy.fft.irfft2(residuals, self._shape)[periodic.around_origin([2 * reach + 1] * 2)]

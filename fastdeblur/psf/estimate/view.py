@@ -14,6 +14,8 @@ _EDGE_LAG = 8  # pixels over which contrast is measured, so that it depends litt
 _LEAST_CLIPPED = 1e-3  # share of the pixels at the greatest value; fewer can be there by chance
 _NEAR_WHITE = 0.02  # of the range: how far JPEG's ringing takes clipped pixels below white
 _MOST_CLIPPED = 0.3  # a larger share at the greatest value is a background, such as paper, and not a highlight
+_LEAST_SPARSITY = 1.17  # rms over mean of the gradient's size: 1.13 for a Gaussian field, over 1.2 for photographs
+_CHANCE = 5  # standard errors within which the correlation of neighbours is that of white noise
 _MAD_PER_SIGMA = 0.6745  # for a normal distribution
 
 
@@ -51,6 +53,12 @@ class View(NamedTuple):
         differences = np.diff(np.diff(self.image, 2, 0), 2, 1)[self.is_valid[1:-1, 1:-1]]
         return float(np.median(np.abs(differences))) / (6 * _MAD_PER_SIGMA) if differences.size else 0.0
 
+    def has_edges(self) -> bool:
+        """Whether the gradients are sparser than those of a Gaussian random field, at a scale with little noise."""
+        image, is_valid = self.shrunk(0.5)
+        sizes = np.hypot(*np.gradient(image))[is_valid]
+        return bool(sizes.size and np.sqrt(np.mean(sizes**2)) > _LEAST_SPARSITY * sizes.mean())
+
 
 def _block_means(values: np.ndarray, block: int) -> np.ndarray:
     rows, columns = (length // block for length in values.shape)
@@ -78,7 +86,8 @@ def _best_part(image: np.ndarray, side: int, step: int = 1) -> tuple[slice, ...]
     weaker = yy + xx - np.hypot(yy - xx, 2 * xy)
     corner = np.unravel_index(weaker.argmax(), weaker.shape)
     return tuple(
-        slice(at * block * step, (at * block + length) * step) for at, length in zip(corner, (rows, columns), strict=True)
+        slice(at * block * step, (at * block + length) * step)
+        for at, length in zip(corner, (rows, columns), strict=True)
     )
 
 
@@ -103,6 +112,13 @@ def _to_unit_range(grey: np.ndarray) -> np.ndarray:
     return ((grey - low) / (high - low)).astype(np.float32)
 
 
+def _is_noise(image: np.ndarray) -> bool:
+    """Whether neighbours are as good as uncorrelated. NaN marks missing pixels."""
+    centred = image - np.nanmean(image)
+    products = np.append(centred[1:] * centred[:-1], centred[:, 1:] * centred[:, :-1])
+    return bool(np.nansum(products) <= _CHANCE * math.sqrt(np.isfinite(products).sum()) * np.nanmean(centred**2))
+
+
 def view_of(channels: np.ndarray, mask: np.ndarray | None) -> View:
     """The best-textured region of an image whose first axis is colour, in units of the contrast of its edges."""
     if min(channels.shape[1:]) < LEAST_SIDE:
@@ -121,6 +137,11 @@ def view_of(channels: np.ndarray, mask: np.ndarray | None) -> View:
         part = _best_part(np.where(is_clipped, np.nan, _to_unit_range(sample)), _REGION, step)
     image, is_clipped = grey(part)
     image, is_missing = _to_unit_range(image), np.isnan(image)
+    if _is_noise(image):
+        raise ValueError(
+            "image looks like pure noise: its neighbouring pixels are unrelated. Give a photograph with edges in it, or "
+            "make the PSF with motion_psf, disk_psf or gaussian_psf"
+        )
     if is_missing.any():
         nearest = scipy.ndimage.distance_transform_edt(is_missing, return_distances=False, return_indices=True)
         image = image[tuple(nearest)]
