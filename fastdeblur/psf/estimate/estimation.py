@@ -105,10 +105,12 @@ def estimate(
     ]
     best = judge.chosen(candidates)
     answer = next((each for each in candidates if each.model == model), best)
-
-    if judge.is_sharp(best) and not (answer is shake and judge.hints_at_blur(shake)):
-        doubt = f"the edges hint at a {shake.description}" if judge.hints_at_blur(shake) else ""
-        return _finished(Candidate("none", np.ones((1, 1)), "no blur", 1.0), lengths, doubt)
+    if judge.is_sharp(best):
+        is_hinted = judge.hints_at_blur(shake)
+        if not is_hinted or not (model == "shake" or (model == "auto" and judge.is_plausible(shake, other))):
+            doubt = f"the edges hint at a {shake.description}" if is_hinted else ""
+            return _finished(Candidate("none", np.ones((1, 1)), "no blur", 1.0), lengths, doubt)
+        answer = shake
     witness = other if answer is shake else shake
     return _finished(answer, lengths, judge.doubt(answer, best, witness.psf, view.has_edges()))
 

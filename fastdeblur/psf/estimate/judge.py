@@ -37,11 +37,8 @@ def is_sharp(candidate: Candidate) -> bool:
 
 
 def hints_at_blur(shake: Candidate) -> bool:
-    """Whether the edges show a wide blur that the spectrum does not contradict.
-
-    The PSF that the edges of a sharp photograph give is up to 1.5 times as wide as the limit of sharpness.
-    """
-    return _width(shake.psf) > 2 * _SHARP_FWHM and shake.share < 1
+    """Whether the edges show a blur. Those of a sharp photograph give up to 1.5 times the limit of sharpness."""
+    return _width(shake.psf) > 2 * _SHARP_FWHM
 
 
 def likeness(first: np.ndarray, second: np.ndarray) -> float:
@@ -49,6 +46,11 @@ def likeness(first: np.ndarray, second: np.ndarray) -> float:
     shape = np.add(first.shape, second.shape)
     products = scipy.fft.irfft2(scipy.fft.rfft2(first, shape) * scipy.fft.rfft2(second, shape).conj(), shape)
     return float(products.max() / np.linalg.norm(first) / np.linalg.norm(second))
+
+
+def is_plausible(shake: Candidate, other: Candidate) -> bool:
+    """Whether a shake that the spectrum favours only a little is a better guess than none: both searches found it."""
+    return shake.share < 1 and likeness(shake.psf, other.psf) >= _LEAST_LIKENESS
 
 
 def doubt(answer: Candidate, best: Candidate, witness: np.ndarray, has_edges: bool) -> str:

@@ -27,7 +27,7 @@ _COUPLING_STEP = 2.5  # the factor by which the splitting tightens; 4 is measura
 _LAST_COUPLING = 1.5  # stopping here leaves weak gradients out of the cartoon
 _RIDGE = 0.01  # of the diagonal of the PSF's normal equations, for directions in which there are no edges
 _FIT_STEPS = 15  # enough, because each fit starts from the last
-_FAINTEST_TAP = 0.025  # of the peak. At twice this, the fast parts of a long shake are lost
+_FAINTEST_TAP = 0.06  # of the mean tap, weighted by flux. At twice this, the fast parts of a long shake are lost
 _FAINTEST_ISLAND = 0.04  # of the flux: a shake is connected, so a fainter separate part is noise
 
 
@@ -70,7 +70,7 @@ def _fitted(psf: np.ndarray, autocorrelation: np.ndarray, correlation: np.ndarra
 
 def _pruned(psf: np.ndarray) -> np.ndarray:
     """Without faint taps and islands, and of sum 1."""
-    psf = np.where(psf > _FAINTEST_TAP * psf.max(), psf, 0)
+    psf = np.where(psf > _FAINTEST_TAP * np.sum(psf**2) / psf.sum(), psf, 0)
     islands = scipy.ndimage.label(psf, np.ones((3, 3)))[0]
     fluxes = np.bincount(islands.ravel(), psf.ravel())
     psf = psf * (fluxes >= min(_FAINTEST_ISLAND * fluxes.sum(), fluxes.max()))[islands]
@@ -82,11 +82,13 @@ def _refined(view: View, psf: np.ndarray, costs: np.ndarray) -> np.ndarray:
     image, is_valid = periodic.extended(*view, max(psf.shape) + _MARGIN)
     shape, observed, is_observed = image.shape, periodic.gradient(image), periodic.has_gradient(is_valid)
     roughness = periodic.gradient_power(shape)
+    is_inside = np.zeros(shape, bool)
+    is_inside[: view.image.shape[0] - 1, : view.image.shape[1] - 1] = True
     for cost in costs.tolist():
         transfer = periodic.transfer(psf, shape)
         scene, edges = _cartoon(image, transfer, roughness, cost)
         image = np.where(is_valid, image, scipy.fft.irfft2(transfer * scene, shape))
-        sharp = scipy.fft.rfft2(edges * is_observed)
+        sharp = scipy.fft.rfft2(edges * is_inside)
         if not sharp.any():
             continue
         blurred = scipy.fft.rfft2(np.where(is_observed, observed, scipy.fft.irfft2(transfer * sharp, shape)))

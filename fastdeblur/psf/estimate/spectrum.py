@@ -17,22 +17,38 @@ from .view import View
 
 _TILE_PER_SIZE = 1.65  # a smaller tile smooths the ripples away, and a larger one averages fewer tiles
 _LEAST_TILE = 32  # pixels: a few hundred modes for the dozen parameters
+_MASK_SIGMA = 4.0  # pixels: the fall around a hole then adds no fine detail
+_MASK_SHARE = 0.15  # of invalid neighbours that lowers the weight to 1/e; a rim has a half
+_HIGHEST_FREQUENCY = 2.2  # radians a pixel; above it JPEG, demosaicing and aliasing shape the spectrum more than blur
 _HARMONICS = 4  # of the level's variation with direction; many more would imitate the ripples of a streak
 _LOWEST_CYCLES = 1.5  # in a tile; lower frequencies are mixed with the mean by the window
 _SLOPE_WEIGHT = 0.005  # of the prior that power falls as 1 / frequency², which matters when a wide blur hides the slope
 _RIDGE = 1e-6  # keeps the steps finite for parameters that the data do not show
 _SOFTNESS = 0.3  # σ² in pixels² of the Gaussian factor of a typical sharp photograph
+_MOST_NOISE_VARIANCE = 0.5  # σ² in pixels² of a Gaussian that smooths the noise, as JPEG and demosaicing do
 _WIDE = 10.0  # a second start for σ², because the misfit can have a minimum at a sharp and at a blurred scene
 _FIRST_STEPS, _STEPS = 15, 5  # of Gauss–Newton: without a PSF, and with one, which leaves less to find
 _DYNAMIC_RANGE = 1e-7  # of the power: float32 transforms of an autocorrelation resolve no less
 _LARGEST_LOG = 40  # of the scene's power, so that a wild step stays finite in float32
 
-_LEVEL, _VARIANCE, _NOISE = 0, 1, -1  # places of the parameters; the slope and the harmonics lie between the last two
+# Places of the parameters. The scene's slope and harmonics lie between its variance and the noise's level.
+_LEVEL, _VARIANCE, _NOISE, _NOISE_VARIANCE = 0, 1, -2, -1
 
 
 def spread(psf: np.ndarray) -> np.ndarray:
     """The covariance of the position (y, x) of the flux."""
     return np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel(), ddof=0)
+
+
+def _soft_mask(is_valid: np.ndarray) -> np.ndarray | float:
+    """Weights that fall smoothly to 0 before a hole, whose sharp rim would look like a sharp scene.
+
+    Single pixels hardly count, since the view has filled them in well.
+    """
+    if is_valid.all():
+        return 1.0
+    near = scipy.ndimage.gaussian_filter((~is_valid).astype(np.float32), _MASK_SIGMA)
+    return np.exp(-((near / _MASK_SHARE) ** 2))
 
 
 class Fit(NamedTuple):
@@ -63,7 +79,7 @@ class Spectrum:
         taper = np.sqrt(np.hanning(side + 2)[1:-1], dtype=np.float32)
         window = np.outer(taper, taper) / np.sum(taper**2)
         self._lag_window = scipy.fft.irfft2(periodic.power(scipy.fft.rfft2(window)), self._shape)
-        slopes = (periodic.gradient(view.image) * periodic.has_gradient(view.is_valid))[:, :-1, :-1]
+        slopes = (periodic.gradient(view.image) * _soft_mask(view.is_valid))[:, :-1, :-1]
         rows, columns = (
             np.linspace(0, length - side, math.ceil(2 * length / side) - 1).astype(int) for length in slopes.shape[1:]
         )
@@ -72,14 +88,15 @@ class Spectrum:
 
         down, across = periodic.frequencies(self._shape)
         radius = np.hypot(down, across)
-        self._is_used = used = (radius > _LOWEST_CYCLES * 2 * np.pi / side) & (radius < np.pi)
+        self._is_used = used = (radius > _LOWEST_CYCLES * 2 * np.pi / side) & (radius < _HIGHEST_FREQUENCY)
         radius, angle = radius[used], np.arctan2(down, across)[used]
         self._logs = np.log(np.asarray(power)[used] + np.float32(math.exp(-_LARGEST_LOG)))
         self._white = periodic.gradient_power(self._shape)[used]
         self._weights = (1 / radius / np.sum(1 / radius)).astype(np.float32)  # each ring of frequencies counts alike
         waves = [wave(2 * order * angle) for order in range(1, _HARMONICS + 1) for wave in (np.cos, np.sin)]
-        self._terms = np.array([np.ones_like(radius), -(radius**2), np.log(self._white), *waves], np.float32)
-        self._prior = np.diag([_RIDGE, _RIDGE, _SLOPE_WEIGHT] + [_RIDGE] * (len(waves) + 1))
+        gaussian = np.ones_like(radius), -(radius**2)
+        self._terms = np.array([*gaussian, np.log(self._white), *waves, *gaussian], np.float32)
+        self._prior = np.diag([_RIDGE, _RIDGE, _SLOPE_WEIGHT] + [_RIDGE] * (len(waves) + 2))
 
         self._is_low = radius < 4 * radius.min()  # where the scene stands above the noise under any blur
         self._noise = np.quantile(self._logs - np.log(self._white), 0.1)  # where the noise stands above the scene
@@ -88,30 +105,32 @@ class Spectrum:
 
     def _solve(self, gain: np.ndarray, variance: float, steps: int, most_variance: float = math.inf) -> Fit:
         """Gauss–Newton for the scene and the noise, under a blur of this |H|². A step that fails is shortened."""
-        parameters = np.zeros(len(self._prior))
+        parameters, low, high = np.outer([0, -_LARGEST_LOG, _LARGEST_LOG], np.ones(len(self._prior)))
         level = np.mean((self._logs - np.log(gain))[self._is_low])
         parameters[[_LEVEL, _VARIANCE, _NOISE]] = level, variance, self._noise
+        low[[_VARIANCE, _NOISE_VARIANCE]], high[[_VARIANCE, _NOISE_VARIANCE]] = 0, (most_variance, _MOST_NOISE_VARIANCE)
         best, change = Fit(math.inf, parameters, self._logs), np.zeros_like(parameters)
         for _ in range(steps + 1):
-            scene = parameters[:_NOISE].astype(np.float32) @ self._terms
-            signal = gain * np.exp(scene.clip(-_LARGEST_LOG, _LARGEST_LOG))
-            total = signal + math.exp(parameters[_NOISE]) * self._white
-            residuals, share = self._logs - np.log(total), signal / total
+            scene, noise = (
+                np.exp((parameters[part].astype(np.float32) @ self._terms[part]).clip(-_LARGEST_LOG, _LARGEST_LOG))
+                for part in (slice(_NOISE), slice(_NOISE, None))
+            )
+            total = gain * scene + noise * self._white
+            residuals, signal_share = self._logs - np.log(total), gain * scene / total
             misfit = float(residuals**2 @ self._weights + parameters @ self._prior @ parameters)
             if misfit < best.misfit:
                 best = Fit(misfit, parameters, residuals)
-                jacobian = np.vstack([self._terms * share, 1 - share])
+                jacobian = self._terms * signal_share
+                jacobian[_NOISE:] = self._terms[_NOISE:] * (1 - signal_share)
                 weighted = jacobian * self._weights
                 descent = weighted @ residuals - self._prior @ parameters
-                normal = weighted @ jacobian.T + self._prior
-                if parameters[_VARIANCE] == (most_variance if descent[_VARIANCE] > 0 else 0):  # held at its bound
-                    normal[_VARIANCE, :] = normal[:, _VARIANCE] = 0
-                change = np.linalg.lstsq(normal, descent)[0]
-                change[_NOISE] = change[_NOISE].clip(-1, 1)  # a floor under the signal would otherwise run away
+                is_free = parameters != np.where(descent > 0, high, low)
+                normal = weighted @ jacobian.T * np.outer(is_free, is_free) + self._prior
+                change = np.linalg.solve(normal, descent * is_free)
+                change[_NOISE:] /= max(abs(change[_NOISE]), 1)  # a floor under the signal would otherwise run away
             else:
                 change /= 4
-            parameters = best.parameters + change
-            parameters[_VARIANCE] = parameters[_VARIANCE].clip(0, most_variance)
+            parameters = (best.parameters + change).clip(low, high)
         return best
 
     def share(self, psf: np.ndarray) -> float:

@@ -13,6 +13,11 @@ _SURVEY = 512  # samples a side, at least, from which the texture of a large ima
 _EDGE_LAG = 8  # pixels over which contrast is measured, so that it depends little on the blur
 _LEAST_CLIPPED = 1e-3  # share of the pixels at the greatest value; fewer can be there by chance
 _NEAR_WHITE = 0.02  # of the range: how far JPEG's ringing takes clipped pixels below white
+_SURROUNDINGS = 41  # pixels across: wider than most lamps and their streaks
+_DARK = 0.75  # of the range: a clipped pixel whose surroundings are darker than this is a lamp
+_GLARE = 5  # pixels around a highlight that are left out too, because clipping makes its rim look sharp
+_LEAST_KEPT = 0.25  # share of the pixels; if highlights leave fewer, it is better to use them all
+_FILL_WIDTHS = (33, 17, 9, 5, 3, 3)  # of the means that smooth a hole: halving them approaches a harmonic fill
 _MOST_CLIPPED = 0.3  # a larger share at the greatest value is a background, such as paper, and not a highlight
 _LEAST_SPARSITY = 1.17  # rms over mean of the gradient's size: 1.13 for a Gaussian field, over 1.2 for photographs
 _CHANCE = 5  # standard errors within which the correlation of neighbours is that of white noise
@@ -49,8 +54,11 @@ class View(NamedTuple):
         return View(self.image[part], self.is_valid[part])
 
     def noise(self) -> float:
-        """The standard deviation of white noise, from the second differences along both axes (Immerkær 1996)."""
-        differences = np.diff(np.diff(self.image, 2, 0), 2, 1)[self.is_valid[1:-1, 1:-1]]
+        """The noise's standard deviation, from the second differences along both axes (Immerkær 1996).
+
+        Every other pixel is used, because JPEG and demosaicing correlate the noise of neighbours.
+        """
+        differences = np.diff(np.diff(self.image[::2, ::2], 2, 0), 2, 1)[self.is_valid[::2, ::2][1:-1, 1:-1]]
         return float(np.median(np.abs(differences))) / (6 * _MAD_PER_SIGMA) if differences.size else 0.0
 
     def has_edges(self) -> bool:
@@ -119,6 +127,35 @@ def _is_noise(image: np.ndarray) -> bool:
     return bool(np.nansum(products) <= _CHANCE * math.sqrt(np.isfinite(products).sum()) * np.nanmean(centred**2))
 
 
+def _contrast(image: np.ndarray) -> float:
+    """The rms size of the gradient over ``_EDGE_LAG`` pixels. NaN marks invalid pixels."""
+    steps = np.append(image[_EDGE_LAG:] - image[:-_EDGE_LAG], image[:, _EDGE_LAG:] - image[:, :-_EDGE_LAG])
+    return math.sqrt(2 * np.nansum(steps**2) / max(np.isfinite(steps).sum(), 1)) or 1.0
+
+
+def _lamps(image: np.ndarray, is_clipped: np.ndarray) -> np.ndarray:
+    """Clipped highlights in dark surroundings, with their glare. The image is on 0 to 1.
+
+    These are far brighter than white, so they look sharp under any blur. A pale surface that is just overexposed
+    has nearly its true edges, and is kept.
+    """
+    if not is_clipped.any():
+        return is_clipped
+    is_lamp = is_clipped & (scipy.ndimage.uniform_filter(image, _SURROUNDINGS) < _DARK)
+    return scipy.ndimage.maximum_filter(is_lamp, 2 * _GLARE + 1)
+
+
+def _filled(image: np.ndarray, is_valid: np.ndarray) -> np.ndarray:
+    """The image with smooth values in its holes, so that they have no edges inside and no step at their rims."""
+    if is_valid.all():
+        return image
+    nearest = scipy.ndimage.distance_transform_edt(~is_valid, return_distances=False, return_indices=True)
+    image = image[tuple(nearest)]
+    for width in _FILL_WIDTHS:
+        image = np.where(is_valid, image, scipy.ndimage.uniform_filter(image, width))
+    return image
+
+
 def view_of(channels: np.ndarray, mask: np.ndarray | None) -> View:
     """The best-textured region of an image whose first axis is colour, in units of the contrast of its edges."""
     if min(channels.shape[1:]) < LEAST_SIDE:
@@ -142,10 +179,8 @@ def view_of(channels: np.ndarray, mask: np.ndarray | None) -> View:
             "image looks like pure noise: its neighbouring pixels are unrelated. Give a photograph with edges in it, or "
             "make the PSF with motion_psf, disk_psf or gaussian_psf"
         )
-    if is_missing.any():
-        nearest = scipy.ndimage.distance_transform_edt(is_missing, return_distances=False, return_indices=True)
-        image = image[tuple(nearest)]
-        image = np.where(is_missing, scipy.ndimage.uniform_filter(image, 3), image)
-    steps = image[_EDGE_LAG:] - image[:-_EDGE_LAG], image[:, _EDGE_LAG:] - image[:, :-_EDGE_LAG]
-    contrast = math.sqrt(sum(float(np.mean(each**2)) for each in steps)) or 1.0
-    return View((image - image.mean()) / contrast, ~(is_missing | is_clipped))
+    is_valid = ~(is_missing | _lamps(np.nan_to_num(image), is_clipped))
+    if is_valid.mean() < _LEAST_KEPT * (1 - is_missing.mean()):
+        is_valid = ~is_missing
+    image = _filled(image, is_valid)
+    return View((image - image.mean()) / _contrast(np.where(is_valid, image, np.nan)), is_valid)
