@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from .files.call import deblur_file
     from .psf.grid import PSFGrid
     from .psf.models.microscope import microscope_psf
+    from .psf.estimate.estimation import estimate_psf
+    from .psf.models.camera import disk_psf, motion_psf
     from .psf.models.profiles import airy_psf, gaussian_psf, moffat_psf
     from .psf.separable import SeparableBlur
     from .psf.stars.measurement import measure_psf
@@ -35,10 +37,13 @@ __all__ = [
     "deblur",
     "deblur_file",
     "deblur_tiled",
+    "disk_psf",
+    "estimate_psf",
     "gaussian_psf",
     "measure_psf",
     "microscope_psf",
     "moffat_psf",
+    "motion_psf",
     "reference",
     "restoration",
     "sphere",
@@ -56,9 +61,11 @@ if not TYPE_CHECKING:
             "common.result": ["Result"],
             "common.warnings": ["DeblurWarning"],
             "files.call": ["deblur_file"],
+            "psf.estimate.estimation": ["estimate_psf"],
             "psf.grid": ["PSFGrid"],
             "psf.stars.measurement": ["measure_psf"],
             "psf.models.microscope": ["microscope_psf"],
+            "psf.models.camera": ["disk_psf", "motion_psf"],
             "psf.models.profiles": ["airy_psf", "gaussian_psf", "moffat_psf"],
             "psf.separable": ["SeparableBlur"],
             "runtime.memory_cache": ["clear_cache"],
