@@ -25,6 +25,14 @@ class Noise(NamedTuple):
     contrast: Any = 0.0  #: of the result itself, about its mean
 
 
+class Blend(NamedTuple):
+    """How ``penalty="adaptive"`` refines the linear solution."""
+
+    shares: tuple[float, ...] = ()  #: of each pass in the result; the rest is the linear solution's
+    colour: tuple[float, float] = (0.0, 0.0)  #: of the noise, as ``Estimate.noise_colour`` gives it
+    weight: float = 1.0  #: the weight that the passes assume for every pixel
+
+
 class Decision(NamedTuple):
     """How to restore a frame. For a stack of frames each number is an array, as in a ``Result``."""
 
@@ -39,6 +47,7 @@ class Decision(NamedTuple):
     background: Any = None  #: the lower bound of the scene, if there is one
     steps: int = 0  #: of Richardson-Lucy with momentum; 0 for any other method
     with_admm: bool = False  #: whether the result of those steps is averaged with ADMM's
+    blend: Blend | None = None  #: for ``penalty="adaptive"``, whose ``lam`` is the linear one
     curve: Curve | None = None
     criterion: str = ""
     warnings: Notices = ()

@@ -20,6 +20,7 @@ class Rule(enum.Enum):
 EXPLICIT_BOUNDARIES = ("reflexive", "periodic", "zero")
 BOUNDARIES = ("auto", *EXPLICIT_BOUNDARIES, "unknown", "padded")
 QUADRATIC_PENALTIES = ("laplacian", "identity")
+ADAPTIVE = "adaptive"
 RULES = tuple(rule.value for rule in Rule if rule is not Rule.GIVEN)
 
 Callback = Callable[[Any], object]
@@ -55,6 +56,11 @@ class Options:
     def bounded(self) -> bool:
         """Whether the result must stay at or above the background."""
         return self.nonnegative or self.poisson
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether the linear solution is refined by local shrinkage."""
+        return self.penalty == ADAPTIVE
 
     @property
     def nonlinear(self) -> str:

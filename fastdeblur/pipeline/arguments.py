@@ -68,6 +68,10 @@ def _check_nonlinear(options: Options) -> None:
         raise ValueError(f"method={options.method!r} needs {method.needs}; method='auto' solves any problem exactly")
     if not cause:
         return
+    if options.adaptive and options.poisson:
+        raise ValueError("penalty='adaptive' assumes Gaussian noise; leave out either it or poisson=True")
+    if options.adaptive and not method.automatic:
+        raise ValueError(f"method={options.method!r} cannot take penalty='adaptive'; leave method out")
     if method.multiplicative and options.penalty not in QUADRATIC_PENALTIES:
         raise ValueError(f"method={options.method!r} cannot take penalty={options.penalty!r}; leave method out")
     if method.multiplicative and options.rule is not Rule.AUTO:

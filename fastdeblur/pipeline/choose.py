@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.decision import Decision, Noise, Route
+from ..common.decision import Blend, Decision, Noise, Route
 from ..common.options import EXPLICIT_BOUNDARIES, QUADRATIC_PENALTIES, Options, Rule
 from ..common.warnings import Notice
 from ..diagnostics import edges
@@ -49,6 +49,8 @@ _TOO_WIDE = Notice(
 def choose(evidence: Evidence, options: Options) -> Decision:
     """Decide how to restore the data."""
     method = METHODS[options.method]
+    if options.adaptive:
+        return _for_the_adaptive_penalty(evidence, options)
     if options.nonlinear:
         return _under_a_bound(evidence, options, _for_a_nonlinear_solve(evidence, options))
     if method.stops_early:
@@ -129,6 +131,20 @@ def _for_a_nonlinear_solve(evidence: Evidence, options: Options) -> Decision:
         background=background,
         warnings=doubts + (linear.warnings if is_automatic and not options.poisson else ()),  # for Gaussian noise
     )
+
+
+def _for_the_adaptive_penalty(evidence: Evidence, options: Options) -> Decision:
+    """The linear default, or the same solve at a given λ; and the shares of the passes that refine it.
+
+    Stein's estimate needs the noise's spectrum. Where the model of that is in doubt, the result stays linear.
+    """
+    estimate, linear = evidence.estimate(options.gcv_factor), _automatic(evidence, options)
+    if options.rule is Rule.GIVEN:
+        linear = linear._replace(warnings=(), curve=None, criterion="")
+    background, doubts = evidence.background(estimate.sigma) if options.bounded else (None, ())
+    linear = linear._replace(exact=not linear.lam, background=background, warnings=doubts + linear.warnings)
+    blend = Blend() if estimate.undecided else evidence.blend(linear, estimate.noise_colour())
+    return linear._replace(blend=blend)
 
 
 def _may_be_multiplicative(options: Options) -> bool:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.decision import Decision, Route
+from ..common.decision import Blend, Decision, Route
 from ..common.warnings import Notices
 from ..regularization.estimate import Estimate
 from ..regularization.known_beam import BeamChoice
@@ -67,4 +67,8 @@ class Evidence:
 
     def admm_share(self, decision: Decision) -> float:
         """ADMM's share in the mean of it and Richardson-Lucy that best predicts those pixels."""
+        raise NotImplementedError
+
+    def blend(self, decision: Decision, colour: tuple[float, float]) -> Blend:
+        """The mix of the adaptive passes that has the least estimated error, for noise of this colour."""
         raise NotImplementedError

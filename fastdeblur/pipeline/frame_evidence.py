@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..common.decision import Decision, Route
+from ..common.decision import Blend, Decision, Route
 from ..common.frame import Frame, typical_weight
 from ..common.options import Options, Rule
+from ..common.result import Result
 from ..common.warnings import Notices
 from ..diagnostics import edges
 from ..diagnostics.defects import Defects, without_outliers
@@ -19,6 +20,7 @@ from ..regularization.rules.spectrum import Spectrum
 from ..regularization.survey.expected_error import ErrorModel
 from ..regularization.survey.periodogram import Periodogram
 from ..runtime.forking import cached_property
+from ..solvers.adaptive.solver import AdaptiveSolver
 from ..solvers.direct.solver import Transformed
 from ..solvers.validation import Trial
 from .evidence import Evidence
@@ -41,6 +43,8 @@ class FrameEvidence(Evidence):
         self._borrowed, self._estimates = contextlib.ExitStack(), dict[float, Estimate]()
         #: The start of a non-linear solve, if it has been needed as evidence.
         self.linear_scene: np.ndarray | None = None
+        #: The same for ``penalty="adaptive"``, which needs the finished solve.
+        self.linear_solve: Result | None = None
         self._trial: Trial | None = None
 
     def __enter__(self) -> Self:
@@ -141,3 +145,9 @@ class FrameEvidence(Evidence):
 
     def admm_share(self, decision: Decision) -> float:
         return self._tried(decision).admm_share(self._linear_image(decision))
+
+    def blend(self, decision: Decision, colour: tuple[float, float]) -> Blend:
+        solvers, frame, options = self.plan.solvers, self.frame, self.options
+        self.linear_solve = solvers.on(decision.route).scene(frame, decision, options)
+        adaptive = solvers.nonlinear(AdaptiveSolver, decision.route.boundary)
+        return adaptive.blend(frame, self.linear_solve, decision, colour, options.workers)

@@ -22,6 +22,7 @@ from ..psf.target import Target, checked_target
 from ..regularization import known_beam
 from ..regularization.survey.expected_error import ErrorModel
 from ..runtime.forking import cached_property
+from ..solvers.adaptive.solver import AdaptiveSolver
 from ..solvers.selection import Solvers
 from ..solvers.splitting.solver import AdmmSolver
 from ..solvers.truncated.momentum import MomentumSolver
@@ -132,9 +133,17 @@ class Plan:
         data = np.require(data, self.dtype, ["C", "A"])
         return self.preparer.prepare(data, either(mask, own_mask), weights, options.workers, out)
 
+    def refine(self, frame: Frame, decision: Decision, options: Options, linear: Result | None = None) -> Result:
+        """``carry_out`` for the adaptive penalty. ``linear`` is the linear solver's ``scene``, if that is known."""
+        linear = linear or self.solvers.on(decision.route).scene(frame, decision, options)
+        solver = self.solvers.nonlinear(AdaptiveSolver, decision.route.boundary)
+        return solver.solve(frame, linear, decision, options.workers)
+
     def carry_out(self, frame: Frame, decision: Decision, options: Options, start: np.ndarray | None = None) -> Result:
         """Solve as decided. Everything is in the solvers' units. ``start`` is the linear scene, if that is known."""
         solvers, boundary = self.solvers, decision.route.boundary
+        if options.adaptive:
+            return self.refine(frame, decision, options)
         if not options.nonlinear and not decision.steps:
             return solvers.on(decision.route).solve(frame, decision, options)
         sharp = solvers.nonlinear(MomentumSolver, boundary).solve(frame, decision, options) if decision.steps else None
@@ -159,6 +168,8 @@ class Plan:
             decision = choose(evidence, scaled)
             if decision.route.direct and not options.nonlinear:  # reuse the transform that the evidence may hold
                 result = self.solvers.direct.finish(frame, evidence.transformed, decision, options.workers)
+        if evidence.linear_solve:
+            result = self.refine(frame, decision, scaled, evidence.linear_solve)
         result = result or self.carry_out(frame, decision, scaled, evidence.linear_scene)
         warnings = findings(prepared.flagged) + decision.warnings
         if diagnose.reports_defects(options):

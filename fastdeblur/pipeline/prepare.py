@@ -146,11 +146,13 @@ class Units:
     def decision(self, decision: Decision, other: "Units") -> Decision:
         """A decision that was made in ``other`` units, in these. Its curve is left out."""
         sigma, restored, noise = other.sigma / self.sigma, other.restored / self.restored, decision.noise
+        blend, heavier = decision.blend, (other.root_weight / self.root_weight) ** 2
         return decision._replace(
             lam=decision.lam * (other.lam / self.lam),
             linear_lam=decision.linear_lam * (other.root_weight * other.gain / (self.root_weight * self.gain)),
             noise=noise and Noise(*np.multiply(noise, (sigma, sigma, restored, restored))),
             background=None if decision.background is None else decision.background * restored,
+            blend=blend and blend._replace(weight=blend.weight * heavier),
             curve=None,
         )
 
@@ -199,7 +201,7 @@ class Preparer:
     def __init__(self, mask: np.ndarray | None, weights: np.ndarray | None, gain: float, options: Options) -> None:
         self.mask, self._weights, self._gain = either(mask, None), weights, gain
         self.planned = Weights.of(self.mask, weights)
-        degree = load(PENALTY_TERMS[options.penalty]).degree
+        degree = load(PENALTY_TERMS[options.quadratic_penalty if options.adaptive else options.penalty]).degree
         self._powers = 1 if options.poisson else 2, degree, degree
 
     def _weights_for(self, bad: np.ndarray | None, weights: np.ndarray | None) -> Weights:

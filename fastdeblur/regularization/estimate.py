@@ -46,6 +46,10 @@ class Estimate:
         """The noise levels at this λ. A target's noise ``gain`` replaces that of the Tikhonov filter."""
         return Noise(self.sigma)
 
+    def noise_colour(self) -> tuple[float, float]:
+        """For one frame: the correlated part's share of the noise's power at the lowest frequencies, and its k."""
+        return 0.0, 0.0
+
     def widening(self, lam: Any) -> Any:
         """The FWHM of a restored point source over the PSF's; or 1 where that is surely too small to matter."""
         return 1.0

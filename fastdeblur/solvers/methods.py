@@ -8,7 +8,7 @@ import enum
 import importlib
 from typing import Any, NamedTuple
 
-from ..common.options import EXPLICIT_BOUNDARIES, QUADRATIC_PENALTIES, Rule
+from ..common.options import ADAPTIVE, EXPLICIT_BOUNDARIES, QUADRATIC_PENALTIES, Rule
 
 #: For each penalty, ``module:name`` of its term in ADMM. The quadratic ones have linear solvers as well.
 PENALTY_TERMS = {
@@ -16,7 +16,8 @@ PENALTY_TERMS = {
     "identity": "splitting.terms.quadratic:QuadraticPenalty",
     "tv": "splitting.terms.total_variation:TotalVariation",
 }
-PENALTIES = tuple(PENALTY_TERMS)
+#: The adaptive one has no term, because it minimises no objective.
+PENALTIES = (*PENALTY_TERMS, ADAPTIVE)
 
 
 def load(place: str | None) -> Any:
@@ -116,7 +117,7 @@ METHODS = {
     "admm": Method(
         None,
         "Alternating directions, from the linear solution",
-        penalties=PENALTIES,
+        penalties=tuple(PENALTY_TERMS),
         rules=(Rule.GIVEN, Rule.AUTO),
         constrained=True,
     ),

@@ -48,7 +48,7 @@ class Problem:
 class Solver(Protocol):
     """One way to restore the frames of a ``Problem``. Solvers hold no state of a call, so threads may share them.
 
-    A solver of eq. 12 also has ``rough_scene``, which starts a non-linear solve, and ``noise_map``.
+    A solver of eq. 12 also has ``noise_map``; and ``rough_scene`` and ``scene``, which start non-linear solves.
     """
 
     def solve(self, frame: Frame, decision: Decision, options: Options) -> Result:

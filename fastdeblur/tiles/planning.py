@@ -123,7 +123,7 @@ def _pads(blur: Blur, boundary: str) -> tuple[int, ...]:
 def _seams(blur: Blur, options: Options, sampled: _Sampled) -> tuple[str, Seams]:
     """The boundary that a window has within the image, and the overlaps that hide it."""
     decision, boundary = sampled.decision, sampled.decision.route.boundary
-    lam = (decision.linear_lam if options.nonlinear else decision.lam) / sampled.levels.root_weight
+    lam = (decision.lam if math.isnan(decision.linear_lam) else decision.linear_lam) / sampled.levels.root_weight
     psfs = sorted(blur.local_psfs, key=lambda psf: np.sum(psf.values**2))
     some, target = psfs[:: math.ceil(len(psfs) / _MOST_NODES)], options.target and options.target.psf
     filters = some, blur.shape, options.quadratic_penalty, lam / math.sqrt(sampled.lightest), target

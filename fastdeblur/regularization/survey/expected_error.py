@@ -86,6 +86,7 @@ class FittedEstimate(Estimate):
         self._frames = slice(None) if stacked else 0
         self._scale = model.bins.gain * np.sqrt(periodogram.weight)  # of λ, from the tables to the frame
         fitted = model.noise_model.fit(periodogram)
+        self._parameters = fitted.parameters
         scene, noise = spectra(model.bins.exact, fitted.parameters)
         errors = np.empty((len(scene), 2, model.points.size))
         fit.expected_errors(model.losses, scene, noise * noise_factor, errors)
@@ -136,6 +137,10 @@ class FittedEstimate(Estimate):
         restored = (passed.sum(1) if gain is None else gain**2) * self._variance
         found = np.sqrt(misfit), np.sqrt(restored) / self._scale, np.sqrt((passed * self._power).sum(1)) / self._scale
         return Noise(self.sigma, *(each[self._frames] for each in found))
+
+    def noise_colour(self) -> tuple[float, float]:
+        white, coloured, length = self._parameters[0, [fit.WHITE, fit.COLOURED, fit.LENGTH]].tolist()
+        return 1 / (1 + math.exp(white - coloured)), length
 
     def widening(self, lam: Any) -> Any:
         model, ratios = self._model, np.ones(len(self._scale))

@@ -89,6 +89,14 @@ class ConjugateGradientSolver:
             warnings=monitor.warnings,
         )
 
+    def scene(self, frame: Frame, decision: Decision, options: Options) -> Result:
+        """``solve`` for a decision that has its noise. The image includes what lies beyond an unknown boundary."""
+        assert decision.noise is not None
+        system = self._system(frame.weights, float(decision.lam), options.workers)
+        monitor = Monitor(self._tolerance(frame, decision, system.lam), options.max_iterations, options.callback)
+        found = system.fit(frame.image, monitor).scene(), float(decision.lam), decision.noise.sigma, np.nan
+        return Result(*found, self.problem.boundary, "cg", monitor.steps, monitor.converged, warnings=monitor.warnings)
+
     def rough_scene(self, frame: Frame, decision: Decision, workers: int) -> np.ndarray:
         system = self._system(frame.weights, float(decision.linear_lam), workers)
         unseen = Tolerance.of(decision._replace(exact=False), self.problem, frame, system.lam)

@@ -83,6 +83,8 @@ class DirectSolver:
         with self.transformed(frame, options.workers, decision.noise is None) as transformed:
             return self.finish(frame, transformed, decision, options.workers)
 
+    scene = solve  # it has nothing outside the frame
+
     def rough_scene(self, frame: Frame, decision: Decision, workers: int) -> np.ndarray:
         with self.transformed(frame, workers, False) as transformed:
             return self.finish(frame, transformed, decision._replace(lam=decision.linear_lam), workers).image

@@ -1,0 +1,134 @@
+"""The passes that refine a linear solution: each pulls the scene towards the data, and shrinks it in blocks.
+
+The linear scene x holds all that the data say, because ``Hᵀg = (P + R) x`` for the blur's power P and the penalty's
+R = λ²δ². That is also true of data that the linear solve has completed. So the passes need only x and real filters
+on a periodic grid, whatever the boundary, the mask and the weights were.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...diagnostics.response import Modes
+from ...kernels.block_shrinkage import pull_to_data
+from ...kernels.vectors import combine
+from ...operators.spectral.tikhonov import Filter
+from ...runtime import threads
+from ...transforms.fourier import planned
+from . import blocks
+
+
+class Pass(NamedTuple):
+    """The constants of one pass."""
+
+    side: int  #: of its blocks
+    damping: float  #: the weight of the last pass's scene against the data, as a multiple of R at the crossover
+    noise: float  #: the shrinkage's variance is this multiple of the noise that the data step lets in,
+    doubt: float  #: plus this multiple of the linear solution's error in the modes that the step leaves as they were
+    momentum: float = 0.0
+    has_pilot: bool = False  #: whether the last pass's scene sets the gains, as in an empirical Wiener filter
+
+
+def _schedule(count: int) -> tuple[Pass, ...]:
+    """Large blocks keep texture and small ones keep edges, so they alternate. The last pass undoes the others' bias.
+
+    The constants are those of least error on the tuning scenes of ``benchmarks/adaptive.py``. Halving or doubling any
+    one of them costs up to 0.2 dB.
+    """
+    ramps = np.geomspace((3.0, 12.0, 7.0), (6.0, 12.0, 0.1), count).tolist()
+    thresholded = (Pass(4 if turn % 2 else 8, *ramp, 0.8 * (turn > 1)) for turn, ramp in enumerate(ramps))
+    return *thresholded, Pass(8, 1.5, 1.0, 0.0, has_pilot=True)
+
+
+PASSES = _schedule(8)
+#: The data count for less in modes where P is under this share of R. There x is mostly rounding, or the error of its
+#: continuation past an edge, and a pass would amplify that.
+_FAINTEST = 3e-3
+_TINY = 1e-30  # keeps a mode that neither the blur nor the penalty sees from giving NaN
+
+
+class Model(NamedTuple):
+    """A linear problem with unit noise and a blur of unit gain, on the small grid of ``modes``."""
+
+    modes: Modes
+    power: np.ndarray  #: P
+    noise: np.ndarray  #: the noise's power, whose mean is 1
+    lam: float
+    crossover: float  #: the typical δ of the modes that the linear solution half restores
+
+    @classmethod
+    def of(cls, modes: Modes, power: np.ndarray, lam: float, colour: tuple[float, float]) -> "Model":
+        """``colour`` is as ``Estimate.noise_colour`` gives it."""
+        noise, filters = noise_power(modes, colour), Filter(power, modes.penalty, lam)
+        delta = np.where(modes.delta > 0, modes.delta, 1)
+        say = modes.shares * filters.fitted**2 * filters.left / delta + _TINY
+        return cls(modes, power, noise, lam, float(np.exp(np.average(np.log(delta), weights=say))))
+
+    def terms(self, power: np.ndarray, delta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For modes with these eigenvalues: the data's weight, the factor from x to the data's term, and the damping.
+
+        The damping equals R at the crossover, but grows only as δ^¾, since a pass's error is whiter than the scene.
+        """
+        penalty, root = np.square(self.lam * delta), np.sqrt(delta)
+        trust = power / (power + _FAINTEST * penalty + _TINY)
+        return (
+            trust * power + _TINY,
+            trust * (power + penalty),
+            root * np.sqrt(root) * (self.lam**2 * self.crossover**1.25),
+        )
+
+    def variances(self, each: Pass) -> np.ndarray:
+        """What the coefficients of a block are compared with in this pass."""
+        weight, _, damping = self.terms(self.power, self.modes.delta)
+        damping = each.damping * damping
+        spectrum = self.noise * (each.noise * weight + each.doubt * damping) / (weight + damping) ** 2
+        return blocks.variances(self.modes, np.where(weight + damping > 2 * _TINY, spectrum, 0), each.side)
+
+
+def noise_power(modes: Modes, colour: tuple[float, float]) -> np.ndarray:
+    """The survey's model of the noise's spectrum, scaled to a mean of 1."""
+    share, length = colour
+    turns = [*map(np.fft.fftfreq, modes.grid[:-1]), np.fft.rfftfreq(modes.grid[-1])]
+    squared_frequency = functools.reduce(np.add.outer, [np.square(2 * np.pi * turn) for turn in turns])
+    power = 1 - share + share * np.exp(-length * (squared_frequency + modes.delta) / 2)
+    return power / np.sum(power * modes.shares)
+
+
+class Spectra(NamedTuple):
+    """P and δ on a large periodic grid, in the layout of its transform's coefficients."""
+
+    power: np.ndarray
+    by_row: np.ndarray
+    by_column: np.ndarray
+
+    def delta(self, strips: slice = slice(None)) -> np.ndarray:
+        """δ in these strips."""
+        return self.by_row[:, None] + self.by_column[strips, None]
+
+
+def refinements(
+    scene: np.ndarray, floor: Any, model: Model, spectra: Spectra, count: int, workers: int
+) -> Iterator[np.ndarray]:
+    """The scene after each of the first ``count`` passes. The arrays are reused, and ``scene`` is the first of them."""
+    transform = planned(scene.shape, scene.dtype, cosine=False)
+    data, weight, damping = np.empty((3, *transform.layout), scene.dtype)
+
+    def set_up(_: int, strips: slice) -> None:
+        weight[strips], factor, damping[strips] = model.terms(spectra.power[strips], spectra.delta(strips))
+        data[strips] *= factor
+
+    def pull(each: Pass, strips: slice, modes: np.ndarray) -> None:
+        pull_to_data(data[strips].ravel(), weight[strips].ravel(), damping[strips].ravel(), each.damping, modes.ravel())
+
+    transform.forward(scene, data, workers, set_up)
+    earlier, noisy = np.empty_like(scene), np.empty_like(scene)
+    for turn, each in enumerate(PASSES[:count]):
+        threads.check_abandoned()
+        if each.momentum:
+            combine(-each.momentum, earlier, 1 + each.momentum, scene)
+        transform.filter(earlier if each.momentum else scene, functools.partial(pull, each), noisy, workers)
+        blocks.shrink(noisy, scene if each.has_pilot else None, model.variances(each), turn, earlier, workers)
+        scene, earlier = earlier, scene
+        yield scene if floor is None else np.maximum(scene, floor, out=scene)

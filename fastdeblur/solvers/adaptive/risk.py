@@ -1,0 +1,80 @@
+"""The share of each pass in the result, from Stein's unbiased estimate of the error (SURE).
+
+The truth is not known, but a solution at a much smaller λ shows it with little bias, and with noise whose spectrum is
+known. How far a pass follows that noise is measured by running the passes again on perturbed data.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...operators.convolution import scale_modes
+from ...transforms.fourier import planned
+from .passes import PASSES, Model, Spectra, refinements
+
+#: The reference's λ², over the linear one. The error is that of the modes which the reference restores. A smaller share
+#: sees more modes, but through more noise; from 0.01 to 0.3 the results differ by under 0.05 dB.
+_REFERENCE = 0.05
+_PERTURBATION = 0.1  # in units of the noise: small enough for a derivative, and far above rounding
+#: Each pass's estimated gain is lowered by this many standard errors, so that a Gaussian scene stays linear.
+_STANDARD_ERRORS = 1.0
+#: The passes are much alike, so small errors in their gains would move large shares between them. This share of the
+#: diagonal is added to their Gram matrix.
+_RIDGE = 0.02
+_SWEEPS = 200  # of the descent over pairs of shares; with that ridge they settle in under a hundred
+_LEAST_SHARE = 0.01  # a smaller one does not repay its pass
+
+
+def least_on_simplex(gram: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """The a ≥ 0 with a sum of at most 1 that minimises ``aᵀ gram a - 2 gainsᵀ a``.
+
+    What is missing from the sum is one more share. Each step moves weight between the two that gain the most by it.
+    """
+    gram, slope = np.pad(gram, (1, 0)), np.pad(-gains, (1, 0))
+    shares = np.eye(len(gram))[0]
+    for _ in range(_SWEEPS):
+        up, down = slope.argmin(), np.where(shares > 0, slope, -np.inf).argmax()
+        if not (curvature := gram[up, up] + gram[down, down] - 2 * gram[up, down]) > 0:
+            break
+        step = min((slope[down] - slope[up]) / curvature, shares[down])
+        shares[up] += step
+        shares[down] -= step
+        slope += step * (gram[up] - gram[down])
+    return shares[1:]
+
+
+def shares_of_passes(
+    scene: np.ndarray, floor: Any, counted: np.ndarray, model: Model, spectra: Spectra, noise: np.ndarray, workers: int
+) -> tuple[float, ...]:
+    """The shares of least estimated error in the ``counted`` pixels, up to the last pass that has one.
+
+    ``scene`` is the linear one on a periodic grid, and ``noise`` the noise's power in the layout of ``spectra``.
+    """
+    transform = planned(scene.shape, scene.dtype, cosine=False)
+
+    def filtered(factor: np.ndarray, field: np.ndarray) -> np.ndarray:
+        return scale_modes(transform, factor, field, np.empty_like(field), workers)
+
+    def inner(first: np.ndarray, second: np.ndarray) -> float:
+        return float(np.einsum("i,i", first.ravel(), second.ravel(), dtype=float))
+
+    power, penalty = spectra.power + np.finfo(scene.dtype).tiny, np.square(model.lam * spectra.delta())
+    total, amplitude = power + _REFERENCE * penalty, np.sqrt(power) * np.sqrt(noise)
+    seen, passed = power / total, amplitude / total  # of the scene and of the noise, by the reference
+    draw = np.random.default_rng(0).standard_normal(scene.shape, np.float32).astype(scene.dtype, copy=False)
+    lacking = counted * filtered(penalty / total, scene)  # the reference, less what it would show of the linear scene
+    probe = filtered(seen, counted * filtered(passed, draw))
+    perturbed = scene + _PERTURBATION * filtered(amplitude / (power + penalty), draw)
+    linear_following = inner(perturbed - scene, probe)
+
+    changes, gains = [], []
+    runs = (refinements(each, floor, model, spectra, len(PASSES), workers) for each in (scene.copy(), perturbed))
+    for refined, twin in zip(*runs, strict=True):
+        changes.append(change := counted * filtered(seen, refined - scene))
+        following = (inner(twin - refined, probe) - linear_following) / _PERTURBATION
+        spread = filtered(passed, change)
+        gains.append(inner(change, lacking) - following - _STANDARD_ERRORS * inner(spread, spread) ** 0.5)
+    flat = np.reshape(changes, (len(changes), -1))
+    gram = np.einsum("in,jn->ij", flat, flat).astype(float)
+    shares = least_on_simplex(gram + _RIDGE * np.diag(gram.diagonal()), np.array(gains))
+    return tuple(np.trim_zeros(np.where(shares > _LEAST_SHARE, shares, 0), "b").tolist())
