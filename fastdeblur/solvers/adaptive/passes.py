@@ -43,6 +43,9 @@ def _schedule(count: int) -> tuple[Pass, ...]:
 
 
 PASSES = _schedule(8)
+#: So many passes still gain when the noise is misjudged. Correlated noise gets no more, because it usually stands for
+#: the errors of JPEG or of the PSF. Those follow the scene, and later passes would sharpen them as detail.
+SAFE_PASSES = 4
 #: The data count for less in modes where P is under this share of R. There x is mostly rounding, or the error of its
 #: continuation past an edge, and a pass would amplify that.
 _FAINTEST = 3e-3

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...operators.convolution import scale_modes
 from ...transforms.fourier import planned
-from .passes import PASSES, Model, Spectra, refinements
+from .passes import PASSES, SAFE_PASSES, Model, Spectra, refinements
 
 #: The reference's λ², over the linear one. The error is that of the modes which the reference restores. A smaller share
 #: sees more modes, but through more noise; from 0.01 to 0.3 the results differ by under 0.05 dB.
@@ -21,6 +21,10 @@ _STANDARD_ERRORS = 1.0
 #: The passes are much alike, so small errors in their gains would move large shares between them. This share of the
 #: diagonal is added to their Gram matrix.
 _RIDGE = 0.02
+#: Of the Gaussian over which the noise's local level is measured, in square radians of a wave at the crossover. A
+#: quarter or four times as much changes the results by under 0.05 dB.
+_LOCAL_VARIANCE = 80.0
+_LEAST_COVER = 0.05  # of that Gaussian by counted pixels; deep in a hole there is nothing to measure
 _SWEEPS = 200  # of the descent over pairs of shares; with that ridge they settle in under a hundred
 _LEAST_SHARE = 0.01  # a smaller one does not repay its pass
 
@@ -50,6 +54,9 @@ def shares_of_passes(
 
     ``scene`` is the linear one on a periodic grid, and ``noise`` the noise's power in the layout of ``spectra``.
     """
+    if not counted.any():
+        return ()
+    count = SAFE_PASSES if np.ndim(noise) else len(PASSES)
     transform = planned(scene.shape, scene.dtype, cosine=False)
 
     def filtered(factor: np.ndarray, field: np.ndarray) -> np.ndarray:
@@ -61,17 +68,25 @@ def shares_of_passes(
     power, penalty = spectra.power + np.finfo(scene.dtype).tiny, np.square(model.lam * spectra.delta())
     total, amplitude = power + _REFERENCE * penalty, np.sqrt(power) * np.sqrt(noise)
     seen, passed = power / total, amplitude / total  # of the scene and of the noise, by the reference
-    draw = np.random.default_rng(0).standard_normal(scene.shape, np.float32).astype(scene.dtype, copy=False)
     lacking = counted * filtered(penalty / total, scene)  # the reference, less what it would show of the linear scene
+    refined = [each.copy() for each in refinements(scene.copy(), floor, model, spectra, count, workers)]
+    changes = [counted * filtered(seen, each - scene) for each in refined]
+
+    # The survey measures the typical noise. Where the residual is stronger than that, as on bright sources or along a
+    # wrong boundary, a pass that fits it would seem to have found detail.
+    nearby = np.exp(spectra.delta() * (-_LOCAL_VARIANCE / 2 / model.crossover))
+    energy = np.square(lacking - changes[SAFE_PASSES - 1])
+    local = filtered(nearby, energy) / np.maximum(filtered(nearby, counted.astype(scene.dtype)), _LEAST_COVER)
+    draw = np.random.default_rng(0).standard_normal(scene.shape, np.float32).astype(scene.dtype, copy=False)
+    draw *= np.sqrt(np.maximum(local / (float(energy[counted].mean()) or np.inf), 1))
     probe = filtered(seen, counted * filtered(passed, draw))
     perturbed = scene + _PERTURBATION * filtered(amplitude / (power + penalty), draw)
     linear_following = inner(perturbed - scene, probe)
 
-    changes, gains = [], []
-    runs = (refinements(each, floor, model, spectra, len(PASSES), workers) for each in (scene.copy(), perturbed))
-    for refined, twin in zip(*runs, strict=True):
-        changes.append(change := counted * filtered(seen, refined - scene))
-        following = (inner(twin - refined, probe) - linear_following) / _PERTURBATION
+    gains = []
+    twins = refinements(perturbed, floor, model, spectra, count, workers)
+    for each, change, twin in zip(refined, changes, twins, strict=True):
+        following = (inner(twin - each, probe) - linear_following) / _PERTURBATION
         spread = filtered(passed, change)
         gains.append(inner(change, lacking) - following - _STANDARD_ERRORS * inner(spread, spread) ** 0.5)
     flat = np.reshape(changes, (len(changes), -1))
