@@ -21,6 +21,7 @@ EXPLICIT_BOUNDARIES = ("reflexive", "periodic", "zero")
 BOUNDARIES = ("auto", *EXPLICIT_BOUNDARIES, "unknown", "padded")
 QUADRATIC_PENALTIES = ("laplacian", "identity")
 BLUR_MODELS = ("auto", "shake", "motion", "disk", "gaussian")  #: of ``estimate_psf``
+ADAPTIVE = "adaptive"
 RULES = tuple(rule.value for rule in Rule if rule is not Rule.GIVEN)
 
 Callback = Callable[[Any], object]
@@ -58,6 +59,11 @@ class Options:
     def bounded(self) -> bool:
         """Whether the scene must stay at or above the background."""
         return self.nonnegative or self.poisson or self.penalty == "multiscale"
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether the linear solution is refined by local shrinkage."""
+        return self.penalty == ADAPTIVE
 
     @property
     def nonlinear(self) -> str:

@@ -72,6 +72,10 @@ def _check_nonlinear(options: Options) -> None:
         return
     if options.penalty == "multiscale" and (options.rule is not Rule.AUTO or not method.automatic):
         raise ValueError("penalty='multiscale' has its own solver and thresholds; leave lam and method out")
+    if options.adaptive and options.poisson:
+        raise ValueError("penalty='adaptive' assumes Gaussian noise; leave out either it or poisson=True")
+    if options.adaptive and not method.automatic:
+        raise ValueError(f"method={options.method!r} cannot take penalty='adaptive'; leave method out")
     if method.multiplicative and options.penalty not in QUADRATIC_PENALTIES:
         raise ValueError(f"method={options.method!r} cannot take penalty={options.penalty!r}; leave method out")
     if method.multiplicative and options.rule is not Rule.AUTO:

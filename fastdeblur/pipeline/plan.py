@@ -24,6 +24,7 @@ from ..psf.target import Target, checked_target
 from ..regularization import known_beam
 from ..regularization.survey.expected_error import ErrorModel
 from ..runtime.forking import cached_property
+from ..solvers.adaptive.solver import AdaptiveSolver
 from ..solvers.methods import is_linear
 from ..solvers.selection import Solvers
 from ..solvers.splitting.solver import AdmmSolver
@@ -149,6 +150,12 @@ class Plan:
             return dataclasses.replace(prepared, blank=repair.wide_holes(prepared.bad, blur.central_psf))
         return dataclasses.replace(prepared, blank=None if options.fill else prepared.mask)
 
+    def refine(self, frame: Frame, decision: Decision, options: Options, linear: Result | None = None) -> Result:
+        """``carry_out`` for the adaptive penalty. ``linear`` is the linear solver's ``scene``, if that is known."""
+        linear = linear or self.solvers.on(decision.route).scene(frame, decision, options)
+        solver = self.solvers.nonlinear(AdaptiveSolver, decision.route.boundary)
+        return solver.solve(frame, linear, decision, options.workers)
+
     def carry_out(self, frame: Frame, decision: Decision, options: Options, start: np.ndarray | None = None) -> Result:
         """Solve as decided. Everything is in the solvers' units. ``start`` is the linear scene, if that is known."""
         result = self._estimate(frame, decision, options, start)
@@ -164,6 +171,8 @@ class Plan:
 
     def _estimate(self, frame: Frame, decision: Decision, options: Options, start: np.ndarray | None) -> Result:
         solvers, boundary = self.solvers, decision.route.boundary
+        if options.adaptive:
+            return self.refine(frame, decision, options)
         if not options.nonlinear and not decision.steps:
             return solvers.on(decision.route).solve(frame, decision, options)
         sharp = solvers.nonlinear(MomentumSolver, boundary).solve(frame, decision, options) if decision.steps else None
@@ -188,6 +197,8 @@ class Plan:
             decision = choose(evidence, scaled)
             if decision.route.direct and not options.nonlinear:  # reuse the transform that the evidence may hold
                 result = self.solvers.direct.finish(frame, evidence.transformed, decision, options.workers)
+        if evidence.linear_solve:
+            result = self.refine(frame, decision, scaled, evidence.linear_solve)
         result = result or self.carry_out(frame, decision, scaled, evidence.linear_scene)
         warnings = findings(prepared.flagged) + decision.warnings
         if diagnose.reports_defects(options):

@@ -147,11 +147,13 @@ class Units:
     def decision(self, decision: Decision, other: "Units") -> Decision:
         """A decision that was made in ``other`` units, in these. Its curve is left out."""
         sigma, restored, noise = other.sigma / self.sigma, other.restored / self.restored, decision.noise
+        blend, heavier = decision.blend, (other.root_weight / self.root_weight) ** 2
         return decision._replace(
             lam=decision.lam * (other.lam / self.lam),
             linear_lam=decision.linear_lam * (other.root_weight * other.gain / (self.root_weight * self.gain)),
             noise=noise and Noise(*np.multiply(noise, (sigma, sigma, restored, restored))),
             background=None if decision.background is None else decision.background * restored,
+            blend=blend and blend._replace(weight=blend.weight * heavier),
             curve=None,
         )
 

@@ -8,7 +8,7 @@ import enum
 import importlib
 from typing import Any, NamedTuple
 
-from ..common.options import EXPLICIT_BOUNDARIES, QUADRATIC_PENALTIES, Options, Rule
+from ..common.options import ADAPTIVE, EXPLICIT_BOUNDARIES, QUADRATIC_PENALTIES, Options, Rule
 
 #: For each penalty, ``module:name`` of its term in ADMM. The quadratic ones have linear solvers as well.
 PENALTY_TERMS = {
@@ -16,7 +16,8 @@ PENALTY_TERMS = {
     "identity": "splitting.terms.quadratic:QuadraticPenalty",
     "tv": "splitting.terms.total_variation:TotalVariation",
 }
-PENALTIES = (*PENALTY_TERMS, "multiscale")
+#: The last two have no term, because they minimise no objective.
+PENALTIES = (*PENALTY_TERMS, ADAPTIVE, "multiscale")
 
 
 def load(place: str | None) -> Any:
