@@ -72,7 +72,8 @@ def test_missing_pixels(share, value):
 def test_a_nebula_is_not_taken_for_wings():
     nebula = fd.cmb.exponential_sky((384, 384), rng=0)
     psf = fd.measure_psf(star_psfs.star_field() + 50 * nebula / nebula.std())
-    assert distance(psf, star_psfs.true_psf(psf.shape, 4)) < 0.01
+    assert len(psf) < 1.2 * len(fd.measure_psf(star_psfs.star_field()))  # a false halo makes it 1.7 times as large
+    assert distance(psf, star_psfs.true_psf(psf.shape, 4)) < 0.02  # and 6% wrong
 
 
 def test_masks_and_units_change_nothing():
