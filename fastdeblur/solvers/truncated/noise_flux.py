@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ...common.frame import typical_weight
+
 #: The limit of detection in σ of the matched filter, and how often it may be raised: to 7σ, for the skew of few counts.
 _DETECTED, _WIDENINGS = 4.2, 3
 
@@ -31,7 +33,8 @@ def remove(
         return
     faint /= _DETECTED * sigma * psf.max() / np.sqrt(np.sum(psf**2))  # the peak of a source that is detected
     np.square(faint.clip(0, 1e3, out=faint), out=faint)
-    faint *= 1 if weights is None else weights
+    if weights is not None:  # a source under a masked pixel is detected by the pixels around it
+        faint *= np.where(weights > 0, weights, typical_weight(weights))
     np.exp(np.negative(np.square(faint, out=faint), out=faint), out=faint)
     for widening in range(_WIDENINGS + 1):
         if widening:

@@ -176,3 +176,10 @@ def test_hot_pixels_do_not_stop_it(rng):
     case = faint_stars(rng, 50)
     case.image[[5, 30, 120], [100, 4, 60]] = 6e4
     assert fd.deblur(case.image, case.psf, poisson=True, background=50).image[63:66, 63:66].sum() > 9e3
+
+
+def test_a_star_under_a_masked_pixel_keeps_its_flux():
+    case = cases.counts("stars", 300)
+    mask = np.random.default_rng(0).random(case.image.shape) < 0.15
+    result = fd.deblur(case.image, case.psf, nonnegative=True, background="auto", mask=mask, fill=True)
+    assert case.error(result.image) < 0.03
