@@ -1,4 +1,4 @@
-"""Remove a known blur from an image, with the regularization chosen from the data. Start with ``deblur``."""
+"""Remove blur from an image, with the regularization chosen from the data. Start with ``restore`` or ``deblur``."""
 
 from typing import TYPE_CHECKING
 
@@ -9,13 +9,14 @@ if TYPE_CHECKING:
     from .api.deblurrer import Deblurrer, deblur
     from .api.forward import blur, blur_operator
     from .api.tiled import deblur_tiled
+    from .automatic.call import restore
     from .common.result import Result
     from .common.warnings import DeblurWarning
-    from .files.call import deblur_file
-    from .psf.grid import PSFGrid
-    from .psf.models.microscope import microscope_psf
+    from .files.call import deblur_file, restore_file
     from .psf.estimate.estimation import estimate_psf
+    from .psf.grid import PSFGrid
     from .psf.models.camera import disk_psf, motion_psf
+    from .psf.models.microscope import microscope_psf
     from .psf.models.profiles import airy_psf, gaussian_psf, moffat_psf
     from .psf.separable import SeparableBlur
     from .psf.stars.measurement import measure_psf
@@ -46,6 +47,8 @@ __all__ = [
     "motion_psf",
     "reference",
     "restoration",
+    "restore",
+    "restore_file",
     "sphere",
 ]
 
@@ -58,9 +61,10 @@ if not TYPE_CHECKING:
             "api.deblurrer": ["Deblurrer", "deblur"],
             "api.forward": ["blur", "blur_operator"],
             "api.tiled": ["deblur_tiled"],
+            "automatic.call": ["restore"],
             "common.result": ["Result"],
             "common.warnings": ["DeblurWarning"],
-            "files.call": ["deblur_file"],
+            "files.call": ["deblur_file", "restore_file"],
             "psf.estimate.estimation": ["estimate_psf"],
             "psf.grid": ["PSFGrid"],
             "psf.stars.measurement": ["measure_psf"],

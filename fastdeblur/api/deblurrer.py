@@ -22,9 +22,13 @@ from ..pipeline.prepare import either
 from ..psf.centring import Center
 
 
-def _announced(result: Result, options: Options, plan: Plan | None = None) -> Result:
-    if general := ignored(options) + (plan.warnings(options) if plan else ()):
-        result = dataclasses.replace(result, warnings=general + result.warnings)
+def _with_general_warnings(result: Result, options: Options, plan: Plan | None) -> Result:
+    general = ignored(options) + (plan.warnings(options) if plan else ())
+    return dataclasses.replace(result, warnings=general + result.warnings) if general else result
+
+
+def _announced(result: Result, options: Options, plan: Plan) -> Result:
+    result = _with_general_warnings(result, options, plan)
     emit(result.warnings, stacklevel=3)
     return result
 
@@ -334,8 +338,9 @@ def deblur(
     boundary : {"auto", "reflexive", "periodic", "zero", "unknown", "padded"}, default "auto"
         What lies outside the frame. With ``"unknown"`` it is solved for, and with ``"padded"`` in a narrower pad.
         ``"auto"`` is padded for a widefield stack; otherwise reflexive if that fits and is direct, or else unknown.
-    penalty : {"laplacian", "identity", "tv"}, default "laplacian"
-        The matrix L; or total variation, which keeps edges sharp.
+    penalty : {"laplacian", "identity", "tv", "adaptive", "multiscale"}, default "laplacian"
+        The matrix L; or total variation, which keeps edges sharp. ``"adaptive"`` smooths only where the scene is
+        smooth. ``"multiscale"`` fits points and smooth light above ``background``, for stars and galaxies.
     method : str, default "auto"
         The solver; docs/solvers.md has the table. ``"auto"`` is the fastest exact one. Approximations run only when
         they are named. With a bound and ``lam="auto"``, it may be Richardson-Lucy.
@@ -409,7 +414,18 @@ def deblur(
     >>> bool(np.linalg.norm(result.image - truth) < np.linalg.norm(image - truth)), round(result.sigma, 2)
     (True, 0.01)
     """
-    given = {name: value for name, value in locals().items() if name not in ("image", "psf")}
+    result = solved(**locals())
+    emit(result.warnings, stacklevel=2)
+    return result
+
+
+_DEFAULTS = {name: each.default for name, each in list(inspect.signature(deblur).parameters.items())[2:]}
+
+
+def solved(image: ArrayLike, psf: PSFLike, **arguments: Any) -> Result:
+    """``deblur``, without raising the result's warnings."""
+    given = _DEFAULTS | arguments
+    mask, weights, channel_axis = given["mask"], given["weights"], given["channel_axis"]
     data, own_mask = checks.array_and_mask(image, "image")
     axis = None if channel_axis is None else checks.axis(channel_axis, data.ndim)
     shape = tuple(length for index, length in enumerate(data.shape) if index != axis)
@@ -427,10 +443,8 @@ def deblur(
         result = plan.solve(data, plan.check(options), bad, inverse_variances)
     else:
         result = solve_channels(psf, data, axis, options, bad, inverse_variances)
-    return _announced(dataclasses.replace(result, psf=psf, options=_that_shape_the_result(given)), options, plan)
-
-
-_DEFAULTS = {name: each.default for name, each in inspect.signature(deblur).parameters.items()}
+    result = dataclasses.replace(result, psf=psf, options=_that_shape_the_result(given))
+    return _with_general_warnings(result, options, plan)
 
 
 def _that_shape_the_result(given: dict[str, Any]) -> dict[str, Any]:

@@ -29,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), progress.before_compiling(_say_compiling):
             warnings.simplefilter("ignore")  # the commands print a solve's own warnings, with the file's name
-            return int(importlib.import_module(f"{__name__}.{arguments.command}").main(arguments))
+            module = "run" if arguments.command == "restore" else arguments.command
+            return int(importlib.import_module(f"{__name__}.{module}").main(arguments))
     except ImportError as error:
         if (message := missing_extra(error)) is None:
             raise

@@ -1,22 +1,72 @@
-"""The command's flags. Those of ``run`` stay text here; ``files.settings`` parses and checks them."""
+"""The command's flags. Those that are settings stay text here; ``files.settings`` parses and checks them."""
 
 import argparse
 from pathlib import Path
+from typing import Any, NoReturn
 
 from .. import __version__
 from ..common import options
 from ..files import MAX_PIXELS
 from ..solvers.methods import METHODS, PENALTIES
 
+_EXAMPLES = {
+    "fastdeblur": """
+  fastdeblur restore stars.fits -o sharp.fits      the best picture, with nothing to choose
+  fastdeblur run map.fits --fwhm 7.3arcmin -o sharp.fits      a method of your choice
+  fastdeblur restore --help      the examples and flags of one command""",
+    "restore": """
+  fastdeblur restore stars.fits -o sharp.fits --plot
+  fastdeblur restore shaken.jpg -o sharp.jpg
+  fastdeblur restore cells.tif --na 1.4 --wavelength 520nm --voxel 300,130nm -o sharp.tif
+  fastdeblur restore night/ --psf psf.fits -o sharp/ --resume""",
+    "run": """
+  fastdeblur run map.fits --fwhm 7.3arcmin --target auto -o sharp.fits
+  fastdeblur run stack.tif --psf beads.tif --poisson -o sharp.tif
+  fastdeblur run night/ --measure-psf --mask auto -o sharp/ --report --resume""",
+    "psf": """
+  fastdeblur psf stars.fits -o psf.fits --plot
+  fastdeblur psf shaken.jpg -o shake.png
+  fastdeblur psf --na 1.4 --wavelength 520nm --voxel 200,65nm -o psf.tif""",
+}
 
-def _add_reading(run: argparse.ArgumentParser) -> None:
-    run.add_argument("--hdu", help="the image's index or EXTNAME (default: every science image)")
-    run.add_argument("--channel-axis", help="the axis of channels, which are never mixed (default: what the file says)")
-    run.add_argument(
+
+class _Parser(argparse.ArgumentParser):
+    """Its help begins with examples, and its errors are one line."""
+
+    def __init__(self, prog: str, summary: str, operands: str = "", **more: Any) -> None:
+        examples = _EXAMPLES.get(prog.split()[-1])
+        super().__init__(
+            prog,
+            usage=f"{prog} {operands}{' ' * bool(operands)}[flags]",
+            description=f"{summary[0].upper()}{summary[1:]}." + (f"\n\nexamples:{examples}" if examples else ""),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+            **more,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"fastdeblur: {message}; see {self.prog} --help\n")
+
+
+def _add_files(command: argparse.ArgumentParser) -> Any:
+    files = command.add_argument_group("the files")
+    files.add_argument(
+        "inputs",
+        nargs="+",
+        metavar="IN",
+        help="images or folders: FITS, TIFF, Zarr, .npy, PNG, JPEG; name.fits[HDU] picks an HDU, in any FILE too",
+    )
+    files.add_argument("-o", "--output", required=True, metavar="OUT", help="a file for one input, or a folder")
+    return files
+
+
+def _add_reading(files: Any, light: str = "encoded") -> None:
+    files.add_argument("--hdu", help="the image's index or EXTNAME (default: every science image)")
+    files.add_argument("--channel-axis", metavar="AXIS", help="the axis of channels (default: what the file says)")
+    files.add_argument(
         "--light",
-        choices=("encoded", "linear"),
-        default="encoded",
-        help="deblur the values as they are stored (the default), or decode an sRGB picture to linear light first",
+        choices=("encoded", "linear", "auto"),
+        help=f"work on the stored values, or decode sRGB to linear light; auto decodes pictures (default: {light})",
     )
 
 
@@ -68,27 +118,32 @@ def _add_psf(run: argparse.ArgumentParser, default: str) -> None:
 
 
 def _add_psf_command(psf: argparse.ArgumentParser) -> None:
-    psf.add_argument("input", nargs="?", metavar="IN", help="the image; a model needs none")
-    psf.add_argument("-o", "--output", required=True, metavar="OUT", help="a file that --psf reads")
-    psf.add_argument("--plot", nargs="?", const="", metavar="PATH", help="save a picture (default: OUT.plot.png)")
-    psf.add_argument("--mask", metavar="FILE", help="non-zero where a pixel is bad; '[DQ]' is the input's own")
-    psf.add_argument("--overwrite", action="store_true", help="replace existing outputs")
-    _add_reading(psf)
+    files = psf.add_argument_group("the files")
+    files.add_argument("input", nargs="?", metavar="IN", help="the image; a model needs none")
+    files.add_argument("-o", "--output", required=True, metavar="OUT", help="a file that --psf reads")
+    files.add_argument("--plot", nargs="?", const="", metavar="PATH", help="save a picture (default: OUT.plot.png)")
+    files.add_argument("--mask", metavar="FILE", help="non-zero where a pixel is bad; '[DQ]' is the input's own")
+    files.add_argument("--overwrite", action="store_true", help="replace existing outputs")
+    _add_reading(files)
     _add_psf(psf, "the file's beam or optics, or else from its stars or the photograph")
 
 
-def _add_run(run: argparse.ArgumentParser) -> None:
-    run.add_argument(
-        "inputs",
-        nargs="+",
-        metavar="IN",
-        help="FITS, TIFF, .npy, Zarr, PNG or JPEG files, or folders; name.fits[HDU] picks an HDU, in any FILE too",
+def _add_pixels(command: argparse.ArgumentParser, title: str) -> Any:
+    pixels = command.add_argument_group(title)
+    pixels.add_argument(
+        "--mask",
+        metavar="FILE",
+        help="non-zero where a pixel is bad; '[DQ]' is each input's own; auto finds them; auto+FILE is both",
     )
-    run.add_argument("-o", "--output", required=True, metavar="OUT", help="a file for one input, or a folder")
-    _add_reading(run)
-    _add_psf(run, "the beam or the optics that the file states")
+    noise = pixels.add_mutually_exclusive_group()
+    noise.add_argument("--weights", metavar="FILE", help="inverse variances")
+    noise.add_argument("--noise-map", metavar="FILE", help="the noise's standard deviation in each pixel")
+    noise.add_argument("--variance", metavar="FILE", help="the noise's variance in each pixel")
+    return pixels
 
-    solve = run.add_argument_group("the solve (as in fastdeblur.deblur)")
+
+def _add_solve(run: argparse.ArgumentParser) -> None:
+    solve = run.add_argument_group("the method (as in fastdeblur.deblur)")
     solve.add_argument("--lam", default="auto", help=f"a number, or {', '.join(options.RULES)}")
     solve.add_argument("--target", metavar="BEAM", help="the result's beam: a width as for --fwhm, a file, or auto")
     solve.add_argument("--target-angle", metavar="DEGREES", help="as --angle, for --target MAJOR,MINOR")
@@ -97,26 +152,18 @@ def _add_run(run: argparse.ArgumentParser) -> None:
     solve.add_argument("--poisson", action="store_true", help="the image holds photon counts")
     solve.add_argument("--pooled", action="store_true", help="one lam for all planes and all files")
     solve.add_argument("--lmax", help="for a whole sky: the highest multipole")
-    solve.add_argument("--boundary", choices=options.BOUNDARIES, default="auto")
-    solve.add_argument("--penalty", choices=PENALTIES, default="laplacian")
-    solve.add_argument("--method", choices=METHODS, default="auto")
+    solve.add_argument("--boundary", choices=options.BOUNDARIES, default="auto", help="what lies outside the frame")
+    solve.add_argument("--penalty", choices=PENALTIES, default="laplacian", help="what kind of scene is expected")
+    solve.add_argument(
+        "--method", choices=METHODS, default="auto", metavar="NAME", help=f"the solver: {', '.join(METHODS)}"
+    )
     solve.add_argument("--sigma", help="the noise level, for --lam discrepancy")
     solve.add_argument("--gcv-factor", default=1.0, help="above 1, makes the chosen lam larger")
     solve.add_argument("--max-iterations", help="of an iterative solve")
-    solve.add_argument(
-        "--mask",
-        metavar="FILE",
-        help="non-zero where a pixel is bad; '[DQ]' is each input's own; auto finds them; auto+FILE is both",
-    )
-    solve.add_argument(
-        "--fill", nargs="?", const="", metavar="small", help="give bad pixels, or only small holes, restored values"
-    )
-    noise = solve.add_mutually_exclusive_group()
-    noise.add_argument("--weights", metavar="FILE", help="inverse variances")
-    noise.add_argument("--noise-map", metavar="FILE", help="the noise's standard deviation in each pixel")
-    noise.add_argument("--variance", metavar="FILE", help="the noise's variance in each pixel")
 
-    work = run.add_argument_group("the run")
+
+def _add_work(run: argparse.ArgumentParser) -> None:
+    work = run.add_argument_group("plots, reports and large jobs")
     work.add_argument("--plot", nargs="?", const="", metavar="PATH", help="save a picture (default: OUT.plot.png)")
     work.add_argument("--report", nargs="?", const="", metavar="FILE", help="write a JSON line for each input")
     existing = work.add_mutually_exclusive_group()
@@ -128,21 +175,41 @@ def _add_run(run: argparse.ArgumentParser) -> None:
     work.add_argument("--max-pixels", default=MAX_PIXELS, help="refuse larger inputs (default: 2^40)")
 
 
+def _add_restore(restore: argparse.ArgumentParser) -> None:
+    _add_reading(_add_files(restore), "auto")
+    _add_psf(restore, "the file's beam or optics, or else from its stars or the photograph")
+    _add_pixels(restore, "bad pixels and noise (default: found in the image, and the file's own extensions)")
+    _add_work(restore)
+
+
+def _add_run(run: argparse.ArgumentParser) -> None:
+    _add_reading(_add_files(run))
+    _add_psf(run, "the beam or the optics that the file states")
+    _add_pixels(run, "bad pixels and noise").add_argument(
+        "--fill", nargs="?", const="", metavar="small", help="give bad pixels, or only small holes, restored values"
+    )
+    _add_solve(run)
+    _add_work(run)
+
+
 def parser() -> argparse.ArgumentParser:
     """The parser of all commands."""
-    top = argparse.ArgumentParser(prog="fastdeblur", description="Remove a known blur from images.", allow_abbrev=False)
+    top = _Parser("fastdeblur", "remove blur from images", "COMMAND")
     top.add_argument("--version", action="version", version=f"fastdeblur {__version__}")
-    commands = top.add_subparsers(dest="command", required=True)
-    _add_run(commands.add_parser("run", help="deblur files", allow_abbrev=False))
-    _add_psf_command(
-        commands.add_parser("psf", help="save and plot a measured, estimated or modelled PSF", allow_abbrev=False)
-    )
+    commands = top.add_subparsers(title="commands", dest="command", metavar="COMMAND", prog=top.prog, required=True)
 
-    demo = commands.add_parser("demo", help="simulate, blur and deblur a CMB sky", allow_abbrev=False)
+    def add(name: str, summary: str, operands: str = "") -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, summary=summary, operands=operands)
+
+    _add_restore(add("restore", "find the PSF, repair bad pixels, choose a method, and deblur", "IN... -o OUT"))
+    _add_run(add("run", "deblur with a known PSF, linearly unless told otherwise", "IN... -o OUT"))
+    _add_psf_command(add("psf", "save and plot a measured, estimated or modelled PSF", "[IN] -o OUT"))
+
+    demo = add("demo", "simulate, blur and deblur a CMB sky")
     demo.add_argument(
         "-o", "--output", type=Path, help="the picture (default: fastdeblur-demo.png, or a free name like it)"
     )
-    paper = commands.add_parser("paper", help="rerun the experiments of Vio et al. (2003)", allow_abbrev=False)
+    paper = add("paper", "rerun the experiments of Vio et al. (2003)")
     paper.add_argument(
         "-o", "--output", type=Path, default=Path("fastdeblur-paper"), help="a folder for tables and figures"
     )

@@ -15,6 +15,7 @@ class LateBar:
 
     def __init__(self, unit: str, wanted: bool = True) -> None:
         self._unit, self._wanted, self._done = unit, wanted, 0
+        self._stage: str | None = None
         self._due = time.monotonic() + _QUIET_SECONDS
         self._bar: tqdm | None = None
 
@@ -33,7 +34,14 @@ class LateBar:
             self._bar.update(done - self._bar.n)
         elif self._wanted and time.monotonic() >= self._due:
             # tqdm takes disable=None to mean: shown on a terminal only.
-            self._bar = tqdm(total=total, initial=done, unit=self._unit, leave=False, disable=None)
+            self._bar = tqdm(desc=self._stage, total=total, initial=done, unit=self._unit, leave=False, disable=None)
+
+    def rename(self, stage: str) -> None:
+        """Say what is being counted."""
+        self._stage = stage
+        if self._bar is not None:
+            self._bar.set_description_str(stage)
+        self.show(self._done)
 
     def advance(self) -> None:
         """Count one more."""

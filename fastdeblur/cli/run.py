@@ -1,4 +1,4 @@
-"""``fastdeblur run``: start a run, show its progress, and print how it went."""
+"""``fastdeblur run`` and ``restore``: start a run, show its progress, and print how it went."""
 
 import math
 import sys
@@ -22,7 +22,9 @@ def _say(text: str) -> None:
 def _announce(record: Record, alone: bool) -> None:
     for text in [record["error"]] if "error" in record else [f"warning: {text}" for text in record["warnings"]]:
         tqdm.write(f"fastdeblur: {record['input']}: {text}", sys.stderr)
-    if alone and "error" not in record:
+    if "reasons" in record:
+        tqdm.write("\n  ".join([f"{record['output']}:", *record["reasons"][0 if alone else -1 :]]))
+    elif alone and "error" not in record:
         findings = f"lam {median(record['lam']):.4g}, sigma {median(record['sigma']):.4g}"
         is_flat = width_unit(record) == "pixel"
         if not math.isnan(width := median(record["fwhm"])):
@@ -35,13 +37,14 @@ def _announce(record: Record, alone: bool) -> None:
 def main(arguments: Namespace) -> int:
     """Deblur every input that can be."""
     flags = {name: value for name, value in vars(arguments).items() if name in settings.KEYWORDS}
-    run = Run(arguments.inputs, arguments.output, settings.parse(flags, with_flags))
+    run = Run(arguments.inputs, arguments.output, settings.parse(flags, with_flags, arguments.command == "restore"))
     alone, failed = len(run.jobs) == 1, 0
     with (
         tqdm(total=len(run.pending), unit="file", leave=False, disable=alone or None) as files,
         LateBar(" steps", wanted=alone) as steps,
         LateBar("tile") as tiles,
         progress.listening(steps.advance),
+        progress.following(steps.rename),
     ):
         for record, _, error in run.outcomes(_say, tiles.show, keep_image=alone):
             if isinstance(error, ImportError) and missing_extra(error):

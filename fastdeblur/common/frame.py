@@ -1,5 +1,7 @@
 """One image as the solvers and the survey see it."""
 
+import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,3 +45,18 @@ def typical_weight(weights: np.ndarray | None) -> float:
         return 1.0
     sample = sampled_weights(weights)
     return float(sample[sample.size // 2])
+
+
+def busiest_window(image: np.ndarray, weights: np.ndarray | None, side: int) -> tuple[slice, ...]:
+    """The window of about this side whose variance is greatest, which is where most of a restoration's error lies."""
+    sides = [length if length < 1.3 * side else side for length in image.shape]
+    starts = [
+        np.linspace(0, n - s, math.ceil(n / s), dtype=int).tolist() for n, s in zip(image.shape, sides, strict=True)
+    ]
+    windows = [tuple(map(slice, at, np.add(at, sides).tolist())) for at in itertools.product(*starts)]
+
+    def energy(window: tuple[slice, ...]) -> float:
+        values = image[window] if weights is None else image[window][weights[window] > 0]
+        return float(values.ravel()[::7].var() * values.size) if values.size else -1.0
+
+    return windows[0] if len(windows) == 1 else max(windows, key=energy)

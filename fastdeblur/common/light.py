@@ -18,7 +18,9 @@ def white_of(dtype: DTypeLike) -> float:
 
 def to_linear(encoded: ArrayLike, white: float = 1.0) -> np.ndarray:
     """Values proportional to light. Black stays at 0, and white at ``white``."""
-    share = np.asarray(encoded) / white
+    if (encoded := np.asarray(encoded)).dtype == np.uint8:
+        return to_linear(np.arange(256), white)[encoded]
+    share = encoded / white
     curve = ((np.maximum(share, _KNEE) + _OFFSET) / (1 + _OFFSET)) ** _POWER
     return white * np.where(share <= _KNEE, share / _SLOPE, curve)
 

@@ -1,4 +1,4 @@
-"""``deblur_file``."""
+"""``deblur_file`` and ``restore_file``."""
 
 import os
 import warnings
@@ -70,16 +70,54 @@ def deblur_file(source: Name | Iterable[Name], out: Name, **settings: Any) -> An
     >>> result.image.shape, bool(result.fwhm < 4)
     ((96, 96), True)
     """
+    return _run(source, out, parsing.parse(settings), "deblur")
+
+
+def restore_file(source: Name | Iterable[Name], out: Name, **settings: Any) -> Any:
+    """Make the best picture of each image file, with nothing to choose, as ``fastdeblur restore`` does.
+
+    The PSF comes from the settings, the header's beam, the microscope's metadata, the stars or the photograph, in that
+    order. A picture is restored in linear light, and a FITS image with its own flags and errors.
+
+    Parameters
+    ----------
+    source : str or path, or a list of them
+        As in ``deblur_file``.
+    out : str or path
+        As in ``deblur_file``.
+    **settings
+        Those of ``deblur_file`` that describe the input, its PSF, its bad pixels and its noise, or the run. Those of
+        the solve, such as ``lam`` or ``penalty``, are chosen for each image.
+
+    Returns
+    -------
+    Result or list of Result
+        As in ``deblur_file``. ``reasons`` says what was chosen and why, and ends with the flags that repeat it.
+
+    Raises
+    ------
+    TypeError
+        If a keyword is unknown, or is one of the solve.
+    ValueError
+        As in ``deblur_file``. An image without a PSF is no error: it is copied, with the warning ``"not-restored"``.
+
+    See Also
+    --------
+    restore : The same for an array.
+    """
+    return _run(source, out, parsing.parse(settings, automatic=True), "restore")
+
+
+def _run(source: Name | Iterable[Name], out: Name, parsed: parsing.Settings, verb: str) -> Any:
     names = [source] if isinstance(source, str | os.PathLike) else source
     if getattr(source, "ndim", 1) > 1:
-        raise TypeError("source must name a file or a folder; pass an array to deblur")
-    parsed = parsing.parse(settings)
+        raise TypeError(f"source must name a file or a folder; pass an array to {verb}")
     try:
         from astropy.utils.exceptions import AstropyWarning
 
         from .runs.run import Run
     except ImportError as error:
-        raise ImportError(f'deblur_file needs {error.name}; run: pip install "fastdeblur[cli]"') from error
+        raise ImportError(f'{verb}_file needs {error.name}; run: pip install "fastdeblur[cli]"') from error
 
     run = Run(list(names), out, parsed, as_folder=names is source)
     with warnings.catch_warnings():
@@ -90,7 +128,7 @@ def deblur_file(source: Name | Iterable[Name], out: Name, **settings: Any) -> An
 
     for job, outcome in outcomes.items():
         notices = outcome.result.warnings if outcome.result else ()
-        emit([notice.about(str(job.source)) for notice in notices] if run.many else notices, stacklevel=2)
+        emit([notice.about(str(job.source)) for notice in notices] if run.many else notices, stacklevel=3)
     failed = [outcome for outcome in outcomes.values() if outcome.result is None]
     causes = [f"{outcome.record['input']}: {outcome.record['error']}" for outcome in failed]
     if failed and run.many:

@@ -106,19 +106,23 @@ def _for_json(result: Result, name: str) -> Any:
 
 def record_of(result: Result, settings: Settings, psf: str, psf_fwhm: float, target: str | None) -> Record:
     """The settings and findings. With several planes each finding is a list."""
-    return {name: _for_json(result, name) for name in _FINDINGS} | {
-        "psf_fwhm": None if math.isnan(psf_fwhm) else float(psf_fwhm),
-        "method": result.method,
-        "boundary": result.boundary,
-        "penalty": settings.penalty,
-        "rule": settings.lam if isinstance(settings.lam, str) else "given",
-        "psf": psf,
-        "target": target,
-        "signature": settings.signature,
-        "digest": settings.digest,
-        "warnings": [settings.wording(notice) for notice in result.warnings],
-        "warning_codes": [notice.code for notice in result.warnings],
-    }
+    return (
+        {name: _for_json(result, name) for name in _FINDINGS}
+        | {
+            "psf_fwhm": None if math.isnan(psf_fwhm) else float(psf_fwhm),
+            "method": result.method,
+            "boundary": result.boundary,
+            "penalty": settings.penalty,
+            "rule": settings.lam if isinstance(settings.lam, str) else "given",
+            "psf": psf,
+            "target": target,
+            "signature": settings.signature,
+            "digest": settings.digest,
+            "warnings": [settings.wording(notice) for notice in result.warnings],
+            "warning_codes": [notice.code for notice in result.warnings],
+        }
+        | ({"reasons": list(map(settings.wording, result.reasons))} if result.reasons else {})
+    )
 
 
 def median(finding: Any) -> float:
@@ -148,5 +152,6 @@ def amendment(record: Record, beam_cards: dict[str, Any], header: Any, settings:
             for i, (lam, sigma) in planes
             if lam is not None
         ]
+    history += [f"fastdeblur restore: {text}" for text in record.get("reasons", ())]
     history += [f"fastdeblur warning: {text.replace('λ', 'lambda')}" for text in record["warnings"]]
     return Amendment(cards | beam_cards, history, header)

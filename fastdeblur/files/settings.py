@@ -26,6 +26,11 @@ from .parsers import Widths
 #: The settings that each give the PSF, and those that together describe a microscope.
 PSF_SOURCES = ("psf", "fwhm", "measure_psf", "estimate_psf", "motion", "disk", "beam")
 OPTICS = ("na", "wavelength", "immersion", "medium", "depth", "pinhole")
+#: The settings of the solve, which ``restore_file`` does not take.
+CHOSEN = (
+    *("lam", "target", "target_angle", "nonnegative", "background", "poisson", "pooled", "lmax", "boundary", "penalty"),
+    *("method", "sigma", "gcv_factor", "max_iterations", "fill"),
+)
 _EXCLUSIVE = (
     *((*PSF_SOURCES, name) for name in OPTICS),
     ("weights", "noise_map", "variance"),
@@ -50,7 +55,7 @@ class Settings:
 
     hdu: str | None = _setting(parsers.text)
     channel_axis: int | None = _setting(parsers.integer)
-    light: str = _setting(parsers.one_of(("encoded", "linear")), "encoded")
+    light: str = _setting(parsers.one_of(("encoded", "linear", "auto")), "encoded")
 
     psf: Source | None = _setting(parsers.source)
     fwhm: Widths | None = _setting(parsers.widths)
@@ -110,6 +115,9 @@ class Settings:
     scheduler: str | None = _setting(parsers.text, in_digest=False)
     max_pixels: int = _setting(parsers.count, MAX_PIXELS, in_digest=False)
 
+    automatic: bool = False  #: whether the rest is chosen for each image, as ``restore_file`` does
+    reasons: tuple[str, ...] = ()  #: for the choices that were made so
+    given: Mapping[str, Any] = field(default_factory=dict)  #: the keywords that shape a result, as they were passed
     #: The digest of the settings that shape a result, by which a later run recognises the outputs.
     signature: str = ""
     #: The checksums of one job's input and of the files named here, which a worker adds for its record.
@@ -120,6 +128,10 @@ class Settings:
     def is_set(self, name: str) -> bool:
         """Whether a setting differs from its default."""
         return getattr(self, name) != getattr(Settings, name)
+
+    def changed(self, keywords: Mapping[str, Any]) -> "Settings":
+        """With these keywords, and the same signature."""
+        return replace(self, **{name: _parsed(name, value) for name, value in _with_mask_split(dict(keywords)).items()})
 
     @property
     def names_optics(self) -> bool:
@@ -213,13 +225,19 @@ def _digested(name: str, value: Any) -> Any:
         return f"{value.path.stat().st_size}:{zlib.crc32(stream.read(_DIGESTED_BYTES)):08x}[{value.part}]"
 
 
-def parse(given: Mapping[str, Any], wording: Callable[[str], str] = str) -> Settings:
+def parse(given: Mapping[str, Any], wording: Callable[[str], str] = str, automatic: bool = False) -> Settings:
     """Settings from keywords or from the texts of flags. None stands for the default."""
+    if automatic and (chosen := [name for name in CHOSEN if given.get(name) is not None]):
+        raise TypeError(f"`{chosen[0]}` is chosen from the data here; to set it, use deblur_file")
     values = {name: _parsed(name, value) for name, value in _with_mask_split(_with_grid_unpacked(dict(given))).items()}
+    values |= {"light": "auto"} if automatic and given.get("light") is None else {}
     if isinstance(values.get("pixel_scale"), Mapping) and not values.get("voxel"):
         values |= {"voxel": values["pixel_scale"], "pixel_scale": None}
     if values.get("psf_grid") and not Settings(**values).names_psf:
         values["measure_psf"] = True
-    _check_combination(settings := Settings(**values, wording=wording))
-    chosen = {n: _digested(n, v) for n, v in values.items() if KEYWORDS[n]["in_digest"] and settings.is_set(n)}
-    return replace(settings, signature=hashlib.sha256(json.dumps(chosen, sort_keys=True).encode()).hexdigest()[:16])
+    _check_combination(settings := Settings(**values, wording=wording, automatic=automatic))
+    shaping = [name for name in values if KEYWORDS[name]["in_digest"] and settings.is_set(name)]
+    digested = {name: _digested(name, values[name]) for name in shaping} | ({"automatic": True} if automatic else {})
+    signature = hashlib.sha256(json.dumps(digested, sort_keys=True).encode()).hexdigest()[:16]
+    passed = {name: given[name] for name in shaping if given.get(name) is not None and automatic}
+    return replace(settings, signature=signature, given=passed)

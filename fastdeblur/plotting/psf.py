@@ -27,7 +27,8 @@ def _views(psf: np.ndarray, is_grid: bool) -> dict[str, tuple[np.ndarray, float]
     """Each picture of the PSF by its title, and the share of the peak up to which its stretch is linear."""
     if is_grid:
         reach = math.ceil(2.5 * max(map(full_width, psf.reshape(-1, *psf.shape[2:]))))
-        cores = psf[(..., *(slice(max(n // 2 - reach, 0), n // 2 + reach + 1) for n in psf.shape[2:]))]
+        rows, columns = (slice(max(n // 2 - reach, 0), n // 2 + reach + 1) for n in psf.shape[2:])
+        cores = psf[..., rows, columns]
         nodes = _tiled(cores.reshape(-1, *cores.shape[2:]), psf.shape[1])
         return {"the PSF across the field": (nodes, 1), "the wings of their mean": (psf.mean((0, 1)), 1e-4)}
     if psf.ndim == 3:
@@ -39,7 +40,7 @@ def _views(psf: np.ndarray, is_grid: bool) -> dict[str, tuple[np.ndarray, float]
 def _profiles(panel: Any, psf: np.ndarray) -> None:
     peak = peak_of(psf)
     for axis, name in enumerate("zyx"[-psf.ndim :]):
-        line = psf[(*peak[:axis], slice(None), *peak[axis + 1 :])]
+        line = np.moveaxis(psf, axis, -1)[peak[:axis] + peak[axis + 1 :]]
         panel.plot(np.arange(len(line)) - len(line) // 2, line / psf.max(), label=f"along {name}", linewidth=1)
     panel.set_yscale("symlog", linthresh=_FAINTEST, linscale=0.3)
     panel.set(title=f"FWHM {full_width(psf):.3g} pixels", xlabel="pixels", ylabel="over the peak")

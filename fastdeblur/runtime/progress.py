@@ -7,6 +7,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 
 _listeners: list[Callable[[], object]] = []
+_stage_listeners: list[Callable[[str], object]] = []
 _before_compiling: list[Callable[[], object]] = []
 
 
@@ -24,6 +25,22 @@ def step() -> None:
     """Solvers call this."""
     for listener in _listeners:
         listener()
+
+
+@contextlib.contextmanager
+def following(listener: Callable[[str], object]) -> Iterator[None]:
+    """Call ``listener`` with the name of each stage that ``restore_file`` begins in this process."""
+    _stage_listeners.append(listener)
+    try:
+        yield
+    finally:
+        _stage_listeners.remove(listener)
+
+
+def stage(name: str) -> None:
+    """Say what is being done, in a few words."""
+    for listener in _stage_listeners:
+        listener(name)
 
 
 @contextlib.contextmanager

@@ -4,13 +4,12 @@ It needs no model of the noise, so it serves photon counts, a camera's units and
 """
 
 import dataclasses
-import itertools
 import math
 
 import numpy as np
 
 from ..common.decision import Decision
-from ..common.frame import Frame
+from ..common.frame import Frame, busiest_window
 from ..common.options import Options
 from ..diagnostics.roughness import symmetric_sample
 from ..runtime.forking import cached_property
@@ -32,27 +31,12 @@ _BRIGHT, _FEW = 3.0, 0.1  # sources are so many σ above the background, in unde
 _THROUGH_HAZE = 0.8
 
 
-def _busiest_window(frame: Frame) -> tuple[slice, ...]:
-    """The window whose variance is greatest, which is where most of a restoration's error lies."""
-    image, side = frame.image, _SIDE[frame.image.ndim]
-    sides = [length if length < 1.3 * side else side for length in image.shape]
-    starts = [
-        np.linspace(0, n - s, math.ceil(n / s), dtype=int).tolist() for n, s in zip(image.shape, sides, strict=True)
-    ]
-    windows = [tuple(map(slice, at, np.add(at, sides).tolist())) for at in itertools.product(*starts)]
-
-    def energy(window: tuple[slice, ...]) -> float:
-        values = image[window] if frame.weights is None else image[window][frame.weights[window] > 0]
-        return float(values.ravel()[::7].var() * values.size) if values.size else -1.0
-
-    return windows[0] if len(windows) == 1 else max(windows, key=energy)
-
-
 class Trial:
     """A window of a frame, split into the pixels that are fitted and those that are held out."""
 
     def __init__(self, problem: Problem, frame: Frame, decision: Decision, options: Options) -> None:
-        self._window = window = _busiest_window(frame) if problem.blur.has_psfs else (slice(None),) * frame.image.ndim
+        side = _SIDE[frame.image.ndim] if problem.blur.has_psfs else max(problem.shape)
+        self._window = window = busiest_window(frame.image, frame.weights, side)
         image = frame.image[window]
         if image.shape != problem.shape:
             problem = dataclasses.replace(problem, blur=problem.blur.cropped(window), boundary="unknown")

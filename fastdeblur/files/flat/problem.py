@@ -1,5 +1,6 @@
 """An input as the solvers see it: planes, each with its PSF, mask, weights and background, and the options."""
 
+import copy
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
@@ -26,7 +27,7 @@ from ..inputs.pixel_maps import pixel_maps
 from ..inputs.planes import Index, Mapped
 from ..inputs.scale import PixelSize
 from ..psfs import lattice
-from ..psfs.kernel import Kernel
+from ..psfs.kernel import Blurs, Kernel
 from ..psfs.selection import blurs_of
 from ..psfs.target import AutomaticBeam, given_target
 from ..settings import Settings
@@ -62,32 +63,43 @@ def _infinite_as_nan(values: np.ndarray) -> np.ndarray:
 class Problem:
     """``kernels`` has one for each plane that is not blank, and ``options`` are those for one plane."""
 
-    def __init__(self, image: ImageFile, settings: Settings, workers: int, shared: Shared) -> None:
-        self.image, self.settings, self.workers = image, settings, workers
+    def __init__(
+        self, image: ImageFile, settings: Settings, workers: int, shared: Shared, blurs: Blurs | None = None
+    ) -> None:
+        """``blurs`` take the place of those that the settings name."""
+        self.image, self.workers = image, workers
         self.pixels = PixelSize(encoding.decoded(image, settings), settings.pixel_scale)
-        self.planes, kernel_of, notes = blurs_of(self.pixels, settings)
+        self.planes, kernel_of, self._psf_notes = blurs or blurs_of(self.pixels, settings)
         self.maps = pixel_maps(image, self.planes, settings)
         self.dtype = checks.float_type(image.data.dtype)
-        indices, shape = self.planes.indices, self.planes.shape
+        indices = self.planes.indices
         self._at_once = min(workers, len(indices))
         self._used = {index for index in indices if len(indices) > 1 and self._has_data(index)} or set(indices)
         self.kernels = self.each(kernel_of)
         #: The plane that stands for all, in the record and in a plot.
         self.middle = list(self.kernels)[len(self.kernels) // 2]
+        self._take(settings, shared)
 
+    def with_settings(self, settings: Settings) -> "Problem":
+        """The same planes, PSFs and maps, to be solved in another way."""
+        (other := copy.copy(self))._take(settings, Shared())
+        return other
+
+    def _take(self, settings: Settings, shared: Shared) -> None:
+        self.settings, shape, workers, image = settings, self.planes.shape, self.workers, self.image
         target, doubts = given_target(self.pixels, len(shape), settings)
         target = shared.beam.target(self.pixels, len(shape)) if shared.beam else target
         steps = self.planes.steps
         solved = lattice.target_on(target, steps) if self.planes.is_mosaic and isinstance(target, Target) else target
         self.options = dataclasses.replace(library_options(settings, workers // self._at_once), target=solved)
         distinct = list({id(kernel): kernel for kernel in self.kernels.values()}.values())
-        self.options = with_target(self.options, map(self._blur, distinct), shape)
+        self.options = with_target(self.options, map(self.blur_of, distinct), shape)
         #: The one beam of all planes on the file's pixels, if the settings ask for one.
         self.target: Target | None = self.options.target
         if self.planes.is_mosaic and self.target is not None:
             self.target = target if isinstance(target, Target) else lattice.scaled(self.target, steps)
         own = (notice for kernel in distinct for notice in kernel.warnings)
-        self.input_notes = (*image.notes, *own, *notes, *doubts)
+        self.input_notes = (*image.notes, *own, *self._psf_notes, *doubts)
         self.option_notes = (*self.maps.notes, *ignored(self.options))
         #: How a pooled λ was chosen.
         self.pooled: Decision | None = None
@@ -104,14 +116,15 @@ class Problem:
     def is_linear(self) -> bool:
         return is_linear(self.options)
 
-    def _blur(self, kernel: Kernel) -> Blur:
+    def blur_of(self, kernel: Kernel) -> Blur:
+        """The blur of a plane that has this kernel."""
         options = dataclasses.replace(self.options, center=kernel.center)
         return blur_for(kernel.argument(self.settings), self.planes.shape, options)
 
     @cached_property
     def central_psf(self) -> PSF:
         """The middle plane's PSF, or that at the centre of its grid."""
-        return self._blur(self.kernels[self.middle]).central_psf
+        return self.blur_of(self.kernels[self.middle]).central_psf
 
     def frame(self, index: Index) -> LargeImage:
         """A plane with its maps, none of which is read yet."""

@@ -90,6 +90,7 @@ class Products:
         after = (*problem.option_notes, *_about_resolution(problem, results), *self._scale.notes, *self._renamed)
         total = provenance.summary([results.get(index) for index in problem.planes.indices])
         total = provenance.with_warnings(total, (*problem.input_notes, *_about_orientation(problem)), after)
+        total = dataclasses.replace(total, reasons=problem.settings.reasons)
         origin = problem.kernels[problem.middle].origin
         width = full_width(problem.central_psf.values) * problem.planes.steps[-1]
         target = target_name(problem.target, problem.settings)

@@ -47,13 +47,20 @@ class _OutputPlane:
 
 def solver_for(job: Job, image: ImageFile, settings: Settings, resources: Resources, shared: Shared) -> Solver:
     """Read what the input needs, and decide whether it is solved whole or in tiles."""
+
+    def posed(image: ImageFile) -> Problem:
+        if not settings.automatic:
+            return Problem(image, settings, resources.threads, shared)
+        from .automatic import problem_for
+
+        return problem_for(image, settings, resources.threads)
+
     if not wants_tiles(job, image, settings):
-        return WholePlanes(Problem(registry.loaded(image), settings, resources.threads, shared))
+        return WholePlanes(posed(registry.loaded(image)))
     from .tiled import TiledPlanes  # most runs need no tiles, and start sooner without them
 
     check_tiles(job, image)
-    image = image if image.sliceable else registry.loaded(image)
-    return TiledPlanes(Problem(image, settings, resources.threads, shared), resources)
+    return TiledPlanes(posed(image if image.sliceable else registry.loaded(image)), resources)
 
 
 def _plot(job: Job, solver: Solver, result: Result, out: Any, divisor: float) -> bytes:

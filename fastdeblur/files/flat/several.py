@@ -57,6 +57,12 @@ def _warnings(results: dict[str, Result]) -> Notices:
     return tuple(notices)
 
 
+def _reasons(results: dict[str, Result]) -> tuple[str, ...]:
+    """The first image's, and the last reason of each image for which other flags were chosen."""
+    first = next(iter(results.values())).reasons
+    return *first, *(f"{name}: {each.reasons[-1]}" for name, each in results.items() if each.reasons[-1:] != first[-1:])
+
+
 def _about_blank(name: str, image: ImageFile) -> Notice:
     """A dead chip or an empty well does not stop the others."""
     if image.header is None:
@@ -91,7 +97,8 @@ def restore(
             outputs.append(output._replace(source=image))  # whose pixels are not in memory
         if not outputs:
             raise ValueError(f"none of its images has a usable pixel{why_blank(settings)}")
-        total = dataclasses.replace(provenance.joined(list(results.values())), warnings=_warnings(results) + notes)
+        total = provenance.joined(list(results.values()))
+        total = dataclasses.replace(total, warnings=_warnings(results) + notes, reasons=_reasons(results))
         record = _record(total, [output.record for output in outputs], settings)
         record["images"] = [output.source.part for output in outputs]
         registry.write_all(draft, outputs, record)
@@ -103,4 +110,5 @@ def restore(
 def _record(total: Result, records: Sequence[Mapping[str, Any]], settings: Settings) -> Record:
     """The PSF and the target are those of the first image, as a cube's are those of its middle plane."""
     first = records[0]
-    return provenance.record_of(total, settings, first["psf"], provenance.median(first["psf_fwhm"]), first["target"])
+    record = provenance.record_of(total, settings, first["psf"], provenance.median(first["psf_fwhm"]), first["target"])
+    return record | {"penalty": first["penalty"]}

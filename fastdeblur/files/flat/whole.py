@@ -33,14 +33,14 @@ class WholePlanes:
 
     def _plan(self, index: Index) -> Plan:
         """It is cached, so that planes and inputs with one shape and PSF plan once."""
-        problem = self.problem
+        problem, settings = self.problem, self.problem.settings
         kernel, options, shape = problem.kernels[index], problem.options, problem.planes.shape_of(index)
-        psf = kernel.values.shape, kernel.values.dtype, kernel.values.tobytes(), kernel.center
+        psf = kernel.values.shape, kernel.values.dtype, kernel.values.tobytes(), kernel.center, kernel.nodes
         target = options.target and options.target.key
         own = dataclasses.replace(options, center=kernel.center, background=0.0)
         return memory_cache.shared(
-            (WholePlanes, shape, problem.dtype, *psf, target, problem.settings.signature, options.workers),
-            lambda: new_plan(kernel.argument(problem.settings), shape, problem.dtype, own),
+            (WholePlanes, shape, problem.dtype, *psf, target, settings.signature, settings.reasons, options.workers),
+            lambda: new_plan(kernel.argument(settings), shape, problem.dtype, own),
             lambda plan: plan.nbytes // 2 + 3 * kernel.values.nbytes,
         )
 

@@ -14,9 +14,16 @@ from .planes import Mapped
 _BRIGHTEST = 4  # in units of white; above the overshoots of an earlier restoration
 
 
+def is_picture(image: ImageFile) -> bool:
+    """Whether it holds sRGB values: it is RGB, or an 8-bit PNG or JPEG; and it comes from no microscope."""
+    dtype = np.dtype(image.data.dtype)
+    is_rgb = "S" in image.axes and dtype in (np.uint8, np.uint16) and not image.optics and len(image.axes) == 3
+    return not image.colour_model and (is_rgb or (bool(image.native_to("picture")) and dtype == np.uint8))
+
+
 def white_level(image: ImageFile, settings: Settings) -> float | None:
     """The value of white if the image is to be decoded, and otherwise None."""
-    if settings.light != "linear":
+    if settings.light == "encoded" or (settings.light == "auto" and not is_picture(image)):
         return None
     if image.header is not None or image.colour_model:
         holds = f"its colours are {image.colour_model}" if image.colour_model else "a FITS image is linear already"

@@ -38,11 +38,13 @@ class Kernel:
     warnings: Notices = ()
     stars: Measured | None = None  #: the sources that it was measured on
     step: int = 1  #: the file's pixels between two of its own, which is 2 for a colour of a mosaic
+    nodes: tuple[tuple[float, ...], ...] | None = None  #: a grid's own rows and columns, in the file's pixels
 
     def argument(self, settings: Settings) -> Any:
         """The ``psf`` argument of the library."""
         if self.is_grid:
-            positions = settings.positions and [np.divide(axis, self.step).tolist() for axis in settings.positions]
+            nodes = settings.positions or self.nodes
+            positions = nodes and [np.divide(axis, self.step).tolist() for axis in nodes]
             return PSFGrid(self.values, positions, settings.interpolation, settings.model)
         return self.values
 

@@ -19,7 +19,7 @@ from .kernel import Blurs, Kernel, shape_in
 _MEASURED_SIDE = {2: 4096, 3: 400}  # of the part of a tiled image that is measured: 2²⁴ to 2²⁶ pixels fit in memory
 
 
-def _measuring_planes(image: ImageFile) -> Planes:
+def measuring_planes(image: ImageFile) -> Planes:
     """Beads are measured in depth. The planes of a FITS cube are separate images."""
     deep = [
         axis
@@ -42,22 +42,18 @@ def _measured(frame: Any, mask: Any = None, shape: Any = None, grid: tuple[int, 
     return found._replace(positions=found.positions + [run.start for run in box])
 
 
-def _count(found: Measured) -> str:
-    if len(found.positions) == 1:
-        return "1 source"
-    return f"{len(found.positions)} sources, which agree to {found.scatter:.1%} of the peak"
-
-
 def from_own_sources(image: ImageFile, settings: Settings) -> Blurs:
     """Each frame has the PSF that its own sources show."""
-    planes = _measuring_planes(image)
+    planes = measuring_planes(image)
     mask = pixel_maps(image, planes, settings).mask
 
     def kernel_of(index: Index) -> Kernel:
         frame, bad = planes.frame(image.data, index), planes.frame(mask, index)
         found = _measured(frame, bad, shape_in(settings, len(planes.axes)), settings.psf_grid)
         center = tuple(n // 2 for n in found.psf.shape[-len(planes.axes) :])
-        return Kernel(found.psf, center, f"measured on {_count(found)}", bool(settings.psf_grid), found.warnings, found)
+        nodes = found.nodes and tuple(tuple((axis * planes.steps[-1]).tolist()) for axis in found.nodes)
+        origin = f"measured on {found.sources}"
+        return Kernel(found.psf, center, origin, bool(nodes), found.warnings, found, planes.steps[-1], nodes)
 
     return Blurs(planes, kernel_of)
 
@@ -65,7 +61,7 @@ def from_own_sources(image: ImageFile, settings: Settings) -> Blurs:
 def measured_file(stored: ImageFile, settings: Settings) -> tuple[np.ndarray, str, str, Notices]:
     """The PSFs of a file's frames as one array, the letters of its axes, how many sources it has, and warnings."""
     values, axes = companions.grey(stored)
-    planes = _measuring_planes(grey := dataclasses.replace(stored, data=values, axes=axes, has_alpha=False))
+    planes = measuring_planes(grey := dataclasses.replace(stored, data=values, axes=axes, has_alpha=False))
     found = [_measured(planes.frame(values, planes.indices[0]), None, shape_in(settings, len(planes.axes)))]
     found += [_measured(planes.frame(values, index), None, found[0].psf.shape) for index in planes.indices[1:]]
     first, psfs = found[0].psf, [each.psf for each in found]
@@ -74,4 +70,4 @@ def measured_file(stored: ImageFile, settings: Settings) -> tuple[np.ndarray, st
     if planes.is_mosaic:  # the mean of its colours, on the file's pixels
         stack = lattice.on_file_pixels(stack, planes.steps)
     notes = {notice.code: notice.about(stored.path.name) for each in found for notice in each.warnings}
-    return stack, names, _count(found[0]), tuple(notes.values())
+    return stack, names, found[0].sources, tuple(notes.values())

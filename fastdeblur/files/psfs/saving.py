@@ -22,7 +22,7 @@ from ..runs import opening, outputs
 from ..settings import Settings
 from . import lattice
 from .kernel import Kernel
-from .selection import blurs_of, with_a_source
+from .selection import NODES_CARD, blurs_of, with_a_source
 
 _STAND_IN = 1024, 4096, 4096  # the shape of the image that a model is made for when there is no input
 
@@ -91,20 +91,25 @@ def _array(image: ImageFile, planes: Planes, kernels: dict[Index, Kernel]) -> tu
     return values, 2 * UNNAMED + "YX"
 
 
-def _write(job: Job, values: np.ndarray, axes: str, pixels: PixelSize, origin: str, policy: atomic.Policy) -> None:
-    """With the size of its pixels, so that it is resampled for an image that has others."""
+def _write(job: Job, values: np.ndarray, axes: str, pixels: PixelSize, kernel: Kernel, policy: atomic.Policy) -> None:
+    """With the size of its pixels, so that it is resampled for an image that has others; and with a grid's nodes."""
+    if kernel.nodes and job.target.suffix.lower() == ".npy":
+        raise ValueError("a .npy file cannot hold the places of a grid's nodes; write .fits, .tif or .zarr")
+    nodes = " ".join(",".join(f"{place:g}" for place in axis) for axis in kernel.nodes or ())
     if registry.format_of(job.target).module == "pictures":
         if job.target.suffix.lower() != ".png" or values.ndim != 2:
             raise ValueError("of the picture formats, only a PNG can hold a PSF, and only a 2-D one; write .tif")
         values = np.rint(values.clip(0) * (65535 / values.max())).astype(np.uint16)
     voxel = {} if UNNAMED in axes else {axis: size for axis, size in pixels.image.voxel.items() if axis in axes}
-    cards: dict[str, Any] = {"FDVERS": (__version__, "fastdeblur version"), "FDPSF": (origin, "")}
+    cards: dict[str, Any] = {"FDVERS": (__version__, "fastdeblur version"), "FDPSF": (kernel.origin, "")}
+    cards |= {NODES_CARD: (nodes, "")} if nodes else {}
+    record = {"psf": kernel.origin} | ({"positions": nodes} if nodes else {})
     if pixels.scale.matrix is not None:
         for number, size in enumerate(np.hypot(*pixels.scale.matrix), 1):
             cards |= {f"CDELT{number}": (size, "the size of a pixel"), f"CUNIT{number}": ("deg", "")}
     like = ImageFile(job.target, values, axes, voxel=voxel)
     with atomic.drafting(job.target, policy) as draft:
-        registry.write(draft, Output(job.target, like, values, {"psf": origin}, {0: Amendment(cards)}))
+        registry.write(draft, Output(job.target, like, values, record, {0: Amendment(cards)}))
 
 
 def _plot(job: Job, image: ImageFile | None, planes: Planes, index: Index, kernel: Kernel) -> bytes:
@@ -138,7 +143,7 @@ def save(name: str | None, out: str, settings: Settings) -> Saved:
         values, axes = _array(image, planes, kernels)
     policy: atomic.Policy = "replace" if settings.overwrite else "refuse"
     index = planes.indices[len(kernels) // 2]
-    _write(job := jobs[0], values, axes, pixels, kernels[index].origin, policy)
+    _write(job := jobs[0], values, axes, pixels, kernels[index], policy)
     if job.plot:
         shown = pixels.image if settings.psf_is_own else None
         atomic.publish(job.plot, _plot(job, shown, planes, index, kernels[index]), policy)

@@ -5,6 +5,8 @@ import functools
 
 from ...common.warnings import Notice, Notices
 from ...runtime import memory_cache
+from .. import MAX_PIXELS, parsers
+from ..formats import registry
 from ..formats.fits import beams, geometry
 from ..formats.image_file import UNNAMED, ImageFile, Source
 from ..inputs import companions, encoding
@@ -22,7 +24,20 @@ _WAYS = (
     "pass `psf`, `fwhm` or `measure_psf`; for a microscope `na`, `wavelength` and `voxel`; "
     "or for a photograph `estimate_psf`"
 )
+NODES_CARD = "FDNODES"  #: of a saved grid, as `positions` takes them
 _DISTORTED = 0.05  # a beam that is wrong by this share of its width leaves visibly oval sources
+
+
+def _at_stored_nodes(found: Blurs, stored: ImageFile) -> Blurs:
+    """A grid that ``fastdeblur psf`` saved says where its nodes are."""
+    if not (grid := found.kernel_of(found.planes.indices[0])).is_grid or not stored.native:
+        return found
+    if stored.header is not None:
+        text = stored.header.get(NODES_CARD)
+    else:
+        text = (registry.stored_record(stored.path, MAX_PIXELS) or {}).get("positions")
+    grid = dataclasses.replace(grid, nodes=parsers.positions(text) if text else None)
+    return found._replace(kernel_of=lambda _: grid)
 
 
 def _from_file(pixels: PixelSize, settings: Settings) -> Blurs:
@@ -34,7 +49,7 @@ def _from_file(pixels: PixelSize, settings: Settings) -> Blurs:
         if settings.psf:
             if settings.channel_axis is not None and stored.axes[0] == "S":  # tifffile's default for 3 or 4 planes
                 stored = stored.with_channels(0)
-            return from_array(*companions.grey(stored), stored, pixels, settings, origin)
+            return _at_stored_nodes(from_array(*companions.grey(stored), stored, pixels, settings, origin), stored)
         values, axes, count, notes = memory_cache.shared(
             (measured_file, stored, settings.light, settings.psf_shape),
             lambda: measured_file(encoding.decoded(stored, settings), settings),
@@ -94,9 +109,14 @@ def _states_optics(image: ImageFile) -> bool:
     return any(each.na for each in image.optics)
 
 
+def states_a_psf(image: ImageFile) -> bool:
+    """Whether its metadata give a beam or a microscope's optics."""
+    return _states_optics(image) or bool(beams.of_planes(image))
+
+
 def with_a_source(image: ImageFile, settings: Settings) -> Settings:
     """The settings with a way to the PSF, unless they or the file's metadata give one."""
-    if settings.names_psf or _states_optics(image) or beams.of_planes(image):
+    if settings.names_psf or states_a_psf(image):
         return settings
     if "S" in image.axes or image.native_to("picture"):
         return dataclasses.replace(settings, estimate_psf=True)

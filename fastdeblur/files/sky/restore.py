@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from ...automatic.report import to_repeat
 from ...common import checks
 from ...common.result import Result
 from ...common.warnings import Notice, Notices
@@ -23,7 +24,7 @@ from .inputs import PixelOrder, bad_and_weights, beam_of, target_of
 _FLAT_ONLY = (
     *("psf", "measure_psf", "moffat", "angle", "target_angle", "pixel_scale", "boundary", "penalty", "method", "sigma"),
     *("gcv_factor", "max_iterations", "nonnegative", "background", "poisson", "pooled", "tile", "normalize"),
-    *("light", "estimate_psf", "motion", "disk", "psf_shape", "voxel", "auto_mask", "fill", *OPTICS),
+    *("estimate_psf", "motion", "disk", "psf_shape", "voxel", "auto_mask", "fill", *OPTICS),
 )
 
 
@@ -38,7 +39,8 @@ def _beam_cards(header: Any, solver: Sky) -> dict[str, Any]:
 
 
 def _check(job: Job, sky: SkyFile, settings: Settings) -> None:
-    if refused := [f"`{name}`" for name in _FLAT_ONLY if settings.is_set(name)]:
+    refused = [f"`{name}`" for name in _FLAT_ONLY if settings.is_set(name)]
+    if refused := refused + ["`light`"] * (settings.light == "linear"):
         raise ValueError(f"it is a map of the whole sky, which cannot take {', '.join(refused)}")
     if registry.format_of(job.target) is not registry.FITS:
         raise ValueError("it is a map of the whole sky, which can only be written as FITS")
@@ -47,6 +49,16 @@ def _check(job: Job, sky: SkyFile, settings: Settings) -> None:
             raise ValueError(
                 f"its unit {unit} is per beam, which a new beam would falsify; convert it to a surface brightness"
             )
+
+
+def _chosen(settings: Settings) -> Settings:
+    reason = (
+        "A map of the whole sky is filtered linearly, so that its statistics stay known, to the narrowest Gaussian "
+        "beam that at most doubles the noise."
+    )
+    return dataclasses.replace(
+        settings, target="auto", reasons=(reason, to_repeat({**settings.given, "target": "auto"}))
+    )
 
 
 def _stokes_numbers(image: ImageFile) -> list[Any]:
@@ -98,6 +110,7 @@ def _kept(sky: SkyFile) -> Notices:
 def restore(job: Job, sky: SkyFile, settings: Settings, workers: int, policy: atomic.Policy) -> tuple[Record, Result]:
     """Write the output and its plot. The result's image has the file's order of pixels."""
     _check(job, sky, settings)
+    settings = _chosen(settings) if settings.automatic else settings
     given, tables = _read(sky)
     pixels = PixelOrder(sky, given.shape[1], workers)
     fwhm, beam, origin = beam_of(sky, settings)
@@ -117,6 +130,7 @@ def restore(job: Job, sky: SkyFile, settings: Settings, workers: int, policy: at
     if solver.aim is not None:
         aim = f"Gaussian {solver.aim.fwhm:.5g} arcmin" if solver.aim.fwhm else cast(Source, settings.target).path.name
     total = provenance.with_warnings(result, sky.notes + doubts, _kept(sky))
+    total = dataclasses.replace(total, reasons=settings.reasons and (f"The beam: {origin}.", *settings.reasons))
     record = provenance.record_of(
         total, settings, origin, fwhm or windows.width_of(solver.beam[int(len(maps) == 2)]), aim
     )

@@ -42,6 +42,12 @@ class Measured(NamedTuple):
     warnings: Notices
     nodes: tuple[np.ndarray, np.ndarray] | None
 
+    @property
+    def sources(self) -> str:
+        """Their number and their scatter, in words."""
+        count = len(self.positions)
+        return "1 source" if count == 1 else f"{count} sources, which agree to {self.scatter:.1%} of the peak"
+
 
 def _checked_shape(shape: Sequence[int], image: tuple[int, ...]) -> tuple[int, ...]:
     lengths = checks.image_shape(shape)

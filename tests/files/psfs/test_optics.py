@@ -83,7 +83,8 @@ def test_omes_units_and_liquids():
 @pytest.mark.parametrize(
     "info",
     [
-        " Numerical Aperture = 1,3\nEmission wavelength #1 = 461\nEmission wavelength #2 = 610\nRefractive Index = 1.515",
+        " Numerical Aperture = 1,3\nEmission wavelength #1 = 461\nEmission wavelength #2 = 610\n"
+        "Refractive Index = 1.515",
         "Information|Instrument|Objective|LensNA #1 = 1.3\r\nInformation|Image|Channel|EmissionWavelength #1 = 461\r\n"
         "Information|Image|Channel|EmissionWavelength #2 = 610\r\nAntenna = 7",
         "dObjectiveNA = 1.3\nEmissionWavelength 1 = 4.61e-07\nEmissionWavelength 2 = 6.1e-07",

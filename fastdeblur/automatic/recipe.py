@@ -1,0 +1,130 @@
+"""The options of ``deblur`` that suit a frame, and the reason for each."""
+
+from typing import Any, NamedTuple
+
+from .rehearsal import Rehearsal
+from .subject import Subject
+from .traits import Traits
+
+_NARROWEST_FOR_A_BEAM = 2.5  # pixels; with a narrower PSF, a sharper star would fall between the pixels
+_LEAST_ACTIVE = 0.05  # dB; if the bound gains less, the scene has no empty ground, and no bounded method is tried
+_ON_THE_SKY = {"background": "auto"}
+_BOUNDED = {"nonnegative": True} | _ON_THE_SKY
+
+
+class Estimator(NamedTuple):
+    """``margin`` is the gain in dB that it must show in a rehearsal to make up for its time, or for its look."""
+
+    name: str
+    options: dict[str, Any]
+    margin: float
+
+
+LINEAR = Estimator("the linear filter", {}, 0.0)
+ADAPTIVE = Estimator("the adaptive filter, which smooths only where the scene is smooth", {"penalty": "adaptive"}, 0.05)
+BOUNDED = Estimator("the adaptive filter, kept above the background", ADAPTIVE.options | _BOUNDED, 0.2)
+TV = Estimator("total variation, which suits flat areas with sharp edges", {"penalty": "tv"}, 0.4)
+BOUNDED_TV = Estimator("total variation, kept above the background", TV.options | _BOUNDED, 0.4)
+SPARSE = Estimator("a fit that stays above the background, which suits small bright objects", _BOUNDED, 0.2)
+PHOTONS = Estimator(
+    "a fit of the photon counts, whose noise grows with the light", {"poisson": True} | _ON_THE_SKY, 0.2
+)
+
+
+class Recipe(NamedTuple):
+    """Options of ``deblur``, and sentences that say why. Adding two joins both."""
+
+    options: dict[str, Any]
+    reasons: tuple[str, ...]
+
+    def __add__(self, other: Any) -> "Recipe":
+        return Recipe(self.options | other.options, self.reasons + other.reasons)
+
+
+def because(reason: str, **options: Any) -> Recipe:
+    """One choice."""
+    return Recipe(options, (reason,))
+
+
+def _defects(traits: Traits, subject: Subject) -> Recipe:
+    kinds = "Hot pixels and clipped highlights" if subject is Subject.PICTURE else "Hot, dead and saturated pixels"
+    reason = f"{kinds}, if it has any, are left out of the fit and filled in, because they would make rings."
+    if traits.has_holes:
+        return because(f"{reason} Wide gaps stay empty.", mask="auto", fill="small")
+    return because(reason, mask="auto", fill=True)
+
+
+def _stack(traits: Traits) -> Recipe:
+    """A stack is too large to rehearse on, and its haze goes only under a bound."""
+    if traits.is_positive:
+        fit = because("The stack is fitted as photon counts, which removes haze without dark rims.", poisson=True)
+    else:
+        fit = because("The stack has negative values, so it is fitted with Gaussian noise.", nonnegative=True)
+    if traits.psf.is_hazy and traits.is_positive:
+        return fit + because("No background is assumed: in a widefield stack, the dimmest level is mostly haze.")
+    return fit + because("The background is the dimmest level that much of the stack has.", **_ON_THE_SKY)
+
+
+def _unknown_noise(traits: Traits, subject: Subject) -> Recipe:
+    """Without a model of the noise, no non-linear estimator can tell detail from it."""
+    if subject is Subject.SKY or not traits.is_positive:
+        return because(
+            "Its noise is as smooth as its sources, as in a radio map, so little can be gained. It is filtered "
+            "linearly, to the narrowest Gaussian beam that at most doubles the noise.",
+            target="auto",
+        )
+    return because(
+        "Its noise could not be measured, as after compression or denoising, so it is sharpened only moderately.",
+        **ADAPTIVE.options,
+    )
+
+
+def _point_sources(traits: Traits, subject: Subject) -> Recipe:
+    sources = subject.sources
+    if traits.fwhm < _NARROWEST_FOR_A_BEAM:
+        fit = because(
+            f"It has {sources} on an empty background, so the result is kept above that, which prevents rings. They "
+            "are too narrow for a sharper Gaussian beam, so none is imposed.",
+            **_BOUNDED,
+        )
+    else:
+        fit = because(
+            f"It has {sources} on an empty background, so it is fitted as points and smooth light above that: "
+            f"{sources} get no rings, and extended objects no mottle.",
+            penalty="multiscale",
+            **_ON_THE_SKY,
+        ) + because(f"The result is shown with a round Gaussian, so that all {sources} have one shape.", target="auto")
+    if traits.has_few_photons:
+        return fit + because("It has only a few photons a pixel, so they are fitted as counts.", poisson=True)
+    return fit
+
+
+def _rehearsed(traits: Traits, subject: Subject) -> Recipe:
+    with_photons = subject is not Subject.PICTURE and traits.per_photon is not None
+    rehearsal = Rehearsal(traits, with_photons)
+    tried = [(0.0, LINEAR), *((rehearsal.gain(each.options), each) for each in (ADAPTIVE, BOUNDED, TV))]
+    if tried[2][0] > tried[1][0] + _LEAST_ACTIVE:
+        tried += [(rehearsal.gain(each.options), each) for each in (SPARSE, BOUNDED_TV)]
+    if with_photons:
+        tried.append((rehearsal.gain(PHOTONS.options), PHOTONS))
+    gain, best = max(tried, key=lambda pair: pair[0] - pair[1].margin)
+    if best.options.get("background") and traits.ndim == 2 and traits.has_point_sources:
+        return _point_sources(traits, subject)
+    trial = f"In a trial on a simulated copy of the image, {len(tried)} methods were compared"
+    if best is LINEAR:
+        return because(f"It is restored with {best.name}. {trial}, and none did better.")
+    lead = f"this one left {1 - 10 ** (-gain / 20):.0%} less error than the linear filter"
+    return because(f"It is restored with {best.name}. {trial}, and {lead}.", **best.options)
+
+
+def choose(traits: Traits, subject: Subject, has_stars: bool) -> Recipe:
+    """``has_stars`` says whether the PSF was measured on this image's own point sources."""
+    if traits.ndim == 3:
+        method = _stack(traits)
+    elif has_stars:
+        method = _point_sources(traits, subject)
+    elif any(notice.code in ("smoothed-noise", "psf-too-wide") for notice in traits.linear.warnings):
+        method = _unknown_noise(traits, subject)
+    else:
+        method = _rehearsed(traits, subject)
+    return _defects(traits, subject) + method

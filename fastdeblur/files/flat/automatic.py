@@ -1,0 +1,109 @@
+"""``restore_file``: the settings that suit one image, as ``automatic`` chooses them from its pixels and metadata."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...automatic import psf_search, recipe, report
+from ...automatic.psf_search import Found
+from ...automatic.subject import Subject
+from ...automatic.traits import Traits
+from ...common.warnings import Notice
+from ...runtime import progress
+from ...tiles.large_image import Cutout, middle
+from ..formats.fits import extensions, geometry
+from ..formats.image_file import ImageFile, Source
+from ..inputs import companions, encoding
+from ..inputs.pixel_maps import NOISE_SETTINGS, pixel_maps
+from ..inputs.planes import Planes, stacking_axes
+from ..psfs.kernel import Blurs, Kernel
+from ..psfs.measured import measuring_planes
+from ..psfs.selection import states_a_psf
+from ..settings import Settings
+from .problem import Problem, Shared
+
+_SIDE_IN_TILES = {1: 1 << 20, 2: 2048, 3: 160}  # by the number of axes: the part of a tiled image that is read
+_MOST_FLAGGED = 0.5  # of the pixels; if more are flagged, the flags mark good pixels, or no defects
+
+
+def _subject(image: ImageFile, settings: Settings) -> Subject:
+    if image.header is not None:
+        return Subject.SKY if geometry.scale_of(image).matrix is not None else Subject.UNKNOWN
+    if image.optics or image.voxel.keys() >= {"Z"} or settings.names_optics or stacking_axes(image):
+        return Subject.SPECIMEN
+    return Subject.PICTURE if encoding.is_picture(image) else Subject.UNKNOWN
+
+
+def _flags_defects(image: ImageFile, hdu: int, settings: Settings) -> bool:
+    if not isinstance(image.data, np.ndarray):
+        return True
+    flags = companions.loaded(companions.described(Source(image.path), settings, hdu)).data
+    return bool(np.count_nonzero(flags) < _MOST_FLAGGED * flags.size)
+
+
+def _from_the_file(image: ImageFile, settings: Settings) -> recipe.Recipe:
+    """Its encoding, and those of its own extensions that no setting replaces."""
+    found = recipe.Recipe({}, ())
+    if settings.light == "auto" and encoding.white_level(image, settings):
+        reason = "The picture is restored in linear light, because a lens blurs the light and not the stored values."
+        found += recipe.because(reason, light="linear")
+    by_role = {each.role: each for each in reversed(image.extensions)}
+    if not settings.mask and (flags := by_role.get("flags")) and _flags_defects(image, flags.hdu, settings):
+        word = extensions.role_word(flags.name)
+        found += recipe.because(f"The pixels that its {word} extension flags are left out.", mask=f"[{word}]")
+    noise = [(name, by_role[role]) for name, role in NOISE_SETTINGS.items() if role in by_role]
+    if noise and not any(map(settings.is_set, NOISE_SETTINGS)):
+        name, word = noise[0][0], extensions.role_word(noise[0][1].name)
+        found += recipe.because(f"The pixels are weighted by its {word} extension.", **{name: f"[{word}]"})
+    return found
+
+
+def _traits(problem: Problem) -> Traits:
+    frame = problem.frame(problem.middle)
+    side = max(frame.shape) if isinstance(frame.image, np.ndarray) else _SIDE_IN_TILES[len(frame.shape)]
+    box, blur = middle(frame.shape, side), problem.blur_of(problem.kernels[problem.middle])
+    return Traits(Cutout(*problem.arrays(problem.middle, box), 0.0), blur.cropped(box), problem.workers)
+
+
+def _unchanged(image: ImageFile, settings: Settings, workers: int, why: Notice) -> Problem:
+    point = Kernel(np.ones((1,) * len(image.plane_axes)), None, "none")
+    plain = Settings(lam=0.0, boundary="periodic", reasons=(report.sentence(why),))
+    kept = {name: getattr(settings, name) for name in ("tile", "max_pixels", "signature", "digest", "wording")}
+    whole = dataclasses.replace(image, period=1, extensions=())
+    blurs = Blurs(Planes(whole, image.plane_axes), lambda _: point, (why,))
+    return Problem(whole, dataclasses.replace(plain, **kept), workers, Shared(), blurs)
+
+
+def problem_for(image: ImageFile, settings: Settings, workers: int) -> Problem:
+    """The problem that ``deblur_file`` would pose, given the chosen settings."""
+    subject, own = _subject(image, settings), _from_the_file(image, settings)
+    settings = settings.changed(own.options)
+
+    def find(way: Mapping[str, Any]) -> Found[Problem]:
+        problem = Problem(image, settings.changed(way), workers, Shared())
+        is_point = all(np.count_nonzero(kernel.values) == 1 for kernel in problem.kernels.values())
+        return Found(problem, dict(way), problem.input_notes, is_point)
+
+    progress.stage(f"finding the {subject.blur}")
+    if settings.names_psf or states_a_psf(image):
+        found: Found[Problem] | Notice = find({})
+    else:
+        found = psf_search.search(find, subject, len(image.plane_axes) == 2 and not stacking_axes(image))
+    if isinstance(found, Notice):
+        pixel_maps(image, measuring_planes(image), settings)  # raises if a bad map, and not the scene, was the cause
+        return _unchanged(image, settings, workers, found)
+    if (problem := found.held).is_blank:
+        return problem
+
+    progress.stage("choosing a method")
+    traits = _traits(problem)
+    options, reasons = recipe.choose(traits, subject, problem.settings.measure_psf is True)
+    chosen = dict(settings.given) | found.settings | own.options | options
+    if mask := settings.mask:
+        chosen["mask"] = f"auto+{mask}"
+    origin = problem.kernels[problem.middle].origin
+    reasons = report.about_psf(origin, traits.fwhm, subject), *own.reasons, *reasons, report.to_repeat(chosen)
+    progress.stage("restoring")
+    return problem.with_settings(dataclasses.replace(problem.settings.changed(options), mask=mask, reasons=reasons))
