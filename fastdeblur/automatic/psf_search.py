@@ -17,7 +17,7 @@ _DOUBTS = {
 }
 _ADVICE = {
     Subject.UNKNOWN: "Pass the PSF, if you know it",
-    Subject.SKY: "Pass `psf` or `fwhm`, or `measure_psf` with a field of stars",
+    **dict.fromkeys((Subject.SKY, Subject.TELESCOPE), "Pass `psf` or `fwhm`, or `measure_psf` with a field of stars"),
     Subject.SPECIMEN: "Pass the microscope's `na`, `wavelength` and `voxel`, or `measure_psf` with a file of beads",
     Subject.PICTURE: "If it is blurred, try `estimate_psf`, `motion` or `disk`, or crop it to a part with one blur",
 }

@@ -65,35 +65,35 @@ def _stack(traits: Traits) -> Recipe:
     return fit + because("The background is the dimmest level that much of the stack has.", **_ON_THE_SKY)
 
 
+def _to_a_beam(cause: str) -> Recipe:
+    reason = "It is filtered linearly, to the narrowest Gaussian beam that at most doubles the noise."
+    return because(f"{cause}. {reason}", target="auto")
+
+
 def _unknown_noise(traits: Traits, subject: Subject) -> Recipe:
     """Without a model of the noise, no non-linear estimator can tell detail from it."""
-    if subject is Subject.SKY or not traits.is_positive:
-        return because(
-            "Its noise is as smooth as its sources, as in a radio map, so little can be gained. It is filtered "
-            "linearly, to the narrowest Gaussian beam that at most doubles the noise.",
-            target="auto",
-        )
+    if subject.is_astronomical or not traits.is_positive:
+        return _to_a_beam("Its noise is as smooth as its sources, as in a radio map, so little can be gained")
     return because(
         "Its noise could not be measured, as after compression or denoising, so it is sharpened only moderately.",
         **ADAPTIVE.options,
     )
 
 
-def _point_sources(traits: Traits, subject: Subject) -> Recipe:
-    sources = subject.sources
-    if traits.fwhm < _NARROWEST_FOR_A_BEAM:
-        fit = because(
-            f"It has {sources} on an empty background, so the result is kept above that, which prevents rings. They "
-            "are too narrow for a sharper Gaussian beam, so none is imposed.",
+def _sources(traits: Traits) -> Recipe:
+    """The least error goes to a plain bound, but that breaks faint extended light into specks."""
+    if traits.fwhm < _NARROWEST_FOR_A_BEAM and not traits.has_few_photons:
+        return because(
+            "It shows sources on an empty background, so the result is kept above that, which prevents rings. The PSF "
+            "is too narrow for a sharper Gaussian beam, so none is imposed.",
             **_BOUNDED,
         )
-    else:
-        fit = because(
-            f"It has {sources} on an empty background, so it is fitted as points and smooth light above that: "
-            f"{sources} get no rings, and extended objects no mottle.",
-            penalty="multiscale",
-            **_ON_THE_SKY,
-        ) + because(f"The result is shown with a round Gaussian, so that all {sources} have one shape.", target="auto")
+    fit = because(
+        "It shows sources on an empty background, so it is fitted as points and smooth light above that. Point sources "
+        "then get no rings, and extended ones no mottle.",
+        penalty="multiscale",
+        **_ON_THE_SKY,
+    ) + because("The result is shown with a Gaussian beam, so that all point sources have one shape.", target="auto")
     if traits.has_few_photons:
         return fit + because("It has only a few photons a pixel, so they are fitted as counts.", poisson=True)
     return fit
@@ -108,8 +108,6 @@ def _rehearsed(traits: Traits, subject: Subject) -> Recipe:
     if with_photons:
         tried.append((rehearsal.gain(PHOTONS.options), PHOTONS))
     gain, best = max(tried, key=lambda pair: pair[0] - pair[1].margin)
-    if best.options.get("background") and traits.ndim == 2 and traits.has_point_sources:
-        return _point_sources(traits, subject)
     trial = f"In a trial on a simulated copy of the image, {len(tried)} methods were compared"
     if best is LINEAR:
         return because(f"It is restored with {best.name}. {trial}, and none did better.")
@@ -122,9 +120,13 @@ def choose(traits: Traits, subject: Subject, has_stars: bool) -> Recipe:
     if traits.ndim == 3:
         method = _stack(traits)
     elif has_stars:
-        method = _point_sources(traits, subject)
+        method = _sources(traits)
     elif any(notice.code in ("smoothed-noise", "psf-too-wide") for notice in traits.linear.warnings):
         method = _unknown_noise(traits, subject)
+    elif (subject.is_astronomical and traits.has_empty_sky) or traits.has_point_sources:
+        method = _sources(traits)
+    elif subject is Subject.SKY:
+        method = _to_a_beam("Its light is diffuse, with no empty sky that could bound the result")
     else:
         method = _rehearsed(traits, subject)
     return _defects(traits, subject) + method

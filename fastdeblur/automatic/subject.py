@@ -7,9 +7,14 @@ class Subject(enum.Enum):
     """An array is ``UNKNOWN``."""
 
     UNKNOWN = enum.auto()
-    SKY = enum.auto()
+    SKY = enum.auto()  #: a FITS image with a scale on the sky
+    TELESCOPE = enum.auto()  #: any other FITS image, which may be a planet's
     SPECIMEN = enum.auto()
     PICTURE = enum.auto()
+
+    @property
+    def is_astronomical(self) -> bool:
+        return self in (Subject.SKY, Subject.TELESCOPE)
 
     @property
     def blur(self) -> str:

@@ -11,6 +11,8 @@ from ..blurs.base import Blur
 from ..common.frame import Frame, busiest_window, typical_weight
 from ..common.result import Result
 from ..diagnostics.low_counts import are_low_counts
+from ..operators.hole_fill import smooth_fill
+from ..psf.models.profiles import FWHM_PER_SIGMA
 from ..psf.stars.measurement import measure
 from ..psf.width import full_width
 from ..regularization.floor import sky_level
@@ -18,7 +20,11 @@ from ..runtime.forking import cached_property
 from ..tiles.large_image import Cutout
 
 _SIDE = {1: 8192, 2: 384, 3: 64}  # of the window, by the number of axes
-_POINT_LIKE = 1.2  # the most by which sources that count as points are wider than the PSF
+#: An empty sky scatters by at most the first times its white noise: drizzled and confused skies reach 3, and diffuse
+#: emission 6 or more. Its sources reach at least the second times as far above it as anything reaches below.
+_EMPTY, _LOPSIDED = 4.5, 2.0
+_SIGNIFICANT, _ROUND = 5.0, 0.6  # in σ, of a peak's curvature; and its least over its greatest, for a typical star
+_POINT_LIKE = 1.12  # the most by which sources that count as points are wider than the PSF
 #: Photon noise matters if the brightness spans the first factor. It is recognised if the variance over the brightness
 #: then stays within the second, in each of so many ranges that has enough pixels.
 _SPAN, _CONSTANT, _RANGES, _ENOUGH = 3.0, 1.8, 6, 150
@@ -78,6 +84,24 @@ class Traits:
         return sky_level(Frame(image, 0, 0, weights), self.sigma)
 
     @cached_property
+    def _filled(self) -> np.ndarray:
+        """The window, with its bad pixels filled in from the good ones around them."""
+        return smooth_fill(self._window.image.astype(float), self._good, tuple(range(self.ndim)))
+
+    def _smoothed(self, image: np.ndarray, width: float, order: Any = 0) -> np.ndarray:
+        """``width`` is the Gaussian's FWHM over the PSF's."""
+        return scipy.ndimage.gaussian_filter(image, width * max(self.fwhm / FWHM_PER_SIGMA, 1), order)
+
+    @cached_property
+    def has_empty_sky(self) -> bool:
+        """Whether sources rise from a background that has little but noise at the PSF's scale."""
+        noise = np.random.default_rng(0).normal(0, self.sigma, self._good.shape)
+        detail, expected = (self._smoothed(each, 1) - self._smoothed(each, 2.5) for each in (self._filled, noise))
+        low, middle = np.quantile(detail[self._good], [0.16, 0.5])
+        darkest, typical, brightest = np.quantile(self._smoothed(self._filled, 0.5)[self._good], [0, 0.5, 1])
+        return bool(middle - low < _EMPTY * expected.std() and brightest - typical > _LOPSIDED * (typical - darkest))
+
+    @cached_property
     def has_few_photons(self) -> bool:
         """Whether the pixels are counts of a few photons."""
         image = np.where(self._window.usable(), self._window.image, 0)
@@ -107,9 +131,20 @@ class Traits:
         )
         return float(np.median(gains)) if is_proportional else None
 
+    def _peaks_are_round(self) -> bool:
+        """Threads and letters have peaks too, but those lie on ridges."""
+        down, across, mixed = (self._smoothed(self._filled, 1, order) for order in ((2, 0), (0, 2), (1, 1)))
+        curvature, difference = -(down + across), np.hypot(down - across, 2 * mixed)
+        noise = math.sqrt(8 / 3) * np.linalg.norm(self._smoothed(np.pad([[self.sigma]], 50), 1, (2, 0)))
+        peaks = (curvature == scipy.ndimage.maximum_filter(curvature, 3)) & (curvature > _SIGNIFICANT * noise)
+        ratios = (curvature - difference)[peaks] / (curvature + difference)[peaks]
+        return bool(ratios.size and np.median(ratios) > _ROUND)
+
     @cached_property
     def has_point_sources(self) -> bool:
-        """Whether the window has sources on a smooth sky that are as narrow as the PSF."""
+        """Whether the sources of a 2-D window are round, and some on a smooth sky are as narrow as the PSF."""
+        if self.ndim != 2 or not self._peaks_are_round():
+            return False
         try:
             found = measure(np.ma.array(self._window.image, mask=~self._window.usable()))
         except ValueError:

@@ -30,7 +30,7 @@ _MOST_FLAGGED = 0.5  # of the pixels; if more are flagged, the flags mark good p
 
 def _subject(image: ImageFile, settings: Settings) -> Subject:
     if image.header is not None:
-        return Subject.SKY if geometry.scale_of(image).matrix is not None else Subject.UNKNOWN
+        return Subject.SKY if geometry.scale_of(image).matrix is not None else Subject.TELESCOPE
     if image.optics or image.voxel.keys() >= {"Z"} or settings.names_optics or stacking_axes(image):
         return Subject.SPECIMEN
     return Subject.PICTURE if encoding.is_picture(image) else Subject.UNKNOWN

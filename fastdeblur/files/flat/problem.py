@@ -81,8 +81,10 @@ class Problem:
         self._take(settings, shared)
 
     def with_settings(self, settings: Settings) -> "Problem":
-        """The same planes, PSFs and maps, to be solved in another way."""
-        (other := copy.copy(self))._take(settings, Shared())
+        """The same planes, PSFs, mask and weights, to be solved in another way."""
+        other = copy.copy(self)
+        other.maps = self.maps._replace(background=settings.background or 0.0)
+        other._take(settings, Shared())
         return other
 
     def _take(self, settings: Settings, shared: Shared) -> None:
