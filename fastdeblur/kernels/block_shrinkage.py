@@ -175,8 +175,7 @@ def shrink_rows(
 
 
 @rolled_kernel
-def pull_to_data(data: np.ndarray, power: np.ndarray, penalty: np.ndarray, damping: float, modes: np.ndarray) -> None:
-    """``modes = (data + r modes) / (power + r)`` with ``r = damping * penalty``, for flat arrays of whole lanes."""
+def pull_to_data(data: np.ndarray, weight: np.ndarray, damping: float, modes: np.ndarray) -> None:
+    """``modes = (data + damping * modes) / (weight + damping)``, for flat arrays of whole lanes."""
     for at in range(0, modes.size, WIDTH):
-        stiffness = load(penalty, at) * damping
-        store(modes, at, (load(data, at) + stiffness * load(modes, at)) / (load(power, at) + stiffness))
+        store(modes, at, (load(data, at) + load(modes, at) * damping) / (load(weight, at) + damping))

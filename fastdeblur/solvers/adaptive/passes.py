@@ -49,6 +49,7 @@ SAFE_PASSES = 4
 #: The data count for less in modes where P is under this share of R. There x is mostly rounding, or the error of its
 #: continuation past an edge, and a pass would amplify that.
 _FAINTEST = 3e-3
+_LEAST_DAMPING = 1e-20  # stands for the 0 of the mean, and keeps the quotients by it within float32's range
 _TINY = 1e-30  # keeps a mode that neither the blur nor the penalty sees from giving NaN
 
 
@@ -116,14 +117,16 @@ def refinements(
 ) -> Iterator[np.ndarray]:
     """The scene after each of the first ``count`` passes. The arrays are reused, and ``scene`` is the first of them."""
     transform = planned(scene.shape, scene.dtype, cosine=False)
-    data, weight, damping = np.empty((3, *transform.layout), scene.dtype)
+    data, weight = np.empty((2, *transform.layout), scene.dtype)
 
     def set_up(_: int, strips: slice) -> None:
-        weight[strips], factor, damping[strips] = model.terms(spectra.power[strips], spectra.delta(strips))
-        data[strips] *= factor
+        own, factor, damping = model.terms(spectra.power[strips], spectra.delta(strips))
+        damping += _LEAST_DAMPING  # both terms are divided by it, which saves an array
+        np.divide(own, damping, out=weight[strips])
+        data[strips] *= factor / damping
 
     def pull(each: Pass, strips: slice, modes: np.ndarray) -> None:
-        pull_to_data(data[strips].ravel(), weight[strips].ravel(), damping[strips].ravel(), each.damping, modes.ravel())
+        pull_to_data(data[strips].ravel(), weight[strips].ravel(), each.damping, modes.ravel())
 
     transform.forward(scene, data, workers, set_up)
     earlier, noisy = np.empty_like(scene), np.empty_like(scene)

@@ -7,7 +7,7 @@ import numpy as np
 from ...transforms.fftw import fast_length
 
 #: By the number of axes: the side of the sample. It has enough pixels to weigh the passes to about 0.03 dB.
-_SAMPLE_SIDE = {1: 16384, 2: 384, 3: 64}
+_SAMPLE_SIDE = {1: 16384, 2: 288, 3: 64}
 _FADES_PER_PATCH = 3  # with shorter patches, most of the sample would be fades, which do not count
 
 

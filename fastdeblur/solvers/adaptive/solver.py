@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.decision import Blend, Decision
-from ...common.frame import Frame
+from ...common.frame import Frame, sampled_weights
 from ...common.result import Result
 from ...diagnostics.response import Modes
 from ...kernels.vectors import combine
@@ -25,11 +25,16 @@ from .risk import shares_of_passes
 
 #: A fade is at least this long, by the number of axes; and at least this many radians of a wave at the crossover, so
 #: that it adds no detail which the passes would amplify.
-_SHORTEST_FADE, _FADE_RADIANS = {1: 128, 2: 24, 3: 8}, 4 * math.pi
+_SHORTEST_FADE, _FADE_RADIANS = {1: 128, 2: 18, 3: 8}, 4 * math.pi
 #: Of the data's range over their noise. Up to this, float32's rounding stays under a hundredth of the noise.
 _MOST_SINGLE_CONTRAST = 3e4
 #: Beyond this contrast the noise is rounding, and beyond this λ the linear solution is flat. Both are left as they are.
 _MOST_CONTRAST, _LARGEST_LAM = 1e9, 1e6
+
+
+Q=[.5,1]
+def _assumed_weight(weights: np.ndarray | None) -> float:
+    return 1.0 if weights is None else float(np.quantile(sampled_weights(weights), Q[0]))
 
 
 class _Start(NamedTuple):
@@ -90,10 +95,20 @@ class AdaptiveSolver:
             scene = scene[scene_around(problem.shape, problem.blur.central_psf.margins, problem.boundary)[1]]
         return scene[tuple(0 if axis in self._flat else slice(None) for axis in range(scene.ndim))]
 
-    def _start(self, frame: Frame, linear: Result, decision: Decision, blend: Blend) -> _Start | None:
-        """None if there is nothing to refine."""
+    def _trust(self, fade: int) -> np.ndarray | None:
+        """The passes' share in each pixel, or None if it is 1 everywhere.
+
+        A zero boundary bends the linear scene in a way that no periodic problem explains, so its rim stays linear.
+        """
+        if self.problem.boundary != "zero":
+            return None
+        depths = (np.minimum(np.arange(length), np.arange(length)[::-1]) / fade for length in self._shape)
+        return functools.reduce(np.multiply.outer, [np.clip(2 * depth - Q[1], 0, 1).astype(SINGLE) for depth in depths])
+
+    def _start(self, frame: Frame, linear: Result, decision: Decision, blend: Blend, reuse: bool) -> _Start | None:
+        """None if there is nothing to refine. With ``reuse``, it may overwrite the linear scene."""
         assert decision.noise is not None
-        root_weight = math.sqrt(max(blend.weight, 1))
+        root_weight = math.sqrt(blend.weight)
         sigma, lam = float(decision.noise.sigma) / root_weight, float(decision.lam) / root_weight / self._gain
         if not (0 < frame.high - frame.low < _MOST_CONTRAST * sigma and 0 < lam < _LARGEST_LAM):
             return None
@@ -102,7 +117,8 @@ class AdaptiveSolver:
         level = float(scene.mean(dtype=float))
 
         def scaled(values: np.ndarray) -> np.ndarray:
-            shifted = np.subtract(values, level, np.empty(values.shape, dtype))
+            in_place = reuse and values is scene and scene.dtype == dtype and scene.flags.c_contiguous
+            shifted = np.subtract(values, level, scene if in_place else np.empty(values.shape, dtype))
             return np.divide(shifted, unit, shifted)
 
         if np.ndim(floor):  # there is no bound on the scene outside the frame
@@ -118,13 +134,15 @@ class AdaptiveSolver:
         self, frame: Frame, linear: Result, decision: Decision, colour: tuple[float, float], workers: int
     ) -> Blend:
         """Weigh the passes on a sample of the frame. ``linear`` is what the linear solver's ``scene`` returns."""
-        blend = Blend(colour=colour)
-        if (start := self._start(frame, linear, decision, blend)) is None:
+        blend = Blend(colour=colour, weight=_assumed_weight(frame.weights))
+        if (start := self._start(frame, linear, decision, blend, reuse=False)) is None:
             return blend
         patches = [
             each.sample(n, start.fade, len(self._shape)) for each, n in zip(start.axes, self._shape, strict=True)
         ]
         weights = None if frame.weights is None else frame.weights.reshape(self._shape)
+        if (trust := self._trust(start.fade)) is not None:
+            weights = (trust == 1) * (1 if weights is None else weights)
         scene, floor = start.on(patches)
         power = noise_power(Modes(scene.shape, "identity"), colour) if colour[0] else None
         noise = 1.0 if power is None else planned(scene.shape, scene.dtype, False).from_natural(power * (1 + 1j))
@@ -133,20 +151,23 @@ class AdaptiveSolver:
         return blend._replace(shares=shares)
 
     def solve(self, frame: Frame, linear: Result, decision: Decision, workers: int) -> Result:
-        """Mix the passes into the linear solution, as decided."""
+        """Mix the passes into the linear solution, as decided. That solution's array may be overwritten."""
         blend, corner = decision.blend, tuple(map(slice, self._shape))
         assert blend is not None
-        start = self._start(frame, linear, decision, blend) if blend.shares else None
+        start = self._start(frame, linear, decision, blend, reuse=True) if blend.shares else None
         if start is None:
             image = np.array(self._scene(linear)[corner], order="C")
         else:
             (scene, floor), start = start.on(start.axes), start._replace(scene=np.empty(0))
             mixed, spectra = scene * (1 - sum(blend.shares)), self._spectra_for(scene, workers)
+            trust = self._trust(start.fade)
+            kept = None if trust is None else (1 - trust) * scene[corner]
             passes = refinements(scene, floor, start.model, spectra, len(blend.shares), workers)
             for share, scene in zip(blend.shares, passes, strict=True):
                 if share:
                     combine(1, mixed, share, scene)
-            image = np.multiply(mixed[corner], start.unit, dtype=self.problem.dtype)
+            mixed = mixed[corner] if trust is None else trust * mixed[corner] + kept
+            image = np.multiply(mixed, start.unit, dtype=self.problem.dtype)
             image += start.level
         image = image.astype(self.problem.dtype, copy=False).reshape(self.problem.shape)
         if decision.background is not None:
