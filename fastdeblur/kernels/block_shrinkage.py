@@ -17,7 +17,7 @@ from .lanes import WIDTH, fill, load, maximum, store
 #: row's number modulo the side. Only the first line of ``_ROW_WEIGHTS`` is used.
 _NOISY, _PILOT, _SUMS, _WEIGHTS, _NOISY_DOWN, _PILOT_DOWN, _SHRUNK_DOWN, _ROW_WEIGHTS, PLANES = range(9)
 _C1, _C2, _C3, _C5, _C6, _C7 = (math.sqrt(2) * math.cos(k * math.pi / 16) for k in (1, 2, 3, 5, 6, 7))
-_TINY = 1e-30  # keeps a coefficient of 0 with a threshold of 0 from giving NaN
+_TINY = 1e-20  # keeps a coefficient of 0 with a level of 0 from giving NaN
 
 
 @inlined
@@ -96,7 +96,13 @@ def _add_inverse(
 
 @step
 def _shrink_across(
-    work: np.ndarray, block: np.ndarray, offsets: np.ndarray, levels: np.ndarray, window: np.ndarray, has_pilot: bool
+    work: np.ndarray,
+    block: np.ndarray,
+    offsets: np.ndarray,
+    levels: np.ndarray,
+    factors: np.ndarray,
+    window: np.ndarray,
+    has_pilot: bool,
 ) -> None:
     """Shrink the blocks that lie side by side at these ``offsets``, in lines that are transformed down already."""
     side, plane = offsets.size, work.size // PLANES
@@ -104,11 +110,12 @@ def _shrink_across(
     for first in range(0, length // side - WIDTH, WIDTH):
         for line in range(side + side * has_pilot):  # the pilot's plane follows the noisy one
             _forward(work, _NOISY_DOWN * plane + line * length + first, offsets, block, line * side * WIDTH, WIDTH)
-        kept = fill(work, 0)
+        kept, factor = fill(work, 0), load(factors, first)
         for index in range(side * side):
             value = load(block, index * WIDTH)
             strength = load(block, size + index * WIDTH) if has_pilot else value * value
-            gain = 1 - levels[index] / (strength * strength + (levels[index] + _TINY))
+            energy = strength * strength + _TINY
+            gain = energy / (energy + factor * levels[index])
             store(block, index * WIDTH, value * gain)
             kept += gain * gain
         weight = 1 / maximum(kept * kept, 1)
@@ -124,6 +131,7 @@ def shrink_rows(
     pilot: np.ndarray,
     has_pilot: bool,
     levels: np.ndarray,
+    factors: np.ndarray,
     window: np.ndarray,
     layout: Any,
     start: int,
@@ -134,10 +142,14 @@ def shrink_rows(
 ) -> None:
     """Write the rows ``start .. stop - 1`` of the weighted mean of the shrunk blocks.
 
-    A coefficient w is multiplied by ``w⁴ / (w⁴ + level)``, or with a pilot's p by ``p² / (p² + level)``. A block's
-    weight is its window over the square of the sum of its squared gains. ``layout`` has the column for each place in
-    a line; the place of each column; and for each top row modulo the side, the offsets of its blocks' columns and of
-    their rows in a ring. ``work`` holds ``PLANES`` planes of zeros, and ``block`` two blocks of lanes.
+    A coefficient w is multiplied by ``w⁴ / (w⁴ + level)``, or with a pilot's p by ``p² / (p² + level)``. The level
+    is an entry of ``levels`` times the block's entry of ``factors``, which has a row for every ``side`` rows, or only
+    one, and a column for each block of a line. A block's weight is its window over the square of the sum of its
+    squared gains.
+
+    ``layout`` has the column for each place in a line; the place of each column; and for each top row modulo the side,
+    the offsets of its blocks' columns and of their rows in a ring. ``work`` holds ``PLANES`` planes of zeros, and
+    ``block`` two blocks of lanes.
     """
     columns, places, across, down = layout
     side, length, one = window.size, columns.size, fill(work, 1)
@@ -154,8 +166,9 @@ def shrink_rows(
         for which in range(1 + has_pilot):
             for at in range(which * plane, which * plane + length, WIDTH):
                 _forward(work, at, ring, work, _NOISY_DOWN * plane + at, length)
+        nearest = factors[(top + side // 2) % len(noisy) // side % len(factors)]
         for shift in range(across.shape[1]):
-            _shrink_across(work, block, across[top & side - 1, shift], levels, window, has_pilot)
+            _shrink_across(work, block, across[top & side - 1, shift], levels, nearest, window, has_pilot)
         for at in range(0, length, WIDTH):
             _add_inverse(work, _SHRUNK_DOWN * plane + at, length, one, window, work, _SUMS * plane + at, ring)
             weight = load(work, _ROW_WEIGHTS * plane + at) * (side * side)

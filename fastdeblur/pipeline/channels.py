@@ -9,9 +9,10 @@ from ..blurs.argument import PSFLike
 from ..common import checks
 from ..common.options import Options
 from ..common.result import Result
-from . import stacks
-from .plan import with_target
+from . import colours, stacks
+from .plan import Plan, with_target
 from .plan_cache import blur_for, plan_for
+from .prepare import Prepared
 
 
 def own_psfs(psf: Any, axis: int, shape: tuple[int, ...]) -> list[PSFLike]:
@@ -37,7 +38,7 @@ def solve_channels(
     mask: np.ndarray | None,
     weights: np.ndarray | None,
 ) -> Result:
-    """Restore each channel by itself. ``mask`` and ``weights`` have the image's shape or one channel's."""
+    """Restore each channel, by itself unless ``colours`` mixes them. ``mask`` and ``weights`` may be one channel's."""
     channels, dtype = np.moveaxis(image, axis, 0), checks.float_type(image.dtype)
     count, shape, shared = len(channels), channels.shape[1:], None
     if psfs := own_psfs(psf, axis, image.shape):
@@ -49,15 +50,28 @@ def solve_channels(
     in_turn = count < 2 * options.workers or options.callback is not None
     each, at_once = (options, 1) if in_turn else stacks.per_frame_options(options, count)
 
+    def own(array: Any, index: int) -> Any:
+        return _channel_of(array, index, axis, image.ndim)
+
     def solve(index: int, channel: np.ndarray) -> Result:
         plan = shared or plan_for(psfs[index], shape, dtype, each)
-        bad, inverse_variances, floor = (
-            _channel_of(a, index, axis, image.ndim) for a in (mask, weights, each.background)
-        )
-        result = plan.solve(channel, plan.check(dataclasses.replace(each, background=floor)), bad, inverse_variances)
+        checked = plan.check(dataclasses.replace(each, background=own(each.background, index)))
+        result = plan.solve(channel, checked, own(mask, index), own(weights, index))
         return dataclasses.replace(result, warnings=plan.warnings(each) + result.warnings)
 
-    results = list(stacks.over_frames(solve, channels, at_once, "channel"))
+    def together(plan: Plan) -> list[Result]:
+        def prepare(index: int, channel: np.ndarray) -> Prepared:
+            return plan.prepare(channel, each, own(mask, index), weights)
+
+        prepared = list(stacks.over_frames(prepare, channels, at_once, "channel"))
+        apart = stacks.over_frames(lambda _, one: plan.solve_prepared(one, each), prepared, at_once, "channel")
+        solved = colours.solve_together(plan, prepared, each, weights, at_once) or apart
+        return [dataclasses.replace(one, warnings=plan.warnings(each) + one.warnings) for one in solved]
+
+    if shared and shared.blur.has_psfs and np.ndim(weights) < image.ndim and colours.may_be_mixed(options, count):
+        results = together(shared)
+    else:
+        results = list(stacks.over_frames(solve, channels, at_once, "channel"))
     restored = np.stack([result.image for result in results], axis)
     summary = stacks.summarise(enumerate(results), count, restored, "channel")
     responses = [result._response for result in results]

@@ -137,13 +137,20 @@ def _for_a_nonlinear_solve(evidence: Evidence, options: Options) -> Decision:
 
 
 def _for_the_adaptive_penalty(evidence: Evidence, options: Options) -> Decision:
-    """The linear default, or the same solve at a given λ; and the shares of the passes that refine it.
+    """The linear default's λ, or a given one; and the shares of the passes that refine that solve.
 
+    The passes would amplify the error of a mirror that is good enough for the linear solve, so none is assumed.
     Stein's estimate needs the noise's spectrum. Where the model of that is in doubt, the result stays linear.
     """
-    estimate, linear = evidence.estimate(options.gcv_factor), _automatic(evidence, options)
-    if options.rule is Rule.GIVEN:
-        linear = linear._replace(warnings=(), curve=None, criterion="")
+    estimate = evidence.estimate(options.gcv_factor)
+    linear = _from_the_model(evidence, estimate, options)
+    if evidence.mirror_is_tentative:
+        linear = linear._replace(route=evidence.routes.general)
+    if options.lam is None:
+        linear = _checking_a_named_boundary(evidence, estimate, linear)
+        linear = linear._replace(curve=estimate.curve(linear.lam), criterion=estimate.criterion)
+    else:
+        linear = linear._replace(lam=options.lam, noise=estimate.noise(options.lam), warnings=())
     background, doubts = evidence.background(estimate.sigma) if options.bounded else (None, ())
     linear = linear._replace(exact=not linear.lam, background=background, warnings=doubts + linear.warnings)
     blend = Blend() if estimate.undecided else evidence.blend(linear, estimate.noise_colour())

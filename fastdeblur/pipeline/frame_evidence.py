@@ -9,7 +9,6 @@ import numpy as np
 from ..common.decision import Blend, Decision, Route
 from ..common.frame import Frame, typical_weight
 from ..common.options import Options, Rule
-from ..common.result import Result
 from ..common.warnings import Notices
 from ..diagnostics import edges
 from ..diagnostics.defects import Defects, without_outliers
@@ -20,7 +19,7 @@ from ..regularization.rules.spectrum import Spectrum
 from ..regularization.survey.expected_error import ErrorModel
 from ..regularization.survey.periodogram import Periodogram
 from ..runtime.forking import cached_property
-from ..solvers.adaptive.solver import AdaptiveSolver
+from ..solvers.adaptive.solver import AdaptiveSolver, Linear
 from ..solvers.direct.solver import Transformed
 from ..solvers.validation import Trial
 from .evidence import Evidence
@@ -44,7 +43,7 @@ class FrameEvidence(Evidence):
         #: The start of a non-linear solve, if it has been needed as evidence.
         self.linear_scene: np.ndarray | None = None
         #: The same for ``penalty="adaptive"``, which needs the finished solve.
-        self.linear_solve: Result | None = None
+        self.linear_solve: Linear | None = None
         self._trial: Trial | None = None
 
     def __enter__(self) -> Self:
@@ -150,6 +149,6 @@ class FrameEvidence(Evidence):
 
     def blend(self, decision: Decision, colour: tuple[float, float]) -> Blend:
         solvers, frame, options = self.plan.solvers, self.frame, self.options
-        self.linear_solve = solvers.on(decision.route).scene(frame, decision, options)
         adaptive = solvers.nonlinear(AdaptiveSolver, decision.route.boundary)
+        self.linear_solve = adaptive.linear(solvers.on(decision.route), frame, decision, options)
         return adaptive.blend(frame, self.linear_solve, decision, colour, options.workers)

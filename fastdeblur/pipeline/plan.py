@@ -24,7 +24,7 @@ from ..psf.target import Target, checked_target
 from ..regularization import known_beam
 from ..regularization.survey.expected_error import ErrorModel
 from ..runtime.forking import cached_property
-from ..solvers.adaptive.solver import AdaptiveSolver
+from ..solvers.adaptive.solver import AdaptiveSolver, Linear
 from ..solvers.methods import is_linear
 from ..solvers.selection import Solvers
 from ..solvers.splitting.solver import AdmmSolver
@@ -150,14 +150,14 @@ class Plan:
             return dataclasses.replace(prepared, blank=repair.wide_holes(prepared.bad, blur.central_psf))
         return dataclasses.replace(prepared, blank=None if options.fill else prepared.mask)
 
-    def refine(self, frame: Frame, decision: Decision, options: Options, linear: Result | None = None) -> Result:
-        """``carry_out`` for the adaptive penalty. ``linear`` is the linear solver's ``scene``, if that is known."""
-        linear = linear or self.solvers.on(decision.route).scene(frame, decision, options)
+    def _refined(self, frame: Frame, decision: Decision, options: Options, linear: Linear | None) -> Result:
+        """The adaptive estimate. ``linear`` is the solve that it refines, if that is known."""
         solver = self.solvers.nonlinear(AdaptiveSolver, decision.route.boundary)
+        linear = linear or solver.linear(self.solvers.on(decision.route), frame, decision, options)
         return solver.solve(frame, linear, decision, options.workers)
 
-    def carry_out(self, frame: Frame, decision: Decision, options: Options, start: np.ndarray | None = None) -> Result:
-        """Solve as decided. Everything is in the solvers' units. ``start`` is the linear scene, if that is known."""
+    def carry_out(self, frame: Frame, decision: Decision, options: Options, start: Any = None) -> Result:
+        """Solve as decided. Everything is in the solvers' units. ``start`` is the linear solve, if that is known."""
         result = self._estimate(frame, decision, options, start)
         if self._shown is None:
             return result
@@ -169,10 +169,10 @@ class Plan:
             np.maximum(image, decision.background, out=image)  # which rounding has crossed
         return dataclasses.replace(result, image=image)
 
-    def _estimate(self, frame: Frame, decision: Decision, options: Options, start: np.ndarray | None) -> Result:
+    def _estimate(self, frame: Frame, decision: Decision, options: Options, start: Any) -> Result:
         solvers, boundary = self.solvers, decision.route.boundary
         if options.adaptive:
-            return self.refine(frame, decision, options)
+            return self._refined(frame, decision, options, start)
         if not options.nonlinear and not decision.steps:
             return solvers.on(decision.route).solve(frame, decision, options)
         sharp = solvers.nonlinear(MomentumSolver, boundary).solve(frame, decision, options) if decision.steps else None
@@ -191,15 +191,16 @@ class Plan:
         out: np.ndarray | None = None,
     ) -> Result:
         """Prepare a frame, gather its evidence, choose, solve and diagnose. The result's image may be ``out``."""
-        prepared = self.prepare(image, options, mask, weights, out)
+        return self.solve_prepared(self.prepare(image, options, mask, weights, out), options)
+
+    def solve_prepared(self, prepared: Prepared, options: Options) -> Result:
+        """``solve``, from its second stage."""
         frame, scaled, result = prepared.frame, prepared.options(options), None
         with FrameEvidence(self, frame, scaled) as evidence:
             decision = choose(evidence, scaled)
             if decision.route.direct and not options.nonlinear:  # reuse the transform that the evidence may hold
                 result = self.solvers.direct.finish(frame, evidence.transformed, decision, options.workers)
-        if evidence.linear_solve:
-            result = self.refine(frame, decision, scaled, evidence.linear_solve)
-        result = result or self.carry_out(frame, decision, scaled, evidence.linear_scene)
+        result = result or self.carry_out(frame, decision, scaled, evidence.linear_solve or evidence.linear_scene)
         warnings = findings(prepared.flagged) + decision.warnings
         if diagnose.reports_defects(options):
             warnings += findings(evidence.defects.flagged)

@@ -12,6 +12,8 @@ from ...runtime import threads
 
 #: A block's planes in a volume. Blocks start in every second plane, so each voxel is shrunk in two slabs.
 DEPTH = 4
+#: The side of the cells in which the noise's level is given.
+CELL = 4
 #: The blocks that start in each row, for each ``side`` columns. One loses 0.1 dB on photographs, and 0.7 on drawings.
 _SHIFTS = 2
 _WINDOW_POWER = 0.8  # of a sine, which favours the blocks that have a pixel near their middle
@@ -69,13 +71,25 @@ def _layout(width: int, side: int, turn: int) -> tuple[np.ndarray, ...]:
     return columns.astype(np.uint32), place(np.arange(width) + side), across.astype(np.intp), down
 
 
+def _factors(local: np.ndarray, shape: tuple[int, ...], side: int, pitch: int) -> np.ndarray:
+    """From the cells of planes of this shape to ``shrink_rows``'s rows and blocks."""
+    rows = np.minimum(np.arange(0, shape[0], side) + side // 2, shape[0] - 1)
+    return local.take(rows // CELL, -2).take(np.arange(pitch) * side % shape[1] // CELL, -1)
+
+
 def shrink(
-    noisy: np.ndarray, pilot: np.ndarray | None, variance: np.ndarray, turn: int, out: np.ndarray, workers: int
+    noisy: np.ndarray,
+    pilot: np.ndarray | None,
+    variance: np.ndarray,
+    local: np.ndarray,
+    turn: int,
+    out: np.ndarray,
+    workers: int,
 ) -> None:
     """Write the shrunk field to ``out``. Each block keeps its mean.
 
-    A coefficient w whose entry in ``variance`` is v is multiplied by ``w⁴ / (w⁴ + v²)``; or, if the ``pilot`` has the
-    coefficient p, by Wiener's ``p² / (p² + v)``.
+    A coefficient w is multiplied by ``w⁴ / (w⁴ + v²)``; or, if the ``pilot`` has the coefficient p, by Wiener's
+    ``p² / (p² + v)``. Here v is its entry in ``variance``, times that of ``local`` for a cell near the block's middle.
     """
     side, dtype = variance.shape[-1], noisy.dtype
     levels = side**2 * np.maximum(variance, _LEAST_VARIANCE * variance.max()).reshape(len(variance), -1)
@@ -83,17 +97,20 @@ def shrink(
     levels = (levels**2 if pilot is None else levels).astype(dtype)
     taper, layout = window(side).astype(dtype), _layout(noisy.shape[-1], side, turn % side)
     fields = [noisy] if pilot is None else [noisy, pilot]
+    factors = _factors(np.atleast_2d(local), np.atleast_2d(noisy).shape[-2:], side, layout[0].size // side)
+    factors = (factors**2 if pilot is None else factors).astype(dtype, copy=False)
 
-    def shrink_rows(planes: list[np.ndarray], level: np.ndarray, rows: range, target: np.ndarray) -> None:
+    def shrink_rows(planes: list[np.ndarray], level: tuple[np.ndarray, ...], rows: range, target: np.ndarray) -> None:
         scratch = np.zeros(block_shrinkage.PLANES * side * layout[0].size, dtype), np.empty(2 * side**2 * WIDTH, dtype)
-        given = planes[0], planes[-1], pilot is not None, level, taper, layout
+        given = planes[0], planes[-1], pilot is not None, *level, taper, layout
         block_shrinkage.shrink_rows(*given, rows.start, rows.stop, *scratch, target)
 
     if noisy.ndim < 3:
         *planes, target = np.atleast_2d(*fields, out)
         count = math.ceil(len(target) / _ROWS_PER_TASK)
         ends = [len(target) * task // count for task in range(count + 1)]
-        threads.for_each(lambda i: shrink_rows(planes, levels[0], range(*ends[i : i + 2]), target), count, workers)
+        level = levels[0], factors
+        threads.for_each(lambda i: shrink_rows(planes, level, range(*ends[i : i + 2]), target), count, workers)
         return
 
     basis = dct_matrix(DEPTH).astype(dtype)
@@ -102,8 +119,9 @@ def shrink(
         depths = first + index * DEPTH + np.arange(DEPTH)
         slabs = [np.einsum("kz,zyx->kyx", basis, field.take(depths, 0, mode="wrap"), order="C") for field in fields]
         shrunk, inside = np.empty_like(slabs[0]), (depths >= 0) & (depths < len(out))
+        middle = factors[depths[DEPTH // 2] % len(out) // CELL]
         for k in range(DEPTH):
-            shrink_rows([slab[k] for slab in slabs], levels[k], range(out.shape[1]), shrunk[k])
+            shrink_rows([slab[k] for slab in slabs], (levels[k], middle), range(out.shape[1]), shrunk[k])
         out[depths[inside]] += np.einsum("kz,kyx->zyx", basis[:, inside] / 2, shrunk)
 
     out[...] = 0

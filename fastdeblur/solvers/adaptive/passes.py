@@ -112,10 +112,17 @@ class Spectra(NamedTuple):
         return self.by_row[:, None] + self.by_column[strips, None]
 
 
-def refinements(
-    scene: np.ndarray, floor: Any, model: Model, spectra: Spectra, count: int, workers: int
-) -> Iterator[np.ndarray]:
-    """The scene after each of the first ``count`` passes. The arrays are reused, and ``scene`` is the first of them."""
+class Field(NamedTuple):
+    """What the passes work on, on a periodic grid."""
+
+    scene: np.ndarray  #: the linear one
+    floor: Any  #: its lower bound: None, a number or an array
+    local: np.ndarray  #: the noise's variance in each of ``blocks.CELL``'s cells
+
+
+def refinements(field: Field, model: Model, spectra: Spectra, count: int, workers: int) -> Iterator[np.ndarray]:
+    """The scene after each of the first ``count`` passes. The arrays are reused, the field's scene among them."""
+    scene, floor, local = field
     transform = planned(scene.shape, scene.dtype, cosine=False)
     data, weight = np.empty((2, *transform.layout), scene.dtype)
 
@@ -135,6 +142,6 @@ def refinements(
         if each.momentum:
             combine(-each.momentum, earlier, 1 + each.momentum, scene)
         transform.filter(earlier if each.momentum else scene, functools.partial(pull, each), noisy, workers)
-        blocks.shrink(noisy, scene if each.has_pilot else None, model.variances(each), turn, earlier, workers)
+        blocks.shrink(noisy, scene if each.has_pilot else None, model.variances(each), local, turn, earlier, workers)
         scene, earlier = earlier, scene
         yield scene if floor is None else np.maximum(scene, floor, out=scene)

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...transforms.fftw import fast_length
+from .blocks import CELL
 
-#: By the number of axes: the side of the sample. It has enough pixels to weigh the passes to about 0.03 dB.
-_SAMPLE_SIDE = {1: 16384, 2: 288, 3: 64}
+#: By the number of axes: the least side of the sample. It has enough pixels to weigh the passes to about 0.03 dB.
+_SAMPLE_SIDE = {1: 16384, 2: 224, 3: 64}
+_SAMPLED_SHARE = 1 / 6  # of a long axis, whose scene is more varied
 _FADES_PER_PATCH = 3  # with shorter patches, most of the sample would be fades, which do not count
 
 
@@ -25,8 +27,9 @@ class Patches(NamedTuple):
 
     def sample(self, observed: int, fade: int, axes: int) -> "Patches":
         """Patches that are spread over the first ``observed`` pixels of a whole axis; or all of it, if it is short."""
-        count = max(_SAMPLE_SIDE[axes] // ((_FADES_PER_PATCH + 1) * fade), 1)
-        period = fast_length(max(_SAMPLE_SIDE[axes] // count, (_FADES_PER_PATCH + 1) * fade))
+        side = max(_SAMPLE_SIDE[axes], int(_SAMPLED_SHARE * observed))
+        count = max(side // ((_FADES_PER_PATCH + 1) * fade), 1)
+        period = fast_length(max(side // count, (_FADES_PER_PATCH + 1) * fade))
         if observed <= count * period:
             return self
         middles = (2 * np.arange(count) + 1) * observed // (2 * count)
@@ -50,6 +53,15 @@ def joined(scene: np.ndarray, patches: list[Patches]) -> np.ndarray:
             fades += rise.reshape(-1, *[1] * (len(patches) - 1 - axis)) * (coming - fades)
             scene = scene.reshape(*scene.shape[:axis], -1, *scene.shape[axis + 2 :])
     return scene
+
+
+def cells(local: np.ndarray, shape: tuple[int, ...], patches: list[Patches]) -> np.ndarray:
+    """From a value for each cell of the frame to one for each cell of the field. ``shape`` is the scene's."""
+    for axis, (length, each) in enumerate(zip(shape, patches, strict=True)):
+        index, count = each.places(length).ravel()[::CELL] // CELL, local.shape[axis]
+        is_nearer_the_start = index - count > length // CELL - index  # of the cells in a pad, which wraps round
+        local = local.take(np.where(index < count, index, np.where(is_nearer_the_start, 0, count - 1)), axis)
+    return local
 
 
 def counted(shape: tuple[int, ...], weights: np.ndarray | None, patches: list[Patches]) -> np.ndarray:

@@ -4,13 +4,12 @@ The truth is not known, but a solution at a much smaller λ shows it with little
 known. How far a pass follows that noise is measured by running the passes again on perturbed data.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ...operators.convolution import scale_modes
 from ...transforms.fourier import planned
-from .passes import PASSES, SAFE_PASSES, Model, Spectra, refinements
+from .blocks import CELL
+from .passes import PASSES, SAFE_PASSES, Field, Model, Spectra, refinements
 
 #: The reference's λ², over the linear one. The error is that of the modes which the reference restores. A smaller share
 #: sees more modes, but through more noise; from 0.01 to 0.3 the results differ by under 0.05 dB.
@@ -48,19 +47,19 @@ def least_on_simplex(gram: np.ndarray, gains: np.ndarray) -> np.ndarray:
 
 
 def shares_of_passes(
-    scene: np.ndarray, floor: Any, counted: np.ndarray, model: Model, spectra: Spectra, noise: np.ndarray, workers: int
+    field: Field, counted: np.ndarray, model: Model, spectra: Spectra, noise: np.ndarray | float, workers: int
 ) -> tuple[float, ...]:
     """The shares of least estimated error in the ``counted`` pixels, up to the last pass that has one.
 
-    ``scene`` is the linear one on a periodic grid, and ``noise`` the noise's power in the layout of ``spectra``.
+    ``noise`` is the noise's power in the layout of ``spectra``, or 1 if it is white.
     """
     if not counted.any():
         return ()
-    count = SAFE_PASSES if np.ndim(noise) else len(PASSES)
+    scene, count = field.scene, SAFE_PASSES if np.ndim(noise) else len(PASSES)
     transform = planned(scene.shape, scene.dtype, cosine=False)
 
-    def filtered(factor: np.ndarray, field: np.ndarray) -> np.ndarray:
-        return scale_modes(transform, factor, field, np.empty_like(field), workers)
+    def filtered(factor: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return scale_modes(transform, factor, values, np.empty_like(values), workers)
 
     def inner(first: np.ndarray, second: np.ndarray) -> float:
         return float(np.einsum("i,i", first.ravel(), second.ravel(), dtype=float))
@@ -69,7 +68,7 @@ def shares_of_passes(
     total, amplitude = power + _REFERENCE * penalty, np.sqrt(power) * np.sqrt(noise)
     seen, passed = power / total, amplitude / total  # of the scene and of the noise, by the reference
     lacking = counted * filtered(penalty / total, scene)  # the reference, less what it would show of the linear scene
-    refined = [each.copy() for each in refinements(scene.copy(), floor, model, spectra, count, workers)]
+    refined = [each.copy() for each in refinements(field._replace(scene=scene.copy()), model, spectra, count, workers)]
     changes = [counted * filtered(seen, each - scene) for each in refined]
 
     # The survey measures the typical noise. Where the residual is stronger than that, as on bright sources or along a
@@ -78,13 +77,14 @@ def shares_of_passes(
     energy = np.square(lacking - changes[SAFE_PASSES - 1])
     local = filtered(nearby, energy) / np.maximum(filtered(nearby, counted.astype(scene.dtype)), _LEAST_COVER)
     draw = np.random.default_rng(0).standard_normal(scene.shape, np.float32).astype(scene.dtype, copy=False)
-    draw *= np.sqrt(np.maximum(local / (float(energy[counted].mean()) or np.inf), 1))
+    measured = field.local[np.ix_(*(np.arange(length) // CELL for length in scene.shape))]
+    draw *= np.sqrt(np.maximum(local / (float(energy[counted].mean()) or np.inf), measured))
     probe = filtered(seen, counted * filtered(passed, draw))
     perturbed = scene + _PERTURBATION * filtered(amplitude / (power + penalty), draw)
     linear_following = inner(perturbed - scene, probe)
 
     gains = []
-    twins = refinements(perturbed, floor, model, spectra, count, workers)
+    twins = refinements(field._replace(scene=perturbed), model, spectra, count, workers)
     for each, change, twin in zip(refined, changes, twins, strict=True):
         following = (inner(twin - each, probe) - linear_following) / _PERTURBATION
         spread = filtered(passed, change)

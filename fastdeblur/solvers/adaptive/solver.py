@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.decision import Blend, Decision
-from ...common.frame import Frame, sampled_weights
+from ...common.frame import Frame, typical_weight
+from ...common.options import Options
 from ...common.result import Result
 from ...diagnostics.response import Modes
 from ...kernels.vectors import combine
@@ -19,8 +20,10 @@ from ...runtime.forking import cached_property
 from ...transforms.fourier import planned
 from ..precision import SINGLE
 from ..protocol import Problem
-from .passes import Model, Spectra, noise_power, refinements
-from .patches import Patches, counted, joined
+from . import missing_data
+from .local_noise import fine_energy, local_variance
+from .passes import Field, Model, Spectra, noise_power, refinements
+from .patches import Patches, cells, counted, joined
 from .risk import shares_of_passes
 
 #: A fade is at least this long, by the number of axes; and at least this many radians of a wave at the crossover, so
@@ -32,9 +35,12 @@ _MOST_SINGLE_CONTRAST = 3e4
 _MOST_CONTRAST, _LARGEST_LAM = 1e9, 1e6
 
 
-Q=[.5,1]
-def _assumed_weight(weights: np.ndarray | None) -> float:
-    return 1.0 if weights is None else float(np.quantile(sampled_weights(weights), Q[0]))
+class Linear(NamedTuple):
+    """The linear solve that the passes refine."""
+
+    result: Result  #: its image is the whole scene, with what lies beyond an unknown boundary
+    energy: np.ndarray | None = None  #: ``fine_energy`` of the data; None if there is nothing to refine
+    correction: np.ndarray | None = None  #: of the scene, from better values for the missing data
 
 
 class _Start(NamedTuple):
@@ -42,22 +48,24 @@ class _Start(NamedTuple):
 
     scene: np.ndarray
     floor: Any
+    local: np.ndarray
     level: float
     unit: float
     model: Model
     fade: int
     axes: list[Patches]
 
-    def on(self, patches: list[Patches]) -> tuple[np.ndarray, Any]:
-        """The scene and its bound on the grid of these patches."""
-        return joined(self.scene, patches), joined(self.floor, patches) if np.ndim(self.floor) else self.floor
+    def on(self, patches: list[Patches]) -> Field:
+        """The field on the grid of these patches."""
+        floor = joined(self.floor, patches) if np.ndim(self.floor) else self.floor
+        return Field(joined(self.scene, patches), floor, cells(self.local, self.scene.shape, patches))
 
 
 class AdaptiveSolver:
     """It works on the axes that have more than one pixel.
 
-    Where the PSF or the weights vary, it assumes the sharpest PSF and the largest ordinary weight everywhere. That is
-    the problem whose data the linear solve completes, and it never sharpens more than the local data allow.
+    Where the PSF or the weights vary, it assumes the sharpest PSF and the median weight everywhere. With that PSF it
+    never sharpens more than the local data allow.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -70,6 +78,7 @@ class AdaptiveSolver:
             PSF(psf.values.sum(flat) / self._gain, tuple(np.delete(psf.center, flat).tolist()), psf.rounding)
             for psf in blur.local_psfs
         ]
+        self._missing = missing_data.MissingData(problem) if missing_data.repays(problem) else None
         self._spectra = dict[tuple[tuple[int, ...], np.dtype], Spectra]()
 
     @cached_property
@@ -88,9 +97,9 @@ class AdaptiveSolver:
             self._spectra = dict([*list(self._spectra.items())[-1:], (key, spectra)])
         return spectra
 
-    def _scene(self, linear: Result) -> np.ndarray:
-        """A view of the linear scene, with the frame in its first corner."""
-        problem, scene = self.problem, linear.image
+    def _view(self, scene: np.ndarray) -> np.ndarray:
+        """A linear solver's scene without the flat axes, and with the frame in its first corner."""
+        problem = self.problem
         if problem.blur.psf is None:
             scene = scene[scene_around(problem.shape, problem.blur.central_psf.margins, problem.boundary)[1]]
         return scene[tuple(0 if axis in self._flat else slice(None) for axis in range(scene.ndim))]
@@ -103,17 +112,16 @@ class AdaptiveSolver:
         if self.problem.boundary != "zero":
             return None
         depths = (np.minimum(np.arange(length), np.arange(length)[::-1]) / fade for length in self._shape)
-        return functools.reduce(np.multiply.outer, [np.clip(2 * depth - Q[1], 0, 1).astype(SINGLE) for depth in depths])
+        return functools.reduce(np.multiply.outer, [np.clip(2 * depth - 1, 0, 1).astype(SINGLE) for depth in depths])
 
-    def _start(self, frame: Frame, linear: Result, decision: Decision, blend: Blend, reuse: bool) -> _Start | None:
-        """None if there is nothing to refine. With ``reuse``, it may overwrite the linear scene."""
-        assert decision.noise is not None
+    def _start(self, frame: Frame, linear: Linear, decision: Decision, blend: Blend, reuse: bool) -> _Start:
+        """With ``reuse``, it may overwrite the linear scene."""
+        assert decision.noise is not None and linear.energy is not None
         root_weight = math.sqrt(blend.weight)
         sigma, lam = float(decision.noise.sigma) / root_weight, float(decision.lam) / root_weight / self._gain
-        if not (0 < frame.high - frame.low < _MOST_CONTRAST * sigma and 0 < lam < _LARGEST_LAM):
-            return None
         dtype = SINGLE if frame.high - frame.low < _MOST_SINGLE_CONTRAST * sigma else self.problem.dtype
-        scene, floor, unit = self._scene(linear), decision.background, sigma / self._gain
+        scene = linear.result.image if linear.correction is None else linear.result.image + linear.correction
+        scene, floor, unit = self._view(scene), decision.background, sigma / self._gain
         level = float(scene.mean(dtype=float))
 
         def scaled(values: np.ndarray) -> np.ndarray:
@@ -128,48 +136,71 @@ class AdaptiveSolver:
         model = Model.of(*self._modes, lam, blend.colour)
         fade = max(_SHORTEST_FADE[scene.ndim], math.ceil(_FADE_RADIANS / math.sqrt(model.crossover)))
         axes = [Patches.whole(length, 0 if self._is_periodic else min(fade, length)) for length in scene.shape]
-        return _Start(scaled(scene), floor, level, unit, model, fade, axes)
+        return _Start(scaled(scene), floor, local_variance(linear.energy, model), level, unit, model, fade, axes)
+
+    def _weights(self, frame: Frame) -> np.ndarray | None:
+        return None if frame.weights is None else frame.weights.reshape(self._shape)
+
+    def linear(self, solver: Any, frame: Frame, decision: Decision, options: Options) -> Linear:
+        """Solve the linear problem with this solver, and measure what the passes need besides."""
+        assert decision.noise is not None
+        result, sigma = solver.scene(frame, decision, options), float(decision.noise.sigma)
+        is_wanted = decision.blend is None or decision.blend.shares
+        has_noise = 0 < frame.high - frame.low < _MOST_CONTRAST * sigma
+        if not (is_wanted and has_noise and 0 < decision.lam < _LARGEST_LAM * self._gain):
+            return Linear(result)
+        energy = fine_energy(frame.image.reshape(self._shape), self._weights(frame), sigma)
+        return Linear(
+            result, energy, self._missing and self._missing.correction(frame, decision, options, result.image)
+        )
 
     def blend(
-        self, frame: Frame, linear: Result, decision: Decision, colour: tuple[float, float], workers: int
+        self, frame: Frame, linear: Linear, decision: Decision, colour: tuple[float, float], workers: int
     ) -> Blend:
-        """Weigh the passes on a sample of the frame. ``linear`` is what the linear solver's ``scene`` returns."""
-        blend = Blend(colour=colour, weight=_assumed_weight(frame.weights))
-        if (start := self._start(frame, linear, decision, blend, reuse=False)) is None:
+        """Weigh the passes on a sample of the frame."""
+        blend = Blend(colour=colour, weight=typical_weight(frame.weights))
+        if linear.energy is None:
             return blend
+        start = self._start(frame, linear, decision, blend, reuse=False)
         patches = [
             each.sample(n, start.fade, len(self._shape)) for each, n in zip(start.axes, self._shape, strict=True)
         ]
-        weights = None if frame.weights is None else frame.weights.reshape(self._shape)
+        weights = self._weights(frame)
         if (trust := self._trust(start.fade)) is not None:
             weights = (trust == 1) * (1 if weights is None else weights)
-        scene, floor = start.on(patches)
+        scene = (field := start.on(patches)).scene
         power = noise_power(Modes(scene.shape, "identity"), colour) if colour[0] else None
         noise = 1.0 if power is None else planned(scene.shape, scene.dtype, False).from_natural(power * (1 + 1j))
         problem = start.model, self._spectra_for(scene, workers), noise
-        shares = shares_of_passes(scene, floor, counted(self._shape, weights, patches), *problem, workers)
+        shares = shares_of_passes(field, counted(self._shape, weights, patches), *problem, workers)
         return blend._replace(shares=shares)
 
-    def solve(self, frame: Frame, linear: Result, decision: Decision, workers: int) -> Result:
+    def _mixed(self, frame: Frame, linear: Linear, decision: Decision, blend: Blend, workers: int) -> np.ndarray:
+        """The frame's part of the weighted sum of the passes and the linear solution."""
+        start, corner = self._start(frame, linear, decision, blend, reuse=True), tuple(map(slice, self._shape))
+        field, start = start.on(start.axes), start._replace(scene=np.empty(0))  # which frees its memory
+        rest, trust = 1 - sum(blend.shares), self._trust(start.fade)
+        mixed, kept = rest * field.scene, None if trust is None else (1 - trust) * field.scene[corner]
+        if linear.correction is not None:  # the linear solution's share is of that solution as it was
+            mixed -= rest / start.unit * self._view(linear.correction)
+        passes = refinements(field, start.model, self._spectra_for(mixed, workers), len(blend.shares), workers)
+        for share, scene in zip(blend.shares, passes, strict=True):
+            if share:
+                combine(1, mixed, share, scene)
+        mixed = mixed[corner] if trust is None else trust * mixed[corner] + kept
+        image = np.multiply(mixed, start.unit, dtype=self.problem.dtype)
+        return np.add(image, start.level, image)
+
+    def solve(self, frame: Frame, linear: Linear, decision: Decision, workers: int) -> Result:
         """Mix the passes into the linear solution, as decided. That solution's array may be overwritten."""
-        blend, corner = decision.blend, tuple(map(slice, self._shape))
-        assert blend is not None
-        start = self._start(frame, linear, decision, blend, reuse=True) if blend.shares else None
-        if start is None:
-            image = np.array(self._scene(linear)[corner], order="C")
+        assert decision.blend is not None
+        if decision.blend.shares and linear.energy is not None:
+            image = self._mixed(frame, linear, decision, decision.blend, workers)
         else:
-            (scene, floor), start = start.on(start.axes), start._replace(scene=np.empty(0))
-            mixed, spectra = scene * (1 - sum(blend.shares)), self._spectra_for(scene, workers)
-            trust = self._trust(start.fade)
-            kept = None if trust is None else (1 - trust) * scene[corner]
-            passes = refinements(scene, floor, start.model, spectra, len(blend.shares), workers)
-            for share, scene in zip(blend.shares, passes, strict=True):
-                if share:
-                    combine(1, mixed, share, scene)
-            mixed = mixed[corner] if trust is None else trust * mixed[corner] + kept
-            image = np.multiply(mixed, start.unit, dtype=self.problem.dtype)
-            image += start.level
-        image = image.astype(self.problem.dtype, copy=False).reshape(self.problem.shape)
+            image = np.array(
+                self._view(linear.result.image)[tuple(map(slice, self._shape))], self.problem.dtype, order="C"
+            )
+        image = image.reshape(self.problem.shape)
         if decision.background is not None:
             np.maximum(image, decision.background, out=image)
-        return dataclasses.replace(linear, image=image, dof=math.nan, method="adaptive")
+        return dataclasses.replace(linear.result, image=image, dof=math.nan, method="adaptive")

@@ -1,0 +1,83 @@
+"""The adaptive penalty for correlated channels, which are restored as their principal components."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.options import Options
+from ..common.result import Result
+from ..common.warnings import Notices
+from ..diagnostics.findings import findings
+from ..psf.width import extents
+from ..solvers.adaptive.colour_basis import colour_basis
+from . import diagnose, stacks
+from .frame_evidence import FrameEvidence
+from .plan import Plan
+from .prepare import Prepared, either
+
+#: A pixel that is bad in one channel is left out of every component. No channel may lose more than this share so.
+_MOST_LOST = 0.02
+
+
+class _Survey(NamedTuple):
+    """What is measured in a channel itself, because a mix of channels would hide it."""
+
+    sigma: float  #: in the solvers' units
+    defects: np.ndarray | None
+    warnings: Notices
+
+
+def may_be_mixed(options: Options, count: int) -> bool:
+    """Whether channels that share their PSF and weights are tried as components. A bound holds for channels only."""
+    return options.adaptive and count >= 3 and not options.bounded
+
+
+def _survey(plan: Plan, prepared: Prepared, options: Options) -> _Survey:
+    with FrameEvidence(plan, prepared.frame, prepared.options(options)) as evidence:
+        sigma, defects = float(evidence.estimate(options.gcv_factor).sigma), evidence.defects
+    flagged = (*prepared.flagged, *(defects.flagged if diagnose.reports_defects(options) else ()))
+    return _Survey(sigma, defects[0], findings(flagged))
+
+
+def _mixed(shares: np.ndarray, images: list[np.ndarray]) -> np.ndarray:
+    mixed = np.zeros_like(images[0])
+    for share, image in zip(shares.tolist(), images, strict=True):
+        mixed += share * image
+    return mixed
+
+
+def solve_together(
+    plan: Plan, channels: list[Prepared], options: Options, weights: np.ndarray | None, at_once: int
+) -> list[Result] | None:
+    """The result of each channel, or None if they are better restored apart. Its λ is that of one component."""
+    images, bad = [each.frame.image for each in channels], functools.reduce(either, [each.bad for each in channels])
+    own = min(0 if each.bad is None else np.count_nonzero(each.bad) for each in channels)
+    if bad is not None and np.count_nonzero(bad) - own > _MOST_LOST * (bad.size - own):
+        return None
+    surveys = [_survey(plan, each, options) for each in channels]
+    lag = max(extents(plan.blur.central_psf.values))
+    if (basis := colour_basis(images, [each.sigma for each in surveys], bad, lag)) is None:
+        return None
+    defects = functools.reduce(either, [each.defects for each in surveys])
+    repaired = dataclasses.replace(options, auto_mask=True)  # so the survey takes ``mended`` for the defects
+
+    def solve(_: int, shares: np.ndarray) -> Result:
+        component = plan.preparer.prepare(_mixed(shares, images), bad, weights, options.workers, None)
+        frame = dataclasses.replace(component.frame, mended=defects)
+        return plan.solve_prepared(dataclasses.replace(component, frame=frame, blank=None), repaired)
+
+    components = list(stacks.over_frames(solve, basis, at_once, "component"))
+    restored, inverse = [each.image for each in components], np.linalg.inv(basis) * plan.gain
+    warnings = tuple(dict.fromkeys(text for each in components for text in each.warnings))
+    return [
+        dataclasses.replace(
+            component,
+            image=channel.for_caller(_mixed(shares, restored)),
+            sigma=survey.sigma * channel.units.sigma,
+            warnings=survey.warnings + warnings,
+            mask=np.zeros(plan.shape, bool) if channel.mask is None and options.auto_mask else channel.mask,
+        )
+        for channel, survey, component, shares in zip(channels, surveys, components, inverse, strict=True)
+    ]
