@@ -4,6 +4,7 @@ Gains are in dB of PSNR, so higher is better. ``python -m benchmarks.adaptive`` 
 """
 
 import functools
+import itertools
 import time
 import tracemalloc
 import warnings
@@ -13,6 +14,7 @@ import scipy.ndimage
 import scipy.signal
 
 import fastdeblur as fd
+from fastdeblur.common.light import to_encoded, to_linear
 
 from . import cases
 
@@ -92,7 +94,7 @@ SCENES = {
     "Levin": lambda: map(cases.levin, (1, 4, 5, 7)),
     "Nagy": lambda: map(cases.restoretools, cases.RESTORETOOLS),
 }
-#: These were first run once the constants were fixed.
+#: The constants of the passes were not set on these.
 HELD_OUT = {
     "photographs": lambda: pictures(chelsea=1, rocket=1, motorcycle=2, moon=2, clock=1),
     "textures": lambda: pictures(gravel=1),
@@ -139,26 +141,78 @@ def gain_over_tv(periodic=True):
     return standing_on("six scenarios, periodic" if periodic else "six scenarios, cropped")["tv"][0]
 
 
-def _cpu_time(call):
+def gain_on_levin():
+    """The mean and the least gain over the best of linear, TV and ``nonnegative``, on Levin's eight kernels."""
+    return standing(map(cases.levin, range(1, 9)))["best"]
+
+
+def _gain(before, after, truth, where=...):
+    return float(10 * np.log10(np.sum((before - truth)[where] ** 2) / np.sum((after - truth)[where] ** 2)))
+
+
+def colour_cases(side=256):
+    import skimage.data
+
+    names, blurs = ("astronaut", "coffee", "chelsea", "rocket", "immunohistochemistry"), _blurs()
+    for seed, name in enumerate(names):
+        yield observed(_middle(getattr(skimage.data, name)() / 255, side=side), *blurs[(1, 7, 4, 6, 3)[seed]], seed)
+
+
+def colour_gain(case):
+    """The gain over separate channels: in all, and in the colour that is left without the mean of the channels."""
+    together = fd.deblur(case.image, case.psf, penalty="adaptive", channel_axis=-1).image
+    apart = np.stack(
+        [fd.deblur(each, case.psf, penalty="adaptive").image for each in np.moveaxis(case.image, -1, 0)], -1
+    )
+    images = apart, together, case.truth
+    return _gain(*images), _gain(*(image - image.mean(-1, keepdims=True) for image in images))
+
+
+def gain_from_colour():
+    """The mean of ``colour_gain`` over five photographs."""
+    return tuple(np.mean([colour_gain(case) for case in colour_cases()], 0).tolist())
+
+
+def in_linear_light(name, psf, side=256, shade=0.04, photons=3000):
+    """A photograph with photon noise, whose left half lies in deep shadow. White has so many ``photons``."""
+    scene = to_linear(_middle(_picture(name), side=side)) * np.where(np.arange(side) < side // 2, shade, 1)
+    case = observed(scene, psf, 0)
+    return case._replace(image=np.random.default_rng(0).poisson(case.image.clip(0) * photons) / photons)
+
+
+def linear_light_gain(case):
+    """The gain over the linear result once both are encoded as sRGB: in all, and in the shadow."""
+    restored = (fd.deblur(case.image, case.psf, penalty=penalty).image for penalty in ("laplacian", "adaptive"))
+    images = [to_encoded(image).clip(0, 1) for image in (*restored, case.truth)]
+    return _gain(*images), _gain(*images, np.s_[:, : 2 * len(case.truth) // 5])
+
+
+def gain_in_linear_light():
+    """The mean of ``linear_light_gain`` over three photographs."""
+    blurs = {"gravel": fd.gaussian_psf(3.5, shape=(15, 15)), "camera": cases.streak(11), "coffee": cases.disk(4)}
+    return tuple(np.mean([linear_light_gain(in_linear_light(*each)) for each in blurs.items()], 0).tolist())
+
+
+def _cpu_time(call, repeats=7):
     def once():
         start = time.process_time()
         call()
         return time.process_time() - start
 
-    return min(once() for _ in range(5))
+    return min(once() for _ in range(repeats))
 
 
 def time_over_wiener(name="Gaussian, 1% noise", side=1024, dtype=np.float64, **options):
-    """The CPU time of all threads, over that of scikit-image's ``wiener``."""
+    """The CPU time on one thread, over that of scikit-image's ``wiener``."""
     from skimage.restoration import wiener
 
     image, psf, _ = cases.real_image(name, side)
     image = image.astype(dtype)
-    ours = functools.partial(fd.deblur, image, psf, **{"penalty": "adaptive"} | options)
+    ours = functools.partial(fd.deblur, image, psf, **{"penalty": "adaptive", "workers": 1} | options)
     return _cpu_time(ours) / _cpu_time(lambda: wiener(image, psf, 0.01, clip=False))
 
 
-def memory_in_images(name="Gaussian, 1% noise", side=2048, dtype=np.float64):
+def memory_in_images(name="Gaussian, 1% noise", side=1024, dtype=np.float64):
     """The peak of what a call allocates, its plan and result included, over the image's size."""
     image, psf, _ = cases.real_image(name, side)
     image = image.astype(dtype)
@@ -171,6 +225,18 @@ def memory_in_images(name="Gaussian, 1% noise", side=2048, dtype=np.float64):
         tracemalloc.stop()
 
 
+def seconds_for_a_colour_photograph(shape=(3000, 4000), dtype=np.float32):
+    """The CPU time on one thread, for a shaken photograph of this size."""
+    import skimage.data
+
+    psf, scene = cases.streak(), skimage.data.astronaut().astype(dtype) / 255
+    scene = np.pad(scene, [*((0, max(n + len(psf) - 1 - 512, 0)) for n in shape), (0, 0)], "symmetric")
+    image = observed(scene, psf.astype(dtype), 0.01).image.astype(dtype)
+    restore = functools.partial(fd.deblur, psf=psf, penalty="adaptive", channel_axis=-1, workers=1)
+    restore(image[:768, :768])  # compiles
+    return _cpu_time(lambda: restore(image), repeats=1)
+
+
 def print_standings(held_out):
     for name in HELD_OUT if held_out else SCENES:
         leads = (f"{rival} {mean:+.2f} ({least:+.2f})" for rival, (mean, least) in standing_on(name, held_out).items())
@@ -180,4 +246,10 @@ def print_standings(held_out):
 if __name__ == "__main__":
     print_standings(held_out=False)
     print_standings(held_out=True)
-    print(f"CPU time over wiener's {time_over_wiener():.1f}, peak memory in images {memory_in_images():.1f}")
+    print("Levin, over the best rival: {:+.2f} ({:+.2f})".format(*gain_on_levin()))
+    print("colours together: {:+.2f}, and {:+.2f} in the colour alone".format(*gain_from_colour()))
+    print("linear light: {:+.2f}, and {:+.2f} in the shadow".format(*gain_in_linear_light()))
+    for name, dtype in itertools.product(("Gaussian, 1% noise", "shake, 1% noise"), (np.float64, np.float32)):
+        cost = time_over_wiener(name, dtype=dtype), memory_in_images(name, dtype=dtype)
+        print("{}, {}: {:.1f} times wiener's CPU time, {:.1f} images of memory".format(name, dtype.__name__, *cost))
+    print(f"12 megapixels in colour: {seconds_for_a_colour_photograph():.1f} s")

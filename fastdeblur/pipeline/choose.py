@@ -140,7 +140,8 @@ def _for_the_adaptive_penalty(evidence: Evidence, options: Options) -> Decision:
     """The linear default's λ, or a given one; and the shares of the passes that refine that solve.
 
     The passes would amplify the error of a mirror that is good enough for the linear solve, so none is assumed.
-    Stein's estimate needs the noise's spectrum. Where the model of that is in doubt, the result stays linear.
+    Stein's estimate needs the noise's spectrum. Where that is in doubt, or the caller's boundary contradicts
+    the data, the result stays linear.
     """
     estimate = evidence.estimate(options.gcv_factor)
     linear = _from_the_model(evidence, estimate, options)
@@ -153,8 +154,10 @@ def _for_the_adaptive_penalty(evidence: Evidence, options: Options) -> Decision:
         linear = linear._replace(lam=options.lam, noise=estimate.noise(options.lam), warnings=())
     background, doubts = evidence.background(estimate.sigma) if options.bounded else (None, ())
     linear = linear._replace(exact=not linear.lam, background=background, warnings=doubts + linear.warnings)
-    blend = Blend() if estimate.undecided else evidence.blend(linear, estimate.noise_colour())
-    return linear._replace(blend=blend)
+    is_named = linear.lam > 0 and linear.route.boundary in EXPLICIT_BOUNDARIES
+    if estimate.undecided or (is_named and _edge_excess(evidence, linear) > edges.GROSS):
+        return linear._replace(blend=Blend())
+    return linear._replace(blend=evidence.blend(linear, estimate.noise_colour()))
 
 
 def _may_be_multiplicative(options: Options) -> bool:

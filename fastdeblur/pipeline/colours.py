@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.options import Options
+from ..common.options import Options, Rule
 from ..common.result import Result
 from ..common.warnings import Notices
 from ..diagnostics.findings import findings
@@ -38,7 +38,7 @@ def _survey(plan: Plan, prepared: Prepared, options: Options) -> _Survey:
     with FrameEvidence(plan, prepared.frame, prepared.options(options)) as evidence:
         sigma, defects = float(evidence.estimate(options.gcv_factor).sigma), evidence.defects
     flagged = (*prepared.flagged, *(defects.flagged if diagnose.reports_defects(options) else ()))
-    return _Survey(sigma, defects[0], findings(flagged))
+    return _Survey(sigma, defects.mask, findings(flagged))
 
 
 def _mixed(shares: np.ndarray, images: list[np.ndarray]) -> np.ndarray:
@@ -63,14 +63,23 @@ def solve_together(
     defects = functools.reduce(either, [each.defects for each in surveys])
     repaired = dataclasses.replace(options, auto_mask=True)  # so the survey takes ``mended`` for the defects
 
-    def solve(_: int, shares: np.ndarray) -> Result:
+    def solve(shares: np.ndarray, chosen: Options) -> Result:
         component = plan.preparer.prepare(_mixed(shares, images), bad, weights, options.workers, None)
         frame = dataclasses.replace(component.frame, mended=defects)
-        return plan.solve_prepared(dataclasses.replace(component, frame=frame, blank=None), repaired)
+        return plan.solve_prepared(dataclasses.replace(component, frame=frame, blank=None), chosen)
 
-    components = list(stacks.over_frames(solve, basis, at_once, "component"))
+    def solve_weaker(_: int, shares: np.ndarray) -> Result:
+        """A λ under the first component's comes from a misjudged noise, and would give colour fringes."""
+        if (result := solve(shares, repaired)).lam >= first.lam:
+            return result
+        return solve(shares, dataclasses.replace(repaired, rule=Rule.GIVEN, lam=first.lam))
+
+    first = solve(basis[0], repaired)
+    components = [first, *stacks.over_frames(solve_weaker, basis[1:], at_once, "component", 1)]
     restored, inverse = [each.image for each in components], np.linalg.inv(basis) * plan.gain
-    warnings = tuple(dict.fromkeys(text for each in components for text in each.warnings))
+    # The others hold little but noise, so what the survey says of them would mislead.
+    warned = [first, *(each for each in components if not each.converged)]
+    warnings = tuple(dict.fromkeys(text for each in warned for text in each.warnings))
     return [
         dataclasses.replace(
             component,

@@ -150,5 +150,5 @@ class FrameEvidence(Evidence):
     def blend(self, decision: Decision, colour: tuple[float, float]) -> Blend:
         solvers, frame, options = self.plan.solvers, self.frame, self.options
         adaptive = solvers.nonlinear(AdaptiveSolver, decision.route.boundary)
-        self.linear_solve = adaptive.linear(solvers.on(decision.route), frame, decision, options)
+        self.linear_solve = adaptive.linear(solvers.on(decision.route), frame, decision, options, self.defects.mask)
         return adaptive.blend(frame, self.linear_solve, decision, colour, options.workers)

@@ -153,7 +153,9 @@ class Plan:
     def _refined(self, frame: Frame, decision: Decision, options: Options, linear: Linear | None) -> Result:
         """The adaptive estimate. ``linear`` is the solve that it refines, if that is known."""
         solver = self.solvers.nonlinear(AdaptiveSolver, decision.route.boundary)
-        linear = linear or solver.linear(self.solvers.on(decision.route), frame, decision, options)
+        if linear is None:
+            defects = None if options.auto_mask else self.defect_finder.find(frame).mask
+            linear = solver.linear(self.solvers.on(decision.route), frame, decision, options, defects)
         return solver.solve(frame, linear, decision, options.workers)
 
     def carry_out(self, frame: Frame, decision: Decision, options: Options, start: Any = None) -> Result:

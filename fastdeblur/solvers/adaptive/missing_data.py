@@ -1,4 +1,4 @@
-"""Better values for the data that were not observed: those beyond an unknown boundary, and those in holes.
+"""Better values for the data that were not observed: those beyond an unknown boundary, and any holes with them.
 
 The passes take the linear solve's completion of these for data. Under a wide PSF it is poor, and its error rings far
 into the frame. Total variation continues edges without overshoot, so its prediction replaces the linear one.

@@ -4,6 +4,8 @@ The truth is not known, but a solution at a much smaller λ shows it with little
 known. How far a pass follows that noise is measured by running the passes again on perturbed data.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...operators.convolution import scale_modes
@@ -13,7 +15,7 @@ from .passes import PASSES, SAFE_PASSES, Field, Model, Spectra, refinements
 
 #: The reference's λ², over the linear one. The error is that of the modes which the reference restores. A smaller share
 #: sees more modes, but through more noise; from 0.01 to 0.3 the results differ by under 0.05 dB.
-_REFERENCE = 0.05
+REFERENCE = 0.05
 _PERTURBATION = 0.1  # in units of the noise: small enough for a derivative, and far above rounding
 #: Each pass's estimated gain is lowered by this many standard errors, so that a Gaussian scene stays linear.
 _STANDARD_ERRORS = 1.0
@@ -25,6 +27,9 @@ _RIDGE = 0.02
 _LOCAL_VARIANCE = 80.0
 _LEAST_COVER = 0.05  # of that Gaussian by counted pixels; deep in a hole there is nothing to measure
 _SWEEPS = 200  # of the descent over pairs of shares; with that ridge they settle in under a hundred
+#: Of all passes together. The rest leaves faint texture, such as skin's, some grain. That costs about 0.05 dB on
+#: photographs, and gains as much when the PSF is wrong.
+_MOST_SHARE = 0.85
 _LEAST_SHARE = 0.01  # a smaller one does not repay its pass
 
 
@@ -46,15 +51,28 @@ def least_on_simplex(gram: np.ndarray, gains: np.ndarray) -> np.ndarray:
     return shares[1:]
 
 
-def shares_of_passes(
+class Risk(NamedTuple):
+    """Shares a of the passes lower the squared error by about ``2 gainsᵀ a - aᵀ gram a``."""
+
+    gram: np.ndarray
+    gains: np.ndarray
+    standard_errors: np.ndarray  #: of the gains
+
+    def shares(self) -> tuple[float, ...]:
+        """Those of least error by a cautious estimate, up to the last pass that has one."""
+        gram = self.gram + _RIDGE * np.diag(self.gram.diagonal())
+        shares = least_on_simplex(gram, self.gains - _STANDARD_ERRORS * self.standard_errors)
+        shares *= _MOST_SHARE / max(shares.sum(), _MOST_SHARE)
+        return tuple(np.trim_zeros(np.where(shares > _LEAST_SHARE, shares, 0), "b").tolist())
+
+
+def risk_of_passes(
     field: Field, counted: np.ndarray, model: Model, spectra: Spectra, noise: np.ndarray | float, workers: int
-) -> tuple[float, ...]:
-    """The shares of least estimated error in the ``counted`` pixels, up to the last pass that has one.
+) -> Risk:
+    """For the error in the ``counted`` pixels, of which there must be some, in the modes that the reference restores.
 
     ``noise`` is the noise's power in the layout of ``spectra``, or 1 if it is white.
     """
-    if not counted.any():
-        return ()
     scene, count = field.scene, SAFE_PASSES if np.ndim(noise) else len(PASSES)
     transform = planned(scene.shape, scene.dtype, cosine=False)
 
@@ -65,7 +83,7 @@ def shares_of_passes(
         return float(np.einsum("i,i", first.ravel(), second.ravel(), dtype=float))
 
     power, penalty = spectra.power + np.finfo(scene.dtype).tiny, np.square(model.lam * spectra.delta())
-    total, amplitude = power + _REFERENCE * penalty, np.sqrt(power) * np.sqrt(noise)
+    total, amplitude = power + REFERENCE * penalty, np.sqrt(power) * np.sqrt(noise)
     seen, passed = power / total, amplitude / total  # of the scene and of the noise, by the reference
     lacking = counted * filtered(penalty / total, scene)  # the reference, less what it would show of the linear scene
     refined = [each.copy() for each in refinements(field._replace(scene=scene.copy()), model, spectra, count, workers)]
@@ -83,13 +101,12 @@ def shares_of_passes(
     perturbed = scene + _PERTURBATION * filtered(amplitude / (power + penalty), draw)
     linear_following = inner(perturbed - scene, probe)
 
-    gains = []
+    gains, errors = [], []
     twins = refinements(field._replace(scene=perturbed), model, spectra, count, workers)
     for each, change, twin in zip(refined, changes, twins, strict=True):
         following = (inner(twin - each, probe) - linear_following) / _PERTURBATION
         spread = filtered(passed, change)
-        gains.append(inner(change, lacking) - following - _STANDARD_ERRORS * inner(spread, spread) ** 0.5)
+        gains.append(inner(change, lacking) - following)
+        errors.append(inner(spread, spread) ** 0.5)
     flat = np.reshape(changes, (len(changes), -1))
-    gram = np.einsum("in,jn->ij", flat, flat).astype(float)
-    shares = least_on_simplex(gram + _RIDGE * np.diag(gram.diagonal()), np.array(gains))
-    return tuple(np.trim_zeros(np.where(shares > _LEAST_SHARE, shares, 0), "b").tolist())
+    return Risk(np.einsum("in,jn->ij", flat, flat).astype(float), np.array(gains), np.array(errors))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.decision import Blend, Decision
-from ...common.frame import Frame, typical_weight
+from ...common.frame import Frame, sampled_weights
 from ...common.options import Options
 from ...common.result import Result
 from ...diagnostics.response import Modes
@@ -24,7 +24,8 @@ from . import missing_data
 from .local_noise import fine_energy, local_variance
 from .passes import Field, Model, Spectra, noise_power, refinements
 from .patches import Patches, cells, counted, joined
-from .risk import shares_of_passes
+from .risk import risk_of_passes
+from .trust import trust
 
 #: A fade is at least this long, by the number of axes; and at least this many radians of a wave at the crossover, so
 #: that it adds no detail which the passes would amplify.
@@ -33,6 +34,8 @@ _SHORTEST_FADE, _FADE_RADIANS = {1: 128, 2: 18, 3: 8}, 4 * math.pi
 _MOST_SINGLE_CONTRAST = 3e4
 #: Beyond this contrast the noise is rounding, and beyond this λ the linear solution is flat. Both are left as they are.
 _MOST_CONTRAST, _LARGEST_LAM = 1e9, 1e6
+#: The quantile of the weights that is assumed everywhere. At the median, a heavier region lost up to 4 dB.
+_HEAVY = 0.97
 
 
 class Linear(NamedTuple):
@@ -40,7 +43,7 @@ class Linear(NamedTuple):
 
     result: Result  #: its image is the whole scene, with what lies beyond an unknown boundary
     energy: np.ndarray | None = None  #: ``fine_energy`` of the data; None if there is nothing to refine
-    correction: np.ndarray | None = None  #: of the scene, from better values for the missing data
+    defects: np.ndarray | None = None  #: the pixels that the PSF cannot have made, and that were not masked
 
 
 class _Start(NamedTuple):
@@ -64,8 +67,8 @@ class _Start(NamedTuple):
 class AdaptiveSolver:
     """It works on the axes that have more than one pixel.
 
-    Where the PSF or the weights vary, it assumes the sharpest PSF and the median weight everywhere. With that PSF it
-    never sharpens more than the local data allow.
+    Where the PSF or the weights vary, it assumes the sharpest PSF and a heavy weight everywhere. So it does not
+    sharpen more than the local data allow.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -104,24 +107,13 @@ class AdaptiveSolver:
             scene = scene[scene_around(problem.shape, problem.blur.central_psf.margins, problem.boundary)[1]]
         return scene[tuple(0 if axis in self._flat else slice(None) for axis in range(scene.ndim))]
 
-    def _trust(self, fade: int) -> np.ndarray | None:
-        """The passes' share in each pixel, or None if it is 1 everywhere.
-
-        A zero boundary bends the linear scene in a way that no periodic problem explains, so its rim stays linear.
-        """
-        if self.problem.boundary != "zero":
-            return None
-        depths = (np.minimum(np.arange(length), np.arange(length)[::-1]) / fade for length in self._shape)
-        return functools.reduce(np.multiply.outer, [np.clip(2 * depth - 1, 0, 1).astype(SINGLE) for depth in depths])
-
     def _start(self, frame: Frame, linear: Linear, decision: Decision, blend: Blend, reuse: bool) -> _Start:
         """With ``reuse``, it may overwrite the linear scene."""
         assert decision.noise is not None and linear.energy is not None
         root_weight = math.sqrt(blend.weight)
         sigma, lam = float(decision.noise.sigma) / root_weight, float(decision.lam) / root_weight / self._gain
         dtype = SINGLE if frame.high - frame.low < _MOST_SINGLE_CONTRAST * sigma else self.problem.dtype
-        scene = linear.result.image if linear.correction is None else linear.result.image + linear.correction
-        scene, floor, unit = self._view(scene), decision.background, sigma / self._gain
+        scene, floor, unit = self._view(linear.result.image), decision.background, sigma / self._gain
         level = float(scene.mean(dtype=float))
 
         def scaled(values: np.ndarray) -> np.ndarray:
@@ -136,12 +128,15 @@ class AdaptiveSolver:
         model = Model.of(*self._modes, lam, blend.colour)
         fade = max(_SHORTEST_FADE[scene.ndim], math.ceil(_FADE_RADIANS / math.sqrt(model.crossover)))
         axes = [Patches.whole(length, 0 if self._is_periodic else min(fade, length)) for length in scene.shape]
-        return _Start(scaled(scene), floor, local_variance(linear.energy, model), level, unit, model, fade, axes)
+        local = local_variance(linear.energy, model)
+        return _Start(scaled(scene), floor, local, level, unit, model, fade, axes)
 
     def _weights(self, frame: Frame) -> np.ndarray | None:
         return None if frame.weights is None else frame.weights.reshape(self._shape)
 
-    def linear(self, solver: Any, frame: Frame, decision: Decision, options: Options) -> Linear:
+    def linear(
+        self, solver: Any, frame: Frame, decision: Decision, options: Options, defects: np.ndarray | None
+    ) -> Linear:
         """Solve the linear problem with this solver, and measure what the passes need besides."""
         assert decision.noise is not None
         result, sigma = solver.scene(frame, decision, options), float(decision.noise.sigma)
@@ -150,15 +145,16 @@ class AdaptiveSolver:
         if not (is_wanted and has_noise and 0 < decision.lam < _LARGEST_LAM * self._gain):
             return Linear(result)
         energy = fine_energy(frame.image.reshape(self._shape), self._weights(frame), sigma)
-        return Linear(
-            result, energy, self._missing and self._missing.correction(frame, decision, options, result.image)
-        )
+        if self._missing is not None:
+            result.image[...] += self._missing.correction(frame, decision, options, result.image)
+        return Linear(result, energy, None if options.auto_mask else defects)
 
     def blend(
         self, frame: Frame, linear: Linear, decision: Decision, colour: tuple[float, float], workers: int
     ) -> Blend:
         """Weigh the passes on a sample of the frame."""
-        blend = Blend(colour=colour, weight=typical_weight(frame.weights))
+        weight = 1.0 if frame.weights is None else float(np.quantile(sampled_weights(frame.weights), _HEAVY))
+        blend = Blend(colour=colour, weight=weight)
         if linear.energy is None:
             return blend
         start = self._start(frame, linear, decision, blend, reuse=False)
@@ -166,28 +162,29 @@ class AdaptiveSolver:
             each.sample(n, start.fade, len(self._shape)) for each, n in zip(start.axes, self._shape, strict=True)
         ]
         weights = self._weights(frame)
-        if (trust := self._trust(start.fade)) is not None:
-            weights = (trust == 1) * (1 if weights is None else weights)
+        if (trusted := trust(self._shape, self.problem.boundary, linear.defects, start.fade)) is not None:
+            weights = (trusted > 0.99) * (1 if weights is None else weights)
+        if not (inside := counted(self._shape, weights, patches)).any():
+            return blend
         scene = (field := start.on(patches)).scene
         power = noise_power(Modes(scene.shape, "identity"), colour) if colour[0] else None
         noise = 1.0 if power is None else planned(scene.shape, scene.dtype, False).from_natural(power * (1 + 1j))
-        problem = start.model, self._spectra_for(scene, workers), noise
-        shares = shares_of_passes(field, counted(self._shape, weights, patches), *problem, workers)
-        return blend._replace(shares=shares)
+        risk = risk_of_passes(field, inside, start.model, self._spectra_for(scene, workers), noise, workers)
+        return blend._replace(shares=risk.shares())
 
     def _mixed(self, frame: Frame, linear: Linear, decision: Decision, blend: Blend, workers: int) -> np.ndarray:
         """The frame's part of the weighted sum of the passes and the linear solution."""
         start, corner = self._start(frame, linear, decision, blend, reuse=True), tuple(map(slice, self._shape))
         field, start = start.on(start.axes), start._replace(scene=np.empty(0))  # which frees its memory
-        rest, trust = 1 - sum(blend.shares), self._trust(start.fade)
-        mixed, kept = rest * field.scene, None if trust is None else (1 - trust) * field.scene[corner]
-        if linear.correction is not None:  # the linear solution's share is of that solution as it was
-            mixed -= rest / start.unit * self._view(linear.correction)
-        passes = refinements(field, start.model, self._spectra_for(mixed, workers), len(blend.shares), workers)
+        trusted = trust(self._shape, self.problem.boundary, linear.defects, start.fade)
+        kept = None if trusted is None else (1 - trusted) * field.scene[corner]
+        spectra, mixed = self._spectra_for(field.scene, workers), (1 - sum(blend.shares)) * field.scene
+        passes = refinements(field, start.model, spectra, len(blend.shares), workers)
         for share, scene in zip(blend.shares, passes, strict=True):
             if share:
                 combine(1, mixed, share, scene)
-        mixed = mixed[corner] if trust is None else trust * mixed[corner] + kept
+        del field, scene
+        mixed = mixed[corner] if trusted is None else trusted * mixed[corner] + kept
         image = np.multiply(mixed, start.unit, dtype=self.problem.dtype)
         return np.add(image, start.level, image)
 
