@@ -78,7 +78,7 @@ def _flawed(make, levels, *names):
     return (make(name, psf, level) for name in names for psf in (fd.gaussian_psf(3), cases.disk(3)) for level in levels)
 
 
-#: The constants were set on the pictures, JPEG and correlated noise of this table. The rest of it was watched meanwhile.
+#: The constants were set on the pictures, JPEG and correlated noise of this table. The rest was watched meanwhile.
 SCENES = {
     "six scenarios, periodic": lambda: standard_cases(periodic=True),
     "six scenarios, cropped": lambda: standard_cases(periodic=False),
@@ -125,7 +125,7 @@ def gains(case, *choices, **shared):
 
 
 def standing(problems, **shared):
-    """The mean and the least gain of the adaptive penalty: over linear, over TV, and over the best rival of each case."""
+    """The adaptive penalty's mean and least gain: over linear, over TV, and over the best rival of each case."""
     ours, tv, bounded = np.array([gains(c, {"penalty": "adaptive"}, *RIVALS.values(), **shared) for c in problems]).T
     leads = {"linear": ours, "tv": ours - tv, "best": ours - np.fmax(np.fmax(tv, bounded), 0)}
     return {name: (float(lead.mean()), float(lead.min())) for name, lead in leads.items()}

@@ -68,7 +68,8 @@ def solve_channels(
         solved = colours.solve_together(plan, prepared, each, weights, at_once) or apart
         return [dataclasses.replace(one, warnings=plan.warnings(each) + one.warnings) for one in solved]
 
-    if shared and shared.blur.has_psfs and np.ndim(weights) < image.ndim and colours.may_be_mixed(options, count):
+    shares_weights = weights is None or weights.ndim < image.ndim
+    if shared and shared.blur.has_psfs and shares_weights and colours.may_be_mixed(options, count):
         results = together(shared)
     else:
         results = list(stacks.over_frames(solve, channels, at_once, "channel"))

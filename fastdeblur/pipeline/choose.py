@@ -28,6 +28,8 @@ _LEAST_UNDERSHOOT = 1.5e-3
 #: Between these shares of ADMM, both methods run. Their plain mean is closer to the truth than the weighted one, since
 #: a prediction hardly shows which of them is the sharper.
 _LEAST_SHARE, _MOST_SHARE = 0.15, 0.9
+#: Of the residual at the edges. A step along a true periodic edge gave up to 45; most wrong ones give over 300.
+_MOST_ADAPTIVE_EXCESS = 2 * edges.GROSS
 _MULTISCALE_STEPS = 150  # its penalty keeps the noise out, so it needs no stopping rule; more only narrow the stars
 
 _NOISE_FREE = Notice(
@@ -155,7 +157,7 @@ def _for_the_adaptive_penalty(evidence: Evidence, options: Options) -> Decision:
     background, doubts = evidence.background(estimate.sigma) if options.bounded else (None, ())
     linear = linear._replace(exact=not linear.lam, background=background, warnings=doubts + linear.warnings)
     is_named = linear.lam > 0 and linear.route.boundary in EXPLICIT_BOUNDARIES
-    if estimate.undecided or (is_named and _edge_excess(evidence, linear) > edges.GROSS):
+    if estimate.undecided or (is_named and _edge_excess(evidence, linear) > _MOST_ADAPTIVE_EXCESS):
         return linear._replace(blend=Blend())
     return linear._replace(blend=evidence.blend(linear, estimate.noise_colour()))
 

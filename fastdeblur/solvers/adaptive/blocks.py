@@ -1,6 +1,7 @@
 """Shrinkage of a periodic field with 1 to 3 axes in overlapping DCT blocks, for noise of any spectrum."""
 
 import functools
+import itertools
 import math
 
 import numpy as np
@@ -100,17 +101,19 @@ def shrink(
     factors = _factors(np.atleast_2d(local), np.atleast_2d(noisy).shape[-2:], side, layout[0].size // side)
     factors = (factors**2 if pilot is None else factors).astype(dtype, copy=False)
 
-    def shrink_rows(planes: list[np.ndarray], level: tuple[np.ndarray, ...], rows: range, target: np.ndarray) -> None:
+    def shrink_rows(
+        planes: list[np.ndarray], level: np.ndarray, factor: np.ndarray, rows: range, target: np.ndarray
+    ) -> None:
         scratch = np.zeros(block_shrinkage.PLANES * side * layout[0].size, dtype), np.empty(2 * side**2 * WIDTH, dtype)
-        given = planes[0], planes[-1], pilot is not None, *level, taper, layout
+        given = planes[0], planes[-1], pilot is not None, level, factor, taper, layout
         block_shrinkage.shrink_rows(*given, rows.start, rows.stop, *scratch, target)
 
     if noisy.ndim < 3:
         *planes, target = np.atleast_2d(*fields, out)
         count = math.ceil(len(target) / _ROWS_PER_TASK)
         ends = [len(target) * task // count for task in range(count + 1)]
-        level = levels[0], factors
-        threads.for_each(lambda i: shrink_rows(planes, level, range(*ends[i : i + 2]), target), count, workers)
+        runs = [range(*pair) for pair in itertools.pairwise(ends)]
+        threads.for_each(lambda i: shrink_rows(planes, levels[0], factors, runs[i], target), count, workers)
         return
 
     basis = dct_matrix(DEPTH).astype(dtype)
@@ -121,7 +124,7 @@ def shrink(
         shrunk, inside = np.empty_like(slabs[0]), (depths >= 0) & (depths < len(out))
         middle = factors[depths[DEPTH // 2] % len(out) // CELL]
         for k in range(DEPTH):
-            shrink_rows([slab[k] for slab in slabs], (levels[k], middle), range(out.shape[1]), shrunk[k])
+            shrink_rows([slab[k] for slab in slabs], levels[k], middle, range(out.shape[1]), shrunk[k])
         out[depths[inside]] += np.einsum("kz,kyx->zyx", basis[:, inside] / 2, shrunk)
 
     out[...] = 0

@@ -38,11 +38,14 @@ def _schedule(count: int) -> tuple[Pass, ...]:
     one of them costs up to 0.2 dB.
     """
     ramps = np.geomspace((3.0, 12.0, 7.0), (6.0, 12.0, 0.1), count).tolist()
-    thresholded = (Pass(4 if turn % 2 else 8, *ramp, 0.8 * (turn > 1)) for turn, ramp in enumerate(ramps))
+    thresholded = (
+        Pass(4 if turn % 2 else 8, damping, noise, doubt, 0.8 * (turn > 1))
+        for turn, (damping, noise, doubt) in enumerate(ramps)
+    )
     return *thresholded, Pass(8, 1.5, 1.0, 0.0, has_pilot=True)
 
 
-PASSES = _schedule(8)
+PASSES = _schedule(6)  # two more gain 0.1 dB on photographs, for a sixth more time
 #: So many passes still gain when the noise is misjudged. Correlated noise gets no more, because it usually stands for
 #: the errors of JPEG or of the PSF. Those follow the scene, and later passes would sharpen them as detail.
 SAFE_PASSES = 4
@@ -120,22 +123,31 @@ class Field(NamedTuple):
     local: np.ndarray  #: the noise's variance in each of ``blocks.CELL``'s cells
 
 
-def refinements(field: Field, model: Model, spectra: Spectra, count: int, workers: int) -> Iterator[np.ndarray]:
-    """The scene after each of the first ``count`` passes. The arrays are reused, the field's scene among them."""
-    scene, floor, local = field
+def _data_terms(scene: np.ndarray, model: Model, spectra: Spectra, workers: int) -> tuple[np.ndarray, np.ndarray]:
+    """The ``data`` and ``weight`` of ``pull_to_data``. Both are divided by the damping, which saves an array."""
     transform = planned(scene.shape, scene.dtype, cosine=False)
     data, weight = np.empty((2, *transform.layout), scene.dtype)
 
     def set_up(_: int, strips: slice) -> None:
         own, factor, damping = model.terms(spectra.power[strips], spectra.delta(strips))
-        damping += _LEAST_DAMPING  # both terms are divided by it, which saves an array
+        damping += _LEAST_DAMPING
         np.divide(own, damping, out=weight[strips])
         data[strips] *= factor / damping
+
+    transform.forward(scene, data, workers, set_up)
+    return data, weight
+
+
+def refinements(field: Field, model: Model, spectra: Spectra, count: int, workers: int) -> Iterator[np.ndarray]:
+    """The scene after each of the first ``count`` passes. The arrays are reused, the field's scene among them."""
+    scene, floor, local = field
+    transform = planned(scene.shape, scene.dtype, cosine=False)
+    data, weight = _data_terms(scene, model, spectra, workers)
+    del spectra  # a large grid's are not kept elsewhere
 
     def pull(each: Pass, strips: slice, modes: np.ndarray) -> None:
         pull_to_data(data[strips].ravel(), weight[strips].ravel(), each.damping, modes.ravel())
 
-    transform.forward(scene, data, workers, set_up)
     earlier, noisy = np.empty_like(scene), np.empty_like(scene)
     for turn, each in enumerate(PASSES[:count]):
         threads.check_abandoned()

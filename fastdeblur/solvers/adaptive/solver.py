@@ -36,6 +36,7 @@ _MOST_SINGLE_CONTRAST = 3e4
 _MOST_CONTRAST, _LARGEST_LAM = 1e9, 1e6
 #: The quantile of the weights that is assumed everywhere. At the median, a heavier region lost up to 4 dB.
 _HEAVY = 0.97
+_MOST_KEPT_PIXELS = 1 << 20  # a larger grid's spectra take a thirtieth of the time, but a tenth of the memory
 
 
 class Linear(NamedTuple):
@@ -90,14 +91,16 @@ class AdaptiveSolver:
         return modes, functools.reduce(np.maximum, map(modes.power, self._psfs))
 
     def _spectra_for(self, field: np.ndarray, workers: int) -> Spectra:
-        """Those of the last two grids are kept: the sample's and the whole scene's."""
+        """Those of the last two small grids are kept: the sample's and the whole scene's."""
         if (spectra := self._spectra.get(key := (field.shape, field.dtype))) is None:
-            transform, power = planned(*key, cosine=False), 0.0
+            transform = planned(*key, cosine=False)
+            power = np.zeros(transform.layout, field.dtype)
             for psf in self._psfs:
                 diagonal = Diagonal.of(psf, "laplacian", transform, workers)
-                power = np.maximum(power, diagonal.power(diagonal.blur).astype(field.dtype, copy=False))
+                np.maximum(power, diagonal.power(diagonal.blur), out=power)
             spectra = Spectra(power, diagonal.by_row, diagonal.by_column)
-            self._spectra = dict([*list(self._spectra.items())[-1:], (key, spectra)])
+            if field.size <= _MOST_KEPT_PIXELS:
+                self._spectra = dict([*list(self._spectra.items())[-1:], (key, spectra)])
         return spectra
 
     def _view(self, scene: np.ndarray) -> np.ndarray:
@@ -178,8 +181,8 @@ class AdaptiveSolver:
         field, start = start.on(start.axes), start._replace(scene=np.empty(0))  # which frees its memory
         trusted = trust(self._shape, self.problem.boundary, linear.defects, start.fade)
         kept = None if trusted is None else (1 - trusted) * field.scene[corner]
-        spectra, mixed = self._spectra_for(field.scene, workers), (1 - sum(blend.shares)) * field.scene
-        passes = refinements(field, start.model, spectra, len(blend.shares), workers)
+        mixed = (1 - sum(blend.shares)) * field.scene
+        passes = refinements(field, start.model, self._spectra_for(mixed, workers), len(blend.shares), workers)
         for share, scene in zip(blend.shares, passes, strict=True):
             if share:
                 combine(1, mixed, share, scene)
