@@ -28,6 +28,8 @@ _LEAST_UNDERSHOOT = 1.5e-3
 #: Between these shares of ADMM, both methods run. Their plain mean is closer to the truth than the weighted one, since
 #: a prediction hardly shows which of them is the sharper.
 _LEAST_SHARE, _MOST_SHARE = 0.15, 0.9
+#: Of the residual at the edges. A step along a true periodic edge gave up to 45; most wrong ones give over 300.
+_MOST_ADAPTIVE_EXCESS = 2 * edges.GROSS
 _MULTISCALE_STEPS = 150  # its penalty keeps the noise out, so it needs no stopping rule; more only narrow the stars
 
 _NOISE_FREE = Notice(
@@ -137,17 +139,27 @@ def _for_a_nonlinear_solve(evidence: Evidence, options: Options) -> Decision:
 
 
 def _for_the_adaptive_penalty(evidence: Evidence, options: Options) -> Decision:
-    """The linear default, or the same solve at a given λ; and the shares of the passes that refine it.
+    """The linear default's λ, or a given one; and the shares of the passes that refine that solve.
 
-    Stein's estimate needs the noise's spectrum. Where the model of that is in doubt, the result stays linear.
+    The passes would amplify the error of a mirror that is good enough for the linear solve, so none is assumed.
+    Stein's estimate needs the noise's spectrum. Where that is in doubt, or the caller's boundary contradicts
+    the data, the result stays linear.
     """
-    estimate, linear = evidence.estimate(options.gcv_factor), _automatic(evidence, options)
-    if options.rule is Rule.GIVEN:
-        linear = linear._replace(warnings=(), curve=None, criterion="")
+    estimate = evidence.estimate(options.gcv_factor)
+    linear = _from_the_model(evidence, estimate, options)
+    if evidence.mirror_is_tentative:
+        linear = linear._replace(route=evidence.routes.general)
+    if options.lam is None:
+        linear = _checking_a_named_boundary(evidence, estimate, linear)
+        linear = linear._replace(curve=estimate.curve(linear.lam), criterion=estimate.criterion)
+    else:
+        linear = linear._replace(lam=options.lam, noise=estimate.noise(options.lam), warnings=())
     background, doubts = evidence.background(estimate.sigma) if options.bounded else (None, ())
     linear = linear._replace(exact=not linear.lam, background=background, warnings=doubts + linear.warnings)
-    blend = Blend() if estimate.undecided else evidence.blend(linear, estimate.noise_colour())
-    return linear._replace(blend=blend)
+    is_named = linear.lam > 0 and linear.route.boundary in EXPLICIT_BOUNDARIES
+    if estimate.undecided or (is_named and _edge_excess(evidence, linear) > _MOST_ADAPTIVE_EXCESS):
+        return linear._replace(blend=Blend())
+    return linear._replace(blend=evidence.blend(linear, estimate.noise_colour()))
 
 
 def _may_be_multiplicative(options: Options) -> bool:
