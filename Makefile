@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # The environment of test-floors.
 FLOORS ?= build/floors
+# The environment of test-napari, and what gives it a display. With a screen of your own, pass XVFB=.
+NAPARI ?= build/napari
+XVFB ?= xvfb-run --auto-servernum --server-args='-screen 0 1600x1000x24'
 # The last release, 0.2.0.
 RELEASE ?= ed7be37
 # For the asv targets: the two commits, a pattern for the benchmarks' names, and further options.
@@ -14,7 +17,7 @@ ASV_OPTIONS ?=
 LOWEST = $(FLOORS)/bin/uv pip install --python $(FLOORS)/bin/python --resolution lowest-direct --upgrade -r pyproject.toml
 FLOOR_TESTS = FASTDEBLUR_CACHE_DIR=$(abspath $(FLOORS))/cache $(FLOORS)/bin/python -m pytest tests/test_floors.py
 
-.PHONY: demo test test-bounds test-floors lint docs bench bench-release paper asv-check asv-run asv-continuous asv-publish
+.PHONY: demo test test-bounds test-floors test-napari lint docs bench bench-release paper asv-check asv-run asv-continuous asv-publish
 
 demo: $(VENV)/.cli
 	$(BIN)/fastdeblur demo
@@ -37,6 +40,15 @@ test-floors:
 	$(FLOOR_TESTS) -k library
 	$(LOWEST) --extra cli --extra dask --extra sphere
 	$(FLOOR_TESTS)
+
+# The plugin in a real viewer. docs/napari.md lists the system packages that it needs.
+test-napari: $(NAPARI)/.installed
+	$(XVFB) $(NAPARI)/bin/python -m pytest tests/napari
+
+$(NAPARI)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(NAPARI)
+	$(NAPARI)/bin/python -m pip install --quiet --editable '.[napari]' PySide6-Essentials pytest pytest-qt hypothesis
+	touch $@
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -36,6 +36,7 @@ nav:
       - constraints.md
       - sphere.md
       - skimage.md
+      - napari.md
   - Files and scale:
       - command.md
       - files.md

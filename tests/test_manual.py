@@ -41,7 +41,7 @@ LAYERS = [
     {"plotting"},
     {"files"},
     {"paper"},
-    {"cli", "__main__"},
+    {"cli", "napari", "__main__"},
 ]
 
 
@@ -57,7 +57,8 @@ def test_page(page, tmp_path, monkeypatch):
 
 
 def test_docstring_examples():
-    modules = (importlib.import_module(found.name) for found in pkgutil.walk_packages(fd.__path__, "fastdeblur."))
+    names = (found.name for found in pkgutil.walk_packages(fd.__path__, "fastdeblur."))
+    modules = (importlib.import_module(name) for name in names if not name.startswith("fastdeblur.napari.qt."))
     failed, attempted = map(sum, zip(*map(doctest.testmod, modules), strict=True))
     assert attempted > 15 and not failed
 

@@ -1,0 +1,85 @@
+"""What the plugin reads from a napari image layer, and what a new layer takes from it."""
+
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from .frames import Box
+
+_MOST_CHANNELS = 4  # an unnamed axis that is no longer than this is taken for channels, and not for depth
+_GEOMETRY = "scale", "translate", "rotate", "shear", "affine", "units", "axis_labels"
+_LOOK = "colormap", "blending", "gamma", "contrast_limits", "interpolation2d", "rendering"
+
+
+def finest(layer: Any) -> Any:
+    """The layer's array, at the full resolution if it is multiscale."""
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def likely_depth(shape: tuple[int, ...], labels: tuple[str, ...]) -> int | None:
+    """The axis that is labelled z; or else the last one before the plane that is long and is not time or channels."""
+    names = [label.strip().lower() for label in labels[:-2]]
+    if named := [axis for axis, name in enumerate(names) if name in ("z", "depth")]:
+        return named[0] if shape[named[0]] > 1 else None
+    other = "t", "time", "frame", "c", "channel", "channels"
+    long = [axis for axis, name in enumerate(names) if name not in other and shape[axis] > _MOST_CHANNELS]
+    return long[-1] if long else None
+
+
+def is_picture(layer: Any) -> bool:
+    """Whether it holds sRGB values: it is one RGB image of integers, or came from an 8-bit PNG or JPEG."""
+    dtype = np.dtype(finest(layer).dtype)
+    if layer.rgb:
+        return layer.ndim == 2 and dtype in (np.uint8, np.uint16)
+    return dtype == np.uint8 and PurePath(layer.source.path or "").suffix.lower() in (".png", ".jpg", ".jpeg")
+
+
+def voxel_size(layer: Any) -> tuple[float, ...]:
+    """The step along each axis in micrometres, or 0 where it is unknown.
+
+    Many readers give a scale in micrometres and no unit. A scale of 1 with no unit is napari's default, and says
+    nothing, unless another axis has been given one.
+    """
+    is_scaled = any(step != 1 for step in layer.scale[-3:])
+
+    def in_micrometres(step: float, unit: Any) -> float:
+        if str(unit) in ("pixel", "dimensionless", ""):
+            return step if is_scaled else 0.0
+        return float((step * unit).to("um").magnitude) if unit.is_compatible_with("um") else 0.0
+
+    return tuple(in_micrometres(abs(float(step)), unit) for step, unit in zip(layer.scale, layer.units, strict=True))
+
+
+def current_point(layer: Any, dims: Any) -> tuple[int, ...]:
+    """The pixel of the layer that the viewer's sliders select."""
+    point = np.rint(layer.world_to_data(dims.point))
+    return tuple(int(index) for index in np.clip(point, 0, np.array(finest(layer).shape[: layer.ndim]) - 1))
+
+
+def visible_box(layer: Any, dims: Any) -> Box:
+    """The pixels that the canvas shows, at the full resolution."""
+    point, first_axis = current_point(layer, dims), dims.ndim - layer.ndim
+    factors = layer.downsample_factors[layer.data_level]
+
+    def along(axis: int, length: int) -> slice:
+        if axis + first_axis not in dims.displayed:
+            return slice(point[axis], point[axis] + 1)
+        if dims.ndisplay == 3:
+            return slice(0, length)
+        low, high = (layer.corner_pixels[:, axis] + (0, 1)) * factors[axis]
+        start = int(np.clip(low, 0, length - 1))
+        return slice(start, int(np.clip(np.ceil(high), start + 1, length)))
+
+    return tuple(along(axis, length) for axis, length in enumerate(finest(layer).shape[: layer.ndim]))
+
+
+def translation_to(layer: Any, box: Box) -> np.ndarray:
+    """The ``translate`` that puts the contents of a box over their place in the layer."""
+    return np.asarray(layer.affine.inverse(layer.data_to_world([part.start for part in box])))
+
+
+def inherited(layer: Any) -> dict[str, Any]:
+    """The arguments of ``add_image`` that give a new layer this one's place and look."""
+    names = _GEOMETRY + _LOOK
+    return {name: getattr(layer, name) for name in names} | {"rgb": layer.rgb, "affine": layer.affine.affine_matrix}

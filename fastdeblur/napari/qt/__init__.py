@@ -1,0 +1,1 @@
+"""The widget. These modules need the ``napari`` extra and a Qt binding."""
