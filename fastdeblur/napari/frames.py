@@ -50,6 +50,11 @@ class Frames:
         return plane if self.depth is None else (self.depth, *plane)
 
     @property
+    def is_grey_stack(self) -> bool:
+        """Whether a frame has depth, and no colours."""
+        return self.depth is not None and not self.rgb
+
+    @property
     def channel_axis(self) -> int | None:
         """The axis of colours in what ``read`` returns."""
         return -1 if self.rgb else None

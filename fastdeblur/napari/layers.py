@@ -8,6 +8,7 @@ import numpy as np
 from .frames import Box
 
 _MOST_CHANNELS = 4  # an unnamed axis that is no longer than this is taken for channels, and not for depth
+_SAMPLED = 1 << 18  # about this many values give a layer's contrast limits
 _GEOMETRY = "scale", "translate", "rotate", "shear", "affine", "units", "axis_labels"
 _LOOK = "colormap", "blending", "gamma", "contrast_limits", "interpolation2d", "rendering"
 
@@ -77,6 +78,18 @@ def visible_box(layer: Any, dims: Any) -> Box:
 def translation_to(layer: Any, box: Box) -> np.ndarray:
     """The ``translate`` that puts the contents of a box over their place in the layer."""
     return np.asarray(layer.affine.inverse(layer.data_to_world([part.start for part in box])))
+
+
+def own_contrast(restored: np.ndarray) -> dict[str, Any]:
+    """The contrast limits of a restored stack, whose objects are several times brighter once they have their haze back.
+
+    Other results keep their source's limits, so that the two can be compared.
+    """
+    sample = restored.flat[:: max(restored.size // _SAMPLED, 1) | 1]
+    if not (sample := sample[np.isfinite(sample)]).size:
+        return {}
+    low, high = np.percentile(sample, (1, 99.98)).tolist()
+    return {"contrast_limits": (low, high)} if low < high else {}
 
 
 def inherited(layer: Any) -> dict[str, Any]:

@@ -1,17 +1,35 @@
 """The library's warnings and errors, as sentences for the widget."""
 
 import logging
+import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import fastdeblur as fd
+
+_RESTORE_MENDS = "Restore takes care of this, but the linear filter does not."
+#: In place of the library's advice, which names arguments that the widget does not have.
+_ADVICE = dict.fromkeys(("hot-pixels", "saturated", "rings", "low-counts"), _RESTORE_MENDS) | {
+    "not-restored": "Take the PSF from a layer or from the optics, if you know it.",
+    "psf-off-centre": "Crop the PSF so that its centre is in the middle.",
+    "psf-wrapped": "Shift the PSF so that its peak is in the middle.",
+    "smoothed-noise": "The preview lets you try a smaller λ.",
+    "mostly-noise": "The preview lets you try a smaller λ.",
+}
+_NAMES_ARGUMENTS = re.compile(r"(?:[.;]|, or) (?:[Pp]ass|raise max_iterations)\b.*")
 
 
 def sentence(text: str) -> str:
     """With a capital letter and a full stop."""
     first = text[:1].upper() if text[:1].isascii() else text[:1]
     return f"{first}{text[1:].rstrip('.')}."
+
+
+def worded(notice: str) -> str:
+    """A warning, with advice that can be followed in the viewer."""
+    advice = _ADVICE.get(getattr(notice, "code", ""), "")
+    return f"{sentence(_NAMES_ARGUMENTS.sub('', notice))} {advice}".rstrip()
 
 
 def explained(error: BaseException) -> str:
@@ -24,16 +42,16 @@ def explained(error: BaseException) -> str:
     return sentence(f"the work stopped with an unexpected {type(error).__name__}: {error}")
 
 
-def summarised(notices_by_frame: Iterable[Iterable[Any]]) -> tuple[str, ...]:
+def summarised(notices_by_frame: Sequence[Iterable[Any]]) -> tuple[str, ...]:
     """One sentence for each code of warning, in the words of the first frame that got it."""
-    frames = [{notice.code: notice for notice in reversed(list(notices))} for notices in notices_by_frame]
-    by_code: dict[str, list[str]] = {}
-    for notices in frames:
-        for code, notice in reversed(notices.items()):
-            by_code.setdefault(code, []).append(notice)
-    if len(frames) == 1:
-        return tuple(sentence(texts[0]) for texts in by_code.values())
-    return tuple(sentence(f"in {len(texts)} of {len(frames)} frames: {texts[0]}") for texts in by_code.values())
+    by_code: dict[str, dict[int, str]] = {}
+    for frame, notices in enumerate(notices_by_frame):
+        for notice in notices:
+            by_code.setdefault(notice.code, {}).setdefault(frame, worded(notice))
+    total = len(notices_by_frame)
+    return tuple(
+        texts[min(texts)] + (f" ({len(texts)} of {total} frames)" if total > 1 else "") for texts in by_code.values()
+    )
 
 
 def leave_warnings_to_the_widget() -> None:

@@ -24,6 +24,7 @@ class Restored(NamedTuple):
     data: np.ndarray | None
     reasons: tuple[str, ...]
     warnings: tuple[str, ...]
+    is_grey_stack: bool = False
 
 
 def _check_size(frames: Frames) -> None:
@@ -47,7 +48,7 @@ def _each_frame(
         notices.append(result.warnings)
         if all(notice.code != "not-restored" for notice in result.warnings):
             changed.append(result.reasons)
-    warnings = (*map(messages.sentence, blur.warnings if blur else ()), *messages.summarised(notices))
+    warnings = (*map(messages.worded, blur.warnings if blur else ()), *messages.summarised(notices))
     if not changed:
         return Restored(None, (), warnings)
     reasons = [reason for reason in changed[0] if "fastdeblur run" not in reason]  # a layer need not have a file
@@ -56,7 +57,7 @@ def _each_frame(
     if len(boxes) > 1:
         whose = ", and these reasons are those of the first" if changed[0] else ""
         reasons.append(f"The {len(boxes)} frames were restored one by one{whose}.")
-    return Restored(data, tuple(reasons), warnings)
+    return Restored(data, tuple(reasons), warnings, frames.is_grey_stack)
 
 
 def restore(frames: Frames, source: PSFSource, progress: Progress) -> Restored:

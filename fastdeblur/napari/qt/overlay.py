@@ -18,8 +18,8 @@ def is_overlay(layer: Any) -> bool:
 class Overlay:
     """The layer is added with the first patch."""
 
-    def __init__(self, viewer: Any, source: Any) -> None:
-        self._viewer, self._source = viewer, source
+    def __init__(self, viewer: Any, source: Any, is_stack: bool) -> None:
+        self._viewer, self._source, self._is_stack = viewer, source, is_stack
         self._patch: Patch | None = None
         self.layer: Any = None
         for event in self._events():
@@ -33,18 +33,17 @@ class Overlay:
         self._patch, translate = patch, layers.translation_to(self._source, patch.box)
         if self.layer is not None:
             self.layer.data, self.layer.translate = patch.data, translate
-            self.layer.contrast_limits = self._source.contrast_limits
             return
         selected = list(self._viewer.layers.selection)
         # It has to hide the source, to which additive blending would add it.
         own = {"translate": translate, "blending": "translucent_no_depth", "metadata": {_MARK: True}}
-        arguments = layers.inherited(self._source) | own
+        arguments = layers.inherited(self._source) | own | (layers.own_contrast(patch.data) if self._is_stack else {})
         self.layer = self._viewer.add_image(patch.data, name=f"{self._source.name} preview", **arguments)
         self._viewer.layers.selection = selected
 
     def _follow(self, event: Any) -> None:
         if self._patch is not None:
-            if event.type in _FOLLOWED:
+            if event.type in _FOLLOWED and not (self._is_stack and event.type == "contrast_limits"):
                 setattr(self.layer, event.type, layers.inherited(self._source)[event.type])
             self.layer.translate = layers.translation_to(self._source, self._patch.box)
 

@@ -18,7 +18,7 @@ from .report import Report
 from .slider import LambdaSlider
 
 _POLL_MILLISECONDS = 20
-_CUT = "The view is larger than one preview, so only its middle is restored. Zoom in, or pan."
+_CUT = " The view is larger than one preview, so only its middle is restored. Zoom in, or pan."
 
 
 class _Job(NamedTuple):
@@ -138,9 +138,10 @@ class RestoreWidget(QWidget):
             return
         metadata = {"fastdeblur": {"reasons": restored.reasons, "warnings": restored.warnings}}
         arguments = layers.inherited(source) | {"name": f"{source.name} {suffix}", "metadata": metadata}
-        layer = self._viewer.add_image(restored.data, **arguments)
+        contrast = layers.own_contrast(restored.data) if restored.is_grey_stack else {}
+        layer = self._viewer.add_image(restored.data, **arguments | contrast)
         if not source.rgb:  # sharp sources are brighter, and the contrast slider has to reach them
-            low, high = source.contrast_limits_range
+            low, high = layer.contrast_limits_range
             layer.contrast_limits_range = low, float(np.fmax.reduce(restored.data, None, initial=high))
         if source.blending in ("additive", "minimum"):  # or else the blurred image would show through
             source.visible = False
@@ -176,11 +177,11 @@ class RestoreWidget(QWidget):
         if is_on:
             layer = self.form.image.layer
             view = () if layer is None else layers.visible_box(layer, self._viewer.dims)
-            self._start_from_form(lambda *given: preview.prepare(*given[:2], view, given[2]), self._begin_preview)
+            self._start_from_form(functools.partial(preview.prepare, view), self._begin_preview)
         self._update_controls()
 
     def _begin_preview(self, layer: Any, shared: preview.Filter) -> None:
-        self._live = _Live(layer, Follower(shared), Overlay(self._viewer, layer))
+        self._live = _Live(layer, Follower(shared), Overlay(self._viewer, layer, shared.frames.is_grey_stack))
         self.slider.start_at(shared.lam)
         self.report.tell([f"The PSF: {shared.blur.origin}.", f"The automatic λ is {shared.lam:.3g}."], shared.warnings)
 
@@ -206,8 +207,10 @@ class RestoreWidget(QWidget):
 
     def _poll_preview(self, live: _Live) -> None:
         view = layers.visible_box(live.layer, self._viewer.dims)
-        self._say("" if preview.limited(live.follower.filter.frames, view) == view else _CUT)
-        if (ended := live.follower.poll(view, self.slider.lam)) is None:
+        ended = live.follower.poll(view, self.slider.lam)
+        is_cut = preview.limited(live.follower.filter.frames, view) != view
+        self._say(("Refining the preview…" if live.follower.is_busy else "The preview is up to date.") + _CUT * is_cut)
+        if ended is None:
             return
         if ended.value is not None:
             live.overlay.show(ended.value)
