@@ -52,27 +52,29 @@ def voxel_size(layer: Any) -> tuple[float, ...]:
     return tuple(in_micrometres(abs(float(step)), unit) for step, unit in zip(layer.scale, layer.units, strict=True))
 
 
-def current_point(layer: Any, dims: Any) -> tuple[int, ...]:
-    """The pixel of the layer that the viewer's sliders select."""
-    point = np.rint(layer.world_to_data(dims.point))
-    return tuple(int(index) for index in np.clip(point, 0, np.array(finest(layer).shape[: layer.ndim]) - 1))
+def _canvas_corners(layer: Any, viewer: Any) -> np.ndarray:
+    """In the layer's pixels. ``corner_pixels`` will not do: for a pyramid it is what was loaded, and not what shows."""
+    dims, camera, world_units = viewer.dims, viewer.scene.camera, viewer.layers.extent.units
+    half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / (2 * camera.zoom)
+    corners, displayed = np.tile(np.array(dims.point, float), (4, 1)), list(dims.displayed[-2:])
+    corners[:, displayed] = camera.center[-2:] + half * [(-1, -1), (-1, 1), (1, -1), (1, 1)]
+    if world_units is not None:
+        for axis in range(-layer.ndim, 0):
+            corners[:, axis] *= (1 * world_units[axis]).to(layer.units[axis]).magnitude
+    return np.array([layer.world_to_data(corner) for corner in corners])
 
 
-def visible_box(layer: Any, dims: Any) -> Box:
-    """The pixels that the canvas shows, at the full resolution."""
-    point, first_axis = current_point(layer, dims), dims.ndim - layer.ndim
-    factors = layer.downsample_factors[layer.data_level]
+def visible_box(layer: Any, viewer: Any) -> Box:
+    """The pixels that the canvas shows, at the full resolution. In a 3-D view, that is the whole volume."""
+    dims, shape = viewer.dims, finest(layer).shape[: layer.ndim]
+    corners = np.clip(np.rint(_canvas_corners(layer, viewer)), 0, np.array(shape) - 1).astype(int)
 
     def along(axis: int, length: int) -> slice:
-        if axis + first_axis not in dims.displayed:
-            return slice(point[axis], point[axis] + 1)
-        if dims.ndisplay == 3:
+        if dims.ndisplay == 3 and axis + dims.ndim - layer.ndim in dims.displayed:
             return slice(0, length)
-        low, high = (layer.corner_pixels[:, axis] + (0, 1)) * factors[axis]
-        start = int(np.clip(low, 0, length - 1))
-        return slice(start, int(np.clip(np.ceil(high), start + 1, length)))
+        return slice(int(corners[:, axis].min()), int(corners[:, axis].max()) + 1)
 
-    return tuple(along(axis, length) for axis, length in enumerate(finest(layer).shape[: layer.ndim]))
+    return tuple(along(axis, length) for axis, length in enumerate(shape))
 
 
 def translation_to(layer: Any, box: Box) -> np.ndarray:

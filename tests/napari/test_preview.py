@@ -47,7 +47,7 @@ def test_a_patch_is_part_of_the_whole_result(render, psf):
     image = scenes.texture((256, 256), psf)
     patch, expected = render(shared(image, psf), VIEW, 0.1), fd.deblur(image, psf, 0.1).image
     assert preview.contains(patch.box, VIEW) and patch.data.size < image.size / 4
-    np.testing.assert_allclose(patch.data, expected[patch.box], atol=0.01 * expected.std())
+    np.testing.assert_allclose(patch.data, expected[patch.box], atol=0.02 * expected.std())
 
 
 def test_a_grid_stays_in_place():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fastdeblur as fd
+from fastdeblur.napari import layers
 from fastdeblur.runtime import progress
 
 from . import scenes
@@ -32,7 +33,6 @@ class Session:
         return layer
 
     def settle(self):
-        self.viewer.screenshot(flash=False)  # a draw tells each layer what is visible
         self.qtbot.wait(100)
         self.qtbot.waitUntil(lambda: not self.widget.is_busy, timeout=PATIENCE)
         return self.widget.report.toPlainText()
@@ -134,7 +134,7 @@ def test_on_screen_the_preview_lies_over_its_source(session):
     """With a point for the PSF and a small λ it equals the source, so it must not change the canvas."""
     source = session.add_with_psf(scenes.texture((300, 300)), scale=(2, 2), translate=(31, -17), blending="additive")
     session.layers["psf"].data = np.pad([[1.0]], 1)
-    session.look_at(source, (120, 170), 5)
+    session.look_at(source, (120.13, 170.13), 5)  # so that no edge of a pixel is a tie on the screen
     before = session.viewer.screenshot(flash=False).astype(int)
     overlay = session.preview()
     session.widget.slider.slider.setValue(session.widget.slider.slider.minimum())
@@ -144,13 +144,28 @@ def test_on_screen_the_preview_lies_over_its_source(session):
     assert np.abs(session.viewer.screenshot(flash=False) - before).mean() > 1
 
 
+def test_the_visible_box_in_other_units_and_views(session):
+    source = session.viewer.add_image(np.zeros((20, 400, 400)), scale=(0.5, 0.1, 0.1), units="um")
+    session.viewer.add_image(np.zeros((2, 9, 9)), scale=(500, 100, 100), units="nm")
+    viewer, camera = session.viewer, session.viewer.scene.camera
+    per_pixel = (0.1 * source.units[-1]).to(session.layers.extent.units[-1]).magnitude
+    camera.center, camera.zoom = (300 * per_pixel, 100 * per_pixel), 10 / per_pixel
+    viewer.dims.set_current_step(0, 7)
+    depth, rows, columns = layers.visible_box(source, viewer)
+    assert depth == slice(7, 8)
+    for part, middle, side in zip((rows, columns), (300, 100), viewer.canvas.size, strict=True):
+        assert (part.start, part.stop) == pytest.approx((middle - side / 20, middle + side / 20), abs=1.5)
+    viewer.dims.ndisplay = 3
+    assert layers.visible_box(source, viewer) == np.s_[0:20, 0:400, 0:400]
+
+
 def test_a_lazy_pyramid_is_restored_at_its_finest_level(session):
     import dask.array as da
 
     image = scenes.texture((512, 512))
     source = session.add_with_psf([da.from_array(image[::step, ::step], 64) for step in (1, 2, 4)], multiscale=True)
-    overlay = session.preview()
     session.look_at(source, (400, 100), 10)
+    overlay = session.preview()
     box, expected = box_of(overlay, source), fd.deblur(image, PSF, session.widget.slider.lam).image
     assert box[0].start < 400 < box[0].stop and overlay.data.size < image.size / 2
     np.testing.assert_allclose(overlay.data, expected[box], atol=0.2)

@@ -71,7 +71,7 @@ def test_the_optics_give_a_psf_for_a_stack_or_a_plane():
 
 def test_doubts_about_a_psf_are_kept():
     frames = Frames(np.zeros((20, 20)))
-    assert "Nyquist" in FromOptics(1.4, 0.52, (0, 1, 1)).blur(frames).warnings[0]
+    assert "undersampled" in FromOptics(1.4, 0.52, (0, 1, 1)).blur(frames).warnings[0]
     assert "another scale" in FromLayer("psf", PSF, False, (0.1, 0.1), (0.2, 0.2)).blur(frames).warnings[0]
     assert not FromLayer("psf", PSF, False, (0, 0), (0.2, 0.2)).blur(frames).warnings
 

@@ -176,7 +176,7 @@ class RestoreWidget(QWidget):
             self.slider.start_at(None)
         if is_on:
             layer = self.form.image.layer
-            view = () if layer is None else layers.visible_box(layer, self._viewer.dims)
+            view = () if layer is None else layers.visible_box(layer, self._viewer)
             self._start_from_form(functools.partial(preview.prepare, view), self._begin_preview)
         self._update_controls()
 
@@ -206,7 +206,7 @@ class RestoreWidget(QWidget):
         self._update_controls()
 
     def _poll_preview(self, live: _Live) -> None:
-        view = layers.visible_box(live.layer, self._viewer.dims)
+        view = layers.visible_box(live.layer, self._viewer)
         ended = live.follower.poll(view, self.slider.lam)
         is_cut = preview.limited(live.follower.filter.frames, view) != view
         self._say(("Refining the preview…" if live.follower.is_busy else "The preview is up to date.") + _CUT * is_cut)
