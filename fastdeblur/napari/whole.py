@@ -43,7 +43,10 @@ def _each_frame(
     notices, changed = [], []
     for done, box in enumerate(boxes):
         progress.begin("Restoring", done, len(boxes))
-        result = solve(frames.read(box))
+        try:
+            result = solve(frames.read(box))
+        except ValueError as error:
+            raise ValueError(f"in frame {done + 1} of {len(boxes)}: {error}" if len(boxes) > 1 else error) from error
         data[box] = frames.shown(result.image, box)
         notices.append(result.warnings)
         if all(notice.code != "not-restored" for notice in result.warnings):

@@ -92,6 +92,7 @@ def test_an_image_without_a_psf_gives_no_data_and_advice_for_the_viewer():
         (Frames(np.zeros((9, 9))), FromOptics(1.4, 0.5, (0, 0, 0)), "enter the voxel size"),
         (Frames(np.zeros((9, 9))), FromOptics(1.4, 0.5, (0, 0.1, 0.1), "air"), "index"),
         (Frames(np.full((9, 9), 200.0), is_picture=True), None, "turn off the sRGB option"),
+        (Frames(np.full((2, 9, 9), np.nan)), FromLayer("p", PSF), "In frame 1 of 2: image has no usable pixel"),
         (Frames(np.broadcast_to(0, (40_000, 40_000))), None, "in tiles"),
     ],
 )
