@@ -15,7 +15,7 @@ from ..common.result import Result
 from ..common.warnings import emit
 from ..pipeline import responses, stacks
 from ..pipeline.arguments import check_background, checked_mask, checked_options, checked_weights, ignored, split_mask
-from ..pipeline.channels import solve_channels
+from ..pipeline.channels import as_one, channel_results
 from ..pipeline.plan import Plan
 from ..pipeline.plan_cache import new_plan, plan_for
 from ..pipeline.prepare import either
@@ -359,7 +359,7 @@ def deblur(
     gcv_factor : float, default 1
         Multiplies the trace in GCV, and the noise's variance in ``"auto"``. Above 1 it makes λ larger.
     channel_axis : int, optional
-        An axis of colour channels, each restored with its own λ.
+        An axis of colour channels, each restored with its own λ. ``penalty="adaptive"`` treats them together.
     workers : int, optional
         The number of threads; by default, every core that the process may use.
     callback : callable, optional
@@ -442,7 +442,7 @@ def solved(image: ArrayLike, psf: PSFLike, **arguments: Any) -> Result:
         plan = plan_for(psf, shape, checks.float_type(data.dtype), options)
         result = plan.solve(data, plan.check(options), bad, inverse_variances)
     else:
-        result = solve_channels(psf, data, axis, options, bad, inverse_variances)
+        result = as_one(channel_results(psf, data, axis, options, bad, inverse_variances), axis)
     result = dataclasses.replace(result, psf=psf, options=_that_shape_the_result(given))
     return _with_general_warnings(result, options, plan)
 

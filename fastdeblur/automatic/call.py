@@ -130,7 +130,9 @@ def restore(
     own_bad, own_weights = (None if each is None else each[middle] for each in (bad, inverse_variances))
     frame = Cutout(channels[middle], own_bad, own_weights, 0.0)
     traits = Traits(frame, blur_for(psfs[middle] if psfs else psf, shape, Options()), checks.worker_count(workers))
-    options, reasons = recipe.choose(traits, Subject.UNKNOWN, "measure_psf" in found.settings)
+    options, reasons = recipe.choose(
+        traits, Subject.UNKNOWN, "measure_psf" in found.settings, len(channels) > 2 and not psfs
+    )
     known = {"weights": weights} | ({} if given_mask is None else {"mask": ("auto", given_mask)})
     result = solved(image, psf, **options | known, **shared)
     first, last = report.about_psf(origin, traits.fwhm, Subject.UNKNOWN), report.to_repeat(found.settings | options)

@@ -8,6 +8,7 @@ from .traits import Traits
 
 _NARROWEST_FOR_A_BEAM = 2.5  # pixels; with a narrower PSF, a sharper star would fall between the pixels
 _LEAST_ACTIVE = 0.05  # dB; if the bound gains less, the scene has no empty ground, and no bounded method is tried
+_FROM_COLOURS = 1.0  # dB that the adaptive filter gains from three colours, which a rehearsal on one does not show
 _ON_THE_SKY = {"background": "auto"}
 _BOUNDED = {"nonnegative": True} | _ON_THE_SKY
 
@@ -99,7 +100,7 @@ def _sources(traits: Traits) -> Recipe:
     return fit
 
 
-def _rehearsed(traits: Traits, subject: Subject) -> Recipe:
+def _rehearsed(traits: Traits, subject: Subject, has_colours: bool) -> Recipe:
     with_photons = subject is not Subject.PICTURE and traits.per_photon is not None
     rehearsal = Rehearsal(traits, with_photons)
     tried = [(0.0, LINEAR), *((rehearsal.gain(each.options), each) for each in (ADAPTIVE, BOUNDED, TV))]
@@ -107,7 +108,8 @@ def _rehearsed(traits: Traits, subject: Subject) -> Recipe:
         tried += [(rehearsal.gain(each.options), each) for each in (SPARSE, BOUNDED_TV)]
     if with_photons:
         tried.append((rehearsal.gain(PHOTONS.options), PHOTONS))
-    gain, best = max(tried, key=lambda pair: pair[0] - pair[1].margin)
+    credit = _FROM_COLOURS * has_colours
+    gain, best = max(tried, key=lambda pair: pair[0] - pair[1].margin + credit * (pair[1] is ADAPTIVE))
     trial = f"In a trial on a simulated copy of the image, {len(tried)} methods were compared"
     if best is LINEAR:
         return because(f"It is restored with {best.name}. {trial}, and none did better.")
@@ -115,7 +117,7 @@ def _rehearsed(traits: Traits, subject: Subject) -> Recipe:
     return because(f"It is restored with {best.name}. {trial}, and {lead}.", **best.options)
 
 
-def choose(traits: Traits, subject: Subject, has_stars: bool) -> Recipe:
+def choose(traits: Traits, subject: Subject, has_stars: bool, has_colours: bool) -> Recipe:
     """``has_stars`` says whether the PSF was measured on this image's own point sources."""
     if traits.ndim == 3:
         method = _stack(traits)
@@ -127,6 +129,8 @@ def choose(traits: Traits, subject: Subject, has_stars: bool) -> Recipe:
         method = _sources(traits)
     elif subject is Subject.SKY:
         method = _to_a_beam("Its light is diffuse, with no empty sky that could bound the result")
+    elif subject is Subject.PICTURE and has_colours:
+        method = because(f"The colours are restored together, with {ADAPTIVE.name}.", **ADAPTIVE.options)
     else:
-        method = _rehearsed(traits, subject)
+        method = _rehearsed(traits, subject, has_colours)
     return _defects(traits, subject) + method

@@ -30,14 +30,14 @@ def _channel_of(array: Any, index: int, axis: int, ndim: int) -> Any:
     return array if np.ndim(array) < ndim else array[(*[slice(None)] * axis, index)]
 
 
-def solve_channels(
+def channel_results(
     psf: Any,
     image: np.ndarray,
     axis: int,
     options: Options,
     mask: np.ndarray | None,
     weights: np.ndarray | None,
-) -> Result:
+) -> list[Result]:
     """Restore each channel, by itself unless ``colours`` mixes them. ``mask`` and ``weights`` may be one channel's."""
     channels, dtype = np.moveaxis(image, axis, 0), checks.float_type(image.dtype)
     count, shape, shared = len(channels), channels.shape[1:], None
@@ -70,11 +70,14 @@ def solve_channels(
 
     shares_weights = weights is None or weights.ndim < image.ndim
     if shared and shared.blur.has_psfs and shares_weights and colours.may_be_mixed(options, count):
-        results = together(shared)
-    else:
-        results = list(stacks.over_frames(solve, channels, at_once, "channel"))
-    restored = np.stack([result.image for result in results], axis)
-    summary = stacks.summarise(enumerate(results), count, restored, "channel")
+        return together(shared)
+    return list(stacks.over_frames(solve, channels, at_once, "channel"))
+
+
+def as_one(results: list[Result], axis: int) -> Result:
+    """The channels' results, with their images stacked along this axis."""
+    restored, shape = np.stack([result.image for result in results], axis), results[0].image.shape
+    summary = stacks.summarise(enumerate(results), len(results), restored, "channel")
     responses = [result._response for result in results]
     masks = [np.zeros(shape, bool) if result.mask is None else result.mask for result in results]
     return dataclasses.replace(

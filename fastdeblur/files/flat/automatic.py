@@ -99,7 +99,7 @@ def problem_for(image: ImageFile, settings: Settings, workers: int) -> Problem:
 
     progress.stage("choosing a method")
     traits = _traits(problem)
-    options, reasons = recipe.choose(traits, subject, problem.settings.measure_psf is True)
+    options, reasons = recipe.choose(traits, subject, problem.settings.measure_psf is True, "S" in image.axes)
     chosen = dict(settings.given) | found.settings | own.options | options
     if mask := settings.mask:
         chosen["mask"] = f"auto+{mask}"

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from ...common.result import Result
-from ...pipeline import pooling
+from ...pipeline import colours, pooling
 from ...pipeline.arguments import checked_options
+from ...pipeline.channels import channel_results
 from ...pipeline.plan import Plan
 from ...pipeline.plan_cache import new_plan
 from ...pipeline.variance import restored_variance
 from ...runtime import memory_cache
+from ...runtime.forking import cached_property
 from ...tiles.large_image import Box
 from ..formats import atomic, registry
 from ..formats.file_array import converted
@@ -26,10 +28,23 @@ from .products import Products
 class WholePlanes:
     """Each plane is one solve, and the planes share the threads. ``TiledPlanes`` has the same methods."""
 
-    in_turn = False
-
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, count = problem, len(problem.planes.indices)
+        is_picture = [problem.image.axes[axis] for axis in problem.planes.outer] == ["S"]
+        has_one_psf = len(set(problem.kernels.values())) == 1 and len(problem.kernels) == count
+        #: Whether the planes are colours that are solved together, when the first of them is asked for.
+        self.in_turn = is_picture and has_one_psf and colours.may_be_mixed(problem.options, count)
+
+    @cached_property
+    def _colours(self) -> dict[Index, Result]:
+        problem, kernel = self.problem, self.problem.kernels[self.problem.middle]
+        images, bad, weights = zip(*map(problem.arrays, problem.kernels), strict=True)
+        shared = weights[0] if all(np.array_equal(each, weights[0]) for each in weights) else np.array(weights)
+        options = dataclasses.replace(problem.options, center=kernel.center, workers=problem.workers)
+        results = channel_results(
+            kernel.argument(problem.settings), np.array(images), 0, options, np.array(bad), shared
+        )
+        return dict(zip(problem.kernels, results, strict=True))
 
     def _plan(self, index: Index) -> Plan:
         """It is cached, so that planes and inputs with one shape and PSF plan once."""
@@ -64,15 +79,19 @@ class WholePlanes:
 
         yield arrays, finish
 
-    def restore_into(self, index: Index, out: Any) -> Result:
-        """Solve a plane, and assign it to ``out``. The result has no image."""
+    def _solved(self, index: Index) -> Result:
         plan, problem = self._plan(index), self.problem
         image, bad, weights = problem.arrays(index)
         options = plan.check(checked_options(problem.options, background=problem.frame(index).background))
         result = plan.solve(image, options, bad, weights)
-        out[...] = result.image
         new = tuple(notice for notice in plan.warnings(options) if notice not in problem.input_notes)
-        return dataclasses.replace(result, image=None, mask=None, warnings=new + result.warnings)
+        return dataclasses.replace(result, warnings=new + result.warnings)
+
+    def restore_into(self, index: Index, out: Any) -> Result:
+        """Solve a plane, and assign it to ``out``. The result has no image."""
+        result = self._colours.pop(index) if self.in_turn else self._solved(index)
+        out[...] = result.image
+        return dataclasses.replace(result, image=None, mask=None)
 
     def propagate(self, index: Index, result: Result, variance_in: Callable[[Box], np.ndarray], out: Any) -> None:
         """Assign the variance of a restored plane to ``out``, given that of the input."""
