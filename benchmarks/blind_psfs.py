@@ -12,6 +12,7 @@ import scipy.ndimage
 import scipy.signal
 
 import fastdeblur as fd
+from fastdeblur.common import light
 from fastdeblur.psf.estimate.estimation import Estimated, estimate
 
 from . import cases
@@ -19,6 +20,7 @@ from . import cases
 #: The constants of the estimate were chosen on the first set. The second was kept for the final figures.
 TUNING = ("camera", "astronaut", "coffee", "chelsea", "house", "coins")
 HELD_OUT = ("motorcycle", "rocket", "cameraman", "astronaut corner", "coffee corner")
+POINT = np.ones((1, 1))
 _BORDER = 20  # pixels left out of an error: about the reach of the largest kernel
 
 
@@ -124,7 +126,7 @@ OTHERS_HELD_OUT = {
 
 def other_cases(scenes):
     """Each scene without blur, and with a Gaussian, a disk, a streak and a shake."""
-    psfs = [np.ones((1, 1)), fd.gaussian_psf(4), fd.disk_psf(4), fd.motion_psf(11, 40), levin_cases()[5].psf]
+    psfs = [POINT, fd.gaussian_psf(4), fd.disk_psf(4), fd.motion_psf(11, 40), levin_cases()[5].psf]
     return [blurred(make(), psf, 0.005, seed=j) for make in scenes.values() for j, psf in enumerate(psfs)]
 
 
@@ -139,6 +141,41 @@ def as_jpeg(case, quality=85):
 def overexposed(case, share=0.08):
     """The case with this share of its pixels clipped."""
     return case._replace(image=np.minimum(case.image, np.quantile(case.image, 1 - share)))
+
+
+def photographed(name, psf, lamps=0, seed=0):
+    """As a camera records it: blurred in linear light, with photon noise, clipped, and stored as an sRGB JPEG.
+
+    With ``lamps`` the scene is dark, and has so many small lights of up to ten times white.
+    """
+    rng, radiance = np.random.default_rng(seed), light.to_linear(scene(name)) * (0.1 if lamps else 1)
+    for row, column, height, width in rng.integers((0, 0, 1, 1), (*radiance.shape, 12, 16), (lamps, 4)):
+        radiance[row : row + height, column : column + width] = 10 ** rng.uniform(-0.5, 1)
+    case = blurred(radiance, psf, 0)
+    recorded = rng.poisson(5000 * case.image.clip(0)) / 5000
+    return as_jpeg(cases.Case(*(light.to_encoded(each.clip(0, 1)) for each in (case.truth, recorded)), psf), 90)
+
+
+def partly_blurred(name, psf, share):
+    """A sharp round subject that covers this share of the frame, before a blurred background. It needs no restoring."""
+    sharp, case = blurred(scene(name), POINT, 0.005), blurred(scene(name), psf, 0.005)
+    radii = np.hypot(*np.ix_(*(np.linspace(-0.5, 0.5, n) for n in case.image.shape)))
+    subject = scipy.ndimage.gaussian_filter((np.pi * radii**2 < share) * 1.0, 2)
+    background = blurred(scene(name), psf, 0).image
+    return cases.Case(
+        *(subject * a + (1 - subject) * b for a, b in ((sharp.truth, background), (sharp.image, case.image))), POINT
+    )
+
+
+def galaxy(index, radius, noise, seed=0):
+    """A tilted Sérsic profile with faint spiral arms, which is smooth and needs no restoring."""
+    y, x = np.mgrid[-127:128, -127:128]
+    turned = (x + 1j * y) * np.exp(1j * seed)
+    place = turned.real + 1.6j * turned.imag
+    distance = np.hypot(np.abs(place), 1) / radius
+    arms = 1 + 0.3 * np.cos(2 * np.angle(place) - 5 * np.log(distance)) * np.tanh(distance) ** 2
+    profile = np.exp(-(2 * index - 1 / 3) * distance ** (1 / index)) * arms
+    return blurred(profile / profile.max(), POINT, noise, seed=seed)
 
 
 def large_case(length=65, shape=(3000, 4000)):
@@ -200,7 +237,7 @@ def formula_figures(names):
 
 def sharp_figures(names):
     """The least centre tap over sharp photographs without noise and with 1%, and the count of doubts."""
-    found = [estimate(blurred(scene(name), np.ones((1, 1)), noise).image) for name in names for noise in (0, 0.01)]
+    found = [estimate(blurred(scene(name), POINT, noise).image) for name in names for noise in (0, 0.01)]
     centres = [each.psf[len(each.psf) // 2, each.psf.shape[1] // 2] for each in found]
     return {"least centre tap": min(centres), "doubtful": sum(each.is_doubtful for each in found)}
 

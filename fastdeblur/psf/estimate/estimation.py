@@ -17,7 +17,6 @@ from .spectrum import Spectrum
 from .view import view_of
 
 _LARGEST_SHAKE = 128  # pixels that are sought unless ``shape`` asks for more; a longer shake is rarely uniform
-_SECOND_SIZE = 0.6  # of the first: the second search starts one or two scales finer, and so on other edges
 _LEAST_FLUX = 0.9  # share of the PSF that ``shape`` must hold; a greater loss leaves visible ghosts
 
 
@@ -95,24 +94,21 @@ def estimate(
     size = _largest_size(min(view.image.shape), lengths)
     spectrum = Spectrum(view, size)
 
-    found = shakes(view, [size, round(_SECOND_SIZE * size)])
-    shake, other = sorted((families.free_form(spectrum, psf) for psf in found), key=lambda each: each.share)
-    candidates = [
+    shake, other = sorted(
+        (families.free_form(spectrum, psf) for psf in shakes(view, size)), key=lambda each: each.share
+    )
+    formulas = [
         families.best_gaussian(spectrum, size),
         families.best_disk(spectrum, size),
         families.best_motion(spectrum, size, shake.psf),
-        shake,
     ]
-    best = judge.chosen(candidates)
-    answer = next((each for each in candidates if each.model == model), best)
-    if judge.is_sharp(best):
-        is_hinted = judge.hints_at_blur(shake)
-        if not is_hinted or not (model == "shake" or (model == "auto" and judge.is_plausible(shake, other))):
-            doubt = f"the edges hint at a {shake.description}" if is_hinted else ""
-            return _finished(Candidate("none", np.ones((1, 1)), "no blur", 1.0), lengths, doubt)
-        answer = shake
-    witness = other if answer is shake else shake
-    return _finished(answer, lengths, judge.doubt(answer, best, witness.psf, view.has_edges()))
+    best = judge.chosen(formulas, shake, other)
+    is_hinted = judge.hints_at_blur(shake)
+    if judge.is_sharp(best) and not (is_hinted and model == "shake"):
+        doubt = f"the edges hint at a {shake.description}" if is_hinted else ""
+        return _finished(Candidate("none", np.ones((1, 1)), "no blur", 1.0), lengths, doubt)
+    answer = next((each for each in (*formulas, shake) if each.model == model), best)
+    return _finished(answer, lengths, judge.doubt(view, answer, best, shake, other))
 
 
 def estimate_psf(

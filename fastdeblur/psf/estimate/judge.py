@@ -1,6 +1,6 @@
 """Choosing among the candidate PSFs, and saying how far the choice can be trusted.
 
-The spectrum chooses. Unless its evidence is decisive, the edges must agree with it.
+The spectrum chooses. The choice is trusted if the edges confirm it, and if it holds in every part of the picture.
 """
 
 from collections.abc import Sequence
@@ -9,21 +9,20 @@ import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
 from ..models.profiles import FWHM_PER_SIGMA
+from .evenness import excess
 from .families import Candidate
 from .spectrum import spread
+from .view import View
 
 #: The share of the smooth fit's misfit under which a model is preferred to a Gaussian. The more parameters a model
 #: has, the more of the scene's own spectrum it imitates; these are a little under what each reaches on photographs
 #: that have another blur.
 _SHARE_BY_CHANCE = {"gaussian": 1.0, "disk": 0.97, "motion": 0.85, "shake": 0.72}
-_DECISIVE_SHARE = 0.5  # no scene that was tried imitates a blur this well; a brick wall reaches 0.57
+_DECISIVE_SHARE = 0.5  # no scene that was tried imitates a streak or a disk this well
 _SHARP_FWHM = 2.0  # pixels. A narrower blur cannot be told from the softness of the scene's own edges
 _LEAST_LIKENESS = 0.9  # two good estimates of one PSF are nearly always more alike than this
-
-
-def chosen(candidates: Sequence[Candidate]) -> Candidate:
-    """The one that explains the spectrum best, allowing for its freedom."""
-    return min(candidates, key=lambda each: each.share / _SHARE_BY_CHANCE[each.model])
+_SAME_SHAKE = 0.97  # the likeness of two searches that ended at the same minimum
+_MOST_EXCESS = 2.1  # real shake in a JPEG reaches 1.8, and a sharp subject on a twentieth of the frame at least 2.4
 
 
 def _width(psf: np.ndarray) -> float:
@@ -37,8 +36,8 @@ def is_sharp(candidate: Candidate) -> bool:
 
 
 def hints_at_blur(shake: Candidate) -> bool:
-    """Whether the edges show a blur. Those of a sharp photograph give up to 1.5 times the limit of sharpness."""
-    return _width(shake.psf) > 2 * _SHARP_FWHM
+    """Whether the edges show a blur that the spectrum allows. Those of a sharp photograph give a FWHM of up to 3."""
+    return _width(shake.psf) > 2 * _SHARP_FWHM and shake.share < 1
 
 
 def likeness(first: np.ndarray, second: np.ndarray) -> float:
@@ -48,20 +47,39 @@ def likeness(first: np.ndarray, second: np.ndarray) -> float:
     return float(products.max() / np.linalg.norm(first) / np.linalg.norm(second))
 
 
-def is_plausible(shake: Candidate, other: Candidate) -> bool:
-    """Whether a shake that the spectrum favours only a little is a better guess than none: both searches found it."""
-    return shake.share < 1 and likeness(shake.psf, other.psf) >= _LEAST_LIKENESS
+def _are_alike(first: Candidate, second: Candidate) -> bool:
+    return likeness(first.psf, second.psf) >= _LEAST_LIKENESS
 
 
-def doubt(answer: Candidate, best: Candidate, witness: np.ndarray, has_edges: bool) -> str:
-    """Why ``answer`` cannot be trusted, or an empty string. ``witness`` is another PSF that the edges gave."""
-    if not has_edges and answer.model in ("shake", "gaussian"):  # the zeros of the others need no edges
+def chosen(formulas: Sequence[Candidate], shake: Candidate, other: Candidate) -> Candidate:
+    """The one that explains the spectrum best, allowing for its freedom. ``other`` is the second search's shake.
+
+    The Gaussian wins whenever the spectrum has no clear ripples. It then yields to another form that both searches found.
+    """
+    best = min([*formulas, shake], key=lambda each: each.share / _SHARE_BY_CHANCE[each.model])
+    if best.model == "gaussian" and hints_at_blur(shake) and _are_alike(shake, other) and not _are_alike(shake, best):
+        return shake
+    return best
+
+
+def _is_confirmed(answer: Candidate, shake: Candidate, other: Candidate) -> bool:
+    """A formula needs decisive ripples or the edges. A shake needs both searches: the spectrum cannot see its phase."""
+    is_decisive = answer.share <= _DECISIVE_SHARE
+    if answer is shake:
+        return likeness(shake.psf, other.psf) >= (_LEAST_LIKENESS if is_decisive else _SAME_SHAKE)
+    return is_decisive or _are_alike(answer, shake)
+
+
+def doubt(view: View, answer: Candidate, best: Candidate, shake: Candidate, other: Candidate) -> str:
+    """Why ``answer`` cannot be trusted, or an empty string. ``best`` is what ``chosen`` returned."""
+    if answer.model in ("shake", "gaussian") and not view.has_edges():  # the zeros of the others need no edges
         return "the picture has no clear edges, so its blur cannot be told from its texture"
-    if answer.model == "shake" and answer.share > _SHARE_BY_CHANCE["shake"] and best.model in ("shake", "gaussian"):
-        if is_sharp(best) or likeness(answer.psf, best.psf) < _LEAST_LIKENESS:
-            return "the fine detail of the picture does not show that shake"
-    elif answer.model not in ("shake", best.model) and likeness(answer.psf, best.psf) < _LEAST_LIKENESS:
+    if answer is not best and not _are_alike(answer, best):
         return f"the blur looks more like a {best.description}"
-    if answer.share > _DECISIVE_SHARE and likeness(answer.psf, witness) < _LEAST_LIKENESS:
+    if answer is best is shake and shake.share > _SHARE_BY_CHANCE["shake"]:
+        return "the fine detail of the picture does not show that shake"
+    if not _is_confirmed(answer, shake, other):
         return "two ways of measuring the blur disagree, as they do on patterns, soft subjects and uneven blur"
+    if excess(view, answer.psf) > _MOST_EXCESS:
+        return "part of the picture is sharper than that allows, as a subject in focus or a clipped light is"
     return ""

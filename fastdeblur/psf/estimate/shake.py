@@ -32,18 +32,18 @@ _FAINTEST_ISLAND = 0.04  # of the flux: a shake is connected, so a fainter separ
 
 
 def _cartoon(
-    image: np.ndarray, transfer: np.ndarray, roughness: np.ndarray, cost: float
+    image: np.ndarray, transfer: np.ndarray, roughness: np.ndarray, cost: float, emphasis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Minimise ‖H f − g‖² + cost · (the count of f's gradients) by half-quadratic splitting.
 
-    Returns f's modes and its sparse gradient.
+    A gradient's cost is multiplied by its pixel's ``emphasis``. Returns f's modes and its sparse gradient.
     """
     modes = scipy.fft.rfft2(image)
     data, gain = transfer.conj() * modes, periodic.power(transfer)
     scene, coupling = image, cost / _FIRST_THRESHOLD
     while True:
         edges = periodic.gradient(scene)
-        edges *= edges[0] ** 2 + edges[1] ** 2 > cost / coupling
+        edges *= edges[0] ** 2 + edges[1] ** 2 > cost / coupling * emphasis
         if coupling > _LAST_COUPLING:
             return modes, edges
         modes = (data + coupling * scipy.fft.rfft2(periodic.gradient_adjoint(edges))) * (
@@ -77,21 +77,36 @@ def _pruned(psf: np.ndarray) -> np.ndarray:
     return psf / psf.sum()
 
 
+def _emphasis(observed: np.ndarray, is_observed: np.ndarray, size: int) -> np.ndarray:
+    """The mean square gradient near each pixel over that of the frame, and at least 1.
+
+    Without it, the brightest features enter the cartoon with their blur, and then dominate the fit.
+    """
+    energy = (observed**2 * is_observed).sum(0)
+    mean = float(energy.sum()) / max(int(is_observed[0].sum()), 1) or 1.0
+    for _ in range(2):
+        energy = scipy.ndimage.uniform_filter(energy, size | 1, mode="wrap")
+    return np.maximum(energy / mean, 1)
+
+
 def _refined(view: View, psf: np.ndarray, costs: np.ndarray) -> np.ndarray:
     """One round for each cost. Invalid pixels, and a margin around the frame, take the values that the fit predicts."""
     image, is_valid = periodic.extended(*view, max(psf.shape) + _MARGIN)
     shape, observed, is_observed = image.shape, periodic.gradient(image), periodic.has_gradient(is_valid)
     roughness = periodic.gradient_power(shape)
-    is_inside = np.zeros(shape, bool)
-    is_inside[: view.image.shape[0] - 1, : view.image.shape[1] - 1] = True
+    emphasis = _emphasis(observed, is_observed, max(psf.shape))
+    coverage = scipy.ndimage.uniform_filter(is_valid.astype(np.float32), max(psf.shape) // 2 | 1, mode="wrap")
+    weights = coverage**2 / np.sqrt(emphasis)  # smooth, so that they nearly commute with the blur
+    weights[view.image.shape[0] - 1 :] = weights[:, view.image.shape[1] - 1 :] = 0
     for cost in costs.tolist():
         transfer = periodic.transfer(psf, shape)
-        scene, edges = _cartoon(image, transfer, roughness, cost)
+        scene, edges = _cartoon(image, transfer, roughness, cost, emphasis)
         image = np.where(is_valid, image, scipy.fft.irfft2(transfer * scene, shape))
-        sharp = scipy.fft.rfft2(edges * is_inside)
+        sharp = scipy.fft.rfft2(edges * weights)
         if not sharp.any():
             continue
-        blurred = scipy.fft.rfft2(np.where(is_observed, observed, scipy.fft.irfft2(transfer * sharp, shape)))
+        residuals = observed - scipy.fft.irfft2(transfer * scipy.fft.rfft2(edges * (weights > 0)), shape)
+        blurred = transfer * sharp + scipy.fft.rfft2(residuals * is_observed * weights)
         products = periodic.power(sharp).sum(0), (sharp.conj() * blurred).sum(0)
         fit = _fitted(psf, *(scipy.fft.irfft2(product, shape) for product in products))
         if fit.any():
@@ -110,14 +125,15 @@ def _enlarged(psf: np.ndarray, most_reach: int) -> np.ndarray:
     return psf / psf.sum() if psf.any() else np.full(psf.shape, 1 / psf.size)
 
 
-def shakes(view: View, sizes: list[int]) -> list[np.ndarray]:
-    """For each size, the best PSF that is about so many pixels across at most."""
-    depths = [max(round(math.log(size / _FIRST_SIZE, _ZOOM)), 0) for size in sizes]
-    pyramid = [view.shrunk(_ZOOM**-level).window() for level in range(max(depths) + 1)]
+def shakes(view: View, size: int) -> list[np.ndarray]:
+    """Two estimates of about ``size`` pixels across at most. They start at different scales, and so on other edges."""
+    deepest = max(round(math.log(size / _FIRST_SIZE, _ZOOM)), 1)
+    depths = deepest, deepest - 1
+    pyramid = [view.shrunk(_ZOOM**-level).window() for level in range(deepest + 1)]
     last_cost = min(_LEAST_COST + _COST_PER_VARIANCE * pyramid[0].noise() ** 2, _FIRST_COST)
 
     def descend(index: int) -> np.ndarray:
-        size, depth, psf = sizes[index], depths[index], np.pad([[1.0]], _MARGIN)
+        depth, psf = depths[index], np.pad([[1.0]], _MARGIN)
         costs = np.geomspace(_FIRST_COST, last_cost, (depth + 1) * _ROUNDS).reshape(-1, _ROUNDS)
         for level in range(depth, -1, -1):
             if level < depth:
@@ -125,4 +141,4 @@ def shakes(view: View, sizes: list[int]) -> list[np.ndarray]:
             psf = _refined(pyramid[level], psf, costs[depth - level])
         return psf
 
-    return map_each(descend, len(sizes), available_cores())
+    return map_each(descend, len(depths), available_cores())

@@ -28,6 +28,7 @@ _SOFTNESS = 0.3  # σ² in pixels² of the Gaussian factor of a typical sharp ph
 _MOST_NOISE_VARIANCE = 0.5  # σ² in pixels² of a Gaussian that smooths the noise, as JPEG and demosaicing do
 _WIDE = 10.0  # a second start for σ², because the misfit can have a minimum at a sharp and at a blurred scene
 _FIRST_STEPS, _STEPS = 15, 5  # of Gauss–Newton: without a PSF, and with one, which leaves less to find
+_MISFIT_FLOOR = 0.02  # added to both misfits of a share, so that halving one that is already tiny proves nothing
 _DYNAMIC_RANGE = 1e-7  # of the power: float32 transforms of an autocorrelation resolve no less
 _LARGEST_LOG = 40  # of the scene's power, so that a wild step stays finite in float32
 
@@ -138,7 +139,8 @@ class Spectrum:
         lags = scipy.fft.irfft2(periodic.power(periodic.transfer(psf, self._shape)), self._shape)
         gain = scipy.fft.rfft2(lags * self._lag_window).real[self._is_used]  # the window fills the zeros in
         most_variance = _SOFTNESS + np.trace(spread(psf)) / 2  # the PSF must account for half of the blur
-        return self._solve(gain.clip(_DYNAMIC_RANGE), _SOFTNESS, _STEPS, most_variance).misfit / self.smooth.misfit
+        fit = self._solve(gain.clip(_DYNAMIC_RANGE), _SOFTNESS, _STEPS, most_variance)
+        return (fit.misfit + _MISFIT_FLOOR) / (self.smooth.misfit + _MISFIT_FLOOR)
 
     def echo(self) -> np.ndarray:
         """The lag (y, x) of the deepest dip in the cepstrum. The zeros of a streak put it at the streak's length."""
