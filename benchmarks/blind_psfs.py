@@ -1,8 +1,9 @@
-"""Cases and figures for ``estimate_psf``."""
+"""Cases and figures for ``estimate_psf``. ``python -m benchmarks.blind_psfs [NAME ...]`` prints the figures."""
 
 import functools
 import io
 import re
+import sys
 import time
 import warnings
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import scipy.signal
 import fastdeblur as fd
 from fastdeblur.common import light
 from fastdeblur.psf.estimate.estimation import Estimated, estimate
+from fastdeblur.psf.estimate.judge import likeness
 
 from . import cases
 
@@ -204,7 +206,11 @@ def outcome(case, **options):
 def shake_figures(outcomes):
     """The shares of error ratios under 2 and under 3, and their median."""
     ratios = np.array([each.ratio for each in outcomes])
-    return {"under 2": np.mean(ratios < 2), "under 3": np.mean(ratios < 3), "median": np.median(ratios)}
+    return {
+        "under 2": float(np.mean(ratios < 2)),
+        "under 3": float(np.mean(ratios < 3)),
+        "median": float(np.median(ratios)),
+    }
 
 
 def doubt_figures(outcomes):
@@ -236,10 +242,47 @@ def formula_figures(names):
 
 
 def sharp_figures(names):
-    """The least centre tap over sharp photographs without noise and with 1%, and the count of doubts."""
-    found = [estimate(blurred(scene(name), POINT, noise).image) for name in names for noise in (0, 0.01)]
-    centres = [each.psf[len(each.psf) // 2, each.psf.shape[1] // 2] for each in found]
-    return {"least centre tap": min(centres), "doubtful": sum(each.is_doubtful for each in found)}
+    """Over sharp photographs, without noise, with 1% and as a JPEG: the counts of cases, of points and of doubts."""
+    plain = [blurred(scene(name), POINT, noise) for name in names for noise in (0, 0.01)]
+    found = [estimate(case.image) for case in (*plain, *(as_jpeg(case, 70) for case in plain[::2]))]
+    return {
+        "cases": len(found),
+        "points": sum(each.model == "none" for each in found),
+        "doubtful": sum(each.is_doubtful for each in found),
+    }
+
+
+def trap_cases():
+    """Held-out images that no single PSF improves: sharp subjects before blurred backgrounds, and galaxies."""
+    psfs = [fd.disk_psf(5), fd.gaussian_psf(5), fd.motion_psf(19, 0)]
+    subjects = [
+        partly_blurred(name, psfs[(i + j) % 3], share)
+        for i, name in enumerate(HELD_OUT)
+        for j, share in enumerate((0.05, 0.1, 0.3))
+    ]
+    profiles = (0.7, 15, 0.002), (1, 10, 0.02), (1.5, 25, 0.0003), (3, 20, 0.005), (0.5, 30, 0.001)
+    return subjects + [galaxy(*profile, seed=10 + i) for i, profile in enumerate(profiles)]
+
+
+def harm_figures(some_cases):
+    """The counts of cases, of PSFs that were given without a doubt, and of those among them that do harm."""
+    trusted = [case for case in some_cases if (found := estimate(case.image)).model != "none" and not found.is_doubtful]
+    harms = [round(outcome(case).harm, 2) for case in trusted]
+    return {"cases": len(some_cases), "trusted": len(trusted), "harmful": [harm for harm in harms if harm > 1.1]}
+
+
+def light_figures(names):
+    """For a camera's JPEGs, the median squared error over the input's, by the light of the estimate and the solve."""
+    curves = {"encoded": (np.asarray, np.asarray), "linear": (light.to_linear, light.to_encoded)}
+    errors = {(first, second): [] for first in curves for second in curves}
+    for i, name in enumerate(2 * names):
+        case = photographed(name, levin_cases()[i % 8].psf, seed=i)
+        psfs = {key: estimate(decode(case.image)).psf for key, (decode, _) in curves.items()}
+        for (first, second), values in errors.items():
+            decode, encode = curves[second]
+            image = encode(restored(decode(case.image), psfs[first])).clip(0, 1)
+            values.append(aligned_error(image, case.truth) / aligned_error(case.image, case.truth))
+    return {key: round(float(np.median(values)), 2) for key, values in errors.items()}
 
 
 def cpu_seconds(image, **options):
@@ -248,3 +291,33 @@ def cpu_seconds(image, **options):
     start = time.process_time()
     estimate(image, **options)
     return time.process_time() - start
+
+
+def _shakes(some_cases):
+    outcomes = [outcome(case) for case in some_cases]
+    return shake_figures(outcomes) | doubt_figures(outcomes)
+
+
+def _large():
+    case = large_case()
+    found = estimate(case.image, channel_axis=2)
+    seconds = cpu_seconds(case.image, channel_axis=2)
+    return {"seconds": seconds, "likeness": likeness(found.psf, case.psf), "doubtful": found.is_doubtful}
+
+
+FIGURES = {
+    "levin": lambda: _shakes(levin_cases()),
+    "tuning": lambda: _shakes(shaken_cases(TUNING)),
+    "held-out": lambda: _shakes(shaken_cases(HELD_OUT)),
+    "formulas": lambda: formula_figures(HELD_OUT),
+    "sharp": lambda: sharp_figures(HELD_OUT),
+    "others": lambda: harm_figures(other_cases(OTHERS_HELD_OUT)),
+    "traps": lambda: harm_figures(trap_cases()),
+    "light": lambda: light_figures(HELD_OUT),
+    "small": lambda: cpu_seconds(blurred(scene("camera"), levin_cases()[3].psf, size=256).image),
+    "large": _large,
+}
+
+if __name__ == "__main__":
+    for key in sys.argv[1:] or FIGURES:
+        print(key, FIGURES[key](), flush=True)

@@ -12,12 +12,13 @@ from ...common.warnings import Notice, Notices, emit
 from ..centring import centroid
 from . import families, judge
 from .families import Candidate
-from .shake import shakes
+from .shake import shake_of_lamps, shakes
 from .spectrum import Spectrum
-from .view import view_of
+from .view import View, views_of
 
 _LARGEST_SHAKE = 128  # pixels that are sought unless ``shape`` asks for more; a longer shake is rarely uniform
 _LEAST_FLUX = 0.9  # share of the PSF that ``shape`` must hold; a greater loss leaves visible ghosts
+_SHARP = Candidate("none", np.ones((1, 1)), "no blur", 1.0)
 
 
 class Estimated(NamedTuple):
@@ -84,16 +85,8 @@ def _finished(answer: Candidate, shape: tuple[int, ...] | None, doubt: str) -> E
     return Estimated(psf / psf.sum(), answer.model, answer.description, bool(notices), tuple(notices))
 
 
-def estimate(
-    image: ArrayLike, shape: int | Sequence[int] | None = None, model: str = "auto", channel_axis: int | None = None
-) -> Estimated:
-    """``estimate_psf``, with its findings. The warnings are returned and not raised."""
-    checks.choice(model, "model", BLUR_MODELS)
-    lengths = _checked_shape(shape)
-    view = view_of(*_channels_first(image, channel_axis))
-    size = _largest_size(min(view.image.shape), lengths)
-    spectrum = Spectrum(view, size)
-
+def _answer(view: View, spectrum: Spectrum, size: int, model: str) -> tuple[Candidate, str]:
+    """The best PSF of this model, and the reason to doubt it, if any."""
     shake, other = sorted(
         (families.free_form(spectrum, psf) for psf in shakes(view, size)), key=lambda each: each.share
     )
@@ -102,13 +95,28 @@ def estimate(
         families.best_disk(spectrum, size),
         families.best_motion(spectrum, size, shake.psf),
     ]
-    best = judge.chosen(formulas, shake, other)
-    is_hinted = judge.hints_at_blur(shake)
+    best, is_hinted = judge.chosen(formulas, shake, other), judge.hints_at_blur(shake, other)
     if judge.is_sharp(best) and not (is_hinted and model == "shake"):
-        doubt = f"the edges hint at a {shake.description}" if is_hinted else ""
-        return _finished(Candidate("none", np.ones((1, 1)), "no blur", 1.0), lengths, doubt)
+        return _SHARP, f"the edges hint at a {shake.description}" if is_hinted else ""
     answer = next((each for each in (*formulas, shake) if each.model == model), best)
-    return _finished(answer, lengths, judge.doubt(view, answer, best, shake, other))
+    return answer, judge.doubt(view, answer, best, shake, other)
+
+
+def estimate(
+    image: ArrayLike, shape: int | Sequence[int] | None = None, model: str = "auto", channel_axis: int | None = None
+) -> Estimated:
+    """``estimate_psf``, with its findings. The warnings are returned and not raised."""
+    checks.choice(model, "model", BLUR_MODELS)
+    lengths = _checked_shape(shape)
+    view, night = views_of(*_channels_first(image, channel_axis))
+    size = _largest_size(min(view.image.shape), lengths)
+    spectrum = Spectrum(view, size)
+    answer, doubt = _answer(view, spectrum, size, model)
+    if night is not None and model in ("auto", "shake") and (doubt or answer is _SHARP):
+        streak = families.free_form(spectrum, shake_of_lamps(night, size))
+        if judge.is_wide(streak):
+            answer, doubt = streak, "it comes from the streaks of clipped lights, which ring when they are restored"
+    return _finished(answer, lengths, doubt)
 
 
 def estimate_psf(

@@ -35,9 +35,9 @@ def is_sharp(candidate: Candidate) -> bool:
     return _width(candidate.psf) < _SHARP_FWHM
 
 
-def hints_at_blur(shake: Candidate) -> bool:
-    """Whether the edges show a blur that the spectrum allows. Those of a sharp photograph give a FWHM of up to 3."""
-    return _width(shake.psf) > 2 * _SHARP_FWHM and shake.share < 1
+def is_wide(shake: Candidate) -> bool:
+    """Whether the edges show a blur. Those of a sharp photograph give up to 1.5 times the limit of sharpness."""
+    return _width(shake.psf) > 2 * _SHARP_FWHM
 
 
 def likeness(first: np.ndarray, second: np.ndarray) -> float:
@@ -51,15 +51,27 @@ def _are_alike(first: Candidate, second: Candidate) -> bool:
     return likeness(first.psf, second.psf) >= _LEAST_LIKENESS
 
 
+def _discounted_share(shake: Candidate, other: Candidate) -> float:
+    """The share of a shake, raised by as much as the second search disagrees."""
+    return shake.share / likeness(shake.psf, other.psf)
+
+
+def hints_at_blur(shake: Candidate, other: Candidate) -> bool:
+    """Whether the edges show a blur that the spectrum allows."""
+    return is_wide(shake) and _discounted_share(shake, other) < 1
+
+
 def chosen(formulas: Sequence[Candidate], shake: Candidate, other: Candidate) -> Candidate:
     """The one that explains the spectrum best, allowing for its freedom. ``other`` is the second search's shake.
 
-    The Gaussian wins whenever the spectrum has no clear ripples. It then yields to another form that both searches found.
+    The Gaussian wins whenever the spectrum has no clear ripples. It then yields if the edges show another form.
     """
-    best = min([*formulas, shake], key=lambda each: each.share / _SHARE_BY_CHANCE[each.model])
-    if best.model == "gaussian" and hints_at_blur(shake) and _are_alike(shake, other) and not _are_alike(shake, best):
-        return shake
-    return best
+
+    def score(each: Candidate) -> float:
+        return (_discounted_share(shake, other) if each is shake else each.share) / _SHARE_BY_CHANCE[each.model]
+
+    best = min([*formulas, shake], key=score)
+    return shake if best.model == "gaussian" and hints_at_blur(shake, other) and not _are_alike(shake, best) else best
 
 
 def _is_confirmed(answer: Candidate, shake: Candidate, other: Candidate) -> bool:

@@ -21,6 +21,8 @@ _ROUNDS = 5  # at each scale; twice as many gain little
 _MARGIN = 3  # pixels by which the PSF may grow at each scale
 _FIRST_COST = 0.4  # of a pixel with a gradient. At first only the main outlines are worth it
 _LEAST_COST = 0.008  # the last cost without noise. A higher one takes the scene's own softness for blur
+_LAMP_SCALE = 0.4  # of a view with lamps, whose edges are then about as strong as an ordinary picture's
+_LAMP_COST = 0.05  # the last cost with lamps; under it their clipped streaks enter the cartoon whole
 _COST_PER_VARIANCE = 4  # added for noise, which would otherwise enter the cartoon and speckle the PSF
 _FIRST_THRESHOLD = 6.0  # of a squared gradient: above that of nearly every edge
 _COUPLING_STEP = 2.5  # the factor by which the splitting tightens; 4 is measurably worse
@@ -125,20 +127,28 @@ def _enlarged(psf: np.ndarray, most_reach: int) -> np.ndarray:
     return psf / psf.sum() if psf.any() else np.full(psf.shape, 1 / psf.size)
 
 
-def shakes(view: View, size: int) -> list[np.ndarray]:
-    """Two estimates of about ``size`` pixels across at most. They start at different scales, and so on other edges."""
+def shakes(view: View, size: int, least_cost: float = _LEAST_COST) -> list[np.ndarray]:
+    """Two estimates of about ``size`` pixels across at most.
+
+    The second allows one step of zoom less, so it starts at a finer scale and on other edges.
+    """
     deepest = max(round(math.log(size / _FIRST_SIZE, _ZOOM)), 1)
     depths = deepest, deepest - 1
     pyramid = [view.shrunk(_ZOOM**-level).window() for level in range(deepest + 1)]
-    last_cost = min(_LEAST_COST + _COST_PER_VARIANCE * pyramid[0].noise() ** 2, _FIRST_COST)
+    last_cost = min(least_cost + _COST_PER_VARIANCE * pyramid[0].noise() ** 2, _FIRST_COST)
 
     def descend(index: int) -> np.ndarray:
         depth, psf = depths[index], np.pad([[1.0]], _MARGIN)
         costs = np.geomspace(_FIRST_COST, last_cost, (depth + 1) * _ROUNDS).reshape(-1, _ROUNDS)
         for level in range(depth, -1, -1):
             if level < depth:
-                psf = _enlarged(psf, math.ceil(size / 2 / _ZOOM**level) + 1)
+                psf = _enlarged(psf, math.ceil(size / 2 / _ZOOM ** (level + index)) + 1)
             psf = _refined(pyramid[level], psf, costs[depth - level])
         return psf
 
     return map_each(descend, len(depths), available_cores())
+
+
+def shake_of_lamps(view: View, size: int) -> np.ndarray:
+    """An estimate from the streaks of clipped lights. It finds the path, but not how long each part was exposed."""
+    return shakes(View(_LAMP_SCALE * view.image, view.is_valid), size, _LAMP_COST)[0]

@@ -16,12 +16,14 @@ _NEAR_WHITE = 0.02  # of the range: how far JPEG's ringing takes clipped pixels 
 _SURROUNDINGS = 41  # pixels across: wider than most lamps and their streaks
 _DARK = 0.75  # of the range: a clipped pixel whose surroundings are darker than this is a lamp
 _GLARE = 5  # pixels around a highlight that are left out too, because clipping makes its rim look sharp
+_NIGHT = math.sqrt(2)  # the factor by which lamps raise the contrast if they give half of its square
 _LEAST_KEPT = 0.25  # share of the pixels; if highlights leave fewer, it is better to use them all
 _FILL_WIDTHS = (33, 17, 9, 5, 3, 3)  # of the means that smooth a hole: halving them approaches a harmonic fill
 _MOST_CLIPPED = 0.3  # a larger share at the greatest value is a background, such as paper, and not a highlight
 _LEAST_SPARSITY = 1.17  # rms over mean of the gradient's size: 1.13 for a Gaussian field, over 1.2 for photographs
 _CHANCE = 5  # standard errors within which the correlation of neighbours is that of white noise
 _MAD_PER_SIGMA = 0.6745  # for a normal distribution
+_OR_MODEL = "or make the PSF with motion_psf, disk_psf or gaussian_psf"
 
 
 class View(NamedTuple):
@@ -116,7 +118,9 @@ def _to_unit_range(grey: np.ndarray) -> np.ndarray:
     """The values on 0 to 1, in float32, so that their squares neither overflow nor vanish."""
     low, high = np.fmin.reduce(grey, None), np.fmax.reduce(grey, None)
     if not high > low:
-        raise ValueError("image is flat or wholly masked, so it shows no blur; give a photograph with edges in it")
+        raise ValueError(
+            f"image is flat or wholly masked, so it shows no blur. Give a photograph with edges, {_OR_MODEL}"
+        )
     return ((grey - low) / (high - low)).astype(np.float32)
 
 
@@ -156,12 +160,20 @@ def _filled(image: np.ndarray, is_valid: np.ndarray) -> np.ndarray:
     return image
 
 
-def view_of(channels: np.ndarray, mask: np.ndarray | None) -> View:
-    """The best-textured region of an image whose first axis is colour, in units of the contrast of its edges."""
+def _in_units_of_contrast(image: np.ndarray, is_valid: np.ndarray, contrast: float) -> View:
+    image = _filled(image, is_valid)
+    return View((image - image.mean()) / contrast, is_valid)
+
+
+def views_of(channels: np.ndarray, mask: np.ndarray | None) -> tuple[View, View | None]:
+    """The best-textured region of an image whose first axis is colour, in units of the contrast of its edges.
+
+    The first view leaves lamps out. The second keeps them, and is None unless they dominate the picture, as at night.
+    """
     if min(channels.shape[1:]) < LEAST_SIDE:
         raise ValueError(
             f"image of shape {channels.shape[1:]} is too small to show its blur; give at least {LEAST_SIDE} pixels a "
-            "side, or make the PSF with motion_psf, disk_psf or gaussian_psf"
+            f"side, {_OR_MODEL}"
         )
 
     def grey(part: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -176,11 +188,12 @@ def view_of(channels: np.ndarray, mask: np.ndarray | None) -> View:
     image, is_missing = _to_unit_range(image), np.isnan(image)
     if _is_noise(image):
         raise ValueError(
-            "image looks like pure noise: its neighbouring pixels are unrelated. Give a photograph with edges in it, or "
-            "make the PSF with motion_psf, disk_psf or gaussian_psf"
+            "image looks like pure noise: its neighbouring pixels are unrelated. Give a photograph with edges, "
+            + _OR_MODEL
         )
     is_valid = ~(is_missing | _lamps(np.nan_to_num(image), is_clipped))
     if is_valid.mean() < _LEAST_KEPT * (1 - is_missing.mean()):
         is_valid = ~is_missing
-    image = _filled(image, is_valid)
-    return View((image - image.mean()) / _contrast(np.where(is_valid, image, np.nan)), is_valid)
+    contrast, with_lamps = _contrast(np.where(is_valid, image, np.nan)), _contrast(image)
+    night = _in_units_of_contrast(image, ~is_missing, with_lamps) if with_lamps > _NIGHT * contrast else None
+    return _in_units_of_contrast(image, is_valid, contrast), night
