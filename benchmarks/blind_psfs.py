@@ -181,7 +181,7 @@ def galaxy(index, radius, noise, seed=0):
 
 
 def large_case(length=65, shape=(3000, 4000)):
-    """12 megapixels in colour and 8 bits: a mosaic of photographs under Levin's fourth shake, enlarged to ``length``."""
+    """12 megapixels in colour and 8 bits: a mosaic of photographs under Levin's fourth shake, zoomed to ``length``."""
     rng, psf = np.random.default_rng(0), levin_cases()[3].psf
     psf = scipy.ndimage.zoom(psf, length / 27, order=1) ** 2  # squaring keeps the path thin
     tiles = [np.rot90(scene(name)[:400, :400], turn) for name in ("astronaut", "coffee", "camera") for turn in range(4)]

@@ -19,8 +19,8 @@ _PATCH = 25  # pixels a side, at least, over which powers are averaged: enough f
 def excess(view: View, psf: np.ndarray) -> float:
     """The greatest local power of a deconvolution's residual, over the power that noise and the penalty explain.
 
-    The squared residual of a mode is λ²|∇|²/|H|² times its penalty. That factor is under 1 for the modes that the blur leaves
-    visible, so the result is near 1 if the PSF is right everywhere.
+    The squared residual of a mode is λ²|∇|²/|H|² times its penalty. That factor is under 1 for the modes that the
+    blur leaves visible, so the result is near 1 if the PSF is right everywhere.
     """
     image, is_valid = periodic.extended(*view, max(psf.shape) + _RIM)
     shape, transfer = image.shape, periodic.transfer(psf, image.shape)
