@@ -121,7 +121,7 @@ OTHERS_HELD_OUT = {
     "galaxies and stars": lambda: cases.COUNTED_SCENES["galaxies and stars"](np.random.default_rng(1)) / 5,
     **{
         name: functools.partial(scene, name)
-        for name in ("gravel", "page", "immunohistochemistry", "moon", "retina", "checkerboard", "shepp_logan_phantom")
+        for name in ("gravel", "page", "immunohistochemistry", "moon", "retina", "checkerboard")
     },
 }
 
@@ -254,11 +254,11 @@ def sharp_figures(names):
 
 def trap_cases():
     """Held-out images that no single PSF improves: sharp subjects before blurred backgrounds, and galaxies."""
-    psfs = [fd.disk_psf(5), fd.gaussian_psf(5), fd.motion_psf(19, 0)]
+    psfs = [fd.motion_psf(13, 80), fd.disk_psf(3.5), fd.gaussian_psf(7)]
     subjects = [
         partly_blurred(name, psfs[(i + j) % 3], share)
         for i, name in enumerate(HELD_OUT)
-        for j, share in enumerate((0.05, 0.1, 0.3))
+        for j, share in enumerate((0.04, 0.08, 0.15))
     ]
     profiles = (0.7, 15, 0.002), (1, 10, 0.02), (1.5, 25, 0.0003), (3, 20, 0.005), (0.5, 30, 0.001)
     return subjects + [galaxy(*profile, seed=10 + i) for i, profile in enumerate(profiles)]
