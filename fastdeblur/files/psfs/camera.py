@@ -42,8 +42,8 @@ def from_camera_model(pixels: PixelSize, settings: Settings) -> Blurs:
 def from_the_picture(pixels: PixelSize, settings: Settings) -> Blurs:
     """The colours of a picture share one estimate. Any other plane has its own.
 
-    The estimate is made from the values that are restored, which are decoded only with ``light="linear"``. A PSF from
-    linear light restores a camera's encoded values no better, and is far worse if software blurred those values.
+    The estimate is made from the values that are restored, which are decoded only with ``light="linear"``. Decoding
+    gives a better PSF if a camera made the blur, but a far worse one if software blurred the encoded values.
     """
     image, planes = pixels.image, _planes(pixels)
     mask, model = pixel_maps(image, planes, settings).mask, settings.estimate_psf
