@@ -1,6 +1,5 @@
 """Images that no PSF improves must come out as sharp or as doubtful."""
 
-import numpy as np
 import pytest
 import scipy.ndimage
 
