@@ -40,7 +40,11 @@ def from_camera_model(pixels: PixelSize, settings: Settings) -> Blurs:
 
 
 def from_the_picture(pixels: PixelSize, settings: Settings) -> Blurs:
-    """The colours of a picture share one estimate. Any other plane has its own."""
+    """The colours of a picture share one estimate. Any other plane has its own.
+
+    The estimate is made from the values that are restored, which are decoded only with ``light="linear"``. Decoding
+    gives a better PSF if a camera made the blur, but a far worse one if software blurred the encoded values.
+    """
     image, planes = pixels.image, _planes(pixels)
     mask, model = pixel_maps(image, planes, settings).mask, settings.estimate_psf
 

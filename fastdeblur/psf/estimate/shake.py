@@ -21,6 +21,8 @@ _ROUNDS = 5  # at each scale; twice as many gain little
 _MARGIN = 3  # pixels by which the PSF may grow at each scale
 _FIRST_COST = 0.4  # of a pixel with a gradient. At first only the main outlines are worth it
 _LEAST_COST = 0.008  # the last cost without noise. A higher one takes the scene's own softness for blur
+_LAMP_SCALE = 0.4  # of a view with lamps, whose edges are then about as strong as an ordinary picture's
+_LAMP_COST = 0.05  # the last cost with lamps; under it their clipped streaks enter the cartoon whole
 _COST_PER_VARIANCE = 4  # added for noise, which would otherwise enter the cartoon and speckle the PSF
 _FIRST_THRESHOLD = 6.0  # of a squared gradient: above that of nearly every edge
 _COUPLING_STEP = 2.5  # the factor by which the splitting tightens; 4 is measurably worse
@@ -32,18 +34,18 @@ _FAINTEST_ISLAND = 0.04  # of the flux: a shake is connected, so a fainter separ
 
 
 def _cartoon(
-    image: np.ndarray, transfer: np.ndarray, roughness: np.ndarray, cost: float
+    image: np.ndarray, transfer: np.ndarray, roughness: np.ndarray, cost: float, emphasis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Minimise ‖H f − g‖² + cost · (the count of f's gradients) by half-quadratic splitting.
 
-    Returns f's modes and its sparse gradient.
+    A gradient's cost is multiplied by its pixel's ``emphasis``. Returns f's modes and its sparse gradient.
     """
     modes = scipy.fft.rfft2(image)
     data, gain = transfer.conj() * modes, periodic.power(transfer)
     scene, coupling = image, cost / _FIRST_THRESHOLD
     while True:
         edges = periodic.gradient(scene)
-        edges *= edges[0] ** 2 + edges[1] ** 2 > cost / coupling
+        edges *= edges[0] ** 2 + edges[1] ** 2 > cost / coupling * emphasis
         if coupling > _LAST_COUPLING:
             return modes, edges
         modes = (data + coupling * scipy.fft.rfft2(periodic.gradient_adjoint(edges))) * (
@@ -77,21 +79,36 @@ def _pruned(psf: np.ndarray) -> np.ndarray:
     return psf / psf.sum()
 
 
+def _emphasis(observed: np.ndarray, is_observed: np.ndarray, size: int) -> np.ndarray:
+    """The mean square gradient near each pixel over that of the frame, and at least 1.
+
+    Without it, the brightest features enter the cartoon with their blur, and then dominate the fit.
+    """
+    energy = (observed**2 * is_observed).sum(0)
+    mean = float(energy.sum()) / max(int(is_observed[0].sum()), 1) or 1.0
+    for _ in range(2):
+        energy = scipy.ndimage.uniform_filter(energy, size | 1, mode="wrap")
+    return np.maximum(energy / mean, 1)
+
+
 def _refined(view: View, psf: np.ndarray, costs: np.ndarray) -> np.ndarray:
     """One round for each cost. Invalid pixels, and a margin around the frame, take the values that the fit predicts."""
     image, is_valid = periodic.extended(*view, max(psf.shape) + _MARGIN)
     shape, observed, is_observed = image.shape, periodic.gradient(image), periodic.has_gradient(is_valid)
     roughness = periodic.gradient_power(shape)
-    is_inside = np.zeros(shape, bool)
-    is_inside[: view.image.shape[0] - 1, : view.image.shape[1] - 1] = True
+    emphasis = _emphasis(observed, is_observed, max(psf.shape))
+    coverage = scipy.ndimage.uniform_filter(is_valid.astype(np.float32), max(psf.shape) // 2 | 1, mode="wrap")
+    weights = coverage**2 / np.sqrt(emphasis)  # smooth, so that they nearly commute with the blur
+    weights[view.image.shape[0] - 1 :] = weights[:, view.image.shape[1] - 1 :] = 0
     for cost in costs.tolist():
         transfer = periodic.transfer(psf, shape)
-        scene, edges = _cartoon(image, transfer, roughness, cost)
+        scene, edges = _cartoon(image, transfer, roughness, cost, emphasis)
         image = np.where(is_valid, image, scipy.fft.irfft2(transfer * scene, shape))
-        sharp = scipy.fft.rfft2(edges * is_inside)
+        sharp = scipy.fft.rfft2(edges * weights)
         if not sharp.any():
             continue
-        blurred = scipy.fft.rfft2(np.where(is_observed, observed, scipy.fft.irfft2(transfer * sharp, shape)))
+        residuals = observed - scipy.fft.irfft2(transfer * scipy.fft.rfft2(edges * (weights > 0)), shape)
+        blurred = transfer * sharp + scipy.fft.rfft2(residuals * is_observed * weights)
         products = periodic.power(sharp).sum(0), (sharp.conj() * blurred).sum(0)
         fit = _fitted(psf, *(scipy.fft.irfft2(product, shape) for product in products))
         if fit.any():
@@ -110,19 +127,28 @@ def _enlarged(psf: np.ndarray, most_reach: int) -> np.ndarray:
     return psf / psf.sum() if psf.any() else np.full(psf.shape, 1 / psf.size)
 
 
-def shakes(view: View, sizes: list[int]) -> list[np.ndarray]:
-    """For each size, the best PSF that is about so many pixels across at most."""
-    depths = [max(round(math.log(size / _FIRST_SIZE, _ZOOM)), 0) for size in sizes]
-    pyramid = [view.shrunk(_ZOOM**-level).window() for level in range(max(depths) + 1)]
-    last_cost = min(_LEAST_COST + _COST_PER_VARIANCE * pyramid[0].noise() ** 2, _FIRST_COST)
+def shakes(view: View, size: int, least_cost: float = _LEAST_COST) -> list[np.ndarray]:
+    """Two estimates of about ``size`` pixels across at most.
+
+    The second allows one step of zoom less, so it starts at a finer scale and on other edges.
+    """
+    deepest = max(round(math.log(size / _FIRST_SIZE, _ZOOM)), 1)
+    depths = deepest, deepest - 1
+    pyramid = [view.shrunk(_ZOOM**-level).window() for level in range(deepest + 1)]
+    last_cost = min(least_cost + _COST_PER_VARIANCE * pyramid[0].noise() ** 2, _FIRST_COST)
 
     def descend(index: int) -> np.ndarray:
-        size, depth, psf = sizes[index], depths[index], np.pad([[1.0]], _MARGIN)
+        depth, psf = depths[index], np.pad([[1.0]], _MARGIN)
         costs = np.geomspace(_FIRST_COST, last_cost, (depth + 1) * _ROUNDS).reshape(-1, _ROUNDS)
         for level in range(depth, -1, -1):
             if level < depth:
-                psf = _enlarged(psf, math.ceil(size / 2 / _ZOOM**level) + 1)
+                psf = _enlarged(psf, math.ceil(size / 2 / _ZOOM ** (level + index)) + 1)
             psf = _refined(pyramid[level], psf, costs[depth - level])
         return psf
 
-    return map_each(descend, len(sizes), available_cores())
+    return map_each(descend, len(depths), available_cores())
+
+
+def shake_of_lamps(view: View, size: int) -> np.ndarray:
+    """An estimate from the streaks of clipped lights. It finds the path, but not how long each part was exposed."""
+    return shakes(View(_LAMP_SCALE * view.image, view.is_valid), size, _LAMP_COST)[0]
