@@ -370,7 +370,7 @@ def deblur(
         The beam that the result is to have: a Gaussian's FWHM in pixels, ``(major, minor)`` with the major axis
         along x, a FWHM for each axis of a volume, or a PSF. ``"auto"`` is the narrowest Gaussian that at most doubles
         the noise. ``lam="auto"`` then holds the beam to 0.5% of its peak. A non-linear estimate is convolved with the
-        target, which for ``"auto"`` is half as wide as the PSF.
+        target, which for ``"auto"`` is a little over half as wide as the PSF.
     nonnegative : bool, default False
         Whether to keep the result at or above ``background``. That stops stars from ringing.
     background : float, array_like or "auto", default 0

@@ -7,7 +7,6 @@ from .subject import Subject
 from .traits import Traits
 
 _NARROWEST_FOR_A_BEAM = 2.5  # pixels; with a narrower PSF, a sharper star would fall between the pixels
-_LEAST_ACTIVE = 0.05  # dB; if the bound gains less, the scene has no empty ground, and no bounded method is tried
 _FROM_COLOURS = 1.0  # dB that the adaptive filter gains from three colours, which a rehearsal on one does not show
 _ON_THE_SKY = {"background": "auto"}
 _BOUNDED = {"nonnegative": True} | _ON_THE_SKY
@@ -21,15 +20,12 @@ class Estimator(NamedTuple):
     margin: float
 
 
-LINEAR = Estimator("the linear filter", {}, 0.0)
-ADAPTIVE = Estimator("the adaptive filter, which smooths only where the scene is smooth", {"penalty": "adaptive"}, 0.05)
-BOUNDED = Estimator("the adaptive filter, kept above the background", ADAPTIVE.options | _BOUNDED, 0.2)
+ADAPTIVE = Estimator("the adaptive filter, which smooths only where the scene is smooth", {"penalty": "adaptive"}, 0)
+BOUNDED = Estimator("the adaptive filter, kept above the background", ADAPTIVE.options | _BOUNDED, 0.1)
+SPARSE = Estimator("a fit that stays above the background, which suits small bright objects", _BOUNDED, 0.4)
 TV = Estimator("total variation, which suits flat areas with sharp edges", {"penalty": "tv"}, 0.4)
 BOUNDED_TV = Estimator("total variation, kept above the background", TV.options | _BOUNDED, 0.4)
-SPARSE = Estimator("a fit that stays above the background, which suits small bright objects", _BOUNDED, 0.2)
-PHOTONS = Estimator(
-    "a fit of the photon counts, whose noise grows with the light", {"poisson": True} | _ON_THE_SKY, 0.2
-)
+PHOTONS = Estimator("a fit of photon counts, whose noise grows with the light", {"poisson": True} | _ON_THE_SKY, 0.1)
 
 
 class Recipe(NamedTuple):
@@ -101,20 +97,15 @@ def _sources(traits: Traits) -> Recipe:
 
 
 def _rehearsed(traits: Traits, subject: Subject, has_colours: bool) -> Recipe:
+    """Each estimator that may suit the image challenges the best one so far."""
     with_photons = subject is not Subject.PICTURE and traits.per_photon is not None
-    rehearsal = Rehearsal(traits, with_photons)
-    tried = [(0.0, LINEAR), *((rehearsal.gain(each.options), each) for each in (ADAPTIVE, BOUNDED, TV))]
-    if tried[2][0] > tried[1][0] + _LEAST_ACTIVE:
-        tried += [(rehearsal.gain(each.options), each) for each in (SPARSE, BOUNDED_TV)]
-    if with_photons:
-        tried.append((rehearsal.gain(PHOTONS.options), PHOTONS))
-    credit = _FROM_COLOURS * has_colours
-    gain, best = max(tried, key=lambda pair: pair[0] - pair[1].margin + credit * (pair[1] is ADAPTIVE))
-    trial = f"In a trial on a simulated copy of the image, {len(tried)} methods were compared"
-    if best is LINEAR:
-        return because(f"It is restored with {best.name}. {trial}, and none did better.")
-    lead = f"this one left {1 - 10 ** (-gain / 20):.0%} less error than the linear filter"
-    return because(f"It is restored with {best.name}. {trial}, and {lead}.", **best.options)
+    rehearsal, best, outcome = Rehearsal(traits, with_photons), ADAPTIVE, "no other did clearly better"
+    bounded = [BOUNDED, SPARSE, BOUNDED_TV] if traits.reaches_its_floor else []
+    for rival in [TV, *bounded, *[PHOTONS] * with_photons]:
+        lead = rehearsal.lead(rival.options, best.options)
+        if lead > rival.margin + _FROM_COLOURS * (has_colours and best is ADAPTIVE):
+            best, outcome = rival, f"it left {1 - 10 ** (-lead / 20):.0%} less error than the next best"
+    return because(f"The method is {best.name}. On simulated copies of the image, {outcome}.", **best.options)
 
 
 def choose(traits: Traits, subject: Subject, has_stars: bool, has_colours: bool) -> Recipe:

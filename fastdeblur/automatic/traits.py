@@ -23,6 +23,7 @@ _SIDE = {1: 8192, 2: 384, 3: 64}  # of the window, by the number of axes
 #: An empty sky scatters by at most the first times its white noise: drizzled and confused skies reach 3, and diffuse
 #: emission 6 or more. Its sources reach at least the second times as far above it as anything reaches below.
 _EMPTY, _LOPSIDED = 4.5, 2.0
+_AT_FLOOR = 0.025  # noise puts half of an empty ground under the floor; a scene without one has about 1% there
 _SIGNIFICANT, _ROUND = 5.0, 0.6  # in σ, of a peak's curvature; and its least over its greatest, for a typical star
 _POINT_LIKE = 1.12  # the most by which sources that count as points are wider than the PSF
 #: Photon noise matters if the brightness spans the first factor. It is recognised if the variance over the brightness
@@ -35,7 +36,7 @@ class Traits:
 
     def __init__(self, frame: Cutout, blur: Blur, workers: int) -> None:
         frame = frame.without(frame.fill_values())
-        self._frame, self._usable, self.workers = frame, frame.usable() & np.isfinite(frame.image), workers
+        self._frame, self._usable, self._workers = frame, frame.usable() & np.isfinite(frame.image), workers
         box = busiest_window(frame.image, self._usable, _SIDE[frame.image.ndim])
         self._window = frame._replace(mask=~self._usable).changed(lambda part: part[box])
         self.psf = (blur.cropped(box) if blur.has_psfs else blur).central_psf
@@ -56,16 +57,12 @@ class Traits:
         """The PSF's, in pixels."""
         return full_width(np.abs(self.psf.values))
 
-    def restored(self, **options: Any) -> Result:
-        """The window's restoration, without its defects."""
-        image, mask, weights, _ = self._window
-        known = {"mask": ("auto", mask), "weights": weights, "fill": True, "workers": self.workers}
-        return solved(image, self.psf.values, center=self.psf.center, **known, **options)
-
     @cached_property
     def linear(self) -> Result:
-        """The window's linear restoration. Its warnings say whether the noise could be measured."""
-        return self.restored()
+        """The window's linear restoration. It finds the defects and the noise, or warns that it cannot."""
+        image, mask, weights, _ = self._window
+        known = {"mask": ("auto", mask), "weights": weights, "workers": self._workers}
+        return solved(image, self.psf.values, center=self.psf.center, **known)
 
     @property
     def sigma(self) -> float:
@@ -84,7 +81,7 @@ class Traits:
         return sky_level(Frame(image, 0, 0, weights), self.sigma)
 
     @cached_property
-    def _filled(self) -> np.ndarray:
+    def filled(self) -> np.ndarray:
         """The window, with its bad pixels filled in from the good ones around them."""
         return smooth_fill(self._window.image.astype(float), self._good, tuple(range(self.ndim)))
 
@@ -93,12 +90,17 @@ class Traits:
         return scipy.ndimage.gaussian_filter(image, width * max(self.fwhm / FWHM_PER_SIGMA, 1), order)
 
     @cached_property
+    def reaches_its_floor(self) -> bool:
+        """Whether enough of the window lies at the floor for a bound to matter."""
+        return bool(np.mean(self._smoothed(self.filled, 1) < self.floor) > _AT_FLOOR)
+
+    @cached_property
     def has_empty_sky(self) -> bool:
         """Whether sources rise from a background that has little but noise at the PSF's scale."""
         noise = np.random.default_rng(0).normal(0, self.sigma, self._good.shape)
-        detail, expected = (self._smoothed(each, 1) - self._smoothed(each, 2.5) for each in (self._filled, noise))
+        detail, expected = (self._smoothed(each, 1) - self._smoothed(each, 2.5) for each in (self.filled, noise))
         low, middle = np.quantile(detail[self._good], [0.16, 0.5])
-        darkest, typical, brightest = np.quantile(self._smoothed(self._filled, 0.5)[self._good], [0, 0.5, 1])
+        darkest, typical, brightest = np.quantile(self._smoothed(self.filled, 0.5)[self._good], [0, 0.5, 1])
         return bool(middle - low < _EMPTY * expected.std() and brightest - typical > _LOPSIDED * (typical - darkest))
 
     @cached_property
@@ -133,7 +135,7 @@ class Traits:
 
     def _peaks_are_round(self) -> bool:
         """Threads and letters have peaks too, but those lie on ridges."""
-        down, across, mixed = (self._smoothed(self._filled, 1, order) for order in ((2, 0), (0, 2), (1, 1)))
+        down, across, mixed = (self._smoothed(self.filled, 1, order) for order in ((2, 0), (0, 2), (1, 1)))
         curvature, difference = -(down + across), np.hypot(down - across, 2 * mixed)
         noise = math.sqrt(8 / 3) * np.linalg.norm(self._smoothed(np.pad([[self.sigma]], 50), 1, (2, 0)))
         peaks = (curvature == scipy.ndimage.maximum_filter(curvature, 3)) & (curvature > _SIGNIFICANT * noise)

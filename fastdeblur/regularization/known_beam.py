@@ -32,7 +32,7 @@ _SENSIBLE_GAIN, _DOUBTFUL_GAIN, _MOST_GAIN = 2.0, 5.0, 30.0
 _ERROR_LIMIT, _GAIN_LIMIT = _PROMISED * 1.001, _SENSIBLE_GAIN * 0.998
 _NARROWEST, _WIDEST_ADVISED = 0.25, 4.0  # the range that is searched for a sensible target, in widths of the PSF
 #: A non-linear estimate is shown at this share of the PSF's FWHM, or at so many pixels, below which stars are square.
-_SHOWN, _LEAST_SHOWN = 0.5, 1.5
+_SHOWN, _LEAST_SHOWN = 0.56, 1.5
 _MODERATE_LAM = 0.01  # fills holes: a smaller λ makes edges noisy, and a larger one flattens a star with a bad pixel
 #: The filter is tabulated at these λ, and in bins of log |H|²/δ², and interpolated.
 _LOG_LAMS = np.linspace(math.log(1e-6), math.log(1e3), 105)
