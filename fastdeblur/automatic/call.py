@@ -22,24 +22,24 @@ from ..psf.grid import PSFGrid
 from ..psf.stars.measurement import measure
 from ..tiles.large_image import Cutout
 from . import psf_search, recipe, report
-from .psf_search import Found
+from .psf_search import ESTIMATE, Found, Way
 from .subject import Subject
 from .traits import Traits
 
 
-def _found_in(channels: np.ma.MaskedArray, axis: int | None, settings: dict[str, Any]) -> Found[tuple[PSFLike, str]]:
+def _found_in(channels: np.ma.MaskedArray, axis: int | None, way: Way) -> Found[tuple[PSFLike, str]]:
     """The PSF, and where it came from. Channels are measured one by one, and share an estimate."""
-    if "estimate_psf" in settings:
+    if "estimate_psf" in way:
         guess = estimate(channels, channel_axis=0)
-        return Found((guess.psf, f"estimated: {guess.description}"), settings, guess.warnings, guess.model == "none")
-    if "psf_grid" in settings and axis is not None:
+        return Found((guess.psf, f"estimated: {guess.description}"), way, guess.warnings, guess.model == "none")
+    if "psf_grid" in way and axis is not None:
         raise ValueError("channels cannot each have a grid")
-    first = measure(channels[0], grid=settings.get("psf_grid"))
+    first = measure(channels[0], grid=way.get("psf_grid"))
     found = [first, *(measure(channel, first.psf.shape) for channel in channels[1:])]
     psf = first.psf if axis is None else np.stack([each.psf for each in found], axis)
     warnings = tuple({notice.code: notice for each in found for notice in each.warnings}.values())
     blur = PSFGrid(psf, first.nodes) if first.nodes else psf
-    return Found((blur, f"measured on {first.sources}"), settings, warnings)
+    return Found((blur, f"measured on {first.sources}"), way, warnings)
 
 
 def _channels_first(array: Any, shape: tuple[int, ...], axis: int | None) -> Any:
@@ -119,7 +119,9 @@ def restore(
         found: Found[tuple[PSFLike, str]] | Notice = Found((psf, "as given"), {"psf": "FILE"}, ())
     else:
         usable = np.ma.array(channels, mask=False if bad is None else bad)
-        found = psf_search.search(functools.partial(_found_in, usable, axis), Subject.UNKNOWN, len(shape) == 2)
+        found = psf_search.search(
+            functools.partial(_found_in, usable, axis), Subject.UNKNOWN, [ESTIMATE] * (len(shape) == 2)
+        )
     if isinstance(found, Notice):
         result = solved(image, np.ones((1,) * len(shape)), lam=0, boundary="periodic", **shared)
         emit([found], 2)
@@ -131,11 +133,11 @@ def restore(
     frame = Cutout(channels[middle], own_bad, own_weights, 0.0)
     traits = Traits(frame, blur_for(psfs[middle] if psfs else psf, shape, Options()), checks.worker_count(workers))
     options, reasons = recipe.choose(
-        traits, Subject.UNKNOWN, "measure_psf" in found.settings, len(channels) > 2 and not psfs
+        traits, Subject.UNKNOWN, "measure_psf" in found.way, len(channels) > 2 and not psfs
     )
     known = {"weights": weights} | ({} if given_mask is None else {"mask": ("auto", given_mask)})
     result = solved(image, psf, **options | known, **shared)
-    first, last = report.about_psf(origin, traits.fwhm, Subject.UNKNOWN), report.to_repeat(found.settings | options)
+    first, last = report.about_psf(origin, traits.fwhm, Subject.UNKNOWN), report.to_repeat(found.way | options)
     result = dataclasses.replace(result, warnings=found.warnings + result.warnings, reasons=(first, *reasons, last))
     emit(result.warnings, 2)
     return result

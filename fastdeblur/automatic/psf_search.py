@@ -1,12 +1,16 @@
 """Finding a PSF in the image itself: from its stars, or else from its edges. A doubtful one is not used."""
 
-from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from ..common.warnings import Notice, Notices
 from .subject import Subject
 
 Held = TypeVar("Held")
+#: A way to the PSF, as keywords of ``deblur_file``.
+Way = dict[str, Any]
+MEASURE: Way = {"measure_psf": True}
+ESTIMATE: Way = {"estimate_psf": True}
 
 #: The warnings under which a PSF may be too wide or plain wrong, so that deconvolving with it would make rings.
 _DOUBTS = {
@@ -25,10 +29,10 @@ _GRID = 3, 3
 
 
 class Found(NamedTuple, Generic[Held]):
-    """A PSF in the caller's form, the options of ``fastdeblur run`` that find it, and the warnings about it."""
+    """A PSF in the caller's form, the way that found it, and the warnings about it."""
 
     held: Held
-    settings: dict[str, object]
+    way: Way
     warnings: Notices
     is_point: bool = False
 
@@ -37,35 +41,30 @@ class Found(NamedTuple, Generic[Held]):
         return any(notice.code in codes for notice in self.warnings)
 
 
-def _ways(subject: Subject, is_photograph: bool) -> list[str]:
-    return ["measure_psf", *["estimate_psf"] * (is_photograph and subject is not Subject.SKY)]
-
-
-def search(find: Callable[[dict[str, object]], Found[Held]], subject: Subject, is_flat: bool) -> Found[Held] | Notice:
+def search(find: Callable[[Way], Found[Held]], subject: Subject, estimates: Sequence[Way]) -> Found[Held] | Notice:
     """The first PSF that can be trusted, or else a warning that says why there is none.
 
-    ``find`` takes the settings that name a way to the PSF, and raises ``ValueError`` if that finds nothing.
-    ``is_flat`` says whether the data are one 2-D image, with or without colours.
+    ``find`` raises ``ValueError`` if a way finds nothing. The stars are tried first, and then the ``estimates``.
     """
     cause = f"it has no {subject.sources} to measure the {subject.blur} on"
-    for way in _ways(subject, is_flat):
+    for way in MEASURE, *estimates:
         try:
-            found = find({way: True})
+            found = find(way)
         except ValueError:
             continue
         doubts = [_DOUBTS[notice.code] for notice in found.warnings if notice.code in _DOUBTS]
         if not doubts and not found.is_point:
             return _varying(find, found) if found.has("stars-disagree") else found
         cause = doubts[0] if doubts else "it looks sharp already"
-        if found.has("stars-undersampled"):
+        if not doubts or found.has("stars-undersampled"):
             break
     return Notice("not-restored", f"the image was left as it is, because {cause}. {_ADVICE[subject]}")
 
 
-def _varying(find: Callable[[dict[str, object]], Found[Held]], uniform: Found[Held]) -> Found[Held]:
+def _varying(find: Callable[[Way], Found[Held]], uniform: Found[Held]) -> Found[Held]:
     """A grid, if it explains why the stars differ."""
     try:
-        grid = find(uniform.settings | {"psf_grid": _GRID})
+        grid = find(uniform.way | {"psf_grid": _GRID})
     except ValueError:
         return uniform
     return uniform if grid.has("stars-disagree", *_DOUBTS) else grid

@@ -77,6 +77,14 @@ def _unknown_noise(traits: Traits, subject: Subject) -> Recipe:
     )
 
 
+def _diffuse(traits: Traits) -> Recipe:
+    """A map stays linear, so that its statistics are known. A Gaussian beam has no rings, but costs noise."""
+    cause = "Its light is diffuse, with no empty sky that could bound the result"
+    if traits.linear.noise_gain > 1 or traits.warns_of("rings"):
+        return _to_a_beam(cause)
+    return because(f"{cause}. It gets the linear filter of least expected error, which also lowers its noise.")
+
+
 def _sources(traits: Traits) -> Recipe:
     """The least error goes to a plain bound, but that breaks faint extended light into specks."""
     if traits.fwhm < _NARROWEST_FOR_A_BEAM and not traits.has_few_photons:
@@ -114,12 +122,12 @@ def choose(traits: Traits, subject: Subject, has_stars: bool, has_colours: bool)
         method = _stack(traits)
     elif has_stars:
         method = _sources(traits)
-    elif any(notice.code in ("smoothed-noise", "psf-too-wide") for notice in traits.linear.warnings):
+    elif traits.warns_of("smoothed-noise", "psf-too-wide"):
         method = _unknown_noise(traits, subject)
     elif (subject.is_astronomical and traits.has_empty_sky) or traits.has_point_sources:
         method = _sources(traits)
     elif subject is Subject.SKY:
-        method = _to_a_beam("Its light is diffuse, with no empty sky that could bound the result")
+        method = _diffuse(traits)
     elif subject is Subject.PICTURE and has_colours:
         method = because(f"The colours are restored together, with {ADAPTIVE.name}.", **ADAPTIVE.options)
     else:

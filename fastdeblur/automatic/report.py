@@ -32,4 +32,6 @@ def _words(value: Any) -> list[str]:
 def to_repeat(keywords: Mapping[str, Any]) -> str:
     """Keywords of ``deblur_file``, as the flags of ``fastdeblur run``."""
     flags = [[f"--{'no-' * (v is False)}{name.replace('_', '-')}", *_words(v)] for name, v in keywords.items()]
+    if not flags:
+        return "fastdeblur run repeats it, with no flags."
     return f"These flags of fastdeblur run repeat it: {' '.join(map(shlex.join, flags))}"

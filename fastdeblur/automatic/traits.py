@@ -64,6 +64,10 @@ class Traits:
         known = {"mask": ("auto", mask), "weights": weights, "workers": self._workers}
         return solved(image, self.psf.values, center=self.psf.center, **known)
 
+    def warns_of(self, *codes: str) -> bool:
+        """Whether the linear restoration got one of these warnings."""
+        return any(notice.code in codes for notice in self.linear.warnings)
+
     @property
     def sigma(self) -> float:
         """The noise of a typical pixel."""

@@ -17,8 +17,8 @@ from .low_counts import are_low_counts
 
 _ALONE, _BESIDE = 6.0, 3.0  # in σ: the least excess of a spike, and of the next pixel of a cosmic ray's track
 _REACH = 4  # of the surroundings; a track that is two pixels wide then disturbs under half of their Laplacians
-#: The contrasts that are tried, of which the least spares stars of 2 pixels; and the margin over the PSF's own.
-_CONTRASTS, _MARGIN = (1.2, 1.7, 2.5, 3.5, 5, 7, 10), 1.7
+#: The contrasts that are tried, and the margin over the PSF's own. A PSF that needs more is too like a spike.
+_CONTRASTS, _MARGIN = (1.2, 1.7, 2.5, 3.5, 5, 7), 1.7
 _QUIET, _QUIET_OF_NOISE = (
     0.35,
     0.4538 * math.sqrt(20),

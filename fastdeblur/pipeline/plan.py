@@ -19,7 +19,6 @@ from ..diagnostics.defects import DefectFinder
 from ..diagnostics.findings import findings
 from ..diagnostics.response import BeamResponse, PointResponse
 from ..diagnostics.rings import RingFinder
-from ..operators.smoothing import SceneSmoothing
 from ..psf.target import Target, checked_target
 from ..regularization import known_beam
 from ..regularization.survey.expected_error import ErrorModel
@@ -29,7 +28,7 @@ from ..solvers.methods import is_linear
 from ..solvers.selection import Solvers
 from ..solvers.splitting.solver import AdmmSolver
 from ..solvers.truncated.momentum import MomentumSolver
-from . import arguments, diagnose, repair
+from . import arguments, diagnose, repair, showing
 from .choose import choose
 from .frame_evidence import FrameEvidence
 from .prepare import Prepared, Preparer, either
@@ -76,7 +75,7 @@ class Plan:
         scaled, self.gain = blur.near_unit_gain()
         self.solvers = Solvers(scaled, dtype, self.options)
         #: The target through which a non-linear estimate is shown.
-        self._shown = self.options.target.psf if self.options.target and not is_linear(self.options) else None
+        self._shown = None if is_linear(self.options) else self.options.target
         self.preparer = Preparer(mask, weights, self.gain, self.options)
 
     @property
@@ -120,7 +119,7 @@ class Plan:
     def response(self, lam: Any) -> PointResponse | BeamResponse | None:
         """The response at a λ in the solvers' units, for pixels of weight 1. A non-linear method has only its beam."""
         if not is_linear(self.options):
-            return self._shown and BeamResponse(self._shown, lam)
+            return self._shown and BeamResponse(self._shown.psf, lam)
         problem = self.solvers.problem
         return PointResponse(problem.blur.central_psf, self.shape, problem.penalty, lam, self.gain, problem.target)
 
@@ -163,11 +162,8 @@ class Plan:
         result = self._estimate(frame, decision, options, start)
         if self._shown is None:
             return result
-        smoothing = SceneSmoothing(
-            self._shown, self.shape, result.boundary.replace("zero", "reflexive"), options.workers
-        )
-        image = smoothing(result.image, options.workers)
-        if (options.nonnegative or options.poisson) and self._shown.values.min() >= 0:
+        image = showing.shown(result.image, self._shown, result.boundary, result.sigma, options)
+        if (options.nonnegative or options.poisson) and self._shown.psf.values.min() >= 0:
             np.maximum(image, decision.background, out=image)  # which rounding has crossed
         return dataclasses.replace(result, image=image)
 

@@ -1,13 +1,11 @@
 """``restore_file``: the settings that suit one image, as ``automatic`` chooses them from its pixels and metadata."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from ...automatic import psf_search, recipe, report
-from ...automatic.psf_search import Found
+from ...automatic.psf_search import ESTIMATE, Found, Way
 from ...automatic.subject import Subject
 from ...automatic.traits import Traits
 from ...common.warnings import Notice
@@ -43,12 +41,9 @@ def _flags_defects(image: ImageFile, hdu: int, settings: Settings) -> bool:
     return bool(np.count_nonzero(flags) < _MOST_FLAGGED * flags.size)
 
 
-def _from_the_file(image: ImageFile, settings: Settings) -> recipe.Recipe:
-    """Its encoding, and those of its own extensions that no setting replaces."""
+def _extensions(image: ImageFile, settings: Settings) -> recipe.Recipe:
+    """Those of its own extensions that no setting replaces."""
     found = recipe.Recipe({}, ())
-    if settings.light == "auto" and encoding.white_level(image, settings):
-        reason = "The picture is restored in linear light, because a lens blurs the light and not the stored values."
-        found += recipe.because(reason, light="linear")
     by_role = {each.role: each for each in reversed(image.extensions)}
     if not settings.mask and (flags := by_role.get("flags")) and _flags_defects(image, flags.hdu, settings):
         word = extensions.role_word(flags.name)
@@ -58,6 +53,20 @@ def _from_the_file(image: ImageFile, settings: Settings) -> recipe.Recipe:
         name, word = noise[0][0], extensions.role_word(noise[0][1].name)
         found += recipe.because(f"The pixels are weighted by its {word} extension.", **{name: f"[{word}]"})
     return found
+
+
+def _estimates(image: ImageFile, settings: Settings, subject: Subject) -> list[Way]:
+    """Only a single image may be a photograph. If software blurred it, the stored values show the blur."""
+    if subject is Subject.SKY or len(image.plane_axes) < 2 or stacking_axes(image):
+        return []
+    return [ESTIMATE, *[ESTIMATE | {"light": "encoded"}] * (subject is Subject.PICTURE and settings.light == "auto")]
+
+
+def _light(problem: Problem) -> recipe.Recipe:
+    if problem.settings.light == "auto" and encoding.is_picture(problem.image):
+        reason = "It is restored in linear light, because a lens blurs the light and not the stored values."
+        return recipe.because(reason, light="linear")
+    return recipe.Recipe({}, ())
 
 
 def _traits(problem: Problem) -> Traits:
@@ -78,19 +87,19 @@ def _unchanged(image: ImageFile, settings: Settings, workers: int, why: Notice) 
 
 def problem_for(image: ImageFile, settings: Settings, workers: int) -> Problem:
     """The problem that ``deblur_file`` would pose, given the chosen settings."""
-    subject, own = _subject(image, settings), _from_the_file(image, settings)
+    subject, own = _subject(image, settings), _extensions(image, settings)
     settings = settings.changed(own.options)
 
-    def find(way: Mapping[str, Any]) -> Found[Problem]:
+    def find(way: Way) -> Found[Problem]:
         problem = Problem(image, settings.changed(way), workers, Shared())
         is_point = all(np.count_nonzero(kernel.values) == 1 for kernel in problem.kernels.values())
-        return Found(problem, dict(way), problem.input_notes, is_point)
+        return Found(problem, way, problem.input_notes, is_point)
 
     progress.stage(f"finding the {subject.blur}")
     if settings.names_psf or states_a_psf(image):
         found: Found[Problem] | Notice = find({})
     else:
-        found = psf_search.search(find, subject, len(image.plane_axes) == 2 and not stacking_axes(image))
+        found = psf_search.search(find, subject, _estimates(image, settings, subject))
     if isinstance(found, Notice):
         pixel_maps(image, measuring_planes(image), settings)  # raises if a bad map, and not the scene, was the cause
         return _unchanged(image, settings, workers, found)
@@ -98,9 +107,9 @@ def problem_for(image: ImageFile, settings: Settings, workers: int) -> Problem:
         return problem
 
     progress.stage("choosing a method")
-    traits = _traits(problem)
+    traits, own = _traits(problem), _light(problem) + own
     options, reasons = recipe.choose(traits, subject, problem.settings.measure_psf is True, "S" in image.axes)
-    chosen = dict(settings.given) | found.settings | own.options | options
+    chosen = dict(settings.given) | found.way | own.options | options
     if mask := settings.mask:
         chosen["mask"] = f"auto+{mask}"
     origin = problem.kernels[problem.middle].origin

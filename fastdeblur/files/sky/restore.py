@@ -21,6 +21,7 @@ from ..job import Job, Record
 from ..settings import OPTICS, Settings
 from .inputs import PixelOrder, bad_and_weights, beam_of, target_of
 
+_STAYS_LINEAR = "A map of the whole sky gets the linear filter of least expected error, so its statistics stay known."
 _FLAT_ONLY = (
     *("psf", "measure_psf", "moffat", "angle", "target_angle", "pixel_scale", "boundary", "penalty", "method", "sigma"),
     *("gcv_factor", "max_iterations", "nonnegative", "background", "poisson", "pooled", "tile", "normalize"),
@@ -49,16 +50,6 @@ def _check(job: Job, sky: SkyFile, settings: Settings) -> None:
             raise ValueError(
                 f"its unit {unit} is per beam, which a new beam would falsify; convert it to a surface brightness"
             )
-
-
-def _chosen(settings: Settings) -> Settings:
-    reason = (
-        "A map of the whole sky is filtered linearly, so that its statistics stay known, to the narrowest Gaussian "
-        "beam that at most doubles the noise."
-    )
-    return dataclasses.replace(
-        settings, target="auto", reasons=(reason, to_repeat({**settings.given, "target": "auto"}))
-    )
 
 
 def _stokes_numbers(image: ImageFile) -> list[Any]:
@@ -110,7 +101,6 @@ def _kept(sky: SkyFile) -> Notices:
 def restore(job: Job, sky: SkyFile, settings: Settings, workers: int, policy: atomic.Policy) -> tuple[Record, Result]:
     """Write the output and its plot. The result's image has the file's order of pixels."""
     _check(job, sky, settings)
-    settings = _chosen(settings) if settings.automatic else settings
     given, tables = _read(sky)
     pixels = PixelOrder(sky, given.shape[1], workers)
     fwhm, beam, origin = beam_of(sky, settings)
@@ -130,7 +120,8 @@ def restore(job: Job, sky: SkyFile, settings: Settings, workers: int, policy: at
     if solver.aim is not None:
         aim = f"Gaussian {solver.aim.fwhm:.5g} arcmin" if solver.aim.fwhm else cast(Source, settings.target).path.name
     total = provenance.with_warnings(result, sky.notes + doubts, _kept(sky))
-    total = dataclasses.replace(total, reasons=settings.reasons and (f"The beam: {origin}.", *settings.reasons))
+    if settings.automatic:
+        total = dataclasses.replace(total, reasons=(f"The beam: {origin}.", _STAYS_LINEAR, to_repeat(settings.given)))
     record = provenance.record_of(
         total, settings, origin, fwhm or windows.width_of(solver.beam[int(len(maps) == 2)]), aim
     )
