@@ -35,7 +35,7 @@ test-floors:
 	$(FLOORS)/bin/python -m pip install --quiet uv pytest hypothesis
 	$(LOWEST)
 	$(FLOOR_TESTS) -k library
-	$(LOWEST) --extra cli --extra dask --extra sphere
+	$(LOWEST) --extra cli --extra dask --extra microscopy --extra sphere
 	$(FLOOR_TESTS)
 
 lint: $(VENV)/.dev

@@ -3,8 +3,10 @@
 import re
 
 #: The extra that brings each package.
-_EXTRAS = {"dask": "dask", "distributed": "dask", "ducc0": "sphere"} | dict.fromkeys(
-    ("astropy", "matplotlib", "PIL", "tifffile", "tqdm", "zarr"), "cli"
+_EXTRAS = (
+    {"dask": "dask", "distributed": "dask", "ducc0": "sphere"}
+    | dict.fromkeys(("astropy", "matplotlib", "PIL", "tifffile", "tqdm", "zarr"), "cli")
+    | dict.fromkeys(("liffile", "mrc", "nd2", "pylibCZIrw"), "microscopy")
 )
 
 #: How the messages of the solvers name their arguments. Those of ``files`` put settings in backticks.

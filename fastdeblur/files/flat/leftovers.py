@@ -42,7 +42,7 @@ def of_image(image: ImageFile, target: Path) -> Notices:
     """About the metadata of one image, and its alpha channel."""
     own, written = registry.format_of(image.path), registry.format_of(target)
     notes = registry.losses(target, image) + pictures.left_out(target, image)
-    lost = list(image.metadata) if own is not written else []
+    lost = list(image.metadata) if own.written_as is not written else []
     if own.has_axes and not written.has_axes:
         lost += ["the names of its axes"] * bool(set(image.axes) & set("ZCT")) + ["its voxel size"] * bool(image.voxel)
     if lost:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.warnings import Notices
+from ...psf.models.microscope import INDICES
 
 #: What the letters of ``ImageFile.axes`` stand for, besides X and Y.
 AXIS_NAMES = {"Z": "depth", "C": "channels", "T": "time", "S": "colour", "F": "a spectrum", "P": "polarisation"}
@@ -26,6 +27,11 @@ _SPELLINGS = {
     "centimeter": "cm",
     "meter": "m",
 }
+_LIQUIDS = {"dry": "air", "glyc": "glycerol", "waterdipping": "water"}
+#: OME's acquisition modes that one of the two models describes. The others, such as STED and SPIM, keep their names.
+_TECHNIQUES = {"LaserScanningConfocalMicroscopy": "confocal", "SpinningDiskConfocal": "confocal"} | dict.fromkeys(
+    ("WideField", "Other", "SpectralImaging", "FluorescenceLifetime"), ""
+)
 
 
 class Source(NamedTuple):
@@ -70,6 +76,17 @@ class Optics(NamedTuple):
     pinhole: float | None = None  #: its diameter, projected into the sample
 
 
+class Acquisition(NamedTuple):
+    """What else of a microscope's own file goes into an OME-TIFF."""
+
+    name: str = ""  #: of the position, scene or series
+    channels: tuple[str, ...] = ()  #: their names
+    modes: tuple[str, ...] = ()  #: OME's acquisition mode of each channel
+    objective: str = ""
+    magnification: float | None = None
+    interval: float | None = None  #: seconds between time points
+
+
 @dataclass(frozen=True, eq=False)
 class ImageFile:
     """Physical values in the file's own shape, and what they mean."""
@@ -80,6 +97,7 @@ class ImageFile:
     has_alpha: bool = False  #: whether the last sample along S is an alpha channel
     voxel: Mapping[str, float] = field(default_factory=dict)  #: micrometres along X, Y and Z, where they are known
     optics: tuple[Optics, ...] = ()  #: one for each channel, or one for all
+    acquisition: Acquisition | None = None  #: microscopes' own formats only
     colour_model: str = ""  #: empty for grey and RGB
     display: Mapping[str, Any] = field(default_factory=dict)  #: ``icc_profile`` and ``dpi``
     header: Any = None  #: FITS only
@@ -162,15 +180,31 @@ def ome_axes(axes: str) -> str:
     return "".join(names)
 
 
+def technique_of(mode: str) -> str:
+    """``Optics.technique`` for one of OME's acquisition modes."""
+    return _TECHNIQUES.get(mode, mode)
+
+
+def immersion_index(liquid: str | None) -> float | None:
+    """The refractive index of an immersion as microscopes name it, if it is a known one."""
+    name = (liquid or "").lower()
+    return INDICES.get(_LIQUIDS.get(name, name))
+
+
+def positive(value: Any) -> float | None:
+    """A finite number above zero, or None. Files state an unknown value as 0, -1 or an empty text."""
+    try:
+        return float(value) if 0 < float(value) < np.inf else None
+    except (ValueError, TypeError):
+        return None
+
+
 def micrometres(size: Any, unit: Any) -> float | None:
     """A length as microscopes write it, or None if it is not one."""
     name = str(unit).lower().replace("\\u00b5", "u").replace("µ", "u").replace("μ", "u").replace("å", "angstrom")
     name = name.removesuffix("s").replace("metre", "meter")
     factor = MICROMETRES.get(_SPELLINGS.get(name, name))
-    try:
-        return float(size) * factor if factor and 0 < float(size) < np.inf else None
-    except (ValueError, TypeError):
-        return None
+    return length * factor if factor and (length := positive(size)) else None
 
 
 def check_size(shape: Sequence[int], max_pixels: int) -> None:

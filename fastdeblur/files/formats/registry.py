@@ -3,7 +3,7 @@
 A new format is one module and one row. The module has ``read(path, max_pixels)``, with a third argument ``part`` if
 the row says ``has_parts``, and ``write(draft, output)``. With parts it has ``write_all`` too. It may also have
 ``stored_type``, ``stored_order``, ``losses``, ``update`` and ``stored_record``. The functions of the same names here
-describe these.
+describe these. The module of a format that is only read has ``read`` alone.
 """
 
 import contextlib
@@ -31,10 +31,28 @@ class Format(NamedTuple):
     has_parts: bool = False  #: whether ``name[part]`` chooses one of several images
     whole_only: tuple[str, ...] = ()  #: the endings of files that cannot be written tile by tile
     has_axes: bool = False  #: whether it stores the names of the axes and the voxel size
+    reader: str = ""  #: for a microscope's own format, the package of the ``microscopy`` extra that reads it
 
     @property
     def code(self) -> Any:
-        return importlib.import_module(f"{__package__}.{self.module}")
+        try:
+            return importlib.import_module(f"{__package__}.{self.module}")
+        except ModuleNotFoundError as error:
+            if (error.name or "").partition(".")[0] != self.reader:
+                raise
+            advice = (
+                f'{self.reader} is needed to read {self.endings[0]} files; run: pip install "fastdeblur[microscopy]"'
+            )
+            raise ModuleNotFoundError(advice, name=self.reader) from error
+
+    @property
+    def written_as(self) -> "Format":
+        """The format of the output that keeps all its images and metadata. A microscope's own is never written."""
+        return TIFF if self.reader else self
+
+
+def _microscope(name: str, module: str, ending: str, reader: str) -> Format:
+    return Format(name, f"microscopes.{module}", (ending,), has_parts=True, has_axes=True, reader=reader)
 
 
 _FITS_ENDINGS = (*(base + packed for base in (".fits", ".fit", ".fts") for packed in ("", ".gz", ".bz2")), ".fz")
@@ -45,9 +63,16 @@ FORMATS = (
     ZARR := Format("Zarr", "zarr_store", (".zarr",), has_parts=True, has_axes=True),
     Format("PNG", "pictures", (".png",), whole_only=(".png",)),
     Format("JPEG", "pictures", (".jpg", ".jpeg"), whole_only=(".jpg", ".jpeg")),
+    _microscope("ND2", "nikon", ".nd2", "nd2"),
+    _microscope("DeltaVision", "deltavision", ".dv", "mrc"),
+    _microscope("CZI", "zeiss", ".czi", "pylibCZIrw"),
+    _microscope("LIF", "leica", ".lif", "liffile"),
 )
 NAMES = ", ".join(row.name for row in FORMATS)
-UNKNOWN = f"its format is unknown; the name must end in one of {', '.join(row.endings[0] for row in FORMATS)}"
+UNKNOWN = (
+    f"its format is unknown; the name must end in one of {', '.join(r.endings[0] for r in FORMATS if not r.reader)}, "
+    f"or for an input {', '.join(row.endings[0] for row in FORMATS if row.reader)}"
+)
 
 
 def known_format(path: Path) -> Format | None:

@@ -29,8 +29,8 @@ def named_part(job: Job, settings: Settings) -> str | None:
 
 
 def keeps_format(job: Job) -> bool:
-    """Whether the output has the input's format."""
-    return registry.format_of(job.source.path) is registry.format_of(job.target)
+    """Whether the output has the input's format, or the one that stands in for a microscope's own."""
+    return registry.format_of(job.source.path).written_as is registry.format_of(job.target)
 
 
 def opened(job: Job, settings: Settings) -> ImageFile | sky_maps.SkyFile:

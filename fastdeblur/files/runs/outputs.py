@@ -24,6 +24,21 @@ def _files_in(folder: Source) -> list[Source]:
     return [Source(path, folder.part) for path in files]
 
 
+def _name_in_folder(source: Path) -> str:
+    """An output has its input's name, but a microscope's own file becomes OME-TIFF."""
+    row = registry.known_format(source)
+    return f"{source.stem}.ome.tif" if row and row.reader else source.name
+
+
+def _check_formats(sources: list[Source], output: Path) -> None:
+    """Raise if the output's format is only read, or if the reader of an input is not installed."""
+    if (row := registry.known_format(output)) and row.reader and not output.is_dir():
+        raise ValueError(f"`out` {output}: {row.name} files are read but not written; name it {output.stem}.ome.tif")
+    for row in dict.fromkeys(registry.known_format(source.path) for source in sources):
+        if row and row.reader:
+            _ = row.code
+
+
 def jobs_of(inputs: list[Source], out: str, many: bool, settings: Settings) -> tuple[list[Job], Path | None]:
     """The jobs, and the path of the report. ``out`` is text, since a ``Path`` would lose a final slash."""
     sources = [file for given in inputs for file in (_files_in(given) if is_folder(given.path) else [given])]
@@ -34,6 +49,7 @@ def jobs_of(inputs: list[Source], out: str, many: bool, settings: Settings) -> t
         raise ValueError(f"`out` {output}: {registry.UNKNOWN}")
     if to_folder and not is_folder(output) and (output.exists() or registry.known_format(output)):
         raise ValueError(f"`out` {output} names a file, but these inputs need a folder")
+    _check_formats(sources, output)
 
     def plot_for(target: Path) -> Path | None:
         if not settings.plot:
@@ -45,7 +61,7 @@ def jobs_of(inputs: list[Source], out: str, many: bool, settings: Settings) -> t
             raise ValueError(f"`plot` {chosen} must be a folder, or a .png file for a single input")
         return chosen
 
-    targets = [output / source.path.name if to_folder else output for source in sources]
+    targets = [output / _name_in_folder(source.path) if to_folder else output for source in sources]
     targets = [
         path.with_name(f"{path.name}.zarr") if atomic.is_store(s.path) and not registry.known_format(path) else path
         for s, path in zip(sources, targets, strict=True)

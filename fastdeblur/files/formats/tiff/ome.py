@@ -9,7 +9,8 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from ..image_file import micrometres, ome_axes
+from ..image_file import Acquisition, Optics, micrometres, ome_axes
+from . import instrument
 
 _TYPES = {"float32": "float", "float64": "double"}
 _ANNOTATION = "Annotation:fastdeblur"
@@ -25,6 +26,8 @@ class Image(NamedTuple):
     dtype: np.dtype
     axes: str
     voxel: Mapping[str, float]
+    optics: tuple[Optics, ...]
+    acquisition: Acquisition | None
 
     @property
     def pages(self) -> int:
@@ -63,7 +66,7 @@ def says_more(xml: str) -> bool:
 
 
 def new(images: Sequence[Image]) -> str:
-    """The XML that states these images' axes and voxel sizes."""
+    """The XML that states these images' axes, voxel sizes and optics."""
     xml = tifffile.OmeXml()
     for image in images:
         lengths = dict(zip(image.axes, image.shape, strict=True))
@@ -73,7 +76,9 @@ def new(images: Sequence[Image]) -> str:
         stored = image.pages, separate, 1, lengths["Y"], lengths["X"], contiguous
         sizes = {f"PhysicalSize{axis}": size for axis, size in image.voxel.items()}
         xml.addimage(image.dtype, image.shape, stored, axes=axes, **sizes)
-    return xml.tostring()
+    root = ElementTree.fromstring(xml.tostring())
+    instrument.add(root, [(image.optics, image.acquisition) for image in images], _namespace(root))
+    return _text(root).decode()
 
 
 def _set_type(pixels: ElementTree.Element, dtype: np.dtype) -> None:

@@ -6,13 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 from xml.etree import ElementTree
 
-from ....psf.models.microscope import INDICES
-from ..image_file import Optics, micrometres
+from ..image_file import Optics, immersion_index, micrometres, technique_of
 
-#: OME's acquisition modes that one of the two models describes. The others, such as STED and SPIM, keep their names.
-_TECHNIQUES = {"LaserScanningConfocalMicroscopy": "confocal", "SpinningDiskConfocal": "confocal"} | dict.fromkeys(
-    ("WideField", "Other", "SpectralImaging", "FluorescenceLifetime"), ""
-)
+#: The annotation of a channel whose pinhole is known to be projected into the sample, whatever its size.
+PROJECTED = "Annotation:projected-pinhole"
 #: µm. A larger pinhole was not projected into the sample, and a scanner adds a magnification that no file states.
 _LARGEST_PROJECTED = 5.0
 #: How Bio-Formats and acquisition programs end the keys that they put into ImageJ's description and its "Info".
@@ -41,15 +38,15 @@ def of_ome(xml: str, series: int) -> tuple[Optics, ...]:
     lenses = [each.attrib for each in root.findall("{*}Instrument/{*}Objective")]
     lens = next((each for each in lenses if each.get("ID") == used.get("ID") or len(lenses) == 1), {})
     liquid = used.get("Medium") or lens.get("Immersion", "")
-    immersion = _number(used.get("RefractiveIndex")) or INDICES.get(liquid.lower().removesuffix("dipping"))
+    immersion = _number(used.get("RefractiveIndex")) or immersion_index(liquid)
 
     def of_channel(channel: ElementTree.Element) -> Optics:
         mode, pinhole = channel.get("AcquisitionMode", ""), _length(channel, "PinholeSize", "um")
-        if pinhole and pinhole > _LARGEST_PROJECTED:
+        if pinhole and pinhole > _LARGEST_PROJECTED and channel.find(f"{{*}}AnnotationRef[@ID='{PROJECTED}']") is None:
             magnification = _number(lens.get("NominalMagnification")) if mode == "SpinningDiskConfocal" else None
             pinhole = magnification and pinhole / magnification
         wavelengths = (_length(channel, f"{name}Wavelength", "nm") for name in ("Emission", "Excitation"))
-        technique = _TECHNIQUES.get(mode, mode or ("confocal" if _number(channel.get("PinholeSize")) else ""))
+        technique = technique_of(mode) if mode else "confocal" if _number(channel.get("PinholeSize")) else ""
         emission, excitation = wavelengths
         return Optics(_number(lens.get("LensNA")), emission, excitation, immersion, technique, pinhole)
 
@@ -58,7 +55,7 @@ def of_ome(xml: str, series: int) -> tuple[Optics, ...]:
 
 def _in_micrometres(wavelength: float) -> float:
     """These keys have no unit, but light's wavelengths in metres, micrometres and nanometres are far apart."""
-    return wavelength * 1e6 if wavelength < 1e-3 else wavelength if wavelength < 10 else wavelength / 1e3
+    return wavelength * 1e6 if wavelength < 1e-3 else wavelength if wavelength < 10 else wavelength * 1e-3
 
 
 def of_imagej(description: Mapping[str, Any], channels: int) -> tuple[Optics, ...]:

@@ -22,10 +22,10 @@ _RESERVED = 1 << 14
 
 
 def _becomes_ome(path: Path, source: ImageFile) -> bool:
-    """Whether the name asks for OME, or a voxel size from another format needs it, and the source has no XML."""
+    """Whether the name asks for OME, or the metadata of another format need it, and the source has no XML."""
     own = source.native_to("tiff")
     return not own.get("ome") and (
-        path.name.lower().endswith((".ome.tif", ".ome.tiff")) or bool(source.voxel and not own)
+        path.name.lower().endswith((".ome.tif", ".ome.tiff")) or bool((source.voxel or source.acquisition) and not own)
     )
 
 
@@ -81,8 +81,8 @@ def losses(path: Path, source: ImageFile) -> Notices:
 def _ome_description(outputs: Sequence[Output], record: Mapping[str, Any]) -> bytes | None:
     owns = [_own(output.path, output.source) for output in outputs]
     images = [
-        ome.Image(output.data.shape, output.data.dtype, own["axes"], output.source.voxel)
-        for output, own in zip(outputs, owns, strict=True)
+        ome.Image(data.shape, data.dtype, own["axes"], source.voxel, source.optics, source.acquisition)
+        for (_, source, data, _, _), own in zip(outputs, owns, strict=True)
     ]
     if owns[0]["ome"]:
         xml, numbers = owns[0]["ome"][0], [own["ome"][1] for own in owns]

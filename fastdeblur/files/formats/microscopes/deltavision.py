@@ -1,0 +1,64 @@
+"""DeltaVision's .dv, through the ``mrc`` package. A file is one series, and its rows are taken as they are stored."""
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import mrc
+import mrc.lenses
+
+from ..file_array import FileArray
+from ..image_file import TRUNCATED, ImageFile, immersion_index, micrometres, positive
+from .series import Channel, Objective, Series, deconvolved, described
+
+_HEADER_BYTES = 1024
+_TITLES = slice(224, _HEADER_BYTES)  # ten lines, in which softWoRx lists the processing steps
+_SECTION_FIELDS = 8, 14  # the integers, and the least floats, for each section in DeltaVision's extended header
+
+
+def _objective(number: int) -> Objective:
+    """The header has only the lens's number in softWoRx's table."""
+    lens = mrc.lenses.D.get(number, {})
+    immersion = immersion_index(lens.get("immersion"))
+    return Objective(lens.get("name", ""), lens.get("magnification"), lens.get("lensNA"), immersion)
+
+
+def _channel(file: Any, number: int, stride: int) -> Channel:
+    """``stride`` is the count of sections from one channel to the next. The header has room for five wavelengths."""
+    header, excitation = file.hdr, None
+    emission = getattr(header, f"wave{number + 1}", 0)
+    is_complete = header.ext_hdr_len >= 4 * (header.n_ints + header.n_floats) * header.n_sections
+    is_usual = header.n_ints == _SECTION_FIELDS[0] and header.n_floats >= _SECTION_FIELDS[1]
+    if is_complete and is_usual and file.dtype.isnative:  # the library ignores the extended header's byte order
+        excitation = file.ext_hdr.frame(number * stride).exWavelen
+    name = f"{emission} nm" if emission > 0 else ""
+    return Channel(name, "WideField", micrometres(emission, "nm"), micrometres(excitation, "nm"))
+
+
+def _series(path: Path) -> list[Series]:
+    if not mrc.DVFile.is_supported_file(str(path)):
+        raise ValueError("its header lacks DeltaVision's mark")
+    try:
+        file = mrc.DVFile(path)
+    except ValueError:  # from mapping the pixels
+        return [Series("", fault=TRUNCATED)]
+    with file, path.open("rb") as stream:
+        header, titles = file.hdr, stream.read(_HEADER_BYTES)[_TITLES].decode("latin-1")
+        sizes = {name: length if name in "YX" else length or 1 for name, length in file.sizes.items()}
+        counts = [sizes[name] for name in header.sequence_order]
+        if math.prod(counts) != header.n_sections:
+            raise ValueError(f"its {header.n_sections} sections do not fill {header.nc} channels at {header.nt} times")
+        stride = math.prod(counts[header.sequence_order.index("C") + 1 :])
+        channels = tuple(_channel(file, number, stride) for number in range(sizes["C"]))
+    axes = "".join(name for name, length in sizes.items() if length > 1 or name in "YX")
+    data = FileArray(path, _HEADER_BYTES + header.ext_hdr_len, tuple(sizes[name] for name in axes), file.dtype)
+    voxel = dict(zip("XYZ", map(positive, file.voxel_size), strict=True))
+    step = re.search(r"(?i)\bdecon\w*", titles)
+    notes = deconvolved(f"its header lists the step {step[0]}") if step else ()
+    return [Series("", data, axes, voxel, _objective(header.lens_num), channels, notes=notes)]
+
+
+def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
+    """The file's image."""
+    return described(_series, path, max_pixels, part)
