@@ -67,7 +67,7 @@ def _laplacian(planes: np.ndarray) -> np.ndarray:
 def _outliers(planes: np.ndarray, places: np.ndarray, noise: np.ndarray, least: float, contrast: float) -> np.ndarray:
     """Those of these places that no source can explain. Where the surroundings are rough, they give the noise."""
     near = _around(planes, places, 1)
-    is_suspect = np.abs(near[:, 1, 1] - np.median(near, (1, 2))) > least * noise  # never beside a hole
+    is_suspect = np.abs(near[:, 1, 1] - np.median(near.reshape(-1, 9), 1)) > least * noise  # never beside a hole
     places, noise = places[is_suspect], noise[is_suspect]
     squares = _around(planes, places, _REACH)
     near, wide = (_quantile(squares[:, _REACH - r : _REACH + r + 1, _REACH - r : _REACH + r + 1]) for r in (1, 3))
