@@ -63,6 +63,15 @@ def test_cli_reads_a_wcs_and_plots(expected, tmp_path):
     assert (tmp_path / "out.fits.plot.png").exists()
 
 
+@pytest.mark.parametrize("name", ["a.nd2", "a.dv", "a.czi", "a.lif"])
+def test_microscopy_reads_each_format(expected, name, tmp_path):
+    from .files.formats.microscopes.making import one_image
+
+    one_image(name, np.tile(IMAGE.astype("u2"), (2, 2, 1, 1)))
+    assert np.abs(fd.deblur_file(name, "out.ome.tif", fwhm=3, **FIXED).image - expected).max() < 1e-3
+    assert b'LensNA="1.' in (tmp_path / "out.ome.tif").read_bytes()
+
+
 def test_dask(expected):
     import dask.array
     from distributed import Client, LocalCluster

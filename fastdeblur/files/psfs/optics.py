@@ -3,6 +3,8 @@
 import functools
 import math
 
+import numpy as np
+
 from ...common.warnings import Notice, Notices
 from ...psf.models import microscope
 from ...psf.models.microscope import Microscope
@@ -32,13 +34,13 @@ def _microscope(stated: Optics, wavelength: tuple[float, ...] | None, settings: 
     na, notes = settings.na or stated.na, list[Notice]()
     emission = stated.emission and (stated.excitation or stated.emission, stated.emission)
     needed = {"NA": (na, "`na=1.4`"), "emission wavelength": (wavelength or emission, "`wavelength='520nm'`")}
-    if missing := {name: example for name, (value, example) in needed.items() if not value}:
-        raise ValueError(f"it states no {' or '.join(missing)}; pass that, as in {' '.join(missing.values())}")
     if stated.technique not in ("", "confocal") and not settings.names_optics:
         raise ValueError(
             f"it was taken by {stated.technique}, whose PSF is neither a widefield nor a confocal one; "
             "pass `measure_psf` with a file of beads, or `fwhm`"
         )
+    if missing := {name: example for name, (value, example) in needed.items() if not value}:
+        raise ValueError(f"it states no {' or '.join(missing)}; pass that, as in {' '.join(missing.values())}")
     immersion = settings.immersion or stated.immersion
     scope = microscope.checked_microscope(
         na, wavelength or emission, immersion, settings.medium, settings.depth or 0.0, settings.pinhole
@@ -63,6 +65,12 @@ def _shape(scope: Microscope, voxel: list[float], frame: tuple[int, ...]) -> tup
     return tuple(2 * min(math.ceil(reach / size - 1e-9), n - 1) + 1 for reach, size, n in sides)
 
 
+def _transmitted(channel: int, ndim: int) -> Kernel:
+    """A point, for the transmitted light that is often recorded beside fluorescence. No model here describes it."""
+    text = f"channel {channel} is transmitted light, which has no PSF model here, so it was not deblurred"
+    return Kernel(np.ones((1,) * ndim), None, "none", warnings=(Notice("transmitted-light", text),))
+
+
 def from_optics(pixels: PixelSize, settings: Settings) -> Blurs:
     """A stack gets a 3-D PSF, and a single plane the PSF in focus."""
     image = pixels.image
@@ -75,9 +83,12 @@ def from_optics(pixels: PixelSize, settings: Settings) -> Blurs:
         raise ValueError(f"`wavelength` has {len(given)} values, but the image has {channels} channels{advice}")
     stated = image.optics if len(image.optics) in (1, channels) else (Optics(),)
     voxel = pixels.voxel("ZYX"[-len(planes.axes) :], "the microscope's PSF")
+    is_transmitted = [each.technique == "BrightField" for each in stated]
 
     @functools.cache
     def of_channel(channel: int) -> Kernel:
+        if is_transmitted[channel % len(stated)] and not all(is_transmitted):
+            return _transmitted(channel, len(voxel))
         scope, notes = _microscope(stated[channel % len(stated)], given[channel % len(given)], settings)
         shape = shape_in(settings, len(voxel)) or _shape(scope, voxel, planes.shape)
         values = memory_cache.shared(

@@ -60,9 +60,9 @@ def _settings(file: Any) -> Series:
         return shared
     scope, volume = channels[0].microscope, channels[0].volume
     numbers = scope.objectiveMagnification, scope.objectiveNumericalAperture, scope.immersionRefractiveIndex
-    sizes = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
+    sizes = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, volume.axesInterpretation, strict=True)
     return shared._replace(
-        voxel={axis: positive(size) for axis, size, is_calibrated in sizes if is_calibrated},
+        voxel={axis: positive(size) for axis, size, is_known, kind in sizes if is_known and kind == "distance"},
         objective=Objective(scope.objectiveName or "", *map(positive, numbers)),
         channels=tuple(map(_channel, channels)),
     )
