@@ -67,7 +67,7 @@ def _shape(scope: Microscope, voxel: list[float], frame: tuple[int, ...]) -> tup
 
 def _transmitted(channel: int, ndim: int) -> Kernel:
     """A point, for the transmitted light that is often recorded beside fluorescence. No model here describes it."""
-    text = f"channel {channel} is transmitted light, which has no PSF model here, so it was not deblurred"
+    text = f"channel {channel} is transmitted light, so it was not deblurred and may be smoothed; use the input's"
     return Kernel(np.ones((1,) * ndim), None, "none", warnings=(Notice("transmitted-light", text),))
 
 

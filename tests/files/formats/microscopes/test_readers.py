@@ -152,7 +152,8 @@ def test_a_lif_has_a_series_for_each_image_and_tile():
         described("a.lif", "0")
 
 
-LEICA_CAMERA = """<Attachment Name="HardwareSetting"><ATLCameraSettingDefinition NumericalAperture="0.8" Immersion="DRY">
+LEICA_CAMERA = """<Attachment Name="HardwareSetting">
+  <ATLCameraSettingDefinition NumericalAperture="0.8" Immersion="DRY">
   <WideFieldChannelConfigurator><WideFieldChannelInfo ContrastingMethodName="FLUO" EmissionWavelength="527"/>
   </WideFieldChannelConfigurator></ATLCameraSettingDefinition></Attachment>"""
 LAS_AF = """<Attachment Name="HardwareSettingList"><HardwareSetting>
