@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..api.deblurrer import solved
 from ..blurs.argument import PSFLike
-from ..common import checks
+from ..common import checks, containers
 from ..common.options import Callback, Options
 from ..common.result import Result
-from ..common.warnings import Notice, emit
+from ..common.warnings import Notice, Notices, emit
 from ..pipeline.arguments import checked_mask, checked_weights, split_mask
 from ..pipeline.channels import own_psfs
 from ..pipeline.plan_cache import blur_for
@@ -39,7 +39,7 @@ def _found_in(channels: np.ma.MaskedArray, axis: int | None, way: Way) -> Found[
     psf = first.psf if axis is None else np.stack([each.psf for each in found], axis)
     warnings = tuple({notice.code: notice for each in found for notice in each.warnings}.values())
     blur = PSFGrid(psf, first.nodes) if first.nodes else psf
-    return Found((blur, f"measured on {first.sources}"), way, warnings)
+    return Found((blur, f"measured on {first.sources}"), way, warnings, stars=first)
 
 
 def _channels_first(array: Any, shape: tuple[int, ...], axis: int | None) -> Any:
@@ -48,6 +48,11 @@ def _channels_first(array: Any, shape: tuple[int, ...], axis: int | None) -> Any
         return array if array is None else array[None]
     whole = array if array.ndim == len(shape) else np.broadcast_to(np.expand_dims(array, axis), shape)
     return np.moveaxis(whole, axis, 0)
+
+
+def _finished(result: Result, image: Any, warnings: Notices, reasons: tuple[str, ...]) -> Result:
+    emit(warnings, stacklevel=3)
+    return dataclasses.replace(result, image=containers.like(image, result.image), warnings=warnings, reasons=reasons)
 
 
 def restore(
@@ -86,6 +91,7 @@ def restore(
     -------
     Result
         ``reasons`` says what was chosen and why, and ``deblur(image, result.psf, **result.options)`` repeats it.
+        ``image`` is an xarray ``DataArray`` or an astropy ``Quantity`` if the input is.
 
     Warns
     -----
@@ -124,8 +130,7 @@ def restore(
         )
     if isinstance(found, Notice):
         result = solved(image, np.ones((1,) * len(shape)), lam=0, boundary="periodic", **shared)
-        emit([found], 2)
-        return dataclasses.replace(result, warnings=(found,), reasons=(report.sentence(found),))
+        return _finished(result, image, (found,), (report.sentence(found),))
 
     (psf, origin), middle = found.held, len(channels) // 2
     psfs = [] if axis is None else own_psfs(psf, axis, data.shape)
@@ -138,6 +143,4 @@ def restore(
     known = {"weights": weights} | ({} if given_mask is None else {"mask": ("auto", given_mask)})
     result = solved(image, psf, **options | known, **shared)
     first, last = report.about_psf(origin, traits.fwhm, Subject.UNKNOWN), report.to_repeat(found.way | options)
-    result = dataclasses.replace(result, warnings=found.warnings + result.warnings, reasons=(first, *reasons, last))
-    emit(result.warnings, 2)
-    return result
+    return _finished(result, image, found.warnings + result.warnings, (first, *reasons, last))

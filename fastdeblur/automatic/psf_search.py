@@ -3,7 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 from ..common.warnings import Notice, Notices
+from ..psf.stars.measurement import Measured
 from .subject import Subject
 
 Held = TypeVar("Held")
@@ -25,7 +28,8 @@ _ADVICE = {
     Subject.SPECIMEN: "Pass the microscope's `na`, `wavelength` and `voxel`, or `measure_psf` with a file of beads",
     Subject.PICTURE: "If it is blurred, try `estimate_psf`, `motion` or `disk`, or crop it to a part with one blur",
 }
-_GRID = 3, 3
+_GRID, _FEWEST_FOR_A_GRID = (3, 3), 30  # five stars for each term of a quadratic
+_LEAST_VARIATION = 0.1  # rms of the nodes' PSFs about their mean; a grid takes about four times as long to solve with
 
 
 class Found(NamedTuple, Generic[Held]):
@@ -35,10 +39,16 @@ class Found(NamedTuple, Generic[Held]):
     way: Way
     warnings: Notices
     is_point: bool = False
+    stars: Measured | None = None
 
     def has(self, *codes: str) -> bool:
         """Whether it got one of these warnings."""
         return any(notice.code in codes for notice in self.warnings)
+
+
+def left_alone(cause: str, advice: str) -> Notice:
+    """The warning of an image that is not restored."""
+    return Notice("not-restored", f"the image was left as it is, because {cause}. {advice}")
 
 
 def search(find: Callable[[Way], Found[Held]], subject: Subject, estimates: Sequence[Way]) -> Found[Held] | Notice:
@@ -54,17 +64,22 @@ def search(find: Callable[[Way], Found[Held]], subject: Subject, estimates: Sequ
             continue
         doubts = [_DOUBTS[notice.code] for notice in found.warnings if notice.code in _DOUBTS]
         if not doubts and not found.is_point:
-            return _varying(find, found) if found.has("stars-disagree") else found
+            return _varying(find, found)
         cause = doubts[0] if doubts else "it looks sharp already"
         if not doubts or found.has("stars-undersampled"):
             break
-    return Notice("not-restored", f"the image was left as it is, because {cause}. {_ADVICE[subject]}")
+    return left_alone(cause, _ADVICE[subject])
 
 
 def _varying(find: Callable[[Way], Found[Held]], uniform: Found[Held]) -> Found[Held]:
-    """A grid, if it explains why the stars differ."""
+    """A grid, if the stars are enough for one and show that the PSF changes across the field."""
+    if uniform.stars is None or len(uniform.stars.positions) < _FEWEST_FOR_A_GRID:
+        return uniform
     try:
         grid = find(uniform.way | {"psf_grid": _GRID})
     except ValueError:
         return uniform
-    return uniform if grid.has("stars-disagree", *_DOUBTS) else grid
+    assert grid.stars is not None
+    mean = (psfs := grid.stars.psf).mean((0, 1))
+    varies = np.sqrt(np.mean((psfs - mean) ** 2) / np.mean(mean**2)) > _LEAST_VARIATION
+    return grid if varies and not grid.has(*_DOUBTS) else uniform

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import fastdeblur as fd
 from benchmarks import cases
 
-from ..automatic import rms
+from ..surveyed import rms
 
 ESTIMATORS = {
     "linear": {},

@@ -14,7 +14,7 @@ from fastdeblur.common.frame import Frame
 from fastdeblur.diagnostics.defects import DefectFinder
 from fastdeblur.psf.kernel import checked_psf
 
-from ..automatic import OPTION_SETS, rms, warns
+from ..surveyed import OPTION_SETS, rms, warns
 from ..dense import distance
 
 FAR = np.hypot(*np.mgrid[-100:156, -77:179]) > 60  # from the hot pixel

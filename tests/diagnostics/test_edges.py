@@ -11,7 +11,7 @@ from fastdeblur.operators.spectral.diagonal import Diagonal
 from fastdeblur.psf.kernel import checked_psf
 from fastdeblur.transforms.fourier import planned
 
-from ..automatic import warns
+from ..surveyed import warns
 from ..dense import Dense, symmetric_psf
 
 

@@ -9,7 +9,7 @@ import scipy.optimize
 import fastdeblur as fd
 from benchmarks import cases
 
-from ..automatic import warns
+from ..surveyed import warns
 
 
 def rms_error(case, psf, **options):

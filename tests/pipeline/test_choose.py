@@ -7,7 +7,7 @@ import scipy.ndimage
 import fastdeblur as fd
 from benchmarks import cases
 
-from ..automatic import OPTION_SETS, rms, warns
+from ..surveyed import OPTION_SETS, rms, warns
 
 
 @pytest.fixture(scope="module")

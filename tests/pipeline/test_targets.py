@@ -9,7 +9,7 @@ import scipy.optimize
 import fastdeblur as fd
 from benchmarks import cases
 
-from ..automatic import warns
+from ..surveyed import warns
 from ..dense import blur_matrix, distance
 
 MOFFAT = fd.moffat_psf(4.5, shape=(101, 101))

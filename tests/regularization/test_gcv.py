@@ -6,7 +6,7 @@ import pytest
 import fastdeblur as fd
 from benchmarks import cases
 
-from ..automatic import warns
+from ..surveyed import warns
 from ..dense import distance
 
 

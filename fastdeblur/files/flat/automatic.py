@@ -93,11 +93,14 @@ def problem_for(image: ImageFile, settings: Settings, workers: int) -> Problem:
     def find(way: Way) -> Found[Problem]:
         problem = Problem(image, settings.changed(way), workers, Shared())
         is_point = all(np.count_nonzero(kernel.values) == 1 for kernel in problem.kernels.values())
-        return Found(problem, way, problem.input_notes, is_point)
+        return Found(problem, way, problem.input_notes, is_point, problem.kernels[problem.middle].stars)
 
     progress.stage(f"finding the {subject.blur}")
-    if settings.names_psf or states_a_psf(image):
-        found: Found[Problem] | Notice = find({})
+    found: Found[Problem] | Notice
+    if not settings.names_psf and any(notice.code == "already-deconvolved" for notice in image.notes):
+        found = psf_search.left_alone("it is deconvolved already", "Restore the raw file")
+    elif settings.names_psf or states_a_psf(image):
+        found = find({})
     else:
         found = psf_search.search(find, subject, _estimates(image, settings, subject))
     if isinstance(found, Notice):

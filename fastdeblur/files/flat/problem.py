@@ -76,8 +76,9 @@ class Problem:
         self._at_once = min(workers, len(indices))
         self._used = {index for index in indices if len(indices) > 1 and self._has_data(index)} or set(indices)
         self.kernels = self.each(kernel_of)
+        blurred = [index for index, kernel in self.kernels.items() if kernel.values.size > 1] or list(self.kernels)
         #: The plane that stands for all, in the record and in a plot.
-        self.middle = list(self.kernels)[len(self.kernels) // 2]
+        self.middle = blurred[len(blurred) // 2]
         self._take(settings, shared)
 
     def with_settings(self, settings: Settings) -> "Problem":

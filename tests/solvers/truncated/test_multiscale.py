@@ -69,3 +69,11 @@ def test_a_grid_tiles_and_units():
 def test_it_takes_no_lam_or_method(options):
     with pytest.raises(ValueError, match="leave lam and method out"):
         fd.deblur(field()[2], PSF, **SKY, **options)
+
+
+def test_stars_between_pixels_all_have_the_targets_shape():
+    image, places = cases.moffat_stars(4, side=128, count=8, noise=0.5)
+    expected = cases.moffat_stars(4, side=128, count=8, seen_as=2)[0]
+    result = fd.deblur(image, fd.moffat_psf(4), target=2, **SKY)
+    assert np.abs(places - np.rint(places)).mean() > 0.2
+    assert np.linalg.norm(result.image - expected) < 0.05 * np.linalg.norm(expected)

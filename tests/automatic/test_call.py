@@ -1,0 +1,167 @@
+"""``restore``: what it chooses for each kind of image, and what it promises of every result."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+import xarray
+
+import fastdeblur as fd
+from benchmarks import adaptive, blind_psfs, cases, restore, star_psfs
+
+from ..dense import distance
+
+PSF = fd.gaussian_psf(4)
+
+
+def repeats(image, result):
+    again = fd.deblur(image, result.psf, **result.options)
+    return np.array_equal(again.image, result.image, equal_nan=True)
+
+
+@pytest.mark.parametrize(("seed", "fwhm"), [(0, 4.0), (2, 3.0)])
+def test_a_star_field_with_hot_pixels_and_no_psf(seed, fwhm):
+    found = restore.star_field(seed, fwhm)
+    assert found["fwhm"] < 0.65 and found["error"] < 0.15 and found["dip"] < 6 and found["flux"] < 0.03
+
+
+SCENES = {
+    "photograph": (lambda: cases.crop("camera", cases.disk(3), 0.005, 160), {"penalty": "adaptive"}),
+    "dark text": (lambda: cases.crop("page", PSF, 0.01, 160), {"penalty": "adaptive"}),
+    "Gaussian sky": (lambda: cases.sky(160, 4), {"penalty": "adaptive"}),
+    "filaments": (lambda: cases.counts("filaments", 300), {"poisson": True, "background": "auto"}),
+}
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_it_is_as_good_as_an_expert_with_the_truth(name):
+    make, expected = SCENES[name]
+    result = fd.restore((case := make()).image, case.psf)
+    assert result.options == {"mask": "auto", "fill": True} | expected and repeats(case.image, result)
+    assert restore.lead(case) > -0.1
+
+
+def test_flat_areas_with_sharp_edges_get_total_variation():
+    case = next(adaptive.SCENES["piecewise constant"]())
+    assert fd.restore(case.image, case.psf).options["penalty"] == "tv"
+
+
+def test_stars_are_recognised_when_the_psf_is_given():
+    case = cases.stars_on_a_sky(side=160)
+    result = fd.restore(case.image, case.psf)
+    assert result.options["penalty"] == "multiscale" and repeats(case.image, result)
+    assert distance(result.image - 100, fd.blur(case.truth - 100, fd.gaussian_psf(result.fwhm))) < 0.1
+    assert result.reasons[-1].endswith(
+        "--psf FILE --mask auto --fill --penalty multiscale --background auto --target auto"
+    )
+
+
+def test_few_photons_are_fitted_as_counts():
+    case = cases.counts("stars", 0.05)
+    result = fd.restore(case.image, case.psf)
+    assert result.options["poisson"] and result.image.min() >= 0
+    assert result.image.sum() == pytest.approx(case.image.sum(), rel=0.05)
+
+
+def test_noise_that_the_beam_has_smoothed_is_at_most_doubled(rng):
+    image = fd.blur(rng.normal(size=(128, 128)), PSF)
+    result = fd.restore(image, PSF)
+    assert result.options["target"] == "auto" and result.image.std() < 2 * image.std()
+
+
+@pytest.mark.parametrize(("offset", "fit"), [(0, "poisson"), (-3, "nonnegative")])
+def test_a_stack(offset, fit):
+    case = cases.widefield((24, 48, 48))
+    result = fd.restore(case.image + offset, case.psf)
+    assert result.options[fit] and case.error(result.image - offset) < 0.9 * case.error(case.image)
+
+
+def test_a_shaken_colour_photograph_needs_no_psf():
+    import skimage.data
+
+    case = adaptive.observed(skimage.data.astronaut()[20:260, 100:340] / 255, cases.streak(11), 0.004)
+    result = fd.restore(case.image, channel_axis=-1)
+    before, after = (blind_psfs.aligned_error(each[..., 1], case.truth[..., 1]) for each in (case.image, result.image))
+    assert after < before / 4 and "estimated" in result.reasons[0] and repeats(case.image, result)
+
+
+def test_each_channel_of_a_star_field_gets_its_own_psf():
+    cube = np.stack([star_psfs.star_field(128, 12, fwhm) for fwhm in (3.5, 4.5)], -1)
+    result = fd.restore(cube, channel_axis=-1)
+    assert result.psf[..., 0].max() > 1.5 * result.psf[..., 1].max() and np.ptp(result.fwhm) == 0
+
+
+def test_stars_that_widen_across_the_field_get_a_grid():
+    result = fd.restore(star_psfs.star_field(256, 90, star_psfs.tilted, fluxes=(1e5, 3e5)))
+    assert isinstance(result.psf, fd.PSFGrid) and "--psf-grid 3,3" in result.reasons[-1]
+    assert isinstance(fd.restore(star_psfs.star_field(256, 90, fluxes=(3e3, 3e4))).psf, np.ndarray)
+
+
+UNCHANGED = {
+    "sharp": lambda rng: cases.photograph("camera")[100:300, 150:350],
+    "noise": lambda rng: rng.normal(size=(64, 64)),
+    "with holes": lambda rng: np.where(rng.random((64, 64)) < 0.1, np.nan, rng.normal(size=(64, 64))),
+    "flat": lambda rng: np.full((40, 40), 7, np.uint8),
+    "tiny": lambda rng: rng.random((3, 2)),
+    "signal": lambda rng: rng.random(100),
+    "stack": lambda rng: rng.random((8, 16, 16)),
+}
+
+
+@pytest.mark.parametrize("name", UNCHANGED)
+def test_without_a_psf_it_says_so_and_changes_nothing(name, rng):
+    image = UNCHANGED[name](rng)
+    with pytest.warns(fd.DeblurWarning, match="left as it is") as caught:
+        result = fd.restore(image)
+    assert [(each.message.code, each.filename) for each in caught] == [("not-restored", __file__)]
+    np.testing.assert_allclose(result.image, image, atol=1e-9)
+    assert len(result.reasons) == 1 and repeats(image, result)
+
+
+def test_masks_weights_and_holes(rng):
+    case, mask = cases.crop("camera", PSF, 0.005, 128), np.zeros((128, 128), bool)
+    image, weights = case.image.copy(), rng.uniform(0.8, 1.2, mask.shape)
+    mask[20, 30], image[20, 30], image[60, 60], image[90:, 90:] = True, 0.9, np.nan, np.nan
+    result = fd.restore(image, PSF, mask=mask, weights=weights)
+    assert np.isnan(result.image).sum() == 38**2 and result.mask[20, 30] and repeats(image, result)
+    assert np.abs(result.image - case.truth)[[20, 60], [30, 60]].max() < 0.1
+
+
+@pytest.mark.may_warn("noise-free", "mostly-noise", "image-too-small", "smoothed-noise", "psf-too-wide")
+@pytest.mark.parametrize("shape", [(200,), (1, 50), (5, 4), (40, 3), (2, 30, 30)])
+@pytest.mark.parametrize("level", [0, 1])
+def test_odd_shapes_and_constants(shape, level, rng):
+    image = (5 + level * rng.random(shape)).astype(np.float32)
+    result = fd.restore(image, fd.gaussian_psf(2.5, shape=[min(n, 7) | 1 for n in shape]))
+    assert result.image.dtype == np.float32 and np.abs(result.image - image).max() < 1e-3 + 3 * level
+
+
+def test_a_grid_and_a_separable_blur(rng):
+    case = cases.crop("camera", PSF, 0.005, 96)
+    matrix = fd.blur_operator((96,), PSF.sum(0)) @ np.eye(96)
+    for blur in fd.PSFGrid([[PSF] * 2] * 2), fd.SeparableBlur(matrix, matrix):
+        image = rng.normal(fd.blur(case.truth, blur), 0.005)
+        assert case.error(fd.restore(image, blur).image) < case.error(fd.deblur(image, blur).image)
+
+
+def test_arrays_come_back_as_they_came():
+    case = cases.crop("camera", PSF, 0.005, 96)
+    plain = fd.restore(case.image, PSF).image
+    labelled = xarray.DataArray(case.image, {"y": np.arange(96) / 2, "time": 3}, ("y", "x"), "flux", {"units": "K"})
+    xarray.testing.assert_identical(fd.restore(labelled, PSF).image, labelled.copy(data=plain))
+    assert np.all(fd.restore(case.image * u.Jy, PSF).image == plain * u.Jy)
+    assert type(fd.deblur(labelled, PSF).image) is type(fd.deblur(case.image * u.Jy, PSF).image) is np.ndarray
+
+
+@pytest.mark.parametrize(
+    ("arguments", "text"),
+    [
+        ({"image": np.ones((40, 40, 3)), "psf": PSF}, "pass channel_axis"),
+        ({"image": np.ones((40, 40)), "mask": np.ones((4, 4))}, "mask has shape"),
+        ({"image": np.ones((40, 40)), "psf": np.zeros((3, 3))}, "psf"),
+        ({"image": np.full((40, 40), np.nan), "psf": PSF}, "no usable pixel|every pixel"),
+        ({"image": np.ones((40, 40)), "channel_axis": 2}, "channel_axis"),
+    ],
+)
+def test_bad_input_is_named(arguments, text):
+    with pytest.raises(ValueError, match=text):
+        fd.restore(**arguments)
