@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .api.tiled import deblur_tiled
     from .common.result import Result
     from .common.warnings import DeblurWarning
+    from .exposures.call import combine
     from .files.call import deblur_file
     from .psf.grid import PSFGrid
     from .psf.models.microscope import microscope_psf
@@ -34,6 +35,7 @@ __all__ = [
     "blur_operator",
     "clear_cache",
     "cmb",
+    "combine",
     "deblur",
     "deblur_file",
     "deblur_tiled",
@@ -60,6 +62,7 @@ if not TYPE_CHECKING:
             "api.tiled": ["deblur_tiled"],
             "common.result": ["Result"],
             "common.warnings": ["DeblurWarning"],
+            "exposures.call": ["combine"],
             "files.call": ["deblur_file"],
             "psf.estimate.estimation": ["estimate_psf"],
             "psf.grid": ["PSFGrid"],

@@ -57,9 +57,13 @@ def solve_channels(
         result = plan.solve(channel, plan.check(dataclasses.replace(each, background=floor)), bad, inverse_variances)
         return dataclasses.replace(result, warnings=plan.warnings(each) + result.warnings)
 
-    results = list(stacks.over_frames(solve, channels, at_once, "channel"))
-    restored = np.stack([result.image for result in results], axis)
-    summary = stacks.summarise(enumerate(results), count, restored, "channel")
+    return joined(list(stacks.over_frames(solve, channels, at_once, "channel")), axis)
+
+
+def joined(results: list[Result], axis: int) -> Result:
+    """One result from those of an image's channels."""
+    restored, shape = np.stack([result.image for result in results], axis), results[0].image.shape
+    summary = stacks.summarise(enumerate(results), len(results), restored, "channel")
     responses = [result._response for result in results]
     masks = [np.zeros(shape, bool) if result.mask is None else result.mask for result in results]
     return dataclasses.replace(

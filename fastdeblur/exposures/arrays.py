@@ -1,0 +1,100 @@
+"""Frames that the caller holds: arrays, memory maps, Dask arrays or ``CCDData``."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ..common import checks
+from ..common.options import Options
+from ..diagnostics.psf_checks import doubts
+from ..pipeline.arguments import checked_mask, checked_weights
+from ..pipeline.channels import own_psfs
+from ..psf.estimate.estimation import estimate
+from ..psf.grid import PSFGrid
+from ..psf.kernel import PSF, checked_psf
+from ..psf.separable import SeparableBlur
+from ..psf.stars.measurement import measure
+from .source import Blurring, NoPSF, Pixels, Source
+
+VARYING = "its PSF varies across the field, but frames are combined with one PSF each; combine smaller parts"
+
+
+@dataclasses.dataclass(frozen=True)
+class Item:
+    """What an argument holds for one frame: ``whole[index]``, or all of it if ``index`` is None."""
+
+    whole: Any = None
+    index: int | None = None
+
+    def __call__(self) -> Any:
+        return self.whole if self.index is None else self.whole[self.index]
+
+
+def own_blurring(pixels: Pixels, is_colour: bool) -> Blurring:
+    """From the stars, or else from the edges of a photograph. The channels share one PSF."""
+    values = np.ma.array(pixels.values, mask=False if pixels.weights is None else pixels.weights <= 0)
+    causes = []
+    if not is_colour:
+        try:
+            stars = measure(values[0])
+            return Blurring((checked_psf(stars.psf),), f"measured on {len(stars.positions)} sources", stars.warnings)
+        except ValueError as error:
+            causes.append(str(error))
+    try:
+        found = estimate(values, channel_axis=0)
+    except ValueError as error:
+        raise NoPSF(f"it does not show its PSF ({[*causes, error][0]}); pass the PSFs") from error
+    return Blurring((checked_psf(found.psf),) * len(values), f"estimated: {found.description}", found.warnings)
+
+
+class ArraySource(Source):
+    """``parts`` are the frame's image, PSF, mask and weights."""
+
+    def __init__(
+        self, name: str, sigma: float | None, sky: float | None, parts: list[Item], axis: int | None, options: Options
+    ) -> None:
+        super().__init__(name, sigma, sky)
+        self._image, self._psf, self._mask, self._weights = parts
+        self._axis, self._options = axis, options
+
+    def read(self) -> Pixels:
+        given = self._image()
+        data, own_mask = checks.array_and_mask(given, "it")
+        axis = None if self._axis is None else checks.axis(self._axis, data.ndim)
+
+        def by_channel(array: Any) -> Any:
+            if array is None:
+                return None
+            return np.moveaxis(array, axis, 0) if axis is not None and array.ndim == data.ndim else array[None]
+
+        values = by_channel(data)
+        if values.ndim > 4:
+            raise ValueError(f"it has {values.ndim - 1} axes, but at most 3 can be blurred")
+        shapes = data.shape, values.shape[1:]
+        weights = by_channel(checked_weights(self._weights(), *shapes))
+        world = getattr(given, "wcs", None)
+        pixels = Pixels(
+            values,
+            None if weights is None else np.broadcast_to(weights, values.shape),
+            world.celestial if getattr(world, "has_celestial", False) else None,
+            str(getattr(given, "unit", None) or ""),
+        )
+        return pixels.without(by_channel(own_mask)).without(by_channel(checked_mask(self._mask(), *shapes)))
+
+    def _checked(self, psf: Any, shape: tuple[int, ...]) -> PSF:
+        if isinstance(psf, PSFGrid | SeparableBlur):
+            raise TypeError(VARYING)
+        if (axes := checks.real_array(psf, "psf").ndim) != len(shape):
+            raise ValueError(f"its psf is {axes}-D but it has shape {shape}; for colours, pass channel_axis")
+        return checked_psf(psf, self._options.center, self._options.normalize)
+
+    def blurring(self, pixels: Pixels) -> Blurring:
+        if (given := self._psf()) is None:
+            return own_blurring(pixels, self._axis is not None)
+        count, each = len(pixels.values), []
+        if self._axis is not None:
+            axis = self._axis % pixels.values.ndim
+            each = own_psfs(given, axis, (*pixels.shape[:axis], count, *pixels.shape[axis:]))
+        psfs = [self._checked(psf, pixels.shape) for psf in each] or [self._checked(given, pixels.shape)] * count
+        return Blurring(tuple(psfs), "given", doubts(each[0] if each else given, self._options.center is not None))

@@ -1,0 +1,163 @@
+"""``combine``: check the arguments, and give each frame its share of them."""
+
+import inspect
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..api.deblurrer import deblur
+from ..common import checks
+from ..common.options import Rule
+from ..common.result import Result
+from ..common.warnings import emit
+from ..pipeline.arguments import check_background, checked_options, split_mask
+from .arrays import ArraySource, Item
+from .flow import combine_sources
+from .source import per_frame
+from .workplace import Workplace
+
+_OPTIONS = {
+    name: each.default
+    for name, each in inspect.signature(deblur).parameters.items()
+    if name not in ("image", "psf", "lam", "sigma")
+}
+
+
+def _axes(value: Any) -> int:
+    """The number of axes of an array, or of a list of arrays of unequal shapes. Nothing lazy is read."""
+    if isinstance(value, list | tuple):
+        return 1 + _axes(value[0]) if value else 1
+    return len(value.shape) if hasattr(value, "shape") else 2 if hasattr(value, "psfs") else 0
+
+
+def _items(value: Any, name: str, count: int, is_each: bool) -> list[Item]:
+    """An argument that is one for all frames, or has one for each."""
+    if not is_each:
+        return [Item(value)] * count
+    per_frame(range(len(value)), name, [f"frame {index}" for index in range(count)], shared=False)
+    return [Item(value, index) for index in range(count)]
+
+
+def _is_a_list(value: Any, own_axes: int) -> bool:
+    """Whether it has more axes than one frame's value can have, or is a list with None for some frames."""
+    return _axes(value) > own_axes or (isinstance(value, list | tuple) and any(each is None for each in value))
+
+
+def _first_shape(frames: Any) -> tuple[int, ...]:
+    if isinstance(frames, str) or not (hasattr(frames, "__getitem__") and hasattr(frames, "__len__")):
+        raise TypeError(
+            f"frames must be a list or an array of frames, not {type(frames).__name__}: each is read several times"
+        )
+    if not len(frames):
+        raise ValueError("frames is empty; it needs at least one frame")
+    if isinstance(first := frames[0], str) or hasattr(first, "__fspath__"):
+        raise TypeError("frames holds the names of files; pass their pixels, or use the command 'fastdeblur combine'")
+    return checks.array_and_mask(first, "frame 0")[0].shape
+
+
+def combine(
+    frames: Any,
+    psfs: Any = None,
+    lam: float | str = "auto",
+    *,
+    align: bool = True,
+    sigma: float | Sequence[float | None] | ArrayLike | None = None,
+    **options: Any,
+) -> Result:
+    """Restore one scene from many exposures of it, each with its own blur.
+
+    Parameters
+    ----------
+    frames : sequence of array_like
+        Frames of one shape: a list, an array, a memory map, a Dask array, or anything else with a length that can be
+        indexed. Each is read a few times, and none is kept. The mask, unit and WCS of a ``CCDData`` are used.
+    psfs : array_like or sequence of array_like, optional
+        One PSF for each frame, or one for all. By default, and for None in a list, it is measured on the frame's stars
+        or estimated from its edges.
+    lam : float or str, default "auto"
+        As in ``deblur``. A number is solved to convergence, which takes many more passes over the frames than a rule.
+    align : bool, default True
+        Whether to find each frame's shift against the first. The fraction goes into its PSF, so nothing is resampled
+        unless the frame is rotated or has another scale.
+    sigma : float or sequence of float, optional
+        The standard deviation of each frame's noise; with weights, that of a pixel of weight 1. By default it is
+        measured.
+    **options : dict
+        Those of ``deblur``. ``channel_axis`` counts the axes of one frame. ``mask`` and ``weights`` are one for all
+        frames or one for each, on the frame's own pixels. ``background`` may be each frame's sky level, and with
+        ``normalize=False`` the sum of a PSF is its frame's transparency; otherwise both are measured.
+        ``boundary="auto"`` is unknown.
+
+    Returns
+    -------
+    Result
+        On the first frame's grid, in its units and with its sky. ``reasons`` has a sentence for each frame, and ``psf``
+        is that of the combined frames. ``sigma`` is the noise of a frame whose weight is 1.
+
+    Warns
+    -----
+    DeblurWarning
+        If a frame is left out or cannot be aligned, and as ``deblur`` does.
+
+    See Also
+    --------
+    deblur : Restore one image.
+
+    Notes
+    -----
+    The result minimises ``Σ w_k ‖H_k f - g_k‖² + λ² ‖L f‖²``, with ``w_k ∝ 1 / σ_k²`` and of mean 1. Pixels that one
+    frame has and the others contradict, such as cosmic rays and satellite trails, are left out of the sum. λ is chosen,
+    and a non-linear method runs, on the one frame to which all reduce [1]_.
+
+    References
+    ----------
+    .. [1] Zackay and Ofek (2017), "How to COAAD Images. II".
+
+    Examples
+    --------
+    >>> import fastdeblur as fd
+    >>> rng = np.random.default_rng(0)
+    >>> truth, psfs = fd.cmb.exponential_sky((96, 96), rng=rng), [fd.gaussian_psf(fwhm) for fwhm in (3, 6, 8)]
+    >>> frames = [rng.normal(fd.blur(truth, psf), 0.02) for psf in psfs]
+    >>> errors = [np.std(found.image - truth) for found in (fd.combine(frames, psfs), fd.deblur(frames[0], psfs[0]))]
+    >>> bool(errors[0] < errors[1])
+    True
+    """
+    if unknown := sorted(options.keys() - _OPTIONS.keys()):
+        raise TypeError(f"combine() got an unexpected keyword argument {unknown[0]!r}")
+    given, whole, count = _OPTIONS | options, _first_shape(frames), len(frames)
+    names, channel_axis = [f"frame {index}" for index in range(count)], given.pop("channel_axis")
+    axis = None if channel_axis is None else checks.axis(channel_axis, len(whole))
+    shape = tuple(length for index, length in enumerate(whole) if index != axis)
+    (auto_mask, mask), weights = split_mask(given.pop("mask")), given.pop("weights")
+
+    skies: list[float | None] = [None] * count
+    if np.ndim(given["background"]) == 1 and np.shape(given["background"]) != whole:
+        skies = list(per_frame(checks.finite_array(given["background"], "background").tolist(), "background", names))
+        given["background"] = skies[0] if given["nonnegative"] or given["poisson"] else 0.0
+    sigmas = [
+        None if each is None else checks.number(each, f"sigma of {name}")
+        for each, name in zip(per_frame(list(sigma) if np.ndim(sigma) else [sigma], "sigma", names), names, strict=True)  # type: ignore[arg-type]
+    ]
+    is_discrepancy = isinstance(lam, str) and lam == Rule.DISCREPANCY.value  # its σ follows from the frames'
+    checked = checked_options(lam=lam, auto_mask=auto_mask, sigma=1.0 if is_discrepancy else None, **given)
+    check_background(checked, whole, shape)
+
+    def is_each(pixels: Any) -> bool:
+        return _is_a_list(pixels, len(shape)) and (_axes(pixels) != len(whole) or np.shape(pixels) != whole)
+
+    parts = zip(
+        _items(frames, "frames", count, True),
+        _items(psfs, "psfs", count, _is_a_list(psfs, len(shape))),
+        _items(mask, "mask", count, is_each(mask)),
+        _items(weights, "weights", count, is_each(weights)),
+        strict=True,
+    )
+    sources = [
+        ArraySource(*stated, list(own), axis, checked) for *stated, own in zip(names, sigmas, skies, parts, strict=True)
+    ]
+    result = combine_sources(sources, checked, bool(align), axis, Workplace(checked.workers)).result
+    emit(result.warnings, stacklevel=2)
+    return result

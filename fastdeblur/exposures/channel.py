@@ -1,0 +1,180 @@
+"""Restore one channel of the frames: reject outliers, choose λ on the reduced frame, and solve."""
+
+import collections
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..blurs.invariant import InvariantBlur
+from ..common.options import Options, Rule
+from ..common.result import Result
+from ..diagnostics.findings import findings
+from ..operators.hole_fill import smooth_fill
+from ..pipeline import diagnose
+from ..pipeline.choose import choose
+from ..pipeline.frame_evidence import FrameEvidence
+from ..pipeline.plan import Plan
+from ..pipeline.variance import restored_variance
+from ..psf.kernel import PSF
+from ..runtime import progress
+from ..solvers.methods import is_linear
+from ..solvers.stopping import stopped_short
+from . import reduction
+from .counts import Counts
+from .exposure import Layer
+from .plain_mean import plain_sums
+from .reduction import Reduced
+from .rejection import Judge
+from .scene import Grid, Scene
+from .workplace import Workplace
+
+_SINGLE_RANGE = 1e4  # the largest value over the noise at which float32's rounding stays hidden
+_HIDDEN, _MOST_STEPS = (
+    0.2,
+    6,
+)  # a rule's λ stops at a change of this share of the restored noise, or after so many steps
+_EXACT, _PATIENCE = 1e-5, 8  # a given λ stops once so many steps change the image by this share of its contrast
+
+
+class Channel(NamedTuple):
+    """A result; the layers with their rejected pixels; the plain mean; and the standard error, if it is wanted."""
+
+    result: Result
+    layers: list[Layer]
+    mean: np.ndarray
+    errors: np.ndarray | None
+    options: Options  #: with the target that was chosen
+
+
+def _start(
+    layer: Layer, image: np.ndarray, holes: np.ndarray, grid: Grid, options: Options
+) -> tuple[np.ndarray, float]:
+    """The scene that the first frame shows by itself, beyond its edges too; and its automatic λ."""
+    own = Options(boundary=grid.boundary, penalty=options.quadratic_penalty, workers=options.workers)
+    psf = dataclasses.replace(layer.psf, pads=tuple(np.subtract(grid.shape, layer.shape).tolist()))
+    plan = Plan(InvariantBlur(layer.shape, psf), image.dtype, own)
+    prepared = plan.prepare(image, own, holes)
+    with FrameEvidence(plan, prepared.frame, own) as evidence:
+        decision = choose(evidence, own)
+    scene = plan.solvers.on(decision.route).scene(prepared.frame, decision, own).image
+    return scene * prepared.units.restored, float(decision.lam) * math.sqrt(layer.weight)
+
+
+def _first_frame(layer: Layer, trimmed: np.ndarray, judge: Judge) -> np.ndarray:
+    """With the trimmed mean in place of its holes and outliers."""
+    values, weights = placed = layer.placed(trimmed.dtype)
+    outliers = judge.outliers(layer, placed, values)
+    values.flat[outliers] = trimmed.flat[outliers]
+    return values if weights is None else np.where(weights > 0, values, trimmed)
+
+
+def _settle(scene: Scene, lam: float, noise: float | None, options: Options, shown: "Shown") -> tuple[int, bool]:
+    """Take steps until the ``noise`` hides the rest, or without it to convergence. Return how many, and if that was enough."""
+    frame, last = scene.grid.frame, collections.deque[float](maxlen=_PATIENCE)
+    before, steps = scene.values[frame], 0
+    for steps, estimate in enumerate(scene.steps(lam)):
+        change = float(np.std(estimate[frame] - before, mean=np.zeros((1,) * before.ndim)))
+        before = estimate[frame]
+        last.append(change)
+        if options.callback:
+            try:
+                options.callback(shown(estimate))
+            except StopIteration:
+                return steps, False
+        if noise is not None and (change <= _HIDDEN * noise or steps >= _MOST_STEPS):
+            break
+        scale = _EXACT * float(before.std() or np.abs(before).max())
+        if noise is None and (change <= 1e-4 * scale or (len(last) == _PATIENCE and sum(last) <= scale)):
+            break
+        if steps >= options.max_iterations:
+            return steps, False
+        progress.step()
+    return steps, True
+
+
+class Shown:
+    """Takes the scene to the caller's image: through the target, and with NaN where the plan leaves it."""
+
+    def __init__(self, scene: Scene, plan: Plan, blank: np.ndarray | None) -> None:
+        self._scene, self._target, self._dtype, self._blank = scene, plan.options.target, plan.dtype, blank
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        scene = self._scene
+        image = reduction.blurred(scene, values, self._target.psf) if self._target else values[scene.grid.frame]
+        return (image if self._blank is None else np.where(self._blank, np.nan, image)).astype(self._dtype, order="C")
+
+
+def _linear(scene: Scene, frame: Reduced, plan: Plan, options: Options, pilot: float, sigma: float) -> Result:
+    """The pipeline chooses λ on the reduced frame. The solve is that of all frames."""
+    prepared = plan.prepare(frame.image, options, *frame.pixels)
+    scaled, units = prepared.options(options), prepared.units
+    with FrameEvidence(plan, prepared.frame, scaled) as evidence:
+        decision = choose(evidence, scaled)
+    lam = float(decision.lam * units.lam) if options.lam is None else options.lam
+    # The λ that holds a target is too small to complete the frames with, and is applied only to the last solve.
+    filling = max(lam, pilot) if options.target and options.rule is Rule.AUTO else lam
+    noise = sigma * scene.noise_gain(filling) if options.lam is None else None
+    steps, converged = _settle(scene, filling, noise, options, Shown(scene, plan, prepared.blank))
+    image = Shown(scene, plan, None)(scene.completed(lam) / units.restored)
+
+    warnings = decision.warnings
+    if diagnose.reports_defects(options):
+        warnings += findings(evidence.defects.flagged)
+    if not converged and steps >= options.max_iterations:
+        warnings += (stopped_short(steps),)
+    if diagnose.gives_advice(options) and decision.noise:
+        warnings += diagnose.about_rings(plan, prepared.frame, image, decision.noise.restored)
+    found = decision.noise.sigma if decision.noise else sigma / units.sigma
+    dof = scene.fitted_share(lam) * prepared.frame.pixels
+    result = Result(image, lam / units.lam, found, dof, scene.grid.boundary, "cg", steps, converged)
+    return plan.for_caller(prepared, decision, result, options, warnings)
+
+
+def restore(layers: list[Layer], options: Options, sigma: float, place: Workplace, with_errors: bool) -> Channel:
+    """The first layer is the reference's. ``sigma`` is the noise of a frame whose w is 1."""
+    first, dtype = layers[0], np.result_type(*(layer.exposure.dtype for layer in layers))
+    grid = Grid(first.shape, [layer.psf for layer in layers], options.boundary or "unknown")
+    values = first.placed(dtype).values
+    is_hidden = 1e-20 < first.sigma < 1e20 and np.abs(values).max() < _SINGLE_RANGE * first.sigma
+    working = np.dtype(np.float64 if options.lam is not None else np.float32 if is_hidden else dtype)
+
+    sums = place.total(plain_sums(layers, working), layers)
+    mean, coverage, holes = sums.mean(), sums.coverage, sums.count == 0
+    trimmed = smooth_fill(sums.trimmed(first.sigma), ~holes, tuple(range(holes.ndim)))
+    cautious = Judge.cautious(layers, trimmed) if len(layers) > 1 else None
+    start, pilot = _start(first, _first_frame(first, trimmed, cautious) if cautious else trimmed, holes, grid, options)
+    del sums, values
+
+    scene = Scene(layers, grid, start, options.quadratic_penalty, working, place)
+    scene.compare(cautious)
+    psf = reduction.combined_psf(scene)
+    frame = reduction.reduced(scene, psf, coverage)
+    scene.values = scene.completed(pilot)
+    model = reduction.blurred(scene, scene.values, PSF.at_middle(psf))
+    scene.compare(cautious and Judge.strict(model.astype(working), (frame.image - model).astype(working), psf))
+
+    is_exact = is_linear(options) and options.method in ("auto", "cg")
+    own = dataclasses.replace(options, center=None, normalize=True, auto_mask=False)
+    if is_exact:
+        own = dataclasses.replace(own, boundary=grid.boundary)
+    else:
+        hidden = dataclasses.replace(options, callback=None)
+        _settle(scene, pilot, sigma * scene.noise_gain(pilot), hidden, None)  # type: ignore[arg-type]
+    frame = reduction.reduced(scene, psf, coverage)
+    counts = Counts.of(scene, frame) if options.poisson else None
+    frame, own = (counts.frame, counts.options(own)) if counts else (frame, own)
+    plan = frame.plan(dtype, own)
+    own = plan.check(plan.options)
+    result = _linear(scene, frame, plan, own, pilot, sigma) if is_exact else plan.solve(frame.image, own, *frame.pixels)
+    result = counts.result(result, scene.weight) if counts else result
+    result = dataclasses.replace(result, psf=frame.psf, warnings=plan.warnings(own) + result.warnings)
+
+    errors = None
+    if with_errors and is_linear(options):
+        with np.errstate(divide="ignore"):
+            variance = result.sigma**2 / frame.weights.astype(float)
+        weights = np.where(holes, 0, frame.pixels[1])
+        errors = np.sqrt(restored_variance(plan, result.lam, result.boundary, variance, weights, options.workers))
+    return Channel(result, scene.layers, mean, errors, dataclasses.replace(options, target=plan.options.target))

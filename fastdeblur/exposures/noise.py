@@ -1,0 +1,61 @@
+"""The noise of one frame, cheaply enough to measure it on every frame."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..diagnostics.low_counts import are_low_counts
+from ..diagnostics.roughness import roughness_for, sigma_at_nyquist
+
+_SAMPLES = 8192  # of pixels, which give σ to about 1.5%
+_LEVEL = 1.15  # the most that roughness grows from a reach of 2 pixels to one of 4, if it is all noise
+_ROUNDING = 1 / math.sqrt(12)  # the noise of whole numbers
+_LEAST = 1e-7  # of the largest value: the noise that stands in for none
+
+
+class Noise(NamedTuple):
+    """σ for a pixel of weight 1, and whether the frame holds so few photons that its noise is far from Gaussian."""
+
+    sigma: float
+    low_counts: bool
+
+
+def sample(values: np.ndarray) -> np.ndarray:
+    """A few thousand pixels, on a regular lattice. The step is odd, so that it meets all colours of a mosaic."""
+    step = int((values.size / _SAMPLES) ** (1 / values.ndim)) | 1
+    return values[(slice(None, None, step),) * values.ndim].ravel()
+
+
+def median(values: np.ndarray) -> float:
+    """The upper median, or 0 of no values. It is several times as fast as NumPy's."""
+    return float(np.partition(values, values.size // 2, axis=None)[values.size // 2]) if values.size else 0.0
+
+
+def spread(values: np.ndarray) -> float:
+    """The standard deviation about 0 that the median size of the values implies."""
+    return 1.4826 * median(np.abs(values))
+
+
+def _sigma(values: np.ndarray, weights: np.ndarray | None) -> float:
+    def roughness(reach: int) -> float:
+        return float(roughness_for(values.shape, reach, _SAMPLES)(values[None], weights)[0, 0])
+
+    # Resampling smooths the noise of neighbouring pixels. So the wider stencil is the better, unless it sees the scene.
+    wide = roughness(2)
+    if 0 < roughness(4) < _LEVEL * wide:
+        return wide
+    return min(roughness(1), sigma_at_nyquist(values, weights))
+
+
+def noise_of(values: np.ndarray, weights: np.ndarray | None) -> Noise:
+    """For one channel in C order, as floats."""
+    some = sample(values)
+    if some.min() >= 0 and are_low_counts(values, weights):
+        used = values if weights is None else values[weights > 0]
+        return Noise(math.sqrt(np.minimum(used, 3 * median(some) + 5).mean()), True)  # the limit leaves sources out
+    peak = float(np.abs(some).max()) or float(np.abs(values).max()) or 1.0
+    is_extreme = not 1e-15 < peak < 1e15  # roughness is measured in float32
+    sigma = peak * _sigma(values / peak, weights) if is_extreme else _sigma(values, weights)
+    least = max(_LEAST * peak, _ROUNDING if np.array_equal(some, np.rint(some)) and not is_extreme else 0)
+    return Noise(max(sigma, least * math.sqrt(1 if weights is None else weights.max())), False)

@@ -1,0 +1,114 @@
+"""Cosmic rays, trails and hot pixels: what one frame has and the others lack.
+
+A first, cautious test compares each frame with the trimmed mean, which no single outlier reaches, but which has another
+PSF. That keeps the worst out of the first estimate. The second test compares the frame with that estimate, blurred by
+the frame's own PSF, and so can be strict.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from ..psf.width import extents
+from .exposure import Layer, Placed
+from .noise import median, sample, spread
+from .plain_mean import PlainSums
+
+_ALONE, _BESIDE = 5.0, 2.0  # in σ: the least residual of an outlier, and of a pixel or a block next to one
+_FEW_PHOTONS = 4.0  # counts that are added to the limit, for the long tail of Poisson's law at a low mean
+_MARGIN = 1.5  # over the most by which a point source can exceed the trimmed mean
+_PSF_ERROR = 0.25  # of the contrast nearby; it covers a PSF that varies across the field, and a star's photon noise
+_BLOCK = 4  # pixels along each side of the sums that show a faint trail
+
+
+def _contrast(image: np.ndarray, size: int) -> np.ndarray:
+    """The range of the values around each pixel, without most of the noise."""
+    smooth = scipy.ndimage.uniform_filter(image, 3)
+    return scipy.ndimage.maximum_filter(smooth, size) - scipy.ndimage.minimum_filter(smooth, size)
+
+
+def _peak(psf: np.ndarray) -> float:
+    return float(scipy.ndimage.uniform_filter(psf, 3, mode="constant").max())
+
+
+def _neighbours(places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The flat indices within one step of these, diagonals included."""
+    steps = np.array(list(itertools.product((-1, 0, 1), repeat=len(shape))))
+    around = np.array(np.unravel_index(places, shape))[:, None] + steps.T[:, :, None]
+    return np.unique(np.ravel_multi_index(tuple(around), shape, mode="clip"))
+
+
+def _block_means(values: np.ndarray) -> np.ndarray:
+    for axis, length in enumerate(values.shape):
+        parts = (values[(*[slice(None)] * axis, slice(at, length // _BLOCK * _BLOCK, _BLOCK))] for at in range(_BLOCK))
+        values = next(parts) + next(parts) + next(parts) + next(parts)
+    return values / _BLOCK**values.ndim
+
+
+class Judge:
+    """A residual is an outlier if it exceeds the noise by more than ``slack``, scaled by the peak of the frame's PSF."""
+
+    def __init__(self, slack: np.ndarray, expected: np.ndarray | None = None) -> None:
+        """With ``expected``, frames are compared with that and not with their model."""
+        self._slack, self._expected = slack, expected
+
+    @classmethod
+    def cautious(cls, layers: Sequence[Layer], trimmed: np.ndarray) -> "Judge":
+        """The first test."""
+        size = max(max(extents(layer.psf.values)) for layer in layers) + 2
+        shape = (2 * size + 1,) * trimmed.ndim
+        sums = PlainSums.empty(shape, np.dtype(float))
+        for layer in layers:
+            sums.add((slice(None),) * trimmed.ndim, np.fft.fftshift(layer.psf.wrapped(shape)))
+        lowest = min(_peak(sums.trimmed(np.inf)), *(_peak(layer.psf.values) for layer in layers))
+        return cls(_contrast(trimmed, size | 1) * (_MARGIN / max(lowest, 1e-6)), trimmed)
+
+    @classmethod
+    def strict(cls, model: np.ndarray, misfit: np.ndarray, psf: np.ndarray) -> "Judge":
+        """The second. ``model`` is the estimate through this PSF, and ``misfit`` what it leaves of all frames alike."""
+        size = max(extents(psf)) | 1
+        shared = np.maximum(np.abs(misfit) - 3 * spread(sample(misfit)), 0)
+        slack = _PSF_ERROR * _contrast(model, size) + scipy.ndimage.maximum_filter(shared, size)
+        return cls(slack / _peak(psf))
+
+    def outliers(self, layer: Layer, placed: Placed, residual: np.ndarray) -> np.ndarray:
+        """Their flat indices in the layer's box."""
+        is_first = self._expected is not None
+        residual = residual if self._expected is None else placed.values - self._expected[layer.box]
+        slack, peak, used = self._slack[layer.box], float(layer.psf.values.max()), slice(None)
+        if placed.weights is not None:
+            roots = np.sqrt(placed.weights)
+            residual, slack, used = residual * roots, slack * roots, sample(roots) > 0
+        some = sample(residual)[used]
+        level = median(some)
+        sigma = max(layer.sigma, spread(some - level))
+        extra = abs(level) + _FEW_PHOTONS * layer.exposure.low_counts / layer.exposure.gain
+
+        def beyond(places: np.ndarray, sigmas: float) -> np.ndarray:
+            allowed = peak * slack[np.unravel_index(places, slack.shape)] + (sigmas * sigma + extra)
+            return places[np.abs(residual.take(places)) > allowed]
+
+        found = beyond(np.flatnonzero(np.abs(residual) > _ALONE * sigma + extra), _ALONE)
+        found = beyond(_neighbours(found, residual.shape), _BESIDE)
+        if is_first or min(residual.shape) < 8 * _BLOCK or layer.exposure.low_counts:
+            return found
+        return np.union1d(found, self._trails(residual, np.union1d(found, layer.rejected), slack, peak, sigma))
+
+    @staticmethod
+    def _trails(residual: np.ndarray, known: np.ndarray, slack: np.ndarray, peak: float, sigma: float) -> np.ndarray:
+        """The pixels of blocks that are too bright without the ``known`` outliers, and of the blocks that continue them."""
+        kept = residual.take(known)
+        residual.put(known, 0)
+        means = _block_means(residual)
+        residual.put(known, kept)
+        means -= median(some := sample(means))
+        sigma = max(sigma / _BLOCK ** (means.ndim / 2), spread(some - median(some)))
+        means -= peak * slack[tuple(slice(_BLOCK // 2, _BLOCK * n, _BLOCK) for n in means.shape)]
+        if not (seeds := means > _ALONE * sigma).any():
+            return known[:0]
+        diagonals = np.ones((3,) * means.ndim, bool)
+        blocks = np.argwhere(scipy.ndimage.binary_propagation(seeds, diagonals, means > _BESIDE * sigma))
+        inside = np.argwhere(np.ones((_BLOCK,) * means.ndim))
+        return np.ravel_multi_index(tuple((_BLOCK * blocks[:, None] + inside).T), residual.shape).ravel()

@@ -1,0 +1,98 @@
+"""A frame that is read whenever it is needed, and is never kept."""
+
+import abc
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..common.warnings import Notices
+from ..pipeline.prepare import LEAST_FILL_VALUE, fill_values
+from ..psf.kernel import PSF
+
+Value = TypeVar("Value")
+
+
+class Pixels(NamedTuple):
+    """A frame, with a first axis of channels. ``weights`` has the same shape, and is 0 where a pixel is missing."""
+
+    values: np.ndarray
+    weights: np.ndarray | None = None
+    wcs: Any = None  #: a celestial WCS of astropy
+    unit: str = ""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of one channel."""
+        return self.values.shape[1:]
+
+    def without(self, bad: np.ndarray | None) -> "Pixels":
+        """The frame with these pixels missing."""
+        if bad is None or not bad.any():
+            return self
+        bad = np.broadcast_to(bad, self.values.shape)
+        return self._replace(weights=np.where(bad, np.float32(0), 1 if self.weights is None else self.weights))
+
+    def cleaned(self) -> "Pixels":
+        """NaN, infinite and fill values become missing, and every missing pixel is 0."""
+        found = self
+        if self.values.dtype.kind == "f" and not float(max(self.values.max(), -self.values.min())) < LEAST_FILL_VALUE:
+            is_finite = np.isfinite(self.values)
+            filled = fill_values(np.where(is_finite, self.values, 0))
+            found = self.without(~is_finite if filled is None else ~is_finite | filled.mask)
+        if found.weights is None:
+            return found
+        return found._replace(values=np.where(found.weights > 0, found.values, 0))
+
+
+Reader = Callable[[], Pixels]
+
+
+class Blurring(NamedTuple):
+    """The PSF of each channel, scaled as the caller asked; a few words on where they came from; and any warnings."""
+
+    psfs: tuple[PSF, ...]
+    origin: str
+    warnings: Notices = ()
+
+
+class Source(abc.ABC):
+    """A frame, and what the caller states about it. It pickles, so that another process can read it."""
+
+    def __init__(self, name: str, sigma: float | None = None, sky: float | None = None) -> None:
+        self.name, self.sigma, self.sky = name, sigma, sky
+
+    @abc.abstractmethod
+    def read(self) -> Pixels:
+        """The pixels, which the caller must not change."""
+
+    @abc.abstractmethod
+    def blurring(self, pixels: Pixels) -> Blurring:
+        """The PSFs. It raises ``NoPSF`` if they have to be measured and cannot be."""
+
+
+class NoPSF(ValueError):
+    """A frame does not show its PSF."""
+
+
+@contextlib.contextmanager
+def naming(source: Source) -> Iterator[None]:
+    """Start any error with the name of the frame."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        kind = NoPSF if isinstance(error, NoPSF) else TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{source.name}: {error}") from error
+
+
+def per_frame(values: Sequence[Value], what: str, names: Sequence[str], shared: bool = True) -> Sequence[Value]:
+    """One value for each of the frames with these names. If it may be ``shared``, one serves all."""
+    if len(values) == 1 and shared:
+        return [values[0]] * len(names)
+    if len(values) != len(names):
+        left = f"{names[len(values)]} has none" if len(values) < len(names) else f"the last is {names[-1]}"
+        raise ValueError(
+            f"{what} has {len(values)} items for {len(names)} frames: {left}. Pass one for each, or one for all"
+        )
+    return values

@@ -1,0 +1,257 @@
+"""The first pass: examine each frame, and relate it to the reference."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ..common import checks
+from ..common.options import Options
+from ..common.warnings import Notice
+from ..psf.centring import centred
+from ..psf.kernel import PSF
+from .exposure import Exposure, LeftOut
+from .noise import noise_of
+from .registration import warps
+from .registration.fitting import fit
+from .registration.matching import Match, Matcher
+from .registration.view import View, overlap
+from .registration.warps import Resampled, Warp
+from .repairs import Repaired
+from .source import NoPSF, Pixels, Source, naming
+
+_LEAST_GAIN = 2e-3  # a smaller change of the transparency is within the errors of any PSF
+_AS_THE_WCS = 0.05  # pixels; the WCS is kept if the pixels agree with it this well, or within their own error
+_ROUGH = 0.25  # pixels: the standard error of a shift that gets a warning
+_MOST_REFINEMENTS = 4  # of a rotation; each finds about a pixel at the corners, or all that is left
+_SHORTEST = 16  # pixels along an axis; smaller frames cannot be compared
+
+
+def _moved(psf: PSF, fraction: np.ndarray) -> PSF:
+    """The PSF of a frame whose sources lie this much further along each axis."""
+    if not fraction.any():
+        return psf
+    return PSF(*centred(np.pad(psf.values, 1), (np.add(psf.center, 1) - fraction).tolist()))
+
+
+def _grey(psfs: tuple[PSF, ...]) -> PSF:
+    return psfs[len(psfs) // 2]
+
+
+def _examined(source: Source, pixels: Pixels, options: Options) -> tuple[Exposure, Pixels]:
+    """What a frame shows by itself."""
+    if pixels.weights is not None and not all(channel.any() for channel in pixels.weights):
+        raise NoPSF("it has no usable pixel: all are NaN, covered by mask, or have zero weights")
+    blurring, read = source.blurring(pixels), source.read
+    sums = [float(psf.values.sum()) for psf in blurring.psfs]
+    if not np.allclose(sums, sums[0], 1e-6, 0) or not sums[0] > 0:
+        raise ValueError(
+            "with normalize=False, the sum of a psf is the transparency: positive, and one for all channels"
+        )
+    psfs = tuple(
+        dataclasses.replace(psf, values=psf.values / total) for psf, total in zip(blurring.psfs, sums, strict=True)
+    )
+    dtype = checks.float_type(pixels.values.dtype)
+    if options.auto_mask:
+        read = Repaired.of(read, pixels, psfs)  # type: ignore[assignment]
+        pixels = read().cleaned()
+    noises = [
+        noise_of(
+            np.require(values, dtype, "CA"),
+            None if pixels.weights is None else np.require(pixels.weights[c], float, "C"),
+        )
+        for c, values in enumerate(pixels.values)
+    ]
+    sigma = source.sigma or math.hypot(*(noise.sigma for noise in noises)) / math.sqrt(len(noises))
+    still = np.zeros(len(pixels.shape), int)
+    exposure = Exposure(
+        name=source.name,
+        read=read,
+        psfs=psfs,
+        origin=blurring.origin,
+        sigma=sigma,
+        low_counts=any(noise.low_counts for noise in noises),
+        is_complete=pixels.weights is None,
+        dtype=dtype,
+        gain=1.0 if options.normalize else sums[0],
+        skies=(source.sky or 0.0,) * len(psfs),
+        shift=still.astype(float),
+        offset=still,
+        warnings=blurring.warnings,
+    )
+    return exposure, pixels
+
+
+@dataclasses.dataclass(frozen=True)
+class _Frame:
+    """An exposure while its pixels are in memory."""
+
+    exposure: Exposure
+    pixels: Pixels
+    view: View
+
+    @classmethod
+    def of(cls, exposure: Exposure, pixels: Pixels) -> "_Frame":
+        return cls(exposure, pixels, View(pixels, _grey(exposure.psfs), exposure.sigma))
+
+    def channel(self, index: int) -> View:
+        return View(self.pixels, self.exposure.psfs[index], self.exposure.sigma, index)
+
+    def warped(self, warp: Warp) -> "_Frame":
+        own, read = self.exposure, Resampled(self.exposure.read, warp)
+        pixels = read().cleaned()
+        exposure = dataclasses.replace(
+            own,
+            read=read,
+            psfs=tuple(map(warp.psf, own.psfs)),
+            sigma=own.sigma * math.sqrt(warp.area),
+            is_complete=pixels.weights is None,
+            skies=tuple(sky * warp.area for sky in own.skies),
+            shift=warp.shift,
+            remark=str(warp),
+        )
+        return _Frame.of(exposure, pixels)
+
+
+class Survey:
+    """Relates frames to one of them. It pickles, with the reference's pixels."""
+
+    def __init__(self, reference: Source, options: Options, align: bool) -> None:
+        self._options, self._align, self._sky = options, align, reference.sky
+        with naming(reference):
+            self._reference = _Frame.of(*_examined(reference, reference.read().cleaned(), options))
+        self.reference, self.shape = self._reference.exposure, self._reference.pixels.shape
+        self.reference = dataclasses.replace(self.reference, skies=(0.0,) * len(self.reference.psfs))
+        #: Why a frame that does not match is left out.
+        self.unrelated = f"it does not show the same scene as {reference.name}"
+        self._matcher = Matcher(self._reference.view) if min(self.shape) >= _SHORTEST else None
+
+    def shows_a_scene(self) -> bool:
+        """Whether the reference is more than noise."""
+        return self._matcher is None or self._matcher.shows_a_scene()
+
+    def __call__(self, source: Source) -> Exposure | LeftOut:
+        """Examine another frame."""
+        with naming(source):
+            pixels = source.read().cleaned()
+            stated = self._checked(pixels)
+            try:
+                frame = _Frame.of(*_examined(source, pixels, self._options))
+            except NoPSF as error:
+                return LeftOut(source.name, str(error))
+            if isinstance(stated, str):
+                return LeftOut(source.name, stated)
+            found = self._aligned(frame, stated) if self._align else self._unaligned(frame)
+            if isinstance(found, str):
+                return LeftOut(source.name, found)
+            return self._related(*found, source.sky is not None)
+
+    def _checked(self, pixels: Pixels) -> Warp | str | None:
+        """Refuse a frame that does not fit. Return what its WCS says, or why that rules it out."""
+        ours, name = self._reference.pixels, self.reference.name
+        if pixels.unit and ours.unit and pixels.unit != ours.unit:
+            raise ValueError(f"its unit is {pixels.unit}, but that of {name} is {ours.unit}; convert it first")
+        has_worlds = self._align and pixels.wcs is not None and ours.wcs is not None and len(self.shape) == 2
+        warp = warps.from_worlds(pixels.wcs, ours.wcs, self.shape) if has_worlds else None
+        if len(pixels.values) != len(ours.values):
+            raise ValueError(f"it has {len(pixels.values)} channels, but {name} has {len(ours.values)}")
+        if pixels.shape != self.shape and (warp is None or warp.is_shift):
+            raise ValueError(f"it has shape {pixels.shape}, but {name} has {self.shape}")
+        if has_worlds and (warp is None or np.any(np.abs(warp.shift) > 0.9 * np.maximum(self.shape, pixels.shape))):
+            return f"its WCS puts it outside the field of {name}"
+        return warp
+
+    def _unaligned(self, frame: _Frame) -> tuple[_Frame, Match, np.ndarray] | str:
+        still = np.zeros(len(self.shape))
+        if self._matcher is None or (match := self._matcher.in_place(frame.view)).fit:
+            return frame, match if self._matcher else Match(None), still
+        if (match := self._matcher.match(frame.view, still.astype(int))).differs:
+            return self.unrelated
+        if match.fit and (distance := np.linalg.norm(match.fit.shift)) > max(1, 5 * match.fit.shift_error):
+            frame = _warned(
+                frame, f"it lies {distance:.1f} pixels from {self.reference.name}, but `align=False` was passed"
+            )
+        return frame, match, still
+
+    def _aligned(self, frame: _Frame, stated: Warp | None) -> tuple[_Frame, Match, np.ndarray] | str:
+        """The frame, resampled if need be; its match; and the shift that is left."""
+        still, original = np.zeros(len(self.shape)), frame
+        shift = stated.shift if stated and stated.is_shift else still
+        frame = frame.warped(stated) if stated and not stated.is_shift else frame
+        match = self._matcher.match(frame.view, np.rint(shift).astype(int)) if self._matcher else Match(None)
+        if len(self.shape) == 2 and frame is original:
+            try:
+                frame, match = self._turned(frame, match)
+            except ImportError:
+                hint = 'if it is rotated, run: pip install "fastdeblur[align]"'
+                return f"{self.unrelated}; {hint}"
+            stated = stated if frame is original else None
+        if match.differs:
+            return self.unrelated
+        if stated is None and match.fit is None:
+            return _warned(frame, "its shift could not be measured, and is taken to be 0"), match, still
+        if stated and (
+            not match.fit or np.abs(match.fit.shift - shift).max() < _AS_THE_WCS + 3 * match.fit.shift_error
+        ):
+            return _remarked(frame, "" if frame is not original else "from its WCS"), match, shift
+        assert match.fit is not None
+        if stated:
+            frame = _remarked(frame, f"{np.linalg.norm(match.fit.shift - shift):.2f} px from where its WCS puts it")
+        if match.fit.shift_error > _ROUGH:
+            frame = _warned(
+                frame, f"its shift is uncertain by {min(match.fit.shift_error, max(self.shape)):.1f} pixels"
+            )
+        return frame, match, match.fit.shift
+
+    def _turned(self, original: _Frame, match: Match) -> tuple[_Frame, Match]:
+        """Resample a frame whose pixels show a rotation or another scale, if it then matches."""
+        warp = warps.from_stars(original.view, self._reference.view) if match.differs else self._strained(match)
+        best = original, match
+        for _ in range(_MOST_REFINEMENTS):
+            if warp is None or warp.is_shift or self._matcher is None:
+                break
+            frame = original.warped(warp)
+            if not (found := self._matcher.match(frame.view, np.zeros(2, int), thorough=True)).fit:
+                break
+            best, rest = (frame, found), self._strained(found)
+            warp = warp.after(rest) if rest and np.abs(found.fit.strain).max() * max(self.shape) > _AS_THE_WCS else None
+        return best
+
+    def _strained(self, match: Match) -> Warp | None:
+        if match.fit is None:
+            return None
+        offset = match.fit.shift - match.fit.strain @ match.fit.middle
+        return Warp(self.shape, np.eye(2) + match.fit.strain, offset, "its pixels")
+
+    def _related(self, frame: _Frame, match: Match, shift: np.ndarray, has_sky: bool) -> Exposure | LeftOut:
+        """A transparency or a sky that does not differ significantly from the reference's is taken to be the same."""
+        own, ours, offset = frame.exposure, self.reference, np.rint(shift).astype(int)
+        if np.any(np.abs(offset) >= self.shape):
+            return LeftOut(own.name, f"it lies outside the field of {ours.name}")
+        ratio, boxes = own.gain / ours.gain, match.boxes or overlap(self.shape, offset)
+        if self._options.normalize and match.fit:
+            ratio = match.fit.gain.unless_near(1.0, _LEAST_GAIN)
+        if has_sky:
+            skies = [sky - ratio * (self._sky or 0.0) for sky in own.skies]
+        else:
+            fits = [match.fit] if match.fit and len(own.psfs) == 1 else []
+            fits = fits or [
+                self._matcher
+                and fit(self._reference.channel(c), frame.channel(c), boxes, bool(match.fit) and self._align)
+                for c in range(len(own.psfs))
+            ]
+            skies = [found.sky(ratio).unless_near(0.0) if found else 0.0 for found in fits]
+        psfs = tuple(_moved(psf, shift - offset) for psf in own.psfs)
+        return dataclasses.replace(
+            own, psfs=psfs, gain=ratio * ours.gain, skies=tuple(skies), shift=own.shift + shift, offset=offset
+        )
+
+
+def _remarked(frame: _Frame, remark: str) -> _Frame:
+    remark = ", ".join(filter(None, (frame.exposure.remark, remark)))
+    return dataclasses.replace(frame, exposure=dataclasses.replace(frame.exposure, remark=remark))
+
+
+def _warned(frame: _Frame, text: str) -> _Frame:
+    warnings = (*frame.exposure.warnings, Notice("frame-unaligned", text))
+    return dataclasses.replace(frame, exposure=dataclasses.replace(frame.exposure, warnings=warnings))
