@@ -2,7 +2,9 @@
 
 import collections
 import dataclasses
+import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -31,11 +33,11 @@ from .scene import Grid, Scene
 from .workplace import Workplace
 
 _SINGLE_RANGE = 1e4  # the largest value over the noise at which float32's rounding stays hidden
-_HIDDEN, _MOST_STEPS = (
-    0.2,
-    6,
-)  # a rule's λ stops at a change of this share of the restored noise, or after so many steps
-_EXACT, _PATIENCE = 1e-5, 8  # a given λ stops once so many steps change the image by this share of its contrast
+#: A rule's λ stops at a step of this share of the restored noise, or after so many steps.
+_HIDDEN, _MOST_STEPS = 0.2, 6
+#: A given λ stops when the last quarter of the steps has changed the image by this share of its contrast. The scene
+#: beyond an unknown boundary converges slowly, and the size of its pad changes the result by more than this anyway.
+_EXACT, _EXACT_IF_UNKNOWN = 1e-6, 2e-4
 
 
 class Channel(NamedTuple):
@@ -70,27 +72,45 @@ def _first_frame(layer: Layer, trimmed: np.ndarray, judge: Judge) -> np.ndarray:
     return values if weights is None else np.where(weights > 0, values, trimmed)
 
 
-def _settle(scene: Scene, lam: float, noise: float | None, options: Options, shown: "Shown") -> tuple[int, bool]:
-    """Take steps until the ``noise`` hides the rest, or without it to convergence. Return how many, and if that was enough."""
-    frame, last = scene.grid.frame, collections.deque[float](maxlen=_PATIENCE)
-    before, steps = scene.values[frame], 0
-    for steps, estimate in enumerate(scene.steps(lam)):
-        change = float(np.std(estimate[frame] - before, mean=np.zeros((1,) * before.ndim)))
-        before = estimate[frame]
-        last.append(change)
-        if options.callback:
-            try:
+def _rms(values: np.ndarray) -> float:
+    return math.sqrt(np.mean(np.square(values)))
+
+
+def _until_hidden(scene: Scene, lam: float, sigma: float) -> Iterator[np.ndarray]:
+    """The estimates, until the noise hides what is left."""
+    frame, before, noise = scene.grid.frame, scene.values, sigma * scene.noise_gain(lam)
+    for estimate in itertools.islice(scene.steps(lam, many=False), _MOST_STEPS + 1):
+        yield estimate
+        if _rms(estimate[frame] - before[frame]) <= _HIDDEN * noise:
+            return
+        before = estimate
+
+
+def _until_converged(scene: Scene, lam: float) -> Iterator[np.ndarray]:
+    """The estimates, until they are the objective's minimum."""
+    frame, before, due = scene.grid.frame, scene.values, 0
+    share = _EXACT_IF_UNKNOWN if scene.grid.boundary == "unknown" else _EXACT
+    for steps, estimate in enumerate(scene.steps(lam, many=True)):
+        yield estimate
+        if steps == due:
+            contrast = max(float(estimate[frame].std()), 1e-6 * _rms(estimate[frame]))
+            if steps and _rms(estimate[frame] - before[frame]) <= share * contrast:
+                return
+            before, due = estimate, max(4 * steps // 3, steps + 1 + 4 * (scene.grid.boundary == "unknown"))
+
+
+def _follow(estimates: Iterator[np.ndarray], options: Options, shown: "Shown") -> tuple[int, bool]:
+    """Report each step. Return their number, and whether they came to their own end."""
+    steps = 0
+    for steps, estimate in enumerate(estimates):
+        progress.step()
+        try:
+            if options.callback:
                 options.callback(shown(estimate))
-            except StopIteration:
-                return steps, False
-        if noise is not None and (change <= _HIDDEN * noise or steps >= _MOST_STEPS):
-            break
-        scale = _EXACT * float(before.std() or np.abs(before).max())
-        if noise is None and (change <= 1e-4 * scale or (len(last) == _PATIENCE and sum(last) <= scale)):
-            break
+        except StopIteration:
+            return steps, False
         if steps >= options.max_iterations:
             return steps, False
-        progress.step()
     return steps, True
 
 
@@ -115,8 +135,8 @@ def _linear(scene: Scene, frame: Reduced, plan: Plan, options: Options, pilot: f
     lam = float(decision.lam * units.lam) if options.lam is None else options.lam
     # The λ that holds a target is too small to complete the frames with, and is applied only to the last solve.
     filling = max(lam, pilot) if options.target and options.rule is Rule.AUTO else lam
-    noise = sigma * scene.noise_gain(filling) if options.lam is None else None
-    steps, converged = _settle(scene, filling, noise, options, Shown(scene, plan, prepared.blank))
+    estimates = _until_hidden(scene, filling, sigma) if options.lam is None else _until_converged(scene, lam)
+    steps, converged = _follow(estimates, options, Shown(scene, plan, prepared.blank))
     image = Shown(scene, plan, None)(scene.completed(lam) / units.restored)
 
     warnings = decision.warnings
@@ -160,8 +180,7 @@ def restore(layers: list[Layer], options: Options, sigma: float, place: Workplac
     if is_exact:
         own = dataclasses.replace(own, boundary=grid.boundary)
     else:
-        hidden = dataclasses.replace(options, callback=None)
-        _settle(scene, pilot, sigma * scene.noise_gain(pilot), hidden, None)  # type: ignore[arg-type]
+        collections.deque(_until_hidden(scene, pilot, sigma), maxlen=0)
     frame = reduction.reduced(scene, psf, coverage)
     counts = Counts.of(scene, frame) if options.poisson else None
     frame, own = (counts.frame, counts.options(own)) if counts else (frame, own)

@@ -19,10 +19,15 @@ from ..operators.penalty import Penalty
 from ..operators.spectral.eigenvalues import laplacian_eigenvalues
 from ..operators.torus import torus_shape
 from ..psf.kernel import PSF
+from ..solvers.cg.misfit import Misfit
+from ..solvers.cg.pad import Pad, PadInverse
 from .exposure import Layer
 from .rejection import Judge
 from .sums import Pass
 from .workplace import Workplace
+
+#: The frames together see more of the pad than the reduced frame does, so its preconditioner is that of a larger λ.
+_DAMPING = 10
 
 
 class Grid:
@@ -62,7 +67,7 @@ class Scene:
     ) -> None:
         """``dtype`` is that of the passes. All else is in float64."""
         self.layers, self.grid, self.values, self.dtype = layers, grid, start.astype(float), dtype
-        self._penalty = Penalty(penalty, grid.scene_shape, "periodic" if grid.is_periodic else grid.boundary)
+        self.penalty = Penalty(penalty, grid.scene_shape, "periodic" if grid.is_periodic else grid.boundary)
         self.place, self.weight, self.passes = place, sum(layer.weight for layer in layers), 0
 
     def _pass(self, values: np.ndarray, judge: Judge | None, with_data: bool) -> np.ndarray:
@@ -93,7 +98,7 @@ class Scene:
             axes = [laplacian_eigenvalues(np.arange(n), 2 * n) for n in shape]
             power = self._cosine_power()
         squares = functools.reduce(np.add.outer, axes) ** 2
-        return power, np.ones(()) if self._penalty.name == "identity" else squares
+        return power, np.ones(()) if self.penalty.name == "identity" else squares
 
     def _cosine_power(self) -> np.ndarray:
         """The mean of ``power`` over the flips, at the frequencies of the DCT."""
@@ -116,7 +121,7 @@ class Scene:
         return scipy.fft.idctn(scipy.fft.dctn(residual, norm="ortho") * inverse, norm="ortho")
 
     def _residual(self, pull: np.ndarray, values: np.ndarray, lam: float) -> np.ndarray:
-        return self.grid.folded(pull) - lam**2 * self._penalty.apply(self._penalty.apply(values))
+        return self.grid.folded(pull) - lam**2 * self.penalty.apply(self.penalty.apply(values))
 
     def completed(self, lam: float) -> np.ndarray:
         """The solution for frames that are completed from ``values``. It needs no pass."""
@@ -136,13 +141,20 @@ class Scene:
         """The restored noise over that of a pixel of weight 1."""
         return math.sqrt(self._mean_over_modes(self._diagonal[0] * self._inverse(lam) ** 2))
 
-    def steps(self, lam: float) -> Iterator[np.ndarray]:
-        """Yield ``completed`` now, and after each step. A step costs a pass, and is taken only when it is asked for."""
+    def steps(self, lam: float, many: bool) -> Iterator[np.ndarray]:
+        """Yield ``completed`` now, and after each step. A step costs a pass, and is taken only when it is asked for.
+
+        Solving the pad in the preconditioner saves most of ``many`` steps, but slows the first few.
+        """
         inverse, direction, last = self._inverse(lam), np.zeros(()), math.inf
+        edges: _Edges | None = None
         while True:
             residual = np.ascontiguousarray(self._residual(self.pull, self.values, lam))
             change = self._preconditioned(residual, inverse)
             yield self.values + change
+            if many and self.grid.boundary == "unknown" and lam > 0:
+                edges = edges or _Edges(self, lam, inverse)
+                change += edges(residual)
             size = dot(residual, change)
             if not size > 0:
                 return
@@ -152,3 +164,22 @@ class Scene:
                 return
             self.values = self.values + size / curvature * direction
             self.pull = self.pull + size / curvature * pull
+
+
+class _Edges:
+    """What the preconditioner gains once the reduced frame's pad counts as missing, by Woodbury's identity."""
+
+    def __init__(self, scene: Scene, lam: float, inverse: np.ndarray) -> None:
+        grid, dtype, workers = scene.grid, np.dtype(float), scene.place.workers
+        self._scene, self._factors = scene, np.sqrt(scene.power) * inverse
+        psf = PSF(scipy.fft.irfftn(np.sqrt(scene.power / scene.weight), grid.shape), (0,) * len(grid.shape))
+        self._pad = Pad(scene.layers[0].shape, Misfit(psf, scene.penalty.name, grid.shape, False, dtype, workers))
+        self._inverse = PadInverse(self._pad, _DAMPING * lam / math.sqrt(scene.weight), dtype, workers)
+
+    def __call__(self, residual: np.ndarray) -> np.ndarray:
+        pad, field = self._pad, self._scene.filtered(residual, self._factors)
+        solved = np.zeros(pad.size)
+        self._inverse.add(pad.gather(field, np.empty(pad.size)), solved, range(len(pad.axes)))
+        field[...] = 0
+        pad.scatter(solved, field)
+        return self._scene.filtered(field, self._factors)
