@@ -7,6 +7,7 @@ from .. import __version__
 from ..common import options
 from ..files import MAX_PIXELS
 from ..solvers.methods import METHODS, PENALTIES
+from . import combine_flags
 
 
 def _add_reading(run: argparse.ArgumentParser) -> None:
@@ -137,6 +138,9 @@ def parser() -> argparse.ArgumentParser:
     _add_psf_command(
         commands.add_parser("psf", help="save and plot a measured, estimated or modelled PSF", allow_abbrev=False)
     )
+    combine = commands.add_parser("combine", help="restore one image from many exposures", allow_abbrev=False)
+    combine_flags.add_flags(combine)
+    _add_reading(combine)
 
     demo = commands.add_parser("demo", help="simulate, blur and deblur a CMB sky", allow_abbrev=False)
     demo.add_argument(

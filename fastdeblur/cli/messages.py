@@ -3,7 +3,7 @@
 import re
 
 #: The extra that brings each package.
-_EXTRAS = {"dask": "dask", "distributed": "dask", "ducc0": "sphere"} | dict.fromkeys(
+_EXTRAS = {"dask": "dask", "distributed": "dask", "ducc0": "sphere", "reproject": "align"} | dict.fromkeys(
     ("astropy", "matplotlib", "PIL", "tifffile", "tqdm", "zarr"), "cli"
 )
 

@@ -13,6 +13,7 @@ from ..common.warnings import Notice, Notices
 from ..diagnostics import low_counts
 from ..pipeline.arguments import ignored
 from ..pipeline.channels import joined
+from ..psf.target import Target
 from . import channel
 from .exposure import Exposure, Layer, LeftOut
 from .source import NoPSF, Source
@@ -48,6 +49,7 @@ class Combined(NamedTuple):
     frames: list[Used | LeftOut]
     mean: np.ndarray  #: of the aligned frames, with nothing rejected
     errors: np.ndarray | None
+    target: Target | None
 
 
 def _surveyed(sources: Sequence[Source], options: Options, align: bool, place: Workplace) -> list[Exposure | LeftOut]:
@@ -85,7 +87,7 @@ def _warnings(frames: Sequence[Used | LeftOut], size: int, options: Options) -> 
     found: dict[str, Notice] = {}
     for frame in frames:
         if isinstance(frame, LeftOut):
-            found[text] = Notice("frame-left-out", text := f"{frame.name} was left out: {frame.cause}")
+            found[frame.name] = Notice("frame-left-out", f"{frame.name} was left out: {frame.cause}")
             continue
         own = frame.exposure
         for notice in (each.about(own.name) for each in own.warnings):
@@ -138,6 +140,8 @@ def combine_sources(
     ]
     if isinstance(found[0], LeftOut):
         reasons.append(f"The result is on the grid of {exposures[0].name}, the first frame that was used.")
+    if len(results) == 1:  # its warnings need not name the channel
+        result = dataclasses.replace(result, warnings=results[0].warnings)
     largest = np.max([each.psf.shape for each in results], 0)
     result = dataclasses.replace(
         result,
@@ -145,6 +149,5 @@ def combine_sources(
         warnings=unused + _warnings(frames, result.image.size, options) + result.warnings,
         reasons=(*reasons, *dict.fromkeys(reason for each in results for reason in each.reasons)),
     )
-    return Combined(
-        result, frames, stacked([each.mean for each in channels]), stacked([each.errors for each in channels])
-    )
+    mean, errors = stacked([each.mean for each in channels]), stacked([each.errors for each in channels])
+    return Combined(result, frames, mean, errors, options.target)

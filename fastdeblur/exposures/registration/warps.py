@@ -67,7 +67,11 @@ class Warp:
             return scipy.ndimage.affine_transform(
                 values, self.matrix, self.offset, self.shape, order=order, cval=np.nan
             )
-        import reproject
+        try:
+            import reproject
+        except ImportError as error:
+            advice = 'resampling by a WCS needs reproject; run: pip install "fastdeblur[align]"'
+            raise ImportError(advice, name="reproject") from error
 
         own, reference = self.worlds
         return reproject.reproject_interp((values, own), reference, self.shape, order=order, return_footprint=False)

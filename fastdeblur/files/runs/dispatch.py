@@ -62,6 +62,15 @@ class Cluster:
         finally:
             self._client.cancel(futures)
 
+    @property
+    def threads(self) -> int:
+        """The number of tasks that it can run at once."""
+        return sum(self._client.nthreads().values())
+
+    def spread(self, task: Callable[[Any], Any], items: list[Any]) -> Iterator[Any]:
+        """The task's value for each item, in order."""
+        return self._in_order(self._submit(task, items))
+
     def map(self, task: Task, jobs: list[Job]) -> Iterator[Any]:
         """The task's value for each job, in order."""
         return self._in_order(self._submit_jobs(task, jobs))
@@ -71,7 +80,7 @@ class Cluster:
     ) -> Generator[Outcome, None, None]:
         """The jobs' outcomes, in order. Pixels never travel back from the workers."""
         settings, task = self._settings, functools.partial(worker.process, shared=shared)
-        here = Resources(checks.worker_count(settings.workers), lambda *a: self._in_order(self._submit(*a)), on_tile)
+        here = Resources(checks.worker_count(settings.workers), self.spread, on_tile)
         whole = [job for job in jobs if not opening.is_tiled(job, settings)]
         futures = dict(zip(whole, self._submit_jobs(task, whole), strict=True))
         for job in jobs:

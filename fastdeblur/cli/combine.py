@@ -1,0 +1,32 @@
+"""``fastdeblur combine``: combine the inputs, and say what was found about each."""
+
+import math
+import sys
+from argparse import Namespace
+
+from ..files import settings
+from ..files.exposures.run import combine_files
+from ..files.provenance import median
+from ..runtime import progress
+from .bars import LateBar
+from .messages import with_flags
+
+
+def _warn(text: str) -> None:
+    print(f"fastdeblur: warning: {with_flags(text)}", file=sys.stderr)
+
+
+def main(arguments: Namespace) -> int:
+    """Write one image from all the inputs."""
+    flags = {name: value for name, value in vars(arguments).items() if name in settings.KEYWORDS}
+    with LateBar(" steps") as steps, progress.listening(steps.advance):
+        record = combine_files(arguments.inputs, arguments.output, arguments.align, flags, with_flags, _warn)
+    for text in record["warnings"]:
+        _warn(text)
+    for reason in record["reasons"]:
+        print(with_flags(reason))
+    findings = f"lam {median(record['lam']):.4g}, sigma {median(record['sigma']):.4g}"
+    if not math.isnan(width := median(record["fwhm"])):
+        findings += f", FWHM {median(record['psf_fwhm']):.3g} -> {width:.3g} px"
+    print(f"{arguments.output}: {record['psf']}; {findings}, {record['method']} with {record['boundary']} boundary")
+    return 0

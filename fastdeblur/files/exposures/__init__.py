@@ -1,0 +1,1 @@
+"""``fastdeblur combine``: many files in, one out. ``run.py`` has the flow."""

@@ -1,0 +1,123 @@
+"""The inputs of ``combine``: each is a file with settings of its own."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...common.warnings import Notices
+from ...exposures import source as frames
+from ...exposures.arrays import VARYING
+from ...pipeline.arguments import checked_weights
+from ...psf.kernel import checked_psf
+from .. import settings as all_settings
+from ..formats.fits import beams, geometry
+from ..formats.image_file import ImageFile, Source
+from ..formats.registry import loaded
+from ..inputs import companions, encoding
+from ..inputs.pixel_maps import pixel_maps
+from ..inputs.planes import Planes, stacking_axes
+from ..inputs.scale import PixelSize
+from ..job import Job
+from ..psfs.selection import blurs_of, with_a_source
+from ..runs import opening
+from ..settings import Settings
+
+#: The settings that take a list: one value for all frames, or one for each.
+PER_FRAME = ("psf", "fwhm", "sigma", "mask", "weights", "noise_map", "variance")
+
+
+def settings_of_each(flags: Mapping[str, Any], names: Sequence[str], wording: Callable[[str], str]) -> list[Settings]:
+    """Frames with the same values share their settings."""
+    columns = [frames.per_frame(flags.get(name) or [None], f"`{name}`", names) for name in PER_FRAME]
+    rows = list(zip(*columns, strict=True))
+    parsed = {
+        row: all_settings.parse({**flags, **dict(zip(PER_FRAME, row, strict=True))}, wording)
+        for row in dict.fromkeys(rows)
+    }
+    return [parsed[row] for row in rows]
+
+
+def _opened(source: Source, settings: Settings) -> ImageFile:
+    if not isinstance(image := opening.opened(Job(source, Path(), None), settings), ImageFile):
+        raise ValueError("it is a map of the whole sky, and only flat images can be combined")
+    if image.period > 1:
+        raise ValueError("it is a colour mosaic, whose colours a shift would mix; demosaic it first")
+    return image
+
+
+def _with_its_psf(image: ImageFile, settings: Settings, index: int, names: Sequence[str]) -> Settings:
+    """An HDU that is named PSF serves by default. A cube of PSFs for flat frames has one for each."""
+    psf = settings.psf
+    if not settings.names_psf and any(
+        hdu.name == "PSF" and hdu.is_image for hdu in image.native_to("fits").get("hdus", ())
+    ):
+        psf = Source(Path(), "PSF")
+    if psf is None:
+        return with_a_source(image, settings)
+    if psf.is_own:
+        psf = Source(image.path, psf.part)
+    with companions.blaming("psf", psf):
+        stored = companions.described(psf, settings, settings.psf_hdu, image)
+        if (
+            len(stored.shape) == 3
+            and stacking_axes(stored) == [0]
+            and not stacking_axes(image)
+            and "S" not in image.axes
+        ):
+            plane = frames.per_frame(companions.loaded(stored).data, "it", names)[index]  # type: ignore[arg-type]
+            psf = Source(psf.path, str(index), dataclasses.replace(stored, data=plane, axes=stored.axes[1:]))
+    return dataclasses.replace(settings, psf=psf)
+
+
+class FileSource(frames.Source):
+    """Its channels are the file's planes. Only its description is kept, with names that hold in any working folder."""
+
+    def __init__(self, source: Source, settings: Settings, index: int, names: Sequence[str]) -> None:
+        super().__init__(names[index], settings.sigma)
+        self.source = source._replace(path=source.path.absolute())
+        with companions.naming(self.name):
+            image = _opened(self.source, settings)
+            settings = _with_its_psf(image, settings, index, names)
+            files: dict[str, Any] = {
+                name: each._replace(path=each.path.absolute()) for name, each in settings.files.items()
+            }
+            self.settings = dataclasses.replace(settings, **files)
+            self.axes = blurs_of(PixelSize(image, settings.pixel_scale), self.settings).planes.axes
+            self._world, self._unit = geometry.scale_of(image).world, "".join(beams.unit_of(image).split())
+
+    def image(self) -> ImageFile:
+        """The file, with its pixels."""
+        return loaded(_opened(self.source, self.settings))
+
+    def read(self) -> frames.Pixels:
+        image = self.image()
+        planes = Planes(image, self.axes)
+        maps = pixel_maps(image, planes, self.settings)
+
+        def channels(array: Any) -> Any:
+            each = [] if array is None else [planes.frame(array, index) for index in planes.indices]
+            return np.stack(each) if len(each) > 1 else each[0][None] if each else None
+
+        values = channels(encoding.decoded(image, self.settings).data)
+        pixels = frames.Pixels(values, checked_weights(channels(maps.weights), values.shape), self._world, self._unit)
+        return pixels.without(None if maps.mask is None else channels(maps.mask) != 0)
+
+    def blurring(self, pixels: frames.Pixels) -> frames.Blurring:
+        image, settings = self.image(), self.settings
+        planes, kernel_of, notes = blurs_of(
+            PixelSize(encoding.decoded(image, settings), settings.pixel_scale), settings
+        )
+        try:
+            kernels = list(map(kernel_of, planes.indices))
+        except ValueError as error:
+            if not settings.psf_is_own:
+                raise
+            raise frames.NoPSF(f"it does not show its PSF ({error}); pass `psf` or `fwhm`") from error
+        if kernels[0].is_grid:
+            raise ValueError(VARYING)
+        warnings: Notices = (*image.notes, *notes, *pixel_maps(image, planes, settings).notes)
+        psfs = tuple(checked_psf(each.values, each.center, settings.normalize) for each in kernels)
+        return frames.Blurring(psfs, kernels[0].origin, (*warnings, *(n for each in kernels for n in each.warnings)))

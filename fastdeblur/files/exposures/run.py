@@ -1,0 +1,153 @@
+"""The flow of ``fastdeblur combine``: check the names, combine the frames here or on a cluster, and write."""
+
+import contextlib
+import dataclasses
+import functools
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...common import checks
+from ...common.options import Options
+from ...common.result import Result
+from ...common.warnings import Notice
+from ...exposures.exposure import Layer
+from ...exposures.flow import Combined, Used, combine_sources
+from ...exposures.workplace import Spread, Workplace
+from ...psf.width import full_width
+from .. import provenance
+from ..flat.calibration import calibration
+from ..flat.problem import Problem, Shared, library_options
+from ..formats import atomic, registry
+from ..formats.image_file import Source
+from ..inputs import companions
+from ..inputs.scale import PixelSize
+from ..job import Job, Record
+from ..psfs.target import given_target, target_name
+from ..runs import dispatch, outputs
+from ..settings import Settings
+from . import writing
+from .inputs import FileSource, settings_of_each
+
+
+def _sources(inputs: Sequence[str], out: str) -> list[Source]:
+    """The files, with those of any folder. An earlier output in such a folder would be taken for a frame."""
+    jobs, _ = outputs.jobs_of([Source.of(Path(name)) for name in inputs], out, False, Settings())
+    if jobs[0].target != Path(out):
+        raise ValueError(f"`out` {out} must name one file, whose ending gives its format")
+    if len(jobs) < 2:
+        raise ValueError(
+            "it takes at least two frames, each in a file or an HDU of its own; for one, use 'fastdeblur run'"
+        )
+    seen = set()
+    for source in (job.source for job in jobs):
+        if (key := (source.path.resolve(), source.part)) in seen:
+            raise ValueError(f"{source} is given twice, which would count its noise as signal")
+        seen.add(key)
+    return [job.source for job in jobs]
+
+
+def _job(sources: list[Source], each: list[Settings], out: str) -> tuple[Job, Path | None]:
+    """The output and its plot, and the report; once it is sure that they replace no input."""
+    (job,), report = outputs.jobs_of(sources[:1], out, False, each[0])
+    read = [*sources, *(file for settings in each for file in settings.files.values())]
+    try:
+        outputs.refuse_clashes(
+            [job._replace(source=source) for source in read], outputs.files_of([job], report), each[0]
+        )
+    except ValueError as error:
+        raise ValueError(str(error).partition(", or `resume")[0]) from None
+    return job, report
+
+
+@contextlib.contextmanager
+def _workplace(settings: Settings, warn: Callable[[Notice], object]) -> Iterator[Workplace]:
+    with dispatch.workplace(settings, warn) as place:
+        if isinstance(place, dispatch.Cluster):
+            yield Spread(place.spread, place.threads)
+        else:
+            yield Workplace(checks.worker_count(settings.workers))
+
+
+def _options(first: FileSource, out: Path) -> tuple[Options, tuple[Notice, ...]]:
+    """A target in angles or lengths is converted with the first frame's pixels."""
+    settings, discrepancy = first.settings, first.settings.lam == "discrepancy"
+    if isinstance(settings.background, Source):
+        raise ValueError("`background` must be a number or auto, because the frames have skies of their own")
+    options = library_options(
+        dataclasses.replace(settings, sigma=1.0 if discrepancy else None), checks.worker_count(settings.workers)
+    )
+    with companions.naming(first.name):
+        image = first.image()
+        registry.stored_type(out, image, checks.float_type(image.data.dtype))  # it raises before the work is done
+        target, notes = given_target(PixelSize(image, settings.pixel_scale), len(first.axes), settings)
+    return dataclasses.replace(options, target=target), notes
+
+
+def _plot(title: str, combined: Combined, wraps: bool) -> bytes:
+    """Of the middle channel."""
+    from ...plotting import canvas
+    from ...plotting.exposures import comparison
+
+    best = min((each.exposure for each in combined.frames if isinstance(each, Used)), key=lambda own: own.fwhm)
+    channel, result = len(combined.mean) // 2, combined.result
+    layer = Layer(best, channel, combined.mean.shape[1:], wraps, 1.0)
+    (values, weights), frame = layer.placed(np.dtype(float)), np.full(layer.shape, np.nan)
+    frame[layer.box] = values if weights is None else np.where(weights > 0, values, np.nan)
+    width = "" if np.isnan(fwhm := result.fwhm[channel]) else f", FWHM {fwhm:.3g}"
+    images = {
+        f"best frame, FWHM {best.fwhm:.3g}: {Path(best.name).name[-24:]}": frame,
+        "mean of the aligned frames": combined.mean[channel],
+        f"result{width}": result.image[channel],
+    }
+    return canvas.png(functools.partial(comparison, title, images, best.fwhm))
+
+
+def _record(combined: Combined, result: Result, problem: Problem) -> Record:
+    if len(result.lam) == 1:
+        alone: Any = {name: getattr(result, name)[0] for name in ("lam", "sigma", "dof", "iterations", "converged")}
+        result = dataclasses.replace(
+            result, _response=provenance.Resolution(result.fwhm[0], result.noise_gain[0]), **alone
+        )
+    origin = f"{sum(isinstance(each, Used) for each in combined.frames)} frames, combined"
+    width, target = full_width(result.psf[len(result.psf) // 2]), target_name(problem.target, problem.settings)
+    record = provenance.record_of(result, problem.settings, origin, width, target) | {"signature": "", "digest": ""}
+    return record | {"inputs": list(map(writing.described, combined.frames)), "reasons": list(result.reasons)}
+
+
+def combine_files(
+    inputs: Sequence[str],
+    out: str,
+    align: bool,
+    flags: Mapping[str, Any],
+    wording: Callable[[str], str],
+    warn: Callable[[Notice], object],
+) -> Record:
+    """``flags`` are settings, with lists for those of ``PER_FRAME``. ``warn`` gets what cannot wait for the record."""
+    sources = _sources(inputs, out)
+    names = [f"{source.path.name}[{source.part}]" if source.part else source.path.name for source in sources]
+    names = names if len(set(names)) == len(names) else list(map(str, sources))
+    each = settings_of_each(flags, names, wording)
+    job, report = _job(sources, each, out)
+    frames = [FileSource(source, each[index], index, names) for index, source in enumerate(sources)]
+    options, notes = _options(frames[0], job.target)
+    with _workplace(each[0], warn) as place:
+        is_fits = registry.format_of(job.target) is registry.FITS
+        combined = combine_sources(frames, options, align, 0, place, with_errors=is_fits)
+
+    first = next(frame for frame, found in zip(frames, combined.frames, strict=True) if isinstance(found, Used))
+    problem = Problem(first.image(), dataclasses.replace(first.settings, target=None), 1, Shared())
+    problem.target, problem.settings = combined.target, first.settings
+    scale = calibration(problem, is_fits)
+    record = _record(combined, provenance.with_warnings(combined.result, notes, scale.notes), problem)
+    policy: atomic.Policy = "replace" if each[0].overwrite else "refuse"
+    with atomic.drafting(job.target, policy) as draft:
+        writing.write(draft, job.target, combined, record, problem, scale)
+    if job.plot:
+        atomic.publish(job.plot, _plot(job.target.name, combined, options.boundary == "periodic"), policy)
+    if report:
+        atomic.publish(report, f"{json.dumps({'output': out} | record)}\n".encode(), policy)
+    return record

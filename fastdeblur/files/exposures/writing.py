@@ -1,0 +1,117 @@
+"""The output of ``combine``: the image with the first frame's metadata, and in FITS its errors and its inputs."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from ...common import light
+from ...exposures.exposure import LeftOut
+from ...exposures.flow import Combined, Used
+from .. import provenance
+from ..flat.calibration import Calibration
+from ..flat.problem import Problem
+from ..formats import registry
+from ..formats.file_array import converted
+from ..formats.fits import beams, extensions, hdus
+from ..formats.fits.writer import Amendment, write_hdus
+from ..formats.image_file import ImageFile, Output
+from ..inputs.encoding import white_level
+from ..job import Record
+
+_WCS_TABLES = ("WCSDVARR", "D2IMARR")  # HDUs without which the header's WCS cannot be read
+_OF_THE_FILE = re.compile(r"SIMPLE|BITPIX|NAXIS\d*|EXTEND|NEXTEND|INHERIT|XTENSION|[PG]COUNT")
+_NUMBERS = ("fwhm", "weight", "sigma", "transparency", "sky")
+
+
+def described(frame: Used | LeftOut) -> Record:
+    """An input, as the record lists it. The shift has the array's order of axes."""
+    if isinstance(frame, LeftOut):
+        return {"input": frame.name, "used": False, "note": frame.cause}
+    own = frame.exposure
+    numbers = own.fwhm, frame.weight, own.sigma, own.gain, np.mean(own.skies)
+    return {
+        "input": own.name,
+        "used": True,
+        "shift": own.shift.tolist(),
+        **dict(zip(_NUMBERS, map(float, numbers), strict=True)),
+        "rejected": frame.rejected,
+        "psf": own.origin,
+        "note": own.remark,
+    }
+
+
+def _table(inputs: Sequence[Record], axes: str) -> Any:
+    def text(name: str, values: list[str]) -> Any:
+        escaped = [value.encode("unicode_escape").decode() for value in values]
+        return fits.Column(name, f"{max(1, *map(len, escaped))}A", array=escaped)
+
+    def numbers(name: str, values: Any, unit: str | None = None) -> Any:
+        return fits.Column(name.upper(), "D", unit, array=values)
+
+    shifts = np.array([each.get("shift", [np.nan] * len(axes)) for each in inputs])
+    columns = [
+        text("FILE", [each["input"] for each in inputs]),
+        fits.Column("USED", "L", array=[each["used"] for each in inputs]),
+        *(numbers(f"shift_{axis}", shifts[:, index], "pixel") for index, axis in reversed(list(enumerate(axes)))),
+        *(
+            numbers(n, [each.get(n, 0 if n == "weight" else np.nan) for each in inputs], {"fwhm": "pixel"}.get(n))
+            for n in _NUMBERS
+        ),
+        fits.Column("REJECTED", "K", array=[each.get("rejected", 0) for each in inputs]),
+        *(text(name.upper(), [each.get(name, "") for each in inputs]) for name in ("psf", "note")),
+    ]
+    return fits.BinTableHDU.from_columns(columns)
+
+
+def _header(image: ImageFile, drops_beam: bool) -> Any:
+    """The frame's own, and the cards of a primary header that has no image."""
+    if image.header is None:
+        return fits.Header()
+    header, primary = image.header.copy(), image.native["hdus"][0]
+    if not primary.is_image:
+        header.extend(hdus.mended(primary.header), unique=True)
+    for keyword in {keyword for keyword in header if _OF_THE_FILE.fullmatch(keyword)}:
+        header.remove(keyword, remove_all=True)
+    return beams.without_history_beam(header) if drops_beam else header
+
+
+def _on_file_axes(channels: np.ndarray, problem: Problem, scale: Calibration) -> np.ndarray:
+    """In the output's unit. The alpha channel is the first frame's."""
+    planes, out = problem.planes, problem.image.data.astype(channels.dtype)
+    for index, values in zip(planes.indices, channels, strict=True):
+        planes.frame(out, index)[...] = values / scale.divisors.get(index, 1.0)
+    return out
+
+
+def _stored(image: np.ndarray, problem: Problem, scale: Calibration, path: Path) -> np.ndarray:
+    white, dtype = white_level(problem.image, problem.settings), registry.stored_type(path, problem.image, image.dtype)
+    values = _on_file_axes(image if white is None else light.to_encoded(image, white), problem, scale)
+    return converted(values if dtype.kind == "f" else np.where(np.isnan(values), problem.image.data, values), dtype)
+
+
+def write(draft: Path, path: Path, combined: Combined, record: Record, problem: Problem, scale: Calibration) -> None:
+    """``problem`` is that of the first frame that was used. The images of ``combined`` have a first axis of channels."""
+    image, data = problem.image, _stored(combined.result.image, problem, scale, path)
+    if registry.format_of(path) is not registry.FITS:
+        registry.write(draft, Output(path, image, data, record, {}))
+        return
+    order, header = registry.stored_order(path, image), _header(image, scale.drops_beam)
+    cards = scale.cards | dict.fromkeys(extensions.POINTERS)
+    cards["NCOMBINE"] = sum(each["used"] for each in record["inputs"]), "frames that were combined"
+    own = provenance.amendment(record, cards, header, problem.settings)
+    history = [*own.history, *(f"fastdeblur: {reason}" for reason in combined.result.reasons)]
+    changes = [Amendment(own.cards, history, header, data.transpose(order))]
+    if combined.errors is not None:
+        errors = _on_file_axes(combined.errors.astype(data.dtype), problem, scale).transpose(order)
+        named = {"EXTNAME": ("ERR", "standard deviation that the frames' noise leaves")}
+        changes.append(Amendment(cards | named, header=header, data=errors))
+    table = _table(record["inputs"], "ZYX"[-len(problem.planes.shape) :])
+    changes.append(Amendment({"EXTNAME": ("INPUTS", "the frames that were given")}, header=table.header, data=table))
+    tables = [hdu for hdu in image.native_to("fits").get("hdus", ()) if hdu.name in _WCS_TABLES]
+    with draft.open("wb") as stream:
+        stored: list[Any] = [None] * len(changes) + tables
+        write_hdus(stream, path.name.lower(), image.path if tables else None, stored, dict(enumerate(changes)))
