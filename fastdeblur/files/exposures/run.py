@@ -114,7 +114,7 @@ def _record(combined: Combined, result: Result, problem: Problem) -> Record:
         )
     origin = f"{sum(isinstance(each, Used) for each in combined.frames)} frames, combined"
     width, target = full_width(result.psf[len(result.psf) // 2]), target_name(problem.target, problem.settings)
-    record = provenance.record_of(result, problem.settings, origin, width, target) | {"signature": "", "digest": ""}
+    record = provenance.record_of(result, problem.settings, origin, width, target) | {"signature": None, "digest": None}
     return record | {"inputs": list(map(writing.described, combined.frames)), "reasons": list(result.reasons)}
 
 
