@@ -34,6 +34,7 @@ nav:
       - beams.md
       - psfs.md
       - constraints.md
+      - combine.md
       - sphere.md
       - skimage.md
   - Files and scale:

@@ -19,20 +19,19 @@ from ..pipeline.choose import choose
 from ..pipeline.frame_evidence import FrameEvidence
 from ..pipeline.plan import Plan
 from ..pipeline.variance import restored_variance
-from ..psf.kernel import PSF
 from ..runtime import progress
 from ..solvers.methods import is_linear
 from ..solvers.stopping import stopped_short
-from . import reduction
 from .counts import Counts
 from .exposure import Layer
 from .plain_mean import plain_sums
-from .reduction import Reduced
+from .reduction import Reduced, Reduction, blurred
 from .rejection import Judge
 from .scene import Grid, Scene
 from .workplace import Workplace
 
 _SINGLE_RANGE = 1e4  # the largest value over the noise at which float32's rounding stays hidden
+_MOST_TESTS = 3  # of the frames against the estimate
 #: A rule's λ stops at a step of this share of the restored noise, or after so many steps.
 _HIDDEN, _MOST_STEPS = 0.2, 6
 #: A given λ stops when the last quarter of the steps has changed the image by this share of its contrast. The scene
@@ -76,9 +75,10 @@ def _rms(values: np.ndarray) -> float:
     return math.sqrt(np.mean(np.square(values)))
 
 
-def _until_hidden(scene: Scene, lam: float, sigma: float) -> Iterator[np.ndarray]:
-    """The estimates, until the noise hides what is left."""
-    frame, before, noise = scene.grid.frame, scene.values, sigma * scene.noise_gain(lam)
+def _until_hidden(scene: Scene, lam: float, pilot: float, sigma: float) -> Iterator[np.ndarray]:
+    """The estimates, until the noise hides what is left. The scene comes from a step at the ``pilot`` λ."""
+    frame, noise = scene.grid.frame, sigma * scene.noise_gain(lam)
+    before = scene.values + (scene.completed(lam) - scene.completed(pilot))  # what λ alone changes needs no pass
     for estimate in itertools.islice(scene.steps(lam, many=False), _MOST_STEPS + 1):
         yield estimate
         if _rms(estimate[frame] - before[frame]) <= _HIDDEN * noise:
@@ -122,7 +122,7 @@ class Shown:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         scene = self._scene
-        image = reduction.blurred(scene, values, self._target.psf) if self._target else values[scene.grid.frame]
+        image = blurred(scene, values, self._target.psf) if self._target else values[scene.grid.frame]
         return (image if self._blank is None else np.where(self._blank, np.nan, image)).astype(self._dtype, order="C")
 
 
@@ -135,7 +135,7 @@ def _linear(scene: Scene, frame: Reduced, plan: Plan, options: Options, pilot: f
     lam = float(decision.lam * units.lam) if options.lam is None else options.lam
     # The λ that holds a target is too small to complete the frames with, and is applied only to the last solve.
     filling = max(lam, pilot) if options.target and options.rule is Rule.AUTO else lam
-    estimates = _until_hidden(scene, filling, sigma) if options.lam is None else _until_converged(scene, lam)
+    estimates = _until_hidden(scene, filling, pilot, sigma) if options.lam is None else _until_converged(scene, lam)
     steps, converged = _follow(estimates, options, Shown(scene, plan, prepared.blank))
     image = Shown(scene, plan, None)(scene.completed(lam) / units.restored)
 
@@ -152,39 +152,55 @@ def _linear(scene: Scene, frame: Reduced, plan: Plan, options: Options, pilot: f
     return plan.for_caller(prepared, decision, result, options, warnings)
 
 
-def restore(layers: list[Layer], options: Options, sigma: float, place: Workplace, with_errors: bool) -> Channel:
-    """The first layer is the reference's. ``sigma`` is the noise of a frame whose w is 1."""
-    first, dtype = layers[0], np.result_type(*(layer.exposure.dtype for layer in layers))
+def _reject(scene: Scene, reduction: Reduction, pilot: float) -> None:
+    """Improve the estimate, and test the frames against it. Once a trail is out of it, the trail's wings show."""
+    before, working = np.zeros(len(scene.layers)), scene.dtype
+    for _ in range(_MOST_TESTS):
+        image, scene.values = reduction.frame().image, scene.completed(pilot)
+        model = reduction.model()
+        judge = Judge.strict(model.astype(working), (image - model).astype(working), reduction.psf)
+        scene.compare(judge if len(scene.layers) > 1 else None)
+        counts = np.array([layer.rejected.size for layer in scene.layers])
+        if np.max(counts - before) < max(model.shape):
+            return
+        before = counts
+
+
+def _started(layers: list[Layer], options: Options, place: Workplace) -> tuple[Scene, float, np.ndarray, np.ndarray]:
+    """A first scene that has met all frames; a λ that suits it; the plain mean; and the coverage."""
+    first = layers[0]
     grid = Grid(first.shape, [layer.psf for layer in layers], options.boundary or "unknown")
-    values = first.placed(dtype).values
-    is_hidden = 1e-20 < first.sigma < 1e20 and np.abs(values).max() < _SINGLE_RANGE * first.sigma
-    working = np.dtype(np.float64 if options.lam is not None else np.float32 if is_hidden else dtype)
+    peak = np.abs(first.placed(first.exposure.dtype).values).max()
+    is_single = options.lam is None and 1e-30 < first.sigma < 1e20 and peak < _SINGLE_RANGE * first.sigma
+    working = np.dtype(np.float32 if is_single else np.float64)
 
     sums = place.total(plain_sums(layers, working), layers)
     mean, coverage, holes = sums.mean(), sums.coverage, sums.count == 0
     trimmed = smooth_fill(sums.trimmed(first.sigma), ~holes, tuple(range(holes.ndim)))
-    cautious = Judge.cautious(layers, trimmed) if len(layers) > 1 else None
-    start, pilot = _start(first, _first_frame(first, trimmed, cautious) if cautious else trimmed, holes, grid, options)
-    del sums, values
-
+    del sums
+    judge = Judge.cautious(layers, trimmed) if len(layers) > 1 else None
+    start, pilot = _start(first, _first_frame(first, trimmed, judge) if judge else trimmed, holes, grid, options)
     scene = Scene(layers, grid, start, options.quadratic_penalty, working, place)
-    scene.compare(cautious)
-    psf = reduction.combined_psf(scene)
-    frame = reduction.reduced(scene, psf, coverage)
-    scene.values = scene.completed(pilot)
-    model = reduction.blurred(scene, scene.values, PSF.at_middle(psf))
-    scene.compare(cautious and Judge.strict(model.astype(working), (frame.image - model).astype(working), psf))
+    scene.compare(judge)
+    return scene, pilot, mean, coverage
+
+
+def restore(layers: list[Layer], options: Options, sigma: float, place: Workplace, with_errors: bool) -> Channel:
+    """The first layer is the reference's. ``sigma`` is the noise of a frame whose w is 1."""
+    scene, pilot, mean, coverage = _started(layers, options, place)
+    reduction = Reduction(scene, coverage)
+    _reject(scene, reduction, pilot)
 
     is_exact = is_linear(options) and options.method in ("auto", "cg")
     own = dataclasses.replace(options, center=None, normalize=True, auto_mask=False)
     if is_exact:
-        own = dataclasses.replace(own, boundary=grid.boundary)
+        own = dataclasses.replace(own, boundary=scene.grid.boundary)
     else:
-        collections.deque(_until_hidden(scene, pilot, sigma), maxlen=0)
-    frame = reduction.reduced(scene, psf, coverage)
+        collections.deque(_until_hidden(scene, pilot, pilot, sigma), maxlen=0)
+    frame = reduction.frame()
     counts = Counts.of(scene, frame) if options.poisson else None
     frame, own = (counts.frame, counts.options(own)) if counts else (frame, own)
-    plan = frame.plan(dtype, own)
+    plan = frame.plan(np.result_type(*{layer.exposure.dtype for layer in layers}), own)
     own = plan.check(plan.options)
     result = _linear(scene, frame, plan, own, pilot, sigma) if is_exact else plan.solve(frame.image, own, *frame.pixels)
     result = counts.result(result, scene.weight) if counts else result
@@ -194,6 +210,6 @@ def restore(layers: list[Layer], options: Options, sigma: float, place: Workplac
     if with_errors and is_linear(options):
         with np.errstate(divide="ignore"):
             variance = result.sigma**2 / frame.weights.astype(float)
-        weights = np.where(holes, 0, frame.pixels[1])
+        weights = np.where(coverage == 0, 0, frame.pixels[1])
         errors = np.sqrt(restored_variance(plan, result.lam, result.boundary, variance, weights, options.workers))
     return Channel(result, scene.layers, mean, errors, dataclasses.replace(options, target=plan.options.target))

@@ -6,16 +6,14 @@ PSFs. It is used where it and its PSF are not negative, which takes a sky of som
 """
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..common.options import Options
 from ..common.result import Curve, Result
-from ..psf.kernel import PSF
 from .exposure import Layer
-from .reduction import Reduced
+from .reduction import Reduced, mean_psf
 from .scene import Scene
 
 _MOST_NEGATIVE = 0.02  # of the combined PSF's flux
@@ -56,11 +54,8 @@ class Counts:
             frame = Reduced(counts, np.maximum(reduced.psf, 0), reduced.weights / scene.weight)
             return cls(frame, unit, sky, "The counts were combined with each frame's PSF as its matched filter.")
         counts, exposed = scene.place.total(_summed, layers)
-        shares, box = exposed / gains.sum(), tuple(2 * reach + 1 for reach in scene.grid.reach)
-        psf = functools.reduce(
-            np.add, (gain * np.fft.fftshift(each.psf.wrapped(box)) for gain, each in zip(gains, layers, strict=True))
-        )
-        psf = np.maximum(PSF.at_middle(psf).values, 0)  # a shift by a fraction leaves faint negative lobes
+        shares = exposed / gains.sum()
+        psf = np.maximum(mean_psf(layers, gains, scene.grid.reach), 0)  # a shift by a fraction leaves negative lobes
         frame = Reduced(np.divide(counts, shares, out=counts, where=shares > 0), psf / psf.sum(), shares)
         reason = "The counts were added, with the mean of the PSFs, because a sharper combination would be negative."
         return cls(frame, gains.sum(), skies.sum() / gains.sum(), reason)

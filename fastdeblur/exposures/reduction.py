@@ -1,6 +1,8 @@
 """The one frame that stands for all, with white noise (Zackay and Ofek 2017), and ``deblur``'s plan for it."""
 
 import dataclasses
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from ..blurs.invariant import InvariantBlur
 from ..common.options import Options
 from ..pipeline.plan import Plan
 from ..psf.kernel import PSF, checked_psf
+from .exposure import Layer
 from .scene import Scene
 
 _TAIL = 1e-4  # of the combined PSF's absolute sum, which may be cut off
@@ -36,20 +39,23 @@ class Reduced(NamedTuple):
         return holes if holes.any() else None, np.full(holes.shape, most) if is_even else self.weights.astype(float)
 
 
-def combined_psf(scene: Scene) -> np.ndarray:
-    """The PSF whose spectrum is √(Σ w |H|² / Σ w). It has no end, and is cut at twice the reach of the frames' own."""
-    whole = scipy.fft.irfftn(np.sqrt(scene.power / scene.weight), scene.grid.shape)
-    reach = [min(2 * r, (n - 1) // 2) for r, n in zip(scene.grid.reach, whole.shape, strict=True)]
+def _cut(whole: np.ndarray, reach: Sequence[int]) -> np.ndarray:
+    """The middle of a periodic PSF, without the tails that do not matter."""
     values = whole[np.ix_(*(np.arange(-r, r + 1) for r in reach))]
     for axis, r in enumerate(reach):
-        by_distance = np.bincount(
-            np.abs(np.arange(-r, r + 1)), np.abs(np.moveaxis(values, axis, 0)).reshape(2 * r + 1, -1).sum(1)
-        )
-        kept = min(int(np.searchsorted(by_distance.cumsum(), (1 - _TAIL) * by_distance.sum())), r)
+        lines = np.abs(np.moveaxis(values, axis, 0)).reshape(2 * r + 1, -1).sum(1)
+        within = np.bincount(np.abs(np.arange(-r, r + 1)), lines).cumsum()
+        kept = int(np.searchsorted(within, (1 - _TAIL) * within[-1]))
         values = values.take(range(r - kept, r + kept + 1), axis)
     mirrored = PSF.at_middle(values).flip_mean.values  # PSFs that are symmetric keep their direct solvers
-    values = mirrored if np.abs(values - mirrored).max() < 1e-5 * values.max() else values
-    return values / values.sum()
+    return mirrored if np.abs(values - mirrored).max() < 1e-5 * values.max() else values
+
+
+def mean_psf(layers: Sequence[Layer], weights: Sequence[float], reach: Sequence[int]) -> np.ndarray:
+    """The weighted mean of the layers' PSFs, with this reach."""
+    box = tuple(2 * each + 1 for each in reach)
+    total = functools.reduce(np.add, (w * layer.psf.wrapped(box) for w, layer in zip(weights, layers, strict=True)))
+    return np.fft.fftshift(total) / sum(weights)
 
 
 def blurred(scene: Scene, values: np.ndarray, psf: PSF) -> np.ndarray:
@@ -58,14 +64,33 @@ def blurred(scene: Scene, values: np.ndarray, psf: PSF) -> np.ndarray:
     return scene.filtered(grid.extended(values), scipy.fft.rfftn(psf.wrapped(grid.shape)))[grid.frame]
 
 
-def misfit(scene: Scene, coverage: np.ndarray) -> np.ndarray:
-    """What the scene leaves of the reduced frame: Σ w Hᵀ W (g - H f) over √(Σ w |H|²), for the weights that a pixel has."""
-    root = np.sqrt(scene.power * scene.weight)
-    whitened = scene.filtered(scene.pull, np.divide(1, root, out=np.zeros_like(root), where=root > 0))
-    return np.divide(whitened[scene.grid.frame], coverage, out=np.zeros(coverage.shape), where=coverage > 0)
+class Reduction:
+    """The reduced frame's ``psf`` has the spectrum √(Σ w |H|² / Σ w), and is cut at twice the reach of the frames' own.
 
+    Any phase leaves the noise white. Where the PSFs share their zeros, as equal disks do, a phase of 0 would give long
+    tails, and that of the mean PSF gives none. ``coverage`` is each pixel's share of the weights.
+    """
 
-def reduced(scene: Scene, psf: np.ndarray, coverage: np.ndarray) -> Reduced:
-    """Each frame's missing pixels are completed from the scene."""
-    image = blurred(scene, scene.values, PSF.at_middle(psf)) + misfit(scene, coverage)
-    return Reduced(image, psf, scene.weight * coverage)
+    def __init__(self, scene: Scene, coverage: np.ndarray) -> None:
+        self._scene, self._coverage, grid = scene, coverage, scene.grid
+        root = np.sqrt(scene.power / scene.weight)
+        mean = mean_psf(scene.layers, [layer.weight for layer in scene.layers], grid.reach)
+        phases = np.ones(()), np.exp(1j * np.angle(scipy.fft.rfftn(PSF.at_middle(mean).wrapped(grid.shape))))
+        reach = [min(2 * r, (n - 1) // 2) for r, n in zip(grid.reach, grid.shape, strict=True)]
+        wholes = [scipy.fft.irfftn(root * phase, grid.shape) for phase in phases]
+        psfs = [_cut(whole, reach) for whole in wholes]
+        lost = [np.abs(whole).sum() - np.abs(psf).sum() for whole, psf in zip(wholes, psfs, strict=True)]
+        chosen = int(lost[0] > 2 * lost[1])
+        self.psf = psfs[chosen] / psfs[chosen].sum()
+        self._whitening = phases[chosen] * np.divide(1 / scene.weight, root, out=np.zeros_like(root), where=root > 0)
+
+    def model(self) -> np.ndarray:
+        """The scene through ``psf``."""
+        return blurred(self._scene, self._scene.values, PSF.at_middle(self.psf))
+
+    def frame(self) -> Reduced:
+        """Each frame's missing pixels are completed from the scene. Only the frames that have a pixel weigh on it."""
+        scene, coverage = self._scene, self._coverage
+        misfit = scene.filtered(scene.pull, self._whitening)[scene.grid.frame]
+        image = self.model() + np.divide(misfit, coverage, out=np.zeros(coverage.shape), where=coverage > 0)
+        return Reduced(image, self.psf, scene.weight * coverage)

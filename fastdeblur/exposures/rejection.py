@@ -2,7 +2,8 @@
 
 A first, cautious test compares each frame with the trimmed mean, which no single outlier reaches, but which has another
 PSF. That keeps the worst out of the first estimate. The second test compares the frame with that estimate, blurred by
-the frame's own PSF, and so can be strict.
+the frame's own PSF, and so can be strict. It finds only what is too bright, because an outlier that is still in the
+estimate makes all other frames too dark.
 """
 
 import itertools
@@ -20,6 +21,8 @@ _ALONE, _BESIDE = 5.0, 2.0  # in σ: the least residual of an outlier, and of a 
 _FEW_PHOTONS = 4.0  # counts that are added to the limit, for the long tail of Poisson's law at a low mean
 _MARGIN = 1.5  # over the most by which a point source can exceed the trimmed mean
 _PSF_ERROR = 0.25  # of the contrast nearby; it covers a PSF that varies across the field, and a star's photon noise
+_FOLLOWED = 16  # pixels; about the width of what a star hides
+_NEARBY = 5  # pixels along each side
 _BLOCK = 4  # pixels along each side of the sums that show a faint trail
 
 
@@ -33,11 +36,28 @@ def _peak(psf: np.ndarray) -> float:
     return float(scipy.ndimage.uniform_filter(psf, 3, mode="constant").max())
 
 
-def _neighbours(places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The flat indices within one step of these, diagonals included."""
+def _around(places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """For each flat index, a column of those within one step, diagonals included."""
     steps = np.array(list(itertools.product((-1, 0, 1), repeat=len(shape))))
     around = np.array(np.unravel_index(places, shape))[:, None] + steps.T[:, :, None]
-    return np.unique(np.ravel_multi_index(tuple(around), shape, mode="clip"))
+    return np.ravel_multi_index(tuple(around), shape, mode="clip")
+
+
+def _grown(seeds: np.ndarray, residual: np.ndarray, least: float) -> np.ndarray:
+    """The seeds, and the neighbours that exceed ``least``. A trail is followed further, across any star that it meets."""
+    if not seeds.size:
+        return seeds
+    found, around = np.zeros(residual.shape, bool), _around(seeds, residual.shape)
+    found.put(seeds, True)
+    front = seeds[(2 * found.take(around).sum(0) > len(around)) & (residual.take(seeds) > 0)]
+    found.put(around[residual.take(around) > least], True)
+    followed = np.zeros_like(found)
+    for _ in range(_FOLLOWED):
+        followed.put(front, True)
+        beside = np.unique(_around(front, residual.shape))
+        found.put(beside, True)
+        front = beside[~followed.take(beside) & (residual.take(beside) > least)]
+    return np.flatnonzero(found)
 
 
 def _block_means(values: np.ndarray) -> np.ndarray:
@@ -50,9 +70,9 @@ def _block_means(values: np.ndarray) -> np.ndarray:
 class Judge:
     """A residual is an outlier if it exceeds the noise by more than ``slack``, scaled by the peak of the frame's PSF."""
 
-    def __init__(self, slack: np.ndarray, expected: np.ndarray | None = None) -> None:
-        """With ``expected``, frames are compared with that and not with their model."""
-        self._slack, self._expected = slack, expected
+    def __init__(self, slack: np.ndarray, expected: np.ndarray | None = None, border: int = 0) -> None:
+        """With ``expected``, frames are compared with that and not with their model. No trail starts in the ``border``."""
+        self._slack, self._expected, self._border = slack, expected, border
 
     @classmethod
     def cautious(cls, layers: Sequence[Layer], trimmed: np.ndarray) -> "Judge":
@@ -70,8 +90,10 @@ class Judge:
         """The second. ``model`` is the estimate through this PSF, and ``misfit`` what it leaves of all frames alike."""
         size = max(extents(psf)) | 1
         shared = np.maximum(np.abs(misfit) - 3 * spread(sample(misfit)), 0)
-        slack = _PSF_ERROR * _contrast(model, size) + scipy.ndimage.maximum_filter(shared, size)
-        return cls(slack / _peak(psf))
+        slack = _contrast(model, size)  # at the edges, which see a scene that is not yet settled
+        inner = (slice(size, -size),) * model.ndim
+        slack[inner] = _PSF_ERROR * _contrast(model, _NEARBY)[inner]
+        return cls((slack + scipy.ndimage.maximum_filter(shared, _NEARBY)) / _peak(psf), border=size)
 
     def outliers(self, layer: Layer, placed: Placed, residual: np.ndarray) -> np.ndarray:
         """Their flat indices in the layer's box."""
@@ -86,18 +108,16 @@ class Judge:
         sigma = max(layer.sigma, spread(some - level))
         extra = abs(level) + _FEW_PHOTONS * layer.exposure.low_counts / layer.exposure.gain
 
-        def beyond(places: np.ndarray, sigmas: float) -> np.ndarray:
-            allowed = peak * slack[np.unravel_index(places, slack.shape)] + (sigmas * sigma + extra)
-            return places[np.abs(residual.take(places)) > allowed]
-
-        found = beyond(np.flatnonzero(np.abs(residual) > _ALONE * sigma + extra), _ALONE)
-        found = beyond(_neighbours(found, residual.shape), _BESIDE)
+        places = np.flatnonzero((np.abs(residual) if is_first else residual) > _ALONE * sigma + extra)
+        allowed = peak * slack[np.unravel_index(places, slack.shape)] + (_ALONE * sigma + extra)
+        found = _grown(places[np.abs(residual.take(places)) > allowed], residual, _BESIDE * sigma + extra)
         if is_first or min(residual.shape) < 8 * _BLOCK or layer.exposure.low_counts:
             return found
         return np.union1d(found, self._trails(residual, np.union1d(found, layer.rejected), slack, peak, sigma))
 
-    @staticmethod
-    def _trails(residual: np.ndarray, known: np.ndarray, slack: np.ndarray, peak: float, sigma: float) -> np.ndarray:
+    def _trails(
+        self, residual: np.ndarray, known: np.ndarray, slack: np.ndarray, peak: float, sigma: float
+    ) -> np.ndarray:
         """The pixels of blocks that are too bright without the ``known`` outliers, and of the blocks that continue them."""
         kept = residual.take(known)
         residual.put(known, 0)
@@ -106,7 +126,9 @@ class Judge:
         means -= median(some := sample(means))
         sigma = max(sigma / _BLOCK ** (means.ndim / 2), spread(some - median(some)))
         means -= peak * slack[tuple(slice(_BLOCK // 2, _BLOCK * n, _BLOCK) for n in means.shape)]
-        if not (seeds := means > _ALONE * sigma).any():
+        seeds, inner = np.zeros(means.shape, bool), (slice(rim := self._border // _BLOCK + 1, -rim),) * means.ndim
+        seeds[inner] = means[inner] > _ALONE * sigma
+        if not seeds.any():
             return known[:0]
         diagonals = np.ones((3,) * means.ndim, bool)
         blocks = np.argwhere(scipy.ndimage.binary_propagation(seeds, diagonals, means > _BESIDE * sigma))

@@ -23,7 +23,8 @@ class Repaired:
         """Find the defects as ``deblur`` does."""
         places, values = [], []
         for channel, psf in enumerate(psfs):
-            options = Options(center=psf.center, auto_mask=True)
+            # Under a bound, the model of a saturated star stays in the frame.
+            options = Options(center=psf.center, auto_mask=True, nonnegative=True)
             weights = None if pixels.weights is None else pixels.weights[channel].astype(float)
             plan = new_plan(psf.values, pixels.shape, np.dtype(float), options)
             prepared = plan.prepare(pixels.values[channel], options, None, weights)

@@ -14,7 +14,7 @@ from .exposure import Exposure, LeftOut
 from .noise import noise_of
 from .registration import warps
 from .registration.fitting import fit
-from .registration.matching import Match, Matcher
+from .registration.matching import SAME_SCENE, Match, Matcher
 from .registration.view import View, overlap
 from .registration.warps import Resampled, Warp
 from .repairs import Repaired
@@ -23,7 +23,7 @@ from .source import NoPSF, Pixels, Source, naming
 _LEAST_GAIN = 2e-3  # a smaller change of the transparency is within the errors of any PSF
 _AS_THE_WCS = 0.05  # pixels; the WCS is kept if the pixels agree with it this well, or within their own error
 _ROUGH = 0.25  # pixels: the standard error of a shift that gets a warning
-_MOST_REFINEMENTS = 4  # of a rotation; each finds about a pixel at the corners, or all that is left
+_MOST_REFINEMENTS = 6  # of a rotation; each finds about a pixel at the corners, or all that is left
 _SHORTEST = 16  # pixels along an axis; smaller frames cannot be compared
 
 
@@ -204,18 +204,32 @@ class Survey:
         return frame, match, match.fit.shift
 
     def _turned(self, original: _Frame, match: Match) -> tuple[_Frame, Match]:
-        """Resample a frame whose pixels show a rotation or another scale, if it then matches."""
-        warp = warps.from_stars(original.view, self._reference.view) if match.differs else self._strained(match)
-        best = original, match
-        for _ in range(_MOST_REFINEMENTS):
-            if warp is None or warp.is_shift or self._matcher is None:
-                break
-            frame = original.warped(warp)
-            if not (found := self._matcher.match(frame.view, np.zeros(2, int), thorough=True)).fit:
-                break
-            best, rest = (frame, found), self._strained(found)
-            warp = warp.after(rest) if rest and np.abs(found.fit.strain).max() * max(self.shape) > _AS_THE_WCS else None
+        """Resample a frame whose pixels show a rotation or another scale, if it then matches better."""
+        best = self._refined(original, self._strained(match), (original, match))
+        found = best[1].fit  # a part of a rotated frame can match by a shift alone
+        if match.differs or (found and (found.shift_error > _ROUGH or found.agreement < SAME_SCENE)):
+            try:
+                best = self._refined(original, warps.from_stars(original.view, self._reference.view), best)
+            except ImportError:
+                if match.differs:
+                    raise
         return best
+
+    def _refined(self, original: _Frame, warp: Warp | None, best: tuple[_Frame, Match]) -> tuple[_Frame, Match]:
+        """The frame through this warp, once its pixels have corrected that; or the ``best`` so far, if that is better."""
+        found = best
+        for _ in range(_MOST_REFINEMENTS):
+            if warp is None or self._matcher is None:
+                break
+            if warp.is_shift:
+                return best
+            frame = original.warped(warp)
+            if not (match := self._matcher.match(frame.view, np.zeros(2, int), thorough=True)).fit:
+                return best
+            found, rest = (frame, match), self._strained(match)
+            warp = warp.after(rest) if rest and np.abs(match.fit.strain).max() * max(self.shape) > _AS_THE_WCS else None
+        errors = [math.inf if each.fit is None else each.fit.shift_error for _, each in (found, best)]
+        return found if errors[0] < errors[1] else best
 
     def _strained(self, match: Match) -> Warp | None:
         if match.fit is None:

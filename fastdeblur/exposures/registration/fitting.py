@@ -13,18 +13,21 @@ import numpy as np
 import scipy
 
 from ...psf.kernel import PSF
-from ..noise import median, spread
+from ..noise import median, sample, spread
 from .view import Box, View, transfer
 
 _MOST_STEPS, _SETTLED = 12, 0.01  # Newton's steps, and the step in pixels or in relative gain that ends them
 _OUTLIER = 5.0  # in σ: the residual at which a pixel's weight reaches 0
-#: What a residual may owe to a wrong PSF, as a share of the signal; and to a wrong shift, in pixels.
-_PSF_ERROR, _SHIFT_ERROR = 0.1, 0.3
+#: What a residual may owe to a wrong PSF, as a share of the signal; and in pixels, to a wrong shift and to a rotation.
+_PSF_ERROR, _SHIFT_ERROR, _TURN_ERROR = 0.1, 0.3, 1.5
 _KNEE = 20  # times the scatter of the typical pixel; brighter ones, which may be saturated, get no more weight
-_HELD_FLUX = 0.99  # of a PSF, within the margin that is cut off the windows
+#: The share of a PSF's flux that may reach past the margin that is cut off the windows: the least, and the most.
+_TAILS = 0.01, 0.1
 _MOST_HOLE = 0.15  # the share of a blurred pixel that may come from holes
+_STEEPEST = 0.5  # of the signal, a pixel; the flanks of a bright trail are steeper, and would pass for a shift
+_ALIKE = 1.5  # ratios within this factor count as one
 _FEWEST_SAMPLES = 64
-_SIGNIFICANT = 5.0  # standard errors
+_SIGNIFICANT, _SUSPECT = 5.0, 3.0  # standard errors; a rotation is tried on suspicion, and then measured again
 
 
 class Estimate(NamedTuple):
@@ -56,12 +59,12 @@ class Fit(NamedTuple):
         return Estimate(own - gain * reference, error)
 
 
-def _reach(psf: PSF) -> np.ndarray:
-    """Along each axis, the distance from the centre that holds nearly all of the flux."""
+def _reach(psf: PSF, tail: float) -> np.ndarray:
+    """Along each axis, the distance from the centre that holds all but this share of the flux."""
     flux, found = np.abs(psf.values), []
     for axis, offsets in enumerate(psf.offsets):
         sums = np.bincount(np.abs(offsets), np.moveaxis(flux, axis, 0).reshape(len(offsets), -1).sum(1)).cumsum()
-        found.append(np.searchsorted(sums, _HELD_FLUX * sums[-1]))
+        found.append(np.searchsorted(sums, (1 - tail) * sums[-1]))
     return np.array(found)
 
 
@@ -82,7 +85,8 @@ class _Pair:
         step = max(int(max(self.variances) ** (-1 / len(shape)) / 2.5), 1)
         #: The samples over which that noise is correlated.
         self.area = max(1 / min(self.variances) / step ** len(shape), 1)
-        margins = np.minimum(np.maximum(_reach(reference.psf), _reach(frame.psf)) + 4, lengths // 4)
+        tail = float(np.clip(_TAILS[1] / max(spread(sample(windows[0].values)), 1), *_TAILS))  # noise hides the rest
+        margins = np.minimum(np.maximum(_reach(reference.psf, tail), _reach(frame.psf, tail)) + 4, lengths // 4)
         self._lattice = tuple(slice(m, n - m, step) for m, n in zip(margins, lengths, strict=True))
         self._usable = np.ones(windows[0].values[self._lattice].shape, bool)
         for window, blur in zip(windows, blurs, strict=True):
@@ -109,10 +113,23 @@ class _Pair:
 
 
 def _first_gain(a: np.ndarray, b: np.ndarray, variances: list[float], usual: float) -> float:
-    """The median ratio where both windows stand clear of their noise."""
+    """The most common ratio where both windows stand clear of their noise."""
     a, b = a - median(a), b - median(b)
     clear = (a * b > 0) & (a * a > _SIGNIFICANT**2 * variances[0]) & (b * b > _SIGNIFICANT**2 * variances[1])
-    return median(b[clear] / a[clear]) if clear.sum() > 8 else usual
+    if (ratios := np.sort(b[clear] / a[clear])).size <= 8:
+        return usual
+    ends = np.searchsorted(ratios, _ALIKE * ratios)
+    first = int(np.argmax(ends - np.arange(ratios.size)))
+    return median(ratios[first : ends[first]])
+
+
+def _weights(
+    residual: np.ndarray, signal: np.ndarray, slopes: np.ndarray, scatter: float, knee: float, shift_error: float
+) -> np.ndarray:
+    """Tukey's, which are 0 for a trail; and smaller for the brightest pixels."""
+    steepness = np.minimum(np.square(slopes).sum(0), (_STEEPEST * signal) ** 2)
+    allowed = scatter**2 + (_PSF_ERROR * signal) ** 2 + shift_error**2 * steepness
+    return np.maximum(1 - residual**2 / (_OUTLIER**2 * allowed), 0) ** 2 / (1 + (signal / knee) ** 2)
 
 
 def _newton(
@@ -132,8 +149,10 @@ def _strain(pair: _Pair, slopes: list[np.ndarray], weights: np.ndarray, residual
         return np.zeros((len(pair.places),) * 2)
     y, x = pair.places / (size := np.abs(pair.places).max())
     mean, a, b = (np.array([dy, dx, dy * y + dx * x, dy * x - dx * y]) for dy, dx in slopes)
-    step, errors = _newton(mean * weights, (a * weights) @ b.T, -residual, pair.area)
-    scale, turn = step[2:] / size * np.any(np.abs(step[2:]) > _SIGNIFICANT * errors[2:])
+    weighed, hessian = mean * weights, (a * weights) @ b.T
+    step, _ = _newton(weighed, hessian, -residual, pair.area)
+    _, errors = _newton(weighed, hessian, residual + step @ b, pair.area)  # from what the step leaves
+    scale, turn = step[2:] / size * np.any(np.abs(step[2:]) > _SUSPECT * errors[2:])
     return np.array([[scale, turn], [-turn, scale]])
 
 
@@ -163,10 +182,9 @@ def fit(reference: View, frame: View, boxes: tuple[Box, Box], moves: bool = True
         share = gain**2 * pair.variances[0] / noise  # of the frame, in the mean
         mean, slopes = gain * a + share * residual, (1 - share) * gain * a_slopes + share * b_slopes
         signal, scatter = mean - median(mean), max(spread(residual), 1e-3 * math.sqrt(noise))
-        allowed = scatter**2 + (_PSF_ERROR * signal) ** 2 + _SHIFT_ERROR**2 * np.square(slopes).sum(0)
-        inliers = np.maximum(1 - residual**2 / (_OUTLIER**2 * allowed), 0) ** 2
         knee = _KNEE * max(scatter, spread(signal))
-        weights = inliers / np.sqrt(1 + (signal / knee) ** 2)
+        weigh = functools.partial(_weights, residual, signal.copy(), slopes, scatter, knee)
+        weights = weigh(_SHIFT_ERROR)
         if not weights.any():
             return None
         signal -= np.average(signal, weights=weights)
@@ -194,5 +212,5 @@ def fit(reference: View, frame: View, boxes: tuple[Box, Box], moves: bool = True
         levels,
         _agreement(gain * a, b, knee, noise, pair.area),
         np.array([(run.start + run.stop - 1) / 2 for run in boxes[0]]),
-        _strain(pair, [slopes, gain * a_slopes, b_slopes], weights, residual) * moves,
+        _strain(pair, [slopes, gain * a_slopes, b_slopes], weigh(_TURN_ERROR), residual) * moves,
     )

@@ -1,5 +1,6 @@
 """Match a frame to the reference, in the smallest window that settles its shift. Most frames need only a small one."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from .view import Box, View, overlap
 
 _FIRST_PIXELS, _GROWTH = 1 << 16, 2  # in the first window; and the ratio of the sides of one window to the last's
 _PRECISE = 0.025  # pixels: the standard error at which a shift is settled
-_SAME_SCENE = 0.8  # the least agreement of two frames whose correlation has no distinct peak
+SAME_SCENE = 0.8  # the least agreement of two frames whose correlation has no distinct peak
 
 
 class Match(NamedTuple):
@@ -35,6 +36,10 @@ def _richest(view: View, side: int) -> Box:
     return tuple(slice(start, start + n) for start, n in zip(starts, sides, strict=True))
 
 
+def _at(corner: np.ndarray, box: Iterable[slice]) -> Box:
+    return tuple(slice(int(at + run.start), int(at + run.stop)) for at, run in zip(corner, box, strict=True))
+
+
 class Matcher:
     """The reference's windows, from the smallest to the whole frame."""
 
@@ -51,29 +56,26 @@ class Matcher:
         """Whether the reference is more than noise."""
         return Spectrum(self.reference, self._boxes[-1], self.reference.shape).shows_a_scene()
 
-    def _search(self, frame: View, index: int, start: np.ndarray) -> tuple[np.ndarray, bool, bool]:
-        """The whole shift; whether its peak is distinct; and whether either window shows a scene."""
+    def _search(self, frame: View, index: int, start: np.ndarray) -> tuple[tuple[Box, Box], bool, bool]:
+        """The parts of two windows that coincide; whether that peak is distinct; and whether either shows a scene."""
         box, lengths = self._boxes[index], np.array([run.stop - run.start for run in self._boxes[index]])
         shape = tuple(scipy.fft.next_fast_len(int(n), real=True) for n in lengths)
         if index not in self._spectra:
             self._spectra[index] = Spectrum(self.reference, box, shape)
         corner = np.array([run.start for run in box])
         moved = np.clip(corner + start, 0, frame.shape - lengths)
-        own = Spectrum(frame, tuple(map(slice, moved.tolist(), (moved + lengths).tolist())), shape)
+        own = Spectrum(frame, _at(moved, map(slice, 0 * lengths, lengths)), shape)
         offset, is_distinct = correlate(self._spectra[index], own)
-        offset += moved - corner
-        offset -= np.rint((offset - start) / shape).astype(int) * shape  # of the periodic images, the nearest
-        return offset, is_distinct, is_distinct or self._spectra[index].shows_a_scene() or own.shows_a_scene()
-
-    def _fit(self, frame: View, index: int, offset: np.ndarray, moves: bool = True) -> Match:
-        boxes = overlap(frame.shape, offset, self._boxes[index])
-        return Match(fit(self.reference, frame, boxes, moves), boxes)
+        offset -= np.rint((offset + moved - corner - start) / shape).astype(int) * shape  # the nearest periodic image
+        ours, theirs = overlap(tuple(lengths.tolist()), offset)
+        has_scene = is_distinct or self._spectra[index].shows_a_scene() or own.shows_a_scene()
+        return (_at(corner, ours), _at(moved, theirs)), is_distinct, has_scene
 
     def in_place(self, frame: View) -> Match:
         """The match at no shift."""
-        for index in range(len(self._boxes)):
-            found = self._fit(frame, index, np.zeros(len(frame.shape), int), moves=False)
-            if found.fit and found.fit.agreement > _SAME_SCENE:
+        for box in self._boxes:
+            found = Match(fit(self.reference, frame, (box, box), moves=False), (box, box))
+            if found.fit and found.fit.agreement > SAME_SCENE:
                 return found
         return Match(None)
 
@@ -81,10 +83,10 @@ class Matcher:
         """Search around the whole shift ``start``. A ``thorough`` search uses the whole frame."""
         best, differs = Match(None), False
         for index in range(len(self._boxes))[-1 if thorough else 0 :]:
-            offset, is_distinct, has_scene = self._search(frame, index, start)
-            found = self._fit(frame, index, offset)
+            boxes, is_distinct, has_scene = self._search(frame, index, start)
+            found = Match(fit(self.reference, frame, boxes), boxes)
             differs = has_scene and found.fit is not None
-            if found.fit and (is_distinct or found.fit.agreement > _SAME_SCENE):
+            if found.fit and (is_distinct or found.fit.agreement > SAME_SCENE):
                 best = found
                 if found.fit.shift_error < _PRECISE:
                     break

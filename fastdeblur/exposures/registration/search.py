@@ -1,15 +1,17 @@
 """The shift between two windows to the nearest pixel, by cross-correlation."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from ..noise import sample, spread
+from ..noise import median, sample, spread
 from .view import Box, View, transfer
 
 _KNEE = 10  # times the scatter of the typical pixel; brighter ones count by their logarithm, so that a trail cannot win
+_MOST_AMPLITUDE = 2.0  # of a mode, over the typical one
 _DISTINCT = 1.5  # the least ratio of the highest peak to the next; noise and unrelated fields give under 1.4
 _STRUCTURE = 15  # standard errors by which a window's variance must exceed the noise's to be sure of a scene
 
@@ -24,11 +26,11 @@ class Peak(NamedTuple):
 def detail(view: View, box: Box) -> np.ndarray:
     """A window without its smooth background, with bright pixels compressed, and faded to 0 at the edges."""
     window, size = view.window(box), 2 * view.extent + 5
-    values = window.values - scipy.ndimage.uniform_filter(window.values, size)
+    knee = _KNEE * max(spread(sample(window.values)), 1)
+    values = knee * np.arcsinh(window.values / knee)
+    values -= scipy.ndimage.uniform_filter(values, size)
     if window.holes is not None:
         values[window.holes] = 0
-    knee = _KNEE * max(spread(sample(values)), 1)
-    values = knee * np.arcsinh(values / knee)
     for axis, length in enumerate(values.shape):
         depths = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
         fade = np.minimum(depths / min(size / 2, length / 8), 1, dtype=np.float32)
@@ -42,6 +44,10 @@ class Spectrum:
     def __init__(self, view: View, box: Box, shape: tuple[int, ...]) -> None:
         self.shape, self.extent = shape, view.extent
         self.modes, self.blur = scipy.fft.rfftn(detail(view, box), shape), transfer(view.psf, shape)
+        # A trail, or the edge of a patch, has all its power on one line of the spectrum. Stars spread theirs evenly.
+        sizes, passed = np.abs(self.modes), np.abs(self.blur)
+        limits = _MOST_AMPLITUDE * (math.sqrt(math.prod(shape)) + median(sizes[passed > 0.5]) * passed)
+        self.modes *= limits / np.maximum(sizes, limits)
 
     def shows_a_scene(self) -> bool:
         """Whether the power that the PSF passes is clearly more than the noise's."""

@@ -43,10 +43,11 @@ def transfer(psf: PSF, shape: tuple[int, ...]) -> np.ndarray:
     return scipy.fft.rfftn(psf.wrapped(shape, np.float32))
 
 
-def overlap(shape: tuple[int, ...], offset: np.ndarray, box: Box | None = None) -> tuple[Box, Box]:
-    """The pixels of the reference, or of a box in it, that a frame has at ``index + offset``; and the frame's own."""
-    runs = zip(box or [slice(0, n) for n in shape], shape, offset.tolist(), strict=True)
-    ends = [(start := max(run.start, -by), max(min(run.stop, n - by), start), by) for run, n, by in runs]
+def overlap(shape: tuple[int, ...], offset: np.ndarray) -> tuple[Box, Box]:
+    """The pixels of the reference that a frame of the same shape has at ``index + offset``; and the frame's own."""
+    ends = [
+        (start := max(-by, 0), max(min(n, n - by), start), by) for n, by in zip(shape, offset.tolist(), strict=True)
+    ]
     return tuple(slice(a, b) for a, b, _ in ends), tuple(slice(a + by, b + by) for a, b, by in ends)
 
 

@@ -99,7 +99,7 @@ def _plot(title: str, combined: Combined, wraps: bool) -> bytes:
     frame[layer.box] = values if weights is None else np.where(weights > 0, values, np.nan)
     width = "" if np.isnan(fwhm := result.fwhm[channel]) else f", FWHM {fwhm:.3g}"
     images = {
-        f"best frame, FWHM {best.fwhm:.3g}: {Path(best.name).name[-24:]}": frame,
+        f"best frame, FWHM {best.fwhm:.3g}\n{best.name[-48:]}": frame,
         "mean of the aligned frames": combined.mean[channel],
         f"result{width}": result.image[channel],
     }

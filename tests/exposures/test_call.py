@@ -1,0 +1,93 @@
+"""The forms that the arguments take, streaming, and errors."""
+
+import weakref
+
+import dask.array
+import numpy as np
+import pytest
+from astropy.nddata import CCDData
+
+import fastdeblur as fd
+
+from .fields import Field, rms, shifts_of
+
+FRAMES, PSFS = Field(side=64).frames([3, 4, 5], [(0, 0), (2.5, -1), (-3, 4.25)])
+
+
+def test_lists_memory_maps_dask_arrays_and_threads_give_the_same_bits(tmp_path):
+    before, expected = np.array(FRAMES), fd.combine(FRAMES, PSFS, target=4, workers=1).image
+    np.save(tmp_path / "stack.npy", FRAMES)
+    for frames in (np.load(tmp_path / "stack.npy", mmap_mode="r"), dask.array.from_array(before, (1, 32, 64))):
+        assert np.array_equal(fd.combine(frames, PSFS, target=4, workers=2).image, expected)
+    assert np.array_equal(FRAMES, before)
+
+
+def test_no_frame_is_kept_and_each_is_read_a_few_times():
+    field, alive, reads = Field(side=48), weakref.WeakValueDictionary(), []
+
+    class OnDisk:
+        def __len__(self):
+            return 24
+
+        def __getitem__(self, index):
+            reads.append((index, len(alive)))
+            alive[len(reads)] = frame = np.random.default_rng(index).normal(field.seen(3))
+            return frame
+
+    fd.combine(OnDisk(), fd.gaussian_psf(3), target=3, workers=1)
+    indices, held = np.transpose(reads)
+    assert held.max() <= 3 and np.bincount(indices)[1:].max() <= 4
+
+
+@pytest.mark.parametrize("unit", [1e-25, 1e15])
+def test_float32_stays_float32_in_any_unit(unit):
+    found = fd.combine([(unit * frame).astype(np.float32) for frame in FRAMES], PSFS, target=4).image
+    assert found.dtype == np.float32 and rms(found / unit - fd.combine(FRAMES, PSFS, target=4).image) < 0.01
+
+
+def test_colours_share_their_shifts_and_have_skies_of_their_own():
+    field, shifts, widths = Field(side=64), [(0, 0), (3.5, -2.25)], [3, 4]
+    colours = [field.frames(widths, shifts)[0] for _ in range(3)]
+    frames = np.stack(colours, -1) + np.array([[0, 0, 0], [10, 20, -5]])[:, None, None]
+    found = fd.combine(frames, list(map(fd.gaussian_psf, widths)), channel_axis=-1, target=4)
+    assert found.image.shape == (64, 64, 3) and found.lam.shape == found.fwhm.shape == (3,)
+    assert np.abs(shifts_of(found) - shifts).max() < 0.05 and rms(found.image - field.seen(4)[..., None]) < 0.6
+
+
+@pytest.mark.parametrize("shape", [(300,), (20, 28, 28)])
+def test_spectra_and_volumes(rng, shape):
+    psf = np.ones(())
+    for _ in shape:
+        psf = np.multiply.outer(psf, [1, 4, 6, 4, 1])
+    truth = fd.blur(rng.normal(size=shape), psf)
+    frames = rng.normal(fd.blur(truth, psf), 0.1 * truth.std(), (4, *shape))
+    assert rms(fd.combine(frames, psf).image - truth) < 0.9 * rms(fd.deblur(frames[0], psf).image - truth)
+
+
+def in_units(*units):
+    return [CCDData(frame, unit=unit) for frame, unit in zip(FRAMES, units, strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("frames", "options", "message"),
+    [
+        ([*FRAMES[:2], FRAMES[2][1:]], {}, r"frame 2: it has shape \(63, 64\), but frame 0 has \(64, 64\)"),
+        (in_units("adu", "Jy", "adu"), {}, "frame 1: its unit is Jy, but that of frame 0 is adu"),
+        (FRAMES, {"psfs": PSFS[:2]}, "psfs has 2 items for 3 frames: frame 2 has none"),
+        (FRAMES, {"psfs": PSFS * 2}, "psfs has 6 items for 3 frames: the last is frame 2"),
+        (FRAMES, {"psfs": [PSFS[0], 0 * PSFS[0], PSFS[0]]}, "frame 1: psf is all zeros"),
+        (FRAMES, {"psfs": fd.PSFGrid(np.ones((2, 2, 3, 3)))}, "frame 0: its PSF varies"),
+        (FRAMES, {"sigma": [1, 1]}, "sigma has 2 items for 3 frames"),
+        (FRAMES, {"sigma": [1, -1, 1]}, "sigma of frame 1 must be finite and positive"),
+        (FRAMES, {"mask": np.zeros((8, 8))}, r"frame 0: mask has shape \(8, 8\)"),
+        (FRAMES, {"colour": True}, "unexpected keyword argument 'colour'"),
+        ([], {}, "frames is empty"),
+        (iter(FRAMES), {}, "each is read several times"),
+        (["a.fits", "b.fits"], {}, "fastdeblur combine"),
+        (np.full((2, 32, 32), np.nan), {"psfs": PSFS[0]}, "frame 0: it has no usable pixel"),
+        (np.ones((2, 64, 64)), {"psfs": None}, "frame 0: it does not show its PSF"),
+    ],
+)
+def test_bad_input_is_named(frames, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        fd.combine(frames, **{"psfs": PSFS} | options)

@@ -1,0 +1,133 @@
+"""``fastdeblur combine``."""
+
+import json
+from pathlib import Path
+
+import distributed
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.wcs import WCS
+from PIL import Image
+
+import fastdeblur as fd
+from fastdeblur.cli import main
+
+from ...exposures.fields import Field, rms
+from ...exposures.test_survey import world
+
+WIDTHS, SHIFTS, NAMES = [4, 3, 5], [(0, 0), (6.25, -3.5), (-2, 8)], ["a.fits", "b.fits", "c.fits"]
+
+
+@pytest.fixture
+def field(tmp_path, monkeypatch):
+    """Three frames with a WCS and a beam, in the working folder."""
+    monkeypatch.chdir(tmp_path)
+    field = Field()
+    for name, frame, width, shift in zip(NAMES, field.frames(WIDTHS, SHIFTS)[0], WIDTHS, SHIFTS, strict=True):
+        header = world(shift).to_header()
+        header.update(BMAJ=width / 3600, BMIN=width / 3600, BPA=0, BUNIT="adu", OBJECT=name)
+        fits.writeto(name, frame, header)
+    return field
+
+
+def combine(*flags, inputs=NAMES, out="out.fits"):
+    return main(["combine", *inputs, "-o", out, "--target", "4", *flags])
+
+
+def test_the_output_has_the_first_header_the_inputs_and_the_errors(field, capsys):
+    fits.writeto("other.fits", field.rng.normal(Field(1).seen(4)), fits.getheader("a.fits"))
+    assert combine("--plot", "--report", inputs=[*NAMES, "other.fits"]) == 0
+    printed = capsys.readouterr()
+    assert "other.fits was left out" in printed.err and "b.fits has a shift of (6.25, -3.50)" in printed.out
+    with fits.open("out.fits") as hdus:
+        hdus.verify("exception")
+        header, table, errors = hdus[0].header, hdus["INPUTS"].data, hdus[0].data - field.seen(4)
+        assert (header["OBJECT"], header["NCOMBINE"], header["BMAJ"]) == ("a.fits", 3, pytest.approx(4 / 3600))
+        assert WCS(header).wcs.compare(WCS(fits.getheader("a.fits")).wcs)
+        assert list(table["FILE"]) == [*NAMES, "other.fits"] and list(table["USED"]) == [True] * 3 + [False]
+        assert np.allclose(np.transpose([table["SHIFT_Y"], table["SHIFT_X"]])[:3], SHIFTS, atol=0.01)
+        assert np.allclose(table["FWHM"][:3], WIDTHS, 0.02) and table["WEIGHT"].sum() == pytest.approx(1)
+        assert rms(errors / hdus["ERR"].data) == pytest.approx(1, rel=0.2)
+    assert json.loads(Path("out.fits.report.jsonl").read_text())["inputs"][1]["input"] == "b.fits"
+    assert Image.open("out.fits.plot.png").width > 1000
+
+
+def test_every_way_to_give_the_psfs_agrees_with_the_call(field):
+    psfs = [fd.gaussian_psf(width, shape=(31, 31)) for width in WIDTHS]
+    frames, names = [fits.getdata(name) for name in NAMES], ["0.fits", "1.fits", "2.fits"]
+    np.save("cube.npy", psfs)
+    for name, frame, psf in zip(names, frames, psfs, strict=True):
+        np.save(f"{name}.npy", psf)
+        fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(frame, name="SCI"), fits.ImageHDU(psf, name="PSF")]).writeto(
+            name
+        )
+    expected = fd.combine(frames, psfs, target=4).image
+    each = [f"{name}.npy" for name in names]
+    for flags in ([], ["--psf", "[PSF]"], ["--psf", "cube.npy"], ["--psf", *each], ["--fwhm", "4", "3", "5"]):
+        assert combine("--overwrite", *flags, inputs=names) == 0
+        assert rms(fits.getdata("out.fits") - expected) < 0.01
+
+
+def test_a_mask_is_each_frames_own_and_a_non_linear_result_has_no_errors(field):
+    for name in NAMES:
+        with fits.open(name, "append") as hdus:
+            hdus.append(fits.ImageHDU(np.tri(96, k=-80, dtype=np.uint8), name="DQ"))
+    assert combine("--mask", "[DQ]", "--penalty", "tv") == 0
+    with fits.open("out.fits") as hdus:
+        assert [hdu.name for hdu in hdus] == ["PRIMARY", "INPUTS"]
+        assert np.isnan(hdus[0].data[-1, 0]) and np.isfinite(hdus[0].data[:80]).all()
+
+
+def test_a_burst_of_colour_pictures(field, rng):
+    scene = 128 + 25 * np.dstack([fd.cmb.exponential_sky((80, 80), rng=rng)] * 3) * [1, 0.8, 0.6]
+    for index in range(3):
+        blurred = np.dstack([fd.blur(colour, fd.gaussian_psf(4)) for colour in np.moveaxis(scene, -1, 0)])
+        picture = rng.normal(blurred[4 * index :][:64, :64], 2).round().astype(np.uint8)
+        Image.fromarray(picture).save(f"{index}.png")
+    assert combine("--fwhm", "4", "--plot", inputs=["0.png", "1.png", "2.png"], out="out.png") == 0
+    assert rms(np.asarray(Image.open("out.png")) - blurred[:64, :64]) < 1.5
+
+
+def test_a_cluster_adds_up_the_same_sums(field):
+    assert combine() == 0
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        assert combine("--scheduler", cluster.scheduler_address, out="far.fits") == 0
+    assert rms(fits.getdata("far.fits") - fits.getdata("out.fits")) < 1e-3
+
+
+def test_bad_input_is_named_and_nothing_is_written_or_replaced(field, capsys):
+    header = fits.getheader("a.fits")
+    fits.writeto("small.fits", np.ones((90, 96)), header)
+    header["BUNIT"] = "Jy"
+    fits.writeto("jansky.fits", fits.getdata("a.fits"), header)
+    Path("old.fits").write_text("kept")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    for flags, changes, message in [
+        ([], {"inputs": ["a.fits", "small.fits"]}, "small.fits: it has shape (90, 96), but a.fits has (96, 96)"),
+        ([], {"inputs": ["a.fits", "jansky.fits"]}, "jansky.fits: its unit is Jy, but that of a.fits is adu"),
+        ([], {"inputs": ["a.fits", "none.fits"]}, "none.fits: No such file"),
+        ([], {"inputs": ["a.fits", "a.fits"]}, "a.fits is given twice"),
+        ([], {"inputs": ["a.fits"]}, "at least two frames"),
+        (["--fwhm", "3", "4"], {}, "--fwhm has 2 items for 3 frames: c.fits has none"),
+        (["--overwrite"], {"out": "c.fits"}, "c.fits is an input"),
+        (["--overwrite", "--mask", "a.fits", "b.fits", "old.fits"], {"out": "old.fits"}, "old.fits is an input"),
+        ([], {"out": "old.fits"}, "old.fits already exists; pass --overwrite to replace it\n"),
+        ([], {"out": "folder"}, "must name one file"),
+    ]:
+        assert combine(*flags, **changes) == 2 and message in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_real_exposures_are_found_aligned_and_lose_noise(data, tmp_path):
+    paths = sorted((data / "fits/exposures").iterdir())
+    frames = [fits.getdata(path)[200:520, 300:620] for path in paths]
+    for index, frame in enumerate(frames):
+        fits.writeto(tmp_path / f"{index}.fits", frame)
+    assert main(["combine", str(tmp_path), "-o", str(out := tmp_path / "out/both.fits"), "--target", "3"]) == 0
+    table = fits.getdata(out, "INPUTS")
+    assert np.abs([table["SHIFT_X"], table["SHIFT_Y"]]).max() < 0.2 and np.allclose(table["TRANSPARENCY"], 1, 0.05)
+    combined, alone = (np.median(np.abs(np.diff(each.astype(float)))) for each in (fits.getdata(out), frames[0]))
+    assert combined < 0.75 * alone
