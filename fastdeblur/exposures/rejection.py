@@ -21,7 +21,7 @@ _ALONE, _BESIDE = 5.0, 2.0  # in σ: the least residual of an outlier, and of a 
 _FEW_PHOTONS = 4.0  # counts that are added to the limit, for the long tail of Poisson's law at a low mean
 _MARGIN = 1.5  # over the most by which a point source can exceed the trimmed mean
 _PSF_ERROR = 0.25  # of the contrast nearby; it covers a PSF that varies across the field, and a star's photon noise
-_FOLLOWED = 16  # pixels; about the width of what a star hides
+_FOLLOWED = 16  # steps from a sure outlier along a trail; about the width in pixels of what a star hides
 _NEARBY = 5  # pixels along each side
 _BLOCK = 4  # pixels along each side of the sums that show a faint trail
 
@@ -95,10 +95,10 @@ class Judge:
         slack[inner] = _PSF_ERROR * _contrast(model, _NEARBY)[inner]
         return cls((slack + scipy.ndimage.maximum_filter(shared, _NEARBY)) / _peak(psf), border=size)
 
-    def outliers(self, layer: Layer, placed: Placed, residual: np.ndarray) -> np.ndarray:
+    def outliers(self, layer: Layer, placed: Placed, model: np.ndarray) -> np.ndarray:
         """Their flat indices in the layer's box."""
         is_first = self._expected is not None
-        residual = residual if self._expected is None else placed.values - self._expected[layer.box]
+        residual = placed.values - (model if self._expected is None else self._expected[layer.box])
         slack, peak, used = self._slack[layer.box], float(layer.psf.values.max()), slice(None)
         if placed.weights is not None:
             roots = np.sqrt(placed.weights)
@@ -108,8 +108,9 @@ class Judge:
         sigma = max(layer.sigma, spread(some - level))
         extra = abs(level) + _FEW_PHOTONS * layer.exposure.low_counts / layer.exposure.gain
 
-        places = np.flatnonzero((np.abs(residual) if is_first else residual) > _ALONE * sigma + extra)
-        allowed = peak * slack[np.unravel_index(places, slack.shape)] + (_ALONE * sigma + extra)
+        least = _ALONE * sigma + extra
+        places = np.flatnonzero((residual > least) | (residual < -least) if is_first else residual > least)
+        allowed = peak * slack[np.unravel_index(places, slack.shape)] + least
         found = _grown(places[np.abs(residual.take(places)) > allowed], residual, _BESIDE * sigma + extra)
         if is_first or min(residual.shape) < 8 * _BLOCK or layer.exposure.low_counts:
             return found
@@ -125,12 +126,12 @@ class Judge:
         residual.put(known, kept)
         means -= median(some := sample(means))
         sigma = max(sigma / _BLOCK ** (means.ndim / 2), spread(some - median(some)))
-        means -= peak * slack[tuple(slice(_BLOCK // 2, _BLOCK * n, _BLOCK) for n in means.shape)]
+        beyond = means - peak * slack[tuple(slice(_BLOCK // 2, _BLOCK * n, _BLOCK) for n in means.shape)]
         seeds, inner = np.zeros(means.shape, bool), (slice(rim := self._border // _BLOCK + 1, -rim),) * means.ndim
-        seeds[inner] = means[inner] > _ALONE * sigma
+        seeds[inner] = beyond[inner] > _ALONE * sigma
         if not seeds.any():
             return known[:0]
         diagonals = np.ones((3,) * means.ndim, bool)
-        blocks = np.argwhere(scipy.ndimage.binary_propagation(seeds, diagonals, means > _BESIDE * sigma))
+        blocks = np.argwhere(scipy.ndimage.binary_dilation(seeds, diagonals, _FOLLOWED, means > _BESIDE * sigma))
         inside = np.argwhere(np.ones((_BLOCK,) * means.ndim))
         return np.ravel_multi_index(tuple((_BLOCK * blocks[:, None] + inside).T), residual.shape).ravel()

@@ -163,7 +163,7 @@ class Survey:
 
     def _unaligned(self, frame: _Frame) -> tuple[_Frame, Match, np.ndarray] | str:
         still = np.zeros(len(self.shape))
-        if self._matcher is None or (match := self._matcher.in_place(frame.view)).fit:
+        if self._matcher is None or (match := self._matcher.at(frame.view, still.astype(int), moves=False)).fit:
             return frame, match if self._matcher else Match(None), still
         if (match := self._matcher.match(frame.view, still.astype(int))).differs:
             return self.unrelated
@@ -178,7 +178,10 @@ class Survey:
         still, original = np.zeros(len(self.shape)), frame
         shift = stated.shift if stated and stated.is_shift else still
         frame = frame.warped(stated) if stated and not stated.is_shift else frame
-        match = self._matcher.match(frame.view, np.rint(shift).astype(int)) if self._matcher else Match(None)
+        match, start = Match(None), np.rint(shift).astype(int)
+        if self._matcher:
+            match = self._matcher.at(frame.view, start, moves=True) if stated else match
+            match = match if match.fit else self._matcher.match(frame.view, start)
         if len(self.shape) == 2 and frame is original:
             try:
                 frame, match = self._turned(frame, match)

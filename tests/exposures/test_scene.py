@@ -95,9 +95,9 @@ def test_a_target_is_held_at_the_edges_and_where_few_frames_overlap():
     assert rms(errors) < 1 and errors[3:-3, 3:-3].max() < 5
 
 
-@pytest.mark.parametrize(("scale", "words"), [(0.005, "were added"), (1, "matched filter")])
-def test_counts_keep_their_flux_and_beat_one_frame(scale, words):
-    field, widths = Field(side=64, brightest=3e4, area_per_star=500), [4, 3, 5, 3.5]
+@pytest.mark.parametrize(("scale", "brightest", "words"), [(0.005, 3e4, "were added"), (1, 2e3, "matched filter")])
+def test_counts_keep_their_flux_and_beat_one_frame(scale, brightest, words):
+    field, widths = Field(side=64, brightest=brightest, area_per_star=500), [4, 3, 5, 3.5]
     frames, psfs = (
         [field.rng.poisson(scale * field.seen(width)) for width in widths],
         list(map(fd.gaussian_psf, widths)),

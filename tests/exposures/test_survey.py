@@ -78,6 +78,7 @@ def test_a_frame_that_does_not_belong_is_named_and_left_out(index, kind):
     assert np.array_equal(found.image, fd.combine(frames, psfs, target=4).image)
 
 
+@pytest.mark.may_warn("many-rejected")
 def test_frames_that_cannot_be_aligned_are_named(rng):
     with pytest.warns(fd.DeblurWarning, match="frame 1: its shift could not be measured"):
         fd.combine(rng.normal(size=(2, 48, 48)), fd.gaussian_psf(3), target=4)

@@ -20,10 +20,11 @@ _MOST_STEPS, _SETTLED = 12, 0.01  # Newton's steps, and the step in pixels or in
 _OUTLIER = 5.0  # in σ: the residual at which a pixel's weight reaches 0
 #: What a residual may owe to a wrong PSF, as a share of the signal; and in pixels, to a wrong shift and to a rotation.
 _PSF_ERROR, _SHIFT_ERROR, _TURN_ERROR = 0.1, 0.3, 1.5
-_KNEE = 20  # times the scatter of the typical pixel; brighter ones, which may be saturated, get no more weight
+_KNEE = 100  # times the scatter of the typical pixel; brighter ones, which may be saturated, get no more weight
 #: The share of a PSF's flux that may reach past the margin that is cut off the windows: the least, and the most.
 _TAILS = 0.01, 0.1
 _MOST_HOLE = 0.15  # the share of a blurred pixel that may come from holes
+_SOFT_KNEE = 0.2  # of that, for the agreement, which the faint sources must decide too
 _STEEPEST = 0.5  # of the signal, a pixel; the flanks of a bright trail are steeper, and would pass for a shift
 _ALIKE = 1.5  # ratios within this factor count as one
 _FEWEST_SAMPLES = 64
@@ -210,7 +211,7 @@ def fit(reference: View, frame: View, boxes: tuple[Box, Box], moves: bool = True
         float(errors.max()),
         Estimate(gain * unit, gain_error * gain * unit),
         levels,
-        _agreement(gain * a, b, knee, noise, pair.area),
+        _agreement(gain * a, b, _SOFT_KNEE * knee, noise, pair.area),
         np.array([(run.start + run.stop - 1) / 2 for run in boxes[0]]),
         _strain(pair, [slopes, gain * a_slopes, b_slopes], weigh(_TURN_ERROR), residual) * moves,
     )

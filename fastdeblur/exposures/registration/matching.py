@@ -71,13 +71,17 @@ class Matcher:
         has_scene = is_distinct or self._spectra[index].shows_a_scene() or own.shows_a_scene()
         return (_at(corner, ours), _at(moved, theirs)), is_distinct, has_scene
 
-    def in_place(self, frame: View) -> Match:
-        """The match at no shift."""
+    def at(self, frame: View, offset: np.ndarray, moves: bool) -> Match:
+        """The match without a search: at this whole shift, or if it ``moves`` within a pixel or two of it."""
+        best, shared = Match(None), overlap(frame.shape, offset)[0]
         for box in self._boxes:
-            found = Match(fit(self.reference, frame, (box, box), moves=False), (box, box))
-            if found.fit and found.fit.agreement > SAME_SCENE:
-                return found
-        return Match(None)
+            ours = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, shared, strict=True))
+            found = fit(self.reference, frame, boxes := (ours, _at(offset, ours)), moves)
+            if found and found.agreement > SAME_SCENE:
+                best = Match(found, boxes)
+                if found.shift_error < _PRECISE:
+                    break
+        return best
 
     def match(self, frame: View, start: np.ndarray, thorough: bool = False) -> Match:
         """Search around the whole shift ``start``. A ``thorough`` search uses the whole frame."""
