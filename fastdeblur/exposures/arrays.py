@@ -77,7 +77,7 @@ class ArraySource(Source):
         pixels = Pixels(
             values,
             None if weights is None else np.broadcast_to(weights, values.shape),
-            world.celestial if getattr(world, "has_celestial", False) else None,
+            world.celestial if world is not None and getattr(world, "has_celestial", False) else None,
             str(getattr(given, "unit", None) or ""),
         )
         return pixels.without(by_channel(own_mask)).without(by_channel(checked_mask(self._mask(), *shapes)))
@@ -92,7 +92,7 @@ class ArraySource(Source):
     def blurring(self, pixels: Pixels) -> Blurring:
         if (given := self._psf()) is None:
             return own_blurring(pixels, self._axis is not None)
-        count, each = len(pixels.values), []
+        count, each = len(pixels.values), list[Any]()
         if self._axis is not None:
             axis = self._axis % pixels.values.ndim
             each = own_psfs(given, axis, (*pixels.shape[:axis], count, *pixels.shape[axis:]))

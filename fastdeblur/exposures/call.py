@@ -36,8 +36,8 @@ def _items(value: Any, name: str, count: int, is_each: bool) -> list[Item]:
     """An argument that is one for all frames, or has one for each."""
     if not is_each:
         return [Item(value)] * count
-    per_frame(range(len(value)), name, [f"frame {index}" for index in range(count)], shared=False)
-    return [Item(value, index) for index in range(count)]
+    indices = per_frame(range(len(value)), name, [f"frame {index}" for index in range(count)], shared=False)
+    return [Item(value, index) for index in indices]
 
 
 def _is_a_list(value: Any, own_axes: int) -> bool:
@@ -75,7 +75,7 @@ def combine(
         indexed. Each is read a few times, and none is kept. The mask, unit and WCS of a ``CCDData`` are used.
     psfs : array_like or sequence of array_like, optional
         One PSF for each frame, or one for all. By default, and for None in a list, it is measured on the frame's stars
-        or estimated from its edges.
+        or estimated from its edges. With ``channel_axis``, the items of a list may have that axis too.
     lam : float or str, default "auto"
         As in ``deblur``. A number is solved to convergence, which takes many more passes over the frames than a rule.
     align : bool, default True
@@ -137,10 +137,8 @@ def combine(
     if np.ndim(given["background"]) == 1 and np.shape(given["background"]) != whole:
         skies = list(per_frame(checks.finite_array(given["background"], "background").tolist(), "background", names))
         given["background"] = skies[0] if given["nonnegative"] or given["poisson"] else 0.0
-    sigmas = [
-        None if each is None else checks.number(each, f"sigma of {name}")
-        for each, name in zip(per_frame(list(sigma) if np.ndim(sigma) else [sigma], "sigma", names), names, strict=True)  # type: ignore[arg-type]
-    ]
+    stated = zip(per_frame(np.ravel(np.array(sigma, object)).tolist(), "sigma", names), names, strict=True)
+    sigmas = [None if each is None else checks.number(each, f"sigma of {name}") for each, name in stated]
     is_discrepancy = isinstance(lam, str) and lam == Rule.DISCREPANCY.value  # its σ follows from the frames'
     checked = checked_options(lam=lam, auto_mask=auto_mask, sigma=1.0 if is_discrepancy else None, **given)
     check_background(checked, whole, shape)
@@ -155,9 +153,7 @@ def combine(
         _items(weights, "weights", count, is_each(weights)),
         strict=True,
     )
-    sources = [
-        ArraySource(*stated, list(own), axis, checked) for *stated, own in zip(names, sigmas, skies, parts, strict=True)
-    ]
+    sources = [ArraySource(names[i], sigmas[i], skies[i], list(own), axis, checked) for i, own in enumerate(parts)]
     result = combine_sources(sources, checked, bool(align), axis, Workplace(checked.workers)).result
     emit(result.warnings, stacklevel=2)
     return result

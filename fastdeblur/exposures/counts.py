@@ -1,8 +1,8 @@
 """``poisson=True``: one frame of counts that stands for all.
 
-A sum of counts has exactly Poisson's law, with the mean of the PSFs. The reduced frame is sharper, but is a filtered sum.
-In the right unit its variance equals its mean, so the deviance is still the quasi-likelihood, and is exact for equal
-PSFs. It is used where it and its PSF are not negative, which takes a sky of some tens of photons in all.
+A sum of counts has exactly Poisson's law, with the mean of the PSFs. The reduced frame is sharper, but is a filtered
+sum. In the right unit its variance equals its mean, so the deviance is still the quasi-likelihood, and is exact for
+equal PSFs. It is used where it and its PSF are not negative, which takes a sky of some tens of photons in all.
 """
 
 import dataclasses

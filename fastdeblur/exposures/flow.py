@@ -93,7 +93,7 @@ def _warnings(frames: Sequence[Used | LeftOut], size: int, options: Options) -> 
         for notice in (each.about(own.name) for each in own.warnings):
             found.setdefault(notice if notice.code == "frame-unaligned" else notice.code, notice)
         if frame.rejected > _MANY_REJECTED * size:
-            text = f"{frame.rejected / size:.0%} of its pixels differ from the other frames and were rejected; check its PSF"
+            text = f"{frame.rejected / size:.0%} of its pixels differ from the other frames; check its PSF"
             found[own.name] = Notice("many-rejected", text).about(own.name)
         if own.low_counts and not options.nonlinear:
             found[low_counts.WARNING.code] = low_counts.WARNING

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..diagnostics.low_counts import are_low_counts
-from ..diagnostics.roughness import roughness_for, sigma_at_nyquist
+from ..diagnostics.roughness import roughness_for
 
 _SAMPLES = 8192  # of pixels, which give σ to about 1.5%
 _LEVEL = 1.15  # the most that roughness grows from a reach of 2 pixels to one of 4, if it is all noise
+_ORDER = 4  # of the differences along each axis; a higher one leaves fewer independent samples
 _ROUNDING = 1 / math.sqrt(12)  # the noise of whole numbers
 _LEAST = 1e-7  # of the largest value: the noise that stands in for none
 
@@ -37,6 +38,20 @@ def spread(values: np.ndarray) -> float:
     return 1.4826 * median(np.abs(values))
 
 
+def _from_differences(values: np.ndarray, weights: np.ndarray | None) -> float:
+    """From the corner of the spectrum, where a blurred scene has no power; in the middle of the frame."""
+    side = round((4 * _SAMPLES) ** (1 / values.ndim))
+    middle = tuple(slice(spare := max(length - side, 0) // 2, length - spare) for length in values.shape)
+    roots = np.sqrt(np.ones(values[middle].shape) if weights is None else weights[middle])
+    part = np.where(roots > 0, values[middle], np.nan).astype(float)
+    for axis, length in enumerate(part.shape):
+        order = min(_ORDER, (length - 1) // 2 * 2)
+        part = np.diff(part, order, axis) / math.sqrt(math.comb(2 * order, order))
+        roots = roots.take(range(order // 2, length - order // 2), axis)
+    sizes = np.abs(part * roots)
+    return spread(sizes[sizes > 0]) or math.inf
+
+
 def _sigma(values: np.ndarray, weights: np.ndarray | None) -> float:
     def roughness(reach: int) -> float:
         return float(roughness_for(values.shape, reach, _SAMPLES)(values[None], weights)[0, 0])
@@ -45,7 +60,7 @@ def _sigma(values: np.ndarray, weights: np.ndarray | None) -> float:
     wide = roughness(2)
     if 0 < roughness(4) < _LEVEL * wide:
         return wide
-    return min(roughness(1), sigma_at_nyquist(values, weights))
+    return min(roughness(1), _from_differences(values, weights))
 
 
 def noise_of(values: np.ndarray, weights: np.ndarray | None) -> Noise:

@@ -44,7 +44,7 @@ def _around(places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _grown(seeds: np.ndarray, residual: np.ndarray, least: float) -> np.ndarray:
-    """The seeds, and the neighbours that exceed ``least``. A trail is followed further, across any star that it meets."""
+    """The seeds, and the neighbours that exceed ``least``. A trail is followed further, across any star."""
     if not seeds.size:
         return seeds
     found, around = np.zeros(residual.shape, bool), _around(seeds, residual.shape)
@@ -68,10 +68,10 @@ def _block_means(values: np.ndarray) -> np.ndarray:
 
 
 class Judge:
-    """A residual is an outlier if it exceeds the noise by more than ``slack``, scaled by the peak of the frame's PSF."""
+    """An outlier exceeds the noise by more than ``slack`` times the peak of the frame's PSF."""
 
     def __init__(self, slack: np.ndarray, expected: np.ndarray | None = None, border: int = 0) -> None:
-        """With ``expected``, frames are compared with that and not with their model. No trail starts in the ``border``."""
+        """With ``expected``, frames are compared with that, not their model. No trail starts in the ``border``."""
         self._slack, self._expected, self._border = slack, expected, border
 
     @classmethod
@@ -99,7 +99,7 @@ class Judge:
         """Their flat indices in the layer's box."""
         is_first = self._expected is not None
         residual = placed.values - (model if self._expected is None else self._expected[layer.box])
-        slack, peak, used = self._slack[layer.box], float(layer.psf.values.max()), slice(None)
+        slack, peak, used = self._slack[layer.box], float(layer.psf.values.max()), np.array(True)
         if placed.weights is not None:
             roots = np.sqrt(placed.weights)
             residual, slack, used = residual * roots, slack * roots, sample(roots) > 0
@@ -119,7 +119,7 @@ class Judge:
     def _trails(
         self, residual: np.ndarray, known: np.ndarray, slack: np.ndarray, peak: float, sigma: float
     ) -> np.ndarray:
-        """The pixels of blocks that are too bright without the ``known`` outliers, and of the blocks that continue them."""
+        """The pixels of blocks that are too bright without the ``known`` outliers, or continue such blocks."""
         kept = residual.take(known)
         residual.put(known, 0)
         means = _block_means(residual)

@@ -92,7 +92,5 @@ def per_frame(values: Sequence[Value], what: str, names: Sequence[str], shared: 
         return [values[0]] * len(names)
     if len(values) != len(names):
         left = f"{names[len(values)]} has none" if len(values) < len(names) else f"the last is {names[-1]}"
-        raise ValueError(
-            f"{what} has {len(values)} items for {len(names)} frames: {left}. Pass one for each, or one for all"
-        )
+        raise ValueError(f"{what} has {len(values)} items for {len(names)} frames: {left}. Pass one for each")
     return values

@@ -13,9 +13,9 @@ from ..psf.kernel import PSF
 from .exposure import Exposure, LeftOut
 from .noise import noise_of
 from .registration import warps
-from .registration.fitting import fit
+from .registration.fitting import Fit, fit
 from .registration.matching import SAME_SCENE, Match, Matcher
-from .registration.view import View, overlap
+from .registration.view import View
 from .registration.warps import Resampled, Warp
 from .repairs import Repaired
 from .source import NoPSF, Pixels, Source, naming
@@ -53,11 +53,11 @@ def _examined(source: Source, pixels: Pixels, options: Options) -> tuple[Exposur
     )
     dtype = checks.float_type(pixels.values.dtype)
     if options.auto_mask:
-        read = Repaired.of(read, pixels, psfs)  # type: ignore[assignment]
+        read = Repaired.of(read, pixels, psfs)
         pixels = read().cleaned()
     noises = [
         noise_of(
-            np.require(values, dtype, "CA"),
+            np.require(values, dtype, ["C", "A"]),
             None if pixels.weights is None else np.require(pixels.weights[c], float, "C"),
         )
         for c, values in enumerate(pixels.values)
@@ -128,7 +128,7 @@ class Survey:
 
     def shows_a_scene(self) -> bool:
         """Whether the reference is more than noise."""
-        return self._matcher is None or self._matcher.shows_a_scene()
+        return self._matcher is None or self._matcher.shows_a_scene
 
     def __call__(self, source: Source) -> Exposure | LeftOut:
         """Examine another frame."""
@@ -219,7 +219,7 @@ class Survey:
         return best
 
     def _refined(self, original: _Frame, warp: Warp | None, best: tuple[_Frame, Match]) -> tuple[_Frame, Match]:
-        """The frame through this warp, once its pixels have corrected that; or the ``best`` so far, if that is better."""
+        """The frame through this warp, which its pixels correct; or the ``best`` so far, if that is better."""
         found = best
         for _ in range(_MOST_REFINEMENTS):
             if warp is None or self._matcher is None:
@@ -240,24 +240,28 @@ class Survey:
         offset = match.fit.shift - match.fit.strain @ match.fit.middle
         return Warp(self.shape, np.eye(2) + match.fit.strain, offset, "its pixels")
 
+    def _by_channel(self, frame: _Frame, match: Match, offset: np.ndarray) -> list[Fit | None]:
+        """The fit of each channel. A frame without a scene has none so far, but still has a sky."""
+        count, moves = len(frame.exposure.psfs), self._align and match.fit is not None
+        if self._matcher is None or (match.fit and count == 1):
+            return [match.fit] * count
+        boxes = match.boxes or self._matcher.shared_boxes(offset)
+        return [fit(self._reference.channel(index), frame.channel(index), boxes, moves) for index in range(count)]
+
     def _related(self, frame: _Frame, match: Match, shift: np.ndarray, has_sky: bool) -> Exposure | LeftOut:
         """A transparency or a sky that does not differ significantly from the reference's is taken to be the same."""
         own, ours, offset = frame.exposure, self.reference, np.rint(shift).astype(int)
         if np.any(np.abs(offset) >= self.shape):
             return LeftOut(own.name, f"it lies outside the field of {ours.name}")
-        ratio, boxes = own.gain / ours.gain, match.boxes or overlap(self.shape, offset)
+        ratio = own.gain / ours.gain
         if self._options.normalize and match.fit:
             ratio = match.fit.gain.unless_near(1.0, _LEAST_GAIN)
         if has_sky:
             skies = [sky - ratio * (self._sky or 0.0) for sky in own.skies]
         else:
-            fits = [match.fit] if match.fit and len(own.psfs) == 1 else []
-            fits = fits or [
-                self._matcher
-                and fit(self._reference.channel(c), frame.channel(c), boxes, bool(match.fit) and self._align)
-                for c in range(len(own.psfs))
+            skies = [
+                each.sky(ratio).unless_near(0.0) if each else 0.0 for each in self._by_channel(frame, match, offset)
             ]
-            skies = [found.sky(ratio).unless_near(0.0) if found else 0.0 for found in fits]
         psfs = tuple(_moved(psf, shift - offset) for psf in own.psfs)
         return dataclasses.replace(
             own, psfs=psfs, gain=ratio * ours.gain, skies=tuple(skies), shift=own.shift + shift, offset=offset

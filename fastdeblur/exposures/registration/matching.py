@@ -12,6 +12,7 @@ from .view import Box, View, overlap
 
 _FIRST_PIXELS, _GROWTH = 1 << 16, 2  # in the first window; and the ratio of the sides of one window to the last's
 _PRECISE = 0.025  # pixels: the standard error at which a shift is settled
+_FAINTEST = 5.5  # standard errors; noise reaches 5 in a large frame
 SAME_SCENE = 0.8  # the least agreement of two frames whose correlation has no distinct peak
 
 
@@ -51,10 +52,11 @@ class Matcher:
         while self._boxes[-1] != whole:
             self._boxes.append(_richest(reference, side := _GROWTH * side))
         self._spectra: dict[int, Spectrum] = {}
-
-    def shows_a_scene(self) -> bool:
-        """Whether the reference is more than noise."""
-        return Spectrum(self.reference, self._boxes[-1], self.reference.shape).shows_a_scene()
+        spectrum = Spectrum(reference, whole, reference.shape)
+        #: Whether the reference is clearly more than noise.
+        self.shows_a_scene = spectrum.shows_a_scene()
+        if not self.shows_a_scene and spectrum.highest() < _FAINTEST:  # then no window can settle a shift
+            del self._boxes[1:]
 
     def _search(self, frame: View, index: int, start: np.ndarray) -> tuple[tuple[Box, Box], bool, bool]:
         """The parts of two windows that coincide; whether that peak is distinct; and whether either shows a scene."""
@@ -71,12 +73,17 @@ class Matcher:
         has_scene = is_distinct or self._spectra[index].shows_a_scene() or own.shows_a_scene()
         return (_at(corner, ours), _at(moved, theirs)), is_distinct, has_scene
 
+    def shared_boxes(self, offset: np.ndarray, index: int = 0) -> tuple[Box, Box]:
+        """What a frame at this whole shift has of the first window, or of a later one; and where it has that."""
+        runs = zip(self._boxes[index], overlap(self.reference.shape, offset)[0], strict=True)
+        ours = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in runs)
+        return ours, _at(offset, ours)
+
     def at(self, frame: View, offset: np.ndarray, moves: bool) -> Match:
         """The match without a search: at this whole shift, or if it ``moves`` within a pixel or two of it."""
-        best, shared = Match(None), overlap(frame.shape, offset)[0]
-        for box in self._boxes:
-            ours = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, shared, strict=True))
-            found = fit(self.reference, frame, boxes := (ours, _at(offset, ours)), moves)
+        best = Match(None)
+        for index in range(len(self._boxes)):
+            found = fit(self.reference, frame, boxes := self.shared_boxes(offset, index), moves)
             if found and found.agreement > SAME_SCENE:
                 best = Match(found, boxes)
                 if found.shift_error < _PRECISE:

@@ -50,10 +50,17 @@ class Spectrum:
         self.modes *= limits / np.maximum(sizes, limits)
 
     def shows_a_scene(self) -> bool:
-        """Whether the power that the PSF passes is clearly more than the noise's."""
+        """Whether the power that the PSF passes is clearly more than the noise's, or one source stands out."""
         passed = np.abs(self.blur) ** 2
         power = np.sum(np.abs(self.modes) ** 2 * passed, dtype=float) / np.prod(self.shape)
-        return bool(power > 1.1 * passed.sum() + _STRUCTURE * np.sqrt(np.sum(passed**2)))  # σ may be 5% off
+        if power > 1.1 * passed.sum() + _STRUCTURE * np.sqrt(np.sum(passed**2)):  # σ may be 5% off
+            return True
+        return self.highest() > _STRUCTURE
+
+    def highest(self) -> float:
+        """The significance of the brightest point source, in standard errors."""
+        matched = scipy.fft.irfftn(self.modes * self.blur.conj(), self.shape)
+        return float(matched.max()) / (spread(sample(matched)) or math.inf)
 
 
 def _highest_frequencies(shape: tuple[int, ...]) -> Box:

@@ -76,9 +76,9 @@ class View:
     def _cut(self, box: Box) -> Window:
         channels = self._values[(slice(None), *box)]
         grey = channels[0] if len(channels) == 1 else channels.mean(0, float)
-        holes = (
-            np.zeros(grey.shape, bool) if self._weights is None else (self._weights[(slice(None), *box)] <= 0).any(0)
-        )
+        holes = np.zeros(grey.shape, bool)
+        if self._weights is not None:
+            holes |= (self._weights[(slice(None), *box)] <= 0).any(0)
         level = median(sample(grey)[~sample(holes)])
         values = np.multiply(np.subtract(grey, level, dtype=float), 1 / self.noise, order="C").astype(np.float32)
         values[holes] = 0

@@ -67,7 +67,7 @@ def _with_its_psf(image: ImageFile, settings: Settings, index: int, names: Seque
             and not stacking_axes(image)
             and "S" not in image.axes
         ):
-            plane = frames.per_frame(companions.loaded(stored).data, "it", names)[index]  # type: ignore[arg-type]
+            plane = frames.per_frame(companions.loaded(stored).data, "it", names)[index]
             psf = Source(psf.path, str(index), dataclasses.replace(stored, data=plane, axes=stored.axes[1:]))
     return dataclasses.replace(settings, psf=psf)
 

@@ -32,7 +32,7 @@ def described(frame: Used | LeftOut) -> Record:
     if isinstance(frame, LeftOut):
         return {"input": frame.name, "used": False, "note": frame.cause}
     own = frame.exposure
-    numbers = own.fwhm, frame.weight, own.sigma, own.gain, np.mean(own.skies)
+    numbers = own.fwhm, frame.weight, own.sigma, own.gain, float(np.mean(own.skies))
     return {
         "input": own.name,
         "used": True,
@@ -94,7 +94,7 @@ def _stored(image: np.ndarray, problem: Problem, scale: Calibration, path: Path)
 
 
 def write(draft: Path, path: Path, combined: Combined, record: Record, problem: Problem, scale: Calibration) -> None:
-    """``problem`` is that of the first frame that was used. The images of ``combined`` have a first axis of channels."""
+    """``problem`` is that of the first frame that was used. The images have a first axis of channels."""
     image, data = problem.image, _stored(combined.result.image, problem, scale, path)
     if registry.format_of(path) is not registry.FITS:
         registry.write(draft, Output(path, image, data, record, {}))

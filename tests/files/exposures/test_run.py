@@ -126,7 +126,8 @@ def test_real_exposures_are_found_aligned_and_lose_noise(data, tmp_path):
     frames = [fits.getdata(path)[200:520, 300:620] for path in paths]
     for index, frame in enumerate(frames):
         fits.writeto(tmp_path / f"{index}.fits", frame)
-    assert main(["combine", str(tmp_path), "-o", str(out := tmp_path / "out/both.fits"), "--target", "3"]) == 0
+    out = tmp_path / "out/both.fits"
+    assert main(["combine", str(tmp_path), "-o", str(out), "--target", "3"]) == 0
     table = fits.getdata(out, "INPUTS")
     assert np.abs([table["SHIFT_X"], table["SHIFT_Y"]]).max() < 0.2 and np.allclose(table["TRANSPARENCY"], 1, 0.05)
     combined, alone = (np.median(np.abs(np.diff(each.astype(float)))) for each in (fits.getdata(out), frames[0]))
