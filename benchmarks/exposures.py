@@ -123,7 +123,7 @@ def quality():
 
 
 def shifts():
-    for brightest in (3000, 300, 150):
+    for brightest in (3000, 600, 300, 150):
         worst = max(shift_error(brightest, seed=seed) for seed in range(4))
         print(f"brightest star {brightest * fd.moffat_psf(4, 3).max():.0f} σ at its peak: {worst:.2f} pixels at worst")
 

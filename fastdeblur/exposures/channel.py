@@ -146,7 +146,8 @@ def _linear(scene: Scene, frame: Reduced, plan: Plan, options: Options, pilot: f
         warnings += (stopped_short(steps),)
     if diagnose.gives_advice(options) and decision.noise:
         warnings += diagnose.about_rings(plan, prepared.frame, image, decision.noise.restored)
-    found = decision.noise.sigma if decision.noise else sigma / units.sigma
+    # For a target, the survey does not set hot pixels aside.
+    found = decision.noise.sigma if decision.noise and not options.target else sigma / units.sigma
     dof = scene.fitted_share(lam) * prepared.frame.pixels
     result = Result(image, lam / units.lam, found, dof, scene.grid.boundary, "cg", steps, converged)
     return plan.for_caller(prepared, decision, result, options, warnings)
@@ -209,7 +210,7 @@ def restore(layers: list[Layer], options: Options, sigma: float, place: Workplac
     errors = None
     if with_errors and is_linear(options):
         with np.errstate(divide="ignore"):
-            variance = result.sigma**2 / frame.weights.astype(float)
+            variance = sigma**2 / frame.weights.astype(float)
         weights = np.where(coverage == 0, 0, frame.pixels[1])
         errors = np.sqrt(restored_variance(plan, result.lam, result.boundary, variance, weights, options.workers))
     return Channel(result, scene.layers, mean, errors, dataclasses.replace(options, target=plan.options.target))

@@ -132,3 +132,12 @@ def test_real_exposures_are_found_aligned_and_lose_noise(data, tmp_path):
     assert np.abs([table["SHIFT_X"], table["SHIFT_Y"]]).max() < 0.2 and np.allclose(table["TRANSPARENCY"], 1, 0.05)
     combined, alone = (np.median(np.abs(np.diff(each.astype(float)))) for each in (fits.getdata(out), frames[0]))
     assert combined < 0.75 * alone
+
+
+def test_fluxes_per_beam_are_converted_to_the_targets_beam(field):
+    for name, width in zip(NAMES, WIDTHS, strict=True):
+        with fits.open(name, "update") as hdus:
+            hdus[0].data = (hdus[0].data - 100) * width**2
+            hdus[0].header["BUNIT"] = "Jy/beam"
+    assert combine("--target", "3.5") == 0
+    assert rms(fits.getdata("out.fits") / 3.5**2 - (field.seen(3.5) - 100)) < 1
