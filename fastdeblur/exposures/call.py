@@ -119,10 +119,11 @@ def combine(
     --------
     >>> import fastdeblur as fd
     >>> rng = np.random.default_rng(0)
-    >>> truth, psfs = fd.cmb.exponential_sky((96, 96), rng=rng), [fd.gaussian_psf(fwhm) for fwhm in (3, 6, 8)]
+    >>> truth = fd.cmb.exponential_sky((96, 96), rng=rng)
+    >>> psfs = [fd.motion_psf(9, angle) for angle in (0, 60, 120)]
     >>> frames = [rng.normal(fd.blur(truth, psf), 0.02) for psf in psfs]
-    >>> errors = [np.std(found.image - truth) for found in (fd.combine(frames, psfs), fd.deblur(frames[0], psfs[0]))]
-    >>> bool(errors[0] < errors[1])
+    >>> combined, alone = fd.combine(frames, psfs), fd.deblur(frames[0], psfs[0])
+    >>> bool(np.std(combined.image - truth) < 0.7 * np.std(alone.image - truth))
     True
     """
     if unknown := sorted(options.keys() - _OPTIONS.keys()):
