@@ -91,3 +91,12 @@ def test_sphere(options):
     sky = np.random.default_rng(0).normal(size=(3, 12 * 64**2)) + np.array([[5], [0], [0]])
     result = fd.sphere.deblur(sky, 300, 30, **options)
     assert result.image[0].mean() == pytest.approx(5, abs=0.02) and np.allclose(result.sigma, 1, atol=0.02)
+
+
+def test_align():
+    import scipy.ndimage
+
+    rng, scene = np.random.default_rng(0), np.zeros((128, 128))
+    scene[tuple(rng.integers(20, 108, (2, 30)))] = rng.uniform(2e3, 2e4, 30)
+    frames = [rng.normal(scipy.ndimage.rotate(fd.blur(scene, PSF), angle, reshape=False), 1) for angle in (0, 20)]
+    assert "resampled" in fd.combine(frames, PSF).reasons[1]

@@ -4,7 +4,7 @@ import re
 
 #: The extra that brings each package.
 _EXTRAS = (
-    {"dask": "dask", "distributed": "dask", "ducc0": "sphere"}
+    {"dask": "dask", "distributed": "dask", "ducc0": "sphere", "astroalign": "align", "reproject": "align"}
     | dict.fromkeys(("astropy", "matplotlib", "PIL", "tifffile", "tqdm", "zarr"), "cli")
     | dict.fromkeys(("liffile", "mrc", "nd2", "pylibCZIrw"), "microscopy")
 )
@@ -12,10 +12,8 @@ _EXTRAS = (
 #: How the messages of the solvers name their arguments. Those of ``files`` put settings in backticks.
 _ARGUMENTS = (
     (r"(?<!`)\b(nonnegative|poisson)=True", r"--\1"),
-    (r"(?<!`)\b(target|center|background)='(\w+)'", r"--\1 \2"),
-    (r"(?<!`)\bpenalty='tv'", "--penalty tv"),
+    (r"(?<!`)\b(target|center|background|penalty|mask)='(\w+)'", r"--\1 \2"),
     (r"(?<!`)\bbackground=", "--background"),
-    (r"(?<!`)\bmask='auto'", "--mask auto"),
     (r"through measure_psf", "to --measure-psf"),
 )
 

@@ -9,8 +9,8 @@ import scipy.optimize
 import fastdeblur as fd
 from benchmarks import cases
 
-from ..surveyed import warns
 from ..dense import blur_matrix, distance
+from ..surveyed import warns
 
 MOFFAT = fd.moffat_psf(4.5, shape=(101, 101))
 

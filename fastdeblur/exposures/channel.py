@@ -1,0 +1,216 @@
+"""Restore one channel of the frames: reject outliers, choose λ on the reduced frame, and solve."""
+
+import collections
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..blurs.invariant import InvariantBlur
+from ..common.options import Options, Rule
+from ..common.result import Result
+from ..diagnostics.findings import findings
+from ..operators.hole_fill import smooth_fill
+from ..pipeline import diagnose
+from ..pipeline.choose import choose
+from ..pipeline.frame_evidence import FrameEvidence
+from ..pipeline.plan import Plan
+from ..pipeline.variance import restored_variance
+from ..runtime import progress
+from ..solvers.methods import is_linear
+from ..solvers.stopping import stopped_short
+from .counts import Counts
+from .exposure import Layer
+from .plain_mean import plain_sums
+from .reduction import Reduced, Reduction, blurred
+from .rejection import Judge
+from .scene import Grid, Scene
+from .workplace import Workplace
+
+_SINGLE_RANGE = 1e4  # the largest value over the noise at which float32's rounding stays hidden
+_MOST_TESTS = 3  # of the frames against the estimate
+#: A rule's λ stops at a step of this share of the restored noise, or after so many steps.
+_HIDDEN, _MOST_STEPS = 0.2, 6
+#: A given λ stops when the last quarter of the steps has changed the image by this share of its contrast. The scene
+#: beyond an unknown boundary converges slowly, and the size of its pad changes the result by more than this anyway.
+_EXACT, _EXACT_IF_UNKNOWN = 1e-6, 2e-4
+
+
+class Channel(NamedTuple):
+    """A result; the layers with their rejected pixels; the plain mean; and the standard error, if it is wanted."""
+
+    result: Result
+    layers: list[Layer]
+    mean: np.ndarray
+    errors: np.ndarray | None
+    options: Options  #: with the target that was chosen
+
+
+def _start(
+    layer: Layer, image: np.ndarray, holes: np.ndarray, grid: Grid, options: Options
+) -> tuple[np.ndarray, float]:
+    """The scene that the first frame shows by itself, beyond its edges too; and its automatic λ."""
+    own = Options(boundary=grid.boundary, penalty=options.quadratic_penalty, workers=options.workers)
+    psf = dataclasses.replace(layer.psf, pads=tuple(np.subtract(grid.shape, layer.shape).tolist()))
+    plan = Plan(InvariantBlur(layer.shape, psf), image.dtype, own)
+    prepared = plan.prepare(image, own, holes)
+    with FrameEvidence(plan, prepared.frame, own) as evidence:
+        decision = choose(evidence, own)
+    scene = plan.solvers.on(decision.route).scene(prepared.frame, decision, own).image
+    return scene * prepared.units.restored, float(decision.lam) * math.sqrt(layer.weight)
+
+
+def _first_frame(layer: Layer, trimmed: np.ndarray, judge: Judge) -> np.ndarray:
+    """With the trimmed mean in place of its holes and outliers."""
+    values, weights = placed = layer.placed(trimmed.dtype)
+    outliers = judge.outliers(layer, placed, values)
+    values.flat[outliers] = trimmed.flat[outliers]
+    return values if weights is None else np.where(weights > 0, values, trimmed)
+
+
+def _rms(values: np.ndarray) -> float:
+    return math.sqrt(np.mean(np.square(values)))
+
+
+def _until_hidden(scene: Scene, lam: float, pilot: float, sigma: float) -> Iterator[np.ndarray]:
+    """The estimates, until the noise hides what is left. The scene comes from a step at the ``pilot`` λ."""
+    frame, noise = scene.grid.frame, sigma * scene.noise_gain(lam)
+    before = scene.values + (scene.completed(lam) - scene.completed(pilot))  # what λ alone changes needs no pass
+    for estimate in itertools.islice(scene.steps(lam, many=False), _MOST_STEPS + 1):
+        yield estimate
+        if _rms(estimate[frame] - before[frame]) <= _HIDDEN * noise:
+            return
+        before = estimate
+
+
+def _until_converged(scene: Scene, lam: float) -> Iterator[np.ndarray]:
+    """The estimates, until they are the objective's minimum."""
+    frame, before, due = scene.grid.frame, scene.values, 0
+    share = _EXACT_IF_UNKNOWN if scene.grid.boundary == "unknown" else _EXACT
+    for steps, estimate in enumerate(scene.steps(lam, many=True)):
+        yield estimate
+        if steps == due:
+            contrast = max(float(estimate[frame].std()), 1e-6 * _rms(estimate[frame]))
+            if steps and _rms(estimate[frame] - before[frame]) <= share * contrast:
+                return
+            before, due = estimate, max(4 * steps // 3, steps + 1 + 4 * (scene.grid.boundary == "unknown"))
+
+
+def _follow(estimates: Iterator[np.ndarray], options: Options, shown: "Shown") -> tuple[int, bool]:
+    """Report each step. Return their number, and whether they came to their own end."""
+    steps = 0
+    for steps, estimate in enumerate(estimates):
+        progress.step()
+        try:
+            if options.callback:
+                options.callback(shown(estimate))
+        except StopIteration:
+            return steps, False
+        if steps >= options.max_iterations:
+            return steps, False
+    return steps, True
+
+
+class Shown:
+    """Takes the scene to the caller's image: through the target, and with NaN where the plan leaves it."""
+
+    def __init__(self, scene: Scene, plan: Plan, blank: np.ndarray | None) -> None:
+        self._scene, self._target, self._dtype, self._blank = scene, plan.options.target, plan.dtype, blank
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        scene = self._scene
+        image = blurred(scene, values, self._target.psf) if self._target else values[scene.grid.frame]
+        return (image if self._blank is None else np.where(self._blank, np.nan, image)).astype(self._dtype, order="C")
+
+
+def _linear(scene: Scene, frame: Reduced, plan: Plan, options: Options, pilot: float, sigma: float) -> Result:
+    """The pipeline chooses λ on the reduced frame. The solve is that of all frames."""
+    prepared = plan.prepare(frame.image, options, *frame.pixels)
+    scaled, units = prepared.options(options), prepared.units
+    with FrameEvidence(plan, prepared.frame, scaled) as evidence:
+        decision = choose(evidence, scaled)
+    lam = float(decision.lam * units.lam) if options.lam is None else options.lam
+    # The λ that holds a target is too small to complete the frames with, and is applied only to the last solve.
+    filling = max(lam, pilot) if options.target and options.rule is Rule.AUTO else lam
+    estimates = _until_hidden(scene, filling, pilot, sigma) if options.lam is None else _until_converged(scene, lam)
+    steps, converged = _follow(estimates, options, Shown(scene, plan, prepared.blank))
+    image = Shown(scene, plan, None)(scene.completed(lam) / units.restored)
+
+    warnings = decision.warnings
+    if diagnose.reports_defects(options):
+        warnings += findings(evidence.defects.flagged)
+    if not converged and steps >= options.max_iterations:
+        warnings += (stopped_short(steps),)
+    if diagnose.gives_advice(options) and decision.noise:
+        warnings += diagnose.about_rings(plan, prepared.frame, image, decision.noise.restored)
+    # For a target, the survey does not set hot pixels aside.
+    found = decision.noise.sigma if decision.noise and not options.target else sigma / units.sigma
+    dof = scene.fitted_share(lam) * prepared.frame.pixels
+    result = Result(image, lam / units.lam, found, dof, scene.grid.boundary, "cg", steps, converged)
+    return plan.for_caller(prepared, decision, result, options, warnings)
+
+
+def _reject(scene: Scene, reduction: Reduction, pilot: float) -> None:
+    """Improve the estimate, and test the frames against it. Once a trail is out of it, the trail's wings show."""
+    before, working = np.zeros(len(scene.layers)), scene.dtype
+    for _ in range(_MOST_TESTS):
+        image, scene.values = reduction.frame().image, scene.completed(pilot)
+        model = reduction.model()
+        judge = Judge.strict(model.astype(working), (image - model).astype(working), reduction.psf)
+        scene.compare(judge if len(scene.layers) > 1 else None)
+        counts = np.array([layer.rejected.size for layer in scene.layers])
+        if np.max(counts - before) < max(model.shape):
+            return
+        before = counts
+
+
+def _started(layers: list[Layer], options: Options, place: Workplace) -> tuple[Scene, float, np.ndarray, np.ndarray]:
+    """A first scene that has met all frames; a λ that suits it; the plain mean; and the coverage."""
+    first = layers[0]
+    grid = Grid(first.shape, [layer.psf for layer in layers], options.boundary or "unknown")
+    peak = np.abs(first.placed(first.exposure.dtype).values).max()
+    is_single = options.lam is None and 1e-30 < first.sigma < 1e20 and peak < _SINGLE_RANGE * first.sigma
+    working = np.dtype(np.float32 if is_single else np.float64)
+
+    sums = place.total(plain_sums(layers, working), layers)
+    mean, coverage, holes = sums.mean(), sums.coverage, sums.count == 0
+    trimmed = smooth_fill(sums.trimmed(first.sigma), ~holes, tuple(range(holes.ndim)))
+    del sums
+    judge = Judge.cautious(layers, trimmed) if len(layers) > 1 else None
+    start, pilot = _start(first, _first_frame(first, trimmed, judge) if judge else trimmed, holes, grid, options)
+    scene = Scene(layers, grid, start, options.quadratic_penalty, working, place)
+    scene.compare(judge)
+    return scene, pilot, mean, coverage
+
+
+def restore(layers: list[Layer], options: Options, sigma: float, place: Workplace, with_errors: bool) -> Channel:
+    """The first layer is the reference's. ``sigma`` is the noise of a frame whose w is 1."""
+    scene, pilot, mean, coverage = _started(layers, options, place)
+    reduction = Reduction(scene, coverage)
+    _reject(scene, reduction, pilot)
+
+    is_exact = is_linear(options) and options.method in ("auto", "cg")
+    own = dataclasses.replace(options, center=None, normalize=True, auto_mask=False)
+    if is_exact:
+        own = dataclasses.replace(own, boundary=scene.grid.boundary)
+    else:
+        collections.deque(_until_hidden(scene, pilot, pilot, sigma), maxlen=0)
+    frame = reduction.frame()
+    counts = Counts.of(scene, frame) if options.poisson else None
+    frame, own = (counts.frame, counts.options(own)) if counts else (frame, own)
+    plan = frame.plan(np.result_type(*{layer.exposure.dtype for layer in layers}), own)
+    own = plan.check(plan.options)
+    result = _linear(scene, frame, plan, own, pilot, sigma) if is_exact else plan.solve(frame.image, own, *frame.pixels)
+    result = counts.result(result, scene.weight) if counts else result
+    result = dataclasses.replace(result, psf=frame.psf, warnings=plan.warnings(own) + result.warnings)
+
+    errors = None
+    if with_errors and is_linear(options):
+        with np.errstate(divide="ignore"):
+            variance = sigma**2 / frame.weights.astype(float)
+        weights = np.where(coverage == 0, 0, frame.pixels[1])
+        errors = np.sqrt(restored_variance(plan, result.lam, result.boundary, variance, weights, options.workers))
+    return Channel(result, scene.layers, mean, errors, dataclasses.replace(options, target=plan.options.target))
