@@ -28,11 +28,13 @@ plugins:
             heading_level: 3
 nav:
   - index.md
+  - restore.md
   - gallery.md
   - Restoring:
       - choosing.md
       - beams.md
       - psfs.md
+      - adaptive.md
       - constraints.md
       - combine.md
       - sphere.md

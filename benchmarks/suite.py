@@ -1,8 +1,21 @@
 """The asv suite. A larger ``track_`` value is worse, so ratios are ours over theirs."""
 
+import fastdeblur as fd
 from fastdeblur.runtime.timing import median_times
 
-from . import cases, contests, large_files, quality, resources, stacks
+from . import (
+    adaptive,
+    blind_psfs,
+    cases,
+    contests,
+    exposures,
+    large_files,
+    quality,
+    resources,
+    restore,
+    stacks,
+    star_psfs,
+)
 
 
 def _ratio(calls, rival):
@@ -159,14 +172,75 @@ class Memory:
     track_images_at_peak.unit = "images"
 
 
-class Quality:
-    params, param_names, timeout = list(quality.FIGURES), ["figure"], 600
+class _Figures:
+    """Subclasses name a table of ``figures``, each a function that returns a number."""
+
+    param_names, timeout = ["figure"], 900
 
     def setup(self, figure):
-        self.value = float(quality.FIGURES[figure]())  # here, because missing data skip a benchmark only in set-up
+        self.value = float(self.figures[figure]())  # here, because missing data skip a benchmark only in set-up
 
     def track_figure(self, figure):
         return self.value
+
+
+class Quality(_Figures):
+    figures = quality.FIGURES
+    params = list(figures)
+
+
+class FindingPSFs(_Figures):
+    figures = {
+        "stars, error with 3% of NaN": lambda: star_psfs.missing_pixels(0.03),
+        "stars, error of a grid": lambda: star_psfs.varying_psf()["field"],
+        "stars, seconds at 1024²": star_psfs.cpu_seconds,
+        "bead, error": star_psfs.widefield_bead,
+        "Levin, worst error over the measured kernel's": lambda: max(
+            blind_psfs.outcome(case).ratio for case in blind_psfs.levin_cases()
+        ),
+        "photograph, seconds at 256²": lambda: blind_psfs.cpu_seconds(cases.levin(1).image),
+        "photograph, seconds at 12 megapixels": lambda: blind_psfs.cpu_seconds(
+            blind_psfs.large_case().image, channel_axis=-1
+        ),
+    }
+    params = list(figures)
+
+
+class MicroscopePSF:
+    params, param_names = [None, 1.0], ["pinhole"]
+
+    def time_psf(self, pinhole):
+        fd.microscope_psf((33, 65, 65), (0.2, 0.08, 0.08), na=1.4, wavelength=0.52, pinhole=pinhole)
+
+
+class Adaptive(_Figures):
+    figures = {
+        "loss to TV in dB": lambda: -adaptive.gain_over_tv(),
+        "time over wiener": adaptive.time_over_wiener,
+        "memory in images": adaptive.memory_in_images,
+    }
+    params = list(figures)
+
+
+class Restore(_Figures):
+    figures = {
+        **{f"{name}, loss in dB": lambda name=name: -restore.standing(name)[0] for name in restore.SCENES},
+        "star field, error": lambda: restore.star_field()["error"],
+        "time over wiener": restore.time_over_wiener,
+        "memory in images": restore.memory_in_images,
+        "seconds for 12 megapixels": restore.seconds_for_a_jpeg,
+    }
+    params = list(figures)
+
+
+class Combine(_Figures):
+    figures = {
+        "loss to the plain mean in dB": lambda: -exposures.seeing_gain(),
+        "shift error in pixels": exposures.shift_error,
+        "an added frame, over wiener": lambda: (lambda each, _, wiener: each / wiener)(*exposures.cost_of_a_frame()),
+        "memory for 32 frames, in frames": lambda: exposures.peak_memory(32),
+    }
+    params = list(figures)
 
 
 class Matching(_Contest):

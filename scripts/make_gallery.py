@@ -5,15 +5,18 @@ import tempfile
 import warnings
 
 import numpy as np
+import skimage.data
+import tifffile
 from astropy.io import fits
 from astropy.wcs import WCS
-from matplotlib.colors import PowerNorm
+from matplotlib.colors import AsinhNorm, PowerNorm
 from matplotlib.figure import Figure
 from PIL import Image
 
 import fastdeblur as fd
-from benchmarks import cases
+from benchmarks import adaptive, cases
 from fastdeblur.cli import main as command
+from fastdeblur.common import light
 from fastdeblur.plotting.canvas import sky_stretch
 
 
@@ -30,12 +33,44 @@ def own_range(image: np.ndarray) -> PowerNorm:
     return PowerNorm(0.5, np.percentile(image, 10), np.percentile(image, 99.8))
 
 
+def _shaken_picture(folder: str) -> str:
+    """A camera's JPEG of a sharp photograph, under one of Levin's measured shakes."""
+    case = adaptive.observed(light.to_linear(skimage.data.astronaut() / 255), cases.centred_psf(cases.levin(1)), 2e-3)
+    stored = np.rint(255 * light.to_encoded(case.image.clip(0, 1))).astype(np.uint8)
+    Image.fromarray(stored).save(name := f"{folder}/shaken.jpg", quality=95)
+    return name
+
+
+def restored() -> None:
+    """Before and after ``restore``. Stars have one stretch; the nucleus is scaled to its own range."""
+    data, optics = cases.data_folder(), {"na": 1.45, "wavelength": "461nm", "voxel": "300,130nm"}
+    with tempfile.TemporaryDirectory() as folder:
+        cluster, nucleus, picture = (
+            data / "fits/formats/m13.fits",
+            data / "micro3d/dapi_001.tif",
+            _shaken_picture(folder),
+        )
+        before = fits.getdata(cluster), tifffile.imread(nucleus), np.asarray(Image.open(picture))
+        inputs = (cluster, "a.fits", {}), (nucleus, "b.tif", optics), (picture, "c.png", {})
+        after = [fd.restore_file(source, f"{folder}/{name}", **settings).image for source, name, settings in inputs]
+    figure, stretch = Figure(figsize=(9, 6.3), layout="constrained"), AsinhNorm(150, vmin=110, vmax=3000)
+    titles = ("M13", "a widefield stack", "a simulated shake"), ("no flags", "given its optics", "no flags")
+    for panels, (field, stack, photograph), names in zip(figure.subplots(2, 3), (before, after), titles, strict=True):
+        panels[0].imshow(field[80:220, 80:220], cmap="magma", norm=stretch, origin="lower")
+        panels[1].imshow(plane := stack[20, 60:161], cmap="gray", vmin=0, vmax=np.percentile(plane, 99.8))
+        panels[2].imshow(photograph[10:270, 90:350])
+        for panel, name in zip(panels, names, strict=True):
+            panel.set_title(name if field is before[0] else f"restore, {name}", fontsize=11)
+            panel.set_axis_off()
+    figure.savefig("docs/images/restored.jpg", dpi=110, pil_kwargs={"quality": 90})
+
+
 def stars() -> None:
     image = fits.getdata(cases.data_folder() / "fits/muse/IMAGE-HDFS-1.34.fits", "DATA")
     psf, box = fd.measure_psf(image), np.s_[50:170, 40:160]
     results = {"MUSE": image, "the default": fd.deblur(image, psf).image}
     results['target="auto"'] = fd.deblur(image, psf, target="auto").image
-    results["nonnegative=True"] = fd.deblur(image, psf, nonnegative=True, background="auto").image
+    results["restore"] = fd.restore(image).image
     draw("stars", {name: each[box] for name, each in results.items()}, lambda _: sky_stretch(3 * image[box]))
 
 
@@ -94,5 +129,5 @@ def sky() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for picture in (stars, subaru, counts, stack, sky):
+    for picture in (restored, stars, subaru, counts, stack, sky):
         picture()

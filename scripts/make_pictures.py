@@ -1,4 +1,4 @@
-"""Redraw the photographs in docs/images. Run it from the repository's root: ``python -m scripts.make_pictures``."""
+"""Redraw the comparison with ``wiener``. Run it from the repository's root: ``python -m scripts.make_pictures``."""
 
 import functools
 
@@ -27,7 +27,6 @@ def main() -> None:
         for mode in ("linear_ramp", "symmetric", "edge")
     )
     best = min(tried, key=case.error)
-    draw("before-after", case, {"blurred": case.image, "deblur(image, psf)": restored})
     draw("wiener-deblur", case, {"blurred": case.image, "padded wiener, tuned": best, "deblur, defaults": restored})
 
 
