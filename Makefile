@@ -38,7 +38,7 @@ test-floors:
 	$(FLOORS)/bin/python -m pip install --quiet uv pytest hypothesis
 	$(LOWEST)
 	$(FLOOR_TESTS) -k library
-	$(LOWEST) --extra cli --extra dask --extra sphere
+	$(LOWEST) --extra align --extra cli --extra dask --extra microscopy --extra sphere
 	$(FLOOR_TESTS)
 
 # The plugin in a real viewer. docs/napari.md lists the system packages that it needs.

@@ -28,12 +28,15 @@ plugins:
             heading_level: 3
 nav:
   - index.md
+  - restore.md
   - gallery.md
   - Restoring:
       - choosing.md
       - beams.md
       - psfs.md
+      - adaptive.md
       - constraints.md
+      - combine.md
       - sphere.md
       - skimage.md
       - napari.md

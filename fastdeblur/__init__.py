@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .automatic.call import restore
     from .common.result import Result
     from .common.warnings import DeblurWarning
+    from .exposures.call import combine
     from .files.call import deblur_file, restore_file
     from .psf.estimate.estimation import estimate_psf
     from .psf.grid import PSFGrid
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from .psf.stars.measurement import measure_psf
     from .runtime.memory_cache import clear_cache
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "DeblurWarning",
@@ -35,6 +36,7 @@ __all__ = [
     "blur_operator",
     "clear_cache",
     "cmb",
+    "combine",
     "deblur",
     "deblur_file",
     "deblur_tiled",
@@ -64,6 +66,7 @@ if not TYPE_CHECKING:
             "automatic.call": ["restore"],
             "common.result": ["Result"],
             "common.warnings": ["DeblurWarning"],
+            "exposures.call": ["combine"],
             "files.call": ["deblur_file", "restore_file"],
             "psf.estimate.estimation": ["estimate_psf"],
             "psf.grid": ["PSFGrid"],

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..api.deblurrer import solved
 from ..blurs.argument import PSFLike
-from ..common import checks
+from ..common import checks, containers
 from ..common.options import Callback, Options
 from ..common.result import Result
-from ..common.warnings import Notice, emit
+from ..common.warnings import Notice, Notices, emit
 from ..pipeline.arguments import checked_mask, checked_weights, split_mask
 from ..pipeline.channels import own_psfs
 from ..pipeline.plan_cache import blur_for
@@ -22,24 +22,24 @@ from ..psf.grid import PSFGrid
 from ..psf.stars.measurement import measure
 from ..tiles.large_image import Cutout
 from . import psf_search, recipe, report
-from .psf_search import Found
+from .psf_search import ESTIMATE, Found, Way
 from .subject import Subject
 from .traits import Traits
 
 
-def _found_in(channels: np.ma.MaskedArray, axis: int | None, settings: dict[str, Any]) -> Found[tuple[PSFLike, str]]:
+def _found_in(channels: np.ma.MaskedArray, axis: int | None, way: Way) -> Found[tuple[PSFLike, str]]:
     """The PSF, and where it came from. Channels are measured one by one, and share an estimate."""
-    if "estimate_psf" in settings:
+    if "estimate_psf" in way:
         guess = estimate(channels, channel_axis=0)
-        return Found((guess.psf, f"estimated: {guess.description}"), settings, guess.warnings, guess.model == "none")
-    if "psf_grid" in settings and axis is not None:
+        return Found((guess.psf, f"estimated: {guess.description}"), way, guess.warnings, guess.model == "none")
+    if "psf_grid" in way and axis is not None:
         raise ValueError("channels cannot each have a grid")
-    first = measure(channels[0], grid=settings.get("psf_grid"))
+    first = measure(channels[0], grid=way.get("psf_grid"))
     found = [first, *(measure(channel, first.psf.shape) for channel in channels[1:])]
     psf = first.psf if axis is None else np.stack([each.psf for each in found], axis)
     warnings = tuple({notice.code: notice for each in found for notice in each.warnings}.values())
     blur = PSFGrid(psf, first.nodes) if first.nodes else psf
-    return Found((blur, f"measured on {first.sources}"), settings, warnings)
+    return Found((blur, f"measured on {first.sources}"), way, warnings, stars=first)
 
 
 def _channels_first(array: Any, shape: tuple[int, ...], axis: int | None) -> Any:
@@ -48,6 +48,11 @@ def _channels_first(array: Any, shape: tuple[int, ...], axis: int | None) -> Any
         return array if array is None else array[None]
     whole = array if array.ndim == len(shape) else np.broadcast_to(np.expand_dims(array, axis), shape)
     return np.moveaxis(whole, axis, 0)
+
+
+def _finished(result: Result, image: Any, warnings: Notices, reasons: tuple[str, ...]) -> Result:
+    emit(warnings, stacklevel=3)
+    return dataclasses.replace(result, image=containers.like(image, result.image), warnings=warnings, reasons=reasons)
 
 
 def restore(
@@ -86,6 +91,7 @@ def restore(
     -------
     Result
         ``reasons`` says what was chosen and why, and ``deblur(image, result.psf, **result.options)`` repeats it.
+        ``image`` is an xarray ``DataArray`` or an astropy ``Quantity`` if the input is.
 
     Warns
     -----
@@ -119,21 +125,22 @@ def restore(
         found: Found[tuple[PSFLike, str]] | Notice = Found((psf, "as given"), {"psf": "FILE"}, ())
     else:
         usable = np.ma.array(channels, mask=False if bad is None else bad)
-        found = psf_search.search(functools.partial(_found_in, usable, axis), Subject.UNKNOWN, len(shape) == 2)
+        found = psf_search.search(
+            functools.partial(_found_in, usable, axis), Subject.UNKNOWN, [ESTIMATE] * (len(shape) == 2)
+        )
     if isinstance(found, Notice):
         result = solved(image, np.ones((1,) * len(shape)), lam=0, boundary="periodic", **shared)
-        emit([found], 2)
-        return dataclasses.replace(result, warnings=(found,), reasons=(report.sentence(found),))
+        return _finished(result, image, (found,), (report.sentence(found),))
 
     (psf, origin), middle = found.held, len(channels) // 2
     psfs = [] if axis is None else own_psfs(psf, axis, data.shape)
     own_bad, own_weights = (None if each is None else each[middle] for each in (bad, inverse_variances))
     frame = Cutout(channels[middle], own_bad, own_weights, 0.0)
     traits = Traits(frame, blur_for(psfs[middle] if psfs else psf, shape, Options()), checks.worker_count(workers))
-    options, reasons = recipe.choose(traits, Subject.UNKNOWN, "measure_psf" in found.settings)
+    options, reasons = recipe.choose(
+        traits, Subject.UNKNOWN, "measure_psf" in found.way, len(channels) > 2 and not psfs
+    )
     known = {"weights": weights} | ({} if given_mask is None else {"mask": ("auto", given_mask)})
     result = solved(image, psf, **options | known, **shared)
-    first, last = report.about_psf(origin, traits.fwhm, Subject.UNKNOWN), report.to_repeat(found.settings | options)
-    result = dataclasses.replace(result, warnings=found.warnings + result.warnings, reasons=(first, *reasons, last))
-    emit(result.warnings, 2)
-    return result
+    first, last = report.about_psf(origin, traits.fwhm, Subject.UNKNOWN), report.to_repeat(found.way | options)
+    return _finished(result, image, found.warnings + result.warnings, (first, *reasons, last))

@@ -1,12 +1,19 @@
 """Finding a PSF in the image itself: from its stars, or else from its edges. A doubtful one is not used."""
 
-from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from ..common.warnings import Notice, Notices
+from ..psf.stars.measurement import Measured
 from .subject import Subject
 
 Held = TypeVar("Held")
+#: A way to the PSF, as keywords of ``deblur_file``.
+Way = dict[str, Any]
+MEASURE: Way = {"measure_psf": True}
+ESTIMATE: Way = {"estimate_psf": True}
 
 #: The warnings under which a PSF may be too wide or plain wrong, so that deconvolving with it would make rings.
 _DOUBTS = {
@@ -21,51 +28,58 @@ _ADVICE = {
     Subject.SPECIMEN: "Pass the microscope's `na`, `wavelength` and `voxel`, or `measure_psf` with a file of beads",
     Subject.PICTURE: "If it is blurred, try `estimate_psf`, `motion` or `disk`, or crop it to a part with one blur",
 }
-_GRID = 3, 3
+_GRID, _FEWEST_FOR_A_GRID = (3, 3), 30  # five stars for each term of a quadratic
+_LEAST_VARIATION = 0.1  # rms of the nodes' PSFs about their mean; a grid takes about four times as long to solve with
 
 
 class Found(NamedTuple, Generic[Held]):
-    """A PSF in the caller's form, the options of ``fastdeblur run`` that find it, and the warnings about it."""
+    """A PSF in the caller's form, the way that found it, and the warnings about it."""
 
     held: Held
-    settings: dict[str, object]
+    way: Way
     warnings: Notices
     is_point: bool = False
+    stars: Measured | None = None
 
     def has(self, *codes: str) -> bool:
         """Whether it got one of these warnings."""
         return any(notice.code in codes for notice in self.warnings)
 
 
-def _ways(subject: Subject, is_photograph: bool) -> list[str]:
-    return ["measure_psf", *["estimate_psf"] * (is_photograph and subject is not Subject.SKY)]
+def left_alone(cause: str, advice: str) -> Notice:
+    """The warning of an image that is not restored."""
+    return Notice("not-restored", f"the image was left as it is, because {cause}. {advice}")
 
 
-def search(find: Callable[[dict[str, object]], Found[Held]], subject: Subject, is_flat: bool) -> Found[Held] | Notice:
+def search(find: Callable[[Way], Found[Held]], subject: Subject, estimates: Sequence[Way]) -> Found[Held] | Notice:
     """The first PSF that can be trusted, or else a warning that says why there is none.
 
-    ``find`` takes the settings that name a way to the PSF, and raises ``ValueError`` if that finds nothing.
-    ``is_flat`` says whether the data are one 2-D image, with or without colours.
+    ``find`` raises ``ValueError`` if a way finds nothing. The stars are tried first, and then the ``estimates``.
     """
     cause = f"it has no {subject.sources} to measure the {subject.blur} on"
-    for way in _ways(subject, is_flat):
+    for way in MEASURE, *estimates:
         try:
-            found = find({way: True})
+            found = find(way)
         except ValueError:
             continue
         doubts = [_DOUBTS[notice.code] for notice in found.warnings if notice.code in _DOUBTS]
         if not doubts and not found.is_point:
-            return _varying(find, found) if found.has("stars-disagree") else found
+            return _varying(find, found)
         cause = doubts[0] if doubts else "it looks sharp already"
-        if found.has("stars-undersampled"):
+        if not doubts or found.has("stars-undersampled"):
             break
-    return Notice("not-restored", f"the image was left as it is, because {cause}. {_ADVICE[subject]}")
+    return left_alone(cause, _ADVICE[subject])
 
 
-def _varying(find: Callable[[dict[str, object]], Found[Held]], uniform: Found[Held]) -> Found[Held]:
-    """A grid, if it explains why the stars differ."""
+def _varying(find: Callable[[Way], Found[Held]], uniform: Found[Held]) -> Found[Held]:
+    """A grid, if the stars are enough for one and show that the PSF changes across the field."""
+    if uniform.stars is None or len(uniform.stars.positions) < _FEWEST_FOR_A_GRID:
+        return uniform
     try:
-        grid = find(uniform.settings | {"psf_grid": _GRID})
+        grid = find(uniform.way | {"psf_grid": _GRID})
     except ValueError:
         return uniform
-    return uniform if grid.has("stars-disagree", *_DOUBTS) else grid
+    assert grid.stars is not None
+    mean = (psfs := grid.stars.psf).mean((0, 1))
+    varies = np.sqrt(np.mean((psfs - mean) ** 2) / np.mean(mean**2)) > _LEAST_VARIATION
+    return grid if varies and not grid.has(*_DOUBTS) else uniform

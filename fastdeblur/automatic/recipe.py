@@ -7,7 +7,7 @@ from .subject import Subject
 from .traits import Traits
 
 _NARROWEST_FOR_A_BEAM = 2.5  # pixels; with a narrower PSF, a sharper star would fall between the pixels
-_LEAST_ACTIVE = 0.05  # dB; if the bound gains less, the scene has no empty ground, and no bounded method is tried
+_FROM_COLOURS = 1.0  # dB that the adaptive filter gains from three colours, which a rehearsal on one does not show
 _ON_THE_SKY = {"background": "auto"}
 _BOUNDED = {"nonnegative": True} | _ON_THE_SKY
 
@@ -20,15 +20,12 @@ class Estimator(NamedTuple):
     margin: float
 
 
-LINEAR = Estimator("the linear filter", {}, 0.0)
-ADAPTIVE = Estimator("the adaptive filter, which smooths only where the scene is smooth", {"penalty": "adaptive"}, 0.05)
-BOUNDED = Estimator("the adaptive filter, kept above the background", ADAPTIVE.options | _BOUNDED, 0.2)
+ADAPTIVE = Estimator("the adaptive filter, which smooths only where the scene is smooth", {"penalty": "adaptive"}, 0)
+BOUNDED = Estimator("the adaptive filter, kept above the background", ADAPTIVE.options | _BOUNDED, 0.1)
+SPARSE = Estimator("a fit that stays above the background, which suits small bright objects", _BOUNDED, 0.4)
 TV = Estimator("total variation, which suits flat areas with sharp edges", {"penalty": "tv"}, 0.4)
 BOUNDED_TV = Estimator("total variation, kept above the background", TV.options | _BOUNDED, 0.4)
-SPARSE = Estimator("a fit that stays above the background, which suits small bright objects", _BOUNDED, 0.2)
-PHOTONS = Estimator(
-    "a fit of the photon counts, whose noise grows with the light", {"poisson": True} | _ON_THE_SKY, 0.2
-)
+PHOTONS = Estimator("a fit of photon counts, whose noise grows with the light", {"poisson": True} | _ON_THE_SKY, 0.1)
 
 
 class Recipe(NamedTuple):
@@ -80,6 +77,14 @@ def _unknown_noise(traits: Traits, subject: Subject) -> Recipe:
     )
 
 
+def _diffuse(traits: Traits) -> Recipe:
+    """A map stays linear, so that its statistics are known. A Gaussian beam has no rings, but costs noise."""
+    cause = "Its light is diffuse, with no empty sky that could bound the result"
+    if traits.linear.noise_gain > 1 or traits.warns_of("rings"):
+        return _to_a_beam(cause)
+    return because(f"{cause}. It gets the linear filter of least expected error, which also lowers its noise.")
+
+
 def _sources(traits: Traits) -> Recipe:
     """The least error goes to a plain bound, but that breaks faint extended light into specks."""
     if traits.fwhm < _NARROWEST_FOR_A_BEAM and not traits.has_few_photons:
@@ -99,34 +104,32 @@ def _sources(traits: Traits) -> Recipe:
     return fit
 
 
-def _rehearsed(traits: Traits, subject: Subject) -> Recipe:
+def _rehearsed(traits: Traits, subject: Subject, has_colours: bool) -> Recipe:
+    """Each estimator that may suit the image challenges the best one so far."""
     with_photons = subject is not Subject.PICTURE and traits.per_photon is not None
-    rehearsal = Rehearsal(traits, with_photons)
-    tried = [(0.0, LINEAR), *((rehearsal.gain(each.options), each) for each in (ADAPTIVE, BOUNDED, TV))]
-    if tried[2][0] > tried[1][0] + _LEAST_ACTIVE:
-        tried += [(rehearsal.gain(each.options), each) for each in (SPARSE, BOUNDED_TV)]
-    if with_photons:
-        tried.append((rehearsal.gain(PHOTONS.options), PHOTONS))
-    gain, best = max(tried, key=lambda pair: pair[0] - pair[1].margin)
-    trial = f"In a trial on a simulated copy of the image, {len(tried)} methods were compared"
-    if best is LINEAR:
-        return because(f"It is restored with {best.name}. {trial}, and none did better.")
-    lead = f"this one left {1 - 10 ** (-gain / 20):.0%} less error than the linear filter"
-    return because(f"It is restored with {best.name}. {trial}, and {lead}.", **best.options)
+    rehearsal, best, outcome = Rehearsal(traits, with_photons), ADAPTIVE, "no other did clearly better"
+    bounded = [BOUNDED, SPARSE, BOUNDED_TV] if traits.reaches_its_floor else []
+    for rival in [TV, *bounded, *[PHOTONS] * with_photons]:
+        lead = rehearsal.lead(rival.options, best.options)
+        if lead > rival.margin + _FROM_COLOURS * (has_colours and best is ADAPTIVE):
+            best, outcome = rival, f"it left {1 - 10 ** (-lead / 20):.0%} less error than the next best"
+    return because(f"The method is {best.name}. On simulated copies of the image, {outcome}.", **best.options)
 
 
-def choose(traits: Traits, subject: Subject, has_stars: bool) -> Recipe:
+def choose(traits: Traits, subject: Subject, has_stars: bool, has_colours: bool) -> Recipe:
     """``has_stars`` says whether the PSF was measured on this image's own point sources."""
     if traits.ndim == 3:
         method = _stack(traits)
     elif has_stars:
         method = _sources(traits)
-    elif any(notice.code in ("smoothed-noise", "psf-too-wide") for notice in traits.linear.warnings):
+    elif traits.warns_of("smoothed-noise", "psf-too-wide"):
         method = _unknown_noise(traits, subject)
     elif (subject.is_astronomical and traits.has_empty_sky) or traits.has_point_sources:
         method = _sources(traits)
     elif subject is Subject.SKY:
-        method = _to_a_beam("Its light is diffuse, with no empty sky that could bound the result")
+        method = _diffuse(traits)
+    elif subject is Subject.PICTURE and has_colours:
+        method = because(f"The colours are restored together, with {ADAPTIVE.name}.", **ADAPTIVE.options)
     else:
-        method = _rehearsed(traits, subject)
+        method = _rehearsed(traits, subject, has_colours)
     return _defects(traits, subject) + method

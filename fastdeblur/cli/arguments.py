@@ -23,6 +23,10 @@ _EXAMPLES = {
   fastdeblur run map.fits --fwhm 7.3arcmin --target auto -o sharp.fits
   fastdeblur run stack.tif --psf beads.tif --poisson -o sharp.tif
   fastdeblur run night/ --measure-psf --mask auto -o sharp/ --report --resume""",
+    "combine": """
+  fastdeblur combine night/ -o field.fits --target auto --mask auto --plot
+  fastdeblur combine a.fits b.fits c.fits -o field.fits --fwhm 2.8 3.5 4.1 --moffat 3
+  fastdeblur combine burst/ -o sharp.png""",
     "psf": """
   fastdeblur psf stars.fits -o psf.fits --plot
   fastdeblur psf shaken.jpg -o shake.png
@@ -48,13 +52,46 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"fastdeblur: {message}; see {self.prog} --help\n")
 
 
+class _ForFrames:
+    """Stands in for a parser or one of its groups, and adds the flags of ``run`` in the form that ``combine`` takes."""
+
+    _LEFT_OUT = (
+        *("--motion", "--disk", "--beam", "--psf-grid", "--psf-hdu", "--positions", "--interpolation", "--model"),
+        *("--na", "--wavelength", "--voxel", "--pinhole", "--immersion", "--medium", "--depth"),
+        *("--pooled", "--lmax", "--resume", "--tile"),
+    )
+    _ONE_EACH = "--psf", "--fwhm", "--sigma", "--mask", "--weights", "--noise-map", "--variance"
+    _HELP = {  # noqa: RUF012
+        "--psf": "an image of the PSF, or a cube of all; '[HDU]' is the frame's own",
+        "--sigma": "a frame's noise level (default: measured)",
+        "--normalize": "scale each PSF to sum 1, and measure the transparency; otherwise its sum is the transparency",
+        "--report": "write the record as a line of JSON",
+    }
+
+    def __init__(self, real: Any) -> None:
+        self._real = real
+
+    def add_argument_group(self, title: str) -> "_ForFrames":
+        return _ForFrames(self._real.add_argument_group(title))
+
+    def add_mutually_exclusive_group(self) -> "_ForFrames":
+        return _ForFrames(self._real.add_mutually_exclusive_group())
+
+    def add_argument(self, flag: str, **form: Any) -> None:
+        if flag == "--measure-psf":
+            form = {"action": "store_true", "help": "from the stars or beads of each frame"}
+        form |= {"nargs": "+", "action": "extend"} if flag in self._ONE_EACH else {}
+        if flag not in self._LEFT_OUT:
+            self._real.add_argument(flag, **form | {"help": self._HELP.get(flag, form["help"])})
+
+
 def _add_files(command: argparse.ArgumentParser) -> Any:
     files = command.add_argument_group("the files")
     files.add_argument(
         "inputs",
         nargs="+",
         metavar="IN",
-        help="images or folders: FITS, TIFF, Zarr, .npy, PNG, JPEG; name.fits[HDU] picks an HDU, in any FILE too",
+        help="FITS, TIFF, Zarr, .npy, PNG, JPEG, .nd2, .dv, .czi, .lif, or folders; name.fits[HDU] picks an HDU",
     )
     files.add_argument("-o", "--output", required=True, metavar="OUT", help="a file for one input, or a folder")
     return files
@@ -143,6 +180,9 @@ def _add_pixels(command: argparse.ArgumentParser, title: str) -> Any:
 
 
 def _add_solve(run: argparse.ArgumentParser) -> None:
+    _add_pixels(run, "bad pixels and noise").add_argument(
+        "--fill", nargs="?", const="", metavar="small", help="give bad pixels, or only small holes, restored values"
+    )
     solve = run.add_argument_group("the method (as in fastdeblur.deblur)")
     solve.add_argument("--lam", default="auto", help=f"a number, or {', '.join(options.RULES)}")
     solve.add_argument("--target", metavar="BEAM", help="the result's beam: a width as for --fwhm, a file, or auto")
@@ -185,11 +225,21 @@ def _add_restore(restore: argparse.ArgumentParser) -> None:
 def _add_run(run: argparse.ArgumentParser) -> None:
     _add_reading(_add_files(run))
     _add_psf(run, "the beam or the optics that the file states")
-    _add_pixels(run, "bad pixels and noise").add_argument(
-        "--fill", nargs="?", const="", metavar="small", help="give bad pixels, or only small holes, restored values"
-    )
     _add_solve(run)
     _add_work(run)
+
+
+def _add_combine(combine: argparse.ArgumentParser) -> None:
+    combine.epilog = "A flag that takes several values takes one for all frames, or one for each in their order."
+    files = combine.add_argument_group("the files")
+    files.add_argument("inputs", nargs="+", metavar="IN", help="the frames, or folders; name.fits[HDU] picks an HDU")
+    files.add_argument("-o", "--output", required=True, metavar="OUT", help="one file, on the first frame's grid")
+    files.add_argument("--align", action=argparse.BooleanOptionalAction, default=True, help="find each frame's shift")
+    _add_reading(files)
+    shared: Any = _ForFrames(combine)
+    _add_psf(shared, "each file's PSF extension or beam, or else from its stars or the photograph")
+    _add_solve(shared)
+    _add_work(shared)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -203,6 +253,7 @@ def parser() -> argparse.ArgumentParser:
 
     _add_restore(add("restore", "find the PSF, repair bad pixels, choose a method, and deblur", "IN... -o OUT"))
     _add_run(add("run", "deblur with a known PSF, linearly unless told otherwise", "IN... -o OUT"))
+    _add_combine(add("combine", "restore one image from many exposures, each with its own PSF", "IN... -o OUT"))
     _add_psf_command(add("psf", "save and plot a measured, estimated or modelled PSF", "[IN] -o OUT"))
 
     demo = add("demo", "simulate, blur and deblur a CMB sky")

@@ -14,8 +14,8 @@ from fastdeblur.common.frame import Frame
 from fastdeblur.diagnostics.defects import DefectFinder
 from fastdeblur.psf.kernel import checked_psf
 
-from ..automatic import OPTION_SETS, rms, warns
 from ..dense import distance
+from ..surveyed import OPTION_SETS, rms, warns
 
 FAR = np.hypot(*np.mgrid[-100:156, -77:179]) > 60  # from the hot pixel
 

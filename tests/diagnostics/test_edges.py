@@ -11,8 +11,8 @@ from fastdeblur.operators.spectral.diagonal import Diagonal
 from fastdeblur.psf.kernel import checked_psf
 from fastdeblur.transforms.fourier import planned
 
-from ..automatic import warns
 from ..dense import Dense, symmetric_psf
+from ..surveyed import warns
 
 
 def test_auto_boundary_follows_the_data(rng):

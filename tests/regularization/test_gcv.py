@@ -6,8 +6,8 @@ import pytest
 import fastdeblur as fd
 from benchmarks import cases
 
-from ..automatic import warns
 from ..dense import distance
+from ..surveyed import warns
 
 
 def test_gcv_without_an_interior_minimum_warns():

@@ -12,13 +12,13 @@ from ...common.warnings import Notice, Notices, emit
 from ..centring import centroid
 from . import families, judge
 from .families import Candidate
-from .shake import shakes
+from .shake import shake_of_lamps, shakes
 from .spectrum import Spectrum
-from .view import view_of
+from .view import View, views_of
 
 _LARGEST_SHAKE = 128  # pixels that are sought unless ``shape`` asks for more; a longer shake is rarely uniform
-_SECOND_SIZE = 0.6  # of the first: the second search starts one or two scales finer, and so on other edges
 _LEAST_FLUX = 0.9  # share of the PSF that ``shape`` must hold; a greater loss leaves visible ghosts
+_SHARP = Candidate("none", np.ones((1, 1)), "no blur", 1.0)
 
 
 class Estimated(NamedTuple):
@@ -85,34 +85,38 @@ def _finished(answer: Candidate, shape: tuple[int, ...] | None, doubt: str) -> E
     return Estimated(psf / psf.sum(), answer.model, answer.description, bool(notices), tuple(notices))
 
 
+def _answer(view: View, spectrum: Spectrum, size: int, model: str) -> tuple[Candidate, str]:
+    """The best PSF of this model, and the reason to doubt it, if any."""
+    shake, other = sorted(
+        (families.free_form(spectrum, psf) for psf in shakes(view, size)), key=lambda each: each.share
+    )
+    formulas = [
+        families.best_gaussian(spectrum, size),
+        families.best_disk(spectrum, size),
+        families.best_motion(spectrum, size, shake.psf),
+    ]
+    best, is_hinted = judge.chosen(formulas, shake, other), judge.hints_at_blur(shake, other)
+    if judge.is_sharp(best) and not (is_hinted and model == "shake"):
+        return _SHARP, f"the edges hint at a {shake.description}" if is_hinted else ""
+    answer = next((each for each in (*formulas, shake) if each.model == model), best)
+    return answer, judge.doubt(view, answer, best, shake, other)
+
+
 def estimate(
     image: ArrayLike, shape: int | Sequence[int] | None = None, model: str = "auto", channel_axis: int | None = None
 ) -> Estimated:
     """``estimate_psf``, with its findings. The warnings are returned and not raised."""
     checks.choice(model, "model", BLUR_MODELS)
     lengths = _checked_shape(shape)
-    view = view_of(*_channels_first(image, channel_axis))
+    view, night = views_of(*_channels_first(image, channel_axis))
     size = _largest_size(min(view.image.shape), lengths)
     spectrum = Spectrum(view, size)
-
-    found = shakes(view, [size, round(_SECOND_SIZE * size)])
-    shake, other = sorted((families.free_form(spectrum, psf) for psf in found), key=lambda each: each.share)
-    candidates = [
-        families.best_gaussian(spectrum, size),
-        families.best_disk(spectrum, size),
-        families.best_motion(spectrum, size, shake.psf),
-        shake,
-    ]
-    best = judge.chosen(candidates)
-    answer = next((each for each in candidates if each.model == model), best)
-    if judge.is_sharp(best):
-        is_hinted = judge.hints_at_blur(shake)
-        if not is_hinted or not (model == "shake" or (model == "auto" and judge.is_plausible(shake, other))):
-            doubt = f"the edges hint at a {shake.description}" if is_hinted else ""
-            return _finished(Candidate("none", np.ones((1, 1)), "no blur", 1.0), lengths, doubt)
-        answer = shake
-    witness = other if answer is shake else shake
-    return _finished(answer, lengths, judge.doubt(answer, best, witness.psf, view.has_edges()))
+    answer, doubt = _answer(view, spectrum, size, model)
+    if night is not None and model in ("auto", "shake") and (doubt or answer is _SHARP):
+        streak = families.free_form(spectrum, shake_of_lamps(night, size))
+        if judge.is_wide(streak):
+            answer, doubt = streak, "it comes from the streaks of clipped lights, which ring when they are restored"
+    return _finished(answer, lengths, doubt)
 
 
 def estimate_psf(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...runtime import progress
 from . import stamps
 from .detection import NoStars
 from .model import Model, halo_shape
@@ -116,6 +117,7 @@ def fit_stars(signal: np.ndarray, model: Model, stars: np.ndarray, others: np.nd
     inner = np.minimum(np.ceil(_CORE * model.profile.widths).astype(int), radii)
     core = model.profile.radii(stamps.offsets(inner)) <= _CORE
     for done in range(_PASSES + 1):
+        progress.step()
         if done:
             field.subtract(model)
         field.refit(model, core)

@@ -15,7 +15,7 @@ from ...diagnostics.response import Modes
 from ...kernels.block_shrinkage import pull_to_data
 from ...kernels.vectors import combine
 from ...operators.spectral.tikhonov import Filter
-from ...runtime import threads
+from ...runtime import progress, threads
 from ...transforms.fourier import planned
 from . import blocks
 
@@ -151,6 +151,7 @@ def refinements(field: Field, model: Model, spectra: Spectra, count: int, worker
     earlier, noisy = np.empty_like(scene), np.empty_like(scene)
     for turn, each in enumerate(PASSES[:count]):
         threads.check_abandoned()
+        progress.step()
         if each.momentum:
             combine(-each.momentum, earlier, 1 + each.momentum, scene)
         transform.filter(earlier if each.momentum else scene, functools.partial(pull, each), noisy, workers)
