@@ -16,6 +16,11 @@ _RIM = 4  # pixels beside the margin and the holes, where the fill has not conve
 _PATCH = 25  # pixels a side, at least, over which powers are averaged: enough for a scatter of about 10%
 
 
+def _local_mean(values: np.ndarray, side: int) -> np.ndarray:
+    """Over a window without sharp edges. A box could hold an edge's residual, and not yet its penalty."""
+    return scipy.ndimage.uniform_filter(scipy.ndimage.uniform_filter(values, side), side)
+
+
 def excess(view: View, psf: np.ndarray) -> float:
     """The greatest local power of a deconvolution's residual, over the power that noise and the penalty explain.
 
@@ -34,6 +39,6 @@ def excess(view: View, psf: np.ndarray) -> float:
     if not is_used.any():
         return 0.0
     powers = (image - predicted) ** 2, _PENALTY * np.sum(periodic.gradient(scipy.fft.irfft2(scene, shape)) ** 2, 0)
-    residual, penalty = (scipy.ndimage.uniform_filter(each * is_used, max(_PATCH, *psf.shape)) for each in powers)
+    residual, penalty = (_local_mean(each * is_used, max(_PATCH, *psf.shape)) for each in powers)
     allowed = np.median(residual[is_used]) + penalty + np.finfo(np.float32).eps
     return float(np.max(residual / allowed))

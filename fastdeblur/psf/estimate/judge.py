@@ -22,7 +22,7 @@ _DECISIVE_SHARE = 0.5  # no scene that was tried imitates a streak or a disk thi
 _SHARP_FWHM = 2.0  # pixels. A narrower blur cannot be told from the softness of the scene's own edges
 _LEAST_LIKENESS = 0.9  # two good estimates of one PSF are nearly always more alike than this
 _SAME_SHAKE = 0.97  # the likeness of two searches that ended at the same minimum
-_MOST_EXCESS = 1.7  # an even blur gives up to 1.3, real shake in a JPEG 1.5, and a small sharp subject 1.9 or more
+_MOST_EXCESS = 1.6  # an even blur gives up to 1.3, and a sharp subject that fills a twentieth of the frame over 2
 
 
 def _width(psf: np.ndarray) -> float:
