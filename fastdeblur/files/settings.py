@@ -169,6 +169,8 @@ def _with_grid_unpacked(given: dict[str, Any]) -> dict[str, Any]:
 
 def _with_mask_split(given: dict[str, Any]) -> dict[str, Any]:
     """``mask`` may be "auto", a file, or both: "auto+FILE" or ("auto", FILE)."""
+    if "auto_mask" in given:
+        raise TypeError("there is no setting 'auto_mask'; pass `mask='auto'`")
     mask = given.get("mask")
     if isinstance(mask, str) and mask.partition("+")[0] == "auto":
         mask = "auto", mask.partition("+")[2] or None

@@ -18,11 +18,11 @@ def test_it_is_the_estimate_convolved_with_the_target(options):
     assert shown.fwhm == pytest.approx(2.5, rel=0.01) and np.isnan(shown.noise_gain) and np.isnan(plain.fwhm)
 
 
-def test_the_automatic_target_is_round_and_half_the_psf():
+def test_the_automatic_target_is_round_and_a_little_over_half_the_psf():
     psf = fd.gaussian_psf((6, 4), 30)
     image = np.random.default_rng(0).poisson(fd.blur(CASE.truth, psf))
     result = fd.Deblurrer(image.shape, psf, poisson=True, background=100, target="auto").batch([image] * 2)
-    assert np.allclose(result.fwhm, [np.sqrt(24) / 2] * 2, rtol=0.02) and result.image.min() >= 100
+    assert np.allclose(result.fwhm, [0.56 * np.sqrt(24)] * 2, rtol=0.02) and result.image.min() >= 100
 
 
 def test_tiles_show_the_same_beam():

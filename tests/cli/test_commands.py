@@ -223,8 +223,8 @@ def test_a_cluster_without_workers_is_said():
 
 def test_every_flag_is_a_setting_with_its_default():
     flags = vars(parser().parse_args(["run", "in", "-o", "out"]))
-    assert flags.keys() - {"command", "inputs", "output"} == settings.KEYWORDS.keys()
-    parsed = settings.parse({name: flags[name] for name in settings.KEYWORDS})
+    assert flags.keys() - {"command", "inputs", "output"} == settings.KEYWORDS.keys() - {"auto_mask"}  # part of --mask
+    parsed = settings.parse({name: flags[name] for name in settings.KEYWORDS.keys() & flags.keys()})
     assert not any(map(parsed.is_set, settings.KEYWORDS))
 
 

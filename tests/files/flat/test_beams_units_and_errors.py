@@ -270,7 +270,9 @@ def test_muse_with_its_own_stars(data):
     row, column = np.unravel_index(np.nanargmax(before), before.shape)
     stamps = [each[row - 15 : row + 16, column - 15 : column + 16] for each in (before, after)]
     assert full_width(stamps[1]) < 0.85 * full_width(stamps[0]) and stamps[1].min() > -0.01 * stamps[1].max()
-    assert stamps[1].sum() == pytest.approx(stamps[0].sum(), rel=0.01)
+    psf = fd.measure_psf(before)
+    inside = psf[(slice(len(psf) // 2 - 15, len(psf) // 2 + 16),) * 2].sum()  # the rest of the wings comes back too
+    assert stamps[1].sum() == pytest.approx(stamps[0].sum() / inside, rel=0.01)
     assert hdus["DATA"].header["BMAJ"] * 3600 / 0.2 == pytest.approx(record["fwhm"], rel=0.01)
     assert np.nanmedian(hdus["STAT"].data / fits.getdata(source, "STAT")) == pytest.approx(
         record["noise_gain"] ** 2, rel=0.1

@@ -106,7 +106,7 @@ def test_four_planes_that_tifffile_stored_as_rgba(output):
 
 def test_two_widths_on_a_stack_are_explained_and_three_are_taken():
     imagej("in.tif", VOLUME, "ZYX")
-    assert "--fwhm '2.5,1.6,1.6'" in said(run(f"in.tif --fwhm 2.5,1.6 {FIXED} -o out.tif"), "psf-axes")
+    assert "--fwhm 2.5,1.6,1.6" in said(run(f"in.tif --fwhm 2.5,1.6 {FIXED} -o out.tif"), "psf-axes")
     assert not run(f"in.tif --fwhm 2.5,1.6 --angle 0 {FIXED} -o out.tif")["warnings"]
     record = run("in.tif --fwhm 2.5,1.6,2.2 --target 3,2,2.5 --boundary reflexive -o out.tif")
     expected = fd.deblur(VOLUME, PSF, boundary="reflexive", target=(3, 2, 2.5)).image

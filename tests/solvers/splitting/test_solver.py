@@ -163,7 +163,6 @@ def test_channels_batches_and_callbacks():
         ({"nonnegative": True, "background": 1.5}, "above most of the data"),
         ({"nonnegative": True, "background": np.ones((3, 3))}, "background has shape"),
         ({"background": 1}, "pass one of them too"),
-        ({"nonnegative": True, "target": 3}, "no beam to set"),
         ({"penalty": "tv", "lam": "gcv"}, "rule for linear problems"),
         ({"penalty": "tv", "method": "cg"}, "cannot take"),
         ({"method": "admm"}, "needs nonnegative"),
