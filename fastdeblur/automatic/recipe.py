@@ -7,25 +7,27 @@ from .subject import Subject
 from .traits import Traits
 
 _NARROWEST_FOR_A_BEAM = 2.5  # pixels; with a narrower PSF, a sharper star would fall between the pixels
+_LEAST_EMPTY = 0.25  # of the window; with less empty background, a bound gains nothing
 _FROM_COLOURS = 1.0  # dB that the adaptive filter gains from three colours, which a rehearsal on one does not show
 _ON_THE_SKY = {"background": "auto"}
 _BOUNDED = {"nonnegative": True} | _ON_THE_SKY
 
 
 class Estimator(NamedTuple):
-    """``margin`` is the gain in dB that it must show in a rehearsal to make up for its time, or for its look."""
+    """A method that is rehearsed. ``margin`` is the lead in dB that it must show."""
 
     name: str
     options: dict[str, Any]
-    margin: float
+    margin: float = 0.2  # about the rehearsal's error, so that a slower method is not taken by chance
 
 
-ADAPTIVE = Estimator("the adaptive filter, which smooths only where the scene is smooth", {"penalty": "adaptive"}, 0)
-BOUNDED = Estimator("the adaptive filter, kept above the background", ADAPTIVE.options | _BOUNDED, 0.1)
-SPARSE = Estimator("a fit that stays above the background, which suits small bright objects", _BOUNDED, 0.4)
-TV = Estimator("total variation, which suits flat areas with sharp edges", {"penalty": "tv"}, 0.4)
-BOUNDED_TV = Estimator("total variation, kept above the background", TV.options | _BOUNDED, 0.4)
-PHOTONS = Estimator("a fit of photon counts, whose noise grows with the light", {"poisson": True} | _ON_THE_SKY, 0.1)
+ADAPTIVE = Estimator("the adaptive filter, which smooths only where the scene is smooth", {"penalty": "adaptive"})
+#: A bound on an empty background costs no time and seldom harms, so it is taken unless it clearly loses.
+BOUNDED = Estimator("the adaptive filter, kept above the empty background", ADAPTIVE.options | _BOUNDED, -0.3)
+SPARSE = Estimator("a fit that stays above the background, which suits small bright objects", _BOUNDED)
+TV = Estimator("total variation, which suits flat areas with sharp edges", {"penalty": "tv"})
+BOUNDED_TV = Estimator("total variation, kept above the background", TV.options | _BOUNDED)
+PHOTONS = Estimator("a fit of photon counts, whose noise grows with the light", {"poisson": True} | _ON_THE_SKY)
 
 
 class Recipe(NamedTuple):
@@ -108,11 +110,12 @@ def _rehearsed(traits: Traits, subject: Subject, has_colours: bool) -> Recipe:
     """Each estimator that may suit the image challenges the best one so far."""
     with_photons = subject is not Subject.PICTURE and traits.per_photon is not None
     rehearsal, best, outcome = Rehearsal(traits, with_photons), ADAPTIVE, "no other did clearly better"
-    bounded = [BOUNDED, SPARSE, BOUNDED_TV] if traits.reaches_its_floor else []
-    for rival in [TV, *bounded, *[PHOTONS] * with_photons]:
-        lead = rehearsal.lead(rival.options, best.options)
-        if lead > rival.margin + _FROM_COLOURS * (has_colours and best is ADAPTIVE):
-            best, outcome = rival, f"it left {1 - 10 ** (-lead / 20):.0%} less error than the next best"
+    bounded = [BOUNDED, SPARSE, BOUNDED_TV] if traits.empty_share > _LEAST_EMPTY else []
+    for rival in TV, *bounded, *[PHOTONS] * with_photons:
+        margin = rival.margin + _FROM_COLOURS * (has_colours and best is ADAPTIVE)
+        if (lead := rehearsal.lead(rival.options, best.options, margin)) > margin:
+            best, gain = rival, 1 - 10 ** (-lead / 20)
+            outcome = f"it left {gain:.0%} less error than the next best" if gain > 0.01 else outcome
     return because(f"The method is {best.name}. On simulated copies of the image, {outcome}.", **best.options)
 
 

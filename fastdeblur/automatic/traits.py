@@ -9,7 +9,7 @@ import scipy  # which imports its subpackages when they are first used
 from ..api.deblurrer import solved
 from ..blurs.base import Blur
 from ..common import checks
-from ..common.frame import Frame, busiest_window, typical_weight
+from ..common.frame import Frame, busiest_windows, typical_weight
 from ..common.result import Result
 from ..diagnostics.low_counts import are_low_counts
 from ..operators.hole_fill import smooth_fill
@@ -24,7 +24,6 @@ _SIDE = {1: 8192, 2: 384, 3: 64}  # of the window, by the number of axes
 #: An empty sky scatters by at most the first times its white noise: drizzled and confused skies reach 3, and diffuse
 #: emission 6 or more. Its sources reach at least the second times as far above it as anything reaches below.
 _EMPTY, _LOPSIDED = 4.5, 2.0
-_AT_FLOOR = 0.025  # noise puts half of an empty ground under the floor; a scene without one has about 1% there
 _SIGNIFICANT, _ROUND = 5.0, 0.6  # in σ, of a peak's curvature; and its least over its greatest, for a typical star
 _POINT_LIKE = 1.12  # the most by which sources that count as points are wider than the PSF
 #: Photon noise matters if the brightness spans the first factor. It is recognised if the variance over the brightness
@@ -39,7 +38,7 @@ class Traits:
         frame = frame._replace(image=np.asarray(frame.image, checks.float_type(frame.image.dtype)))
         frame = frame.without(frame.fill_values())
         self._frame, self._usable, self._workers = frame, frame.usable() & np.isfinite(frame.image), workers
-        box = busiest_window(frame.image, self._usable, _SIDE[frame.image.ndim])
+        box = busiest_windows(frame.image, self._usable, _SIDE[frame.image.ndim])[0]
         self._window = frame._replace(mask=~self._usable).changed(lambda part: part[box])
         self.psf = (blur.cropped(box) if blur.has_psfs else blur).central_psf
         self.ndim = frame.image.ndim
@@ -96,9 +95,9 @@ class Traits:
         return scipy.ndimage.gaussian_filter(image, width * max(self.fwhm / FWHM_PER_SIGMA, 1), order)
 
     @cached_property
-    def reaches_its_floor(self) -> bool:
-        """Whether enough of the window lies at the floor for a bound to matter."""
-        return bool(np.mean(self._smoothed(self.filled, 1) < self.floor) > _AT_FLOOR)
+    def empty_share(self) -> float:
+        """The share of the window that lies at the floor, to within the noise."""
+        return float(np.mean(scipy.ndimage.uniform_filter(self.filled, 3) < self.floor + 2 * self.sigma))
 
     @cached_property
     def has_empty_sky(self) -> bool:

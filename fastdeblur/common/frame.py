@@ -47,8 +47,8 @@ def typical_weight(weights: np.ndarray | None) -> float:
     return float(sample[sample.size // 2])
 
 
-def busiest_window(image: np.ndarray, weights: np.ndarray | None, side: int) -> tuple[slice, ...]:
-    """The window of about this side whose variance is greatest, which is where most of a restoration's error lies."""
+def busiest_windows(image: np.ndarray, weights: np.ndarray | None, side: int) -> list[tuple[slice, ...]]:
+    """Windows of about this side, by falling variance. The first is where most of a restoration's error lies."""
     sides = [length if length < 1.3 * side else side for length in image.shape]
     starts = [
         np.linspace(0, n - s, math.ceil(n / s), dtype=int).tolist() for n, s in zip(image.shape, sides, strict=True)
@@ -59,4 +59,4 @@ def busiest_window(image: np.ndarray, weights: np.ndarray | None, side: int) -> 
         values = image[window] if weights is None else image[window][weights[window] > 0]
         return float(values.ravel()[::7].var() * values.size) if values.size else -1.0
 
-    return windows[0] if len(windows) == 1 else max(windows, key=energy)
+    return windows if len(windows) == 1 else sorted(windows, key=energy, reverse=True)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..common.decision import Decision
-from ..common.frame import Frame, busiest_window
+from ..common.frame import Frame, busiest_windows
 from ..common.options import Options
 from ..diagnostics.roughness import symmetric_sample
 from ..runtime.forking import cached_property
@@ -36,7 +36,7 @@ class Trial:
 
     def __init__(self, problem: Problem, frame: Frame, decision: Decision, options: Options) -> None:
         side = _SIDE[frame.image.ndim] if problem.blur.has_psfs else max(problem.shape)
-        self._window = window = busiest_window(frame.image, frame.weights, side)
+        self._window = window = busiest_windows(frame.image, frame.weights, side)[0]
         image = frame.image[window]
         if image.shape != problem.shape:
             problem = dataclasses.replace(problem, blur=problem.blur.cropped(window), boundary="unknown")
