@@ -7,6 +7,9 @@ from .subject import Subject
 from .traits import Traits
 
 _NARROWEST_FOR_A_BEAM = 2.5  # pixels; with a narrower PSF, a sharper star would fall between the pixels
+#: The lead in dB that a challenger must show. It is about the rehearsal's error, so that a slower method is not taken by
+#: chance. Nothing is darker than black, so there a bound is taken unless it clearly loses.
+_MARGIN, _ON_BLACK = 0.2, -0.3
 _LEAST_EMPTY = 0.25  # of the window; with less empty background, a bound gains nothing
 _FROM_COLOURS = 1.0  # dB that the adaptive filter gains from three colours, which a rehearsal on one does not show
 _ON_THE_SKY = {"background": "auto"}
@@ -14,16 +17,14 @@ _BOUNDED = {"nonnegative": True} | _ON_THE_SKY
 
 
 class Estimator(NamedTuple):
-    """A method that is rehearsed. ``margin`` is the lead in dB that it must show."""
+    """A method that is rehearsed."""
 
     name: str
     options: dict[str, Any]
-    margin: float = 0.2  # about the rehearsal's error, so that a slower method is not taken by chance
 
 
 ADAPTIVE = Estimator("the adaptive filter, which smooths only where the scene is smooth", {"penalty": "adaptive"})
-#: A bound on an empty background costs no time and seldom harms, so it is taken unless it clearly loses.
-BOUNDED = Estimator("the adaptive filter, kept above the empty background", ADAPTIVE.options | _BOUNDED, -0.3)
+BOUNDED = Estimator("the adaptive filter, kept above the empty background", ADAPTIVE.options | _BOUNDED)
 SPARSE = Estimator("a fit that stays above the background, which suits small bright objects", _BOUNDED)
 TV = Estimator("total variation, which suits flat areas with sharp edges", {"penalty": "tv"})
 BOUNDED_TV = Estimator("total variation, kept above the background", TV.options | _BOUNDED)
@@ -112,7 +113,8 @@ def _rehearsed(traits: Traits, subject: Subject, has_colours: bool) -> Recipe:
     rehearsal, best, outcome = Rehearsal(traits, with_photons), ADAPTIVE, "no other did clearly better"
     bounded = [BOUNDED, SPARSE, BOUNDED_TV] if traits.empty_share > _LEAST_EMPTY else []
     for rival in TV, *bounded, *[PHOTONS] * with_photons:
-        margin = rival.margin + _FROM_COLOURS * (has_colours and best is ADAPTIVE)
+        margin = _ON_BLACK if rival is BOUNDED and best is ADAPTIVE and traits.is_on_black else _MARGIN
+        margin += _FROM_COLOURS * (has_colours and best is ADAPTIVE)
         if (lead := rehearsal.lead(rival.options, best.options, margin)) > margin:
             best, gain = rival, 1 - 10 ** (-lead / 20)
             outcome = f"it left {gain:.0%} less error than the next best" if gain > 0.01 else outcome

@@ -24,6 +24,7 @@ _SIDE = {1: 8192, 2: 384, 3: 64}  # of the window, by the number of axes
 #: An empty sky scatters by at most the first times its white noise: drizzled and confused skies reach 3, and diffuse
 #: emission 6 or more. Its sources reach at least the second times as far above it as anything reaches below.
 _EMPTY, _LOPSIDED = 4.5, 2.0
+_BLACK = 0.05  # of the brightest light; a dim, even sky with darker things in it has twice this
 _SIGNIFICANT, _ROUND = 5.0, 0.6  # in σ, of a peak's curvature; and its least over its greatest, for a typical star
 _POINT_LIKE = 1.12  # the most by which sources that count as points are wider than the PSF
 #: Photon noise matters if the brightness spans the first factor. It is recognised if the variance over the brightness
@@ -98,6 +99,11 @@ class Traits:
     def empty_share(self) -> float:
         """The share of the window that lies at the floor, to within the noise."""
         return float(np.mean(scipy.ndimage.uniform_filter(self.filled, 3) < self.floor + 2 * self.sigma))
+
+    @property
+    def is_on_black(self) -> bool:
+        """Whether the floor is as good as zero, beside the brightest light."""
+        return bool(abs(self.floor) < _BLACK * self.filled.max())
 
     @cached_property
     def has_empty_sky(self) -> bool:
