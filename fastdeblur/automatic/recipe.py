@@ -7,7 +7,7 @@ from .subject import Subject
 from .traits import Traits
 
 _NARROWEST_FOR_A_BEAM = 2.5  # pixels; with a narrower PSF, a sharper star would fall between the pixels
-#: The lead in dB that a challenger must show. It is about the rehearsal's error, so that a slower method is not taken by
+#: The lead in dB that a challenger must show. It is about the rehearsal's error, so that no slower method is taken by
 #: chance. Nothing is darker than black, so there a bound is taken unless it clearly loses.
 _MARGIN, _ON_BLACK = 0.2, -0.3
 _LEAST_EMPTY = 0.25  # of the window; with less empty background, a bound gains nothing

@@ -10,9 +10,9 @@ import math
 import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
+from ...runtime import progress
 from ...runtime.threads import available_cores, map_each
 from ..centring import centroid
-from ...runtime import progress
 from . import periodic
 from .view import View
 
