@@ -65,8 +65,8 @@ class RingFinder:
             at = np.array(np.unravel_index(row * rows.shape[1] + rows[row].argmax(), searched.shape))
             if (depth := self._depth(image, restored, usable, at + corner)) > _DEEP * noise > 0:
                 text = (
-                    f"point sources ring: around {{place}} the result dips below the sky by {depth / noise:.0f} times "
-                    "its noise. Pass target='auto' for a clean, known beam, or nonnegative=True with "
+                    f"point sources ring: around {{place}} the result dips below the background by "
+                    f"{depth / noise:.0f} times its noise. Pass target='auto' for clean sources, or nonnegative=True with "
                     "background='auto'"
                 )
                 return (Finding(Notice("rings", text), 1, at + part.origin, peaks[row] / noise),)

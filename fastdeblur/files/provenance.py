@@ -58,7 +58,7 @@ def kind_of(notice: Notice) -> str:
     return notice if notice.code in _LISTING else notice.code
 
 
-def summary(planes: Sequence[Result | None]) -> Result:
+def summary(planes: Sequence[Result | None], noun: str) -> Result:
     """One result, without an image, from those of a file's planes. None stands for a blank plane."""
     solved = {index: result for index, result in enumerate(planes) if result is not None}
     if len(planes) == 1:
@@ -68,7 +68,7 @@ def summary(planes: Sequence[Result | None]) -> Result:
     for index, result in solved.items():
         alike = dict.fromkeys(first.setdefault(kind_of(notice), notice) for notice in result.warnings)
         bare.append((index, dataclasses.replace(result, _response=None, warnings=tuple(alike))))
-    total = stacks.summarise(bare, len(planes), None, "plane")
+    total = stacks.summarise(bare, len(planes), None, noun)
     floats = [name for name, kind in _FINDINGS.items() if kind is float]
     found = {name: np.array([math.nan if r is None else getattr(r, name) for r in planes]) for name in floats}
     return dataclasses.replace(

@@ -39,13 +39,13 @@ _NOISE_FREE = Notice(
 )
 _SMOOTHED_NOISE = Notice(
     "smoothed-noise",
-    "the data cannot decide λ: the beam seems to have smoothed the noise too, as in a restored radio map, or the PSF "
-    "is too wide. A conservative λ was used; pass a number as lam to go further",
+    "the data cannot decide λ: the blur seems to have smoothed the noise too, as compression or map-making can, or "
+    "the PSF is too wide. A conservative λ was used; pass a number as lam to go further",
 )
 _TOO_WIDE = Notice(
     "psf-too-wide",
     "the image holds detail that is sharper than the PSF, so the PSF is too wide. A conservative λ was used; pass a "
-    "narrower PSF, or measure it from the stars",
+    "narrower PSF, or measure it",
 )
 
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import subprocess
 import sys
 import time
@@ -11,6 +12,7 @@ import distributed
 import numpy as np
 import pytest
 from astropy.io import fits
+from PIL import Image
 
 import fastdeblur as fd
 from benchmarks import cases
@@ -251,3 +253,29 @@ def test_long_names_and_narrow_terminals(monkeypatch):
     name = "λ" * 119 + "x.fits"
     assert status(f"run in/0.fits -o {name} --fwhm 3 --plot") == 0 and len(name.encode()) == 244
     assert fits.getdata(name).shape == (40, 40)
+
+
+@pytest.mark.parametrize("command", ["restore", "run", "combine", "psf"])
+def test_help_begins_with_examples_that_parse(command, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    examples = capsys.readouterr().out.split("\n\n")[2].splitlines()
+    assert examples[0] == "examples:" and all(parser().parse_args(line.split()[1:]) for line in examples[1:])
+
+
+@pytest.mark.parametrize(
+    "command", ["", "sharpen", "run in", "restore in -o out --lam 1", "run in -o out --penalty l1"]
+)
+def test_a_bad_argument_is_one_line(command, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(command.split())
+    assert re.fullmatch(r"fastdeblur: .*; see fastdeblur.* --help\n", capsys.readouterr().err)
+
+
+def test_a_warning_about_a_picture_comes_once_and_in_its_words(capsys):
+    noise = fd.blur(np.random.default_rng(0).normal(size=(128, 128, 3)), fd.gaussian_psf(4), channel_axis=-1)
+    Image.fromarray((128 + 150 * noise).clip(0, 255).astype(np.uint8)).save("in.png")
+    assert status("run in.png --fwhm 4 -o out.png") == 0 and status("run in.png -o none.png") == 1
+    said = capsys.readouterr().err
+    assert said.count("cannot decide") == 1 and "colour 0 and 2 more" in said
+    assert not re.search("beam|radio|plane", said)

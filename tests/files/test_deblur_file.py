@@ -116,7 +116,7 @@ def test_the_other_inputs_go_on_and_one_error_names_the_failures():
 @pytest.mark.parametrize(
     ("source", "out", "given", "error", "message"),
     [
-        ("in.npy", "out.npy", {}, ValueError, "in.npy: it has no beam .* pass `psf`, `fwhm` or `measure_psf`"),
+        ("in.npy", "out.npy", {}, ValueError, "in.npy: no PSF was given; pass `psf`, `fwhm` or `measure_psf`"),
         ("in.npy", "taken.npy", {"fwhm": 3}, ValueError, "already exists; pass `overwrite=True`"),
         ("in.npy", "in.npy", {"fwhm": 3, "overwrite": True}, ValueError, "never overwritten"),
         ("in.npy", "out.npy", {"fwhm": 3, "mask": np.ones((2, 2))}, ValueError, r"`mask` array has shape \(2, 2\)"),

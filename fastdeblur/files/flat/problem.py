@@ -163,5 +163,6 @@ class Problem:
         if len(indices := self.planes.indices) == 1:
             return {indices[0]: action(indices[0])}
         at_once = 1 if in_turn else self._at_once
-        done: Any = stacks.over_frames(lambda _, i: action(i) if i in self._used else None, indices, at_once, "plane")
+        noun = self.planes.noun
+        done: Any = stacks.over_frames(lambda _, i: action(i) if i in self._used else None, indices, at_once, noun)
         return {index: value for index, value in zip(indices, done, strict=True) if index in self._used}

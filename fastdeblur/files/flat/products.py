@@ -34,8 +34,7 @@ def _about_resolution(problem: Problem, results: dict[Index, Result]) -> Notices
             text = f"at this `lam` a source is {max(widths):.3g} pixels wide, not the target's {wanted:.3g}"
             return (Notice("target-missed", f"{text}; leave `lam` out"),)
     elif target is None and problem.image.header is not None and max(widths) > min(widths) * (1 + _AS_EACH_OTHER):
-        noun = "colour" if problem.planes.is_mosaic else "plane"
-        text = f"each {noun} has its own resolution, from {min(widths):.3g} to {max(widths):.3g} pixels"
+        text = f"each {problem.planes.noun} has its own resolution, from {min(widths):.3g} to {max(widths):.3g} pixels"
         advice = "`target` gives them one beam" + ("" if settings.pooled else ", and `pooled=True` one λ")
         return (Notice("resolution-varies", f"{text}; {advice}"),)
     return ()
@@ -88,7 +87,7 @@ class Products:
         problem = self._problem
         results = {index: _on_file_pixels(problem.planes, index, result) for index, result in results.items()}
         after = (*problem.option_notes, *_about_resolution(problem, results), *self._scale.notes, *self._renamed)
-        total = provenance.summary([results.get(index) for index in problem.planes.indices])
+        total = provenance.summary([results.get(index) for index in problem.planes.indices], problem.planes.noun)
         total = provenance.with_warnings(total, (*problem.input_notes, *_about_orientation(problem)), after)
         total = dataclasses.replace(total, reasons=problem.settings.reasons)
         origin = problem.kernels[problem.middle].origin

@@ -75,7 +75,7 @@ def _plot(job: Job, solver: Solver, result: Result, out: Any, divisor: float) ->
     shown = dataclasses.replace(result, image=restored if white is None else light.to_linear(restored, white))
     blurring = {"psf": kernel.argument(problem.settings), "center": kernel.center}
     if len(planes.indices) > 1:
-        title += f", plane {planes.indices.index(problem.middle)} of {len(planes.indices)}"
+        title += f", {planes.noun} {planes.indices.index(problem.middle)} of {len(planes.indices)}"
     if is_part := image.shape != planes.shape_of(problem.middle):
         title, blurring = f"{title}, its middle", {"psf": psf.values, "center": psf.center}
     blurring["normalize"] = problem.settings.normalize

@@ -14,6 +14,8 @@ from ..formats.image_file import ImageFile
 
 Index = tuple[int, ...]
 
+_NOUNS = {"S": "colour", "C": "channel", "Z": "slice", "T": "frame"}
+
 
 @dataclass(frozen=True)
 class _Frame:
@@ -108,6 +110,11 @@ class Planes:
         self.indices: list[Index] = list(itertools.product(*map(range, [*counts, *self.steps * self.is_mosaic])))
         self.alpha: list[Index] = sorted(set(np.ndindex(*lengths)) - set(self.indices)) if image.has_alpha else []
         self.shape = self.shape_of(self.indices[0])
+        kinds = {image.axes[axis] for axis in self.outer if image.shape[axis] > 1} | (
+            {"S"} if self.is_mosaic else set()
+        )
+        #: What a message calls one of them.
+        self.noun = _NOUNS.get("".join(kinds), "plane" if len(axes) < 3 else "stack")
 
     def _runs(self, index: Index) -> tuple[range, ...]:
         """The file's pixels that a frame has along each of its axes."""

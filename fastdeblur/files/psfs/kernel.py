@@ -79,11 +79,11 @@ def from_profile(pixels: PixelSize, widths: Widths | Beam, angle: float, beta: f
     """A Gaussian, or with ``beta`` a Moffat profile."""
     if isinstance(widths, Widths) and widths.depth:
         widths = pixels.in_pixels(widths, "the width")
-    fwhm, angle = pixels.ellipse(widths, angle, "the beam")
+    fwhm, angle = pixels.ellipse(widths, angle, "the PSF")
     values = gaussian_psf(fwhm, angle) if beta is None else moffat_psf(fwhm, beta, angle)
     warnings: Notices = ()
     if max(fwhm) < _NARROWEST_BEAM:
-        warnings = (Notice("beam-narrow", f"the beam is only {max(fwhm):.2g} pixels wide; check its unit"),)
+        warnings = (Notice("beam-narrow", f"the PSF is only {max(fwhm):.2g} pixels wide; check its unit"),)
     name = "Gaussian" if beta is None else f"Moffat (beta {beta:g})"
     origin = f"{name} {fwhm[0]:.5g} x {fwhm[1]:.5g} px at {angle:.4g} deg"
     if isinstance(widths, Widths) and widths.depth:

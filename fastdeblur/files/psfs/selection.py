@@ -81,7 +81,7 @@ def _from_beam(pixels: PixelSize, settings: Settings) -> Blurs:
     if not settings.fwhm and not stated:
         cards = [f"{name} = {image.header[name]!r}" for name in ("BMAJ", "BMIN", "BPA") if name in (image.header or ())]
         cause = f"its cards {', '.join(cards)} are no beam" if cards else "it has no beam (BMAJ) in its header"
-        raise ValueError(f"{cause}; {_WAYS}")
+        raise ValueError(f"{'no PSF was given' if image.header is None else cause}; {_WAYS}")
 
     def kernel_of(index: Index) -> Kernel:
         if settings.fwhm:
