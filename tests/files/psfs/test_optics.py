@@ -11,6 +11,7 @@ import fastdeblur as fd
 from fastdeblur.files import settings
 from fastdeblur.files.formats import registry
 from fastdeblur.files.formats.image_file import Optics
+from fastdeblur.files.formats.tiff.optics import of_imagej
 
 from ..running import FIXED, fixed, refusal, run, said
 
@@ -95,6 +96,11 @@ def test_imagejs_info(info):
     tifffile.imwrite("in.tif", STACK.swapaxes(0, 1), imagej=True, resolution=(12.5, 12.5), metadata=metadata)
     run(f"in.tif -o out.tif {SMALL}")
     assert np.allclose(tifffile.imread("out.tif")[:, 1], expected(STACK[1], 0.61))
+
+
+def test_the_objectives_of_a_turret_are_not_those_of_the_channels():
+    info = "LensNA #1 = 0.3\nLensNA #2 = 1.3\nEmissionWavelength #1 = 500\nEmissionWavelength #2 = 600"
+    assert [(each.na, each.emission) for each in of_imagej({"Info": info}, 2)] == [(None, 0.5), (None, 0.6)]
 
 
 def test_a_single_plane_gets_the_psf_in_focus_and_coarse_pixels_a_warning():

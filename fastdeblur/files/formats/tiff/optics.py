@@ -59,17 +59,18 @@ def _in_micrometres(wavelength: float) -> float:
 
 
 def of_imagej(description: Mapping[str, Any], channels: int) -> tuple[Optics, ...]:
-    """Their keys follow no standard, so a value counts only if the file has one of it, or one for each channel."""
+    """Their keys follow no standard, so the file must have one NA, one index, and a wavelength for each channel."""
     lines = [line.partition("=") for line in str(description.get("Info", "")).splitlines()]
     pairs = [(key.strip(), value) for key, _, value in lines] + list(description.items())
 
     def stated(name: str) -> list[Any]:
         pattern = re.compile(_KEYS[name] + r"( ?\(?(in )?nm\)?)?( ?#?\d+)?$", re.IGNORECASE)
         found = [number for key, value in pairs if pattern.search(key) and (number := _number(value))]
-        found = [_in_micrometres(each) for each in found] if name in ("emission", "excitation") else found
-        if len(set(found)) == 1 and (channels == 1 or name in ("na", "immersion")):
+        is_shared = name in ("na", "immersion")  # several values are those of several objectives
+        found = found if is_shared else [_in_micrometres(each) for each in found]
+        if len(set(found)) == 1 and (channels == 1 or is_shared):
             return found[:1] * channels
-        return found if len(found) == channels else [None] * channels
+        return found if len(found) == channels and not is_shared else [None] * channels
 
     is_confocal = any(re.search("(?i)mode|modality", key) and "confocal" in str(value).lower() for key, value in pairs)
     each = zip(*map(stated, ("na", "emission", "excitation", "immersion")), strict=True)
