@@ -119,6 +119,8 @@ def test_coarse_voxels_get_a_warning(voxel, words):
         ({"medium": 0.5}, "refractive index"),
         ({"immersion": "milk"}, "'oil'"),
         ({"depth": -1}, "depth must be"),
+        ({"depth": 5000, "medium": "water"}, "the depth's unit"),
+        ({"wavelength": (0.52, 0.488)}, "excitation first"),
         ({"pinhole": 50}, "Airy units"),
     ],
 )

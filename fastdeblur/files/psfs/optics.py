@@ -32,7 +32,7 @@ def _planes(image: ImageFile) -> tuple[Planes, int | None]:
 def _microscope(stated: Optics, wavelength: tuple[float, ...] | None, settings: Settings) -> tuple[Microscope, Notices]:
     """One channel's optics. The settings replace what the file states."""
     na, notes = settings.na or stated.na, list[Notice]()
-    emission = stated.emission and (stated.excitation or stated.emission, stated.emission)
+    emission = stated.emission and (min(stated.excitation or math.inf, stated.emission), stated.emission)
     needed = {"NA": (na, "`na=1.4`"), "emission wavelength": (wavelength or emission, "`wavelength='520nm'`")}
     if stated.technique not in ("", "confocal") and not settings.names_optics:
         raise ValueError(

@@ -22,6 +22,7 @@ _WAVELENGTHS = 0.15, 3.0  # µm; glass passes no light outside, so such a number
 _RADIAL_STEP = 1 / 64  # in λ / NA, as are the next two; linear interpolation is then good to 0.1% of the peak
 _PAST_THE_CONE = 40  # where the rings are under 1e-7 of the peak
 _COARSEST = 100  # a voxel of this size is surely in another unit
+_MOST_ABERRATION = 2000  # in Nyquist's steps along z: over 1 mm of water under oil, which would take minutes
 _RADII_AT_ONCE = 1024  # bounds the tables of Bessel functions
 
 
@@ -85,6 +86,11 @@ def _wavelengths(value: Any) -> tuple[float, float]:
     for each in given:
         if not _WAVELENGTHS[0] <= each <= _WAVELENGTHS[1]:
             raise ValueError(f"a wavelength of {each:g} µm is not visible light; green, at 520 nm, is 0.52 µm")
+    if given[0] > given[-1]:
+        raise ValueError(
+            f"the excitation at {1000 * given[0]:.4g} nm is longer than the emission at {1000 * given[1]:.4g} nm; "
+            "give the excitation first, or for a two-photon microscope measure beads"
+        )
     return given[0], given[-1]
 
 
@@ -104,7 +110,10 @@ def checked_microscope(
     if pinhole is not None and (pinhole := checks.number(pinhole, "pinhole")) > _PAST_THE_CONE / 2:
         raise ValueError(f"pinhole is in Airy units, usually near 1, and not in µm; {pinhole:g} would be no pinhole")
     sample = liquid if medium is None else _index(medium, "medium")
-    return Microscope(na, emission, excitation, liquid, sample, depth, pinhole)
+    scope = Microscope(na, emission, excitation, liquid, sample, depth, pinhole)
+    if scope.aberration > _MOST_ABERRATION * scope.nyquist[0]:
+        raise ValueError(f"these optics have no focus at a depth of {depth:g} µm; check the depth's unit")
+    return scope
 
 
 def _rays(scope: Microscope, phase: float) -> tuple[np.ndarray, np.ndarray]:

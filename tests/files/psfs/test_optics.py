@@ -76,6 +76,12 @@ def test_a_stated_pinhole(mode, size, units, assumed):
     assert np.allclose(tifffile.imread("out.ome.tif")[0], wanted)
 
 
+def test_a_stated_excitation_that_is_longer_than_the_emission_is_ignored():
+    ome("in.ome.tif", ExcitationWavelength=[633, 633])
+    run(f"in.ome.tif -o out.ome.tif {SMALL} --pinhole 1")
+    assert np.allclose(tifffile.imread("out.ome.tif")[0], expected(STACK[0], 0.461, pinhole=1))
+
+
 def test_omes_units_and_liquids():
     found = ome("in.ome.tif", used='Medium="Water"', EmissionWavelength=[0.5, 0.6], EmissionWavelengthUnit=["µm"] * 2)
     assert found == (Optics(1.3, 0.5, None, 1.333), Optics(1.3, 0.6, None, 1.333))
