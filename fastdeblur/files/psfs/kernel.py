@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,14 +64,19 @@ def shape_in(settings: Settings, ndim: int) -> tuple[int, ...] | None:
     return shape and shape * (ndim // len(shape))
 
 
+def about_middle(values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """The values cut or padded to this shape, with their middle at ``shape // 2``."""
+    starts = np.floor_divide(values.shape, 2) - np.floor_divide(shape, 2)
+    kept = values[tuple(slice(max(at, 0), at + n) for at, n in zip(starts, shape, strict=True))]
+    before = np.maximum(-starts, 0)
+    return np.pad(kept, np.transpose([before, shape - before - kept.shape]))
+
+
 def resized(kernel: Kernel, settings: Settings) -> Kernel:
     """A model's kernel, cut or padded about its middle to the ``psf_shape``."""
     if (shape := shape_in(settings, kernel.values.ndim)) is None:
         return kernel
-    values = np.pad(kernel.values, [(n, n) for n in shape])
-    values = values[
-        tuple(slice(m // 2 - n // 2, m // 2 - n // 2 + n) for m, n in zip(values.shape, shape, strict=True))
-    ]
+    values = about_middle(kernel.values, shape)
     return dataclasses.replace(kernel, values=values / values.sum())
 
 

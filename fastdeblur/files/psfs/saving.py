@@ -21,7 +21,7 @@ from ..job import Job
 from ..runs import opening, outputs
 from ..settings import Settings
 from . import lattice
-from .kernel import Kernel
+from .kernel import Kernel, about_middle
 from .selection import NODES_CARD, blurs_of, with_a_source
 
 _STAND_IN = 1024, 4096, 4096  # the shape of the image that a model is made for when there is no input
@@ -66,11 +66,6 @@ def _centred(kernel: Kernel) -> np.ndarray:
     return np.pad(values, [(0, 0)] * (values.ndim - len(center)) + margins[::-1])
 
 
-def _padded(values: np.ndarray, shape: Any) -> np.ndarray:
-    before = np.floor_divide(shape, 2) - np.floor_divide(values.shape, 2)
-    return np.pad(values, np.transpose([before, shape - before - values.shape]))
-
-
 def _array(image: ImageFile, planes: Planes, kernels: dict[Index, Kernel]) -> tuple[np.ndarray, str]:
     """One array, with those of the input's axes along which the PSF changes; and the letters of its axes."""
     distinct = {kernel: _centred(kernel) for kernel in kernels.values()}
@@ -79,7 +74,7 @@ def _array(image: ImageFile, planes: Planes, kernels: dict[Index, Kernel]) -> tu
     numbers = np.reshape([list(distinct).index(kernel) for kernel in kernels.values()], counts)
     varies = [bool(np.ptp(numbers, axis).any()) for axis in range(numbers.ndim)]
     numbers = numbers[tuple(slice(None) if changes else 0 for changes in varies)]
-    values = np.array([_padded(each, shape) for each in distinct.values()])[numbers]
+    values = np.array([about_middle(each, shape) for each in distinct.values()])[numbers]
     names = [image.axes[axis] for axis, changes in zip(planes.outer, varies, strict=False) if changes]
     if planes.is_mosaic:  # the mean of its colours
         colours = tuple(range(len(names), numbers.ndim))

@@ -1,11 +1,11 @@
 """The PSFs of a camera that moved in a straight line, or was out of focus."""
 
 import math
-import numbers
 
 import numpy as np
 
 from ...common import checks
+from .profiles import checked_angle
 
 _ROUNDING = 1e-9  # of a pixel: a streak or disk that enters a pixel by less does not enlarge the array
 
@@ -49,9 +49,7 @@ def motion_psf(length: float, angle: float = 0.0) -> np.ndarray:
     (9, 13)
     """
     length = checks.number(checks.in_unit(length, "pix", "length"), "length")
-    angle = checks.in_unit(angle, "deg", "angle")
-    if not isinstance(angle, numbers.Real) or not math.isfinite(angle):
-        raise ValueError(f"angle must be a finite number of degrees, not {angle!r}")
+    angle = checked_angle(angle)
     enters_row, leaves_row = _crossing_times(length * math.sin(math.radians(angle)))
     enters_column, leaves_column = _crossing_times(length * math.cos(math.radians(angle)))
     values = (np.minimum.outer(leaves_row, leaves_column) - np.maximum.outer(enters_row, enters_column)).clip(0)

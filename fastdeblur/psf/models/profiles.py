@@ -18,15 +18,21 @@ _MOST_REACH = 10  # in FWHM; slowly falling wings would otherwise make the array
 _AIRY_HALF = 1.616339948310703  # where (2 J₁(x) / x)² is a half
 
 
+def checked_angle(angle: Any) -> float:
+    """In degrees."""
+    angle = checks.in_unit(angle, "deg", "angle")
+    if not isinstance(angle, numbers.Real) or not math.isfinite(angle):
+        raise ValueError(f"angle must be a finite number of degrees, not {angle!r}")
+    return float(angle)
+
+
 def _squared_radius(fwhm: Any, angle: Any, shape: Sequence[int] | None, reach: float) -> np.ndarray:
     """Each pixel's squared distance from the centre, in units of the FWHM. The default shape has this ``reach``."""
     widths = np.ravel(checks.in_unit(fwhm, "pix", "fwhm")).tolist()
-    angle = checks.in_unit(angle, "deg", "angle")
+    angle = checked_angle(angle)
     if len(widths) not in (1, 2):
         raise ValueError(f"fwhm must be a number or (major, minor), not {fwhm!r}")
     major, minor = (checks.number(width, "fwhm") for width in (widths[0], widths[-1]))
-    if not isinstance(angle, numbers.Real) or not math.isfinite(angle):
-        raise ValueError(f"angle must be a finite number of degrees, not {angle!r}")
     cos, sin = (round(part(math.radians(angle)), 15) for part in (math.cos, math.sin))  # exact at right angles
     if shape is None:
         spreads = math.hypot(major * sin, minor * cos), math.hypot(major * cos, minor * sin)

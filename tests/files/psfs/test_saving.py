@@ -66,3 +66,10 @@ def test_a_photograph_is_estimated_by_default(capsys):
 def test_refusals(command, text, capsys, rng):
     np.save("in.npy", rng.random((40, 40)))
     assert save(command) == 2 and text in capsys.readouterr().err and not list(Path().glob("psf.*"))
+
+
+@pytest.mark.parametrize(("shape", "part"), [("4x9", np.s_[3:7, 1:10]), ("10x3", np.s_[:10, 4:7])])
+def test_a_model_is_cut_or_padded_about_its_middle(shape, part):
+    expected = np.pad(fd.disk_psf(3), 2)[part]
+    assert save(f"--disk 3 --psf-shape {shape} -o psf.npy") == 0
+    assert np.allclose(np.load("psf.npy"), expected / expected.sum())
