@@ -138,7 +138,8 @@ def save(name: str | None, out: str, settings: Settings) -> Saved:
         values, axes = _array(image, planes, kernels)
     policy: atomic.Policy = "replace" if settings.overwrite else "refuse"
     index = planes.indices[len(kernels) // 2]
-    _write(job := jobs[0], values, axes, pixels, kernels[index], policy)
+    nodes = (settings.positions or kernels[index].nodes) if kernels[index].is_grid else None
+    _write(job := jobs[0], values, axes, pixels, dataclasses.replace(kernels[index], nodes=nodes), policy)
     if job.plot:
         shown = pixels.image if settings.psf_is_own else None
         atomic.publish(job.plot, _plot(job, shown, planes, index, kernels[index]), policy)

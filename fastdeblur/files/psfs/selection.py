@@ -3,6 +3,8 @@
 import dataclasses
 import functools
 
+import numpy as np
+
 from ...common.warnings import Notice, Notices
 from ...runtime import memory_cache
 from .. import MAX_PIXELS, parsers
@@ -28,15 +30,19 @@ NODES_CARD = "FDNODES"  #: of a saved grid, as `positions` takes them
 _DISTORTED = 0.05  # a beam that is wrong by this share of its width leaves visibly oval sources
 
 
-def _at_stored_nodes(found: Blurs, stored: ImageFile) -> Blurs:
-    """A grid that ``fastdeblur psf`` saved says where its nodes are."""
+def _at_stored_nodes(found: Blurs, stored: ImageFile, pixels: PixelSize, settings: Settings) -> Blurs:
+    """A grid that ``fastdeblur psf`` saved says where its nodes are, in pixels of the size of its own."""
     if not (grid := found.kernel_of(found.planes.indices[0])).is_grid or not stored.native:
         return found
     if stored.header is not None:
         text = stored.header.get(NODES_CARD)
     else:
         text = (registry.stored_record(stored.path, MAX_PIXELS) or {}).get("positions")
-    grid = dataclasses.replace(grid, nodes=parsers.positions(text) if text else None)
+    if not text:
+        return found
+    steps = np.broadcast_to(pixels.steps_in(PixelSize(stored, settings.psf_pixel_scale), 2)[0], 2).tolist()
+    axes = zip(parsers.positions(text), steps, strict=True)
+    grid = dataclasses.replace(grid, nodes=tuple(tuple((at + 0.5) / step - 0.5 for at in axis) for axis, step in axes))
     return found._replace(kernel_of=lambda _: grid)
 
 
@@ -49,7 +55,8 @@ def _from_file(pixels: PixelSize, settings: Settings) -> Blurs:
         if settings.psf:
             if settings.channel_axis is not None and stored.axes[0] == "S":  # tifffile's default for 3 or 4 planes
                 stored = stored.with_channels(0)
-            return _at_stored_nodes(from_array(*companions.grey(stored), stored, pixels, settings, origin), stored)
+            found = from_array(*companions.grey(stored), stored, pixels, settings, origin)
+            return _at_stored_nodes(found, stored, pixels, settings)
         values, axes, count, notes = memory_cache.shared(
             (measured_file, stored, settings.light, settings.psf_shape),
             lambda: measured_file(encoding.decoded(stored, settings), settings),

@@ -45,6 +45,15 @@ def test_a_saved_grid_keeps_its_nodes(name):
         assert np.allclose(np.load("out.npy"), expected)
 
 
+def test_a_grids_nodes_follow_the_positions_and_the_pixel_size():
+    np.save("grid.npy", np.tile(fd.gaussian_psf(3), (2, 2, 1, 1)))
+    for name, side in ("coarse.fits", 48), ("fine.fits", 96):
+        fits.writeto(name, np.ones((side, side)), fits.Header({"PIXSCALE": 9.6 / side}))
+    assert save("coarse.fits --psf grid.npy --positions 0,47 10,30 -o a.fits") == 0
+    assert save("fine.fits --psf a.fits -o b.fits") == 0
+    assert [fits.getval(name, "FDNODES") for name in ("a.fits", "b.fits")] == ["0,47 10,30", "0.5,94.5 20.5,60.5"]
+
+
 def test_a_photograph_is_estimated_by_default(capsys):
     image = np.rint(255 * cases.crop("camera", fd.disk_psf(4), 0.003, 200).image).astype(np.uint8)
     Image.fromarray(image).save("in.png")
