@@ -10,6 +10,7 @@ import numpy as np
 from ... import __version__
 from ...common.warnings import Notices
 from ...psf.width import full_width
+from ...tiles.large_image import middle
 from ..flat import capacity
 from ..formats import atomic, registry
 from ..formats.fits.writer import Amendment
@@ -21,10 +22,11 @@ from ..job import Job
 from ..runs import opening, outputs
 from ..settings import Settings
 from . import lattice
-from .kernel import Kernel, about_middle
+from .kernel import Blurs, Kernel, about_middle
 from .selection import NODES_CARD, blurs_of, with_a_source
 
 _STAND_IN = 1024, 4096, 4096  # the shape of the image that a model is made for when there is no input
+_READ_SIDE = 400  # pixels a side that are read of a frame that is on disk
 
 
 class Saved(NamedTuple):
@@ -64,6 +66,27 @@ def _centred(kernel: Kernel) -> np.ndarray:
         for n, at in zip(values.shape[::-1], center[::-1], strict=False)
     ]
     return np.pad(values, [(0, 0)] * (values.ndim - len(center)) + margins[::-1])
+
+
+def _in_memory(frame: Any) -> np.ndarray:
+    """The frame, or the middle of one that is on disk."""
+    return frame if isinstance(frame, np.ndarray) else np.asarray(frame[middle(frame.shape, _READ_SIDE)])
+
+
+def _kernels(image: ImageFile, blurs: Blurs) -> dict[Index, Kernel]:
+    """Each plane's kernel. A run skips blank planes, so one that has no kernel gets that of the nearest plane."""
+    indices, found = blurs.planes.indices, dict[int, Kernel]()
+    for number, index in enumerate(indices):
+        try:
+            found[number] = blurs.kernel_of(index)
+        except ValueError:
+            has_none = not found and index == indices[-1]
+            if has_none or np.isfinite(_in_memory(blurs.planes.frame(image.data, index))).any():
+                raise
+    return {
+        index: found.get(number) or found[min(found, key=lambda other: abs(other - number))]
+        for number, index in enumerate(indices)
+    }
 
 
 def _array(image: ImageFile, planes: Planes, kernels: dict[Index, Kernel]) -> tuple[np.ndarray, str]:
@@ -110,12 +133,8 @@ def _write(job: Job, values: np.ndarray, axes: str, pixels: PixelSize, kernel: K
 def _plot(job: Job, image: ImageFile | None, planes: Planes, index: Index, kernel: Kernel) -> bytes:
     from ...plotting import canvas
     from ...plotting.psf import portrait
-    from ...tiles.large_image import middle
 
-    frame = None
-    if image is not None:
-        frame = planes.frame(image.data, index)
-        frame = np.asarray(frame[middle(frame.shape, max(frame.shape) if isinstance(frame, np.ndarray) else 400)])
+    frame = None if image is None else _in_memory(planes.frame(image.data, index))
     stars = kernel.stars if image is not None and isinstance(image.data, np.ndarray) else None
     title = f"{job.target.name}: {kernel.origin}"
     return canvas.png(functools.partial(portrait, title, _centred(kernel), kernel.is_grid, frame, stars))
@@ -133,8 +152,8 @@ def save(name: str | None, out: str, settings: Settings) -> Saved:
         image, settings = _opened(jobs[0], settings) if name else (_stand_in(settings), settings)
         image = image if settings.psf_is_own else dataclasses.replace(image, period=1)
         pixels = PixelSize(encoding.decoded(image, settings) if name else image, settings.pixel_scale)
-        planes, kernel_of, notes = blurs_of(pixels, settings)
-        kernels = {index: kernel_of(index) for index in planes.indices}
+        blurs = blurs_of(pixels, settings)
+        planes, notes, kernels = blurs.planes, blurs.notes, _kernels(pixels.image, blurs)
         values, axes = _array(image, planes, kernels)
     policy: atomic.Policy = "replace" if settings.overwrite else "refuse"
     index = planes.indices[len(kernels) // 2]

@@ -35,6 +35,18 @@ def test_stars_are_measured_by_default_and_plotted(capsys):
     assert save("in.fits -o psf.fits") == 2 and "--overwrite" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("has_beams", [False, True])
+def test_a_blank_plane_gets_the_psf_of_the_nearest(has_beams):
+    image = star_psfs.star_field(96, 8)
+    cube = fits.PrimaryHDU(np.array([image, np.nan * image, image]), fits.Header({"PIXSCALE": 1.0}))
+    widths = {"BMAJ": [3, np.nan, 4], "BMIN": [3, np.nan, 4], "BPA": [0, 0, 0]}
+    beams = fits.BinTableHDU.from_columns([fits.Column(n, "E", array=v) for n, v in widths.items()], name="BEAMS")
+    fits.HDUList([cube, beams][: 1 + has_beams]).writeto("in.fits")
+    assert save("in.fits -o psf.fits --plot") == 0
+    psfs = fits.getdata("psf.fits")
+    assert len(psfs) == 3 and np.array_equal(psfs[0], psfs[1]) and psfs[1].sum() == pytest.approx(1)
+
+
 @pytest.mark.parametrize("name", ["psf.fits", "psf.tif", "psf.zarr"])
 def test_a_saved_grid_keeps_its_nodes(name):
     np.save("in.npy", image := star_psfs.star_field(160, 40, lambda _, x: 3.5 + x))
