@@ -68,7 +68,7 @@ def _from_file(pixels: PixelSize, settings: Settings) -> Blurs:
 
 
 def _planes_for_widths(image: ImageFile, settings: Settings) -> tuple[Planes, Notices]:
-    """Three widths blur in depth. Two on a z-stack are an ellipse in each slice, which is said: ``target`` differs."""
+    """Three widths blur in depth. Two on a z-stack are an ellipse, with a warning: in ``target`` they mean z, xy."""
     if (widths := settings.fwhm) and widths.depth:
         return in_depth(image, settings)
     planes, names = Planes(image, image.plane_axes), {image.axes[axis] for axis in stacking_axes(image)}

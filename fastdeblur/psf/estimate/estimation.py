@@ -76,10 +76,8 @@ def _finished(answer: Candidate, shape: tuple[int, ...] | None, doubt: str) -> E
         )
     psf = _framed(answer.psf, shape)
     if psf.sum() < _LEAST_FLUX:
-        text = (
-            f"shape={shape} holds only {psf.sum():.0%} of the blur ({answer.description}); pass a larger shape, or none"
-        )
-        notices.append(Notice("psf-cropped", text))
+        text = f"the PSF's shape {shape} holds only {psf.sum():.0%} of the blur ({answer.description})"
+        notices.append(Notice("psf-cropped", f"{text}; pass a larger shape, or none"))
     psf = _framed(psf if psf.any() else np.ones((1, 1)), shape)  # cropping moves the centroid
     psf = psf if psf.any() else _framed(np.ones((1, 1)), shape)
     return Estimated(psf / psf.sum(), answer.model, answer.description, bool(notices), tuple(notices))

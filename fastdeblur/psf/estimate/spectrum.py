@@ -3,7 +3,7 @@
 The spectrum of a sharp scene is close to a power law, whose level varies smoothly with direction. A blur multiplies it
 by |H|², and noise adds a floor. This is evidence apart from the edges, but it says nothing of the PSF's phase.
 
-The model of the scene includes a Gaussian factor, so a PSF earns nothing by its width alone, only by its ripples.
+The model of the scene includes a Gaussian factor, so only the ripples of |H|² lower the misfit, and not its width.
 """
 
 import math

@@ -128,7 +128,7 @@ def _rays(scope: Microscope, phase: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _intensity(scope: Microscope, wavelength: float, z: np.ndarray, radii: np.ndarray) -> np.ndarray:
-    """At each radius, and each focus z. That grows into the sample, from the focus of the paraxial rays."""
+    """At each radius and each focus z, which is measured into the sample from the focus of the paraxial rays."""
     k, liquid, medium = 2 * math.pi / wavelength, scope.immersion, scope.medium
     along = liquid * np.abs(z).max() + scope.aberration
     angles, weights = _rays(scope, k * (scope.na * radii[-1] + along))

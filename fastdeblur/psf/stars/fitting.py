@@ -14,7 +14,7 @@ from .stacking import LIKENESS, improved, weighted_median
 #: The first passes use the profile alone, so that the neighbours are subtracted before any detail is kept.
 _PASSES, _PLAIN_PASSES = 5, 2
 _CORE = 1.2  # FWHM; the radius that holds nearly all that a star tells of its flux and position
-_QUORUM = 5  # fewer stars cannot be relied on to outvote what is left of a neighbour, so it is masked
+_QUORUM = 5  # with fewer stars, a median does not remove what is left of a neighbour, so it is masked
 _MOST_HIDDEN = 10  # neighbours that are masked, the brightest; this bounds the time
 _OUTLIER = 3.0  # a star whose core departs from the others' by this many times the median is left out
 

@@ -21,7 +21,8 @@ from .verdict import judge
 _REACH = {2: (7.0, 7.0), 3: (3.0, 7.0, 7.0)}  # of the stamps, in FWHM; out of focus, a bead spreads in a cone
 _WIDEST_STAMP = {2: 200, 3: 64}  # a radius in pixels that bounds the time; only a star's core may exceed it
 _MOST_STARS, _MOST_GRID_STARS = 100, 1000  # more would add time, and little accuracy
-_MOST_PIXELS, _FEWEST_SOURCES = 1 << 21, 8  # in all the stars' stamps, which bounds the memory; but so many always fit
+_MOST_PIXELS = 1 << 21  # in all the stars' stamps, which bounds the memory
+_FEWEST_SOURCES = 8  # that are allowed, however large their stamps
 _FIRST_SOFTNESS = 0.25  # 1 / β of ordinary seeing
 #: The default shape ends where the wings fall to this share of the peak, but within these distances in FWHM.
 _RIM, _NEAREST, _FARTHEST = 1e-5, 4.5, 12.0

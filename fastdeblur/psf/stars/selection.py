@@ -10,10 +10,8 @@ _ALIKE = 0.1  # the most by which the logarithms of two stars' widths differ wit
 _WIDTH_ERROR = 1.0  # the error of a logarithm of a width, times the source's significance
 _BRIGHT = 100.0  # σ; beyond this significance, the error of a width no longer comes from the noise
 _DEFECT_WIDTH = 2.2  # pixels; resampling can spread a hot pixel to this FWHM
-_ISOLATED, _FAINT = (
-    2.0,
-    0.1,
-)  # a star has no neighbour within so many FWHM, unless that has under this share of its peak
+_ISOLATED = 2.0  # FWHM; a star that is used has no neighbour within this distance
+_FAINT = 0.1  # of the star's peak; a fainter neighbour is allowed
 _MANY, _ALIGNED = 20, 0.7  # the mean of so many random phases reaches this length once in 20,000 times
 _EXTRAPOLATION = 1000.0  # the leverage allowed to a growing group; a wrong guess far away only fails to add stars
 _MOST_PEAKS = 1200  # the brightest; this bounds the time in a crowded field

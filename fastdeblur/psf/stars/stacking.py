@@ -27,7 +27,7 @@ def _weights(departures: np.ndarray, noises: np.ndarray, psf: np.ndarray, tolera
     spread = stamps.each(noises, psf.ndim)
     weights = np.isfinite(departures) / (spread**2 + (LIKENESS * psf) ** 2 + _FLOOR**2)
     if len(noises) > 2:
-        third = np.sort(noises)[2]  # three stars must have an equal say, so that two can outvote one
+        third = np.sort(noises)[2]  # the best three get equal weights, so that the median can reject any one
         middle = weighted_median(departures[:30], 1 / np.maximum(noises[:30], third))
         weights *= ~(np.abs(departures - middle) > 4 * np.hypot(spread, third) + tolerance * psf)
     return weights

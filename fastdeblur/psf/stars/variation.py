@@ -7,9 +7,7 @@ import numpy as np
 
 HIGHEST_ORDER = 4  # a higher one swings at the edges of the field
 _STARS_PER_TERM = 3  # so that a star that disagrees can still be told
-_MOST_LEVERAGE = (
-    10.0  # the most that the variance in a corner may exceed one star's; more means a bare part of the field
-)
+_MOST_LEVERAGE = 10.0  # the variance in a corner over one star's; more means that part of the field has no stars
 
 
 class Variation(NamedTuple):

@@ -20,7 +20,7 @@ _AGREEMENT = 0.03  # of the peak; a misfit of this size changes a PSF's peak by 
 #: Sources to a square FWHM, above which their wings overlap everywhere; and the share of the stars' peaks that the
 #: unresolved ones may then reach before the PSF's peak is several percent too high.
 _CROWDED, _CONFUSION = 1 / 16, 0.01
-_CONFIRMED = 5  # so many sources of one shape are no chance group of galaxies
+_CONFIRMED = 5  # galaxies are unlikely to give so many sources of one shape
 _GALAXY_WINGS = 0.05  # of the peak at 1.5 FWHM, as for a Moffat β of 1.8; seeing and diffraction have less
 _GALAXY_RATIO = 1.3  # of the axes; a guided exposure has less
 _CLEAR = 5.0  # FWHM; a brighter source that is nearer spoils the wings of a lone star
@@ -45,7 +45,7 @@ def _check_sky(fit: Fit, level: Level) -> None:
 
 
 def _galaxies(fit: Fit, stars: Sources, sources: Sources) -> Notices:
-    """A few sources cannot vouch for each other, so their shape and the other sources have to."""
+    """A few sources of one shape may be galaxies, so test their wings, their elongation and their neighbours."""
     if (count := fit.heights.size) >= _CONFIRMED or fit.positions.shape[1] == 3:
         return ()
     profile, rivals = fit.model.profile, sources.significance > stars.significance.max() / 3
