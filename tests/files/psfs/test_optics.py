@@ -11,6 +11,7 @@ import fastdeblur as fd
 from fastdeblur.files import settings
 from fastdeblur.files.formats import registry
 from fastdeblur.files.formats.image_file import Optics
+from fastdeblur.files.formats.tiff.optics import of_imagej
 
 from ..running import FIXED, fixed, refusal, run, said
 
@@ -75,6 +76,12 @@ def test_a_stated_pinhole(mode, size, units, assumed):
     assert np.allclose(tifffile.imread("out.ome.tif")[0], wanted)
 
 
+def test_a_stated_excitation_that_is_longer_than_the_emission_is_ignored():
+    ome("in.ome.tif", ExcitationWavelength=[633, 633])
+    run(f"in.ome.tif -o out.ome.tif {SMALL} --pinhole 1")
+    assert np.allclose(tifffile.imread("out.ome.tif")[0], expected(STACK[0], 0.461, pinhole=1))
+
+
 def test_omes_units_and_liquids():
     found = ome("in.ome.tif", used='Medium="Water"', EmissionWavelength=[0.5, 0.6], EmissionWavelengthUnit=["µm"] * 2)
     assert found == (Optics(1.3, 0.5, None, 1.333), Optics(1.3, 0.6, None, 1.333))
@@ -95,6 +102,11 @@ def test_imagejs_info(info):
     tifffile.imwrite("in.tif", STACK.swapaxes(0, 1), imagej=True, resolution=(12.5, 12.5), metadata=metadata)
     run(f"in.tif -o out.tif {SMALL}")
     assert np.allclose(tifffile.imread("out.tif")[:, 1], expected(STACK[1], 0.61))
+
+
+def test_the_objectives_of_a_turret_are_not_those_of_the_channels():
+    info = "LensNA #1 = 0.3\nLensNA #2 = 1.3\nEmissionWavelength #1 = 500\nEmissionWavelength #2 = 600"
+    assert [(each.na, each.emission) for each in of_imagej({"Info": info}, 2)] == [(None, 0.5), (None, 0.6)]
 
 
 def test_a_single_plane_gets_the_psf_in_focus_and_coarse_pixels_a_warning():

@@ -35,6 +35,18 @@ def test_stars_are_measured_by_default_and_plotted(capsys):
     assert save("in.fits -o psf.fits") == 2 and "--overwrite" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("has_beams", [False, True])
+def test_a_blank_plane_gets_the_psf_of_the_nearest(has_beams):
+    image = star_psfs.star_field(96, 8)
+    cube = fits.PrimaryHDU(np.array([image, np.nan * image, image]), fits.Header({"PIXSCALE": 1.0}))
+    widths = {"BMAJ": [3, np.nan, 4], "BMIN": [3, np.nan, 4], "BPA": [0, 0, 0]}
+    beams = fits.BinTableHDU.from_columns([fits.Column(n, "E", array=v) for n, v in widths.items()], name="BEAMS")
+    fits.HDUList([cube, beams][: 1 + has_beams]).writeto("in.fits")
+    assert save("in.fits -o psf.fits --plot") == 0
+    psfs = fits.getdata("psf.fits")
+    assert len(psfs) == 3 and np.array_equal(psfs[0], psfs[1]) and psfs[1].sum() == pytest.approx(1)
+
+
 @pytest.mark.parametrize("name", ["psf.fits", "psf.tif", "psf.zarr"])
 def test_a_saved_grid_keeps_its_nodes(name):
     np.save("in.npy", image := star_psfs.star_field(160, 40, lambda _, x: 3.5 + x))
@@ -43,6 +55,15 @@ def test_a_saved_grid_keeps_its_nodes(name):
     for flags in f"--psf {name}", "--psf-grid 2x2 --psf-shape 21":
         run(f"in.npy -o out.npy {FIXED} {flags}")
         assert np.allclose(np.load("out.npy"), expected)
+
+
+def test_a_grids_nodes_follow_the_positions_and_the_pixel_size():
+    np.save("grid.npy", np.tile(fd.gaussian_psf(3), (2, 2, 1, 1)))
+    for name, side in ("coarse.fits", 48), ("fine.fits", 96):
+        fits.writeto(name, np.ones((side, side)), fits.Header({"PIXSCALE": 9.6 / side}))
+    assert save("coarse.fits --psf grid.npy --positions 0,47 10,30 -o a.fits") == 0
+    assert save("fine.fits --psf a.fits -o b.fits") == 0
+    assert [fits.getval(name, "FDNODES") for name in ("a.fits", "b.fits")] == ["0,47 10,30", "0.5,94.5 20.5,60.5"]
 
 
 def test_a_photograph_is_estimated_by_default(capsys):
@@ -66,3 +87,10 @@ def test_a_photograph_is_estimated_by_default(capsys):
 def test_refusals(command, text, capsys, rng):
     np.save("in.npy", rng.random((40, 40)))
     assert save(command) == 2 and text in capsys.readouterr().err and not list(Path().glob("psf.*"))
+
+
+@pytest.mark.parametrize(("shape", "part"), [("4x9", np.s_[3:7, 1:10]), ("10x3", np.s_[:10, 4:7])])
+def test_a_model_is_cut_or_padded_about_its_middle(shape, part):
+    expected = np.pad(fd.disk_psf(3), 2)[part]
+    assert save(f"--disk 3 --psf-shape {shape} -o psf.npy") == 0
+    assert np.allclose(np.load("psf.npy"), expected / expected.sum())
