@@ -1,14 +1,12 @@
 """The PSF of a layer, from another layer or from a microscope's optics. ``None`` leaves it to ``restore``."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-import fastdeblur as fd
-
+from ..psf.models import microscope
 from .frames import Frames
 
 #: How far a computed PSF reaches from its centre, in wavelength / NA across the axis and in wavelength / NA² along
@@ -81,15 +79,15 @@ class FromOptics:
         voxel = self.voxel[-len(frames.axes) :]
         if not all(voxel):
             raise ValueError("the layer has no scale, so enter the voxel size")
-        shape, model = self._shape(frames.on_axes(frames.shape), voxel), fd.microscope_psf
-        sample: dict[str, Any] = {"immersion": self.immersion, "medium": self.medium, "depth": self.depth}
-        with warnings.catch_warnings(record=True) as caught:  # an array has no field for them, as a result has
-            warnings.simplefilter("always", fd.DeblurWarning)
-            psf = model(shape, voxel, na=self.na, wavelength=self.wavelength, pinhole=self.pinhole, **sample)
+        # Not ``microscope_psf``, whose warnings could be had only by ``catch_warnings``, which is not thread-safe.
+        scope = microscope.checked_microscope(
+            self.na, self.wavelength, self.immersion, self.medium, self.depth, self.pinhole
+        )
+        psf = microscope.sampled(scope, self._shape(frames.on_axes(frames.shape), voxel), voxel)
         kind = "widefield" if self.pinhole is None else "confocal"
         steps = " × ".join(f"{1000 * step:.4g}" for step in voxel)
         origin = f"a {kind} microscope of NA {self.na:g} at {1000 * self.wavelength:.4g} nm, with steps of {steps} nm"
-        return Blur(psf, origin, tuple(str(each.message) for each in caught if each.category is fd.DeblurWarning))
+        return Blur(psf, origin, microscope.undersampling(scope, voxel))
 
 
 PSFSource = FromLayer | FromOptics | None

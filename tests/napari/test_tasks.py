@@ -3,14 +3,17 @@
 import subprocess
 import sys
 import threading
+import warnings
 
+import numpy as np
 import pytest
 
 import fastdeblur as fd
 from fastdeblur.napari import whole
 from fastdeblur.napari.frames import Frames
-from fastdeblur.napari.psfs import FromLayer
+from fastdeblur.napari.psfs import FromLayer, FromOptics
 from fastdeblur.napari.tasks import Task
+from fastdeblur.psf.models import microscope
 from fastdeblur.runtime import progress
 
 from . import scenes
@@ -40,6 +43,17 @@ def test_cancelling_spares_the_solves_of_other_threads():
         release.set()
     task.wait()
     assert task.value is None and task.progress.steps == 0
+
+
+def test_computing_a_psf_leaves_other_threads_their_warnings(monkeypatch):
+    started, release = threading.Event(), threading.Event()
+    monkeypatch.setattr(microscope, "sampled", lambda *_: (started.set(), release.wait()))
+    with pytest.warns(UserWarning, match="the viewer's"):
+        task = Task(lambda _: FromOptics(1.4, 0.52, (0, 0.07, 0.07)).blur(Frames(np.zeros((9, 9)))))
+        started.wait()
+        warnings.warn("the viewer's own", stacklevel=1)
+        release.set()
+        task.wait()
 
 
 def test_an_unexpected_error_is_a_sentence():
