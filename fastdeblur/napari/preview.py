@@ -7,6 +7,7 @@ import numpy as np
 
 import fastdeblur as fd
 
+from ..pipeline.prepare import LEAST_FILL_VALUE
 from . import messages
 from .frames import Box, Frames, shape_of
 from .psfs import Blur, PSFSource
@@ -148,7 +149,7 @@ def draft(shared: Filter, box: Box, lam: float) -> Patch:
     """The same filter by one pair of FFTs. It differs near the frame's edges and gaps, and for a grid of PSFs."""
     frames, psf = shared.frames, shared.blur.psf
     image = frames.read(_with_margins(shared, box)).astype(np.float32)
-    known = np.isfinite(image)
+    known = np.abs(image) < LEAST_FILL_VALUE
     padded = image if known.all() else np.where(known, image, np.median(image[known]) if known.any() else 0)
     for axis, margin in enumerate(_margins(shared)):
         padded = _made_periodic(padded, axis, margin)

@@ -58,11 +58,13 @@ def test_a_grid_stays_in_place():
     assert preview.draft(shared(image, grid), view, 0.1).box == patch.box
 
 
-def test_a_draft_keeps_gaps():
+@pytest.mark.parametrize("gap", [np.nan, -1.6375e30])
+def test_a_draft_keeps_gaps(gap):
     image = scenes.texture()
-    image[20:24, 30:33] = np.nan
+    image[20:24, 3:6] = gap
     patch = preview.draft(shared(image), np.s_[0:96, 0:112], 0.1)
-    np.testing.assert_array_equal(np.isnan(patch.data), np.isnan(image))
+    np.testing.assert_array_equal(np.isnan(patch.data), ~(image > 0))
+    assert np.nanmax(np.abs(patch.data - image)) < 50
 
 
 def test_a_wide_view_is_cut_to_its_middle():
