@@ -6,18 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..common import light
+
 #: A slice for each axis of a layer, apart from its colours.
 Box = tuple[slice, ...]
-
-
-def _to_light(share: np.ndarray) -> np.ndarray:
-    """The sRGB curve of IEC 61966-2-1, with white at 1."""
-    return np.where(share <= 0.04045, share / 12.92, ((np.maximum(share, 0.04045) + 0.055) / 1.055) ** 2.4)
-
-
-def _to_stored(light: np.ndarray) -> np.ndarray:
-    knee = 0.04045 / 12.92
-    return np.where(light <= knee, light * 12.92, 1.055 * np.maximum(light, knee) ** (1 / 2.4) - 0.055)
 
 
 def shape_of(box: Box) -> tuple[int, ...]:
@@ -67,8 +59,7 @@ class Frames:
 
     @property
     def _white(self) -> float:
-        dtype = np.dtype(self.data.dtype)
-        return float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
+        return light.white_of(self.data.dtype)
 
     def on_axes(self, values: tuple[Any, ...]) -> tuple[Any, ...]:
         """Of one value for each axis of the layer, those for the axes of a frame."""
@@ -97,11 +88,11 @@ class Frames:
                 f"a picture in floats has its white at 1, but this layer reaches {peak:.4g}; "
                 "turn off the sRGB option, or divide the layer by its white level"
             )
-        return self._white * _to_light(values / self._white)
+        return light.to_linear(values, self._white)
 
     def shown(self, restored: np.ndarray, box: Box) -> np.ndarray:
         """The inverse of ``read``: values with the layer's axes, encoding and alpha."""
-        values = self._white * _to_stored(restored / self._white) if self.is_picture else restored
+        values = light.to_encoded(restored, self._white) if self.is_picture else restored
         values = values.reshape(shape_of(box) + (3,) * self.rgb)
         if self.rgb and self.data.shape[-1] == 4:
             values = np.concatenate([values, np.asarray(self.data[box])[..., 3:]], axis=-1)

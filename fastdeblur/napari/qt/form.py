@@ -6,13 +6,13 @@ from napari.layers import Image
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QFormLayout, QWidget
 
+from ...psf.models.microscope import INDICES
 from .. import layers
 from ..frames import Frames
 from ..psfs import FromLayer, FromOptics, PSFSource
 from .overlay import is_overlay
 
 FROM_IMAGE, FROM_LAYER, FROM_OPTICS = "The image", "A layer", "The optics"
-_LIQUIDS = "air", "water", "silicone", "glycerol", "oil"
 
 
 def _choice(*items: str) -> QComboBox:
@@ -80,7 +80,7 @@ class Form(QWidget):
         self.origin, self.psf_layer = _choice(FROM_IMAGE, FROM_LAYER, FROM_OPTICS), LayerChoice()
         self.origin.setToolTip("From the image, the PSF is measured on stars or beads, or else estimated from edges.")
         self.na, self.wavelength = _number(1.4, (0.01, 1.7), 0.05, ""), _number(520, (150, 3000), 10, " nm")
-        self.immersion, self.medium = _choice("from the NA", *_LIQUIDS), _choice("as the immersion", *_LIQUIDS)
+        self.immersion, self.medium = _choice("from the NA", *INDICES), _choice("as the immersion", *INDICES)
         self.depth = _number(0, (0, 1000), 1, " µm")
         self.depth.setToolTip("The distance of the specimen's middle from the cover glass.")
         self.pinhole = _number(0, (0, 20), 0.1, " Airy units", "none (widefield)")
