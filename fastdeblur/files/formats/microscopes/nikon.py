@@ -76,16 +76,19 @@ def _series(path: Path) -> list[Series]:
         places = [
             point.name for loop in file.experiment if loop.type == "XYPosLoop" for point in loop.parameters.points
         ]
-    if recorded < (planned := math.prod(loops.values())):  # the library would fill the missing frames with zeros
-        if complete := recorded * loops["T"] // planned if next(iter(loops), "") == "T" else 0:
-            shared, loops["T"] = shared._replace(notes=stopped_early(complete, loops["T"])), complete
-        else:
-            shared = shared._replace(fault=f"the acquisition stopped after {recorded} of its {planned} frames")
-    found = []
+    is_recorded, found = np.arange(math.prod(loops.values())).reshape([*loops.values()]) < recorded, []
+    other_than_time = tuple(axis for axis, name in enumerate(loops) if name != "T")
     for label, extent in extents(loops | frame):
-        data = BoxArray(functools.partial(_pixels, path), extent, dtype)
-        name = places[extent["P"].start] if len(places) == loops.get("P") else None
-        found.append(shared._replace(name=name or label, data=data, axes=data.axes))
+        name = (places[extent["P"].start] if len(places) == loops.get("P") else None) or label
+        # The library would fill the frames that were not recorded with zeros.
+        if complete := int(is_recorded[as_slices(extent, loops)].all(other_than_time).sum()):
+            times = {"T": range(complete)} if "T" in loops else {}
+            data = BoxArray(functools.partial(_pixels, path), {**extent, **times}, dtype)
+            notes = stopped_early(complete, loops.get("T", 1))
+            found.append(shared._replace(name=name, data=data, axes=data.axes, notes=notes))
+        else:
+            fault = f"the acquisition stopped after {recorded} of its {is_recorded.size} frames"
+            found.append(Series(name, fault=fault))
     return found
 
 

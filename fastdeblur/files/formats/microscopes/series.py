@@ -37,7 +37,7 @@ class Series(NamedTuple):
     """One position, scene or image."""
 
     name: str
-    data: Any = None  #: reads slices on demand; None if the series is of a kind that is never restored
+    data: Any = None  #: reads slices on demand; None for a series that is left out, while the others are restored
     axes: str = ""
     voxel: Mapping[str, float | None] = {}
     objective: Objective = Objective()

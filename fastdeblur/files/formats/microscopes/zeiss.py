@@ -64,6 +64,8 @@ def _scene(path: Path, place: _Place, planes: dict[tuple[int, ...], str], region
     times, channels, slices = (range(min(each), max(each) + 1) for each in zip(*planes, strict=True))
     counts, full = collections.Counter(time for time, _, _ in planes), len(channels) * len(slices)
     complete = next((number for number, time in enumerate(times) if counts[time] < full), len(times))
+    if not complete:
+        return shared._replace(fault=f"{full - counts[times[0]]} of the {full} planes of its stack were not recorded")
     extent = {"T": times[:complete], "C": channels, "Z": slices}
     extent |= {"Y": range(region.y, region.y + region.h), "X": range(region.x, region.x + region.w)}
     fetch = functools.partial(_pixels, path, dict(place), dtype)
@@ -73,7 +75,6 @@ def _scene(path: Path, place: _Place, planes: dict[tuple[int, ...], str], region
         axes=data.axes,
         channels=shared.channels[channels.start : channels.stop],
         notes=shared.notes + stopped_early(complete, len(times)),
-        fault="" if complete else f"{full - counts[times[0]]} of the {full} planes of its stack were not recorded",
     )
 
 

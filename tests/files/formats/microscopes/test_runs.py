@@ -80,6 +80,17 @@ def test_all_scenes_go_into_one_ome_tiff():
     assert "a.czi[1] names another image" in lacks and "its optics" in lacks
 
 
+def test_an_acquisition_that_stopped_keeps_its_complete_positions():
+    values = stack(3, 3, 20, 22)
+    making.nd2("a.nd2", values[None, ..., None], recorded=7)
+    whole = [position[None, None] for position in values[:2]]
+    making.czi("a.czi", [*whole, stack(1, 2, 3, 20, 22)], skipped=[(0, 1, 2)])
+    for name in ("a.nd2", "a.czi"):
+        assert "lacks series 2" in said(run(f"{name} -o out.ome.tif --fwhm 3 {FIXED}"), "part-left-out")
+        output = described("out.ome.tif", "1")
+        assert output.parts == ("0", "1") and np.allclose(output.data[2], fixed(values[1, 2]))
+
+
 def test_a_lif_of_a_stack_a_colour_picture_and_a_line_scan():
     images = {"cells": (STACK, "CZYX"), "slide": (stack(20, 22, 3), "YXS"), "line": (stack(4, 5), "TX")}
     making.lif("a.lif", images)
