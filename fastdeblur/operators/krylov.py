@@ -35,12 +35,8 @@ class ConjugateGradients:
         inner: Callable[[np.ndarray, np.ndarray], float] = dot,
     ) -> None:
         self._multiply, self._precondition, self.residual, self._finish = multiply, precondition, residual, finish
-        self.solution, self.progress, self.length, self._inner = (
-            np.zeros(residual.shape, residual.dtype),
-            math.inf,
-            0.0,
-            inner,
-        )
+        self.solution, self._inner = np.zeros(residual.shape, residual.dtype), inner
+        self.progress, self.length = math.inf, 0.0
         self._last: tuple[np.ndarray, np.ndarray, float] | None = None
         self._ahead: tuple[np.ndarray, float] | None = None
         self._least_size = 0.0

@@ -15,7 +15,7 @@ def after_fork(reset: Callable[[], None]) -> None:
 
 
 def hold_across_fork(lock: Any) -> None:
-    """Make a fork wait for this re-entrant lock, so that the child finds it open and what it guards whole."""
+    """Make a fork wait for this re-entrant lock, so that the child finds it free and its data consistent."""
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
 
@@ -28,7 +28,7 @@ def fork_safe_lock() -> "threading.RLock":
 
 
 class cached_property(Generic[Value]):
-    """``functools.cached_property`` without Python 3.11's lock, which all instances share and a fork leaves shut.
+    """``functools.cached_property`` without Python 3.11's lock, which all instances share and a fork may leave held.
 
     Two threads may both compute the value. Both then get the one that was stored first.
     """

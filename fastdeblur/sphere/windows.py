@@ -128,7 +128,7 @@ class Aim:
 
 
 def aim_at(target: Any, beam: np.ndarray, rings: Rings) -> Aim:
-    """The plane's rule, on the sphere's modes. ``beam`` ends at the highest ℓ that is used."""
+    """Choose λ for a target by ``known_beam``, as for a flat image. ``beam`` ends at the highest ℓ that is used."""
     ell = np.arange(rings.most_lmax + 1)
     shares, passed = (2 * ell + 1) / rings.size, padded(beam[0], rings.most_lmax)
     blur = BinnedBlur(passed**2, (ell * (ell + 1) * rings.pixel_area) ** 2, shares, float(np.abs(passed).max()))

@@ -36,7 +36,7 @@ def _import_pyfftw() -> Any:
 
 
 pyfftw = _import_pyfftw()
-_lock = fork_safe_lock()  # pyFFTW's own lock does not cover its wisdom, and a fork would leave it shut
+_lock = fork_safe_lock()  # pyFFTW's own lock does not cover its wisdom, and a fork may leave it held
 _WISDOM = disk_cache.entry_name("wisdom", VERSION, platform.machine(), platform.node())
 # For a pyFFTW whose C interface is not known here. It gives the same results, but takes the GIL for each call.
 _THROUGH_PYTHON = ctypes.CFUNCTYPE(None, ctypes.py_object)(pyfftw.FFTW.execute)

@@ -48,9 +48,8 @@ class LaneFFT:
         self._arrays = {
             lane_fft.RADIX_TABLE: np.array(radices, np.intp),
             lane_fft.TWIDDLES: np.stack([turns.real, turns.real, -turns.imag, turns.imag], 1).astype(dtype),
-            lane_fft.ORDER: -order % length
-            if inverse
-            else order,  # the inverse is the forward transform read backwards
+            # The inverse is the forward transform read backwards.
+            lane_fft.ORDER: -order % length if inverse else order,
             lane_fft.ROOTS: np.stack([roots.real, roots.imag], -1).astype(dtype),
             lane_fft.WORK: memory_cache.aligned((length + radices[0], WIDTH), dtype),
         }

@@ -1,7 +1,7 @@
 """The model of the scene and the noise that is fitted to a survey.
 
 The power of a mode is ``P = |H|² S + N``. The scene S is a power law in δ whose slope may drift, times a factor for
-each direction. The noise N is white, plus a part ``c exp(-k δ)`` where the data clearly ask for one. That part
+each direction. The noise N is white, plus a part ``c exp(-k δ)`` if that clearly improves the fit. That part
 describes resampled noise, and also the errors of a measured PSF and of JPEG.
 """
 
@@ -53,7 +53,7 @@ class NoiseModel:
         centre[slopes] = _USUAL_SLOPE
         self._prior = precision, centre
 
-        # Noise that is smoother than the blur could as well be scene.
+        # Noise correlated over more than the PSF's width cannot be told from signal.
         longest = min(bins.variance, _LONGEST_CORRELATION)
         self._bounds = np.repeat([[-60.0], [60.0]], size, axis=1)
         self._bounds[:, slopes] = [[0], [_STEEPEST]]
@@ -106,17 +106,17 @@ class NoiseModel:
             coloured[:, fit.WHITE] = ordered[some, 0] - 1
             coloured[:, fit.COLOURED] = np.log(power[some].take(self._faintest, 1).mean(1)) + 1
             richer = self._descend(data[some], quiet[some], coloured)
-            # Noise is everywhere. So it counts against a model if the quiet pixels lack it, as when it is really stars.
+            # Penalise a model whose noise exceeds that of the quiet pixels, as when it has fitted stars as noise.
             before, after = (self._over_background(each, background) for each in (white[some], coloured))
             richer += (np.log(after) ** 2 - np.log(before) ** 2) / _BACKGROUND_ERROR**2
             admitted = (richer + _ADMISSION_COST) * _ADMISSION_FACTOR < plain[some]
             parameters[some[admitted]], patchiness[some[admitted]] = coloured[admitted], after[admitted]
 
-        # The fit weighs all bins nearly alike. The level of the noise is better told by counting every mode.
+        # The fit weighs all bins nearly alike. The noise level is more accurate with every mode counted.
         scene, noise = spectra(self._table, parameters)
         total = self._table[fit.BLUR] * scene + noise
-        say = self._shares * (noise / total) ** 2
-        level = (noise * self._shares).sum(1) * (say * power / total).sum(1) / say.sum(1)
+        weights = self._shares * (noise / total) ** 2
+        level = (noise * self._shares).sum(1) * (weights * power / total).sum(1) / weights.sum(1)
         return Fitted(variance, parameters, level, patchiness > 0, patchiness)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...psf.width import extents
 
 #: By the number of axes: a segment's shortest side, and the most segments of that side that are surveyed. The side
-#: trades resolution in frequency against the number of segments that can outvote a bright source.
+#: trades resolution in frequency against the number of segments among which one with a bright source is an outlier.
 _SHORTEST_SIDE, _MOST_SEGMENTS = {0: 1, 1: 512, 2: 64, 3: 32}, {0: 1, 1: 48, 2: 49, 3: 27}
 _FEWEST_SEGMENTS = 16  # even for a wide PSF, since a bright source lies in up to four overlapping ones
 _PSFS_PER_SIDE = 4  # a shorter segment smears the blur's spectrum; a longer one leaves too few to reject a bright star

@@ -36,7 +36,7 @@ def _lines(step: Element) -> dict[float, str]:
     }
 
 
-def _scanned(detector: Element, step: Element, main: Element, na: float | None) -> Channel:
+def _confocal_channel(detector: Element, step: Element, main: Element, na: float | None) -> Channel:
     """The emission is the middle of the detector's band, and the excitation is the nearest line below that."""
     if detector.get("ScanType") == "TLD" or "Trans" in detector.get("Name", ""):
         return Channel(detector.get("Name", ""), "BrightField")
@@ -55,8 +55,8 @@ def _scanned(detector: Element, step: Element, main: Element, na: float | None) 
     return Channel(name, mode, micrometres(emission, "nm"), micrometres(excitation, "nm"), pinhole)
 
 
-def _filmed(stated: Element) -> Channel:
-    """A camera's channel. The names of the methods in transmitted light start with TL, as in TL-DIC."""
+def _camera_channel(stated: Element) -> Channel:
+    """The names of the methods in transmitted light start with TL, as in TL-DIC."""
     name, method = stated.get("UserDefName") or stated.get("FluoCubeName", ""), stated.get("ContrastingMethodName", "")
     if method.startswith("TL"):
         return Channel(name, "BrightField")
@@ -81,7 +81,7 @@ def of_image(image: Element) -> tuple[Objective, tuple[Channel, ...]]:
         count = len(image.findall("Data/Image/ImageDescription/Channels/*"))
         if len(active) != count:  # a processed image keeps the settings of its source
             return lens, (Channel(mode=_CONFOCAL, pinhole=_pinhole(main.attrib, lens.na)),) * count
-        return lens, tuple(_scanned(detector, step, main, lens.na) for detector, step in active)
+        return lens, tuple(_confocal_channel(detector, step, main, lens.na) for detector, step in active)
     if (main := image.find(f"{_HARDWARE}/ATLCameraSettingDefinition")) is not None:
-        return _objective(main.attrib), tuple(map(_filmed, main.iter("WideFieldChannelInfo")))
+        return _objective(main.attrib), tuple(map(_camera_channel, main.iter("WideFieldChannelInfo")))
     return _of_records(image)
