@@ -14,6 +14,7 @@ _ARGUMENTS = (
     (r"(?<!`)\b(nonnegative|poisson)=True", r"--\1"),
     (r"(?<!`)\b(target|center|background|penalty|mask)='(\w+)'", r"--\1 \2"),
     (r"(?<!`)\bbackground=", "--background"),
+    (r"motion_psf, disk_psf or gaussian_psf", "--motion, --disk or --fwhm"),
     (r"through measure_psf", "to --measure-psf"),
 )
 

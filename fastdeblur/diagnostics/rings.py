@@ -66,8 +66,8 @@ class RingFinder:
             if (depth := self._depth(image, restored, usable, at + corner)) > _DEEP * noise > 0:
                 text = (
                     f"point sources ring: around {{place}} the result dips below the background by "
-                    f"{depth / noise:.0f} times its noise. Pass target='auto' for clean sources, or nonnegative=True with "
-                    "background='auto'"
+                    f"{depth / noise:.0f} times its noise. Pass target='auto' for clean sources, or nonnegative=True "
+                    "with background='auto'"
                 )
                 return (Finding(Notice("rings", text), 1, at + part.origin, peaks[row] / noise),)
             peaks[max(row - self._reach, 0) : row + self._reach] = -np.inf

@@ -171,11 +171,11 @@ def refractive_index(value: Any) -> float | str:
     return given if (given := text(value).lower()).isalpha() else positive(value)
 
 
-def motion(value: Any) -> tuple[float, float]:
-    """A length in pixels, and an angle in degrees."""
+def motion(value: Any) -> tuple[Widths, float]:
+    """A length, and an angle in degrees."""
     if len(parts := text(value).split(",")) > 2:
-        raise ValueError(f"{text(value)!r} is not like 15,30: a length in pixels, and an angle in degrees")
-    return positive(parts[0].removesuffix("px")), finite(parts[1].removesuffix("deg")) if parts[1:] else 0.0
+        raise ValueError(f"{text(value)!r} is not like 15,30: a length, and an angle in degrees")
+    return widths(parts[0]), finite(parts[1].removesuffix("deg")) if parts[1:] else 0.0
 
 
 def shape(value: Any) -> tuple[int, ...]:

@@ -62,7 +62,7 @@ class Settings:
     measure_psf: Source | bool = _setting(parsers.switch_or(parsers.source), False)
     psf_grid: tuple[int, int] | None = _setting(parsers.grid)
     estimate_psf: str | bool = _setting(parsers.switch_or(parsers.one_of(BLUR_MODELS)), False)
-    motion: tuple[float, float] | None = _setting(parsers.motion)
+    motion: tuple[Widths, float] | None = _setting(parsers.motion)
     disk: Widths | None = _setting(parsers.radius)
     psf_shape: tuple[int, ...] | None = _setting(parsers.shape)
     beam: Source | None = _setting(parsers.source)

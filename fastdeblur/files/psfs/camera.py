@@ -11,7 +11,6 @@ from ...tiles.large_image import middle
 from ..inputs.pixel_maps import pixel_maps
 from ..inputs.planes import Index, Planes
 from ..inputs.scale import PixelSize
-from ..parsers import Widths
 from ..settings import Settings
 from .kernel import Blurs, Kernel, resized, shape_in
 
@@ -32,8 +31,7 @@ def from_camera_model(pixels: PixelSize, settings: Settings) -> Blurs:
         kernel = Kernel(disk_psf(radius), None, f"disk of radius {radius:.5g} px")
     else:
         assert settings.motion is not None
-        length, angle = settings.motion
-        pixels.ellipse(Widths(length, length, False), 0.0, "the motion")
+        length, angle = float(np.mean(pixels.ellipse(settings.motion[0], 0.0, "the motion")[0])), settings.motion[1]
         kernel = Kernel(motion_psf(length, angle), None, f"motion of {length:.5g} px at {angle:.4g} deg")
     kernel = resized(kernel, settings)
     return Blurs(planes, lambda _: kernel)

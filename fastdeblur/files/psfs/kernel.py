@@ -11,6 +11,7 @@ from ...common import checks
 from ...common.warnings import Notice, Notices
 from ...diagnostics.psf_checks import doubts
 from ...psf.centring import Center, centred, peak_of
+from ...psf.estimate.estimation import LEAST_FLUX
 from ...psf.grid import PSFGrid
 from ...psf.models.profiles import gaussian_psf, moffat_psf, upright_gaussian
 from ...psf.resample import resampled
@@ -77,7 +78,9 @@ def resized(kernel: Kernel, settings: Settings) -> Kernel:
     if (shape := shape_in(settings, kernel.values.ndim)) is None:
         return kernel
     values = about_middle(kernel.values, shape)
-    return dataclasses.replace(kernel, values=values / values.sum())
+    text = f"`psf_shape` holds only {values.sum():.0%} of the PSF; pass a larger one, or none"
+    cropped = (Notice("psf-cropped", text),) if values.sum() < LEAST_FLUX else ()
+    return dataclasses.replace(kernel, values=values / values.sum(), warnings=kernel.warnings + cropped)
 
 
 def from_profile(pixels: PixelSize, widths: Widths | Beam, angle: float, beta: float | None) -> Kernel:

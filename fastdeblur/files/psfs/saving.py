@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import __version__
-from ...common.warnings import Notices
+from ...common.warnings import Notice, Notices
 from ...psf.width import full_width
 from ...tiles.large_image import middle
 from ..flat import capacity
@@ -147,7 +147,7 @@ def save(name: str | None, out: str, settings: Settings) -> Saved:
     if name is not None and outputs.is_folder(Path(name)):
         raise ValueError(f"{name} is a folder; name one image")
     jobs, _ = outputs.jobs_of([Source.of(Path(name or out))], out, False, settings)
-    outputs.refuse_clashes(jobs if name else [], outputs.files_of(jobs, None), settings)
+    outputs.refuse_clashes(jobs if name else [], outputs.files_of(jobs, None), settings, resumes=False)
     with companions.naming(name or "the model"):
         image, settings = _opened(jobs[0], settings) if name else (_stand_in(settings), settings)
         image = image if settings.psf_is_own else dataclasses.replace(image, period=1)
@@ -165,5 +165,10 @@ def save(name: str | None, out: str, settings: Settings) -> Saved:
     distinct = dict.fromkeys(kernels.values())
     widths = [full_width(each.values.mean((0, 1) if each.is_grid else ())) * planes.steps[-1] for each in distinct]
     warnings = {notice.code: notice for notice in (*notes, *(n for each in distinct for n in each.warnings))}
+    kind = registry.format_of(job.target)
+    if (pixels.image.voxel and not kind.has_axes) or (pixels.scale.matrix is not None and kind is not registry.FITS):
+        advice = "write .tif" if pixels.image.voxel else "write .fits"
+        text = f"{job.target.name} cannot hold the pixels' size, so it suits only images with these pixels; {advice}"
+        warnings["part-left-out"] = Notice("part-left-out", text)
     psfs = [(each.origin, width) for each, width in zip(distinct, widths, strict=True)]
     return Saved(values.shape, psfs, tuple(warnings.values()))

@@ -86,7 +86,7 @@ def _identity(path: Path) -> object:
     return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
 
 
-def refuse_clashes(jobs: list[Job], outputs: list[tuple[Path, str]], settings: Settings) -> None:
+def refuse_clashes(jobs: list[Job], outputs: list[tuple[Path, str]], settings: Settings, resumes: bool = True) -> None:
     """Raise if an output is an input, is another output, or is in the way."""
     inputs = [source.path for source in [*(job.source for job in jobs), *settings.files.values()]]
     protected, claimed = set(map(_identity, inputs)), dict[object, str]()
@@ -103,4 +103,5 @@ def refuse_clashes(jobs: list[Job], outputs: list[tuple[Path, str]], settings: S
         if is_folder(path):
             raise ValueError(f"{path} is a folder, but a file must be written there")
         if os.path.lexists(path) and not (settings.overwrite or settings.resume):
-            raise ValueError(f"{path} already exists; pass `overwrite=True` to replace it, or `resume=True` to keep it")
+            keeping = ", or `resume=True` to keep it" * resumes
+            raise ValueError(f"{path} already exists; pass `overwrite=True` to replace it{keeping}")

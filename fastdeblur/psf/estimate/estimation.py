@@ -17,7 +17,7 @@ from .spectrum import Spectrum
 from .view import View, views_of
 
 _LARGEST_SHAKE = 128  # pixels that are sought unless ``shape`` asks for more; a longer shake is rarely uniform
-_LEAST_FLUX = 0.9  # share of the PSF that ``shape`` must hold; a greater loss leaves visible ghosts
+LEAST_FLUX = 0.9  # share of the PSF that ``shape`` must hold; a greater loss leaves visible ghosts
 _SHARP = Candidate("none", np.ones((1, 1)), "no blur", 1.0)
 
 
@@ -75,7 +75,7 @@ def _finished(answer: Candidate, shape: tuple[int, ...] | None, doubt: str) -> E
             Notice("psf-doubtful", f"The estimate of the blur ({answer.description}) may be wrong: {doubt}. {advice}")
         )
     psf = _framed(answer.psf, shape)
-    if psf.sum() < _LEAST_FLUX:
+    if psf.sum() < LEAST_FLUX:
         text = f"the PSF's shape {shape} holds only {psf.sum():.0%} of the blur ({answer.description})"
         notices.append(Notice("psf-cropped", f"{text}; pass a larger shape, or none"))
     psf = _framed(psf if psf.any() else np.ones((1, 1)), shape)  # cropping moves the centroid

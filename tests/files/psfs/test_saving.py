@@ -94,3 +94,10 @@ def test_a_model_is_cut_or_padded_about_its_middle(shape, part):
     expected = np.pad(fd.disk_psf(3), 2)[part]
     assert save(f"--disk 3 --psf-shape {shape} -o psf.npy") == 0
     assert np.allclose(np.load("psf.npy"), expected / expected.sum())
+
+
+def test_lengths_and_what_a_file_cannot_hold(capsys):
+    assert save("--motion 700nm,30 --voxel 100nm -o psf.npy") == 0
+    assert np.allclose(np.load("psf.npy"), fd.motion_psf(7, 30)) and "write .tif" in capsys.readouterr().err
+    assert save("--disk 5 --psf-shape 5 -o psf.tif") == 0 and "holds only 32%" in capsys.readouterr().err
+    assert save("--disk 5 -o psf.tif") == 2 and "--resume" not in capsys.readouterr().err
