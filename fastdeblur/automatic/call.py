@@ -20,6 +20,7 @@ from ..pipeline.prepare import either
 from ..psf.estimate.estimation import estimate
 from ..psf.grid import PSFGrid
 from ..psf.stars.measurement import measure
+from ..psf.width import full_width
 from ..tiles.large_image import Cutout
 from . import psf_search, recipe, report
 from .psf_search import ESTIMATE, Found, Way
@@ -72,7 +73,8 @@ def restore(
     Parameters
     ----------
     image : array_like
-        As in ``deblur``. Its values are taken to be proportional to the light.
+        As in ``deblur``. Its values are taken to be proportional to the light, so give a JPEG or PNG to
+        ``restore_file``, which decodes it.
     psf : array_like, PSFGrid or SeparableBlur, optional
         With its centre at ``shape // 2``. By default it is measured on the image's stars or beads, or else estimated
         from its edges.
@@ -121,6 +123,8 @@ def restore(
     bad = functools.reduce(either, [*masks, None if weights is None else inverse_variances == 0], None)
     shared = {"channel_axis": channel_axis, "workers": workers, "callback": callback}
 
+    if psf is None and len(shape) == 3 and shape[-1] in (3, 4):
+        raise ValueError(f"image has shape {shape}, which looks like colour; pass channel_axis=-1, or a 3-D psf")
     if psf is not None:
         found: Found[tuple[PSFLike, str]] | Notice = Found((psf, "as given"), {"psf": "FILE"}, ())
     else:
@@ -137,10 +141,11 @@ def restore(
     own_bad, own_weights = (None if each is None else each[middle] for each in (bad, inverse_variances))
     frame = Cutout(channels[middle], own_bad, own_weights, 0.0)
     traits = Traits(frame, blur_for(psfs[middle] if psfs else psf, shape, Options()), checks.worker_count(workers))
-    options, reasons = recipe.choose(
-        traits, Subject.UNKNOWN, "measure_psf" in found.way, len(channels) > 2 and not psfs
-    )
+    has_stars, has_colours = "measure_psf" in found.way, len(channels) > 2 and not psfs
+    options, reasons = recipe.split(recipe.choose(traits, Subject.UNKNOWN, has_stars, has_colours))
     known = {"weights": weights} | ({} if given_mask is None else {"mask": ("auto", given_mask)})
     result = solved(image, psf, **options | known, **shared)
-    first, last = report.about_psf(origin, traits.fwhm, Subject.UNKNOWN), report.to_repeat(found.way | options)
+    widths = [full_width(np.abs(each)) for each in map(np.asarray, psfs)] or [traits.fwhm]
+    first = report.about_psf([origin], widths, isinstance(psf, PSFGrid), Subject.UNKNOWN)
+    last = report.to_repeat(found.way | options)
     return _finished(result, image, found.warnings + result.warnings, (first, *reasons, last))

@@ -1,5 +1,6 @@
 """The options of ``deblur`` that suit a frame, and the reason for each."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from .rehearsal import Rehearsal
@@ -31,37 +32,45 @@ BOUNDED_TV = Estimator("total variation, kept above the background", TV.options 
 PHOTONS = Estimator("a fit of photon counts, whose noise grows with the light", {"poisson": True} | _ON_THE_SKY)
 
 
-class Recipe(NamedTuple):
-    """Options of ``deblur``, and sentences that say why. Adding two joins both."""
+class Choice(NamedTuple):
+    """Keywords of ``deblur`` or ``deblur_file``, and a sentence that says why."""
 
     options: dict[str, Any]
-    reasons: tuple[str, ...]
+    reason: str
 
-    def __add__(self, other: Any) -> "Recipe":
-        return Recipe(self.options | other.options, self.reasons + other.reasons)
+
+Recipe = list[Choice]
 
 
 def because(reason: str, **options: Any) -> Recipe:
     """One choice."""
-    return Recipe(options, (reason,))
+    return [Choice(options, reason)]
+
+
+def split(recipe: Recipe, given: Collection[str] = ()) -> tuple[dict[str, Any], list[str]]:
+    """All its options and all its reasons, apart from those of the options that the user has ``given``."""
+    options = {name: value for each in recipe for name, value in each.options.items() if name not in given}
+    return options, [each.reason for each in recipe if not each.options or each.options.keys() & options.keys()]
 
 
 def _defects(traits: Traits, subject: Subject) -> Recipe:
     kinds = "Hot pixels and clipped highlights" if subject is Subject.PICTURE else "Hot, dead and saturated pixels"
-    reason = f"{kinds}, if it has any, are left out of the fit and filled in, because they would make rings."
+    reason = f"{kinds} are looked for and repaired, because they would make rings."
     if traits.has_holes:
         return because(f"{reason} Wide gaps stay empty.", mask="auto", fill="small")
-    return because(reason, mask="auto", fill=True)
+    return because(reason, mask="auto", fill="small" if subject is Subject.PICTURE else True)  # keeps a black border
 
 
 def _stack(traits: Traits) -> Recipe:
     """A stack is too large to rehearse on, and its haze goes only under a bound."""
     if traits.is_positive:
-        fit = because("The stack is fitted as photon counts, which removes haze without dark rims.", poisson=True)
+        fit = because("The stack is fitted as photon counts, which removes its haze.", poisson=True)
     else:
         fit = because("The stack has negative values, so it is fitted with Gaussian noise.", nonnegative=True)
-    if traits.psf.is_hazy and traits.is_positive:
-        return fit + because("No background is assumed: in a widefield stack, the dimmest level is mostly haze.")
+    if traits.psf.is_hazy and traits.is_positive and not traits.has_an_offset:
+        return fit + because(
+            "No background is assumed, because the noise shows the dimmest level to be haze.", background=0
+        )
     return fit + because("The background is the dimmest level that much of the stack has.", **_ON_THE_SKY)
 
 
@@ -101,7 +110,7 @@ def _sources(traits: Traits) -> Recipe:
         "then get no rings, and extended ones no mottle.",
         penalty="multiscale",
         **_ON_THE_SKY,
-    ) + because("The result is shown with a Gaussian beam, so that all point sources have one shape.", target="auto")
+    ) + because("All point sources are shown as one Gaussian, a little over half as wide as the PSF.", target="auto")
     if traits.has_few_photons:
         return fit + because("It has only a few photons a pixel, so they are fitted as counts.", poisson=True)
     return fit

@@ -2,10 +2,12 @@
 
 import os
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from .subject import Subject
+
+_MOST_NAMED = 4  # a cube may have thousands of PSFs
 
 
 def sentence(text: str) -> str:
@@ -13,10 +15,13 @@ def sentence(text: str) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-def about_psf(origin: str, fwhm: float, subject: Subject) -> str:
-    """The width of a camera shake says little, so a picture's reason leaves it out."""
-    width = "" if subject is Subject.PICTURE else f" Its FWHM is {fwhm:.3g} pixels."
-    return f"The {subject.blur}: {origin}.{width}"
+def about_psf(origins: Iterable[str], widths: Sequence[float], is_grid: bool, subject: Subject) -> str:
+    """For the PSFs of all planes. The width of a camera shake says little, so a picture's reason leaves it out."""
+    named = list(dict.fromkeys(origins))
+    text = "; ".join(named[:_MOST_NAMED]) + f"; and {len(named) - _MOST_NAMED} more" * (len(named) > _MOST_NAMED)
+    span = " to ".join(dict.fromkeys(f"{each:.3g}" for each in (min(widths), max(widths))))
+    width = "" if subject is Subject.PICTURE else f" Its FWHM is {span} pixels."
+    return f"The {subject.blur}: {text}.{' It varies across the field.' * is_grid}{width}"
 
 
 def _words(value: Any) -> list[str]:

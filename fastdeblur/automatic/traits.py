@@ -121,28 +121,40 @@ class Traits:
         return self.is_positive and are_low_counts(image, self._window.usable())
 
     @cached_property
+    def _noise_by_level(self) -> np.ndarray:
+        """The mean brightness and the noise's variance in a few ranges of brightness, as two rows."""
+        image = fine = np.where(self._good, self._window.image, np.nan)
+        for axis in range(image.ndim)[-2:]:  # the finest band, which the PSF has emptied of the scene
+            fine = scipy.ndimage.correlate1d(fine, np.array([1, -2, 1]) / math.sqrt(6), axis)
+        level = scipy.ndimage.correlate(image, np.full((1, 3, 3)[-image.ndim :], 3.0 ** -min(image.ndim, 2)))
+        level, squares = level[known := np.isfinite(fine) & (level > 0)], fine[known] ** 2
+        if level.size < _RANGES * _ENOUGH:
+            return np.empty((2, 0))
+        low, high = np.quantile(level, [0.01, 0.998])
+        ranges = np.digitize(level, np.geomspace(low, high, _RANGES + 1))
+        parts = [part for each in range(1, _RANGES + 1) if np.count_nonzero(part := ranges == each) >= _ENOUGH]
+        return np.array([[level[part].mean() for part in parts], [squares[part].mean() for part in parts]])
+
+    @cached_property
     def per_photon(self) -> float | None:
         """What one photon adds to a pixel, if the noise's variance is proportional to the brightness."""
         if self.has_few_photons:
             return 1.0
         if not self.is_positive or min(self._good.shape[-2:]) < 5:
             return None
-        image = fine = np.where(self._good, self._window.image, np.nan)
-        for axis in range(image.ndim)[-2:]:  # the finest band, which the PSF has emptied of the scene
-            fine = scipy.ndimage.correlate1d(fine, np.array([1, -2, 1]) / math.sqrt(6), axis)
-        level = scipy.ndimage.correlate(image, np.full((1, 3, 3)[-max(image.ndim, 1) :], 3.0 ** -min(image.ndim, 2)))
-        level, squares = level[known := np.isfinite(fine) & (level > 0)], fine[known] ** 2
-        if level.size < _RANGES * _ENOUGH:
-            return None
-        low, high = np.quantile(level, [0.01, 0.998])
-        ranges = np.digitize(level, np.geomspace(low, high, _RANGES + 1))
-        parts = [part for each in range(1, _RANGES + 1) if np.count_nonzero(part := ranges == each) >= _ENOUGH]
-        means = np.array([(level[part].mean(), squares[part].mean()) for part in parts]).reshape(-1, 2)
-        gains = means[:, 1] / means[:, 0]
-        is_proportional = (
-            len(parts) > 1 and means[-1, 0] > _SPAN * means[0, 0] and gains.max() < _CONSTANT * gains.min()
-        )
+        levels, variances = self._noise_by_level
+        gains = variances / levels
+        is_proportional = levels.size > 1 and levels[-1] > _SPAN * levels[0] and gains.max() < _CONSTANT * gains.min()
         return float(np.median(gains)) if is_proportional else None
+
+    @cached_property
+    def has_an_offset(self) -> bool:
+        """Whether over half of the floor is a camera's offset, which unlike light has no photon noise."""
+        levels, variances = self._noise_by_level
+        if levels.size < 2 or not variances.all():
+            return False
+        slope, intercept = np.polyfit(levels, variances, 1, w=1 / variances)
+        return bool(slope > 0 and -intercept / slope > self.floor / 2)
 
     def _peaks_are_round(self) -> bool:
         """Threads and letters have peaks too, but those lie on ridges."""

@@ -161,7 +161,8 @@ def _add_psf_command(psf: argparse.ArgumentParser) -> None:
     files.add_argument("--plot", nargs="?", const="", metavar="PATH", help="save a picture (default: OUT.plot.png)")
     files.add_argument("--mask", metavar="FILE", help="non-zero where a pixel is bad; '[DQ]' is the input's own")
     files.add_argument("--overwrite", action="store_true", help="replace existing outputs")
-    _add_reading(files)
+    _add_reading(files, "auto")
+    psf.set_defaults(light="auto")
     _add_psf(psf, "the file's beam or optics, or else from its stars or the photograph")
 
 
@@ -219,6 +220,14 @@ def _add_restore(restore: argparse.ArgumentParser) -> None:
     _add_reading(_add_files(restore), "auto")
     _add_psf(restore, "the file's beam or optics, or else from its stars or the photograph")
     _add_pixels(restore, "bad pixels and noise (default: found in the image, and the file's own extensions)")
+    known = restore.add_argument_group(
+        "what you know better (default: chosen from the data; run has every other choice)"
+    )
+    known.add_argument(
+        "--background", metavar="LEVEL", help="the sky's level, or a camera's offset: a number or a file"
+    )
+    known.add_argument("--target", metavar="BEAM", help="the result's beam: a width as for --fwhm, or a file")
+    known.add_argument("--target-angle", metavar="DEGREES", help="as --angle, for --target MAJOR,MINOR")
     _add_work(restore)
 
 

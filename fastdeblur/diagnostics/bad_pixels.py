@@ -9,10 +9,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which imports its subpackages when they are first used
 
 from ..common.frame import Frame
 from ..psf.centring import with_positive_sum
 from .defects import DefectFinder, touching
+from .flat_tops import flat_tops
 from .low_counts import are_low_counts
 
 _ALONE, _BESIDE = 6.0, 3.0  # in σ: the least excess of a spike, and of the next pixel of a cosmic ray's track
@@ -122,6 +124,14 @@ def _is_dead(image: np.ndarray, patch: np.ndarray) -> bool:
     return bool(first > 2 * abs(second - first))
 
 
+def _dead_parts(image: np.ndarray, patches: np.ndarray) -> np.ndarray:
+    """The largest patch is judged apart from the rest, since a border may lie beside shadows of the same value."""
+    labels = scipy.ndimage.label(patches)[0]
+    largest = labels == np.bincount(labels[patches]).argmax()
+    parts = [part for part in (largest, patches & ~largest) if part.any() and _is_dead(image, part)]
+    return np.any(parts, 0) if parts else np.zeros_like(patches)
+
+
 def bad_pixels(frame: Frame, finder: DefectFinder, psf: np.ndarray) -> BadPixels:
     """Hot and dead pixels, cosmic rays and dead patches are lost. Saturated patches are clipped."""
     image = frame.image
@@ -131,8 +141,10 @@ def bad_pixels(frame: Frame, finder: DefectFinder, psf: np.ndarray) -> BadPixels
             spikes = mask
         elif template.code == "saturated":
             clipped = mask | (touching(mask) & (image > frame.low + _NEARLY_CLIPPED * (frame.high - frame.low)))
-        elif _is_dead(image, mask):
-            lost |= mask
+        else:
+            lost |= _dead_parts(image, mask)
+    if image.ndim == 2:
+        clipped |= flat_tops(frame, psf)
     if image.ndim > 1 and min(image.shape[-2:]) >= _SHORTEST and (contrast := _contrast_for(psf)):
         sigma = float(finder.roughness(image[None], frame.weights)[0, 1])
         sigma = max(sigma, 1.0) if frame.low == 0 and are_low_counts(image, frame.weights) else sigma

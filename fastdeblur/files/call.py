@@ -87,7 +87,8 @@ def restore_file(source: Name | Iterable[Name], out: Name, **settings: Any) -> A
         As in ``deblur_file``.
     **settings
         Those of ``deblur_file`` that describe the input, its PSF, its bad pixels and its noise, or the run. Those of
-        the solve, such as ``lam`` or ``penalty``, are chosen for each image.
+        the solve, such as ``lam`` or ``penalty``, are chosen for each image; only ``background`` and ``target``
+        may be given.
 
     Returns
     -------

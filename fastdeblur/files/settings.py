@@ -28,8 +28,8 @@ PSF_SOURCES = ("psf", "fwhm", "measure_psf", "estimate_psf", "motion", "disk", "
 OPTICS = ("na", "wavelength", "immersion", "medium", "depth", "pinhole")
 #: The settings of the solve, which ``restore_file`` does not take.
 CHOSEN = (
-    *("lam", "target", "target_angle", "nonnegative", "background", "poisson", "pooled", "lmax", "boundary", "penalty"),
-    *("method", "sigma", "gcv_factor", "max_iterations", "fill"),
+    *("lam", "nonnegative", "poisson", "pooled", "lmax", "boundary", "penalty", "method", "sigma", "gcv_factor"),
+    *("max_iterations", "fill"),
 )
 _EXCLUSIVE = (
     *((*PSF_SOURCES, name) for name in OPTICS),

@@ -139,7 +139,7 @@ class Plan:
         mask, blur = either(mask, own_mask), self.solvers.problem.blur
         prepared = self.preparer.prepare(data, mask, weights, options.workers, out)
         if options.auto_mask:
-            lost, clipped = bad_pixels(prepared.frame, self.defect_finder, blur.central_psf.values)
+            lost, clipped = bad_pixels(prepared.frame, self.defect_finder, blur.central_psf.centered)
             if lost is not None:
                 prepared = self.preparer.prepare(data, either(mask, lost), weights, options.workers, out)
             if clipped is not None:

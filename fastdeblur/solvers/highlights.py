@@ -23,6 +23,9 @@ from ..runtime import threads
 
 _LEAST_MARGIN = 8  # pixels around a patch
 _LAM = 1.0  # of the filter; with a tenth of it, the rest of the scene takes over part of a source, and rings
+#: If over this share of the frame is clipped, it is a white background such as paper. Sources would take the edges
+#: of the ink, so there are none, and the filter has this λ.
+_BACKGROUND, _LAM_OF_BACKGROUND = 0.2, 0.1
 #: The range of the steps; a lamp's streak needs the most to vanish. Within it, the boxes' pixels times the steps are
 #: about a second's work, or so many times the frame's pixels.
 _STEPS, _LEAST_WORK, _WORK_PER_PIXEL = (40, 300), 3e7, 10
@@ -83,7 +86,9 @@ def _point_sources(data: np.ndarray, known: np.ndarray, clipped: np.ndarray, psf
     return sources
 
 
-def _fit(data: np.ndarray, known: np.ndarray, clipped: np.ndarray, psf: PSF, steps: int) -> tuple[np.ndarray, ...]:
+def _fit(
+    data: np.ndarray, known: np.ndarray, clipped: np.ndarray, psf: PSF, steps: int, has_sources: bool
+) -> tuple[np.ndarray, ...]:
     """u, Hb, b and the hidden pixels of a box, by projected gradients with momentum. Holes and a pad are free."""
     grid = tuple(scipy.fft.next_fast_len(n + _LEAST_MARGIN, True) for n in data.shape)
     pad = [((length - n) // 2, (length - n + 1) // 2) for length, n in zip(grid, data.shape, strict=True)]
@@ -91,13 +96,14 @@ def _fit(data: np.ndarray, known: np.ndarray, clipped: np.ndarray, psf: PSF, ste
     unit, flux, modes = float(np.abs(data).max()), psf.values.sum(), Modes(grid, "laplacian")
     data, known, clipped = (np.pad(each, pad) for each in (data / unit, known, clipped))
     blur = modes.spectrum(psf) / flux
-    left = Filter(np.abs(blur) ** 2, modes.penalty, _LAM).left
+    left = Filter(np.abs(blur) ** 2, modes.penalty, _LAM if has_sources else _LAM_OF_BACKGROUND).left
     scale = 1 / math.sqrt(max(np.max(left * np.abs(blur) ** 2), 1e-12))  # of b, so that one step suits u and b
 
     def through(spectrum: np.ndarray, values: np.ndarray) -> np.ndarray:
         return scipy.fft.irfftn(spectrum * scipy.fft.rfftn(values), grid)
 
-    share, points = through(blur.conj(), clipped), flux * _point_sources(data, known, clipped, psf)
+    share = through(blur.conj(), clipped) * has_sources
+    points = flux * _point_sources(data, known, clipped & has_sources, psf)
     greatest = scipy.ndimage.maximum_filter(share, 2 * max(extents(psf.values)) + 1)
     may_move = np.stack([clipped | ~known, (share > 0.01) & (share >= _MAY_SHINE * greatest)])
     light = through(blur, points)
@@ -121,11 +127,12 @@ def highlights(frame: Frame, clipped: np.ndarray, blur: Blur, workers: int) -> H
     groups = _groups(clipped, max(2 * max(extents(blur.central_psf.values)), _LEAST_MARGIN))
     work = max(_LEAST_WORK, _WORK_PER_PIXEL * clipped.size)
     steps = int(np.clip(work / sum(own.size for _, own in groups), *_STEPS))
+    has_sources = bool(np.count_nonzero(clipped) < _BACKGROUND * clipped.size)
 
     def fit(index: int) -> tuple[np.ndarray, ...]:
         box, own = groups[index]
         known = (own | ~clipped[box]) & (True if frame.weights is None else frame.weights[box] > 0)
-        return _fit(frame.image[box], known, own, blur.cropped(box).central_psf, steps)
+        return _fit(frame.image[box], known, own, blur.cropped(box).central_psf, steps, has_sources)
 
     totals: Any = [*(np.zeros_like(frame.image) for _ in range(3)), np.zeros_like(clipped)]
     for (box, _), parts in zip(groups, threads.ordered_map(fit, range(len(groups)), workers), strict=True):

@@ -5,7 +5,7 @@ import pytest
 import scipy
 
 import fastdeblur as fd
-from benchmarks import cases
+from benchmarks import cases, star_psfs
 
 PSF = fd.moffat_psf(4)
 pytestmark = pytest.mark.may_warn("rings")
@@ -126,3 +126,32 @@ def test_every_way_in_masks_and_fills_alike(tmp_path):
 def test_unknown_words_are_refused(options):
     with pytest.raises(ValueError, match="must be one of"):
         fd.deblur(sky(), PSF, **options)
+
+
+def test_a_saturated_star_is_found_after_calibration(rng):
+    raw = star_psfs.star_field(128, 10, brightest=2e7).clip(0, 65535)
+    result = fd.deblur(raw / rng.normal(1, 0.01, raw.shape), fd.moffat_psf(4), mask="auto", fill=True, target="auto")
+    assert result.mask[raw == 65535].all() and result.mask.sum() < 1.3 * np.sum(raw == 65535)
+    assert np.sum(result.image[44:84, 44:84] - 200) == pytest.approx(2e7, rel=0.1)
+
+
+@pytest.mark.parametrize("fwhm", [2.5, 4, 8])
+@pytest.mark.parametrize("radius", [0, 3, 8, 20])
+def test_an_unsaturated_star_or_disc_has_no_flat_top(fwhm, radius, rng):
+    scene, psf = 1.0 * (np.hypot(*np.indices((80, 80)) - 40) <= radius), fd.gaussian_psf(fwhm)
+    blurred = fd.blur(scene, psf)
+    assert not fd.deblur(rng.normal(blurred / blurred.max(), 0.01), psf, 0.1, mask="auto").mask.any()
+
+
+def test_ink_on_clipped_paper_is_sharpened(rng):
+    paper, psf = 1.05 * (cases.photograph("page")[10:138, 200:328] > 0.5), fd.gaussian_psf(3)
+    image = rng.normal(fd.blur(paper, psf), 0.005).clip(0, 1)
+    restored = fd.deblur(image, psf, penalty="adaptive", mask="auto", fill=True).image
+    assert np.std(restored.clip(0, 1) - paper.clip(0, 1)) < 0.75 * np.std(image - paper.clip(0, 1))
+
+
+def test_a_black_border_is_found_beside_black_shadows(rng):
+    image = rng.normal(fd.blur(cases.photograph("camera")[60:188, 150:278] - 0.1, fd.disk_psf(3)), 0.01).clip(0)
+    image[:, -15:] = 0
+    mask = fd.deblur(image, fd.disk_psf(3), 0.1, mask="auto").mask
+    assert mask[:, -15:].all() and mask[:, :-15].mean() < 0.01 < np.mean(image[:, :-15] == 0)

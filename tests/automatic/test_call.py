@@ -75,6 +75,12 @@ def test_a_stack(offset, fit):
     assert result.options[fit] and case.error(result.image - offset) < 0.9 * case.error(case.image)
 
 
+@pytest.mark.parametrize(("offset", "background"), [(0, 0), (100, "auto")])
+def test_a_cameras_offset_is_told_from_haze(offset, background):
+    case = cases.nuclei((24, 48, 48))
+    assert fd.restore(case.image + offset, case.psf).options["background"] == background
+
+
 def test_a_shaken_colour_photograph_needs_no_psf():
     import skimage.data
 
@@ -163,6 +169,7 @@ def test_arrays_come_back_as_they_came():
     ("arguments", "text"),
     [
         ({"image": np.ones((40, 40, 3)), "psf": PSF}, "pass channel_axis"),
+        ({"image": np.ones((40, 40, 3))}, "looks like colour"),
         ({"image": np.ones((40, 40)), "mask": np.ones((4, 4))}, "mask has shape"),
         ({"image": np.ones((40, 40)), "psf": np.zeros((3, 3))}, "psf"),
         ({"image": np.full((40, 40), np.nan), "psf": PSF}, "no usable pixel|every pixel"),

@@ -54,12 +54,8 @@ def _job(sources: list[Source], each: list[Settings], out: str) -> tuple[Job, Pa
     """The output and its plot, and the report; once it is sure that they replace no input."""
     (job,), report = outputs.jobs_of(sources[:1], out, False, each[0])
     read = [*sources, *(file for settings in each for file in settings.files.values())]
-    try:
-        outputs.refuse_clashes(
-            [job._replace(source=source) for source in read], outputs.files_of([job], report), each[0]
-        )
-    except ValueError as error:
-        raise ValueError(str(error).partition(", or `resume")[0]) from None
+    jobs = [job._replace(source=source) for source in read]
+    outputs.refuse_clashes(jobs, outputs.files_of([job], report), each[0], resumes=False)
     return job, report
 
 

@@ -9,6 +9,7 @@ from ...automatic.psf_search import ESTIMATE, Found, Way
 from ...automatic.subject import Subject
 from ...automatic.traits import Traits
 from ...common.warnings import Notice
+from ...psf.width import full_width
 from ...runtime import progress
 from ...tiles.large_image import Cutout, middle
 from ..formats.fits import extensions, geometry
@@ -43,7 +44,7 @@ def _flags_defects(image: ImageFile, hdu: int, settings: Settings) -> bool:
 
 def _extensions(image: ImageFile, settings: Settings) -> recipe.Recipe:
     """Those of its own extensions that no setting replaces."""
-    found = recipe.Recipe({}, ())
+    found: recipe.Recipe = []
     by_role = {each.role: each for each in reversed(image.extensions)}
     if not settings.mask and (flags := by_role.get("flags")) and _flags_defects(image, flags.hdu, settings):
         word = extensions.role_word(flags.name)
@@ -66,7 +67,7 @@ def _light(problem: Problem) -> recipe.Recipe:
     if problem.settings.light == "auto" and encoding.is_picture(problem.image):
         reason = "It is restored in linear light, because a lens blurs the light and not the stored values."
         return recipe.because(reason, light="linear")
-    return recipe.Recipe({}, ())
+    return []
 
 
 def _traits(problem: Problem) -> Traits:
@@ -74,6 +75,13 @@ def _traits(problem: Problem) -> Traits:
     side = max(frame.shape) if isinstance(frame.image, np.ndarray) else _SIDE_IN_TILES[len(frame.shape)]
     box, blur = middle(frame.shape, side), problem.blur_of(problem.kernels[problem.middle])
     return Traits(Cutout(*problem.arrays(problem.middle, box), 0.0), blur.cropped(box), problem.workers)
+
+
+def _about_psf(problem: Problem, subject: Subject) -> str:
+    kernels = [each for each in dict.fromkeys(problem.kernels.values()) if each.values.size > 1]
+    kernels = kernels or [problem.kernels[problem.middle]]
+    widths = [full_width(problem.blur_of(each).central_psf.values) * problem.planes.steps[-1] for each in kernels]
+    return report.about_psf((each.origin for each in kernels), widths, kernels[0].is_grid, subject)
 
 
 def _unchanged(image: ImageFile, settings: Settings, workers: int, why: Notice) -> Problem:
@@ -88,7 +96,7 @@ def _unchanged(image: ImageFile, settings: Settings, workers: int, why: Notice) 
 def problem_for(image: ImageFile, settings: Settings, workers: int) -> Problem:
     """The problem that ``deblur_file`` would pose, given the chosen settings."""
     subject, own = _subject(image, settings), _extensions(image, settings)
-    settings = settings.changed(own.options)
+    settings = settings.changed(recipe.split(own)[0])
 
     def find(way: Way) -> Found[Problem]:
         problem = Problem(image, settings.changed(way), workers, Shared())
@@ -110,12 +118,13 @@ def problem_for(image: ImageFile, settings: Settings, workers: int) -> Problem:
         return problem
 
     progress.stage("choosing a method")
-    traits, own = _traits(problem), _light(problem) + own
-    options, reasons = recipe.choose(traits, subject, problem.settings.measure_psf is True, "S" in image.axes)
-    chosen = dict(settings.given) | found.way | own.options | options
+    has_stars, has_colours = problem.settings.measure_psf is True, "S" in image.axes
+    method = recipe.choose(_traits(problem), subject, has_stars, has_colours)
+    options, reasons = recipe.split(method, settings.given.keys() - {"mask"})
+    stated, own_reasons = recipe.split(_light(problem) + own)
+    flags = dict(settings.given) | found.way | stated | options
     if mask := settings.mask:
-        chosen["mask"] = f"auto+{mask}"
-    origin = problem.kernels[problem.middle].origin
-    reasons = report.about_psf(origin, traits.fwhm, subject), *own.reasons, *reasons, report.to_repeat(chosen)
+        flags["mask"] = f"auto+{mask}"
+    told = _about_psf(problem, subject), *own_reasons, *reasons, report.to_repeat(flags)
     progress.stage("restoring")
-    return problem.with_settings(dataclasses.replace(problem.settings.changed(options), mask=mask, reasons=reasons))
+    return problem.with_settings(dataclasses.replace(problem.settings.changed(options), mask=mask, reasons=told))

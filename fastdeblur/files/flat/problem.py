@@ -84,7 +84,8 @@ class Problem:
     def with_settings(self, settings: Settings) -> "Problem":
         """The same planes, PSFs, mask and weights, to be solved in another way."""
         other = copy.copy(self)
-        other.maps = self.maps._replace(background=settings.background or 0.0)
+        if not isinstance(settings.background, Source):
+            other.maps = self.maps._replace(background=settings.background or 0.0)
         other._take(settings, Shared())
         return other
 

@@ -2,7 +2,9 @@
 
 import contextlib
 import dataclasses
+import shutil
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -64,6 +66,11 @@ class WholePlanes:
         image, bad, weights = self.problem.arrays(index)
         return pooling.of_frame(self._plan(index), image, self.problem.options, bad, weights)
 
+    def _is_a_copy(self, path: Path) -> bool:
+        """Whether it is a JPEG that was left as it is. Encoding that again would lose detail."""
+        formats = {registry.format_of(each).name for each in (path, self.problem.image.path)}
+        return formats == {"JPEG"} and any(notice.code == "not-restored" for notice in self.problem.input_notes)
+
     @contextlib.contextmanager
     def writing(self, products: Products, policy: atomic.Policy) -> Iterator[tuple[dict[int, Any], Callable[..., Any]]]:
         """The arrays to fill, by HDU, and a function that takes the final record and returns the written image."""
@@ -74,7 +81,10 @@ class WholePlanes:
             image = converted(arrays[products.own], products.types[products.own])
             output = products.output(record, arrays | {products.own: image})
             with atomic.drafting(output.path, policy) as draft:
-                registry.write(draft, output)
+                if self._is_a_copy(output.path):
+                    shutil.copyfile(self.problem.image.path, draft)
+                else:
+                    registry.write(draft, output)
             return image
 
         yield arrays, finish

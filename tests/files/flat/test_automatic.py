@@ -1,6 +1,7 @@
 """``restore_file`` and ``fastdeblur restore``."""
 
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -139,3 +140,31 @@ def test_a_setting_of_the_solve_and_a_bad_mask_are_refused(rng):
     with pytest.raises(ValueError, match=r"`mask`.*has shape"):
         fd.restore_file("in.npy", "out.npy", mask=np.zeros((5, 5)))
     assert not Path("out.npy").exists()
+
+
+def test_a_jpeg_that_is_left_alone_is_not_encoded_again():
+    Image.fromarray(skimage.data.camera()[100:300, 150:350]).save("in.jpg", quality=90)
+    assert main(["restore", "in.jpg", "-o", "out.jpg"]) == 0
+    assert Path("out.jpg").read_bytes() == Path("in.jpg").read_bytes()
+
+
+def test_a_given_background_and_target_replace_the_chosen_ones(capsys):
+    np.save("in.npy", STARS)
+    reasons = restored("in.npy -o out.fits --background 199 --target 2.5", capsys)
+    assert "--background 199 --target 2.5 --measure-psf" in reasons and "half as wide" not in reasons
+    assert fits.getval("out.fits", "FDFWHM") == pytest.approx(2.5, rel=0.01)
+
+
+def test_the_psf_of_each_plane_is_told(capsys):
+    fits.writeto("in.fits", np.array([star_psfs.star_field(96, 8, fwhm) for fwhm in (3, 5)]))
+    assert re.search(r"FWHM is (2\.9|3)\S* to (4\.9|5)", restored("in.fits -o out.fits", capsys))
+
+
+def test_clipped_lamps_in_a_jpeg_do_not_ring():
+    scene = light.to_linear(skimage.data.coffee()[100:292, 200:392] / 255) / 2
+    scene[40:45, 50:55] = scene[130:135, 120:125] = 30, 24, 12
+    case = adaptive.observed(scene, fd.disk_psf(4), 1e-3)
+    truth, image = (np.rint(255 * light.to_encoded(each.clip(0, 1))) for each in case[:2])
+    Image.fromarray(image.astype(np.uint8)).save("in.jpg", quality=92)
+    restored = fd.restore_file("in.jpg", "out.png", disk=4).image
+    assert np.std(restored - truth) < 0.7 * np.std(image - truth) and restored[38, 48].min() > 250
