@@ -186,9 +186,12 @@ def _started(layers: list[Layer], options: Options, place: Workplace) -> tuple[S
     return scene, pilot, mean, coverage
 
 
-def restore(layers: list[Layer], options: Options, sigma: float, place: Workplace, with_errors: bool) -> Channel:
-    """The first layer is the reference's. ``sigma`` is the noise of a frame whose w is 1."""
+def restore(layers: list[Layer], options: Options, place: Workplace, with_errors: bool) -> Channel:
+    """The first layer is the reference's."""
     scene, pilot, mean, coverage = _started(layers, options, place)
+    # The noise of a frame whose w is 1. The channels share the weights, but each has a noise of its own.
+    sigma = math.hypot(*(layer.weight * layer.sigma for layer in layers)) / math.sqrt(scene.weight)
+    options = dataclasses.replace(options, sigma=sigma if options.rule is Rule.DISCREPANCY else None)
     reduction = Reduction(scene, coverage)
     _reject(scene, reduction, pilot)
 

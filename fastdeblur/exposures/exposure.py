@@ -15,13 +15,13 @@ from .source import Reader
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Exposure:
-    """The frame at ``index + offset`` is ``gain`` times the blurred scene, plus ``skies``, plus noise of ``sigma``."""
+    """The frame at ``index + offset`` is ``gain`` times the blurred scene, plus ``skies``, plus noise of ``sigmas``."""
 
     name: str
     read: Reader
     psfs: tuple[PSF, ...]  #: for each channel, of sum 1; they hold the fraction of the shift
     origin: str  #: of the PSFs
-    sigma: float  #: for a pixel of weight 1
+    sigmas: tuple[float, ...]  #: for each channel, of a pixel of weight 1
     low_counts: bool
     is_complete: bool  #: whether every pixel has the weight 1
     dtype: np.dtype
@@ -31,6 +31,11 @@ class Exposure:
     offset: np.ndarray
     remark: str = ""  #: on how the shift was found
     warnings: Notices = ()
+
+    @property
+    def sigma(self) -> float:
+        """The root mean square of its channels', which sets the frame's weight."""
+        return math.hypot(*self.sigmas) / math.sqrt(len(self.sigmas))
 
     @property
     def fwhm(self) -> float:
@@ -70,7 +75,7 @@ class Layer:
     @property
     def sigma(self) -> float:
         """The noise of a pixel of weight 1, in the scene's units."""
-        return self.exposure.sigma / abs(self.exposure.gain)
+        return self.exposure.sigmas[self.channel] / abs(self.exposure.gain)
 
     @property
     def _boxes(self) -> tuple[Box, Box]:

@@ -1,13 +1,12 @@
 """The stages of ``combine``: examine the frames, weigh them, restore each channel, and say what was found."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.options import Options, Rule
+from ..common.options import Options
 from ..common.result import Result
 from ..common.warnings import Notice, Notices
 from ..diagnostics import low_counts
@@ -113,18 +112,14 @@ def combine_sources(
     exposures = [each for each in found if isinstance(each, Exposure)]
     shape, least = exposures[0].read().shape, min(each.sigma for each in exposures)
     weights = np.array([(least / each.sigma) ** 2 for each in exposures])
-    sigma = least / math.sqrt(weights.mean())
     weights *= np.square([each.gain for each in exposures]) / weights.mean()
 
     unused = ignored(options)
-    options = dataclasses.replace(options, sigma=sigma if options.rule is Rule.DISCREPANCY else None)
     floors, wraps, channels = options.background, options.boundary == "periodic", []
     for index in range(len(exposures[0].psfs)):
         floor = np.take(floors, index, axis) if np.ndim(floors) > len(shape) else floors
         layers = [Layer(each, index, shape, wraps, float(w)) for each, w in zip(exposures, weights, strict=True)]
-        channels.append(
-            channel.restore(layers, dataclasses.replace(options, background=floor), sigma, place, with_errors)
-        )
+        channels.append(channel.restore(layers, dataclasses.replace(options, background=floor), place, with_errors))
         options = channels[-1].options
 
     def stacked(images: list[Any]) -> Any:

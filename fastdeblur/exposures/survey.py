@@ -62,14 +62,13 @@ def _examined(source: Source, pixels: Pixels, options: Options) -> tuple[Exposur
         )
         for c, values in enumerate(pixels.values)
     ]
-    sigma = source.sigma or math.hypot(*(noise.sigma for noise in noises)) / math.sqrt(len(noises))
     still = np.zeros(len(pixels.shape), int)
     exposure = Exposure(
         name=source.name,
         read=read,
         psfs=psfs,
         origin=blurring.origin,
-        sigma=sigma,
+        sigmas=tuple(source.sigma or noise.sigma for noise in noises),
         low_counts=any(noise.low_counts for noise in noises),
         is_complete=pixels.weights is None,
         dtype=dtype,
@@ -95,7 +94,7 @@ class _Frame:
         return cls(exposure, pixels, View(pixels, _grey(exposure.psfs), exposure.sigma))
 
     def channel(self, index: int) -> View:
-        return View(self.pixels, self.exposure.psfs[index], self.exposure.sigma, index)
+        return View(self.pixels, self.exposure.psfs[index], self.exposure.sigmas[index], index)
 
     def warped(self, warp: Warp) -> "_Frame":
         own, read = self.exposure, Resampled(self.exposure.read, warp)
@@ -104,7 +103,7 @@ class _Frame:
             own,
             read=read,
             psfs=tuple(map(warp.psf, own.psfs)),
-            sigma=own.sigma * math.sqrt(warp.area),
+            sigmas=tuple(sigma * math.sqrt(warp.area) for sigma in own.sigmas),
             is_complete=pixels.weights is None,
             skies=tuple(sky * warp.area for sky in own.skies),
             shift=warp.shift,

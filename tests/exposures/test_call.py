@@ -9,7 +9,7 @@ from astropy.nddata import CCDData
 
 import fastdeblur as fd
 
-from .fields import Field, rms, shifts_of
+from .fields import Field, rejected_of, rms, shifts_of
 
 FRAMES, PSFS = Field(side=64).frames([3, 4, 5], [(0, 0), (2.5, -1), (-3, 4.25)])
 
@@ -91,3 +91,11 @@ def in_units(*units):
 def test_bad_input_is_named(frames, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fd.combine(frames, **{"psfs": PSFS} | options)
+
+
+def test_each_channel_has_its_own_noise():
+    field = Field(side=64, area_per_star=900)
+    frames = field.rng.normal(field.seen(4), 1, (3, 2, 64, 64)) * [[[1]], [[30]]]
+    frames[1, 0][tuple(np.argwhere(field.seen(8)[9:, 9:] < 100.2)[0] + 9)] += 60
+    found = fd.combine(frames, fd.gaussian_psf(4), channel_axis=0, target=4)
+    assert found.sigma == pytest.approx([1, 30], rel=0.1) and rejected_of(found)[1] > 0
