@@ -13,6 +13,7 @@ from ..diagnostics import low_counts
 from ..pipeline.arguments import ignored
 from ..pipeline.channels import as_one
 from ..psf.target import Target
+from ..psf.width import full_width
 from . import channel
 from .exposure import Exposure, Layer, LeftOut
 from .source import NoPSF, Source
@@ -115,12 +116,16 @@ def combine_sources(
     weights *= np.square([each.gain for each in exposures]) / weights.mean()
 
     unused = ignored(options)
-    floors, wraps, channels = options.background, options.boundary == "periodic", []
-    for index in range(len(exposures[0].psfs)):
+    floors, wraps = options.background, options.boundary == "periodic"
+    order, done = list(range(len(exposures[0].psfs))), {}
+    if isinstance(options.target, str) and len(order) > 1:  # the widest PSFs choose a target that all can reach
+        order.sort(key=lambda index: -sum(full_width(each.psfs[index].values) for each in exposures))
+    for index in order:
         floor = np.take(floors, index, axis) if np.ndim(floors) > len(shape) else floors
         layers = [Layer(each, index, shape, wraps, float(w)) for each, w in zip(exposures, weights, strict=True)]
-        channels.append(channel.restore(layers, dataclasses.replace(options, background=floor), place, with_errors))
-        options = channels[-1].options
+        done[index] = channel.restore(layers, dataclasses.replace(options, background=floor), place, with_errors)
+        options = done[index].options
+    channels = [done[index] for index in sorted(done)]
 
     def stacked(images: list[Any]) -> Any:
         return images[0] if axis is None or images[0] is None else np.stack(images, axis)

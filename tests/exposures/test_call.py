@@ -99,3 +99,10 @@ def test_each_channel_has_its_own_noise():
     frames[1, 0][tuple(np.argwhere(field.seen(8)[9:, 9:] < 100.2)[0] + 9)] += 60
     found = fd.combine(frames, fd.gaussian_psf(4), channel_axis=0, target=4)
     assert found.sigma == pytest.approx([1, 30], rel=0.1) and rejected_of(found)[1] > 0
+
+
+def test_an_automatic_target_suits_the_widest_channel():
+    frames = Field(side=64).frames([3, 6, 3, 6])[0]
+    psfs = np.array([fd.gaussian_psf(width, shape=(31, 31)) for width in (3, 6)])
+    found = fd.combine([frames[:2], frames[2:]], [psfs, psfs], channel_axis=0, target="auto")
+    assert found.fwhm == pytest.approx([5, 5], rel=0.02)
