@@ -139,7 +139,9 @@ def combine(
     skies: list[float | None] = [None] * count
     if np.ndim(given["background"]) == 1 and np.shape(given["background"]) != whole:
         skies = list(per_frame(checks.finite_array(given["background"], "background").tolist(), "background", names))
-        given["background"] = skies[0] if given["nonnegative"] or given["poisson"] else 0.0
+        given["background"] = (
+            np.min(given["background"]) if given["poisson"] else 0.0
+        )  # only to be checked; a sky is the bound
     stated = zip(per_frame(np.ravel(np.array(sigma, object)).tolist(), "sigma", names), names, strict=True)
     sigmas = [None if each is None else checks.number(each, f"sigma of {name}") for each, name in stated]
     is_discrepancy = isinstance(lam, str) and lam == Rule.DISCREPANCY.value  # its σ follows from the frames'

@@ -47,6 +47,7 @@ class Combined(NamedTuple):
 
     result: Result
     frames: list[Used | LeftOut]
+    first: int  #: the index of the first frame that was used, on whose grid the result is
     mean: np.ndarray  #: of the aligned frames, with nothing rejected
     errors: np.ndarray | None
     target: Target | None
@@ -117,6 +118,9 @@ def combine_sources(
 
     unused = ignored(options)
     floors, wraps = options.background, options.boundary == "periodic"
+    first = next(index for index, each in enumerate(found) if each is exposures[0])
+    if options.bounded and (sky := sources[first].sky) is not None:
+        floors = sky / exposures[0].gain
     order, done = list(range(len(exposures[0].psfs))), {}
     if isinstance(options.target, str) and len(order) > 1:  # the widest PSFs choose a target that all can reach
         order.sort(key=lambda index: -sum(full_width(each.psfs[index].values) for each in exposures))
@@ -138,7 +142,7 @@ def combine_sources(
     reasons = [
         f"{each.name} was left out: {each.cause}." if isinstance(each, LeftOut) else str(each) for each in frames
     ]
-    if isinstance(found[0], LeftOut):
+    if first:
         reasons.append(f"The result is on the grid of {exposures[0].name}, the first frame that was used.")
     if len(results) == 1:  # its warnings need not name the channel
         result = dataclasses.replace(result, warnings=results[0].warnings)
@@ -150,4 +154,4 @@ def combine_sources(
         reasons=(*reasons, *dict.fromkeys(reason for each in results for reason in each.reasons)),
     )
     mean, errors = stacked([each.mean for each in channels]), stacked([each.errors for each in channels])
-    return Combined(result, frames, mean, errors, options.target)
+    return Combined(result, frames, first, mean, errors, options.target)

@@ -114,3 +114,14 @@ def test_the_wcs_gives_shifts_and_rotations_unless_the_pixels_contradict_it():
     assert np.abs(shifts_of(found) - [pose[0] for pose in poses]).max() < 0.05
     assert "from its WCS" in found.reasons[1] and "reproject" in found.reasons[2] and "WCS puts it" in found.reasons[3]
     assert rms(found.image - field.seen(4)) < 0.6
+
+
+@pytest.mark.may_warn("frame-left-out", "background-too-high")
+@pytest.mark.parametrize("options", [{"nonnegative": True}, {"penalty": "multiscale"}])
+def test_the_bound_is_the_given_sky_of_the_first_frame_that_is_used(options):
+    frames, psfs = Field(side=48).frames([3, 4])
+    options = options | {"target": 4, "normalize": False}
+    expected = fd.combine(frames, psfs, background=SKY, **options).image
+    frames, psfs = [np.full((48, 48), np.nan), *2 * np.array(frames)], [psfs[0], *(2 * psf for psf in psfs)]
+    found = fd.combine(frames, psfs, background=[900, 2 * SKY, 2 * SKY], **options)
+    assert rms(found.image - expected) < 0.01

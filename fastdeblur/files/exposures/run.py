@@ -138,7 +138,7 @@ def combine_files(
         is_fits = registry.format_of(job.target) is registry.FITS
         combined = combine_sources(frames, options, align, 0, place, with_errors=is_fits)
 
-    first = next(frame for frame, found in zip(frames, combined.frames, strict=True) if isinstance(found, Used))
+    first = frames[combined.first]
     problem = Problem(first.image(), dataclasses.replace(first.settings, target=None), 1, Shared())
     problem.target, problem.settings = combined.target, first.settings
     scale = calibration(problem, is_fits)
