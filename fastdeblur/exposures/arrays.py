@@ -78,7 +78,7 @@ class ArraySource(Source):
             values,
             None if weights is None else np.broadcast_to(weights, values.shape),
             world.celestial if world is not None and getattr(world, "has_celestial", False) else None,
-            str(getattr(given, "unit", None) or ""),
+            str(getattr(given, "unit", None) or getattr(given, "attrs", {}).get("units", "")),
         )
         return pixels.without(by_channel(own_mask)).without(by_channel(checked_mask(self._mask(), *shapes)))
 

@@ -159,6 +159,7 @@ def combine(
         strict=True,
     )
     sources = [ArraySource(names[i], sigmas[i], skies[i], list(own), axis, checked) for i, own in enumerate(parts)]
-    result = combine_sources(sources, checked, bool(align), axis, Workplace(checked.workers)).result
+    combined = combine_sources(sources, checked, bool(align), axis, Workplace(checked.workers))
+    result = combined.result
     emit(result.warnings, stacklevel=2)
-    return dataclasses.replace(result, image=containers.like(frames[0], result.image))
+    return dataclasses.replace(result, image=containers.like(frames[combined.first], result.image))

@@ -5,6 +5,8 @@ import weakref
 import dask.array
 import numpy as np
 import pytest
+import xarray
+from astropy import units
 from astropy.nddata import CCDData
 
 import fastdeblur as fd
@@ -64,8 +66,8 @@ def test_spectra_and_volumes(rng, shape):
     assert rms(fd.combine(frames, psf).image - truth) < 0.9 * rms(fd.deblur(frames[0], psf).image - truth)
 
 
-def in_units(*units):
-    return [CCDData(frame, unit=unit) for frame, unit in zip(FRAMES, units, strict=True)]
+def in_units(*names):
+    return [CCDData(frame, unit=unit) for frame, unit in zip(FRAMES, names, strict=True)]
 
 
 @pytest.mark.parametrize(
@@ -73,6 +75,7 @@ def in_units(*units):
     [
         ([*FRAMES[:2], FRAMES[2][1:]], {}, r"frame 2: it has shape \(63, 64\), but frame 0 has \(64, 64\)"),
         (in_units("adu", "Jy", "adu"), {}, "frame 1: its unit is Jy, but that of frame 0 is adu"),
+        ([xarray.DataArray(FRAMES[0], attrs={"units": name}) for name in "KV"], {"psfs": PSFS[0]}, "its unit is V"),
         (FRAMES, {"psfs": PSFS[:2]}, "psfs has 2 items for 3 frames: frame 2 has none"),
         (FRAMES, {"psfs": PSFS * 2}, "psfs has 6 items for 3 frames: the last is frame 2"),
         (FRAMES, {"psfs": [PSFS[0], 0 * PSFS[0], PSFS[0]]}, "frame 1: psf is all zeros"),
@@ -106,3 +109,13 @@ def test_an_automatic_target_suits_the_widest_channel():
     psfs = np.array([fd.gaussian_psf(width, shape=(31, 31)) for width in (3, 6)])
     found = fd.combine([frames[:2], frames[2:]], [psfs, psfs], channel_axis=0, target="auto")
     assert found.fwhm == pytest.approx([5, 5], rel=0.02)
+
+
+@pytest.mark.may_warn("frame-left-out")
+def test_the_result_has_the_container_of_the_first_frame_that_is_used():
+    expected = fd.combine(FRAMES, PSFS, target=4).image
+    found = fd.combine(np.array(FRAMES) * units.Jy, PSFS, target=4).image
+    assert found.unit == units.Jy and np.array_equal(found.value, expected)
+    stack = xarray.DataArray([np.nan * FRAMES[0], *FRAMES], {"t": range(4), "y": range(5, 69)}, ("t", "y", "x"))
+    found = fd.combine(stack, [PSFS[0], *PSFS], target=4).image
+    assert found.identical(stack[1].copy(data=expected))
