@@ -27,6 +27,7 @@ from ..settings import Settings
 
 #: The settings that take a list: one value for all frames, or one for each.
 PER_FRAME = ("psf", "fwhm", "sigma", "mask", "weights", "noise_map", "variance")
+_SAME_VOXEL = 1e-3  # relative; it allows for rounding in the metadata
 
 
 def settings_of_each(flags: Mapping[str, Any], names: Sequence[str], wording: Callable[[str], str]) -> list[Settings]:
@@ -87,6 +88,23 @@ class FileSource(frames.Source):
             self.settings = dataclasses.replace(settings, **files)
             self.axes = blurs_of(PixelSize(image, settings.pixel_scale), self.settings).planes.axes
             self._world, self._unit = geometry.scale_of(image).world, "".join(beams.unit_of(image).split())
+            self._is_decoded = encoding.white_level(image, settings) is not None
+            self._voxel = PixelSize(image, settings.pixel_scale).image.voxel
+
+    def check_like(self, first: "FileSource") -> None:
+        """Raise if the files differ in a way that their pixels do not state, and that alignment cannot correct."""
+        if self._is_decoded != first._is_decoded:
+            picture, other = (self, first) if self._is_decoded else (first, self)
+            raise ValueError(
+                f"`light='auto'` decodes {picture.name} as sRGB, but not {other.name}; store all frames in one format"
+            )
+        for axis in "ZYX" if len(self.axes) == 3 else "":
+            own, theirs = self._voxel.get(axis), first._voxel.get(axis)
+            if own and theirs and abs(own / theirs - 1) > _SAME_VOXEL:
+                raise ValueError(
+                    f"{self.name}: its voxels measure {own:g} um along {axis}, but those of {first.name} {theirs:g}; "
+                    "resample it first"
+                )
 
     def image(self) -> ImageFile:
         """The file, with its pixels."""

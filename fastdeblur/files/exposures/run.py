@@ -133,6 +133,8 @@ def combine_files(
     each = settings_of_each(flags, names, wording)
     job, report = _job(sources, each, out)
     frames = [FileSource(source, each[index], index, names) for index, source in enumerate(sources)]
+    for frame in frames[1:]:
+        frame.check_like(frames[0])
     options, notes = _options(frames[0], job.target)
     with _workplace(each[0], warn) as place:
         is_fits = registry.format_of(job.target) is registry.FITS

@@ -6,6 +6,7 @@ from pathlib import Path
 import distributed
 import numpy as np
 import pytest
+import tifffile
 from astropy.io import fits
 from astropy.wcs import WCS
 from PIL import Image
@@ -141,3 +142,14 @@ def test_fluxes_per_beam_are_converted_to_the_targets_beam(field):
             hdus[0].header["BUNIT"] = "Jy/beam"
     assert combine("--target", "3.5") == 0
     assert rms(fits.getdata("out.fits") / 3.5**2 - (field.seen(3.5) - 100)) < 1
+
+
+def test_other_voxels_or_another_encoding_are_refused(field, capsys):
+    for step in (3, 4):
+        metadata = {"axes": "ZYX", "PhysicalSizeX": 1, "PhysicalSizeY": 1, "PhysicalSizeZ": step}
+        tifffile.imwrite(f"{step}.ome.tif", np.ones((8, 16, 16), np.uint16), metadata=metadata)
+    assert combine("--fwhm", "2,2,2", inputs=["3.ome.tif", "4.ome.tif"]) == 2
+    assert "4.ome.tif: its voxels measure 4 um along Z, but those of 3.ome.tif 3" in capsys.readouterr().err
+    Image.new("L", (96, 96)).save("picture.png")
+    assert combine("--fwhm", "4", "--light", "auto", inputs=["a.fits", "picture.png"]) == 2
+    assert "decodes picture.png as sRGB, but not a.fits" in capsys.readouterr().err
