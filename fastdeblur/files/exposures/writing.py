@@ -106,7 +106,10 @@ def write(draft: Path, path: Path, combined: Combined, record: Record, problem: 
     history = [*own.history, *(f"fastdeblur: {reason}" for reason in combined.result.reasons)]
     changes = [Amendment(own.cards, history, header, data.transpose(order))]
     if combined.errors is not None:
-        errors = _on_file_axes(combined.errors.astype(data.dtype), problem, scale).transpose(order)
+        errors, values = combined.errors, combined.result.image
+        if (white := white_level(image, problem.settings)) is not None:
+            errors = (light.to_encoded(values + errors, white) - light.to_encoded(values - errors, white)) / 2
+        errors = _on_file_axes(errors.astype(data.dtype), problem, scale).transpose(order)
         named = {"EXTNAME": ("ERR", "standard deviation that the frames' noise leaves")}
         changes.append(Amendment(cards | named, header=header, data=errors))
     table = _table(record["inputs"], "ZYX"[-len(problem.planes.shape) :])
