@@ -1,6 +1,7 @@
 """The inputs of ``combine``: each is a file with settings of its own."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -34,11 +35,15 @@ def settings_of_each(flags: Mapping[str, Any], names: Sequence[str], wording: Ca
     """Frames with the same values share their settings."""
     columns = [frames.per_frame(flags.get(name) or [None], f"`{name}`", names) for name in PER_FRAME]
     rows = list(zip(*columns, strict=True))
-    parsed = {
-        row: all_settings.parse({**flags, **dict(zip(PER_FRAME, row, strict=True))}, wording)
-        for row in dict.fromkeys(rows)
-    }
-    return [parsed[row] for row in rows]
+
+    @functools.cache
+    def parsed(row: tuple[Any, ...]) -> Settings:
+        own = {**flags, **dict(zip(PER_FRAME, row, strict=True))}
+        if own.get("lam") == "discrepancy" and own["sigma"] is None:  # the rule takes the measured noise
+            return dataclasses.replace(all_settings.parse(own | {"sigma": 1.0}, wording), sigma=None)
+        return all_settings.parse(own, wording)
+
+    return list(map(parsed, rows))
 
 
 def _opened(source: Source, settings: Settings) -> ImageFile:

@@ -141,7 +141,8 @@ def combine_files(
         combined = combine_sources(frames, options, align, 0, place, with_errors=is_fits)
 
     first = frames[combined.first]
-    problem = Problem(first.image(), dataclasses.replace(first.settings, target=None), 1, Shared())
+    # It only describes the output, so its options need only be valid.
+    problem = Problem(first.image(), dataclasses.replace(first.settings, target=None, sigma=1.0), 1, Shared())
     problem.target, problem.settings = combined.target, first.settings
     scale = calibration(problem, is_fits)
     record = _record(combined, provenance.with_warnings(combined.result, notes, scale.notes), problem)

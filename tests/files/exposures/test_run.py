@@ -160,3 +160,8 @@ def test_the_errors_of_a_picture_in_linear_light_are_in_its_stored_values(field,
         Image.fromarray(rng.normal(40, 2, (64, 64)).round().astype(np.uint8)).save(name)
     assert combine("--fwhm", "4", "--light", "auto", "--no-align", inputs=["0.png", "1.png"]) == 0
     assert np.std(fits.getdata("out.fits")) == pytest.approx(rms(fits.getdata("out.fits", "ERR")), rel=0.2)
+
+
+def test_the_discrepancy_rule_takes_the_measured_noise(field):
+    assert combine("--lam", "discrepancy") == 0
+    assert rms(fits.getdata("out.fits") - field.seen(4)) < 0.6
