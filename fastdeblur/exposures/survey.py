@@ -40,8 +40,9 @@ def _grey(psfs: tuple[PSF, ...]) -> PSF:
 
 def _examined(source: Source, pixels: Pixels, options: Options) -> tuple[Exposure, Pixels]:
     """What a frame shows by itself."""
-    if pixels.weights is not None and not all(channel.any() for channel in pixels.weights):
-        raise NoPSF("it has no usable pixel: all are NaN, covered by mask, or have zero weights")
+    if pixels.weights is not None and not all(usable := [channel.any() for channel in pixels.weights]):
+        part = f"its channel {np.argmin(usable)}" if any(usable) else "it"
+        raise NoPSF(f"{part} has no usable pixel: all are NaN, covered by mask, or have zero weights")
     blurring, read = source.blurring(pixels), source.read
     sums = [float(psf.values.sum()) for psf in blurring.psfs]
     if not np.allclose(sums, sums[0], 1e-6, 0) or not sums[0] > 0:
