@@ -52,7 +52,7 @@ class Channel(NamedTuple):
 def _start(
     layer: Layer, image: np.ndarray, holes: np.ndarray, grid: Grid, options: Options
 ) -> tuple[np.ndarray, float]:
-    """The scene that the first frame shows by itself, beyond its edges too; and its automatic λ."""
+    """The scene restored from the first frame alone, with its pad; and its automatic λ."""
     own = Options(boundary=grid.boundary, penalty=options.quadratic_penalty, workers=options.workers)
     psf = dataclasses.replace(layer.psf, pads=tuple(np.subtract(grid.shape, layer.shape).tolist()))
     plan = Plan(InvariantBlur(layer.shape, psf), image.dtype, own)
@@ -76,7 +76,7 @@ def _rms(values: np.ndarray) -> float:
 
 
 def _until_hidden(scene: Scene, lam: float, pilot: float, sigma: float) -> Iterator[np.ndarray]:
-    """The estimates, until the noise hides what is left. The scene comes from a step at the ``pilot`` λ."""
+    """The estimates, until a step is below the restored noise. The scene comes from a step at the ``pilot`` λ."""
     frame, noise = scene.grid.frame, sigma * scene.noise_gain(lam)
     before = scene.values + (scene.completed(lam) - scene.completed(pilot))  # what λ alone changes needs no pass
     for estimate in itertools.islice(scene.steps(lam, many=False), _MOST_STEPS + 1):
@@ -100,7 +100,7 @@ def _until_converged(scene: Scene, lam: float) -> Iterator[np.ndarray]:
 
 
 def _follow(estimates: Iterator[np.ndarray], options: Options, shown: "Shown") -> tuple[int, bool]:
-    """Report each step. Return their number, and whether they came to their own end."""
+    """Report each step. Return their number, and whether they converged."""
     steps = 0
     for steps, estimate in enumerate(estimates):
         progress.step()
@@ -154,7 +154,7 @@ def _linear(scene: Scene, frame: Reduced, plan: Plan, options: Options, pilot: f
 
 
 def _reject(scene: Scene, reduction: Reduction, pilot: float) -> None:
-    """Improve the estimate, and test the frames against it. Once a trail is out of it, the trail's wings show."""
+    """Improve the estimate, and test the frames against it. Each repeat finds fainter wings of a trail."""
     before, working = np.zeros(len(scene.layers)), scene.dtype
     for _ in range(_MOST_TESTS):
         image, scene.values = reduction.frame().image, scene.completed(pilot)
@@ -168,7 +168,7 @@ def _reject(scene: Scene, reduction: Reduction, pilot: float) -> None:
 
 
 def _started(layers: list[Layer], options: Options, place: Workplace) -> tuple[Scene, float, np.ndarray, np.ndarray]:
-    """A first scene that has met all frames; a λ that suits it; the plain mean; and the coverage."""
+    """A first scene, compared with all frames; a λ that suits it; the plain mean; and the coverage."""
     first = layers[0]
     grid = Grid(first.shape, [layer.psf for layer in layers], options.boundary or "unknown")
     peak = np.abs(first.placed(first.exposure.dtype).values).max()

@@ -28,7 +28,7 @@ class PlainSums:
         return cls(*(np.full(shape, start, dtype) for start in (0, 0, -np.inf, np.inf, 0)))
 
     def add(self, box: Box, values: np.ndarray, weights: np.ndarray | None = None, share: float = 0.0) -> None:
-        """Count one frame in."""
+        """Add one frame."""
         where = True if weights is None else weights > 0
         self.count[box] += where
         self.coverage[box] += share if weights is None else share * weights

@@ -57,7 +57,7 @@ class Grid:
 
 
 class Scene:
-    """An estimate ``values``, and the misfit's ``pull`` on it. ``power`` is Σ w |H|² on the grid."""
+    """An estimate ``values``. On the grid, ``pull`` is Σ w Hᵀ W (g - H f) and ``power`` is Σ w |H|²."""
 
     pull: np.ndarray
     power: np.ndarray

@@ -39,7 +39,7 @@ def _grey(psfs: tuple[PSF, ...]) -> PSF:
 
 
 def _examined(source: Source, pixels: Pixels, options: Options) -> tuple[Exposure, Pixels]:
-    """What a frame shows by itself."""
+    """Find a frame's PSFs, defects and noise, without the other frames."""
     if pixels.weights is not None and not all(usable := [channel.any() for channel in pixels.weights]):
         part = f"its channel {np.argmin(usable)}" if any(usable) else "it"
         raise NoPSF(f"{part} has no usable pixel: all are NaN, covered by mask, or have zero weights")

@@ -10,7 +10,7 @@ import scipy
 from ..noise import median, sample, spread
 from .view import Box, View, transfer
 
-_KNEE = 10  # times the scatter of the typical pixel; brighter ones count by their logarithm, so that a trail cannot win
+_KNEE = 10  # times the scatter of the typical pixel; brighter ones count by their logarithm, so that no trail dominates
 _MOST_AMPLITUDE = 2.0  # of a mode, over the typical one
 _DISTINCT = 1.5  # the least ratio of the highest peak to the next; noise and unrelated fields give under 1.4
 _STRUCTURE = 15  # standard errors by which a window's variance must exceed the noise's to be sure of a scene

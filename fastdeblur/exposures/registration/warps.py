@@ -85,7 +85,7 @@ class Warp:
 
 
 def from_worlds(own: Any, reference: Any, shape: tuple[int, ...]) -> Warp | None:
-    """What two WCS say; None if they do not see the same side of the sky."""
+    """The warp between two WCS; None if a pixel of the reference has no position in the frame's."""
     places = np.array(list(itertools.product(*(np.linspace(0, n - 1, 5) for n in shape))))
     found = np.transpose(own.world_to_pixel(reference.pixel_to_world(*places.T[::-1]))[::-1])
     if not np.isfinite(found).all():
@@ -97,7 +97,7 @@ def from_worlds(own: Any, reference: Any, shape: tuple[int, ...]) -> Warp | None
 
 
 def from_stars(frame: View, reference: View) -> Warp | None:
-    """What triangles of stars say; None if none match."""
+    """The warp from matching triangles of stars; None if none match."""
     import astroalign
 
     images = (view.window(tuple(slice(0, n) for n in view.shape)).values for view in (reference, frame))
