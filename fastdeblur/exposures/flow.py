@@ -1,19 +1,19 @@
 """The stages of ``combine``: examine the frames, weigh them, restore each channel, and say what was found."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.options import Options, Rule
+from ..common.options import Options
 from ..common.result import Result
 from ..common.warnings import Notice, Notices
 from ..diagnostics import low_counts
 from ..pipeline.arguments import ignored
 from ..pipeline.channels import as_one
 from ..psf.target import Target
+from ..psf.width import full_width
 from . import channel
 from .exposure import Exposure, Layer, LeftOut
 from .source import NoPSF, Source
@@ -47,6 +47,7 @@ class Combined(NamedTuple):
 
     result: Result
     frames: list[Used | LeftOut]
+    first: int  #: the index of the first frame that was used, on whose grid the result is
     mean: np.ndarray  #: of the aligned frames, with nothing rejected
     errors: np.ndarray | None
     target: Target | None
@@ -113,19 +114,22 @@ def combine_sources(
     exposures = [each for each in found if isinstance(each, Exposure)]
     shape, least = exposures[0].read().shape, min(each.sigma for each in exposures)
     weights = np.array([(least / each.sigma) ** 2 for each in exposures])
-    sigma = least / math.sqrt(weights.mean())
     weights *= np.square([each.gain for each in exposures]) / weights.mean()
 
     unused = ignored(options)
-    options = dataclasses.replace(options, sigma=sigma if options.rule is Rule.DISCREPANCY else None)
-    floors, wraps, channels = options.background, options.boundary == "periodic", []
-    for index in range(len(exposures[0].psfs)):
+    floors, wraps = options.background, options.boundary == "periodic"
+    first = next(index for index, each in enumerate(found) if each is exposures[0])
+    if options.bounded and (sky := sources[first].sky) is not None:
+        floors = sky / exposures[0].gain
+    order, done = list(range(len(exposures[0].psfs))), {}
+    if isinstance(options.target, str) and len(order) > 1:  # the widest PSFs choose a target that all can reach
+        order.sort(key=lambda index: -sum(full_width(each.psfs[index].values) for each in exposures))
+    for index in order:
         floor = np.take(floors, index, axis) if np.ndim(floors) > len(shape) else floors
         layers = [Layer(each, index, shape, wraps, float(w)) for each, w in zip(exposures, weights, strict=True)]
-        channels.append(
-            channel.restore(layers, dataclasses.replace(options, background=floor), sigma, place, with_errors)
-        )
-        options = channels[-1].options
+        done[index] = channel.restore(layers, dataclasses.replace(options, background=floor), place, with_errors)
+        options = done[index].options
+    channels = [done[index] for index in sorted(done)]
 
     def stacked(images: list[Any]) -> Any:
         return images[0] if axis is None or images[0] is None else np.stack(images, axis)
@@ -138,7 +142,7 @@ def combine_sources(
     reasons = [
         f"{each.name} was left out: {each.cause}." if isinstance(each, LeftOut) else str(each) for each in frames
     ]
-    if isinstance(found[0], LeftOut):
+    if first:
         reasons.append(f"The result is on the grid of {exposures[0].name}, the first frame that was used.")
     if len(results) == 1:  # its warnings need not name the channel
         result = dataclasses.replace(result, warnings=results[0].warnings)
@@ -150,4 +154,4 @@ def combine_sources(
         reasons=(*reasons, *dict.fromkeys(reason for each in results for reason in each.reasons)),
     )
     mean, errors = stacked([each.mean for each in channels]), stacked([each.errors for each in channels])
-    return Combined(result, frames, mean, errors, options.target)
+    return Combined(result, frames, first, mean, errors, options.target)

@@ -39,9 +39,10 @@ def _grey(psfs: tuple[PSF, ...]) -> PSF:
 
 
 def _examined(source: Source, pixels: Pixels, options: Options) -> tuple[Exposure, Pixels]:
-    """What a frame shows by itself."""
-    if pixels.weights is not None and not all(channel.any() for channel in pixels.weights):
-        raise NoPSF("it has no usable pixel: all are NaN, covered by mask, or have zero weights")
+    """Find a frame's PSFs, defects and noise, without the other frames."""
+    if pixels.weights is not None and not all(usable := [channel.any() for channel in pixels.weights]):
+        part = f"its channel {np.argmin(usable)}" if any(usable) else "it"
+        raise NoPSF(f"{part} has no usable pixel: all are NaN, covered by mask, or have zero weights")
     blurring, read = source.blurring(pixels), source.read
     sums = [float(psf.values.sum()) for psf in blurring.psfs]
     if not np.allclose(sums, sums[0], 1e-6, 0) or not sums[0] > 0:
@@ -62,14 +63,13 @@ def _examined(source: Source, pixels: Pixels, options: Options) -> tuple[Exposur
         )
         for c, values in enumerate(pixels.values)
     ]
-    sigma = source.sigma or math.hypot(*(noise.sigma for noise in noises)) / math.sqrt(len(noises))
     still = np.zeros(len(pixels.shape), int)
     exposure = Exposure(
         name=source.name,
         read=read,
         psfs=psfs,
         origin=blurring.origin,
-        sigma=sigma,
+        sigmas=tuple(source.sigma or noise.sigma for noise in noises),
         low_counts=any(noise.low_counts for noise in noises),
         is_complete=pixels.weights is None,
         dtype=dtype,
@@ -95,7 +95,7 @@ class _Frame:
         return cls(exposure, pixels, View(pixels, _grey(exposure.psfs), exposure.sigma))
 
     def channel(self, index: int) -> View:
-        return View(self.pixels, self.exposure.psfs[index], self.exposure.sigma, index)
+        return View(self.pixels, self.exposure.psfs[index], self.exposure.sigmas[index], index)
 
     def warped(self, warp: Warp) -> "_Frame":
         own, read = self.exposure, Resampled(self.exposure.read, warp)
@@ -104,7 +104,7 @@ class _Frame:
             own,
             read=read,
             psfs=tuple(map(warp.psf, own.psfs)),
-            sigma=own.sigma * math.sqrt(warp.area),
+            sigmas=tuple(sigma * math.sqrt(warp.area) for sigma in own.sigmas),
             is_complete=pixels.weights is None,
             skies=tuple(sky * warp.area for sky in own.skies),
             shift=warp.shift,

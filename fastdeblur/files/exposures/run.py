@@ -129,13 +129,16 @@ def combine_files(
     each = settings_of_each(flags, names, wording)
     job, report = _job(sources, each, out)
     frames = [FileSource(source, each[index], index, names) for index, source in enumerate(sources)]
+    for frame in frames[1:]:
+        frame.check_like(frames[0])
     options, notes = _options(frames[0], job.target)
     with _workplace(each[0], warn) as place:
         is_fits = registry.format_of(job.target) is registry.FITS
         combined = combine_sources(frames, options, align, 0, place, with_errors=is_fits)
 
-    first = next(frame for frame, found in zip(frames, combined.frames, strict=True) if isinstance(found, Used))
-    problem = Problem(first.image(), dataclasses.replace(first.settings, target=None), 1, Shared())
+    first = frames[combined.first]
+    # It only describes the output, so its options need only be valid.
+    problem = Problem(first.image(), dataclasses.replace(first.settings, target=None, sigma=1.0), 1, Shared())
     problem.target, problem.settings = combined.target, first.settings
     scale = calibration(problem, is_fits)
     record = _record(combined, provenance.with_warnings(combined.result, notes, scale.notes), problem)
