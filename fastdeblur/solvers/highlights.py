@@ -125,7 +125,7 @@ def highlights(frame: Frame, clipped: np.ndarray, blur: Blur, workers: int) -> H
     def fit(index: int) -> tuple[np.ndarray, ...]:
         box, own = groups[index]
         known = (own | ~clipped[box]) & (True if frame.weights is None else frame.weights[box] > 0)
-        return _fit(frame.image[box], known, own, blur.cropped(box).central_psf, steps)
+        return _fit(frame.image[box], known, own, (blur.cropped(box) if blur.has_psfs else blur).central_psf, steps)
 
     totals: Any = [*(np.zeros_like(frame.image) for _ in range(3)), np.zeros_like(clipped)]
     for (box, _), parts in zip(groups, threads.ordered_map(fit, range(len(groups)), workers), strict=True):

@@ -126,3 +126,13 @@ def test_every_way_in_masks_and_fills_alike(tmp_path):
 def test_unknown_words_are_refused(options):
     with pytest.raises(ValueError, match="must be one of"):
         fd.deblur(sky(), PSF, **options)
+
+
+def test_a_separable_blur_repairs_a_saturated_star_as_its_psf_does():
+    psf = fd.gaussian_psf(4)
+    image = stars(psf, bright=[((70, 90), 3e5)])[1].clip(max=6000)
+    matrix = scipy.ndimage.convolve1d(np.eye(len(image)), psf.sum(0), 0, mode="reflect")
+    options = {"penalty": "identity", "mask": "auto", "fill": True}
+    result = fd.deblur(image, fd.SeparableBlur(matrix, matrix), 0.1, **options)
+    wanted = fd.deblur(image, psf, 0.1, "reflexive", **options)
+    assert result.mask[70, 90] and np.abs(result.image - wanted.image).max() < 1e-3 * wanted.image.max()
