@@ -19,14 +19,13 @@ _ALONE, _BESIDE = 6.0, 3.0  # in σ: the least excess of a spike, and of the nex
 _REACH = 4  # of the surroundings; a track that is two pixels wide then disturbs under half of their Laplacians
 #: The contrasts that are tried, and the margin over the PSF's own. A PSF that needs more is too like a spike.
 _CONTRASTS, _MARGIN = (1.2, 1.7, 2.5, 3.5, 5, 7), 1.7
-_QUIET, _QUIET_OF_NOISE = (
-    0.35,
-    0.4538 * math.sqrt(20),
-)  # a quantile of the Laplacian's size, and its value for unit noise
+#: A quantile of the Laplacian's size, and its value for unit noise.
+_QUIET, _QUIET_OF_NOISE = 0.35, 0.4538 * math.sqrt(20)
 _MOST_ROUNDS = 40  # a thick track is peeled from its ends, by a pixel a round
 _AT_ONCE = 1 << 15  # suspects; bounds the memory of their surroundings
 _NEARLY_CLIPPED = 0.95  # of the range; a detector's response and JPEG both round off the rim of a clipped patch
 _SHORTEST = 2 * _REACH + 1
+_LEAST_FLUX = 1e-6  # of the PSF's 1-norm; a smaller sum is the rounding of zero
 
 
 class BadPixels(NamedTuple):
@@ -140,4 +139,6 @@ def bad_pixels(frame: Frame, finder: DefectFinder, psf: np.ndarray) -> BadPixels
     if frame.weights is not None:
         clipped &= frame.weights > 0
     lost |= spikes & ~clipped & ~touching(clipped)
+    if psf.sum() <= _LEAST_FLUX * np.abs(psf).sum():  # a brighter scene then gives no brighter data
+        lost, clipped = lost | clipped, np.zeros_like(clipped)
     return BadPixels(*(mask if mask.any() else None for mask in (lost, clipped)))

@@ -136,3 +136,11 @@ def test_a_separable_blur_repairs_a_saturated_star_as_its_psf_does():
     result = fd.deblur(image, fd.SeparableBlur(matrix, matrix), 0.1, **options)
     wanted = fd.deblur(image, psf, 0.1, "reflexive", **options)
     assert result.mask[70, 90] and np.abs(result.image - wanted.image).max() < 1e-3 * wanted.image.max()
+
+
+@pytest.mark.parametrize("psf", [-PSF, np.array([[1.0, 0, -1]])])
+def test_saturated_pixels_are_left_out_if_the_psf_has_no_positive_sum(psf):
+    image, options = sky().clip(max=1150), {"normalize": False, "penalty": "identity", "fill": True}
+    result = fd.deblur(image, psf, 0.1, mask="auto", **options)
+    assert result.mask[image == 1150].all()
+    assert np.array_equal(result.image, fd.deblur(image, psf, 0.1, mask=result.mask, **options).image)
