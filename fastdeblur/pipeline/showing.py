@@ -32,14 +32,15 @@ def _points_taken_out(scene: np.ndarray, sigma: float) -> tuple[np.ndarray, np.n
     return np.stack([(excess * each).sum(1) / fluxes for each in (rows, columns)], 1), fluxes
 
 
-def _draw(image: np.ndarray, places: np.ndarray, fluxes: np.ndarray, fwhm: float) -> None:
-    """Add a round Gaussian at each place. What falls past an edge is mirrored, as in the rest of the image."""
+def _draw(image: np.ndarray, places: np.ndarray, fluxes: np.ndarray, fwhm: float, boundary: str) -> None:
+    """Add a round Gaussian at each place. Past an edge it wraps round or is mirrored, like the other light."""
     reach = math.ceil(4 * fwhm / FWHM_PER_SIGMA)
     at = np.rint(places).astype(int)[:, :, None] + np.arange(-reach, reach + 1)
     profiles = 0.5 ** (4 * ((at - places[:, :, None]) / fwhm) ** 2)
     profiles /= profiles.sum(2, keepdims=True)
     lengths = np.array(image.shape)[:, None]
-    at = np.minimum(at % (2 * lengths), 2 * lengths - 1 - at % (2 * lengths))
+    at %= lengths if boundary == "periodic" else 2 * lengths
+    at = np.minimum(at, 2 * lengths - 1 - at)
     spots = fluxes[:, None, None] * profiles[:, 0, :, None] * profiles[:, 1, None, :]
     np.add.at(image, (at[:, 0, :, None], at[:, 1, None, :]), spots)
 
@@ -55,5 +56,5 @@ def shown(scene: np.ndarray, target: Target, boundary: str, sigma: float, option
     if options.penalty != "multiscale" or len(widths) != 2 or widths[0] != widths[1] or min(widths) < 1:
         return smoothing(scene, options.workers)
     places, fluxes = _points_taken_out(scene, sigma)
-    _draw(image := smoothing(scene, options.workers), places, fluxes, widths[0])
+    _draw(image := smoothing(scene, options.workers), places, fluxes, widths[0], boundary)
     return image

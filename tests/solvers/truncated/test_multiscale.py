@@ -77,3 +77,12 @@ def test_stars_between_pixels_all_have_the_targets_shape():
     result = fd.deblur(image, fd.moffat_psf(4), target=2, **SKY)
     assert np.abs(places - np.rint(places)).mean() > 0.2
     assert np.linalg.norm(result.image - expected) < 0.05 * np.linalg.norm(expected)
+
+
+def test_a_star_wraps_round_a_periodic_edge():
+    scene = np.full((64, 64), 100.0)
+    scene[2, 30] += 4e4
+    image = np.random.default_rng(0).normal(fd.blur(scene, PSF, "periodic"), 1)
+    expected = fd.blur(scene, fd.gaussian_psf(5), "periodic")
+    result = fd.deblur(image, PSF, boundary="periodic", target=5, **SKY)
+    assert np.abs(result.image - expected).max() < 0.02 * expected.max()
