@@ -58,7 +58,8 @@ def solve_together(
         return None
     surveys = [_survey(plan, each, options) for each in channels]
     lag = max(extents(plan.blur.central_psf.values))
-    if (basis := colour_basis(images, [each.sigma for each in surveys], bad, lag)) is None:
+    unused = bad if weights is None else either(bad, weights == 0)
+    if (basis := colour_basis(images, [each.sigma for each in surveys], unused, lag)) is None:
         return None
     defects = functools.reduce(either, [each.defects for each in surveys])
     repaired = dataclasses.replace(options, auto_mask=True)  # so the survey takes ``mended`` for the defects

@@ -77,3 +77,11 @@ def test_channels_that_do_not_suit_stay_apart(kind):
     }
     image = others.get(kind, image)
     np.testing.assert_array_equal(adaptive(image, psf, channel_axis=-1, **options).image, apart(image, psf, **options))
+
+
+def test_a_weight_of_zero_is_a_mask():
+    _, image, psf, _ = portrait()
+    image, hole = image + np.array([30, 10, 20]), np.zeros(image.shape[:2], bool)
+    hole[30:50, 30:50] = True
+    masked = adaptive(image, psf, channel_axis=-1, mask=hole, fill=True)
+    np.testing.assert_allclose(adaptive(image, psf, channel_axis=-1, weights=~hole).image, masked.image, atol=1e-4)
