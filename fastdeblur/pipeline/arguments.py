@@ -65,7 +65,10 @@ def _as_given(options: Options) -> str:
 def _check_nonlinear(options: Options) -> None:
     cause, method = options.nonlinear, METHODS[options.method]
     if not options.bounded and np.any(options.background != 0):
-        raise ValueError("background is the lower bound of nonnegative=True or poisson=True; pass one of them too")
+        raise ValueError(
+            "background is the lower bound of nonnegative=True, poisson=True or penalty='multiscale'; "
+            "pass one of them too"
+        )
     if method.constrained and not cause:
         raise ValueError(f"method={options.method!r} needs {method.needs}; method='auto' solves any problem exactly")
     if not cause:

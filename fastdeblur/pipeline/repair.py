@@ -21,7 +21,7 @@ class Clipped(NamedTuple):
     """The saturated pixels of a frame, and what its restoration lacks because of them."""
 
     pixels: np.ndarray
-    hidden: np.ndarray  #: the pixels of the scene that only those see
+    hidden: np.ndarray  #: the pixels of the scene whose light falls mostly on saturated ones
     level: float  #: of a scene that would just saturate
     sources: np.ndarray | None  #: the bright sources, if they were taken out of the frame
 

@@ -1,7 +1,7 @@
 """Clipped highlights: the light that the detector lost, and the bright sources that made it.
 
 A clipped pixel says only that the data g were at least so bright. Let u ≥ 0 be what they lost, and b ≥ 0 the bright
-part of the scene, which pays no penalty. The least value of eq. 12 for the data g + u - Hb is their energy through the
+part of the scene, which is not penalised. The least value of eq. 12 for the data g + u - Hb is their energy through the
 filter 1 - φ, and that is minimised over u and b. A solver can then restore g + u, which has no flat top; or g + u - Hb,
 which has no bright source left to ring.
 """

@@ -70,8 +70,8 @@ class Model(NamedTuple):
         """``colour`` is as ``Estimate.noise_colour`` gives it."""
         noise, filters = noise_power(modes, colour), Filter(power, modes.penalty, lam)
         delta = np.where(modes.delta > 0, modes.delta, 1)
-        say = modes.shares * filters.fitted**2 * filters.left / delta + _TINY
-        return cls(modes, power, noise, lam, float(np.exp(np.average(np.log(delta), weights=say))))
+        weights = modes.shares * filters.fitted**2 * filters.left / delta + _TINY
+        return cls(modes, power, noise, lam, float(np.exp(np.average(np.log(delta), weights=weights))))
 
     def terms(self, power: np.ndarray, delta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For modes with these eigenvalues: the data's weight, the factor from x to the data's term, and the damping.

@@ -30,7 +30,7 @@ _SWEEPS = 200  # of the descent over pairs of shares; with that ridge they settl
 #: Of all passes together. The rest leaves faint texture, such as skin's, some grain. That costs about 0.05 dB on
 #: photographs, and gains as much when the PSF is wrong.
 _MOST_SHARE = 0.85
-_LEAST_SHARE = 0.01  # a smaller one does not repay its pass
+_LEAST_SHARE = 0.01  # a pass with a smaller share is not worth its time
 
 
 def least_on_simplex(gram: np.ndarray, gains: np.ndarray) -> np.ndarray:
