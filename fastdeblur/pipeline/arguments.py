@@ -127,10 +127,11 @@ def ignored(options: Options) -> Notices:
     method, by_method = METHODS[options.method], f"method={options.method!r}"
     by_rule = _as_given(options)
     by_target = "a target, which sets λ itself" if options.rule is Rule.AUTO and holds_target(options) else None
+    by_penalty = "penalty='multiscale', which has no λ" if options.penalty == "multiscale" else None
     unused = {
         "penalty": by_method if not method.penalties else None,
         "sigma": f"{by_rule}; only lam='discrepancy' uses it" if options.rule is not Rule.DISCREPANCY else None,
-        "gcv_factor": by_rule if options.rule not in (Rule.AUTO, Rule.GCV, Rule.CV) else by_target,
+        "gcv_factor": by_rule if options.rule not in (Rule.AUTO, Rule.GCV, Rule.CV) else by_target or by_penalty,
         "callback": f"{by_method}, which takes no steps" if method.direct else None,
         "max_iterations": f"{by_method}, which takes no steps" if method.direct else None,
     }
