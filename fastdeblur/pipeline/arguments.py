@@ -65,7 +65,10 @@ def _as_given(options: Options) -> str:
 def _check_nonlinear(options: Options) -> None:
     cause, method = options.nonlinear, METHODS[options.method]
     if not options.bounded and np.any(options.background != 0):
-        raise ValueError("background is the lower bound of nonnegative=True or poisson=True; pass one of them too")
+        raise ValueError(
+            "background is the lower bound of nonnegative=True, poisson=True or penalty='multiscale'; "
+            "pass one of them too"
+        )
     if method.constrained and not cause:
         raise ValueError(f"method={options.method!r} needs {method.needs}; method='auto' solves any problem exactly")
     if not cause:
@@ -124,10 +127,11 @@ def ignored(options: Options) -> Notices:
     method, by_method = METHODS[options.method], f"method={options.method!r}"
     by_rule = _as_given(options)
     by_target = "a target, which sets λ itself" if options.rule is Rule.AUTO and holds_target(options) else None
+    by_penalty = "penalty='multiscale', which has no λ" if options.penalty == "multiscale" else None
     unused = {
         "penalty": by_method if not method.penalties else None,
         "sigma": f"{by_rule}; only lam='discrepancy' uses it" if options.rule is not Rule.DISCREPANCY else None,
-        "gcv_factor": by_rule if options.rule not in (Rule.AUTO, Rule.GCV, Rule.CV) else by_target,
+        "gcv_factor": by_rule if options.rule not in (Rule.AUTO, Rule.GCV, Rule.CV) else by_target or by_penalty,
         "callback": f"{by_method}, which takes no steps" if method.direct else None,
         "max_iterations": f"{by_method}, which takes no steps" if method.direct else None,
     }

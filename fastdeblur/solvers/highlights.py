@@ -1,7 +1,7 @@
 """Clipped highlights: the light that the detector lost, and the bright sources that made it.
 
 A clipped pixel says only that the data g were at least so bright. Let u ≥ 0 be what they lost, and b ≥ 0 the bright
-part of the scene, which pays no penalty. The least value of eq. 12 for the data g + u - Hb is their energy through the
+part of the scene, which is not penalised. The least value of eq. 12 for the data g + u - Hb is their energy through the
 filter 1 - φ, and that is minimised over u and b. A solver can then restore g + u, which has no flat top; or g + u - Hb,
 which has no bright source left to ring.
 """
@@ -132,7 +132,8 @@ def highlights(frame: Frame, clipped: np.ndarray, blur: Blur, workers: int) -> H
     def fit(index: int) -> tuple[np.ndarray, ...]:
         box, own = groups[index]
         known = (own | ~clipped[box]) & (True if frame.weights is None else frame.weights[box] > 0)
-        return _fit(frame.image[box], known, own, blur.cropped(box).central_psf, steps, has_sources)
+        psf = (blur.cropped(box) if blur.has_psfs else blur).central_psf
+        return _fit(frame.image[box], known, own, psf, steps, has_sources)
 
     totals: Any = [*(np.zeros_like(frame.image) for _ in range(3)), np.zeros_like(clipped)]
     for (box, _), parts in zip(groups, threads.ordered_map(fit, range(len(groups)), workers), strict=True):
