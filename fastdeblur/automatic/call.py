@@ -138,14 +138,16 @@ def restore(
 
     (psf, origin), middle = found.held, len(channels) // 2
     psfs = [] if axis is None else own_psfs(psf, axis, data.shape)
-    own_bad, own_weights = (None if each is None else each[middle] for each in (bad, inverse_variances))
-    frame = Cutout(channels[middle], own_bad, own_weights, 0.0)
-    traits = Traits(frame, blur_for(psfs[middle] if psfs else psf, shape, Options()), checks.worker_count(workers))
+    order = np.roll(np.arange(len(channels)), -middle)
+    maps_of = [[None if each is None else each[index] for each in (bad, inverse_variances)] for index in order]
+    frames = (Cutout(channels[index], own[0], own[1], 0.0) for index, own in zip(order, maps_of, strict=True))
+    traits = Traits(frames, blur_for(psfs[middle] if psfs else psf, shape, Options()), checks.worker_count(workers))
     has_stars, has_colours = "measure_psf" in found.way, len(channels) > 2 and not psfs
     options, reasons = recipe.split(recipe.choose(traits, Subject.UNKNOWN, has_stars, has_colours))
     known = {"weights": weights} | ({} if given_mask is None else {"mask": ("auto", given_mask)})
     result = solved(image, psf, **options | known, **shared)
     widths = [full_width(np.abs(each)) for each in map(np.asarray, psfs)] or [traits.fwhm]
     first = report.about_psf([origin], widths, isinstance(psf, PSFGrid), Subject.UNKNOWN)
-    last = report.to_repeat(found.way | options)
+    files = {"mask": "auto+FILE"} if given_mask is not None else {}
+    last = report.to_repeat(found.way | options | files | ({} if weights is None else {"weights": "FILE"}))
     return _finished(result, image, found.warnings + result.warnings, (first, *reasons, last))

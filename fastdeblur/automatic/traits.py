@@ -1,6 +1,8 @@
 """What ``recipe`` may ask about a frame. Each trait is measured on one window of it, when it is first asked for."""
 
 import math
+import operator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -33,26 +35,20 @@ _SPAN, _CONSTANT, _RANGES, _ENOUGH = 3.0, 1.8, 6, 150
 
 
 class Traits:
-    """``frame`` holds all of a frame or a large part, and ``blur`` is that of this part."""
+    """``frames`` hold all of each plane or a large part. The first stands for all, and ``blur`` is its own."""
 
-    def __init__(self, frame: Cutout, blur: Blur, workers: int) -> None:
-        frame = frame._replace(image=np.asarray(frame.image, checks.float_type(frame.image.dtype)))
-        frame = frame.without(frame.fill_values())
-        self._frame, self._usable, self._workers = frame, frame.usable() & np.isfinite(frame.image), workers
-        box = busiest_windows(frame.image, self._usable, _SIDE[frame.image.ndim])[0]
-        self._window = frame._replace(mask=~self._usable).changed(lambda part: part[box])
-        self.psf = (blur.cropped(box) if blur.has_psfs else blur).central_psf
-        self.ndim = frame.image.ndim
-
-    @property
-    def has_holes(self) -> bool:
-        """Whether some pixels are known to be bad."""
-        return not self._usable.all()
-
-    @cached_property
-    def is_positive(self) -> bool:
-        """Whether no pixel is negative."""
-        return bool(self._frame.image.min(where=self._usable, initial=1) >= 0)
+    def __init__(self, frames: Iterable[Cutout], blur: Blur, workers: int) -> None:
+        self.has_holes, self.is_positive, self._workers = False, True, workers  #: these hold for all the frames
+        for index, frame in enumerate(frames):
+            frame = frame._replace(image=np.asarray(frame.image, checks.float_type(frame.image.dtype)))
+            usable = frame.without(frame.fill_values()).usable() & np.isfinite(frame.image)
+            self.has_holes |= not usable.all()
+            self.is_positive &= bool(frame.image.min(where=usable, initial=1) >= 0)
+            if not index:
+                self._frame = frame._replace(mask=~usable)
+                box = busiest_windows(frame.image, usable, _SIDE[frame.image.ndim])[0]
+        self._window = self._frame.changed(operator.itemgetter(box))
+        self.psf, self.ndim = (blur.cropped(box) if blur.has_psfs else blur).central_psf, len(box)
 
     @cached_property
     def fwhm(self) -> float:
@@ -82,8 +78,8 @@ class Traits:
     @cached_property
     def floor(self) -> float:
         """The level of ``background="auto"``."""
-        weights = self._usable.astype(np.float32) if self.has_holes else None
-        image = self._frame.image if weights is None else np.where(self._usable, self._frame.image, 0)
+        weights = None if (usable := self._frame.usable()).all() else usable.astype(np.float32)
+        image = self._frame.image if weights is None else np.where(usable, self._frame.image, 0)
         return sky_level(Frame(image, 0, 0, weights), self.sigma)
 
     @cached_property

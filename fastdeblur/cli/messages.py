@@ -15,6 +15,7 @@ _ARGUMENTS = (
     (r"(?<!`)\b(target|center|background|penalty|mask)='(\w+)'", r"--\1 \2"),
     (r"(?<!`)\bbackground=", "--background"),
     (r"motion_psf, disk_psf or gaussian_psf", "--motion, --disk or --fwhm"),
+    (r"\b(as|smaller) lam\b", r"\1 --lam"),
     (r"through measure_psf", "to --measure-psf"),
 )
 

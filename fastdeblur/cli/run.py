@@ -22,7 +22,9 @@ def _say(text: str) -> None:
 def _announce(record: Record, alone: bool) -> None:
     for text in [record["error"]] if "error" in record else [f"warning: {text}" for text in record["warnings"]]:
         tqdm.write(f"fastdeblur: {record['input']}: {text}", sys.stderr)
-    if "reasons" in record:
+    if "not-restored" in record.get("warning_codes", ()) and len(record["reasons"]) == 1:
+        tqdm.write(f"{record['output']}: unchanged")  # the warning has said why
+    elif "reasons" in record:
         tqdm.write("\n  ".join([f"{record['output']}:", *record["reasons"][0 if alone else -1 :]]))
     elif alone and "error" not in record:
         findings = f"lam {median(record['lam']):.4g}, sigma {median(record['sigma']):.4g}"

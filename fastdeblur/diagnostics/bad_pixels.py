@@ -26,6 +26,7 @@ _QUIET, _QUIET_OF_NOISE = 0.35, 0.4538 * math.sqrt(20)
 _MOST_ROUNDS = 40  # a thick track is peeled from its ends, by a pixel a round
 _AT_ONCE = 1 << 15  # suspects; bounds the memory of their surroundings
 _NEARLY_CLIPPED = 0.95  # of the range; a detector's response and JPEG both round off the rim of a clipped patch
+_JUDGED_APART = 4  # patches of one value; each costs a few passes over the image
 _SHORTEST = 2 * _REACH + 1
 _LEAST_FLUX = 1e-6  # of the PSF's 1-norm; a smaller sum is the rounding of zero
 
@@ -124,10 +125,10 @@ def _is_dead(image: np.ndarray, patch: np.ndarray) -> bool:
 
 
 def _dead_parts(image: np.ndarray, patches: np.ndarray) -> np.ndarray:
-    """The largest patch is judged apart from the rest, since a border may lie beside shadows of the same value."""
+    """The largest patches are judged one by one, since a border may lie beside shadows of the same value."""
     labels = scipy.ndimage.label(patches)[0]
-    largest = labels == np.bincount(labels[patches]).argmax()
-    parts = [part for part in (largest, patches & ~largest) if part.any() and _is_dead(image, part)]
+    largest = [patches & (labels == each) for each in np.argsort(-np.bincount(labels[patches]))[:_JUDGED_APART]]
+    parts = [part for part in (*largest, patches & ~np.any(largest, 0)) if part.any() and _is_dead(image, part)]
     return np.any(parts, 0) if parts else np.zeros_like(patches)
 
 
@@ -142,7 +143,8 @@ def bad_pixels(frame: Frame, finder: DefectFinder, psf: np.ndarray) -> BadPixels
             clipped = mask | (touching(mask) & (image > frame.low + _NEARLY_CLIPPED * (frame.high - frame.low)))
         else:
             lost |= _dead_parts(image, mask)
-    if image.ndim == 2:
+    has_flux = psf.sum() > _LEAST_FLUX * np.abs(psf).sum()  # or else a brighter scene gives no brighter data
+    if image.ndim == 2 and has_flux:
         clipped |= flat_tops(frame, psf)
     if image.ndim > 1 and min(image.shape[-2:]) >= _SHORTEST and (contrast := _contrast_for(psf)):
         sigma = float(finder.roughness(image[None], frame.weights)[0, 1])
@@ -151,6 +153,8 @@ def bad_pixels(frame: Frame, finder: DefectFinder, psf: np.ndarray) -> BadPixels
     if frame.weights is not None:
         clipped &= frame.weights > 0
     lost |= spikes & ~clipped & ~touching(clipped)
-    if psf.sum() <= _LEAST_FLUX * np.abs(psf).sum():  # a brighter scene then gives no brighter data
+    if not has_flux:
         lost, clipped = lost | clipped, np.zeros_like(clipped)
+    if np.all(lost | clipped):  # a drawing in two tones
+        return BadPixels(None, None)
     return BadPixels(*(mask if mask.any() else None for mask in (lost, clipped)))

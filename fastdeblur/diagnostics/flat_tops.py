@@ -13,6 +13,7 @@ _FEWEST, _WIDEST, _MOST = 10, 200, 2000  # pixels in a top; pixels across a spot
 #: How far a spot's mean may fall short of its top, above half of it. An unsaturated star's falls short by 0.18 or more.
 _FLAT = 0.14
 _SHARP = 0.5  # the most for that shortfall, over that of a flat object of the same outline after the blur
+_OVER_A_POINT = 1.25  # the least area of a top, over that of the PSF above half its peak
 _ON_TOP = 0.8  # of the top's height
 _MARGIN = 4  # pixels; the surroundings lie in the outer half of this
 
@@ -25,7 +26,9 @@ def _top(values: np.ndarray, spot: np.ndarray, psf: np.ndarray, least: float) ->
     shares = np.minimum((values - ground) / height, 1)
     inside = near & (shares > 0.5)
     shortfall, on_top = 1 - shares[inside].mean(), inside & (shares > _ON_TOP)
-    if shortfall > _FLAT or np.count_nonzero(on_top) < _FEWEST:
+    # A point source can be as flat as a disk of defocus, and a cosmic ray is thin.
+    fewest = max(_FEWEST, _OVER_A_POINT * np.count_nonzero(psf > psf.max() / 2))
+    if shortfall > _FLAT or np.count_nonzero(on_top) < fewest or not scipy.ndimage.minimum_filter(on_top, 3).any():
         return None
     blurred = scipy.signal.fftconvolve(inside, psf / psf.sum(), "same")
     return on_top if shortfall < _SHARP * (1 - blurred[inside].mean()) else None

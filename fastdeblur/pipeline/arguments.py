@@ -165,8 +165,10 @@ def checked_mask(mask: ArrayLike | None, *shapes: tuple[int, ...]) -> np.ndarray
     """A boolean copy of ``mask``, which must have one of these shapes."""
     if mask is None or mask is np.ma.nomask:
         return None
-    if isinstance(mask, str):
-        raise ValueError(f"mask={mask!r} is no array; to find bad pixels, pass mask='auto' when the Deblurrer is made")
+    if split_mask(mask)[0]:
+        raise ValueError(
+            f"mask={mask!r:.20} is no array; to find bad pixels, pass mask='auto' when the Deblurrer is made"
+        )
     return _fitted(checks.real_array(mask, "mask"), "mask", shapes) != 0
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
@@ -42,6 +43,8 @@ def _profiles(panel: Any, psf: np.ndarray, result: Result, reach: int) -> None:
     curves = {f"PSF, FWHM {full_width(psf):.3g}": psf / psf.sum()}
     if isinstance(response := result._response, PointResponse):
         curves[f"restored, FWHM {result.fwhm:.3g}"] = response.point_source()
+    elif (target := getattr(response, "target", None)) is not None:
+        curves[f"the target, FWHM {result.fwhm:.3g}"] = target.values
     for label, values in curves.items():
         panel.plot(*_profile(values, peak_of(values), reach), ".-", label=label, linewidth=1, markersize=3)
     panel.axhline(0, color="grey", linewidth=0.5)
@@ -60,11 +63,17 @@ def _criterion(panel: Any, result: Result) -> None:
 
 
 def diagnosis(
-    title: str, image: np.ndarray, result: Result, blurring: dict[str, Any], psf: np.ndarray, stars: np.ndarray | None
+    title: str,
+    image: np.ndarray,
+    result: Result,
+    blurring: dict[str, Any],
+    psf: np.ndarray,
+    stars: np.ndarray | None,
+    is_picture: bool = False,
 ) -> Figure:
     """``blurring`` holds the arguments of ``blur``, and ``psf`` is its central PSF. ``stars`` are circled.
 
-    A volume is shown at the depth of its brightest source.
+    A volume is shown at the depth of its brightest source. A picture is shown in grey, with its first row on top.
     """
     figure, (top, bottom) = canvas.panels(2, 4, 3.8, 3.6)
     known = np.isfinite(result.image) & np.isfinite(image)
@@ -72,7 +81,9 @@ def diagnosis(
     plane = place[:-2]
     reach = max(round(_ZOOM_WIDTHS * full_width(psf)), _LEAST_ZOOM)
     box = tuple(slice(max(at - reach, 0), at + reach + 1) for at in place[-2:])
-    style = {"cmap": "magma", "norm": canvas.sky_stretch(result.image[plane])}
+    style: dict[str, Any] = {"cmap": "magma", "norm": canvas.sky_stretch(result.image[plane])}
+    if is_picture:
+        style = {"cmap": "gray", "norm": PowerNorm(1 / 2.2, 0, np.nanmax(image), clip=True)}
     for column, (name, values) in enumerate({"input": image[plane], "result": result.image[plane]}.items()):
         drawn = canvas.show(top[column], f"{name}, at z = {place[0]}" if plane else name, values, **style)
         canvas.show(bottom[column], f"{name} around {place}", values[box], **style)
@@ -92,6 +103,8 @@ def diagnosis(
     caption = "the PSF" if stars is None else "the PSF, measured on the circled sources"
     canvas.show(bottom[2], caption, np.arcsinh(300 * core / core.max()), cmap="magma")
     _profiles(bottom[3], psf, result, reach)
+    for panel in (*top[:3], *bottom[:3]) if is_picture else ():
+        panel.invert_yaxis()
     findings = f"λ = {result.lam:.3g}, σ = {result.sigma:.3g}, {result.method}, {result.boundary} boundary"
     figure.suptitle(
         f"{title}: {findings}{' (with a warning)' if result.warnings else ''}", fontsize=11, parse_math=False

@@ -152,6 +152,7 @@ def test_ink_on_clipped_paper_is_sharpened(rng):
 
 def test_a_black_border_is_found_beside_black_shadows(rng):
     image = rng.normal(fd.blur(cases.photograph("camera")[60:188, 150:278] - 0.1, fd.disk_psf(3)), 0.01).clip(0)
+    image[:, 90:] += np.linspace(0, 0.3, 38)  # keeps the shadows apart from the border; a joint patch counts as shadow
     image[:, -15:] = 0
     mask = fd.deblur(image, fd.disk_psf(3), 0.1, mask="auto").mask
     assert mask[:, -15:].all() and mask[:, :-15].mean() < 0.01 < np.mean(image[:, :-15] == 0)

@@ -144,8 +144,17 @@ def test_odd_shapes_and_constants(shape, level, rng):
 @pytest.mark.may_warn("psf-too-wide", "noise-free", "smoothed-noise")
 @pytest.mark.parametrize("dtype", [bool, np.float16, ">i2"])
 def test_any_real_type(dtype):
-    image = (2 * cases.crop("camera", PSF, 0.005, 64).image).astype(dtype)
-    assert abs(fd.restore(image, PSF).image.mean() - image.mean(dtype=float)) < 0.05
+    image = (200 * cases.crop("camera", PSF, 0.005, 64).image - 40).clip(0).astype(dtype)
+    assert fd.restore(image, PSF).image.mean() == pytest.approx(image.mean(dtype=float), rel=0.1)
+
+
+def test_negative_values_and_gaps_in_any_channel_count(rng):
+    psf, stack = fd.gaussian_psf(3, shape=(7, 7, 7)), rng.poisson(100 + cases.widefield((12, 32, 32)).image)
+    channels = np.stack([stack - 130.0, stack, stack])
+    channels[2, :, 8:24, 8:24] = np.nan
+    result = fd.restore(channels, psf, channel_axis=0, weights=np.ones(stack.shape))
+    assert result.options["nonnegative"] and np.isnan(result.image).sum() == 12 * 16**2
+    assert result.reasons[-1].endswith("--weights FILE")
 
 
 def test_a_grid_and_a_separable_blur(rng):

@@ -74,7 +74,8 @@ def _traits(problem: Problem) -> Traits:
     frame = problem.frame(problem.middle)
     side = max(frame.shape) if isinstance(frame.image, np.ndarray) else _SIDE_IN_TILES[len(frame.shape)]
     box, blur = middle(frame.shape, side), problem.blur_of(problem.kernels[problem.middle])
-    return Traits(Cutout(*problem.arrays(problem.middle, box), 0.0), blur.cropped(box), problem.workers)
+    indices = problem.middle, *(problem.kernels.keys() - {problem.middle})
+    return Traits((Cutout(*problem.arrays(index, box), 0.0) for index in indices), blur.cropped(box), problem.workers)
 
 
 def _about_psf(problem: Problem, subject: Subject) -> str:
@@ -88,7 +89,8 @@ def _unchanged(image: ImageFile, settings: Settings, workers: int, why: Notice) 
     point = Kernel(np.ones((1,) * len(image.plane_axes)), None, "none")
     plain = Settings(lam=0.0, boundary="periodic", reasons=(report.sentence(why),))
     kept = {name: getattr(settings, name) for name in ("tile", "max_pixels", "signature", "digest", "wording")}
-    whole = dataclasses.replace(image, period=1, extensions=())
+    notes = tuple(notice for notice in image.notes if notice.code != "already-deconvolved")  # ``why`` says that
+    whole = dataclasses.replace(image, period=1, extensions=(), notes=notes)
     blurs = Blurs(Planes(whole, image.plane_axes), lambda _: point, (why,))
     return Problem(whole, dataclasses.replace(plain, **kept), workers, Shared(), blurs)
 
@@ -121,6 +123,8 @@ def problem_for(image: ImageFile, settings: Settings, workers: int) -> Problem:
     has_stars, has_colours = problem.settings.measure_psf is True, "S" in image.axes
     method = recipe.choose(_traits(problem), subject, has_stars, has_colours)
     options, reasons = recipe.split(method, settings.given.keys() - {"mask"})
+    if "background" in settings.given and not any("background" in each.options for each in method):
+        options["nonnegative"] = True
     stated, own_reasons = recipe.split(_light(problem) + own)
     flags = dict(settings.given) | found.way | stated | options
     if mask := settings.mask:

@@ -52,6 +52,8 @@ class Shared(NamedTuple):
 def library_options(settings: Settings, workers: int = 1) -> Options:
     """The options that need no file. A background that is a file is checked as if it were automatic."""
     background = "auto" if isinstance(settings.background, Source) else settings.background or 0.0
+    if settings.automatic and not settings.reasons:  # the method that takes the background is not chosen yet
+        background = 0.0
     given = {name: getattr(settings, name) for name in _PASSED_ON}
     return checked_options(workers=workers, background=background, **given)
 

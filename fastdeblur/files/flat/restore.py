@@ -11,7 +11,7 @@ from ...common.result import Result
 from ..formats import atomic, registry
 from ..formats.file_array import converted, transposed
 from ..formats.image_file import ImageFile
-from ..inputs.encoding import white_level
+from ..inputs.encoding import is_picture, white_level
 from ..inputs.pixel_maps import POWERS, why_blank
 from ..inputs.planes import Index
 from ..job import Job, Record, Resources
@@ -80,7 +80,7 @@ def _plot(job: Job, solver: Solver, result: Result, out: Any, divisor: float) ->
         title, blurring = f"{title}, its middle", {"psf": psf.values, "center": psf.center}
     blurring["normalize"] = problem.settings.normalize
     stars = None if is_part or kernel.stars is None else kernel.stars.positions
-    return canvas.png(lambda: diagnosis(title, image, shown, blurring, psf.values, stars))
+    return canvas.png(lambda: diagnosis(title, image, shown, blurring, psf.values, stars, is_picture(problem.image)))
 
 
 def fill(
