@@ -155,6 +155,6 @@ def bad_pixels(frame: Frame, finder: DefectFinder, psf: np.ndarray) -> BadPixels
     lost |= spikes & ~clipped & ~touching(clipped)
     if not has_flux:
         lost, clipped = lost | clipped, np.zeros_like(clipped)
-    if np.all(lost | clipped):  # a drawing in two tones
+    if lost.any() and np.all(lost | (image == frame.high)):  # a drawing in two tones
         return BadPixels(None, None)
     return BadPixels(*(mask if mask.any() else None for mask in (lost, clipped)))
