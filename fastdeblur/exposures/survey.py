@@ -180,8 +180,7 @@ class Survey:
         frame = frame.warped(stated) if stated and not stated.is_shift else frame
         match, start = Match(None), np.rint(shift).astype(int)
         if self._matcher:
-            match = self._matcher.at(frame.view, start, moves=True) if stated else match
-            match = match if match.fit else self._matcher.match(frame.view, start)
+            match = self._matcher.near(frame.view, start) if stated else self._matcher.match(frame.view, start)
         if len(self.shape) == 2 and frame is original:
             try:
                 frame, match = self._turned(frame, match)

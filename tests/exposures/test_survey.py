@@ -125,3 +125,12 @@ def test_the_bound_is_the_given_sky_of_the_first_frame_that_is_used(options):
     frames, psfs = [np.full((48, 48), np.nan), *2 * np.array(frames)], [psfs[0], *(2 * psf for psf in psfs)]
     found = fd.combine(frames, psfs, background=[900, 2 * SKY, 2 * SKY], **options)
     assert rms(found.image - expected) < 0.01
+
+
+@pytest.mark.parametrize("error", [2, 2.6, 3.5, 5])
+def test_a_wcs_that_is_a_few_pixels_off_is_corrected(error):
+    field, shifts = Field(brightest=60000.0), [(0, 0), (-5.5, 3.2), (8.1, 7.7), (-3.4, -9.2), (11.5, 1.4)]
+    frames, psfs = field.frames([3.5, 4.5, 6, 3.2, 5], shifts)
+    worlds = [world((y, x + error * (index > 0))) for index, (y, x) in enumerate(shifts)]
+    frames = [CCDData(frame, unit="adu", wcs=wcs) for frame, wcs in zip(frames, worlds, strict=True)]
+    assert np.abs(shifts_of(fd.combine(frames, psfs, target=4)) - shifts).max() < 0.05

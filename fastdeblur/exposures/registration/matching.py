@@ -14,6 +14,8 @@ _FIRST_PIXELS, _GROWTH = 1 << 16, 2  # in the first window; and the ratio of the
 _PRECISE = 0.025  # pixels: the standard error at which a shift is settled
 _FAINTEST = 5.5  # standard errors; noise reaches 5 in a large frame
 SAME_SCENE = 0.8  # the least agreement of two frames whose correlation has no distinct peak
+_NEAR = 4  # pixels from a stated shift, within which a peak is not taken for a repeat of the scene
+_CLEARLY_BETTER = 0.02  # in agreement; the repeats of a periodic scene differ by less
 
 
 class Match(NamedTuple):
@@ -89,6 +91,20 @@ class Matcher:
                 if found.shift_error < _PRECISE:
                     break
         return best
+
+    def near(self, frame: View, stated: np.ndarray) -> Match:
+        """The match of a frame whose WCS states this whole shift.
+
+        A fit that starts over half a PSF from the true shift can settle on a wrong one, so the search decides. The
+        stated shift serves where the search fails, or finds only a distant match that is no better.
+        """
+        searched = self.match(frame, stated)
+        if searched.fit and np.abs(searched.fit.shift - stated).max() <= _NEAR:
+            return searched
+        local = self.at(frame, stated, moves=True)
+        if local.fit and not (searched.fit and searched.fit.agreement > local.fit.agreement + _CLEARLY_BETTER):
+            return local
+        return searched
 
     def match(self, frame: View, start: np.ndarray, thorough: bool = False) -> Match:
         """Search around the whole shift ``start``. A ``thorough`` search uses the whole frame."""
