@@ -31,6 +31,11 @@ class Item:
         return self.whole if self.index is None else self.whole[self.index]
 
 
+def unit_of(frame: Any) -> str:
+    """That of a ``Quantity``, a ``CCDData`` or a ``DataArray``; empty if it has none."""
+    return str(getattr(frame, "unit", None) or getattr(frame, "attrs", {}).get("units", ""))
+
+
 def own_blurring(pixels: Pixels, is_colour: bool) -> Blurring:
     """From the stars, or else from the edges of a photograph. The channels share one PSF."""
     values = np.ma.array(pixels.values, mask=False if pixels.weights is None else pixels.weights <= 0)
@@ -78,7 +83,7 @@ class ArraySource(Source):
             values,
             None if weights is None else np.broadcast_to(weights, values.shape),
             world.celestial if world is not None and getattr(world, "has_celestial", False) else None,
-            str(getattr(given, "unit", None) or getattr(given, "attrs", {}).get("units", "")),
+            unit_of(given),
         )
         return pixels.without(by_channel(own_mask)).without(by_channel(checked_mask(self._mask(), *shapes)))
 

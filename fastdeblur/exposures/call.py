@@ -14,7 +14,7 @@ from ..common.options import Rule
 from ..common.result import Result
 from ..common.warnings import emit
 from ..pipeline.arguments import check_background, checked_options, split_mask
-from .arrays import ArraySource, Item
+from .arrays import ArraySource, Item, unit_of
 from .flow import combine_sources
 from .source import per_frame
 from .workplace import Workplace
@@ -46,7 +46,8 @@ def _is_a_list(value: Any, own_axes: int) -> bool:
     return _axes(value) > own_axes or (isinstance(value, list | tuple) and any(each is None for each in value))
 
 
-def _first_shape(frames: Any) -> tuple[int, ...]:
+def _first_frame(frames: Any) -> tuple[tuple[int, ...], str]:
+    """Its shape and its unit."""
     if isinstance(frames, str) or not (hasattr(frames, "__getitem__") and hasattr(frames, "__len__")):
         raise TypeError(
             f"frames must be a list or an array of frames, not {type(frames).__name__}: each is read several times"
@@ -55,7 +56,20 @@ def _first_shape(frames: Any) -> tuple[int, ...]:
         raise ValueError("frames is empty; it needs at least one frame")
     if isinstance(first := frames[0], str) or hasattr(first, "__fspath__"):
         raise TypeError("frames holds the names of files; pass their pixels, or use the command 'fastdeblur combine'")
-    return checks.array_and_mask(first, "frame 0")[0].shape
+    return checks.array_and_mask(first, "frame 0")[0].shape, unit_of(first)
+
+
+def _in_unit(value: Any, unit: str, name: str) -> Any:
+    """Plain numbers in the frames' unit, from a ``Quantity`` or a list of them."""
+    if isinstance(value, list | tuple):
+        return [_in_unit(each, unit, name) for each in value]
+    if not hasattr(value, "to_value"):
+        return value
+    try:
+        return value.to_value(unit)
+    except (ValueError, TypeError) as error:
+        theirs = f"are in {unit}" if unit else "have no unit"
+        raise ValueError(f"{name} is in {value.unit.to_string() or 'no unit'}, but the frames {theirs}") from error
 
 
 def combine(
@@ -84,7 +98,7 @@ def combine(
         unless the frame is rotated or has another scale.
     sigma : float or sequence of float, optional
         The standard deviation of each frame's noise; with weights, that of a pixel of weight 1. By default it is
-        measured.
+        measured. A ``Quantity``, here or as ``background``, is converted to the frames' unit.
     **options : dict
         Those of ``deblur``. ``channel_axis`` counts the axes of one frame. ``mask`` and ``weights`` are one for all
         frames or one for each, on the frame's own pixels. ``background`` may be each frame's sky level, and with
@@ -130,7 +144,8 @@ def combine(
     """
     if unknown := sorted(options.keys() - _OPTIONS.keys()):
         raise TypeError(f"combine() got an unexpected keyword argument {unknown[0]!r}")
-    given, whole, count = _OPTIONS | options, _first_shape(frames), len(frames)
+    given, (whole, unit), count = _OPTIONS | options, _first_frame(frames), len(frames)
+    sigma, given["background"] = _in_unit(sigma, unit, "sigma"), _in_unit(given["background"], unit, "background")
     names, channel_axis = [f"frame {index}" for index in range(count)], given.pop("channel_axis")
     axis = None if channel_axis is None else checks.axis(channel_axis, len(whole))
     shape = tuple(length for index, length in enumerate(whole) if index != axis)

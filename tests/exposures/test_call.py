@@ -120,3 +120,18 @@ def test_the_result_has_the_container_of_the_first_frame_that_is_used():
     stack = xarray.DataArray([np.nan * FRAMES[0], *FRAMES], {"t": range(4), "y": range(5, 69)}, ("t", "y", "x"))
     found = fd.combine(stack, [PSFS[0], *PSFS], target=4).image
     assert found.identical(stack[1].copy(data=expected))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("background", [100, 101, 99]), ("background", 90), ("sigma", [1, 2, 1]), ("sigma", 2)]
+)
+def test_a_quantity_is_converted_to_the_frames_unit_or_refused(name, value):
+    frames, options = np.array(FRAMES) * units.Jy, {"target": 4} if np.ndim(value) else {"nonnegative": True}
+    expected, milli = fd.combine(FRAMES, PSFS, **options, **{name: value}), 1000 * np.array(value) * units.mJy
+    for given in [milli, list(milli)] if np.ndim(value) else [milli]:
+        found = fd.combine(frames, PSFS, **options, **{name: given})
+        assert np.allclose(found.image.value, expected.image) and found.reasons == expected.reasons
+    with pytest.raises(ValueError, match=f"{name} is in K, but the frames are in Jy"):
+        fd.combine(frames, PSFS, **options, **{name: value * units.K})
+    with pytest.raises(ValueError, match=f"{name} is in mJy, but the frames have no unit"):
+        fd.combine(FRAMES, PSFS, **options, **{name: milli})
