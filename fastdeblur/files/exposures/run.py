@@ -4,11 +4,13 @@ import contextlib
 import dataclasses
 import functools
 import json
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
 from ...common import checks
 from ...common.options import Options
@@ -32,22 +34,40 @@ from ..settings import Settings
 from . import writing
 from .inputs import FileSource, settings_of_each
 
+_COMBINED = "frames, combined"  # how the record of an output describes its PSF, after their number
 
-def _sources(inputs: Sequence[str], out: str) -> list[Source]:
-    """The files, with those of any folder. An earlier output in such a folder would be taken for a frame."""
-    jobs, _ = outputs.jobs_of([Source.of(Path(name)) for name in inputs], out, False, Settings())
+
+def _is_combined(path: Path) -> bool:
+    """Whether its record says that ``combine`` wrote it. A picture or a .npy file has no record."""
+    if registry.format_of(path) is not registry.FITS:
+        return "inputs" in (registry.stored_record(path, Settings().max_pixels) or {})
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return str(fits.getheader(path).get("FDPSF")).endswith(_COMBINED)
+    except (OSError, ValueError, EOFError, fits.VerifyError):  # the fault is named when it is read as a frame
+        return False
+
+
+def _sources(inputs: Sequence[str], out: str) -> tuple[list[Source], list[Notice]]:
+    """The files, with those of any folder; and a warning for each earlier output that such a folder holds."""
+    named = [Source.of(Path(name)) for name in inputs]
+    jobs, _ = outputs.jobs_of(named, out, False, Settings())
     if jobs[0].target != Path(out):
         raise ValueError(f"`out` {out} must name one file, whose ending gives its format")
+    earlier = [job.source for job in jobs if job.source not in named and _is_combined(job.source.path)]
+    cause = "it is an earlier output of combine; to use it as a frame, name the files and not their folder"
+    notes = [Notice("frame-left-out", f"{source.path.name} was left out: {cause}") for source in earlier]
+    jobs = [job for job in jobs if job.source not in earlier]
     if len(jobs) < 2:
-        raise ValueError(
-            "it takes at least two frames, each in a file or an HDU of its own; for one, use 'fastdeblur run'"
-        )
+        advice = notes[0] if notes else "for one, use 'fastdeblur run'"
+        raise ValueError(f"it takes at least two frames, each in a file or an HDU of its own; {advice}")
     seen = set()
     for source in (job.source for job in jobs):
         if (key := (source.path.resolve(), source.part)) in seen:
             raise ValueError(f"{source} is given twice, which would count its noise as signal")
         seen.add(key)
-    return [job.source for job in jobs]
+    return [job.source for job in jobs], notes
 
 
 def _job(sources: list[Source], each: list[Settings], out: str) -> tuple[Job, Path | None]:
@@ -108,7 +128,7 @@ def _record(combined: Combined, result: Result, problem: Problem) -> Record:
         result = dataclasses.replace(
             result, _response=provenance.Resolution(result.fwhm[0], result.noise_gain[0]), **alone
         )
-    origin = f"{sum(isinstance(each, Used) for each in combined.frames)} frames, combined"
+    origin = f"{sum(isinstance(each, Used) for each in combined.frames)} {_COMBINED}"
     width, target = full_width(result.psf[len(result.psf) // 2]), target_name(problem.target, problem.settings)
     record = provenance.record_of(result, problem.settings, origin, width, target) | {"signature": None, "digest": None}
     return record | {"inputs": list(map(writing.described, combined.frames)), "reasons": list(result.reasons)}
@@ -123,7 +143,7 @@ def combine_files(
     warn: Callable[[Notice], object],
 ) -> Record:
     """``flags`` are settings, with lists for those of ``PER_FRAME``. ``warn`` gets what cannot wait for the record."""
-    sources = _sources(inputs, out)
+    sources, left_out = _sources(inputs, out)
     names = [f"{source.path.name}[{source.part}]" if source.part else source.path.name for source in sources]
     names = names if len(set(names)) == len(names) else list(map(str, sources))
     each = settings_of_each(flags, names, wording)
@@ -141,7 +161,7 @@ def combine_files(
     problem = Problem(first.image(), dataclasses.replace(first.settings, target=None, sigma=1.0), 1, Shared())
     problem.target, problem.settings = combined.target, first.settings
     scale = calibration(problem, is_fits)
-    record = _record(combined, provenance.with_warnings(combined.result, notes, scale.notes), problem)
+    record = _record(combined, provenance.with_warnings(combined.result, (*left_out, *notes), scale.notes), problem)
     policy: atomic.Policy = "replace" if each[0].overwrite else "refuse"
     with atomic.drafting(job.target, policy) as draft:
         writing.write(draft, job.target, combined, record, problem, scale)

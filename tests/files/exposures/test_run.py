@@ -165,3 +165,12 @@ def test_the_errors_of_a_picture_in_linear_light_are_in_its_stored_values(field,
 def test_the_discrepancy_rule_takes_the_measured_noise(field):
     assert combine("--lam", "discrepancy") == 0
     assert rms(fits.getdata("out.fits") - field.seen(4)) < 0.6
+
+
+@pytest.mark.parametrize("name", ["all.fits", "all.tif"])
+def test_an_earlier_output_in_the_folder_is_no_frame(field, capsys, name):
+    assert combine("--plot", "--report", inputs=["."], out=name) == 0
+    assert combine(inputs=["."], out="again/out.fits") == 0
+    assert f"{name} was left out: it is an earlier output" in capsys.readouterr().err
+    assert list(fits.getdata("again/out.fits", "INPUTS")["FILE"]) == NAMES
+    assert combine("--overwrite", inputs=["."], out=name) == 0
