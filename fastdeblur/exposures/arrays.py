@@ -84,6 +84,7 @@ class ArraySource(Source):
             None if weights is None else np.broadcast_to(weights, values.shape),
             world.celestial if world is not None and getattr(world, "has_celestial", False) else None,
             unit_of(given),
+            tuple(getattr(given, "dims", ())),
         )
         return pixels.without(by_channel(own_mask)).without(by_channel(checked_mask(self._mask(), *shapes)))
 

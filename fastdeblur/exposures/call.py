@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -44,6 +45,12 @@ def _items(value: Any, name: str, count: int, is_each: bool) -> list[Item]:
 def _is_a_list(value: Any, own_axes: int) -> bool:
     """Whether it has more axes than one frame's value can have, or is a list with None for some frames."""
     return _axes(value) > own_axes or (isinstance(value, list | tuple) and any(each is None for each in value))
+
+
+def _are_numbers(value: Any) -> bool:
+    """Whether it is a number, or a flat list that has one."""
+    each = value if isinstance(value, list | tuple) else np.ravel(value)
+    return any(isinstance(item, numbers.Real) for item in each)
 
 
 def _first_frame(frames: Any) -> tuple[tuple[int, ...], str]:
@@ -151,6 +158,9 @@ def combine(
     shape = tuple(length for index, length in enumerate(whole) if index != axis)
     (auto_mask, mask), weights = split_mask(given.pop("mask")), given.pop("weights")
 
+    if psfs is not None and (_axes(psfs) == 0 or _axes(psfs) == 1 < len(shape)) and _are_numbers(psfs):
+        raise TypeError("psfs must be arrays, not numbers; for Gaussians, pass [gaussian_psf(fwhm) for fwhm in widths]")
+
     skies: list[float | None] = [None] * count
     if np.ndim(given["background"]) == 1 and np.shape(given["background"]) != whole:
         skies = list(per_frame(checks.finite_array(given["background"], "background").tolist(), "background", names))
@@ -166,6 +176,11 @@ def combine(
     def is_each(pixels: Any) -> bool:
         return _is_a_list(pixels, len(shape)) and (_axes(pixels) != len(whole) or np.shape(pixels) != whole)
 
+    if len(whole) == 1 and _axes(frames) == _axes(psfs) == 2 and len(psfs) not in (1, count):
+        raise ValueError(
+            f"frames is 2-D, so it is taken for {count} spectra, but psfs has {len(psfs)} rows; "
+            "pass a list of images, or for one image use deblur"
+        )
     parts = zip(
         _items(frames, "frames", count, True),
         _items(psfs, "psfs", count, _is_a_list(psfs, len(shape))),

@@ -21,6 +21,7 @@ class Pixels(NamedTuple):
     weights: np.ndarray | None = None
     wcs: Any = None  #: a celestial WCS of astropy
     unit: str = ""
+    dims: tuple[Any, ...] = ()  #: the names of the axes of a ``DataArray``, in its own order
 
     @property
     def shape(self) -> tuple[int, ...]:

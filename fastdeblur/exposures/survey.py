@@ -151,6 +151,8 @@ class Survey:
         ours, name = self._reference.pixels, self.reference.name
         if pixels.unit and ours.unit and pixels.unit != ours.unit:
             raise ValueError(f"its unit is {pixels.unit}, but that of {name} is {ours.unit}; convert it first")
+        if pixels.dims != ours.dims and set(pixels.dims) == set(ours.dims):
+            raise ValueError(f"its dims are {pixels.dims}, but those of {name} are {ours.dims}; transpose it first")
         has_worlds = self._align and pixels.wcs is not None and ours.wcs is not None and len(self.shape) == 2
         warp = warps.from_worlds(pixels.wcs, ours.wcs, self.shape) if has_worlds else None
         if len(pixels.values) != len(ours.values):
