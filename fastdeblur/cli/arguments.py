@@ -63,6 +63,7 @@ class _ForFrames:
     _ONE_EACH = "--psf", "--fwhm", "--sigma", "--mask", "--weights", "--noise-map", "--variance"
     _HELP = {  # noqa: RUF012
         "--psf": "an image of the PSF, or a cube of all; '[HDU]' is the frame's own",
+        "--hdu": "the index or EXTNAME of the image in every frame's file",
         "--sigma": "a frame's noise level (default: measured)",
         "--normalize": "scale each PSF to sum 1, and measure the transparency; otherwise its sum is the transparency",
         "--report": "write the record as a line of JSON",
@@ -244,7 +245,7 @@ def _add_combine(combine: argparse.ArgumentParser) -> None:
     files.add_argument("inputs", nargs="+", metavar="IN", help="the frames, or folders; name.fits[HDU] picks an HDU")
     files.add_argument("-o", "--output", required=True, metavar="OUT", help="one file, on the first frame's grid")
     files.add_argument("--align", action=argparse.BooleanOptionalAction, default=True, help="find each frame's shift")
-    _add_reading(files)
+    _add_reading(_ForFrames(files))
     shared: Any = _ForFrames(combine)
     _add_psf(shared, "each file's PSF extension or beam, or else from its stars or the photograph")
     _add_solve(shared)

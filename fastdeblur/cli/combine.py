@@ -27,6 +27,8 @@ def main(arguments: Namespace) -> int:
         print(with_flags(reason))
     findings = f"lam {median(record['lam']):.4g}, sigma {median(record['sigma']):.4g}"
     if not math.isnan(width := median(record["fwhm"])):
-        findings += f", FWHM {median(record['psf_fwhm']):.3g} -> {width:.3g} px"
+        widths = sorted(each["fwhm"] for each in record["inputs"] if each["used"])
+        before = " to ".join(dict.fromkeys(f"{each:.3g}" for each in (widths[0], widths[-1])))
+        findings += f", FWHM {before} px in the frames and {width:.3g} px in the result"
     print(f"{arguments.output}: {record['psf']}; {findings}, {record['method']} with {record['boundary']} boundary")
     return 0

@@ -22,6 +22,7 @@ from .workplace import Workplace
 
 _MOST_REFERENCES = 3  # that are tried; each costs a pass
 _MANY_REJECTED = 0.1  # of a frame's pixels; several trails and thousands of cosmic rays stay under it
+_MORE_NOISE = 1.5  # a ratio of two measurements of the noise; for white noise they agree to about a tenth
 
 
 class Used(NamedTuple):
@@ -101,6 +102,17 @@ def _warnings(frames: Sequence[Used | LeftOut], size: int, options: Options) -> 
     return tuple(found.values())
 
 
+def _about_noise(exposures: Sequence[Exposure], weights: np.ndarray, results: Sequence[Result]) -> list[str]:
+    """A sentence if the solve found much more noise than was measured on the frames."""
+    own = np.linalg.norm(weights * [each.sigma / each.gain for each in exposures]) / np.sqrt(weights.sum())
+    if not (ratio := np.median([each.sigma for each in results]) / own) > _MORE_NOISE:
+        return []
+    return [
+        f"The combined frames show {ratio:.1f} times the noise that is stated for them above. That is measured between "
+        "neighbouring pixels, where compression or denoising lowers it; only its ratios set the weights."
+    ]
+
+
 def combine_sources(
     sources: Sequence[Source],
     options: Options,
@@ -144,6 +156,8 @@ def combine_sources(
     ]
     if first:
         reasons.append(f"The result is on the grid of {exposures[0].name}, the first frame that was used.")
+    if not options.poisson and all(source.sigma is None for source in sources):
+        reasons += _about_noise(exposures, weights, results)
     if len(results) == 1:  # its warnings need not name the channel
         result = dataclasses.replace(result, warnings=results[0].warnings)
     largest = np.max([each.psf.shape for each in results], 0)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...common.warnings import Notices
+from ...common.warnings import Notice, Notices
 from ...exposures import source as frames
 from ...exposures.arrays import VARYING
 from ...pipeline.arguments import checked_weights
@@ -78,6 +78,12 @@ def _with_its_psf(image: ImageFile, settings: Settings, index: int, names: Seque
     return dataclasses.replace(settings, psf=psf)
 
 
+def with_own_advice(notice: Notice) -> Notice:
+    """``combine`` has no flags for a microscope's optics, so it takes such a PSF from a file."""
+    advice = "for another, make the PSF with 'fastdeblur psf', and pass it as `psf`"
+    return Notice(notice.code, notice.replace("see `pinhole`", advice))
+
+
 class FileSource(frames.Source):
     """Its channels are the file's planes. Only its description is kept, with names that hold in any working folder."""
 
@@ -143,4 +149,5 @@ class FileSource(frames.Source):
             raise ValueError(VARYING)
         warnings: Notices = (*image.notes, *notes, *pixel_maps(image, planes, settings).notes)
         psfs = tuple(checked_psf(each.values, each.center, settings.normalize) for each in kernels)
-        return frames.Blurring(psfs, kernels[0].origin, (*warnings, *(n for each in kernels for n in each.warnings)))
+        warnings += tuple(notice for each in kernels for notice in each.warnings)
+        return frames.Blurring(psfs, kernels[0].origin, tuple(map(with_own_advice, warnings)))

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from ...common import checks
+from ...common import checks, light
 from ...common.options import Options
 from ...common.result import Result
 from ...common.warnings import Notice
-from ...exposures.exposure import Layer
+from ...exposures.exposure import Exposure, Layer
 from ...exposures.flow import Combined, Used, combine_sources
 from ...exposures.workplace import Spread, Workplace
 from ...psf.width import full_width
@@ -25,7 +25,7 @@ from ..flat.calibration import calibration
 from ..flat.problem import Problem, Shared, library_options
 from ..formats import atomic, registry
 from ..formats.image_file import Source
-from ..inputs import companions
+from ..inputs import companions, encoding
 from ..inputs.scale import PixelSize
 from ..job import Job, Record
 from ..psfs.target import given_target, target_name
@@ -103,23 +103,39 @@ def _options(first: FileSource, out: Path) -> tuple[Options, tuple[Notice, ...]]
     return dataclasses.replace(options, target=target), notes
 
 
-def _plot(title: str, combined: Combined, wraps: bool) -> bytes:
-    """Of the middle channel."""
+def _placed(exposure: Exposure, channel: int, shape: tuple[int, ...], wraps: bool) -> np.ndarray:
+    """A frame on the result's grid, with NaN where it has no data."""
+    layer = Layer(exposure, channel, shape, wraps, 1.0)
+    (values, weights), frame = layer.placed(np.dtype(float)), np.full(shape, np.nan)
+    frame[layer.box] = values if weights is None else np.where(weights > 0, values, np.nan)
+    return frame
+
+
+def _plot(title: str, combined: Combined, wraps: bool, problem: Problem) -> bytes:
+    """A picture in its colours; anything else by its middle channel."""
     from ...plotting import canvas
     from ...plotting.exposures import comparison
 
     best = min((each.exposure for each in combined.frames if isinstance(each, Used)), key=lambda own: own.fwhm)
     channel, result = len(combined.mean) // 2, combined.result
-    layer = Layer(best, channel, combined.mean.shape[1:], wraps, 1.0)
-    (values, weights), frame = layer.placed(np.dtype(float)), np.full(layer.shape, np.nan)
-    frame[layer.box] = values if weights is None else np.where(weights > 0, values, np.nan)
+    count, shape = len(combined.mean), combined.mean.shape[1:]
+    is_picture = encoding.is_picture(problem.image) and count in (1, 3) and len(shape) == 2
+    white = encoding.white_level(problem.image, problem.settings)
+
+    def shown(channel_at: Callable[[int], np.ndarray]) -> np.ndarray:
+        if not is_picture:
+            return channel_at(channel)
+        colours = np.nan_to_num(np.dstack([channel_at(index % count) for index in range(3)]))
+        stored = colours if white is None else light.to_encoded(colours, white)
+        return np.clip(stored / light.white_of(np.dtype(problem.image.data.dtype)), 0, 1)
+
     width = "" if np.isnan(fwhm := result.fwhm[channel]) else f", FWHM {fwhm:.3g}"
     images = {
-        f"best frame, FWHM {best.fwhm:.3g}\n{best.name[-48:]}": frame,
-        "mean of the aligned frames": combined.mean[channel],
-        f"result{width}": result.image[channel],
+        f"best frame, FWHM {best.fwhm:.3g}\n{best.name[-48:]}": shown(lambda index: _placed(best, index, shape, wraps)),
+        "mean of the aligned frames": shown(combined.mean.__getitem__),
+        f"result{width}": shown(result.image.__getitem__),
     }
-    return canvas.png(functools.partial(comparison, title, images, best.fwhm))
+    return canvas.png(functools.partial(comparison, title, images, best.fwhm, is_picture))
 
 
 def _record(combined: Combined, result: Result, problem: Problem) -> Record:
@@ -166,7 +182,7 @@ def combine_files(
     with atomic.drafting(job.target, policy) as draft:
         writing.write(draft, job.target, combined, record, problem, scale)
     if job.plot:
-        atomic.publish(job.plot, _plot(job.target.name, combined, options.boundary == "periodic"), policy)
+        atomic.publish(job.plot, _plot(job.target.name, combined, options.boundary == "periodic", problem), policy)
     if report:
         atomic.publish(report, f"{json.dumps({'output': out} | record)}\n".encode(), policy)
     return record

@@ -102,8 +102,8 @@ def write(draft: Path, path: Path, combined: Combined, record: Record, problem: 
     order, header = registry.stored_order(path, image), _header(image, scale.drops_beam)
     cards = scale.cards | dict.fromkeys(extensions.POINTERS)
     cards["NCOMBINE"] = sum(each["used"] for each in record["inputs"]), "frames that were combined"
-    own = provenance.amendment(record, cards, header, problem.settings)
-    history = [*own.history, *(f"fastdeblur: {reason}" for reason in combined.result.reasons)]
+    own = provenance.amendment(record | {"reasons": ()}, cards, header, problem.settings)
+    history = [*own.history, *(f"fastdeblur combine: {reason}" for reason in combined.result.reasons)]
     changes = [Amendment(own.cards, history, header, data.transpose(order))]
     if combined.errors is not None:
         errors, values = combined.errors, combined.result.image

@@ -1,5 +1,6 @@
 """``fastdeblur combine``."""
 
+import contextlib
 import json
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from PIL import Image
 
 import fastdeblur as fd
 from fastdeblur.cli import main
+from fastdeblur.common.warnings import Notice
+from fastdeblur.files.exposures.inputs import with_own_advice
 
 from ...exposures.fields import Field, rms
 from ...exposures.test_survey import world
@@ -45,6 +48,8 @@ def test_the_output_has_the_first_header_the_inputs_and_the_errors(field, capsys
         hdus.verify("exception")
         header, table, errors = hdus[0].header, hdus["INPUTS"].data, hdus[0].data - field.seen(4)
         assert (header["OBJECT"], header["NCOMBINE"], header["BMAJ"]) == ("a.fits", 3, pytest.approx(4 / 3600))
+        history = str(header["HISTORY"])
+        assert history.count("b.fits has") == history.count("fastdeblur combine: b.fits has") == 1
         assert WCS(header).wcs.compare(WCS(fits.getheader("a.fits")).wcs)
         assert list(table["FILE"]) == [*NAMES, "other.fits"] and list(table["USED"]) == [True] * 3 + [False]
         assert np.allclose(np.transpose([table["SHIFT_Y"], table["SHIFT_X"]])[:3], SHIFTS, atol=0.01)
@@ -88,6 +93,30 @@ def test_a_burst_of_colour_pictures(field, rng):
         Image.fromarray(picture).save(f"{index}.png")
     assert combine("--fwhm", "4", "--plot", inputs=["0.png", "1.png", "2.png"], out="out.png") == 0
     assert rms(np.asarray(Image.open("out.png")) - blurred[:64, :64]) < 1.5
+
+
+@pytest.mark.parametrize("light", ["encoded", "auto"])
+def test_a_burst_of_jpegs_is_described_and_plotted_as_pictures(field, rng, capsys, light):
+    scene = 128 + 25 * fd.cmb.exponential_sky((96, 96), rng=rng)
+    colours = np.where(np.arange(96)[:, None, None] < 48, [1, 0.3, 0.3], [0.3, 0.3, 1])  # red above blue
+    for width in (4, 5):
+        blurred = np.dstack([fd.blur(scene * colours[..., c], fd.gaussian_psf(width)) for c in range(3)])
+        Image.fromarray(rng.normal(blurred, 2).round().astype(np.uint8)).save(f"{width}.jpg", quality=92)
+    flags = "--fwhm", "4", "5", "--light", light, "--no-align", "--plot"
+    assert main(["combine", "4.jpg", "5.jpg", "-o", "out.png", *flags]) == 0
+    printed = capsys.readouterr().out
+    assert "FWHM 4 to 5 px in the frames and " in printed and "times the noise that is stated for them" in printed
+    red, _, blue = np.moveaxis(np.asarray(Image.open("out.png.plot.png").convert("RGB"), int), -1, 0)
+    first_red, first_blue = (np.argmax((difference > 50).sum(1) > 100) for difference in (red - blue, blue - red))
+    assert 0 < first_red < first_blue
+
+
+def test_advice_and_help_suit_the_command(capsys):
+    assumed = Notice("pinhole-assumed", "1 Airy unit was assumed; see `pinhole`")
+    assert "`pinhole`" not in (found := with_own_advice(assumed)) and found.code == assumed.code
+    with contextlib.suppress(SystemExit):
+        main(["combine", "--help"])
+    assert "in every frame's file" in " ".join(capsys.readouterr().out.split())
 
 
 def test_a_cluster_adds_up_the_same_sums(field):
