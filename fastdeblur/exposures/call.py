@@ -110,7 +110,7 @@ def combine(
         Those of ``deblur``. ``channel_axis`` counts the axes of one frame. ``mask`` and ``weights`` are one for all
         frames or one for each, on the frame's own pixels. ``background`` may be each frame's sky level, and with
         ``normalize=False`` the sum of a PSF is its frame's transparency; otherwise both are measured.
-        ``boundary="auto"`` is unknown.
+        ``boundary="auto"`` means ``"unknown"``.
 
     Returns
     -------
