@@ -134,7 +134,7 @@ def test_the_result_has_the_container_of_the_first_frame_that_is_used():
     ("name", "value"), [("background", [100, 101, 99]), ("background", 90), ("sigma", [1, 2, 1]), ("sigma", 2)]
 )
 def test_a_quantity_is_converted_to_the_frames_unit_or_refused(name, value):
-    frames, options = np.array(FRAMES) * units.Jy, {"target": 4} if np.ndim(value) else {"nonnegative": True}
+    frames, options = np.array(FRAMES) * units.Jy, {"nonnegative": True} if value == 90 else {"target": 4}
     expected, milli = fd.combine(FRAMES, PSFS, **options, **{name: value}), 1000 * np.array(value) * units.mJy
     for given in [milli, list(milli)] if np.ndim(value) else [milli]:
         found = fd.combine(frames, PSFS, **options, **{name: given})

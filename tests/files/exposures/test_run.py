@@ -112,7 +112,7 @@ def test_a_burst_of_jpegs_is_described_and_plotted_as_pictures(field, rng, capsy
 
 
 def test_advice_and_help_suit_the_command(capsys):
-    assumed = Notice("pinhole-assumed", "1 Airy unit was assumed; see `pinhole`")
+    assumed = Notice("optics-assumed", "1 Airy unit was assumed; see `pinhole`")
     assert "`pinhole`" not in (found := with_own_advice(assumed)) and found.code == assumed.code
     with contextlib.suppress(SystemExit):
         main(["combine", "--help"])
