@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,12 +23,14 @@ from ..inputs.pixel_maps import pixel_maps
 from ..inputs.planes import Planes, stacking_axes
 from ..inputs.scale import PixelSize
 from ..job import Job
+from ..psfs.kernel import Blurs
 from ..psfs.selection import blurs_of, with_a_source
 from ..runs import opening
 from ..settings import Settings
 
 #: The settings that take a list: one value for all frames, or one for each.
 PER_FRAME = ("psf", "fwhm", "sigma", "mask", "weights", "noise_map", "variance")
+_OPTICS = re.compile(r"`(na|wavelength|voxel|pinhole|immersion|medium|depth)\b")
 _SAME_VOXEL = 1e-3  # relative; it allows for rounding in the metadata
 
 
@@ -78,10 +81,20 @@ def _with_its_psf(image: ImageFile, settings: Settings, index: int, names: Seque
     return dataclasses.replace(settings, psf=psf)
 
 
-def with_own_advice(notice: Notice) -> Notice:
+def _with_own_advice(text: str) -> str:
     """``combine`` has no flags for a microscope's optics, so it takes such a PSF from a file."""
-    advice = "for another, make the PSF with 'fastdeblur psf', and pass it as `psf`"
-    return Notice(notice.code, notice.replace("see `pinhole`", advice))
+    if not _OPTICS.search(text):
+        return text
+    return f"{text}. Only 'fastdeblur psf' takes the optics, not combine: make the PSF there, and pass it as `psf`"
+
+
+def _blurs(pixels: PixelSize, settings: Settings) -> Blurs:
+    try:
+        return blurs_of(pixels, settings)
+    except ValueError as error:
+        if not _OPTICS.search(str(error)):
+            raise
+        raise ValueError(_with_own_advice(str(error))) from error
 
 
 class FileSource(frames.Source):
@@ -97,7 +110,7 @@ class FileSource(frames.Source):
                 name: each._replace(path=each.path.absolute()) for name, each in settings.files.items()
             }
             self.settings = dataclasses.replace(settings, **files)
-            self.axes = blurs_of(PixelSize(image, settings.pixel_scale), self.settings).planes.axes
+            self.axes = _blurs(PixelSize(image, settings.pixel_scale), self.settings).planes.axes
             self._world, self._unit = geometry.scale_of(image).world, "".join(beams.unit_of(image).split())
             self._is_decoded = encoding.white_level(image, settings) is not None
             self._voxel = PixelSize(image, settings.pixel_scale).image.voxel
@@ -136,9 +149,7 @@ class FileSource(frames.Source):
 
     def blurring(self, pixels: frames.Pixels) -> frames.Blurring:
         image, settings = self.image(), self.settings
-        planes, kernel_of, notes = blurs_of(
-            PixelSize(encoding.decoded(image, settings), settings.pixel_scale), settings
-        )
+        planes, kernel_of, notes = _blurs(PixelSize(encoding.decoded(image, settings), settings.pixel_scale), settings)
         try:
             kernels = list(map(kernel_of, planes.indices))
         except ValueError as error:
@@ -150,4 +161,5 @@ class FileSource(frames.Source):
         warnings: Notices = (*image.notes, *notes, *pixel_maps(image, planes, settings).notes)
         psfs = tuple(checked_psf(each.values, each.center, settings.normalize) for each in kernels)
         warnings += tuple(notice for each in kernels for notice in each.warnings)
-        return frames.Blurring(psfs, kernels[0].origin, tuple(map(with_own_advice, warnings)))
+        warnings = tuple(Notice(each.code, _with_own_advice(each)) for each in warnings)
+        return frames.Blurring(psfs, kernels[0].origin, warnings)

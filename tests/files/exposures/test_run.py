@@ -14,8 +14,6 @@ from PIL import Image
 
 import fastdeblur as fd
 from fastdeblur.cli import main
-from fastdeblur.common.warnings import Notice
-from fastdeblur.files.exposures.inputs import with_own_advice
 
 from ...exposures.fields import Field, rms
 from ...exposures.test_survey import world
@@ -111,9 +109,22 @@ def test_a_burst_of_jpegs_is_described_and_plotted_as_pictures(field, rng, capsy
     assert 0 < first_red < first_blue
 
 
-def test_advice_and_help_suit_the_command(capsys):
-    assumed = Notice("optics-assumed", "1 Airy unit was assumed; see `pinhole`")
-    assert "`pinhole`" not in (found := with_own_advice(assumed)) and found.code == assumed.code
+def test_advice_and_help_suit_the_command(field, rng, capsys):
+    names, sizes = ["0.ome.tif", "1.ome.tif"], {"PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1, "PhysicalSizeZ": 0.3}
+    channel = {
+        "EmissionWavelength": 520,
+        "ExcitationWavelength": 488,
+        "AcquisitionMode": "LaserScanningConfocalMicroscopy",
+    }
+    for name in names:
+        stack = rng.normal(100, 3, (8, 16, 16)).astype(np.uint16)
+        tifffile.imwrite(name, stack, metadata={"axes": "ZYX", "Channel": channel} | sizes)
+        objective = (
+            '<Instrument ID="Instrument:0"><Objective ID="Objective:0" LensNA="1.4" Immersion="Oil"/></Instrument>'
+        )
+        tifffile.tiffcomment(name, tifffile.tiffcomment(name).replace("<Image ", f"{objective}<Image ", 1))
+    assert main(["combine", *names, "-o", "out.ome.tif", "--no-align"]) == 0
+    assert "see --pinhole. Only 'fastdeblur psf' takes the optics" in capsys.readouterr().err
     with contextlib.suppress(SystemExit):
         main(["combine", "--help"])
     assert "in every frame's file" in " ".join(capsys.readouterr().out.split())
