@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..common.options import Rule
 from ..common.result import Result
 from ..common.warnings import emit
 from ..pipeline.arguments import check_background, checked_options, split_mask
-from .arrays import ArraySource, Item
+from .arrays import ArraySource, Item, unit_of
 from .flow import combine_sources
 from .source import per_frame
 from .workplace import Workplace
@@ -46,7 +47,14 @@ def _is_a_list(value: Any, own_axes: int) -> bool:
     return _axes(value) > own_axes or (isinstance(value, list | tuple) and any(each is None for each in value))
 
 
-def _first_shape(frames: Any) -> tuple[int, ...]:
+def _are_numbers(value: Any) -> bool:
+    """Whether it is a number, or a flat list that has one."""
+    each = value if isinstance(value, list | tuple) else np.ravel(value)
+    return any(isinstance(item, numbers.Real) for item in each)
+
+
+def _first_frame(frames: Any) -> tuple[tuple[int, ...], str]:
+    """Its shape and its unit."""
     if isinstance(frames, str) or not (hasattr(frames, "__getitem__") and hasattr(frames, "__len__")):
         raise TypeError(
             f"frames must be a list or an array of frames, not {type(frames).__name__}: each is read several times"
@@ -55,7 +63,20 @@ def _first_shape(frames: Any) -> tuple[int, ...]:
         raise ValueError("frames is empty; it needs at least one frame")
     if isinstance(first := frames[0], str) or hasattr(first, "__fspath__"):
         raise TypeError("frames holds the names of files; pass their pixels, or use the command 'fastdeblur combine'")
-    return checks.array_and_mask(first, "frame 0")[0].shape
+    return checks.array_and_mask(first, "frame 0")[0].shape, unit_of(first)
+
+
+def _in_unit(value: Any, unit: str, name: str) -> Any:
+    """Plain numbers in the frames' unit, from a ``Quantity`` or a list of them."""
+    if isinstance(value, list | tuple):
+        return [_in_unit(each, unit, name) for each in value]
+    if not hasattr(value, "to_value"):
+        return value
+    try:
+        return value.to_value(unit)
+    except (ValueError, TypeError) as error:
+        theirs = f"are in {unit}" if unit else "have no unit"
+        raise ValueError(f"{name} is in {value.unit.to_string() or 'no unit'}, but the frames {theirs}") from error
 
 
 def combine(
@@ -84,12 +105,12 @@ def combine(
         unless the frame is rotated or has another scale.
     sigma : float or sequence of float, optional
         The standard deviation of each frame's noise; with weights, that of a pixel of weight 1. By default it is
-        measured.
+        measured. A ``Quantity``, here or as ``background``, is converted to the frames' unit.
     **options : dict
         Those of ``deblur``. ``channel_axis`` counts the axes of one frame. ``mask`` and ``weights`` are one for all
         frames or one for each, on the frame's own pixels. ``background`` may be each frame's sky level, and with
         ``normalize=False`` the sum of a PSF is its frame's transparency; otherwise both are measured.
-        ``boundary="auto"`` is unknown.
+        ``boundary="auto"`` means ``"unknown"``.
 
     Returns
     -------
@@ -130,11 +151,15 @@ def combine(
     """
     if unknown := sorted(options.keys() - _OPTIONS.keys()):
         raise TypeError(f"combine() got an unexpected keyword argument {unknown[0]!r}")
-    given, whole, count = _OPTIONS | options, _first_shape(frames), len(frames)
+    given, (whole, unit), count = _OPTIONS | options, _first_frame(frames), len(frames)
+    sigma, given["background"] = _in_unit(sigma, unit, "sigma"), _in_unit(given["background"], unit, "background")
     names, channel_axis = [f"frame {index}" for index in range(count)], given.pop("channel_axis")
     axis = None if channel_axis is None else checks.axis(channel_axis, len(whole))
     shape = tuple(length for index, length in enumerate(whole) if index != axis)
     (auto_mask, mask), weights = split_mask(given.pop("mask")), given.pop("weights")
+
+    if psfs is not None and (_axes(psfs) == 0 or _axes(psfs) == 1 < len(shape)) and _are_numbers(psfs):
+        raise TypeError("psfs must be arrays, not numbers; for Gaussians, pass [gaussian_psf(fwhm) for fwhm in widths]")
 
     skies: list[float | None] = [None] * count
     if np.ndim(given["background"]) == 1 and np.shape(given["background"]) != whole:
@@ -151,6 +176,11 @@ def combine(
     def is_each(pixels: Any) -> bool:
         return _is_a_list(pixels, len(shape)) and (_axes(pixels) != len(whole) or np.shape(pixels) != whole)
 
+    if len(whole) == 1 and _axes(frames) == _axes(psfs) == 2 and len(psfs) not in (1, count):
+        raise ValueError(
+            f"frames is 2-D, so it is taken for {count} spectra, but psfs has {len(psfs)} rows; "
+            "pass a list of images, or for one image use deblur"
+        )
     parts = zip(
         _items(frames, "frames", count, True),
         _items(psfs, "psfs", count, _is_a_list(psfs, len(shape))),

@@ -151,6 +151,8 @@ class Survey:
         ours, name = self._reference.pixels, self.reference.name
         if pixels.unit and ours.unit and pixels.unit != ours.unit:
             raise ValueError(f"its unit is {pixels.unit}, but that of {name} is {ours.unit}; convert it first")
+        if pixels.dims != ours.dims and set(pixels.dims) == set(ours.dims):
+            raise ValueError(f"its dims are {pixels.dims}, but those of {name} are {ours.dims}; transpose it first")
         has_worlds = self._align and pixels.wcs is not None and ours.wcs is not None and len(self.shape) == 2
         warp = warps.from_worlds(pixels.wcs, ours.wcs, self.shape) if has_worlds else None
         if len(pixels.values) != len(ours.values):
@@ -180,8 +182,7 @@ class Survey:
         frame = frame.warped(stated) if stated and not stated.is_shift else frame
         match, start = Match(None), np.rint(shift).astype(int)
         if self._matcher:
-            match = self._matcher.at(frame.view, start, moves=True) if stated else match
-            match = match if match.fit else self._matcher.match(frame.view, start)
+            match = self._matcher.near(frame.view, start) if stated else self._matcher.match(frame.view, start)
         if len(self.shape) == 2 and frame is original:
             try:
                 frame, match = self._turned(frame, match)

@@ -4,17 +4,19 @@ import contextlib
 import dataclasses
 import functools
 import json
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
-from ...common import checks
+from ...common import checks, light
 from ...common.options import Options
 from ...common.result import Result
 from ...common.warnings import Notice
-from ...exposures.exposure import Layer
+from ...exposures.exposure import Exposure, Layer
 from ...exposures.flow import Combined, Used, combine_sources
 from ...exposures.workplace import Spread, Workplace
 from ...psf.width import full_width
@@ -23,7 +25,7 @@ from ..flat.calibration import calibration
 from ..flat.problem import Problem, Shared, library_options
 from ..formats import atomic, registry
 from ..formats.image_file import Source
-from ..inputs import companions
+from ..inputs import companions, encoding
 from ..inputs.scale import PixelSize
 from ..job import Job, Record
 from ..psfs.target import given_target, target_name
@@ -32,22 +34,40 @@ from ..settings import Settings
 from . import writing
 from .inputs import FileSource, settings_of_each
 
+_COMBINED = "frames, combined"  # how the record of an output describes its PSF, after their number
 
-def _sources(inputs: Sequence[str], out: str) -> list[Source]:
-    """The files, with those of any folder. An earlier output in such a folder would be taken for a frame."""
-    jobs, _ = outputs.jobs_of([Source.of(Path(name)) for name in inputs], out, False, Settings())
+
+def _is_combined(path: Path) -> bool:
+    """Whether its record says that ``combine`` wrote it. A picture or a .npy file has no record."""
+    if registry.format_of(path) is not registry.FITS:
+        return "inputs" in (registry.stored_record(path, Settings().max_pixels) or {})
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return str(fits.getheader(path).get("FDPSF")).endswith(_COMBINED)
+    except (OSError, ValueError, EOFError, fits.VerifyError):  # the fault is named when it is read as a frame
+        return False
+
+
+def _sources(inputs: Sequence[str], out: str) -> tuple[list[Source], list[Notice]]:
+    """The files, with those of any folder; and a warning for each earlier output that such a folder holds."""
+    named = [Source.of(Path(name)) for name in inputs]
+    jobs, _ = outputs.jobs_of(named, out, False, Settings())
     if jobs[0].target != Path(out):
         raise ValueError(f"`out` {out} must name one file, whose ending gives its format")
+    earlier = [job.source for job in jobs if job.source not in named and _is_combined(job.source.path)]
+    cause = "it is an earlier output of combine; to use it as a frame, name the files and not their folder"
+    notes = [Notice("frame-left-out", f"{source.path.name} was left out: {cause}") for source in earlier]
+    jobs = [job for job in jobs if job.source not in earlier]
     if len(jobs) < 2:
-        raise ValueError(
-            "it takes at least two frames, each in a file or an HDU of its own; for one, use 'fastdeblur run'"
-        )
+        advice = notes[0] if notes else "for one, use 'fastdeblur run'"
+        raise ValueError(f"it takes at least two frames, each in a file or an HDU of its own; {advice}")
     seen = set()
     for source in (job.source for job in jobs):
         if (key := (source.path.resolve(), source.part)) in seen:
             raise ValueError(f"{source} is given twice, which would count its noise as signal")
         seen.add(key)
-    return [job.source for job in jobs]
+    return [job.source for job in jobs], notes
 
 
 def _job(sources: list[Source], each: list[Settings], out: str) -> tuple[Job, Path | None]:
@@ -83,23 +103,39 @@ def _options(first: FileSource, out: Path) -> tuple[Options, tuple[Notice, ...]]
     return dataclasses.replace(options, target=target), notes
 
 
-def _plot(title: str, combined: Combined, wraps: bool) -> bytes:
-    """Of the middle channel."""
+def _placed(exposure: Exposure, channel: int, shape: tuple[int, ...], wraps: bool) -> np.ndarray:
+    """A frame on the result's grid, with NaN where it has no data."""
+    layer = Layer(exposure, channel, shape, wraps, 1.0)
+    (values, weights), frame = layer.placed(np.dtype(float)), np.full(shape, np.nan)
+    frame[layer.box] = values if weights is None else np.where(weights > 0, values, np.nan)
+    return frame
+
+
+def _plot(title: str, combined: Combined, wraps: bool, problem: Problem) -> bytes:
+    """A picture in its colours; anything else by its middle channel."""
     from ...plotting import canvas
     from ...plotting.exposures import comparison
 
     best = min((each.exposure for each in combined.frames if isinstance(each, Used)), key=lambda own: own.fwhm)
     channel, result = len(combined.mean) // 2, combined.result
-    layer = Layer(best, channel, combined.mean.shape[1:], wraps, 1.0)
-    (values, weights), frame = layer.placed(np.dtype(float)), np.full(layer.shape, np.nan)
-    frame[layer.box] = values if weights is None else np.where(weights > 0, values, np.nan)
+    count, shape = len(combined.mean), combined.mean.shape[1:]
+    is_picture = encoding.is_picture(problem.image) and count in (1, 3) and len(shape) == 2
+    white = encoding.white_level(problem.image, problem.settings)
+
+    def shown(channel_at: Callable[[int], np.ndarray]) -> np.ndarray:
+        if not is_picture:
+            return channel_at(channel)
+        colours = np.nan_to_num(np.dstack([channel_at(index % count) for index in range(3)]))
+        stored = colours if white is None else light.to_encoded(colours, white)
+        return np.clip(stored / light.white_of(np.dtype(problem.image.data.dtype)), 0, 1)
+
     width = "" if np.isnan(fwhm := result.fwhm[channel]) else f", FWHM {fwhm:.3g}"
     images = {
-        f"best frame, FWHM {best.fwhm:.3g}\n{best.name[-48:]}": frame,
-        "mean of the aligned frames": combined.mean[channel],
-        f"result{width}": result.image[channel],
+        f"best frame, FWHM {best.fwhm:.3g}\n{best.name[-48:]}": shown(lambda index: _placed(best, index, shape, wraps)),
+        "mean of the aligned frames": shown(combined.mean.__getitem__),
+        f"result{width}": shown(result.image.__getitem__),
     }
-    return canvas.png(functools.partial(comparison, title, images, best.fwhm))
+    return canvas.png(functools.partial(comparison, title, images, best.fwhm, is_picture))
 
 
 def _record(combined: Combined, result: Result, problem: Problem) -> Record:
@@ -108,7 +144,7 @@ def _record(combined: Combined, result: Result, problem: Problem) -> Record:
         result = dataclasses.replace(
             result, _response=provenance.Resolution(result.fwhm[0], result.noise_gain[0]), **alone
         )
-    origin = f"{sum(isinstance(each, Used) for each in combined.frames)} frames, combined"
+    origin = f"{sum(isinstance(each, Used) for each in combined.frames)} {_COMBINED}"
     width, target = full_width(result.psf[len(result.psf) // 2]), target_name(problem.target, problem.settings)
     record = provenance.record_of(result, problem.settings, origin, width, target) | {"signature": None, "digest": None}
     return record | {"inputs": list(map(writing.described, combined.frames)), "reasons": list(result.reasons)}
@@ -123,7 +159,7 @@ def combine_files(
     warn: Callable[[Notice], object],
 ) -> Record:
     """``flags`` are settings, with lists for those of ``PER_FRAME``. ``warn`` gets what cannot wait for the record."""
-    sources = _sources(inputs, out)
+    sources, left_out = _sources(inputs, out)
     names = [f"{source.path.name}[{source.part}]" if source.part else source.path.name for source in sources]
     names = names if len(set(names)) == len(names) else list(map(str, sources))
     each = settings_of_each(flags, names, wording)
@@ -141,12 +177,12 @@ def combine_files(
     problem = Problem(first.image(), dataclasses.replace(first.settings, target=None, sigma=1.0), 1, Shared())
     problem.target, problem.settings = combined.target, first.settings
     scale = calibration(problem, is_fits)
-    record = _record(combined, provenance.with_warnings(combined.result, notes, scale.notes), problem)
+    record = _record(combined, provenance.with_warnings(combined.result, (*left_out, *notes), scale.notes), problem)
     policy: atomic.Policy = "replace" if each[0].overwrite else "refuse"
     with atomic.drafting(job.target, policy) as draft:
         writing.write(draft, job.target, combined, record, problem, scale)
     if job.plot:
-        atomic.publish(job.plot, _plot(job.target.name, combined, options.boundary == "periodic"), policy)
+        atomic.publish(job.plot, _plot(job.target.name, combined, options.boundary == "periodic", problem), policy)
     if report:
         atomic.publish(report, f"{json.dumps({'output': out} | record)}\n".encode(), policy)
     return record

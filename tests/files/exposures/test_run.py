@@ -1,5 +1,6 @@
 """``fastdeblur combine``."""
 
+import contextlib
 import json
 from pathlib import Path
 
@@ -45,6 +46,8 @@ def test_the_output_has_the_first_header_the_inputs_and_the_errors(field, capsys
         hdus.verify("exception")
         header, table, errors = hdus[0].header, hdus["INPUTS"].data, hdus[0].data - field.seen(4)
         assert (header["OBJECT"], header["NCOMBINE"], header["BMAJ"]) == ("a.fits", 3, pytest.approx(4 / 3600))
+        history = str(header["HISTORY"])
+        assert history.count("b.fits has") == history.count("fastdeblur combine: b.fits has") == 1
         assert WCS(header).wcs.compare(WCS(fits.getheader("a.fits")).wcs)
         assert list(table["FILE"]) == [*NAMES, "other.fits"] and list(table["USED"]) == [True] * 3 + [False]
         assert np.allclose(np.transpose([table["SHIFT_Y"], table["SHIFT_X"]])[:3], SHIFTS, atol=0.01)
@@ -88,6 +91,43 @@ def test_a_burst_of_colour_pictures(field, rng):
         Image.fromarray(picture).save(f"{index}.png")
     assert combine("--fwhm", "4", "--plot", inputs=["0.png", "1.png", "2.png"], out="out.png") == 0
     assert rms(np.asarray(Image.open("out.png")) - blurred[:64, :64]) < 1.5
+
+
+@pytest.mark.parametrize("light", ["encoded", "auto"])
+def test_a_burst_of_jpegs_is_described_and_plotted_as_pictures(field, rng, capsys, light):
+    scene = 128 + 25 * fd.cmb.exponential_sky((96, 96), rng=rng)
+    colours = np.where(np.arange(96)[:, None, None] < 48, [1, 0.3, 0.3], [0.3, 0.3, 1])  # red above blue
+    for width in (4, 5):
+        blurred = np.dstack([fd.blur(scene * colours[..., c], fd.gaussian_psf(width)) for c in range(3)])
+        Image.fromarray(rng.normal(blurred, 2).round().astype(np.uint8)).save(f"{width}.jpg", quality=92)
+    flags = "--fwhm", "4", "5", "--light", light, "--no-align", "--plot"
+    assert main(["combine", "4.jpg", "5.jpg", "-o", "out.png", *flags]) == 0
+    printed = capsys.readouterr().out
+    assert "FWHM 4 to 5 px in the frames and " in printed and "times the noise that is stated for them" in printed
+    red, _, blue = np.moveaxis(np.asarray(Image.open("out.png.plot.png").convert("RGB"), int), -1, 0)
+    first_red, first_blue = (np.argmax((difference > 50).sum(1) > 100) for difference in (red - blue, blue - red))
+    assert 0 < first_red < first_blue
+
+
+def test_advice_and_help_suit_the_command(field, rng, capsys):
+    names, sizes = ["0.ome.tif", "1.ome.tif"], {"PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1, "PhysicalSizeZ": 0.3}
+    channel = {
+        "EmissionWavelength": 520,
+        "ExcitationWavelength": 488,
+        "AcquisitionMode": "LaserScanningConfocalMicroscopy",
+    }
+    for name in names:
+        stack = rng.normal(100, 3, (8, 16, 16)).astype(np.uint16)
+        tifffile.imwrite(name, stack, metadata={"axes": "ZYX", "Channel": channel} | sizes)
+        objective = (
+            '<Instrument ID="Instrument:0"><Objective ID="Objective:0" LensNA="1.4" Immersion="Oil"/></Instrument>'
+        )
+        tifffile.tiffcomment(name, tifffile.tiffcomment(name).replace("<Image ", f"{objective}<Image ", 1))
+    assert main(["combine", *names, "-o", "out.ome.tif", "--no-align"]) == 0
+    assert "see --pinhole. Only 'fastdeblur psf' takes the optics" in capsys.readouterr().err
+    with contextlib.suppress(SystemExit):
+        main(["combine", "--help"])
+    assert "in every frame's file" in " ".join(capsys.readouterr().out.split())
 
 
 def test_a_cluster_adds_up_the_same_sums(field):
@@ -165,3 +205,12 @@ def test_the_errors_of_a_picture_in_linear_light_are_in_its_stored_values(field,
 def test_the_discrepancy_rule_takes_the_measured_noise(field):
     assert combine("--lam", "discrepancy") == 0
     assert rms(fits.getdata("out.fits") - field.seen(4)) < 0.6
+
+
+@pytest.mark.parametrize("name", ["all.fits", "all.tif"])
+def test_an_earlier_output_in_the_folder_is_no_frame(field, capsys, name):
+    assert combine("--plot", "--report", inputs=["."], out=name) == 0
+    assert combine(inputs=["."], out="again/out.fits") == 0
+    assert f"{name} was left out: it is an earlier output" in capsys.readouterr().err
+    assert list(fits.getdata("again/out.fits", "INPUTS")["FILE"]) == NAMES
+    assert combine("--overwrite", inputs=["."], out=name) == 0
