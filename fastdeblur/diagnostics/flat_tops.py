@@ -8,20 +8,24 @@ import scipy  # which imports its subpackages when they are first used
 
 from ..common.frame import Frame
 
-_OUTLINE, _HIGH = 0.6, 0.75  # of the image's range: the level at which spots are outlined, and the least for a top
+#: Of the image's range: the level at which spots are outlined, and the least level and height of a top. The bright
+#: patches of a texture can be as flat and as sharp, but are lower.
+_OUTLINE, _HIGH, _TALL = 0.6, 0.9, 0.5
 _FEWEST, _WIDEST, _MOST = 10, 200, 2000  # pixels in a top; pixels across a spot; and spots that are tested
 #: How far a spot's mean may fall short of its top, above half of it. An unsaturated star's falls short by 0.18 or more.
 _FLAT = 0.14
-_SHARP = 0.5  # the most for that shortfall, over that of a flat object of the same outline after the blur
+_SHARP = 0.42  # the most for that shortfall, over that of a flat object of the same outline after the blur
 _OVER_A_POINT = 1.25  # the least area of a top, over that of the PSF above half its peak
 _ON_TOP = 0.8  # of the top's height
 _MARGIN = 4  # pixels; the surroundings lie in the outer half of this
 
 
-def _top(values: np.ndarray, spot: np.ndarray, psf: np.ndarray, least: float) -> np.ndarray | None:
+def _top(values: np.ndarray, spot: np.ndarray, psf: np.ndarray, low: float, span: float) -> np.ndarray | None:
     """The saturated pixels of this spot, if it has any."""
     top, near = np.quantile(values[spot], 0.6), scipy.ndimage.binary_dilation(spot, iterations=_MARGIN // 2)
-    if top < least or near.all() or not (height := top - (ground := np.median(values[~near]))) > 0:
+    if top < low + _HIGH * span or near.all():
+        return None
+    if (height := top - (ground := np.median(values[~near]))) < _TALL * span:
         return None
     shares = np.minimum((values - ground) / height, 1)
     inside = near & (shares > 0.5)
@@ -44,6 +48,6 @@ def flat_tops(frame: Frame, psf: np.ndarray) -> np.ndarray:
     for label in np.flatnonzero(sizes >= _FEWEST)[:_MOST]:
         if max(run.stop - run.start for run in boxes[label - 1]) <= _WIDEST:
             box = tuple(slice(max(run.start - _MARGIN, 0), run.stop + _MARGIN) for run in boxes[label - 1])
-            if (top := _top(image[box], labels[box] == label, psf, frame.low + _HIGH * span)) is not None:
+            if (top := _top(image[box], labels[box] == label, psf, frame.low, span)) is not None:
                 found[box] |= top
     return found

@@ -5,7 +5,7 @@ import pytest
 import scipy
 
 import fastdeblur as fd
-from benchmarks import cases, star_psfs
+from benchmarks import adaptive, cases, star_psfs
 
 PSF = fd.moffat_psf(4)
 pytestmark = pytest.mark.may_warn("rings")
@@ -174,3 +174,10 @@ def test_saturated_pixels_are_left_out_if_the_psf_has_no_positive_sum(psf):
     result = fd.deblur(image, psf, 0.1, mask="auto", **options)
     assert result.mask[image == 1150].all()
     assert np.array_equal(result.image, fd.deblur(image, psf, 0.1, mask=result.mask, **options).image)
+
+
+@pytest.mark.parametrize("name", ["gravel", "brick", "microaneurysms", "coins"])
+@pytest.mark.parametrize("psf", [cases.disk(4), fd.gaussian_psf(7), np.ones((9, 9))], ids=["disk", "wide", "box"])
+def test_the_bright_patches_of_a_texture_are_not_saturated(name, psf):
+    image = adaptive.observed(cases.photograph(name)[:230, :230], psf / psf.sum(), 0.003).image
+    assert fd.deblur(image, psf, 0.1, "reflexive", mask="auto").mask.mean() < 1e-3
