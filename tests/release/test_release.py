@@ -27,7 +27,7 @@ def promised(release, part):
 def test_names_arguments_and_defaults(release):
     now = surface.names()
     for name, parameters in promised(release, "names").items():
-        positional = [p for p in parameters if p[1] != "KEYWORD_ONLY"]
+        positional = [p for p in parameters if "POSITIONAL" in p[1]]
         assert now[name][: len(positional)] == positional, name
         assert all(p in now[name] for p in parameters), name
         assert all(p in parameters or p[2] is not None for p in now[name]), f"{name} needs a new argument"
