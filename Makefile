@@ -26,7 +26,7 @@ paper: $(VENV)/.cli
 	$(BIN)/fastdeblur paper
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 test-bounds: $(VENV)/.dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n auto tests/transforms tests/kernels tests/solvers/direct tests/blurs \
