@@ -18,7 +18,7 @@ from . import adaptive, blind_psfs, cases, star_psfs
 RIVALS = {}, {"penalty": "tv"}, {"nonnegative": True}
 SCENES = {
     **{name: adaptive.SCENES[name] for name in ("photographs", "textures", "text", "cells", "piecewise constant")},
-    **{f"held out: {name}": adaptive.HELD_OUT[name] for name in ("photographs", "textures", "scanned page", "retina")},
+    **{f"more: {name}": adaptive.HELD_OUT[name] for name in ("photographs", "textures", "scanned page", "retina")},
     "Levin": lambda: map(cases.levin, range(1, 9)),
     "Nagy": adaptive.SCENES["Nagy"],
     "Gaussian sky": lambda: (*adaptive.SCENES["Gaussian sky"](), *adaptive.HELD_OUT["Gaussian sky"]()),
