@@ -48,7 +48,7 @@ class Traits:
                 self._frame = frame._replace(mask=~usable)
                 box = busiest_windows(frame.image, usable, _SIDE[frame.image.ndim])[0]
         self._window = self._frame.changed(operator.itemgetter(box))
-        self.psf, self.ndim = (blur.cropped(box) if blur.has_psfs else blur).central_psf, len(box)
+        self.psf, self.ndim = blur.psf_in(box), len(box)
 
     @cached_property
     def fwhm(self) -> float:

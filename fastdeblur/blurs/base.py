@@ -70,6 +70,10 @@ class Blur(abc.ABC):
     def operator(self, boundary: str, dtype: np.dtype, workers: int) -> BlurOperator:
         """Plan the products with H and Hᵀ."""
 
+    def psf_in(self, box: tuple[slice, ...]) -> PSF:
+        """The PSF at the middle of a box of the image; or the central one, if it cannot be cropped."""
+        return (self.cropped(box) if self.has_psfs else self).central_psf
+
     def name_of(self, boundary: str) -> str:
         """The ``boundary`` argument that poses the same problem again."""
         return "padded" if boundary == "unknown" and self.central_psf.padded else boundary

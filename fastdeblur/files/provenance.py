@@ -106,23 +106,22 @@ def _for_json(result: Result, name: str) -> Any:
 
 def record_of(result: Result, settings: Settings, psf: str, psf_fwhm: float, target: str | None) -> Record:
     """The settings and findings. With several planes each finding is a list."""
-    return (
-        {name: _for_json(result, name) for name in _FINDINGS}
-        | {
-            "psf_fwhm": None if math.isnan(psf_fwhm) else float(psf_fwhm),
-            "method": result.method,
-            "boundary": result.boundary,
-            "penalty": settings.penalty,
-            "rule": settings.lam if isinstance(settings.lam, str) else "given",
-            "psf": psf,
-            "target": target,
-            "signature": settings.signature,
-            "digest": settings.digest,
-            "warnings": [settings.wording(notice) for notice in result.warnings],
-            "warning_codes": [notice.code for notice in result.warnings],
-        }
-        | ({"reasons": list(map(settings.wording, result.reasons))} if result.reasons else {})
-    )
+    record = {name: _for_json(result, name) for name in _FINDINGS} | {
+        "psf_fwhm": None if math.isnan(psf_fwhm) else float(psf_fwhm),
+        "method": result.method,
+        "boundary": result.boundary,
+        "penalty": settings.penalty,
+        "rule": settings.lam if isinstance(settings.lam, str) else "given",
+        "psf": psf,
+        "target": target,
+        "signature": settings.signature,
+        "digest": settings.digest,
+        "warnings": [settings.wording(notice) for notice in result.warnings],
+        "warning_codes": [notice.code for notice in result.warnings],
+    }
+    if result.reasons:
+        record["reasons"] = list(map(settings.wording, result.reasons))
+    return record
 
 
 def median(finding: Any) -> float:

@@ -5,6 +5,7 @@ Unlike a callback, it costs the solver nothing.
 
 import contextlib
 from collections.abc import Callable, Iterator
+from typing import Any
 
 _listeners: list[Callable[[], object]] = []
 _stage_listeners: list[Callable[[str], object]] = []
@@ -12,13 +13,18 @@ _before_compiling: list[Callable[[], object]] = []
 
 
 @contextlib.contextmanager
-def listening(listener: Callable[[], object]) -> Iterator[None]:
-    """Call ``listener`` at each step of any solve in this process."""
-    _listeners.append(listener)
+def _among(listeners: list[Any], listener: Any) -> Iterator[None]:
+    listeners.append(listener)
     try:
         yield
     finally:
-        _listeners.remove(listener)
+        with contextlib.suppress(ValueError):  # ``compiling`` removes those that it calls
+            listeners.remove(listener)
+
+
+def listening(listener: Callable[[], object]) -> contextlib.AbstractContextManager[None]:
+    """Call ``listener`` at each step of any solve in this process."""
+    return _among(_listeners, listener)
 
 
 def step() -> None:
@@ -27,14 +33,9 @@ def step() -> None:
         listener()
 
 
-@contextlib.contextmanager
-def following(listener: Callable[[str], object]) -> Iterator[None]:
+def following(listener: Callable[[str], object]) -> contextlib.AbstractContextManager[None]:
     """Call ``listener`` with the name of each stage that ``restore_file`` begins in this process."""
-    _stage_listeners.append(listener)
-    try:
-        yield
-    finally:
-        _stage_listeners.remove(listener)
+    return _among(_stage_listeners, listener)
 
 
 def stage(name: str) -> None:
@@ -43,15 +44,9 @@ def stage(name: str) -> None:
         listener(name)
 
 
-@contextlib.contextmanager
-def before_compiling(listener: Callable[[], object]) -> Iterator[None]:
+def before_compiling(listener: Callable[[], object]) -> contextlib.AbstractContextManager[None]:
     """Call ``listener`` once, when this process first needs a kernel that is not in the cache."""
-    _before_compiling.append(listener)
-    try:
-        yield
-    finally:
-        with contextlib.suppress(ValueError):
-            _before_compiling.remove(listener)
+    return _among(_before_compiling, listener)
 
 
 def compiling() -> None:

@@ -132,8 +132,7 @@ def highlights(frame: Frame, clipped: np.ndarray, blur: Blur, workers: int) -> H
     def fit(index: int) -> tuple[np.ndarray, ...]:
         box, own = groups[index]
         known = (own | ~clipped[box]) & (True if frame.weights is None else frame.weights[box] > 0)
-        psf = (blur.cropped(box) if blur.has_psfs else blur).central_psf
-        return _fit(frame.image[box], known, own, psf, steps, has_sources)
+        return _fit(frame.image[box], known, own, blur.psf_in(box), steps, has_sources)
 
     totals: Any = [*(np.zeros_like(frame.image) for _ in range(3)), np.zeros_like(clipped)]
     for (box, _), parts in zip(groups, threads.ordered_map(fit, range(len(groups)), workers), strict=True):
