@@ -27,10 +27,11 @@ class Finding(Notice):
     rank: float
 
     def __new__(cls, template: Notice, pixels: int, place: Iterable[int], rank: float = 0.0) -> "Finding":
-        """The template's text may hold ``{place}`` and ``{pixels}``."""
+        """The template's cause may hold ``{place}`` and ``{pixels}``."""
         place = tuple(map(int, place))
         counted = f"{pixels} pixels, such as {place}," if pixels > 1 else f"1 pixel, at {place},"
-        finding: Any = super().__new__(cls, template.code, template.format(pixels=counted, place=place))
+        cause = template.cause.format(pixels=counted, place=place)
+        finding: Any = super().__new__(cls, template.code, cause, *template.advice)
         finding.template, finding.pixels, finding.place, finding.rank = template, pixels, place, float(rank)
         return finding
 

@@ -15,7 +15,7 @@ from ..psf.grid import PSFGrid
 from ..psf.kernel import PSF, checked_psf
 from ..psf.separable import SeparableBlur
 from ..psf.stars.measurement import measure
-from .source import Blurring, NoPSF, Pixels, Source
+from .source import Blurring, FrameSource, NoPSF, Pixels
 
 VARYING = "its PSF varies across the field, but frames are combined with one PSF each; combine smaller parts"
 
@@ -53,7 +53,7 @@ def own_blurring(pixels: Pixels, is_colour: bool) -> Blurring:
     return Blurring((checked_psf(found.psf),) * len(values), f"estimated: {found.description}", found.warnings)
 
 
-class ArraySource(Source):
+class ArraySource(FrameSource):
     """``parts`` are the frame's image, PSF, mask and weights."""
 
     def __init__(

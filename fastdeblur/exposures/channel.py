@@ -39,7 +39,7 @@ _HIDDEN, _MOST_STEPS = 0.2, 6
 _EXACT, _EXACT_IF_UNKNOWN = 1e-6, 2e-4
 
 
-class Channel(NamedTuple):
+class RestoredChannel(NamedTuple):
     """A result; the layers with their rejected pixels; the plain mean; and the standard error, if it is wanted."""
 
     result: Result
@@ -186,7 +186,7 @@ def _started(layers: list[Layer], options: Options, place: Workplace) -> tuple[S
     return scene, pilot, mean, coverage
 
 
-def restore(layers: list[Layer], options: Options, place: Workplace, with_errors: bool) -> Channel:
+def restore(layers: list[Layer], options: Options, place: Workplace, with_errors: bool) -> RestoredChannel:
     """The first layer is the reference's."""
     scene, pilot, mean, coverage = _started(layers, options, place)
     # The noise of a frame whose w is 1. The channels share the weights, but each has a noise of its own.
@@ -216,4 +216,4 @@ def restore(layers: list[Layer], options: Options, place: Workplace, with_errors
             variance = sigma**2 / frame.weights.astype(float)
         weights = np.where(coverage == 0, 0, frame.pixels[1])
         errors = np.sqrt(restored_variance(plan, result.lam, result.boundary, variance, weights, options.workers))
-    return Channel(result, scene.layers, mean, errors, dataclasses.replace(options, target=plan.options.target))
+    return RestoredChannel(result, scene.layers, mean, errors, dataclasses.replace(options, target=plan.options.target))

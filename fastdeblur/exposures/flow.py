@@ -16,8 +16,8 @@ from ..psf.target import Target
 from ..psf.width import full_width
 from . import channel
 from .exposure import Exposure, Layer, LeftOut
-from .source import NoPSF, Source
-from .survey import Survey
+from .source import FrameSource, NoPSF
+from .survey import Surveyor
 from .workplace import Workplace
 
 _MOST_REFERENCES = 3  # that are tried; each costs a pass
@@ -54,7 +54,9 @@ class Combined(NamedTuple):
     target: Target | None
 
 
-def _surveyed(sources: Sequence[Source], options: Options, align: bool, place: Workplace) -> list[Exposure | LeftOut]:
+def _surveyed(
+    sources: Sequence[FrameSource], options: Options, align: bool, place: Workplace
+) -> list[Exposure | LeftOut]:
     """The reference is the first frame, unless most of the others do not match that but match a later one."""
     best: tuple[tuple[int, bool], list[Exposure | LeftOut]] | None = None
     unusable: dict[int, NoPSF] = {}
@@ -63,7 +65,7 @@ def _surveyed(sources: Sequence[Source], options: Options, align: bool, place: W
         if best and isinstance(best[1][index], Exposure):
             continue
         try:
-            survey = Survey(source, options, align)
+            survey = Surveyor(source, options, align)
         except NoPSF as error:
             unusable[index] = error
             continue
@@ -114,7 +116,7 @@ def _about_noise(exposures: Sequence[Exposure], weights: np.ndarray, results: Se
 
 
 def combine_sources(
-    sources: Sequence[Source],
+    sources: Sequence[FrameSource],
     options: Options,
     align: bool,
     axis: int | None,

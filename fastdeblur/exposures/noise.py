@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..common.robust import median, spread
 from ..diagnostics.low_counts import are_low_counts
 from ..diagnostics.roughness import roughness_for
 
@@ -15,7 +16,7 @@ _ROUNDING = 1 / math.sqrt(12)  # the noise of whole numbers
 _LEAST = 1e-7  # of the largest value: the noise that stands in for none
 
 
-class Noise(NamedTuple):
+class FrameNoise(NamedTuple):
     """σ for a pixel of weight 1, and whether the frame holds so few photons that its noise is far from Gaussian."""
 
     sigma: float
@@ -26,16 +27,6 @@ def sample(values: np.ndarray) -> np.ndarray:
     """A few thousand pixels, on a regular lattice. The step is odd, so that it meets all colours of a mosaic."""
     step = int((values.size / _SAMPLES) ** (1 / values.ndim)) | 1
     return values[(slice(None, None, step),) * values.ndim].ravel()
-
-
-def median(values: np.ndarray) -> float:
-    """The upper median, or 0 of no values. It is several times as fast as NumPy's."""
-    return float(np.partition(values, values.size // 2, axis=None)[values.size // 2]) if values.size else 0.0
-
-
-def spread(values: np.ndarray) -> float:
-    """The standard deviation about 0 that the median size of the values implies."""
-    return 1.4826 * median(np.abs(values))
 
 
 def _from_differences(values: np.ndarray, weights: np.ndarray | None) -> float:
@@ -63,14 +54,15 @@ def _sigma(values: np.ndarray, weights: np.ndarray | None) -> float:
     return min(roughness(1), _from_differences(values, weights))
 
 
-def noise_of(values: np.ndarray, weights: np.ndarray | None) -> Noise:
+def noise_of(values: np.ndarray, weights: np.ndarray | None) -> FrameNoise:
     """For one channel in C order, as floats."""
     some = sample(values)
     if some.min() >= 0 and are_low_counts(values, weights):
         used = values if weights is None else values[weights > 0]
-        return Noise(math.sqrt(np.minimum(used, 3 * median(some) + 5).mean()), True)  # the limit leaves sources out
+        without_sources = np.minimum(used, 3 * median(some) + 5)
+        return FrameNoise(math.sqrt(without_sources.mean()), True)
     peak = float(np.abs(some).max()) or float(np.abs(values).max()) or 1.0
     is_extreme = not 1e-15 < peak < 1e15  # roughness is measured in float32
     sigma = peak * _sigma(values / peak, weights) if is_extreme else _sigma(values, weights)
     least = max(_LEAST * peak, _ROUNDING if np.array_equal(some, np.rint(some)) and not is_extreme else 0)
-    return Noise(max(sigma, least * math.sqrt(1 if weights is None else weights.max())), False)
+    return FrameNoise(max(sigma, least * math.sqrt(1 if weights is None else weights.max())), False)

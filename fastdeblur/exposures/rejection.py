@@ -12,9 +12,10 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
+from ..common.robust import median, spread
 from ..psf.width import extents
 from .exposure import Layer, Placed
-from .noise import median, sample, spread
+from .noise import sample
 from .plain_mean import PlainSums
 
 _ALONE, _BESIDE = 5.0, 2.0  # in σ: the least residual of an outlier, and of a pixel or a block next to one

@@ -58,7 +58,7 @@ class Blurring(NamedTuple):
     warnings: Notices = ()
 
 
-class Source(abc.ABC):
+class FrameSource(abc.ABC):
     """A frame, and what the caller states about it. It pickles, so that another process can read it."""
 
     def __init__(self, name: str, sigma: float | None = None, sky: float | None = None) -> None:
@@ -78,7 +78,7 @@ class NoPSF(ValueError):
 
 
 @contextlib.contextmanager
-def naming(source: Source) -> Iterator[None]:
+def naming(source: FrameSource) -> Iterator[None]:
     """Start any error with the name of the frame."""
     try:
         yield

@@ -17,15 +17,15 @@ from .rejection import Judge
 
 
 @dataclasses.dataclass(frozen=True)
-class Sums:
+class PassSums:
     """What a run of frames adds up to."""
 
     pull: np.ndarray  #: the sum above, which is minus half the gradient of the misfit
     power: np.ndarray | float  #: Σ w |H|², in the order of ``rfftn``; 0 unless it was asked for
     rejected: list[np.ndarray]  #: for each frame
 
-    def __add__(self, other: "Sums") -> "Sums":
-        return Sums(self.pull + other.pull, self.power + other.power, self.rejected + other.rejected)
+    def __add__(self, other: "PassSums") -> "PassSums":
+        return PassSums(self.pull + other.pull, self.power + other.power, self.rejected + other.rejected)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,10 +57,10 @@ class Pass:
             lines[: run.start] = lines[run.stop :] = 0
         return rejected
 
-    def __call__(self, layers: Sequence[Layer], workers: int) -> Sums:
+    def __call__(self, layers: Sequence[Layer], workers: int) -> PassSums:
         transform = planned(self.scene.shape, self.scene.dtype, False)
         scene, modes, total = (memory_cache.aligned(transform.layout, self.scene.dtype) for _ in range(3))
-        spectra = _Spectra(transform, self.reach)
+        spectra = _PSFSpectra(transform, self.reach)
         transform.forward(self.scene, scene, workers)
         as_complex(scene)[...] *= spectra.unit
         total[...] = 0
@@ -93,12 +93,12 @@ class Pass:
         double[...] = total
         planned(pull.shape, float, False).inverse(double, pull, workers)
         if power is None:
-            return Sums(pull, 0.0, rejected)
+            return PassSums(pull, 0.0, rejected)
         squares = transform.to_natural(power)
-        return Sums(pull, squares.real + squares.imag, rejected)
+        return PassSums(pull, squares.real + squares.imag, rejected)
 
 
-class _Spectra:
+class _PSFSpectra:
     """The spectra of PSFs, one at a time, in a transform's layout. Only the few rows of a PSF are transformed.
 
     Each has its centre at ``reach``. The phases that undo that shift, ``unit``, are applied once and not to each.

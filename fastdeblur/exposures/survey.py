@@ -13,12 +13,12 @@ from ..psf.kernel import PSF
 from .exposure import Exposure, LeftOut
 from .noise import noise_of
 from .registration import warps
-from .registration.fitting import Fit, fit
+from .registration.fitting import Registration, fit
 from .registration.matching import SAME_SCENE, Match, Matcher
 from .registration.view import View
 from .registration.warps import Resampled, Warp
 from .repairs import Repaired
-from .source import NoPSF, Pixels, Source, naming
+from .source import FrameSource, NoPSF, Pixels, naming
 
 _LEAST_GAIN = 2e-3  # a smaller change of the transparency is within the errors of any PSF
 _AS_THE_WCS = 0.05  # pixels; the WCS is kept if the pixels agree with it this well, or within their own error
@@ -38,7 +38,7 @@ def _grey(psfs: tuple[PSF, ...]) -> PSF:
     return psfs[len(psfs) // 2]
 
 
-def _examined(source: Source, pixels: Pixels, options: Options) -> tuple[Exposure, Pixels]:
+def _examined(source: FrameSource, pixels: Pixels, options: Options) -> tuple[Exposure, Pixels]:
     """Find a frame's PSFs, defects and noise, without the other frames."""
     if pixels.weights is not None and not all(usable := [channel.any() for channel in pixels.weights]):
         part = f"its channel {np.argmin(usable)}" if any(usable) else "it"
@@ -83,7 +83,7 @@ def _examined(source: Source, pixels: Pixels, options: Options) -> tuple[Exposur
 
 
 @dataclasses.dataclass(frozen=True)
-class _Frame:
+class _Examined:
     """An exposure while its pixels are in memory."""
 
     exposure: Exposure
@@ -91,13 +91,13 @@ class _Frame:
     view: View
 
     @classmethod
-    def of(cls, exposure: Exposure, pixels: Pixels) -> "_Frame":
+    def of(cls, exposure: Exposure, pixels: Pixels) -> "_Examined":
         return cls(exposure, pixels, View(pixels, _grey(exposure.psfs), exposure.sigma))
 
     def channel(self, index: int) -> View:
         return View(self.pixels, self.exposure.psfs[index], self.exposure.sigmas[index], index)
 
-    def warped(self, warp: Warp) -> "_Frame":
+    def warped(self, warp: Warp) -> "_Examined":
         own, read = self.exposure, Resampled(self.exposure.read, warp)
         pixels = read().cleaned()
         exposure = dataclasses.replace(
@@ -110,16 +110,16 @@ class _Frame:
             shift=warp.shift,
             remark=str(warp),
         )
-        return _Frame.of(exposure, pixels)
+        return _Examined.of(exposure, pixels)
 
 
-class Survey:
+class Surveyor:
     """Relates frames to one of them. It pickles, with the reference's pixels."""
 
-    def __init__(self, reference: Source, options: Options, align: bool) -> None:
+    def __init__(self, reference: FrameSource, options: Options, align: bool) -> None:
         self._options, self._align, self._sky = options, align, reference.sky
         with naming(reference):
-            self._reference = _Frame.of(*_examined(reference, reference.read().cleaned(), options))
+            self._reference = _Examined.of(*_examined(reference, reference.read().cleaned(), options))
         self.reference, self.shape = self._reference.exposure, self._reference.pixels.shape
         self.reference = dataclasses.replace(self.reference, skies=(0.0,) * len(self.reference.psfs))
         #: Why a frame that does not match is left out.
@@ -130,13 +130,13 @@ class Survey:
         """Whether the reference is more than noise."""
         return self._matcher is None or self._matcher.shows_a_scene
 
-    def __call__(self, source: Source) -> Exposure | LeftOut:
+    def __call__(self, source: FrameSource) -> Exposure | LeftOut:
         """Examine another frame."""
         with naming(source):
             pixels = source.read().cleaned()
             stated = self._checked(pixels)
             try:
-                frame = _Frame.of(*_examined(source, pixels, self._options))
+                frame = _Examined.of(*_examined(source, pixels, self._options))
             except NoPSF as error:
                 return LeftOut(source.name, str(error))
             if isinstance(stated, str):
@@ -163,7 +163,7 @@ class Survey:
             return f"its WCS puts it outside the field of {name}"
         return warp
 
-    def _unaligned(self, frame: _Frame) -> tuple[_Frame, Match, np.ndarray] | str:
+    def _unaligned(self, frame: _Examined) -> tuple[_Examined, Match, np.ndarray] | str:
         still = np.zeros(len(self.shape))
         if self._matcher is None or (match := self._matcher.at(frame.view, still.astype(int), moves=False)).fit:
             return frame, match if self._matcher else Match(None), still
@@ -175,7 +175,7 @@ class Survey:
             )
         return frame, match, still
 
-    def _aligned(self, frame: _Frame, stated: Warp | None) -> tuple[_Frame, Match, np.ndarray] | str:
+    def _aligned(self, frame: _Examined, stated: Warp | None) -> tuple[_Examined, Match, np.ndarray] | str:
         """The frame, resampled if need be; its match; and the shift that is left."""
         still, original = np.zeros(len(self.shape)), frame
         shift = stated.shift if stated and stated.is_shift else still
@@ -207,7 +207,7 @@ class Survey:
             )
         return frame, match, match.fit.shift
 
-    def _turned(self, original: _Frame, match: Match) -> tuple[_Frame, Match]:
+    def _turned(self, original: _Examined, match: Match) -> tuple[_Examined, Match]:
         """Resample a frame whose pixels show a rotation or another scale, if it then matches better."""
         best = self._refined(original, self._strained(match), (original, match))
         found = best[1].fit  # a part of a rotated frame can match by a shift alone
@@ -219,7 +219,9 @@ class Survey:
                     raise
         return best
 
-    def _refined(self, original: _Frame, warp: Warp | None, best: tuple[_Frame, Match]) -> tuple[_Frame, Match]:
+    def _refined(
+        self, original: _Examined, warp: Warp | None, best: tuple[_Examined, Match]
+    ) -> tuple[_Examined, Match]:
         """The frame through this warp, which its pixels correct; or the ``best`` so far, if that is better."""
         found = best
         for _ in range(_MOST_REFINEMENTS):
@@ -241,7 +243,7 @@ class Survey:
         offset = match.fit.shift - match.fit.strain @ match.fit.middle
         return Warp(self.shape, np.eye(2) + match.fit.strain, offset, "its pixels")
 
-    def _by_channel(self, frame: _Frame, match: Match, offset: np.ndarray) -> list[Fit | None]:
+    def _by_channel(self, frame: _Examined, match: Match, offset: np.ndarray) -> list[Registration | None]:
         """The fit of each channel. A frame without a scene has none so far, but still has a sky."""
         count, moves = len(frame.exposure.psfs), self._align and match.fit is not None
         if self._matcher is None or (match.fit and count == 1):
@@ -249,7 +251,7 @@ class Survey:
         boxes = match.boxes or self._matcher.shared_boxes(offset)
         return [fit(self._reference.channel(index), frame.channel(index), boxes, moves) for index in range(count)]
 
-    def _related(self, frame: _Frame, match: Match, shift: np.ndarray, has_sky: bool) -> Exposure | LeftOut:
+    def _related(self, frame: _Examined, match: Match, shift: np.ndarray, has_sky: bool) -> Exposure | LeftOut:
         """A transparency or a sky that does not differ significantly from the reference's is taken to be the same."""
         own, ours, offset = frame.exposure, self.reference, np.rint(shift).astype(int)
         if np.any(np.abs(offset) >= self.shape):
@@ -269,11 +271,11 @@ class Survey:
         )
 
 
-def _remarked(frame: _Frame, remark: str) -> _Frame:
+def _remarked(frame: _Examined, remark: str) -> _Examined:
     remark = ", ".join(filter(None, (frame.exposure.remark, remark)))
     return dataclasses.replace(frame, exposure=dataclasses.replace(frame.exposure, remark=remark))
 
 
-def _warned(frame: _Frame, text: str) -> _Frame:
+def _warned(frame: _Examined, text: str) -> _Examined:
     warnings = (*frame.exposure.warnings, Notice("frame-unaligned", text))
     return dataclasses.replace(frame, exposure=dataclasses.replace(frame.exposure, warnings=warnings))

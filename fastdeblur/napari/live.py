@@ -4,7 +4,7 @@ import time
 
 from . import preview
 from .frames import Box
-from .preview import Filter, Patch
+from .preview import LiveFilter, Patch
 from .tasks import Task
 
 _REST = 0.2  # seconds without a new request, after which the exact solve starts
@@ -17,7 +17,7 @@ class Follower:
     cancelled, or else a slider that keeps moving would show nothing.
     """
 
-    def __init__(self, shared: Filter) -> None:
+    def __init__(self, shared: LiveFilter) -> None:
         self.filter = shared
         self._draft: Task[Patch] | None = None
         self._exact: Task[Patch] | None = None

@@ -21,7 +21,7 @@ _MARGINS = 24, 48
 _SIDE_STEP = 32  # solved sides are multiples of this, so that zooming needs few plans, and fast ones
 
 
-class Filter(NamedTuple):
+class LiveFilter(NamedTuple):
     """What all previews of a layer share. ``lam`` is the automatic λ."""
 
     frames: Frames
@@ -87,7 +87,7 @@ def _psf_in(frames: Frames, blur: Blur, box: Box) -> Any:
     return _moved(blur.psf, frames.on_axes(tuple(-part.start for part in box)))
 
 
-def prepare(view: Box, frames: Frames, source: PSFSource, progress: Progress) -> Filter:
+def prepare(view: Box, frames: Frames, source: PSFSource, progress: Progress) -> LiveFilter:
     """Find the PSF and the automatic λ in the frame that is in view, or around the view if the frame is large."""
     progress.begin("Finding the PSF and λ")
     box = _resized(frames, view, _LONGEST_SAMPLE[len(frames.axes)])
@@ -99,21 +99,21 @@ def prepare(view: Box, frames: Frames, source: PSFSource, progress: Progress) ->
     if not 0 < lam < math.inf:
         raise ValueError("the frame in view is blank, so it gives no λ to start from")
     notices = [notice for notice in result.warnings if notice.code != "not-converged"]
-    return Filter(frames, blur, lam, (*map(messages.worded, blur.warnings), *messages.summarised([notices])))
+    return LiveFilter(frames, blur, lam, (*map(messages.worded, blur.warnings), *messages.summarised([notices])))
 
 
-def _margins(shared: Filter) -> list[int]:
+def _margins(shared: LiveFilter) -> list[int]:
     psf = shared.blur.psf
     widths = psf.psfs.shape[2:] if isinstance(psf, fd.PSFGrid) else psf.shape[: len(shared.frames.axes)]
     return np.clip(widths, *_MARGINS).tolist()
 
 
-def _with_margins(shared: Filter, box: Box) -> Box:
+def _with_margins(shared: LiveFilter, box: Box) -> Box:
     sides = zip(shared.frames.on_axes(shape_of(box)), _margins(shared), strict=True)
     return _resized(shared.frames, box, [_SIDE_STEP * math.ceil((n + 2 * margin) / _SIDE_STEP) for n, margin in sides])
 
 
-def covered(shared: Filter, box: Box) -> Box:
+def covered(shared: LiveFilter, box: Box) -> Box:
     """What the patch for a box shows: all that is solved, except the margins that lie inside the frame."""
     parts = list(_with_margins(shared, box))
     for axis, margin in zip(shared.frames.axes, _margins(shared), strict=True):
@@ -122,13 +122,13 @@ def covered(shared: Filter, box: Box) -> Box:
     return tuple(parts)
 
 
-def _patch(shared: Filter, box: Box, restored: np.ndarray) -> Patch:
+def _patch(shared: LiveFilter, box: Box, restored: np.ndarray) -> Patch:
     outer, kept = _with_margins(shared, box), covered(shared, box)
     inner = tuple(slice(b.start - a.start, b.stop - a.start) for a, b in zip(outer, kept, strict=True))
     return Patch(shared.frames.shown(restored, outer)[inner], kept)
 
 
-def exact(shared: Filter, box: Box, lam: float) -> Patch:
+def exact(shared: LiveFilter, box: Box, lam: float) -> Patch:
     """``deblur`` of a box that ``limited`` gave, with its margins."""
     frames, outer = shared.frames, _with_margins(shared, box)
     result = fd.deblur(frames.read(outer), _psf_in(frames, shared.blur, outer), lam, channel_axis=frames.channel_axis)
@@ -145,7 +145,7 @@ def _made_periodic(image: np.ndarray, axis: int, margin: int) -> np.ndarray:
     return np.moveaxis(np.concatenate([lines, pad], -1), -1, axis)
 
 
-def draft(shared: Filter, box: Box, lam: float) -> Patch:
+def draft(shared: LiveFilter, box: Box, lam: float) -> Patch:
     """The same filter by one pair of FFTs. It differs near the frame's edges and gaps, and for a grid of PSFs."""
     frames, psf = shared.frames, shared.blur.psf
     image = frames.read(_with_margins(shared, box)).astype(np.float32)

@@ -7,13 +7,13 @@ from matplotlib.figure import Figure
 
 from .. import cmb
 from ..plotting.canvas import panels, show_maps
-from .planck import STAGES, Survey
+from .planck import STAGES, PlanckRun
 from .varying import Comparison
 
 _LAG = 15  # pixels; the range of lags that the correlation plots show
 
 
-def maps(survey: Survey) -> Figure:
+def maps(survey: PlanckRun) -> Figure:
     """Figs. 1 to 4."""
     figure, axes = panels(4, 4, 2.4, 2.5)
     for row, channel, stages in zip(axes, cmb.LFI_CHANNELS, survey.maps, strict=True):
@@ -25,7 +25,7 @@ def maps(survey: Survey) -> Figure:
     return figure
 
 
-def correlations(survey: Survey) -> Figure:
+def correlations(survey: PlanckRun) -> Figure:
     """Figs. 5 to 7."""
     figure, axes = panels(3, 4, 2.5, 2.5)
     lags = np.arange(-_LAG, _LAG + 1)
@@ -38,7 +38,7 @@ def correlations(survey: Survey) -> Figure:
     return figure
 
 
-def spectra(survey: Survey) -> Figure:
+def spectra(survey: PlanckRun) -> Figure:
     """Figs. 8 to 12."""
     figure, axes = panels(2, 2, 5, 3.3)
     band = survey.ell * (survey.ell + 1) / (2 * np.pi) * 1e6

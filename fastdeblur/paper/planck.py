@@ -12,7 +12,7 @@ EDGES = np.arange(50, 1551, 50)
 STAGES = ("true", "blurred", "noisy", "deblurred")
 
 
-class Survey(NamedTuple):
+class PlanckRun(NamedTuple):
     """One realisation's ``maps`` as (channel, stage, y, x), and mean ``spectra`` as (channel, stage, ℓ).
 
     The spectra have one more stage: the deblurred map's, corrected by its transfer function.
@@ -23,7 +23,7 @@ class Survey(NamedTuple):
     spectra: np.ndarray
 
 
-def survey(trials: Trials) -> Survey:
+def survey(trials: Trials) -> PlanckRun:
     """Observe and deblur the sky in every channel."""
     beams, cl = [channel.psf() for channel in cmb.LFI_CHANNELS], cmb.theory_cl()
     solvers = [tikhonov(psf) for psf in beams]
@@ -45,7 +45,7 @@ def survey(trials: Trials) -> Survey:
         return rows
 
     maps = np.array([stages for stages, _, _ in channels(trials.rng(7))])
-    return Survey(maps, cmb.power_spectrum(maps[0, 0], edges=EDGES).ell, trials.run(7, trial).mean(0))
+    return PlanckRun(maps, cmb.power_spectrum(maps[0, 0], edges=EDGES).ell, trials.run(7, trial).mean(0))
 
 
 def _first_below(ell: np.ndarray, margin: np.ndarray) -> float:
@@ -56,13 +56,13 @@ def _first_below(ell: np.ndarray, margin: np.ndarray) -> float:
     )
 
 
-def reach(found: Survey) -> np.ndarray:
+def reach(found: PlanckRun) -> np.ndarray:
     """For each channel, the ℓ to which the blurred map and the deblurred map keep half of the true power."""
     ratios = found.spectra[:, [1, 3]] / found.spectra[:, :1]
     return np.array([[_first_below(found.ell, ratio - 0.5) for ratio in pair] for pair in ratios])
 
 
-def reach_table(found: Survey) -> Table:
+def reach_table(found: PlanckRun) -> Table:
     """How far the spectrum is recovered."""
     channels = zip(cmb.LFI_CHANNELS, reach(found), reversed(published.REACH), strict=True)
     rows = [[f"{c.frequency} GHz", f"{before:.0f}", f"{after:.0f} ({paper})"] for c, (before, after), paper in channels]

@@ -20,7 +20,7 @@ VIEW = np.s_[100:140, 90:150]
 
 
 def shared(image, psf=PSF):
-    return preview.Filter(Frames(image), Blur(psf, "a formula"), 0.1, ())
+    return preview.LiveFilter(Frames(image), Blur(psf, "a formula"), 0.1, ())
 
 
 def settled(follower, view, lam):

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ...common.robust import median, spread
 from ...psf.kernel import PSF
-from ..noise import median, sample, spread
+from ..noise import sample
 from .view import Box, View, transfer
 
 _MOST_STEPS, _SETTLED = 12, 0.01  # Newton's steps, and the step in pixels or in relative gain that ends them
@@ -31,7 +32,7 @@ _FEWEST_SAMPLES = 64
 _SIGNIFICANT, _SUSPECT = 5.0, 3.0  # standard errors; a rotation is tried on suspicion, and then measured again
 
 
-class Estimate(NamedTuple):
+class Measurement(NamedTuple):
     """A value and its standard error."""
 
     value: float
@@ -42,22 +43,22 @@ class Estimate(NamedTuple):
         return self.value if abs(self.value - default) > max(_SIGNIFICANT * self.error, least) else default
 
 
-class Fit(NamedTuple):
+class Registration(NamedTuple):
     """The frame at ``index + shift`` is ``gain`` times the reference, whose index is counted from ``middle``."""
 
     shift: np.ndarray
     shift_error: float
-    gain: Estimate
+    gain: Measurement
     #: The means of the frame and of the reference, and the standard error of the first less ``gain`` times the second.
     levels: tuple[float, float, float]
     agreement: float  #: the correlation of the two scenes without their noise; 0 if it is not significant
     middle: np.ndarray
     strain: np.ndarray  #: the derivative of the shift, for a rotation and a change of scale; 0 if it is not significant
 
-    def sky(self, gain: float) -> Estimate:
+    def sky(self, gain: float) -> Measurement:
         """What the frame has over ``gain`` times the reference."""
         own, reference, error = self.levels
-        return Estimate(own - gain * reference, error)
+        return Measurement(own - gain * reference, error)
 
 
 def _reach(psf: PSF, tail: float) -> np.ndarray:
@@ -167,7 +168,7 @@ def _agreement(a: np.ndarray, b: np.ndarray, knee: float, noise: float, area: fl
     return shared / (shared + max(difference - noise, 0) / 2)
 
 
-def fit(reference: View, frame: View, boxes: tuple[Box, Box], moves: bool = True) -> Fit | None:
+def fit(reference: View, frame: View, boxes: tuple[Box, Box], moves: bool = True) -> Registration | None:
     """Fit the frame's box to the reference's; without ``moves``, at no further shift. None if they are too small."""
     if (
         min(run.stop - run.start for run in boxes[0]) < 8
@@ -206,10 +207,10 @@ def fit(reference: View, frame: View, boxes: tuple[Box, Box], moves: bool = True
         pair.levels[0] + reference.noise * float(np.average(a, weights=weights)),
         frame.noise * math.sqrt(pair.area * np.sum((weights * residual) ** 2)) / weights.sum(),
     )
-    return Fit(
+    return Registration(
         shift + [theirs.start - ours.start for ours, theirs in zip(*boxes, strict=True)],
         float(errors.max()),
-        Estimate(gain * unit, gain_error * gain * unit),
+        Measurement(gain * unit, gain_error * gain * unit),
         levels,
         _agreement(gain * a, b, _SOFT_KNEE * knee, noise, pair.area),
         np.array([(run.start + run.stop - 1) / 2 for run in boxes[0]]),

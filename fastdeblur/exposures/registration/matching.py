@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .fitting import Fit, fit
-from .search import Spectrum, correlate, detail
+from .fitting import Registration, fit
+from .search import WindowSpectrum, correlate, detail
 from .view import Box, View, overlap
 
 _FIRST_PIXELS, _GROWTH = 1 << 16, 2  # in the first window; and the ratio of the sides of one window to the last's
@@ -21,7 +21,7 @@ _CLEARLY_BETTER = 0.02  # in agreement; the repeats of a periodic scene differ b
 class Match(NamedTuple):
     """The ``fit``, if the frame shows the reference's scene. Otherwise, whether it clearly shows something else."""
 
-    fit: Fit | None
+    fit: Registration | None
     boxes: tuple[Box, Box] | None = None
     differs: bool = False
 
@@ -53,8 +53,8 @@ class Matcher:
         self._boxes = [_richest(reference, side)]
         while self._boxes[-1] != whole:
             self._boxes.append(_richest(reference, side := _GROWTH * side))
-        self._spectra: dict[int, Spectrum] = {}
-        spectrum = Spectrum(reference, whole, reference.shape)
+        self._spectra: dict[int, WindowSpectrum] = {}
+        spectrum = WindowSpectrum(reference, whole, reference.shape)
         #: Whether the reference is clearly more than noise.
         self.shows_a_scene = spectrum.shows_a_scene()
         if not self.shows_a_scene and spectrum.highest() < _FAINTEST:  # then no window can settle a shift
@@ -65,10 +65,10 @@ class Matcher:
         box, lengths = self._boxes[index], np.array([run.stop - run.start for run in self._boxes[index]])
         shape = tuple(scipy.fft.next_fast_len(int(n), real=True) for n in lengths)
         if index not in self._spectra:
-            self._spectra[index] = Spectrum(self.reference, box, shape)
+            self._spectra[index] = WindowSpectrum(self.reference, box, shape)
         corner = np.array([run.start for run in box])
         moved = np.clip(corner + start, 0, frame.shape - lengths)
-        own = Spectrum(frame, _at(moved, map(slice, 0 * lengths, lengths)), shape)
+        own = WindowSpectrum(frame, _at(moved, map(slice, 0 * lengths, lengths)), shape)
         offset, is_distinct = correlate(self._spectra[index], own)
         offset -= np.rint((offset + moved - corner - start) / shape).astype(int) * shape  # the nearest periodic image
         ours, theirs = overlap(tuple(lengths.tolist()), offset)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..noise import median, sample, spread
+from ...common.robust import median, spread
+from ..noise import sample
 from .view import Box, View, transfer
 
 _KNEE = 10  # times the scatter of the typical pixel; brighter ones count by their logarithm, so that no trail dominates
@@ -38,7 +39,7 @@ def detail(view: View, box: Box) -> np.ndarray:
     return values
 
 
-class Spectrum:
+class WindowSpectrum:
     """That of a window's ``detail``, padded to ``shape``, and that of its PSF."""
 
     def __init__(self, view: View, box: Box, shape: tuple[int, ...]) -> None:
@@ -67,7 +68,7 @@ def _highest_frequencies(shape: tuple[int, ...]) -> Box:
     return (*(slice(n // 4, n - n // 4) for n in shape[:-1]), slice(shape[-1] // 4, None))
 
 
-def correlate(reference: Spectrum, frame: Spectrum) -> Peak:
+def correlate(reference: WindowSpectrum, frame: WindowSpectrum) -> Peak:
     """Each window goes through the filter that matches its PSF, so the offset is that of the PSFs' centres."""
     shape, cross = reference.shape, frame.modes * reference.modes.conj()
     # Pixels that are warm in both frames add a constant to this spectrum. It shows where the PSFs pass nothing.

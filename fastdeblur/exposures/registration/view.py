@@ -7,11 +7,12 @@ import numpy as np
 import scipy
 
 from ...common.frame import Frame, typical_weight
+from ...common.robust import median
 from ...diagnostics.bad_pixels import bad_pixels
 from ...diagnostics.defects import DefectFinder
 from ...psf.kernel import PSF
 from ...psf.width import extents
-from ..noise import median, sample
+from ..noise import sample
 from ..source import Pixels
 
 Box = tuple[slice, ...]

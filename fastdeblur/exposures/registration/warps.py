@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import scipy
 
+from ...common.robust import median
 from ...psf.kernel import PSF
-from ..noise import median, sample
+from ..noise import sample
 from ..source import Pixels, Reader
 from .view import View
 

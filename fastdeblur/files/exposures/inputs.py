@@ -97,7 +97,7 @@ def _blurs(pixels: PixelSize, settings: Settings) -> Blurs:
         raise ValueError(_with_own_advice(str(error))) from error
 
 
-class FileSource(frames.Source):
+class FileSource(frames.FrameSource):
     """Its channels are the file's planes. Only its description is kept, with names that hold in any working folder."""
 
     def __init__(self, source: Source, settings: Settings, index: int, names: Sequence[str]) -> None:

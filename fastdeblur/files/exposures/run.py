@@ -22,7 +22,7 @@ from ...exposures.workplace import Spread, Workplace
 from ...psf.width import full_width
 from .. import provenance
 from ..flat.calibration import calibration
-from ..flat.problem import Problem, Shared, library_options
+from ..flat.problem import ImageProblem, Shared, library_options
 from ..formats import atomic, registry
 from ..formats.image_file import Source
 from ..inputs import companions, encoding
@@ -111,7 +111,7 @@ def _placed(exposure: Exposure, channel: int, shape: tuple[int, ...], wraps: boo
     return frame
 
 
-def _plot(title: str, combined: Combined, wraps: bool, problem: Problem) -> bytes:
+def _plot(title: str, combined: Combined, wraps: bool, problem: ImageProblem) -> bytes:
     """A picture in its colours; anything else by its middle channel."""
     from ...plotting import canvas
     from ...plotting.exposures import comparison
@@ -138,7 +138,7 @@ def _plot(title: str, combined: Combined, wraps: bool, problem: Problem) -> byte
     return canvas.png(functools.partial(comparison, title, images, best.fwhm, is_picture))
 
 
-def _record(combined: Combined, result: Result, problem: Problem) -> Record:
+def _record(combined: Combined, result: Result, problem: ImageProblem) -> Record:
     if len(result.lam) == 1:
         alone: Any = {name: getattr(result, name)[0] for name in ("lam", "sigma", "dof", "iterations", "converged")}
         result = dataclasses.replace(
@@ -174,7 +174,7 @@ def combine_files(
 
     first = frames[combined.first]
     # It only describes the output, so its options need only be valid.
-    problem = Problem(first.image(), dataclasses.replace(first.settings, target=None, sigma=1.0), 1, Shared())
+    problem = ImageProblem(first.image(), dataclasses.replace(first.settings, target=None, sigma=1.0), 1, Shared())
     problem.target, problem.settings = combined.target, first.settings
     scale = calibration(problem, is_fits)
     record = _record(combined, provenance.with_warnings(combined.result, (*left_out, *notes), scale.notes), problem)

@@ -13,7 +13,7 @@ from ...exposures.exposure import LeftOut
 from ...exposures.flow import Combined, Used
 from .. import provenance
 from ..flat.calibration import Calibration
-from ..flat.problem import Problem
+from ..flat.problem import ImageProblem
 from ..formats import registry
 from ..formats.file_array import converted
 from ..formats.fits import beams, extensions, hdus
@@ -79,7 +79,7 @@ def _header(image: ImageFile, drops_beam: bool) -> Any:
     return beams.without_history_beam(header) if drops_beam else header
 
 
-def _on_file_axes(channels: np.ndarray, problem: Problem, scale: Calibration) -> np.ndarray:
+def _on_file_axes(channels: np.ndarray, problem: ImageProblem, scale: Calibration) -> np.ndarray:
     """In the output's unit. The alpha channel is the first frame's."""
     planes, out = problem.planes, problem.image.data.astype(channels.dtype)
     for index, values in zip(planes.indices, channels, strict=True):
@@ -87,13 +87,15 @@ def _on_file_axes(channels: np.ndarray, problem: Problem, scale: Calibration) ->
     return out
 
 
-def _stored(image: np.ndarray, problem: Problem, scale: Calibration, path: Path) -> np.ndarray:
+def _stored(image: np.ndarray, problem: ImageProblem, scale: Calibration, path: Path) -> np.ndarray:
     white, dtype = white_level(problem.image, problem.settings), registry.stored_type(path, problem.image, image.dtype)
     values = _on_file_axes(image if white is None else light.to_encoded(image, white), problem, scale)
     return converted(values if dtype.kind == "f" else np.where(np.isnan(values), problem.image.data, values), dtype)
 
 
-def write(draft: Path, path: Path, combined: Combined, record: Record, problem: Problem, scale: Calibration) -> None:
+def write(
+    draft: Path, path: Path, combined: Combined, record: Record, problem: ImageProblem, scale: Calibration
+) -> None:
     """``problem`` is that of the first frame that was used. The images have a first axis of channels."""
     image, data = problem.image, _stored(combined.result.image, problem, scale, path)
     if registry.format_of(path) is not registry.FITS:

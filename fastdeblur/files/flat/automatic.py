@@ -21,7 +21,7 @@ from ..psfs.kernel import Blurs, Kernel
 from ..psfs.measured import measuring_planes
 from ..psfs.selection import states_a_psf
 from ..settings import Settings
-from .problem import Problem, Shared
+from .problem import ImageProblem, Shared
 
 _SIDE_IN_TILES = {1: 1 << 20, 2: 2048, 3: 160}  # by the number of axes: the part of a tiled image that is read
 _MOST_FLAGGED = 0.5  # of the pixels; if more are flagged, the flags mark good pixels, or no defects
@@ -63,14 +63,14 @@ def _estimates(image: ImageFile, settings: Settings, subject: Subject) -> list[W
     return [ESTIMATE, *[ESTIMATE | {"light": "encoded"}] * (subject is Subject.PICTURE and settings.light == "auto")]
 
 
-def _light(problem: Problem) -> recipe.Recipe:
+def _light(problem: ImageProblem) -> recipe.Recipe:
     if problem.settings.light == "auto" and encoding.is_picture(problem.image):
         reason = "It is restored in linear light, because a lens blurs the light and not the stored values."
         return recipe.because(reason, light="linear")
     return []
 
 
-def _traits(problem: Problem) -> Traits:
+def _traits(problem: ImageProblem) -> Traits:
     frame = problem.frame(problem.middle)
     side = max(frame.shape) if isinstance(frame.image, np.ndarray) else _SIDE_IN_TILES[len(frame.shape)]
     box, blur = middle(frame.shape, side), problem.blur_of(problem.kernels[problem.middle])
@@ -78,35 +78,35 @@ def _traits(problem: Problem) -> Traits:
     return Traits((Cutout(*problem.arrays(index, box), 0.0) for index in indices), blur.cropped(box), problem.workers)
 
 
-def _about_psf(problem: Problem, subject: Subject) -> str:
+def _about_psf(problem: ImageProblem, subject: Subject) -> str:
     kernels = [each for each in dict.fromkeys(problem.kernels.values()) if each.values.size > 1]
     kernels = kernels or [problem.kernels[problem.middle]]
     widths = [full_width(problem.blur_of(each).central_psf.values) * problem.planes.steps[-1] for each in kernels]
     return report.about_psf((each.origin for each in kernels), widths, kernels[0].is_grid, subject)
 
 
-def _unchanged(image: ImageFile, settings: Settings, workers: int, why: Notice) -> Problem:
+def _unchanged(image: ImageFile, settings: Settings, workers: int, why: Notice) -> ImageProblem:
     point = Kernel(np.ones((1,) * len(image.plane_axes)), None, "none")
     plain = Settings(lam=0.0, boundary="periodic", reasons=(report.sentence(why),))
     kept = {name: getattr(settings, name) for name in ("tile", "max_pixels", "signature", "digest", "wording")}
     notes = tuple(notice for notice in image.notes if notice.code != "already-deconvolved")  # ``why`` says that
     whole = dataclasses.replace(image, period=1, extensions=(), notes=notes)
     blurs = Blurs(Planes(whole, image.plane_axes), lambda _: point, (why,))
-    return Problem(whole, dataclasses.replace(plain, **kept), workers, Shared(), blurs)
+    return ImageProblem(whole, dataclasses.replace(plain, **kept), workers, Shared(), blurs)
 
 
-def problem_for(image: ImageFile, settings: Settings, workers: int) -> Problem:
+def problem_for(image: ImageFile, settings: Settings, workers: int) -> ImageProblem:
     """The problem that ``deblur_file`` would pose, given the chosen settings."""
     subject, own = _subject(image, settings), _extensions(image, settings)
     settings = settings.changed(recipe.split(own)[0])
 
-    def find(way: Way) -> Found[Problem]:
-        problem = Problem(image, settings.changed(way), workers, Shared())
+    def find(way: Way) -> Found[ImageProblem]:
+        problem = ImageProblem(image, settings.changed(way), workers, Shared())
         is_point = all(np.count_nonzero(kernel.values) == 1 for kernel in problem.kernels.values())
         return Found(problem, way, problem.input_notes, is_point, problem.kernels[problem.middle].stars)
 
     progress.stage(f"finding the {subject.blur}")
-    found: Found[Problem] | Notice
+    found: Found[ImageProblem] | Notice
     if not settings.names_psf and any(notice.code == "already-deconvolved" for notice in image.notes):
         found = psf_search.left_alone("it is deconvolved already", "Restore the raw file")
     elif settings.names_psf or states_a_psf(image):

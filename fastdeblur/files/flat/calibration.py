@@ -9,7 +9,7 @@ from ..formats.fits import beams, units
 from ..formats.fits.beams import Beam
 from ..inputs.planes import Index
 from ..psfs.target import as_gaussian
-from .problem import Problem
+from .problem import ImageProblem
 
 _BEAM_CARDS = ("BMAJ", "BMIN", "BPA")
 
@@ -27,7 +27,7 @@ def _area_of(psf: np.ndarray) -> float:
     return float(np.mean(psf.sum((-2, -1)) / psf.max((-2, -1))))
 
 
-def calibration(problem: Problem, to_fits: bool) -> Calibration:
+def calibration(problem: ImageProblem, to_fits: bool) -> Calibration:
     """A flux per beam becomes one per target beam, or else per pixel. The old beam's cards are renamed."""
     image, indices, target = problem.image, problem.planes.indices, problem.target
     per_beam = units.beams_divided(unit := beams.unit_of(image))

@@ -62,7 +62,7 @@ def _infinite_as_nan(values: np.ndarray) -> np.ndarray:
     return np.where(infinite, np.nan, values) if (infinite := np.isinf(values)).any() else values
 
 
-class Problem:
+class ImageProblem:
     """``kernels`` has one for each plane that is not blank, and ``options`` are those for one plane."""
 
     def __init__(
@@ -83,7 +83,7 @@ class Problem:
         self.middle = blurred[len(blurred) // 2]
         self._take(settings, shared)
 
-    def with_settings(self, settings: Settings) -> "Problem":
+    def with_settings(self, settings: Settings) -> "ImageProblem":
         """The same planes, PSFs, mask and weights, to be solved in another way."""
         other = copy.copy(self)
         if not isinstance(settings.background, Source):

@@ -17,7 +17,7 @@ from ..inputs.planes import Index, Planes
 from ..job import Record
 from ..psfs.target import target_name
 from .calibration import calibration
-from .problem import Problem
+from .problem import ImageProblem
 from .uncertainties import other_hdus
 
 # Widths that differ by less count as equal: a result's and its target's, and those of two planes. The first is above
@@ -26,7 +26,7 @@ _AS_TARGET, _AS_EACH_OTHER = 0.03, 1e-3
 _SYMMETRIC = 0.02  # of a PSF's flux; a turn that moves less does not show in the result
 
 
-def _about_resolution(problem: Problem, results: dict[Index, Result]) -> Notices:
+def _about_resolution(problem: ImageProblem, results: dict[Index, Result]) -> Notices:
     settings, target = problem.settings, problem.target
     widths = [result.fwhm for result in results.values()]
     if target is not None and settings.lam != "auto" and problem.is_linear:
@@ -40,7 +40,7 @@ def _about_resolution(problem: Problem, results: dict[Index, Result]) -> Notices
     return ()
 
 
-def _about_orientation(problem: Problem) -> Notices:
+def _about_orientation(problem: ImageProblem) -> Notices:
     """A TIFF is restored as it is stored, and the user may have described the blur as a viewer shows it."""
     psf, orientation = problem.central_psf, problem.image.orientation
     if orientation not in range(2, 9) or problem.settings.psf_is_own or psf.values.ndim < 2:
@@ -64,13 +64,13 @@ def _on_file_pixels(planes: Planes, index: Index, result: Result) -> Result:
     return dataclasses.replace(result, _response=response, warnings=tuple(n.about(subject) for n in result.warnings))
 
 
-class Products:
+class OutputContents:
     """``types`` has the stored type of each array by its HDU: ``own`` for the image, and one for each of ``errors``.
 
     Only a FITS output changes its unit or has error maps.
     """
 
-    def __init__(self, problem: Problem, path: Path) -> None:
+    def __init__(self, problem: ImageProblem, path: Path) -> None:
         self._problem, self._path, self.own = problem, path, problem.image.hdu or 0
         self.types = {self.own: registry.stored_type(path, problem.image, problem.dtype)}
         is_fits = registry.format_of(path) is registry.FITS

@@ -17,8 +17,8 @@ from ..inputs.planes import Index
 from ..job import Job, Record, Resources
 from ..settings import Settings
 from .capacity import check_tiles, wants_tiles
-from .problem import Problem, Shared
-from .products import Products
+from .problem import ImageProblem, Shared
+from .products import OutputContents
 from .uncertainties import ErrorPlane
 from .whole import WholePlanes
 
@@ -48,9 +48,9 @@ class _OutputPlane:
 def solver_for(job: Job, image: ImageFile, settings: Settings, resources: Resources, shared: Shared) -> Solver:
     """Read what the input needs, and decide whether it is solved whole or in tiles."""
 
-    def posed(image: ImageFile) -> Problem:
+    def posed(image: ImageFile) -> ImageProblem:
         if not settings.automatic:
-            return Problem(image, settings, resources.threads, shared)
+            return ImageProblem(image, settings, resources.threads, shared)
         from .automatic import problem_for
 
         return problem_for(image, settings, resources.threads)
@@ -84,7 +84,7 @@ def _plot(job: Job, solver: Solver, result: Result, out: Any, divisor: float) ->
 
 
 def fill(
-    job: Job, solver: Solver, products: Products, arrays: dict[int, Any], policy: atomic.Policy
+    job: Job, solver: Solver, products: OutputContents, arrays: dict[int, Any], policy: atomic.Policy
 ) -> tuple[Record, Result]:
     """Restore one image and its errors into these arrays, and write the job's plot. The result has no image."""
     problem, planes, out = solver.problem, solver.problem.planes, arrays[products.own]
@@ -133,7 +133,10 @@ def restore(job: Job, solver: Solver, policy: atomic.Policy) -> tuple[Record, Re
     """Write the output and its plot. After tiles, the result's image has only a shape and a dtype."""
     if (cause := why_blank(solver.problem.settings)) and solver.problem.is_blank:
         raise ValueError(f"it has no usable pixel{cause}")
-    products, order = Products(solver.problem, job.target), registry.stored_order(job.target, solver.problem.image)
+    products, order = (
+        OutputContents(solver.problem, job.target),
+        registry.stored_order(job.target, solver.problem.image),
+    )
     with solver.writing(products, policy) as (arrays, finish):
         record, total = fill(job, solver, products, arrays, policy)
         return record, dataclasses.replace(total, image=transposed(finish(record), order))

@@ -20,7 +20,7 @@ from ..formats.image_file import ImageFile, Output
 from ..inputs.pixel_maps import why_blank
 from ..job import Job, Record
 from ..settings import Settings
-from .products import Products
+from .products import OutputContents
 from .restore import Solver, fill
 from .whole import WholePlanes
 
@@ -32,7 +32,7 @@ def _appended(scratch: Path, data: np.ndarray | Blank) -> FileArray:
 
 
 def _restored(job: Job, solver: Solver, scratch: Path, policy: atomic.Policy) -> tuple[Output, Result]:
-    products, shape = Products(solver.problem, job.target), solver.problem.image.shape
+    products, shape = OutputContents(solver.problem, job.target), solver.problem.image.shape
     if isinstance(solver, WholePlanes):
         held = {hdu: np.empty(shape, dtype) for hdu, dtype in products.types.items()}
         record, result = fill(job, solver, products, held, policy)

@@ -25,8 +25,8 @@ from ..formats import atomic, registry
 from ..formats.file_array import Blank
 from ..inputs.planes import Index
 from ..job import Record, Resources
-from .problem import Problem
-from .products import Products
+from .problem import ImageProblem
+from .products import OutputContents
 
 _PLOTTED_SIDE = {1: 4096, 2: 1024, 3: 96}  # by the number of axes; at most 2²⁰ pixels, as a plot blurs them again
 # ``restored_variance`` measures its correction for the edges in a frame of up to 80 pixels, and applies it to the outer
@@ -46,7 +46,7 @@ class TiledPlanes:
 
     in_turn = True
 
-    def __init__(self, problem: Problem, resources: Resources) -> None:
+    def __init__(self, problem: ImageProblem, resources: Resources) -> None:
         self.problem, self._on_tile = problem, resources.on_tile
         self._spread = resources.spread or functools.partial(threads.ordered_map, workers=problem.workers)
         self._finished = itertools.count(1)
@@ -75,7 +75,9 @@ class TiledPlanes:
         return pool_of(self.problem.frame(index), psf, self._options(index))
 
     @contextlib.contextmanager
-    def writing(self, products: Products, policy: atomic.Policy) -> Iterator[tuple[dict[int, Any], Callable[..., Any]]]:
+    def writing(
+        self, products: OutputContents, policy: atomic.Policy
+    ) -> Iterator[tuple[dict[int, Any], Callable[..., Any]]]:
         """The draft is written first with what is known before the solves, and its record is updated after them."""
         planes, core = self.problem.planes, next(iter(self._solvers.values())).layout.core
         sides = dict(zip(planes.axes, np.multiply(core, planes.steps).tolist(), strict=True))

@@ -13,7 +13,7 @@ from ..formats.fits.writer import Amendment
 from ..formats.image_file import ImageFile
 from ..inputs.pixel_maps import POWERS
 from .calibration import Calibration
-from .problem import Problem
+from .problem import ImageProblem
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def _outdated(name: str) -> Amendment:
     return Amendment({"EXTNAME": (extensions.OUTDATED + name, "describes the input, not the restored image")})
 
 
-def other_hdus(problem: Problem, scale: Calibration) -> tuple[dict[int, ImageFile], dict[int, Amendment], Notices]:
+def other_hdus(problem: ImageProblem, scale: Calibration) -> tuple[dict[int, ImageFile], dict[int, Amendment], Notices]:
     """The error maps to propagate, the changes to the HDUs' headers, and a warning for each map that is renamed."""
     image = problem.image
     changes = {image.beam_table: _outdated("BEAMS")} if image.beam_table is not None and scale.drops_beam else {}

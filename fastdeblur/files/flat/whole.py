@@ -23,14 +23,14 @@ from ..formats import atomic, registry
 from ..formats.file_array import converted
 from ..inputs.planes import Index
 from ..job import Record
-from .problem import Problem
-from .products import Products
+from .problem import ImageProblem
+from .products import OutputContents
 
 
 class WholePlanes:
     """Each plane is one solve, and the planes share the threads. ``TiledPlanes`` has the same methods."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ImageProblem) -> None:
         self.problem, count = problem, len(problem.planes.indices)
         is_picture = [problem.image.axes[axis] for axis in problem.planes.outer] == ["S"]
         has_one_psf = len(set(problem.kernels.values())) == 1 and len(problem.kernels) == count
@@ -72,7 +72,9 @@ class WholePlanes:
         return formats == {"JPEG"} and any(notice.code == "not-restored" for notice in self.problem.input_notes)
 
     @contextlib.contextmanager
-    def writing(self, products: Products, policy: atomic.Policy) -> Iterator[tuple[dict[int, Any], Callable[..., Any]]]:
+    def writing(
+        self, products: OutputContents, policy: atomic.Policy
+    ) -> Iterator[tuple[dict[int, Any], Callable[..., Any]]]:
         """The arrays to fill, by HDU, and a function that takes the final record and returns the written image."""
         types = products.types | {products.own: self.problem.dtype}
         arrays = {hdu: np.empty(self.problem.image.shape, dtype) for hdu, dtype in types.items()}

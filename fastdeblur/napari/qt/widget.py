@@ -180,7 +180,7 @@ class RestoreWidget(QWidget):
             self._start_from_form(functools.partial(preview.prepare, view), self._begin_preview)
         self._update_controls()
 
-    def _begin_preview(self, layer: Any, shared: preview.Filter) -> None:
+    def _begin_preview(self, layer: Any, shared: preview.LiveFilter) -> None:
         self._live = _Live(layer, Follower(shared), Overlay(self._viewer, layer, shared.frames.is_grey_stack))
         self.slider.start_at(shared.lam)
         self.report.tell([f"The PSF: {shared.blur.origin}.", f"The automatic λ is {shared.lam:.3g}."], shared.warnings)

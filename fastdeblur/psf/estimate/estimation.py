@@ -13,8 +13,8 @@ from ..centring import centroid
 from . import families, judge
 from .families import Candidate
 from .shake import shake_of_lamps, shakes
-from .spectrum import Spectrum
-from .view import View, views_of
+from .spectrum import GradientSpectrum
+from .view import GreyView, views_of
 
 _LARGEST_SHAKE = 128  # pixels that are sought unless ``shape`` asks for more; a longer shake is rarely uniform
 LEAST_FLUX = 0.9  # share of the PSF that ``shape`` must hold; a greater loss leaves visible ghosts
@@ -83,7 +83,7 @@ def _finished(answer: Candidate, shape: tuple[int, ...] | None, doubt: str) -> E
     return Estimated(psf / psf.sum(), answer.model, answer.description, bool(notices), tuple(notices))
 
 
-def _answer(view: View, spectrum: Spectrum, size: int, model: str) -> tuple[Candidate, str]:
+def _answer(view: GreyView, spectrum: GradientSpectrum, size: int, model: str) -> tuple[Candidate, str]:
     """The best PSF of this model, and the reason to doubt it, if any."""
     shake, other = sorted(
         (families.free_form(spectrum, psf) for psf in shakes(view, size)), key=lambda each: each.share
@@ -108,7 +108,7 @@ def estimate(
     lengths = _checked_shape(shape)
     view, night = views_of(*_channels_first(image, channel_axis))
     size = _largest_size(min(view.image.shape), lengths)
-    spectrum = Spectrum(view, size)
+    spectrum = GradientSpectrum(view, size)
     answer, doubt = _answer(view, spectrum, size, model)
     if night is not None and model in ("auto", "shake") and (doubt or answer is _SHARP):
         streak = families.free_form(spectrum, shake_of_lamps(night, size))

@@ -8,7 +8,7 @@ import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
 from . import periodic
-from .view import View
+from .view import GreyView
 
 _PENALTY = 0.002  # λ² on the gradient: small, so that the residual is only what the PSF nearly removes
 _FILL_ROUNDS = 8  # in which the margin and the holes take the values that the fit predicts
@@ -21,7 +21,7 @@ def _local_mean(values: np.ndarray, side: int) -> np.ndarray:
     return scipy.ndimage.uniform_filter(scipy.ndimage.uniform_filter(values, side), side)
 
 
-def excess(view: View, psf: np.ndarray) -> float:
+def excess(view: GreyView, psf: np.ndarray) -> float:
     """The greatest local power of a deconvolution's residual, over the power that noise and the penalty explain.
 
     The squared residual of a mode is λ²|∇|²/|H|² times its penalty. That factor is under 1 for the modes that the

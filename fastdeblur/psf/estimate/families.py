@@ -8,7 +8,7 @@ import scipy  # which imports its subpackages when they are first used
 
 from ..models.camera import disk_psf, motion_psf
 from ..models.profiles import FWHM_PER_SIGMA, gaussian_psf
-from .spectrum import Spectrum, spread
+from .spectrum import GradientSpectrum, spread
 
 _SCAN_STEP = 1.08  # between the radii or lengths that are tried, so that one falls within the misfit's narrow dip
 _PRECISION = 0.02  # of a radius or of a streak's ends, in pixels
@@ -22,27 +22,27 @@ class Candidate(NamedTuple):
     model: str
     psf: np.ndarray
     description: str
-    share: float  #: of the spectrum's misfit that is left, as in ``Spectrum.share``
+    share: float  #: of the spectrum's misfit that is left, as in ``GradientSpectrum.share``
 
 
 def _scan(first: float, last: float) -> np.ndarray:
     return np.geomspace(first, last, math.ceil(math.log(last / first, _SCAN_STEP)) + 1)
 
 
-def free_form(spectrum: Spectrum, psf: np.ndarray) -> Candidate:
+def free_form(spectrum: GradientSpectrum, psf: np.ndarray) -> Candidate:
     """A PSF that the edges gave."""
     rows, columns = np.ptp(np.argwhere(psf), 0) + 1
     return Candidate("shake", psf, f"shake over {rows} x {columns} px", spectrum.share(psf))
 
 
-def best_gaussian(spectrum: Spectrum, size: int) -> Candidate:
+def best_gaussian(spectrum: GradientSpectrum, size: int) -> Candidate:
     """The Gaussian factor of the smooth fit, with a FWHM of at most half of ``size``."""
     fwhm = FWHM_PER_SIGMA * math.sqrt(max(spectrum.smooth.variance - _SCENE_VARIANCE, 0))
     fwhm = min(max(fwhm, _PRECISION), size / 2)
     return Candidate("gaussian", gaussian_psf(fwhm), f"Gaussian of FWHM {fwhm:.1f} px", 1.0)
 
 
-def best_disk(spectrum: Spectrum, size: int) -> Candidate:
+def best_disk(spectrum: GradientSpectrum, size: int) -> Candidate:
     """A scan of the radii up to half of ``size``, and a search around the best."""
 
     def misfit(radius: float) -> float:
@@ -54,7 +54,7 @@ def best_disk(spectrum: Spectrum, size: int) -> Candidate:
     return Candidate("disk", disk_psf(found.x), f"disk of radius {found.x:.1f} px", found.fun)
 
 
-def best_motion(spectrum: Spectrum, size: int, shake: np.ndarray) -> Candidate:
+def best_motion(spectrum: GradientSpectrum, size: int, shake: np.ndarray) -> Candidate:
     """A search for the streak's extent (y, x), from the cepstrum's dip or along the long axis of a free-form PSF."""
 
     def polar(extent: np.ndarray) -> tuple[float, float]:

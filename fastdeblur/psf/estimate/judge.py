@@ -12,7 +12,7 @@ from ..models.profiles import FWHM_PER_SIGMA
 from .evenness import excess
 from .families import Candidate
 from .spectrum import spread
-from .view import View
+from .view import GreyView
 
 #: The share of the smooth fit's misfit under which a model is preferred to a Gaussian. The more parameters a model
 #: has, the more of the scene's own spectrum it imitates; these are a little under what each reaches on photographs
@@ -82,7 +82,7 @@ def _is_confirmed(answer: Candidate, shake: Candidate, other: Candidate) -> bool
     return is_decisive or _are_alike(answer, shake)
 
 
-def doubt(view: View, answer: Candidate, best: Candidate, shake: Candidate, other: Candidate) -> str:
+def doubt(view: GreyView, answer: Candidate, best: Candidate, shake: Candidate, other: Candidate) -> str:
     """Why ``answer`` cannot be trusted, or an empty string. ``best`` is what ``chosen`` returned."""
     if answer.model in ("shake", "gaussian") and not view.has_edges():  # the zeros of the others need no edges
         return "the picture has no clear edges, so its blur cannot be told from its texture"

@@ -2,7 +2,7 @@
 
 Two steps alternate, from a coarse scale to the full one. The first makes a cartoon of the scene, in which few pixels
 have a gradient (Xu, Zheng and Jia 2013). The second fits the PSF that blurs the cartoon's gradients into the image's.
-The image is in the units of ``View``, in which edges have a contrast of about 1.
+The image is in the units of ``GreyView``, in which edges have a contrast of about 1.
 """
 
 import math
@@ -14,7 +14,7 @@ from ...runtime import progress
 from ...runtime.threads import available_cores, map_each
 from ..centring import centroid
 from . import periodic
-from .view import View
+from .view import GreyView
 
 _ZOOM = math.sqrt(2)  # between scales: small enough that the last PSF is a good start
 _FIRST_SIZE = 5  # pixels across the PSF at the coarsest scale, where a point is a good start
@@ -92,7 +92,7 @@ def _emphasis(observed: np.ndarray, is_observed: np.ndarray, size: int) -> np.nd
     return np.maximum(energy / mean, 1)
 
 
-def _refined(view: View, psf: np.ndarray, costs: np.ndarray) -> np.ndarray:
+def _refined(view: GreyView, psf: np.ndarray, costs: np.ndarray) -> np.ndarray:
     """One round for each cost. Invalid pixels, and a margin around the frame, take the values that the fit predicts."""
     image, is_valid = periodic.extended(*view, max(psf.shape) + _MARGIN)
     shape, observed, is_observed = image.shape, periodic.gradient(image), periodic.has_gradient(is_valid)
@@ -129,7 +129,7 @@ def _enlarged(psf: np.ndarray, most_reach: int) -> np.ndarray:
     return psf / psf.sum() if psf.any() else np.full(psf.shape, 1 / psf.size)
 
 
-def shakes(view: View, size: int, least_cost: float = _LEAST_COST) -> list[np.ndarray]:
+def shakes(view: GreyView, size: int, least_cost: float = _LEAST_COST) -> list[np.ndarray]:
     """Two estimates of about ``size`` pixels across at most.
 
     The second allows one step of zoom less, so it starts at a finer scale and on other edges.
@@ -151,6 +151,6 @@ def shakes(view: View, size: int, least_cost: float = _LEAST_COST) -> list[np.nd
     return map_each(descend, len(depths), available_cores())
 
 
-def shake_of_lamps(view: View, size: int) -> np.ndarray:
+def shake_of_lamps(view: GreyView, size: int) -> np.ndarray:
     """An estimate from the streaks of clipped lights. It finds the path, but not how long each part was exposed."""
-    return shakes(View(_LAMP_SCALE * view.image, view.is_valid), size, _LAMP_COST)[0]
+    return shakes(GreyView(_LAMP_SCALE * view.image, view.is_valid), size, _LAMP_COST)[0]

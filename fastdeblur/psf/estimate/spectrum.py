@@ -13,7 +13,7 @@ import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
 from . import periodic
-from .view import View
+from .view import GreyView
 
 _TILE_PER_SIZE = 1.65  # a smaller tile smooths the ripples away, and a larger one averages fewer tiles
 _LEAST_TILE = 32  # pixels: a few hundred modes for the dozen parameters
@@ -52,7 +52,7 @@ def _soft_mask(is_valid: np.ndarray) -> np.ndarray | float:
     return np.exp(-((near / _MASK_SHARE) ** 2))
 
 
-class Fit(NamedTuple):
+class SpectrumFit(NamedTuple):
     """A fit of scene and noise to the spectrum."""
 
     misfit: float  #: the weighted mean square of the residuals of the logarithm of the power
@@ -65,13 +65,13 @@ class Fit(NamedTuple):
         return float(self.parameters[_VARIANCE])
 
 
-class Spectrum:
+class GradientSpectrum:
     """The power of an image's gradient, averaged over overlapping tiles (Welch's method).
 
     It judges PSFs of about ``size`` pixels across at most. Its attribute ``smooth`` is the fit without a PSF.
     """
 
-    def __init__(self, view: View, size: int) -> None:
+    def __init__(self, view: GreyView, size: int) -> None:
         side = min(
             scipy.fft.next_fast_len(max(round(_TILE_PER_SIZE * size), _LEAST_TILE), real=True),
             min(view.image.shape) - 1,
@@ -104,13 +104,13 @@ class Spectrum:
         fits = (self._solve(np.ones_like(self._white), variance, _FIRST_STEPS) for variance in (_SOFTNESS, _WIDE))
         self.smooth = min(fits, key=lambda fit: fit.misfit)
 
-    def _solve(self, gain: np.ndarray, variance: float, steps: int, most_variance: float = math.inf) -> Fit:
+    def _solve(self, gain: np.ndarray, variance: float, steps: int, most_variance: float = math.inf) -> SpectrumFit:
         """Gauss–Newton for the scene and the noise, under a blur of this |H|². A step that fails is shortened."""
         parameters, low, high = np.outer([0, -_LARGEST_LOG, _LARGEST_LOG], np.ones(len(self._prior)))
         level = np.mean((self._logs - np.log(gain))[self._is_low])
         parameters[[_LEVEL, _VARIANCE, _NOISE]] = level, variance, self._noise
         low[[_VARIANCE, _NOISE_VARIANCE]], high[[_VARIANCE, _NOISE_VARIANCE]] = 0, (most_variance, _MOST_NOISE_VARIANCE)
-        best, change = Fit(math.inf, parameters, self._logs), np.zeros_like(parameters)
+        best, change = SpectrumFit(math.inf, parameters, self._logs), np.zeros_like(parameters)
         for _ in range(steps + 1):
             scene, noise = (
                 np.exp((parameters[part].astype(np.float32) @ self._terms[part]).clip(-_LARGEST_LOG, _LARGEST_LOG))
@@ -120,7 +120,7 @@ class Spectrum:
             residuals, signal_share = self._logs - np.log(total), gain * scene / total
             misfit = float(residuals**2 @ self._weights + parameters @ self._prior @ parameters)
             if misfit < best.misfit:
-                best = Fit(misfit, parameters, residuals)
+                best = SpectrumFit(misfit, parameters, residuals)
                 jacobian = self._terms * signal_share
                 jacobian[_NOISE:] = self._terms[_NOISE:] * (1 - signal_share)
                 weighted = jacobian * self._weights

@@ -26,13 +26,13 @@ _MAD_PER_SIGMA = 0.6745  # for a normal distribution
 _OR_MODEL = "or make the PSF with motion_psf, disk_psf or gaussian_psf"
 
 
-class View(NamedTuple):
+class GreyView(NamedTuple):
     """A grey float32 image. Its invalid pixels hold a guess, so that they make no false edges."""
 
     image: np.ndarray
     is_valid: np.ndarray
 
-    def shrunk(self, scale: float) -> "View":
+    def shrunk(self, scale: float) -> "GreyView":
         """The view with ``scale`` times as many pixels a side."""
         if scale == 1:
             return self
@@ -47,13 +47,13 @@ class View(NamedTuple):
             return scipy.ndimage.affine_transform(smooth, steps, output_shape=shape, order=1, mode="nearest")
 
         if self.is_valid.all():
-            return View(resampled(self.image), np.ones(shape, bool))
-        return View(resampled(self.image), resampled(self.is_valid.astype(np.float32)) > 0.5)
+            return GreyView(resampled(self.image), np.ones(shape, bool))
+        return GreyView(resampled(self.image), resampled(self.is_valid.astype(np.float32)) > 0.5)
 
-    def window(self) -> "View":
+    def window(self) -> "GreyView":
         """The best-textured part that is small enough to work on."""
         part = _best_part(np.where(self.is_valid, self.image, np.nan), _WINDOW)
-        return View(self.image[part], self.is_valid[part])
+        return GreyView(self.image[part], self.is_valid[part])
 
     def noise(self) -> float:
         """The noise's standard deviation, from the second differences along both axes (Immerkær 1996).
@@ -160,12 +160,12 @@ def _filled(image: np.ndarray, is_valid: np.ndarray) -> np.ndarray:
     return image
 
 
-def _in_units_of_contrast(image: np.ndarray, is_valid: np.ndarray, contrast: float) -> View:
+def _in_units_of_contrast(image: np.ndarray, is_valid: np.ndarray, contrast: float) -> GreyView:
     image = _filled(image, is_valid)
-    return View((image - image.mean()) / contrast, is_valid)
+    return GreyView((image - image.mean()) / contrast, is_valid)
 
 
-def views_of(channels: np.ndarray, mask: np.ndarray | None) -> tuple[View, View | None]:
+def views_of(channels: np.ndarray, mask: np.ndarray | None) -> tuple[GreyView, GreyView | None]:
     """The best-textured region of an image whose first axis is colour, in units of the contrast of its edges.
 
     The first view leaves lamps out. The second keeps them, and is None unless they dominate the picture, as at night.

@@ -7,7 +7,7 @@ import numpy as np
 from ...runtime import progress
 from . import stamps
 from .detection import NoStars
-from .model import Model, halo_shape
+from .model import StarModel, halo_shape
 from .sky import SKY_BLOCK, background, clipped_mean
 from .stacking import LIKENESS, improved, weighted_median
 
@@ -19,10 +19,10 @@ _MOST_HIDDEN = 10  # neighbours that are masked, the brightest; this bounds the 
 _OUTLIER = 3.0  # a star whose core departs from the others' by this many times the median is left out
 
 
-class Fit(NamedTuple):
+class StarFit(NamedTuple):
     """A model, and the stars that it came from. ``residuals`` and ``noises`` are in units of each star's peak."""
 
-    model: Model
+    model: StarModel
     positions: np.ndarray
     heights: np.ndarray
     residuals: np.ndarray
@@ -43,10 +43,10 @@ class _Field:
         self.shifts, self.heights = positions - self.places, np.zeros(len(positions))
         self.subtract_sky()
 
-    def _draw(self, model: Model, radii: np.ndarray) -> np.ndarray:
+    def _draw(self, model: StarModel, radii: np.ndarray) -> np.ndarray:
         return model.draw(self.places, self.shifts, radii)
 
-    def refit(self, model: Model, core: np.ndarray) -> None:
+    def refit(self, model: StarModel, core: np.ndarray) -> None:
         """One step of Gauss and Newton's method for every source's height and position, in its core."""
         count, ndim, radii = len(self.places), core.ndim, np.array(core.shape) // 2
         values = stamps.cut(self.residual, self.places, radii).reshape(count, -1)
@@ -61,7 +61,7 @@ class _Field:
         self.places = np.rint(positions).astype(int).clip(0, np.subtract(self._signal.shape, 1))
         self.shifts = (positions - self.places).clip(-0.5, 0.5)
 
-    def subtract(self, model: Model) -> None:
+    def subtract(self, model: StarModel) -> None:
         """Subtract the sources, as this model draws them, from the image."""
         self.residual = self._signal.copy()
         drawn = self._draw(model, self._radii)
@@ -73,7 +73,7 @@ class _Field:
         sky = background(self.residual, max(SKY_BLOCK, 3 * self._radii[-2:].max()))
         self._signal, self.residual = self._signal - sky, self.residual - sky
 
-    def nearer_to_others(self, which: np.ndarray, model: Model) -> np.ndarray:
+    def nearer_to_others(self, which: np.ndarray, model: StarModel) -> np.ndarray:
         """The pixels of these sources' stamps in which another source could outshine them."""
         at, hidden = stamps.offsets(self._radii), []
         for index in which:
@@ -111,7 +111,9 @@ def _rms(values: np.ndarray) -> np.ndarray:
     return np.sqrt(np.nansum(values**2, 1) / np.maximum(np.isfinite(values).sum(1), 1))
 
 
-def fit_stars(signal: np.ndarray, model: Model, stars: np.ndarray, others: np.ndarray, radii: np.ndarray) -> Fit:
+def fit_stars(
+    signal: np.ndarray, model: StarModel, stars: np.ndarray, others: np.ndarray, radii: np.ndarray
+) -> StarFit:
     """Improve a first model on the stars at these positions, in stamps of these radii."""
     field, wanted = _Field(signal, np.concatenate([stars, others]), radii), model.variation
     inner = np.minimum(np.ceil(_CORE * model.profile.widths).astype(int), radii)
@@ -144,4 +146,4 @@ def fit_stars(signal: np.ndarray, model: Model, stars: np.ndarray, others: np.nd
             model = improved(model, variation, positions, centred[good], noises[good], done >= _PLAIN_PASSES)
     peaks = np.maximum(model.draw(positions, 0 * positions, [0] * signal.ndim).ravel(), 1e-3)
     residuals, misfits = residuals[good] / stamps.each(peaks, signal.ndim), _rms(cores[good]) / peaks
-    return Fit(model, positions, field.heights[used[good]] * peaks, residuals, noises[good] / peaks, misfits)
+    return StarFit(model, positions, field.heights[used[good]] * peaks, residuals, noises[good] / peaks, misfits)

@@ -12,7 +12,7 @@ from ...common.warnings import Notices, emit
 from ..grid import PSFGrid
 from . import stamps
 from .fitting import fit_stars
-from .model import Model, Profile, fade
+from .model import Profile, StarModel, fade
 from .search import find_stars
 from .selection import brightest, isolated_stars
 from .variation import HIGHEST_ORDER, Variation
@@ -80,7 +80,7 @@ def _stamp_radii(widths: np.ndarray, lengths: tuple[int, ...] | None, image: tup
     return np.minimum(np.ceil(reach).astype(int), np.array(image) // 2)
 
 
-def _tabulated(model: Model, places: np.ndarray, lengths: tuple[int, ...] | None, radii: np.ndarray) -> np.ndarray:
+def _tabulated(model: StarModel, places: np.ndarray, lengths: tuple[int, ...] | None, radii: np.ndarray) -> np.ndarray:
     """The PSFs at these places, of sum 1. In 2-D the default shape holds the wings, and fades them to 0 on a circle."""
     if lengths:
         psfs = model.draw(places, 0 * places, [n // 2 for n in lengths])[(slice(None), *map(slice, lengths))]
@@ -112,7 +112,7 @@ def measure(image: ArrayLike, shape: Sequence[int] | None = None, grid: Sequence
     stars, others = isolated_stars(
         useful, found.level, widths, radii, min(room, _MOST_GRID_STARS if nodes else _MOST_STARS)
     )
-    fit = fit_stars(found.image, Model(profile, variation), stars.positions, others[:room], radii)
+    fit = fit_stars(found.image, StarModel(profile, variation), stars.positions, others[:room], radii)
     notices = judge(fit, found._replace(stars=stars), variation)
 
     places = np.stack(np.meshgrid(*nodes, indexing="ij"), -1) if nodes else np.zeros(given.ndim)

@@ -97,7 +97,7 @@ class Profile(NamedTuple):
         return plain, sky
 
 
-class Model(NamedTuple):
+class StarModel(NamedTuple):
     """A PSF of height about 1. ``details`` has one centred table for each term of the ``variation``, or none."""
 
     profile: Profile

@@ -12,7 +12,7 @@ from .selection import fall_between_pixels, stars_among
 _MATCHED = 2.5  # binned pixels; a level's filter suits a FWHM from this to twice this
 
 
-class Found(NamedTuple):
+class StarField(NamedTuple):
     """The stars among the sources of an image.
 
     ``image`` is in float32, with NaN for bad pixels. ``root`` turns an offset into one in the stars' FWHM, and
@@ -41,7 +41,7 @@ def _scaled(given: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.
     return ((data - middle) / span).astype(np.float32, copy=False), clipped
 
 
-def find_stars(given: np.ndarray, mask: np.ndarray | None) -> Found:
+def find_stars(given: np.ndarray, mask: np.ndarray | None) -> StarField:
     """Search an image. Sources as thin as defects are considered only if it has no wider stars."""
     image, clipped = _scaled(given, mask)
     image -= (background := sky.background(image))
@@ -60,4 +60,4 @@ def find_stars(given: np.ndarray, mask: np.ndarray | None) -> Found:
     if level.step > 1:  # the stars are broad, so thicker defects can be told from them too
         signal = sky.without_spikes(signal, 2)
     # This background follows a broad star's wings, so it is put back, and the fit finds its own.
-    return Found(signal + background, sources, stars, scipy.linalg.expm(-shape), level, is_undersampled)
+    return StarField(signal + background, sources, stars, scipy.linalg.expm(-shape), level, is_undersampled)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from . import stamps
-from .model import Model, Profile, fade
+from .model import Profile, StarModel, fade
 from .variation import Variation
 
 #: Real stars differ by these shares of the PSF and of its peak, so the brightest cannot take all the weight.
@@ -70,13 +70,13 @@ def _correlation(error: np.ndarray, side: int) -> float:
 
 
 def improved(
-    model: Model,
+    model: StarModel,
     variation: Variation,
     positions: np.ndarray,
     departures: np.ndarray,
     noises: np.ndarray,
     with_details: bool,
-) -> Model:
+) -> StarModel:
     """A better model, from the stars' centred departures from this one and their noise, both for a height of 1."""
     shape, radii = departures.shape[1:], [n // 2 for n in departures.shape[1:]]
     at = stamps.offsets(radii)
@@ -103,7 +103,7 @@ def improved(
 
     (profile, height), sky = model.profile.fitted(tables[0], variances[0]), 0.0
     if not with_details:
-        return Model(profile, variation)
+        return StarModel(profile, variation)
     if len(shape) == 2:
         wide = variances[0] * _correlation(errors[0] / np.sqrt(variances[0]), math.ceil(2 * profile.widths.max()))
         profile, sky = profile.joined(tables[0] / height, wide / height**2)
@@ -111,4 +111,4 @@ def improved(
     details = np.array([_details(*table, profile) for table in zip(tables, variances, errors, strict=True)]) / height
     if len(shape) == 2:  # hand over to the profile's wings before the stamps end
         details *= fade(np.linalg.norm(at / (np.array(radii) + 1), axis=-1), 0.7)
-    return Model(profile, variation, np.tensordot(to_terms, details, 1))
+    return StarModel(profile, variation, np.tensordot(to_terms, details, 1))

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...common.warnings import Notice, Notices
 from .detection import Level, NoStars, Sources
-from .fitting import Fit
-from .search import Found
+from .fitting import StarFit
+from .search import StarField
 from .sky import pixel_noise, sample
 from .variation import Variation
 
@@ -32,7 +32,7 @@ def _excess(total: float, part: float) -> float:
     return math.sqrt(max(total**2 - part**2, 0))
 
 
-def _check_sky(fit: Fit, level: Level) -> None:
+def _check_sky(fit: StarFit, level: Level) -> None:
     """Stars only add light, so what lies below the sky measures the rest of the scene."""
     smooth, height = level.smooth[np.isfinite(level.binned)], np.median(np.sort(fit.heights)[-5:])
     depth = -np.quantile(sample(smooth), _DARKEST)
@@ -44,7 +44,7 @@ def _check_sky(fit: Fit, level: Level) -> None:
         raise NoStars("its bright spots are no stronger than the structure around them")
 
 
-def _galaxies(fit: Fit, stars: Sources, sources: Sources) -> Notices:
+def _galaxies(fit: StarFit, stars: Sources, sources: Sources) -> Notices:
     """A few sources of one shape may be galaxies, so test their wings, their elongation and their neighbours."""
     if (count := fit.heights.size) >= _CONFIRMED or fit.positions.shape[1] == 3:
         return ()
@@ -65,7 +65,7 @@ def _galaxies(fit: Fit, stars: Sources, sources: Sources) -> Notices:
     return (Notice("stars-doubtful", f"{text}; use a field with more stars, or give the PSF"),)
 
 
-def judge(fit: Fit, found: Found, wanted: Variation) -> Notices:
+def judge(fit: StarFit, found: StarField, wanted: Variation) -> Notices:
     """The warnings about a fit to the stars that were found, for which this variation was asked."""
     stars, sources = found.stars, found.sources
     _check_sky(fit, found.level)

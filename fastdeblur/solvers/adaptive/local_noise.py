@@ -11,7 +11,7 @@ import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
 from .blocks import CELL
-from .passes import Model
+from .passes import UnitProblem
 
 #: By the number of axes: σ of the Gaussian that pools the cells. It holds enough of them for an error of about a tenth.
 _POOLED_CELLS = {1: 48.0, 2: 3.0, 3: 1.2}
@@ -51,7 +51,7 @@ def fine_energy(image: np.ndarray, weights: np.ndarray | None, sigma: float) -> 
     return np.divide(sums, samples, out=np.full(sums.shape, np.inf, np.float32), where=samples > _FEWEST_SAMPLES)
 
 
-def local_variance(energy: np.ndarray, model: Model) -> np.ndarray:
+def local_variance(energy: np.ndarray, model: UnitProblem) -> np.ndarray:
     """The noise's variance in each cell over the model's, from ``fine_energy``. It is at most 1."""
     grid = model.modes.grid
     turns = [*map(np.fft.fftfreq, grid[:-1]), np.fft.rfftfreq(grid[-1])]

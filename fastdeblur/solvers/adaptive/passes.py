@@ -20,7 +20,7 @@ from ...transforms.fourier import planned
 from . import blocks
 
 
-class Pass(NamedTuple):
+class PassConstants(NamedTuple):
     """The constants of one pass."""
 
     side: int  #: of its blocks
@@ -31,7 +31,7 @@ class Pass(NamedTuple):
     has_pilot: bool = False  #: whether the last pass's scene sets the gains, as in an empirical Wiener filter
 
 
-def _schedule(count: int) -> tuple[Pass, ...]:
+def _schedule(count: int) -> tuple[PassConstants, ...]:
     """Large blocks keep texture and small ones keep edges, so they alternate. The last pass undoes the others' bias.
 
     The constants are those of least error on the tuning scenes of ``benchmarks/adaptive.py``. Halving or doubling any
@@ -39,10 +39,10 @@ def _schedule(count: int) -> tuple[Pass, ...]:
     """
     ramps = np.geomspace((3.0, 12.0, 7.0), (6.0, 12.0, 0.1), count).tolist()
     thresholded = (
-        Pass(4 if turn % 2 else 8, damping, noise, doubt, 0.8 * (turn > 1))
+        PassConstants(4 if turn % 2 else 8, damping, noise, doubt, 0.8 * (turn > 1))
         for turn, (damping, noise, doubt) in enumerate(ramps)
     )
-    return *thresholded, Pass(8, 1.5, 1.0, 0.0, has_pilot=True)
+    return *thresholded, PassConstants(8, 1.5, 1.0, 0.0, has_pilot=True)
 
 
 PASSES = _schedule(6)  # two more gain 0.1 dB on photographs, for a sixth more time
@@ -56,7 +56,7 @@ _LEAST_DAMPING = 1e-20  # stands for the 0 of the mean, and keeps the quotients 
 _TINY = 1e-30  # keeps a mode that neither the blur nor the penalty sees from giving NaN
 
 
-class Model(NamedTuple):
+class UnitProblem(NamedTuple):
     """A linear problem with unit noise and a blur of unit gain, on the small grid of ``modes``."""
 
     modes: Modes
@@ -66,7 +66,7 @@ class Model(NamedTuple):
     crossover: float  #: the typical δ of the modes that the linear solution half restores
 
     @classmethod
-    def of(cls, modes: Modes, power: np.ndarray, lam: float, colour: tuple[float, float]) -> "Model":
+    def of(cls, modes: Modes, power: np.ndarray, lam: float, colour: tuple[float, float]) -> "UnitProblem":
         """``colour`` is as ``Estimate.noise_colour`` gives it."""
         noise, filters = noise_power(modes, colour), Filter(power, modes.penalty, lam)
         delta = np.where(modes.delta > 0, modes.delta, 1)
@@ -86,7 +86,7 @@ class Model(NamedTuple):
             root * np.sqrt(root) * (self.lam**2 * self.crossover**1.25),
         )
 
-    def variances(self, each: Pass) -> np.ndarray:
+    def variances(self, each: PassConstants) -> np.ndarray:
         """What the coefficients of a block are compared with in this pass."""
         weight, _, damping = self.terms(self.power, self.modes.delta)
         damping = each.damping * damping
@@ -103,7 +103,7 @@ def noise_power(modes: Modes, colour: tuple[float, float]) -> np.ndarray:
     return power / np.sum(power * modes.shares)
 
 
-class Spectra(NamedTuple):
+class GridSpectra(NamedTuple):
     """P and δ on a large periodic grid, in the layout of its transform's coefficients."""
 
     power: np.ndarray
@@ -115,7 +115,7 @@ class Spectra(NamedTuple):
         return self.by_row[:, None] + self.by_column[strips, None]
 
 
-class Field(NamedTuple):
+class PassInput(NamedTuple):
     """What the passes work on, on a periodic grid."""
 
     scene: np.ndarray  #: the linear one
@@ -123,7 +123,9 @@ class Field(NamedTuple):
     local: np.ndarray  #: the noise's variance in each of ``blocks.CELL``'s cells
 
 
-def _data_terms(scene: np.ndarray, model: Model, spectra: Spectra, workers: int) -> tuple[np.ndarray, np.ndarray]:
+def _data_terms(
+    scene: np.ndarray, model: UnitProblem, spectra: GridSpectra, workers: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The ``data`` and ``weight`` of ``pull_to_data``. Both are divided by the damping, which saves an array."""
     transform = planned(scene.shape, scene.dtype, cosine=False)
     data, weight = np.empty((2, *transform.layout), scene.dtype)
@@ -138,14 +140,16 @@ def _data_terms(scene: np.ndarray, model: Model, spectra: Spectra, workers: int)
     return data, weight
 
 
-def refinements(field: Field, model: Model, spectra: Spectra, count: int, workers: int) -> Iterator[np.ndarray]:
+def refinements(
+    field: PassInput, model: UnitProblem, spectra: GridSpectra, count: int, workers: int
+) -> Iterator[np.ndarray]:
     """The scene after each of the first ``count`` passes. The arrays are reused, the field's scene among them."""
     scene, floor, local = field
     transform = planned(scene.shape, scene.dtype, cosine=False)
     data, weight = _data_terms(scene, model, spectra, workers)
     del spectra  # a large grid's are not kept elsewhere
 
-    def pull(each: Pass, strips: slice, modes: np.ndarray) -> None:
+    def pull(each: PassConstants, strips: slice, modes: np.ndarray) -> None:
         pull_to_data(data[strips].ravel(), weight[strips].ravel(), each.damping, modes.ravel())
 
     earlier, noisy = np.empty_like(scene), np.empty_like(scene)

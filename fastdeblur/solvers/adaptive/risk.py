@@ -11,7 +11,7 @@ import numpy as np
 from ...operators.convolution import scale_modes
 from ...transforms.fourier import planned
 from .blocks import CELL
-from .passes import PASSES, SAFE_PASSES, Field, Model, Spectra, refinements
+from .passes import PASSES, SAFE_PASSES, GridSpectra, PassInput, UnitProblem, refinements
 
 #: The reference's λ², over the linear one. The error is that of the modes which the reference restores. A smaller share
 #: sees more modes, but through more noise; from 0.01 to 0.3 the results differ by under 0.05 dB.
@@ -67,7 +67,12 @@ class Risk(NamedTuple):
 
 
 def risk_of_passes(
-    field: Field, counted: np.ndarray, model: Model, spectra: Spectra, noise: np.ndarray | float, workers: int
+    field: PassInput,
+    counted: np.ndarray,
+    model: UnitProblem,
+    spectra: GridSpectra,
+    noise: np.ndarray | float,
+    workers: int,
 ) -> Risk:
     """For the error in the ``counted`` pixels, of which there must be some, in the modes that the reference restores.
 

@@ -22,7 +22,7 @@ from ..precision import SINGLE
 from ..protocol import Problem
 from . import missing_data
 from .local_noise import fine_energy, local_variance
-from .passes import Field, Model, Spectra, noise_power, refinements
+from .passes import GridSpectra, PassInput, UnitProblem, noise_power, refinements
 from .patches import Patches, cells, counted, joined
 from .risk import risk_of_passes
 from .trust import trust
@@ -55,14 +55,14 @@ class _Start(NamedTuple):
     local: np.ndarray
     level: float
     unit: float
-    model: Model
+    model: UnitProblem
     fade: int
     axes: list[Patches]
 
-    def on(self, patches: list[Patches]) -> Field:
+    def on(self, patches: list[Patches]) -> PassInput:
         """The field on the grid of these patches."""
         floor = joined(self.floor, patches) if np.ndim(self.floor) else self.floor
-        return Field(joined(self.scene, patches), floor, cells(self.local, self.scene.shape, patches))
+        return PassInput(joined(self.scene, patches), floor, cells(self.local, self.scene.shape, patches))
 
 
 class AdaptiveSolver:
@@ -83,14 +83,14 @@ class AdaptiveSolver:
             for psf in blur.local_psfs
         ]
         self._missing = missing_data.MissingData(problem) if missing_data.repays(problem) else None
-        self._spectra = dict[tuple[tuple[int, ...], np.dtype], Spectra]()
+        self._spectra = dict[tuple[tuple[int, ...], np.dtype], GridSpectra]()
 
     @cached_property
     def _modes(self) -> tuple[Modes, np.ndarray]:
         modes = Modes.around(self._psfs[0], self._shape, "laplacian")
         return modes, functools.reduce(np.maximum, map(modes.power, self._psfs))
 
-    def _spectra_for(self, field: np.ndarray, workers: int) -> Spectra:
+    def _spectra_for(self, field: np.ndarray, workers: int) -> GridSpectra:
         """Those of the last two small grids are kept: the sample's and the whole scene's."""
         if (spectra := self._spectra.get(key := (field.shape, field.dtype))) is None:
             transform = planned(*key, cosine=False)
@@ -98,7 +98,7 @@ class AdaptiveSolver:
             for psf in self._psfs:
                 diagonal = Diagonal.of(psf, "laplacian", transform, workers)
                 np.maximum(power, diagonal.power(diagonal.blur), out=power)
-            spectra = Spectra(power, diagonal.by_row, diagonal.by_column)
+            spectra = GridSpectra(power, diagonal.by_row, diagonal.by_column)
             if field.size <= _MOST_KEPT_PIXELS:
                 self._spectra = dict([*list(self._spectra.items())[-1:], (key, spectra)])
         return spectra
@@ -128,7 +128,7 @@ class AdaptiveSolver:
             beyond = [(0, whole - length) for whole, length in zip(scene.shape, self._shape, strict=True)]
             floor = np.pad(floor.reshape(self._shape), beyond, constant_values=min(floor.min(), scene.min()))
         floor = None if floor is None else scaled(np.asarray(floor))
-        model = Model.of(*self._modes, lam, blend.colour)
+        model = UnitProblem.of(*self._modes, lam, blend.colour)
         fade = max(_SHORTEST_FADE[scene.ndim], math.ceil(_FADE_RADIANS / math.sqrt(model.crossover)))
         axes = [Patches.whole(length, 0 if self._is_periodic else min(fade, length)) for length in scene.shape]
         local = local_variance(linear.energy, model)

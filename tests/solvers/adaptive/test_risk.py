@@ -18,7 +18,7 @@ SHAPE, LAM = (192, 192), 0.15
 def model_for(colour):
     modes = Modes(SHAPE, "laplacian")
     blur = np.fft.rfft2(np.fft.ifftshift(np.pad(fd.gaussian_psf(3, shape=(13, 13)), (90, 89))))
-    return passes.Model.of(modes, np.abs(blur) ** 2, LAM, colour), blur
+    return passes.UnitProblem.of(modes, np.abs(blur) ** 2, LAM, colour), blur
 
 
 def filtered(factor, image):
@@ -32,8 +32,8 @@ def test_the_estimated_gain_of_each_pass_is_the_true_one(rng, colour):
     image = filtered(blur, truth) + filtered(np.sqrt(model.noise), rng.normal(size=SHAPE))
     linear = filtered(blur.conj() / (model.power + penalty), image).astype(np.float32)
     delta, power, noise = (transform.from_natural(x * (1 + 1j)) for x in (model.modes.delta, model.power, model.noise))
-    spectra = passes.Spectra(power, delta[0, :, 0], delta[:, 0])
-    field = passes.Field(linear, None, np.ones(np.floor_divide(SHAPE, CELL), np.float32))
+    spectra = passes.GridSpectra(power, delta[0, :, 0], delta[:, 0])
+    field = passes.PassInput(linear, None, np.ones(np.floor_divide(SHAPE, CELL), np.float32))
     found = risk.risk_of_passes(field, np.ones(SHAPE, bool), model, spectra, noise if colour[0] else 1.0, 1)
 
     def error(scene):

@@ -10,7 +10,7 @@ import mrc.lenses
 
 from ..file_array import FileArray
 from ..image_file import TRUNCATED, ImageFile, immersion_index, micrometres, positive
-from .series import Channel, Objective, Series, deconvolved, described
+from .series import Objective, Series, StatedChannel, deconvolved, described
 
 _HEADER_BYTES = 1024
 _TITLES = slice(224, _HEADER_BYTES)  # ten lines, in which softWoRx lists the processing steps
@@ -24,7 +24,7 @@ def _objective(number: int) -> Objective:
     return Objective(lens.get("name", ""), lens.get("magnification"), lens.get("lensNA"), immersion)
 
 
-def _channel(file: Any, number: int, stride: int) -> Channel:
+def _channel(file: Any, number: int, stride: int) -> StatedChannel:
     """``stride`` is the count of sections from one channel to the next. The header has room for five wavelengths."""
     header, excitation = file.hdr, None
     emission = getattr(header, f"wave{number + 1}", 0)
@@ -33,7 +33,7 @@ def _channel(file: Any, number: int, stride: int) -> Channel:
     if is_complete and is_usual and file.dtype.isnative:  # the library ignores the extended header's byte order
         excitation = file.ext_hdr.frame(number * stride).exWavelen
     name = f"{emission} nm" if emission > 0 else ""
-    return Channel(name, "WideField", micrometres(emission, "nm"), micrometres(excitation, "nm"))
+    return StatedChannel(name, "WideField", micrometres(emission, "nm"), micrometres(excitation, "nm"))
 
 
 def _series(path: Path) -> list[Series]:

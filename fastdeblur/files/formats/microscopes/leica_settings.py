@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from xml.etree.ElementTree import Element
 
 from ..image_file import immersion_index, micrometres, positive
-from .series import Channel, Objective
+from .series import Objective, StatedChannel
 
 _HARDWARE = "Data/Image/Attachment[@Name='HardwareSetting']"
 _CONFOCAL = "LaserScanningConfocalMicroscopy"
@@ -36,10 +36,10 @@ def _lines(step: Element) -> dict[float, str]:
     }
 
 
-def _confocal_channel(detector: Element, step: Element, main: Element, na: float | None) -> Channel:
+def _confocal_channel(detector: Element, step: Element, main: Element, na: float | None) -> StatedChannel:
     """The emission is the middle of the detector's band, and the excitation is the nearest line below that."""
     if detector.get("ScanType") == "TLD" or "Trans" in detector.get("Name", ""):
-        return Channel(detector.get("Name", ""), "BrightField")
+        return StatedChannel(detector.get("Name", ""), "BrightField")
     bands = [*step.findall("Spectro/MultiBand"), *main.findall("Spectro/MultiBand")]
     band = next((each.attrib for each in bands if each.get("Channel") == detector.get("Channel")), {})
     name = (band.get("DyeName") or detector.get("DyeName") or detector.get("Name", "")).removeprefix("Leica/")
@@ -52,27 +52,27 @@ def _confocal_channel(detector: Element, step: Element, main: Element, na: float
     elif not excitation and max(lines, default=0) > _INFRARED:
         mode, excitation = "MultiPhotonMicroscopy", max(lines)
     pinhole = _pinhole(main.attrib | step.attrib, na)
-    return Channel(name, mode, micrometres(emission, "nm"), micrometres(excitation, "nm"), pinhole)
+    return StatedChannel(name, mode, micrometres(emission, "nm"), micrometres(excitation, "nm"), pinhole)
 
 
-def _camera_channel(stated: Element) -> Channel:
+def _camera_channel(stated: Element) -> StatedChannel:
     """The names of the methods in transmitted light start with TL, as in TL-DIC."""
     name, method = stated.get("UserDefName") or stated.get("FluoCubeName", ""), stated.get("ContrastingMethodName", "")
     if method.startswith("TL"):
-        return Channel(name, "BrightField")
+        return StatedChannel(name, "BrightField")
     emission, excitation = (micrometres(stated.get(f"{kind}Wavelength"), "nm") for kind in ("Emission", "Excitation"))
-    return Channel(name, "TIRF" if "TIRF" in method else "WideField", emission, excitation)
+    return StatedChannel(name, "TIRF" if "TIRF" in method else "WideField", emission, excitation)
 
 
-def _of_records(image: Element) -> tuple[Objective, tuple[Channel, ...]]:
+def _of_records(image: Element) -> tuple[Objective, tuple[StatedChannel, ...]]:
     """LAS AF, which came before LAS X, keeps flat lists of records. Its wavelengths are not read."""
     records = [*image.findall("Data//FilterSettingRecord"), *image.findall("Data//ScannerSettingRecord")]
     stated = {each.get("Attribute") or each.get("Identifier", ""): each.get("Variant", "") for each in records}
-    channel = Channel(mode=_CONFOCAL if "dblPinhole" in stated else "")
+    channel = StatedChannel(mode=_CONFOCAL if "dblPinhole" in stated else "")
     return _objective(stated), (channel,) * len(image.findall("Data/Image/ImageDescription/Channels/*"))
 
 
-def of_image(image: Element) -> tuple[Objective, tuple[Channel, ...]]:
+def of_image(image: Element) -> tuple[Objective, tuple[StatedChannel, ...]]:
     """A confocal image has a channel for each active detector, in each step of a sequential scan in turn."""
     if (main := image.find(f"{_HARDWARE}/ATLConfocalSettingDefinition")) is not None:
         lens = _objective(main.attrib)
@@ -80,7 +80,7 @@ def of_image(image: Element) -> tuple[Objective, tuple[Channel, ...]]:
         active = [(each, step) for step in steps for each in step.findall("DetectorList/Detector[@IsActive='1']")]
         count = len(image.findall("Data/Image/ImageDescription/Channels/*"))
         if len(active) != count:  # a processed image keeps the settings of its source
-            return lens, (Channel(mode=_CONFOCAL, pinhole=_pinhole(main.attrib, lens.na)),) * count
+            return lens, (StatedChannel(mode=_CONFOCAL, pinhole=_pinhole(main.attrib, lens.na)),) * count
         return lens, tuple(_confocal_channel(detector, step, main, lens.na) for detector, step in active)
     if (main := image.find(f"{_HARDWARE}/ATLCameraSettingDefinition")) is not None:
         return _objective(main.attrib), tuple(map(_camera_channel, main.iter("WideFieldChannelInfo")))

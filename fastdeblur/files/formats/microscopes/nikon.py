@@ -11,7 +11,7 @@ import numpy as np
 
 from ..image_file import ImageFile, micrometres, positive
 from .box_array import Box, BoxArray, as_slices
-from .series import Channel, Objective, Series, described, extents, stopped_early
+from .series import Objective, Series, StatedChannel, described, extents, stopped_early
 
 _IN_A_FRAME = ("C", "Y", "X", "S")
 #: OME's mode for Nikon's modality flags. A channel has several flags, and the first row that matches counts.
@@ -41,14 +41,14 @@ def _pixels(path: Path, box: Box) -> np.ndarray:
     return values
 
 
-def _channel(stated: Any) -> Channel:
+def _channel(stated: Any) -> StatedChannel:
     """The pinhole is stated at its physical size, in the objective's image plane."""
     scope, light = stated.microscope, stated.channel
     mode = next((mode for mode, flags in _MODES if flags.intersection(scope.modalityFlags)), "")
     size, magnification = positive(scope.pinholeDiameterUm), positive(scope.objectiveMagnification)
     pinhole = size / magnification if size and magnification and "Confocal" in mode else None
     emission, excitation = micrometres(light.emissionLambdaNm, "nm"), micrometres(light.excitationLambdaNm, "nm")
-    return Channel(light.name, mode, emission, excitation, pinhole)
+    return StatedChannel(light.name, mode, emission, excitation, pinhole)
 
 
 def _settings(file: Any) -> Series:

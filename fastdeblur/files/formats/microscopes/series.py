@@ -14,7 +14,7 @@ _AXES = ("T", "C", "Z", "Y", "X", "S")
 _FILES_KEPT = 8  # lists of series; a file is described again for each of its images
 
 
-class Channel(NamedTuple):
+class StatedChannel(NamedTuple):
     """Lengths are in micrometres."""
 
     name: str = ""
@@ -41,7 +41,7 @@ class Series(NamedTuple):
     axes: str = ""
     voxel: Mapping[str, float | None] = {}
     objective: Objective = Objective()
-    channels: tuple[Channel, ...] = ()
+    channels: tuple[StatedChannel, ...] = ()
     interval: float | None = None  #: seconds between time points
     notes: Notices = ()
     fault: str = ""  #: why it cannot be read
@@ -84,7 +84,7 @@ def _listed(list_series: Callable[[Path], list[Series]], path: Path, *stamp: int
 def _stated(series: Series) -> tuple[tuple[Optics, ...], Acquisition]:
     """Channels whose number is not that of the pixels' channels cannot be matched to them, and are left out."""
     count = series.data.shape[series.axes.index("C")] if "C" in series.axes else 1
-    channels = series.channels if len(series.channels) == count else (Channel(),) * count
+    channels = series.channels if len(series.channels) == count else (StatedChannel(),) * count
     lens = series.objective
     optics = tuple(
         Optics(lens.na, each.emission, each.excitation, lens.immersion, technique_of(each.mode), each.pinhole)

@@ -4,7 +4,7 @@ import re
 from xml.etree.ElementTree import Element
 
 from ..image_file import immersion_index, micrometres, positive
-from .series import Channel, Objective, Series
+from .series import Objective, Series, StatedChannel
 
 _IMAGE = "Metadata/Information/Image"
 _TRANSMISSION_DETECTOR = re.compile(r"(?i)\b(T[- ]?PMT|ESID)")  # as ZEN names the channel
@@ -31,15 +31,15 @@ def _emission(channel: Element) -> float | None:
     return micrometres(channel.findtext("EmissionWavelength"), "nm") or micrometres(middle, "nm")
 
 
-def _channel(channel: Element, na: float | None) -> Channel:
+def _channel(channel: Element, na: float | None) -> StatedChannel:
     """ZEN's acquisition modes have OME's names."""
     name, emission = channel.get("Name", ""), _emission(channel)
     if channel.findtext("IlluminationType") == "Transmitted" or _TRANSMISSION_DETECTOR.search(name):
-        return Channel(name, "BrightField")
+        return StatedChannel(name, "BrightField")
     airy = positive(channel.findtext("PinholeSizeAiry"))
     mode = channel.findtext("AcquisitionMode") or ("LaserScanningConfocalMicroscopy" if airy else "")
     pinhole = airy * 1.22 * emission / na if airy and emission and na else None
-    return Channel(name, mode, emission, micrometres(channel.findtext("ExcitationWavelength"), "nm"), pinhole)
+    return StatedChannel(name, mode, emission, micrometres(channel.findtext("ExcitationWavelength"), "nm"), pinhole)
 
 
 def of_file(metadata: Element) -> Series:
