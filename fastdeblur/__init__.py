@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .common.result import Result
     from .common.warnings import DeblurWarning
     from .exposures.call import combine
-    from .files.call import deblur_file, restore_file
+    from .files.call import combine_files, deblur_file, restore_file
     from .psf.estimate.estimation import estimate_psf
     from .psf.grid import PSFGrid
     from .psf.models.camera import disk_psf, motion_psf
@@ -37,6 +37,7 @@ __all__ = [
     "clear_cache",
     "cmb",
     "combine",
+    "combine_files",
     "deblur",
     "deblur_file",
     "deblur_tiled",
@@ -67,7 +68,7 @@ if not TYPE_CHECKING:
             "common.result": ["Result"],
             "common.warnings": ["DeblurWarning"],
             "exposures.call": ["combine"],
-            "files.call": ["deblur_file", "restore_file"],
+            "files.call": ["combine_files", "deblur_file", "restore_file"],
             "psf.estimate.estimation": ["estimate_psf"],
             "psf.grid": ["PSFGrid"],
             "psf.stars.measurement": ["measure_psf"],

@@ -37,6 +37,7 @@ LAYERS = [
     {"pipeline"},
     {"tiles"},
     {"api"},
+    {"observation"},
     {"automatic", "cmb", "exposures", "restoration", "sphere"},
     {"plotting"},
     {"files"},

@@ -9,21 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..blurs.argument import PSFLike
-from ..common import checks
+from ..common import checks, containers, light
 from ..common.options import Callback, Options
 from ..common.result import Result
 from ..common.warnings import emit
 from ..pipeline import responses, stacks
-from ..pipeline.arguments import check_background, checked_mask, checked_options, checked_weights, ignored, split_mask
-from ..pipeline.channels import as_one, channel_results
+from ..pipeline.arguments import check_background, checked_mask, checked_options, checked_weights, split_mask
+from ..pipeline.channels import as_one, channel_results, unblurred_axes
 from ..pipeline.plan import Plan
 from ..pipeline.plan_cache import new_plan, plan_for
 from ..pipeline.prepare import either
 from ..psf.centring import Center
 
 
-def _with_general_warnings(result: Result, options: Options, plan: Plan | None) -> Result:
-    general = ignored(options) + (plan.warnings(options) if plan else ())
+def _with_general_warnings(result: Result, options: Options, plan: Plan) -> Result:
+    general = plan.warnings(options)
     return dataclasses.replace(result, warnings=general + result.warnings) if general else result
 
 
@@ -174,7 +174,9 @@ class Deblurrer:
             lam=lam, sigma=sigma, gcv_factor=gcv_factor, callback=callback, max_iterations=max_iterations
         )
         pixels = checked_mask(mask, self.shape), checked_weights(weights, self.shape)
-        return _announced(self._plan.solve(image, options, *pixels), options, self._plan)
+        result = _announced(self._plan.solve(image, options, *pixels), options, self._plan)
+        contained = containers.like(image, result.image)
+        return result if contained is result.image else dataclasses.replace(result, image=contained)
 
     def batch(
         self,
@@ -322,6 +324,7 @@ def deblur(
     background: ArrayLike | str = 0.0,
     poisson: bool = False,
     fill: bool | str = False,
+    light: str = "encoded",
 ) -> Result:
     """Remove a known blur from an image.
 
@@ -380,11 +383,15 @@ def deblur(
     fill : bool or "small", default False
         Whether masked and NaN pixels get the restored scene's value in place of NaN. With ``"small"``, holes that are
         over twice as wide as the PSF stay NaN.
+    light : {"encoded", "linear"}, default "encoded"
+        Whether the values are deblurred as they are, or are sRGB and are deblurred in linear light. The result has the
+        input's encoding, while ``sigma``, ``weights`` and ``background`` are in linear light.
 
     Returns
     -------
     Result
-        The ``image``, its ``lam`` and ``sigma``, what it achieved and what ran.
+        The ``image``, its ``lam`` and ``sigma``, what it achieved and what ran. ``image`` is an xarray ``DataArray`` or
+        an astropy ``Quantity`` if the input is.
 
     Warns
     -----
@@ -416,35 +423,62 @@ def deblur(
     """
     result = solved(**locals())
     emit(result.warnings, stacklevel=2)
-    return result
+    return dataclasses.replace(result, image=containers.like(image, result.image))
 
 
 _DEFAULTS = {name: each.default for name, each in list(inspect.signature(deblur).parameters.items())[2:]}
 
 
+def _solved(data: np.ndarray, psf: PSFLike, axis: int | None, options: Options, bad: Any, weights: Any) -> Result:
+    if axis is not None:
+        return as_one(channel_results(psf, data, axis, options, bad, weights), axis)
+    plan = plan_for(psf, data.shape, checks.float_type(data.dtype), options)
+    return _with_general_warnings(plan.solve(data, plan.check(options), bad, weights), options, plan)
+
+
 def solved(image: ArrayLike, psf: PSFLike, **arguments: Any) -> Result:
-    """``deblur``, without raising the result's warnings."""
+    """``deblur``, without raising the result's warnings. Its image is a plain array."""
     given = _DEFAULTS | arguments
-    mask, weights, channel_axis = given["mask"], given["weights"], given["channel_axis"]
+    rest = dict(given)
+    (auto_mask, mask), weights, channel_axis = (
+        split_mask(rest.pop("mask")),
+        rest.pop("weights"),
+        rest.pop("channel_axis"),
+    )
+    is_srgb = checks.choice(rest.pop("light"), "light", ("encoded", "linear")) == "linear"
     data, own_mask = checks.array_and_mask(image, "image")
+    whole, white = data.shape, light.white_of(data.dtype) if is_srgb else None
     axis = None if channel_axis is None else checks.axis(channel_axis, data.ndim)
-    shape = tuple(length for index, length in enumerate(data.shape) if index != axis)
-    auto_mask, mask = split_mask(mask)
-    scalars = {name: value for name, value in given.items() if name not in ("mask", "weights", "channel_axis")}
-    options = checked_options(**scalars, auto_mask=auto_mask)
-    check_background(options, data.shape, shape)
-    bad = checked_mask(mask, data.shape, shape)
-    inverse_variances = checked_weights(weights, data.shape, shape)
+    shape = tuple(length for index, length in enumerate(whole) if index != axis)
+    options = checked_options(**rest, auto_mask=auto_mask)
+    check_background(options, whole, shape)
+    bad, weights = checked_mask(mask, whole, shape), checked_weights(weights, whole, shape)
     if own_mask is not None:
         bad = either(own_mask, bad if bad is None or axis is None or bad.shape != shape else np.expand_dims(bad, axis))
-    plan = None
-    if axis is None:
-        plan = plan_for(psf, shape, checks.float_type(data.dtype), options)
-        result = plan.solve(data, plan.check(options), bad, inverse_variances)
-    else:
-        result = as_one(channel_results(psf, data, axis, options, bad, inverse_variances), axis)
-    result = dataclasses.replace(result, psf=psf, options=_that_shape_the_result(given))
-    return _with_general_warnings(result, options, plan)
+    data = light.decoded(data) if is_srgb else data
+
+    def for_caller(restored: np.ndarray) -> np.ndarray:
+        return (restored if white is None else light.to_encoded(restored, white)).reshape(whole)
+
+    if spare := unblurred_axes(whole, axis, psf):
+        kept = tuple(length for index, length in enumerate(whole) if index not in spare)
+        axis = None if axis is None else axis - sum(index < axis for index in spare)
+
+        def squeezed(array: Any) -> Any:
+            return array if not np.ndim(array) else array.reshape(kept) if array.shape == whole else array.squeeze()
+
+        data, bad, weights = map(squeezed, (data, bad, weights))
+        options = dataclasses.replace(options, background=squeezed(options.background))
+    if (callback := options.callback) and (spare or is_srgb):
+        options = dataclasses.replace(options, callback=lambda current: callback(for_caller(current)))
+    result = _solved(data, psf, axis, options, bad, weights)
+    return dataclasses.replace(
+        result,
+        image=for_caller(result.image),
+        mask=None if result.mask is None else result.mask.reshape(whole),
+        psf=psf,
+        options=_that_shape_the_result(given),
+    )
 
 
 def _that_shape_the_result(given: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """``deblur_tiled``."""
 
-import dataclasses
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +11,7 @@ from ..common import checks
 from ..common.checks import is_lazy
 from ..common.result import Result
 from ..common.warnings import emit
-from ..pipeline.arguments import checked_options, ignored, split_mask
+from ..pipeline.arguments import checked_options, split_mask
 from ..runtime import threads
 from ..tiles.large_image import LargeImage
 from ..tiles.planning import plan_tiles
@@ -100,8 +99,8 @@ def deblur_tiled(
         The side of the part that one solve restores, or a multiple of it if that is small beside the overlap. The
         overlap follows from the filter, and is added.
     **options
-        Those of ``deblur``, except ``channel_axis`` and ``callback``. ``mask``, ``weights`` and ``background`` may be
-        anything that slices too.
+        Those of ``deblur``, except ``channel_axis``, ``light`` and ``callback``. ``mask``, ``weights`` and
+        ``background`` may be anything that slices too.
 
     Returns
     -------
@@ -123,16 +122,10 @@ def deblur_tiled(
     """
     auto_mask, mask = split_mask(options.pop("mask", None))
     large = LargeImage.of(image, mask, options.pop("weights", None), options.pop("background", 0.0))
-    if unknown := sorted(
-        name
-        for name, value in options.items()
-        if name not in _OPTIONS and (value is not None or name not in ("channel_axis", "callback"))
-    ):
+    if unknown := sorted(options.keys() - _OPTIONS):
         raise TypeError(f"deblur_tiled cannot take {', '.join(unknown)}")
-    given = {name: value for name, value in options.items() if name in _OPTIONS}
-    checked = checked_options(
-        lam=lam, background=large.background_option, auto_mask=auto_mask, **{"workers": None} | given
-    )
+    given = {"workers": None} | options
+    checked = checked_options(lam=lam, background=large.background_option, auto_mask=auto_mask, **given)
     core = None if tile is None else _checked_core(tile, len(large.shape))
     if out is not None:
         _check_out(out, large)
@@ -148,6 +141,5 @@ def deblur_tiled(
             lambda each: solver.restore_into(large, writer, each), solver.layout.tiles(), checked.workers
         )
         result = solver.total(results, out)
-    result = dataclasses.replace(result, warnings=ignored(checked) + result.warnings)
     emit(result.warnings, stacklevel=2)
     return result

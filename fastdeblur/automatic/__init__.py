@@ -1,1 +1,1 @@
-"""``restore``, which only chooses: a PSF (``psf_search``), and then the options of ``deblur`` (``recipe``)."""
+"""``restore``, which only chooses: from an image's model to the options of ``deblur``."""

@@ -3,16 +3,15 @@
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
+from ..observation.observed import Kind
+from ..observation.traits import Traits
 from .rehearsal import Rehearsal
-from .subject import Subject
-from .traits import Traits
 
-_NARROWEST_FOR_A_BEAM = 2.5  # pixels; with a narrower PSF, a sharper star would fall between the pixels
-#: The lead in dB that a challenger must show. It is about the rehearsal's error, so that no slower method is taken by
-#: chance. Nothing is darker than black, so there a bound is taken unless it clearly loses.
-_MARGIN, _ON_BLACK = 0.2, -0.3
-_LEAST_EMPTY = 0.25  # of the window; with less empty background, a bound gains nothing
-_FROM_COLOURS = 1.0  # dB that the adaptive filter gains from three colours, which a rehearsal on one does not show
+_MIN_FWHM_FOR_A_BEAM = 2.5  # pixels; with a narrower PSF, a sharper star would fall between the pixels
+_MIN_LEAD = 0.2  # dB; about the rehearsal's error, so that no slower method is taken by chance
+_MIN_LEAD_ON_BLACK = -0.3  # nothing is darker than black, so there a bound is taken unless it clearly loses
+_MIN_EMPTY_SHARE = 0.25  # of the window; with less empty background, a bound gains nothing
+_GAIN_FROM_COLOURS = 1.0  # dB, of the adaptive filter; a rehearsal on one colour does not show it
 _ON_THE_SKY = {"background": "auto"}
 _BOUNDED = {"nonnegative": True} | _ON_THE_SKY
 
@@ -32,19 +31,19 @@ BOUNDED_TV = Estimator("total variation, kept above the background", TV.options 
 PHOTONS = Estimator("a fit of photon counts, whose noise grows with the light", {"poisson": True} | _ON_THE_SKY)
 
 
-class Choice(NamedTuple):
+class Ingredient(NamedTuple):
     """Keywords of ``deblur`` or ``deblur_file``, and a sentence that says why."""
 
     options: dict[str, Any]
     reason: str
 
 
-Recipe = list[Choice]
+Recipe = list[Ingredient]
 
 
 def because(reason: str, **options: Any) -> Recipe:
     """One choice."""
-    return [Choice(options, reason)]
+    return [Ingredient(options, reason)]
 
 
 def split(recipe: Recipe, given: Collection[str] = ()) -> tuple[dict[str, Any], list[str]]:
@@ -53,12 +52,12 @@ def split(recipe: Recipe, given: Collection[str] = ()) -> tuple[dict[str, Any], 
     return options, [each.reason for each in recipe if not each.options or each.options.keys() & options.keys()]
 
 
-def _defects(traits: Traits, subject: Subject) -> Recipe:
-    kinds = "Hot pixels and clipped highlights" if subject is Subject.PICTURE else "Hot, dead and saturated pixels"
+def _defects(traits: Traits, kind: Kind) -> Recipe:
+    kinds = "Hot pixels and clipped highlights" if kind is Kind.PICTURE else "Hot, dead and saturated pixels"
     reason = f"{kinds} are looked for and repaired, because they would make rings."
     if traits.has_holes:
         return because(f"{reason} Wide gaps stay empty.", mask="auto", fill="small")
-    return because(reason, mask="auto", fill="small" if subject is Subject.PICTURE else True)  # keeps a black border
+    return because(reason, mask="auto", fill="small" if kind is Kind.PICTURE else True)  # keeps a black border
 
 
 def _stack(traits: Traits) -> Recipe:
@@ -79,9 +78,9 @@ def _to_a_beam(cause: str) -> Recipe:
     return because(f"{cause}. {reason}", target="auto")
 
 
-def _unknown_noise(traits: Traits, subject: Subject) -> Recipe:
+def _unknown_noise(traits: Traits, kind: Kind) -> Recipe:
     """Without a model of the noise, no non-linear estimator can tell detail from it."""
-    if subject.is_astronomical or not traits.is_positive:
+    if kind.is_astronomical or not traits.is_positive:
         return _to_a_beam("Its noise is as smooth as its sources, as in a radio map, so little can be gained")
     return because(
         "Its noise could not be measured, as after compression or denoising, so it is sharpened only moderately.",
@@ -99,7 +98,7 @@ def _diffuse(traits: Traits) -> Recipe:
 
 def _sources(traits: Traits) -> Recipe:
     """The least error goes to a plain bound, but that breaks faint extended light into specks."""
-    if traits.fwhm < _NARROWEST_FOR_A_BEAM and not traits.has_few_photons:
+    if traits.fwhm < _MIN_FWHM_FOR_A_BEAM and not traits.has_few_photons:
         return because(
             "It shows sources on an empty background, so the result is kept above that, which prevents rings. The PSF "
             "is too narrow for a sharper Gaussian beam, so none is imposed.",
@@ -116,34 +115,34 @@ def _sources(traits: Traits) -> Recipe:
     return fit
 
 
-def _rehearsed(traits: Traits, subject: Subject, has_colours: bool) -> Recipe:
+def _rehearsed(traits: Traits, kind: Kind, has_colours: bool) -> Recipe:
     """Each estimator that may suit the image challenges the best one so far."""
-    with_photons = subject is not Subject.PICTURE and traits.per_photon is not None
+    with_photons = kind is not Kind.PICTURE and traits.per_photon is not None
     rehearsal, best, outcome = Rehearsal(traits, with_photons), ADAPTIVE, "no other did clearly better"
-    bounded = [BOUNDED, SPARSE, BOUNDED_TV] if traits.empty_share > _LEAST_EMPTY else []
+    bounded = [BOUNDED, SPARSE, BOUNDED_TV] if traits.empty_share > _MIN_EMPTY_SHARE else []
     for rival in TV, *bounded, *[PHOTONS] * with_photons:
-        margin = _ON_BLACK if rival is BOUNDED and best is ADAPTIVE and traits.is_on_black else _MARGIN
-        margin += _FROM_COLOURS * (has_colours and best is ADAPTIVE)
+        margin = _MIN_LEAD_ON_BLACK if rival is BOUNDED and best is ADAPTIVE and traits.is_on_black else _MIN_LEAD
+        margin += _GAIN_FROM_COLOURS * (has_colours and best is ADAPTIVE)
         if (lead := rehearsal.lead(rival.options, best.options, margin)) > margin:
             best, gain = rival, 1 - 10 ** (-lead / 20)
             outcome = f"it left {gain:.0%} less error than the next best" if gain > 0.01 else outcome
     return because(f"The method is {best.name}. On simulated copies of the image, {outcome}.", **best.options)
 
 
-def choose(traits: Traits, subject: Subject, has_stars: bool, has_colours: bool) -> Recipe:
+def choose(traits: Traits, kind: Kind, has_stars: bool, has_colours: bool) -> Recipe:
     """``has_stars`` says whether the PSF was measured on this image's own point sources."""
     if traits.ndim == 3:
         method = _stack(traits)
     elif has_stars:
         method = _sources(traits)
     elif traits.warns_of("smoothed-noise", "psf-too-wide"):
-        method = _unknown_noise(traits, subject)
-    elif (subject.is_astronomical and traits.has_empty_sky) or traits.has_point_sources:
+        method = _unknown_noise(traits, kind)
+    elif (kind.is_astronomical and traits.has_empty_sky) or traits.has_point_sources:
         method = _sources(traits)
-    elif subject is Subject.SKY:
+    elif kind is Kind.SKY:
         method = _diffuse(traits)
-    elif subject is Subject.PICTURE and has_colours:
+    elif kind is Kind.PICTURE and has_colours:
         method = because(f"The colours are restored together, with {ADAPTIVE.name}.", **ADAPTIVE.options)
     else:
-        method = _rehearsed(traits, subject, has_colours)
-    return _defects(traits, subject) + method
+        method = _rehearsed(traits, kind, has_colours)
+    return _defects(traits, kind) + method

@@ -14,7 +14,7 @@ import numpy as np
 from ..api.deblurrer import solved
 from ..api.forward import blur
 from ..common.frame import busiest_windows
-from .traits import Traits
+from ..observation.traits import Traits
 
 _SIDE = {1: 2048, 2: 128}  # of the scenes, by the number of axes
 _RIM = 16  # the simulations are periodic, which is fast, so one pixel in so many at each edge does not count

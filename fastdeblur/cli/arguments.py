@@ -6,8 +6,8 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..common import options
-from ..files import MAX_PIXELS
-from ..solvers.methods import METHODS, PENALTIES
+from ..files import MAX_PIXELS, NOT_FOR_FRAMES, PER_FRAME
+from ..solvers.methods import METHOD_NAMES, METHODS, PENALTIES
 
 _EXAMPLES = {
     "fastdeblur": """
@@ -55,12 +55,6 @@ class _Parser(argparse.ArgumentParser):
 class _ForFrames:
     """Stands in for a parser or one of its groups, and adds the flags of ``run`` in the form that ``combine`` takes."""
 
-    _LEFT_OUT = (
-        *("--motion", "--disk", "--beam", "--psf-grid", "--psf-hdu", "--positions", "--interpolation", "--model"),
-        *("--na", "--wavelength", "--voxel", "--pinhole", "--immersion", "--medium", "--depth"),
-        *("--pooled", "--lmax", "--resume", "--tile"),
-    )
-    _ONE_EACH = "--psf", "--fwhm", "--sigma", "--mask", "--weights", "--noise-map", "--variance"
     _HELP = {  # noqa: RUF012
         "--psf": "an image of the PSF, or a cube of all; '[HDU]' is the frame's own",
         "--hdu": "the index or EXTNAME of the image in every frame's file",
@@ -81,8 +75,9 @@ class _ForFrames:
     def add_argument(self, flag: str, **form: Any) -> None:
         if flag == "--measure-psf":
             form = {"action": "store_true", "help": "from the stars or beads of each frame"}
-        form |= {"nargs": "+", "action": "extend"} if flag in self._ONE_EACH else {}
-        if flag not in self._LEFT_OUT:
+        name = flag.removeprefix("--").replace("-", "_")
+        form |= {"nargs": "+", "action": "extend"} if name in PER_FRAME else {}
+        if name not in NOT_FOR_FRAMES:
             self._real.add_argument(flag, **form | {"help": self._HELP.get(flag, form["help"])})
 
 
@@ -103,9 +98,10 @@ def _add_reading(files: Any, light: str = "encoded") -> None:
     files.add_argument("--channel-axis", metavar="AXIS", help="the axis of channels (default: what the file says)")
     files.add_argument(
         "--light",
-        choices=("encoded", "linear", "auto"),
-        help=f"work on the stored values, or decode sRGB to linear light; auto decodes pictures (default: {light})",
+        choices=options.LIGHTS,
+        help=f"work on the stored values, or decode sRGB to linear light; auto chooses for pictures (default: {light})",
     )
+    files.add_argument("--kind", choices=options.KINDS, help="what the image shows (default: what the file says)")
 
 
 def _add_psf(run: argparse.ArgumentParser, default: str) -> None:
@@ -197,7 +193,7 @@ def _add_solve(run: argparse.ArgumentParser) -> None:
     solve.add_argument("--boundary", choices=options.BOUNDARIES, default="auto", help="what lies outside the frame")
     solve.add_argument("--penalty", choices=PENALTIES, default="laplacian", help="what kind of scene is expected")
     solve.add_argument(
-        "--method", choices=METHODS, default="auto", metavar="NAME", help=f"the solver: {', '.join(METHODS)}"
+        "--method", choices=METHOD_NAMES, default="auto", metavar="NAME", help=f"the solver: {', '.join(METHODS)}"
     )
     solve.add_argument("--sigma", help="the noise level, for --lam discrepancy")
     solve.add_argument("--gcv-factor", default=1.0, help="above 1, makes the chosen lam larger")

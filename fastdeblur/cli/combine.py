@@ -5,7 +5,7 @@ import sys
 from argparse import Namespace
 
 from ..files import settings
-from ..files.exposures.run import combine_files
+from ..files.exposures.run import combine_inputs
 from ..files.provenance import median
 from ..runtime import progress
 from .bars import LateBar
@@ -20,9 +20,9 @@ def main(arguments: Namespace) -> int:
     """Write one image from all the inputs."""
     flags = {name: value for name, value in vars(arguments).items() if name in settings.KEYWORDS}
     with LateBar(" steps") as steps, progress.listening(steps.advance):
-        record = combine_files(arguments.inputs, arguments.output, arguments.align, flags, with_flags, _warn)
+        record, _ = combine_inputs(arguments.inputs, arguments.output, arguments.align, flags, with_flags, _warn)
     for text in record["warnings"]:
-        _warn(text)
+        print(f"fastdeblur: warning: {text}", file=sys.stderr)
     for reason in record["reasons"]:
         print(with_flags(reason))
     findings = f"lam {median(record['lam']):.4g}, sigma {median(record['sigma']):.4g}"

@@ -1,6 +1,10 @@
 """The library's messages, in the command's words. This module imports nothing heavy."""
 
 import re
+import shlex
+from typing import Any
+
+from ..common.warnings import Notice
 
 #: The extra that brings each package.
 _EXTRAS = (
@@ -9,29 +13,26 @@ _EXTRAS = (
     | dict.fromkeys(("liffile", "mrc", "nd2", "pylibCZIrw"), "microscopy")
 )
 
-#: How the messages of the solvers name their arguments. Those of ``files`` put settings in backticks.
-_ARGUMENTS = (
-    (r"(?<!`)\b(nonnegative|poisson)=True", r"--\1"),
-    (r"(?<!`)\b(target|center|background|penalty|mask)='(\w+)'", r"--\1 \2"),
-    (r"(?<!`)\bbackground=", "--background"),
-    (r"motion_psf, disk_psf or gaussian_psf", "--motion, --disk or --fwhm"),
-    (r"\b(as|smaller) lam\b", r"\1 --lam"),
-    (r"through measure_psf", "to --measure-psf"),
-)
+#: The arguments of the library whose flags have other names.
+_FLAGS = {"out": "-o", "grid": "--psf-grid", "shape": "--psf-shape", "auto_mask": "--mask auto"}
+#: Errors and reasons mark a setting with backticks.
+_SETTING = re.compile(r"`([a-z_]+)(?:=([^`]+))?`")
 
 
-def _flag(setting: re.Match[str]) -> str:
-    name, value = setting[1].replace("auto_mask", "mask auto").replace("_", "-"), setting[2] or "True"
-    if value in ("True", "False"):
-        return "-o" if name == "out" else f"--{name}" if value == "True" else f"--no-{name}"
-    return f"--{name} " + re.sub(r"^'([\w.,/]+)'$", r"\1", value)
+def as_flag(name: str, value: Any) -> str:
+    """The command's spelling of a setting."""
+    flag = _FLAGS.get(name, f"--{'no-' * (value is False)}{name.replace('_', '-')}")
+    return flag if value is None or isinstance(value, bool) else f"{flag} {shlex.quote(str(value))}"
+
+
+def _marked_flag(setting: re.Match[str]) -> str:
+    value = {"True": True, "False": False}.get(setting[2], setting[2] and setting[2].strip("'"))
+    return as_flag(setting[1], value)
 
 
 def with_flags(text: str) -> str:
-    """Name flags in place of keywords."""
-    for pattern, flag in _ARGUMENTS:
-        text = re.sub(pattern, flag, text)
-    return re.sub(r"`([a-z_]+)(?:=([^`]+))?`", _flag, text)
+    """A warning, an error or a reason, with flags in place of keywords."""
+    return _SETTING.sub(_marked_flag, text.worded(as_flag) if isinstance(text, Notice) else text)
 
 
 def missing_extra(error: ImportError) -> str | None:

@@ -9,6 +9,7 @@ import numpy as np
 from ..runtime.forking import cached_property
 
 _SAMPLED_WEIGHTS = 4096
+LEAST_FILL_VALUE = 1e19  # under 1e20, HEALPix's UNSEEN and float32's largest, which all mark missing pixels
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,8 @@ BOUNDARIES = ("auto", *EXPLICIT_BOUNDARIES, "unknown", "padded")
 QUADRATIC_PENALTIES = ("laplacian", "identity")
 BLUR_MODELS = ("auto", "shake", "motion", "disk", "gaussian")  #: of ``estimate_psf``
 ADAPTIVE = "adaptive"
+KINDS = ("sky", "specimen", "picture")
+LIGHTS = ("encoded", "linear", "auto")
 RULES = tuple(rule.value for rule in Rule if rule is not Rule.GIVEN)
 
 Callback = Callable[[Any], object]
@@ -69,8 +71,8 @@ class Options:
     def nonlinear(self) -> str:
         """An option that makes the problem non-linear, as a message would name it; or an empty string."""
         if self.nonnegative or self.poisson:
-            return "poisson=True" if self.poisson else "nonnegative=True"
-        return "" if self.penalty in QUADRATIC_PENALTIES else f"penalty={self.penalty!r}"
+            return "`poisson=True`" if self.poisson else "`nonnegative=True`"
+        return "" if self.penalty in QUADRATIC_PENALTIES else f"`penalty={self.penalty!r}`"
 
     @property
     def quadratic_penalty(self) -> str:

@@ -1,23 +1,20 @@
 """Frames that the caller holds: arrays, memory maps, Dask arrays or ``CCDData``."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common import checks
+from ..common import checks, light
 from ..common.options import Options
 from ..diagnostics.psf_checks import doubts
+from ..observation.arrays import observed_array
 from ..pipeline.arguments import checked_mask, checked_weights
 from ..pipeline.channels import own_psfs
-from ..psf.estimate.estimation import estimate
 from ..psf.grid import PSFGrid
 from ..psf.kernel import PSF, checked_psf
 from ..psf.separable import SeparableBlur
-from ..psf.stars.measurement import measure
-from .source import Blurring, FrameSource, NoPSF, Pixels
-
-VARYING = "its PSF varies across the field, but frames are combined with one PSF each; combine smaller parts"
+from .source import VARYING, Blurring, FrameSource, Pixels, blurring_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,32 +33,24 @@ def unit_of(frame: Any) -> str:
     return str(getattr(frame, "unit", None) or getattr(frame, "attrs", {}).get("units", ""))
 
 
-def own_blurring(pixels: Pixels, is_colour: bool) -> Blurring:
-    """From the stars, or else from the edges of a photograph. The channels share one PSF."""
-    values = np.ma.array(pixels.values, mask=False if pixels.weights is None else pixels.weights <= 0)
-    causes = []
-    if not is_colour:
-        try:
-            stars = measure(values[0])
-            return Blurring((checked_psf(stars.psf),), f"measured on {len(stars.positions)} sources", stars.warnings)
-        except ValueError as error:
-            causes.append(str(error))
-    try:
-        found = estimate(values, channel_axis=0)
-    except ValueError as error:
-        raise NoPSF(f"it does not show its PSF ({[*causes, error][0]}); pass the PSFs") from error
-    return Blurring((checked_psf(found.psf),) * len(values), f"estimated: {found.description}", found.warnings)
+class ForAllFrames(NamedTuple):
+    """The arguments that the frames share."""
+
+    channel_axis: int | None
+    kind: str | None
+    is_srgb: bool
+    options: Options
 
 
 class ArraySource(FrameSource):
     """``parts`` are the frame's image, PSF, mask and weights."""
 
     def __init__(
-        self, name: str, sigma: float | None, sky: float | None, parts: list[Item], axis: int | None, options: Options
+        self, name: str, sigma: float | None, sky: float | None, parts: list[Item], shared: ForAllFrames
     ) -> None:
         super().__init__(name, sigma, sky)
         self._image, self._psf, self._mask, self._weights = parts
-        self._axis, self._options = axis, options
+        self._axis, self._kind, self._is_srgb, self._options = shared
 
     def read(self) -> Pixels:
         given = self._image()
@@ -73,7 +62,7 @@ class ArraySource(FrameSource):
                 return None
             return np.moveaxis(array, axis, 0) if axis is not None and array.ndim == data.ndim else array[None]
 
-        values = by_channel(data)
+        values = by_channel(light.decoded(data) if self._is_srgb else data)
         if values.ndim > 4:
             raise ValueError(f"it has {values.ndim - 1} axes, but at most 3 can be blurred")
         shapes = data.shape, values.shape[1:]
@@ -97,7 +86,8 @@ class ArraySource(FrameSource):
 
     def blurring(self, pixels: Pixels) -> Blurring:
         if (given := self._psf()) is None:
-            return own_blurring(pixels, self._axis is not None)
+            known: dict[str, Any] = {"weights": pixels.weights, "channel_axis": 0, "kind": self._kind}
+            return blurring_of(observed_array(pixels.values, light="encoded", **known))
         count, each = len(pixels.values), list[Any]()
         if self._axis is not None:
             axis = self._axis % pixels.values.ndim

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..api.deblurrer import deblur
-from ..common import checks, containers
-from ..common.options import Rule
+from ..common import checks, containers, light
+from ..common.options import KINDS, Rule
 from ..common.result import Result
 from ..common.warnings import emit
 from ..pipeline.arguments import check_background, checked_options, split_mask
-from .arrays import ArraySource, Item, unit_of
+from .arrays import ArraySource, ForAllFrames, Item, unit_of
 from .flow import combine_sources
 from .source import per_frame
 from .workplace import Workplace
@@ -62,7 +62,7 @@ def _first_frame(frames: Any) -> tuple[tuple[int, ...], str]:
     if not len(frames):
         raise ValueError("frames is empty; it needs at least one frame")
     if isinstance(first := frames[0], str) or hasattr(first, "__fspath__"):
-        raise TypeError("frames holds the names of files; pass their pixels, or use the command 'fastdeblur combine'")
+        raise TypeError("frames holds the names of files; pass their pixels, or use combine_files")
     return checks.array_and_mask(first, "frame 0")[0].shape, unit_of(first)
 
 
@@ -85,6 +85,7 @@ def combine(
     lam: float | str = "auto",
     *,
     align: bool = True,
+    kind: str | None = None,
     sigma: float | Sequence[float | None] | ArrayLike | None = None,
     **options: Any,
 ) -> Result:
@@ -96,13 +97,15 @@ def combine(
         Frames of one shape: a list, an array, a memory map, a Dask array, or anything else with a length that can be
         indexed. Each is read a few times, and none is kept. The mask, unit and WCS of a ``CCDData`` are used.
     psfs : array_like or sequence of array_like, optional
-        One PSF for each frame, or one for all. By default, and for None in a list, it is measured on the frame's stars
-        or estimated from its edges. With ``channel_axis``, the items of a list may have that axis too.
+        One PSF for each frame, or one for all. By default, and for None in a list, it is found in the frame as
+        ``restore`` finds it. With ``channel_axis``, the items of a list may have that axis too.
     lam : float or str, default "auto"
         As in ``deblur``. A number is solved to convergence, which takes many more passes over the frames than a rule.
     align : bool, default True
         Whether to find each frame's shift against the first. The fraction goes into its PSF, so nothing is resampled
         unless the frame is rotated or has another scale.
+    kind : {"sky", "specimen", "picture"}, optional
+        As in ``restore``, for the PSFs that are not given.
     sigma : float or sequence of float, optional
         The standard deviation of each frame's noise; with weights, that of a pixel of weight 1. By default it is
         measured. A ``Quantity``, here or as ``background``, is converted to the frames' unit.
@@ -126,6 +129,7 @@ def combine(
 
     See Also
     --------
+    combine_files : The same for files.
     deblur : Restore one image.
 
     Notes
@@ -157,6 +161,7 @@ def combine(
     axis = None if channel_axis is None else checks.axis(channel_axis, len(whole))
     shape = tuple(length for index, length in enumerate(whole) if index != axis)
     (auto_mask, mask), weights = split_mask(given.pop("mask")), given.pop("weights")
+    is_srgb = checks.choice(given.pop("light"), "light", ("encoded", "linear")) == "linear"
 
     if psfs is not None and (_axes(psfs) == 0 or _axes(psfs) == 1 < len(shape)) and _are_numbers(psfs):
         raise TypeError("psfs must be arrays, not numbers; for Gaussians, pass [gaussian_psf(fwhm) for fwhm in widths]")
@@ -164,9 +169,8 @@ def combine(
     skies: list[float | None] = [None] * count
     if np.ndim(given["background"]) == 1 and np.shape(given["background"]) != whole:
         skies = list(per_frame(checks.finite_array(given["background"], "background").tolist(), "background", names))
-        given["background"] = (
-            np.min(given["background"]) if given["poisson"] else 0.0
-        )  # only to be checked; a sky is the bound
+        # The skies become the bounds. The least stays in the options, where poisson=True refuses a negative one.
+        given["background"] = np.min(given["background"]) if given["poisson"] else 0.0
     stated = zip(per_frame(np.ravel(np.array(sigma, object)).tolist(), "sigma", names), names, strict=True)
     sigmas = [None if each is None else checks.number(each, f"sigma of {name}") for each, name in stated]
     is_discrepancy = isinstance(lam, str) and lam == Rule.DISCREPANCY.value  # its σ follows from the frames'
@@ -188,8 +192,10 @@ def combine(
         _items(weights, "weights", count, is_each(weights)),
         strict=True,
     )
-    sources = [ArraySource(names[i], sigmas[i], skies[i], list(own), axis, checked) for i, own in enumerate(parts)]
+    shared = ForAllFrames(axis, kind and checks.choice(kind, "kind", KINDS), is_srgb, checked)
+    sources = [ArraySource(names[i], sigmas[i], skies[i], list(own), shared) for i, own in enumerate(parts)]
     combined = combine_sources(sources, checked, bool(align), axis, Workplace(checked.workers))
-    result = combined.result
+    result, first = combined.result, frames[combined.first]
     emit(result.warnings, stacklevel=2)
-    return dataclasses.replace(result, image=containers.like(frames[combined.first], result.image))
+    image = light.to_encoded(result.image, light.white_of(np.asarray(first).dtype)) if is_srgb else result.image
+    return dataclasses.replace(result, image=containers.like(first, image))

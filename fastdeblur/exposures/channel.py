@@ -1,10 +1,7 @@
 """Restore one channel of the frames: reject outliers, choose λ on the reduced frame, and solve."""
 
-import collections
 import dataclasses
-import itertools
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +15,11 @@ from ..pipeline import diagnose
 from ..pipeline.choose import choose
 from ..pipeline.frame_evidence import FrameEvidence
 from ..pipeline.plan import Plan
+from ..pipeline.prepare import SAFE_PEAKS
 from ..pipeline.variance import restored_variance
-from ..runtime import progress
 from ..solvers.methods import is_linear
-from ..solvers.stopping import stopped_short
+from ..solvers.precision import step_dtype
+from ..solvers.stopping import Monitor, Tolerance
 from .counts import Counts
 from .exposure import Layer
 from .plain_mean import plain_sums
@@ -30,13 +28,10 @@ from .rejection import Judge
 from .scene import Grid, Scene
 from .workplace import Workplace
 
-_SINGLE_RANGE = 1e4  # the largest value over the noise at which float32's rounding stays hidden
-_MOST_TESTS = 3  # of the frames against the estimate
-#: A rule's λ stops at a step of this share of the restored noise, or after so many steps.
-_HIDDEN, _MOST_STEPS = 0.2, 6
-#: A given λ stops when the last quarter of the steps has changed the image by this share of its contrast. The scene
-#: beyond an unknown boundary converges slowly, and the size of its pad changes the result by more than this anyway.
-_EXACT, _EXACT_IF_UNKNOWN = 1e-6, 2e-4
+_MAX_REJECTION_PASSES = 3
+#: Of the noise: the change in the data that a rule's solve may ignore. It is larger than for one frame, because each
+#: step reads every frame, and the result is a step ahead of the estimate that is tested.
+_MAX_UNFITTED = 0.2
 
 
 class RestoredChannel(NamedTuple):
@@ -71,47 +66,10 @@ def _first_frame(layer: Layer, trimmed: np.ndarray, judge: Judge) -> np.ndarray:
     return values if weights is None else np.where(weights > 0, values, trimmed)
 
 
-def _rms(values: np.ndarray) -> float:
-    return math.sqrt(np.mean(np.square(values)))
-
-
-def _until_hidden(scene: Scene, lam: float, pilot: float, sigma: float) -> Iterator[np.ndarray]:
-    """The estimates, until a step is below the restored noise. The scene comes from a step at the ``pilot`` λ."""
-    frame, noise = scene.grid.frame, sigma * scene.noise_gain(lam)
-    before = scene.values + (scene.completed(lam) - scene.completed(pilot))  # what λ alone changes needs no pass
-    for estimate in itertools.islice(scene.steps(lam, many=False), _MOST_STEPS + 1):
-        yield estimate
-        if _rms(estimate[frame] - before[frame]) <= _HIDDEN * noise:
-            return
-        before = estimate
-
-
-def _until_converged(scene: Scene, lam: float) -> Iterator[np.ndarray]:
-    """The estimates, until they are the objective's minimum."""
-    frame, before, due = scene.grid.frame, scene.values, 0
-    share = _EXACT_IF_UNKNOWN if scene.grid.boundary == "unknown" else _EXACT
-    for steps, estimate in enumerate(scene.steps(lam, many=True)):
-        yield estimate
-        if steps == due:
-            contrast = max(float(estimate[frame].std()), 1e-6 * _rms(estimate[frame]))
-            if steps and _rms(estimate[frame] - before[frame]) <= share * contrast:
-                return
-            before, due = estimate, max(4 * steps // 3, steps + 1 + 4 * (scene.grid.boundary == "unknown"))
-
-
-def _follow(estimates: Iterator[np.ndarray], options: Options, shown: "Shown") -> tuple[int, bool]:
-    """Report each step. Return their number, and whether they converged."""
-    steps = 0
-    for steps, estimate in enumerate(estimates):
-        progress.step()
-        try:
-            if options.callback:
-                options.callback(shown(estimate))
-        except StopIteration:
-            return steps, False
-        if steps >= options.max_iterations:
-            return steps, False
-    return steps, True
+def _tolerance(layer: Layer, sigma: float, peak: float = 0.0) -> Tolerance:
+    """That of a solve whose λ a rule chose, for frames of this noise and this greatest value."""
+    misfit = _MAX_UNFITTED * sigma
+    return Tolerance(excess=layer.size * misfit**2, of_data=misfit / (peak or misfit), of_residual=_MAX_UNFITTED)
 
 
 class Shown:
@@ -135,28 +93,28 @@ def _linear(scene: Scene, frame: Reduced, plan: Plan, options: Options, pilot: f
     lam = float(decision.lam * units.lam) if options.lam is None else options.lam
     # The λ that holds a target is too small to complete the frames with, and is applied only to the last solve.
     filling = max(lam, pilot) if options.target and options.rule is Rule.AUTO else lam
-    estimates = _until_hidden(scene, filling, pilot, sigma) if options.lam is None else _until_converged(scene, lam)
-    steps, converged = _follow(estimates, options, Shown(scene, plan, prepared.blank))
+    tolerance = _tolerance(scene.layers[0], sigma) if options.lam is None else Tolerance()
+    monitor = Monitor(tolerance, options.max_iterations, options.callback)
+    scene.solve(filling, monitor, Shown(scene, plan, prepared.blank))
     image = Shown(scene, plan, None)(scene.completed(lam) / units.restored)
 
     warnings = decision.warnings
     if diagnose.reports_defects(options):
         warnings += findings(evidence.defects.flagged)
-    if not converged and steps >= options.max_iterations:
-        warnings += (stopped_short(steps),)
+    warnings += monitor.warnings
     if diagnose.gives_advice(options) and decision.noise:
         warnings += diagnose.about_rings(plan, prepared.frame, image, decision.noise.restored)
     # For a target, the survey does not set hot pixels aside.
     found = decision.noise.sigma if decision.noise and not options.target else sigma / units.sigma
     dof = scene.fitted_share(lam) * prepared.frame.pixels
-    result = Result(image, lam / units.lam, found, dof, scene.grid.boundary, "cg", steps, converged)
+    result = Result(image, lam / units.lam, found, dof, scene.grid.boundary, "cg", monitor.steps, monitor.converged)
     return plan.for_caller(prepared, decision, result, options, warnings)
 
 
 def _reject(scene: Scene, reduction: Reduction, pilot: float) -> None:
     """Improve the estimate, and test the frames against it. Each repeat finds fainter wings of a trail."""
     before, working = np.zeros(len(scene.layers)), scene.dtype
-    for _ in range(_MOST_TESTS):
+    for _ in range(_MAX_REJECTION_PASSES):
         image, scene.values = reduction.frame().image, scene.completed(pilot)
         model = reduction.model()
         judge = Judge.strict(model.astype(working), (image - model).astype(working), reduction.psf)
@@ -171,9 +129,9 @@ def _started(layers: list[Layer], options: Options, place: Workplace) -> tuple[S
     """A first scene, compared with all frames; a λ that suits it; the plain mean; and the coverage."""
     first = layers[0]
     grid = Grid(first.shape, [layer.psf for layer in layers], options.boundary or "unknown")
-    peak = np.abs(first.placed(first.exposure.dtype).values).max()
-    is_single = options.lam is None and 1e-30 < first.sigma < 1e20 and peak < _SINGLE_RANGE * first.sigma
-    working = np.dtype(np.float32 if is_single else np.float64)
+    peak = float(np.abs(first.placed(first.exposure.dtype).values).max())
+    is_rough = options.lam is None and SAFE_PEAKS[0] < peak < SAFE_PEAKS[1]
+    working = step_dtype(np.dtype(float), _tolerance(first, first.sigma, peak) if is_rough else Tolerance(), lam=1.0)
 
     sums = place.total(plain_sums(layers, working), layers)
     mean, coverage, holes = sums.mean(), sums.coverage, sums.count == 0
@@ -200,7 +158,7 @@ def restore(layers: list[Layer], options: Options, place: Workplace, with_errors
     if is_exact:
         own = dataclasses.replace(own, boundary=scene.grid.boundary)
     else:
-        collections.deque(_until_hidden(scene, pilot, pilot, sigma), maxlen=0)
+        scene.solve(pilot, Monitor(_tolerance(layers[0], sigma), options.max_iterations), np.asarray)
     frame = reduction.frame()
     counts = Counts.of(scene, frame) if options.poisson else None
     frame, own = (counts.frame, counts.options(own)) if counts else (frame, own)

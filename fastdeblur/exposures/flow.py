@@ -8,15 +8,15 @@ import numpy as np
 
 from ..common.options import Options
 from ..common.result import Result
-from ..common.warnings import Notice, Notices
+from ..common.warnings import Advice, Notice, Notices
 from ..diagnostics import low_counts
-from ..pipeline.arguments import ignored
+from ..observation.model import NoPSF
 from ..pipeline.channels import as_one
 from ..psf.target import Target
 from ..psf.width import full_width
 from . import channel
 from .exposure import Exposure, Layer, LeftOut
-from .source import FrameSource, NoPSF
+from .source import FrameSource
 from .survey import Surveyor
 from .workplace import Workplace
 
@@ -97,8 +97,8 @@ def _warnings(frames: Sequence[Used | LeftOut], size: int, options: Options) -> 
         for notice in (each.about(own.name) for each in own.warnings):
             found.setdefault(notice if notice.code == "frame-unaligned" else notice.code, notice)
         if frame.rejected > _MANY_REJECTED * size:
-            text = f"{frame.rejected / size:.0%} of its pixels differ from the other frames; check its PSF"
-            found[own.name] = Notice("many-rejected", text).about(own.name)
+            text = f"{frame.rejected / size:.0%} of its pixels differ from the other frames"
+            found[own.name] = Notice("many-rejected", text, Advice("check its PSF")).about(own.name)
         if own.low_counts and not options.nonlinear:
             found[low_counts.WARNING.code] = low_counts.WARNING
     return tuple(found.values())
@@ -130,7 +130,6 @@ def combine_sources(
     weights = np.array([(least / each.sigma) ** 2 for each in exposures])
     weights *= np.square([each.gain for each in exposures]) / weights.mean()
 
-    unused = ignored(options)
     floors, wraps = options.background, options.boundary == "periodic"
     first = next(index for index, each in enumerate(found) if each is exposures[0])
     if options.bounded and (sky := sources[first].sky) is not None:
@@ -166,7 +165,7 @@ def combine_sources(
     result = dataclasses.replace(
         result,
         psf=stacked([np.pad(each.psf, [(n // 2,) * 2 for n in largest - each.psf.shape]) for each in results]),
-        warnings=unused + _warnings(frames, result.image.size, options) + result.warnings,
+        warnings=_warnings(frames, result.image.size, options) + result.warnings,
         reasons=(*reasons, *dict.fromkeys(reason for each in results for reason in each.reasons)),
     )
     mean, errors = stacked([each.mean for each in channels]), stacked([each.errors for each in channels])

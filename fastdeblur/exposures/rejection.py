@@ -18,13 +18,14 @@ from .exposure import Layer, Placed
 from .noise import sample
 from .plain_mean import PlainSums
 
-_ALONE, _BESIDE = 5.0, 2.0  # in σ: the least residual of an outlier, and of a pixel or a block next to one
+_MIN_OUTLIER_SIGMAS = 5.0
+_MIN_NEIGHBOUR_SIGMAS = 2.0  # of a pixel or a block next to an outlier
 _FEW_PHOTONS = 4.0  # counts that are added to the limit, for the long tail of Poisson's law at a low mean
 _MARGIN = 1.5  # over the most by which a point source can exceed the trimmed mean
 _PSF_ERROR = 0.25  # of the contrast nearby; it covers a PSF that varies across the field, and a star's photon noise
-_FOLLOWED = 16  # steps from a sure outlier along a trail; about the width in pixels of what a star hides
-_NEARBY = 5  # pixels along each side
-_BLOCK = 4  # pixels along each side of the sums that show a faint trail
+_MAX_TRAIL_STEPS = 16  # steps from a sure outlier along a trail; about the width in pixels of what a star hides
+_CONTRAST_SIDE = 5  # pixels along each side
+_TRAIL_BLOCK = 4  # pixels along each side of the sums that show a faint trail
 
 
 def _contrast(image: np.ndarray, size: int) -> np.ndarray:
@@ -53,7 +54,7 @@ def _grown(seeds: np.ndarray, residual: np.ndarray, least: float) -> np.ndarray:
     front = seeds[(2 * found.take(around).sum(0) > len(around)) & (residual.take(seeds) > 0)]
     found.put(around[residual.take(around) > least], True)
     followed = np.zeros_like(found)
-    for _ in range(_FOLLOWED):
+    for _ in range(_MAX_TRAIL_STEPS):
         followed.put(front, True)
         beside = np.unique(_around(front, residual.shape))
         found.put(beside, True)
@@ -63,9 +64,12 @@ def _grown(seeds: np.ndarray, residual: np.ndarray, least: float) -> np.ndarray:
 
 def _block_means(values: np.ndarray) -> np.ndarray:
     for axis, length in enumerate(values.shape):
-        parts = (values[(*[slice(None)] * axis, slice(at, length // _BLOCK * _BLOCK, _BLOCK))] for at in range(_BLOCK))
+        parts = (
+            values[(*[slice(None)] * axis, slice(at, length // _TRAIL_BLOCK * _TRAIL_BLOCK, _TRAIL_BLOCK))]
+            for at in range(_TRAIL_BLOCK)
+        )
         values = next(parts) + next(parts) + next(parts) + next(parts)
-    return values / _BLOCK**values.ndim
+    return values / _TRAIL_BLOCK**values.ndim
 
 
 class Judge:
@@ -93,8 +97,8 @@ class Judge:
         shared = np.maximum(np.abs(misfit) - 3 * spread(sample(misfit)), 0)
         slack = _contrast(model, size)  # at the edges, which see a scene that is not yet settled
         inner = (slice(size, -size),) * model.ndim
-        slack[inner] = _PSF_ERROR * _contrast(model, _NEARBY)[inner]
-        return cls((slack + scipy.ndimage.maximum_filter(shared, _NEARBY)) / _peak(psf), border=size)
+        slack[inner] = _PSF_ERROR * _contrast(model, _CONTRAST_SIDE)[inner]
+        return cls((slack + scipy.ndimage.maximum_filter(shared, _CONTRAST_SIDE)) / _peak(psf), border=size)
 
     def outliers(self, layer: Layer, placed: Placed, model: np.ndarray) -> np.ndarray:
         """Their flat indices in the layer's box."""
@@ -109,11 +113,11 @@ class Judge:
         sigma = max(layer.sigma, spread(some - level))
         extra = abs(level) + _FEW_PHOTONS * layer.exposure.low_counts / layer.exposure.gain
 
-        least = _ALONE * sigma + extra
+        least = _MIN_OUTLIER_SIGMAS * sigma + extra
         places = np.flatnonzero((residual > least) | (residual < -least) if is_first else residual > least)
         allowed = peak * slack[np.unravel_index(places, slack.shape)] + least
-        found = _grown(places[np.abs(residual.take(places)) > allowed], residual, _BESIDE * sigma + extra)
-        if is_first or min(residual.shape) < 8 * _BLOCK or layer.exposure.low_counts:
+        found = _grown(places[np.abs(residual.take(places)) > allowed], residual, _MIN_NEIGHBOUR_SIGMAS * sigma + extra)
+        if is_first or min(residual.shape) < 8 * _TRAIL_BLOCK or layer.exposure.low_counts:
             return found
         return np.union1d(found, self._trails(residual, np.union1d(found, layer.rejected), slack, peak, sigma))
 
@@ -126,13 +130,17 @@ class Judge:
         means = _block_means(residual)
         residual.put(known, kept)
         means -= median(some := sample(means))
-        sigma = max(sigma / _BLOCK ** (means.ndim / 2), spread(some - median(some)))
-        beyond = means - peak * slack[tuple(slice(_BLOCK // 2, _BLOCK * n, _BLOCK) for n in means.shape)]
-        seeds, inner = np.zeros(means.shape, bool), (slice(rim := self._border // _BLOCK + 1, -rim),) * means.ndim
-        seeds[inner] = beyond[inner] > _ALONE * sigma
+        sigma = max(sigma / _TRAIL_BLOCK ** (means.ndim / 2), spread(some - median(some)))
+        beyond = (
+            means - peak * slack[tuple(slice(_TRAIL_BLOCK // 2, _TRAIL_BLOCK * n, _TRAIL_BLOCK) for n in means.shape)]
+        )
+        seeds, inner = np.zeros(means.shape, bool), (slice(rim := self._border // _TRAIL_BLOCK + 1, -rim),) * means.ndim
+        seeds[inner] = beyond[inner] > _MIN_OUTLIER_SIGMAS * sigma
         if not seeds.any():
             return known[:0]
         diagonals = np.ones((3,) * means.ndim, bool)
-        blocks = np.argwhere(scipy.ndimage.binary_dilation(seeds, diagonals, _FOLLOWED, means > _BESIDE * sigma))
-        inside = np.argwhere(np.ones((_BLOCK,) * means.ndim))
-        return np.ravel_multi_index(tuple((_BLOCK * blocks[:, None] + inside).T), residual.shape).ravel()
+        blocks = np.argwhere(
+            scipy.ndimage.binary_dilation(seeds, diagonals, _MAX_TRAIL_STEPS, means > _MIN_NEIGHBOUR_SIGMAS * sigma)
+        )
+        inside = np.argwhere(np.ones((_TRAIL_BLOCK,) * means.ndim))
+        return np.ravel_multi_index(tuple((_TRAIL_BLOCK * blocks[:, None] + inside).T), residual.shape).ravel()

@@ -8,19 +8,21 @@ preconditioner. One step with it is the same as to complete each frame from the 
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import scipy
 
-from ..kernels.vectors import dot
 from ..operators.boundaries import fold_mirror
+from ..operators.krylov import ConjugateGradients, Operator
 from ..operators.penalty import Penalty
 from ..operators.spectral.eigenvalues import laplacian_eigenvalues
 from ..operators.torus import torus_shape
 from ..psf.kernel import PSF
+from ..solvers.cg.iteration import cautious_reduction, iterate
 from ..solvers.cg.misfit import Misfit
 from ..solvers.cg.pad import Pad, PadInverse
+from ..solvers.stopping import Monitor
 from .exposure import Layer
 from .rejection import Judge
 from .sums import Pass
@@ -70,7 +72,7 @@ class Scene:
         self.penalty = Penalty(penalty, grid.scene_shape, "periodic" if grid.is_periodic else grid.boundary)
         self.place, self.weight, self.passes = place, sum(layer.weight for layer in layers), 0
 
-    def _pass(self, values: np.ndarray, judge: Judge | None, with_data: bool) -> np.ndarray:
+    def passed(self, values: np.ndarray, judge: Judge | None, with_data: bool) -> np.ndarray:
         scene = np.ascontiguousarray(self.grid.extended(values), self.dtype)
         sums = self.place.total(Pass(scene, self.grid.reach, judge, with_data, not self.passes), self.layers)
         self.layers = [dataclasses.replace(a, rejected=b) for a, b in zip(self.layers, sums.rejected, strict=True)]
@@ -81,7 +83,7 @@ class Scene:
 
     def compare(self, judge: Judge | None) -> None:
         """Read the frames, reject what the judge finds, and measure ``pull``."""
-        self.pull = self._pass(self.values, judge, with_data=True)
+        self.pull = self.passed(self.values, judge, with_data=True)
 
     def filtered(self, field: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """Multiply the modes of a field on the grid."""
@@ -110,22 +112,22 @@ class Scene:
             total += layer.weight * power[self.grid.frame]
         return total
 
-    def _inverse(self, lam: float) -> np.ndarray:
+    def inverse(self, lam: float) -> np.ndarray:
         power, squares = self._diagonal
         total = power + lam**2 * squares
         return np.divide(1, total, out=np.zeros_like(total), where=total > 1e-15 * self.weight)
 
-    def _preconditioned(self, residual: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+    def preconditioned(self, residual: np.ndarray, inverse: np.ndarray) -> np.ndarray:
         if self.grid.is_periodic:
             return self.filtered(residual, inverse)
         return scipy.fft.idctn(scipy.fft.dctn(residual, norm="ortho") * inverse, norm="ortho")
 
-    def _residual(self, pull: np.ndarray, values: np.ndarray, lam: float) -> np.ndarray:
-        return self.grid.folded(pull) - lam**2 * self.penalty.apply(self.penalty.apply(values))
+    def residual(self, pull: np.ndarray, values: np.ndarray, lam: float) -> np.ndarray:
+        return np.ascontiguousarray(self.grid.folded(pull) - lam**2 * self.penalty.apply(self.penalty.apply(values)))
 
     def completed(self, lam: float) -> np.ndarray:
         """The solution for frames that are completed from ``values``. It needs no pass."""
-        return self.values + self._preconditioned(self._residual(self.pull, self.values, lam), self._inverse(lam))
+        return self.values + self.preconditioned(self.residual(self.pull, self.values, lam), self.inverse(lam))
 
     def _mean_over_modes(self, per_mode: np.ndarray) -> float:
         if not self.grid.is_periodic:
@@ -135,35 +137,40 @@ class Scene:
 
     def fitted_share(self, lam: float) -> float:
         """The degrees of freedom for each pixel, away from edges and holes."""
-        return self._mean_over_modes(self._diagonal[0] * self._inverse(lam))
+        return self._mean_over_modes(self._diagonal[0] * self.inverse(lam))
 
-    def noise_gain(self, lam: float) -> float:
-        """The restored noise over that of a pixel of weight 1."""
-        return math.sqrt(self._mean_over_modes(self._diagonal[0] * self._inverse(lam) ** 2))
+    def solve(self, lam: float, monitor: Monitor, shown: Operator) -> None:
+        """Step until the monitor stops. A step costs a pass. ``shown`` takes the unknowns to the caller's image."""
+        steps, start = _Steps(self, lam, is_exact=not monitor.tolerance.excess), self.values
+        negligible = cautious_reduction(monitor.tolerance.relative) * self.weight * np.var(start) * start.size
+        iterate(steps, monitor, lambda _: shown(self.completed(lam)), np.asarray, None, 0, negligible)
 
-    def steps(self, lam: float, many: bool) -> Iterator[np.ndarray]:
-        """Yield ``completed`` now, and after each step. A step costs a pass, and is taken only when it is asked for.
 
-        Solving the pad in the preconditioner saves most of ``many`` steps, but slows the first few.
-        """
-        inverse, direction, last = self._inverse(lam), np.zeros(()), math.inf
-        edges: _Edges | None = None
-        while True:
-            residual = np.ascontiguousarray(self._residual(self.pull, self.values, lam))
-            change = self._preconditioned(residual, inverse)
-            yield self.values + change
-            if many and self.grid.boundary == "unknown" and lam > 0:
-                edges = edges or _Edges(self, lam, inverse)
-                change += edges(residual)
-            size = dot(residual, change)
-            if not size > 0:
-                return
-            direction, last = change + size / last * direction, size
-            pull = self._pass(direction, None, with_data=False)
-            if not (curvature := -dot(direction, np.ascontiguousarray(self._residual(pull, direction, lam)))) > 0:
-                return
-            self.values = self.values + size / curvature * direction
-            self.pull = self.pull + size / curvature * pull
+class _Steps(ConjugateGradients):
+    """They keep the scene's ``values`` and ``pull`` up to date.
+
+    Solving the pad in the preconditioner saves most of the steps of an exact solve, but slows the first few.
+    """
+
+    def __init__(self, scene: Scene, lam: float, is_exact: bool) -> None:
+        self._scene, self._lam, self._start, self._inverse = scene, lam, scene.values, scene.inverse(lam)
+        has_pad = is_exact and scene.grid.boundary == "unknown" and lam > 0
+        self._edges = _Edges(scene, lam, self._inverse) if has_pad else None
+        super().__init__(self._product, self._change, scene.residual(scene.pull, scene.values, lam))
+
+    def _change(self, residual: np.ndarray) -> np.ndarray:
+        change = self._scene.preconditioned(residual, self._inverse)
+        return change + self._edges(residual) if self._edges else change
+
+    def _product(self, direction: np.ndarray) -> np.ndarray:
+        self._pull = self._scene.passed(direction, None, with_data=False)
+        return -self._scene.residual(self._pull, direction, self._lam)
+
+    def step(self) -> bool:
+        if has_moved := super().step():
+            self._scene.values = self._start + self.solution
+            self._scene.pull = self._scene.pull + self.length * self._pull
+        return has_moved
 
 
 class _Edges:

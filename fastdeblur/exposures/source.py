@@ -7,11 +7,16 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..common.frame import LEAST_FILL_VALUE
 from ..common.warnings import Notices
-from ..pipeline.prepare import LEAST_FILL_VALUE, fill_values
-from ..psf.kernel import PSF
+from ..observation.model import NoPSF, model
+from ..observation.observed import Observed
+from ..pipeline.prepare import fill_values
+from ..psf.kernel import PSF, checked_psf
 
 Value = TypeVar("Value")
+
+VARYING = "its PSF varies across the field, but frames are combined with one PSF each; combine smaller parts"
 
 
 class Pixels(NamedTuple):
@@ -73,8 +78,19 @@ class FrameSource(abc.ABC):
         """The PSFs. It raises ``NoPSF`` if they have to be measured and cannot be."""
 
 
-class NoPSF(ValueError):
-    """A frame does not show its PSF."""
+def blurring_of(observed: Observed, normalize: bool = True) -> Blurring:
+    """From the frame's model. Even a doubtful PSF is used, with its warnings."""
+    try:
+        found = model(observed, may_vary=False)
+    except ValueError as error:
+        if observed.kernel_of:
+            raise
+        raise NoPSF(f"it does not show its PSF ({error})") from error
+    kernels = [found.kernels[index] for index in observed.planes.indices]
+    if kernels[0].is_grid:
+        raise ValueError(VARYING)
+    psfs = tuple(checked_psf(each.values, each.center, normalize) for each in kernels)
+    return Blurring(psfs, kernels[0].origin, found.warnings)
 
 
 @contextlib.contextmanager

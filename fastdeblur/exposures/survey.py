@@ -8,6 +8,7 @@ import numpy as np
 from ..common import checks
 from ..common.options import Options
 from ..common.warnings import Notice
+from ..observation.model import NoPSF
 from ..psf.centring import centred
 from ..psf.kernel import PSF
 from .exposure import Exposure, LeftOut
@@ -18,7 +19,7 @@ from .registration.matching import SAME_SCENE, Match, Matcher
 from .registration.view import View
 from .registration.warps import Resampled, Warp
 from .repairs import Repaired
-from .source import FrameSource, NoPSF, Pixels, naming
+from .source import FrameSource, Pixels, naming
 
 _LEAST_GAIN = 2e-3  # a smaller change of the transparency is within the errors of any PSF
 _AS_THE_WCS = 0.05  # pixels; the WCS is kept if the pixels agree with it this well, or within their own error
@@ -47,7 +48,7 @@ def _examined(source: FrameSource, pixels: Pixels, options: Options) -> tuple[Ex
     sums = [float(psf.values.sum()) for psf in blurring.psfs]
     if not np.allclose(sums, sums[0], 1e-6, 0) or not sums[0] > 0:
         raise ValueError(
-            "with normalize=False, the sum of a psf is the transparency: positive, and one for all channels"
+            "with `normalize=False`, the sum of a psf is the transparency: positive, and one for all channels"
         )
     psfs = tuple(
         dataclasses.replace(psf, values=psf.values / total) for psf, total in zip(blurring.psfs, sums, strict=True)

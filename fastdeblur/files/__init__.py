@@ -2,3 +2,8 @@
 
 #: The default limit on the pixels that a file may declare. No real image has more, so it only stops corrupt headers.
 MAX_PIXELS = 2**40
+
+#: The settings of which ``combine`` takes a list: one value for all frames, or one for each.
+PER_FRAME = ("psf", "fwhm", "sigma", "mask", "weights", "noise_map", "variance")
+#: Those that it does not take.
+NOT_FOR_FRAMES = ("beam", "lmax", "psf_grid", "positions", "interpolation", "model", "pooled", "resume", "tile")

@@ -1,8 +1,9 @@
-"""``deblur_file`` and ``restore_file``."""
+"""``deblur_file``, ``restore_file`` and ``combine_files``."""
 
+import contextlib
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ..common.result import Result
@@ -77,7 +78,7 @@ def restore_file(source: Name | Iterable[Name], out: Name, **settings: Any) -> A
     """Make the best picture of each image file, with nothing to choose, as ``fastdeblur restore`` does.
 
     The PSF comes from the settings, the header's beam, the microscope's metadata, the stars or the photograph, in that
-    order. A picture is restored in linear light, and a FITS image with its own flags and errors.
+    order. A picture is restored in the light that was blurred, and a FITS image with its own flags and errors.
 
     Parameters
     ----------
@@ -86,9 +87,9 @@ def restore_file(source: Name | Iterable[Name], out: Name, **settings: Any) -> A
     out : str or path
         As in ``deblur_file``.
     **settings
-        Those of ``deblur_file`` that describe the input, its PSF, its bad pixels and its noise, or the run. Those of
-        the solve, such as ``lam`` or ``penalty``, are chosen for each image; only ``background`` and ``target``
-        may be given.
+        Those of ``deblur_file`` that describe the input, its ``kind``, its PSF, its bad pixels and its noise, or the
+        run. Those of the solve, such as ``lam`` or ``penalty``, are chosen for each image; only ``background`` and
+        ``target`` may be given.
 
     Returns
     -------
@@ -109,23 +110,72 @@ def restore_file(source: Name | Iterable[Name], out: Name, **settings: Any) -> A
     return _run(source, out, parsing.parse(settings, automatic=True), "restore")
 
 
-def _run(source: Name | Iterable[Name], out: Name, parsed: parsing.Settings, verb: str) -> Any:
-    names = [source] if isinstance(source, str | os.PathLike) else source
+def combine_files(sources: Name | Iterable[Name], out: Name, *, align: bool = True, **settings: Any) -> Result:
+    """Restore one image from many exposures in files, as ``fastdeblur combine`` does.
+
+    Parameters
+    ----------
+    sources : str or path, or a list of them
+        The frames, or folders of them. ``"name.fits[SCI]"`` chooses an HDU.
+    out : str or path
+        One file, on the first frame's grid. A FITS file also gets the errors, and a table of the inputs.
+    align : bool, default True
+        As in ``combine``.
+    **settings
+        The flags of ``fastdeblur combine`` as keywords, in the forms that ``deblur_file`` takes. For ``psf``, ``fwhm``,
+        ``sigma``, ``mask``, ``weights``, ``noise_map`` and ``variance``, a list has one value for each frame. A tuple
+        is one value, as in ``fwhm=(4, 3)`` for an ellipse.
+
+    Returns
+    -------
+    Result
+        As in ``combine``. Its ``image`` is the array that was written.
+
+    Raises
+    ------
+    TypeError
+        If a keyword is unknown.
+    ValueError
+        If a setting is invalid, the output is in the way, or the frames cannot be combined.
+
+    See Also
+    --------
+    combine : The same for arrays.
+    """
+    names = [os.fspath(name) for name in _names(sources, "combine")]
+    with _reading_files("combine_files"):
+        from .exposures.run import combine_inputs
+
+        _, result = combine_inputs(names, os.fspath(out), align, settings, str, lambda notice: emit([notice]))
+    emit(result.warnings, stacklevel=2)
+    return result
+
+
+def _names(source: Any, verb: str) -> Iterable[Name]:
     if getattr(source, "ndim", 1) > 1:
         raise TypeError(f"source must name a file or a folder; pass an array to {verb}")
+    return [source] if isinstance(source, str | os.PathLike) else source
+
+
+@contextlib.contextmanager
+def _reading_files(function: str) -> Iterator[None]:
     try:
         from astropy.utils.exceptions import AstropyWarning
-
-        from .runs.run import Run
     except ImportError as error:
-        raise ImportError(f'{verb}_file needs {error.name}; run: pip install "fastdeblur[cli]"') from error
-
-    run = Run(list(names), out, parsed, as_folder=names is source)
+        raise ImportError(f'{function} needs {error.name}; run: pip install "fastdeblur[cli]"') from error
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)  # about cards that the readers mend or report themselves
-        outcomes = dict(
-            zip(run.pending, list(run.outcomes(lambda notice: emit([notice]), keep_image=not run.many)), strict=True)
-        )
+        yield
+
+
+def _run(source: Name | Iterable[Name], out: Name, parsed: parsing.Settings, verb: str) -> Any:
+    names = _names(source, verb)
+    with _reading_files(f"{verb}_file"):
+        from .runs.run import Run
+
+        run = Run(list(names), out, parsed, as_folder=names is source)
+        done = list(run.outcomes(lambda notice: emit([notice]), keep_image=not run.many))
+    outcomes = dict(zip(run.pending, done, strict=True))
 
     for job, outcome in outcomes.items():
         notices = outcome.result.warnings if outcome.result else ()

@@ -92,9 +92,9 @@ def joined(images: Sequence[Result]) -> Result:
     return dataclasses.replace(images[0], _response=response, curve=curves, **found)
 
 
-def with_warnings(result: Result, before: Iterable[Notice], after: Iterable[Notice]) -> Result:
+def with_warnings(result: Result, before: Iterable[Notice], after: Iterable[Notice], settings: Settings) -> Result:
     """The result with the warnings about its input before its own, and those about its output after them."""
-    return dataclasses.replace(result, warnings=tuple(dict.fromkeys([*before, *result.warnings, *after])))
+    return dataclasses.replace(result, warnings=settings.advised(dict.fromkeys([*before, *result.warnings, *after])))
 
 
 def _for_json(result: Result, name: str) -> Any:

@@ -9,16 +9,17 @@ import difflib
 import hashlib
 import json
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..common.options import BLUR_MODELS, BOUNDARIES, Rule
+from ..common.options import BLUR_MODELS, BOUNDARIES, KINDS, LIGHTS
+from ..common.warnings import Notice, Notices
 from ..psf.grid import PSFGrid
-from ..solvers.methods import METHODS, PENALTIES
+from ..solvers.methods import METHOD_NAMES, PENALTIES
 from . import MAX_PIXELS, parsers
 from .formats.image_file import Source
 from .parsers import Widths
@@ -55,7 +56,8 @@ class Settings:
 
     hdu: str | None = _setting(parsers.text)
     channel_axis: int | None = _setting(parsers.integer)
-    light: str = _setting(parsers.one_of(("encoded", "linear", "auto")), "encoded")
+    light: str = _setting(parsers.one_of(LIGHTS), "encoded")
+    kind: str | None = _setting(parsers.one_of(KINDS))
 
     psf: Source | None = _setting(parsers.source)
     fwhm: Widths | None = _setting(parsers.widths)
@@ -95,7 +97,7 @@ class Settings:
     lmax: int | None = _setting(parsers.count)
     boundary: str = _setting(parsers.one_of(BOUNDARIES), "auto")
     penalty: str = _setting(parsers.one_of(PENALTIES), "laplacian")
-    method: str = _setting(parsers.one_of(METHODS), "auto")
+    method: str = _setting(parsers.one_of(METHOD_NAMES), "auto")
     sigma: float | None = _setting(parsers.positive)
     gcv_factor: float = _setting(parsers.positive, 1.0)
     max_iterations: int | None = _setting(parsers.count)
@@ -116,22 +118,21 @@ class Settings:
     max_pixels: int = _setting(parsers.count, MAX_PIXELS, in_digest=False)
 
     automatic: bool = False  #: whether the rest is chosen for each image, as ``restore_file`` does
-    reasons: tuple[str, ...] = ()  #: for the choices that were made so
     given: Mapping[str, Any] = field(default_factory=dict)  #: the keywords that shape a result, as they were passed
     #: The digest of the settings that shape a result, by which a later run recognises the outputs.
     signature: str = ""
     #: The checksums of one job's input and of the files named here, which a worker adds for its record.
     digest: str = ""
-    #: Rewrites each warning and error before it is recorded. The command passes one that names its flags.
+    #: Words each warning and error for the record. The command passes one that names its flags.
     wording: Callable[[str], str] = str
 
     def is_set(self, name: str) -> bool:
         """Whether a setting differs from its default."""
         return getattr(self, name) != getattr(Settings, name)
 
-    def changed(self, keywords: Mapping[str, Any]) -> "Settings":
-        """With these keywords, and the same signature."""
-        return replace(self, **{name: _parsed(name, value) for name, value in _with_mask_split(dict(keywords)).items()})
+    def advised(self, notices: Iterable[Notice]) -> Notices:
+        """The warnings, with only the advice that this kind of run can take."""
+        return tuple(each.advising(KEYWORDS.keys() - CHOSEN) if self.automatic else each for each in notices)
 
     @property
     def names_optics(self) -> bool:
@@ -192,12 +193,6 @@ def _check_combination(settings: Settings) -> None:
     for group in _EXCLUSIVE:
         if len(both := [name for name in group if settings.is_set(name)]) > 1:
             raise ValueError(f"`{both[0]}` and `{both[1]}` exclude each other; pass one of them")
-    if settings.lam == "discrepancy" and settings.sigma is None:
-        raise ValueError("`lam='discrepancy'` needs `sigma`, the standard deviation of the noise")
-    rule = Rule(settings.lam) if isinstance(settings.lam, str) else Rule.GIVEN
-    if rule not in (rules := METHODS[settings.method].rules):
-        takes = ", ".join(each.value for each in rules)
-        raise ValueError(f"`method={settings.method!r}` cannot take `lam={settings.lam!r}`; use {takes}")
     if settings.moffat and settings.fwhm and settings.fwhm.depth:
         raise ValueError("`moffat` is a 2-D profile, so `fwhm` cannot have three widths")
     if settings.psf and settings.psf_shape:

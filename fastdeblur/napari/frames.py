@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..common import light
-
 #: A slice for each axis of a layer, apart from its colours.
 Box = tuple[slice, ...]
 
@@ -22,7 +20,7 @@ class Frames:
     """A frame spans the last two axes of the layer, and its axis of ``depth`` if it has one.
 
     ``data`` is any array that can be sliced, and is read only a box at a time. With ``rgb`` it has one more axis, of
-    colours. ``is_picture`` says that its values are sRGB, and not proportional to the light.
+    colours. ``is_picture`` says that it is a photograph, whose values may be sRGB.
     """
 
     data: Any
@@ -57,10 +55,6 @@ class Frames:
         dtype = np.dtype(self.data.dtype)
         return dtype if self.rgb and dtype.kind == "u" else np.promote_types(dtype, np.float32)
 
-    @property
-    def _white(self) -> float:
-        return light.white_of(self.data.dtype)
-
     def on_axes(self, values: tuple[Any, ...]) -> tuple[Any, ...]:
         """Of one value for each axis of the layer, those for the axes of a frame."""
         return tuple(values[axis] for axis in self.axes)
@@ -77,25 +71,16 @@ class Frames:
         return map(self.frame_at, np.ndindex(*counts))
 
     def read(self, box: Box) -> np.ndarray:
-        """Part of one frame, proportional to the light, with only the frame's axes and without alpha."""
+        """Part of one frame, with only the frame's axes and without alpha."""
         values = np.asarray(self.data[box])
         values = values.reshape(self.on_axes(shape_of(box)) + values.shape[len(box) :])
-        values = values[..., :3] if self.rgb else values
-        if not self.is_picture:
-            return values
-        if self._white == 1 and (peak := np.nanmax(values)) > 4:
-            raise ValueError(
-                f"a picture in floats has its white at 1, but this layer reaches {peak:.4g}; "
-                "turn off the sRGB option, or divide the layer by its white level"
-            )
-        return light.to_linear(values, self._white)
+        return values[..., :3] if self.rgb else values
 
     def shown(self, restored: np.ndarray, box: Box) -> np.ndarray:
-        """The inverse of ``read``: values with the layer's axes, encoding and alpha."""
-        values = light.to_encoded(restored, self._white) if self.is_picture else restored
-        values = values.reshape(shape_of(box) + (3,) * self.rgb)
+        """The inverse of ``read``: values with the layer's axes, type and alpha."""
+        values = restored.reshape(shape_of(box) + (3,) * self.rgb)
         if self.rgb and self.data.shape[-1] == 4:
             values = np.concatenate([values, np.asarray(self.data[box])[..., 3:]], axis=-1)
         if self.shown_type.kind == "u":
-            values = np.clip(np.rint(np.nan_to_num(values)), 0, self._white)
+            values = np.clip(np.rint(np.nan_to_num(values)), 0, np.iinfo(self.shown_type).max)
         return values.astype(self.shown_type, copy=False)

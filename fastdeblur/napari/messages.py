@@ -1,23 +1,13 @@
 """The library's warnings and errors, as sentences for the widget."""
 
 import logging
-import re
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import fastdeblur as fd
+from ..common.warnings import Notice
 
-_RESTORE_MENDS = "Restore takes care of this, but the linear filter does not."
-#: In place of the library's advice, which names arguments that the widget does not have.
-_ADVICE = dict.fromkeys(("hot-pixels", "saturated", "rings", "low-counts"), _RESTORE_MENDS) | {
-    "not-restored": "Take the PSF from a layer or from the optics, if you know it.",
-    "psf-off-centre": "Crop the PSF so that its centre is in the middle.",
-    "psf-wrapped": "Shift the PSF so that its peak is in the middle.",
-    "smoothed-noise": "The preview lets you try a smaller λ.",
-    "mostly-noise": "The preview lets you try a smaller λ.",
-}
-_NAMES_ARGUMENTS = re.compile(r"(?:[.;]|, or) (?:[Pp]ass|raise max_iterations)\b.*")
+#: What the widget has for a setting of the library. Advice that needs any other is left out.
+_CONTROLS = {"psf": "a layer or the optics under “PSF from”", "lam": "λ in the preview"}
 
 
 def sentence(text: str) -> str:
@@ -26,10 +16,9 @@ def sentence(text: str) -> str:
     return f"{first}{text[1:].rstrip('.')}."
 
 
-def worded(notice: str) -> str:
-    """A warning, with advice that can be followed in the viewer."""
-    advice = _ADVICE.get(getattr(notice, "code", ""), "")
-    return f"{sentence(_NAMES_ARGUMENTS.sub('', notice))} {advice}".rstrip()
+def worded(notice: Notice) -> str:
+    """A warning, with the advice that can be followed in the viewer."""
+    return sentence(notice.advising(_CONTROLS).worded(lambda name, _: _CONTROLS[name]))
 
 
 def explained(error: BaseException) -> str:
@@ -52,12 +41,3 @@ def summarised(notices_by_frame: Sequence[Iterable[Any]]) -> tuple[str, ...]:
     return tuple(
         texts[min(texts)] + (f" ({len(texts)} of {total} frames)" if total > 1 else "") for texts in by_code.values()
     )
-
-
-def leave_warnings_to_the_widget() -> None:
-    """The widget shows ``result.warnings``, so napari should not show them again.
-
-    ``catch_warnings`` cannot be held through a long solve, since it acts on every thread. This filter matches only
-    the calls that the plugin makes.
-    """
-    warnings.filterwarnings("ignore", category=fd.DeblurWarning, module=r"fastdeblur\.napari\.")

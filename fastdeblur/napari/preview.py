@@ -5,12 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import fastdeblur as fd
-
-from ..pipeline.prepare import LEAST_FILL_VALUE
+from ..api.deblurrer import solved
+from ..automatic.prescription import about_psfs
+from ..common import checks, light
+from ..common.frame import LEAST_FILL_VALUE
+from ..observation.arrays import psf_argument
+from ..observation.model import model
+from ..psf.grid import PSFGrid
 from . import messages
 from .frames import Box, Frames, shape_of
-from .psfs import Blur, PSFSource
+from .psfs import PSFSource, observed_frame
 from .tasks import Progress
 
 #: The longest sides of a frame of 2 or 3 axes: in one preview, and in the sample that gives the PSF and λ.
@@ -22,12 +26,14 @@ _SIDE_STEP = 32  # solved sides are multiples of this, so that zooming needs few
 
 
 class LiveFilter(NamedTuple):
-    """What all previews of a layer share. ``lam`` is the automatic λ."""
+    """What all previews of a layer share. ``lam`` is the automatic λ, and ``options`` are keywords of ``deblur``."""
 
     frames: Frames
-    blur: Blur
+    psf: Any
     lam: float
-    warnings: tuple[str, ...]
+    options: dict[str, Any]
+    about_psf: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 class Patch(NamedTuple):
@@ -59,12 +65,12 @@ def limited(frames: Frames, view: Box) -> Box:
     return _resized(frames, view, [min(pair) for pair in sides])
 
 
-def _moved(psf: Any, offset: tuple[int, ...]) -> Any:
+def _moved(psf: Any, offset: np.ndarray) -> Any:
     """The same blur in coordinates that are larger by ``offset``. Only a grid has a position."""
-    if not isinstance(psf, fd.PSFGrid) or psf.positions is None:
+    if not isinstance(psf, PSFGrid) or psf.positions is None:
         return psf
     positions = [nodes + shift for nodes, shift in zip(psf.positions, offset, strict=True)]
-    return fd.PSFGrid(psf.psfs, positions, psf.interpolation, psf.model)
+    return PSFGrid(psf.psfs, positions, psf.interpolation, psf.model)
 
 
 def _stop(_: np.ndarray) -> None:
@@ -72,19 +78,8 @@ def _stop(_: np.ndarray) -> None:
     raise StopIteration
 
 
-def _found_in(frames: Frames, box: Box, sample: np.ndarray) -> Blur:
-    """The PSF that Restore would use."""
-    result = fd.restore(sample, channel_axis=frames.channel_axis, callback=_stop)
-    for notice in result.warnings:
-        if notice.code == "not-restored":
-            raise ValueError(messages.worded(notice))
-    origin = result.reasons[0].removeprefix("The PSF: ").removesuffix(".")
-    doubts = tuple(notice for notice in result.warnings if notice.code.startswith(("stars-", "grid-")))
-    return Blur(_moved(result.psf, frames.on_axes(tuple(part.start for part in box))), origin, doubts)
-
-
-def _psf_in(frames: Frames, blur: Blur, box: Box) -> Any:
-    return _moved(blur.psf, frames.on_axes(tuple(-part.start for part in box)))
+def _corner(frames: Frames, box: Box) -> np.ndarray:
+    return np.array(frames.on_axes(tuple(part.start for part in box)))
 
 
 def prepare(view: Box, frames: Frames, source: PSFSource, progress: Progress) -> LiveFilter:
@@ -92,19 +87,24 @@ def prepare(view: Box, frames: Frames, source: PSFSource, progress: Progress) ->
     progress.begin("Finding the PSF and λ")
     box = _resized(frames, view, _LONGEST_SAMPLE[len(frames.axes)])
     sample = frames.read(box)
-    blur = source.blur(frames) if source else _found_in(frames, box, sample)
+    found = model(observed_frame(frames, sample, source), checks.worker_count(None), may_vary=not frames.rgb)
+    if found.doubt:
+        raise ValueError(f"the layer shows no PSF to preview with, because {found.doubt}")
     progress.check()
-    result = fd.deblur(sample, _psf_in(frames, blur, box), channel_axis=frames.channel_axis, callback=_stop)
+    options = {"channel_axis": frames.channel_axis, "light": "linear" if found.white else "encoded"}
+    result = solved(sample, psf := psf_argument(found), callback=_stop, **options)
     lam = float(np.median(result.lam))  # colours share one, since different ones would make fringes
     if not 0 < lam < math.inf:
         raise ValueError("the frame in view is blank, so it gives no λ to start from")
-    notices = [notice for notice in result.warnings if notice.code != "not-converged"]
-    return LiveFilter(frames, blur, lam, (*map(messages.worded, blur.warnings), *messages.summarised([notices])))
+    warnings = messages.summarised(
+        [[each for each in found.warnings + result.warnings if each.code != "not-converged"]]
+    )
+    return LiveFilter(frames, _moved(psf, _corner(frames, box)), lam, options, about_psfs(found), warnings)
 
 
 def _margins(shared: LiveFilter) -> list[int]:
-    psf = shared.blur.psf
-    widths = psf.psfs.shape[2:] if isinstance(psf, fd.PSFGrid) else psf.shape[: len(shared.frames.axes)]
+    psf = shared.psf
+    widths = psf.psfs.shape[2:] if isinstance(psf, PSFGrid) else psf.shape[: len(shared.frames.axes)]
     return np.clip(widths, *_MARGINS).tolist()
 
 
@@ -131,7 +131,7 @@ def _patch(shared: LiveFilter, box: Box, restored: np.ndarray) -> Patch:
 def exact(shared: LiveFilter, box: Box, lam: float) -> Patch:
     """``deblur`` of a box that ``limited`` gave, with its margins."""
     frames, outer = shared.frames, _with_margins(shared, box)
-    result = fd.deblur(frames.read(outer), _psf_in(frames, shared.blur, outer), lam, channel_axis=frames.channel_axis)
+    result = solved(frames.read(outer), _moved(shared.psf, -_corner(frames, outer)), lam=lam, **shared.options)
     return _patch(shared, box, result.image)
 
 
@@ -147,12 +147,14 @@ def _made_periodic(image: np.ndarray, axis: int, margin: int) -> np.ndarray:
 
 def draft(shared: LiveFilter, box: Box, lam: float) -> Patch:
     """The same filter by one pair of FFTs. It differs near the frame's edges and gaps, and for a grid of PSFs."""
-    frames, psf = shared.frames, shared.blur.psf
-    image = frames.read(_with_margins(shared, box)).astype(np.float32)
+    frames, psf = shared.frames, shared.psf
+    stored, is_srgb = frames.read(_with_margins(shared, box)), shared.options.get("light") == "linear"
+    image = (light.decoded(stored) if is_srgb else stored).astype(np.float32)
     known = np.abs(image) < LEAST_FILL_VALUE
     padded = image if known.all() else np.where(known, image, np.median(image[known]) if known.any() else 0)
     for axis, margin in enumerate(_margins(shared)):
         padded = _made_periodic(padded, axis, margin)
-    uniform = psf.psfs.mean((0, 1)) if isinstance(psf, fd.PSFGrid) else psf
-    result = fd.deblur(padded, uniform, lam, "periodic", channel_axis=frames.channel_axis)
-    return _patch(shared, box, np.where(known, result.image[tuple(map(slice, image.shape))], np.nan))
+    uniform = psf.psfs.mean((0, 1)) if isinstance(psf, PSFGrid) else psf
+    restored = solved(padded, uniform, lam=lam, boundary="periodic", channel_axis=frames.channel_axis).image
+    restored = np.where(known, restored[tuple(map(slice, image.shape))], np.nan)
+    return _patch(shared, box, light.to_encoded(restored, light.white_of(stored.dtype)) if is_srgb else restored)

@@ -76,7 +76,6 @@ class Task(Generic[Value]):
         self.progress.has_compiled = True
 
     def _run(self, work: Callable[[Progress], Value]) -> None:
-        messages.leave_warnings_to_the_widget()
         try:
             with progress.listening(self._on_step), progress.before_compiling(self._on_compiling):
                 value = work(self.progress)

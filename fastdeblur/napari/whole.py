@@ -6,16 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-import fastdeblur as fd
-
+from ..api.deblurrer import solved
+from ..automatic.call import carried_out
+from ..automatic.prescription import prescribe
+from ..common import checks
+from ..common.result import Result
 from . import messages
 from .frames import Frames
-from .psfs import Blur, PSFSource
+from .preview import LiveFilter
+from .psfs import PSFSource, observed_frame
 from .tasks import Progress
 
-#: The most values in a frame and in a layer. A solve needs tens of copies of a frame, and the result stays in memory.
-MOST_IN_FRAME, MOST_IN_LAYER = 1 << 27, 1 << 31
-_IN_LIGHT = "The picture is restored in linear light, because a lens blurs the light and not the stored values."
+MOST_IN_FRAME = 1 << 27  # values; a solve needs tens of copies of a frame
+MOST_IN_LAYER = 1 << 31  # values; the result stays in memory
 
 
 class Restored(NamedTuple):
@@ -35,10 +38,9 @@ def _check_size(frames: Frames) -> None:
         )
 
 
-def _each_frame(
-    frames: Frames, solve: Callable[[np.ndarray], "fd.Result"], blur: Blur | None, progress: Progress
-) -> Restored:
+def _each_frame(frames: Frames, solve: Callable[[np.ndarray], Result], progress: Progress) -> Restored:
     """The reasons are those of the first frame that was changed."""
+    _check_size(frames)
     boxes, data = list(frames), np.empty(frames.data.shape, frames.shown_type)
     notices, changed = [], []
     for done, box in enumerate(boxes):
@@ -51,12 +53,10 @@ def _each_frame(
         notices.append(result.warnings)
         if all(notice.code != "not-restored" for notice in result.warnings):
             changed.append(result.reasons)
-    warnings = (*map(messages.worded, blur.warnings if blur else ()), *messages.summarised(notices))
+    warnings = messages.summarised(notices)
     if not changed:
         return Restored(None, (), warnings)
-    reasons = [reason for reason in changed[0] if "fastdeblur run" not in reason]  # a layer need not have a file
-    if frames.is_picture:
-        reasons.append(_IN_LIGHT)
+    reasons = list(changed[0])
     if len(boxes) > 1:
         whose = ", and these reasons are those of the first" if changed[0] else ""
         reasons.append(f"The {len(boxes)} frames were restored one by one{whose}.")
@@ -65,26 +65,17 @@ def _each_frame(
 
 def restore(frames: Frames, source: PSFSource, progress: Progress) -> Restored:
     """``fd.restore`` of every frame. Without a ``source``, each frame gets the PSF that is found in it."""
-    _check_size(frames)
-    progress.begin("Preparing the PSF")
-    blur = source.blur(frames) if source else None
 
-    def solve(frame: np.ndarray) -> "fd.Result":
-        return fd.restore(frame, blur.psf if blur else None, channel_axis=frames.channel_axis)
+    def solve(frame: np.ndarray) -> Result:
+        observed = observed_frame(frames, frame, source)
+        prescription = prescribe(observed, checks.worker_count(None))
+        return carried_out(prescription, observed, frame, channel_axis=frames.channel_axis)
 
-    restored = _each_frame(frames, solve, blur, progress)
-    if blur is None:
-        return restored
-    return restored._replace(reasons=tuple(text.replace("as given", blur.origin) for text in restored.reasons))
+    return _each_frame(frames, solve, progress)
 
 
-def deblur(frames: Frames, blur: Blur, lam: float, progress: Progress) -> Restored:
-    """The linear ``fd.deblur`` of every frame, with one PSF and one λ."""
-    _check_size(frames)
-
-    def solve(frame: np.ndarray) -> "fd.Result":
-        return fd.deblur(frame, blur.psf, lam, channel_axis=frames.channel_axis)
-
-    restored = _each_frame(frames, solve, blur, progress)
-    own = f"The PSF: {blur.origin}.", f"It is restored with the linear filter at λ = {lam:.3g}, as in the preview."
+def deblur(shared: LiveFilter, lam: float, progress: Progress) -> Restored:
+    """The preview's linear filter on every frame."""
+    restored = _each_frame(shared.frames, lambda frame: solved(frame, shared.psf, lam=lam, **shared.options), progress)
+    own = shared.about_psf, f"It is restored with the linear filter at λ = {lam:.3g}, as in the preview."
     return restored._replace(reasons=own + restored.reasons)

@@ -1,6 +1,7 @@
 """Parse the arguments of a call into ``Options``, and check them against each other and the table of methods."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..common import checks
 from ..common.options import BOUNDARIES, QUADRATIC_PENALTIES, RULES, Options, Rule
-from ..common.warnings import Notice, Notices
-from ..solvers.methods import METHODS, PENALTIES, holds_target
+from ..solvers.methods import MEAN_OF_TWO, METHOD_NAMES, METHODS, OWN_METHODS, PENALTIES, holds_target
+
+NO_CROSS_VALIDATION = "`lam='cv'` needs a direct solver, and one frame at a time. Use `lam='gcv'` otherwise"
 
 
 def _lam(value: Any) -> dict[str, Any]:
@@ -40,7 +42,7 @@ def _background(value: Any, name: str) -> Any:
 
 _CHECKS: dict[str, Any] = {
     "penalty": lambda value, name: checks.choice(value, name, PENALTIES),
-    "method": lambda value, name: checks.choice(value, name, METHODS),
+    "method": lambda value, name: checks.choice(value, name, METHOD_NAMES),
     "center": lambda value, _: value,  # checked with the PSF
     "normalize": lambda value, _: bool(value),
     "sigma": lambda value, name: None if value is None else checks.number(value, name),
@@ -59,87 +61,90 @@ _CHECKS: dict[str, Any] = {
 
 
 def _as_given(options: Options) -> str:
-    return f"lam={options.lam if options.rule is Rule.GIVEN else options.rule.value!r}"
+    return f"`lam={options.lam if options.rule is Rule.GIVEN else options.rule.value!r}`"
 
 
-def _check_nonlinear(options: Options) -> None:
-    cause, method = options.nonlinear, METHODS[options.method]
-    if not options.bounded and np.any(options.background != 0):
-        raise ValueError(
-            "background is the lower bound of nonnegative=True, poisson=True or penalty='multiscale'; "
-            "pass one of them too"
+def _conflicts(options: Options) -> Iterator[tuple[Any, str]]:
+    """Whether each rule is broken, and the error that says so."""
+    method, rule, cause = METHODS[options.method], options.rule, options.nonlinear
+    named, lam = f"`method={options.method!r}`", _as_given(options)
+    yield (
+        not options.bounded and np.any(options.background != 0),
+        "`background` is the lower bound of `nonnegative=True`, `poisson=True` or `penalty='multiscale'`; "
+        "pass one of them too",
+    )
+    yield method.constrained and not cause, f"{named} needs {method.needs}; `method='auto'` solves any problem exactly"
+    if cause:
+        takes_it = method.automatic or method.constrained or method.multiplicative
+        has_penalty = options.penalty in (method.penalties or QUADRATIC_PENALTIES) or method.automatic
+        yield not takes_it, f"{named} cannot take {cause}; leave `method` out"
+        yield not has_penalty, f"{named} cannot take `penalty={options.penalty!r}`; leave `method` out"
+        yield (
+            options.penalty == "multiscale" and rule is not Rule.AUTO,
+            "`penalty='multiscale'` has no λ; leave `lam` out",
         )
-    if method.constrained and not cause:
-        raise ValueError(f"method={options.method!r} needs {method.needs}; method='auto' solves any problem exactly")
-    if not cause:
-        return
-    if options.penalty == "multiscale" and (options.rule is not Rule.AUTO or not method.automatic):
-        raise ValueError("penalty='multiscale' has its own solver and thresholds; leave lam and method out")
-    if options.adaptive and options.poisson:
-        raise ValueError("penalty='adaptive' assumes Gaussian noise; leave out either it or poisson=True")
-    if options.adaptive and not method.automatic:
-        raise ValueError(f"method={options.method!r} cannot take penalty='adaptive'; leave method out")
-    if method.multiplicative and options.penalty not in QUADRATIC_PENALTIES:
-        raise ValueError(f"method={options.method!r} cannot take penalty={options.penalty!r}; leave method out")
-    if method.multiplicative and options.rule is not Rule.AUTO:
-        raise ValueError(f"method={options.method!r} takes {cause} only with lam='auto'; leave lam or method out")
-    if not (method.automatic or method.constrained or method.multiplicative):
-        raise ValueError(f"method={options.method!r} cannot take {cause}; leave method out")
-    if options.pooled:
-        raise ValueError(f"pooled needs a linear method; with {cause}, leave it out, and each frame chooses its own λ")
-    if options.rule not in METHODS["admm"].rules:
-        raise ValueError(
-            f"{_as_given(options)} is a rule for linear problems; with {cause}, use lam='auto' or a number"
+        yield (
+            options.adaptive and options.poisson,
+            "`penalty='adaptive'` assumes Gaussian noise; leave out either it or `poisson=True`",
         )
-    if options.poisson and options.background is not None and np.min(options.background) < 0:
-        raise ValueError("background is negative, but poisson=True needs counts, which cannot be")
+        yield (
+            method.multiplicative and rule is not Rule.AUTO,
+            f"{named} takes {cause} only with `lam='auto'`; leave `lam` or `method` out",
+        )
+        yield (
+            options.pooled,
+            f"`pooled` needs a linear method; with {cause}, leave it out, and each frame chooses its own λ",
+        )
+        yield (
+            rule not in METHODS["admm"].rules,
+            f"{lam} is a rule for linear problems; with {cause}, use `lam='auto'` or a number",
+        )
+        is_negative = options.poisson and options.background is not None and np.min(options.background) < 0
+        yield is_negative, "`background` is negative, but `poisson=True` needs counts, which cannot be"
+    yield (
+        rule not in method.rules and not method.linear,
+        f"{lam} has no meaning for {named}, which regularises by stopping early; "
+        f"use {' or '.join(f'`lam={each.value!r}`' for each in method.rules)}, or limit `max_iterations`",
+    )
+    yield options.pooled and not method.linear, f"{named} has no λ to pool; leave out `pooled` or `method`"
+    yield rule is Rule.CV and (rule not in method.rules or options.pooled), NO_CROSS_VALIDATION
+    yield (
+        rule is Rule.DISCREPANCY and options.sigma is None,
+        "`lam='discrepancy'` needs `sigma`, the standard deviation of the noise",
+    )
+
+
+def _unused(options: Options) -> dict[str, str | None]:
+    """For each option that some calls cannot honour, what prevents this one, if anything does."""
+    has_own_lam = options.rule is Rule.AUTO and (holds_target(options) or options.penalty == "multiscale")
+    own = "`target`, which sets λ itself" if holds_target(options) else "`penalty='multiscale'`, which has no λ"
+    uses_factor = options.rule in (Rule.AUTO, Rule.GCV, Rule.CV)
+    return {
+        "penalty": None if METHODS[options.method].penalties else f"`method={options.method!r}`",
+        "sigma": None
+        if options.rule is Rule.DISCREPANCY
+        else f"{_as_given(options)}; only `lam='discrepancy'` uses it",
+        "gcv_factor": own if has_own_lam else None if uses_factor else _as_given(options),
+    }
 
 
 def checked_options(planned: Options | None = None, /, **given: Any) -> Options:
-    """The ``planned`` options, or the defaults, with those that are ``given``."""
+    """The ``planned`` options, or the defaults, with those that are ``given``. It refuses any without effect."""
     parsed = _lam(given.pop("lam")) if "lam" in given else {}
     parsed |= _boundary(given.pop("boundary")) if "boundary" in given else {}
     parsed |= {name: _CHECKS[name](value, name) for name, value in given.items()}
     options = dataclasses.replace(planned or Options(), **parsed)
-    _check_nonlinear(options)
-    method, rule = METHODS[options.method], options.rule
-    if rule not in method.rules and not method.linear:
-        raise ValueError(
-            f"{_as_given(options)} has no meaning for method={options.method!r}, which regularises by stopping early; "
-            f"use lam={' or '.join(repr(each.value) for each in method.rules)}, or limit max_iterations"
-        )
-    if options.pooled and not method.linear:
-        raise ValueError(f"method={options.method!r} has no λ to pool; leave pooled off, or use the default method")
-    if rule is Rule.CV and (rule not in method.rules or options.pooled):
-        raise no_cross_validation()
-    if rule is Rule.DISCREPANCY and options.sigma is None:
-        raise ValueError("lam='discrepancy' needs sigma=, the standard deviation of the noise")
+    if options.method == OWN_METHODS.get(options.penalty) or (options.method == MEAN_OF_TWO and options.bounded):
+        options = dataclasses.replace(options, method="auto")
+    elif options.method not in METHODS:
+        raise ValueError(f"`method={options.method!r}` is what ran for other options; leave `method` out")
+    for is_broken, text in _conflicts(options):
+        if is_broken:
+            raise ValueError(text)
+    for name, cause in _unused(options).items():
+        if cause and name in given and getattr(options, name) != getattr(Options, name):
+            raise ValueError(f"`{name}` has no effect with {cause}; leave it out")
     return options
-
-
-def no_cross_validation() -> ValueError:
-    """The error for ``lam="cv"`` where no frame could ever be cross-validated."""
-    return ValueError("lam='cv' needs a direct solver, and one frame at a time. Use lam='gcv' otherwise")
-
-
-def ignored(options: Options) -> Notices:
-    """A warning for each option that is set, but that this call cannot use."""
-    method, by_method = METHODS[options.method], f"method={options.method!r}"
-    by_rule = _as_given(options)
-    by_target = "a target, which sets λ itself" if options.rule is Rule.AUTO and holds_target(options) else None
-    by_penalty = "penalty='multiscale', which has no λ" if options.penalty == "multiscale" else None
-    unused = {
-        "penalty": by_method if not method.penalties else None,
-        "sigma": f"{by_rule}; only lam='discrepancy' uses it" if options.rule is not Rule.DISCREPANCY else None,
-        "gcv_factor": by_rule if options.rule not in (Rule.AUTO, Rule.GCV, Rule.CV) else by_target or by_penalty,
-        "callback": f"{by_method}, which takes no steps" if method.direct else None,
-        "max_iterations": f"{by_method}, which takes no steps" if method.direct else None,
-    }
-    return tuple(
-        Notice("option-ignored", f"{name} has no effect with {cause}")
-        for name, cause in unused.items()
-        if cause and getattr(options, name) != getattr(Options, name)
-    )
 
 
 def _fitted(array: np.ndarray, name: str, shapes: tuple[tuple[int, ...], ...]) -> np.ndarray:

@@ -9,14 +9,32 @@ from ..blurs.argument import PSFLike
 from ..common import checks
 from ..common.options import Options
 from ..common.result import Result
+from ..psf.grid import PSFGrid
+from ..psf.separable import SeparableBlur
 from . import colours, stacks
 from .plan import Plan, with_target
 from .plan_cache import blur_for, plan_for
 from .prepare import Prepared
 
 
+class ChannelPSFs(tuple[PSFLike, ...]):
+    """The PSF of each channel, where one array cannot hold them, as for grids."""
+
+
+def unblurred_axes(shape: tuple[int, ...], axis: int | None, psf: Any) -> tuple[int, ...]:
+    """The image's axes of length 1, if the PSF has no axis for them or is yet to be found. ``axis`` has channels."""
+    spare = tuple(index for index, length in enumerate(shape) if length == 1 and index != axis)
+    left = len(shape) - len(spare) - (axis is not None)
+    if not spare or not left or psf is None:
+        return spare if left else ()
+    one: Any = psf[0] if isinstance(psf, ChannelPSFs) else psf
+    return spare if (2 if isinstance(one, PSFGrid | SeparableBlur) else np.ndim(one)) == left else ()
+
+
 def own_psfs(psf: Any, axis: int, shape: tuple[int, ...]) -> list[PSFLike]:
     """The PSF of each channel of an image of this shape; none unless ``psf`` is an array with the channels' axis."""
+    if isinstance(psf, ChannelPSFs):
+        return list(psf)
     if not isinstance(psf, np.ndarray | list | tuple) or np.ndim(psf) != len(shape):
         return []
     psfs = np.moveaxis(np.asanyarray(psf), axis, 0)

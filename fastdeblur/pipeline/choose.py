@@ -1,8 +1,8 @@
 """The one place that decides λ, the boundary and the method.
 
-``choose`` is a pure function of the options and the evidence. A frame, a stack of small frames, a pool, a sample of a
-large image and a whole sky differ only in their ``Evidence``. For a stack each number is an array with one value a
-frame, which is why conditions are written with NumPy.
+``choose`` sees the data only through their ``Evidence``, which measures, and even runs trial solves, when it is asked.
+A frame, a stack of small frames, a pool, a sample of a large image and a whole sky differ only in that. For a stack
+each number is an array with one value a frame, which is why conditions are written with NumPy.
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common.decision import Blend, Decision, Noise, Route
 from ..common.options import EXPLICIT_BOUNDARIES, QUADRATIC_PENALTIES, Options, Rule
-from ..common.warnings import Notice
+from ..common.warnings import Advice, Notice
 from ..diagnostics import edges
 from ..regularization import known_beam
 from ..regularization.estimate import Estimate
@@ -19,33 +19,35 @@ from ..regularization.rules import criteria
 from ..solvers.methods import METHODS
 from .evidence import Evidence
 
-#: Widths of a restored point source, over the PSF's: the most that needs no warning; and the most that is allowed when
-#: the model left bright sources out, so that the best λ for the empty sky between them does not smear them.
-_WIDEST_RESULT, _WIDEST_WITH_SOURCES = 2.5, 1.2
+_MAX_WIDENING = 2.5  # of a restored point source over the PSF, without a warning
+_MAX_WIDENING_OF_SOURCES = 1.2  # if the model left bright sources out; the best λ for the empty sky would smear them
 #: Photographs and smooth galaxies leave under 4e-4 of the linear solution's variance below the bound, and stars and
 #: filaments over 3e-3. Under this share the bound does too little to regularise by itself.
-_LEAST_UNDERSHOOT = 1.5e-3
+_MIN_UNDERSHOOT = 1.5e-3
 #: Between these shares of ADMM, both methods run. Their plain mean is closer to the truth than the weighted one, since
 #: a prediction hardly shows which of them is the sharper.
-_LEAST_SHARE, _MOST_SHARE = 0.15, 0.9
-#: Of the residual at the edges. A step along a true periodic edge gave up to 45; most wrong ones give over 300.
-_MOST_ADAPTIVE_EXCESS = 2 * edges.GROSS
+_MIN_ADMM_SHARE = 0.15
+_MAX_ADMM_SHARE = 0.9
+_MAX_ADAPTIVE_EDGE_EXCESS = 2 * edges.GROSS  # a step along a true periodic edge gave 45; most wrong ones give over 300
 _MULTISCALE_STEPS = 150  # its penalty keeps the noise out, so it needs no stopping rule; more only narrow the stars
 
 _NOISE_FREE = Notice(
     "noise-free",
-    "the data cannot decide λ: they show no noise, so either they are noise-free or the noise was smoothed with "
-    "them. Check the result, or pass a number as lam",
+    "the data cannot decide λ: they show no noise, so either they are noise-free or the noise was smoothed with them",
+    Advice("check the result"),
+    Advice("pass a number as {lam}"),
 )
 _SMOOTHED_NOISE = Notice(
     "smoothed-noise",
     "the data cannot decide λ: the blur seems to have smoothed the noise too, as compression or map-making can, or "
-    "the PSF is too wide. A conservative λ was used; pass a number as lam to go further",
+    "the PSF is too wide. A conservative λ was used",
+    Advice("pass a number as {lam} to go further"),
 )
 _TOO_WIDE = Notice(
     "psf-too-wide",
-    "the image holds detail that is sharper than the PSF, so the PSF is too wide. A conservative λ was used; pass a "
-    "narrower PSF, or measure it",
+    "the image holds detail that is sharper than the PSF, so the PSF is too wide. A conservative λ was used",
+    Advice("pass a narrower PSF"),
+    Advice("measure it"),
 )
 
 
@@ -157,7 +159,7 @@ def _for_the_adaptive_penalty(evidence: Evidence, options: Options) -> Decision:
     background, doubts = evidence.background(estimate.sigma) if options.bounded else (None, ())
     linear = linear._replace(exact=not linear.lam, background=background, warnings=doubts + linear.warnings)
     is_named = linear.lam > 0 and linear.route.boundary in EXPLICIT_BOUNDARIES
-    if estimate.undecided or (is_named and _edge_excess(evidence, linear) > _MOST_ADAPTIVE_EXCESS):
+    if estimate.undecided or (is_named and _edge_excess(evidence, linear) > _MAX_ADAPTIVE_EDGE_EXCESS):
         return linear._replace(blend=Blend())
     return linear._replace(blend=evidence.blend(linear, estimate.noise_colour()))
 
@@ -181,14 +183,14 @@ def _under_a_bound(evidence: Evidence, options: Options, admm: Decision) -> Deci
     # A stack is too slow to try both on. ADMM's penalty for counts is its slowest part, and gains nothing there.
     if method.multiplicative or _is_a_stack_of_counts(evidence, options):
         share = 0.0
-    elif axes == 3 or evidence.undershoot(admm) < _LEAST_UNDERSHOOT:
+    elif axes == 3 or evidence.undershoot(admm) < _MIN_UNDERSHOOT:
         share = 1.0
     else:
         share = evidence.admm_share(admm)
-    if share > _MOST_SHARE:
+    if share > _MAX_ADMM_SHARE:
         return admm
     steps = evidence.richardson_lucy_steps(admm)
-    if share >= _LEAST_SHARE:
+    if share >= _MIN_ADMM_SHARE:
         return admm._replace(steps=steps, with_admm=True)
     return admm._replace(steps=steps, rule=Rule.GIVEN)  # no λ is left to find, so tiles need not solve their sample
 
@@ -209,8 +211,8 @@ def _from_the_model(evidence: Evidence, estimate: Estimate, options: Options) ->
     """The λ of least expected error, corrected where the model is known to mislead."""
     lam = np.where(estimate.undecided, estimate.safe, estimate.best)[()]
     widening = estimate.widening(lam)
-    smears = estimate.has_bright_sources & (widening > _WIDEST_WITH_SOURCES) & (lam > estimate.safe)
-    is_wide = ~smears & (widening > _WIDEST_RESULT * estimate.spread)
+    smears = estimate.has_bright_sources & (widening > _MAX_WIDENING_OF_SOURCES) & (lam > estimate.safe)
+    is_wide = ~smears & (widening > _MAX_WIDENING * estimate.spread)
     doubts = {
         _SMOOTHED_NOISE: estimate.smoothed_noise,
         _TOO_WIDE: estimate.psf_too_wide,
@@ -221,7 +223,7 @@ def _from_the_model(evidence: Evidence, estimate: Estimate, options: Options) ->
     if is_wide.any() and options.lam is None:
         decision = decision._replace(warnings=(*decision.warnings, _mostly_noise(np.max(widening))))
     for _ in range(3 if smears.any() else 0):  # the width grows as λ to a power between a quarter and a half
-        lam = np.where(smears, np.maximum(lam * (_WIDEST_WITH_SOURCES / widening) ** 3, estimate.safe), lam)[()]
+        lam = np.where(smears, np.maximum(lam * (_MAX_WIDENING_OF_SOURCES / widening) ** 3, estimate.safe), lam)[()]
         widening = estimate.widening(np.where(smears, lam, 0))
     unusual = estimate.undecided | estimate.noise_free | is_wide
     return decision._replace(lam=lam, noise=estimate.noise(lam), unusual=unusual)
@@ -262,7 +264,8 @@ def _mostly_noise(widening: float) -> Notice:
     return Notice(
         "mostly-noise",
         f"the image is mostly noise, so the λ of least error smooths it: a point source comes back {widening:.1f} "
-        "times as wide as the PSF. Pass a smaller lam to keep the resolution",
+        "times as wide as the PSF",
+        Advice("pass a smaller {lam} to keep the resolution"),
     )
 
 
@@ -270,5 +273,6 @@ def _wrong_boundary(boundary: str) -> Notice:
     return Notice(
         "wrong-boundary",
         f"the {boundary} boundary does not fit the image's edges, and the best λ amplifies the mismatch. "
-        "A conservative λ was used; boundary='unknown' will do better",
+        "A conservative λ was used",
+        Advice("{boundary} will do better", boundary="unknown"),
     )

@@ -1,21 +1,19 @@
 """Warnings about the data and the result. They change nothing in the solve."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..common.frame import Frame
 from ..common.options import Options, Rule
-from ..common.warnings import Notice, Notices
+from ..common.warnings import Advice, Notice, Notices
 from ..diagnostics import low_counts, rings
 from ..diagnostics.findings import WHOLE, Part
 from ..psf.kernel import PSF
 from ..psf.width import full_width
 from ..solvers.methods import METHODS
+from .planned import Planned
 from .prepare import extremes
-
-if TYPE_CHECKING:
-    from .plan import Plan
 
 
 def reports_defects(options: Options) -> bool:
@@ -40,18 +38,15 @@ def about_the_field(psf: PSF, shape: tuple[int, ...]) -> Notices:
     """A warning for a non-linear solve, which cannot tell light in so small a frame from light outside it."""
     if not (width := full_width(np.abs(psf.values))) > max(max(shape) / 2, 1):
         return ()
-    text = (
-        f"the PSF is {width:.3g} pixels wide and the image only {max(shape)}, so neither the detail nor the flux of "
-        "the result can be trusted; restore a larger part of the field"
-    )
-    return (Notice("image-too-small", text),)
+    text = f"the PSF is {width:.3g} pixels wide and the image only {max(shape)}, so its detail and flux are uncertain"
+    return (Notice("image-too-small", text, Advice("restore a larger part of the field")),)
 
 
-def _flux(plan: "Plan") -> float:
+def _flux(plan: Planned) -> float:
     return float(plan.solvers.problem.blur.central_psf.values.sum())
 
 
-def about_rings(plan: "Plan", frame: Frame, restored: np.ndarray, noise: float, part: Part = WHOLE) -> Notices:
+def about_rings(plan: Planned, frame: Frame, restored: np.ndarray, noise: float, part: Part = WHOLE) -> Notices:
     """A warning if the brightest point sources ring by more than the restored ``noise``."""
     if abs((flux := _flux(plan)) - 1) > 1e-3:  # the sky is compared with the input's
         restored, noise = restored * restored.dtype.type(flux), noise * abs(flux)
@@ -65,7 +60,7 @@ def about_rings(plan: "Plan", frame: Frame, restored: np.ndarray, noise: float, 
 
 
 def may_need_advice(
-    plan: "Plan", frames: np.ndarray, ranges: np.ndarray, restored: np.ndarray, noise: Any
+    plan: Planned, frames: np.ndarray, ranges: np.ndarray, restored: np.ndarray, noise: Any
 ) -> np.ndarray:
     """Which frames of a stack, with these least and greatest values, might get either warning."""
     flux = _flux(plan)

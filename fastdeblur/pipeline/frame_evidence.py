@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,9 +23,7 @@ from ..solvers.adaptive.solver import AdaptiveSolver, Linear
 from ..solvers.direct.solver import Transformed
 from ..solvers.validation import Trial
 from .evidence import Evidence
-
-if TYPE_CHECKING:
-    from .plan import Plan
+from .planned import Planned
 
 _SAMPLED_PIXELS = 1 << 18
 
@@ -33,7 +31,7 @@ _SAMPLED_PIXELS = 1 << 18
 class FrameEvidence(Evidence):
     """The frame and the options are in the solvers' units. As a context manager, it frees the transform on exit."""
 
-    def __init__(self, plan: "Plan", frame: Frame, options: Options) -> None:
+    def __init__(self, plan: Planned, frame: Frame, options: Options) -> None:
         target = plan.solvers.problem.beam if options.rule is Rule.AUTO else None
         if target is not None and frame.weights is not None:
             target = target.for_weight(typical_weight(frame.weights))

@@ -15,22 +15,18 @@ from ..common.options import Options, Rule
 from ..common.result import Result
 from ..common.warnings import Notices
 from ..diagnostics.bad_pixels import bad_pixels
-from ..diagnostics.defects import DefectFinder
 from ..diagnostics.findings import findings
 from ..diagnostics.response import BeamResponse, PointResponse
-from ..diagnostics.rings import RingFinder
 from ..psf.target import Target, checked_target
 from ..regularization import known_beam
-from ..regularization.survey.expected_error import ErrorModel
-from ..runtime.forking import cached_property
 from ..solvers.adaptive.solver import AdaptiveSolver, Linear
 from ..solvers.methods import is_linear
-from ..solvers.selection import Solvers
 from ..solvers.splitting.solver import AdmmSolver
 from ..solvers.truncated.momentum import MomentumSolver
 from . import arguments, diagnose, repair, showing
 from .choose import choose
 from .frame_evidence import FrameEvidence
+from .planned import Planned
 from .prepare import Prepared, Preparer, either
 
 
@@ -56,7 +52,7 @@ def _mean(first: Result, second: Result) -> Result:
     )
 
 
-class Plan:
+class Plan(Planned):
     """A blur, its solvers, and the mask and weights that all its frames share. It pickles without its solvers."""
 
     def __init__(
@@ -69,11 +65,8 @@ class Plan:
         notes: Notices = (),
     ) -> None:
         """``notes`` are the warnings about the PSF."""
-        self.blur, self.shape, self.dtype = blur, blur.shape, dtype
-        self.options = with_target(options, [blur], blur.shape)
+        super().__init__(blur, dtype, with_target(options, [blur], blur.shape))
         self._given, self._notes = (mask, weights, notes), notes
-        scaled, self.gain = blur.near_unit_gain()
-        self.solvers = Solvers(scaled, dtype, self.options)
         #: The target through which a non-linear estimate is shown.
         self._shown = None if is_linear(self.options) else self.options.target
         self.preparer = Preparer(mask, weights, self.gain, self.options)
@@ -90,25 +83,10 @@ class Plan:
         """The constructor's arguments that rebuild this plan with ``workers`` threads."""
         return self.blur, self.dtype, dataclasses.replace(self.options, workers=workers), *self._given
 
-    @cached_property
-    def error_model(self) -> ErrorModel:
-        """The survey and the model behind ``lam="auto"``."""
-        return ErrorModel(self.solvers.problem.blur, self.options.quadratic_penalty)
-
-    @cached_property
-    def defect_finder(self) -> DefectFinder:
-        """The detector of hot, dead and saturated pixels."""
-        return DefectFinder(self.shape, self.solvers.problem.blur.central_psf.values)
-
-    @cached_property
-    def ring_finder(self) -> RingFinder:
-        """The detector of rings around restored point sources."""
-        return RingFinder(self.solvers.problem.blur.central_psf)
-
     def check(self, options: Options) -> Options:
         """Return the options of a call, unless this problem cannot take them."""
         if options.rule is Rule.CV and options.boundary and not self.solvers.routes(None, Rule.CV).direct:
-            raise arguments.no_cross_validation()
+            raise ValueError(arguments.NO_CROSS_VALIDATION)
         return options
 
     def warnings(self, options: Options) -> Notices:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.decision import Decision, Noise
-from ..common.frame import Frame, sampled_weights
+from ..common.frame import LEAST_FILL_VALUE, Frame, sampled_weights
 from ..common.options import Options, Rule
 from ..common.result import Curve
 from ..common.warnings import Notice
@@ -23,13 +23,12 @@ from .repair import Clipped
 #: Images whose largest value is in this range need no scaling: no sum or square of theirs leaves float32's range.
 SAFE_PEAKS = 2.0**-30, 2.0**40
 _LEAST_SHARED_PIXELS = 1 << 19  # a scan of fewer does not repay waking a thread
-#: A fill value is at least this large, as 1e20, HEALPix's UNSEEN and float32's largest are. It is also this many times
-#: as large as any real pixel, so that data in extreme units are kept. A file may mix a few such values.
-LEAST_FILL_VALUE, _FILL_GAP, _MOST_FILL_VALUES = 1e19, 2.0**30, 4
+_MIN_FILL_GAP = 2.0**30  # a fill value over any real pixel, so that data in extreme units are kept
+_MAX_FILL_VALUES = 4  # that one file may mix
 #: Times the upper quartile. A weight beyond it does not set the weights' unit, which would make all the others tiny.
 _OUTLYING_WEIGHT = 10
 
-NO_USABLE_PIXEL = "image has no usable pixel: all are NaN, covered by mask, or have zero weights"
+NO_USABLE_PIXEL = "image has no usable pixel: all are NaN, covered by `mask`, or have zero weights"
 
 
 class NoUsablePixel(ValueError):
@@ -90,12 +89,12 @@ def fill_values(image: np.ndarray, peak: float = 0.0) -> Flagged | None:
     A part of an image may hold nothing else, and so needs the ``peak`` of the real pixels elsewhere.
     """
     sizes = np.abs(image)
-    for _ in range(_MOST_FILL_VALUES):
+    for _ in range(_MAX_FILL_VALUES):
         least = sizes.max()
         sizes[sizes == least] = 0
         if least < LEAST_FILL_VALUE or not (rest := max(float(sizes.max()), peak)):
             break
-        if rest < float(least) / _FILL_GAP:
+        if rest < float(least) / _MIN_FILL_GAP:
             filled = np.abs(image) >= least
             text = f"{{pixels}} with the fill value {image[filled][0]:.5g}: treated as NaN, as mask would"
             return Flagged(Notice("fill-values", text), filled)
@@ -239,7 +238,7 @@ class Preparer:
             image = np.where(scaled.relative > 0, image, 0)
             low, high = _range_of(image, workers)
         if math.isnan(low):
-            raise ValueError("image holds infinite values; set them to NaN, or cover them with mask")
+            raise ValueError("image holds infinite values; set them to NaN, or cover them with `mask`")
         if max(high, -low) >= LEAST_FILL_VALUE and (filled := fill_values(image)):
             flagged = (filled,)
             bad, image = either(bad, filled.mask), np.where(filled.mask, 0, image)

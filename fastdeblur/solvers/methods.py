@@ -1,7 +1,6 @@
 """The tables of methods and of penalties. The library, the command and docs/solvers.md all follow them.
 
-A new solver is one file that follows ``protocol.Solver``, and one row here. A new penalty is one subclass of
-``splitting.terms.base.Term``, and one row. This module imports nothing heavy.
+A new solver is one file that follows ``protocol.Solver``, and one row here. This module imports nothing heavy.
 """
 
 import enum
@@ -70,12 +69,12 @@ class Method(NamedTuple):
         """What it asks of the problem, or an empty string."""
         needs = [self.psf.value] if self.psf is not Needs.ANY_PSF else []
         if self.constrained:
-            needs.append("nonnegative, poisson or penalty='tv'")
+            needs.append("`nonnegative`, `poisson` or `penalty='tv'`")
         if len(self.boundaries) == 1:
-            needs.append(f"boundary={self.boundaries[0]!r}")
+            needs.append(f"`boundary={self.boundaries[0]!r}`")
         elif "unknown" not in self.boundaries:
             needs.append("a boundary other than 'unknown'")
-        return ", ".join(needs + [f"penalty={name!r}" for name in self.penalties if len(self.penalties) == 1])
+        return ", ".join(needs + [f"`penalty={name!r}`" for name in self.penalties if len(self.penalties) == 1])
 
 
 _NO_CV = tuple(rule for rule in Rule if rule is not Rule.CV)
@@ -131,6 +130,11 @@ METHODS = {
         multiplicative=True,
     ),
 }
+
+#: What ``Result.method`` calls the methods that only the automatic choice runs, by their penalty.
+OWN_METHODS = {ADAPTIVE: ADAPTIVE, "multiscale": "richardson-lucy"}
+MEAN_OF_TWO = "admm+richardson-lucy"
+METHOD_NAMES = (*METHODS, ADAPTIVE, MEAN_OF_TWO)
 
 
 def is_linear(options: Options) -> bool:

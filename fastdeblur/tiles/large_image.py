@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common import checks
+from ..common.frame import LEAST_FILL_VALUE
 from ..common.options import Options
 from ..diagnostics.findings import Flagged
 from ..pipeline.arguments import checked_mask, checked_options, checked_weights
-from ..pipeline.prepare import LEAST_FILL_VALUE, either, fill_values
+from ..pipeline.prepare import either, fill_values
 
 #: A range along each axis. On a periodic image it may reach past the edges.
 Box = tuple[slice, ...]

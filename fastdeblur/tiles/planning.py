@@ -12,7 +12,7 @@ from ..common import checks
 from ..common.decision import Decision, Noise, Route
 from ..common.options import Options, Rule
 from ..common.result import Result
-from ..common.warnings import Notice
+from ..common.warnings import Advice, Notice
 from ..operators.torus import torus_shape
 from ..pipeline import diagnose, pooling
 from ..pipeline.choose import choose
@@ -26,15 +26,17 @@ from .layout import MOST_OVERLAP, Layout, Seams, along_pads, overlaps
 from .sampling import SampleEvidence
 from .solver import Levels, TileSolver
 
-_UNSEEN = 0.03  # of the noise: what the part of the filter beyond the overlap may add to a pixel
-_LEAST_CONTRAST, _MOST_CONTRAST = 1e3, 1e6  # the least allows for a bright source that no sample held
-_LIGHTEST = 0.02  # the quantile of the weights that sets the overlap, since the filter is longest at light pixels
-_WIDE_PAD = {1: 1024, 2: 160, 3: 48}  # across a wider pad, opposite edges hardly affect each other
-_MOST_NODES = 9  # of a grid, whose filters are measured
+_MAX_SEAM_NOISE = 0.03  # of the noise: what the part of the filter beyond the overlap may add to a pixel
+_MIN_CONTRAST = 1e3  # allows for a bright source that no sample held
+_MAX_CONTRAST = 1e6
+_LIGHT_WEIGHT_QUANTILE = 0.02  # sets the overlap, since the filter is longest at light pixels
+_MAX_PAD = {1: 1024, 2: 160, 3: 48}  # across a wider pad, opposite edges hardly affect each other
+_MAX_MEASURED_NODES = 9  # of a grid
 _TOO_LONG = Notice(
     "overlap-too-short",
     "the restoring filter is longer than the widest overlap, as when the PSF's spectrum has zeros at low noise. "
-    "The tiles differ from a solve of the whole by about the restored noise; a larger lam shortens the filter",
+    "The tiles differ from a solve of the whole by about the restored noise",
+    Advice("a larger {lam} shortens the filter"),
 )
 
 
@@ -56,12 +58,12 @@ def _whole_plan(large: LargeImage, psf: Any, options: Options) -> Plan:
         raise ValueError("a SeparableBlur's matrices span the whole image, so it cannot be tiled; use a PSFGrid")
     if METHODS[options.method].stops_early and not options.nonlinear:
         raise ValueError(
-            f"method={options.method!r} would stop at another step in each tile; use nonnegative or poisson"
+            f"`method={options.method!r}` would stop at another step in each tile; use `nonnegative` or `poisson`"
         )
     if options.rule is Rule.CV:
-        raise ValueError("lam='cv' needs the whole image at once; use lam='gcv'")
+        raise ValueError("`lam='cv'` needs the whole image at once; use `lam='gcv'`")
     if options.boundary == "periodic" and blur.psf is None:
-        raise ValueError("a PSFGrid cannot be tiled with boundary='periodic'; use another boundary")
+        raise ValueError("a PSFGrid cannot be tiled with `boundary='periodic'`; use another boundary")
     return Plan(blur, checks.float_type(large.image.dtype), options, notes=notes_for(psf, blur, options))
 
 
@@ -107,7 +109,9 @@ def _sampled(large: LargeImage, whole: Plan) -> _Sampled:
         levels,
         float(lam * units.lam),
         float(sigma * units.sigma),
-        1.0 if weights is None or evidence.target else np.quantile(weights[weights > 0], _LIGHTEST) / typical,
+        1.0
+        if weights is None or evidence.target
+        else np.quantile(weights[weights > 0], _LIGHT_WEIGHT_QUANTILE) / typical,
         (frame.high - frame.low) / (noise.sigma or math.inf),
     )
 
@@ -116,7 +120,7 @@ def _pads(blur: Blur, boundary: str) -> tuple[int, ...]:
     """Those of the whole image's torus, unless narrower ones pose the same problem."""
     if boundary != "unknown" or blur.psf is None:
         return ()
-    wide = np.maximum(_WIDE_PAD[len(blur.shape)], blur.psf.values.shape)
+    wide = np.maximum(_MAX_PAD[len(blur.shape)], blur.psf.values.shape)
     return tuple(np.minimum(np.subtract(torus_shape(blur.shape, blur.psf), blur.shape), wide).tolist())
 
 
@@ -125,9 +129,9 @@ def _seams(blur: Blur, options: Options, sampled: _Sampled) -> tuple[str, Seams]
     decision, boundary = sampled.decision, sampled.decision.route.boundary
     lam = (decision.lam if math.isnan(decision.linear_lam) else decision.linear_lam) / sampled.levels.root_weight
     psfs = sorted(blur.local_psfs, key=lambda psf: np.sum(psf.values**2))
-    some, target = psfs[:: math.ceil(len(psfs) / _MOST_NODES)], options.target and options.target.psf
+    some, target = psfs[:: math.ceil(len(psfs) / _MAX_MEASURED_NODES)], options.target and options.target.psf
     filters = some, blur.shape, options.quadratic_penalty, lam / math.sqrt(sampled.lightest), target
-    tail = _UNSEEN / min(max(sampled.contrast, _LEAST_CONTRAST), _MOST_CONTRAST)
+    tail = _MAX_SEAM_NOISE / min(max(sampled.contrast, _MIN_CONTRAST), _MAX_CONTRAST)
     overlap = edge_overlap = overlaps(*filters, tail)
     inner = "periodic" if blur.psf is not None and not blur.psf.symmetric else "reflexive"
     if boundary == "periodic" or options.method not in ("auto", "cg", "admm"):
@@ -135,7 +139,7 @@ def _seams(blur: Blur, options: Options, sampled: _Sampled) -> tuple[str, Seams]
     elif MOST_OVERLAP[len(blur.shape)] in overlap and boundary == "unknown":
         # The filter is too long to hide a wrong edge. One that is solved for is wrong only by the noise.
         inner = "unknown"
-        overlap = edge_overlap = overlaps(*filters, _UNSEEN / 4, power=2)
+        overlap = edge_overlap = overlaps(*filters, _MAX_SEAM_NOISE / 4, power=2)
     if target and options.nonlinear:  # its solve needs the whole filter, which a target would shorten
         overlap = edge_overlap = tuple(map(max, overlap, overlaps(*filters[:-1], None, tail)))
     if (pads := _pads(blur, boundary)) and not options.nonlinear:
@@ -154,7 +158,7 @@ def _summary(whole: Plan, layout: Layout, sampled: _Sampled) -> Result:
         sigma=sampled.sigma,
         dof=math.nan,
         boundary=whole.blur.name_of(decision.route.boundary),
-        method="tiled",
+        method=decision.route.method,
         curve=decision.curve,
         criterion=decision.criterion,
         warnings=warnings,

@@ -115,6 +115,8 @@ def _planned(pixels: Cutout, whole: Plan) -> tuple[Plan, Prepared, Options]:
 class SampleEvidence(FrameEvidence):
     """That of the condensed image, with the survey of the mosaic. Both are in the units of ``prepared``."""
 
+    plan: Plan
+
     def __init__(self, large: LargeImage, whole: Plan) -> None:
         (sample, self._noise_share), mosaic = _condensed(large), None
         if sample.image.shape != large.shape and (mosaic := _mosaic(large, whole.blur)).is_blank():

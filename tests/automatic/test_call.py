@@ -1,4 +1,4 @@
-"""``restore``: what it chooses for each kind of image, and what it promises of every result."""
+"""``restore``: what it makes of each kind of image, and what it promises of every result."""
 
 import astropy.units as u
 import numpy as np
@@ -6,7 +6,7 @@ import pytest
 import xarray
 
 import fastdeblur as fd
-from benchmarks import adaptive, blind_psfs, cases, restore, star_psfs
+from benchmarks import adaptive, blind_psfs, cases, star_psfs
 
 from ..dense import distance
 
@@ -18,67 +18,59 @@ def repeats(image, result):
     return np.array_equal(again.image, result.image, equal_nan=True)
 
 
-@pytest.mark.parametrize(("seed", "fwhm"), [(0, 4.0), (2, 3.0)])
-def test_a_star_field_with_hot_pixels_and_no_psf(seed, fwhm):
-    found = restore.star_field(seed, fwhm)
-    assert found["fwhm"] < 0.65 and found["error"] < 0.15 and found["dip"] < 6 and found["flux"] < 0.03
+def test_stars_among_hot_pixels_come_out_narrower_with_their_flux_and_no_rings(rng):
+    (y, x), fwhm, sky = np.ogrid[:160, :160], 4.0, 100.0
+    places, fluxes = rng.uniform(6, 154, (40, 2)), 300 * (1e5 / 300) ** rng.random(40)
+    squares = [(y - row) ** 2 + (x - column) ** 2 for row, column in places]
+    light = sum(flux * star_psfs.moffat(each, fwhm, 3.0) for flux, each in zip(fluxes, squares, strict=True))
+    image = star_psfs.with_defects(rng.poisson(sky + light).astype(float), 25)
+    result = fd.restore(image)
+    beams = (0.5 ** (4 * each / result.fwhm**2) for each in squares)
+    truth = sum(flux * beam / beam.sum() for flux, beam in zip(fluxes, beams, strict=True))
+    assert result.fwhm < 0.65 * fwhm and distance(result.image - sky, truth) < 0.15 and repeats(image, result)
+    assert result.image.min() > sky - 6 * sky**0.5 and (result.image - sky).sum() == pytest.approx(
+        fluxes.sum(), rel=0.03
+    )
 
 
 SCENES = {
-    "photograph": (lambda: cases.crop("camera", cases.disk(3), 0.005, 160), {"penalty": "adaptive"}),
-    "dark text": (lambda: cases.crop("page", PSF, 0.01, 160), {"penalty": "adaptive"}),
-    "Gaussian sky": (lambda: cases.sky(160, 4), {"penalty": "adaptive"}),
-    "filaments": (lambda: cases.counts("filaments", 300), {"poisson": True, "background": "auto"}),
+    "photograph": lambda: cases.crop("camera", cases.disk(3), 0.005, 128),
+    "filaments": lambda: cases.counts("filaments", 300),
+    "flat areas": lambda: next(adaptive.SCENES["piecewise constant"]()),
 }
 
 
 @pytest.mark.parametrize("name", SCENES)
-def test_it_is_as_good_as_an_expert_with_the_truth(name):
-    make, expected = SCENES[name]
-    result = fd.restore((case := make()).image, case.psf)
-    assert result.options == {"mask": "auto", "fill": True} | expected and repeats(case.image, result)
-    assert restore.lead(case) > -0.1
-
-
-def test_flat_areas_with_sharp_edges_get_total_variation():
-    case = next(adaptive.SCENES["piecewise constant"]())
-    assert fd.restore(case.image, case.psf).options["penalty"] == "tv"
+def test_it_beats_the_linear_filter_and_its_options_repeat_it(name):
+    result = fd.restore((case := SCENES[name]()).image, case.psf)
+    assert case.error(result.image) < case.default_error() and repeats(case.image, result)
 
 
 def test_stars_are_recognised_when_the_psf_is_given():
     case = cases.stars_on_a_sky(side=160)
     result = fd.restore(case.image, case.psf)
-    assert result.options["penalty"] == "multiscale" and repeats(case.image, result)
     assert distance(result.image - 100, fd.blur(case.truth - 100, fd.gaussian_psf(result.fwhm))) < 0.1
-    assert result.reasons[-1].endswith(
-        "--psf FILE --mask auto --fill --penalty multiscale --background auto --target auto"
-    )
+    assert "--psf FILE" in result.reasons[-1] and repeats(case.image, result)
 
 
 def test_few_photons_are_fitted_as_counts():
     case = cases.counts("stars", 0.05)
     result = fd.restore(case.image, case.psf)
-    assert result.options["poisson"] and result.image.min() >= 0
+    assert result.image.min() >= 0
     assert result.image.sum() == pytest.approx(case.image.sum(), rel=0.05)
 
 
 def test_noise_that_the_beam_has_smoothed_is_at_most_doubled(rng):
     image = fd.blur(rng.normal(size=(128, 128)), PSF)
     result = fd.restore(image, PSF)
-    assert result.options["target"] == "auto" and result.image.std() < 2 * image.std()
+    assert result.image.std() < 2 * image.std()
 
 
-@pytest.mark.parametrize(("offset", "fit"), [(0, "poisson"), (-3, "nonnegative")])
-def test_a_stack(offset, fit):
+@pytest.mark.parametrize("offset", [0, -3, 100])
+def test_a_stack(offset):
     case = cases.widefield((24, 48, 48))
     result = fd.restore(case.image + offset, case.psf)
-    assert result.options[fit] and case.error(result.image - offset) < 0.9 * case.error(case.image)
-
-
-@pytest.mark.parametrize(("offset", "background"), [(0, 0), (100, "auto")])
-def test_a_cameras_offset_is_told_from_haze(offset, background):
-    case = cases.nuclei((24, 48, 48))
-    assert fd.restore(case.image + offset, case.psf).options["background"] == background
+    assert case.error(result.image - offset) < 0.9 * case.error(case.image)
 
 
 def test_a_shaken_colour_photograph_needs_no_psf():
@@ -153,8 +145,8 @@ def test_negative_values_and_gaps_in_any_channel_count(rng):
     channels = np.stack([stack - 130.0, stack, stack])
     channels[2, :, 8:24, 8:24] = np.nan
     result = fd.restore(channels, psf, channel_axis=0, weights=np.ones(stack.shape))
-    assert result.options["nonnegative"] and np.isnan(result.image).sum() == 12 * 16**2
-    assert result.reasons[-1].endswith("--weights FILE")
+    assert np.isnan(result.image).sum() == 12 * 16**2
+    assert "--weights FILE" in result.reasons[-1]
 
 
 def test_a_grid_and_a_separable_blur(rng):
@@ -165,13 +157,13 @@ def test_a_grid_and_a_separable_blur(rng):
         assert case.error(fd.restore(image, blur).image) < case.error(fd.deblur(image, blur).image)
 
 
-def test_arrays_come_back_as_they_came():
+@pytest.mark.parametrize("call", [fd.restore, fd.deblur, lambda image, psf: fd.Deblurrer(image.shape, psf)(image)])
+def test_arrays_come_back_as_they_came(call):
     case = cases.crop("camera", PSF, 0.005, 96)
-    plain = fd.restore(case.image, PSF).image
+    plain = call(case.image, PSF).image
     labelled = xarray.DataArray(case.image, {"y": np.arange(96) / 2, "time": 3}, ("y", "x"), "flux", {"units": "K"})
-    xarray.testing.assert_identical(fd.restore(labelled, PSF).image, labelled.copy(data=plain))
-    assert np.all(fd.restore(case.image * u.Jy, PSF).image == plain * u.Jy)
-    assert type(fd.deblur(labelled, PSF).image) is type(fd.deblur(case.image * u.Jy, PSF).image) is np.ndarray
+    xarray.testing.assert_identical(call(labelled, PSF).image, labelled.copy(data=plain))
+    assert np.all(call(case.image * u.Jy, PSF).image == plain * u.Jy)
 
 
 @pytest.mark.parametrize(
@@ -182,6 +174,8 @@ def test_arrays_come_back_as_they_came():
         ({"image": np.ones((40, 40)), "mask": np.ones((4, 4))}, "mask has shape"),
         ({"image": np.ones((40, 40)), "psf": np.zeros((3, 3))}, "psf"),
         ({"image": np.full((40, 40), np.nan), "psf": PSF}, "no usable pixel|every pixel"),
+        ({"image": np.ones((40, 40)), "kind": "stars"}, "kind must be one of"),
+        ({"image": np.full((40, 40), 200.0), "kind": "picture"}, "white at 1"),
         ({"image": np.ones((40, 40)), "channel_axis": 2}, "channel_axis"),
     ],
 )

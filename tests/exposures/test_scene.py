@@ -122,5 +122,5 @@ def test_a_callback_sees_each_step_and_max_iterations_ends_them(rng):
     frames, psfs, _ = problem(rng, "unknown")
     seen = []
     found = fd.combine(frames, psfs, 0.1, align=False, callback=seen.append, max_iterations=3)
-    assert len(seen) == 4 and np.array_equal(seen[-1], found.image)
+    assert len(seen) == 3 and np.array_equal(seen[-1], found.image)
     assert not found.converged and [each.code for each in found.warnings] == ["not-converged"]

@@ -10,7 +10,7 @@ import fastdeblur as fd
 from fastdeblur.napari import preview
 from fastdeblur.napari.frames import Frames, shape_of
 from fastdeblur.napari.live import Follower
-from fastdeblur.napari.psfs import Blur, FromLayer
+from fastdeblur.napari.psfs import FromLayer
 from fastdeblur.napari.tasks import Progress
 
 from . import scenes
@@ -20,7 +20,7 @@ VIEW = np.s_[100:140, 90:150]
 
 
 def shared(image, psf=PSF):
-    return preview.LiveFilter(Frames(image), Blur(psf, "a formula"), 0.1, ())
+    return preview.LiveFilter(Frames(image), psf, 0.1, {})
 
 
 def settled(follower, view, lam):
@@ -33,7 +33,6 @@ def settled(follower, view, lam):
         time.sleep(0.005)
 
 
-@pytest.mark.may_warn("not-converged")
 @pytest.mark.parametrize("psf", [PSF, fd.motion_psf(7, 30)], ids=["direct", "iterative"])
 def test_it_starts_at_the_automatic_lambda(psf):
     image = scenes.texture(psf=psf)

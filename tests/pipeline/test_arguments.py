@@ -1,4 +1,4 @@
-"""Bad arguments are named, and those without effect get a warning."""
+"""Bad arguments are named, and so are those that would have no effect."""
 
 import numpy as np
 import pytest
@@ -14,18 +14,33 @@ from benchmarks import cases
         {"sigma": 0.3},
         {"sigma": 0.3, "lam": 0.5},
         {"gcv_factor": 1.4, "lam": 0.5},
-        {"callback": print, "method": "dct"},
-        {"max_iterations": 3, "method": "fft", "lam": 0.5},
+        {"gcv_factor": 1.4, "penalty": "multiscale"},
     ],
     ids=str,
 )
-def test_an_option_without_effect_warns(options):
+def test_an_option_without_effect_is_refused(options):
     _, image, psf, _ = cases.sky(32, 3)
-    name, *_ = options
-    with pytest.warns(fd.DeblurWarning, match=f"{name} has no effect"):
-        result = fd.deblur(image, psf, **options)
-    without = fd.deblur(image, psf, **{key: value for key, value in options.items() if key != name})
-    assert len(result.warnings) == 1 and np.array_equal(result.image, without.image)
+    with pytest.raises(ValueError, match=f"`{next(iter(options))}` has no effect"):
+        fd.deblur(image, psf, **options)
+
+
+@pytest.mark.may_warn("rings")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"penalty": "tv"},
+        {"penalty": "adaptive"},
+        {"penalty": "multiscale"},
+        {"nonnegative": True, "background": 100},
+    ],
+    ids=str,
+)
+def test_the_method_of_a_result_can_be_passed_back(options):
+    case = cases.stars_on_a_sky(side=64)
+    first = fd.deblur(case.image, case.psf, **options)
+    again = fd.deblur(case.image, case.psf, method=first.method, boundary=first.boundary, **options)
+    assert np.array_equal(again.image, first.image)
 
 
 BOX, GAUSSIAN = np.ones((5, 5)), fd.gaussian_psf(2.5)
@@ -49,9 +64,9 @@ IMAGE = np.arange(64.0).reshape(8, 8)
         ({"lam": np.nan}, "lam must be finite"),
         ({"lam": "GVC"}, "lam must be a number or one of"),
         ({"lam": None}, "lam must be a number"),
-        ({"lam": "discrepancy"}, "needs sigma"),
-        ({"lam": "cv", "boundary": "zero"}, "'cv' needs a direct solver"),
-        ({"lam": 0.1, "method": "cgls"}, "no meaning for method='cgls'"),
+        ({"lam": "discrepancy"}, "needs `sigma`"),
+        ({"lam": "cv", "boundary": "zero"}, "'cv'` needs a direct solver"),
+        ({"lam": 0.1, "method": "cgls"}, "no meaning for `method='cgls'"),
         ({"image": IMAGE * 1j}, "image is complex"),
         ({"image": np.ones((0, 4))}, "image is empty"),
         ({"image": IMAGE * np.nan}, "image has no usable pixel: all are NaN"),

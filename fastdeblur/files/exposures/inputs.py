@@ -1,52 +1,42 @@
 """The inputs of ``combine``: each is a file with settings of its own."""
 
 import dataclasses
-import functools
-import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...common.warnings import Notice, Notices
 from ...exposures import source as frames
-from ...exposures.arrays import VARYING
+from ...observation.observed import Observed
 from ...pipeline.arguments import checked_weights
-from ...psf.kernel import checked_psf
+from .. import NOT_FOR_FRAMES, PER_FRAME
 from .. import settings as all_settings
 from ..formats.fits import beams, geometry
 from ..formats.image_file import ImageFile, Source
 from ..formats.registry import loaded
-from ..inputs import companions, encoding
-from ..inputs.pixel_maps import pixel_maps
-from ..inputs.planes import Planes, stacking_axes
+from ..inputs import companions
+from ..inputs.observing import observed_file
 from ..inputs.scale import PixelSize
 from ..job import Job
-from ..psfs.kernel import Blurs
-from ..psfs.selection import blurs_of, with_a_source
 from ..runs import opening
 from ..settings import Settings
 
-#: The settings that take a list: one value for all frames, or one for each.
-PER_FRAME = ("psf", "fwhm", "sigma", "mask", "weights", "noise_map", "variance")
-_OPTICS = re.compile(r"`(na|wavelength|voxel|pinhole|immersion|medium|depth)\b")
 _SAME_VOXEL = 1e-3  # relative; it allows for rounding in the metadata
 
 
-def settings_of_each(flags: Mapping[str, Any], names: Sequence[str], wording: Callable[[str], str]) -> list[Settings]:
+def settings_of_each(given: Mapping[str, Any], names: Sequence[str], wording: Callable[[str], str]) -> list[Settings]:
     """Frames with the same values share their settings."""
-    columns = [frames.per_frame(flags.get(name) or [None], f"`{name}`", names) for name in PER_FRAME]
-    rows = list(zip(*columns, strict=True))
-
-    @functools.cache
-    def parsed(row: tuple[Any, ...]) -> Settings:
-        own = {**flags, **dict(zip(PER_FRAME, row, strict=True))}
-        if own.get("lam") == "discrepancy" and own["sigma"] is None:  # the rule takes the measured noise
-            return dataclasses.replace(all_settings.parse(own | {"sigma": 1.0}, wording), sigma=None)
-        return all_settings.parse(own, wording)
-
-    return list(map(parsed, rows))
+    if refused := [name for name in NOT_FOR_FRAMES if given.get(name) is not None]:
+        raise TypeError(f"combine cannot take `{refused[0]}`")
+    lists = {name: value for name in PER_FRAME if isinstance(value := given.get(name), list)}
+    columns = {name: frames.per_frame(value, f"`{name}`", names) for name, value in lists.items()}
+    parsed: dict[tuple[int, ...], Settings] = {}
+    rows = [{name: column[index] for name, column in columns.items()} for index in range(len(names))]
+    for row in rows:
+        if (key := tuple(map(id, row.values()))) not in parsed:
+            parsed[key] = all_settings.parse({**given, **row}, wording)
+    return [parsed[tuple(map(id, row.values()))] for row in rows]
 
 
 def _opened(source: Source, settings: Settings) -> ImageFile:
@@ -65,36 +55,15 @@ def _with_its_psf(image: ImageFile, settings: Settings, index: int, names: Seque
     ):
         psf = Source(Path(), "PSF")
     if psf is None:
-        return with_a_source(image, settings)
+        return settings
     if psf.is_own:
         psf = Source(image.path, psf.part)
     with companions.blaming("psf", psf):
         stored = companions.described(psf, settings, settings.psf_hdu, image)
-        if (
-            len(stored.shape) == 3
-            and stacking_axes(stored) == [0]
-            and not stacking_axes(image)
-            and "S" not in image.axes
-        ):
+        if len(stored.shape) == 3 and stored.stacking_axes == [0] and not image.stacking_axes and "S" not in image.axes:
             plane = frames.per_frame(companions.loaded(stored).data, "it", names)[index]
             psf = Source(psf.path, str(index), dataclasses.replace(stored, data=plane, axes=stored.axes[1:]))
     return dataclasses.replace(settings, psf=psf)
-
-
-def _with_own_advice(text: str) -> str:
-    """``combine`` has no flags for a microscope's optics, so it takes such a PSF from a file."""
-    if not _OPTICS.search(text):
-        return text
-    return f"{text}. Only 'fastdeblur psf' takes the optics, not combine: make the PSF there, and pass it as `psf`"
-
-
-def _blurs(pixels: PixelSize, settings: Settings) -> Blurs:
-    try:
-        return blurs_of(pixels, settings)
-    except ValueError as error:
-        if not _OPTICS.search(str(error)):
-            raise
-        raise ValueError(_with_own_advice(str(error))) from error
 
 
 class FileSource(frames.FrameSource):
@@ -110,9 +79,9 @@ class FileSource(frames.FrameSource):
                 name: each._replace(path=each.path.absolute()) for name, each in settings.files.items()
             }
             self.settings = dataclasses.replace(settings, **files)
-            self.axes = _blurs(PixelSize(image, settings.pixel_scale), self.settings).planes.axes
+            observed = self._observed(image)
+            self.axes, self._is_decoded = observed.planes.axes, observed.white is not None
             self._world, self._unit = geometry.scale_of(image).world, "".join(beams.unit_of(image).split())
-            self._is_decoded = encoding.white_level(image, settings) is not None
             self._voxel = PixelSize(image, settings.pixel_scale).image.voxel
 
     def check_like(self, first: "FileSource") -> None:
@@ -134,32 +103,27 @@ class FileSource(frames.FrameSource):
         """The file, with its pixels."""
         return loaded(_opened(self.source, self.settings))
 
+    def _observed(self, image: ImageFile) -> Observed:
+        """All frames must be in one light, so ``light="auto"`` decodes every picture."""
+        observed = observed_file(image, self.settings, may_search=True)
+        return dataclasses.replace(observed, light="encoded" if observed.white is None else "linear")
+
+    def observed(self) -> Observed:
+        """The frame, with its pixels."""
+        return self._observed(self.image())
+
     def read(self) -> frames.Pixels:
-        image = self.image()
-        planes = Planes(image, self.axes)
-        maps = pixel_maps(image, planes, self.settings)
+        observed = self.observed().decoded()
 
         def channels(array: Any) -> Any:
-            each = [] if array is None else [planes.frame(array, index) for index in planes.indices]
+            each = [] if array is None else [observed.planes.frame(array, index) for index in observed.planes.indices]
             return np.stack(each) if len(each) > 1 else each[0][None] if each else None
 
-        values = channels(encoding.decoded(image, self.settings).data)
-        pixels = frames.Pixels(values, checked_weights(channels(maps.weights), values.shape), self._world, self._unit)
-        return pixels.without(None if maps.mask is None else channels(maps.mask) != 0)
+        values = channels(observed.data)
+        weights = checked_weights(channels(observed.weights), values.shape)
+        pixels = frames.Pixels(values, weights, self._world, self._unit)
+        return pixels.without(None if observed.mask is None else channels(observed.mask) != 0)
 
     def blurring(self, pixels: frames.Pixels) -> frames.Blurring:
-        image, settings = self.image(), self.settings
-        planes, kernel_of, notes = _blurs(PixelSize(encoding.decoded(image, settings), settings.pixel_scale), settings)
-        try:
-            kernels = list(map(kernel_of, planes.indices))
-        except ValueError as error:
-            if not settings.psf_is_own:
-                raise
-            raise frames.NoPSF(f"it does not show its PSF ({error}); pass `psf` or `fwhm`") from error
-        if kernels[0].is_grid:
-            raise ValueError(VARYING)
-        warnings: Notices = (*image.notes, *notes, *pixel_maps(image, planes, settings).notes)
-        psfs = tuple(checked_psf(each.values, each.center, settings.normalize) for each in kernels)
-        warnings += tuple(notice for each in kernels for notice in each.warnings)
-        warnings = tuple(Notice(each.code, _with_own_advice(each)) for each in warnings)
-        return frames.Blurring(psfs, kernels[0].origin, warnings)
+        found = frames.blurring_of(self._observed(image := self.image()), self.settings.normalize)
+        return found._replace(warnings=image.notes + found.warnings)

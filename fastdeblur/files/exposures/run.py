@@ -15,22 +15,23 @@ from astropy.io import fits
 from ...common import checks, light
 from ...common.options import Options
 from ...common.result import Result
-from ...common.warnings import Notice
+from ...common.warnings import Advice, Notice
 from ...exposures.exposure import Exposure, Layer
 from ...exposures.flow import Combined, Used, combine_sources
 from ...exposures.workplace import Spread, Workplace
+from ...observation.model import model
 from ...psf.width import full_width
-from .. import provenance
+from .. import NOT_FOR_FRAMES, provenance
 from ..flat.calibration import calibration
-from ..flat.problem import ImageProblem, Shared, library_options
+from ..flat.problem import ImageProblem, library_options
 from ..formats import atomic, registry
 from ..formats.image_file import Source
-from ..inputs import companions, encoding
+from ..inputs import companions
 from ..inputs.scale import PixelSize
 from ..job import Job, Record
 from ..psfs.target import given_target, target_name
 from ..runs import dispatch, outputs
-from ..settings import Settings
+from ..settings import KEYWORDS, Settings
 from . import writing
 from .inputs import FileSource, settings_of_each
 
@@ -56,8 +57,9 @@ def _sources(inputs: Sequence[str], out: str) -> tuple[list[Source], list[Notice
     if jobs[0].target != Path(out):
         raise ValueError(f"`out` {out} must name one file, whose ending gives its format")
     earlier = [job.source for job in jobs if job.source not in named and _is_combined(job.source.path)]
-    cause = "it is an earlier output of combine; to use it as a frame, name the files and not their folder"
-    notes = [Notice("frame-left-out", f"{source.path.name} was left out: {cause}") for source in earlier]
+    cause = "it is an earlier output of combine"
+    naming = Advice("to use it as a frame, name the files and not their folder")
+    notes = [Notice("frame-left-out", f"{source.path.name} was left out: {cause}", naming) for source in earlier]
     jobs = [job for job in jobs if job.source not in earlier]
     if len(jobs) < 2:
         advice = notes[0] if notes else "for one, use 'fastdeblur run'"
@@ -119,8 +121,8 @@ def _plot(title: str, combined: Combined, wraps: bool, problem: ImageProblem) ->
     best = min((each.exposure for each in combined.frames if isinstance(each, Used)), key=lambda own: own.fwhm)
     channel, result = len(combined.mean) // 2, combined.result
     count, shape = len(combined.mean), combined.mean.shape[1:]
-    is_picture = encoding.is_picture(problem.image) and count in (1, 3) and len(shape) == 2
-    white = encoding.white_level(problem.image, problem.settings)
+    is_picture = problem.model.linear.is_picture and count in (1, 3) and len(shape) == 2
+    white = problem.model.white
 
     def shown(channel_at: Callable[[int], np.ndarray]) -> np.ndarray:
         if not is_picture:
@@ -138,26 +140,32 @@ def _plot(title: str, combined: Combined, wraps: bool, problem: ImageProblem) ->
     return canvas.png(functools.partial(comparison, title, images, best.fwhm, is_picture))
 
 
+def _without_channels(result: Result) -> Result:
+    """With plain numbers, if it has only one channel."""
+    if len(result.lam) > 1:
+        return result
+    alone: Any = {
+        name: getattr(result, name)[0] for name in ("lam", "sigma", "dof", "iterations", "converged", "curve", "psf")
+    }
+    return dataclasses.replace(result, _response=provenance.Resolution(result.fwhm[0], result.noise_gain[0]), **alone)
+
+
 def _record(combined: Combined, result: Result, problem: ImageProblem) -> Record:
-    if len(result.lam) == 1:
-        alone: Any = {name: getattr(result, name)[0] for name in ("lam", "sigma", "dof", "iterations", "converged")}
-        result = dataclasses.replace(
-            result, _response=provenance.Resolution(result.fwhm[0], result.noise_gain[0]), **alone
-        )
+    psfs = combined.result.psf
     origin = f"{sum(isinstance(each, Used) for each in combined.frames)} {_COMBINED}"
-    width, target = full_width(result.psf[len(result.psf) // 2]), target_name(problem.target, problem.settings)
+    width, target = full_width(psfs[len(psfs) // 2]), target_name(problem.target, problem.settings)
     record = provenance.record_of(result, problem.settings, origin, width, target) | {"signature": None, "digest": None}
     return record | {"inputs": list(map(writing.described, combined.frames)), "reasons": list(result.reasons)}
 
 
-def combine_files(
+def combine_inputs(
     inputs: Sequence[str],
     out: str,
     align: bool,
     flags: Mapping[str, Any],
     wording: Callable[[str], str],
     warn: Callable[[Notice], object],
-) -> Record:
+) -> tuple[Record, Result]:
     """``flags`` are settings, with lists for those of ``PER_FRAME``. ``warn`` gets what cannot wait for the record."""
     sources, left_out = _sources(inputs, out)
     names = [f"{source.path.name}[{source.part}]" if source.part else source.path.name for source in sources]
@@ -173,16 +181,21 @@ def combine_files(
         combined = combine_sources(frames, options, align, 0, place, with_errors=is_fits)
 
     first = frames[combined.first]
-    # It only describes the output, so its options need only be valid.
-    problem = ImageProblem(first.image(), dataclasses.replace(first.settings, target=None, sigma=1.0), 1, Shared())
+    # It only describes the output, so it is given no options of a solve.
+    problem = ImageProblem(
+        first.image(), model(first.observed(), may_vary=False), Settings(pixel_scale=first.settings.pixel_scale)
+    )
     problem.target, problem.settings = combined.target, first.settings
     scale = calibration(problem, is_fits)
-    record = _record(combined, provenance.with_warnings(combined.result, (*left_out, *notes), scale.notes), problem)
+    result = provenance.with_warnings(combined.result, (*left_out, *notes), scale.notes, first.settings)
+    warnings = tuple(notice.advising(KEYWORDS.keys() - NOT_FOR_FRAMES) for notice in result.warnings)
+    result = _without_channels(dataclasses.replace(result, warnings=warnings))
+    record = _record(combined, result, problem)
     policy: atomic.Policy = "replace" if each[0].overwrite else "refuse"
     with atomic.drafting(job.target, policy) as draft:
-        writing.write(draft, job.target, combined, record, problem, scale)
+        image = writing.write(draft, job.target, combined, record, problem, scale)
     if job.plot:
         atomic.publish(job.plot, _plot(job.target.name, combined, options.boundary == "periodic", problem), policy)
     if report:
         atomic.publish(report, f"{json.dumps({'output': out} | record)}\n".encode(), policy)
-    return record
+    return record, dataclasses.replace(result, image=image)

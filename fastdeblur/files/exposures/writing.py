@@ -19,7 +19,6 @@ from ..formats.file_array import converted
 from ..formats.fits import beams, extensions, hdus
 from ..formats.fits.writer import Amendment, write_hdus
 from ..formats.image_file import ImageFile, Output
-from ..inputs.encoding import white_level
 from ..job import Record
 
 _WCS_TABLES = ("WCSDVARR", "D2IMARR")  # HDUs without which the header's WCS cannot be read
@@ -88,20 +87,24 @@ def _on_file_axes(channels: np.ndarray, problem: ImageProblem, scale: Calibratio
 
 
 def _stored(image: np.ndarray, problem: ImageProblem, scale: Calibration, path: Path) -> np.ndarray:
-    white, dtype = white_level(problem.image, problem.settings), registry.stored_type(path, problem.image, image.dtype)
+    white, dtype = problem.model.white, registry.stored_type(path, problem.image, image.dtype)
     values = _on_file_axes(image if white is None else light.to_encoded(image, white), problem, scale)
     return converted(values if dtype.kind == "f" else np.where(np.isnan(values), problem.image.data, values), dtype)
 
 
 def write(
     draft: Path, path: Path, combined: Combined, record: Record, problem: ImageProblem, scale: Calibration
-) -> None:
-    """``problem`` is that of the first frame that was used. The images have a first axis of channels."""
+) -> np.ndarray:
+    """``problem`` is that of the first frame that was used. The images have a first axis of channels.
+
+    It returns the image as it is stored.
+    """
     image, data = problem.image, _stored(combined.result.image, problem, scale, path)
+    order = registry.stored_order(path, image)
     if registry.format_of(path) is not registry.FITS:
         registry.write(draft, Output(path, image, data, record, {}))
-        return
-    order, header = registry.stored_order(path, image), _header(image, scale.drops_beam)
+        return data.transpose(order)
+    header = _header(image, scale.drops_beam)
     cards = scale.cards | dict.fromkeys(extensions.POINTERS)
     cards["NCOMBINE"] = sum(each["used"] for each in record["inputs"]), "frames that were combined"
     own = provenance.amendment(record | {"reasons": ()}, cards, header, problem.settings)
@@ -109,7 +112,7 @@ def write(
     changes = [Amendment(own.cards, history, header, data.transpose(order))]
     if combined.errors is not None:
         errors, values = combined.errors, combined.result.image
-        if (white := white_level(image, problem.settings)) is not None:
+        if (white := problem.model.white) is not None:
             errors = (light.to_encoded(values + errors, white) - light.to_encoded(values - errors, white)) / 2
         errors = _on_file_axes(errors.astype(data.dtype), problem, scale).transpose(order)
         named = {"EXTNAME": ("ERR", "standard deviation that the frames' noise leaves")}
@@ -120,3 +123,4 @@ def write(
     with draft.open("wb") as stream:
         stored: list[Any] = [None] * len(changes) + tables
         write_hdus(stream, path.name.lower(), image.path if tables else None, stored, dict(enumerate(changes)))
+    return data.transpose(order)

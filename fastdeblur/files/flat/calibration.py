@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.warnings import Notice, Notices
+from ...observation.planes import Index
 from ..formats.fits import beams, units
 from ..formats.fits.beams import Beam
-from ..inputs.planes import Index
 from ..psfs.target import as_gaussian
 from .problem import ImageProblem
 

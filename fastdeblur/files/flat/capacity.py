@@ -14,7 +14,8 @@ from ..job import Job
 from ..settings import Settings
 
 _LARGEST_WHOLE = 16384**2  # pixels; a larger image is tiled on every machine, so that its result is the same on all
-_FRAMES, _COPIES = 10, 4  # the frames that a solve with an unknown boundary holds, and the copies of the whole array
+_FRAMES_IN_A_SOLVE = 10  # with an unknown boundary
+_COPIES_OF_THE_WHOLE = 4
 _NEGLIGIBLE_BYTES = 1 << 27  # less than the process needs anyway, so tiles would save nothing
 _PLANE_BYTES = 1 << 12  # of the findings that are kept for each plane, in tiles too
 _PSF_BYTES = 64  # for each pixel of a PSF, which is held whole: its copies in float64, and its transform
@@ -68,7 +69,9 @@ def _needed_bytes(image: ImageFile, settings: Settings) -> int:
     if settings.psf and depths:
         is_deep = sum(length > 1 for length in companions.described(settings.psf, settings, settings.psf_hdu).shape) > 2
     frame = math.prod(image.shape[axis] for axis in image.plane_axes) * (max(depths, default=1) if is_deep else 1)
-    return (_FRAMES * frame + _COPIES * math.prod(image.shape)) * checks.float_type(image.data.dtype).itemsize
+    return (_FRAMES_IN_A_SOLVE * frame + _COPIES_OF_THE_WHOLE * math.prod(image.shape)) * checks.float_type(
+        image.data.dtype
+    ).itemsize
 
 
 def wants_tiles(job: Job, image: ImageFile, settings: Settings) -> bool:
@@ -86,5 +89,5 @@ def check_tiles(job: Job, image: ImageFile) -> None:
         raise ValueError(
             f"it is restored in tiles, and {job.target.name} cannot be written so; write .fits, .tif, .npy or .zarr"
         )
-    if not image.sliceable and _COPIES * 8 * math.prod(image.shape) > memory.usable_bytes():
+    if not image.sliceable and _COPIES_OF_THE_WHOLE * 8 * math.prod(image.shape) > memory.usable_bytes():
         raise ValueError("it is too large for the memory, and cannot be read in parts; decompress it first")

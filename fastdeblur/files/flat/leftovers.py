@@ -6,7 +6,7 @@ A reader warns of what no output keeps. The rest depends on the output's format,
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...common.warnings import Notice, Notices
+from ...common.warnings import Advice, Notice, Notices
 from ..formats import pictures, registry
 from ..formats.fits import sky_maps
 from ..formats.image_file import ImageFile
@@ -49,5 +49,6 @@ def of_image(image: ImageFile, target: Path) -> Notices:
         notes += (Notice("part-left-out", f"the {written.name} output lacks {_listed(lost)}"),)
     if image.has_alpha and own is registry.TIFF:
         text = "its last channel is marked as alpha, so it was copied and not restored"
-        notes += (Notice("kept-unchanged", f"{text}; if it holds data, pass `channel_axis={image.axes.index('S')}`"),)
+        advice = Advice("if it holds data, pass {channel_axis}", channel_axis=image.axes.index("S"))
+        notes += (Notice("kept-unchanged", text, advice),)
     return notes

@@ -7,52 +7,51 @@ from typing import Any
 import numpy as np
 
 from ...common.result import Result
-from ...common.warnings import Notice, Notices
+from ...common.warnings import Advice, Notice, Notices
+from ...observation.planes import Index, Planes
 from ...psf.width import full_width
 from .. import provenance
 from ..formats import pictures, registry
 from ..formats.fits import beams, extensions
 from ..formats.image_file import Output
-from ..inputs.planes import Index, Planes
 from ..job import Record
 from ..psfs.target import target_name
 from .calibration import calibration
 from .problem import ImageProblem
 from .uncertainties import other_hdus
 
-# Widths that differ by less count as equal: a result's and its target's, and those of two planes. The first is above
-# the error of measuring a width on pixels, and the second above rounding.
-_AS_TARGET, _AS_EACH_OTHER = 0.03, 1e-3
-_SYMMETRIC = 0.02  # of a PSF's flux; a turn that moves less does not show in the result
+_MAX_TARGET_ERROR = 0.03  # of a result's width; above the error of measuring a width on pixels
+_MAX_WIDTH_ROUNDING = 1e-3  # between two planes that have one resolution
+_MAX_TURNED_FLUX = 0.02  # of a PSF's flux; a turn that moves less does not show in the result
 
 
 def _about_resolution(problem: ImageProblem, results: dict[Index, Result]) -> Notices:
     settings, target = problem.settings, problem.target
     widths = [result.fwhm for result in results.values()]
     if target is not None and settings.lam != "auto" and problem.is_linear:
-        if abs(max(widths) / (wanted := full_width(target.psf.values)) - 1) > _AS_TARGET:
+        if abs(max(widths) / (wanted := full_width(target.psf.values)) - 1) > _MAX_TARGET_ERROR:
             text = f"at this `lam` a source is {max(widths):.3g} pixels wide, not the target's {wanted:.3g}"
-            return (Notice("target-missed", f"{text}; leave `lam` out"),)
-    elif target is None and problem.image.header is not None and max(widths) > min(widths) * (1 + _AS_EACH_OTHER):
+            return (Notice("target-missed", text, Advice("leave {lam} out")),)
+    elif target is None and problem.image.header is not None and max(widths) > min(widths) * (1 + _MAX_WIDTH_ROUNDING):
         text = f"each {problem.planes.noun} has its own resolution, from {min(widths):.3g} to {max(widths):.3g} pixels"
-        advice = "`target` gives them one beam" + ("" if settings.pooled else ", and `pooled=True` one λ")
-        return (Notice("resolution-varies", f"{text}; {advice}"),)
+        advice = [Advice("{target} gives them one beam"), Advice("{pooled} one λ", pooled=True)]
+        return (Notice("resolution-varies", text, *advice[: 2 - settings.pooled]),)
     return ()
 
 
 def _about_orientation(problem: ImageProblem) -> Notices:
     """A TIFF is restored as it is stored, and the user may have described the blur as a viewer shows it."""
     psf, orientation = problem.central_psf, problem.image.orientation
-    if orientation not in range(2, 9) or problem.settings.psf_is_own or psf.values.ndim < 2:
+    if orientation not in range(2, 9) or problem.model.linear.kernel_of is None or psf.values.ndim < 2:
         return ()
     flat = psf.values.reshape(-1, *psf.values.shape[-2:]).sum(0)
     reach = max(flat.shape)
     square = np.pad(flat, [(reach - at, reach + at + 1 - n) for at, n in zip(psf.center[-2:], flat.shape, strict=True)])
     moved = np.abs(pictures.turned(square, orientation) - square).sum() / 2
-    if moved <= _SYMMETRIC * square.sum() and not problem.kernels[problem.middle].is_grid:
+    if moved <= _MAX_TURNED_FLUX * square.sum() and not problem.kernels[problem.middle].is_grid:
         return ()
     text = f"viewers turn or flip it (Orientation {orientation:d}), but the PSF was applied to the stored pixels"
-    return (Notice("orientation-ignored", f"{text}; if the PSF describes the displayed image, turn it back"),)
+    return (Notice("orientation-ignored", text, Advice("if the PSF describes the displayed image, turn it back")),)
 
 
 def _on_file_pixels(planes: Planes, index: Index, result: Result) -> Result:
@@ -86,10 +85,12 @@ class OutputContents:
         """The file's record, and its result without an image."""
         problem = self._problem
         results = {index: _on_file_pixels(problem.planes, index, result) for index, result in results.items()}
-        after = (*problem.option_notes, *_about_resolution(problem, results), *self._scale.notes, *self._renamed)
+        after = (*_about_resolution(problem, results), *self._scale.notes, *self._renamed)
         total = provenance.summary([results.get(index) for index in problem.planes.indices], problem.planes.noun)
-        total = provenance.with_warnings(total, (*problem.input_notes, *_about_orientation(problem)), after)
-        total = dataclasses.replace(total, reasons=problem.settings.reasons)
+        total = provenance.with_warnings(
+            total, (*problem.input_notes, *_about_orientation(problem)), after, problem.settings
+        )
+        total = dataclasses.replace(total, reasons=problem.reasons)
         origin = problem.kernels[problem.middle].origin
         width = full_width(problem.central_psf.values) * problem.planes.steps[-1]
         target = target_name(problem.target, problem.settings)

@@ -8,16 +8,15 @@ import numpy as np
 
 from ...common import light
 from ...common.result import Result
+from ...observation.planes import Index
 from ..formats import atomic, registry
 from ..formats.file_array import converted, transposed
 from ..formats.image_file import ImageFile
-from ..inputs.encoding import is_picture, white_level
 from ..inputs.pixel_maps import POWERS, why_blank
-from ..inputs.planes import Index
 from ..job import Job, Record, Resources
 from ..settings import Settings
 from .capacity import check_tiles, wants_tiles
-from .problem import ImageProblem, Shared
+from .problem import Shared, problem_of
 from .products import OutputContents
 from .uncertainties import ErrorPlane
 from .whole import WholePlanes
@@ -48,19 +47,13 @@ class _OutputPlane:
 def solver_for(job: Job, image: ImageFile, settings: Settings, resources: Resources, shared: Shared) -> Solver:
     """Read what the input needs, and decide whether it is solved whole or in tiles."""
 
-    def posed(image: ImageFile) -> ImageProblem:
-        if not settings.automatic:
-            return ImageProblem(image, settings, resources.threads, shared)
-        from .automatic import problem_for
-
-        return problem_for(image, settings, resources.threads)
-
     if not wants_tiles(job, image, settings):
-        return WholePlanes(posed(registry.loaded(image)))
+        return WholePlanes(problem_of(registry.loaded(image), settings, resources.threads, shared))
     from .tiled import TiledPlanes  # most runs need no tiles, and start sooner without them
 
     check_tiles(job, image)
-    return TiledPlanes(posed(image if image.sliceable else registry.loaded(image)), resources)
+    image = image if image.sliceable else registry.loaded(image)
+    return TiledPlanes(problem_of(image, settings, resources.threads, shared), resources)
 
 
 def _plot(job: Job, solver: Solver, result: Result, out: Any, divisor: float) -> bytes:
@@ -71,16 +64,18 @@ def _plot(job: Job, solver: Solver, result: Result, out: Any, divisor: float) ->
     problem, box, title = solver.problem, solver.shown_box(solver.problem.middle), job.source.path.name
     planes, kernel, psf = problem.planes, problem.kernels[problem.middle], problem.central_psf
     image = np.asarray(problem.frame(problem.middle).image[box], float)
-    restored, white = planes.frame(out, problem.middle)[box] * divisor, white_level(problem.image, problem.settings)
+    restored, white = planes.frame(out, problem.middle)[box] * divisor, problem.model.white
     shown = dataclasses.replace(result, image=restored if white is None else light.to_linear(restored, white))
-    blurring = {"psf": kernel.argument(problem.settings), "center": kernel.center}
+    blurring = {"psf": kernel.argument, "center": kernel.center}
     if len(planes.indices) > 1:
         title += f", {planes.noun} {planes.indices.index(problem.middle)} of {len(planes.indices)}"
     if is_part := image.shape != planes.shape_of(problem.middle):
         title, blurring = f"{title}, its middle", {"psf": psf.values, "center": psf.center}
     blurring["normalize"] = problem.settings.normalize
     stars = None if is_part or kernel.stars is None else kernel.stars.positions
-    return canvas.png(lambda: diagnosis(title, image, shown, blurring, psf.values, stars, is_picture(problem.image)))
+    return canvas.png(
+        lambda: diagnosis(title, image, shown, blurring, psf.values, stars, problem.model.linear.is_picture)
+    )
 
 
 def fill(
@@ -88,7 +83,7 @@ def fill(
 ) -> tuple[Record, Result]:
     """Restore one image and its errors into these arrays, and write the job's plot. The result has no image."""
     problem, planes, out = solver.problem, solver.problem.planes, arrays[products.own]
-    white, has_nan = white_level(problem.image, problem.settings), products.types[products.own].kind == "f"
+    white, has_nan = problem.model.white, products.types[products.own].kind == "f"
 
     def output_of(index: Index) -> _OutputPlane:
         original = None if has_nan else planes.frame(problem.image.data, index)
@@ -114,13 +109,13 @@ def fill(
 
     results = problem.each(restore_plane, solver.in_turn)
     for index in set(planes.indices) - set(results):
-        for box in problem.blocks(index):
+        for box in problem.planes.blocks(index):
             blank = np.full([run.stop - run.start for run in box], np.nan, problem.dtype)
             output_of(index)[box] = blank
             for errors in errors_of(index):
                 errors[box] = blank
     for index in planes.alpha:
-        for box in problem.blocks(index):
+        for box in problem.planes.blocks(index):
             planes.frame(out, index)[box] = planes.frame(problem.image.data, index)[box]
 
     if job.plot is not None:  # before the output, whose presence then means that the job is complete

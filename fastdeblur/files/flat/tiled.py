@@ -12,6 +12,7 @@ import numpy as np
 
 from ...common.options import Options
 from ...common.result import Result
+from ...observation.planes import Index
 from ...pipeline.arguments import checked_options
 from ...pipeline.plan import Plan
 from ...pipeline.pooling import Pool
@@ -23,7 +24,6 @@ from ...tiles.planning import plan_tiles, pool_of
 from ...tiles.solver import TileSolver
 from ..formats import atomic, registry
 from ..formats.file_array import Blank
-from ..inputs.planes import Index
 from ..job import Record, Resources
 from .problem import ImageProblem
 from .products import OutputContents
@@ -31,7 +31,8 @@ from .products import OutputContents
 _PLOTTED_SIDE = {1: 4096, 2: 1024, 3: 96}  # by the number of axes; at most 2²⁰ pixels, as a plot blurs them again
 # ``restored_variance`` measures its correction for the edges in a frame of up to 80 pixels, and applies it to the outer
 # quarter of that. So a window is at least as long as that frame, and its inner edges stay this far from the tile.
-_LEAST_WINDOW, _EDGE_ZONE = 80, 20
+_MIN_WINDOW = 80
+_EDGE_ZONE = 20
 
 
 def _plan_of(solver: TileSolver, window: Box) -> Plan:
@@ -64,14 +65,14 @@ class TiledPlanes:
 
         def plan(index: Index) -> None:
             core = next((solver.layout.core for solver in solvers.values()), asked)
-            psf = problem.kernels[index].argument(problem.settings)
+            psf = problem.kernels[index].argument
             solvers[index] = plan_tiles(problem.frame(index), psf, self._options(index), core)
 
         problem.each(plan, in_turn=True)
         return solvers
 
     def pool(self, index: Index) -> Pool:
-        psf = self.problem.kernels[index].argument(self.problem.settings)
+        psf = self.problem.kernels[index].argument
         return pool_of(self.problem.frame(index), psf, self._options(index))
 
     @contextlib.contextmanager
@@ -91,8 +92,7 @@ class TiledPlanes:
             atomic.check_room(draft)
 
             def finish(record: Record) -> Any:
-                # Released outputs give "tiled" as their method. The report names the tiles' own.
-                registry.update(draft, products.output(record | {"method": "tiled"}, blanks))
+                registry.update(draft, products.output(record, blanks))
                 return blanks[products.own]
 
             yield arrays, finish
@@ -118,7 +118,7 @@ class TiledPlanes:
 
         def one(core: Box) -> None:
             window = tuple(
-                slice(max(min(c.start - m, n - _LEAST_WINDOW), 0), min(max(c.stop + m, _LEAST_WINDOW), n))
+                slice(max(min(c.start - m, n - _MIN_WINDOW), 0), min(max(c.stop + m, _MIN_WINDOW), n))
                 for c, m, n in zip(core, margins, shape, strict=True)
             )
             inner = tuple(slice(c.start - w.start, c.stop - w.start) for c, w in zip(core, window, strict=True))
@@ -126,7 +126,7 @@ class TiledPlanes:
             plan = _plan_of(solver, window)
             out[core] = restored_variance(plan, result.lam, result.boundary, variance, weights, 1)[inner]
 
-        for _ in threads.ordered_map(one, self.problem.blocks(index, solver.layout.core), self.problem.workers):
+        for _ in threads.ordered_map(one, self.problem.planes.blocks(index, solver.layout.core), self.problem.workers):
             pass
 
     def shown_box(self, index: Index) -> Box:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...common.result import Result
+from ...observation.planes import Index
 from ...pipeline import colours, pooling
 from ...pipeline.arguments import checked_options
 from ...pipeline.channels import channel_results
@@ -21,7 +22,6 @@ from ...runtime.forking import cached_property
 from ...tiles.large_image import Box
 from ..formats import atomic, registry
 from ..formats.file_array import converted
-from ..inputs.planes import Index
 from ..job import Record
 from .problem import ImageProblem
 from .products import OutputContents
@@ -40,12 +40,10 @@ class WholePlanes:
     @cached_property
     def _colours(self) -> dict[Index, Result]:
         problem, kernel = self.problem, self.problem.kernels[self.problem.middle]
-        images, bad, weights = zip(*map(problem.arrays, problem.kernels), strict=True)
+        images, bad, weights = zip(*map(problem.model.linear.arrays, problem.kernels), strict=True)
         shared = weights[0] if all(np.array_equal(each, weights[0]) for each in weights) else np.array(weights)
         options = dataclasses.replace(problem.options, center=kernel.center, workers=problem.workers)
-        results = channel_results(
-            kernel.argument(problem.settings), np.array(images), 0, options, np.array(bad), shared
-        )
+        results = channel_results(kernel.argument, np.array(images), 0, options, np.array(bad), shared)
         return dict(zip(problem.kernels, results, strict=True))
 
     def _plan(self, index: Index) -> Plan:
@@ -56,14 +54,14 @@ class WholePlanes:
         target = options.target and options.target.key
         own = dataclasses.replace(options, center=kernel.center, background=0.0)
         return memory_cache.shared(
-            (WholePlanes, shape, problem.dtype, *psf, target, settings.signature, settings.reasons, options.workers),
-            lambda: new_plan(kernel.argument(settings), shape, problem.dtype, own),
+            (WholePlanes, shape, problem.dtype, *psf, target, settings.signature, problem.reasons, options.workers),
+            lambda: new_plan(kernel.argument, shape, problem.dtype, own),
             lambda plan: plan.nbytes // 2 + 3 * kernel.values.nbytes,
         )
 
     def pool(self, index: Index) -> pooling.Pool:
         """A plane's evidence about λ."""
-        image, bad, weights = self.problem.arrays(index)
+        image, bad, weights = self.problem.model.linear.arrays(index)
         return pooling.of_frame(self._plan(index), image, self.problem.options, bad, weights)
 
     def _is_a_copy(self, path: Path) -> bool:
@@ -93,7 +91,7 @@ class WholePlanes:
 
     def _solved(self, index: Index) -> Result:
         plan, problem = self._plan(index), self.problem
-        image, bad, weights = problem.arrays(index)
+        image, bad, weights = problem.model.linear.arrays(index)
         options = plan.check(checked_options(problem.options, background=problem.frame(index).background))
         result = plan.solve(image, options, bad, weights)
         new = tuple(notice for notice in plan.warnings(options) if notice not in problem.input_notes)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.warnings import Notices
+from ...observation.planes import Planes, stacking_axes
 from ...psf.models.microscope import INDICES
 
 #: What the letters of ``ImageFile.axes`` stand for, besides X and Y.
@@ -125,6 +126,15 @@ class ImageFile:
     def plane_axes(self) -> tuple[int, ...]:
         """The indices of Y and X, or of X alone."""
         return tuple(self.axes.index(name) for name in "YX" if name in self.axes)
+
+    @property
+    def stacking_axes(self) -> list[int]:
+        """The axes along which there are several planes, apart from colour."""
+        return stacking_axes(self.shape, self.axes)
+
+    def planes(self, axes: tuple[int, ...] | None = None) -> Planes:
+        """As frames that span these axes, or else the ``plane_axes``."""
+        return Planes(self.shape, self.axes, axes or self.plane_axes, self.has_alpha, self.period)
 
     def native_to(self, name: str) -> dict[str, Any]:
         """The ``native`` metadata if they are of this format, and otherwise none."""

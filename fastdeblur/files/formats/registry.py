@@ -104,6 +104,22 @@ def reading() -> Iterator[None]:
         raise ValueError(getattr(error, "strerror", None) or f"it is truncated or damaged: {error}") from error
 
 
+@dataclasses.dataclass(frozen=True)
+class _Guarded:
+    stored: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        with reading():
+            return self.stored[key]
+
+
+def guarded(data: Any) -> Any:
+    """An array in memory as it is, and any other as one that is sliced under ``reading``."""
+    return data if isinstance(data, np.ndarray) else _Guarded(data, tuple(data.shape), data.dtype)
+
+
 def describe(path: Path, max_pixels: int, part: str | int | None = None) -> ImageFile:
     """An image whose pixels have not been read yet."""
     with reading():

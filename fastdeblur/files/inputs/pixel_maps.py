@@ -3,17 +3,19 @@
 import dataclasses
 import functools
 import math
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.warnings import Notice, Notices
+from ...common.warnings import Advice, Notice, Notices
+from ...observation.planes import Planes, mapped
+from ..formats import registry
 from ..formats.file_array import transposed
 from ..formats.fits import extensions
 from ..formats.image_file import UNNAMED, ImageFile, Source
 from ..settings import Settings
 from . import companions
-from .planes import Mapped, Planes
 
 #: What each setting's file holds, and which kinds of extension can serve for it, the best first.
 _ROLES = {
@@ -28,6 +30,7 @@ _WORDS = {"sigma": "standard deviations", "variance": "variances", "weights": "i
 #: The power of the noise's variance that each kind holds.
 POWERS = {"sigma": 0.5, "variance": 1.0, "weights": -1.0}
 _MOST_SAMPLES = 4  # a mask that is a picture may have this many values for each pixel
+_MAX_FLAGGED_SHARE = 0.5  # if more pixels are flagged, the flags mark good pixels, or no defects
 
 
 def to_weights(values: np.ndarray, role: str) -> np.ndarray:
@@ -100,17 +103,34 @@ def _aligned(stored: ImageFile, image: ImageFile) -> ImageFile:
 
 def _unused(image: ImageFile, settings: Settings) -> Notices:
     has_noise = any(getattr(settings, name) for name in NOISE_SETTINGS) or settings.poisson
-    advice: dict[bool, tuple[str, str]] = {}
+    unused: dict[bool, tuple[str, str]] = {}
     for extension in image.extensions:
         if not (settings.mask if extension.role == "flags" else has_noise):
             name = next(name for name, roles in _ROLES.items() if roles[0] == extension.role)
-            word = extensions.role_word(extension.name)
-            advice.setdefault(name == "mask", (word, f"`{name}='[{word}]'`"))
-    if not advice:
+            unused.setdefault(name == "mask", (name, extensions.role_word(extension.name)))
+    if not (words := dict(unused.values())):
         return ()
-    names, flags = zip(*advice.values(), strict=True)
-    unused = f"its {' and '.join(names)} {'were' if names[1:] else 'was'} not used in the fit"
-    return (Notice("extension-unused", f"{unused}; pass {' '.join(flags)}"),)
+    text = f"its {' and '.join(words.values())} {'were' if len(words) > 1 else 'was'} not used in the fit"
+    fields = " ".join(f"{{{name}}}" for name in words)
+    return (Notice("extension-unused", text, Advice(f"pass {fields}", **{n: f"[{w}]" for n, w in words.items()})),)
+
+
+def _flags_defects(image: ImageFile, hdu: int, settings: Settings) -> bool:
+    if not isinstance(image.data, np.ndarray):
+        return True
+    flags = companions.loaded(companions.described(Source(image.path), settings, hdu)).data
+    return bool(np.count_nonzero(flags) < _MAX_FLAGGED_SHARE * flags.size)
+
+
+def own_maps(image: ImageFile, settings: Settings) -> dict[str, Source]:
+    """The settings that use the file's flags and errors, unless the user gave others."""
+    by_role = {each.role: each for each in reversed(image.extensions)}
+    found = {}
+    if not settings.mask and (flags := by_role.get("flags")) and _flags_defects(image, flags.hdu, settings):
+        found["mask"] = flags
+    if not any(map(settings.is_set, NOISE_SETTINGS)):
+        found |= [(name, by_role[role]) for name, role in NOISE_SETTINGS.items() if role in by_role][:1]
+    return {name: Source(Path(), extensions.role_word(each.name)) for name, each in found.items()}
 
 
 def pixel_maps(image: ImageFile, planes: Planes, settings: Settings) -> PixelMaps:
@@ -130,10 +150,8 @@ def pixel_maps(image: ImageFile, planes: Planes, settings: Settings) -> PixelMap
                 if stored.shape != image.shape:
                     grey, axes = companions.grey(stored)
                     stored = dataclasses.replace(stored, data=grey, axes=axes)
-        values = planes.fitted(_aligned(stored, image).data, f"`{name}` {source}")
+        values = planes.fitted(registry.guarded(_aligned(stored, image).data), f"`{name}` {source}")
         if role in POWERS:
-            name, convert = "weights", functools.partial(to_weights, role=role)
-            is_loaded = isinstance(values, np.ndarray)
-            values = convert(values) if is_loaded else Mapped(values, convert, values.shape, np.dtype(float))
+            name, values = "weights", mapped(values, functools.partial(to_weights, role=role), np.dtype(float))
         found[name] = values
     return PixelMaps(found.get("mask"), found.get("weights"), found["background"], notes)

@@ -2,22 +2,21 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...common import checks
-from ...common.warnings import Notice, Notices
+from ...common.warnings import Advice, Notice, Notices
 from ...diagnostics.psf_checks import doubts
+from ...observation.kernel import Kernel, about_middle, shape_in
+from ...observation.planes import Index, Planes
 from ...psf.centring import Center, centred, peak_of
 from ...psf.estimate.estimation import LEAST_FLUX
-from ...psf.grid import PSFGrid
 from ...psf.models.profiles import gaussian_psf, moffat_psf, upright_gaussian
 from ...psf.resample import resampled
-from ...psf.stars.measurement import Measured
 from ..formats.fits.beams import Beam
-from ..inputs.planes import Index, Planes
 from ..inputs.scale import PixelSize
 from ..parsers import Widths
 from ..settings import Settings
@@ -28,28 +27,6 @@ _WIDEST_PSF = 2**14  # pixels after resampling; a wider one means a wrong scale,
 _OFF_PEAK = 0.95  # of the peak; a centre that is brighter than this lies on a flat top, where the peak is noise
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Kernel:
-    """A PSF or grid on the image's pixels, where it came from, and any warnings about it."""
-
-    values: np.ndarray
-    center: tuple[int, ...] | None
-    origin: str
-    is_grid: bool = False
-    warnings: Notices = ()
-    stars: Measured | None = None  #: the sources that it was measured on
-    step: int = 1  #: the file's pixels between two of its own, which is 2 for a colour of a mosaic
-    nodes: tuple[tuple[float, ...], ...] | None = None  #: a grid's own rows and columns, in the file's pixels
-
-    def argument(self, settings: Settings) -> Any:
-        """The ``psf`` argument of the library."""
-        if self.is_grid:
-            nodes = settings.positions or self.nodes
-            positions = nodes and [np.divide(axis, self.step).tolist() for axis in nodes]
-            return PSFGrid(self.values, positions, settings.interpolation, settings.model)
-        return self.values
-
-
 class Blurs(NamedTuple):
     """The frames, and for each its kernel. Making one may fail for a blank plane, which never needs it."""
 
@@ -58,28 +35,17 @@ class Blurs(NamedTuple):
     notes: Notices = ()
 
 
-def shape_in(settings: Settings, ndim: int) -> tuple[int, ...] | None:
-    """The ``psf_shape`` for a PSF with so many axes."""
-    if (shape := settings.psf_shape) and len(shape) not in (1, ndim):
-        raise ValueError(f"`psf_shape` has {len(shape)} lengths, but the PSF is {ndim}-D")
-    return shape and shape * (ndim // len(shape))
-
-
-def about_middle(values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-    """The values cut or padded to this shape, with their middle at ``shape // 2``."""
-    starts = np.floor_divide(values.shape, 2) - np.floor_divide(shape, 2)
-    kept = values[tuple(slice(max(at, 0), at + n) for at, n in zip(starts, shape, strict=True))]
-    before = np.maximum(-starts, 0)
-    return np.pad(kept, np.transpose([before, shape - before - kept.shape]))
-
-
 def resized(kernel: Kernel, settings: Settings) -> Kernel:
     """A model's kernel, cut or padded about its middle to the ``psf_shape``."""
-    if (shape := shape_in(settings, kernel.values.ndim)) is None:
+    if (shape := shape_in(settings.psf_shape, kernel.values.ndim)) is None:
         return kernel
     values = about_middle(kernel.values, shape)
-    text = f"`psf_shape` holds only {values.sum():.0%} of the PSF; pass a larger one, or none"
-    cropped = (Notice("psf-cropped", text),) if values.sum() < LEAST_FLUX else ()
+    text = f"`psf_shape` holds only {values.sum():.0%} of the PSF"
+    cropped = (
+        (Notice("psf-cropped", text, Advice("pass a larger {psf_shape}, or none")),)
+        if values.sum() < LEAST_FLUX
+        else ()
+    )
     return dataclasses.replace(kernel, values=values / values.sum(), warnings=kernel.warnings + cropped)
 
 
@@ -91,7 +57,7 @@ def from_profile(pixels: PixelSize, widths: Widths | Beam, angle: float, beta: f
     values = gaussian_psf(fwhm, angle) if beta is None else moffat_psf(fwhm, beta, angle)
     warnings: Notices = ()
     if max(fwhm) < _NARROWEST_BEAM:
-        warnings = (Notice("beam-narrow", f"the PSF is only {max(fwhm):.2g} pixels wide; check its unit"),)
+        warnings = (Notice("beam-narrow", f"the PSF is only {max(fwhm):.2g} pixels wide", Advice("check its unit")),)
     name = "Gaussian" if beta is None else f"Moffat (beta {beta:g})"
     origin = f"{name} {fwhm[0]:.5g} x {fwhm[1]:.5g} px at {angle:.4g} deg"
     if isinstance(widths, Widths) and widths.depth:
@@ -113,7 +79,7 @@ def from_values(
         warnings += found
         if not found and typical[middle] < _OFF_PEAK * typical[peak] and np.abs(np.subtract(peak, middle)).max() == 1:
             text = f"the PSF peaks at {peak}, beside its centre {middle}, which shifts the result"
-            warnings.append(Notice("psf-off-centre", f"{text}; see `center='peak'`"))
+            warnings.append(Notice("psf-off-centre", text, Advice("see {center}", center="peak")))
     if max(abs(step - 1) for step in steps) > _SAME_SCALE:
         count = len(steps)
         if np.any(np.divide(values.shape[-count:], steps) > _WIDEST_PSF):

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ...observation.kernel import Kernel
 from ...psf.kernel import checked_psf
 from ...psf.resample import resampled
 from ...psf.target import Target
-from .kernel import Kernel
 
 _LEAST_SHARE = 0.5  # of the flux that a smooth PSF has on the lattice; a thin streak between its rows has less
 

@@ -1,30 +1,26 @@
 """The PSF of each channel from the microscope's optics, as the settings and the file state them."""
 
+import dataclasses
 import functools
 import math
 
-import numpy as np
-
-from ...common.warnings import Notice, Notices
+from ...common.warnings import Advice, Notice, Notices
+from ...observation.kernel import Kernel, shape_in
+from ...observation.optics import kernel_of_optics
+from ...observation.planes import Index, Planes
 from ...psf.models import microscope
 from ...psf.models.microscope import Microscope
-from ...runtime import memory_cache
 from ..formats.image_file import UNNAMED, ImageFile, Optics
-from ..inputs.planes import Index, Planes, stacking_axes
 from ..inputs.scale import PixelSize
 from ..settings import Settings
-from .kernel import Blurs, Kernel, shape_in
-
-#: How far a computed PSF reaches from its centre, in λ / NA across the axis and in Nyquist's steps along it. A
-#: widefield PSF holds as much light in every plane, so it spans the stack, up to the most.
-_CONFOCAL_REACH, _MOST_REACH = (8, 12), (48, 48)
+from .kernel import Blurs
 
 
 def _planes(image: ImageFile) -> tuple[Planes, int | None]:
     """The frames, and the axis of channels. An axis without a name is depth, unless a later one is."""
-    stacked = stacking_axes(image)
+    stacked = image.stacking_axes
     deep = [axis for axis in stacked if image.axes[axis] == "Z"] or [a for a in stacked if image.axes[a] == UNNAMED]
-    planes = Planes(image, (*deep[-1:], *image.plane_axes))
+    planes = image.planes((*deep[-1:], *image.plane_axes))
     named = [a for name in ("C", "S", UNNAMED) for a in planes.outer if image.axes[a] == name and image.shape[a] > 1]
     return planes, named[0] if named else None
 
@@ -48,27 +44,17 @@ def _microscope(stated: Optics, wavelength: tuple[float, ...] | None, settings: 
     if settings.pinhole is None and stated.technique == "confocal":
         scope = scope._replace(pinhole=stated.pinhole / scope.airy_unit if stated.pinhole else 1.0)
         if not stated.pinhole:
-            text = "the file gives no pinhole in the sample's scale, so 1 Airy unit was assumed; see `pinhole`"
-            notes.append(Notice("optics-assumed", text))
+            text = "the file gives no pinhole in the sample's scale, so 1 Airy unit was assumed"
+            notes.append(Notice("optics-assumed", text, Advice("see {pinhole}")))
     if settings.depth and scope.medium == scope.immersion:
         notes.append(Notice("option-ignored", "`depth` has no effect unless `medium` differs from the immersion"))
     return scope, tuple(notes)
 
 
-def _shape(scope: Microscope, voxel: list[float], frame: tuple[int, ...]) -> tuple[int, ...]:
-    """A shape that holds the PSF's light, and is no larger than the frame can use."""
-    across, along = _MOST_REACH if scope.pinhole is None else _CONFOCAL_REACH
-    depth = min(along * scope.nyquist[0] + scope.aberration, (frame[0] - 1) * voxel[0]) if len(frame) == 3 else 0
-    width = min(across * scope.unit, _CONFOCAL_REACH[0] * scope.unit + (depth + scope.aberration) * scope.spread)
-    reaches = (depth, width, width)[-len(frame) :]
-    sides = zip(reaches, voxel, frame, strict=True)
-    return tuple(2 * min(math.ceil(reach / size - 1e-9), n - 1) + 1 for reach, size, n in sides)
-
-
 def _transmitted(channel: int, ndim: int) -> Kernel:
     """A point, for the transmitted light that is often recorded beside fluorescence. No model here describes it."""
-    text = f"channel {channel} is transmitted light, so it was not deblurred and may be smoothed; use the input's"
-    return Kernel(np.ones((1,) * ndim), None, "none", warnings=(Notice("transmitted-light", text),))
+    text = f"channel {channel} is transmitted light, so it was not deblurred and may be smoothed"
+    return Kernel.point(ndim, Notice("transmitted-light", text, Advice("use the input's")))
 
 
 def from_optics(pixels: PixelSize, settings: Settings) -> Blurs:
@@ -90,18 +76,13 @@ def from_optics(pixels: PixelSize, settings: Settings) -> Blurs:
         if is_transmitted[channel % len(stated)] and not all(is_transmitted):
             return _transmitted(channel, len(voxel))
         scope, notes = _microscope(stated[channel % len(stated)], given[channel % len(given)], settings)
-        shape = shape_in(settings, len(voxel)) or _shape(scope, voxel, planes.shape)
-        values = memory_cache.shared(
-            (microscope.sampled, scope, shape, *voxel),
-            lambda: microscope.sampled(scope, shape, voxel),
-            lambda v: v.nbytes,
-        )
-        origin = f"{scope}, on {' x '.join(f'{1000 * size:.4g}' for size in voxel)} nm"
-        return Kernel(values, None, origin, warnings=notes + microscope.undersampling(scope, voxel))
+        kernel = kernel_of_optics(scope, voxel, planes.shape, shape_in(settings.psf_shape, len(voxel)))
+        return dataclasses.replace(kernel, warnings=notes + kernel.warnings)
 
     def kernel_of(index: Index) -> Kernel:
         return of_channel(0 if axis is None else index[planes.outer.index(axis)])
 
-    text = f"all {channels} channels got the PSF of one wavelength; `wavelength` takes one for each, as in 461,520nm"
+    text = f"all {channels} channels got the PSF of one wavelength"
+    shared = Notice("optics-assumed", text, Advice("{wavelength} takes one for each, as in 461,520nm"))
     is_shared = channels > 1 and settings.wavelength and len(given) == 1
-    return Blurs(planes, kernel_of, (Notice("optics-assumed", text),) if is_shared else ())
+    return Blurs(planes, kernel_of, (shared,) if is_shared else ())

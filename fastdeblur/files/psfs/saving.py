@@ -8,22 +8,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import __version__
-from ...common.warnings import Notice, Notices
+from ...common import checks
+from ...common.warnings import Advice, Notice, Notices
+from ...observation.kernel import Kernel, about_middle
+from ...observation.model import ImageModel, model
+from ...observation.observed import Observed
+from ...observation.planes import Index, Planes
 from ...psf.width import full_width
 from ...tiles.large_image import middle
 from ..flat import capacity
 from ..formats import atomic, registry
 from ..formats.fits.writer import Amendment
 from ..formats.image_file import UNNAMED, ImageFile, Output, Source
-from ..inputs import companions, encoding
-from ..inputs.planes import Index, Planes
+from ..inputs import companions
+from ..inputs.observing import is_searched, observed_file
 from ..inputs.scale import PixelSize
 from ..job import Job
 from ..runs import opening, outputs
 from ..settings import Settings
 from . import lattice
-from .kernel import Blurs, Kernel, about_middle
-from .selection import NODES_CARD, blurs_of, with_a_source
+from .selection import NODES_CARD
 
 _STAND_IN = 1024, 4096, 4096  # the shape of the image that a model is made for when there is no input
 _READ_SIDE = 400  # pixels a side that are read of a frame that is on disk
@@ -47,13 +51,13 @@ def _stand_in(settings: Settings) -> ImageFile:
     return ImageFile(Path(), np.broadcast_to(np.float32(0), shape), axes, voxel=settings.voxel or {})
 
 
-def _opened(job: Job, settings: Settings) -> tuple[ImageFile, Settings]:
-    """The input, with its pixels if they fit in memory, and the settings with a way to its PSF."""
+def _opened(job: Job, settings: Settings) -> ImageFile:
+    """The input, with its pixels if they are needed and fit in memory."""
     if not isinstance(image := opening.opened(job, settings), ImageFile):
         raise ValueError("it is a map of the whole sky, whose beam is a window and not an image")
-    settings = with_a_source(image, settings)
-    is_read = settings.psf_is_own and not (image.sliceable and capacity.wants_tiles(job, image, settings))
-    return registry.loaded(image) if is_read else image, settings
+    if not is_searched(image, settings):
+        return dataclasses.replace(image, period=1)
+    return image if image.sliceable and capacity.wants_tiles(job, image, settings) else registry.loaded(image)
 
 
 def _centred(kernel: Kernel) -> np.ndarray:
@@ -73,18 +77,12 @@ def _in_memory(frame: Any) -> np.ndarray:
     return frame if isinstance(frame, np.ndarray) else np.asarray(frame[middle(frame.shape, _READ_SIDE)])
 
 
-def _kernels(image: ImageFile, blurs: Blurs) -> dict[Index, Kernel]:
-    """Each plane's kernel. A run skips blank planes, so one that has no kernel gets that of the nearest plane."""
-    indices, found = blurs.planes.indices, dict[int, Kernel]()
-    for number, index in enumerate(indices):
-        try:
-            found[number] = blurs.kernel_of(index)
-        except ValueError:
-            has_none = not found and index == indices[-1]
-            if has_none or np.isfinite(_in_memory(blurs.planes.frame(image.data, index))).any():
-                raise
+def _kernels(found: ImageModel) -> dict[Index, Kernel]:
+    """Each plane's kernel. A blank plane gets that of the nearest one that has data."""
+    indices = found.linear.planes.indices
+    known = {number: found.kernels[index] for number, index in enumerate(indices) if index in found.kernels}
     return {
-        index: found.get(number) or found[min(found, key=lambda other: abs(other - number))]
+        index: known.get(number) or known[min(known, key=lambda other: abs(other - number))]
         for number, index in enumerate(indices)
     }
 
@@ -130,7 +128,7 @@ def _write(job: Job, values: np.ndarray, axes: str, pixels: PixelSize, kernel: K
         registry.write(draft, Output(job.target, like, values, record, {0: Amendment(cards)}))
 
 
-def _plot(job: Job, image: ImageFile | None, planes: Planes, index: Index, kernel: Kernel) -> bytes:
+def _plot(job: Job, image: Observed | None, planes: Planes, index: Index, kernel: Kernel) -> bytes:
     from ...plotting import canvas
     from ...plotting.psf import portrait
 
@@ -149,26 +147,25 @@ def save(name: str | None, out: str, settings: Settings) -> Saved:
     jobs, _ = outputs.jobs_of([Source.of(Path(name or out))], out, False, settings)
     outputs.refuse_clashes(jobs if name else [], outputs.files_of(jobs, None), settings, resumes=False)
     with companions.naming(name or "the model"):
-        image, settings = _opened(jobs[0], settings) if name else (_stand_in(settings), settings)
-        image = image if settings.psf_is_own else dataclasses.replace(image, period=1)
-        pixels = PixelSize(encoding.decoded(image, settings) if name else image, settings.pixel_scale)
-        blurs = blurs_of(pixels, settings)
-        planes, notes, kernels = blurs.planes, blurs.notes, _kernels(pixels.image, blurs)
+        image = _opened(jobs[0], settings) if name else _stand_in(settings)
+        observed = observed_file(image, settings if name else dataclasses.replace(settings, light="encoded"), True)
+        holds_grids = registry.format_of(jobs[0].target).has_parts and len(observed.planes.indices) == 1
+        found = model(observed, checks.worker_count(None), may_vary=holds_grids)
+        pixels, planes, kernels = PixelSize(image, settings.pixel_scale), observed.planes, _kernels(found)
         values, axes = _array(image, planes, kernels)
     policy: atomic.Policy = "replace" if settings.overwrite else "refuse"
     index = planes.indices[len(kernels) // 2]
-    nodes = (settings.positions or kernels[index].nodes) if kernels[index].is_grid else None
-    _write(job := jobs[0], values, axes, pixels, dataclasses.replace(kernels[index], nodes=nodes), policy)
+    _write(job := jobs[0], values, axes, pixels, kernels[index], policy)
     if job.plot:
-        shown = pixels.image if settings.psf_is_own else None
+        shown = None if observed.kernel_of else found.linear
         atomic.publish(job.plot, _plot(job, shown, planes, index, kernels[index]), policy)
     distinct = dict.fromkeys(kernels.values())
     widths = [full_width(each.values.mean((0, 1) if each.is_grid else ())) * planes.steps[-1] for each in distinct]
-    warnings = {notice.code: notice for notice in (*notes, *(n for each in distinct for n in each.warnings))}
+    warnings = {notice.code: notice for notice in found.warnings if notice.code != "extension-unused"}
     kind = registry.format_of(job.target)
     if (pixels.image.voxel and not kind.has_axes) or (pixels.scale.matrix is not None and kind is not registry.FITS):
         advice = "write .tif" if pixels.image.voxel else "write .fits"
-        text = f"{job.target.name} cannot hold the pixels' size, so it suits only images with these pixels; {advice}"
-        warnings["part-left-out"] = Notice("part-left-out", text)
+        text = f"{job.target.name} cannot hold the pixels' size, so it suits only images with these pixels"
+        warnings["part-left-out"] = Notice("part-left-out", text, Advice(advice))
     psfs = [(each.origin, width) for each, width in zip(distinct, widths, strict=True)]
     return Saved(values.shape, psfs, tuple(warnings.values()))

@@ -1,25 +1,26 @@
-"""The PSF of each plane of an input: from a file, a model, the image itself, or what its metadata state."""
+"""The PSF of each plane of an input, as the settings or its metadata state it."""
 
 import dataclasses
 import functools
 
 import numpy as np
 
-from ...common.warnings import Notice, Notices
+from ...common.warnings import Advice, Notice, Notices
+from ...observation.kernel import Kernel
+from ...observation.planes import Index, Planes
 from ...runtime import memory_cache
 from .. import MAX_PIXELS, parsers
 from ..formats import registry
 from ..formats.fits import beams, geometry
 from ..formats.image_file import UNNAMED, ImageFile, Source
-from ..inputs import companions, encoding
-from ..inputs.planes import Index, Planes, stacking_axes
+from ..inputs import companions
 from ..inputs.scale import PixelSize
 from ..settings import Settings
 from . import lattice
 from .axes import from_array, in_depth
-from .camera import from_camera_model, from_the_picture
-from .kernel import Blurs, Kernel, from_profile, resized
-from .measured import from_own_sources, measured_file
+from .camera import from_camera_model
+from .kernel import Blurs, from_profile, resized
+from .measured import measured_file
 from .optics import from_optics
 
 _WAYS = (
@@ -59,7 +60,7 @@ def _from_file(pixels: PixelSize, settings: Settings) -> Blurs:
             return _at_stored_nodes(found, stored, pixels, settings)
         values, axes, count, notes = memory_cache.shared(
             (measured_file, stored, settings.light, settings.psf_shape),
-            lambda: measured_file(encoding.decoded(stored, settings), settings),
+            lambda: measured_file(stored, settings),
             lambda _: stored.data.nbytes,
         )
         measured = dataclasses.replace(stored, data=values, axes=axes)
@@ -71,14 +72,15 @@ def _planes_for_widths(image: ImageFile, settings: Settings) -> tuple[Planes, No
     """Three widths blur in depth. Two on a z-stack are an ellipse, with a warning: in ``target`` they mean z, xy."""
     if (widths := settings.fwhm) and widths.depth:
         return in_depth(image, settings)
-    planes, names = Planes(image, image.plane_axes), {image.axes[axis] for axis in stacking_axes(image)}
+    planes, names = image.planes(), {image.axes[axis] for axis in image.stacking_axes}
     is_stack = "Z" in names or (UNNAMED in names and image.header is None)
     if not widths or widths.angular or widths.major == widths.minor or settings.angle is not None or not is_stack:
         return planes, ()
     first, second = (f"{width:g}{'um' * widths.metric}" for width in widths[:2])
     unit = "" if widths.metric else " pixels"
     text = f"`fwhm` was taken as an ellipse in each slice, {first}{unit} along x and {second} along y"
-    return planes, (Notice("psf-axes", f"{text}; for a 3-D PSF give z, y and x: `fwhm='{first},{second},{second}'`"),)
+    advice = Advice("for a 3-D PSF give z, y and x: {fwhm}", fwhm=f"{first},{second},{second}")
+    return planes, (Notice("psf-axes", text, advice),)
 
 
 def _from_beam(pixels: PixelSize, settings: Settings) -> Blurs:
@@ -105,9 +107,9 @@ def _from_beam(pixels: PixelSize, settings: Settings) -> Blurs:
         if not is_uniform and (change := geometry.distortion(pixels.scale, shape)) > _DISTORTED:
             text = (
                 f"its pixels' shape on the sky changes by {change:.0%} across this wide field, but the beam is "
-                "the centre's, so sources elsewhere come out oval; pass a grid of PSFs, or restore smaller parts"
+                "the centre's, so sources elsewhere come out oval"
             )
-            notes += (Notice("wide-field", text),)
+            notes += (Notice("wide-field", text, Advice("pass a grid of PSFs"), Advice("restore smaller parts")),)
     single = kernel_of(planes.indices[0]) if len(stated) < 2 else None
     return Blurs(planes, lambda index: single or kernel_of(index), notes)
 
@@ -121,40 +123,22 @@ def states_a_psf(image: ImageFile) -> bool:
     return _states_optics(image) or bool(beams.of_planes(image))
 
 
-def with_a_source(image: ImageFile, settings: Settings) -> Settings:
-    """The settings with a way to the PSF, unless they or the file's metadata give one."""
-    if settings.names_psf or states_a_psf(image):
-        return settings
-    if "S" in image.axes or image.native_to("picture"):
-        return dataclasses.replace(settings, estimate_psf=True)
-    return dataclasses.replace(settings, measure_psf=True)
-
-
 def blurs_of(pixels: PixelSize, settings: Settings) -> Blurs:
-    """From whichever source the settings name."""
-    if settings.beam or settings.lmax:
-        raise ValueError("`beam` and `lmax` are for maps of the whole sky, and this is none; use `psf` or `fwhm`")
+    """From whichever source the settings name, which is not the image itself."""
     if settings.psf or isinstance(settings.measure_psf, Source):
         found = _from_file(pixels, settings)
-    elif settings.measure_psf:
-        found = from_own_sources(pixels.image, settings)
-    elif settings.estimate_psf:
-        found = from_the_picture(pixels, settings)
     elif settings.motion or settings.disk:
         found = from_camera_model(pixels, settings)
     elif settings.names_optics or (not settings.fwhm and _states_optics(pixels.image)):
         found = from_optics(pixels, settings)
     else:
         found = _from_beam(pixels, settings)
-    planes, image = found.planes, pixels.image
-    if planes.is_mosaic and not settings.psf_is_own:  # its own pixels give the PSF on each colour's lattice
-        on_pixels, sampled = found.kernel_of, functools.cache(lambda kernel: lattice.kernel_on(kernel, planes.steps))
-        found = found._replace(kernel_of=lambda index: sampled(on_pixels(index)))
-    # Many unnamed planes of at most four columns are an RGB or RGBA picture whose axes the file does not name.
-    if set(image.axes) <= set("YX" + UNNAMED) and len(planes.indices) > 4 >= planes.shape[-1]:
-        raise ValueError(f"its shape {image.shape} looks like colour; pass `channel_axis=-1`, or 0 for planes")
-    if settings.psf_grid or (settings.psf and found.kernel_of(planes.indices[0]).is_grid):
-        return found
-    unused = filter(settings.is_set, ("positions", "interpolation", "model"))
-    notes = tuple(Notice("option-ignored", f"`{name}` has no effect, because the PSF is not a grid") for name in unused)
-    return found._replace(notes=found.notes + notes)
+    planes, blending = found.planes, (settings.interpolation, settings.model)
+
+    @functools.cache
+    def placed(kernel: Kernel) -> Kernel:
+        if kernel.is_grid:
+            kernel = dataclasses.replace(kernel, nodes=settings.positions or kernel.nodes, blending=blending)
+        return lattice.kernel_on(kernel, planes.steps) if planes.is_mosaic else kernel
+
+    return found._replace(kernel_of=lambda index: placed(found.kernel_of(index)))

@@ -38,8 +38,10 @@ def _ask(
 def shared_by(jobs: list[Job], settings: Settings, place: Threads | Cluster) -> Shared:
     """Read the inputs once for the beam and once for λ, as far as the settings leave those open."""
     shared = Shared()
-    jobs = [each for job in jobs for each in opening.image_jobs(job, settings)] if settings.pooled else jobs
-    if settings.pooled and settings.target == "auto" and len(jobs) > 1:
+    if not settings.pooled:
+        return shared
+    jobs = [each for job in jobs for each in opening.image_jobs(job, settings)]
+    if settings.target == "auto" and len(jobs) > 1:
         beams = list(filter(None, place.map(functools.partial(_ask, _beam, shared), jobs)))
         shared = Shared(AutomaticBeam.widest(beams) if beams else None)
     if is_wanted(library_options(settings)):

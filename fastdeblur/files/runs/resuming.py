@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...common import checks
-from ...common.warnings import Notice, Notices
+from ...common.warnings import Advice, Notice, Notices
 from ...runtime import threads
 from ..formats import registry
 from ..inputs import digests
@@ -57,7 +57,7 @@ def about_pool(kept: Job, new: Record, settings: Settings, earlier: list[Record]
     if math.isnan(before) or math.isclose(before, now, rel_tol=_SAME_LAM):
         return ()
     text = f"the pool's λ is now {now:.4g}, but {kept.target} was made with {before:.4g}, when it had other inputs"
-    return (Notice("pool-changed", f"{text}; use `overwrite=True` to give all outputs one λ"),)
+    return (Notice("pool-changed", text, Advice("use {overwrite} to give all outputs one λ", overwrite=True)),)
 
 
 def unfinished(jobs: list[Job], settings: Settings, earlier: list[Record] | None) -> list[Job]:

@@ -1,6 +1,7 @@
 """A run: decide what is left to do, have it done, and keep the report. ``deblur_file`` and the command both use it."""
 
 import contextlib
+import dataclasses
 import importlib
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +21,7 @@ def _check_before_work(settings: Settings) -> None:
     """Raise now what would otherwise fail for every input."""
     if settings.plot:
         importlib.import_module("matplotlib.figure")
-    problem.library_options(settings)
+    problem.library_options(dataclasses.replace(settings, nonnegative=True) if settings.automatic else settings)
     for name, source in settings.files.items():
         with companions.blaming(name, source):
             source.path.stat()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...common.warnings import Notice, Notices
+from ...common.warnings import Advice, Notice, Notices
 from ...sphere.pixelisation import Rings, nside_of, reordered
 from ..formats import beam_windows, registry
 from ..formats.fits import beams, geometry, sky_maps
@@ -122,8 +122,8 @@ def bad_and_weights(sky: SkyFile, pixels: PixelOrder, maps: np.ndarray, settings
     weights, notes = None, Notices()
     bad = None if mask is None else mask != 0
     if bad is not None and bad.mean() > 0.5:
-        text = f"`mask` leaves out {bad.mean():.0%} of the sky; if 1 marks its good pixels, pass it as `weights`"
-        notes = (Notice("mask-inverted", text),)
+        text = f"`mask` leaves out {bad.mean():.0%} of the sky"
+        notes = (Notice("mask-inverted", text, Advice("if 1 marks its good pixels, pass it as {weights}")),)
     for name, role in NOISE_SETTINGS.items():
         if (values := _pixel_values(name, sky, pixels, len(maps), settings)) is not None:
             weights = to_weights(np.where(values > 0, values, 0), role)

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...automatic.report import to_repeat
+from ...automatic.flags import to_repeat
 from ...common import checks
 from ...common.result import Result
 from ...common.warnings import Notice, Notices
@@ -119,7 +119,7 @@ def restore(job: Job, sky: SkyFile, settings: Settings, workers: int, policy: at
     aim = None
     if solver.aim is not None:
         aim = f"Gaussian {solver.aim.fwhm:.5g} arcmin" if solver.aim.fwhm else cast(Source, settings.target).path.name
-    total = provenance.with_warnings(result, sky.notes + doubts, _kept(sky))
+    total = provenance.with_warnings(result, sky.notes + doubts, _kept(sky), settings)
     if settings.automatic:
         total = dataclasses.replace(total, reasons=(f"The beam: {origin}.", _STAYS_LINEAR, to_repeat(settings.given)))
     record = provenance.record_of(

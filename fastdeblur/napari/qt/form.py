@@ -76,7 +76,7 @@ class Form(QWidget):
         self.image, self.depth_axis = LayerChoice(), _choice()
         self.depth_axis.setToolTip("The axis of a z-stack. Along every other leading axis, frames are restored apart.")
         self.picture = QCheckBox("sRGB picture")
-        self.picture.setToolTip("Convert the values to linear light before restoring them, and back afterwards.")
+        self.picture.setToolTip("Restore it as a photograph: in linear light, if that is what was blurred.")
         self.origin, self.psf_layer = _choice(FROM_IMAGE, FROM_LAYER, FROM_OPTICS), LayerChoice()
         self.origin.setToolTip("From the image, the PSF is measured on stars or beads, or else estimated from edges.")
         self.na, self.wavelength = _number(1.4, (0.01, 1.7), 0.05, ""), _number(520, (150, 3000), 10, " nm")

@@ -128,7 +128,7 @@ class RestoreWidget(QWidget):
     def _apply(self) -> None:
         if self._live is not None:
             shared, lam = self._live.follower.filter, self.slider.lam
-            work = functools.partial(whole.deblur, shared.frames, shared.blur, lam)
+            work = functools.partial(whole.deblur, shared, lam)
             self._start(work, functools.partial(self._add_layer, f"λ = {lam:.3g}"))
 
     def _add_layer(self, suffix: str, source: Any, restored: whole.Restored) -> None:
@@ -183,7 +183,7 @@ class RestoreWidget(QWidget):
     def _begin_preview(self, layer: Any, shared: preview.LiveFilter) -> None:
         self._live = _Live(layer, Follower(shared), Overlay(self._viewer, layer, shared.frames.is_grey_stack))
         self.slider.start_at(shared.lam)
-        self.report.tell([f"The PSF: {shared.blur.origin}.", f"The automatic λ is {shared.lam:.3g}."], shared.warnings)
+        self.report.tell([shared.about_psf, f"The automatic λ is {shared.lam:.3g}."], shared.warnings)
 
     def _poll(self) -> None:
         if self._job is not None:

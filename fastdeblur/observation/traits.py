@@ -1,4 +1,4 @@
-"""What ``recipe`` may ask about a frame. Each trait is measured on one window of it, when it is first asked for."""
+"""A frame's noise, background and scene. Each trait is measured on one window, when it is first asked for."""
 
 import math
 import operator
@@ -22,16 +22,17 @@ from ..regularization.floor import sky_level
 from ..runtime.forking import cached_property
 from ..tiles.large_image import Cutout
 
-_SIDE = {1: 8192, 2: 384, 3: 64}  # of the window, by the number of axes
-#: An empty sky scatters by at most the first times its white noise: drizzled and confused skies reach 3, and diffuse
-#: emission 6 or more. Its sources reach at least the second times as far above it as anything reaches below.
-_EMPTY, _LOPSIDED = 4.5, 2.0
-_BLACK = 0.05  # of the brightest light; a dim, even sky with darker things in it has twice this
-_SIGNIFICANT, _ROUND = 5.0, 0.6  # in σ, of a peak's curvature; and its least over its greatest, for a typical star
-_POINT_LIKE = 1.12  # the most by which sources that count as points are wider than the PSF
-#: Photon noise matters if the brightness spans the first factor. It is recognised if the variance over the brightness
-#: then stays within the second, in each of so many ranges that has enough pixels.
-_SPAN, _CONSTANT, _RANGES, _ENOUGH = 3.0, 1.8, 6, 150
+_WINDOW_SIDE = {1: 8192, 2: 384, 3: 64}  # by the number of axes
+_MAX_SKY_SCATTER = 4.5  # over the white noise; drizzled and confused skies reach 3, and diffuse emission 6
+_MIN_SOURCE_EXCESS = 2.0  # how far sources reach above an empty sky, over how far anything reaches below it
+_MAX_BLACK = 0.05  # of the brightest light; a dim, even sky with darker things in it has twice this
+_MIN_PEAK_SIGMAS = 5.0  # of a peak's curvature
+_MIN_ROUNDNESS = 0.6  # a typical star's least curvature over its greatest
+_MAX_POINT_WIDTH = 1.12  # over the PSF's
+_MIN_BRIGHTNESS_SPAN = 3.0  # over less, photon noise does not matter
+_MAX_GAIN_SPREAD = 1.8  # of the variance over the brightness, if the noise is that of photons
+_BRIGHTNESS_RANGES = 6
+_MIN_PIXELS_IN_RANGE = 150
 
 
 class Traits:
@@ -46,7 +47,7 @@ class Traits:
             self.is_positive &= bool(frame.image.min(where=usable, initial=1) >= 0)
             if not index:
                 self._frame = frame._replace(mask=~usable)
-                box = busiest_windows(frame.image, usable, _SIDE[frame.image.ndim])[0]
+                box = busiest_windows(frame.image, usable, _WINDOW_SIDE[frame.image.ndim])[0]
         self._window = self._frame.changed(operator.itemgetter(box))
         self.psf, self.ndim = blur.psf_in(box), len(box)
 
@@ -99,7 +100,7 @@ class Traits:
     @property
     def is_on_black(self) -> bool:
         """Whether the floor is as good as zero, beside the brightest light."""
-        return bool(abs(self.floor) < _BLACK * self.filled.max())
+        return bool(abs(self.floor) < _MAX_BLACK * self.filled.max())
 
     @cached_property
     def has_empty_sky(self) -> bool:
@@ -108,7 +109,10 @@ class Traits:
         detail, expected = (self._smoothed(each, 1) - self._smoothed(each, 2.5) for each in (self.filled, noise))
         low, middle = np.quantile(detail[self._good], [0.16, 0.5])
         darkest, typical, brightest = np.quantile(self._smoothed(self.filled, 0.5)[self._good], [0, 0.5, 1])
-        return bool(middle - low < _EMPTY * expected.std() and brightest - typical > _LOPSIDED * (typical - darkest))
+        return bool(
+            middle - low < _MAX_SKY_SCATTER * expected.std()
+            and brightest - typical > _MIN_SOURCE_EXCESS * (typical - darkest)
+        )
 
     @cached_property
     def has_few_photons(self) -> bool:
@@ -124,11 +128,15 @@ class Traits:
             fine = scipy.ndimage.correlate1d(fine, np.array([1, -2, 1]) / math.sqrt(6), axis)
         level = scipy.ndimage.correlate(image, np.full((1, 3, 3)[-image.ndim :], 3.0 ** -min(image.ndim, 2)))
         level, squares = level[known := np.isfinite(fine) & (level > 0)], fine[known] ** 2
-        if level.size < _RANGES * _ENOUGH:
+        if level.size < _BRIGHTNESS_RANGES * _MIN_PIXELS_IN_RANGE:
             return np.empty((2, 0))
         low, high = np.quantile(level, [0.01, 0.998])
-        ranges = np.digitize(level, np.geomspace(low, high, _RANGES + 1))
-        parts = [part for each in range(1, _RANGES + 1) if np.count_nonzero(part := ranges == each) >= _ENOUGH]
+        ranges = np.digitize(level, np.geomspace(low, high, _BRIGHTNESS_RANGES + 1))
+        parts = [
+            part
+            for each in range(1, _BRIGHTNESS_RANGES + 1)
+            if np.count_nonzero(part := ranges == each) >= _MIN_PIXELS_IN_RANGE
+        ]
         return np.array([[level[part].mean() for part in parts], [squares[part].mean() for part in parts]])
 
     @cached_property
@@ -140,7 +148,11 @@ class Traits:
             return None
         levels, variances = self._noise_by_level
         gains = variances / levels
-        is_proportional = levels.size > 1 and levels[-1] > _SPAN * levels[0] and gains.max() < _CONSTANT * gains.min()
+        is_proportional = (
+            levels.size > 1
+            and levels[-1] > _MIN_BRIGHTNESS_SPAN * levels[0]
+            and gains.max() < _MAX_GAIN_SPREAD * gains.min()
+        )
         return float(np.median(gains)) if is_proportional else None
 
     @cached_property
@@ -157,9 +169,9 @@ class Traits:
         down, across, mixed = (self._smoothed(self.filled, 1, order) for order in ((2, 0), (0, 2), (1, 1)))
         curvature, difference = -(down + across), np.hypot(down - across, 2 * mixed)
         noise = math.sqrt(8 / 3) * np.linalg.norm(self._smoothed(np.pad([[self.sigma]], 50), 1, (2, 0)))
-        peaks = (curvature == scipy.ndimage.maximum_filter(curvature, 3)) & (curvature > _SIGNIFICANT * noise)
+        peaks = (curvature == scipy.ndimage.maximum_filter(curvature, 3)) & (curvature > _MIN_PEAK_SIGMAS * noise)
         ratios = (curvature - difference)[peaks] / (curvature + difference)[peaks]
-        return bool(ratios.size and np.median(ratios) > _ROUND)
+        return bool(ratios.size and np.median(ratios) > _MIN_ROUNDNESS)
 
     @cached_property
     def has_point_sources(self) -> bool:
@@ -170,4 +182,4 @@ class Traits:
             found = measure(np.ma.array(self._window.image, mask=~self._window.usable()))
         except ValueError:
             return False
-        return full_width(found.psf) < _POINT_LIKE * self.fwhm
+        return full_width(found.psf) < _MAX_POINT_WIDTH * self.fwhm

@@ -1,0 +1,1 @@
+"""What was observed, whichever way it came in, and the one function that finds its ``model``."""

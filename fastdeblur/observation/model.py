@@ -1,0 +1,183 @@
+"""``model``: the one place that finds an image's kind, its PSFs, the light that they blurred, and its noise."""
+
+import dataclasses
+import functools
+
+import numpy as np
+import scipy  # which imports its subpackages when they are first used
+
+from ..api.deblurrer import solved
+from ..common import light
+from ..common.frame import busiest_windows
+from ..common.warnings import Notices
+from ..runtime import progress
+from ..tiles.large_image import Cutout, middle
+from . import own_psfs
+from .kernel import Kernel
+from .observed import Kind, Observed, Search
+from .planes import Index, stacking_axes
+from .traits import Traits
+
+#: The warnings under which a PSF may be too wide or plain wrong, so that deconvolving with it would make rings.
+_DOUBTS = {
+    "stars-doubtful": "its few sources may be galaxies",
+    "stars-flat-topped": "its sources are clipped or resolved",
+    "stars-undersampled": "its sources are already as narrow as the pixels",
+    "psf-doubtful": "the blur that its edges suggest is too doubtful to use",
+}
+_SHARP = "it looks sharp already"
+_GRID = 3, 3
+_MIN_STARS_FOR_A_GRID = 30  # five for each term of a quadratic
+_MIN_GRID_VARIATION = 0.1  # rms of the nodes' PSFs about their mean; a grid takes four times as long to solve with
+_SIDE_READ_OF_TILED = {1: 1 << 20, 2: 2048, 3: 160}  # by the number of axes
+_LIGHT_TEST_SIDE = 256
+
+
+class NoPSF(ValueError):
+    """An image does not show its PSF."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ImageModel:
+    """``linear`` has the values that were blurred, and ``kernels`` has the blur of each plane that is not blank."""
+
+    kind: Kind
+    linear: Observed
+    kernels: dict[Index, Kernel]
+    white: float | None = None  #: if the stored values were decoded
+    search: Search = Search()  # noqa: RUF009 - it is immutable
+    doubt: str = ""  #: why a PSF that was neither stated nor asked for should not be deconvolved with
+
+    @functools.cached_property
+    def middle(self) -> Index:
+        """The plane that stands for all."""
+        blurred = [index for index, kernel in self.kernels.items() if kernel.values.size > 1] or list(self.kernels)
+        return blurred[len(blurred) // 2]
+
+    @property
+    def distinct_kernels(self) -> list[Kernel]:
+        return list(dict.fromkeys(self.kernels.values()))
+
+    @property
+    def warnings(self) -> Notices:
+        """About the PSFs and the maps."""
+        return (*(notice for kernel in self.distinct_kernels for notice in kernel.warnings), *self.linear.notes)
+
+    def cutout(self, index: Index) -> Cutout:
+        """A plane, or the middle of one that is not in memory."""
+        shape, is_loaded = self.linear.planes.shape_of(index), isinstance(self.linear.data, np.ndarray)
+        box = middle(shape, max(shape) if is_loaded else _SIDE_READ_OF_TILED[len(shape)])
+        return Cutout(*self.linear.arrays(index, box), 0.0)
+
+    def traits(self, workers: int) -> Traits:
+        """The noise, the background and the scene's other traits, each of which is measured when it is asked for."""
+        shape = self.linear.planes.shape_of(self.middle)
+        blur = self.kernels[self.middle].blur(shape)
+        if not isinstance(self.linear.data, np.ndarray):
+            blur = blur.cropped(middle(shape, _SIDE_READ_OF_TILED[len(shape)]))
+        return Traits(map(self.cutout, dict.fromkeys([self.middle, *self.kernels])), blur, workers)
+
+
+def kind_of(observed: Observed) -> Kind:
+    """The stated kind, or else the one that the axes and the type of the values suggest."""
+    if observed.kind is not Kind.UNKNOWN:
+        return observed.kind
+    if stacking_axes(observed.planes.whole, observed.planes.names):
+        return Kind.SPECIMEN
+    return Kind.PICTURE if observed.is_picture else Kind.UNKNOWN
+
+
+def _doubt_of(kernels: dict[Index, Kernel]) -> str:
+    doubts = (_DOUBTS[each.code] for kernel in kernels.values() for each in kernel.warnings if each.code in _DOUBTS)
+    is_point = all(np.count_nonzero(kernel.values) == 1 for kernel in kernels.values())
+    return next(doubts, _SHARP if is_point else "")
+
+
+def _found(observed: Observed, search: Search, workers: int) -> ImageModel:
+    """In linear light if ``observed`` allows that. It raises ``ValueError`` if this search finds no PSF."""
+    linear, planes = observed.decoded(), observed.planes
+    used = [index for index in planes.indices if len(planes.indices) > 1 and observed.has_data(index)]
+    kernel_of = observed.kernel_of or own_psfs.found_by(linear, search)
+    kernels = planes.each(kernel_of, used or planes.indices, min(workers, len(planes.indices)))
+    doubt = "" if observed.kernel_of else _doubt_of(kernels)
+    return ImageModel(kind_of(observed), linear, kernels, observed.white, search, doubt)
+
+
+def _rings_less_as_stored(decoded: ImageModel, workers: int) -> bool:
+    """Restore a window in both lights. The one that was not blurred rings, which adds to the curvature."""
+    assert decoded.white is not None
+    white, cutout = decoded.white, decoded.cutout(decoded.middle)
+    image, bad = cutout.image, ~cutout.usable()
+    box = busiest_windows(image, ~bad, _LIGHT_TEST_SIDE)[0]
+    psf = decoded.kernels[decoded.middle].blur(decoded.linear.planes.shape_of(decoded.middle)).psf_in(box)
+    options = {"center": psf.center, "penalty": "adaptive", "mask": ("auto", bad[box]), "fill": True}
+    in_light = light.to_encoded(solved(image[box], psf.values, workers=workers, **options).image, white)
+    as_stored = solved(light.to_encoded(image[box], white), psf.values, workers=workers, **options).image
+    stored, linear = (np.abs(scipy.ndimage.gaussian_laplace(each.clip(0, white), 1)) for each in (as_stored, in_light))
+    return bool(stored.mean() < linear.mean())
+
+
+def _in_the_blurred_light(observed: Observed, search: Search, workers: int) -> ImageModel:
+    """A lens blurs the light, and software the stored values. A file that looks like sRGB may also be linear."""
+    decoded = _found(observed, search, workers)
+    if decoded.white is None or observed.light != "auto" or decoded.doubt == _SHARP:
+        return decoded
+    if not (search.measure_psf or decoded.doubt or _rings_less_as_stored(decoded, workers)):
+        return decoded
+    try:
+        stored = _found(dataclasses.replace(observed, light="encoded"), search, workers)
+    except ValueError:
+        return decoded
+
+    def misfit(found: ImageModel) -> tuple[bool, float]:
+        """Stars of unequal brightness have one shape only in the right light."""
+        stars = found.kernels[found.middle].stars
+        return bool(found.doubt), stars.scatter if stars else 0.0
+
+    return min((decoded, stored) if stored.doubt else (stored, decoded), key=misfit)
+
+
+def _with_a_grid(observed: Observed, uniform: ImageModel, workers: int) -> ImageModel:
+    """If the stars are enough for one, and show that the PSF changes across the field."""
+    stars = uniform.kernels[uniform.middle].stars
+    if stars is None or len(stars.positions) < _MIN_STARS_FOR_A_GRID:
+        return uniform
+    lit = observed if uniform.white else dataclasses.replace(observed, light="encoded")
+    try:
+        grid = _found(lit, uniform.search._replace(psf_grid=_GRID), workers)
+    except ValueError:
+        return uniform
+    mean = (psfs := grid.kernels[grid.middle].values).mean((0, 1))
+    varies = np.sqrt(np.mean((psfs - mean) ** 2) / np.mean(mean**2)) > _MIN_GRID_VARIATION
+    return grid if varies and not grid.doubt else uniform
+
+
+def model(observed: Observed, workers: int = 1, may_vary: bool = True) -> ImageModel:
+    """With the PSF that is stated or asked for; or else that of the stars, or else that of a photograph's edges.
+
+    The PSF of stars is a grid if it varies and ``may_vary``. If no PSF can be trusted, the result has the likeliest
+    one and a ``doubt``. If there is none at all, ``NoPSF`` is raised.
+    """
+    kind, asked = kind_of(observed), observed.search
+    progress.stage(f"finding the {kind.blur}")
+    if observed.kernel_of or asked.measure_psf or asked.estimate_psf:
+        return dataclasses.replace(_in_the_blurred_light(observed, asked, workers), doubt="")
+    searches = [asked._replace(measure_psf=True)]
+    if kind is not Kind.SKY and not stacking_axes(observed.planes.whole, observed.planes.names):
+        searches.append(asked._replace(estimate_psf=True))
+    doubtful, failures = list[ImageModel](), list[ValueError]()
+    for search in searches:
+        try:
+            found = _in_the_blurred_light(observed, search, workers)
+        except ValueError as error:
+            failures.append(error)
+            continue
+        if not found.doubt:
+            return _with_a_grid(observed, found, workers) if may_vary else found
+        doubtful.append(found)
+        if found.doubt == _DOUBTS["stars-undersampled"]:  # the edges could show no more
+            break
+    likeliest = -1 if kind is Kind.PICTURE else 0
+    if not doubtful:
+        raise NoPSF(str(failures[likeliest])) from failures[likeliest]
+    return dataclasses.replace(doubtful[likeliest], doubt=doubtful[-1].doubt)

@@ -1,0 +1,75 @@
+"""The PSFs that an image shows itself: by its stars or beads, or by its edges."""
+
+import functools
+import threading
+from collections.abc import Callable
+
+import numpy as np
+
+from ..psf.estimate.estimation import estimate
+from ..psf.stars.measurement import measure
+from ..tiles.large_image import Box, middle
+from .kernel import Kernel, shape_in
+from .observed import Observed, Search
+from .planes import Index
+
+_SIDE_READ_OF_TILED = {2: 4096, 3: 400}  # by the number of axes: 2²⁴ to 2²⁶ pixels fit in memory
+
+
+def _box(observed: Observed, shape: tuple[int, ...]) -> Box:
+    side = max(shape) if isinstance(observed.data, np.ndarray) else _SIDE_READ_OF_TILED.get(len(shape), 1)
+    return middle(shape, side)
+
+
+def _of_stars(observed: Observed, search: Search, index: Index) -> Kernel:
+    shape, step = observed.planes.shape_of(index), observed.planes.steps[-1]
+    image = observed.usable(index, box := _box(observed, shape))
+    if search.psf_grid and image.shape != shape:
+        raise ValueError("`psf_grid` needs the whole image in memory, and in tiles only its middle is measured")
+    try:
+        found = measure(image, shape_in(search.psf_shape, len(shape)), search.psf_grid)
+    except ValueError as error:
+        advice = ". If these planes are separate images, pass `channel_axis`" if len(shape) == 3 else ""
+        raise ValueError(f"{error}{advice}") from error
+    return Kernel(
+        values=found.psf,
+        center=tuple(length // 2 for length in found.psf.shape[-len(shape) :]),
+        origin=f"measured on {found.sources}",
+        is_grid=bool(found.nodes),
+        warnings=found.warnings,
+        stars=found._replace(positions=found.positions + [run.start for run in box]),
+        step=step,
+        nodes=found.nodes and tuple(tuple((axis * step).tolist()) for axis in found.nodes),
+        blending=search.blending,
+    )
+
+
+def _of_edges(observed: Observed, search: Search) -> Callable[[Index], Kernel]:
+    """The colours of a picture share one estimate. Any other plane has its own."""
+    planes, model = observed.planes, search.estimate_psf if isinstance(search.estimate_psf, str) else "auto"
+    if len(planes.shape) != 2:
+        raise ValueError(f"a camera's blur is 2-D, but the image has shape {planes.whole}")
+
+    def picture_of(index: Index) -> Index:
+        return tuple(at for at, axis in zip(index, planes.outer, strict=False) if planes.names[axis] != "S")
+
+    @functools.cache
+    def of_picture(picture: Index) -> Kernel:
+        indices = [index for index in planes.indices if picture_of(index) == picture]
+        box = _box(observed, tuple(np.min(list(map(planes.shape_of, indices)), 0).tolist()))
+        colours = np.ma.stack([observed.usable(index, box) for index in indices])
+        found = estimate(colours, shape_in(search.psf_shape, 2), model, 0)
+        return Kernel(found.psf, None, f"estimated: {found.description}", warnings=found.warnings)
+
+    lock = threading.Lock()  # the colours are asked for at once, and must wait for their one estimate
+
+    def kernel_of(index: Index) -> Kernel:
+        with lock:
+            return of_picture(picture_of(index))
+
+    return kernel_of
+
+
+def found_by(observed: Observed, search: Search) -> Callable[[Index], Kernel]:
+    """The kernel of each plane. That function raises ``ValueError`` if the plane shows none."""
+    return functools.partial(_of_stars, observed, search) if search.measure_psf else _of_edges(observed, search)
