@@ -1,0 +1,1 @@
+"""The scoreboard of ``restore``. docs/score.md gives the method, and ``python -m benchmarks.score`` the table."""
