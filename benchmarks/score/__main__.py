@@ -21,7 +21,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", default=",".join(KINDS), metavar="KINDS", help="some of %(default)s")
     parser.add_argument("--first", type=int, metavar="N", help="only the first N scenes of each kind")
-    parser.add_argument("--all-files", action="store_true", help="also the real files that are slow or repeat a scene")
+    parser.add_argument("--all-files", action="store_true", help="also the real files that repeat a scene")
     parser.add_argument("--package", type=Path, default=ROOT, metavar="CHECKOUT", help="the checkout to score")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--verbose", action="store_true", help="print a line for each scene")

@@ -31,10 +31,12 @@ def write(path: Path, image: np.ndarray, metadata: dict[str, Any]) -> None:
 
 
 def read(path: Path) -> np.ndarray:
-    """The first image of a file."""
+    """The first image of a file. One in flux a beam is divided by the beam's area, which a result may change."""
     if is_fits(path):
         with fits.open(path, memmap=False) as hdus:
-            return next(hdu.data for hdu in hdus if hdu.is_image and hdu.data is not None)
+            data, header = next((hdu.data, hdu.header) for hdu in hdus if hdu.is_image and hdu.data is not None)
+        per_beam = "/beam" in header.get("BUNIT", "").lower() and "BMAJ" in header
+        return data / (header["BMAJ"] * header.get("BMIN", header["BMAJ"])) if per_beam else data
     if path.suffix in (".tif", ".lsm"):
         return tifffile.imread(path)
     if path.suffix == ".npy":

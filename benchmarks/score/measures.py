@@ -8,6 +8,8 @@ from .scene import Reference
 PEAK_SIGMAS = 5.0
 FREE_SIGMAS = 2.0  # an error within these costs nothing, so that keeping the noise is as good as smoothing it
 FREE_SHARE = 0.05  # of a source's true height, which is added to its noise
+MIN_ERROR = 0.01  # that of the truth with the input's noise
+MIN_LIGHT = 0.01  # σ; less in a blank region is rounding
 MAX_SCALE = 2.0  # of a widefield stack's truth, either way
 
 Measures = dict[str, float]
@@ -27,9 +29,9 @@ def deepest_dip(image: np.ndarray, result: np.ndarray, floor: np.ndarray, refere
     return float(np.max((np.minimum(floor, image) - result) / reference.noise, where=~reference.blank, initial=0))
 
 
-def coverage(image: np.ndarray, result: np.ndarray, blank: np.ndarray) -> Measures:
+def coverage(image: np.ndarray, result: np.ndarray, blank: np.ndarray, noise: np.ndarray) -> Measures:
     """The share of the blank pixels that have light, and the share of the others that lost their value."""
-    lit = np.nan_to_num(result[blank]) != 0
+    lit = abs(result[blank]) > MIN_LIGHT * noise[blank]
     lost = np.isfinite(image) & ~np.isfinite(result) & ~blank
     return {"blank_lit": float(lit.mean()) if lit.size else 0.0, "pixels_lost": float(lost.mean())}
 
@@ -56,7 +58,7 @@ def error(image: np.ndarray, truth: np.ndarray, reference: Reference) -> float:
     """The mean square of the error beyond the noise, compressed so that bright stars do not hide the sky."""
     sigma = np.hypot(reference.noise, FREE_SHARE * (truth - reference.background))
     excess = (abs(image - truth) / sigma - FREE_SIGMAS).clip(0)
-    return float(np.mean(np.arcsinh(excess) ** 2, where=~reference.blank))
+    return max(float(np.mean(np.arcsinh(excess) ** 2, where=~reference.blank)), MIN_ERROR)
 
 
 def at_the_scale_of(result: np.ndarray, truth: np.ndarray, reference: Reference) -> np.ndarray:
@@ -66,13 +68,13 @@ def at_the_scale_of(result: np.ndarray, truth: np.ndarray, reference: Reference)
 
 
 def against_truth(image: np.ndarray, result: np.ndarray, truth: np.ndarray, reference: Reference) -> Measures:
-    covered = coverage(image, result, reference.blank)
+    covered = coverage(image, result, reference.blank, reference.noise)
     image = filled(image, reference.expected, reference.blank)
     result = filled(result, image, reference.blank)
     if reference.calibrators is not None:
         truth = at_the_scale_of(result, truth, reference)
     return {
-        "gain": 10 * np.log10(error(image, truth, reference) / max(error(result, truth, reference), 1e-9)),
+        "gain": 10 * np.log10(error(image, truth, reference) / error(result, truth, reference)),
         **false_peaks(image, result, np.maximum(reference.expected, truth), reference),
         "faint_flux": flux_kept(image, result, truth, reference, reference.faint),
         "total_flux": flux_kept(image, result, truth, reference, ~reference.blank),

@@ -40,12 +40,13 @@ def against_truth(image: np.ndarray, result: np.ndarray, truth: np.ndarray) -> M
 
 
 def without_truth(image: np.ndarray, result: np.ndarray) -> Measures:
-    """How much steeper the strong edges are, and the ripple that was added where the input is flattest."""
+    """How much steeper the strong edges are, and the ripple that was added where the input is flattest.
+
+    The ripple is divided by the sharpening, since a wide blur also hides true detail in flat regions.
+    """
     before, after = (ndimage.gaussian_gradient_magnitude(grey(each), 1) for each in (image, result))
     activity = ndimage.maximum_filter(before, FLAT_WINDOW)
     flat = activity <= np.percentile(activity, FLAT_PERCENTILE)
     change = ndimage.gaussian_filter(grey(result) - grey(image), 1)
-    return {
-        "sharpening": float(np.percentile(after, EDGE_PERCENTILE) / np.percentile(before, EDGE_PERCENTILE)),
-        "ripple": float(change[flat].std()),
-    }
+    sharpening = float(np.percentile(after, EDGE_PERCENTILE) / np.percentile(before, EDGE_PERCENTILE))
+    return {"sharpening": sharpening, "ripple": float(change[flat].std()) / max(sharpening, 1)}

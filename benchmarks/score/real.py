@@ -19,8 +19,8 @@ FOLDERS = {
 NOT_IMAGES = re.compile(
     r"psf|kernel|mask|noise_map|_rms|_oow_|published|reference|SPIRE_250_Small|bintable|ngc0925", re.I
 )
-#: Left to ``--all-files``: repeats of a scene, and the files that take longest.
-EXTRAS = re.compile(r"M13_blue_000[2-5]|030-005|m13_rice|ker0[2468]|Blurry1_7|Blurry2_11|7_patch_use")
+#: Left to ``--all-files``: files that repeat a scene.
+EXTRAS = re.compile(r"M13_blue_000[2-5]|030-005|m13_rice")
 #: Photographs that are sharp, and specimens that have been deconvolved.
 SHARP = re.compile(r"cameraman|house|toxo|Airyscan|CellDivision")
 

@@ -1,5 +1,6 @@
 """The table, and the line for one scene."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -34,9 +35,9 @@ def values(outcomes: list[Outcome], *names: str) -> list[float]:
     return [each.measures[name] for each in outcomes for name in names if name in each.measures]
 
 
-def spread(numbers: list[float], form: str) -> str:
-    """The mean, with the least and the greatest."""
-    return f"{np.mean(numbers):{form}} ({min(numbers):{form}} to {max(numbers):{form}})" if numbers else ""
+def spread(numbers: list[float], form: str, average: Callable[..., Any] = np.mean) -> str:
+    """The average, with the least and the greatest."""
+    return f"{average(numbers):{form}} ({min(numbers):{form}} to {max(numbers):{form}})" if numbers else ""
 
 
 def row(title: str, outcomes: list[Outcome]) -> list[str]:
@@ -47,7 +48,7 @@ def row(title: str, outcomes: list[Outcome]) -> list[str]:
         *(f"{np.mean([each.verdict == word for each in outcomes]):.0%}" for word in VERDICTS),
         f"{sum(values(outcomes, 'false_peaks')) / area:.0f}" if area else "",
         spread(values(outcomes, "faint_flux", "detected_flux"), ".2f"),
-        spread(values(outcomes, "total_flux", "projected_flux"), ".2f"),
+        spread(values(outcomes, "total_flux", "projected_flux"), ".2f", np.median),
         spread(values(outcomes, "gain"), "+.1f"),
         f"{sum(each.seconds for each in outcomes):.0f}",
     ]

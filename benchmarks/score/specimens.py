@@ -82,6 +82,8 @@ def specimen(seed: int, index: int) -> Scene:
     middle = slice(len(psf[0]) // 2 - OVERSAMPLING * CELL // 2, len(psf[0]) // 2 + OVERSAMPLING * CELL // 2 + 1)
     photons, dim, bright = objects(draw, shape, step / pixel, psf[:, middle, middle])
     photons *= np.sqrt(haze + read_noise**2)
+    glow = binned(signal.fftconvolve(photons, psf, "same"))[dim].mean()  # whose noise must not hide the dim objects
+    photons[:, -2 * OVERSAMPLING * CELL :] *= np.sqrt(1 + glow / (haze + read_noise**2))
     expected = haze + binned(signal.fftconvolve(photons, psf, "same")).clip(0)
     widths = beam_sigma(axial_fwhm) * is_stack, *[OVERSAMPLING * beam_sigma(lateral_fwhm)] * 2
     truth = haze + binned(ndimage.gaussian_filter(photons, widths, mode="constant"))

@@ -8,6 +8,7 @@ from .scene import FWHM_OVER_SIGMA, Draw, Reference, Scene, beam_sigma
 STRONG_END = 0.45  # of the length
 FAINT_START = 0.5
 EMPTY_START = 0.8
+FAINT_LINES = 8
 FAINT_SNR = 7.0
 
 
@@ -24,7 +25,7 @@ def spectrum(seed: int, index: int) -> Scene:
         line = np.exp(-0.5 * ((x - centre) / width) ** 2)
         lines += strongest * 20 ** -rng.random() * line / ndimage.gaussian_filter1d(line, sigma).max()
     faint = np.zeros(length, bool)
-    for centre in np.arange(FAINT_START * length, EMPTY_START * length - 3 * fwhm, 6 * fwhm).astype(int):
+    for centre in np.linspace(FAINT_START * length, EMPTY_START * length - 3 * fwhm, FAINT_LINES).astype(int):
         lines[centre] += FAINT_SNR * np.sqrt(2 * np.sqrt(np.pi) * sigma)
         faint |= abs(x - centre) < 1.3 * fwhm
     lines *= np.sqrt(baseline)

@@ -21,7 +21,7 @@ RANGES = {
     "dip": (0, 10),
     "blank_lit": (0, 0.02),
     "pixels_lost": (0, 0.02),
-    "ripple": (0, 0.03),
+    "ripple": (0, 0.02),  # the published results in the test data reach 0.017
 }
 
 
