@@ -13,11 +13,15 @@ BASE ?= HEAD~1
 REV ?= HEAD
 BENCH ?= .
 ASV_OPTIONS ?=
+# For score: the seed of the scenes, the checkout to score, and further options.
+SEED ?= 0
+PACKAGE ?= .
+SCORE_OPTIONS ?=
 
 LOWEST = $(FLOORS)/bin/uv pip install --python $(FLOORS)/bin/python --resolution lowest-direct --upgrade -r pyproject.toml
 FLOOR_TESTS = FASTDEBLUR_CACHE_DIR=$(abspath $(FLOORS))/cache $(FLOORS)/bin/python -m pytest tests/test_floors.py
 
-.PHONY: demo test test-bounds test-floors test-napari lint docs bench bench-release paper asv-check asv-run asv-continuous asv-publish
+.PHONY: demo test test-bounds test-floors test-napari lint docs bench bench-release score paper asv-check asv-run asv-continuous asv-publish
 
 demo: $(VENV)/.cli
 	$(BIN)/fastdeblur demo
@@ -63,6 +67,9 @@ bench: $(VENV)/.dev
 
 bench-release: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.against_release $(RELEASE)
+
+score: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.score --seed $(SEED) --package $(PACKAGE) $(SCORE_OPTIONS)
 
 asv-check: $(VENV)/.dev
 	$(BIN)/asv check --python=same

@@ -51,5 +51,6 @@ nav:
       - warnings.md
       - solvers.md
       - performance.md
+      - score.md
       - paper.md
       - architecture.md
