@@ -1,6 +1,5 @@
 """PNG and JPEG files, through Pillow. It has no 16-bit colour, which goes through imagecodecs."""
 
-import contextlib
 import io
 import re
 import struct
@@ -10,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ...common.warnings import Notice, Notices
-from . import jpeg_end, registry
+from ...common.warnings import Advice, Notice, Notices
+from . import registry
 from .image_file import ImageFile, Output, check_size, upright_order
 
 _KEPT_MODES = ("L", "LA", "RGB", "RGBA", "I;16", "I")
 _MOST_PIXELS = 1 << 30  # a picture is always decoded whole, and a small file can declare any size
-_PNG_HEADER = 33  # bytes of the signature and the IHDR chunk
-_ORIENTATION, _EXIF_PREFIX, _XMP = 0x0112, b"Exif\0\0", "XML:com.adobe.xmp"
+_PNG_HEADER_BYTES = 33  # the signature and the IHDR chunk
+_JPEG_END = b"\xff\xd9"
+_ORIENTATION = 0x0112
+_XMP = "XML:com.adobe.xmp"
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation\s*(?:=\s*["']|>\s*))([1-8])""")
 #: Chunks and segments that are read, or that only describe how and when the old pixels were stored.
 _KNOWN_CHUNKS = {
@@ -36,32 +37,18 @@ def turned(data: np.ndarray, orientation: int) -> np.ndarray:
     return (data.swapaxes(0, 1) if is_transposed else data)[::rows, ::columns]
 
 
-def _gather_metadata(info: dict[str, Any], text: dict[str, str]) -> None:
-    """Move EXIF and XMP from a PNG's text to ``info``, where a JPEG has them, so that each has one copy."""
-    if _XMP in text:
-        info["xmp"] = text.pop(_XMP).encode()
-    for name, kind in (("exif", "exif"), ("APP1", "exif"), ("xmp", "xmp")):
-        if profile := text.pop(f"Raw profile type {name}", None):  # its name, its length, and hexadecimal digits
-            content = bytes.fromhex("".join(re.findall("[0-9a-fA-F]{2}", "".join(profile.split()[2:]))))
-            info.setdefault(kind, _EXIF_PREFIX + content.removeprefix(_EXIF_PREFIX) if kind == "exif" else content)
-
-
-def _upright(data: np.ndarray, info: dict[str, Any], text: dict[str, str]) -> np.ndarray:
+def _upright(data: np.ndarray, picture: Any, info: dict[str, Any], text: dict[str, str]) -> np.ndarray:
     """The pixels as they are displayed. The metadata are changed to say that no further turn is due."""
-    from PIL import Image
-
-    exif, in_xmp = Image.Exif(), _XMP_ORIENTATION.search(info.get("xmp", b""))
-    with contextlib.suppress(SyntaxError, struct.error):  # viewers ignore EXIF that they cannot parse
-        exif.load(info.get("exif", b""))
-    turn = _TURNS.get(orientation := exif.get(_ORIENTATION, int(in_xmp[2]) if in_xmp else 1))
-    if in_xmp:
-        info["xmp"] = _XMP_ORIENTATION.sub(rb"\g<1>1", info["xmp"])
-    if turn is None:
+    try:
+        exif = picture.getexif()  # with XMP's orientation, if it has none of its own
+    except (SyntaxError, struct.error):  # viewers ignore EXIF that they cannot parse
         return data
-    if exif.pop(_ORIENTATION, None):
+    orientation = exif.pop(_ORIENTATION, 1)
+    if text.pop("Raw profile type exif", None) or (orientation in _TURNS and "exif" in info):
         info["exif"] = exif.tobytes()
+    info["xmp"] = _XMP_ORIENTATION.sub(rb"\g<1>1", info.get("xmp", b""))
     text.pop("exif:Orientation", None)
-    if turn[0]:
+    if orientation in _TURNS and _TURNS[orientation][0]:
         info["dpi"] = info.get("dpi", ())[::-1]
     return np.ascontiguousarray(turned(data, orientation))
 
@@ -73,19 +60,18 @@ def _chunk_names(content: bytes) -> Iterator[str]:
         start += 12 + int.from_bytes(content[start : start + 4])
 
 
-def _never_kept(picture: Any, content: bytes) -> list[str]:
-    """The parts of a file that no output holds."""
+def _never_kept(picture: Any, content: bytes, trailer: bytes) -> list[str]:
+    """The parts of a file that no output holds. The ``trailer`` follows a JPEG's first image."""
     info, is_png = picture.info, picture.format == "PNG"
     names = _chunk_names(content) if is_png else (name for name, _ in picture.applist)
     others = ", ".join(sorted(set(names) - _KNOWN_CHUNKS))
-    after = b"" if is_png or "mp" in info else jpeg_end.trailer(content) or b""
     parts = {
         "the further frames of its animation (APNG)": getattr(picture, "n_frames", 1) > 1,
         "its further frames (MPO), such as a second view or a gain map": "mp" in info,
         "its transparent colour (tRNS)": "transparency" in info and picture.mode != "P",
         "its IPTC and Photoshop metadata": "photoshop" in info,
         f"its metadata in {others}": others,
-        "the data after the end of its image, such as a video": after.strip(b"\0\xff\r\n"),
+        "the data after the end of its image, such as a video": "mp" not in info and trailer.strip(b"\0\xff\r\n"),
     }
     return [part for part, is_there in parts.items() if is_there]
 
@@ -111,23 +97,25 @@ def read(path: Path, max_pixels: int) -> ImageFile:
     """A picture, turned as its orientation in EXIF or XMP says."""
     from PIL import JpegImagePlugin, PngImagePlugin
 
-    content, notes = path.read_bytes(), []
+    content, notes, trailer = path.read_bytes(), [], b""
     is_png = content.startswith(b"\x89PNG")
     # Image.open would apply Pillow's own size limit, which is global.
     picture: Any = (PngImagePlugin.PngImageFile if is_png else JpegImagePlugin.JpegImageFile)(io.BytesIO(content))
     check_size((picture.height, picture.width), min(max_pixels, _MOST_PIXELS))
     is_deep_colour = picture.mode in ("RGB", "RGBA", "LA") and ";16" in str(picture.tile)
-    if not is_png and jpeg_end.trailer(content) is None:
-        picture = jpeg_end.completed(content, picture.layers)
-        notes.append(Notice("end-marker-missing", "it lacks the end marker of a JPEG, but all of its pixels are there"))
+    if not is_png:  # Pillow stands at the first scan, and would decode the zeros that pad a short file
+        _, end, trailer = content[picture.fp.tell() :].partition(_JPEG_END)
+        if not end:
+            raise ValueError("it is truncated: the JPEG has no end marker; copy it again, or save it from a viewer")
     text = dict(getattr(picture, "text", {}))
     picture.load()
-    info, lost = dict(picture.info), _never_kept(picture, content)
+    info, lost = dict(picture.info), _never_kept(picture, content, trailer)
+    if _XMP in text:
+        info["xmp"] = text.pop(_XMP).encode()
     if picture.mode == "CMYK":
         info["icc_profile"] = None
-        notes.append(
-            Notice("colours-converted", "its CMYK inks were converted to RGB; to keep them, convert it to TIFF")
-        )
+        advice = Advice("convert it to TIFF to keep them")
+        notes.append(Notice("colours-converted", "its CMYK inks were converted to RGB", advice))
     if picture.mode not in _KEPT_MODES:
         picture = picture.convert("L" if picture.mode == "1" else "RGBA" if picture.has_transparency_data else "RGB")
     if is_deep_colour:
@@ -136,8 +124,7 @@ def read(path: Path, max_pixels: int) -> ImageFile:
         data = imagecodecs.png_decode(content)[..., : len(picture.mode)]  # it may add an alpha channel for tRNS
     else:
         data = np.asarray(picture)
-    _gather_metadata(info, text)
-    data = _upright(data, info, text)
+    data = _upright(data, picture, info, text)
     display = {name: info[name] for name in ("icc_profile", "dpi") if info.get(name)}
     native = {"format": "picture", "info": info, "text": text, "lost": lost}
     axes, has_alpha = "YXS"[: data.ndim], picture.mode.endswith("A")
@@ -187,7 +174,7 @@ def _deep_colour_png(data: np.ndarray, metadata: dict[str, Any]) -> bytes:
 
     Image.new("RGB", (1, 1)).save(stream := io.BytesIO(), "PNG", **metadata)
     small, whole = stream.getvalue(), bytes(imagecodecs.png_encode(np.ascontiguousarray(data)))
-    return whole[:_PNG_HEADER] + small[_PNG_HEADER : small.rindex(b"IDAT") - 4] + whole[_PNG_HEADER:]
+    return whole[:_PNG_HEADER_BYTES] + small[_PNG_HEADER_BYTES : small.rindex(b"IDAT") - 4] + whole[_PNG_HEADER_BYTES:]
 
 
 def write(draft: Path, output: Output) -> dict[int, Any]:

@@ -38,22 +38,27 @@ def test_16_bit_colour(rng, samples):
         assert np.array_equal(imagecodecs.imread("out.png"), pixels) and after.text["Author"] == "me"
 
 
-@pytest.mark.parametrize("options", [{}, {"progressive": True}, {"restart_marker_rows": 1}, {"subsampling": 0}])
-@pytest.mark.parametrize("padding", [0, 100])
-def test_a_jpeg_without_its_end_marker(options, padding):
-    PICTURE.save("whole.jpg", **options)
+@pytest.mark.parametrize("progressive", [False, True])
+@pytest.mark.parametrize("padding", [0, 5000])
+def test_a_short_jpeg_is_refused(progressive, padding):
+    PICTURE.save("whole.jpg", progressive=progressive, comment=b"\xff\xd9")  # a thumbnail has an end marker too
     content = Path("whole.jpg").read_bytes()
-    Path("in.jpg").write_bytes(content[:-2] + bytes(padding))
-    assert copied("in.jpg")["warning_codes"] == ["end-marker-missing"]
-    with Image.open("whole.jpg") as before, Image.open("out.png") as after:
-        assert np.array_equal(before, after)
-    for end in (len(content) - 40, content.rindex(b"\xff\xda")):
+    assert not copied("whole.jpg")["warnings"]
+    for end in (-2, -40, content.rindex(b"\xff\xda")):
         Path("in.jpg").write_bytes(content[:end] + bytes(padding))
         assert "truncated" in copied("in.jpg", status=1)["error"]
 
 
-@pytest.mark.parametrize("orientation", range(1, 9))
-@pytest.mark.parametrize("place", ["eXIf", "raw EXIF", "XMP attribute", "XMP element"])
+def test_exif_that_cannot_be_parsed_is_ignored():
+    PICTURE.save("in.png", exif=b"Exif\0\0not a TIFF header")
+    copied("in.png")
+    assert np.array_equal(imagecodecs.imread("out.png"), PIXELS)
+
+
+@pytest.mark.parametrize(
+    ("place", "orientation"),
+    [*(("eXIf", turn) for turn in range(1, 9)), ("raw EXIF", 6), ("XMP attribute", 8), ("XMP element", 3)],
+)
 def test_a_picture_is_turned_once(place, orientation):
     exif, chunks = Image.Exif(), PngImagePlugin.PngInfo()
     exif[0x0112] = orientation

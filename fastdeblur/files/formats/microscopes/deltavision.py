@@ -1,5 +1,6 @@
 """DeltaVision's .dv, through the ``mrc`` package. A file is one series, and its rows are taken as they are stored."""
 
+import functools
 import math
 import re
 from pathlib import Path
@@ -9,12 +10,13 @@ import mrc
 import mrc.lenses
 
 from ..file_array import FileArray
-from ..image_file import TRUNCATED, ImageFile, immersion_index, micrometres, positive
+from ..image_file import TRUNCATED, immersion_index, micrometres, positive
 from .series import Objective, Series, StatedChannel, deconvolved, described
 
 _HEADER_BYTES = 1024
 _TITLES = slice(224, _HEADER_BYTES)  # ten lines, in which softWoRx lists the processing steps
-_SECTION_FIELDS = 8, 14  # the integers, and the least floats, for each section in DeltaVision's extended header
+_SECTION_INTEGERS = 8  # for each section, in DeltaVision's extended header
+_FEWEST_SECTION_FLOATS = 14
 
 
 def _objective(number: int) -> Objective:
@@ -29,7 +31,7 @@ def _channel(file: Any, number: int, stride: int) -> StatedChannel:
     header, excitation = file.hdr, None
     emission = getattr(header, f"wave{number + 1}", 0)
     is_complete = header.ext_hdr_len >= 4 * (header.n_ints + header.n_floats) * header.n_sections
-    is_usual = header.n_ints == _SECTION_FIELDS[0] and header.n_floats >= _SECTION_FIELDS[1]
+    is_usual = header.n_ints == _SECTION_INTEGERS and header.n_floats >= _FEWEST_SECTION_FLOATS
     if is_complete and is_usual and file.dtype.isnative:  # the library ignores the extended header's byte order
         excitation = file.ext_hdr.frame(number * stride).exWavelen
     name = f"{emission} nm" if emission > 0 else ""
@@ -59,6 +61,4 @@ def _series(path: Path) -> list[Series]:
     return [Series("", data, axes, voxel, _objective(header.lens_num), channels, notes=notes)]
 
 
-def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
-    """The file's image."""
-    return described(_series, path, max_pixels, part)
+read = functools.partial(described, _series)

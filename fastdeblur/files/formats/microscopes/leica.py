@@ -8,7 +8,7 @@ from typing import Any
 import liffile
 import numpy as np
 
-from ..image_file import TRUNCATED, ImageFile, micrometres, positive
+from ..image_file import TRUNCATED, micrometres, positive
 from . import leica_settings
 from .box_array import Box, BoxArray, as_slices
 from .series import Series, deconvolved, described, extents
@@ -68,6 +68,4 @@ def _series(path: Path) -> list[Series]:
         return [series for number, image in enumerate(file.images) for series in _of_image(path, number, image)]
 
 
-def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
-    """The first image, or the series with this number."""
-    return described(_series, path, max_pixels, part)
+read = functools.partial(described, _series)

@@ -9,7 +9,7 @@ from typing import Any
 import nd2
 import numpy as np
 
-from ..image_file import ImageFile, micrometres, positive
+from ..image_file import micrometres, positive
 from .box_array import Box, BoxArray, as_slices
 from .series import Objective, Series, StatedChannel, described, extents, stopped_early
 
@@ -92,6 +92,4 @@ def _series(path: Path) -> list[Series]:
     return found
 
 
-def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
-    """The first position, or the one with this number."""
-    return described(_series, path, max_pixels, part)
+read = functools.partial(described, _series)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ....common.warnings import Notice, Notices
+from ....common.warnings import Advice, Notice, Notices
 from ..image_file import Acquisition, ImageFile, Optics, check_size, technique_of
 from .box_array import Box
 
@@ -66,8 +66,8 @@ def stopped_early(complete: int, planned: int) -> Notices:
 
 def deconvolved(evidence: str) -> Notices:
     """The warning for a file whose metadata show an earlier deconvolution."""
-    text = f"it is deconvolved already ({evidence}), so the microscope's PSF will oversharpen it; restore the raw file"
-    return (Notice("already-deconvolved", text),)
+    text = f"it is deconvolved already ({evidence}), so the microscope's PSF will oversharpen it"
+    return (Notice("already-deconvolved", text, Advice("restore the raw file")),)
 
 
 @functools.lru_cache(_FILES_KEPT)

@@ -11,7 +11,6 @@ from xml.etree import ElementTree
 import numpy as np
 from pylibCZIrw import czi
 
-from ..image_file import ImageFile
 from . import zeiss_settings
 from .box_array import Box, BoxArray
 from .series import Series, described, stopped_early
@@ -94,6 +93,4 @@ def _series(path: Path) -> list[Series]:
     return found
 
 
-def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
-    """The first scene, or the one with this number."""
-    return described(_series, path, max_pixels, part)
+read = functools.partial(described, _series)

@@ -38,10 +38,10 @@ def _image(path: Path, stored: Any, max_pixels: int) -> ImageFile:
     names = getattr(data.metadata, "dimension_names", None)
     own = [f"its attribute {name}" for name in sorted({*attributes, *metadata.ome_part(attributes)} - _UNDERSTOOD)]
     if scales:
-        axes = metadata.letters(scales.get("axes", "tczyx"), data.shape)
+        axes = metadata.letters(described := scales.get("axes", "tczyx"), data.shape)
         voxel = metadata.voxel(scales, axes)
         own += ["its origin"] * any(any(step.get("translation", ())) for step in metadata.transformations(scales))
-        own += ["its time step"] * any(axis.get("type") == "time" and "unit" in axis for axis in _described(scales))
+        own += ["its time step"] * any(a == "T" and "unit" in axis for a, axis in zip(axes, described, strict=False))
         if others := sorted(set(stored) - {str(level).split("/")[0]}):
             text = f"only its full resolution is in the output, without {', '.join(others)}"
             notes = (Notice("part-left-out", text),)
@@ -52,10 +52,6 @@ def _image(path: Path, stored: Any, max_pixels: int) -> ImageFile:
     version = stored.metadata.zarr_format
     native = {"format": "zarr", "version": version, "attributes": attributes, "level": level, "names": names}
     return ImageFile(path, data, axes, voxel=voxel, native=native, metadata=tuple(own), notes=notes)
-
-
-def _described(scales: Any) -> list[dict[str, Any]]:
-    return [axis for axis in scales.get("axes", ()) if isinstance(axis, dict)]
 
 
 def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
