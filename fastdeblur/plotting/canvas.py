@@ -9,7 +9,10 @@ import numpy as np
 from matplotlib.colors import FuncNorm
 from matplotlib.figure import Figure
 
+from ..common.robust import median, scatter
+
 _LARGEST_SHOWN = 1500  # pixels along a side; a panel has far fewer, so a larger image is subsampled
+_LINEAR_RANGE = 1.35  # σ of the sky, up to which a stretch is linear
 _drawing = threading.Lock()  # Matplotlib's fonts and text layout are not thread-safe
 
 
@@ -48,21 +51,19 @@ def show_maps(axes: Any, maps: Mapping[str, np.ndarray], like: np.ndarray) -> No
     """Draw small 2-D maps side by side, in one range of colours that suits ``like``."""
     low, high = np.nanpercentile(like, (0.3, 99.7))
     for panel, (title, values) in zip(axes, maps.items(), strict=False):
-        panel.set_title(title, fontsize=10)
-        panel.imshow(values, cmap="RdBu_r", vmin=low, vmax=high, origin="lower")
-        panel.set(xticks=[], yticks=[])
+        show(panel, title, values, cmap="RdBu_r", vmin=low, vmax=high)
 
 
 def sky_stretch(values: np.ndarray, symmetric: bool = False) -> FuncNorm:
     """Linear within the scatter of the typical pixel and logarithmic beyond, so that a ring shows beside its star."""
     some = values.ravel()[:: values.size // 200_000 | 1]
     some = some[np.isfinite(some)] if np.isfinite(some).any() else np.zeros(1)
-    sky = float(np.median(some))
+    sky = median(some)
     low, high = np.percentile(some, (0.02, 99.98)).tolist()
-    scatter = 2 * float(np.median(np.abs(some - sky))) or (high - low) / 30 or 1.0
-    reach = max(high - sky, sky - low, scatter)
-    limits = (sky - reach, sky + reach) if symmetric else (min(low, sky - scatter), max(high, sky + scatter))
-    return FuncNorm((lambda x: np.arcsinh((x - sky) / scatter), lambda y: sky + scatter * np.sinh(y)), *limits)
+    knee = _LINEAR_RANGE * scatter(some) or (high - low) / 30 or 1.0
+    reach = max(high - sky, sky - low, knee)
+    limits = (sky - reach, sky + reach) if symmetric else (min(low, sky - knee), max(high, sky + knee))
+    return FuncNorm((lambda x: np.arcsinh((x - sky) / knee), lambda y: sky + knee * np.sinh(y)), *limits)
 
 
 def add_scale(figure: Figure, drawn: Any, panel: Any) -> None:

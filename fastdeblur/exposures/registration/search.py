@@ -2,7 +2,6 @@
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -15,13 +14,6 @@ _KNEE = 10  # times the scatter of the typical pixel; brighter ones count by the
 _MOST_AMPLITUDE = 2.0  # of a mode, over the typical one
 _DISTINCT = 1.5  # the least ratio of the highest peak to the next; noise and unrelated fields give under 1.4
 _STRUCTURE = 15  # standard errors by which a window's variance must exceed the noise's to be sure of a scene
-
-
-class Peak(NamedTuple):
-    """The offset of the highest correlation, and whether no other comes near it."""
-
-    offset: np.ndarray
-    is_distinct: bool
 
 
 def detail(view: View, box: Box) -> np.ndarray:
@@ -68,8 +60,11 @@ def _highest_frequencies(shape: tuple[int, ...]) -> Box:
     return (*(slice(n // 4, n - n // 4) for n in shape[:-1]), slice(shape[-1] // 4, None))
 
 
-def correlate(reference: WindowSpectrum, frame: WindowSpectrum) -> Peak:
-    """Each window goes through the filter that matches its PSF, so the offset is that of the PSFs' centres."""
+def correlate(reference: WindowSpectrum, frame: WindowSpectrum) -> tuple[np.ndarray, bool]:
+    """The offset of the highest correlation, and whether no other comes near it.
+
+    Each window goes through the filter that matches its PSF, so the offset is that of the PSFs' centres.
+    """
     shape, cross = reference.shape, frame.modes * reference.modes.conj()
     # Pixels that are warm in both frames add a constant to this spectrum. It shows where the PSFs pass nothing.
     cross -= max(cross[_highest_frequencies(shape)].real.mean(), 0)
@@ -83,4 +78,4 @@ def correlate(reference: WindowSpectrum, frame: WindowSpectrum) -> Peak:
     )
     heights[functools.reduce(np.logical_and.outer, near)] = 0
     half = np.array(shape) // 2
-    return Peak((place + half) % shape - half, bool(highest > _DISTINCT * heights.max() > 0))
+    return (place + half) % shape - half, bool(highest > _DISTINCT * heights.max() > 0)

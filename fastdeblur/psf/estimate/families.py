@@ -8,7 +8,7 @@ import scipy  # which imports its subpackages when they are first used
 
 from ..models.camera import disk_psf, motion_psf
 from ..models.profiles import FWHM_PER_SIGMA, gaussian_psf
-from .spectrum import GradientSpectrum, spread
+from .spectrum import GradientSpectrum, covariance
 
 _SCAN_STEP = 1.08  # between the radii or lengths that are tried, so that one falls within the misfit's narrow dip
 _PRECISION = 0.02  # of a radius or of a streak's ends, in pixels
@@ -63,7 +63,7 @@ def best_motion(spectrum: GradientSpectrum, size: int, shake: np.ndarray) -> Can
     def misfit(extent: np.ndarray) -> float:
         return spectrum.share(motion_psf(*polar(extent)))
 
-    axis = np.linalg.eigh(spread(shake))[1][:, -1]
+    axis = np.linalg.eigh(covariance(shake))[1][:, -1]
     start = min([spectrum.echo(), *np.outer(_scan(2, size), axis)], key=misfit)
     options = {"initial_simplex": start + 0.7 * np.eye(3, 2), "xatol": _PRECISION, "fatol": 1, "maxfev": _MOST_TRIALS}
     found = scipy.optimize.minimize(misfit, start, method="Nelder-Mead", options=options)

@@ -11,7 +11,7 @@ import scipy  # which imports its subpackages when they are first used
 from ..models.profiles import FWHM_PER_SIGMA
 from .evenness import excess
 from .families import Candidate
-from .spectrum import spread
+from .spectrum import covariance
 from .view import GreyView
 
 #: The share of the smooth fit's misfit under which a model is preferred to a Gaussian. The more parameters a model
@@ -27,7 +27,7 @@ _MOST_EXCESS = 1.6  # an even blur gives up to 1.3, and a sharp subject that fil
 
 def _width(psf: np.ndarray) -> float:
     """The FWHM of a Gaussian with the PSF's variance along its long axis."""
-    return FWHM_PER_SIGMA * float(np.sqrt(max(np.linalg.eigvalsh(spread(psf))[-1], 0)))
+    return FWHM_PER_SIGMA * float(np.sqrt(max(np.linalg.eigvalsh(covariance(psf))[-1], 0)))
 
 
 def is_sharp(candidate: Candidate) -> bool:

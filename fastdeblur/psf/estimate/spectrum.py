@@ -36,7 +36,7 @@ _LARGEST_LOG = 40  # of the scene's power, so that a wild step stays finite in f
 _LEVEL, _VARIANCE, _NOISE, _NOISE_VARIANCE = 0, 1, -2, -1
 
 
-def spread(psf: np.ndarray) -> np.ndarray:
+def covariance(psf: np.ndarray) -> np.ndarray:
     """The covariance of the position (y, x) of the flux."""
     return np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel(), ddof=0)
 
@@ -138,7 +138,7 @@ class GradientSpectrum:
         """The misfit of the best scene and noise under this PSF, over that of the smooth fit."""
         lags = scipy.fft.irfft2(periodic.power(periodic.transfer(psf, self._shape)), self._shape)
         gain = scipy.fft.rfft2(lags * self._lag_window).real[self._is_used]  # the window fills the zeros in
-        most_variance = _SOFTNESS + np.trace(spread(psf)) / 2  # the PSF must account for half of the blur
+        most_variance = _SOFTNESS + np.trace(covariance(psf)) / 2  # the PSF must account for half of the blur
         fit = self._solve(gain.clip(_DYNAMIC_RANGE), _SOFTNESS, _STEPS, most_variance)
         return (fit.misfit + _MISFIT_FLOOR) / (self.smooth.misfit + _MISFIT_FLOOR)
 

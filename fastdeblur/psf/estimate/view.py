@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
+from ...common.robust import spread
+
 LEAST_SIDE = 32  #: pixels. A smaller image holds too few edges
 _REGION = 1536  # pixels a side that are used of a large image: over ten times the longest shake that is sought
 _WINDOW = 512  # pixels a side that are used at one scale, which bounds the time
@@ -22,7 +24,6 @@ _FILL_WIDTHS = (33, 17, 9, 5, 3, 3)  # of the means that smooth a hole: halving 
 _MOST_CLIPPED = 0.3  # a larger share at the greatest value is a background, such as paper, and not a highlight
 _LEAST_SPARSITY = 1.17  # rms over mean of the gradient's size: 1.13 for a Gaussian field, over 1.2 for photographs
 _CHANCE = 5  # standard errors within which the correlation of neighbours is that of white noise
-_MAD_PER_SIGMA = 0.6745  # for a normal distribution
 _OR_MODEL = "or make the PSF with motion_psf, disk_psf or gaussian_psf"
 
 
@@ -61,7 +62,7 @@ class GreyView(NamedTuple):
         Every other pixel is used, because JPEG and demosaicing correlate the noise of neighbours.
         """
         differences = np.diff(np.diff(self.image[::2, ::2], 2, 0), 2, 1)[self.is_valid[::2, ::2][1:-1, 1:-1]]
-        return float(np.median(np.abs(differences))) / (6 * _MAD_PER_SIGMA) if differences.size else 0.0
+        return spread(differences) / 6
 
     def has_edges(self) -> bool:
         """Whether the gradients are sparser than those of a Gaussian random field, at a scale with little noise."""
@@ -119,7 +120,7 @@ def _to_unit_range(grey: np.ndarray) -> np.ndarray:
     low, high = np.fmin.reduce(grey, None), np.fmax.reduce(grey, None)
     if not high > low:
         raise ValueError(
-            f"image is flat or wholly masked, so it shows no blur. Give a photograph with edges, {_OR_MODEL}"
+            f"image is flat or wholly masked, so it shows no blur; give a photograph with edges, {_OR_MODEL}"
         )
     return ((grey - low) / (high - low)).astype(np.float32)
 
@@ -188,7 +189,7 @@ def views_of(channels: np.ndarray, mask: np.ndarray | None) -> tuple[GreyView, G
     image, is_missing = _to_unit_range(image), np.isnan(image)
     if _is_noise(image):
         raise ValueError(
-            "image looks like pure noise: its neighbouring pixels are unrelated. Give a photograph with edges, "
+            "image looks like pure noise: its neighbouring pixels are unrelated; give a photograph with edges, "
             + _OR_MODEL
         )
     is_valid = ~(is_missing | _lamps(np.nan_to_num(image), is_clipped))

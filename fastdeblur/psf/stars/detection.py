@@ -13,7 +13,7 @@ import scipy
 
 from ..models.profiles import FWHM_PER_SIGMA
 from . import stamps
-from .sky import background, pixel_noise, scatter, without_spikes
+from .sky import background, pixel_noise, sky_scatter, without_spikes
 
 _DETECTION = 5.0  # σ of the filtered image; noise makes a few such peaks in ten million pixels
 _USABLE = 7.0  # σ; the width of a fainter source is too uncertain to tell a star from a galaxy or a hot pixel
@@ -91,7 +91,7 @@ def levels(signal: np.ndarray, sky: np.ndarray) -> Iterator[Level]:
         band = smooth - scipy.ndimage.gaussian_filter(smooth, math.sqrt(3), truncate=3)
         # The filtered image's scatter includes correlated noise and faint sources. It is limited to what those can
         # add to white noise, because one broad star can fill a small image.
-        noise = min(scatter(np.where(np.isnan(signal), np.nan, band)), pixel_noise(signal))
+        noise = min(sky_scatter(np.where(np.isnan(signal), np.nan, band)), pixel_noise(signal))
         noise = max(noise, _ROUNDING * float(smooth.max()), 1e-30)
         peaks = np.argwhere((band > _DETECTION * noise) & (band == scipy.ndimage.maximum_filter(band, 3)))
         peaks = peaks[np.argsort(-band[tuple(peaks.T)], kind="stable")]

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.robust import SIGMA_PER_MAD
 from ...runtime import progress
 from . import stamps
 from .detection import NoStars
@@ -131,7 +132,7 @@ def fit_stars(
         residuals = field.residuals(used)
         if used.size < _QUORUM:
             residuals[field.nearer_to_others(used, model)] = np.nan
-        noises = np.maximum(1.4826 * _medians(np.abs(residuals)), 1e-6)
+        noises = np.maximum(SIGMA_PER_MAD * _medians(np.abs(residuals)), 1e-6)
         cores = stamps.resized(residuals, inner)[:, core]
         centred = stamps.shifted(np.nan_to_num(residuals), -field.shifts[used])
         centred[np.isnan(residuals)] = np.nan

@@ -5,12 +5,13 @@ import math
 import numpy as np
 import scipy
 
+from ...common.robust import median, scatter
+
 SKY_BLOCK = 64  # pixels; large enough that stars do not raise a block's clipped mean
 #: The least FWHM of a star, in pixels. A hot pixel or a cosmic ray is thinner than the first, even after resampling.
 #: At the second, a star gives a thousandth of its peak to the next pixel, so no width can be measured.
 THINNEST, THINNEST_UNDERSAMPLED = 1.15, 0.65
 _SAMPLE = 20_000  # values that give a median to 1% of their scatter
-_MAD = 1.4826  # a Gaussian's σ over its median absolute deviation
 _FILL, _FILL_GAP = 1e19, 2.0**30  # a fill value is at least this large, and this many times larger than some data
 _DEFECT = 5.0  # σ; noise reaches this in one pixel of three million
 
@@ -24,25 +25,24 @@ def sample(values: np.ndarray) -> np.ndarray:
     return some[np.isfinite(some)]
 
 
-def scatter(values: np.ndarray) -> float:
+def sky_scatter(values: np.ndarray) -> float:
     """A robust standard deviation of the finite values. If most are equal, as in low counts, a higher quantile's."""
     if not (some := sample(values)).size:
         return 0.0
-    deviations = np.abs(some - np.median(some))
-    return float(_MAD * np.median(deviations) or np.quantile(deviations, 0.9) / 1.645)
+    return scatter(some) or float(np.quantile(np.abs(some - median(some)), 0.9)) / 1.645
 
 
 def pixel_noise(image: np.ndarray) -> float:
     """The σ of white noise, from second differences along both axes of a plane, which smooth structure lacks."""
-    return scatter(np.diff(np.diff(image, 2, -1), 2, -2)) / 6
+    return sky_scatter(np.diff(np.diff(image, 2, -1), 2, -2)) / 6
 
 
 def clipped_mean(block: np.ndarray) -> float:
     """The mean of the finite values within 3 σ of their median."""
     if not (some := sample(block)).size:
         return math.nan
-    deviations = np.abs(some - np.median(some))
-    return float(some[deviations <= 3 * scatter(some) + deviations.min()].mean())
+    deviations = np.abs(some - median(some))
+    return float(some[deviations <= 3 * sky_scatter(some)].mean())
 
 
 def background(image: np.ndarray, block: int = SKY_BLOCK) -> np.ndarray:
@@ -68,7 +68,7 @@ def without_fill_values(image: np.ndarray) -> np.ndarray:
     least = np.fmin.reduce(image, None)
     is_least = image == least
     rest = sample(np.where(is_least, np.nan, image))
-    if rest.size and np.quantile(rest, 0.01) - least > _DEFECT * scatter(rest) > 0:
+    if rest.size and np.quantile(rest, 0.01) - least > _DEFECT * sky_scatter(rest) > 0:
         image[is_least] = np.nan
     return image
 
@@ -85,7 +85,7 @@ def without_spikes(signal: np.ndarray, step: int = 1, thinnest: float = THINNEST
 
     Along a row or a column, such a pixel stands out from the next but one, and its neighbours do not follow it.
     """
-    least = _DEFECT * scatter(signal)
+    least = _DEFECT * sky_scatter(signal)
     *planes, rows, columns = places = np.nonzero(np.abs(signal) > least)
     values, found = signal[places], np.zeros(rows.size, bool)
 
