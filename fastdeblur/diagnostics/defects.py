@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.frame import Frame
-from ..common.warnings import Notice
+from ..common.warnings import Advice, Notice
 from ..kernels.survey import scans
 from ..psf.centring import with_positive_sum
 from ..runtime.memory_cache import read_only
@@ -24,11 +24,12 @@ _MOST_PATCH = 20  # times the other pixels; a larger patch is the plain backgrou
 _PILE_UP = 3
 _MOST_SPECKLE = 0.25  # of the other pixels may touch a patch; the zeros of a photon count touch most
 
-_ADVICE = "Such pixels do not decide λ, but they ring in the result unless mask covers them, as mask='auto' does"
-_SPIKES = Notice("hot-pixels", "{pixels} cannot have come through the PSF (hot, dead or a cosmic ray). " + _ADVICE)
-_SATURATED = Notice("saturated", "{pixels} are saturated. " + _ADVICE)
-_ZERO = Notice("zero-patch", "{pixels} are exactly zero. " + _ADVICE)
-_CLIPPED = Notice("clipped-patch", "{pixels} are clipped or filled. " + _ADVICE)
+_HARM = ". Such pixels do not decide λ, but they ring in the result"
+_MASK = Advice("pass {mask}", mask="auto"), Advice("cover them with your own {mask}")
+_SPIKES = Notice("hot-pixels", "{pixels} cannot have come through the PSF (hot, dead or a cosmic ray)" + _HARM, *_MASK)
+_SATURATED = Notice("saturated", "{pixels} are saturated" + _HARM, *_MASK)
+_ZERO = Notice("zero-patch", "{pixels} are exactly zero" + _HARM, *_MASK)
+_CLIPPED = Notice("clipped-patch", "{pixels} are clipped or filled" + _HARM, *_MASK)
 
 
 class Defects(NamedTuple):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..common.warnings import Notice
+from ..common.warnings import Advice, Notice
 
 WARNING = Notice(
     "low-counts",
-    "the image looks like low photon counts, whose noise is far from Gaussian, so much of a linear result is negative; "
-    "pass poisson=True",
+    "the image looks like low photon counts, whose noise is far from Gaussian, so much of a linear result is negative",
+    Advice("pass {poisson}", poisson=True),
 )
 
 _SAMPLES = 4096  # pairs of pixels; half as many hold too few photons of a very faint image

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..common.warnings import Notice, Notices
+from ..common.warnings import Advice, Notice, Notices
 from ..psf.centring import centroid, moved, peak_of, unwrapping
 from ..psf.width import core_axes
 
@@ -20,8 +20,8 @@ def _off_centre(values: np.ndarray) -> Notice | None:
     """Warn if the PSF is symmetric about a point other than its middle. Camera shake has no such point."""
     middle = np.array(values.shape) // 2
     if any(unwrapping(values)):
-        text = "the PSF wraps around its corners, but its centre is taken to be its middle; pass center='peak'"
-        return Notice("psf-wrapped", text)
+        text = "the PSF wraps around its corners, but its centre is taken to be its middle"
+        return Notice("psf-wrapped", text, Advice("pass {center}", center="peak"))
     core = np.maximum(values - _CORE * values.max(), 0)
     position = centroid(core)
     if np.abs(position - middle).max() < _NOTICEABLE_SHIFT:
@@ -36,8 +36,9 @@ def _off_centre(values: np.ndarray) -> Notice | None:
     found = ", ".join(f"{round(at, 1):g}" for at in position)
     return Notice(
         "psf-off-centre",
-        f"the PSF lies at ({found}), but its centre is taken to be {tuple(middle.tolist())}, so every source moves; "
-        "pass center='centroid', or the center that you mean",
+        f"the PSF lies at ({found}), but its centre is taken to be {tuple(middle.tolist())}, so every source moves",
+        Advice("pass {center}", center="centroid"),
+        Advice("give its position as {center}"),
     )
 
 
@@ -56,8 +57,9 @@ def _pedestal(values: np.ndarray) -> Notice | None:
         return None
     return Notice(
         "psf-background",
-        f"the PSF stands on a flat background, which holds {min(share, 1):.0%} of its flux; subtract it, or pass the "
-        "image of the bead or star through measure_psf",
+        f"the PSF stands on a flat background, which holds {min(share, 1):.0%} of its flux",
+        Advice("subtract it"),
+        Advice("pass the image of the bead or star to {measure_psf}"),
     )
 
 

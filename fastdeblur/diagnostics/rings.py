@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.warnings import Notice, Notices
+from ..common.warnings import Advice, Notice, Notices
 from ..psf.centring import peak_of
 from ..psf.kernel import PSF
 from ..psf.width import full_width
@@ -16,6 +16,10 @@ _DEEP = 3.0  # times the restored noise
 _LEAST_GROWTH = 0.15  # of the input's range
 _POINT_LIKE = 0.9  # the correlation of a source with the PSF
 _REACH, _MOST_REACH = 2.5, {1: 200, 2: 40, 3: 12}  # in FWHM, and in pixels
+_ADVICE = (
+    Advice("pass {target} for clean sources", target="auto"),
+    Advice("pass {nonnegative} with {background}", nonnegative=True, background="auto"),
+)
 
 
 def may_ring(low: Any, high: Any, restored_high: Any, noise: Any) -> Any:
@@ -64,11 +68,8 @@ class RingFinder:
                 break
             at = np.array(np.unravel_index(row * rows.shape[1] + rows[row].argmax(), searched.shape))
             if (depth := self._depth(image, restored, usable, at + corner)) > _DEEP * noise > 0:
-                text = (
-                    f"point sources ring: around {{place}} the result dips below the background by "
-                    f"{depth / noise:.0f} times its noise. Pass target='auto' for clean sources, or nonnegative=True "
-                    "with background='auto'"
-                )
-                return (Finding(Notice("rings", text), 1, at + part.origin, peaks[row] / noise),)
+                cause = f"around {{place}} the result dips below the background by {depth / noise:.0f} times its noise"
+                ringing = Notice("rings", f"point sources ring: {cause}", *_ADVICE)
+                return (Finding(ringing, 1, at + part.origin, peaks[row] / noise),)
             peaks[max(row - self._reach, 0) : row + self._reach] = -np.inf
         return ()

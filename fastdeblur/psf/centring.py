@@ -57,7 +57,7 @@ def unwrapping(values: np.ndarray) -> tuple[int, ...]:
 def centroid(values: np.ndarray) -> np.ndarray:
     """The mean position of the flux."""
     if abs(values.sum()) <= 1e-7 * np.abs(values).sum():
-        raise ValueError("center='centroid' needs a psf whose sum is not 0")
+        raise ValueError("`center='centroid'` needs a psf whose sum is not 0")
     return np.array([np.sum(values * index) for index in np.indices(values.shape)]) / values.sum()
 
 
@@ -67,7 +67,7 @@ def _position(center: Any, shape: tuple[int, ...]) -> np.ndarray:
         isinstance(i, numbers.Real) and 0 <= float(i) <= n - 1 for i, n in zip(indices, shape, strict=True)
     ):
         raise ValueError(
-            f"center must be 'peak', 'centroid', or a position within the psf of shape {shape}, not {center!r}"
+            f"`center` must be 'peak', 'centroid', or a position within the psf of shape {shape}, not {center!r}"
         )
     return np.array(indices, float)
 

@@ -52,7 +52,7 @@ class PSFGrid:
 
 def _checked_positions(positions: Sequence[ArrayLike], counts: tuple[int, ...]) -> tuple[np.ndarray, ...]:
     if not hasattr(positions, "__len__") or len(positions) != 2:
-        raise ValueError("positions must be a pair: the nodes' row coordinates and their column coordinates")
+        raise ValueError("`positions` must be a pair: the nodes' row coordinates and their column coordinates")
     checked = tuple(checks.finite_array(axis, "positions") for axis in positions)
     for axis, (nodes, count) in enumerate(zip(checked, counts, strict=True)):
         if nodes.shape != (count,):

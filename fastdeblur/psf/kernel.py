@@ -114,10 +114,10 @@ def scaled(values: np.ndarray, normalize: bool, name: str = "psf") -> np.ndarray
         raise ValueError(f"{name} is all zeros, so it sums to 0; pass the image of a point source")
     if normalize:
         if abs(total) <= 1e-7 * size:
-            raise ValueError(f"{name} sums to 0 and cannot be scaled to sum 1; check it, or pass normalize=False")
+            raise ValueError(f"{name} sums to 0 and cannot be scaled to sum 1; check it, or pass `normalize=False`")
         return values / total
     if not 1 / _LARGEST_GAIN <= size <= _LARGEST_GAIN:
-        raise ValueError(f"{name} has a gain of {size:.3g}, outside 1e-9 to 1e9; rescale it, or use normalize=True")
+        raise ValueError(f"{name} has a gain of {size:.3g}, outside 1e-9 to 1e9; rescale it, or use `normalize=True`")
     return values
 
 

@@ -36,7 +36,9 @@ def checked_target(target: Any, shape: tuple[int, ...], normalize: bool) -> Targ
     if target is None or isinstance(target, Target) or (isinstance(target, str) and target == "auto"):
         return target
     forms = {2: "(major, minor), ", 3: "a FWHM for each axis, "}.get(len(shape), "")
-    refusal = ValueError(f"target must be a FWHM in pixels, {forms}a {len(shape)}-D PSF or 'auto', not {target!r:.60}")
+    refusal = ValueError(
+        f"`target` must be a FWHM in pixels, {forms}a {len(shape)}-D PSF or 'auto', not {target!r:.60}"
+    )
     if isinstance(target, str):
         raise refusal
     values = np.asarray(checks.in_unit(target, "pix", "target"))
@@ -49,5 +51,5 @@ def checked_target(target: Any, shape: tuple[int, ...], normalize: bool) -> Targ
         raise refusal
     widths = [checks.number(width, "target") for width in np.broadcast_to(values, len(shape)).tolist()]
     if max(widths) > 2 * max(shape):
-        raise ValueError(f"target is {max(widths):.4g} pixels wide, far wider than the image; check its unit")
+        raise ValueError(f"`target` is {max(widths):.4g} pixels wide, far wider than the image; check its unit")
     return Target.gaussian(widths)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...common import checks
 from ...common.options import BLUR_MODELS
-from ...common.warnings import Notice, Notices, emit
+from ...common.warnings import Advice, Notice, Notices, emit
 from ..centring import centroid
 from . import families, judge
 from .families import Candidate
@@ -35,7 +35,7 @@ def _channels_first(image: ArrayLike, channel_axis: int | None) -> tuple[np.ndar
     values, mask = checks.array_and_mask(image, "image")
     if values.ndim != (2 if channel_axis is None else 3):
         raise ValueError(
-            f"image has shape {values.shape}, but must have two axes, or three with channel_axis naming the colours"
+            f"image has shape {values.shape}, but must have two axes, or three with `channel_axis` naming the colours"
         )
     if channel_axis is None:
         return values[None], None if mask is None else mask[None]
@@ -48,7 +48,7 @@ def _checked_shape(shape: Any) -> tuple[int, ...] | None:
         return None
     lengths = checks.image_shape(shape)
     if len(lengths) > 2:
-        raise ValueError(f"shape must be an integer or a pair, not {shape!r}")
+        raise ValueError(f"`shape` must be an integer or a pair, not {shape!r}")
     return lengths[0], lengths[-1]
 
 
@@ -70,14 +70,13 @@ def _framed(psf: np.ndarray, shape: tuple[int, ...] | None) -> np.ndarray:
 def _finished(answer: Candidate, shape: tuple[int, ...] | None, doubt: str) -> Estimated:
     notices = []
     if doubt:
-        advice = "Check the result for halos and ghosts, or crop to a part with clear edges and one blur"
-        notices.append(
-            Notice("psf-doubtful", f"The estimate of the blur ({answer.description}) may be wrong: {doubt}. {advice}")
-        )
+        cause = f"the estimate of the blur ({answer.description}) may be wrong: {doubt}"
+        crop = Advice("crop to a part with clear edges and one blur")
+        notices.append(Notice("psf-doubtful", cause, Advice("check the result for halos and ghosts"), crop))
     psf = _framed(answer.psf, shape)
     if psf.sum() < LEAST_FLUX:
         text = f"the PSF's shape {shape} holds only {psf.sum():.0%} of the blur ({answer.description})"
-        notices.append(Notice("psf-cropped", f"{text}; pass a larger shape, or none"))
+        notices.append(Notice("psf-cropped", text, Advice("pass a larger {shape}"), Advice("leave {shape} out")))
     psf = _framed(psf if psf.any() else np.ones((1, 1)), shape)  # cropping moves the centroid
     psf = psf if psf.any() else _framed(np.ones((1, 1)), shape)
     return Estimated(psf / psf.sum(), answer.model, answer.description, bool(notices), tuple(notices))

@@ -13,7 +13,7 @@ import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
 from ...common import checks
-from ...common.warnings import Notice, Notices, emit
+from ...common.warnings import Advice, Notice, Notices, emit
 
 #: Refractive indices of the liquids that objectives are made for.
 INDICES = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
@@ -82,7 +82,7 @@ def _index(value: Any, name: str) -> float:
 def _wavelengths(value: Any) -> tuple[float, float]:
     given = [checks.number(each, "wavelength") for each in np.ravel(checks.in_unit(value, "um", "wavelength")).tolist()]
     if len(given) not in (1, 2):
-        raise ValueError(f"wavelength must be the emission's, or (excitation, emission), not {value!r}")
+        raise ValueError(f"`wavelength` must be the emission's, or (excitation, emission), not {value!r}")
     for each in given:
         if not _WAVELENGTHS[0] <= each <= _WAVELENGTHS[1]:
             raise ValueError(f"a wavelength of {each:g} µm is not visible light; green, at 520 nm, is 0.52 µm")
@@ -108,7 +108,7 @@ def checked_microscope(
         )
     depth = checks.number(checks.in_unit(depth, "um", "depth"), "depth", zero_allowed=True)
     if pinhole is not None and (pinhole := checks.number(pinhole, "pinhole")) > _PAST_THE_CONE / 2:
-        raise ValueError(f"pinhole is in Airy units, usually near 1, and not in µm; {pinhole:g} would be no pinhole")
+        raise ValueError(f"`pinhole` is in Airy units, usually near 1, and not in µm; {pinhole:g} would be no pinhole")
     sample = liquid if medium is None else _index(medium, "medium")
     scope = Microscope(na, emission, excitation, liquid, sample, depth, pinhole)
     if scope.aberration > _MOST_ABERRATION * scope.nyquist[0]:
@@ -237,7 +237,7 @@ def undersampling(scope: Microscope, voxel: Sequence[float]) -> Notices:
         if size > 2 * finest
     ]
     text = f"the image is undersampled: {'; '.join(coarse)}. Haze can be removed, but little resolution gained"
-    return (Notice("undersampled", text),) if coarse else ()
+    return (Notice("undersampled", text, Advice("check the voxel size")),) if coarse else ()
 
 
 def microscope_psf(

@@ -54,7 +54,7 @@ def _checked_shape(shape: Sequence[int], image: tuple[int, ...]) -> tuple[int, .
     lengths = checks.image_shape(shape)
     lengths = lengths * len(image) if len(lengths) == 1 else lengths
     if len(lengths) != len(image) or min(lengths) < 3 or np.any(np.greater(lengths, np.add(image, 1))):
-        raise ValueError(f"shape must have a length for each axis, from 3 to the image's {image}, not {shape!r}")
+        raise ValueError(f"`shape` must have a length for each axis, from 3 to the image's {image}, not {shape!r}")
     return lengths
 
 
@@ -62,9 +62,9 @@ def _nodes(grid: Sequence[int], image: tuple[int, ...]) -> tuple[np.ndarray, np.
     """The outer nodes lie on the edges, because a ``PSFGrid`` is constant beyond them."""
     counts = checks.image_shape(grid, "grid")
     if len(image) != 2:
-        raise ValueError(f"grid needs a 2-D image, not one of shape {image}")
+        raise ValueError(f"`grid` needs a 2-D image, not one of shape {image}")
     if len(counts) != 2 or np.any(np.greater(counts, image)):
-        raise ValueError(f"grid must be the numbers of rows and columns of nodes, such as (3, 3), not {grid!r}")
+        raise ValueError(f"`grid` must be the numbers of rows and columns of nodes, such as (3, 3), not {grid!r}")
     rows, columns = (
         np.linspace(0, n - 1, count) if count > 1 else np.array([(n - 1) / 2])
         for count, n in zip(counts, image, strict=True)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...common.warnings import Notice, Notices
+from ...common.warnings import Advice, Notice, Notices
 from .detection import Level, NoStars, Sources
 from .fitting import StarFit
 from .search import StarField
@@ -62,7 +62,7 @@ def _galaxies(fit: StarFit, stars: Sources, sources: Sources) -> Notices:
     text = (
         f"the PSF comes from {count} source{'s' * (count > 1)} {reason}, and is too wide unless that is a star's shape"
     )
-    return (Notice("stars-doubtful", f"{text}; use a field with more stars, or give the PSF"),)
+    return (Notice("stars-doubtful", text, Advice("use a field with more stars"), Advice("give the PSF")),)
 
 
 def judge(fit: StarFit, found: StarField, wanted: Variation) -> Notices:
@@ -79,18 +79,20 @@ def judge(fit: StarFit, found: StarField, wanted: Variation) -> Notices:
         raise NoStars("its sources are discs of different shapes")
     if stars.flat.mean() > 0.5:
         text = "the stars have flat tops, as if clipped or resolved, so the PSF is too wide unless they are defocused"
-        notices.append(Notice("stars-flat-topped", f"{text}; use a shorter exposure, or smaller beads"))
+        notices.append(Notice("stars-flat-topped", text, Advice("use a shorter exposure"), Advice("use smaller beads")))
     if found.is_undersampled:
-        text = "the stars are about one pixel wide, so the PSF is uncertain, and they may be resampled hot pixels"
-        notices.append(Notice("stars-undersampled", f"{text}; deblurring can gain little on this image"))
+        text = "the stars are about one pixel wide, so the PSF is uncertain, and deblurring can gain little"
+        notices.append(Notice("stars-undersampled", text, Advice("check that they are not resampled hot pixels")))
     density = len(found.level.peaks) / np.linalg.det(found.root) / found.image.size
     if density > _CROWDED and _excess(around, white) > _CONFUSION:
         text = f"other sources around the stars reach {around:.0%} of their peaks, so the PSF is unreliable"
-        notices.append(Notice("stars-crowded", f"{text}; measure a sparser part of the image"))
+        notices.append(Notice("stars-crowded", text, Advice("measure a sparser part of the image")))
     if count > 1 and misfit > _AGREEMENT:
         text = f"the {count} stars differ from the PSF by {misfit:.0%} of their peaks, beyond their noise"
-        notices.append(Notice("stars-disagree", f"{text}; the PSF may vary across the field, or some are not stars"))
+        advice = Advice("check that they are all stars"), Advice("pass {grid} if the PSF varies across the field")
+        notices.append(Notice("stars-disagree", text, *advice))
     if (order := max(fit.model.variation.orders)) < max(wanted.orders):
         text = f"{count} stars are too few, or too close together, for a variation of order {max(wanted.orders)}"
-        notices.append(Notice("grid-order-lowered", f"{text}; the PSFs of the grid vary to order {order}"))
+        text += f", so the PSFs of the grid vary to order {order}"
+        notices.append(Notice("grid-order-lowered", text, Advice("pass a smaller {grid}")))
     return tuple(notices)
