@@ -17,17 +17,18 @@ from .defects import DefectFinder, touching
 from .flat_tops import flat_tops
 from .low_counts import are_low_counts
 
-_ALONE, _BESIDE = 6.0, 3.0  # in σ: the least excess of a spike, and of the next pixel of a cosmic ray's track
+_LEAST_SPIKE = 6.0  # σ above its neighbours
+_LEAST_TRACK = 3.0  # σ, for the next pixel of a cosmic ray's track
 _REACH = 4  # of the surroundings; a track that is two pixels wide then disturbs under half of their Laplacians
-#: The contrasts that are tried, and the margin over the PSF's own. A PSF that needs more is too like a spike.
-_CONTRASTS, _MARGIN = (1.2, 1.7, 2.5, 3.5, 5, 7), 1.7
-#: A quantile of the Laplacian's size, and its value for unit noise.
-_QUIET, _QUIET_OF_NOISE = 0.35, 0.4538 * math.sqrt(20)
+_CONTRASTS = 1.2, 1.7, 2.5, 3.5, 5, 7  # tried in turn; a PSF that needs more is too like a spike
+_CONTRAST_MARGIN = 1.7  # over the PSF's own
+_QUIET_QUANTILE = 0.35  # of the Laplacian's size
+_QUIET_OF_NOISE = 0.4538 * math.sqrt(20)  # its value for unit noise
 _MOST_ROUNDS = 40  # a thick track is peeled from its ends, by a pixel a round
-_AT_ONCE = 1 << 15  # suspects; bounds the memory of their surroundings
+_SUSPECTS_AT_ONCE = 1 << 15  # bounds the memory of their surroundings
 _NEARLY_CLIPPED = 0.95  # of the range; a detector's response and JPEG both round off the rim of a clipped patch
-_JUDGED_APART = 4  # patches of one value; each costs a few passes over the image
-_SHORTEST = 2 * _REACH + 1
+_MOST_PATCHES_JUDGED = 4  # patches of one value; each costs a few passes over the image
+_LEAST_SIDE = 2 * _REACH + 1
 _LEAST_FLUX = 1e-6  # of the PSF's 1-norm; a smaller sum is the rounding of zero
 
 
@@ -74,17 +75,20 @@ def _outliers(planes: np.ndarray, places: np.ndarray, noise: np.ndarray, least: 
     squares = _around(planes, places, _REACH)
     near, wide = (_quantile(squares[:, _REACH - r : _REACH + r + 1, _REACH - r : _REACH + r + 1]) for r in (1, 3))
     excess, structure = squares[:, _REACH, _REACH] - near, near - wide
-    noise = np.maximum(noise, _quantile(np.abs(_laplacian(squares)), _QUIET) / _QUIET_OF_NOISE)
+    noise = np.maximum(noise, _quantile(np.abs(_laplacian(squares)), _QUIET_QUANTILE) / _QUIET_OF_NOISE)
     return places[np.abs(excess) > least * noise + contrast * np.maximum(np.sign(excess) * structure, 0)]
 
 
 def _contrast_for(psf: np.ndarray) -> float | None:
     """One at which a bright point source has no outlier; None if there is none, as for a thin streak."""
     volume = with_positive_sum(psf).reshape(-1, *psf.shape[-2:])
-    plane = np.pad(volume[volume.max((1, 2)).argmax()], _SHORTEST)[None]
+    plane = np.pad(volume[volume.max((1, 2)).argmax()], _LEAST_SIDE)[None]
     places = np.flatnonzero(plane > 0.02 * plane.max())
     noise = np.full(places.size, 2e-3 * plane.max())
-    return next((each for each in _CONTRASTS if not _outliers(plane, places, noise, _ALONE, each / _MARGIN).size), None)
+    for contrast in _CONTRASTS:
+        if not _outliers(plane, places, noise, _LEAST_SPIKE, contrast / _CONTRAST_MARGIN).size:
+            return contrast
+    return None
 
 
 def _spikes(frame: Frame, sigma: float, contrast: float, certain: np.ndarray) -> np.ndarray:
@@ -96,19 +100,20 @@ def _spikes(frame: Frame, sigma: float, contrast: float, certain: np.ndarray) ->
 
     def outliers(places: np.ndarray, least: float) -> np.ndarray:
         noise = np.full(places.size, sigma) / (1 if roots is None else np.maximum(roots.flat[places], 1e-30))
-        runs = (slice(at, at + _AT_ONCE) for at in range(0, places.size + 1, _AT_ONCE))
+        runs = (slice(at, at + _SUSPECTS_AT_ONCE) for at in range(0, places.size + 1, _SUSPECTS_AT_ONCE))
         return np.concatenate([_outliers(planes, places[run], noise[run], least, contrast) for run in runs])
 
     # Along a track, a pixel's Laplacian is twice its excess.
-    suspects = np.flatnonzero((sizes if roots is None else sizes * roots) > 2 * _ALONE * sigma)
-    found, new = certain.reshape(planes.shape).copy(), np.union1d(outliers(suspects, _ALONE), np.flatnonzero(certain))
+    suspects = np.flatnonzero((sizes if roots is None else sizes * roots) > 2 * _LEAST_SPIKE * sigma)
+    found = certain.reshape(planes.shape).copy()
+    new = np.union1d(outliers(suspects, _LEAST_SPIKE), np.flatnonzero(certain))
     for _ in range(_MOST_ROUNDS):
         if not new.size:
             break
         found.flat[new] = True
         planes.flat[new] = _quantile(_around(planes, new, 2))
         beside = np.unique(_squares(planes.shape, new, 1))
-        new = outliers(beside[~found.flat[beside]], _BESIDE)
+        new = outliers(beside[~found.flat[beside]], _LEAST_TRACK)
     # A cosmic ray's charge spreads, so a track has a skirt that is too faint, or too rough, to be tested.
     places = np.flatnonzero(found)
     tracks = places[_around(found, places, 1).sum((1, 2)) > 1]
@@ -127,7 +132,7 @@ def _is_dead(image: np.ndarray, patch: np.ndarray) -> bool:
 def _dead_parts(image: np.ndarray, patches: np.ndarray) -> np.ndarray:
     """The largest patches are judged one by one, since a border may lie beside shadows of the same value."""
     labels = scipy.ndimage.label(patches)[0]
-    largest = [patches & (labels == each) for each in np.argsort(-np.bincount(labels[patches]))[:_JUDGED_APART]]
+    largest = [patches & (labels == each) for each in np.argsort(-np.bincount(labels[patches]))[:_MOST_PATCHES_JUDGED]]
     parts = [part for part in (*largest, patches & ~np.any(largest, 0)) if part.any() and _is_dead(image, part)]
     return np.any(parts, 0) if parts else np.zeros_like(patches)
 
@@ -146,7 +151,7 @@ def bad_pixels(frame: Frame, finder: DefectFinder, psf: np.ndarray) -> BadPixels
     has_flux = psf.sum() > _LEAST_FLUX * np.abs(psf).sum()  # or else a brighter scene gives no brighter data
     if image.ndim == 2 and has_flux:
         clipped |= flat_tops(frame, psf)
-    if image.ndim > 1 and min(image.shape[-2:]) >= _SHORTEST and (contrast := _contrast_for(psf)):
+    if image.ndim > 1 and min(image.shape[-2:]) >= _LEAST_SIDE and (contrast := _contrast_for(psf)):
         sigma = float(finder.roughness(image[None], frame.weights)[0, 1])
         sigma = max(sigma, 1.0) if frame.low == 0 and are_low_counts(image, frame.weights) else sigma
         spikes = _spikes(frame, sigma, contrast, spikes) if sigma else spikes

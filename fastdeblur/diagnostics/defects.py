@@ -13,15 +13,13 @@ from ..runtime.memory_cache import read_only
 from .findings import Flagged
 from .roughness import roughness_for
 
-#: In σ of the busy pixels, for a Laplacian whose noise is 4.5 σ. At half of it, single photons are taken for spikes.
-_LEAST_SPIKE = 30
-_BRIGHT = 0.2  # of the PSF's peak; fainter pixels may be noise, which would make the PSF look as sharp as a spike
-_SHARP = 0.7  # the least drop to a spike's neighbours, as a share of its height; with less, narrow stars are flagged
+_LEAST_SPIKE = 30  # σ of the busy pixels, for a Laplacian whose noise is 4.5 σ; at half, single photons are spikes
+_FAINTEST_PSF_PIXEL = 0.2  # of the peak; fainter ones may be noise, which makes the PSF look as sharp as a spike
+_LEAST_DROP = 0.7  # to a spike's neighbours, as a share of its height; with less, narrow stars are flagged
 _MOST_REACH = 12  # pixels in which the scene's range is measured; at half of it, stars are flagged if the PSF is noisy
 _LEAST_PATCH = 4  # pixels; twice as many would miss the saturated core of a star
 _MOST_PATCH = 20  # times the other pixels; a larger patch is the plain background of a small object
-#: A clipped level is this many times as common as the next value. Half flags 8-bit images; twice misses small cores.
-_PILE_UP = 3
+_LEAST_PILE_UP = 3  # a clipped level's count over the next value's; half flags 8-bit images, twice misses small cores
 _MOST_SPECKLE = 0.25  # of the other pixels may touch a patch; the zeros of a photon count touch most
 
 _HARM = ". Such pixels do not decide λ, but they ring in the result"
@@ -59,15 +57,15 @@ def _spike_test(psf: np.ndarray) -> tuple[int, float, int, float]:
     """
     volume = with_positive_sum(psf).reshape(-1, *np.atleast_2d(psf).shape[-2:])
     plane = volume[volume.max((1, 2)).argmax()]
-    at = np.nonzero(plane > _BRIGHT * plane.max())
+    at = np.nonzero(plane > _FAINTEST_PSF_PIXEL * plane.max())
     around = np.lib.stride_tricks.sliding_window_view(np.pad(plane, 2), (5, 5))[at]
     neighbours = -np.sort(-np.delete(around[:, 1:4, 1:4].reshape(-1, 9), 4, 1))
     heights = np.maximum(plane[at] - around[:, slice(2, 3) if psf.ndim == 1 else slice(5)].min((1, 2)), 1e-300)
     sharpness = ((plane[at][:, None] - neighbours[:, :4]) / heights[:, None]).max(0, initial=0)
-    rank = max(int(np.sum(sharpness < _SHARP)), 1) if psf.ndim > 1 else 1
+    rank = max(int(np.sum(sharpness < _LEAST_DROP)), 1) if psf.ndim > 1 else 1
     padded = np.pad(plane, 1)
     bends = sum(np.diff(padded, 2, axis, prepend=0, append=0) for axis in ((0, 1) if psf.ndim > 1 else (1,)))
-    limit = max(float(1 + sharpness[rank - 1]) / 2, _SHARP)
+    limit = max(float(1 + sharpness[rank - 1]) / 2, _LEAST_DROP)
     reach = min(max(max(plane.shape) // 2, 2), _MOST_REACH)
     return rank, limit, reach, float(np.abs(bends).sum() / np.abs(plane).sum() / 2)
 
@@ -82,7 +80,7 @@ def _patch(image: np.ndarray, level: float, usable: np.ndarray) -> np.ndarray | 
     if np.count_nonzero(near & others) > _MOST_SPECKLE * rest:
         return None
     distances = np.abs(image[others] - level)
-    return patch if count > _PILE_UP * np.count_nonzero(distances == distances.min()) else None
+    return patch if count > _LEAST_PILE_UP * np.count_nonzero(distances == distances.min()) else None
 
 
 class DefectFinder:

@@ -13,9 +13,8 @@ NOTICEABLE = 4.0
 GROSS = 40.0  # the same for the warning about a boundary that the caller chose; twice as much misses clear mismatches
 _LEAST_SCATTER = 0.05  # of a face's mean square; real noise is not uniform enough for χ²'s scatter on a long face
 _LARGEST_SLOPE_RATIO = 3.0  # a mirror gives up to 2; at 6, a sharp photograph keeps the mirror and has 20% more error
-#: Pixels are summed in runs along an edge to suppress noise, and second differences are taken to this depth. Shorter
-#: runs or a greater depth miss true slopes; longer runs or less depth find false ones.
-_SLOPE_RUN, _SLOPE_DEPTH = 4, 6
+_SLOPE_RUN = 4  # pixels summed along an edge against noise; fewer miss true slopes, and more find false ones
+_SLOPE_DEPTH = 6  # pixels of second differences; more miss true slopes, and fewer find false ones
 _LEAST_RUNS = 8  # with fewer, one source on the edge decides the test
 
 

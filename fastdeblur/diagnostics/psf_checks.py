@@ -6,14 +6,14 @@ from ..common.warnings import Advice, Notice, Notices
 from ..psf.centring import centroid, moved, peak_of, unwrapping
 from ..psf.width import core_axes
 
-#: Smaller kernels, such as a 4 × 4 box, are usually written by hand and meant as they are.
-_LEAST_SIDE, _FEWEST_VALUES = 7, 15
-_CORE = 0.1  # of the peak; fainter values are left out, since their noise would hide an offset
-_SYMMETRIC = 0.95  # the least correlation with itself turned by 180°; measured camera shake has less
-_STREAK = 3.0  # length over width; straight motion is symmetric too, but may well start at the centre
+_LEAST_SIDE = 7  # smaller kernels, such as a 4 × 4 box, are usually written by hand and meant as they are
+_FEWEST_VALUES = 15
+_CORE_LEVEL = 0.1  # of the peak; fainter values are left out, since their noise would hide an offset
+_LEAST_SYMMETRY = 0.95  # the least correlation with itself turned by 180°; measured camera shake has less
+_LEAST_STREAK_RATIO = 3.0  # length over width; straight motion is symmetric too, but may well start at the centre
 _NOTICEABLE_SHIFT = 0.35  # pixels; below the 0.5 of a PSF of even size, and above the scatter of measured PSFs
 _NOTICEABLE_FLUX = 0.1  # the least share of the flux in a background that is reported
-_FLAT = 0.2  # the most that a background changes between half way out and the corners
+_MOST_BACKGROUND_CHANGE = 0.2  # between half way out and the corners
 
 
 def _off_centre(values: np.ndarray) -> Notice | None:
@@ -22,7 +22,7 @@ def _off_centre(values: np.ndarray) -> Notice | None:
     if any(unwrapping(values)):
         text = "the PSF wraps around its corners, but its centre is taken to be its middle"
         return Notice("psf-wrapped", text, Advice("pass {center}", center="peak"))
-    core = np.maximum(values - _CORE * values.max(), 0)
+    core = np.maximum(values - _CORE_LEVEL * values.max(), 0)
     position = centroid(core)
     if np.abs(position - middle).max() < _NOTICEABLE_SHIFT:
         return None
@@ -30,8 +30,8 @@ def _off_centre(values: np.ndarray) -> Notice | None:
     reach = [int(np.abs(at - c).max()) + 2 for at, c in zip(np.nonzero(core), whole, strict=True)]
     around = np.pad(core, [(r, r) for r in reach])[tuple(map(slice, whole, whole + 2 * np.array(reach) + 1))]
     around = moved(around, (position - whole).tolist())
-    is_streak = values.ndim == 2 and lengths.max() > _STREAK * lengths.min()
-    if is_streak or np.sum(around * np.flip(around)) < _SYMMETRIC * np.sum(around**2):
+    is_streak = values.ndim == 2 and lengths.max() > _LEAST_STREAK_RATIO * lengths.min()
+    if is_streak or np.sum(around * np.flip(around)) < _LEAST_SYMMETRY * np.sum(around**2):
         return None
     found = ", ".join(f"{round(at, 1):g}" for at in position)
     return Notice(
@@ -51,9 +51,9 @@ def _pedestal(values: np.ndarray) -> Notice | None:
     )
     if values.ndim == 3 and np.median(values[peak_of(values)[0]]) < outer / 2:
         return None  # the cones of a widefield PSF fill its corners too, but leave its focal plane dark
-    share = outer * values.size / values.sum()
+    share, is_flat = outer * values.size / values.sum(), abs(inner - outer) <= _MOST_BACKGROUND_CHANGE * outer
     # A kernel whose corners reach a quarter of its peak is flat by design, like a box.
-    if share < _NOTICEABLE_FLUX or outer > 0.25 * values.max() or not abs(inner - outer) <= _FLAT * outer:
+    if share < _NOTICEABLE_FLUX or outer > 0.25 * values.max() or not is_flat:
         return None
     return Notice(
         "psf-background",

@@ -11,11 +11,12 @@ from ..psf.kernel import PSF
 from ..psf.width import full_width
 from .findings import Finding, Part
 
-_SOURCES = 3  # the brightest ones are looked at
-_DEEP = 3.0  # times the restored noise
+_MOST_SOURCES = 3  # the brightest ones are looked at
+_LEAST_DEPTH = 3.0  # times the restored noise
 _LEAST_GROWTH = 0.15  # of the input's range
-_POINT_LIKE = 0.9  # the correlation of a source with the PSF
-_REACH, _MOST_REACH = 2.5, {1: 200, 2: 40, 3: 12}  # in FWHM, and in pixels
+_LEAST_LIKENESS = 0.9  # the correlation of a source with the PSF
+_REACH = 2.5  # FWHM
+_MOST_REACH = {1: 200, 2: 40, 3: 12}  # pixels, by the number of axes
 _ADVICE = (
     Advice("pass {target} for clean sources", target="auto"),
     Advice("pass {nonnegative} with {background}", nonnegative=True, background="auto"),
@@ -24,7 +25,7 @@ _ADVICE = (
 
 def may_ring(low: Any, high: Any, restored_high: Any, noise: Any) -> Any:
     """A quick test from the extremes of frames: a source rings only if the restoration has raised its peak."""
-    return restored_high - high > np.maximum(_LEAST_GROWTH * (high - low), _DEEP * noise)
+    return restored_high - high > np.maximum(_LEAST_GROWTH * (high - low), _LEAST_DEPTH * noise)
 
 
 class RingFinder:
@@ -48,7 +49,7 @@ class RingFinder:
         before, after = (each[there][known].astype(float) for each in (image, restored))
         radius, psf = self._radius[here][known], self._psf[here][known]
         source, psf = before - before.mean(), psf - psf.mean()
-        if not np.sum(source * psf) > _POINT_LIKE * np.sqrt(np.sum(source**2) * np.sum(psf**2)):
+        if not np.sum(source * psf) > _LEAST_LIKENESS * np.sqrt(np.sum(source**2) * np.sum(psf**2)):
             return 0.0
         circles = [radius == each for each in np.unique(radius)]
         sky, trough = (min(np.median(each[circle]) for circle in circles) for each in (before, after))
@@ -63,11 +64,11 @@ class RingFinder:
         corner = [run.start for run in part.box] or 0
         rows = searched.reshape(-1, searched.shape[-1])
         peaks = rows.max(1)
-        for _ in range(_SOURCES):
+        for _ in range(_MOST_SOURCES):
             if peaks[row := int(peaks.argmax())] == -np.inf:
                 break
             at = np.array(np.unravel_index(row * rows.shape[1] + rows[row].argmax(), searched.shape))
-            if (depth := self._depth(image, restored, usable, at + corner)) > _DEEP * noise > 0:
+            if (depth := self._depth(image, restored, usable, at + corner)) > _LEAST_DEPTH * noise > 0:
                 cause = f"around {{place}} the result dips below the background by {depth / noise:.0f} times its noise"
                 ringing = Notice("rings", f"point sources ring: {cause}", *_ADVICE)
                 return (Finding(ringing, 1, at + part.origin, peaks[row] / noise),)

@@ -9,12 +9,14 @@ import numpy as np
 from ..kernels.survey import scans
 from ..runtime.memory_cache import read_only
 
-_FEWEST_SAMPLES, _MOST_SAMPLES = 256, 1024  # which give σ to 8% and 4%
+_FEWEST_SAMPLES = 256  # which give σ to 8%
+_MOST_SAMPLES = 1024  # and to 4%
 NO_WEIGHTS = np.empty(0)
-#: The quantiles of the Laplacian's size that are measured, and their values for unit Gaussian noise.
-_QUANTILES, _NORMAL_QUANTILES = np.array([0.6, 0.9, 0.1]), np.array([0.8416, 1.6449, 0.1257])
+_QUANTILES = np.array([0.6, 0.9, 0.1])  # of the Laplacian's size
+_NORMAL_QUANTILES = np.array([0.8416, 1.6449, 0.1257])  # their values for unit Gaussian noise
 _EMPTY_SHARE = 0.04  # of the pixels lie between the sources, even with one source in every ten PSF areas
-_SAMPLES_FOR_THE_EMPTY, _CORNER_PIXELS = 1 << 15, 1 << 16
+_SAMPLES_FOR_THE_EMPTY = 1 << 15
+_MOST_NYQUIST_PIXELS = 1 << 16
 _HIGHEST_ORDER = 32  # of differences; a higher one leaves too few independent samples in a small frame
 
 
@@ -93,7 +95,7 @@ def sigma_at_nyquist(frame: np.ndarray, weights: np.ndarray | None) -> float:
 
     They pass only the corner of the spectrum, with no window to leak, and so can show noise of 1e-6 of the signal.
     """
-    side = round(_CORNER_PIXELS ** (1 / frame.ndim))
+    side = round(_MOST_NYQUIST_PIXELS ** (1 / frame.ndim))
     middle = tuple(slice(spare := max(length - side, 0) // 2, length - spare) for length in frame.shape)
     values = frame[middle].astype(float)
     roots = np.ones(values.shape) if weights is None else np.sqrt(weights[middle])

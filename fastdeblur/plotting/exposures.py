@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from ..psf.centring import peak_of
 from . import canvas
 
-_ZOOM_WIDTHS, _LEAST_ZOOM = 8, 24  # on each side of the source, in FWHM and in pixels; enough to show its neighbours
+_ZOOM_WIDTHS = 8  # FWHM on each side of the source; enough to show its neighbours
+_LEAST_ZOOM = 24  # pixels
 
 
 def comparison(title: str, images: Mapping[str, np.ndarray], fwhm: float, is_picture: bool = False) -> Figure:

@@ -15,7 +15,8 @@ from ..psf.centring import peak_of
 from ..psf.width import full_width
 from . import canvas
 
-_ZOOM_WIDTHS, _LEAST_ZOOM = 5, 12  # on each side of the source, in FWHM and in pixels; enough to show its rings
+_ZOOM_WIDTHS = 5  # FWHM on each side of the source; enough to show its rings
+_LEAST_ZOOM = 12  # pixels
 
 
 def _residual(image: np.ndarray, result: Result, psf: dict[str, Any]) -> tuple[np.ndarray, str]:

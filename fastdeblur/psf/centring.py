@@ -9,9 +9,9 @@ import numpy as np
 #: The ``center`` argument: an index, whole or not, ``"peak"``, ``"centroid"``, or None for ``shape // 2``.
 Center = Sequence[float] | str | None
 
-_REACH = 6  # taps of the Lagrange interpolation on each side; fewer would smooth a narrow PSF
-_WHOLE = 1e-6  # a centre this near to a pixel is on it, so that rounding causes no interpolation
-_SEAM = 0.02  # of the peak: a wrapped PSF is at least this bright at both ends of an axis, which noise is not
+_TAPS = 6  # taps of the Lagrange interpolation on each side; fewer would smooth a narrow PSF
+_CENTRE_ROUNDING = 1e-6  # a centre this near to a pixel is on it, so that rounding causes no interpolation
+_LEAST_SEAM = 0.02  # of the peak: a wrapped PSF is at least this bright at both ends of an axis, which noise is not
 
 
 def moved(values: np.ndarray, offsets: Sequence[float]) -> np.ndarray:
@@ -21,7 +21,7 @@ def moved(values: np.ndarray, offsets: Sequence[float]) -> np.ndarray:
     """
     for axis, offset in zip(range(-len(offsets), 0), offsets, strict=True):
         if offset:
-            nodes = np.arange(1 - _REACH, _REACH + 1) + int(np.floor(offset))
+            nodes = np.arange(1 - _TAPS, _TAPS + 1) + int(np.floor(offset))
             gaps = nodes[:, None] - nodes
             taps = np.where(gaps, (offset - nodes) / np.where(gaps, gaps, 1), 1).prod(1)
             matrix = sum(tap * np.eye(values.shape[axis], k=-int(node)) for tap, node in zip(taps, nodes, strict=True))
@@ -49,7 +49,8 @@ def unwrapping(values: np.ndarray) -> tuple[int, ...]:
         seam = np.minimum(lines[0], lines[-1]).max()
         opposite = lines[(at + length // 2) % length].max()
         # The peak is near an end, and both ends are much brighter than the line half a period from the peak.
-        wraps = length > 4 and min(at, length - 1 - at) < length / 4 and seam > max(_SEAM * sizes.max(), 4 * opposite)
+        is_near_end = length > 4 and min(at, length - 1 - at) < length / 4
+        wraps = is_near_end and seam > max(_LEAST_SEAM * sizes.max(), 4 * opposite)
         rolls.append(length // 2 - at if wraps else 0)
     return tuple(rolls)
 
@@ -84,8 +85,8 @@ def centred(values: np.ndarray, center: Center, ndim: int | None = None) -> tupl
         center = peak_of(typical) if center == "peak" else centroid(typical).tolist()
     position = _position(center, shape)
     whole = np.rint(position).astype(int)
-    offsets = np.where(np.abs(position - whole) > _WHOLE, position - whole, 0)
-    margins = np.where(offsets, _REACH + 1, 0)
+    offsets = np.where(np.abs(position - whole) > _CENTRE_ROUNDING, position - whole, 0)
+    margins = np.where(offsets, _TAPS + 1, 0)
     if margins.any():
         values = moved(np.pad(values, [(0, 0)] * leading + [(m, m) for m in margins]), offsets.tolist())
     return values, tuple((whole + margins).tolist())

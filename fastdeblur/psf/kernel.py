@@ -11,10 +11,8 @@ from ..common import checks
 from ..runtime.forking import cached_property
 from .centring import Center, centred
 
-# With more gain, or less than its inverse, eigenvalues would leave the fixed range of the bins that choose λ.
-_LARGEST_GAIN = 1e9
-#: Of the flux, in planes under a tenth of the peak. A Gaussian has 0.03 there, and a widefield PSF 0.5 or more.
-_HAZY = 0.3
+_LARGEST_GAIN = 1e9  # and its inverse the least; beyond them, eigenvalues leave the bins that choose λ
+_LEAST_HAZE = 0.3  # of the flux, in planes under a tenth of the peak; a Gaussian has 0.03, and widefield 0.5 or more
 
 
 def _periods(size: int, center: int, period: int) -> list[tuple[slice, slice]]:
@@ -62,7 +60,7 @@ class PSF:
             return False
         by_axis = (np.moveaxis(values, axis, 0).reshape(n, -1) for axis, n in enumerate(values.shape))
         defocused = (planes[planes.max(1) < 0.1 * values.max()].sum() for planes in by_axis)
-        return bool(max(defocused) > _HAZY * values.sum())
+        return bool(max(defocused) > _LEAST_HAZE * values.sum())
 
     def wrapped(self, grid: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
         """The values on a periodic grid, with the centre at index 0."""

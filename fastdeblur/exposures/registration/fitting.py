@@ -17,19 +17,22 @@ from ...psf.kernel import PSF
 from ..noise import sample
 from .view import Box, View, transfer
 
-_MOST_STEPS, _SETTLED = 12, 0.01  # Newton's steps, and the step in pixels or in relative gain that ends them
-_OUTLIER = 5.0  # in σ: the residual at which a pixel's weight reaches 0
-#: What a residual may owe to a wrong PSF, as a share of the signal; and in pixels, to a wrong shift and to a rotation.
-_PSF_ERROR, _SHIFT_ERROR, _TURN_ERROR = 0.1, 0.3, 1.5
+_MOST_STEPS = 12  # of Newton's method
+_LEAST_STEP = 0.01  # in pixels, or in relative gain
+_MOST_RESIDUAL = 5.0  # in σ: the residual at which a pixel's weight reaches 0
+_PSF_ERROR = 0.1  # of the signal: what a residual may owe to a wrong PSF
+_SHIFT_ERROR = 0.3  # pixels: what it may owe to a wrong shift
+_TURN_ERROR = 1.5  # pixels: and to a rotation
 _KNEE = 100  # times the scatter of the typical pixel; brighter ones, which may be saturated, get no more weight
-#: The share of a PSF's flux that may reach past the margin that is cut off the windows: the least, and the most.
-_TAILS = 0.01, 0.1
+_LEAST_TAIL = 0.01  # of a PSF's flux, past the margin that is cut off the windows
+_MOST_TAIL = 0.1
 _MOST_HOLE = 0.15  # the share of a blurred pixel that may come from holes
-_SOFT_KNEE = 0.2  # of that, for the agreement, which the faint sources must decide too
+_AGREEMENT_KNEE = 0.2  # of the fit's knee; the faint sources must decide the agreement too
 _STEEPEST = 0.5  # of the signal, a pixel; the flanks of a bright trail are steeper, and would pass for a shift
-_ALIKE = 1.5  # ratios within this factor count as one
+_SAME_GAIN_RATIO = 1.5  # ratios within this factor count as one
 _FEWEST_SAMPLES = 64
-_SIGNIFICANT, _SUSPECT = 5.0, 3.0  # standard errors; a rotation is tried on suspicion, and then measured again
+_LEAST_SIGMAS = 5.0  # standard errors by which a value is significant
+_LEAST_TURN_SIGMAS = 3.0  # a rotation is tried on suspicion, and then measured again
 
 
 class Measurement(NamedTuple):
@@ -40,7 +43,7 @@ class Measurement(NamedTuple):
 
     def unless_near(self, default: float, least: float = 0.0) -> float:
         """The value if it differs from ``default`` significantly, and by more than ``least``."""
-        return self.value if abs(self.value - default) > max(_SIGNIFICANT * self.error, least) else default
+        return self.value if abs(self.value - default) > max(_LEAST_SIGMAS * self.error, least) else default
 
 
 class Registration(NamedTuple):
@@ -87,7 +90,7 @@ class _Pair:
         step = max(int(max(self.variances) ** (-1 / len(shape)) / 2.5), 1)
         #: The samples over which that noise is correlated.
         self.area = max(1 / min(self.variances) / step ** len(shape), 1)
-        tail = float(np.clip(_TAILS[1] / max(spread(sample(windows[0].values)), 1), *_TAILS))  # noise hides the rest
+        tail = max(_MOST_TAIL / max(spread(sample(windows[0].values)), 1), _LEAST_TAIL)  # noise hides the rest
         margins = np.minimum(np.maximum(_reach(reference.psf, tail), _reach(frame.psf, tail)) + 4, lengths // 4)
         self._lattice = tuple(slice(m, n - m, step) for m, n in zip(margins, lengths, strict=True))
         self._usable = np.ones(windows[0].values[self._lattice].shape, bool)
@@ -117,10 +120,10 @@ class _Pair:
 def _first_gain(a: np.ndarray, b: np.ndarray, variances: list[float], usual: float) -> float:
     """The most common ratio where both windows stand clear of their noise."""
     a, b = a - median(a), b - median(b)
-    clear = (a * b > 0) & (a * a > _SIGNIFICANT**2 * variances[0]) & (b * b > _SIGNIFICANT**2 * variances[1])
+    clear = (a * b > 0) & (a * a > _LEAST_SIGMAS**2 * variances[0]) & (b * b > _LEAST_SIGMAS**2 * variances[1])
     if (ratios := np.sort(b[clear] / a[clear])).size <= 8:
         return usual
-    ends = np.searchsorted(ratios, _ALIKE * ratios)
+    ends = np.searchsorted(ratios, _SAME_GAIN_RATIO * ratios)
     first = int(np.argmax(ends - np.arange(ratios.size)))
     return median(ratios[first : ends[first]])
 
@@ -131,7 +134,7 @@ def _weights(
     """Tukey's, which are 0 for a trail; and smaller for the brightest pixels."""
     steepness = np.minimum(np.square(slopes).sum(0), (_STEEPEST * signal) ** 2)
     allowed = scatter**2 + (_PSF_ERROR * signal) ** 2 + shift_error**2 * steepness
-    return np.maximum(1 - residual**2 / (_OUTLIER**2 * allowed), 0) ** 2 / (1 + (signal / knee) ** 2)
+    return np.maximum(1 - residual**2 / (_MOST_RESIDUAL**2 * allowed), 0) ** 2 / (1 + (signal / knee) ** 2)
 
 
 def _newton(
@@ -154,7 +157,7 @@ def _strain(pair: _Pair, slopes: list[np.ndarray], weights: np.ndarray, residual
     weighed, hessian = mean * weights, (a * weights) @ b.T
     step, _ = _newton(weighed, hessian, -residual, pair.area)
     _, errors = _newton(weighed, hessian, residual + step @ b, pair.area)  # from what the step leaves
-    scale, turn = step[2:] / size * np.any(np.abs(step[2:]) > _SUSPECT * errors[2:])
+    scale, turn = step[2:] / size * np.any(np.abs(step[2:]) > _LEAST_TURN_SIGMAS * errors[2:])
     return np.array([[scale, turn], [-turn, scale]])
 
 
@@ -163,7 +166,7 @@ def _agreement(a: np.ndarray, b: np.ndarray, knee: float, noise: float, area: fl
     a, b = (knee * np.arcsinh((each - median(each)) / knee) for each in (a, b))
     a, b = a - a.mean(), b - b.mean()
     shared, difference = float(np.mean(a * b)), float(np.mean((a - b) ** 2))
-    if shared <= _SIGNIFICANT * math.sqrt(area / a.size) * min(noise, difference) / 2:
+    if shared <= _LEAST_SIGMAS * math.sqrt(area / a.size) * min(noise, difference) / 2:
         return 0.0
     return shared / (shared + max(difference - noise, 0) / 2)
 
@@ -199,7 +202,7 @@ def fit(reference: View, frame: View, boxes: tuple[Box, Box], moves: bool = True
         if moves:
             step, errors = _newton(slopes * weights, (gain * a_slopes * weights) @ b_slopes.T, -residual, pair.area)
             shift = shift + np.clip(step, -1, 1)
-        if max(abs(change), *np.abs(step)) < _SETTLED:
+        if max(abs(change), *np.abs(step)) < _LEAST_STEP:
             break
         b, b_slopes = pair.sampled(1, shift) if moves else (b, b_slopes)
     levels = (
@@ -212,7 +215,7 @@ def fit(reference: View, frame: View, boxes: tuple[Box, Box], moves: bool = True
         float(errors.max()),
         Measurement(gain * unit, gain_error * gain * unit),
         levels,
-        _agreement(gain * a, b, _SOFT_KNEE * knee, noise, pair.area),
+        _agreement(gain * a, b, _AGREEMENT_KNEE * knee, noise, pair.area),
         np.array([(run.start + run.stop - 1) / 2 for run in boxes[0]]),
         _strain(pair, [slopes, gain * a_slopes, b_slopes], weigh(_TURN_ERROR), residual) * moves,
     )

@@ -10,12 +10,13 @@ from .fitting import Registration, fit
 from .search import WindowSpectrum, correlate, detail
 from .view import Box, View, overlap
 
-_FIRST_PIXELS, _GROWTH = 1 << 16, 2  # in the first window; and the ratio of the sides of one window to the last's
-_PRECISE = 0.025  # pixels: the standard error at which a shift is settled
-_FAINTEST = 5.5  # standard errors; noise reaches 5 in a large frame
+_FIRST_WINDOW_PIXELS = 1 << 16
+_WINDOW_GROWTH = 2  # of the side, from one window to the next
+_SETTLED_SHIFT_ERROR = 0.025  # pixels
+_FAINTEST_SOURCE = 5.5  # standard errors; noise reaches 5 in a large frame
 SAME_SCENE = 0.8  # the least agreement of two frames whose correlation has no distinct peak
-_NEAR = 4  # pixels from a stated shift, within which a peak is not taken for a repeat of the scene
-_CLEARLY_BETTER = 0.02  # in agreement; the repeats of a periodic scene differ by less
+_MOST_STATED_ERROR = 4  # pixels from a stated shift, within which a peak is not taken for a repeat of the scene
+_AGREEMENT_MARGIN = 0.02  # the repeats of a periodic scene differ by less
 
 
 class Match(NamedTuple):
@@ -47,17 +48,17 @@ class Matcher:
     """The reference's windows, from the smallest to the whole frame."""
 
     def __init__(self, reference: View) -> None:
-        self.reference, side = reference, round(_FIRST_PIXELS ** (1 / len(reference.shape)))
+        self.reference, side = reference, round(_FIRST_WINDOW_PIXELS ** (1 / len(reference.shape)))
         whole = tuple(slice(0, n) for n in reference.shape)
         reference.window(whole)  # the others are cut from it, so they do not depend on the order of the frames
         self._boxes = [_richest(reference, side)]
         while self._boxes[-1] != whole:
-            self._boxes.append(_richest(reference, side := _GROWTH * side))
+            self._boxes.append(_richest(reference, side := _WINDOW_GROWTH * side))
         self._spectra: dict[int, WindowSpectrum] = {}
         spectrum = WindowSpectrum(reference, whole, reference.shape)
         #: Whether the reference is clearly more than noise.
         self.shows_a_scene = spectrum.shows_a_scene()
-        if not self.shows_a_scene and spectrum.highest() < _FAINTEST:  # then no window can settle a shift
+        if not self.shows_a_scene and spectrum.highest() < _FAINTEST_SOURCE:  # then no window can settle a shift
             del self._boxes[1:]
 
     def _search(self, frame: View, index: int, start: np.ndarray) -> tuple[tuple[Box, Box], bool, bool]:
@@ -88,7 +89,7 @@ class Matcher:
             found = fit(self.reference, frame, boxes := self.shared_boxes(offset, index), moves)
             if found and found.agreement > SAME_SCENE:
                 best = Match(found, boxes)
-                if found.shift_error < _PRECISE:
+                if found.shift_error < _SETTLED_SHIFT_ERROR:
                     break
         return best
 
@@ -99,10 +100,10 @@ class Matcher:
         stated shift serves where the search fails, or finds only a distant match that is no better.
         """
         searched = self.match(frame, stated)
-        if searched.fit and np.abs(searched.fit.shift - stated).max() <= _NEAR:
+        if searched.fit and np.abs(searched.fit.shift - stated).max() <= _MOST_STATED_ERROR:
             return searched
         local = self.at(frame, stated, moves=True)
-        if local.fit and not (searched.fit and searched.fit.agreement > local.fit.agreement + _CLEARLY_BETTER):
+        if local.fit and not (searched.fit and searched.fit.agreement > local.fit.agreement + _AGREEMENT_MARGIN):
             return local
         return searched
 
@@ -115,6 +116,6 @@ class Matcher:
             differs = has_scene and found.fit is not None
             if found.fit and (is_distinct or found.fit.agreement > SAME_SCENE):
                 best = found
-                if found.fit.shift_error < _PRECISE:
+                if found.fit.shift_error < _SETTLED_SHIFT_ERROR:
                     break
         return best if best.fit else Match(None, differs=differs)

@@ -12,8 +12,8 @@ from .view import Box, View, transfer
 
 _KNEE = 10  # times the scatter of the typical pixel; brighter ones count by their logarithm, so that no trail dominates
 _MOST_AMPLITUDE = 2.0  # of a mode, over the typical one
-_DISTINCT = 1.5  # the least ratio of the highest peak to the next; noise and unrelated fields give under 1.4
-_STRUCTURE = 15  # standard errors by which a window's variance must exceed the noise's to be sure of a scene
+_LEAST_PEAK_RATIO = 1.5  # of the highest peak to the next; noise and unrelated fields give under 1.4
+_LEAST_SCENE_SIGNIFICANCE = 15  # standard errors of a window's variance over the noise's
 
 
 def detail(view: View, box: Box) -> np.ndarray:
@@ -46,9 +46,9 @@ class WindowSpectrum:
         """Whether the power that the PSF passes is clearly more than the noise's, or one source stands out."""
         passed = np.abs(self.blur) ** 2
         power = np.sum(np.abs(self.modes) ** 2 * passed, dtype=float) / np.prod(self.shape)
-        if power > 1.1 * passed.sum() + _STRUCTURE * np.sqrt(np.sum(passed**2)):  # σ may be 5% off
+        if power > 1.1 * passed.sum() + _LEAST_SCENE_SIGNIFICANCE * np.sqrt(np.sum(passed**2)):  # σ may be 5% off
             return True
-        return self.highest() > _STRUCTURE
+        return self.highest() > _LEAST_SCENE_SIGNIFICANCE
 
     def highest(self) -> float:
         """The significance of the brightest point source, in standard errors."""
@@ -78,4 +78,4 @@ def correlate(reference: WindowSpectrum, frame: WindowSpectrum) -> tuple[np.ndar
     )
     heights[functools.reduce(np.logical_and.outer, near)] = 0
     half = np.array(shape) // 2
-    return (place + half) % shape - half, bool(highest > _DISTINCT * heights.max() > 0)
+    return (place + half) % shape - half, bool(highest > _LEAST_PEAK_RATIO * heights.max() > 0)

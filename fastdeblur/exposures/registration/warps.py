@@ -14,8 +14,7 @@ from ..noise import sample
 from ..source import Pixels, Reader
 from .view import View
 
-#: Pixels by which a shift may miss at the corners. Resampling correlates the noise, which costs more than this does.
-NEGLIGIBLE = 0.25
+_MOST_CORNER_ERROR = 0.25  # pixels, for a plain shift; resampling correlates the noise, which costs more than this
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Warp:
     def is_shift(self) -> bool:
         """Whether that shift holds for all pixels."""
         strain = np.abs(self.matrix - np.eye(len(self.shape)))
-        return bool(np.max(strain @ self.shape) / 2 + self.bend < NEGLIGIBLE)
+        return bool(np.max(strain @ self.shape) / 2 + self.bend < _MOST_CORNER_ERROR)
 
     @property
     def area(self) -> float:

@@ -21,7 +21,7 @@ _SHARE_BY_CHANCE = {"gaussian": 1.0, "disk": 0.97, "motion": 0.85, "shake": 0.72
 _DECISIVE_SHARE = 0.5  # no scene that was tried imitates a streak or a disk this well
 _SHARP_FWHM = 2.0  # pixels. A narrower blur cannot be told from the softness of the scene's own edges
 _LEAST_LIKENESS = 0.9  # two good estimates of one PSF are nearly always more alike than this
-_SAME_SHAKE = 0.97  # the likeness of two searches that ended at the same minimum
+_SAME_SHAKE_LIKENESS = 0.97  # the likeness of two searches that ended at the same minimum
 _MOST_EXCESS = 1.6  # an even blur gives up to 1.3, and a sharp subject that fills a twentieth of the frame over 2
 
 
@@ -78,7 +78,7 @@ def _is_confirmed(answer: Candidate, shake: Candidate, other: Candidate) -> bool
     """A formula needs decisive ripples or the edges. A shake needs both searches: the spectrum cannot see its phase."""
     is_decisive = answer.share <= _DECISIVE_SHARE
     if answer is shake:
-        return likeness(shake.psf, other.psf) >= (_LEAST_LIKENESS if is_decisive else _SAME_SHAKE)
+        return likeness(shake.psf, other.psf) >= (_LEAST_LIKENESS if is_decisive else _SAME_SHAKE_LIKENESS)
     return is_decisive or _are_alike(answer, shake)
 
 

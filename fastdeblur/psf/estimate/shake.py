@@ -18,7 +18,7 @@ from .view import GreyView
 
 _ZOOM = math.sqrt(2)  # between scales: small enough that the last PSF is a good start
 _FIRST_SIZE = 5  # pixels across the PSF at the coarsest scale, where a point is a good start
-_ROUNDS = 5  # at each scale; twice as many gain little
+_ROUNDS_PER_SCALE = 5  # at each scale; twice as many gain little
 _MARGIN = 3  # pixels by which the PSF may grow at each scale
 _FIRST_COST = 0.4  # of a pixel with a gradient: high, so that the first cartoon has only the main outlines
 _LEAST_COST = 0.008  # the last cost without noise. A higher one takes the scene's own softness for blur
@@ -141,7 +141,7 @@ def shakes(view: GreyView, size: int, least_cost: float = _LEAST_COST) -> list[n
 
     def descend(index: int) -> np.ndarray:
         depth, psf = depths[index], np.pad([[1.0]], _MARGIN)
-        costs = np.geomspace(_FIRST_COST, last_cost, (depth + 1) * _ROUNDS).reshape(-1, _ROUNDS)
+        costs = np.geomspace(_FIRST_COST, last_cost, (depth + 1) * _ROUNDS_PER_SCALE).reshape(-1, _ROUNDS_PER_SCALE)
         for level in range(depth, -1, -1):
             if level < depth:
                 psf = _enlarged(psf, math.ceil(size / 2 / _ZOOM ** (level + index)) + 1)

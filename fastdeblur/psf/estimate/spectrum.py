@@ -24,16 +24,20 @@ _HARMONICS = 4  # of the level's variation with direction; many more would imita
 _LOWEST_CYCLES = 1.5  # in a tile; lower frequencies are mixed with the mean by the window
 _SLOPE_WEIGHT = 0.005  # of the prior that power falls as 1 / frequency², which matters when a wide blur hides the slope
 _RIDGE = 1e-6  # keeps the steps finite for parameters that the data do not show
-_SOFTNESS = 0.3  # σ² in pixels² of the Gaussian factor of a typical sharp photograph
+_SHARP_VARIANCE = 0.3  # σ² in pixels² of the Gaussian factor of a typical sharp photograph
 _MOST_NOISE_VARIANCE = 0.5  # σ² in pixels² of a Gaussian that smooths the noise, as JPEG and demosaicing do
-_WIDE = 10.0  # a second start for σ², because the misfit can have a minimum at a sharp and at a blurred scene
-_FIRST_STEPS, _STEPS = 15, 5  # of Gauss–Newton: without a PSF, and with one, which leaves less to find
+_WIDE_VARIANCE = 10.0  # a second start, because the misfit can have a minimum at a sharp and at a blurred scene
+_FIRST_STEPS = 15  # of Gauss–Newton, without a PSF
+_STEPS = 5  # with a PSF, which leaves less to find
 _MISFIT_FLOOR = 0.02  # added to both misfits of a share, so that halving one that is already tiny proves nothing
 _DYNAMIC_RANGE = 1e-7  # of the power: float32 transforms of an autocorrelation resolve no less
 _LARGEST_LOG = 40  # of the scene's power, so that a wild step stays finite in float32
 
 # Places of the parameters. The scene's slope and harmonics lie between its variance and the noise's level.
-_LEVEL, _VARIANCE, _NOISE, _NOISE_VARIANCE = 0, 1, -2, -1
+_LEVEL = 0
+_VARIANCE = 1
+_NOISE = -2
+_NOISE_VARIANCE = -1
 
 
 def covariance(psf: np.ndarray) -> np.ndarray:
@@ -101,7 +105,8 @@ class GradientSpectrum:
 
         self._is_low = radius < 4 * radius.min()  # where the scene stands above the noise under any blur
         self._noise = np.quantile(self._logs - np.log(self._white), 0.1)  # where the noise stands above the scene
-        fits = (self._solve(np.ones_like(self._white), variance, _FIRST_STEPS) for variance in (_SOFTNESS, _WIDE))
+        starts = _SHARP_VARIANCE, _WIDE_VARIANCE
+        fits = (self._solve(np.ones_like(self._white), variance, _FIRST_STEPS) for variance in starts)
         self.smooth = min(fits, key=lambda fit: fit.misfit)
 
     def _solve(self, gain: np.ndarray, variance: float, steps: int, most_variance: float = math.inf) -> SpectrumFit:
@@ -138,8 +143,8 @@ class GradientSpectrum:
         """The misfit of the best scene and noise under this PSF, over that of the smooth fit."""
         lags = scipy.fft.irfft2(periodic.power(periodic.transfer(psf, self._shape)), self._shape)
         gain = scipy.fft.rfft2(lags * self._lag_window).real[self._is_used]  # the window fills the zeros in
-        most_variance = _SOFTNESS + np.trace(covariance(psf)) / 2  # the PSF must account for half of the blur
-        fit = self._solve(gain.clip(_DYNAMIC_RANGE), _SOFTNESS, _STEPS, most_variance)
+        most_variance = _SHARP_VARIANCE + np.trace(covariance(psf)) / 2  # the PSF must account for half of the blur
+        fit = self._solve(gain.clip(_DYNAMIC_RANGE), _SHARP_VARIANCE, _STEPS, most_variance)
         return (fit.misfit + _MISFIT_FLOOR) / (self.smooth.misfit + _MISFIT_FLOOR)
 
     def echo(self) -> np.ndarray:

@@ -9,21 +9,21 @@ import scipy  # which imports its subpackages when they are first used
 from ...common.robust import spread
 
 LEAST_SIDE = 32  #: pixels. A smaller image holds too few edges
-_REGION = 1536  # pixels a side that are used of a large image: over ten times the longest shake that is sought
-_WINDOW = 512  # pixels a side that are used at one scale, which bounds the time
-_SURVEY = 512  # samples a side, at least, from which the texture of a large image is mapped
+_REGION_SIDE = 1536  # pixels that are used of a large image: over ten times the longest shake that is sought
+_WINDOW_SIDE = 512  # pixels that are used at one scale, which bounds the time
+_LEAST_SURVEY_SIDE = 512  # samples from which the texture of a large image is mapped
 _EDGE_LAG = 8  # pixels over which contrast is measured, so that it depends little on the blur
 _LEAST_CLIPPED = 1e-3  # share of the pixels at the greatest value; fewer can be there by chance
 _NEAR_WHITE = 0.02  # of the range: how far JPEG's ringing takes clipped pixels below white
-_SURROUNDINGS = 41  # pixels across: wider than most lamps and their streaks
-_DARK = 0.75  # of the range: a clipped pixel whose surroundings are darker than this is a lamp
-_GLARE = 5  # pixels around a highlight that are left out too, because clipping makes its rim look sharp
-_NIGHT = math.sqrt(2)  # the factor by which lamps raise the contrast if they give half of its square
+_SURROUNDINGS_SIDE = 41  # pixels across: wider than most lamps and their streaks
+_BRIGHTEST_AROUND_LAMP = 0.75  # of the range; a clipped pixel in darker surroundings is a lamp
+_GLARE_RADIUS = 5  # pixels around a highlight that are left out too, because clipping makes its rim look sharp
+_NIGHT_CONTRAST = math.sqrt(2)  # the factor by which lamps raise the contrast if they give half of its square
 _LEAST_KEPT = 0.25  # share of the pixels; if highlights leave fewer, it is better to use them all
 _FILL_WIDTHS = (33, 17, 9, 5, 3, 3)  # of the means that smooth a hole: halving them approaches a harmonic fill
 _MOST_CLIPPED = 0.3  # a larger share at the greatest value is a background, such as paper, and not a highlight
 _LEAST_SPARSITY = 1.17  # rms over mean of the gradient's size: 1.13 for a Gaussian field, over 1.2 for photographs
-_CHANCE = 5  # standard errors within which the correlation of neighbours is that of white noise
+_MOST_NOISE_CORRELATION = 5  # of neighbours in white noise, in standard errors
 _OR_MODEL = "or make the PSF with motion_psf, disk_psf or gaussian_psf"
 
 
@@ -53,7 +53,7 @@ class GreyView(NamedTuple):
 
     def window(self) -> "GreyView":
         """The best-textured part that is small enough to work on."""
-        part = _best_part(np.where(self.is_valid, self.image, np.nan), _WINDOW)
+        part = _best_part(np.where(self.is_valid, self.image, np.nan), _WINDOW_SIDE)
         return GreyView(self.image[part], self.is_valid[part])
 
     def noise(self) -> float:
@@ -129,7 +129,8 @@ def _is_noise(image: np.ndarray) -> bool:
     """Whether neighbours are as good as uncorrelated. NaN marks missing pixels."""
     centred = image - np.nanmean(image)
     products = np.append(centred[1:] * centred[:-1], centred[:, 1:] * centred[:, :-1])
-    return bool(np.nansum(products) <= _CHANCE * math.sqrt(np.isfinite(products).sum()) * np.nanmean(centred**2))
+    error = math.sqrt(np.isfinite(products).sum()) * np.nanmean(centred**2)
+    return bool(np.nansum(products) <= _MOST_NOISE_CORRELATION * error)
 
 
 def _contrast(image: np.ndarray) -> float:
@@ -146,8 +147,8 @@ def _lamps(image: np.ndarray, is_clipped: np.ndarray) -> np.ndarray:
     """
     if not is_clipped.any():
         return is_clipped
-    is_lamp = is_clipped & (scipy.ndimage.uniform_filter(image, _SURROUNDINGS) < _DARK)
-    return scipy.ndimage.maximum_filter(is_lamp, 2 * _GLARE + 1)
+    is_lamp = is_clipped & (scipy.ndimage.uniform_filter(image, _SURROUNDINGS_SIDE) < _BRIGHTEST_AROUND_LAMP)
+    return scipy.ndimage.maximum_filter(is_lamp, 2 * _GLARE_RADIUS + 1)
 
 
 def _filled(image: np.ndarray, is_valid: np.ndarray) -> np.ndarray:
@@ -181,10 +182,10 @@ def views_of(channels: np.ndarray, mask: np.ndarray | None) -> tuple[GreyView, G
         return _grey(channels[:, part[0], part[1]], None if mask is None else mask[:, part[0], part[1]])
 
     part: tuple[slice, ...] = (slice(None), slice(None))
-    if channels[0].size > _REGION**2:
-        step = max(min(channels.shape[1:]) // _SURVEY, 1)
+    if channels[0].size > _REGION_SIDE**2:
+        step = max(min(channels.shape[1:]) // _LEAST_SURVEY_SIDE, 1)
         sample, is_clipped = grey((slice(None, None, step),) * 2)
-        part = _best_part(np.where(is_clipped, np.nan, _to_unit_range(sample)), _REGION, step)
+        part = _best_part(np.where(is_clipped, np.nan, _to_unit_range(sample)), _REGION_SIDE, step)
     image, is_clipped = grey(part)
     image, is_missing = _to_unit_range(image), np.isnan(image)
     if _is_noise(image):
@@ -196,5 +197,5 @@ def views_of(channels: np.ndarray, mask: np.ndarray | None) -> tuple[GreyView, G
     if is_valid.mean() < _LEAST_KEPT * (1 - is_missing.mean()):
         is_valid = ~is_missing
     contrast, with_lamps = _contrast(np.where(is_valid, image, np.nan)), _contrast(image)
-    night = _in_units_of_contrast(image, ~is_missing, with_lamps) if with_lamps > _NIGHT * contrast else None
+    night = _in_units_of_contrast(image, ~is_missing, with_lamps) if with_lamps > _NIGHT_CONTRAST * contrast else None
     return _in_units_of_contrast(image, is_valid, contrast), night

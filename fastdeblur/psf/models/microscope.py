@@ -17,11 +17,11 @@ from ...common.warnings import Advice, Notice, Notices, emit
 
 #: Refractive indices of the liquids that objectives are made for.
 INDICES = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
-_COVER_GLASS = 1.515
-_WAVELENGTHS = 0.15, 3.0  # µm; glass passes no light outside, so such a number is in another unit
-_RADIAL_STEP = 1 / 64  # in λ / NA, as are the next two; linear interpolation is then good to 0.1% of the peak
-_PAST_THE_CONE = 40  # where the rings are under 1e-7 of the peak
-_COARSEST = 100  # a voxel of this size is surely in another unit
+_GLASS_INDEX = 1.515
+_WAVELENGTH_RANGE = 0.15, 3.0  # µm; glass passes no light outside, so such a number is in another unit
+_RADIAL_STEP = 1 / 64  # λ / NA; linear interpolation is then good to 0.1% of the peak
+_REACH_PAST_CONE = 40  # λ / NA; the rings are under 1e-7 of the peak there
+_LARGEST_VOXEL = 100  # λ / NA, or Nyquist's steps along z; a larger one is surely in another unit
 _MOST_ABERRATION = 2000  # in Nyquist's steps along z: over 1 mm of water under oil, which would take minutes
 _RADII_AT_ONCE = 1024  # bounds the tables of Bessel functions
 
@@ -84,7 +84,7 @@ def _wavelengths(value: Any) -> tuple[float, float]:
     if len(given) not in (1, 2):
         raise ValueError(f"`wavelength` must be the emission's, or (excitation, emission), not {value!r}")
     for each in given:
-        if not _WAVELENGTHS[0] <= each <= _WAVELENGTHS[1]:
+        if not _WAVELENGTH_RANGE[0] <= each <= _WAVELENGTH_RANGE[1]:
             raise ValueError(f"a wavelength of {each:g} µm is not visible light; green, at 520 nm, is 0.52 µm")
     if given[0] > given[-1]:
         raise ValueError(
@@ -107,7 +107,7 @@ def checked_microscope(
             "give the NA on the objective's barrel, and its immersion: 1 for air, 1.333 for water or 1.515 for oil"
         )
     depth = checks.number(checks.in_unit(depth, "um", "depth"), "depth", zero_allowed=True)
-    if pinhole is not None and (pinhole := checks.number(pinhole, "pinhole")) > _PAST_THE_CONE / 2:
+    if pinhole is not None and (pinhole := checks.number(pinhole, "pinhole")) > _REACH_PAST_CONE / 2:
         raise ValueError(f"`pinhole` is in Airy units, usually near 1, and not in µm; {pinhole:g} would be no pinhole")
     sample = liquid if medium is None else _index(medium, "medium")
     scope = Microscope(na, emission, excitation, liquid, sample, depth, pinhole)
@@ -133,11 +133,11 @@ def _intensity(scope: Microscope, wavelength: float, z: np.ndarray, radii: np.nd
     along = liquid * np.abs(z).max() + scope.aberration
     angles, weights = _rays(scope, k * (scope.na * radii[-1] + along))
     aperture = liquid * np.sin(angles)
-    cos, in_glass, in_sample = (np.emath.sqrt(1 - (aperture / n) ** 2) for n in (liquid, _COVER_GLASS, medium))
+    cos, in_glass, in_sample = (np.emath.sqrt(1 - (aperture / n) ** 2) for n in (liquid, _GLASS_INDEX, medium))
     # Fresnel's transmissions through both faces of the cover glass, for the two polarisations.
-    both = 4 * liquid * cos * _COVER_GLASS * in_glass
-    s = both / ((liquid * cos + _COVER_GLASS * in_glass) * (_COVER_GLASS * in_glass + medium * in_sample))
-    p = both / ((_COVER_GLASS * cos + liquid * in_glass) * (medium * in_glass + _COVER_GLASS * in_sample))
+    both = 4 * liquid * cos * _GLASS_INDEX * in_glass
+    s = both / ((liquid * cos + _GLASS_INDEX * in_glass) * (_GLASS_INDEX * in_glass + medium * in_sample))
+    p = both / ((_GLASS_INDEX * cos + liquid * in_glass) * (medium * in_glass + _GLASS_INDEX * in_sample))
     path = (scope.depth * medium * in_sample)[:, None] - liquid * np.outer(cos, z + scope.depth * liquid / medium)
     waves = (weights * np.sqrt(cos) * np.sin(angles))[:, None] * np.exp(1j * k * path)
     amplitudes = s + p * in_sample, math.sqrt(2) * p * aperture / medium, s - p * in_sample
@@ -211,14 +211,14 @@ def _pixel_means(scope: Microscope, counts: Sequence[int], pixel: Sequence[float
 
 def sampled(scope: Microscope, shape: Sequence[int], voxel: Sequence[float]) -> np.ndarray:
     """The PSF on these voxels. With two axes it is the plane of best focus."""
-    if max(voxel[-2:]) > _COARSEST * scope.unit or voxel[0] > _COARSEST * scope.nyquist[0]:
+    if max(voxel[-2:]) > _LARGEST_VOXEL * scope.unit or voxel[0] > _LARGEST_VOXEL * scope.nyquist[0]:
         raise ValueError(
             f"a voxel of {' × '.join(f'{size:g}' for size in voxel)} µm is far larger than the whole PSF; "
             "give its size in the sample, where 130 nm is 0.13 µm"
         )
     offsets = [np.arange(n) - n // 2 for n in shape]
     z = offsets[0] * voxel[0] if len(shape) == 3 else np.zeros(1)
-    cone = (np.abs(z).max() + scope.aberration) * scope.spread + _PAST_THE_CONE * scope.unit
+    cone = (np.abs(z).max() + scope.aberration) * scope.spread + _REACH_PAST_CONE * scope.unit
     counts = [min(n // 2, math.ceil(cone / size)) + 1 for n, size in zip(shape[-2:], voxel[-2:], strict=True)]
     profiles = _profiles(scope, z + _best_focus(scope), min(cone, math.hypot(*np.multiply(counts, voxel[-2:]))))
     quadrant = (_pixel_means(scope, counts, voxel[-2:], len(profiles)) @ profiles).T.reshape(len(z), *counts)

@@ -15,14 +15,14 @@ from ..models.profiles import FWHM_PER_SIGMA
 from . import stamps
 from .sky import background, pixel_noise, sky_scatter, without_spikes
 
-_DETECTION = 5.0  # σ of the filtered image; noise makes a few such peaks in ten million pixels
-_USABLE = 7.0  # σ; the width of a fainter source is too uncertain to tell a star from a galaxy or a hot pixel
-_LEVELS = 6  # the last finds a FWHM of up to 150 pixels
-_RADIUS = 6  # of the fitted stamp in binned pixels: three σ of the widest source that a level is meant for
-_FITTED_PIXELS = 1 << 17  # at the first level, which bounds the time; later levels have fewer sources
-_STEPS = 10  # of Gauss and Newton's method; a star needs about five
-_PLATEAU = 0.06  # of the peak; the errors of a flat field scatter clipped pixels by less
-_ROUNDING = 1e-6  # of the brightest pixel: the noise that float32 gives to an image that has none
+_LEAST_DETECTED = 5.0  # σ of the filtered image; noise makes a few such peaks in ten million pixels
+_LEAST_FITTED = 7.0  # σ; the width of a fainter source is too uncertain to tell a star from a galaxy or a hot pixel
+_MOST_LEVELS = 6  # the last finds a FWHM of up to 150 pixels
+_STAMP_RADIUS = 6  # of the fitted stamp in binned pixels: three σ of the widest source that a level is meant for
+_MOST_FITTED_PIXELS = 1 << 17  # at the first level, which bounds the time; later levels have fewer sources
+_FIT_STEPS = 10  # of Gauss and Newton's method; a star needs about five
+_PLATEAU_DEPTH = 0.06  # of the peak; the errors of a flat field scatter clipped pixels by less
+_LEAST_NOISE = 1e-6  # of the brightest pixel: the noise that float32 gives to an image that has none
 
 
 class NoStars(ValueError):
@@ -86,17 +86,17 @@ def _smoothed(image: np.ndarray, sigma: float) -> np.ndarray:
 
 def levels(signal: np.ndarray, sky: np.ndarray) -> Iterator[Level]:
     """The levels of an image, given as its sky and the rest. Each has a sky of its own scale. NaN marks bad pixels."""
-    for step in (1 << power for power in range(_LEVELS)):
+    for step in (1 << power for power in range(_MOST_LEVELS)):
         smooth = _smoothed(signal, 1)
         band = smooth - scipy.ndimage.gaussian_filter(smooth, math.sqrt(3), truncate=3)
         # The filtered image's scatter includes correlated noise and faint sources. It is limited to what those can
         # add to white noise, because one broad star can fill a small image.
         noise = min(sky_scatter(np.where(np.isnan(signal), np.nan, band)), pixel_noise(signal))
-        noise = max(noise, _ROUNDING * float(smooth.max()), 1e-30)
-        peaks = np.argwhere((band > _DETECTION * noise) & (band == scipy.ndimage.maximum_filter(band, 3)))
+        noise = max(noise, _LEAST_NOISE * float(smooth.max()), 1e-30)
+        peaks = np.argwhere((band > _LEAST_DETECTED * noise) & (band == scipy.ndimage.maximum_filter(band, 3)))
         peaks = peaks[np.argsort(-band[tuple(peaks.T)], kind="stable")]
         yield Level(step, signal, smooth, peaks, band[tuple(peaks.T)] / noise)
-        if min(signal.shape) < 2 * _RADIUS:
+        if min(signal.shape) < 2 * _STAMP_RADIUS:
             return
         signal = _halved((without_spikes(signal, 2) if step == 1 else signal) + sky)
         signal -= (sky := background(signal))
@@ -105,15 +105,15 @@ def levels(signal: np.ndarray, sky: np.ndarray) -> Iterator[Level]:
 def _fitted(level: Level, clipped: scipy.spatial.KDTree, thinnest: float) -> Sources:
     """Fit a Gaussian and a constant to each peak, under a window twice as wide, and keep the fits that settle."""
     ndim = level.binned.ndim
-    at = stamps.offsets([_RADIUS] * ndim).reshape(-1, ndim).T
-    usable = (level.significance > _USABLE) & (clipped.query(level.unbinned(level.peaks))[0] > 2 * level.step)
-    chosen = np.flatnonzero(usable)[: _FITTED_PIXELS // at.shape[1] // min(level.step, 4)]
+    at = stamps.offsets([_STAMP_RADIUS] * ndim).reshape(-1, ndim).T
+    usable = (level.significance > _LEAST_FITTED) & (clipped.query(level.unbinned(level.peaks))[0] > 2 * level.step)
+    chosen = np.flatnonzero(usable)[: _MOST_FITTED_PIXELS // at.shape[1] // min(level.step, 4)]
     count, peaks, (rows, columns) = chosen.size, level.peaks[chosen], np.triu_indices(ndim)
-    values = stamps.cut(level.binned, peaks, [_RADIUS] * ndim).reshape(count, at.shape[1])
+    values = stamps.cut(level.binned, peaks, [_STAMP_RADIUS] * ndim).reshape(count, at.shape[1])
     known, values = np.isfinite(values), np.nan_to_num(values)
     centres, curvatures = np.zeros((count, ndim)), np.full((count, ndim), 0.5)
     precision = curvatures[:, None] * np.eye(ndim)
-    for _ in range(_STEPS):
+    for _ in range(_FIT_STEPS):
         away = at - centres[..., None]
         slopes = precision @ away
         squares = np.sum(away * slopes, 1)
@@ -125,7 +125,7 @@ def _fitted(level: Level, clipped: scipy.spatial.KDTree, thinnest: float) -> Sou
         change[:, rows, columns] = found[:, 2 + ndim :] / heights[:, None]
         centres += moves.clip(-0.5, 0.5)
         old, (new, axes) = curvatures, np.linalg.eigh(precision + change + change.swapaxes(1, 2))
-        curvatures = new.clip(old / 2, 2 * old).clip(_RADIUS**-2, 11)  # σ from the stamp's radius to 0.3 pixels
+        curvatures = new.clip(old / 2, 2 * old).clip(_STAMP_RADIUS**-2, 11)  # σ from the stamp's radius to 0.3 pixels
         precision = axes * curvatures[:, None] @ axes.swapaxes(1, 2)
     widths = FWHM_PER_SIGMA * np.sqrt(np.maximum(level.step**2 / curvatures - (level.step**2 - 1) / 12, 1e-3))
     shapes = axes * np.log(widths)[:, None] @ axes.swapaxes(1, 2)
@@ -142,7 +142,7 @@ def _fitted(level: Level, clipped: scipy.spatial.KDTree, thinnest: float) -> Sou
 def _plateau(signal: np.ndarray, position: np.ndarray, width: float) -> int:
     """The number of a source's pixels that are nearly as bright as its brightest."""
     core = signal[tuple(slice(max(int(at - width / 2), 0), max(int(at + width / 2), 0) + 2) for at in position)]
-    return int(np.sum(core >= (1 - _PLATEAU) * np.fmax.reduce(core, None, initial=0)))
+    return int(np.sum(core >= (1 - _PLATEAU_DEPTH) * np.fmax.reduce(core, None, initial=0)))
 
 
 def _flat_topped(signal: np.ndarray, sources: Sources) -> np.ndarray:
@@ -151,7 +151,7 @@ def _flat_topped(signal: np.ndarray, sources: Sources) -> np.ndarray:
     counts = np.array([_plateau(signal, *each) for each in zip(sources.positions, widths, strict=True)])
     # A Gaussian has the brightest pixel and those within this diameter. Airy's pattern, the flattest in focus, has
     # a fifth more.
-    diameters = widths * math.sqrt(-math.log2(1 - _PLATEAU))
+    diameters = widths * math.sqrt(-math.log2(1 - _PLATEAU_DEPTH))
     expected = 1.2 * (1 + math.pi / (2 * ndim) * diameters**ndim)
     pools = np.abs(sources.sizes[:, None] - sources.sizes) < 0.05
     own, pooled = (counts - expected) / np.sqrt(expected), pools @ (counts - expected) / np.sqrt(pools @ expected)

@@ -10,14 +10,14 @@ from . import stamps
 from .detection import NoStars
 from .model import StarModel, halo_shape
 from .sky import SKY_BLOCK, background, clipped_mean
-from .stacking import LIKENESS, improved, weighted_median
+from .stacking import STAR_SCATTER, improved, weighted_median
 
-#: The first passes use the profile alone, so that the neighbours are subtracted before any detail is kept.
-_PASSES, _PLAIN_PASSES = 5, 2
-_CORE = 1.2  # FWHM; the radius that holds nearly all that a star tells of its flux and position
-_QUORUM = 5  # with fewer stars, a median does not remove what is left of a neighbour, so it is masked
+_PASSES = 5
+_PLAIN_PASSES = 2  # with the profile alone, so that the neighbours are subtracted before any detail is kept
+_CORE_RADIUS = 1.2  # FWHM; the radius that holds nearly all that a star tells of its flux and position
+_FEWEST_FOR_MEDIAN = 5  # with fewer stars, a median does not remove what is left of a neighbour, so it is masked
 _MOST_HIDDEN = 10  # neighbours that are masked, the brightest; this bounds the time
-_OUTLIER = 3.0  # a star whose core departs from the others' by this many times the median is left out
+_MOST_DEPARTURE = 3.0  # of a star's core from the others', over the median departure
 
 
 class StarFit(NamedTuple):
@@ -32,7 +32,7 @@ class StarFit(NamedTuple):
 
     def mean(self, values: np.ndarray) -> float:
         """The rms of a value for each star, weighted as the stars' cores are in the PSF."""
-        return float(np.sqrt(np.average(values**2, weights=1 / (self.noises**2 + LIKENESS**2))))
+        return float(np.sqrt(np.average(values**2, weights=1 / (self.noises**2 + STAR_SCATTER**2))))
 
 
 class _Field:
@@ -117,8 +117,8 @@ def fit_stars(
 ) -> StarFit:
     """Improve a first model on the stars at these positions, in stamps of these radii."""
     field, wanted = _Field(signal, np.concatenate([stars, others]), radii), model.variation
-    inner = np.minimum(np.ceil(_CORE * model.profile.widths).astype(int), radii)
-    core = model.profile.radii(stamps.offsets(inner)) <= _CORE
+    inner = np.minimum(np.ceil(_CORE_RADIUS * model.profile.widths).astype(int), radii)
+    core = model.profile.radii(stamps.offsets(inner)) <= _CORE_RADIUS
     for done in range(_PASSES + 1):
         progress.step()
         if done:
@@ -130,16 +130,17 @@ def fit_stars(
         if not (used := np.flatnonzero(field.heights[: len(stars)] > 0)).size:
             raise NoStars("no source could be fitted")
         residuals = field.residuals(used)
-        if used.size < _QUORUM:
+        if used.size < _FEWEST_FOR_MEDIAN:
             residuals[field.nearer_to_others(used, model)] = np.nan
         noises = np.maximum(SIGMA_PER_MAD * _medians(np.abs(residuals)), 1e-6)
         cores = stamps.resized(residuals, inner)[:, core]
         centred = stamps.shifted(np.nan_to_num(residuals), -field.shifts[used])
         centred[np.isnan(residuals)] = np.nan
-        trust = 1 / np.hypot(noises, LIKENESS)
+        trust = 1 / np.hypot(noises, STAR_SCATTER)
         shapes = stamps.resized(centred, inner)[:, core]
         excess = np.sqrt(np.maximum(_rms(shapes - weighted_median(shapes, trust)) ** 2 - noises**2, 0))
-        good = excess <= np.maximum(_OUTLIER * max(float(weighted_median(excess, trust)), LIKENESS / 4), 2 * noises)
+        typical = max(float(weighted_median(excess, trust)), STAR_SCATTER / 4)
+        good = excess <= np.maximum(_MOST_DEPARTURE * typical, 2 * noises)
         good |= used.size < 3  # of two stars that differ, either could be the wrong one
         positions = (field.places + field.shifts)[used[good]]
         if done < _PASSES:

@@ -18,15 +18,17 @@ from .selection import brightest, isolated_stars
 from .variation import HIGHEST_ORDER, Variation
 from .verdict import judge
 
-_REACH = {2: (7.0, 7.0), 3: (3.0, 7.0, 7.0)}  # of the stamps, in FWHM; out of focus, a bead spreads in a cone
+_STAMP_REACH = {2: (7.0, 7.0), 3: (3.0, 7.0, 7.0)}  # FWHM; out of focus, a bead spreads in a cone
 _WIDEST_STAMP = {2: 200, 3: 64}  # a radius in pixels that bounds the time; only a star's core may exceed it
-_MOST_STARS, _MOST_GRID_STARS = 100, 1000  # more would add time, and little accuracy
+_MOST_STARS = 100  # more would add time, and little accuracy
+_MOST_GRID_STARS = 1000
 _MOST_PIXELS = 1 << 21  # in all the stars' stamps, which bounds the memory
 _FEWEST_SOURCES = 8  # that are allowed, however large their stamps
 _FIRST_SOFTNESS = 0.25  # 1 / β of ordinary seeing
-#: The default shape ends where the wings fall to this share of the peak, but within these distances in FWHM.
-_RIM, _NEAREST, _FARTHEST = 1e-5, 4.5, 12.0
-_SHOWN = 2.5  # FWHM; the radius of the residuals' stamps
+_RIM_LEVEL = 1e-5  # of the peak; the default shape ends where the wings fall to this
+_LEAST_RIM_RADIUS = 4.5  # FWHM
+_MOST_RIM_RADIUS = 12.0  # FWHM
+_RESIDUAL_RADIUS = 2.5  # FWHM
 
 
 class Measured(NamedTuple):
@@ -74,7 +76,7 @@ def _nodes(grid: Sequence[int], image: tuple[int, ...]) -> tuple[np.ndarray, np.
 
 def _stamp_radii(widths: np.ndarray, lengths: tuple[int, ...] | None, image: tuple[int, ...]) -> np.ndarray:
     ndim = len(image)
-    reach = np.minimum(_REACH[ndim] * np.maximum(widths, 2), np.maximum(_WIDEST_STAMP[ndim], 2 * widths))
+    reach = np.minimum(_STAMP_REACH[ndim] * np.maximum(widths, 2), np.maximum(_WIDEST_STAMP[ndim], 2 * widths))
     if lengths and ndim == 3:  # no profile can stand in for the cones
         reach = np.maximum(reach, np.array(lengths) // 2)
     return np.minimum(np.ceil(reach).astype(int), np.array(image) // 2)
@@ -87,8 +89,8 @@ def _tabulated(model: StarModel, places: np.ndarray, lengths: tuple[int, ...] | 
     elif len(radii) == 3:
         psfs = model.draw(places, 0 * places, radii)
     else:
-        reach = max(model.profile.reach(_RIM, _FARTHEST), _NEAREST) * max(*model.profile.widths, 2)
-        radii = np.minimum(math.ceil(reach), np.subtract(model.variation.shape, 1) // 2)
+        rim = max(model.profile.reach(_RIM_LEVEL, _MOST_RIM_RADIUS), _LEAST_RIM_RADIUS)
+        radii = np.minimum(math.ceil(rim * max(*model.profile.widths, 2)), np.subtract(model.variation.shape, 1) // 2)
         psfs = model.draw(places, 0 * places, radii) * fade(np.linalg.norm(stamps.offsets(radii) / radii, axis=-1), 0.7)
     psfs = np.maximum(psfs, 0, dtype=float)
     return psfs / psfs.sum(tuple(range(1, psfs.ndim)), keepdims=True)
@@ -118,7 +120,7 @@ def measure(image: ArrayLike, shape: Sequence[int] | None = None, grid: Sequence
     places = np.stack(np.meshgrid(*nodes, indexing="ij"), -1) if nodes else np.zeros(given.ndim)
     psfs = _tabulated(fit.model, places.reshape(-1, given.ndim), lengths, radii)
     order = np.argsort(-fit.heights, kind="stable")
-    shown = np.minimum(np.ceil(_SHOWN * widths[-2:].max()).astype(int), radii[-2:])
+    shown = np.minimum(np.ceil(_RESIDUAL_RADIUS * widths[-2:].max()).astype(int), radii[-2:])
     planes = fit.residuals[order] if given.ndim == 2 else fit.residuals[order, radii[0]]
     return Measured(
         psfs.reshape(*places.shape[:-1], *psfs.shape[1:]),

@@ -12,11 +12,10 @@ from .variation import Variation
 
 _MOST_FITTED_PIXELS = 15_000  # of the core, and again of the wings; this bounds the time
 _PROFILE_ERROR = 0.003  # of the peak; a real PSF departs from the profile by this much, however bright the stars
-#: FWHM. The halo is fitted beyond the first, where it takes over from the details; or if it is too faint there, beyond
-#: the second, where Airy's rings no longer disturb the fit.
-_WINGS = 4.5, 3.0
+_HALO_START = 4.5  # FWHM; the halo takes over from the details here
+_FAINT_HALO_START = 3.0  # FWHM, if it is too faint there; Airy's rings no longer disturb the fit
 _MOST_HALO = 0.05  # of the peak; such a halo holds as much as a quarter of the flux, so more is not the star's own
-_SOFTNESS = (1e-3, 0.9)  # 1 / β: from a Gaussian to the heaviest wings that have a finite flux
+_SOFTNESS_RANGE = (1e-3, 0.9)  # 1 / β: from a Gaussian to the heaviest wings that have a finite flux
 
 
 def halo_shape(squares: np.ndarray) -> np.ndarray:
@@ -75,7 +74,7 @@ class Profile(NamedTuple):
 
         start = np.concatenate([[self.softness, 1, 0], np.zeros(upper[0].size)])  # then the height, sky and stretch
         low, high = np.full(start.size, -1.0), np.ones(start.size)
-        (low[0], high[0]), low[1], high[1] = _SOFTNESS, 0.1, 10
+        (low[0], high[0]), low[1], high[1] = _SOFTNESS_RANGE, 0.1, 10
         found = scipy.optimize.least_squares(misfit, start, bounds=(low, high), max_nfev=15, ftol=1e-4).x
         return profile(found), found[1]
 
@@ -85,7 +84,7 @@ class Profile(NamedTuple):
         radii, plain = self.radii(at), self._replace(halo=0.0)
         known, excess, sky = np.isfinite(variance), values - plain(at), 0.0
         farthest = radii[known].max(initial=0)
-        for start in _WINGS:
+        for start in _HALO_START, _FAINT_HALO_START:
             if (outer := known & (radii > min(start, 0.75 * farthest))).sum() < 3:
                 break
             weights, shape = 1 / variance[outer], halo_shape(radii[outer] ** 2)

@@ -9,7 +9,7 @@ from . import sky
 from .detection import Level, NoStars, Sources, find_sources, levels
 from .selection import fall_between_pixels, stars_among
 
-_MATCHED = 2.5  # binned pixels; a level's filter suits a FWHM from this to twice this
+_LEAST_LEVEL_FWHM = 2.5  # binned pixels; a level's filter suits a FWHM from this to twice this
 
 
 class StarField(NamedTuple):
@@ -56,7 +56,7 @@ def find_stars(given: np.ndarray, mask: np.ndarray | None) -> StarField:
         raise NoStars("no unsaturated source stands above the noise and is wider than a hot pixel")
     shape = np.median(stars.shapes, 0)
     narrowest = np.exp(np.linalg.eigvalsh(shape)[0])
-    level = pyramid[int(np.clip(np.log2(narrowest / _MATCHED), 0, len(pyramid) - 1))]
+    level = pyramid[int(np.clip(np.log2(narrowest / _LEAST_LEVEL_FWHM), 0, len(pyramid) - 1))]
     if level.step > 1:  # the stars are broad, so thicker defects can be told from them too
         signal = sky.without_spikes(signal, 2)
     # This background follows a broad star's wings, so it is put back, and the fit finds its own.

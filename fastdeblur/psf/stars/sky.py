@@ -8,20 +8,20 @@ import scipy
 from ...common.robust import median, scatter
 
 SKY_BLOCK = 64  # pixels; large enough that stars do not raise a block's clipped mean
-#: The least FWHM of a star, in pixels. A hot pixel or a cosmic ray is thinner than the first, even after resampling.
-#: At the second, a star gives a thousandth of its peak to the next pixel, so no width can be measured.
-THINNEST, THINNEST_UNDERSAMPLED = 1.15, 0.65
-_SAMPLE = 20_000  # values that give a median to 1% of their scatter
-_FILL, _FILL_GAP = 1e19, 2.0**30  # a fill value is at least this large, and this many times larger than some data
-_DEFECT = 5.0  # σ; noise reaches this in one pixel of three million
+THINNEST = 1.15  # FWHM of a star in pixels; a hot pixel or a cosmic ray is thinner, even after resampling
+THINNEST_UNDERSAMPLED = 0.65  # the next pixel then has a thousandth of the peak, so no width can be measured
+_SAMPLE_SIZE = 20_000  # values that give a median to 1% of their scatter
+_LEAST_FILL_VALUE = 1e19
+_LEAST_FILL_RATIO = 2.0**30  # of a fill value to the smallest data
+_LEAST_DEFECT = 5.0  # σ; noise reaches this in one pixel of three million
 
 
 def sample(values: np.ndarray) -> np.ndarray:
     """Some of the finite values, from all parts of the array."""
     some = values.ravel()
-    if some.size > _SAMPLE:
-        drawn = some[np.random.default_rng(0).integers(some.size, size=_SAMPLE)]
-        some = drawn if np.isfinite(drawn).sum() > _SAMPLE / 10 else some
+    if some.size > _SAMPLE_SIZE:
+        drawn = some[np.random.default_rng(0).integers(some.size, size=_SAMPLE_SIZE)]
+        some = drawn if np.isfinite(drawn).sum() > _SAMPLE_SIZE / 10 else some
     return some[np.isfinite(some)]
 
 
@@ -64,11 +64,12 @@ def background(image: np.ndarray, block: int = SKY_BLOCK) -> np.ndarray:
 def without_fill_values(image: np.ndarray) -> np.ndarray:
     """The image with NaN for huge values, and for a least value that is repeated far below the sky."""
     sizes = np.abs(image)
-    image = np.where((sizes >= _FILL) & (sizes / _FILL_GAP > sizes.min(where=sizes > 0, initial=np.inf)), np.nan, image)
+    is_huge = (sizes >= _LEAST_FILL_VALUE) & (sizes / _LEAST_FILL_RATIO > sizes.min(where=sizes > 0, initial=np.inf))
+    image = np.where(is_huge, np.nan, image)
     least = np.fmin.reduce(image, None)
     is_least = image == least
     rest = sample(np.where(is_least, np.nan, image))
-    if rest.size and np.quantile(rest, 0.01) - least > _DEFECT * sky_scatter(rest) > 0:
+    if rest.size and np.quantile(rest, 0.01) - least > _LEAST_DEFECT * sky_scatter(rest) > 0:
         image[is_least] = np.nan
     return image
 
@@ -85,7 +86,7 @@ def without_spikes(signal: np.ndarray, step: int = 1, thinnest: float = THINNEST
 
     Along a row or a column, such a pixel stands out from the next but one, and its neighbours do not follow it.
     """
-    least = _DEFECT * sky_scatter(signal)
+    least = _LEAST_DEFECT * sky_scatter(signal)
     *planes, rows, columns = places = np.nonzero(np.abs(signal) > least)
     values, found = signal[places], np.zeros(rows.size, bool)
 

@@ -9,10 +9,10 @@ from . import stamps
 from .model import Profile, StarModel, fade
 from .variation import Variation
 
-#: Real stars differ by these shares of the PSF and of its peak, so the brightest cannot take all the weight.
-LIKENESS, _FLOOR = 0.01, 1e-4
-_RINGS = 6  # to a FWHM at most; a PSF has no finer structure
-_BROAD = 1.5  # σ in pixels of the smoothing that separates faint, extended light from fine detail
+STAR_SCATTER = 0.01  # of the PSF; real stars differ by this, so the brightest cannot take all the weight
+_LEAST_STAR_SCATTER = 1e-4  # of the peak, in the wings
+_MOST_RINGS_PER_FWHM = 6  # a PSF has no finer structure
+_BROAD_SIGMA = 1.5  # σ in pixels of the smoothing that separates faint, extended light from fine detail
 
 
 def weighted_median(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -25,7 +25,7 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def _weights(departures: np.ndarray, noises: np.ndarray, psf: np.ndarray, tolerance: float) -> np.ndarray:
     """Inverse variances, with 0 for the pixels in which a star has a neighbour or a defect that the others lack."""
     spread = stamps.each(noises, psf.ndim)
-    weights = np.isfinite(departures) / (spread**2 + (LIKENESS * psf) ** 2 + _FLOOR**2)
+    weights = np.isfinite(departures) / (spread**2 + (STAR_SCATTER * psf) ** 2 + _LEAST_STAR_SCATTER**2)
     if len(noises) > 2:
         third = np.sort(noises)[2]  # the best three get equal weights, so that the median can reject any one
         middle = weighted_median(departures[:30], 1 / np.maximum(noises[:30], third))
@@ -43,8 +43,8 @@ def _denoised(values: np.ndarray, variance: np.ndarray, error: np.ndarray) -> np
     """The significant part of a table, given its variance from the pixels' noise and a sample of its whole error."""
     known = np.isfinite(variance)
     values, variance = known * values, np.where(known, variance, 0)
-    broad, broad_error = (scipy.ndimage.gaussian_filter(each, _BROAD) for each in (values, error))
-    share = (2 * _BROAD * math.sqrt(math.pi)) ** -values.ndim  # of white noise's variance that the smoothing keeps
+    broad, broad_error = (scipy.ndimage.gaussian_filter(each, _BROAD_SIGMA) for each in (values, error))
+    share = (2 * _BROAD_SIGMA * math.sqrt(math.pi)) ** -values.ndim  # of white noise's variance that is kept
     broad_power, fine_power = (scipy.ndimage.uniform_filter(each**2, 5) for each in (broad_error, error - broad_error))
     # The margin over the noise is wider for the broad part, of which a window holds fewer independent values.
     broad_kept = _kept(broad, 5 * np.maximum(share * variance, broad_power))
@@ -54,7 +54,8 @@ def _denoised(values: np.ndarray, variance: np.ndarray, error: np.ndarray) -> np
 def _details(values: np.ndarray, variance: np.ndarray, error: np.ndarray, profile: Profile) -> np.ndarray:
     """A table, denoised in two parts: its means around the optical axis, which show faint wings, and the rest."""
     at = stamps.offsets(n // 2 for n in values.shape[-2:])
-    radii = np.linalg.norm(at @ profile.root[:, -2:].T, axis=-1).ravel() * min(profile.widths[-2:].min(), _RINGS)
+    rings_per_fwhm = min(profile.widths[-2:].min(), _MOST_RINGS_PER_FWHM)
+    radii = np.linalg.norm(at @ profile.root[:, -2:].T, axis=-1).ravel() * rings_per_fwhm
     hats = np.maximum(1 - np.abs(radii[:, None] - np.arange(radii.max() + 1)), 0)
     weights = 1 / variance.reshape(*values.shape[:-2], -1)
     totals = weights @ hats + 1e-30
@@ -85,7 +86,7 @@ def improved(
     stars = (np.nan_to_num(departures) + model.draw(positions, 0 * positions, radii)).reshape(len(noises), -1).T
 
     # With terms that are orthogonal over the stars, the first table is their mean, and the errors are independent.
-    terms, trust = variation.terms(positions), 1 / np.hypot(noises, LIKENESS)
+    terms, trust = variation.terms(positions), 1 / np.hypot(noises, STAR_SCATTER)
     triangle = np.linalg.qr(terms * trust[:, None]).R
     to_terms = np.linalg.inv(triangle / triangle[0, 0])
     terms = terms @ to_terms

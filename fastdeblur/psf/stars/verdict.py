@@ -11,21 +11,19 @@ from .search import StarField
 from .sky import pixel_noise, sample
 from .variation import Variation
 
-_DARKEST = 0.02  # the quantile of the smoothed image that measures its dark structure
-_STRUCTURED = 3.0  # times the pixels' noise; white or resampled noise stays under this
-#: Over dark structure, the brightest stars must stand so many times its depth, and so many times in their stack.
-#: The highlights of a photograph reach about half of either.
-_CONTRAST, _STACK_CONTRAST = 4.0, 20.0
-_AGREEMENT = 0.03  # of the peak; a misfit of this size changes a PSF's peak by several percent
-#: Sources to a square FWHM, above which their wings overlap everywhere; and the share of the stars' peaks that the
-#: unresolved ones may then reach before the PSF's peak is several percent too high.
-_CROWDED, _CONFUSION = 1 / 16, 0.01
-_CONFIRMED = 5  # galaxies are unlikely to give so many sources of one shape
-_GALAXY_WINGS = 0.05  # of the peak at 1.5 FWHM, as for a Moffat β of 1.8; seeing and diffraction have less
-_GALAXY_RATIO = 1.3  # of the axes; a guided exposure has less
-_CLEAR = 5.0  # FWHM; a brighter source that is nearer spoils the wings of a lone star
-_DISC_WINGS = 0.02  # of the peak at 1 FWHM; a star has twice this, even if clipped, and a cell has half at most
-_UNLIKE = 0.2  # of the peak; with such a misfit the sources have no shape in common
+_DARK_QUANTILE = 0.02  # the quantile of the smoothed image that measures its dark structure
+_LEAST_STRUCTURE = 3.0  # times the pixels' noise; white or resampled noise stays under this
+_LEAST_CONTRAST = 4.0  # of the brightest stars over the depth of dark structure; a photograph's highlights reach half
+_LEAST_STACK_CONTRAST = 20.0  # the same for their stack
+_MOST_TRUSTED_MISFIT = 0.03  # of the peak; a misfit of this size changes a PSF's peak by several percent
+_MOST_DENSITY = 1 / 16  # sources to a square FWHM; above it their wings overlap everywhere
+_MOST_CONFUSION = 0.01  # of the stars' peaks; more unresolved light makes the PSF's peak several percent too high
+_FEWEST_TRUSTED_STARS = 5  # galaxies are unlikely to give so many sources of one shape
+_MOST_STAR_WINGS = 0.05  # of the peak at 1.5 FWHM, as for a Moffat β of 1.8; seeing and diffraction have less
+_MOST_ELONGATION = 1.3  # of the axes; a guided exposure has less
+_LEAST_CLEARANCE = 5.0  # FWHM; a brighter source that is nearer spoils the wings of a lone star
+_LEAST_STAR_WINGS = 0.02  # of the peak at 1 FWHM; a star has twice this, even if clipped, and a cell has half at most
+_MOST_MISFIT = 0.2  # of the peak; with such a misfit the sources have no shape in common
 
 
 def _excess(total: float, part: float) -> float:
@@ -35,24 +33,25 @@ def _excess(total: float, part: float) -> float:
 def _check_sky(fit: StarFit, level: Level) -> None:
     """Stars only add light, so what lies below the sky measures the rest of the scene."""
     smooth, height = level.smooth[np.isfinite(level.binned)], np.median(np.sort(fit.heights)[-5:])
-    depth = -np.quantile(sample(smooth), _DARKEST)
-    needed = max(_CONTRAST, _STACK_CONTRAST / math.sqrt(fit.heights.size))
-    is_rough = depth > _STRUCTURED * pixel_noise(level.binned) and height < needed * depth
+    depth = -np.quantile(sample(smooth), _DARK_QUANTILE)
+    needed = max(_LEAST_CONTRAST, _LEAST_STACK_CONTRAST / math.sqrt(fit.heights.size))
+    is_rough = depth > _LEAST_STRUCTURE * pixel_noise(level.binned) and height < needed * depth
     # Noise can hide that structure, but not dark spots that are as strong as the bright ones.
-    limit = max(height / 4, _STRUCTURED * depth / 2)
+    limit = max(height / 4, _LEAST_STRUCTURE * depth / 2)
     if is_rough or np.count_nonzero(smooth < -limit) > np.count_nonzero(smooth > limit) / 2:
         raise NoStars("its bright spots are no stronger than the structure around them")
 
 
 def _galaxies(fit: StarFit, stars: Sources, sources: Sources) -> Notices:
     """A few sources of one shape may be galaxies, so test their wings, their elongation and their neighbours."""
-    if (count := fit.heights.size) >= _CONFIRMED or fit.positions.shape[1] == 3:
+    if (count := fit.heights.size) >= _FEWEST_TRUSTED_STARS or fit.positions.shape[1] == 3:
         return ()
     profile, rivals = fit.model.profile, sources.significance > stars.significance.max() / 3
-    is_extended = fit.model.ring(fit.positions[0], 1.5) > _GALAXY_WINGS or np.linalg.cond(profile.root) > _GALAXY_RATIO
+    has_wings = fit.model.ring(fit.positions[0], 1.5) > _MOST_STAR_WINGS
+    is_extended = has_wings or np.linalg.cond(profile.root) > _MOST_ELONGATION
     is_alone = count == 1 and np.count_nonzero(rivals & ~sources.thin) > 1
     brighter = sources.positions[(sources.significance > stars.significance.max()) & ~sources.thin]
-    if is_alone and np.any(profile.radii(brighter - fit.positions[0]) < _CLEAR):
+    if is_alone and np.any(profile.radii(brighter - fit.positions[0]) < _LEAST_CLEARANCE):
         raise NoStars("its sources differ in shape, and the narrowest lies in the light of a brighter one")
     if is_extended and is_alone:
         raise NoStars("its sources differ in shape, and the narrowest looks like a galaxy")
@@ -72,10 +71,10 @@ def judge(fit: StarFit, found: StarField, wanted: Variation) -> Notices:
     notices, count = [*_galaxies(fit, stars, sources)], fit.heights.size
     around, white = fit.mean(fit.noises), fit.mean(pixel_noise(found.image) / fit.heights)
     misfit = _excess(fit.mean(fit.misfits), 1.25 * around)  # the margin covers the error of the noise, and its photons
-    if misfit > _UNLIKE:
+    if misfit > _MOST_MISFIT:
         raise NoStars("no one shape fits its sources")
-    is_typical = 2 * count > np.count_nonzero(~sources.thin) and misfit < _AGREEMENT
-    if fit.model.ring(fit.positions[0], 1) < _DISC_WINGS and not is_typical:
+    is_typical = 2 * count > np.count_nonzero(~sources.thin) and misfit < _MOST_TRUSTED_MISFIT
+    if fit.model.ring(fit.positions[0], 1) < _LEAST_STAR_WINGS and not is_typical:
         raise NoStars("its sources are discs of different shapes")
     if stars.flat.mean() > 0.5:
         text = "the stars have flat tops, as if clipped or resolved, so the PSF is too wide unless they are defocused"
@@ -84,10 +83,10 @@ def judge(fit: StarFit, found: StarField, wanted: Variation) -> Notices:
         text = "the stars are about one pixel wide, so the PSF is uncertain, and deblurring can gain little"
         notices.append(Notice("stars-undersampled", text, Advice("check that they are not resampled hot pixels")))
     density = len(found.level.peaks) / np.linalg.det(found.root) / found.image.size
-    if density > _CROWDED and _excess(around, white) > _CONFUSION:
+    if density > _MOST_DENSITY and _excess(around, white) > _MOST_CONFUSION:
         text = f"other sources around the stars reach {around:.0%} of their peaks, so the PSF is unreliable"
         notices.append(Notice("stars-crowded", text, Advice("measure a sparser part of the image")))
-    if count > 1 and misfit > _AGREEMENT:
+    if count > 1 and misfit > _MOST_TRUSTED_MISFIT:
         text = f"the {count} stars differ from the PSF by {misfit:.0%} of their peaks, beyond their noise"
         advice = Advice("check that they are all stars"), Advice("pass {grid} if the PSF varies across the field")
         notices.append(Notice("stars-disagree", text, *advice))

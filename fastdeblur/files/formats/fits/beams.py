@@ -12,9 +12,9 @@ from ..image_file import ImageFile
 from . import hdus
 from .units import beams_divided
 
-# A beam this close to round (in axis ratio) or to upright (in degrees) is made so. The difference is below the
-# accuracy of any fitted beam, and a symmetric PSF allows the direct solver.
-ROUND, _UPRIGHT = 5e-3, 0.05
+# A beam within these of round or upright is made so. No fitted beam is as accurate, and symmetry allows the DCT.
+ROUND = 5e-3  # in axis ratio
+_MOST_TILT = 0.05  # degrees
 _NUMBER = r"\s*([-+]?[\d.]+(?:[Ee][-+]?\d+)?)"
 _IN_HISTORY = re.compile(rf"AIPS\s+CLEAN\s+BMAJ={_NUMBER}\s+BMIN={_NUMBER}\s+BPA={_NUMBER}")
 
@@ -54,7 +54,7 @@ class Beam(NamedTuple):
             return (math.sqrt(major * minor),) * 2, 0.0
         angle = math.degrees(math.atan2(directions[1, 0], directions[0, 0]))
         upright = 90.0 * round(angle / 90)
-        return (float(major), float(minor)), upright if abs(angle - upright) < _UPRIGHT else angle
+        return (float(major), float(minor)), upright if abs(angle - upright) < _MOST_TILT else angle
 
 
 def _single(header: Any) -> Beam | None:

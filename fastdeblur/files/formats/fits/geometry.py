@@ -21,7 +21,7 @@ _UNIT_IN_TEXT = re.compile(
 _PLACEHOLDER = "its scale of exactly one degree is taken for a placeholder"
 _NARROW_FIELD = re.compile(r"-(TAN|SIN|TPV)")
 _LARGEST_UNITLESS = 0.1  # a smaller step without a unit is in degrees, and a larger one counts detector pixels
-_AGREEMENT = 0.02  # between the WCS and a card such as PIXSCALE, which is often rounded to two digits
+_MOST_SCALE_MISMATCH = 0.02  # between the WCS and a card such as PIXSCALE, which is often rounded to two digits
 
 
 class Scale(NamedTuple):
@@ -131,7 +131,7 @@ def scale_of(image: ImageFile) -> Scale:
     if scale.matrix is None:
         doubt = scale.doubt and f"{scale.doubt}, so the scale is taken from {card} = {arcseconds:g} arcsec"
         return Scale().at(arcseconds / 3600)._replace(doubt=doubt)
-    if abs(scale.size * 3600 / arcseconds - 1) > _AGREEMENT:
+    if abs(scale.size * 3600 / arcseconds - 1) > _MOST_SCALE_MISMATCH:
         doubt = f"{card} = {arcseconds:g} contradicts its WCS, whose scale of {3600 * scale.size:.4g} arcsec is used"
         return scale._replace(doubt=doubt)
     return scale

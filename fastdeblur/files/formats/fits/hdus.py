@@ -15,7 +15,8 @@ from astropy.io import fits
 
 from ..image_file import TRUNCATED, check_size
 
-BLOCK, _CARD = 2880, 80
+BLOCK = 2880  # bytes
+_CARD = 80
 _MOST_COLUMNS = 999  # by the standard; astropy allocates as many as a header declares
 _UNPRINTABLE = re.compile(rb"[^ -~]")
 

@@ -19,7 +19,7 @@ _AXIS_TYPES = {"F": "FREQ|VRAD|VOPT|VELO|FELO|WAVE|AWAV|WAVN|ENER|ZOPT|LAMB", "P
 #: The cards in which capture programs name a colour filter array. MaxIm DL writes VALID in place of the pattern.
 _MOSAIC_CARDS = ("BAYERPAT", "BAYER", "COLORTYP", "CFAPAT", "CFA_PAT", "CFA-PAT", "CFATYPE", "CFAIMAGE", "MOSAIC")
 _PERIODS = {2: re.compile(r"(BAYER)?[RGBCMY]{4}\d*|VALID"), 6: re.compile(r"[RGB]{36}|XTRANS")}
-_SAMPLED = 144  # pixels on each side of a plane's middle that tell a mosaic from RGB
+_SAMPLE_REACH = 144  # pixels around a plane's middle that tell a mosaic from RGB
 _STRUCTURAL = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|BLANK|CHECKSUM|DATASUM|COMMENT|"
 )
@@ -109,7 +109,9 @@ def _period(headers: list[Any], data: _Physical, axes: str) -> int:
         return 1
     if not any(n == 3 and name not in "YX" for n, name in lengths):
         return period
-    box = tuple(slice(max(n // 2 - _SAMPLED, 0), n // 2 + _SAMPLED) if a in "YX" else n // 2 for n, a in lengths)
+    box = tuple(
+        slice(max(n // 2 - _SAMPLE_REACH, 0), n // 2 + _SAMPLE_REACH) if a in "YX" else n // 2 for n, a in lengths
+    )
     return period if _shows_filter(np.nan_to_num(data[box].astype(float), posinf=0, neginf=0), period) else 1
 
 

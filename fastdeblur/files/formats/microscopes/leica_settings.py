@@ -9,8 +9,8 @@ from .series import Objective, StatedChannel
 _HARDWARE = "Data/Image/Attachment[@Name='HardwareSetting']"
 _CONFOCAL = "LaserScanningConfocalMicroscopy"
 _AIRY_WAVELENGTH = 580  # nm; LAS X states the pinhole in Airy units at this wavelength, unless it names another
-_LASER_OFF = 1e-6  # per cent; a line that is off may be stored with rounding error
-_INFRARED = 680  # nm; a longer line that excites a shorter emission is a multiphoton laser
+_LEAST_LASER_POWER = 1e-6  # per cent; a line that is off may be stored with rounding error
+_SHORTEST_MULTIPHOTON = 680  # nm; a longer line that excites a shorter emission is a multiphoton laser
 
 
 def _objective(stated: Mapping[str, str]) -> Objective:
@@ -32,7 +32,8 @@ def _lines(step: Element) -> dict[float, str]:
         wavelength: source.get("LightSourceName", "")
         for source in step.findall("AotfList/Aotf")
         for line in source.iter("LaserLineSetting")
-        if (wavelength := positive(line.get("LaserLine"))) and (positive(line.get("IntensityDev")) or 0) > _LASER_OFF
+        if (wavelength := positive(line.get("LaserLine")))
+        and (positive(line.get("IntensityDev")) or 0) > _LEAST_LASER_POWER
     }
 
 
@@ -49,7 +50,7 @@ def _confocal_channel(detector: Element, step: Element, main: Element, na: float
     mode = _CONFOCAL
     if any("STED" in source for source in lines.values()):
         mode = "STED"
-    elif not excitation and max(lines, default=0) > _INFRARED:
+    elif not excitation and max(lines, default=0) > _SHORTEST_MULTIPHOTON:
         mode, excitation = "MultiPhotonMicroscopy", max(lines)
     pinhole = _pinhole(main.attrib | step.attrib, na)
     return StatedChannel(name, mode, micrometres(emission, "nm"), micrometres(excitation, "nm"), pinhole)

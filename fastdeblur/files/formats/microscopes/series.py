@@ -11,7 +11,7 @@ from ..image_file import Acquisition, ImageFile, Optics, check_size, technique_o
 from .box_array import Box
 
 _AXES = ("T", "C", "Z", "Y", "X", "S")
-_FILES_KEPT = 8  # lists of series; a file is described again for each of its images
+_MOST_CACHED_FILES = 8  # a file is described again for each of its images
 
 
 class StatedChannel(NamedTuple):
@@ -70,7 +70,7 @@ def deconvolved(evidence: str) -> Notices:
     return (Notice("already-deconvolved", text, Advice("restore the raw file")),)
 
 
-@functools.lru_cache(_FILES_KEPT)
+@functools.lru_cache(_MOST_CACHED_FILES)
 def _listed(list_series: Callable[[Path], list[Series]], path: Path, *stamp: int) -> list[Series]:
     path.open("rb").close()  # a file that may not be read is not a damaged one
     try:

@@ -16,7 +16,7 @@ _MODES = {
     *("NearFieldScanningOpticalMicroscopy", "SecondHarmonicGenerationImaging", "PALM", "STORM", "STED", "FSM", "LCM"),
     *("SPIM", "Other"),
 }
-_SAME_LIQUID = 0.02  # in refractive index; oils run from 1.50 to 1.53
+_INDEX_TOLERANCE = 0.02  # from a named liquid; oils run from 1.50 to 1.53
 
 
 def _attributes(**values: Any) -> dict[str, str]:
@@ -26,7 +26,7 @@ def _attributes(**values: Any) -> dict[str, str]:
 
 def _liquid(index: float | None) -> str | None:
     names = ("Air", "Water", "Glycerol", "Oil")
-    return next((n for n in names if abs(INDICES[n.lower()] - index) < _SAME_LIQUID), "Other") if index else None
+    return next((n for n in names if abs(INDICES[n.lower()] - index) < _INDEX_TOLERANCE), "Other") if index else None
 
 
 def _channel(channel: Element, optics: Optics, name: str, mode: str, space: str) -> None:

@@ -10,8 +10,7 @@ from ..image_file import Optics, immersion_index, micrometres, technique_of
 
 #: The annotation of a channel whose pinhole is known to be projected into the sample, whatever its size.
 PROJECTED = "Annotation:projected-pinhole"
-#: µm. A larger pinhole was not projected into the sample, and a scanner adds a magnification that no file states.
-_LARGEST_PROJECTED = 5.0
+_LARGEST_PROJECTED_PINHOLE = 5.0  # µm; a larger one is physical, and no file states a scanner's magnification
 #: How Bio-Formats and acquisition programs end the keys that they put into ImageJ's description and its "Info".
 _KEYS = {
     "na": r"(numerical ?aperture|(lens|objective) ?na|^na)",
@@ -42,7 +41,8 @@ def of_ome(xml: str, series: int) -> tuple[Optics, ...]:
 
     def of_channel(channel: ElementTree.Element) -> Optics:
         mode, pinhole = channel.get("AcquisitionMode", ""), _length(channel, "PinholeSize", "um")
-        if pinhole and pinhole > _LARGEST_PROJECTED and channel.find(f"{{*}}AnnotationRef[@ID='{PROJECTED}']") is None:
+        is_projected = channel.find(f"{{*}}AnnotationRef[@ID='{PROJECTED}']") is not None
+        if pinhole and pinhole > _LARGEST_PROJECTED_PINHOLE and not is_projected:
             magnification = _number(lens.get("NominalMagnification")) if mode == "SpinningDiskConfocal" else None
             pinhole = magnification and pinhole / magnification
         wavelengths = (_length(channel, f"{name}Wavelength", "nm") for name in ("Emission", "Excitation"))

@@ -19,8 +19,8 @@ _KEPT = (
 _STRUCTURAL = {*range(254, 260), 262, 266, 270, 273, *range(277, 285), 296, 297, 305, 317, *range(322, 326), 330}
 _STRUCTURAL |= {*range(338, 342), 347, *range(530, 533), 34675, 50838, 50839}
 #: Resolutions in dots per inch that programs write for a screen or a printer, whatever the picture shows.
-_PRINTED = np.array([2.54, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200])
-_FINEST_PRINT = 4800  # dots per inch; a finer resolution in inches is a microscope's
+_PRINT_DPIS = np.array([2.54, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200])
+_MOST_PRINT_DPI = 4800  # a finer resolution in inches is a microscope's
 
 
 def _pixel_size(page: Any) -> dict[str, float]:
@@ -29,7 +29,7 @@ def _pixel_size(page: Any) -> dict[str, float]:
         return {}
     dpi = page.get_resolution(tifffile.RESUNIT.INCH)
     is_inch = page.resolutionunit == tifffile.RESUNIT.INCH
-    if dpi[0] <= _FINEST_PRINT if is_inch else np.isclose(dpi[0], _PRINTED, 2e-3).any():
+    if dpi[0] <= _MOST_PRINT_DPI if is_inch else np.isclose(dpi[0], _PRINT_DPIS, 2e-3).any():
         return {}
     return {axis: 25400 / dots for axis, dots in zip("XY", dpi, strict=True)}
 

@@ -18,7 +18,7 @@ from . import ome, tags
 _LARGEST_CLASSIC = 2**32 - 2**25  # bytes; tifffile's limit, above which a file is a BigTIFF
 # Characters kept free for the findings of the tiles. A longer description moves to the end of the file, which the
 # 32-bit offsets of an ImageJ file over 4 GB cannot address.
-_RESERVED = 1 << 14
+_RESERVED_CHARACTERS = 1 << 14
 
 
 def _becomes_ome(path: Path, source: ImageFile) -> bool:
@@ -141,7 +141,8 @@ def write_all(draft: Path, outputs: Sequence[Output], record: Mapping[str, Any])
 def write(draft: Path, output: Output) -> dict[int, FileArray]:
     """A plain, ImageJ or OME file, as the source is. A name that ends in .ome.tif is always OME."""
     is_blank = isinstance(data := output.data, Blank)
-    place = write_all(draft, [output], dict(output.record) | ({"reserved": " " * _RESERVED} if is_blank else {}))
+    reserved = {"reserved": " " * _RESERVED_CHARACTERS} if is_blank else {}
+    place = write_all(draft, [output], dict(output.record) | reserved)
     return {0: FileArray(draft, place[0], data.shape, data.dtype.newbyteorder("<"))} if is_blank else {}
 
 
