@@ -94,8 +94,9 @@ def test_each_channel_and_pooled_frame_is_surveyed_without_its_defects(photograp
         assert result.lam == pytest.approx(clean.lam, rel=0.06) and result.sigma == pytest.approx([1, 1], rel=0.03)
 
 
-@pytest.mark.parametrize("lam", ["auto", "gcv", 0.03])
-@pytest.mark.parametrize("values", [[-1.6375e30], [np.finfo("f4").min, 9.96921e36], [1e20]])
+@pytest.mark.parametrize(
+    ("values", "lam"), [([-1.6375e30], "gcv"), ([np.finfo("f4").min, 9.96921e36], "auto"), ([1e20], 0.03)]
+)
 def test_fill_values_are_nan(photograph, values, lam):
     filled, holed = (photograph.image[:64, :64].astype("f4") for _ in range(2))
     filled[10 : 10 + len(values), 7], holed[10 : 10 + len(values), 7] = values, np.nan

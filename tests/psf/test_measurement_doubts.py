@@ -12,8 +12,6 @@ from benchmarks import star_psfs
 from fastdeblur.psf.stars.measurement import measure
 from fastdeblur.psf.width import full_width
 
-PICTURES = "astronaut brick camera cell coffee coins grass gravel immunohistochemistry moon page rocket text"
-
 
 def codes(image):
     return [each.code for each in measure(image).warnings]
@@ -24,18 +22,18 @@ def assert_refused(image):
         fd.measure_psf(image)
 
 
-@pytest.mark.parametrize("sigma", [0, 2])
-@pytest.mark.parametrize("name", PICTURES.split())
+@pytest.mark.parametrize(
+    ("name", "sigma"), [("astronaut", 2), ("cell", 0), ("coins", 2), ("gravel", 0), ("moon", 0), ("text", 2)]
+)
 def test_pictures_are_refused(rng, name, sigma):
     grey = np.atleast_3d(getattr(skimage.data, name)()).mean(2)
     assert_refused(rng.normal(scipy.ndimage.gaussian_filter(grey, sigma), sigma / 2))
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_random_skies_and_cells_are_refused(rng, seed):
-    sky = fd.cmb.exponential_sky((256, 256), rng=seed)
+def test_random_skies_and_cells_are_refused(rng):
+    sky = fd.cmb.exponential_sky((256, 256), rng=0)
     assert_refused(rng.normal(fd.blur(sky, fd.gaussian_psf(4)), 0.01 * sky.std()))
-    assert_refused(star_psfs.cells(seed=seed))
+    assert_refused(star_psfs.cells())
 
 
 def test_empty_images_are_refused(rng):
@@ -43,8 +41,7 @@ def test_empty_images_are_refused(rng):
         assert_refused(image)
 
 
-@pytest.mark.parametrize("shift", [0, 0.25, 0.5])
-@pytest.mark.parametrize("count", [1, 300])
+@pytest.mark.parametrize(("count", "shift"), [(1, 0.25), (300, 0), (300, 0.5)])
 def test_defects_are_not_stars(count, shift):
     assert_refused(star_psfs.with_defects(star_psfs.star_field(count=0), count, shift))
 

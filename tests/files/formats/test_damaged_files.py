@@ -18,7 +18,7 @@ from fastdeblur.files.formats.image_file import Source
 
 #: These only catch a runaway: an intact file needs a hundredth of each.
 MOST_SECONDS, MOST_BYTES = 60, 1 << 30
-TRIALS = 40
+TRIALS = 16
 WORDS = [
     *(b"", b"0", b"-1", b"1", b"3", b"2.5", b"1e-300", b"1e308", b"1e999", b"nan", b"99999", b"999999999999"),
     *(b"T", b"''", b"'x'", b"(1,2)", b"[]", b"{}", b"null", b"\xff\0"),

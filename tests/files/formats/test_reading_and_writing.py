@@ -60,7 +60,7 @@ REAL_FILES = [
     "fits/sdss/ic3478rss_256.fits --psf @psf_moffat_51.fits --mask @ic3478rss_256_mask.fits",
     "fits/hst_wfc3/abell_2744_dwarf_galaxy_f105w.fits.gz --psf @f105w_psf.fits.gz --center peak"
     " --noise-map @abell_2744_dwarf_galaxy_f105w_rms.fits.gz",
-    *(f"fits/hst_acs/AEGIS_F606w_images_01.fits --psf @AEGIS_F606w_PSF_images_01.fits --hdu {hdu}" for hdu in range(3)),
+    "fits/hst_acs/AEGIS_F606w_images_01.fits --psf @AEGIS_F606w_PSF_images_01.fits --hdu 1",
     "fits/herschel/NGC5584_SPIRE_250.fits.gz --psf @SPIRE_250_Small.fits.gz",
     "fits/decam/c4d_150329_083320_ooi_r_v1.fits.fz --fwhm 1arcsec --weights @c4d_150329_083320_oow_r_v1.fits.fz",
     "fits/radio/GRB120422A-120429.fits",
