@@ -11,10 +11,8 @@ from ..common import checks
 from ..runtime.forking import cached_property
 from .centring import Center, centred
 
-# With more gain, or less than its inverse, eigenvalues would leave the fixed range of the bins that choose λ.
-_LARGEST_GAIN = 1e9
-#: Of the flux, in planes under a tenth of the peak. A Gaussian has 0.03 there, and a widefield PSF 0.5 or more.
-_HAZY = 0.3
+_LARGEST_GAIN = 1e9  # and its inverse the least; beyond them, eigenvalues leave the bins that choose λ
+_LEAST_HAZE = 0.3  # of the flux, in planes under a tenth of the peak; a Gaussian has 0.03, and widefield 0.5 or more
 
 
 def _periods(size: int, center: int, period: int) -> list[tuple[slice, slice]]:
@@ -62,7 +60,7 @@ class PSF:
             return False
         by_axis = (np.moveaxis(values, axis, 0).reshape(n, -1) for axis, n in enumerate(values.shape))
         defocused = (planes[planes.max(1) < 0.1 * values.max()].sum() for planes in by_axis)
-        return bool(max(defocused) > _HAZY * values.sum())
+        return bool(max(defocused) > _LEAST_HAZE * values.sum())
 
     def wrapped(self, grid: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
         """The values on a periodic grid, with the centre at index 0."""
@@ -114,10 +112,10 @@ def scaled(values: np.ndarray, normalize: bool, name: str = "psf") -> np.ndarray
         raise ValueError(f"{name} is all zeros, so it sums to 0; pass the image of a point source")
     if normalize:
         if abs(total) <= 1e-7 * size:
-            raise ValueError(f"{name} sums to 0 and cannot be scaled to sum 1; check it, or pass normalize=False")
+            raise ValueError(f"{name} sums to 0 and cannot be scaled to sum 1; check it, or pass `normalize=False`")
         return values / total
     if not 1 / _LARGEST_GAIN <= size <= _LARGEST_GAIN:
-        raise ValueError(f"{name} has a gain of {size:.3g}, outside 1e-9 to 1e9; rescale it, or use normalize=True")
+        raise ValueError(f"{name} has a gain of {size:.3g}, outside 1e-9 to 1e9; rescale it, or use `normalize=True`")
     return values
 
 

@@ -11,7 +11,7 @@ import scipy  # which imports its subpackages when they are first used
 from ..models.profiles import FWHM_PER_SIGMA
 from .evenness import excess
 from .families import Candidate
-from .spectrum import spread
+from .spectrum import covariance
 from .view import GreyView
 
 #: The share of the smooth fit's misfit under which a model is preferred to a Gaussian. The more parameters a model
@@ -21,13 +21,13 @@ _SHARE_BY_CHANCE = {"gaussian": 1.0, "disk": 0.97, "motion": 0.85, "shake": 0.72
 _DECISIVE_SHARE = 0.5  # no scene that was tried imitates a streak or a disk this well
 _SHARP_FWHM = 2.0  # pixels. A narrower blur cannot be told from the softness of the scene's own edges
 _LEAST_LIKENESS = 0.9  # two good estimates of one PSF are nearly always more alike than this
-_SAME_SHAKE = 0.97  # the likeness of two searches that ended at the same minimum
+_SAME_SHAKE_LIKENESS = 0.97  # the likeness of two searches that ended at the same minimum
 _MOST_EXCESS = 1.6  # an even blur gives up to 1.3, and a sharp subject that fills a twentieth of the frame over 2
 
 
 def _width(psf: np.ndarray) -> float:
     """The FWHM of a Gaussian with the PSF's variance along its long axis."""
-    return FWHM_PER_SIGMA * float(np.sqrt(max(np.linalg.eigvalsh(spread(psf))[-1], 0)))
+    return FWHM_PER_SIGMA * float(np.sqrt(max(np.linalg.eigvalsh(covariance(psf))[-1], 0)))
 
 
 def is_sharp(candidate: Candidate) -> bool:
@@ -78,7 +78,7 @@ def _is_confirmed(answer: Candidate, shake: Candidate, other: Candidate) -> bool
     """A formula needs decisive ripples or the edges. A shake needs both searches: the spectrum cannot see its phase."""
     is_decisive = answer.share <= _DECISIVE_SHARE
     if answer is shake:
-        return likeness(shake.psf, other.psf) >= (_LEAST_LIKENESS if is_decisive else _SAME_SHAKE)
+        return likeness(shake.psf, other.psf) >= (_LEAST_LIKENESS if is_decisive else _SAME_SHAKE_LIKENESS)
     return is_decisive or _are_alike(answer, shake)
 
 

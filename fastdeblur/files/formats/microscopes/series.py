@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ....common.warnings import Notice, Notices
+from ....common.warnings import Advice, Notice, Notices
 from ..image_file import Acquisition, ImageFile, Optics, check_size, technique_of
 from .box_array import Box
 
 _AXES = ("T", "C", "Z", "Y", "X", "S")
-_FILES_KEPT = 8  # lists of series; a file is described again for each of its images
+_MOST_CACHED_FILES = 8  # a file is described again for each of its images
 
 
 class StatedChannel(NamedTuple):
@@ -66,11 +66,11 @@ def stopped_early(complete: int, planned: int) -> Notices:
 
 def deconvolved(evidence: str) -> Notices:
     """The warning for a file whose metadata show an earlier deconvolution."""
-    text = f"it is deconvolved already ({evidence}), so the microscope's PSF will oversharpen it; restore the raw file"
-    return (Notice("already-deconvolved", text),)
+    text = f"it is deconvolved already ({evidence}), so the microscope's PSF will oversharpen it"
+    return (Notice("already-deconvolved", text, Advice("restore the raw file")),)
 
 
-@functools.lru_cache(_FILES_KEPT)
+@functools.lru_cache(_MOST_CACHED_FILES)
 def _listed(list_series: Callable[[Path], list[Series]], path: Path, *stamp: int) -> list[Series]:
     path.open("rb").close()  # a file that may not be read is not a damaged one
     try:
