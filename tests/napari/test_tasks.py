@@ -47,10 +47,10 @@ def test_cancelling_spares_the_solves_of_other_threads():
 
 def test_computing_a_psf_leaves_other_threads_their_warnings(monkeypatch):
     started, release = threading.Event(), threading.Event()
-    monkeypatch.setattr(microscope, "sampled", lambda *_: (started.set(), release.wait()))
+    monkeypatch.setattr(microscope, "sampled", lambda *_: (started.set(), release.wait(), np.ones((3, 3)))[-1])
     with pytest.warns(UserWarning, match="the viewer's"):
-        task = Task(lambda _: FromOptics(1.4, 0.52, (0, 0.07, 0.07)).blur(Frames(np.zeros((9, 9)))))
-        started.wait()
+        task = Task(lambda _: FromOptics(1.4, 0.52, (0, 0.07, 0.07)).kernel(Frames(np.zeros((9, 9)))))
+        assert started.wait(60)
         warnings.warn("the viewer's own", stacklevel=1)
         release.set()
         task.wait()

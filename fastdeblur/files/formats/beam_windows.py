@@ -17,6 +17,9 @@ _MOST_BYTES = 1 << 26  # far beyond any real window; it keeps a wrong file from 
 _DEGREE_NAMES = ("L", "ELL", "MULTIPOLE")
 _ERROR_NAMES = re.compile(r"ERR|EIGEN|SIGMA|UNC|STD|RMS|VAR")
 _STARTS_WITH_NUMBER = re.compile(r"\s*[-+]?\.?\d")
+_OTHER_SEPARATOR = re.compile(r"[^#%!]*\d[;\s]+[-+]?\d")  # between two numbers; a comma is then a decimal mark
+_DECIMAL_COMMAS = str.maketrans(",;", ". ")
+_FORTRAN = str.maketrans("dD", "ee")
 
 
 def _from_fits(source: Source) -> np.ndarray:
@@ -44,9 +47,13 @@ def _from_text(path: Path) -> np.ndarray:
     try:
         if len(rows) < 3:
             raise ValueError("it has fewer than three rows of numbers")
-        return np.loadtxt(rows, comments=("#", "%", "!"), delimiter="," if "," in rows[0] else None, ndmin=2)[:, :3]
+        has_commas_between = "," in rows[0] and not _OTHER_SEPARATOR.match(rows[0])
+        rows = [row.translate(_FORTRAN if has_commas_between else _FORTRAN | _DECIMAL_COMMAS) for row in rows]
+        return np.loadtxt(rows, comments=("#", "%", "!"), delimiter="," if has_commas_between else None, ndmin=2)[:, :3]
     except ValueError as error:
-        raise ValueError(f"it is no table of ℓ and b_ℓ in UTF-8, separated by spaces or commas: {error}") from None
+        raise ValueError(
+            f"it is no table of ℓ and b_ℓ in UTF-8, separated by spaces, commas or semicolons: {error}"
+        ) from None
 
 
 def read(source: Source) -> np.ndarray:

@@ -24,7 +24,7 @@ _FILL_WIDTHS = (33, 17, 9, 5, 3, 3)  # of the means that smooth a hole: halving 
 _MOST_CLIPPED = 0.3  # a larger share at the greatest value is a background, such as paper, and not a highlight
 _LEAST_SPARSITY = 1.17  # rms over mean of the gradient's size: 1.13 for a Gaussian field, over 1.2 for photographs
 _MOST_NOISE_CORRELATION = 5  # of neighbours in white noise, in standard errors
-_OR_MODEL = "or make the PSF with motion_psf, disk_psf or gaussian_psf"
+_OR_MODEL = "or give the blur as a motion, a disk or a Gaussian"
 
 
 class GreyView(NamedTuple):

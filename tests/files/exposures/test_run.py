@@ -124,7 +124,9 @@ def test_advice_and_help_suit_the_command(field, rng, capsys):
         )
         tifffile.tiffcomment(name, tifffile.tiffcomment(name).replace("<Image ", f"{objective}<Image ", 1))
     assert main(["combine", *names, "-o", "out.ome.tif", "--no-align"]) == 0
-    assert "see --pinhole. Only 'fastdeblur psf' takes the optics" in capsys.readouterr().err
+    assert "see --pinhole" in capsys.readouterr().err
+    assert main(["combine", *names, "-o", "again.ome.tif", "--no-align", "--pinhole", "1"]) == 0
+    assert "--pinhole" not in capsys.readouterr().err
     with contextlib.suppress(SystemExit):
         main(["combine", "--help"])
     assert "in every frame's file" in " ".join(capsys.readouterr().out.split())

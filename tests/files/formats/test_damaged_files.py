@@ -13,8 +13,7 @@ import tifffile
 from astropy.io import fits
 
 import fastdeblur as fd
-from fastdeblur.files.formats import beam_windows, registry
-from fastdeblur.files.formats.image_file import Source
+from fastdeblur.files.formats import registry
 
 #: These only catch a runaway: an intact file needs a hundredth of each.
 MOST_SECONDS, MOST_BYTES = 60, 1 << 30
@@ -217,27 +216,6 @@ def test_a_damaged_count_in_a_tiff_is_named(reader, old, new, message):
 def test_the_readable_sizes_of_a_tiff_are_kept(reader, old, new, voxel):
     with_description(reader, old, new)
     assert registry.describe(Path("out.tif"), IMAGE.size).voxel == pytest.approx(voxel)
-
-
-@pytest.mark.parametrize("text", ["1\n0.5\n0.25", "\ufeffℓ,b\r\n0,1\r\n1,0.5\r\n2,0.25", "# b\n0 1\n1\t.5 ! x\n2 .25"])
-def test_a_text_beam_may_have_a_heading_and_comments(text):
-    Path("beam.txt").write_text(text, "utf-8")
-    assert beam_windows.read(Source(Path("beam.txt"))).ravel().tolist() == [1, 0.5, 0.25]
-
-
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        ("0 1\n1 0.5\n2 0.2\n", "utf-16"),
-        ("0\t1,0\n1\t0,5\n2\t0,2", "utf-8"),
-        ("0,n/a\n1,1\n2,1\n3,1", "utf-8"),
-        ("0,1,0.01\n1,0.2,0.01\n2,,0.01", "utf-8"),
-    ],
-)
-def test_a_text_beam_in_another_form_is_refused(text, encoding):
-    Path("beam.txt").write_text(text, encoding)
-    with pytest.raises(ValueError, match="in UTF-8, separated by spaces or commas"):
-        beam_windows.read(Source(Path("beam.txt")))
 
 
 def test_a_beam_wider_than_the_sky_is_named():

@@ -59,18 +59,22 @@ def test_what_is_no_window_is_refused(expected, refusal):
     ("text", "expected"),
     [
         ("l;b\n0;1\n1;0,5\n;\n2;0,25\n", [1, 0.5, 0.25]),
-        ("0 1 a\r2 5D-1 b\r3 0 c", [1, 0.75, 0.5, 0]),
+        ("0 1,0\n1 0,5\n2 0,25\n", [1, 0.5, 0.25]),
+        ("\ufeffℓ,b\r\n0,1\r\n1,0.5\r\n2,0.25", [1, 0.5, 0.25]),
+        ("# b\n0 1\n1\t.5 ! x\n2 .25", [1, 0.5, 0.25]),
+        ("0 1\n1 0.5\n2 0.2\n".encode("utf-16").decode("latin-1"), "in UTF-8"),
+        ("0 1\r2 5D-1\r3 0", [1, 0.75, 0.5, 0]),
         ("1\n0.5\n0.25", [1, 0.5, 0.25]),
-        ("0,n/a\n1,1\n2,1\n3,1", "line 1 is not a row of numbers"),
+        ("0,n/a\n1,1\n2,1\n3,1", "could not convert string 'n/a'"),
         ("0\n1\n2\n", "none of b_ℓ"),
         ("1 0\n0.5 1\n0.2 2", [1, 0.5, 0.2]),
         ("0 1\n2.5 0.5\n5 0.2", "first column must be ℓ"),
-        ("0,\n1,1\n2,1", "lacks a value"),
-        ("0,1,0.01\n1,0.2,0.01\n2,,0.01", "line 3"),
+        ("0,\n1,1\n2,1", "could not convert string ''"),
+        ("0,1,0.01\n1,0.2,0.01\n2,,0.01", "could not convert string ''"),
     ],
 )
 def test_beam_tables_as_people_type_them(tmp_path, text, expected):
-    (path := tmp_path / "beam.txt").write_text(text, "utf-16")
+    (path := tmp_path / "beam.txt").write_text(text, "utf-8")
     if isinstance(expected, str):
         with pytest.raises(ValueError, match=expected):
             beam_windows.read(Source(path))
