@@ -1,31 +1,28 @@
 """``Generator.standard_normal``, number for number, at a third of the cost.
 
-It is the ziggurat of Marsaglia and Tsang on NumPy's tables; NumPy's own loop branches on each random sign. The
-tables are private to Numba, so NumPy's sampler takes over if they have moved or no longer give NumPy's numbers.
+It is the ziggurat of Marsaglia and Tsang on NumPy's tables; NumPy's own loop branches on each random sign.
 """
 
 import ctypes
-import functools
-import importlib
 
 import numpy as np
+from numba.np.random import _constants as tables
 
 from ..runtime.compiler import kernel
 from .fft import c_calls
 
-Tables = tuple[np.ndarray, np.ndarray, np.ndarray, float, float]
-
-_CHECKED_DRAWS = 50_000  # enough to pass through every layer, and through the tail
+_SIGNED_WIDTHS = np.concatenate([tables.wi_double, -tables.wi_double])
 
 
 @kernel
-def _fill(tables: Tables, next_bits: int, next_float: int, state: int, out: np.ndarray) -> None:
-    limits, heights, signed_widths, tail, inverse_tail = tables
+def _fill(next_bits: int, next_float: int, state: int, out: np.ndarray) -> None:
+    limits, heights = tables.ki_double, tables.fi_double
+    tail, inverse_tail = tables.ziggurat_nor_r, tables.ziggurat_nor_inv_r
     index = 0
     while index < out.size:
         bits = np.int64(c_calls.call_for_bits(next_bits, state))
         layer, magnitude = bits & 0xFF, bits >> 9 & (1 << 52) - 1
-        value = magnitude * signed_widths[bits & 0x1FF]
+        value = magnitude * _SIGNED_WIDTHS[bits & 0x1FF]
         if magnitude >= np.int64(limits[layer]):
             if layer == 0:
                 beyond = height = 0.0
@@ -41,32 +38,11 @@ def _fill(tables: Tables, next_bits: int, next_float: int, state: int, out: np.n
         index += 1
 
 
-def _draw(tables: Tables, rng: np.random.Generator, out: np.ndarray) -> np.ndarray:
+def standard_normal(rng: np.random.Generator, out: np.ndarray) -> None:
+    """Fill a C-ordered float64 array as ``rng.standard_normal(out=out)`` would."""
     interface = rng.bit_generator.ctypes
     next_bits, next_float = (
         ctypes.cast(f, ctypes.c_void_p).value or 0 for f in (interface.next_uint64, interface.next_double)
     )
     with rng.bit_generator.lock:
-        _fill(tables, next_bits, next_float, interface.state_address, out.ravel())
-    return out
-
-
-@functools.cache
-def verified_tables() -> Tables | None:
-    """The ziggurat's tables, or None unless they reproduce NumPy's draws."""
-    try:
-        source = importlib.import_module("numba.np.random._constants")
-        widths = np.concatenate([source.wi_double, -source.wi_double])
-        tables = source.ki_double, source.fi_double, widths, source.ziggurat_nor_r, source.ziggurat_nor_inv_r
-        ours = _draw(tables, np.random.default_rng(0), np.empty(_CHECKED_DRAWS))
-    except (ImportError, AttributeError):
-        return None
-    return tables if np.allclose(ours, np.random.default_rng(0).standard_normal(ours.size), 1e-13, 0) else None
-
-
-def standard_normal(rng: np.random.Generator, out: np.ndarray) -> None:
-    """Fill a C-ordered float64 array as ``rng.standard_normal(out=out)`` would."""
-    if (tables := verified_tables()) is None:
-        rng.standard_normal(out=out)
-    else:
-        _draw(tables, rng, out)
+        _fill(next_bits, next_float, interface.state_address, out.ravel())

@@ -16,17 +16,14 @@ import numpy as np
 from ..runtime import disk_cache
 from ..runtime.forking import fork_safe_lock
 
-VERSION = importlib.metadata.version("pyfftw")
-_IS_KNOWN = VERSION.startswith("0.15.")
-
 
 def _import_pyfftw() -> Any:
-    """pyFFTW's compiled module alone, if this release is known to allow that, and otherwise the whole package.
+    """pyFFTW's compiled module alone where that can be loaded, and otherwise the whole package.
 
     The package also imports SciPy's and Dask's FFTs, for its interfaces to them, which takes most of a second.
     """
     package = importlib.util.find_spec("pyfftw")
-    if _IS_KNOWN and package and "pyfftw" not in sys.modules and sys.platform != "win32":
+    if package and "pyfftw" not in sys.modules and sys.platform != "win32":
         spec = importlib.machinery.PathFinder.find_spec("pyfftw.pyfftw", package.submodule_search_locations)
         if spec and spec.loader:
             spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
@@ -37,9 +34,7 @@ def _import_pyfftw() -> Any:
 
 pyfftw = _import_pyfftw()
 _lock = fork_safe_lock()  # pyFFTW's own lock does not cover its wisdom, and a fork may leave it held
-_WISDOM = disk_cache.entry_name("wisdom", VERSION, platform.machine(), platform.node())
-# For a pyFFTW whose C interface is not known here. It gives the same results, but takes the GIL for each call.
-_THROUGH_PYTHON = ctypes.CFUNCTYPE(None, ctypes.py_object)(pyfftw.FFTW.execute)
+_WISDOM = disk_cache.entry_name("wisdom", importlib.metadata.version("pyfftw"), platform.machine(), platform.node())
 
 
 def _load_wisdom() -> None:
@@ -70,19 +65,12 @@ def plan(source: np.ndarray, target: np.ndarray, inverse: bool, measure: bool, r
         return measured
 
 
-def _executor() -> int:
-    """The address of a C function that executes the plan object that it is given."""
-    if _IS_KNOWN:
-        # FFTW.execute_nogil, the fifth method of the Cython interface that this release publishes in pyfftw.pxd.
-        unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-        table = unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))(pyfftw.FFTW.__pyx_vtable__, None)
-        return int(ctypes.cast(table, ctypes.POINTER(ctypes.c_void_p))[4])
-    return ctypes.cast(_THROUGH_PYTHON, ctypes.c_void_p).value or 0
-
-
 def c_call(planned: Any) -> tuple[int, int]:
     """The function and the argument with which a kernel executes this plan, for as long as the plan lives."""
-    return _executor(), id(planned)
+    # FFTW.execute_nogil is the fifth method of the Cython interface that pyfftw.pxd publishes.
+    unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    table = unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))(pyfftw.FFTW.__pyx_vtable__, None)
+    return int(ctypes.cast(table, ctypes.POINTER(ctypes.c_void_p))[4]), id(planned)
 
 
 def fast_length(least: int) -> int:

@@ -105,19 +105,6 @@ def test_the_disk_cache_drops_what_was_used_longest_ago(tmp_path, monkeypatch):
     assert {path.name for path in tmp_path.iterdir()} == {"notes.txt", names[0], *names[-2:]}
 
 
-@pytest.mark.parametrize("change", ["del tables.ki_double", "tables.wi_double = 2 * tables.wi_double"])
-def test_the_sampler_survives_a_change_in_numbas_tables(change):
-    code = f"""
-import numpy as np, numba.np.random.distributions, numba.np.random._constants as tables
-{change}
-from fastdeblur import restoration
-from fastdeblur.kernels import ziggurat
-ziggurat.standard_normal(np.random.default_rng(1), drawn := np.empty(99))
-print(ziggurat.verified_tables(), np.array_equal(drawn, np.random.default_rng(1).standard_normal(99)))
-"""
-    assert output(start(code)) == ["None", "True"]
-
-
 def test_only_the_command_says_that_it_compiles_and_only_when_it_does(tmp_path):
     def errors(*arguments):
         environment = os.environ | {"FASTDEBLUR_CACHE_DIR": str(tmp_path / "cache")}
@@ -131,13 +118,6 @@ def test_only_the_command_says_that_it_compiles_and_only_when_it_does(tmp_path):
     assert [errors(*command).count("fastdeblur: compiling") for _ in range(2)] == [1, 0]
 
 
-def test_an_unknown_numba_compiles_in_the_default_way(tmp_path):
-    later = "import numba; numba.version_info = numba.version_info._replace(short=(9, 0))"
-    check = "from fastdeblur.runtime import pipeline; assert not pipeline.IS_KNOWN"
-    assert output(start(later + SOLVE + check, FASTDEBLUR_CACHE_DIR=str(tmp_path)))[0] == output(start(SOLVE))[0]
-
-
-@pytest.mark.skipif(not pipeline.IS_KNOWN, reason="uses Numba's default pipeline")
 def test_the_passes_that_are_left_out_exist():
     state = numba.core.compiler.StateDict(func_ir=None, flags=numba.core.compiler.Flags())
     passes = numba.core.compiler.DefaultPassBuilder.define_nopython_pipeline(state).passes

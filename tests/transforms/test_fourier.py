@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import scipy.fft
 
-import fastdeblur as fd
 from fastdeblur.runtime import memory_cache
 from fastdeblur.transforms import fftw
 from fastdeblur.transforms.fourier import planned
@@ -54,15 +53,6 @@ def test_transform_equals_scipy_and_inverts(rng, shape, cosine, dtype):
     assert distance(transform.to_natural(coefficients), expected) < TOLERANCE[dtype]
     transform.inverse(coefficients, back, 2)
     assert distance(back, image) < TOLERANCE[dtype]
-
-
-def test_an_unknown_pyfftw_release_gives_the_same_bits(monkeypatch):
-    image, psf = np.random.default_rng(0).normal(size=(350, 710)), np.ones((3, 4))
-    expected = fd.blur(image, psf)
-    monkeypatch.setattr(fftw, "_IS_KNOWN", False)
-    fd.clear_cache()
-    assert np.array_equal(fd.blur(image, psf), expected)
-    fd.clear_cache()
 
 
 def test_pyfftw_can_still_be_imported_whole():
