@@ -16,7 +16,7 @@ import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from .common import checks
-from .common.warnings import Notice, emit
+from .common.warnings import Advice, Notice, emit
 from .operators.convolution import scale_modes
 from .operators.factory import convolution
 from .operators.spectral.diagonal import Diagonal
@@ -43,8 +43,8 @@ def _image(image: ArrayLike, clip: bool) -> tuple[np.ndarray, float]:
     if not math.isfinite(peak):
         raise ValueError("image holds NaN or infinite values; fastdeblur.deblur can leave such pixels out")
     if clip and peak > 2:
-        text = f"image reaches {peak:g}, but clip=True cuts the result to [-1, 1]; pass clip=False to keep its units"
-        emit([Notice("clipped-output", text)], stacklevel=3)
+        text = f"image reaches {peak:g}, but clip=True cuts the result to [-1, 1]"
+        emit([Notice("clipped-output", text, Advice("pass {clip} to keep its units", clip=False))], stacklevel=3)
     return data, peak
 
 
@@ -78,14 +78,12 @@ class _Spectra:
         self.dtype = np.result_type(image.dtype, np.complex64)
 
     def forward(self, image: np.ndarray) -> np.ndarray:
-        if self._half:
-            return self.transform.half_spectrum(image, self._workers)
-        return scipy.fft.fftn(image, norm="ortho", workers=self._workers)
+        transform = scipy.fft.rfftn if self._half else scipy.fft.fftn
+        return transform(image, norm="ortho", workers=self._workers)
 
     def inverse(self, spectrum: np.ndarray) -> np.ndarray:
-        if self._half:
-            return self.transform.from_half_spectrum(spectrum, self._workers)
-        return scipy.fft.ifftn(spectrum, norm="ortho", workers=self._workers)
+        transform = scipy.fft.irfftn if self._half else scipy.fft.ifftn
+        return transform(spectrum, self._image.shape, norm="ortho", workers=self._workers)
 
     def _whole(self, half: np.ndarray) -> np.ndarray:
         if self._half:
@@ -261,8 +259,8 @@ def richardson_lucy(
     """
     data, peak = _image(image, clip)
     if data.min() < -1e-6 * peak:  # less is the rounding of a convolution
-        text = "image has negative values, on which Richardson-Lucy can diverge; add the background back, or clip at 0"
-        emit([Notice("negative-pixels", text)], stacklevel=2)
+        text = "image has negative values, on which Richardson-Lucy can diverge"
+        emit([Notice("negative-pixels", text, Advice("add the background back"), Advice("clip at 0"))], stacklevel=2)
     blur, mirrored = (_convolver(_kernel(values, "psf", data, True), data) for values in (psf, np.flip(psf)))
     scene = np.full(data.shape, 0.5, data.dtype)
     steps = richardson_lucy_steps(blur, mirrored, data, scene, 1e-12, filter_epsilon or -np.inf)

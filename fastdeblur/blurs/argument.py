@@ -21,14 +21,14 @@ def checked_blur(psf: PSFLike, shape: tuple[int, ...], center: Center = None, no
     if axes != len(shape):
         advice = "give the psf one axis for each of the image's"
         if axes < len(shape):
-            advice = "pass channel_axis= for colour channels, or use Deblurrer.batch for a stack of frames"
+            advice = "pass `channel_axis` for colour channels, or use Deblurrer.batch for a stack of frames"
         raise ValueError(f"psf is {axes}-D but the image has shape {shape}; {advice}")
     if isinstance(psf, PSFGrid):
         return VaryingBlur(shape, GridNodes.of(psf, shape, center, normalize))
     if not isinstance(psf, SeparableBlur):
         return InvariantBlur(shape, checked_psf(psf, center, normalize))
     if center is not None:
-        raise ValueError("center has no meaning for a SeparableBlur, whose matrices place the blur; leave it out")
+        raise ValueError("`center` has no meaning for a SeparableBlur, whose matrices place the blur; leave it out")
     if (blur := MatrixBlur([psf.a, psf.b])).shape != shape:
         raise ValueError(f"psf is a SeparableBlur for shape {blur.shape}, but the image's is {shape}")
     return blur

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.compiler import inlined, rolled_kernel, step
+from ..runtime.compiler import inlined, kernel, step
 from .lanes import WIDTH, fill, load, maximum, store
 
 #: The planes of the scratch array, each with one line for each row of a block. The first four are rings, indexed by the
@@ -125,7 +125,7 @@ def _shrink_across(
             _add(work, _ROW_WEIGHTS * plane + first + offsets[line], weight * window[line])
 
 
-@rolled_kernel
+@kernel
 def shrink_rows(
     noisy: np.ndarray,
     pilot: np.ndarray,
@@ -187,7 +187,7 @@ def shrink_rows(
                 target[at] = means[places[at]]
 
 
-@rolled_kernel
+@kernel
 def pull_to_data(data: np.ndarray, weight: np.ndarray, damping: float, modes: np.ndarray) -> None:
     """``modes = (data + damping * modes) / (weight + damping)``, for flat arrays of whole lanes."""
     for at in range(0, modes.size, WIDTH):

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ..runtime.compiler import inlined, kernel, rolled_kernel
+from ..runtime.compiler import inlined, kernel
 from .lanes import WIDTH, Lanes, address, fill, load, maximum, minimum, pick, square
 from .per_mode import power
 
@@ -132,7 +132,7 @@ def _pass_negligible(
     return start, total
 
 
-@rolled_kernel
+@kernel
 def misfits(ratios: np.ndarray, energies: np.ndarray, lam_squared: np.ndarray, out: np.ndarray) -> None:
     """‖g - Hf‖² for each λ², in increasing order. Two share each division."""
     start, whole = 0, 0.0
@@ -149,7 +149,7 @@ def misfits(ratios: np.ndarray, energies: np.ndarray, lam_squared: np.ndarray, o
         out[point], out[other] = whole + first * low * low, whole + second * high * high
 
 
-@rolled_kernel
+@kernel
 def traces(
     ratios: np.ndarray, counts: np.ndarray, lam_squared: np.ndarray, fitted: np.ndarray, free: np.ndarray
 ) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.compiler import inlined, kernel, rolled_kernel
+from ..runtime.compiler import inlined, kernel
 from .lanes import (
     absolute,
     complex_product,
@@ -34,7 +34,7 @@ def power(value: Any, paired: bool) -> Any:
     return square + swap(square) if paired else square
 
 
-@rolled_kernel
+@kernel
 def sum_products(left: np.ndarray, right: np.ndarray, floor: float, out: np.ndarray) -> None:
     """``out[strip, row] = Σ left[row, term] · right[strip, term]``, with values up to ``floor`` set to zero."""
     last = out.shape[1] - 1

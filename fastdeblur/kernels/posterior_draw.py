@@ -37,14 +37,3 @@ def draw_scene(
             misfit += column_weights[column] * (residual.real**2 + residual.imag**2)
             roughness += column_weights[column] * penalty * (value.real**2 + value.imag**2)
     return misfit, roughness
-
-
-@kernel
-def mean_shift(total: np.ndarray, sample: np.ndarray, count: int) -> float:
-    """How far ``sample`` moved the mean, as Σ|change| / Σ|total|, where ``total`` sums ``count`` samples with it."""
-    change = size = 0.0
-    for index in range(total.size):
-        step = sample[index] * count - total[index]
-        change += np.sqrt(step.real**2 + step.imag**2)
-        size += np.sqrt(total[index].real ** 2 + total[index].imag ** 2)
-    return change / (count * (count - 1) * size)

@@ -47,7 +47,7 @@ def fit_data(
 def clip_below(
     constants: np.ndarray, floor: np.ndarray, value: np.ndarray, dual: np.ndarray, new: np.ndarray, out: np.ndarray
 ) -> tuple[float, float]:
-    """The value may not be under ``floor``, which has one row or all. ``out`` becomes ρ (value - dual)."""
+    """The value may not be under ``floor``, which has one row or all. ρ (value - dual) is added to ``out``."""
     relax, rho, two, zero = constants[0], constants[1], constants[2], constants[3]
     moved = pushed = 0.0
     for row in range(len(new)):
@@ -62,7 +62,7 @@ def clip_below(
             best = t if t > low[i] else low[i]
             moved_here += (best - z[i]) * (best - z[i])
             pushed_here += (t - best - d[i]) * (t - best - d[i])
-            z[i], d[i], pull[i] = best, t - best, rho * (two * best - t)
+            z[i], d[i], pull[i] = best, t - best, pull[i] + rho * (two * best - t)
         moved, pushed = moved + moved_here, pushed + pushed_here
     return moved, pushed
 
@@ -134,17 +134,14 @@ def pull_of_gradients(
     cells: np.ndarray,
     first: int,
     last: int,
-    adds: bool,
     out: np.ndarray,
 ) -> None:
-    """Write or add ρ ∇ᵀ(value - dual). ``cells[c, row]`` has the rows of the cells whose edge c ends, and starts, in a
+    """Add ρ ∇ᵀ(value - dual). ``cells[c, row]`` has the rows of the cells whose edge c ends, and starts, in a
     row of the scene, and then the offset of each cell's column from the pixel's.
     """
     rho, two = constants[1], constants[2]
     for row in range(first, last):
         pull = out[row]
-        if not adds:
-            pull[:] = constants[3]
         for c in range(len(total)):
             ends, starts, end, start = cells[c, row, 0], cells[c, row, 1], cells[c, row, 2], cells[c, row, 3]
             a, a_kept = total[c, ends, end:], kept[ends, end:]

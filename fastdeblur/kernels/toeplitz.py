@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.compiler import inlined, kernel, rolled_kernel, step
+from ..runtime.compiler import inlined, kernel, step
 from .fft.lane_fft import transform_lanes
 from .lanes import WIDTH, complex_product, conjugate, fill, keep_above, load, maximum, store, swap, times_i
 from .per_mode import power
@@ -80,7 +80,7 @@ def _second(spectrum: Any, first: Any, shifts: np.ndarray, row: int) -> Any:
     return shifts[row, 0] * reflected + shifts[row, 1] * times_i(reflected)
 
 
-@rolled_kernel
+@kernel
 def solve_lanes(
     block: np.ndarray,
     spectra: np.ndarray,

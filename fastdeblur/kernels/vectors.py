@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..runtime.compiler import kernel, rolled_kernel
+from ..runtime.compiler import kernel
 
 
-@rolled_kernel
+@kernel
 def _dot(left: np.ndarray, right: np.ndarray) -> float:
     total = 0.0
     for index in range(left.size):
@@ -13,7 +13,7 @@ def _dot(left: np.ndarray, right: np.ndarray) -> float:
     return total
 
 
-@rolled_kernel
+@kernel
 def _combine(keep: float, target: np.ndarray, factor: float, other: np.ndarray) -> None:
     for index in range(target.size):
         target[index] = keep * target[index] + factor * other[index]
@@ -54,14 +54,14 @@ def laplacian(volume: np.ndarray, beyond: np.ndarray, centre: float, blank: np.n
             target[width - 1] -= line[beyond[2, 1]] if beyond[2, 1] >= 0 else 0.0
 
 
-@rolled_kernel
+@kernel
 def scatter_add(values: np.ndarray, places: np.ndarray, field: np.ndarray) -> None:
     """``field[places] += values``, for distinct places of a flat field."""
     for index in range(places.size):
         field[places[index]] += values[index]
 
 
-@rolled_kernel
+@kernel
 def gather_plus(
     field: np.ndarray, places: np.ndarray, factors: np.ndarray, values: np.ndarray, out: np.ndarray
 ) -> None:

@@ -58,18 +58,6 @@ def _windows(pixels: np.ndarray, weights: np.ndarray, dtype: np.dtype) -> Window
     return Windows(pixels, weights.astype(dtype), runs)
 
 
-def _in_whole_lanes(windows: Windows, length: int) -> Windows:
-    """Lengthen each run of columns to whole lanes where there is room, by pixels of weight 0."""
-    for pixels, weights, run in zip(*windows, strict=True):
-        start, stop, _, end = run
-        extra = (start - stop) % WIDTH
-        if stop == end and stop + extra <= pixels.size and pixels[stop - 1] + extra < length:
-            pixels[stop : stop + extra] = pixels[stop - 1] + 1 + np.arange(extra)
-            weights[stop : stop + extra] = 0
-            run[1] = run[3] = stop + extra
-    return windows
-
-
 def _block_length(supports: np.ndarray, size: int, direct: bool) -> int:
     """The block side that covers these supports most cheaply. FFTW is fastest at powers of two that fit the cache."""
 
@@ -110,9 +98,7 @@ def _axis(grid: GridNodes, axis: int, length: int, boundary: str, direct: bool, 
             pixels[1, block, valid], shares[1, block, valid] = np.arange(start, stop), weights[node, start:stop]
     nodes = np.array([node for node, _, _ in pieces])
     on_scene, on_image = (_windows(*side, dtype) for side in zip(pixels, shares, strict=True))
-    if axis == 0:
-        return Axis(nodes, on_scene, on_image)
-    return Axis(nodes, _in_whole_lanes(on_scene, scene.max() + 1), _in_whole_lanes(on_image, length))
+    return Axis(nodes, on_scene, on_image)
 
 
 def _phases(windows: Windows) -> list[list[int]]:

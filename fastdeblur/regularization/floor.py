@@ -6,7 +6,7 @@ import numpy as np
 
 from ..common.frame import Frame
 from ..common.options import Options
-from ..common.warnings import Notice, Notices
+from ..common.warnings import Advice, Notice, Notices
 
 _BLOCK = {1: 32, 2: 8, 3: 4}  # pixels along each axis; the mean of such a block has a sixth to an eighth of the noise
 _DARKEST = 0.01  # the quantile of the blocks where the mean shift starts; the darkest of all may be a defect
@@ -49,8 +49,8 @@ def check_counts(frame: Frame, options: Options) -> None:
     """Raise if the data are to be fitted as photon counts, but cannot be."""
     if options.poisson and frame.low < 0:
         raise ValueError(
-            "poisson=True needs photon counts, but the image has negative values; pass the counts before the "
-            "background was subtracted, with background=, or use nonnegative=True"
+            "`poisson=True` needs photon counts, but the image has negative values; pass the counts before the "
+            "background was subtracted, with `background`, or use `nonnegative=True`"
         )
 
 
@@ -59,8 +59,8 @@ def check_floor(frame: Frame, level: float | np.ndarray, noise: float) -> None:
     means, _ = _block_means(frame.image - level, frame.weights)
     if np.median(means) < -_TOO_HIGH * noise - 1e-6 * max(frame.high, -frame.low):
         raise ValueError(
-            f"background lies above most of the data ({np.mean(means < 0):.0%} of the image), so no scene above it "
-            "can fit them; lower it, or pass background='auto'"
+            f"`background` lies above most of the data ({np.mean(means < 0):.0%} of the image), so no scene above it "
+            "can fit them; lower it, or pass `background='auto'`"
         )
 
 
@@ -68,8 +68,6 @@ def doubts(frame: Frame, level: float | np.ndarray, sigma: float) -> Notices:
     """A warning if some of the data are darker than any scene above the floor can make them."""
     depth = (level - frame.image) * (1 if frame.weights is None else np.sqrt(frame.weights))
     share = np.count_nonzero(depth > _FAR_BELOW * sigma + 1e-6 * max(frame.high, -frame.low)) / frame.pixels
-    text = (
-        f"{share:.1%} of the pixels lie well below the background, so their detail is cut off. Pass a lower "
-        "background, or none if the image has no empty sky"
-    )
-    return (Notice("background-too-high", text),) if share > _MOST_FAR_BELOW else ()
+    cause = f"{share:.1%} of the pixels lie well below the background, so their detail is cut off"
+    advice = Advice("pass a lower {background}"), Advice("leave {background} out if the image has no empty sky")
+    return (Notice("background-too-high", cause, *advice),) if share > _MOST_FAR_BELOW else ()

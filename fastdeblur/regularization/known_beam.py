@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.result import Curve
-from ..common.warnings import Notice, Notices
+from ..common.warnings import Advice, Notice, Notices
 from ..diagnostics.response import Modes
 from ..operators.spectral.tikhonov import Filter
 from ..psf.centring import with_positive_sum
@@ -145,13 +145,13 @@ def least_sensible(choice_at: Callable[[float], BeamChoice], low: float, high: f
 def out_of_reach(choice: BeamChoice, narrowest: float | None, unit: str) -> Notice:
     """The warning for a choice that ``is_doubtful``."""
     missed = "" if choice.is_met else f", and the beam misses it by up to {choice.error:.1%} of its peak"
-    advice = (
-        f"The narrowest sensible target is a FWHM of {math.ceil(100 * narrowest) / 100:g} {unit}"
-        if narrowest
-        else "This PSF cannot be taken to any round Gaussian of about its width"
-    )
-    text = f"the target is out of reach: the noise gain is {choice.gain:.3g}{missed}. {advice}"
-    return Notice("target-out-of-reach", text)
+    cause = f"the target is out of reach: the noise gain is {choice.gain:.3g}{missed}"
+    if not narrowest:
+        return Notice(
+            "target-out-of-reach", f"{cause}. This PSF cannot be taken to any round Gaussian of about its width"
+        )
+    cause += f". The narrowest sensible target is a FWHM of {math.ceil(100 * narrowest) / 100:g} {unit}"
+    return Notice("target-out-of-reach", cause, Advice("pass a wider {target}"))
 
 
 def _least_scale(

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numba.core.ccallback
+import numba.core.compiler_lock
 
 from . import disk_cache, forking, pipeline, progress
 
@@ -21,8 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _C_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
 OPTIONS = {**_C_OPTIONS, "nogil": True, "no_cfunc_wrapper": True}
 
-with contextlib.suppress(ImportError, AttributeError):
-    forking.hold_across_fork(importlib.import_module("numba.core.compiler_lock").global_compiler_lock._lock)
+forking.hold_across_fork(numba.core.compiler_lock.global_compiler_lock._lock)
 
 #: For each module of kernels, the digest of all the kernels as they were imported. Without one, nothing is cached.
 _digests: dict[str, str] = {}
@@ -55,7 +55,7 @@ class _UserCache:
 
     Numba's own ``cache=True`` raises when no folder is writable or an index is corrupt, misses edits to callees
     in other files, and lets two racing processes give one file name to different signatures. Whatever goes wrong
-    here, a change in Numba's internals included, compiling again mends it.
+    here, compiling again mends it.
     """
 
     cache_path = None
@@ -92,28 +92,19 @@ def _refuse(*arguments: object) -> None:
     )
 
 
-def _dispatcher(function: Function, pipeline_class: Any) -> Function:
-    if numba.config.DISABLE_JIT:
-        return cast(Function, _refuse)
-    dispatcher = numba.njit(pipeline_class=pipeline_class, **OPTIONS)(function)
-    dispatcher._cache = _UserCache(function)
-    return cast(Function, dispatcher)
-
-
 def kernel(function: Function) -> Function:
     """Compile ``function`` on its first call, or load it from the cache."""
-    return _dispatcher(function, pipeline.Pipeline)
-
-
-def rolled_kernel(function: Function) -> Function:
-    """A ``kernel`` whose loops LLVM does not unroll. It compiles sooner, and is for those that measure no slower."""
-    return _dispatcher(function, pipeline.RolledPipeline)
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _refuse)
+    dispatcher = numba.njit(pipeline_class=pipeline.Pipeline, **OPTIONS)(function)
+    dispatcher._cache = _UserCache(function)
+    return cast(Function, dispatcher)
 
 
 def c_function(function: Callable[[int], None]) -> Callable[[], int]:
     """Make a function that compiles or loads ``function`` as ``void f(void *)``, and returns its address.
 
-    The pointer reaches ``function`` as an integer. Its loops are not unrolled.
+    The pointer reaches ``function`` as an integer.
     """
     compiled: list[Any] = []  # never freed, because plans hold the address
 
@@ -122,7 +113,7 @@ def c_function(function: Callable[[int], None]) -> Callable[[], int]:
             _refuse()
         if not compiled:
             signature = (numba.types.intp,), numba.types.void
-            callback = numba.core.ccallback.CFunc(function, signature, {}, _C_OPTIONS, pipeline.RolledPipeline)
+            callback = numba.core.ccallback.CFunc(function, signature, {}, _C_OPTIONS, pipeline.Pipeline)
             callback._cache = _UserCache(function)
             callback.compile()
             compiled.append(callback)

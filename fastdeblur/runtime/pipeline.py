@@ -1,8 +1,8 @@
 """Numba's compiler, without the work that the kernels do not need.
 
 By default Numba optimises a function three times and generates its code, and does so again inside each caller. Here a
-kernel is optimised once, together with the routines that it calls. This uses Numba's internals, so a release that is
-not known here compiles in the default way, which takes longer.
+kernel is optimised once, together with the routines that it calls. This uses Numba's internals, which is why
+pyproject.toml bounds its version.
 """
 
 import copy
@@ -15,8 +15,6 @@ import numba
 from llvmlite import binding
 from numba.core import codegen, compiler, registry
 from numba.extending import lower_builtin, type_callable
-
-IS_KNOWN = (0, 62) <= numba.version_info.short <= (0, 68)
 
 # Kernels have no closures, `with` blocks, `raise` statements or array expressions. "ir_legalization" inserts the
 # deletions of variables, which only reference counts need.
@@ -38,8 +36,6 @@ _UNUSED_PASSES = {
 class _KernelLibrary(codegen.JITCodeLibrary):
     """The LLVM code of a kernel, which is optimised only when its callees have been linked in."""
 
-    unrolls = True
-
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             if not function.is_declaration and "wrapper" not in module.name:
@@ -53,7 +49,7 @@ class _KernelLibrary(codegen.JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         tuning = binding.create_pipeline_tuning_options(3)
-        tuning.loop_vectorization, tuning.slp_vectorization, tuning.loop_unrolling = True, False, self.unrolls
+        tuning.loop_vectorization, tuning.slp_vectorization, tuning.loop_unrolling = True, False, True
         builder = binding.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
 
@@ -91,14 +87,13 @@ def _with_memory(typing: Any) -> Any:
     return copied
 
 
-class _ShortPipeline(compiler.CompilerBase):
-    unrolls = True
+class Pipeline(compiler.CompilerBase):
+    """Numba's passes without the unused ones, into a library that is optimised once."""
 
     def define_pipelines(self) -> list[Any]:
         if self.state.library is None:
             self.state.library = _KernelLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
             self.state.library.enable_object_caching()
-        self.state.library.unrolls = self.unrolls
         self.state.typingctx = _with_memory(self.state.typingctx)
         manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         manager.passes = [entry for entry in manager.passes if entry[0].name() not in _UNUSED_PASSES]
@@ -115,18 +110,9 @@ class _ShortPipeline(compiler.CompilerBase):
                 gc.enable()
 
 
-class _RolledPipeline(_ShortPipeline):
-    unrolls = False
-
-
-Pipeline, RolledPipeline = (_ShortPipeline, _RolledPipeline) if IS_KNOWN else (compiler.Compiler, compiler.Compiler)
-
-
 def callee(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """``function`` in a form that kernels can call with positional arguments. It is lowered once for each signature."""
     options = {**options, "no_cpython_wrapper": True}
-    if not IS_KNOWN:
-        return numba.njit(**options)(function)
     target = registry.cpu_target
 
     @functools.cache
@@ -135,7 +121,7 @@ def callee(function: Callable[..., Any], options: dict[str, Any]) -> Any:
         flags.no_compile = True
         library = _StepLibrary(target.target_context.codegen(), function.__qualname__)
         contexts = target.typing_context, target.target_context
-        return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library, _ShortPipeline)
+        return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library, Pipeline)
 
     @functools.wraps(function)  # Numba reads the parameters from this function's signature
     def result_type(*kinds: Any) -> Any:

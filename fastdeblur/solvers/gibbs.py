@@ -62,6 +62,10 @@ class Sampler:
     def _update_while_drawing(self, sweep: int, kept: bool, workers: int) -> None:
         threads.for_each(lambda task: self._update(sweep, kept) if task else self._draw(sweep + 1), 2, workers)
 
+    def _mean_shift(self, count: int) -> float:
+        """How far the last of ``count`` samples moved their mean, as Σ|change| / Σ|total|."""
+        return np.abs(self._sample * count - self._total).sum() / (count * (count - 1) * np.abs(self._total).sum())
+
     def run(self, schedule: Schedule, workers: int) -> np.ndarray:
         """The mean of the samples after the burn-in."""
         shared = workers > 1 and self._data.size >= _LEAST_SHARED_MODES and schedule.callback is None
@@ -78,10 +82,6 @@ class Sampler:
                 self._update(sweep, count > 0)
             if schedule.callback:
                 schedule.callback(self._sample.reshape(self._shape).copy())
-            if (
-                may_stop
-                and posterior_draw.mean_shift(self._total.ravel(), self._sample.ravel(), count) / count
-                < schedule.threshold
-            ):
+            if may_stop and self._mean_shift(count) / count < schedule.threshold:
                 break
         return self._total.reshape(self._shape) / count

@@ -54,7 +54,7 @@ def _accepts(method: Method, problem: Problem) -> bool:
 def _general_boundary(blur: Blur, method: Method, options: Options) -> str:
     if options.boundary == "unknown" and not blur.has_psfs:
         name = "padded" if options.padded else "unknown"
-        raise ValueError(f"boundary={name!r} needs a PSF; a SeparableBlur's matrices already hold their boundary")
+        raise ValueError(f"`boundary={name!r}` needs a PSF; a SeparableBlur's matrices already hold their boundary")
     return options.boundary or next(name for name in method.boundaries if name != "unknown" or blur.has_psfs)
 
 
@@ -88,7 +88,7 @@ class Solvers:
         boundary = _general_boundary(blur, method, options)
         problem = Problem(blur, boundary, options.quadratic_penalty, name, dtype, options.workers)
         if not _accepts(method, problem):
-            raise ValueError(f"method={name!r} needs {method.needs}; method='auto' solves any problem exactly")
+            raise ValueError(f"`method={name!r}` needs {method.needs}; `method='auto'` solves any problem exactly")
         if method.approximation:
             nearest = load(method.approximation)(problem)
             nearest = dataclasses.replace(nearest, values=scaled(nearest.values, options.normalize))
@@ -113,7 +113,9 @@ class Solvers:
     def routes(self, weights: np.ndarray | None, rule: Rule = Rule.GIVEN) -> Routes:
         """Those for a frame with these weights. Only a direct solver can cross-validate, however slow it is to plan."""
         if weights is not None and self.method.direct:
-            raise ValueError(f"method={self.problem.method!r} cannot take a mask, weights or NaN; use method='auto'")
+            raise ValueError(
+                f"`method={self.problem.method!r}` cannot take a mask, weights or NaN; use `method='auto'`"
+            )
         is_direct = weights is None and (rule is Rule.CV or not self._avoids_svd)
         return Routes(self._direct_route if is_direct else None, self._general_route)
 

@@ -13,7 +13,8 @@ import numpy as np
 from ..common.decision import Decision
 from ..common.frame import Frame
 from ..common.options import Callback
-from ..common.warnings import Notice, Notices
+from ..common.result import Result
+from ..common.warnings import Advice, Notice, Notices
 from ..psf.width import extents
 from ..runtime import progress, threads
 from .protocol import Problem
@@ -100,8 +101,8 @@ def keep_going(callback: Callback | None, image: Callable[[], np.ndarray]) -> bo
 
 def stopped_short(iterations: int) -> Notice:
     """The warning for a solve that did not converge."""
-    text = f"the solve stopped after {iterations} iterations without converging; raise max_iterations, or lam"
-    return Notice("not-converged", text)
+    cause = f"the solve stopped after {iterations} iterations without converging"
+    return Notice("not-converged", cause, Advice("raise {max_iterations}"), Advice("pass a larger {lam}"))
 
 
 class Monitor:
@@ -122,6 +123,10 @@ class Monitor:
     def warnings(self) -> Notices:
         """Those of the finished solve."""
         return () if self.converged else (stopped_short(self.steps),)
+
+    def result(self, image: np.ndarray, lam: float, sigma: float, dof: float, boundary: str, method: str) -> Result:
+        """That of the finished solve."""
+        return Result(image, lam, sigma, dof, boundary, method, self.steps, self.converged, warnings=self.warnings)
 
     def count(self, image: Callable[[], np.ndarray]) -> bool:
         """Count and report a step. False if the callback has ended the solve."""

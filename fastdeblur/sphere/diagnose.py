@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..common.warnings import Notice, Notices
+from ..common.warnings import Advice, Notice, Notices
 from .pixelisation import UNSEEN, Rings, ducc, nside_of
 from .windows import ARCMIN
 
@@ -12,7 +12,6 @@ _NARROWEST_BEAM = 0.5  # pixels, as on a flat image
 _LEAST_FILL = 4  # pixels
 _PILE_UP = 3  # a fill value is this many times as common as the nearest other value, as on a flat image
 _LEAST_SAMPLE, _LEAST_PAIRS, _QUANTILES = 4096, 50, 256
-_FIRST_SAMPLE, _PLAINLY_RIGHT = 512, 1.5  # no more pixels are tried if the other order is this much rougher in so many
 _SIGNIFICANT = 6  # standard errors, by which the other order must be the smoother one
 
 
@@ -20,8 +19,8 @@ def narrow_beam(fwhm: float, rings: Rings) -> Notices:
     """A warning if a FWHM in arcminutes hardly blurs these pixels, as when it was meant as degrees or radians."""
     if fwhm >= _NARROWEST_BEAM * (pixel := math.sqrt(rings.pixel_area) / ARCMIN):
         return ()
-    text = f"the beam's FWHM of {fwhm:.3g} arcmin is only {fwhm / pixel:.2g} pixels wide; check its unit"
-    return (Notice("beam-narrow", text),)
+    text = f"the beam's FWHM of {fwhm:.3g} arcmin is only {fwhm / pixel:.2g} pixels wide"
+    return (Notice("beam-narrow", text, Advice("check its unit")),)
 
 
 def _is_fill(values: np.ndarray, level: float) -> bool:
@@ -42,9 +41,10 @@ def fill_values(values: np.ndarray) -> Notices:
         if _is_fill(values, level):
             text = (
                 f"{np.count_nonzero(values == level)} pixels are exactly {level:.6g}, and were fitted as data. If "
-                "they were not observed, they spoil λ and ring in the result: set them to UNSEEN or NaN, or pass mask"
+                "they were not observed, they spoil λ and ring in the result"
             )
-            return (Notice("clipped-patch" if level else "zero-patch", text),)
+            advice = Advice("set them to UNSEEN or NaN"), Advice("pass {mask}")
+            return (Notice("clipped-patch" if level else "zero-patch", text, *advice),)
     return ()
 
 
@@ -59,32 +59,20 @@ def _neighbours(values: np.ndarray, pixels: np.ndarray, nside: int, nest: bool) 
     return pairs[:, pairs[1] > 0.99 * UNSEEN]
 
 
-def _roughness(values: np.ndarray, pixels: np.ndarray, nside: int, nest: bool) -> tuple[float, float, int]:
-    """The roughness around these pixels in the stated order and in the other, and the lesser count of pairs.
-
-    It is measured in ranks, which keeps bright sources from deciding. It is 0 if the pairs are too few.
-    """
-    both = [_neighbours(values, pixels, nside, order) for order in (nest, not nest)]
-    if (fewest := min(pairs.shape[1] for pairs in both)) < _LEAST_PAIRS:
-        return 0.0, 0.0, fewest
-    levels = np.sort(both[0][0])[:: both[0].shape[1] // _QUANTILES + 1]
-    stated, other = (float(np.mean(np.diff(levels.searchsorted(pairs), axis=0) ** 2.0)) for pairs in both)
-    return stated, other, fewest
-
-
 def wrong_order(values: np.ndarray, nest: bool, remedy: str) -> Notices:
-    """A warning if a HEALPix map is clearly smoother in the other order."""
+    """A warning if a HEALPix map is clearly smoother in the other order. ``remedy`` is the text of an ``Advice``."""
     if (nside := nside_of(values.size, nest)) & (nside - 1) or nside < 4:
         return ()
     count = int(np.count_nonzero(is_seen := values > 0.99 * UNSEEN))
     pixels = np.random.default_rng(0).integers(max(count, 1), size=min(count, max(_LEAST_SAMPLE, values.size // 256)))
     pixels = pixels if count == values.size else np.flatnonzero(is_seen)[pixels]
-    stated, other, _ = _roughness(values, pixels[:_FIRST_SAMPLE], nside, nest)
-    if other > _PLAINLY_RIGHT * stated:
+    both = [_neighbours(values, pixels, nside, order) for order in (nest, not nest)]
+    if (fewest := min(pairs.shape[1] for pairs in both)) < _LEAST_PAIRS:
         return ()
-    stated, other, fewest = _roughness(values, pixels, nside, nest)
+    levels = np.sort(both[0][0])[:: both[0].shape[1] // _QUANTILES + 1]  # ranks keep bright sources from deciding
+    stated, other = (float(np.mean(np.diff(levels.searchsorted(pairs), axis=0) ** 2.0)) for pairs in both)
     if not stated or other >= stated * min(0.9, 1 - _SIGNIFICANT / math.sqrt(min(fewest, count / 4))):
         return ()
     read_as, seems = ("NESTED", "RING") if nest else ("RING", "NESTED")
-    text = f"the map was read in {read_as} order, but is smoother in {seems} order; if that is its order, {remedy}"
-    return (Notice("wrong-ordering", text),)
+    text = f"the map was read in {read_as} order, but is smoother in {seems} order"
+    return (Notice("wrong-ordering", text, Advice(f"if that is its order, {remedy}", nest=not nest)),)

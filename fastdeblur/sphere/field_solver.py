@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..common import robust
 from ..common.decision import Route
 from ..common.frame import typical_weight
 from ..common.options import Options
@@ -122,7 +123,7 @@ class FieldSolver:
         self._share = 1.0 if field.weights is None else float(np.average(field.weights > 0, weights=rings.areas))
         sample = field.maps[0, :: rings.size // 4096 | 1]
         sample = sample[sample != 0] if sample.any() else sample
-        self._scatter = 1.4826 * float(np.median(np.abs(sample - np.median(sample))))
+        self._scatter = robust.scatter(sample)
         self._found: np.ndarray | None = None
         self._analysis: _Analysis | None = None  # kept if the result may be a filter of it
         self.steps, self.converged = 0, True

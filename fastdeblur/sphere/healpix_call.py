@@ -88,7 +88,7 @@ def deblur(
         for each in (*given, checked_weights(weights, *shapes))
     )
     assert maps is not None
-    doubts = wrong_order(np.atleast_2d(given[0])[0], nest, f"pass nest={not nest}")
+    doubts = wrong_order(np.atleast_2d(given[0])[0], nest, "pass {nest}")
     result = solver.restore(np.array(maps, order="C", copy=maps is data or None, ndmin=2), lam, bad, inverse_variances)
     emit(warnings := doubts + result.warnings, stacklevel=2)
     image = reordered(result.image, False, threads) if nest else result.image

@@ -1,7 +1,6 @@
 """The rings of pixels that cover a sphere."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,6 @@ from ..runtime import threads
 
 #: HEALPix's value for a pixel without data.
 UNSEEN = -1.6375e30
-_REORDERED_AT_ONCE = 1 << 18
 
 
 def ducc() -> Any:
@@ -75,15 +73,13 @@ def reordered(maps: np.ndarray, to_rings: bool, workers: int) -> np.ndarray:
     size, out = maps.shape[-1], np.empty(maps.shape, maps.dtype)
     base = ducc().healpix.Healpix_Base(nside_of(size, True), "NEST")
 
-    def move(parts: Iterator[int]) -> None:
-        for start in (part * _REORDERED_AT_ONCE for part in parts):
-            run = slice(start, min(start + _REORDERED_AT_ONCE, size))
-            places = base.nest2ring(np.arange(run.start, run.stop))
-            for source, target in zip(maps.reshape(-1, size), out.reshape(-1, size), strict=True):
-                if to_rings:
-                    target[places] = source[run]
-                else:
-                    target[run] = source[places]
+    def move(run: slice) -> None:
+        places = base.nest2ring(np.arange(run.start, run.stop))
+        for source, target in zip(maps.reshape(-1, size), out.reshape(-1, size), strict=True):
+            if to_rings:
+                target[places] = source[run]
+            else:
+                target[run] = source[places]
 
-    threads.share(move, -(-size // _REORDERED_AT_ONCE), workers)
+    threads.over_runs(move, size, workers)
     return out

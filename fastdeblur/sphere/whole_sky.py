@@ -27,7 +27,7 @@ def _options(lam: Any, count: int, workers: int) -> list[Options]:
     each = list(lam) if np.ndim(lam) else [lam] * count
     if len(each) != count:
         allowed = "one value" if count == 1 else "one value, or one for T and one for polarisation"
-        raise ValueError(f"lam must be {allowed}, not {lam!r}")
+        raise ValueError(f"`lam` must be {allowed}, not {lam!r}")
     for value in each:
         if isinstance(value, str):
             checks.choice(value, "lam, if not a number,", _RULES)
@@ -49,7 +49,7 @@ def _field_weights(bad: np.ndarray | None, weights: np.ndarray | None, rows: sli
     if bad is not None and (left_out := bad[rows].any(0)).any():
         own = np.where(left_out, 0.0, 1.0 if own is None else own)
     if own is not None and not own.any():
-        raise ValueError("sky has no usable pixel: all are UNSEEN, NaN, covered by mask, or have zero weights")
+        raise ValueError("sky has no usable pixel: all are UNSEEN, NaN, covered by `mask`, or have zero `weights`")
     return own
 
 
@@ -58,7 +58,7 @@ class Sky:
 
     def __init__(self, rings: Rings, fwhm: Any, beam: Any, target: Any, lmax: Any, workers: int) -> None:
         if (fwhm is None) == (beam is None):
-            raise ValueError("give the beam once: either fwhm, in arcminutes, or beam, as b_ℓ")
+            raise ValueError("give the beam once: either `fwhm`, in arcminutes, or `beam`, as b_ℓ")
         self.rings, self._workers = rings, workers
         self._doubts: Notices = ()
         if beam is None:

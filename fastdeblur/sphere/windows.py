@@ -90,14 +90,14 @@ def checked_lmax(lmax: Any, beam: np.ndarray, rings: Rings) -> int:
         if last < rings.clean_lmax and sizes[-1] > _CUT_SHORT:
             raise ValueError(
                 f"beam is shorter than the map's lmax of {rings.clean_lmax}: it ends at ℓ = {last}, where it is still "
-                f"{sizes[-1]:.2g}; pass a longer one, or lmax={last}"
+                f"{sizes[-1]:.2g}; pass a longer one, or `lmax={last}`"
             )
         return max(min(int(np.flatnonzero(sizes > _LOST)[-1]), rings.most_lmax), 2)
     if (lmax := checks.count(lmax, "lmax")) > rings.most_lmax:
         limit = "3·nside − 1" if rings.areas is None else "what the pixels can hold"
-        raise ValueError(f"lmax={lmax} is beyond {limit}, which is {rings.most_lmax}")
+        raise ValueError(f"`lmax={lmax}` is beyond {limit}, which is {rings.most_lmax}")
     if lmax > last:
-        raise ValueError(f"beam is shorter than lmax={lmax}: it ends at ℓ = {last}")
+        raise ValueError(f"beam is shorter than `lmax={lmax}`: it ends at ℓ = {last}")
     return lmax
 
 
@@ -145,7 +145,7 @@ def aim_at(target: Any, beam: np.ndarray, rings: Rings) -> Aim:
 
     if automatic := isinstance(target, str):
         if target != "auto":
-            raise ValueError(f"target must be a FWHM in arcminutes, a b_ℓ or 'auto', not {target!r}")
+            raise ValueError(f"`target` must be a FWHM in arcminutes, a b_ℓ or 'auto', not {target!r}")
         target = narrowest(1) or width_of(beam[0])
     fwhm = None if np.ndim(target) else checked_width(target, "target")
     window = gaussian(fwhm, rings.most_lmax) if fwhm else padded(checked_window(target, "target"), rings.most_lmax)

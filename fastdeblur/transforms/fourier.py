@@ -183,24 +183,6 @@ class Transform:
             return lanes[..., np.where(2 * frequency <= length, 2 * frequency, 2 * (length - frequency) + 1)]
         return as_complex(np.ascontiguousarray(lanes))[..., : length // 2 + 1]
 
-    def half_spectrum(self, image: np.ndarray, workers: int) -> np.ndarray:
-        """``scipy.fft.rfftn(image, norm="ortho")``."""
-        with self.scratch() as modes:
-            self.forward(image, modes, workers)
-            return self.to_natural(modes / self._doubling)
-
-    def from_half_spectrum(self, half_spectrum: np.ndarray, workers: int) -> np.ndarray:
-        """Undo ``half_spectrum``."""
-        modes = self.from_natural(half_spectrum)
-        out = np.empty(self.shape, self.dtype)
-        modes *= self._doubling
-        self.inverse(modes, out, workers)
-        return out
-
-    @property
-    def _doubling(self) -> np.ndarray:
-        return np.sqrt(np.maximum(2 * self.counts, 1)).astype(self.dtype)[:, None]
-
     def from_natural(self, half_spectrum: np.ndarray) -> np.ndarray:
         """Undo ``to_natural`` for the FFT."""
         strips, rows, _ = self.layout

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.compiler import rolled_kernel
+from ...runtime.compiler import kernel
 from ..lanes import PAIRS, WIDTH, minimum
 from . import c_calls
 from .columns import move_columns, rotate
@@ -16,7 +16,7 @@ from .lane_fft import transform_lanes
 from .twiddles import merge_lines, pack_rows, split_lines, unpack_rows
 
 
-@rolled_kernel
+@kernel
 def rows_forward(
     image: np.ndarray,
     blank: np.ndarray,
@@ -37,7 +37,7 @@ def rows_forward(
         split_lines(target, blank.size, twiddles, start, stop, modes)
 
 
-@rolled_kernel
+@kernel
 def rows_inverse(
     modes: np.ndarray,
     spare: np.ndarray,
@@ -58,7 +58,7 @@ def rows_inverse(
         unpack_rows(target, order[start : stop + stop % 2], spare.size, cosine, spare, image)
 
 
-@rolled_kernel
+@kernel
 def columns(block: np.ndarray, cosine: bool, inverse: bool, rotations: np.ndarray, fft: Any) -> None:
     """Transform ``block`` (outer, length, inner) along its middle axis, in place."""
     source, target, function, plan = fft
@@ -71,7 +71,7 @@ def columns(block: np.ndarray, cosine: bool, inverse: bool, rotations: np.ndarra
         move_columns(block, first, count, target, False, rotations, cosine and not inverse)
 
 
-@rolled_kernel
+@kernel
 def columns_in_lanes(block: np.ndarray, cosine: bool, inverse: bool, rotations: np.ndarray, plan: np.ndarray) -> None:
     """The same by ``lane_fft``, where the columns are."""
     for outer in range(len(block)):

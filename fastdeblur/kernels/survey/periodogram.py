@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.compiler import rolled_kernel
+from ...runtime.compiler import kernel
 from ..fft import c_calls
 from ..lanes import maximum, square
 
@@ -14,7 +14,7 @@ from ..lanes import maximum, square
 _STRICT, _LENIENT, _BLINDING = 5.0, 25.0, 200.0
 
 
-@rolled_kernel
+@kernel
 def segment_periodograms(
     frames: np.ndarray,
     scales: np.ndarray,
@@ -55,7 +55,7 @@ def segment_periodograms(
                 sums[bins[mode]] += square(spectrum[2 * mode]) + square(spectrum[2 * mode + 1])
 
 
-@rolled_kernel
+@kernel
 def mean_of_ordinary(
     power: np.ndarray, band: np.ndarray, rank: int, energy: np.ndarray, out: np.ndarray, left_out: np.ndarray
 ) -> None:

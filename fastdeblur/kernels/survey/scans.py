@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.compiler import kernel, rolled_kernel, step
+from ...runtime.compiler import kernel, step
 from ..lanes import WIDTH, fill, load, maximum, minimum, square, store
 
 _NOISE_REACH = 4  # a spike is compared with the roughness of the 9 × 9 pixels around it
 _ROUGHER = 10  # than the median there, which is 6.7 standard deviations of Gaussian noise
 
 
-@rolled_kernel
+@kernel
 def extremes(frames: np.ndarray, lanes: np.ndarray, out: np.ndarray) -> None:
     """Write each flat frame's least and greatest value to a row of ``out``, or NaN if any value is not finite.
 
@@ -40,7 +40,7 @@ def extremes(frames: np.ndarray, lanes: np.ndarray, out: np.ndarray) -> None:
         out[index, 0], out[index, 1] = low + zero, high + zero
 
 
-@rolled_kernel
+@kernel
 def count_levels(frames: np.ndarray, levels: np.ndarray, out: np.ndarray) -> None:
     """Count the pixels of each flat frame that equal each of its three ``levels``."""
     for index in range(len(frames)):
@@ -53,7 +53,7 @@ def count_levels(frames: np.ndarray, levels: np.ndarray, out: np.ndarray) -> Non
         out[index, 0], out[index, 1], out[index, 2] = first, second, third
 
 
-@rolled_kernel
+@kernel
 def sample_curvature(
     frames: np.ndarray, weights: np.ndarray, places: np.ndarray, strides: np.ndarray, out: np.ndarray
 ) -> None:
@@ -129,7 +129,7 @@ def _is_spike(plane: np.ndarray, weights: np.ndarray, y: int, x: int, least: flo
     return balance > 0 and size > most_bend * (high - low)
 
 
-@rolled_kernel
+@kernel
 def find_spikes(
     frames: np.ndarray,
     weights: np.ndarray,

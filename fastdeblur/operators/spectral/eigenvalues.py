@@ -83,7 +83,7 @@ def _by_fft(psf: PSF, transform: Transform, floor: float, workers: int) -> np.nd
     transform.forward(psf.wrapped(transform.shape, transform.dtype), values, workers)
     scales = np.sqrt(transform.size / np.maximum(2 * transform.counts, 1)).astype(transform.dtype)
     for strip, scale in zip(values, scales, strict=True):
-        strip *= scale[0] if np.all(scale == scale[0]) else scale  # NumPy is slow on rows as short as these
+        strip *= scale
         np.putmask(strip, np.abs(strip) <= float(floor), 0)
     return values
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.options import Options, Rule
 from ...common.result import Curve
-from ...common.warnings import Notice, Notices
+from ...common.warnings import Advice, Notice, Notices
 from ...kernels import search
 from ...operators.spectral.tikhonov import Filter
 from .spectrum import STEP, Spectra, Spectrum, scan_points
@@ -21,6 +21,7 @@ _CV_RANGE = 2 * math.log(100)  # on each side of GCV's λ; limited, because ever
 #: ``_zoom`` samples the criterion at these multiples of its width, and fits a quartic to the lowest five.
 _ZOOM_SPACING = 1 / 10
 _ZOOM = np.arange(-12, 13) * _ZOOM_SPACING
+_PASS_A_NUMBER = Advice("pass a number as {lam}")
 _NAMES = {"gcv": "GCV", "cv": "CV", "lcurve": "L-curve curvature", "discrepancy": "misfit / nσ²"}
 
 
@@ -96,13 +97,13 @@ def minimise(criterion: Criterion, points: np.ndarray, rule: str) -> Choice:
     values = criterion(points)
     best = int(values.argmin())
     if not np.isfinite(values[best]):
-        raise ValueError("gcv_factor is so large that no λ leaves the residual a degree of freedom; lower it")
+        raise ValueError("`gcv_factor` is so large that no λ leaves the residual a degree of freedom; lower it")
     warnings: Notices = ()
     if best in (0, len(points) - 1):
         x, value = float(points[best]), float(values[best])
         cause = "the noise is negligible or not white" if best == 0 else "the data look like noise alone"
-        text = f"lam={rule!r} has no interior optimum, because {cause}; check the result, or pass a number"
-        warnings = (Notice("no-optimum", text),)
+        text = f"`lam={rule!r}` has no interior optimum, because {cause}"
+        warnings = (Notice("no-optimum", text, Advice("check the result"), _PASS_A_NUMBER),)
     else:
         x, value = min((_refine(criterion, start) for start in points[_dips(values[None])[0]]), key=lambda p: p[1])
     lam = float(np.exp(x / 2))
@@ -141,7 +142,7 @@ def _corner(spectrum: Spectrum) -> Choice:
     choice = minimise(negative_curvature, spectrum.traces.points, "lcurve")
     assert choice.curve is not None
     curve = Curve(choice.curve.lam, -choice.curve.value)
-    no_corner = (Notice("no-optimum", "the L-curve has no corner; use lam='auto' or pass a number"),)
+    no_corner = (Notice("no-optimum", "the L-curve has no corner", Advice("use {lam}", lam="auto"), _PASS_A_NUMBER),)
     return choice._replace(curve=curve, warnings=choice.warnings if curve.value.max() > 0 else no_corner)
 
 
@@ -155,8 +156,8 @@ def _discrepancy(spectrum: Spectrum, sigma: float) -> Choice:
     warnings: Notices = ()
     if above in (0, len(points)):
         x = float(points[min(above, len(points) - 1)])
-        text = f"no λ leaves a residual as {'large' if above else 'small'} as sigma; check sigma"
-        warnings = (Notice("no-optimum", text),)
+        text = f"no λ leaves a residual as {'large' if above else 'small'} as `sigma`"
+        warnings = (Notice("no-optimum", text, Advice("check {sigma}")),)
     else:
         fine = np.linspace(points[above - 1], points[above], 65)
         x = float(np.interp(1, excess(fine), fine))

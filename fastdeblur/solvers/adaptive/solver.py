@@ -36,7 +36,6 @@ _MOST_SINGLE_CONTRAST = 3e4
 _MOST_CONTRAST, _LARGEST_LAM = 1e9, 1e6
 #: The quantile of the weights that is assumed everywhere. At the median, a heavier region lost up to 4 dB.
 _HEAVY = 0.97
-_MOST_KEPT_PIXELS = 1 << 20  # a larger grid's spectra take a thirtieth of the time, but a tenth of the memory
 
 
 class Linear(NamedTuple):
@@ -83,7 +82,6 @@ class AdaptiveSolver:
             for psf in blur.local_psfs
         ]
         self._missing = missing_data.MissingData(problem) if missing_data.repays(problem) else None
-        self._spectra = dict[tuple[tuple[int, ...], np.dtype], GridSpectra]()
 
     @cached_property
     def _modes(self) -> tuple[Modes, np.ndarray]:
@@ -91,17 +89,12 @@ class AdaptiveSolver:
         return modes, functools.reduce(np.maximum, map(modes.power, self._psfs))
 
     def _spectra_for(self, field: np.ndarray, workers: int) -> GridSpectra:
-        """Those of the last two small grids are kept: the sample's and the whole scene's."""
-        if (spectra := self._spectra.get(key := (field.shape, field.dtype))) is None:
-            transform = planned(*key, cosine=False)
-            power = np.zeros(transform.layout, field.dtype)
-            for psf in self._psfs:
-                diagonal = Diagonal.of(psf, "laplacian", transform, workers)
-                np.maximum(power, diagonal.power(diagonal.blur), out=power)
-            spectra = GridSpectra(power, diagonal.by_row, diagonal.by_column)
-            if field.size <= _MOST_KEPT_PIXELS:
-                self._spectra = dict([*list(self._spectra.items())[-1:], (key, spectra)])
-        return spectra
+        transform = planned(field.shape, field.dtype, cosine=False)
+        power = np.zeros(transform.layout, field.dtype)
+        for psf in self._psfs:
+            diagonal = Diagonal.of(psf, "laplacian", transform, workers)
+            np.maximum(power, diagonal.power(diagonal.blur), out=power)
+        return GridSpectra(power, diagonal.by_row, diagonal.by_column)
 
     def _view(self, scene: np.ndarray) -> np.ndarray:
         """A linear solver's scene without the flat axes, and with the frame in its first corner."""

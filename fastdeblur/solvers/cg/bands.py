@@ -23,7 +23,6 @@ from .misfit import Misfit
 _DOUBLE = np.dtype(np.float64)  # the systems' condition numbers reach 1e12
 _LONGEST_KERNEL = 1024  # R's kernel is sampled on a grid that lets it reach this far across the band
 _CHUNK_BYTES = 512 << 10  # stays in a core's cache
-_MOST_KEPT_MODES = 1 << 22  # more are computed again for each λ, since that is quick beside so large a solve
 _LARGEST_SINGLE_FACTOR = 100  # its square is about the condition number, so float32 leaves an error under 1e-3
 _UNSEEN = 1e-3  # of λδ; a blur that passes less leaves R within 2e-6 of 1
 _HIGHEST_ORDER = 1024  # Levinson's recursion is quadratic. Beyond this, the inverse is only nearly exact
@@ -71,16 +70,13 @@ class Band:
         self._deep = planned((depth, *others), _DOUBLE, cosine=False)
         self._misfit, self._psf = misfit, PSF(turned if turned.ndim > 1 else turned[:, None], center)
         self._is_whole = axis == 0 and self._deep.shape == grid
-        self._kept: Diagonal | None = None
         turns = np.arange(self._length) * width % self._length / self._length
         self._shifts = np.exp(-2j * np.pi * turns).view(np.float64).reshape(-1, 2)
 
     def _diagonal(self) -> Diagonal:
         if self._is_whole:
             return self._misfit.diagonal(np.float32)
-        found = self._kept or Diagonal.of(self._psf, self._misfit.penalty, planned(self._deep.shape, "f4", False), 1)
-        self._kept = found if self._deep.size <= _MOST_KEPT_MODES else None
-        return found
+        return Diagonal.of(self._psf, self._misfit.penalty, planned(self._deep.shape, np.float32, False), 1)
 
     def factor(self, lam: float, dtype: np.dtype) -> list[Factors]:
         """What ``solve`` needs at this λ, for values of this type. The lowest frequencies always need float64."""

@@ -132,6 +132,10 @@ class _Run:
         return self.evaluate()[2]
 
 
+def _chosen(result: Result, choice: criteria.Choice) -> Result:
+    return dataclasses.replace(result, **choice._replace(warnings=choice.warnings + result.warnings)._asdict())
+
+
 class HybridSolver(ConjugateGradientSolver):
     """Iterates until λ and the image settle. If the basis fills its memory first, conjugate gradients take over."""
 
@@ -153,8 +157,7 @@ class HybridSolver(ConjugateGradientSolver):
         if decision.rule is not Rule.GIVEN:
             choice = criteria.follow_rule(lambda lam: self.spectrum_near(frame, lam, options), decision.lam, options)
         rest = super().solve(frame, decision._replace(lam=choice.lam), options)
-        found = choice._replace(warnings=choice.warnings + rest.warnings)._asdict()
-        return dataclasses.replace(rest, method="hybrid+cg", iterations=steps + rest.iterations, **found)
+        return _chosen(dataclasses.replace(rest, method="hybrid+cg", iterations=steps + rest.iterations), choice)
 
     def solve(self, frame: Frame, decision: Decision, options: Options) -> Result:
         lam = float(decision.lam) if decision.rule is Rule.GIVEN else None
@@ -175,13 +178,5 @@ class HybridSolver(ConjugateGradientSolver):
                     monitor.check_change(run.image(), None)
         spectrum, choice, image = run.evaluate()
         sigma, dof = spectrum.noise_and_dof(choice.lam)
-        return Result(
-            image=image,
-            sigma=decision.noise.sigma if decision.noise else sigma,
-            dof=dof,
-            boundary=self.problem.boundary,
-            method="hybrid",
-            iterations=monitor.steps,
-            converged=monitor.converged,
-            **choice._replace(warnings=choice.warnings + monitor.warnings)._asdict(),
-        )
+        sigma = decision.noise.sigma if decision.noise else sigma
+        return _chosen(monitor.result(image, choice.lam, sigma, dof, self.problem.boundary, "hybrid"), choice)

@@ -11,7 +11,6 @@ from ...operators.smoothing import ModeSmoothing
 from ...operators.spectral.binning import Nodes
 from ...operators.spectral.diagonal import Diagonal
 from ...psf.kernel import PSF
-from ...runtime.forking import cached_property
 from ...transforms.fourier import Transform, planned
 
 _LEAST_SINGLE_LAM = 1e-4  # for a gain of 1; a smaller λ would pass the rounding of float32 eigenvalues
@@ -28,22 +27,17 @@ class Misfit:
     ) -> None:
         self.psf, self.penalty, self.grid = psf, penalty, grid
         self._cosine, self._dtype, self._workers = cosine, dtype, workers
+        self._diagonals: dict[np.dtype, Diagonal] = {}
 
     def transform(self, dtype: Any) -> Transform:
         """The transform of fields of this type."""
         return planned(self.grid, dtype, self._cosine)
 
-    @cached_property
-    def _double(self) -> Diagonal:
-        return Diagonal.of(self.psf, self.penalty, self.transform(np.float64), self._workers)
-
-    @cached_property
-    def _single(self) -> Diagonal:
-        return Diagonal.of(self.psf, self.penalty, self.transform(np.float32), self._workers)
-
     def diagonal(self, dtype: Any) -> Diagonal:
         """The eigenvalues for fields of this type."""
-        return self._single if dtype == np.float32 else self._double
+        if (dtype := np.dtype(dtype)) not in self._diagonals:
+            self._diagonals[dtype] = Diagonal.of(self.psf, self.penalty, self.transform(dtype), self._workers)
+        return self._diagonals[dtype]
 
     def counts(self, lam: float) -> Nodes:
         """The number of modes against σ²/δ², precise enough for this λ."""

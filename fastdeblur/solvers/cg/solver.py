@@ -77,25 +77,17 @@ class ConjugateGradientSolver:
         if (free := system.free_dimensions(roughly=noise is not None)) is None:
             probe = self._residual_operator(system, frame, _FOR_TRACE, options)
             free = quadrature.free_dimensions(probe, system.nearby_residual, frame)
-        return Result(
-            image=fit.image(),
-            lam=lam,
-            sigma=noise.sigma if noise else float(noise_level(dot(*[fit.residual()] * 2), free)),
-            dof=frame.pixels - free,
-            boundary=self.problem.boundary,
-            method="cg",
-            iterations=monitor.steps,
-            converged=monitor.converged,
-            warnings=monitor.warnings,
-        )
+        image = fit.image()
+        sigma = noise.sigma if noise else float(noise_level(dot(*[fit.residual()] * 2), free))
+        return monitor.result(image, lam, sigma, frame.pixels - free, self.problem.boundary, "cg")
 
     def scene(self, frame: Frame, decision: Decision, options: Options) -> Result:
         """``solve`` for a decision that has its noise. The image includes what lies beyond an unknown boundary."""
         assert decision.noise is not None
         system = self._system(frame.weights, float(decision.lam), options.workers)
         monitor = Monitor(self._tolerance(frame, decision, system.lam), options.max_iterations, options.callback)
-        found = system.fit(frame.image, monitor).scene(), float(decision.lam), decision.noise.sigma, np.nan
-        return Result(*found, self.problem.boundary, "cg", monitor.steps, monitor.converged, warnings=monitor.warnings)
+        scene = system.fit(frame.image, monitor).scene()
+        return monitor.result(scene, float(decision.lam), decision.noise.sigma, np.nan, self.problem.boundary, "cg")
 
     def rough_scene(self, frame: Frame, decision: Decision, workers: int) -> np.ndarray:
         system = self._system(frame.weights, float(decision.linear_lam), workers)

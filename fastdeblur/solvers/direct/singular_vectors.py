@@ -11,11 +11,10 @@ from ...operators.spectral.diagonal import Diagonal
 from ...operators.spectral.eigenvalues import identity_eigenvalues
 from ...runtime import memory_cache
 from ...transforms.fourier import Visit
-from .strip_basis import StripBasis
 
 
 class SingularVectors:
-    """U or V of eq. B.13 as a ``StripTransform``. The last axis of the coefficients is cut into strips."""
+    """U or V of eq. B.13, with the methods of a ``Transform``. The last axis of the coefficients is cut into strips."""
 
     def __init__(self, factors: list[np.ndarray], dtype: np.dtype) -> None:
         self._factors, self.dtype = factors, dtype
@@ -48,8 +47,8 @@ class SingularVectors:
         return along_axes([factor**2 for factor in self._factors], self._from_strips(per_mode))
 
 
-def singular_basis(matrices: list[np.ndarray], dtype: np.dtype) -> StripBasis:
-    """Factor the matrices of a separable blur."""
+def decomposed(matrices: list[np.ndarray], dtype: np.dtype) -> tuple[SingularVectors, SingularVectors, Diagonal]:
+    """U, V and Σ of the matrices of a separable blur."""
     factors = [np.linalg.svd(matrix) for matrix in matrices]
     left = SingularVectors([factor.U for factor in factors], dtype)
     right = SingularVectors([factor.Vh.T for factor in factors], dtype)
@@ -58,4 +57,4 @@ def singular_basis(matrices: list[np.ndarray], dtype: np.dtype) -> StripBasis:
     counts = (np.arange(left.layout[0] * WIDTH) < left.shape[-1]).reshape(-1, WIDTH).astype(float)
     by_row, by_column = identity_eigenvalues(left.layout, dtype)
     diagonal = Diagonal(left.to_strips(singular), by_row, by_column, False, counts, [slice(None)], 1)
-    return StripBasis(left, right, diagonal)
+    return left, right, diagonal

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,26 +17,25 @@ from ...runtime.forking import cached_property
 from ...transforms.fourier import planned
 from ..noise_draws import NOISE_DRAWS, noise_by_draws
 from ..protocol import Problem
-from .eigenbasis import Eigenbasis
-from .singular_vectors import singular_basis
+from .singular_vectors import decomposed
 from .strip_basis import StripBasis
 
 
 class Transformed(NamedTuple):
     """A frame's coefficients; and their spectrum, if it was asked for."""
 
-    coefficients: Any
+    coefficients: np.ndarray
     spectrum: Spectrum | None
 
 
 class DirectSolver:
-    """Solves a problem in its ``Eigenbasis``."""
+    """Solves a problem in the basis that makes it diagonal."""
 
-    def __init__(self, problem: Problem, basis: Eigenbasis[Any], has_beam: bool = False) -> None:
+    def __init__(self, problem: Problem, basis: StripBasis) -> None:
         self.problem, self.basis = problem, basis
-        #: What is left to do for a target, unless the basis ``has_beam``.
+        #: What is left to do for a target, unless the basis applies it.
         self.smoothing = SceneSmoothing(
-            None if has_beam else problem.target, problem.shape, problem.boundary, problem.workers
+            None if basis.beam else problem.target, problem.shape, problem.boundary, problem.workers
         )
         self.rounding = float(np.finfo(problem.dtype).eps)
 
@@ -57,7 +56,7 @@ class DirectSolver:
                 basis.transform(frame.image, coefficients, workers)
                 yield Transformed(coefficients, None)
 
-    def _restore(self, coefficients: Any, lam: float, out: np.ndarray, workers: int) -> np.ndarray:
+    def _restore(self, coefficients: np.ndarray, lam: float, out: np.ndarray, workers: int) -> np.ndarray:
         self.basis.restore(coefficients, lam, out, workers)
         if self.smoothing:
             out[...] = self.smoothing(out, workers)
@@ -108,9 +107,9 @@ def by_transform(problem: Problem) -> DirectSolver:
     transform = planned(problem.shape, problem.dtype, cosine=problem.boundary == "reflexive")
     diagonal = Diagonal.of(problem.psf, problem.penalty, transform, problem.workers)
     beam = ModeSmoothing.of(problem.target, transform, problem.workers)
-    return DirectSolver(problem, StripBasis(transform, transform, diagonal, beam), beam is not None)
+    return DirectSolver(problem, StripBasis(transform, transform, diagonal, beam))
 
 
 def by_singular_vectors(problem: Problem) -> DirectSolver:
     """By one SVD for each axis of a separable blur."""
-    return DirectSolver(problem, singular_basis(problem.blur.axis_matrices(problem.boundary), problem.dtype))
+    return DirectSolver(problem, StripBasis(*decomposed(problem.blur.axis_matrices(problem.boundary), problem.dtype)))

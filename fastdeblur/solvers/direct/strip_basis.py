@@ -1,6 +1,4 @@
-"""The ``Eigenbasis`` of the DCT, the FFT and a Kronecker product, whose coefficients the kernels hold in strips."""
-
-from typing import Protocol
+"""A problem in the basis that makes it diagonal: the DCT, the FFT, or the singular vectors of a separable blur."""
 
 import numpy as np
 
@@ -10,26 +8,14 @@ from ...operators.spectral.binning import Nodes, empty_moments, nodes_from_momen
 from ...operators.spectral.diagonal import Diagonal
 from ...runtime import memory_cache
 from ...runtime.forking import cached_property
-from ...transforms.fourier import Transform, Visit
+from ...transforms.fourier import Transform
+from .singular_vectors import SingularVectors
 
-
-class StripTransform(Protocol):
-    """An orthogonal transform to coefficients of shape (strips, rows, WIDTH), as ``Transform`` documents it."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    def scratch(self) -> memory_cache.Borrowed[np.ndarray]: ...
-
-    def forward(self, image: np.ndarray, modes: np.ndarray, workers: int, visit: Visit | None = None) -> None: ...
-
-    def inverse(self, modes: np.ndarray, out: np.ndarray, workers: int, visit: Visit | None = None) -> None: ...
-
-    def sum_of_squares(self, per_mode: np.ndarray) -> np.ndarray: ...
+StripTransform = Transform | SingularVectors
 
 
 class StripBasis:
-    """U is ``left`` and V is ``right``. Each block of coefficients is worked on while it is still in the cache."""
+    """H = U Σ Vᵀ and LᵀL = V Δ² Vᵀ, where U is ``left`` and V is ``right``."""
 
     def __init__(
         self, left: StripTransform, right: StripTransform, diagonal: Diagonal, beam: ModeSmoothing | None = None
@@ -38,6 +24,7 @@ class StripBasis:
 
     @property
     def counts(self) -> Nodes:
+        """The number of modes against σ²/δ²."""
         return self.diagonal.mode_counts
 
     def scratch(self) -> memory_cache.Borrowed[np.ndarray]:
@@ -47,12 +34,15 @@ class StripBasis:
         self.left.forward(image, coefficients, workers)
 
     def transform_and_bin(self, image: np.ndarray, coefficients: np.ndarray, workers: int) -> Nodes:
+        """Write Uᵀg to ``coefficients``, and return their energy against σ²/δ²."""
         gather = self.diagonal.gather
         with empty_moments(len(self.diagonal.parts)) as moments:
             self.left.forward(image, coefficients, workers, lambda i, run: gather(run, coefficients[run], moments[i]))
             return nodes_from_moments(moments)
 
     def restore(self, coefficients: np.ndarray, lam: float, out: np.ndarray, workers: int) -> None:
+        """Write the solution of eq. 12 to ``out``. This destroys the coefficients."""
+
         def solve(_: int, run: slice) -> None:
             self.diagonal.solve(run, lam, coefficients[run])
             if self.beam is not None:
@@ -61,6 +51,7 @@ class StripBasis:
         self.right.inverse(coefficients, out, workers, solve)
 
     def residual(self, coefficients: np.ndarray, lam: float, workers: int) -> np.ndarray:
+        """g - Hf."""
         out = np.empty(self.left.shape, self.left.dtype)
         with self.scratch() as left_over:
             self.left.inverse(np.multiply(coefficients, self.diagonal.filter(lam).left, out=left_over), out, workers)
@@ -78,8 +69,10 @@ class StripBasis:
         return faces.face_misfits(self.residual(coefficients, lam, workers))
 
     def one_minus_leverage(self, lam: float) -> np.ndarray:
+        """The diagonal of the matrix that takes the data to the residual."""
         return self.left.sum_of_squares(self.diagonal.filter(lam).left)
 
     def variance(self, lam: float) -> np.ndarray:
+        """The variance that unit noise leaves in each pixel of the solution."""
         passed = 1 if self.beam is None else self.diagonal.power(self.beam.factors)
         return np.maximum(self.right.sum_of_squares(self.diagonal.filter(lam).variance * passed), 0)

@@ -19,7 +19,7 @@ class Admm:
     """One solve of the start's data term and these ``others``. It overwrites the start's scene and prediction.
 
     ``iterate`` is the result of the last scene step. ``prediction`` is its Hf, until the data term replaces that by
-    its pull.
+    its pull. The other terms add theirs to ``pull``.
     """
 
     def __init__(self, start: "Start", others: Sequence[type["Term"]], lam: float) -> None:
@@ -29,23 +29,13 @@ class Admm:
         self.terms = [self._data, *(term(start, lam) for term in others)]
         self._splits = [term.split for term in self.terms if term.split]
         self._scene_step = start.step.run(start.scene, self._data.fixed_pull, start.workers)
-        self._pull, self._next_balance = np.zeros_like(start.scene), _FIRST_BALANCE
+        self.pull, self._next_balance = np.zeros_like(start.scene), _FIRST_BALANCE
         self._update_terms()
 
     def _update_terms(self) -> None:
-        self._has_pull = False
+        self.pull.fill(0)
         for term in self.terms:
             term.update(self)
-
-    def take_pull(self) -> tuple[np.ndarray, bool]:
-        """The pull on the scene, and whether to add to it. The first term overwrites it, which saves clearing it."""
-        adds, self._has_pull = self._has_pull, True
-        return self._pull, adds
-
-    def add_pull(self, own: np.ndarray) -> None:
-        """For a term whose kernel does not write to the pull itself."""
-        pull, adds = self.take_pull()
-        np.add(pull if adds else 0, own, out=pull)
 
     def set_lam(self, lam: float) -> None:
         """Go on from here at another λ."""
@@ -56,7 +46,7 @@ class Admm:
     def advance(self) -> None:
         """Take a step."""
         normal = Normal(*map(sum, zip(*(term.normal() for term in self.terms), strict=True)))
-        self._scene_step(normal, self.prediction, self._pull, self.iterate)
+        self._scene_step(normal, self.prediction, self.pull, self.iterate)
         self._steps += 1
         if self._steps >= self._next_balance:
             self._next_balance = self._steps + max(_FIRST_BALANCE, int(_BALANCE_GROWTH * self._steps))

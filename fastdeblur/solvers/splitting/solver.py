@@ -131,14 +131,5 @@ class AdmmSolver:
     def solve(self, frame: Frame, decision: Decision, options: Options, scene: np.ndarray) -> Result:
         """Restore a frame, starting from the ``scene`` of the linear solve."""
         run, scene, monitor = self._run(frame, decision, options, scene)
-        return Result(
-            image=self._image(run, scene, decision.background),
-            lam=run.lam,
-            sigma=run.start.sigma,
-            dof=math.nan,
-            boundary=self.problem.boundary,
-            method="admm",
-            iterations=monitor.steps,
-            converged=monitor.converged,
-            warnings=monitor.warnings,
-        )
+        image = self._image(run, scene, decision.background)
+        return monitor.result(image, run.lam, run.start.sigma, math.nan, self.problem.boundary, "admm")

@@ -48,14 +48,6 @@ class MomentumSolver:
         else:
             above = self._above_floor(Iteration(self._products, frame, decision, options), frame, decision, monitor)
             image = self._image(above, decision.background)
-        return Result(
-            image=image,
-            lam=decision.lam,
-            sigma=decision.noise.sigma,
-            dof=math.nan,
-            boundary=self.problem.boundary,
-            method="richardson-lucy",
-            iterations=monitor.steps,
-            converged=monitor.converged,
-            warnings=monitor.warnings,
+        return monitor.result(
+            image, decision.lam, decision.noise.sigma, math.nan, self.problem.boundary, "richardson-lucy"
         )

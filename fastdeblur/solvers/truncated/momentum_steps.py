@@ -50,7 +50,7 @@ class Products:
     def __init__(self, problem: Problem) -> None:
         self.problem, psf = problem, problem.blur.psf
         if not problem.blur.central_psf.values.sum() > 0:
-            raise ValueError("method='richardson-lucy' needs a psf whose sum is positive")
+            raise ValueError("`method='richardson-lucy'` needs a psf whose sum is positive")
         self.blur: BlurOperator
         on_torus = problem.boundary == "unknown" and psf is not None
         if psf is not None and on_torus:

@@ -10,6 +10,7 @@ import math
 import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
+from ...common import robust
 from ...common.decision import Decision
 from ...common.frame import Frame
 from ...common.options import Options
@@ -26,11 +27,6 @@ _RENEWAL = 10  # steps between two measurements of the thresholds
 _SETTLED = 90
 _SAMPLES = 1 << 15
 _MOST_RESIDUAL = 3.0  # in σ; more is the PSF's error, and would be a dark ring
-
-
-def _scatter(values: np.ndarray) -> float:
-    """A robust standard deviation."""
-    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
 
 
 class Multiscale(Iteration):
@@ -66,7 +62,7 @@ class Multiscale(Iteration):
         noise = products.smoothed(self._variance, width / math.sqrt(2), self._workers)
         np.sqrt(noise.clip(1e-6 * noise.max(), out=noise), out=noise)
         area = (math.sqrt(4 * math.pi) * width * products.fwhm) ** gradient.ndim
-        scatter = _scatter(gradient.take(self._places) / noise.take(self._places))
+        scatter = robust.scatter(gradient.take(self._places) / noise.take(self._places))
         least = _SIGNIFICANT * max(scatter, self._is_counts / math.sqrt(area))  # few photons have no typical scatter
         noise *= least
         if index == 0 and self._steps >= _SETTLED:
@@ -87,5 +83,5 @@ class Multiscale(Iteration):
         self._to_relative_residual(prediction)
         prediction *= self.pedestal / self._products.problem.blur.gain
         some = prediction.ravel()[:: prediction.size // _SAMPLES | 1]
-        limit = _MOST_RESIDUAL * _scatter(some[some != 0]) if some.any() else 0
+        limit = _MOST_RESIDUAL * robust.scatter(some[some != 0]) if some.any() else 0
         return prediction.clip(-limit, limit)

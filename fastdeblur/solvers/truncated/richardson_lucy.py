@@ -12,18 +12,7 @@ from ...operators.krylov import Operator
 from ...runtime.memory_cache import read_only
 from .solver import EarlyStopping, Steps
 
-NO_FLUX = "method='richardson-lucy' needs an image with positive flux; use the default method"
-
-
-def _ratio(data: np.ndarray, prediction: np.ndarray, background: float, floor: float, out: np.ndarray) -> np.ndarray:
-    lucy_ratio(
-        read_only(data.reshape(-1)),
-        prediction.ravel(),
-        data.dtype.type(background),
-        data.dtype.type(floor),
-        out.ravel(),
-    )
-    return out
+NO_FLUX = "`method='richardson-lucy'` needs an image with positive flux; use the default method"
 
 
 def richardson_lucy_steps(
@@ -39,11 +28,12 @@ def richardson_lucy_steps(
     It yields ``blur(scene)`` before each step. Where the divisor is below ``floor``, the ratio is 0.
     """
     ratio = np.empty(data.shape, data.dtype)
-    data = np.ascontiguousarray(data)
+    flat, number = read_only(data.ravel()), data.dtype.type
     while True:
         prediction = blur(scene)
         yield prediction
-        scene *= back_project(_ratio(data, prediction, background, floor, ratio))
+        lucy_ratio(flat, prediction.ravel(), number(background), number(floor), ratio.ravel())
+        scene *= back_project(ratio)
 
 
 class RichardsonLucy(EarlyStopping):

@@ -14,7 +14,7 @@ from ...common.decision import Decision, Noise
 from ...common.frame import Frame
 from ...common.options import Options, Rule
 from ...common.result import Curve, Result
-from ...common.warnings import Notice
+from ...common.warnings import Advice, Notice
 from ...kernels.vectors import combine, dot
 from ...operators.penalty import Penalty
 from ...regularization.rules import criteria, quadrature
@@ -100,7 +100,7 @@ class EarlyStopping(abc.ABC):
             converged=bool(converged),
             curve=Curve(np.arange(len(scores)), np.array(scores)),
             criterion="misfit / nσ²" if by_discrepancy else "GCV",
-            warnings=() if converged else (Notice("not-converged", unmet),),
+            warnings=() if converged else (Notice("not-converged", unmet, Advice("raise {max_iterations}")),),
         )
 
 

@@ -219,7 +219,9 @@ def test_noise_map_equals_monte_carlo(rng, boundary):
 
 
 class MatrixBasis:
-    """An ``Eigenbasis`` with a layout of its own: a dict that holds a flat vector."""
+    """A basis with a layout of its own: a dict that holds a flat vector."""
+
+    beam = None
 
     def __init__(self, blur, shape):
         (self.left, self.singular, self.right), self.shape = np.linalg.svd(blur), shape

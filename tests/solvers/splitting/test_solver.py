@@ -216,7 +216,7 @@ class Lasso(Term):
         value = np.sign(shifted) * np.maximum(abs(shifted) - self.lam / 2 / split.rho, 0)
         split.moved, split.pushed = np.linalg.norm(value - split.value), np.linalg.norm(run.iterate - value)
         split.value, split.dual = value, shifted - value
-        run.add_pull(split.rho * (split.value - split.dual))
+        run.pull += split.rho * (split.value - split.dual)
 
     def cost(self, run):
         return self.lam * abs(run.scene).sum()

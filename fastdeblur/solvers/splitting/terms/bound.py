@@ -12,7 +12,7 @@ _MOST_RHO = 0.03  # of the data term's curvature; a larger first ρ holds the sc
 
 
 class LowerBound(Term):
-    """Its kernel overwrites the pull, so it comes before the other terms that pull on the scene."""
+    """f ≥ floor."""
 
     split: Split
 
@@ -27,9 +27,8 @@ class LowerBound(Term):
         return Normal(scene=self.split.rho)
 
     def update(self, run: Admm) -> None:
-        split, (pull, adds) = self.split, run.take_pull()
-        assert not adds
-        constants, arrays = split.constants(split.rho), (split.value, split.dual, rows(run.iterate), rows(pull))
+        split = self.split
+        constants, arrays = split.constants(split.rho), (split.value, split.dual, rows(run.iterate), rows(run.pull))
 
         def clip(some: slice) -> tuple[float, float]:
             floor = self._floor if len(self._floor) == 1 else self._floor[some]

@@ -71,7 +71,7 @@ class LocalPenalty(QuadraticPenalty):
 
     def update(self, run: Admm) -> None:
         self.split.fit(pull := self._apply(run.iterate), self._zeros, self._weights)
-        run.add_pull(self._apply(pull))
+        run.pull += self._apply(pull)
 
     def cost(self, run: Admm) -> float:
         return float(np.sum(self._weights * np.square(self._apply(run.scene), dtype=float)))

@@ -98,10 +98,10 @@ class TotalVariation(Term):
         split.update(lambda r: proximal.shrink_gradients(*given, r.start, r.stop, *state, np.empty(room, scene.dtype)))
 
     def update(self, run: Admm) -> None:
-        split, (pull, adds) = self.split, run.take_pull()
+        split, pull = self.split, run.pull
         self._shrink(run.iterate, split.constants(self.lam / 2 / math.sqrt(self._copies) / split.rho))
         given, out = (split.constants(split.rho), split.value, split.kept, self._cells), rows(pull.reshape(self._shape))
-        split.over_rows(lambda r: proximal.pull_of_gradients(*given, r.start, min(r.stop, len(out)), adds, out))
+        split.over_rows(lambda r: proximal.pull_of_gradients(*given, r.start, min(r.stop, len(out)), out))
 
     def cost(self, run: Admm) -> float:
         return self.lam * _total_variation(run.scene, self.start.step.wraps)
