@@ -32,7 +32,7 @@ __all__ = ["richardson_lucy", "unsupervised_wiener", "wiener"]
 
 # The sampler starts from precisions of 1. Outside this range of brightness it does not recover from that in time.
 _ORDINARY_PEAKS = (1e-2, 1e8)
-_MOST_DIRECT_PRODUCTS = 1 << 17
+_MAX_DIRECT_PRODUCTS = 1 << 17
 
 
 def _image(image: ArrayLike, clip: bool) -> tuple[np.ndarray, float]:
@@ -224,7 +224,7 @@ def unsupervised_wiener(
 
 def _convolver(psf: PSF, image: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """Convolution with zeros outside. Direct sums are quicker for a tiny problem, and keep faint pixels exact."""
-    if image.size * psf.centered.size <= _MOST_DIRECT_PRODUCTS:
+    if image.size * psf.centered.size <= _MAX_DIRECT_PRODUCTS:
         return lambda values: scipy.ndimage.convolve(values, psf.centered, mode="constant")
     workers = available_cores()
     return functools.partial(convolution(psf, image.shape, "zero", image.dtype, workers).apply, workers=workers)

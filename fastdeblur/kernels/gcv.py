@@ -21,10 +21,11 @@ PER_OCTAVE = 1 << _OCTAVE_BITS
 #: Ratios outside 2^±OCTAVES count as zero or infinite, and share the first or last bin.
 OCTAVES = 112
 BINS = 2 * OCTAVES * PER_OCTAVE + 1
-SMALLEST, LARGEST = 2.0**-OCTAVES, 2.0**OCTAVES
+SMALLEST = 2.0**-OCTAVES
+LARGEST = 2.0**OCTAVES
 #: Neighbouring modes tend to share a bin. They add to separate copies of it, so that neither waits.
 COPIES = 2
-_NEGLIGIBLE = 2.0**-34  # a mode's ratio over λ², which is then its filter factor
+_NEGLIGIBLE_FILTER_FACTOR = 2.0**-34  # a mode's ratio over λ²
 
 
 @intrinsic
@@ -127,7 +128,7 @@ def _pass_negligible(
     ratios: np.ndarray, weights: np.ndarray, damping: float, start: int, total: float
 ) -> tuple[int, float]:
     """Go on from ``start`` past the nodes that this λ² leaves whole in the residual, and add up their weights."""
-    while start < ratios.size and ratios[start] < _NEGLIGIBLE * damping:
+    while start < ratios.size and ratios[start] < _NEGLIGIBLE_FILTER_FACTOR * damping:
         start, total = start + 1, total + weights[start]
     return start, total
 

@@ -23,8 +23,9 @@ from .lanes import (
     swap,
 )
 
-# Taken from np.finfo inside a kernel, these would make loading it import scipy.linalg.
-_SINGLE_RANGE, _DOUBLE_RANGE = ((float(np.finfo(kind).tiny), float(np.finfo(kind).max)) for kind in "fd")
+#: Taken from np.finfo inside a kernel, it would make loading import scipy.linalg.
+_SINGLE_RANGE = (float(np.finfo("f").tiny), float(np.finfo("f").max))
+_DOUBLE_RANGE = (float(np.finfo("d").tiny), float(np.finfo("d").max))
 
 
 @inlined

@@ -14,7 +14,7 @@ from .fft.lane_fft import transform_lanes
 from .lanes import WIDTH, complex_product, conjugate, fill, keep_above, load, maximum, store, swap, times_i
 from .per_mode import power
 
-_NEARLY_IDENTITY = 1e-3  # in the sum over a group of the first columns' differences from the identity's
+_MAX_DISTANCE_FROM_IDENTITY = 1e-3  # summed over a group's first columns
 _RIDGE = 1e-12  # relative to a matrix of norm 1; keeps the recursion clear of rounding
 
 
@@ -65,7 +65,7 @@ def factor_inverses(
         for row in range(order):
             for lane in range(WIDTH):
                 distance += abs(scale * plane[row, left + lane] - (row == 0 and lane % 2 == 0))
-        if distance < _NEARLY_IDENTITY:
+        if distance < _MAX_DISTANCE_FROM_IDENTITY:
             store(firsts, (group, 0), 0)
             continue
         _levinson(plane, left, scale, order, spectra[group])

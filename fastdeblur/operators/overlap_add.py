@@ -21,9 +21,9 @@ from ..transforms.tile_fft import spectrum_shape, tile_fft
 from .boundaries import source_index
 from .protocol import scene_around
 
-_MOST_DIRECT_TAPS = 49  # up to here direct sums measure faster than FFTs
+_MAX_DIRECT_TAPS = 49  # up to here direct sums measure faster than FFTs
 _BATCH_BYTES = 256 << 10  # of the blocks that are transformed together, so that they stay in the L2 cache
-_LEAST_THREADED_PIXELS = 1 << 17  # for fewer, waking the threads costs more than it saves
+_MIN_THREADED_PIXELS = 1 << 17  # for fewer, waking the threads costs more than it saves
 
 
 class Windows(NamedTuple):
@@ -121,14 +121,14 @@ class OverlapAdd:
     def __init__(self, shape: tuple[int, ...], grid: GridNodes, boundary: str, dtype: np.dtype, workers: int) -> None:
         self.shape, self._dtype = shape, dtype
         self.scene_shape, self.frame = scene_around(shape, grid.mean.margins, boundary)
-        self._direct = math.prod(grid.psfs.shape[2:]) <= _MOST_DIRECT_TAPS
+        self._direct = math.prod(grid.psfs.shape[2:]) <= _MAX_DIRECT_TAPS
         self._rows, self._columns = (_axis(grid, i, n, boundary, self._direct, dtype) for i, n in enumerate(shape))
         self._phases = {False: _phases(self._rows.image), True: _phases(self._rows.scene)}
         across = self._columns.nodes.size
         height, width = self._rows.scene.pixels.shape[1], self._columns.scene.pixels.shape[1]
         batches = math.ceil(across / max(_BATCH_BYTES // (height * width * dtype.itemsize), 1))
         self._batch = (math.ceil(across / batches), height, width)
-        self._threaded = self._rows.nodes.size * across * height * width >= _LEAST_THREADED_PIXELS
+        self._threaded = self._rows.nodes.size * across * height * width >= _MIN_THREADED_PIXELS
         self._psfs = grid.psfs.astype(dtype) if self._direct else self._spectra(grid.psfs, workers)
 
     def _spectra(self, psfs: np.ndarray, workers: int) -> np.ndarray:

@@ -7,14 +7,16 @@ from ..psf.width import extents
 from ..transforms.fftw import fast_length
 from .convolution import Convolution
 
-_SEAM = 16  # pixels beyond the PSF's reach, across which the periodic scene can join smoothly
+_SEAM_PIXELS = 16  # beyond the PSF's reach, across which the periodic scene can join smoothly
 
 
 def torus_shape(shape: tuple[int, ...], psf: PSF) -> tuple[int, ...]:
     """The scene's shape. It is part of the problem: another would change results by about 1e-3."""
-    usual = [0 if n == size == 1 else size - 1 + _SEAM for n, size in zip(shape, psf.values.shape, strict=True)]
+    usual = [0 if n == size == 1 else size - 1 + _SEAM_PIXELS for n, size in zip(shape, psf.values.shape, strict=True)]
     if psf.padded:  # no pixel sees past the pad to the opposite face, except through the PSF's outermost wings
-        usual = [pad and max(extent // 2, _SEAM // 2) for pad, extent in zip(usual, extents(psf.values), strict=True)]
+        usual = [
+            pad and max(extent // 2, _SEAM_PIXELS // 2) for pad, extent in zip(usual, extents(psf.values), strict=True)
+        ]
     pads = [given and max(given, own) for given, own in zip(psf.pads or usual, usual, strict=True)]
     return tuple(fast_length(n + pad) if pad else n for n, pad in zip(shape, pads, strict=True))
 

@@ -12,13 +12,9 @@ from ..common.warnings import Notices
 #: A fit with this many degrees of freedom for each PSF area in the image raises the noise about twofold at worst. Half
 #: as many leave a fifth more error; twice as many amplify a wrong boundary or PSF up to threefold.
 SAFE_DOF_PER_PSF = 4
-#: The finest detail of a photograph adds little to the variance of a restoration at the safe λ, but white noise
-#: multiplies it. These are the most growth that is believed to be detail: in general, and for data with no other noise.
-#: At half of either, photographs are taken for smoothed noise. They are the only such test on the sphere.
-_MOST_GROWTH, _MOST_GROWTH_IF_NOISE_FREE = 3.5, 2.0
-#: The variance between sources, over that which the model's noise explains. Star clusters, galaxy fields and stacks
-#: gave at most 2.2, and radio maps 6 or more.
-_MOST_BACKGROUND = 3.0
+_MAX_GROWTH = 3.5  # of the variance beyond the safe λ that is believed to be detail; at half, photographs fail
+_MAX_GROWTH_IF_NOISE_FREE = 2.0
+_MAX_BACKGROUND_VARIANCE = 3.0  # over the model's noise; stars, galaxies and stacks reach 2.2, and radio maps 6
 
 
 @dataclass(eq=False)
@@ -65,5 +61,5 @@ def amplifies_smoothed_noise(growth: Any, is_flat: Any, noise_free: Any, backgro
     Such detail has a flat spectrum, so it makes the result's variance ``growth`` times that at the safe λ. Point
     sources have a flat spectrum too, but the ``background`` variance between them is ``explained`` by the noise.
     """
-    is_flat = is_flat | (growth > np.where(noise_free, _MOST_GROWTH_IF_NOISE_FREE, _MOST_GROWTH))
-    return is_flat & (background > _MOST_BACKGROUND * explained)
+    is_flat = is_flat | (growth > np.where(noise_free, _MAX_GROWTH_IF_NOISE_FREE, _MAX_GROWTH))
+    return is_flat & (background > _MAX_BACKGROUND_VARIANCE * explained)

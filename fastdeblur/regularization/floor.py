@@ -8,18 +8,18 @@ from ..common.frame import Frame
 from ..common.options import Options
 from ..common.warnings import Advice, Notice, Notices
 
-_BLOCK = {1: 32, 2: 8, 3: 4}  # pixels along each axis; the mean of such a block has a sixth to an eighth of the noise
-_DARKEST = 0.01  # the quantile of the blocks where the mean shift starts; the darkest of all may be a defect
-_WINDOW = 2.5  # its half width in σ of a block; at half, it stops below the sky, and at twice, sources raise it
-_SHIFTS = 30  # its steps; more change nothing
-_TOO_HIGH = 0.5  # in units of a pixel's noise: a background this far above the median block is no sampling error
-#: Noise puts 3 pixels in 100,000 this many σ below the floor. With over this share there, photographs lost 1 to 10 dB.
-_FAR_BELOW, _MOST_FAR_BELOW = 4.0, 3e-3
+_BLOCK_SIDE = {1: 32, 2: 8, 3: 4}  # by the number of axes; a block's mean has a sixth to an eighth of the noise
+_START_QUANTILE = 0.01  # of the blocks, for the mean shift; the darkest of all may be a defect
+_SHIFT_RADIUS = 2.5  # in σ of a block; at half, it stops below the sky, and at twice, sources raise it
+_SHIFT_STEPS = 30  # more change nothing
+_MAX_FLOOR_EXCESS = 0.5  # above the median block, in σ of a pixel; more is no sampling error
+_FAR_BELOW_SIGMAS = 4.0  # noise puts 3 pixels in 100,000 so far below the floor
+_MAX_SHARE_FAR_BELOW = 3e-3  # with more, photographs lost 1 to 10 dB
 
 
 def _block_means(image: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, float]:
     """The means of the blocks that have data, and the weight of a typical block."""
-    sides = [max(min(_BLOCK[image.ndim], length // 4), 1) for length in image.shape]
+    sides = [max(min(_BLOCK_SIDE[image.ndim], length // 4), 1) for length in image.shape]
     split = [n for length, side in zip(image.shape, sides, strict=True) for n in (length // side, side)]
     # Blocks that do not fill an axis are laid from both of its ends, so that a flip changes nothing.
     runs = [[slice(at, at + n - n % side) for at in {0, n % side}] for n, side in zip(image.shape, sides, strict=True)]
@@ -38,10 +38,10 @@ def _block_means(image: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndar
 def sky_level(frame: Frame, sigma: float) -> float:
     """The lowest mode of the distribution of block means, found by a mean shift from the darkest blocks."""
     means, weight = _block_means(frame.image, frame.weights)
-    level = np.quantile(means, _DARKEST, method="lower")
-    for _ in range(_SHIFTS):
+    level = np.quantile(means, _START_QUANTILE, method="lower")
+    for _ in range(_SHIFT_STEPS):
         near = np.abs(means - level)
-        level = means[near <= max(_WINDOW * sigma / weight**0.5, near.min())].mean()
+        level = means[near <= max(_SHIFT_RADIUS * sigma / weight**0.5, near.min())].mean()
     return float(level)
 
 
@@ -57,7 +57,7 @@ def check_counts(frame: Frame, options: Options) -> None:
 def check_floor(frame: Frame, level: float | np.ndarray, noise: float) -> None:
     """Raise if the data are mostly below what the floor alone would give, by more than their ``noise`` explains."""
     means, _ = _block_means(frame.image - level, frame.weights)
-    if np.median(means) < -_TOO_HIGH * noise - 1e-6 * max(frame.high, -frame.low):
+    if np.median(means) < -_MAX_FLOOR_EXCESS * noise - 1e-6 * max(frame.high, -frame.low):
         raise ValueError(
             f"`background` lies above most of the data ({np.mean(means < 0):.0%} of the image), so no scene above it "
             "can fit them; lower it, or pass `background='auto'`"
@@ -67,7 +67,7 @@ def check_floor(frame: Frame, level: float | np.ndarray, noise: float) -> None:
 def doubts(frame: Frame, level: float | np.ndarray, sigma: float) -> Notices:
     """A warning if some of the data are darker than any scene above the floor can make them."""
     depth = (level - frame.image) * (1 if frame.weights is None else np.sqrt(frame.weights))
-    share = np.count_nonzero(depth > _FAR_BELOW * sigma + 1e-6 * max(frame.high, -frame.low)) / frame.pixels
+    share = np.count_nonzero(depth > _FAR_BELOW_SIGMAS * sigma + 1e-6 * max(frame.high, -frame.low)) / frame.pixels
     cause = f"{share:.1%} of the pixels lie well below the background, so their detail is cut off"
     advice = Advice("pass a lower {background}"), Advice("leave {background} out if the image has no empty sky")
-    return (Notice("background-too-high", cause, *advice),) if share > _MOST_FAR_BELOW else ()
+    return (Notice("background-too-high", cause, *advice),) if share > _MAX_SHARE_FAR_BELOW else ()

@@ -23,23 +23,27 @@ from ..psf.width import core_axes, full_width
 
 CRITERION = "error of the beam"
 
-#: Errors of the beam, as shares of its peak. The manual promises the first. λ is lowered towards the second while that
-#: raises the noise by at most ``_FREE_NOISE``, as it does for a target that is wider than the PSF.
-_PROMISED, _NEGLIGIBLE, _FREE_NOISE = 5e-3, 1e-4, 1.02
-#: Noise gains: the limit for ``target="auto"``, the most that gives no warning, and the most that is ever used.
-_SENSIBLE_GAIN, _DOUBTFUL_GAIN, _MOST_GAIN = 2.0, 5.0, 30.0
-#: The same limits with room for the errors of interpolation and binning, so that a choice on a limit meets it.
-_ERROR_LIMIT, _GAIN_LIMIT = _PROMISED * 1.001, _SENSIBLE_GAIN * 0.998
-_NARROWEST, _WIDEST_ADVISED = 0.25, 4.0  # the range that is searched for a sensible target, in widths of the PSF
-#: A non-linear estimate is shown at this share of the PSF's FWHM, or at so many pixels, below which stars are square.
-_SHOWN, _LEAST_SHOWN = 0.56, 1.5
+_PROMISED_ERROR = 5e-3  # of the beam, over its peak
+_NEGLIGIBLE_ERROR = 1e-4  # λ is lowered towards it while the noise hardly grows, as for a wide target
+_NEGLIGIBLE_NOISE_GROWTH = 1.02
+_MAX_AUTOMATIC_GAIN = 2.0  # of the noise, for target="auto"
+_MAX_GAIN_WITHOUT_WARNING = 5.0
+_MAX_GAIN = 30.0
+_ERROR_LIMIT = _PROMISED_ERROR * 1.001  # with room for interpolation and binning, so that a choice on a limit meets it
+_GAIN_LIMIT = _MAX_AUTOMATIC_GAIN * 0.998
+_MIN_TARGET_WIDTH = 0.25  # that is searched, over the PSF's
+_MAX_ADVISED_WIDTH = 4.0
+_SHOWN_WIDTH = 0.56  # of a non-linear estimate, over the PSF's FWHM
+_MIN_SHOWN_PIXELS = 1.5  # narrower stars are square
 _MODERATE_LAM = 0.01  # fills holes: a smaller λ makes edges noisy, and a larger one flattens a star with a bad pixel
 #: The filter is tabulated at these λ, and in bins of log |H|²/δ², and interpolated.
 _LOG_LAMS = np.linspace(math.log(1e-6), math.log(1e3), 105)
-_BIN, _LOG_RANGE = 0.2, 40.0
-_RATIOS = np.exp(np.arange(-_LOG_RANGE, _LOG_RANGE + _BIN / 2, _BIN))
+_LOG_BIN_WIDTH = 0.2
+_LOG_RANGE = 40.0
+_RATIOS = np.exp(np.arange(-_LOG_RANGE, _LOG_RANGE + _LOG_BIN_WIDTH / 2, _LOG_BIN_WIDTH))
 _FILTERS = Filter(_RATIOS, 1, np.exp(_LOG_LAMS)[:, None])
-_LEFT, _VARIANCE = _FILTERS.left, _FILTERS.variance
+_LEFT = _FILTERS.left
+_VARIANCE = _FILTERS.variance
 
 
 class BeamChoice(NamedTuple):
@@ -68,7 +72,7 @@ class BeamChoice(NamedTuple):
 
     @property
     def is_doubtful(self) -> bool:
-        return not self.is_met or self.gain > _DOUBTFUL_GAIN
+        return not self.is_met or self.gain > _MAX_GAIN_WITHOUT_WARNING
 
     @property
     def is_sensible(self) -> bool:
@@ -82,7 +86,9 @@ class BinnedBlur:
         self._shares, self._flux = shares.ravel(), flux
         self._penalty = np.maximum(penalty, math.exp(-_LOG_RANGE)).ravel()
         ratios = np.maximum(power.ravel() / flux**2 / self._penalty, 1e-300)
-        self._bins = np.rint((np.log(ratios).clip(-_LOG_RANGE, _LOG_RANGE) + _LOG_RANGE) / _BIN).astype(np.intp)
+        self._bins = np.rint((np.log(ratios).clip(-_LOG_RANGE, _LOG_RANGE) + _LOG_RANGE) / _LOG_BIN_WIDTH).astype(
+            np.intp
+        )
 
     def towards(self, power: np.ndarray, peak: float, automatic: bool) -> BeamChoice:
         """The choice for a target of flux 1, which has this power in each mode and this peak."""
@@ -99,16 +105,16 @@ class BinnedBlur:
         def at_gain(gain: float) -> float:
             return float(np.interp(-gain, -gains, _LOG_LAMS))
 
-        most = _GAIN_LIMIT if automatic else _MOST_GAIN
+        most = _GAIN_LIMIT if automatic else _MAX_GAIN
         lowest = at_gain(math.log(most))
         least_error = float(np.interp(lowest, _LOG_LAMS, errors))
         if least_error > math.log(_ERROR_LIMIT):
             # The target is out of reach. Accept a fifth more than the least error, which avoids most of the noise.
             x = at_error(least_error + 0.2)
         else:
-            x = at_error(math.log(_PROMISED))
-            free = at_gain(float(np.interp(x, _LOG_LAMS, gains)) + math.log(_FREE_NOISE))
-            x = max(free, lowest, at_error(math.log(_NEGLIGIBLE)))
+            x = at_error(math.log(_PROMISED_ERROR))
+            free = at_gain(float(np.interp(x, _LOG_LAMS, gains)) + math.log(_NEGLIGIBLE_NOISE_GROWTH))
+            x = max(free, lowest, at_error(math.log(_NEGLIGIBLE_ERROR)))
         error, gain = (math.exp(np.interp(x, _LOG_LAMS, each)) for each in (errors, gains))
         near = np.abs(_LOG_LAMS - x) < 4
         curve = Curve(np.exp(_LOG_LAMS[near]) * self._flux, np.exp(errors[near]))
@@ -165,7 +171,7 @@ def _least_scale(
     def choice(blur: _Blur, scale: float) -> BeamChoice:
         return blur.choose(scaled(scale))
 
-    low = _NARROWEST
+    low = _MIN_TARGET_WIDTH
     for psf in psfs:
         if (found := least_sensible(functools.partial(choice, _Blur(psf, shape, penalty)), low, widest)) is None:
             return None
@@ -204,7 +210,9 @@ def shown_at(psfs: Sequence[PSF]) -> Target:
     values = with_positive_sum(_widest_first(psfs)[0].values)
     lengths = np.ones(2) if values.ndim == 2 else core_axes(values)[0]
     own = lengths * full_width(values) / np.exp(np.log(lengths).mean())
-    return Target.gaussian(np.maximum(_SHOWN * own, np.minimum(_LEAST_SHOWN, own / 1.5)).tolist(), automatic=True)
+    return Target.gaussian(
+        np.maximum(_SHOWN_WIDTH * own, np.minimum(_MIN_SHOWN_PIXELS, own / 1.5)).tolist(), automatic=True
+    )
 
 
 def lam_for_target(
@@ -218,5 +226,5 @@ def lam_for_target(
     if not choice.is_doubtful:
         return choice, ()
     psfs = _widest_first(psfs)
-    sensible = _least_scale(psfs, shape, penalty, _round_like(psfs[0]), _WIDEST_ADVISED)
+    sensible = _least_scale(psfs, shape, penalty, _round_like(psfs[0]), _MAX_ADVISED_WIDTH)
     return choice, (out_of_reach(choice, sensible.widths[0] if sensible and sensible.widths else None, "pixels"),)

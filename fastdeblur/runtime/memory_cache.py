@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from .forking import fork_safe_lock
 
 LIMIT_BYTES = 384 << 20
-_SMALLEST_CHARGE = 256 << 10  # covers what FFTW and Python hold beside the arrays
+_MIN_CHARGED_BYTES = 256 << 10  # covers what FFTW and Python hold beside the arrays
 _ALIGNMENT = 64
 
 
@@ -29,7 +29,7 @@ _idle_bytes = 0
 
 
 def _charge(item: Sized) -> int:
-    return max(item.nbytes, _SMALLEST_CHARGE)
+    return max(item.nbytes, _MIN_CHARGED_BYTES)
 
 
 def _take(key: Hashable) -> Any:

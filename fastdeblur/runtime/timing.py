@@ -4,7 +4,7 @@ import statistics
 import time
 from collections.abc import Callable, Mapping
 
-_PAUSE = 0.15
+_PAUSE_SECONDS = 0.15
 
 
 def median_times(calls: Mapping[str, Callable[[], object]], rounds: int = 7, seconds: float = 0.15) -> dict[str, float]:
@@ -18,7 +18,7 @@ def median_times(calls: Mapping[str, Callable[[], object]], rounds: int = 7, sec
         call()
     for _ in range(rounds):
         for name, call in calls.items():
-            time.sleep(_PAUSE)
+            time.sleep(_PAUSE_SECONDS)
             turn = now = time.perf_counter()
             while now - turn <= seconds:
                 start = now

@@ -9,7 +9,7 @@ from ..kernels import posterior_draw
 from ..kernels.ziggurat import standard_normal
 from ..runtime import threads
 
-_LEAST_SHARED_MODES = 1 << 15  # fewer do not repay a thread
+_MIN_SHARED_MODES = 1 << 15  # fewer do not repay a thread
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Sampler:
 
     def run(self, schedule: Schedule, workers: int) -> np.ndarray:
         """The mean of the samples after the burn-in."""
-        shared = workers > 1 and self._data.size >= _LEAST_SHARED_MODES and schedule.callback is None
+        shared = workers > 1 and self._data.size >= _MIN_SHARED_MODES and schedule.callback is None
         drawn = False
         for sweep in range(schedule.max_num_iter):
             if not drawn:

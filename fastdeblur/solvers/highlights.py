@@ -21,18 +21,17 @@ from ..psf.kernel import PSF
 from ..psf.width import extents
 from ..runtime import threads
 
-_LEAST_MARGIN = 8  # pixels around a patch
-_LAM = 1.0  # of the filter; with a tenth of it, the rest of the scene takes over part of a source, and rings
-#: If over this share of the frame is clipped, it is a white background such as paper. Sources would take the edges
-#: of the ink, so there are none, and the filter has this λ.
-_BACKGROUND, _LAM_OF_BACKGROUND = 0.2, 0.1
-#: The range of the steps; a lamp's streak needs the most to vanish. Within it, the boxes' pixels times the steps are
-#: about a second's work, or so many times the frame's pixels.
-_STEPS, _LEAST_WORK, _WORK_PER_PIXEL = (40, 300), 3e7, 10
-#: Shares of a pixel's light that fall on clipped pixels. It may hold a bright source if its share is at least the first
-#: of the greatest nearby. Above the second, the data say too little of it to make it darker than the clipped level.
-_MAY_SHINE, _HIDDEN = 0.5, 0.75
-_RIM, _POINTLIKE = 3, 0.9  # a patch is a point's if the PSF has this correlation with so many pixels around it
+_MIN_MARGIN = 8  # pixels around a patch
+_FILTER_LAM = 1.0  # at a tenth, the rest of the scene takes over part of a source, and rings
+_MAX_CLIPPED_SHARE = 0.2  # more is a white background such as paper, where sources would take the ink's edges
+_BACKGROUND_FILTER_LAM = 0.1
+_STEP_RANGE = (40, 300)  # a lamp's streak needs the most to vanish
+_MIN_WORK = 3e7  # the boxes' pixels times the steps; about a second
+_WORK_PER_PIXEL = 10  # the same, for each pixel of a large frame
+_MIN_SOURCE_SHARE = 0.5  # of a source's light that falls on clipped pixels, over the greatest share nearby
+_HIDDEN_SHARE = 0.75  # with more of its light on clipped pixels, the data cannot show that a pixel is darker
+_RIM_PIXELS = 3
+_MIN_POINT_CORRELATION = 0.9  # of a patch's rim with the PSF's wings
 
 Box = tuple[slice, ...]
 
@@ -66,17 +65,17 @@ def _point_sources(data: np.ndarray, known: np.ndarray, clipped: np.ndarray, psf
     sources, (labels, _) = np.zeros(data.shape), scipy.ndimage.label(clipped, np.ones((3,) * data.ndim))
     brightest = np.transpose(np.unravel_index(np.argsort(-psf.values, None), psf.values.shape))
     for label, box in enumerate(scipy.ndimage.find_objects(labels), 1):
-        own = labels[box := _widened(box, _RIM, data.shape)] == label
+        own = labels[box := _widened(box, _RIM_PIXELS, data.shape)] == label
         if (size := np.count_nonzero(own)) >= len(brightest):
             continue
-        rim = np.argwhere(scipy.ndimage.binary_dilation(own, iterations=_RIM) & known[box] & ~clipped[box])
+        rim = np.argwhere(scipy.ndimage.binary_dilation(own, iterations=_RIM_PIXELS) & known[box] & ~clipped[box])
         shift = np.argwhere(own).mean(0) - brightest[:size].mean(0)
         wings = scipy.ndimage.map_coordinates(psf.values, (rim - shift).T, order=1)
         values = data[box][tuple(rim.T)]
         if (
-            len(rim) < 2 * _RIM
+            len(rim) < 2 * _RIM_PIXELS
             or not (np.ptp(wings) and np.ptp(values))
-            or np.corrcoef(wings, values)[0, 1] < _POINTLIKE
+            or np.corrcoef(wings, values)[0, 1] < _MIN_POINT_CORRELATION
         ):
             continue
         place = shift + psf.center + [run.start for run in box]
@@ -90,13 +89,13 @@ def _fit(
     data: np.ndarray, known: np.ndarray, clipped: np.ndarray, psf: PSF, steps: int, has_sources: bool
 ) -> tuple[np.ndarray, ...]:
     """u, Hb, b and the hidden pixels of a box, by projected gradients with momentum. Holes and a pad are free."""
-    grid = tuple(scipy.fft.next_fast_len(n + _LEAST_MARGIN, True) for n in data.shape)
+    grid = tuple(scipy.fft.next_fast_len(n + _MIN_MARGIN, True) for n in data.shape)
     pad = [((length - n) // 2, (length - n + 1) // 2) for length, n in zip(grid, data.shape, strict=True)]
     box = tuple(slice(before, before + n) for (before, _), n in zip(pad, data.shape, strict=True))
     unit, flux, modes = float(np.abs(data).max()), psf.values.sum(), Modes(grid, "laplacian")
     data, known, clipped = (np.pad(each, pad) for each in (data / unit, known, clipped))
     blur = modes.spectrum(psf) / flux
-    left = Filter(np.abs(blur) ** 2, modes.penalty, _LAM if has_sources else _LAM_OF_BACKGROUND).left
+    left = Filter(np.abs(blur) ** 2, modes.penalty, _FILTER_LAM if has_sources else _BACKGROUND_FILTER_LAM).left
     scale = 1 / math.sqrt(max(np.max(left * np.abs(blur) ** 2), 1e-12))  # of b, so that one step suits u and b
 
     def through(spectrum: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -105,7 +104,7 @@ def _fit(
     share = through(blur.conj(), clipped) * has_sources
     points = flux * _point_sources(data, known, clipped & has_sources, psf)
     greatest = scipy.ndimage.maximum_filter(share, 2 * max(extents(psf.values)) + 1)
-    may_move = np.stack([clipped | ~known, (share > 0.01) & (share >= _MAY_SHINE * greatest)])
+    may_move = np.stack([clipped | ~known, (share > 0.01) & (share >= _MIN_SOURCE_SHARE * greatest)])
     light = through(blur, points)
     rest = smooth_fill(data - light, known & ~(clipped & (light > data / 2)), tuple(range(data.ndim)))
     floor = np.stack([np.where(known, 0, -np.inf), np.zeros(grid)]).astype(np.float32)
@@ -119,15 +118,15 @@ def _fit(
         previous, found = found, np.maximum(ahead - may_move * scipy.fft.irfftn(spectra, grid, axes), floor)
         ahead = found + step / (step + 3) * (found - previous)
     parts = found[0] * clipped, through(blur, found[1]), found[1] * (scale / flux)
-    return *(unit * part[box].astype(float) for part in parts), share[box] > _HIDDEN
+    return *(unit * part[box].astype(float) for part in parts), share[box] > _HIDDEN_SHARE
 
 
 def highlights(frame: Frame, clipped: np.ndarray, blur: Blur, workers: int) -> Highlights:
     """Fit each group of patches in a box of its own."""
-    groups = _groups(clipped, max(2 * max(extents(blur.central_psf.values)), _LEAST_MARGIN))
-    work = max(_LEAST_WORK, _WORK_PER_PIXEL * clipped.size)
-    steps = int(np.clip(work / sum(own.size for _, own in groups), *_STEPS))
-    has_sources = bool(np.count_nonzero(clipped) < _BACKGROUND * clipped.size)
+    groups = _groups(clipped, max(2 * max(extents(blur.central_psf.values)), _MIN_MARGIN))
+    work = max(_MIN_WORK, _WORK_PER_PIXEL * clipped.size)
+    steps = int(np.clip(work / sum(own.size for _, own in groups), *_STEP_RANGE))
+    has_sources = bool(np.count_nonzero(clipped) < _MAX_CLIPPED_SHARE * clipped.size)
 
     def fit(index: int) -> tuple[np.ndarray, ...]:
         box, own = groups[index]

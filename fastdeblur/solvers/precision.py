@@ -4,10 +4,12 @@ import numpy as np
 
 from .stopping import Tolerance
 
-SINGLE, DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
+SINGLE = np.dtype(np.float32)
+DOUBLE = np.dtype(np.float64)
 _ROUNDING = 6e-8  # float32's unit roundoff
-_DRIFT = 1e-8  # measured: the share of the residual that rounding leaves in a gap, for each pixel of its width
-_LEAST_EXACT_LAM, _MOST_EXACT_LAM = 3e-3, 1e3  # measured: between them, rounding stays under 1e-4 of the image
+_DRIFT_PER_GAP_PIXEL = 1e-8  # measured: the share of the residual that rounding leaves in a gap
+_MIN_EXACT_LAM = 3e-3  # measured: between these two, rounding stays under 1e-4 of the image
+_MAX_EXACT_LAM = 1e3
 
 
 def step_dtype(data: np.dtype, tolerance: Tolerance, lam: float, gap: float = 0.0, even: bool = True) -> np.dtype:
@@ -21,7 +23,7 @@ def step_dtype(data: np.dtype, tolerance: Tolerance, lam: float, gap: float = 0.
     to fall further than float32 can follow.
     """
     if tolerance.excess:
-        suffices = tolerance.of_data > _ROUNDING and lam * tolerance.of_residual > _DRIFT * gap
+        suffices = tolerance.of_data > _ROUNDING and lam * tolerance.of_residual > _DRIFT_PER_GAP_PIXEL * gap
     else:
-        suffices = data == SINGLE and even and _LEAST_EXACT_LAM * max(gap / 4, 1) < lam < _MOST_EXACT_LAM
+        suffices = data == SINGLE and even and _MIN_EXACT_LAM * max(gap / 4, 1) < lam < _MAX_EXACT_LAM
     return SINGLE if suffices else DOUBLE

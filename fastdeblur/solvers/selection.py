@@ -18,9 +18,8 @@ from .direct.solver import DirectSolver
 from .methods import METHODS, Method, Needs, holds_target, load
 from .protocol import Problem
 
-# An SVD costs the cube of each side. It repays that, against conjugate gradients, up to this much a pixel, which
-# is a square of 2048; and whenever it is over in milliseconds.
-_SVD_WORK_PER_PIXEL, _NEGLIGIBLE_SVD_WORK = 4096, 160**3
+_MAX_SVD_WORK_PER_PIXEL = 4096  # the cube of each side; it beats conjugate gradients up to a square of 2048
+_NEGLIGIBLE_SVD_WORK = 160**3  # over in milliseconds
 
 
 class Routes(NamedTuple):
@@ -107,7 +106,7 @@ class Solvers:
             not method.direct
             and problem.blur.has_psfs
             and getattr(self._direct, "method", None) == "kronecker"
-            and svd_work > max(_SVD_WORK_PER_PIXEL * math.prod(blur.shape), _NEGLIGIBLE_SVD_WORK)
+            and svd_work > max(_MAX_SVD_WORK_PER_PIXEL * math.prod(blur.shape), _NEGLIGIBLE_SVD_WORK)
         )
 
     def routes(self, weights: np.ndarray | None, rule: Rule = Rule.GIVEN) -> Routes:

@@ -19,20 +19,16 @@ from ..psf.width import extents
 from ..runtime import progress, threads
 from .protocol import Problem
 
-#: The error that an exact solve aims at. It is a tenth of the documented 1e-4, because errors are only estimated.
-EXACT = 1e-5
-#: The rms error that an automatic solve may leave: a share of the restored noise, which keeps the documented 2%; and
-#: at most a share of the image's contrast, so that passing its λ back gives the same image even if that is noisy.
-_NOISE_SHARE, _CONTRAST_SHARE = 0.012, 2e-3
-#: The same for ADMM, which converges only as a power of the step count. Further steps get no closer to the truth.
-_NONLINEAR_NOISE_SHARE, _NONLINEAR_RELATIVE = 0.15, 1e-3
-#: So does the extrapolation into a wide hole. Once the image's relative change is this small, what is left lies at the
-#: hole's rim.
-_BULK = 5e-3
-_PEAK_SHARE = 0.05  # of the input's noise, in any pixel; two such solves agree to the tenth that tiles promise
-_PEAK_PER_RMS = 4  # more than a photograph has, so the margin against rounding is no smaller than for one
-#: Steps between two checks: at least, and as a share of those so far. Over fewer, a slow drift would look like rest.
-_SHORTEST_WINDOW, _WINDOW_GROWTH = 6, 0.3
+EXACT = 1e-5  # the aim of an exact solve; a tenth of the documented 1e-4, because errors are only estimated
+_MAX_ERROR_OVER_NOISE = 0.012  # rms, of an automatic solve, over the restored noise; keeps the documented 2%
+_MAX_ERROR_OVER_CONTRAST = 2e-3  # so that passing λ back gives the same image, even a noisy one
+_MAX_ADMM_ERROR_OVER_NOISE = 0.15  # ADMM converges slowly, and further steps get no closer to the truth
+_MAX_ADMM_RELATIVE_ERROR = 1e-3
+_MAX_BULK_CHANGE = 5e-3  # relative; below it, what is left to converge lies at the rims of wide holes
+_MAX_PIXEL_ERROR = 0.05  # over the input's noise; two such solves agree to the tenth that tiles promise
+_MAX_PEAK_OVER_RMS = 4  # more than a photograph has, so the margin against rounding is no smaller than for one
+_MIN_STEPS_BETWEEN_CHECKS = 6  # over fewer, a slow drift would look like rest
+_CHECK_INTERVAL_GROWTH = 0.3  # as a share of the steps so far
 
 
 class Tolerance(NamedTuple):
@@ -55,17 +51,17 @@ class Tolerance(NamedTuple):
             return cls()
         if decision.exact:
             return cls().for_noise(noise.sigma)
-        rms = min(_NOISE_SHARE * noise.restored, _CONTRAST_SHARE * noise.contrast)
-        misfit = min(rms * lam / _sensitivity(problem), _NOISE_SHARE * noise.residual)
+        rms = min(_MAX_ERROR_OVER_NOISE * noise.restored, _MAX_ERROR_OVER_CONTRAST * noise.contrast)
+        misfit = min(rms * lam / _sensitivity(problem), _MAX_ERROR_OVER_NOISE * noise.residual)
         shares = (misfit / _magnitude(frame), misfit / noise.residual) if misfit else (0.0, 0.0)
         relative = EXACT
         if not math.isnan(decision.linear_lam):
-            relative, rms = _NONLINEAR_RELATIVE, _NONLINEAR_NOISE_SHARE * noise.restored
+            relative, rms = _MAX_ADMM_RELATIVE_ERROR, _MAX_ADMM_ERROR_OVER_NOISE * noise.restored
         return cls(relative, rms, 0.0, frame.pixels * misfit**2, *shares)
 
     def for_noise(self, sigma: float) -> "Tolerance":
         """With a limit for every pixel, far under noise of this level."""
-        return self._replace(peak=_PEAK_SHARE * sigma)
+        return self._replace(peak=_MAX_PIXEL_ERROR * sigma)
 
 
 def _magnitude(frame: Frame) -> float:
@@ -73,7 +69,7 @@ def _magnitude(frame: Frame) -> float:
     peak = max(frame.high, -frame.low)
     if frame.image.ndim < 3:
         return peak
-    return min(peak, _PEAK_PER_RMS * math.sqrt(np.mean(np.square(frame.image), dtype=float)))
+    return min(peak, _MAX_PEAK_OVER_RMS * math.sqrt(np.mean(np.square(frame.image), dtype=float)))
 
 
 def _sensitivity(problem: Problem) -> float:
@@ -145,7 +141,7 @@ class Monitor:
         """Whether to make a check that costs a pass over the image. If so, the next one is scheduled."""
         if self.steps < self._next_check:
             return False
-        window = max(_SHORTEST_WINDOW, int(_WINDOW_GROWTH * (self.steps - self._origin)))
+        window = max(_MIN_STEPS_BETWEEN_CHECKS, int(_CHECK_INTERVAL_GROWTH * (self.steps - self._origin)))
         self._next_check = self.steps + int(min(window, self._longest))
         return True
 
@@ -168,6 +164,6 @@ class Monitor:
         contrast = float(np.std(current))
         rounding = 10 * float(np.finfo(current.dtype).eps * abs(current.flat[0]))  # all that a constant image shows
         self.converged = rms <= tolerance.relative * contrast + rounding
-        if has_wide_holes and rms <= _BULK * contrast:
+        if has_wide_holes and rms <= _MAX_BULK_CHANGE * contrast:
             self._last_step = min(self._last_step, tolerance.patience * self.steps, self._limit)
             self.converged = self.converged or self.steps >= self._last_step

@@ -18,30 +18,27 @@ from .splitting.solver import AdmmSolver
 from .stopping import keep_going
 from .truncated.momentum_steps import Iteration, Products
 
-_HELD_OUT = 0.2  # of the pixels; fewer make the error noisy, and more would stop the iteration too early
-#: By the number of axes, the side of the window in which a large frame is tried, and the most steps. Past those,
-#: stars only sharpen within their pixel. A stack of thousands of counts could gain a fifth, in 1.5 times the time.
-_SIDE, _MOST_STEPS = {1: 1 << 14, 2: 384, 3: 80}, {1: 200, 2: 200, 3: 56}
-#: Steps past the best so far: this share of it, and so many more. Momentum makes the error ripple, and a faint scene
-#: gains slowly at first.
-_PATIENCE, _LEAST_PATIENCE = 0.15, 6
-_BRIGHT, _FEW = 3.0, 0.1  # sources are so many σ above the background, in under this share of the pixels
-#: The modes that a widefield PSF hardly passes gather noise that no prediction shows. The error of such stacks is least
-#: at 0.7 to 0.95 of the step that predicts best.
-_THROUGH_HAZE = 0.8
+_HELD_OUT_SHARE = 0.2  # fewer pixels make the error noisy, and more would stop the iteration too early
+_WINDOW_SIDE = {1: 1 << 14, 2: 384, 3: 80}  # by the number of axes; a larger frame is tried in such a window
+_MAX_STEPS = {1: 200, 2: 200, 3: 56}  # more only sharpen stars within their pixel; bright stacks could gain a fifth
+_PATIENCE_SHARE = 0.15  # steps past the best, as a share of it; momentum makes the error ripple
+_PATIENCE_STEPS = 6  # and so many more, since a faint scene gains slowly at first
+_MIN_SOURCE_SIGMAS = 3.0  # above the background
+_MAX_SOURCE_SHARE = 0.1  # of the pixels
+_HAZY_STEP_SHARE = 0.8  # widefield stacks gather noise that no prediction shows, and are best at 0.7 to 0.95
 
 
 class Trial:
     """A window of a frame, split into the pixels that are fitted and those that are held out."""
 
     def __init__(self, problem: Problem, frame: Frame, decision: Decision, options: Options) -> None:
-        side = _SIDE[frame.image.ndim] if problem.blur.has_psfs else max(problem.shape)
+        side = _WINDOW_SIDE[frame.image.ndim] if problem.blur.has_psfs else max(problem.shape)
         self._window = window = busiest_windows(frame.image, frame.weights, side)[0]
         image = frame.image[window]
         if image.shape != problem.shape:
             problem = dataclasses.replace(problem, blur=problem.blur.cropped(window), boundary="unknown")
         weights = np.ones(image.shape) if frame.weights is None else frame.weights[window].copy()
-        places = symmetric_sample(image.shape, int(_HELD_OUT * image.size))
+        places = symmetric_sample(image.shape, int(_HELD_OUT_SHARE * image.size))
         self._places = places = (
             places if np.count_nonzero(weights) > np.count_nonzero(weights.flat[places]) else places[:0]
         )
@@ -67,7 +64,7 @@ class Trial:
         weights = self._weights.astype(np.float32)
         least, best = np.full(2, np.inf), (1, np.zeros_like(counts))
         sources = best_squares = best[1]
-        for steps in range(1, _MOST_STEPS[len(self._problem.shape)] + 1):
+        for steps in range(1, _MAX_STEPS[len(self._problem.shape)] + 1):
             prediction = run.predict()
             held = prediction.take(self._places)
             expected = np.maximum(held, run.least) + run.pedestal
@@ -75,11 +72,11 @@ class Trial:
             deviance = weights * (expected - counts - counts * np.log(expected / np.maximum(counts, run.least)))
             errors = np.array([squares.sum(), deviance.sum()])
             if gains := (errors < least).any():
-                bright = held > _BRIGHT * self._sigma
-                sources = held * (bright & (np.count_nonzero(bright) < _FEW * bright.size))
+                bright = held > _MIN_SOURCE_SIGMAS * self._sigma
+                sources = held * (bright & (np.count_nonzero(bright) < _MAX_SOURCE_SHARE * bright.size))
             if gains or np.sum(sources * (squares - best_squares)) < 0:
                 least, best, best_squares = np.minimum(least, errors), (steps, held), squares
-            if steps > best[0] * (1 + _PATIENCE) + _LEAST_PATIENCE:
+            if steps > best[0] * (1 + _PATIENCE_SHARE) + _PATIENCE_STEPS:
                 break
             keep_going(None, prediction.copy)
             run.step(prediction)
@@ -89,8 +86,8 @@ class Trial:
     def steps(self) -> int:
         """How many steps Richardson-Lucy should take."""
         steps = self._richardson_lucy[0]
-        is_past_its_best = self._problem.blur.central_psf.is_hazy and steps < _MOST_STEPS[3]
-        return math.ceil(_THROUGH_HAZE * steps) if is_past_its_best else steps
+        is_past_its_best = self._problem.blur.central_psf.is_hazy and steps < _MAX_STEPS[3]
+        return math.ceil(_HAZY_STEP_SHARE * steps) if is_past_its_best else steps
 
     def admm_share(self, linear: np.ndarray) -> float:
         """ADMM's share in the mean of both methods that predicts best (Breiman 1996). It starts from ``linear``."""

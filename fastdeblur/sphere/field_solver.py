@@ -22,7 +22,7 @@ from ..regularization.estimate import Estimate
 from ..regularization.known_beam import BeamChoice
 from ..regularization.rules import criteria
 from ..regularization.rules.spectrum import Spectrum
-from ..solvers.cg.beam_step import LIGHT
+from ..solvers.cg.beam_step import MIN_FULL_WEIGHT, SAME_LAM_FACTOR
 from ..solvers.selection import Routes
 from ..solvers.stopping import Monitor, Tolerance, stopped_short
 from . import sky_spectrum
@@ -31,28 +31,31 @@ from .pixelisation import Rings
 from .sky_spectrum import Power, SkyEstimate
 from .windows import Aim
 
-_SMALL_MAP = 12 * 16**2  # pixels; up to here an exact solve is quick, even with wide holes
-#: The excess over the minimum that a solve may leave. For a small map it is rounding, as a share of the data's energy.
-#: Otherwise it is a share of the objective: with holes or weights, which slow the solve; for a rule's λ, from a
-#: direct solution that is nearly right; and for any other complete map.
-_ROUNDING, _WITH_WEIGHTS, _NEARLY_DIRECT, _COMPLETE = 1e-16, 1e-4, 1e-5, 1e-8
-_LEAK = 1e-3  # of the map's energy, times √pixels: what the mended quadrature puts at the wrong ℓ
-_AT_THE_CUT = 0.02  # the most of the scene that may be restored at a default lmax which could be higher
-_TRIAL_STEPS, _MOST_TRIALS, _MOST_STEPS = 6, 24, 5000
-_MOST_TRIAL_STEPS, _MOST_PASSES = 200, 8
-_DESCENT = 4.0  # the largest factor by which λ falls from one trial to the next, if there are holes or weights
-_SETTLED, _STEADY = 0.1, 0.03  # the trials end once log λ changes, and σ̂ falls, by less than these
+_MAX_EXACT_PIXELS = 12 * 16**2  # up to here an exact solve is quick, even with wide holes
+_ROUNDING_EXCESS = 1e-16  # of the objective over its minimum, as a share of the data's energy
+_MAX_WEIGHTED_EXCESS = 1e-4  # as a share of the objective; holes and weights slow the solve
+_MAX_NEARLY_DIRECT_EXCESS = 1e-5  # for a rule's λ, from a direct solution that is nearly right
+_MAX_EXCESS = 1e-8  # for any other complete map
+_QUADRATURE_LEAK = 1e-3  # of the map's energy, times √pixels: what the mended quadrature puts at the wrong ℓ
+_MAX_RESTORED_AT_LMAX = 0.02  # of the scene, at a default lmax that could be higher
+_FIRST_TRIAL_STEPS = 6
+_MAX_TRIALS = 24
+_MAX_STEPS = 5000
+_MAX_TRIAL_STEPS = 200
+_MAX_ANALYSIS_PASSES = 8
+_MAX_LAM_FALL = 4.0  # from one trial to the next, with holes or weights
+_SETTLED_LOG_LAM_CHANGE = 0.1
+_SETTLED_SIGMA_FALL = 0.03
 _DAMPING = 0.6  # aliasing doubles some modes, on which full steps would never settle
-_POOR_QUADRATURE = 12 * 32**2  # pixels; up to here one analysis is too far from the least-squares fit
-_ALIASED = 1e-5  # of the map's energy: a hundred times what the damped analysis leaves unfitted
-_NEGLIGIBLE = 3e-3  # of the noise's energy: the error that an analysis may have
+_MAX_POOR_QUADRATURE_PIXELS = 12 * 32**2  # up to here one analysis is too far from the least-squares fit
+_MIN_UNALIASED_NOISE = 1e-5  # of the map's energy: a hundred times what the damped analysis leaves unfitted
+_MAX_ANALYSIS_ERROR = 3e-3  # of the noise's energy
 #: In the polar caps, HEALPix confuses two modes only if their ℓ add up to this many times ``clean_lmax``: ring i has 4i
 #: pixels, and lies √(2/3) i / nside from the pole.
 _FOLD = math.sqrt(6)
-#: Measured: the share of a mode's energy that goes to such partners; and how many times ``_LEAK`` a bright, localised
-#: structure leaks near ``clean_lmax``.
-_ALIASING, _FINE_LEAK = 0.1, 50
-_FADED = 1e-4  # the share of the scene that is restored at an lmax which λ has chosen
+_ALIASED_SHARE = 0.1  # measured: of a mode's energy, which goes to such partners
+_FINE_LEAK_FACTOR = 50  # measured: a bright, compact structure leaks so much more near clean_lmax
+_NEGLIGIBLE_RESTORED = 1e-4  # of the scene, at an lmax that λ has chosen
 _HARMONIC = Route("harmonic", "sphere", direct=True)
 
 
@@ -117,9 +120,11 @@ class FieldSolver:
             rings.areas if field.weights is None else field.weights * (1 if rings.areas is None else rings.areas)
         )
         #: Whether an analysis is nearly the least-squares fit, apart from aliasing.
-        self.has_quadrature = self._weights is None and rings.size > _POOR_QUADRATURE
-        self._excess = 0.0 if rings.size <= _SMALL_MAP else _COMPLETE if field.weights is None else _WITH_WEIGHTS
-        self._leak = _LEAK / math.sqrt(rings.size) + 10 * self._rounding
+        self.has_quadrature = self._weights is None and rings.size > _MAX_POOR_QUADRATURE_PIXELS
+        self._excess = (
+            0.0 if rings.size <= _MAX_EXACT_PIXELS else _MAX_EXCESS if field.weights is None else _MAX_WEIGHTED_EXCESS
+        )
+        self._leak = _QUADRATURE_LEAK / math.sqrt(rings.size) + 10 * self._rounding
         self._share = 1.0 if field.weights is None else float(np.average(field.weights > 0, weights=rings.areas))
         sample = field.maps[0, :: rings.size // 4096 | 1]
         sample = sample[sample != 0] if sample.any() else sample
@@ -159,9 +164,9 @@ class FieldSolver:
         """Nearly the least-squares fit to complete maps. A bright map's residual is analysed again."""
         harmonics, found = self._harmonics, self._analysis_of(maps, None)
         is_clean = self._rings.areas is None and harmonics.lmax <= self._rings.clean_lmax
-        for _ in range(_MOST_PASSES - 1):
+        for _ in range(_MAX_ANALYSIS_PASSES - 1):
             added, (by_degree, beyond, *_) = found.added.sum(), found.power
-            if (self._leak if is_clean else 0.1) * added <= _NEGLIGIBLE * beyond:
+            if (self._leak if is_clean else 0.1) * added <= _MAX_ANALYSIS_ERROR * beyond:
                 break
             if added + beyond <= self._rounding**2 * 100 * by_degree.sum():  # only rounding is left
                 break
@@ -184,8 +189,8 @@ class FieldSolver:
         fitted, fold = self._filter(lam).fitted, int(_FOLD * self._rings.clean_lmax)
         partners = np.append(np.maximum.accumulate(fitted[::-1])[::-1], 0)  # the largest φ from each ℓ on
         ell = np.arange(len(fitted))
-        aliased = _ALIASING * partners[np.minimum(fold - ell, len(fitted))]
-        leaked = self._leak * (1 + _FINE_LEAK * (ell / self._rings.clean_lmax) ** 2)
+        aliased = _ALIASED_SHARE * partners[np.minimum(fold - ell, len(fitted))]
+        leaked = self._leak * (1 + _FINE_LEAK_FACTOR * (ell / self._rings.clean_lmax) ** 2)
         return float(np.sum((aliased + leaked) * fitted**2 * analysis.added))
 
     def _start(self, found: np.ndarray | None = None) -> None:
@@ -215,7 +220,7 @@ class FieldSolver:
         left, scratch = data - prediction, np.empty(data.shape)
         residual, change = beam * self._unfitted - damping * found, np.empty_like(found)
         cost = _energy(left, self._weights) + harmonics.inner(found, damping * found)
-        rounding = _ROUNDING * _energy(data, self._weights)
+        rounding = _ROUNDING_EXCESS * _energy(data, self._weights)
 
         # The Krylov method works on real views of the coefficients.
         def multiply(direction: np.ndarray) -> np.ndarray:
@@ -250,10 +255,10 @@ class FieldSolver:
         """The maps' power once trial solves have completed and whitened them, and λ and the noise have settled."""
         harmonics, (maps, weights, *_) = self._harmonics, self._field
         # The holes cut off what a large λ leaves in the residual, which leaks to higher ℓ. So λ falls in steps.
-        roots, descent = (1.0, _DESCENT**3) if weights is None else (np.sqrt(weights), _DESCENT)
+        roots, descent = (1.0, _MAX_LAM_FALL**3) if weights is None else (np.sqrt(weights), _MAX_LAM_FALL)
         is_white = weights is None or np.array_equal(roots, weights)  # then the solve has analysed the residual
-        steps, noise = _TRIAL_STEPS, math.inf
-        for _ in range(_MOST_TRIALS):
+        steps, noise = _FIRST_TRIAL_STEPS, math.inf
+        for _ in range(_MAX_TRIALS):
             # Only the residual is analysed, because the quadrature's error on the prediction can exceed the noise.
             left = roots * (maps - self._iterate(trial, steps))
             fit = harmonics.spread(self.beam, self._unfitted) * self._found
@@ -261,10 +266,12 @@ class FieldSolver:
             spectrum = self._spectrum(power)
             previous, trial = trial, max(criteria.apply_rule(spectrum, options).lam, trial / descent)
             before, noise = noise, sky_spectrum.noise_of(spectrum, trial)
-            if abs(math.log(trial / previous)) < _SETTLED and (self.converged or noise > (1 - _STEADY) * before):
+            if abs(math.log(trial / previous)) < _SETTLED_LOG_LAM_CHANGE and (
+                self.converged or noise > (1 - _SETTLED_SIGMA_FALL) * before
+            ):
                 break
             if trial > previous / 2:  # what is left to fit lies at the rims of holes, and takes more steps
-                steps = min(2 * steps, _MOST_TRIAL_STEPS)
+                steps = min(2 * steps, _MAX_TRIAL_STEPS)
         return power
 
     def _restored_energy(self) -> float:
@@ -280,18 +287,18 @@ class FieldSolver:
         if self.has_quadrature and not is_clean and options.lam is None:
             found = self._extended(lower)
             lam = criteria.apply_rule(self._spectrum(found.power), options).lam
-            if (error := self._aliased(found, lam)) <= _NEGLIGIBLE * found.power.beyond:
+            if (error := self._aliased(found, lam)) <= _MAX_ANALYSIS_ERROR * found.power.beyond:
                 self._analysis = found
                 return found.power
             if error <= found.power.beyond:  # a few steps remove it
                 factors = self._harmonics.spread(self.beam * self._filter(lam).inverse, found.coefficients)
                 self._start(factors * found.coefficients)
-                self._excess = _NEARLY_DIRECT
+                self._excess = _MAX_NEARLY_DIRECT_EXCESS
                 return self._power_by_trials(options, lam)
         if self._field.weights is None:
             found = self._analysed(self._field.maps)
             self._analysis = found if is_clean and self.has_quadrature else None
-            if is_clean or found.power.beyond > _ALIASED * found.power.by_degree.sum():
+            if is_clean or found.power.beyond > _MIN_UNALIASED_NOISE * found.power.by_degree.sum():
                 return found.power
         return self._power_by_trials(options, sky_spectrum.safe_lam(self._harmonics, self.beam))
 
@@ -307,14 +314,16 @@ class FieldSolver:
     def restore(self, lam: float) -> np.ndarray:
         """The result, after ``evidence``. A target's tiny λ is applied to maps that a moderate one has completed."""
         harmonics, (maps, weights, _, aim) = self._harmonics, self._field
-        if weights is not None and aim is not None and lam <= 1.1 * aim.choice.lam < aim.choice.moderate:
-            prediction = self._iterate(aim.choice.moderate, _MOST_STEPS)
-            completed = prediction + np.minimum(weights / LIGHT, 1) * (maps - prediction)
+        if weights is not None and aim is not None and lam <= SAME_LAM_FACTOR * aim.choice.lam < aim.choice.moderate:
+            prediction = self._iterate(aim.choice.moderate, _MAX_STEPS)
+            completed = prediction + np.minimum(weights / MIN_FULL_WEIGHT, 1) * (maps - prediction)
             coefficients, factors = self._analysed(completed).coefficients, self.factors(lam)
-        elif (found := self._analysis) and self._aliased(found, lam) <= _NEGLIGIBLE * max(found.power.beyond, 0):
+        elif (found := self._analysis) and self._aliased(found, lam) <= _MAX_ANALYSIS_ERROR * max(
+            found.power.beyond, 0
+        ):
             coefficients, factors = found.coefficients, self.factors(lam)
         else:
-            self._iterate(lam, _MOST_STEPS)
+            self._iterate(lam, _MAX_STEPS)
             assert self._found is not None
             coefficients = self._found
             factors = self._target * np.ones(harmonics.lmax + 1)
@@ -323,13 +332,13 @@ class FieldSolver:
 
     def cuts_signal(self, lam: float) -> bool:
         """Whether the scene is still being restored at the highest ℓ."""
-        return bool(np.abs(self._target * self._filter(lam).fitted)[-1] > _AT_THE_CUT)
+        return bool(np.abs(self._target * self._filter(lam).fitted)[-1] > _MAX_RESTORED_AT_LMAX)
 
     def reach(self, lam: float) -> int:
         """The ℓ, above this ``lmax`` and within the field's beam, beyond which this λ restores next to nothing."""
         ell = np.arange(len(self._field.beam))
         fitted = Filter(self._field.beam**2, (ell * (ell + 1.0) * self._rings.pixel_area) ** 2, lam).fitted
-        return int(ell[fitted > _FADED].max(initial=self.lmax + 1))
+        return int(ell[fitted > _NEGLIGIBLE_RESTORED].max(initial=self.lmax + 1))
 
 
 def restore_field(

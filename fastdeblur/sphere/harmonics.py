@@ -5,7 +5,8 @@ import numpy as np
 from ..kernels.vectors import dot
 from .pixelisation import Rings, ducc
 
-_POLAR_ORDERS, _POLAR_STEPS = 8, 5
+_POLAR_ORDERS = 8  # the lowest m, which hold nearly all the quadrature's error
+_POLAR_STEPS = 5
 
 
 class Harmonics:

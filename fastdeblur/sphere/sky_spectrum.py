@@ -18,7 +18,7 @@ from ..regularization.rules.spectrum import Spectrum, Traces, noise_level
 from ..regularization.survey.noise_model import LEAST_NOISE
 from .harmonics import Harmonics
 
-_MOST_RAISED = 5.0  # the largest factor by which the automatic λ may exceed GCV's
+_MAX_LAM_OVER_GCV = 5.0
 
 
 class Power(NamedTuple):
@@ -58,7 +58,7 @@ def _least_error(by_gcv: Choice, noise: float, power: Power, harmonics: Harmonic
 
     Each ℓ has enough modes to estimate that error, up to a constant, without a model of the scene.
     """
-    lams, energies = by_gcv.lam * np.geomspace(1, _MOST_RAISED, 33), noise * power.share * harmonics.counts
+    lams, energies = by_gcv.lam * np.geomspace(1, _MAX_LAM_OVER_GCV, 33), noise * power.share * harmonics.counts
     filters = Filter(beam**2, harmonics.penalty**2, lams[:, None])
     kept = (1 + filters.left) * filters.inverse  # (1 - (1 - φ)²) / b², the share of the scene that is not lost
     errors = np.sum(filters.variance * energies - (kept - kept[0]) * (power.by_degree - energies), 1)

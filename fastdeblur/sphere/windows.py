@@ -15,11 +15,10 @@ from ..runtime.forking import cached_property
 from .pixelisation import Rings
 
 ARCMIN = math.pi / 10800
-# As shares of a beam's peak: the level at which it ends, and the most that is left where a complete table of it ends.
-_LOST, _CUT_SHORT = 1e-5, 0.05
-# How far a window may start from 1, or rise again. Measured ones rise by a few per cent, and a disc's sidelobe by 0.13.
-_SLACK = 0.25
-_HIGHEST_DEGREE = 1 << 20  # far beyond any real window, which ends near ℓ = 10⁴; it bounds the memory
+_MIN_BEAM_LEVEL = 1e-5  # over its peak; the beam ends there
+_MAX_LAST_LEVEL = 0.05  # over its peak, where a complete table of the beam ends
+_MAX_WINDOW_DEVIATION = 0.25  # from 1 at its start, or as a rise; a disc's sidelobe rises by 0.13
+_MAX_DEGREE = 1 << 20  # far beyond any real window, which ends near ℓ = 10⁴; it bounds the memory
 
 
 def gaussian(fwhm: float, lmax: int) -> np.ndarray:
@@ -36,16 +35,16 @@ def checked_width(value: Any, name: str) -> float:
 def _fault(window: np.ndarray, first: int = 0) -> str:
     """Why this is no b_ℓ from ℓ = ``first`` on, or an empty string. Any window may be 0 below ℓ = 2."""
     start = next((ell for ell in range(first, min(2, len(window))) if window[ell]), min(2, len(window) - 1))
-    if abs(window[start] - 1) > _SLACK:
+    if abs(window[start] - 1) > _MAX_WINDOW_DEVIATION:
         return f"is {window[start]:.3g} at ℓ = {start}"
     sizes = np.abs(window[start:])
-    rises = np.flatnonzero(sizes - np.minimum.accumulate(sizes) > _SLACK)
+    rises = np.flatnonzero(sizes - np.minimum.accumulate(sizes) > _MAX_WINDOW_DEVIATION)
     return f"rises to {window[start + rises[0]]:.3g} at ℓ = {start + rises[0]}" if rises.size else ""
 
 
 def _by_degree(degrees: np.ndarray, columns: np.ndarray, name: str) -> np.ndarray:
     """The windows that follow a column of ℓ, for each ℓ from 0. A gap is filled by a straight line."""
-    is_sorted = np.all(degrees[1:] > degrees[:-1]) and 0 <= degrees[0] <= 2 and degrees[-1] <= _HIGHEST_DEGREE
+    is_sorted = np.all(degrees[1:] > degrees[:-1]) and 0 <= degrees[0] <= 2 and degrees[-1] <= _MAX_DEGREE
     if not is_sorted or np.any(degrees != np.rint(degrees)):
         raise ValueError(f"{name} is no window, so its first column must be ℓ: whole numbers that rise, from 0, 1 or 2")
     if not len(columns):
@@ -87,12 +86,12 @@ def checked_lmax(lmax: Any, beam: np.ndarray, rings: Rings) -> int:
     """The one that was given; or else the highest ℓ that the beam passes and the pixels can hold."""
     last, sizes = beam.shape[1] - 1, np.abs(beam[0]) / np.abs(beam[0]).max()
     if lmax is None:
-        if last < rings.clean_lmax and sizes[-1] > _CUT_SHORT:
+        if last < rings.clean_lmax and sizes[-1] > _MAX_LAST_LEVEL:
             raise ValueError(
                 f"beam is shorter than the map's lmax of {rings.clean_lmax}: it ends at ℓ = {last}, where it is still "
                 f"{sizes[-1]:.2g}; pass a longer one, or `lmax={last}`"
             )
-        return max(min(int(np.flatnonzero(sizes > _LOST)[-1]), rings.most_lmax), 2)
+        return max(min(int(np.flatnonzero(sizes > _MIN_BEAM_LEVEL)[-1]), rings.most_lmax), 2)
     if (lmax := checks.count(lmax, "lmax")) > rings.most_lmax:
         limit = "3·nside − 1" if rings.areas is None else "what the pixels can hold"
         raise ValueError(f"`lmax={lmax}` is beyond {limit}, which is {rings.most_lmax}")

@@ -22,7 +22,7 @@ Visit = Callable[[int, slice], None]
 _LINES_BYTES = 128 << 10  # what FFTW transforms in one call
 _TASK_BYTES = 1100 << 10  # what a thread takes at a time; smaller tasks would meet at the GIL more often
 _PIXELS_PER_WORKER = 96 << 10  # less work than this does not repay waking a thread
-_MOST_PARTS = 32
+_MAX_PARTS = 32
 
 
 def _split(count: int, parts: int) -> list[slice]:
@@ -83,7 +83,7 @@ class Transform:
         row_bytes, length = WIDTH * self.dtype.itemsize, self.shape[-1]
         self._most_workers = max(self.size // _PIXELS_PER_WORKER, 1)
         # Each part has bins of its own to clear and to add up, so there are only as many as the size repays.
-        most_parts = min(2 ** math.ceil(math.log2(self._most_workers) / 2), _MOST_PARTS)
+        most_parts = min(2 ** math.ceil(math.log2(self._most_workers) / 2), _MAX_PARTS)
         tasks = most_parts * math.ceil(self.size * self.dtype.itemsize / _TASK_BYTES / most_parts)
         blocks = _split(strips, tasks)
         self._blocks = [blocks[some] for some in _split(len(blocks), most_parts)]

@@ -8,10 +8,9 @@ from ...runtime.compiler import kernel
 from ..fft import c_calls
 from ..lanes import maximum, square
 
-# A segment is weighted down above _STRICT + _LENIENT times the usual energy, so that a small object on a plain
-# background still counts. If any exceeds _BLINDING times that energy, the limit falls to _STRICT, which also removes
-# the segments that this source's light reaches.
-_STRICT, _LENIENT, _BLINDING = 5.0, 25.0, 200.0
+_MAX_SEGMENT_ENERGY = 5.0  # over the usual one; a segment above it is weighted down
+_EXTRA_SEGMENT_ENERGY = 25.0  # added to that, so that a small object on a plain background still counts
+_BLINDING_ENERGY = 200.0  # one such segment cancels the extra, which removes those that its light reaches
 
 
 @kernel
@@ -80,7 +79,7 @@ def mean_of_ordinary(
                 below += other < value
             usual = maximum(value, usual) if below <= rank else usual
             most = maximum(value, most)
-        factor = _STRICT + _LENIENT / (1 + square(most / (_BLINDING * usual)))
+        factor = _MAX_SEGMENT_ENERGY + _EXTRA_SEGMENT_ENERGY / (1 + square(most / (_BLINDING_ENERGY * usual)))
         kept = whole = removed = 0.0
         for segment in range(segments):
             weight = 1 / (1 + square(square(own[segment] / (factor * usual)))) if usual > 0 else 1.0

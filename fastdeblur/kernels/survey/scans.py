@@ -8,7 +8,7 @@ from ...runtime.compiler import kernel, step
 from ..lanes import WIDTH, fill, load, maximum, minimum, square, store
 
 _NOISE_REACH = 4  # a spike is compared with the roughness of the 9 × 9 pixels around it
-_ROUGHER = 10  # than the median there, which is 6.7 standard deviations of Gaussian noise
+_MIN_SPIKE_ROUGHNESS = 10  # over the median there; 6.7σ of Gaussian noise
 
 
 @kernel
@@ -119,7 +119,7 @@ def _is_spike(plane: np.ndarray, weights: np.ndarray, y: int, x: int, least: flo
     balance = 0
     for row in range(maximum(y - _NOISE_REACH, 0), minimum(y + _NOISE_REACH + 1, rows)):
         for column in range(maximum(x - _NOISE_REACH, 0), minimum(x + _NOISE_REACH + 1, columns)):
-            balance += 1 if _ROUGHER * abs(_laplacian(plane, row, column, 1)) < size else -1
+            balance += 1 if _MIN_SPIKE_ROUGHNESS * abs(_laplacian(plane, row, column, 1)) < size else -1
     low, high = np.inf, -np.inf
     for row in range(maximum(y - reach, 0), minimum(y + reach + 1, rows)):
         for column in range(maximum(x - reach, 0), minimum(x + reach + 1, columns)):

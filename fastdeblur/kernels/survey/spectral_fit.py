@@ -17,9 +17,11 @@ SLOPES = 4
 BLUR, FREQUENCY, DIRECTION, MODES, PENALTY, WIDENING, SEGMENT, BACKGROUND, ROWS = range(SLOPES, SLOPES + 9)
 LEVEL, WHITE, COLOURED, LENGTH, OFFSETS = 0, *range(SLOPES + 1, SLOPES + 5)
 
-_TAILS = 6.0  # the degrees of freedom of Student's t, which keeps a few odd bins from deciding
-_WHITE_ABOVE, _WHITE_BELOW = 4.0, 0.1  # precisions of log σ² above and below the level of the quiet pixels
-_MOST_STEPS, _SETTLED = 60, 3e-4
+_STUDENT_DEGREES = 6.0  # of freedom of Student's t, which keeps a few odd bins from deciding
+_PRECISION_ABOVE_QUIET = 4.0  # of log σ², above the level of the quiet pixels
+_PRECISION_BELOW_QUIET = 0.1
+_MAX_STEPS = 60
+_SETTLED_GAIN = 3e-4  # a step's gain in the deviance, relative
 
 
 @inlined
@@ -57,7 +59,7 @@ def _linearise(bins: Any, data: np.ndarray, x: np.ndarray, prior: Any, quiet: fl
         deviance -= system[WIDTH, i] * (x[i] - centre[i] if precision[i, i] else 0.0)
     if quiet > 0:
         excess = x[WHITE] - np.log(quiet)
-        stiffness = _WHITE_ABOVE if excess > 0 else _WHITE_BELOW
+        stiffness = _PRECISION_ABOVE_QUIET if excess > 0 else _PRECISION_BELOW_QUIET
         system[WHITE, WHITE] += stiffness
         system[WIDTH, WHITE] -= stiffness * excess
         deviance += stiffness * excess * excess
@@ -66,10 +68,10 @@ def _linearise(bins: Any, data: np.ndarray, x: np.ndarray, prior: Any, quiet: fl
         coloured = _coloured(table, at, x)
         inverse = 1 / (signal + white + coloured)
         residual = data[0, at] + np.log(inverse)
-        surprise = 1 + data[1, at] * residual * residual / _TAILS
+        surprise = 1 + data[1, at] * residual * residual / _STUDENT_DEGREES
         product *= surprise
         if product > 1e200:
-            deviance, product = deviance + _TAILS * np.log(product), 1.0
+            deviance, product = deviance + _STUDENT_DEGREES * np.log(product), 1.0
         slope = (
             load(design, (at, 0, 0)) * signal + load(design, (at, 1, 0)) * white + load(design, (at, 2, 0)) * coloured
         )
@@ -83,7 +85,7 @@ def _linearise(bins: Any, data: np.ndarray, x: np.ndarray, prior: Any, quiet: fl
         _add(system, COLOURED, slope * (coloured * inverse))
         _add(system, LENGTH, slope * (-coloured * inverse * table[FREQUENCY, at]))
         _add(system, WIDTH, slope * residual)
-    return deviance + _TAILS * np.log(product)
+    return deviance + _STUDENT_DEGREES * np.log(product)
 
 
 @step
@@ -112,7 +114,7 @@ def _descend(
     """Move ``x`` to a minimum of the deviance, and return that."""
     system, other, factor, trial = work[0], work[1], work[2], work[3, 0]
     deviance, damping = _linearise(bins, data, x, prior, quiet, system), 0.1
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         _propose(system, damping, bounds, x, factor, trial)
         attempt = _linearise(bins, data, trial, prior, quiet, other)
         gain = deviance - attempt
@@ -122,7 +124,7 @@ def _descend(
             system, other, deviance, damping = other, system, attempt, damping / 4
         else:
             damping = maximum(0.1, 8 * damping)
-        if abs(gain) < _SETTLED * (deviance + 10):
+        if abs(gain) < _SETTLED_GAIN * (deviance + 10):
             break
     return deviance
 

@@ -12,8 +12,8 @@ from ...runtime import memory_cache, threads
 from ...transforms.fourier import Transform, planned
 
 _EPSILON = float(np.finfo(np.float64).eps)
-_MOST_PRODUCTS_WITHOUT_BLAS = 1 << 23  # below this, BLAS saves little and leaves its threads spinning
-_MOST_FOURIER_TERMS = 48  # along a row, and its square in all; for a larger PSF, one FFT costs less than the sums
+_MAX_PRODUCTS_WITHOUT_BLAS = 1 << 23  # below this, BLAS saves little and leaves its threads spinning
+_MAX_FOURIER_TERMS = 48  # along a row, and its square in all; for a larger PSF, one FFT costs less than the sums
 
 
 def _waves(offsets: np.ndarray, frequencies: np.ndarray, length: int) -> np.ndarray:
@@ -32,7 +32,7 @@ def _cosines(offsets: np.ndarray, frequencies: np.ndarray, length: int) -> np.nd
 
 def _summed(values: np.ndarray, waves: np.ndarray) -> np.ndarray:
     """Contract the first axes of both arrays."""
-    if values.size * waves[0].size > _MOST_PRODUCTS_WITHOUT_BLAS:
+    if values.size * waves[0].size > _MAX_PRODUCTS_WITHOUT_BLAS:
         return np.tensordot(values, waves, (0, 0))
     if np.iscomplexobj(values):
         return _summed(values.real, waves) + 1j * _summed(values.imag, waves)
@@ -58,7 +58,7 @@ def blur_eigenvalues(psf: PSF, transform: Transform, workers: int) -> np.ndarray
     if psf.rounding <= _EPSILON and psf.factors is not None and leading:  # then one product a mode is enough
         left = functools.reduce(np.multiply.outer, psf.factors[:-1])[..., None]
         last = psf.factors[-1][:, None]
-    elif not transform.cosine and (left.shape[-1] > _MOST_FOURIER_TERMS or left.size > _MOST_FOURIER_TERMS**2):
+    elif not transform.cosine and (left.shape[-1] > _MAX_FOURIER_TERMS or left.size > _MAX_FOURIER_TERMS**2):
         return _by_fft(psf, transform, floor, workers)
     for offsets, n in zip(psf.offsets, leading, strict=False):
         left = _summed(left, waves(offsets, np.arange(n), n))

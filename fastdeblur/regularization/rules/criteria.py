@@ -16,7 +16,7 @@ from .spectrum import STEP, Spectra, Spectrum, scan_points
 Criterion = Callable[[np.ndarray], np.ndarray]
 
 _CURVE_STEPS = 8  # points of ``Result.curve`` on each side of λ, which span a factor of 81
-_MOST_MOVES = 6  # of ``follow_rule``; each can change λ fourfold, so together they span a factor of 4000
+_MAX_MOVES = 6  # of ``follow_rule``; each can change λ fourfold, so together they span a factor of 4000
 _CV_RANGE = 2 * math.log(100)  # on each side of GCV's λ; limited, because every point of CV costs a solve
 #: ``_zoom`` samples the criterion at these multiples of its width, and fits a quartic to the lowest five.
 _ZOOM_SPACING = 1 / 10
@@ -192,7 +192,7 @@ def apply_rule(spectrum: Spectrum | Spectra, options: Options) -> Choice:
 
 def follow_rule(spectrum_near: Callable[[float], Spectrum], lam: float, options: Options) -> Choice:
     """Apply a rule to spectra that each hold near one λ, moving from ``lam`` until the rule's λ lies inside one."""
-    for _ in range(_MOST_MOVES):
+    for _ in range(_MAX_MOVES):
         choice = apply_rule(spectrum := spectrum_near(lam), options)
         if spectrum.holds_at(lam := choice.lam):
             break

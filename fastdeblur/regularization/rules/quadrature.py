@@ -17,12 +17,11 @@ from ...operators.krylov import Operator
 from ...operators.spectral.binning import Nodes, merged
 from .spectrum import Spectrum, Traces
 
-_STEPS = 5  # each costs a solve; the Gauss rule is then exact for polynomials of degree 9
+_LANCZOS_STEPS = 5  # each costs a solve; the Gauss rule is then exact for polynomials of degree 9
 #: The nodes are used within this distance in log λ² of the trial λ.
 _REACH = 2 * math.log(4)
-#: The relative error of a trace estimate is about √(2 / signs), so 8192 random signs give under 2%. Each probe costs
-#: solves, which limits their number on small images.
-_PROBED_PIXELS, _MOST_PROBES = 8192, 8
+_PROBED_PIXELS = 8192  # a trace's relative error is about √(2 / signs), which is under 2%
+_MAX_PROBES = 8  # each costs solves
 
 
 def probes(frame: Frame) -> Iterator[np.ndarray]:
@@ -35,7 +34,7 @@ def probes(frame: Frame) -> Iterator[np.ndarray]:
 
 def probe_count(frame: Frame) -> int:
     """The number of ``probes`` for this frame."""
-    return min(math.ceil(_PROBED_PIXELS / frame.pixels), _MOST_PROBES)
+    return min(math.ceil(_PROBED_PIXELS / frame.pixels), _MAX_PROBES)
 
 
 def unwhitened(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
@@ -69,13 +68,13 @@ def _lanczos(operator: Operator, start: np.ndarray) -> tuple[np.ndarray, np.ndar
     energy = dot(start, start)
     if energy == 0:
         return np.ones(1), np.zeros(1)
-    basis, matrix = [start / math.sqrt(energy)], np.zeros((_STEPS, _STEPS))
-    for step in range(_STEPS):
+    basis, matrix = [start / math.sqrt(energy)], np.zeros((_LANCZOS_STEPS, _LANCZOS_STEPS))
+    for step in range(_LANCZOS_STEPS):
         vector = operator(basis[step])
         for index, earlier in enumerate(basis):
             matrix[step, index] = dot(vector, earlier)
             combine(1, vector, -matrix[step, index], earlier)
-        if (length := math.sqrt(dot(vector, vector))) < 1e-6 or step + 1 == _STEPS:
+        if (length := math.sqrt(dot(vector, vector))) < 1e-6 or step + 1 == _LANCZOS_STEPS:
             break
         basis.append(vector / length)
     values, vectors = np.linalg.eigh(matrix[: len(basis), : len(basis)])

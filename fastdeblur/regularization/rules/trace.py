@@ -11,11 +11,10 @@ import numpy as np
 from ...operators.spectral.binning import Nodes
 from .spectrum import Traces
 
-#: The pixels that are sampled, and the neighbours that give m for each.
-_SAMPLES, _NEIGHBOURS = 2048, 48
-#: The estimate ignores the edges and treats each pixel alone. It replaces a probe, which costs a solve, only if the
-#: frame has this many pixels, and if the weights and holes change the result by no more than this share.
-_FEWEST_PIXELS, _LARGEST_CORRECTION = 1 << 15, 0.15
+_SAMPLED_PIXELS = 2048
+_NEIGHBOURS = 48  # that give m for each
+_MIN_PIXELS = 1 << 15  # the estimate ignores the edges
+_MAX_CORRECTION = 0.15  # its relative change by weights and holes, since it treats each pixel alone
 
 
 def _left_over(counts: Nodes, lams: np.ndarray) -> np.ndarray:
@@ -34,8 +33,8 @@ def free_dimensions(counts: Nodes, lam: float, weights: np.ndarray | None, shape
     if weights is None:
         return left * math.prod(shape)
     rng, pixels = np.random.default_rng(0), int(np.count_nonzero(weights))
-    places = rng.integers(0, weights.size, _SAMPLES * min(weights.size // pixels, 16))
-    if not (places := places[weights.ravel()[places] > 0][:_SAMPLES]).size:
+    places = rng.integers(0, weights.size, _SAMPLED_PIXELS * min(weights.size // pixels, 16))
+    if not (places := places[weights.ravel()[places] > 0][:_SAMPLED_PIXELS]).size:
         return left * pixels
     reach = max(round(max(1 - left, 1e-6) ** (-1 / len(shape))), 1)  # of a pixel's influence on the fit
     offsets = rng.integers(-reach, reach + 1, (len(shape), 1, _NEIGHBOURS))
@@ -51,4 +50,4 @@ def is_close(estimate: float, left_over: float, weights: np.ndarray | None, shap
     """Whether an estimate is as good as a random probe's: the frame is large, and the corrections were small."""
     pixels = math.prod(shape) if weights is None else int(np.count_nonzero(weights))
     corrections = abs(estimate - left_over * pixels) + math.prod(shape) - pixels
-    return pixels >= _FEWEST_PIXELS and corrections <= _LARGEST_CORRECTION * estimate
+    return pixels >= _MIN_PIXELS and corrections <= _MAX_CORRECTION * estimate

@@ -23,16 +23,13 @@ from .periodogram import Periodogram, Survey
 #: A PSF's width is seldom known well, and one that is too wide does much more harm than one that is too narrow. So
 #: the error is averaged, geometrically, with that for a true PSF that is a tenth narrower, which has this weight.
 _NARROWER_PSF_WEIGHT = 0.13
-_FLAT_SLOPE = 0.3  # a photograph's spectrum falls as δ to the power of 0.7 or more, and white noise's as δ⁰
-#: Correlated "noise" that the quiet pixels lack by this factor is detail that the PSF cannot pass. Drizzled images and
-#: JPEG give at most 1.2, and stars under a PSF of 1.5 or 2 times their width 3.7 or more.
-_PATCHIEST = 2.5
-_MOST_SAFE_SHARE = 0.7  # of the modes; a PSF of one or two pixels would otherwise get no regularization at all
-#: Under this share of the image's variance, the window's leakage is part of the model's noise. That is a sound floor
-#: for λ and the solve's tolerance, but σ is measured again.
-_NEAR_LEAKAGE = 5 * LEAST_NOISE
-_SMALLEST_LAM = 1e-6
-_SURELY_NARROW = 2.5  # in PSF widths: a result whose passband shows it to be narrower than this is not measured
+_MAX_FLAT_SLOPE = 0.3  # a photograph's spectrum falls as δ to the power of 0.7 or more, and white noise's as δ⁰
+_MAX_PATCHINESS = 2.5  # drizzled images and JPEG reach 1.2; stars under a PSF 1.5 times too wide give 3.7
+_MAX_SAFE_SHARE = 0.7  # of the modes; a PSF of one or two pixels would otherwise get no regularization at all
+#: Of the image's variance; below it σ includes the window's leakage, and is measured again.
+_MAX_LEAKAGE_NOISE = 5 * LEAST_NOISE
+_MIN_LAM = 1e-6
+_MAX_UNMEASURED_WIDTH = 2.5  # in PSF widths, as the result's passband shows it
 
 
 class ErrorModel:
@@ -46,20 +43,20 @@ class ErrorModel:
         shares, self.observed_shares = table[fit.MODES] / size, self.bins.observed[fit.MODES] / size
         largest = 10 / math.sqrt(table[fit.PENALTY].min(initial=1e-2))
         #: The values of log λ² at which the error is computed.
-        self.points = scan_points(2 * math.log(_SMALLEST_LAM), 2 * math.log(largest))
+        self.points = scan_points(2 * math.log(_MIN_LAM), 2 * math.log(largest))
         filters = Filter(table[fit.BLUR], table[fit.PENALTY], np.exp(self.points / 2)[:, None])
         narrower = np.exp(-0.1 * table[fit.WIDENING])  # the blur that was given, over the one that is a tenth narrower
         #: For each λ and bin: the share of the scene that is lost, the same for the narrower PSF, and the noise passed.
         self.losses = shares * np.stack([filters.left**2, (narrower - filters.fitted) ** 2, filters.variance])
         self._fitted = (filters.fitted * shares).sum(1)
-        self.safe = self._lam_keeping(min(SAFE_DOF_PER_PSF * blur.bandwidth, _MOST_SAFE_SHARE))
+        self.safe = self._lam_keeping(min(SAFE_DOF_PER_PSF * blur.bandwidth, _MAX_SAFE_SHARE))
         safely = Filter(table[fit.BLUR], table[fit.PENALTY], self.safe).fitted
         #: For each λ and bin, the share of the scene's variance that it restores beyond what the safe λ does.
         self.beyond_safe = np.maximum(shares * filters.fitted**2 - shares * safely**2, 0)
         self.passband_width = FWHM_PER_SIGMA * math.sqrt(self.bins.variance)
         # A result that keeps the share s of the modes along an axis is less than 1.8 / s pixels wide.
         axes = max(sum(length > 1 for length in blur.shape), 1)
-        self.narrow_below = self._lam_keeping((1.8 / (_SURELY_NARROW * self.passband_width)) ** axes)
+        self.narrow_below = self._lam_keeping((1.8 / (_MAX_UNMEASURED_WIDTH * self.passband_width)) ** axes)
 
     def _lam_keeping(self, share: float) -> float:
         """The λ whose degrees of freedom are this share of the pixels."""
@@ -97,7 +94,7 @@ class FittedEstimate(Estimate):
 
         slopes = fitted.parameters.take(1 + model.bins.exact[fit.SEGMENT].astype(int), 1)
         detail = model.beyond_safe[self._scores.argmin(1)] * scene
-        is_flat = (slopes * detail).sum(1) < _FLAT_SLOPE * detail.sum(1)
+        is_flat = (slopes * detail).sum(1) < _MAX_FLAT_SLOPE * detail.sum(1)
         boldly, safely = ((self._passed(lam) * self._power).sum(1) for lam in (best, np.array([model.safe])))
         explained = np.where(fitted.correlated, variance, np.minimum(variance, periodogram.quiet))
         growth, background = boldly / np.where(safely > 0, safely, np.inf), periodogram.background
@@ -107,7 +104,7 @@ class FittedEstimate(Estimate):
             is_noise &= amplifies_smoothed_noise(growth, is_flat, noise_free, emptiest, explained)
         self._variance = np.where(is_noise, background, variance)
         reported = self._variance.copy()
-        for index in np.flatnonzero((fitted.noise < _NEAR_LEAKAGE) & ~is_noise & (periodogram.quiet > 0)):
+        for index in np.flatnonzero((fitted.noise < _MAX_LEAKAGE_NOISE) & ~is_noise & (periodogram.quiet > 0)):
             reported[index] = min(reported[index], periodogram.at_nyquist(int(index)) * periodogram.quiet[index])
         has_bright_sources = periodogram.left_out > 0.5
         self._measured_above = np.where(varies, np.where(has_bright_sources, model.safe, model.narrow_below), np.inf)
@@ -117,7 +114,7 @@ class FittedEstimate(Estimate):
             sigma=np.sqrt(reported)[self._frames],
             noise_free=(varies & noise_free)[self._frames],
             smoothed_noise=(varies & is_noise)[self._frames],
-            psf_too_wide=(varies & (best > model.safe) & (fitted.patchiness > _PATCHIEST))[self._frames],
+            psf_too_wide=(varies & (best > model.safe) & (fitted.patchiness > _MAX_PATCHINESS))[self._frames],
             has_bright_sources=has_bright_sources[self._frames],
         )
 

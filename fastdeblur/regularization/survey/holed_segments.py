@@ -14,8 +14,9 @@ from ...transforms.line_fft import as_complex
 from ...transforms.tile_fft import TileFFT, tile_fft
 from .mode_bins import ModeBins
 
-_MOST_ROUNDS, _MOST_STEPS = 8, 12  # these bound the time; halving or doubling either moves λ by under 5%
-_SETTLED = 0.85  # a round that leaves this share of the unexplained power is the last; stopping earlier raises λ
+_MAX_ROUNDS = 8  # halving or doubling this or the steps moves λ by under 5%
+_MAX_STEPS = 12
+_SETTLED_SHARE = 0.85  # of the unexplained power that the last round leaves; stopping earlier raises λ
 
 
 class _FilledSegments:
@@ -62,7 +63,7 @@ class _FilledSegments:
         self._precision = (power.min() / np.append(power, power.max()))[self._bins.column]
         method = ConjugateGradients(self._multiply, np.copy, -self._whitened(self._segments))
         gained = 0.0
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             if not method.step() or method.progress < 0.02 * (gained := gained + method.progress):
                 break
         self._segments.ravel()[self._places] += method.solution
@@ -79,7 +80,7 @@ def power_despite_holes(segments: np.ndarray, missing: np.ndarray, window: np.nd
     known = np.maximum(1 - deep, 0.05)[:, None]  # the floor is for a segment whose data all lie under the taper
     shares = bins.observed[fit.MODES] / bins.observed[fit.MODES].sum()
     filled, earlier = _FilledSegments(segments, missing, window, bins), np.inf
-    for remaining in range(_MOST_ROUNDS, -1, -1):
+    for remaining in range(_MAX_ROUNDS, -1, -1):
         measured = filled.power() / known
         lacking = np.zeros((len(segments), 1))
         if not measured.mean(0).all():
@@ -87,7 +88,7 @@ def power_despite_holes(segments: np.ndarray, missing: np.ndarray, window: np.nd
         for _ in range(12):
             unexplained = 1 / np.sum(shares / (measured.mean(0) + lacking.mean()))
             lacking = unexplained * shallow[:, None] / known
-        if not remaining or unexplained > _SETTLED * earlier:
+        if not remaining or unexplained > _SETTLED_SHARE * earlier:
             break
         filled.refill(measured.mean(0) + lacking.mean())
         earlier = unexplained

@@ -12,13 +12,13 @@ from ...operators.spectral.eigenvalues import laplacian_eigenvalues
 from ...psf.kernel import PSF
 from .segments import Segments
 
-#: The fit weighs bins nearly alike, so their density sets its balance. Halving or doubling either changes λ up to
-#: twofold for a narrow PSF at low noise.
-_PER_OCTAVE_OF_DELTA, _PER_OCTAVE_OF_POWER = 2, 0.7
-_FAINTEST_BINNED_POWER = 1e-7  # modes that the blur passes less hold only noise, and more bins would overweight it
-_LEVELS, _DIRECTIONS = 32, 8  # more than the levels of power down to that; and the most directions
-_LEAST_DELTA = 1e-30  # stands for the 0 of the mean, which is in no bin
-_FEWEST_FOR_FINE_DIRECTIONS = 160 * 160  # pixels; a smaller image has too few modes a bin for eight directions
+_BINS_PER_OCTAVE_OF_DELTA = 2  # the fit weighs bins nearly alike, so these two set its balance
+_BINS_PER_OCTAVE_OF_POWER = 0.7  # halving or doubling either changes λ up to twofold for a narrow PSF at low noise
+_MIN_BINNED_POWER = 1e-7  # modes that the blur passes less hold only noise, and more bins would overweight it
+_MAX_LEVELS = 32  # of power, down to that
+_MAX_DIRECTIONS = 8
+_MIN_DELTA = 1e-30  # stands for the 0 of the mean, which is in no bin
+_MIN_PIXELS_FOR_FINE_DIRECTIONS = 160 * 160  # a smaller image has too few modes a bin for eight directions
 
 
 def _directions(axes: int, fine: bool) -> np.ndarray:
@@ -64,10 +64,10 @@ class ModeBins:
         self._squared_frequency = functools.reduce(np.add, [np.square(2 * np.pi * turn) for turn in turns])
 
         spanned = [turn for turn, n in zip(turns, shape, strict=True) if n > 1] or turns[:1]
-        directions = _directions(axes, math.prod(segments.frame_shape) >= _FEWEST_FOR_FINE_DIRECTIONS)
+        directions = _directions(axes, math.prod(segments.frame_shape) >= _MIN_PIXELS_FOR_FINE_DIRECTIONS)
         # The small shifts, here and in ``_table``, keep modes that are equal by symmetry in one bin.
-        shell = np.floor(np.log2(np.maximum(modes.delta, _LEAST_DELTA)) * _PER_OCTAVE_OF_DELTA + 1e-6)
-        self._cells = (shell - shell.min()).astype(np.intp) * (_LEVELS * _DIRECTIONS)
+        shell = np.floor(np.log2(np.maximum(modes.delta, _MIN_DELTA)) * _BINS_PER_OCTAVE_OF_DELTA + 1e-6)
+        self._cells = (shell - shell.min()).astype(np.intp) * (_MAX_LEVELS * _MAX_DIRECTIONS)
         self._cells += _nearest_direction(spanned, directions)
 
         exact, smeared = modes.spectrum(lags).real, modes.spectrum(_tapered(lags, segments)).real
@@ -100,8 +100,8 @@ class ModeBins:
         self.exact, _ = self._table(exact, (radius > 0) & once)
 
     def _table(self, power: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        level = np.floor(np.log2(np.maximum(power, _FAINTEST_BINNED_POWER)) * _PER_OCTAVE_OF_POWER + 1e-6)
-        cells = self._cells + (level.astype(np.intp) + _LEVELS - 1) * _DIRECTIONS
+        level = np.floor(np.log2(np.maximum(power, _MIN_BINNED_POWER)) * _BINS_PER_OCTAVE_OF_POWER + 1e-6)
+        cells = self._cells + (level.astype(np.intp) + _MAX_LEVELS - 1) * _MAX_DIRECTIONS
         counts = np.bincount(cells[used], minlength=cells.max() + 1)
         filled = np.flatnonzero(counts)
         sizes, index = counts[filled], (np.cumsum(counts > 0) - 1).take(cells)
@@ -122,6 +122,6 @@ class ModeBins:
         # A wide Gaussian falls with the squared frequency, and one of about a pixel with δ.
         table[fit.FREQUENCY] = (squared_frequency + delta) / 2
         table[fit.WIDENING] = np.minimum(-np.log(table[fit.BLUR]), self.variance * squared_frequency)
-        table[fit.DIRECTION], table[fit.MODES] = filled % _DIRECTIONS, mean(self._copies) * sizes
+        table[fit.DIRECTION], table[fit.MODES] = filled % _MAX_DIRECTIONS, mean(self._copies) * sizes
         table[fit.BACKGROUND] = mean(self._background)
         return table, index

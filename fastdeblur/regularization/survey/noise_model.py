@@ -16,14 +16,19 @@ from .periodogram import Periodogram
 
 #: Noise below this share of the image's own variance is not a detector's.
 LEAST_NOISE = 1e-7
-_FLOOR = LEAST_NOISE / 40  # added to every bin, so that the window's leakage and rounding are not fitted
-_SCATTER = 0.3  # of a real scene's log power about the model, however many modes a bin has
-_USUAL_SLOPE, _SLOPE_SPREAD, _SLOPE_DRIFT, _STEEPEST = 1.6, 3.0, 0.4, 5.0
+_POWER_FLOOR = LEAST_NOISE / 40  # added to every bin, so that the window's leakage and rounding are not fitted
+_SCENE_SCATTER = 0.3  # of a real scene's log power about the model, however many modes a bin has
+_USUAL_SLOPE = 1.6
+_SLOPE_SPREAD = 3.0
+_SLOPE_DRIFT = 0.4  # from one range of δ to the next
+_MAX_SLOPE = 5.0
 _DIRECTION_SPREAD = 0.5
-_SHORTEST_CORRELATION, _LONGEST_CORRELATION = 0.1, 2.0  # k, the variance in pixels² of the smoothing
+_MIN_CORRELATION = 0.1  # k, the variance in pixels² of the smoothing
+_MAX_CORRELATION = 2.0
 _BACKGROUND_ERROR = 0.08  # of the logarithm of a sampled variance
-_CHANCE = 0.9  # the deviance of a true model, as a share of the bins' sampling variances over their whole ones
-_ADMISSION_COST, _ADMISSION_FACTOR = 8.0, 1.15  # correlated noise must lower the deviance by both
+_CHANCE_DEVIANCE = 0.9  # of a true model, as a share of the bins' sampling variances over their whole ones
+_ADMISSION_COST = 8.0  # correlated noise must lower the deviance by this much
+_ADMISSION_FACTOR = 1.15  # and by this factor
 
 
 class Fitted(NamedTuple):
@@ -54,10 +59,10 @@ class NoiseModel:
         self._prior = precision, centre
 
         # Noise correlated over more than the PSF's width cannot be told from signal.
-        longest = min(bins.variance, _LONGEST_CORRELATION)
+        longest = min(bins.variance, _MAX_CORRELATION)
         self._bounds = np.repeat([[-60.0], [60.0]], size, axis=1)
-        self._bounds[:, slopes] = [[0], [_STEEPEST]]
-        self._bounds[:, fit.LENGTH] = min(_SHORTEST_CORRELATION, longest / 2), longest
+        self._bounds[:, slopes] = [[0], [_MAX_SLOPE]]
+        self._bounds[:, fit.LENGTH] = min(_MIN_CORRELATION, longest / 2), longest
         self._bounds[0, fit.COLOURED] = -np.inf
         self._start = np.zeros(size)
         self._start[slopes], self._start[fit.COLOURED], self._start[fit.LENGTH] = 1.3, -np.inf, min(0.7, longest)
@@ -85,11 +90,11 @@ class NoiseModel:
         """Fit each frame with white noise and with correlated noise, and keep the simpler unless it is far worse."""
         variance = (periodogram.power * self._shares).sum(1)
         unit = np.where(variance > 0, variance, 1)
-        power, quiet = periodogram.power / unit[:, None] + _FLOOR, periodogram.quiet / unit
-        quiet = np.where(quiet > 0, quiet + _FLOOR, 0)
+        power, quiet = periodogram.power / unit[:, None] + _POWER_FLOOR, periodogram.quiet / unit
+        quiet = np.where(quiet > 0, quiet + _POWER_FLOOR, 0)
         samples = np.maximum(periodogram.samples[:, None] * self._table[fit.MODES] / 2, 0.7)
         bias = (0.5 + 1 / (12 * samples)) / samples  # of the logarithm of a mean of exponential variates
-        data = np.stack([np.log(power) + bias, 1 / (1 / samples + _SCATTER**2)], axis=1)
+        data = np.stack([np.log(power) + bias, 1 / (1 / samples + _SCENE_SCATTER**2)], axis=1)
 
         white = np.tile(self._start, (len(power), 1))
         white[:, fit.LEVEL] = (data[:, 0].take(self._lowest, 1) + self._level_offset).mean(1)
@@ -100,7 +105,7 @@ class NoiseModel:
         patchiness = np.zeros(len(power))
 
         # Where white noise leaves no more misfit than chance would, no richer model can be admitted.
-        chance = (data[:, 1] / samples).sum(1) * _CHANCE
+        chance = (data[:, 1] / samples).sum(1) * _CHANCE_DEVIANCE
         if (some := np.flatnonzero(plain > (chance + _ADMISSION_COST) * _ADMISSION_FACTOR)).size:
             coloured, background = start[some], (periodogram.background / unit)[some]
             coloured[:, fit.WHITE] = ordered[some, 0] - 1

@@ -21,11 +21,9 @@ from .holed_segments import power_despite_holes
 from .mode_bins import ModeBins
 from .segments import Segments
 
-#: A pixel with less than this share of the weights' lower quartile counts as a hole, or its noise would raise λ.
-_WEAKEST = 1 / 16
-_MOST_FILLED_SEGMENTS = 25  # filling is slow, so if more segments have holes, fewer are surveyed
+_MIN_WEIGHT = 1 / 16  # over the weights' lower quartile; a lighter pixel is a hole, or its noise would raise λ
+_MAX_FILLED_SEGMENTS = 25  # filling is slow, so if more segments have holes, fewer are surveyed
 SEARCHED = 16  # times the usual number of segments, where most of those hold no data
-_SINGLE = np.dtype(np.float32)  # its rounding is far below the window's leakage
 
 
 class Periodogram(NamedTuple):
@@ -80,7 +78,7 @@ class Survey:
         shape = self.segments.shape
         exponents = np.frexp(ranges[:, 1] - ranges[:, 0])[1]
         sums = np.zeros((len(frames), corners.size, self._norm.size + 1))
-        with tile_fft((1, *shape), _SINGLE) as fft:
+        with tile_fft((1, *shape), np.dtype(np.float32)) as fft:  # its rounding is far below the window's leakage
             parts = fft.tiles.reshape(-1, shape[-1]), fft.spectra.ravel(), fft.parts[2]
             flat = read_only(frames.reshape(len(frames), -1))
             window = self.segments.window.reshape(-1, shape[-1])
@@ -139,7 +137,7 @@ class Survey:
 
     def _excess_energy(self, image: np.ndarray, weights: np.ndarray, corners: np.ndarray, usual: float) -> float:
         """The gradient's energy that these segments hold beyond the ``usual``, with their holes filled."""
-        some = corners[:: math.ceil(corners.size / _MOST_FILLED_SEGMENTS)]
+        some = corners[:: math.ceil(corners.size / _MAX_FILLED_SEGMENTS)]
         cut = self.segments.cut
         power = self._power_of_segments(cut(image, some).astype(np.float64), cut(weights, some) == 0)
         return float(np.maximum(power @ self._band - usual, 0).sum()) * corners.size / some.size
@@ -155,9 +153,9 @@ class Survey:
         axes = tuple(range(1, weights.ndim + 1))
         own = np.minimum(layout.cut(weights, corners), 1)
         sample = own.ravel()[:: own.size // 4096 | 1]
-        missing = own <= _WEAKEST * np.quantile(sample[sample > 0] if sample.any() else own[own > 0], 0.25)
+        missing = own <= _MIN_WEIGHT * np.quantile(sample[sample > 0] if sample.any() else own[own > 0], 0.25)
         usable = np.flatnonzero(~missing.all(axes))
-        count = usable.size * _MOST_FILLED_SEGMENTS // max(int(missing[usable].any(axes).sum()), _MOST_FILLED_SEGMENTS)
+        count = usable.size * _MAX_FILLED_SEGMENTS // max(int(missing[usable].any(axes).sum()), _MAX_FILLED_SEGMENTS)
         chosen = usable[np.linspace(0, usable.size - 1, count).round().astype(int)]
         own, missing, squares = own[chosen], missing[chosen], layout.window**2
         variances = np.sum(squares / np.where(missing, np.inf, own), axes) / np.sum(squares * ~missing, axes)

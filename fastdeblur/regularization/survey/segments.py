@@ -7,13 +7,12 @@ import numpy as np
 
 from ...psf.width import extents
 
-#: By the number of axes: a segment's shortest side, and the most segments of that side that are surveyed. The side
-#: trades resolution in frequency against the number of segments among which one with a bright source is an outlier.
-_SHORTEST_SIDE, _MOST_SEGMENTS = {0: 1, 1: 512, 2: 64, 3: 32}, {0: 1, 1: 48, 2: 49, 3: 27}
-_FEWEST_SEGMENTS = 16  # even for a wide PSF, since a bright source lies in up to four overlapping ones
+#: By the number of axes; it trades resolution against segments to outvote a bright one.
+_MIN_SIDE = {0: 1, 1: 512, 2: 64, 3: 32}
+_MAX_SEGMENTS = {0: 1, 1: 48, 2: 49, 3: 27}  # of that side
+_MIN_SEGMENTS = 16  # even for a wide PSF, since a bright source lies in up to four overlapping ones
 _PSFS_PER_SIDE = 4  # a shorter segment smears the blur's spectrum; a longer one leaves too few to reject a bright star
-#: Of each end of an axis that one segment spans. A narrower taper leaks power at low noise; a wider one wastes data.
-_TAPERED = 0.2
+_TAPERED_SHARE = 0.2  # of each end of an axis that one segment spans; less leaks power, and more wastes data
 
 
 def _taper(length: int, ramp: int) -> np.ndarray:
@@ -29,16 +28,16 @@ class Segments:
 
     def __init__(self, frame_shape: tuple[int, ...], psf: np.ndarray) -> None:
         self.frame_shape, self.axes = frame_shape, sum(length > 1 for length in frame_shape)
-        shortest = _SHORTEST_SIDE[self.axes]
+        shortest = _MIN_SIDE[self.axes]
         sides = [max(shortest, 1 << (_PSFS_PER_SIDE * extent - 1).bit_length()) for extent in extents(psf)]
         self.shape = tuple(n if n < 1.5 * side else side for n, side in zip(frame_shape, sides, strict=True))
         self.tapers = [
-            _taper(side, int(_TAPERED * side) if side == n else side // 2)
+            _taper(side, int(_TAPERED_SHARE * side) if side == n else side // 2)
             for n, side in zip(frame_shape, self.shape, strict=True)
         ]
         self.window: np.ndarray = functools.reduce(np.multiply.outer, self.tapers)
-        self.most = max(_MOST_SEGMENTS[self.axes] * shortest**self.axes // self.window.size, _FEWEST_SEGMENTS)
-        self.most = min(self.most, 2 * _MOST_SEGMENTS[self.axes])
+        self.most = max(_MAX_SEGMENTS[self.axes] * shortest**self.axes // self.window.size, _MIN_SEGMENTS)
+        self.most = min(self.most, 2 * _MAX_SEGMENTS[self.axes])
         #: The offset of each row of a segment from its corner, in the flattened frame.
         self.rows = self._flat([*map(np.arange, self.shape[:-1]), np.zeros(1, np.intp)])
 

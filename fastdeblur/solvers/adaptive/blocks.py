@@ -11,15 +11,12 @@ from ...kernels import block_shrinkage
 from ...kernels.lanes import WIDTH
 from ...runtime import threads
 
-#: A block's planes in a volume. Blocks start in every second plane, so each voxel is shrunk in two slabs.
-DEPTH = 4
-#: The side of the cells in which the noise's level is given.
-CELL = 4
-#: The blocks that start in each row, for each ``side`` columns. One loses 0.1 dB on photographs, and 0.7 on drawings.
-_SHIFTS = 2
+DEPTH = 4  # a block's planes in a volume; blocks start in every second plane, so each voxel is in two slabs
+CELL = 4  # the side of the cells in which the noise's level is given
+_BLOCKS_PER_SIDE = 2  # that start in each row; one loses 0.1 dB on photographs, and 0.7 on drawings
 _WINDOW_POWER = 0.8  # of a sine, which favours the blocks that have a pixel near their middle
 _ROWS_PER_TASK = 128  # each task repeats up to seven rows of blocks
-_LEAST_VARIANCE = 1e-6  # of the largest; an axis of one pixel leaves most coefficients with neither signal nor noise
+_MIN_VARIANCE = 1e-6  # of the largest; an axis of one pixel leaves most coefficients with neither signal nor noise
 
 
 @functools.cache
@@ -34,8 +31,8 @@ def shifts(side: int, turn: int) -> np.ndarray:
 
     A step of 3 spreads them evenly over the plane, and each ``turn`` moves them to places that the last did not use.
     """
-    apart = side // _SHIFTS
-    return (3 * (np.arange(side)[:, None] + turn)) % apart + apart * np.arange(_SHIFTS)
+    apart = side // _BLOCKS_PER_SIDE
+    return (3 * (np.arange(side)[:, None] + turn)) % apart + apart * np.arange(_BLOCKS_PER_SIDE)
 
 
 def window(side: int) -> np.ndarray:
@@ -93,7 +90,7 @@ def shrink(
     ``p² / (p² + v)``. Here v is its entry in ``variance``, times that of ``local`` for a cell near the block's middle.
     """
     side, dtype = variance.shape[-1], noisy.dtype
-    levels = side**2 * np.maximum(variance, _LEAST_VARIANCE * variance.max()).reshape(len(variance), -1)
+    levels = side**2 * np.maximum(variance, _MIN_VARIANCE * variance.max()).reshape(len(variance), -1)
     levels[0, 0] = 0
     levels = (levels**2 if pilot is None else levels).astype(dtype)
     taper, layout = window(side).astype(dtype), _layout(noisy.shape[-1], side, turn % side)

@@ -6,10 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 _SAMPLED_PIXELS = 1 << 16
-#: Of the geometric mean of the eigenvalues of the channels' correlation. Three channels reach the upper limit at a
-#: correlation of 0.6; below that, mixing them would spread each one's own detail over all components. Under the lower
-#: limit for any one eigenvalue, a channel is a copy of the others, and a component would hold only rounding.
-_MOST_SPREAD, _LEAST_EIGENVALUE = 0.7, 1e-7
+_MAX_MEAN_EIGENVALUE = 0.7  # three channels with a correlation of 0.6; mixing less alike ones spreads their detail
+_MIN_EIGENVALUE = 1e-7  # below it, a channel is a copy of the others, and a component holds only rounding
 
 
 def _differences(channel: np.ndarray, lag: int, combine: np.ufunc) -> np.ndarray:
@@ -39,7 +37,7 @@ def colour_basis(
     if not (scales := np.sqrt(covariance.diagonal())).all():
         return None
     eigenvalues = np.linalg.eigvalsh(covariance / np.outer(scales, scales))
-    if eigenvalues[0] < _LEAST_EIGENVALUE or np.log(eigenvalues).mean() > math.log(_MOST_SPREAD):
+    if eigenvalues[0] < _MIN_EIGENVALUE or np.log(eigenvalues).mean() > math.log(_MAX_MEAN_EIGENVALUE):
         return None
     directions = np.linalg.eigh(covariance)[1].T[::-1]
     return directions * np.where(directions.sum(1, keepdims=True) < 0, -1, 1) / sigmas

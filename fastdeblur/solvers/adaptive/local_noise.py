@@ -15,8 +15,8 @@ from .passes import UnitProblem
 
 #: By the number of axes: σ of the Gaussian that pools the cells. It holds enough of them for an error of about a tenth.
 _POOLED_CELLS = {1: 48.0, 2: 3.0, 3: 1.2}
-_LEAST_VARIANCE = 0.02  # of the typical one; clipped areas show no noise, but the solve spreads that of others to them
-_FEWEST_SAMPLES = 0.1  # in a cell, on average; with fewer, as deep in a hole, the noise is taken to be typical
+_MIN_VARIANCE = 0.02  # of the typical one; clipped areas show no noise, but the solve spreads that of others to them
+_MIN_SAMPLES = 0.1  # in a cell, on average; with fewer, as deep in a hole, the noise is taken to be typical
 
 
 def _cell_sums(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -48,7 +48,7 @@ def fine_energy(image: np.ndarray, weights: np.ndarray | None, sigma: float) -> 
         scipy.ndimage.gaussian_filter(_cell_sums(each, image.shape), _POOLED_CELLS[image.ndim], truncate=3)
         for each in (energy, seen)
     )
-    return np.divide(sums, samples, out=np.full(sums.shape, np.inf, np.float32), where=samples > _FEWEST_SAMPLES)
+    return np.divide(sums, samples, out=np.full(sums.shape, np.inf, np.float32), where=samples > _MIN_SAMPLES)
 
 
 def local_variance(energy: np.ndarray, model: UnitProblem) -> np.ndarray:
@@ -57,4 +57,4 @@ def local_variance(energy: np.ndarray, model: UnitProblem) -> np.ndarray:
     turns = [*map(np.fft.fftfreq, grid[:-1]), np.fft.rfftfreq(grid[-1])]
     response = functools.reduce(np.multiply.outer, [(2 * np.sin(np.pi * turn)) ** 4 for turn in turns])
     expected = float(np.sum(response * model.noise * model.modes.shares))
-    return np.clip(energy / (expected or 1), _LEAST_VARIANCE, 1)
+    return np.clip(energy / (expected or 1), _MIN_VARIANCE, 1)

@@ -18,10 +18,9 @@ from ...psf.width import extents
 from ..protocol import Problem
 from ..splitting.solver import AdmmSolver
 
-#: TV takes several times as long as the passes. So it runs only on frames of up to this many pixels, in which the PSF
-#: reaches past an edge from at least this share of them.
-_MOST_PIXELS, _LEAST_RIM = 1 << 19, 0.05
-_MOST_STEPS = 200  # most frames need under 30
+_MAX_PIXELS = 1 << 19  # TV takes several times as long as the passes
+_MIN_RIM_SHARE = 0.05  # of the pixels, from which the PSF reaches past an edge
+_MAX_STEPS = 200  # most frames need under 30
 
 
 def repays(problem: Problem) -> bool:
@@ -31,7 +30,7 @@ def repays(problem: Problem) -> bool:
     inner = math.prod(
         max(1 - (extent - 1) / n, 0) for extent, n in zip(extents(problem.psf.values), problem.shape, strict=True)
     )
-    return math.prod(problem.shape) <= _MOST_PIXELS and 1 - inner >= _LEAST_RIM
+    return math.prod(problem.shape) <= _MAX_PIXELS and 1 - inner >= _MIN_RIM_SHARE
 
 
 class MissingData(AdmmSolver):
@@ -42,7 +41,7 @@ class MissingData(AdmmSolver):
 
     def correction(self, frame: Frame, decision: Decision, options: Options, scene: np.ndarray) -> np.ndarray:
         """What the linear ``scene`` would gain if the missing data had the values that TV predicts."""
-        steps = min(options.max_iterations, _MOST_STEPS)
+        steps = min(options.max_iterations, _MAX_STEPS)
         options = dataclasses.replace(options, penalty="tv", callback=None, max_iterations=steps)
         automatic = decision._replace(rule=Rule.AUTO, exact=False, linear_lam=decision.lam)
         _, sharper, _ = self._run(frame, automatic, options, scene)

@@ -49,10 +49,8 @@ PASSES = _schedule(6)  # two more gain 0.1 dB on photographs, for a sixth more t
 #: So many passes still gain when the noise is misjudged. Correlated noise gets no more, because it usually stands for
 #: the errors of JPEG or of the PSF. Those follow the scene, and later passes would sharpen them as detail.
 SAFE_PASSES = 4
-#: The data count for less in modes where P is under this share of R. There x is mostly rounding, or the error of its
-#: continuation past an edge, and a pass would amplify that.
-_FAINTEST = 3e-3
-_LEAST_DAMPING = 1e-20  # stands for the 0 of the mean, and keeps the quotients by it within float32's range
+_MIN_TRUSTED_POWER = 3e-3  # P over R; below it, x is mostly rounding or an edge's error, which a pass would amplify
+_MIN_DAMPING = 1e-20  # stands for the 0 of the mean, and keeps the quotients by it within float32's range
 _TINY = 1e-30  # keeps a mode that neither the blur nor the penalty sees from giving NaN
 
 
@@ -79,7 +77,7 @@ class UnitProblem(NamedTuple):
         The damping equals R at the crossover, but grows only as δ^¾, since a pass's error is whiter than the scene.
         """
         penalty, root = np.square(self.lam * delta), np.sqrt(delta)
-        trust = power / (power + _FAINTEST * penalty + _TINY)
+        trust = power / (power + _MIN_TRUSTED_POWER * penalty + _TINY)
         return (
             trust * power + _TINY,
             trust * (power + penalty),
@@ -132,7 +130,7 @@ def _data_terms(
 
     def set_up(_: int, strips: slice) -> None:
         own, factor, damping = model.terms(spectra.power[strips], spectra.delta(strips))
-        damping += _LEAST_DAMPING
+        damping += _MIN_DAMPING
         np.divide(own, damping, out=weight[strips])
         data[strips] *= factor / damping
 

@@ -17,20 +17,15 @@ from .passes import PASSES, SAFE_PASSES, GridSpectra, PassInput, UnitProblem, re
 #: sees more modes, but through more noise; from 0.01 to 0.3 the results differ by under 0.05 dB.
 REFERENCE = 0.05
 _PERTURBATION = 0.1  # in units of the noise: small enough for a derivative, and far above rounding
-#: Each pass's estimated gain is lowered by this many standard errors, so that a Gaussian scene stays linear.
-_STANDARD_ERRORS = 1.0
-#: The passes are much alike, so small errors in their gains would move large shares between them. This share of the
-#: diagonal is added to their Gram matrix.
-_RIDGE = 0.02
+_GAIN_MARGIN = 1.0  # standard errors taken off each pass's gain, so that a Gaussian scene stays linear
+_RIDGE = 0.02  # of the Gram matrix's diagonal; the passes are so alike that small errors would move large shares
 #: Of the Gaussian over which the noise's local level is measured, in square radians of a wave at the crossover. A
 #: quarter or four times as much changes the results by under 0.05 dB.
 _LOCAL_VARIANCE = 80.0
-_LEAST_COVER = 0.05  # of that Gaussian by counted pixels; deep in a hole there is nothing to measure
+_MIN_COVER = 0.05  # of that Gaussian by counted pixels; deep in a hole there is nothing to measure
 _SWEEPS = 200  # of the descent over pairs of shares; with that ridge they settle in under a hundred
-#: Of all passes together. The rest leaves faint texture, such as skin's, some grain. That costs about 0.05 dB on
-#: photographs, and gains as much when the PSF is wrong.
-_MOST_SHARE = 0.85
-_LEAST_SHARE = 0.01  # a pass with a smaller share is not worth its time
+_MAX_TOTAL_SHARE = 0.85  # leaves skin some grain; costs 0.05 dB, and gains as much when the PSF is wrong
+_MIN_PASS_SHARE = 0.01  # a pass with a smaller share is not worth its time
 
 
 def least_on_simplex(gram: np.ndarray, gains: np.ndarray) -> np.ndarray:
@@ -61,9 +56,9 @@ class Risk(NamedTuple):
     def shares(self) -> tuple[float, ...]:
         """Those of least error by a cautious estimate, up to the last pass that has one."""
         gram = self.gram + _RIDGE * np.diag(self.gram.diagonal())
-        shares = least_on_simplex(gram, self.gains - _STANDARD_ERRORS * self.standard_errors)
-        shares *= _MOST_SHARE / max(shares.sum(), _MOST_SHARE)
-        return tuple(np.trim_zeros(np.where(shares > _LEAST_SHARE, shares, 0), "b").tolist())
+        shares = least_on_simplex(gram, self.gains - _GAIN_MARGIN * self.standard_errors)
+        shares *= _MAX_TOTAL_SHARE / max(shares.sum(), _MAX_TOTAL_SHARE)
+        return tuple(np.trim_zeros(np.where(shares > _MIN_PASS_SHARE, shares, 0), "b").tolist())
 
 
 def risk_of_passes(
@@ -98,7 +93,7 @@ def risk_of_passes(
     # wrong boundary, a pass that fits it would seem to have found detail.
     nearby = np.exp(spectra.delta() * (-_LOCAL_VARIANCE / 2 / model.crossover))
     energy = np.square(lacking - changes[SAFE_PASSES - 1])
-    local = filtered(nearby, energy) / np.maximum(filtered(nearby, counted.astype(scene.dtype)), _LEAST_COVER)
+    local = filtered(nearby, energy) / np.maximum(filtered(nearby, counted.astype(scene.dtype)), _MIN_COVER)
     draw = np.random.default_rng(0).standard_normal(scene.shape, np.float32).astype(scene.dtype, copy=False)
     measured = field.local[np.ix_(*(np.arange(length) // CELL for length in scene.shape))]
     draw *= np.sqrt(np.maximum(local / (float(energy[counted].mean()) or np.inf), measured))

@@ -27,15 +27,12 @@ from .patches import Patches, cells, counted, joined
 from .risk import risk_of_passes
 from .trust import trust
 
-#: A fade is at least this long, by the number of axes; and at least this many radians of a wave at the crossover, so
-#: that it adds no detail which the passes would amplify.
-_SHORTEST_FADE, _FADE_RADIANS = {1: 128, 2: 18, 3: 8}, 4 * math.pi
-#: Of the data's range over their noise. Up to this, float32's rounding stays under a hundredth of the noise.
-_MOST_SINGLE_CONTRAST = 3e4
-#: Beyond this contrast the noise is rounding, and beyond this λ the linear solution is flat. Both are left as they are.
-_MOST_CONTRAST, _LARGEST_LAM = 1e9, 1e6
-#: The quantile of the weights that is assumed everywhere. At the median, a heavier region lost up to 4 dB.
-_HEAVY = 0.97
+_MIN_FADE_PIXELS = {1: 128, 2: 18, 3: 8}  # by the number of axes
+_MIN_FADE_RADIANS = 4 * math.pi  # of a wave at the crossover, so that the fade adds no detail for the passes to amplify
+_MAX_SINGLE_CONTRAST = 3e4  # the data's range over their noise; float32's rounding stays under 1% of the noise
+_MAX_CONTRAST = 1e9  # beyond it, the noise is rounding
+_MAX_LAM = 1e6  # beyond it, the linear solution is flat
+_WEIGHT_QUANTILE = 0.97  # that weight is assumed everywhere; at the median, a heavier region lost up to 4 dB
 
 
 class Linear(NamedTuple):
@@ -108,7 +105,7 @@ class AdaptiveSolver:
         assert decision.noise is not None and linear.energy is not None
         root_weight = math.sqrt(blend.weight)
         sigma, lam = float(decision.noise.sigma) / root_weight, float(decision.lam) / root_weight / self._gain
-        dtype = SINGLE if frame.high - frame.low < _MOST_SINGLE_CONTRAST * sigma else self.problem.dtype
+        dtype = SINGLE if frame.high - frame.low < _MAX_SINGLE_CONTRAST * sigma else self.problem.dtype
         scene, floor, unit = self._view(linear.result.image), decision.background, sigma / self._gain
         level = float(scene.mean(dtype=float))
 
@@ -122,7 +119,7 @@ class AdaptiveSolver:
             floor = np.pad(floor.reshape(self._shape), beyond, constant_values=min(floor.min(), scene.min()))
         floor = None if floor is None else scaled(np.asarray(floor))
         model = UnitProblem.of(*self._modes, lam, blend.colour)
-        fade = max(_SHORTEST_FADE[scene.ndim], math.ceil(_FADE_RADIANS / math.sqrt(model.crossover)))
+        fade = max(_MIN_FADE_PIXELS[scene.ndim], math.ceil(_MIN_FADE_RADIANS / math.sqrt(model.crossover)))
         axes = [Patches.whole(length, 0 if self._is_periodic else min(fade, length)) for length in scene.shape]
         local = local_variance(linear.energy, model)
         return _Start(scaled(scene), floor, local, level, unit, model, fade, axes)
@@ -137,8 +134,8 @@ class AdaptiveSolver:
         assert decision.noise is not None
         result, sigma = solver.scene(frame, decision, options), float(decision.noise.sigma)
         is_wanted = decision.blend is None or decision.blend.shares
-        has_noise = 0 < frame.high - frame.low < _MOST_CONTRAST * sigma
-        if not (is_wanted and has_noise and 0 < decision.lam < _LARGEST_LAM * self._gain):
+        has_noise = 0 < frame.high - frame.low < _MAX_CONTRAST * sigma
+        if not (is_wanted and has_noise and 0 < decision.lam < _MAX_LAM * self._gain):
             return Linear(result)
         energy = fine_energy(frame.image.reshape(self._shape), self._weights(frame), sigma)
         if self._missing is not None:
@@ -149,7 +146,7 @@ class AdaptiveSolver:
         self, frame: Frame, linear: Linear, decision: Decision, colour: tuple[float, float], workers: int
     ) -> Blend:
         """Weigh the passes on a sample of the frame."""
-        weight = 1.0 if frame.weights is None else float(np.quantile(sampled_weights(frame.weights), _HEAVY))
+        weight = 1.0 if frame.weights is None else float(np.quantile(sampled_weights(frame.weights), _WEIGHT_QUANTILE))
         blend = Blend(colour=colour, weight=weight)
         if linear.energy is None:
             return blend

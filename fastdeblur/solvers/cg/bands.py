@@ -21,11 +21,11 @@ from ...transforms.lane_plan import lane_fft_for
 from .misfit import Misfit
 
 _DOUBLE = np.dtype(np.float64)  # the systems' condition numbers reach 1e12
-_LONGEST_KERNEL = 1024  # R's kernel is sampled on a grid that lets it reach this far across the band
+_MAX_KERNEL_REACH = 1024  # of R, across the band
 _CHUNK_BYTES = 512 << 10  # stays in a core's cache
-_LARGEST_SINGLE_FACTOR = 100  # its square is about the condition number, so float32 leaves an error under 1e-3
-_UNSEEN = 1e-3  # of λδ; a blur that passes less leaves R within 2e-6 of 1
-_HIGHEST_ORDER = 1024  # Levinson's recursion is quadratic. Beyond this, the inverse is only nearly exact
+_MAX_SINGLE_FACTOR = 100  # its square is about the condition number, so float32 leaves an error under 1e-3
+_NEGLIGIBLE_BLUR = 1e-3  # of λδ; a blur that passes less leaves R within 2e-6 of 1
+_MAX_ORDER = 1024  # Levinson's recursion is quadratic. Beyond this, the inverse is only nearly exact
 
 
 def _peaks(values: np.ndarray) -> np.ndarray:
@@ -62,7 +62,7 @@ class Band:
 
     def __init__(self, misfit: Misfit, axis: int, width: int) -> None:
         psf, grid = misfit.psf, misfit.grid
-        depth = min(grid[axis], fast_length(width + _LONGEST_KERNEL))
+        depth = min(grid[axis], fast_length(width + _MAX_KERNEL_REACH))
         others = (*grid[:axis], *grid[axis + 1 :]) or (1,)
         center = (psf.center[axis], *psf.center[:axis], *psf.center[axis + 1 :], 0)[: 1 + len(others)]
         turned = np.moveaxis(psf.values, axis, 0)
@@ -80,12 +80,14 @@ class Band:
 
     def factor(self, lam: float, dtype: np.dtype) -> list[Factors]:
         """What ``solve`` needs at this λ, for values of this type. The lowest frequencies always need float64."""
-        depth, order = self._deep.shape[0], min(self.shape[0], _HIGHEST_ORDER)
+        depth, order = self._deep.shape[0], min(self.shape[0], _MAX_ORDER)
         (strips, rows, _), diagonal = self._deep.layout, self._diagonal()
         spectra = memory_cache.aligned((strips, rows // depth, self._length, WIDTH), _DOUBLE)
         factors = Factors(0, spectra, np.zeros((strips, rows // depth, WIDTH)))
         least_penalty = lam * (diagonal.by_row.min() + diagonal.by_column.min(1).astype(float))
-        passed = _strips_up_to_last(_peaks(diagonal.blur) > _UNSEEN * least_penalty)  # beyond these, R is the identity
+        passed = _strips_up_to_last(
+            _peaks(diagonal.blur) > _NEGLIGIBLE_BLUR * least_penalty
+        )  # beyond these, R is the identity
         step = max(_CHUNK_BYTES // (8 * WIDTH * rows), 1)
         with (
             memory_cache.scratch((step, rows, WIDTH), _DOUBLE) as chunk,
@@ -101,7 +103,7 @@ class Band:
         if dtype == _DOUBLE:
             return [factors]
         spectra[factors.firsts[..., 0] == 0] = 0  # those of identities were not written
-        split = _strips_up_to_last(_peaks(spectra) > _LARGEST_SINGLE_FACTOR)
+        split = _strips_up_to_last(_peaks(spectra) > _MAX_SINGLE_FACTOR)
         return [factors.part(slice(0, split), _DOUBLE), factors.part(slice(split, strips), dtype)]
 
     def _solve_across(self, factors: list[Factors], strips: slice, block: np.ndarray) -> None:

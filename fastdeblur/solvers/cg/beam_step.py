@@ -17,8 +17,8 @@ from ...operators.protocol import BlurOperator
 from ...psf.kernel import PSF
 from ..protocol import Problem
 
-_SAME_LAM = 1.1  # a λ up to this many times the target's counts as that one, so a rounded λ can be passed back
-LIGHT = 0.01  # of the typical weight; below it, a pixel gives way to the fit
+SAME_LAM_FACTOR = 1.1  # a λ up to this many times the target's counts as it, so a rounded one can be passed back
+MIN_FULL_WEIGHT = 0.01  # of the typical weight; below it, a pixel gives way to the fit
 
 
 class BeamStep(NamedTuple):
@@ -34,8 +34,8 @@ class BeamStep(NamedTuple):
         if problem.beam is None or not problem.blur.has_psfs:
             return None
         root = math.sqrt(weight := typical_weight(weights))
-        is_tiny = lam <= _SAME_LAM * problem.beam.lam * root < problem.beam.moderate * root
-        return cls(problem.beam.moderate * root, lam / root, LIGHT * weight) if is_tiny else None
+        is_tiny = lam <= SAME_LAM_FACTOR * problem.beam.lam * root < problem.beam.moderate * root
+        return cls(problem.beam.moderate * root, lam / root, MIN_FULL_WEIGHT * weight) if is_tiny else None
 
     def trust(self, weights: np.ndarray) -> np.ndarray:
         """The share of each pixel's residual that is kept."""

@@ -29,10 +29,10 @@ from .pad import Pad, PadInverse
 
 #: With no weight under this, and no hole, the diagonal preconditioner is good: the error is then at most a hundred
 #: times the preconditioned residual.
-_LEAST_EVEN_WEIGHT = 0.05
+_MIN_EVEN_WEIGHT = 0.05
 #: The frame sees all of a shared pad through a hazy PSF's cones, so the pad acts as a gap that is this many times
 #: narrower. At that limit, rounding changed widefield stacks by under 0.1% of the restored noise.
-_HAZY_GAP = 16
+_HAZY_GAP_DIVISOR = 16
 
 
 class Completion:
@@ -168,13 +168,13 @@ class CompletionSystem:
         grid = self._misfit.grid
         gap = max(*np.subtract(grid, self._pad.shape), max(grid) / 8 if self._free.wide else 1)
         if self._misfit.psf.padded and self._misfit.psf.is_hazy and tolerance.excess and not self._free.wide:
-            gap /= _HAZY_GAP
+            gap /= _HAZY_GAP_DIVISOR
         lam = self.lam / np.abs(self._misfit.psf.values).sum()
         return step_dtype(self._dtype, tolerance, lam, gap, self._is_even)
 
     @property
     def _is_even(self) -> bool:
-        return not self._free.deep and self._free.lightest >= _LEAST_EVEN_WEIGHT and self._free.heaviest <= 1
+        return not self._free.deep and self._free.lightest >= _MIN_EVEN_WEIGHT and self._free.heaviest <= 1
 
     def fit(self, data: np.ndarray, monitor: Monitor, is_probe: bool = False) -> Solution:
         pad, free, relative = self._pad, self._free, monitor.tolerance.relative

@@ -10,11 +10,11 @@ from ...operators.hole_fill import smooth_fill
 from .misfit import Misfit
 from .pad import Pad
 
-#: With more missing pixels than this that have no observed neighbour, the holes count as wide.
-FEW_DEEP_PIXELS = 50
-_RIDGE, _RAMP = 1e-4, 5.0  # of R's mean eigenvalue; and in units of the length at which that ridge takes over
-_MOST_OBSERVED_EDGE = 0.1  # a circle that fills a frame of 1024² has 0.06
-_LONGEST_RAMP = 48  # each pixel of the ramp costs a pass over the grid, and a longer one saves hardly a step
+_MAX_NARROW_DEEP_PIXELS = 50  # missing, with no observed neighbour; with more, the holes count as wide
+_RIDGE = 1e-4  # over R's mean eigenvalue
+_RAMP_LENGTHS = 5.0  # in units of the length at which that ridge takes over
+_MAX_OBSERVED_EDGE = 0.1  # a circle that fills a frame of 1024² has 0.06
+_MAX_RAMP_PIXELS = 48  # each costs a pass over the grid, and more save hardly a step
 
 
 class FreePixels:
@@ -41,10 +41,10 @@ class FreePixels:
         self._neighbours = np.array([holes + s * side for at, s, n in steps for side in (-1 * (at > 0), at < n - 1)])
         self._observed = flat[self._neighbours] > 0
         self.deep = int(np.count_nonzero(~self._observed.any(0)))
-        self.wide = self.deep > max(FEW_DEEP_PIXELS, holes.size // 20)
+        self.wide = self.deep > max(_MAX_NARROW_DEEP_PIXELS, holes.size // 20)
         faces = (weights.take([0, -1], axis) for axis in range(len(shape)) if weights is not None and self.wide)
         #: Whether wide holes lie between the data and nearly all of the frame's edge, as around a round footprint.
-        self.surrounds = max((np.count_nonzero(face) / face.size for face in faces), default=1) < _MOST_OBSERVED_EDGE
+        self.surrounds = max((np.count_nonzero(face) / face.size for face in faces), default=1) < _MAX_OBSERVED_EDGE
 
     def guess(self, data: np.ndarray) -> np.ndarray:
         """A first change for each: a smooth fill of the holes, in which ``data`` is 0."""
@@ -86,7 +86,7 @@ class HoleInverse:
         misfit.diagonal(np.float32).leave_residual(slice(None), lam, factors)
         self._inverse = np.reciprocal(factors + np.float32(ridge), out=factors)
         length = (lam / abs(misfit.psf.values).sum()) ** 0.5 / ridge**0.25 if misfit.penalty == "laplacian" else 0
-        ramp = min(max(round(_RAMP * length), 8), _LONGEST_RAMP)
+        ramp = min(max(round(_RAMP_LENGTHS * length), 8), _MAX_RAMP_PIXELS)
         missing = np.ones(misfit.grid, bool)
         missing[tuple(map(slice, pad.shape))] = free.weights == 0
         self._window = _depths(missing, ramp) / np.float32(ramp)

@@ -31,8 +31,9 @@ from .beam_step import BeamStep
 from .inverse_penalty import inverse_penalty
 from .solver import ConjugateGradientSolver
 
-_BASIS_BYTES, _MOST_STEPS = 512 << 20, 600  # reorthogonalising a larger basis costs more than conjugate gradients
-_WITH_A_RULE = Tolerance(1e-3)  # the rule's λ comes from random probes, whose scatter moves the image by more
+_MAX_BASIS_BYTES = 512 << 20
+_MAX_STEPS = 600  # reorthogonalising a larger basis costs more than conjugate gradients
+_RULE_TOLERANCE = Tolerance(1e-3)  # the rule's λ comes from random probes, whose scatter moves the image by more
 
 
 class _Bidiagonalisation:
@@ -97,7 +98,7 @@ class _Run:
         self._root = np.sqrt(1.0 if frame.weights is None else frame.weights)
         size = math.prod(blur.scene_shape)
         starts = [self._root * frame.image, *quadrature.probes(frame)]
-        self.capacity = min(size, _MOST_STEPS, max(_BASIS_BYTES // (8 * size * len(starts)), 10))
+        self.capacity = min(size, _MAX_STEPS, max(_MAX_BASIS_BYTES // (8 * size * len(starts)), 10))
         self._processes = [
             _Bidiagonalisation(self._apply, self._adjoint, s.ravel(), size, self.capacity) for s in starts
         ]
@@ -165,7 +166,7 @@ class HybridSolver(ConjugateGradientSolver):
             return super().solve(frame, decision, options)  # at so small a λ the basis would never settle
         rule = dataclasses.replace(options, rule=decision.rule, lam=lam)
         run = _Run(self._blur, self._invert, self._smoothing, frame, rule)
-        tolerance = _WITH_A_RULE if lam is None else self._tolerance(frame, decision, lam)
+        tolerance = _RULE_TOLERANCE if lam is None else self._tolerance(frame, decision, lam)
         monitor = Monitor(tolerance, options.max_iterations, options.callback)
         while monitor.is_running:
             if (steps := monitor.steps) == run.capacity:

@@ -9,11 +9,9 @@ import numpy as np
 from ...operators.krylov import ConjugateGradients, MinimumResidual, Operator
 from ..stopping import Monitor
 
-#: Filling a wide hole is an extrapolation, which converges only as a power of the step count. With more pixels than
-#: this that have no observed neighbour, a relative error of 1e-4 would take thousands of steps.
-_WIDE_HOLE_PIXELS = 2000
+_MAX_DEEP_PIXELS = 2000  # with no observed neighbour; extrapolating into more would take thousands of steps
 _FIRST_CHECK = 23  # a check of the change costs half a step, and a frame without holes is solved before this one
-MOST_STARTING_STEPS = 20  # of a solve that only starts another, whose own steps then fill any holes
+MAX_STARTING_STEPS = 20  # of a solve that only starts another, whose own steps then fill any holes
 
 
 class Solution(NamedTuple):
@@ -70,7 +68,7 @@ def iterate(
     trusted, since conjugate gradients can stall for tens of steps.
     """
     negligible, tolerance = underestimate * negligible, monitor.tolerance
-    has_wide_holes, is_noise_known = hole_pixels > _WIDE_HOLE_PIXELS, bool(tolerance.rms or tolerance.peak)
+    has_wide_holes, is_noise_known = hole_pixels > _MAX_DEEP_PIXELS, bool(tolerance.rms or tolerance.peak)
     monitor.start_checks(_FIRST_CHECK)
     monitor.check_excess(underestimate * method.size, negligible)
     while monitor.is_running:

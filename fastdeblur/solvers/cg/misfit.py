@@ -13,7 +13,7 @@ from ...operators.spectral.diagonal import Diagonal
 from ...psf.kernel import PSF
 from ...transforms.fourier import Transform, planned
 
-_LEAST_SINGLE_LAM = 1e-4  # for a gain of 1; a smaller λ would pass the rounding of float32 eigenvalues
+_MIN_SINGLE_LAM = 1e-4  # for a gain of 1; a smaller λ would pass the rounding of float32 eigenvalues
 
 
 class Misfit:
@@ -41,7 +41,7 @@ class Misfit:
 
     def counts(self, lam: float) -> Nodes:
         """The number of modes against σ²/δ², precise enough for this λ."""
-        is_tiny = lam < _LEAST_SINGLE_LAM * np.abs(self.psf.values).sum()
+        is_tiny = lam < _MIN_SINGLE_LAM * np.abs(self.psf.values).sum()
         return self.diagonal(self._dtype if is_tiny else np.float32).mode_counts
 
     def apply(self, field: np.ndarray, lam: float, out: np.ndarray, workers: int) -> np.ndarray:

@@ -23,9 +23,9 @@ from ..protocol import Problem
 from ..stopping import Monitor
 from .beam_step import BeamStep
 from .completion import Completion
-from .iteration import MOST_STARTING_STEPS, Solution, System, cautious_reduction, iterate, weighted_residual
+from .iteration import MAX_STARTING_STEPS, Solution, System, cautious_reduction, iterate, weighted_residual
 
-_UNDERESTIMATE = 100  # of the excess in eq. 12 by the preconditioned residual, which misses the error at the edges
+_EXCESS_OVER_RESIDUAL = 100  # the preconditioned residual misses the error at the edges
 
 
 class NormalEquations:
@@ -123,7 +123,7 @@ class NormalSystem:
     def _central_scene(self, system: System, data: np.ndarray, monitor: Monitor) -> np.ndarray:
         """Its scene is periodic, with the frame in a corner. This is the part of it that the blur reaches."""
         blur = self._plan.blur
-        scene = system.fit(data, Monitor(monitor.tolerance, MOST_STARTING_STEPS)).scene()
+        scene = system.fit(data, Monitor(monitor.tolerance, MAX_STARTING_STEPS)).scene()
         return scene[np.ix_(*(np.arange(n) - run.start for n, run in zip(blur.scene_shape, blur.frame, strict=True)))]
 
     def fit(self, data: np.ndarray, monitor: Monitor, is_probe: bool = False) -> Solution:
@@ -143,7 +143,7 @@ class NormalSystem:
             method = krylov(self._multiply, self.precondition, target - self._multiply(self._joined(start, no_heavy)))
         image_of = functools.partial(self._image, data, start)
         residual_of = functools.partial(self._residual, data, start)
-        iterate(method, monitor, image_of, residual_of, self._weights, self._holes, negligible, _UNDERESTIMATE)
+        iterate(method, monitor, image_of, residual_of, self._weights, self._holes, negligible, _EXCESS_OVER_RESIDUAL)
         solution = method.solution
         return Solution(
             functools.partial(image_of, solution),

@@ -17,8 +17,9 @@ from ...runtime.forking import cached_property
 from .bands import Band
 from .misfit import Misfit
 
-_LEAST_SHARED_UNKNOWNS = 20_000  # fewer do not repay a thread
-_SAMPLE_SIDE, _SAMPLE_PSFS = 128, 3  # the frame on which the edges' degrees of freedom are measured
+_MIN_SHARED_UNKNOWNS = 20_000  # fewer do not repay a thread
+_SAMPLE_SIDE = 128  # of the frame on which the edges' degrees of freedom are measured
+_MIN_PSFS_PER_SAMPLE_SIDE = 3
 
 
 class Pad:
@@ -69,7 +70,7 @@ class Pad:
 
     def workers_for(self, workers: int) -> int:
         """How many threads the bands repay."""
-        return workers if self.size > _LEAST_SHARED_UNKNOWNS else 1
+        return workers if self.size > _MIN_SHARED_UNKNOWNS else 1
 
     def band(self, index: int) -> Band:
         """The band with this index, planned when first asked for."""
@@ -83,7 +84,7 @@ class Pad:
         """The pad of a small frame with the same blur, or this one if it is small itself."""
         psf, penalty = self.misfit.psf, self.misfit.penalty
         sizes = zip(self.shape, psf.values.shape, strict=True)
-        shape = tuple(min(n, max(_SAMPLE_SIDE, _SAMPLE_PSFS * size)) for n, size in sizes)
+        shape = tuple(min(n, max(_SAMPLE_SIDE, _MIN_PSFS_PER_SAMPLE_SIDE * size)) for n, size in sizes)
         if 2 * math.prod(shape) > math.prod(self.shape):
             return self
         return Pad(shape, Misfit(psf, penalty, torus_shape(shape, psf), False, np.dtype(np.float32), 1))

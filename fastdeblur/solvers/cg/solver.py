@@ -16,14 +16,15 @@ from ..protocol import Problem
 from ..stopping import Monitor, Tolerance
 from .beam_step import BeamStep
 from .completion import Completion
-from .iteration import MOST_STARTING_STEPS, System
+from .iteration import MAX_STARTING_STEPS, System
 from .normal_equations import NormalEquations
 
-#: The relative errors of the auxiliary solves, each well under the uncertainty of what it feeds: the nodes of a
-#: quadrature, a noise map from random draws, the residual at the edges or the start of ADMM, and a trace from probes.
-_FOR_NODES, _FOR_NOISE, _FOR_EDGES, _FOR_TRACE = map(Tolerance, (3e-3, 1e-3, 1e-2, 3e-2))
-_LARGEST_LAM = 1e9  # the image is constant long before this, and beyond it λ² would swamp the data in rounding
-_FEWEST_TO_STOP_EARLY = 2048  # pixels; a smaller frame is mostly edge, where the excess underestimates the error
+_QUADRATURE_TOLERANCE = Tolerance(3e-3)  # each of these is well under the uncertainty of what its solve feeds
+_NOISE_MAP_TOLERANCE = Tolerance(1e-3)
+_ROUGH_TOLERANCE = Tolerance(1e-2)  # for the residual at the edges, and the start of ADMM
+_TRACE_TOLERANCE = Tolerance(3e-2)
+_MAX_LAM = 1e9  # the image is constant long before this, and beyond it λ² would swamp the data in rounding
+_MIN_PIXELS_TO_STOP_EARLY = 2048  # a smaller frame is mostly edge, where the excess underestimates the error
 
 
 class ConjugateGradientSolver:
@@ -40,12 +41,12 @@ class ConjugateGradientSolver:
         step = BeamStep.of(self.problem, weights, lam) if final else None
         if last is None or last[0] is not weights or last[1] != (lam, workers, step):
             self._last = last = None  # frees its memory first
-            solved = step.solve_lam if step else min(lam, _LARGEST_LAM * self.problem.blur.gain)
+            solved = step.solve_lam if step else min(lam, _MAX_LAM * self.problem.blur.gain)
             self._last = last = weights, (lam, workers, step), self._plan.system(weights, solved, workers, step)
         return last[2]
 
     def _tolerance(self, frame: Frame, decision: Decision, lam: float) -> Tolerance:
-        if frame.pixels < _FEWEST_TO_STOP_EARLY:
+        if frame.pixels < _MIN_PIXELS_TO_STOP_EARLY:
             return Tolerance()
         tolerance = Tolerance.of(decision, self.problem, frame, lam)
         if decision.exact or self.problem.boundary != "unknown" or self.problem.is_diagonal:
@@ -66,7 +67,7 @@ class ConjugateGradientSolver:
         """The spectrum of the exact problem, by quadrature. It holds within a factor 4 of ``lam``."""
         system = self._system(frame.weights, lam, options.workers)
         residual = system.fit(frame.image, Monitor(Tolerance(), options.max_iterations)).residual()
-        operator = self._residual_operator(system, frame, _FOR_NODES, options)
+        operator = self._residual_operator(system, frame, _QUADRATURE_TOLERANCE, options)
         return quadrature.local_spectrum(operator, residual, frame, lam)
 
     def solve(self, frame: Frame, decision: Decision, options: Options) -> Result:
@@ -75,7 +76,7 @@ class ConjugateGradientSolver:
         monitor = Monitor(self._tolerance(frame, decision, system.lam), options.max_iterations, options.callback)
         fit = system.fit(frame.image, monitor)
         if (free := system.free_dimensions(roughly=noise is not None)) is None:
-            probe = self._residual_operator(system, frame, _FOR_TRACE, options)
+            probe = self._residual_operator(system, frame, _TRACE_TOLERANCE, options)
             free = quadrature.free_dimensions(probe, system.nearby_residual, frame)
         image = fit.image()
         sigma = noise.sigma if noise else float(noise_level(dot(*[fit.residual()] * 2), free))
@@ -92,13 +93,13 @@ class ConjugateGradientSolver:
     def rough_scene(self, frame: Frame, decision: Decision, workers: int) -> np.ndarray:
         system = self._system(frame.weights, float(decision.linear_lam), workers)
         unseen = Tolerance.of(decision._replace(exact=False), self.problem, frame, system.lam)
-        monitor = Monitor(unseen._replace(relative=_FOR_EDGES.relative, rms=0.0), MOST_STARTING_STEPS)
+        monitor = Monitor(unseen._replace(relative=_ROUGH_TOLERANCE.relative, rms=0.0), MAX_STARTING_STEPS)
         return system.fit(frame.image, monitor).scene()
 
     def face_misfits(self, frame: Frame, lam: float, options: Options) -> np.ndarray:
         """``diagnostics.faces.face_misfits`` of the residual at ``lam``, from a rough solve."""
         system = self._system(frame.weights, lam, options.workers)
-        residual = system.fit(frame.image, Monitor(_FOR_EDGES, options.max_iterations)).residual()
+        residual = system.fit(frame.image, Monitor(_ROUGH_TOLERANCE, options.max_iterations)).residual()
         return face_misfits(residual, None if frame.weights is None else frame.weights > 0)
 
     def noise_map(
@@ -107,7 +108,7 @@ class ConjugateGradientSolver:
         system = self._system(weights, lam, options.workers, final=True)
 
         def restored(draw: np.ndarray) -> np.ndarray:
-            monitor = Monitor(_FOR_NOISE, options.max_iterations)
+            monitor = Monitor(_NOISE_MAP_TOLERANCE, options.max_iterations)
             return system.fit(quadrature.unwhitened(draw, weights), monitor, is_probe=True).image()
 
         return noise_by_draws(restored, self.problem.shape, draws)

@@ -11,8 +11,8 @@ from .scene_step import Normal
 if TYPE_CHECKING:
     from .terms.base import Start, Term
 
-#: Steps until ρ is balanced again: at least, and as a share of those so far. ADMM converges only if that gets rarer.
-_FIRST_BALANCE, _BALANCE_GROWTH = 3, 0.2
+_MIN_STEPS_BETWEEN_BALANCES = 3
+_BALANCE_GROWTH = 0.2  # of that interval, over the steps so far; ADMM converges only if ρ changes ever more rarely
 
 
 class Admm:
@@ -29,7 +29,7 @@ class Admm:
         self.terms = [self._data, *(term(start, lam) for term in others)]
         self._splits = [term.split for term in self.terms if term.split]
         self._scene_step = start.step.run(start.scene, self._data.fixed_pull, start.workers)
-        self.pull, self._next_balance = np.zeros_like(start.scene), _FIRST_BALANCE
+        self.pull, self._next_balance = np.zeros_like(start.scene), _MIN_STEPS_BETWEEN_BALANCES
         self._update_terms()
 
     def _update_terms(self) -> None:
@@ -39,7 +39,7 @@ class Admm:
 
     def set_lam(self, lam: float) -> None:
         """Go on from here at another λ."""
-        self.lam, self._next_balance = lam, self._steps + _FIRST_BALANCE
+        self.lam, self._next_balance = lam, self._steps + _MIN_STEPS_BETWEEN_BALANCES
         for term in self.terms:
             term.lam = lam
 
@@ -49,7 +49,7 @@ class Admm:
         self._scene_step(normal, self.prediction, self.pull, self.iterate)
         self._steps += 1
         if self._steps >= self._next_balance:
-            self._next_balance = self._steps + max(_FIRST_BALANCE, int(_BALANCE_GROWTH * self._steps))
+            self._next_balance = self._steps + max(_MIN_STEPS_BETWEEN_BALANCES, int(_BALANCE_GROWTH * self._steps))
             for split in self._splits:
                 split.rebalance()
         self._update_terms()

@@ -20,9 +20,8 @@ from .terms import terms_for
 from .terms.base import Start
 
 #: The share of the objective that an exact solve may leave. float32 cannot resolve less than half the promised 1e-4.
-_OF_THE_OBJECTIVE = {SINGLE: 5 * EXACT, DOUBLE: EXACT}
-#: Steps between two checks of an automatic solve. Bright stars sharpen for hundreds of steps, past their least error.
-_LONGEST_WINDOW = 15
+_MAX_EXCESS_SHARE = {SINGLE: 5 * EXACT, DOUBLE: EXACT}
+_MAX_STEPS_BETWEEN_CHECKS = 15  # bright stars go on sharpening for hundreds of steps, past their least error
 
 
 def _steps_to_the_minimum(run: Admm, monitor: Monitor) -> Iterator[int]:
@@ -36,7 +35,7 @@ def _steps_to_the_minimum(run: Admm, monitor: Monitor) -> Iterator[int]:
         if monitor.is_due() and monitor.steps:
             previous, cost = cost, run.cost()
             excess = max(abs(previous - cost), monitor.steps * run.residuals() / 10)
-            monitor.check_excess(excess, _OF_THE_OBJECTIVE[dtype] * cost + rounding)
+            monitor.check_excess(excess, _MAX_EXCESS_SHARE[dtype] * cost + rounding)
         else:
             yield 1
 
@@ -45,7 +44,7 @@ def _steps_to_the_noise(run: Admm, monitor: Monitor, rule: Rule) -> Iterator[int
     """An automatic solve lets the terms adapt λ, and goes on until the image changes by much less than its noise."""
     for term in run.terms if rule is Rule.AUTO else ():
         yield from term.tune(run)
-    monitor.start_checks(longest=_LONGEST_WINDOW)
+    monitor.start_checks(longest=_MAX_STEPS_BETWEEN_CHECKS)
     while not monitor.converged:
         if monitor.is_due():
             monitor.check_change(run.scene[run.start.step.frame], run.start.frame.weights)

@@ -30,15 +30,11 @@ from ..protocol import Problem
 from . import noise_flux
 from .richardson_lucy import NO_FLUX
 
-#: Data and model stand on a pedestal of this many σ in place of their background. It keeps Gaussian noise positive,
-#: and a higher one, such as a bright sky, would shorten the steps of faint sources and weight them no better.
-_PEDESTAL = 5.0
-#: Under a bound, a plane is the sum of a sharp part and a diffuse one, which spares galaxies the sharp part's noise.
-#: These are the diffuse part's smoothing, as a standard deviation over the PSF's FWHM, and its share at the start.
-#: Halving either gives filaments or galaxies with stars up to 15% more error.
-_DIFFUSE_WIDTH, _DIFFUSE_SHARE = 1.5, 0.77
-_LEAST_START = 0.01  # of the pedestal, for an empty field whose mean is lost in the noise
-_LEAST_EXPOSURE = 1e-3  # of the greatest; a pixel that is seen less would follow the rounding of the transforms
+_PEDESTAL_SIGMAS = 5.0  # keeps Gaussian noise positive; a higher one only shortens the steps of faint sources
+_DIFFUSE_WIDTH = 1.5  # σ over the PSF's FWHM, of the part that spares galaxies the sharp part's noise
+_DIFFUSE_SHARE = 0.77  # at the start; halving it or the width gives filaments and galaxies up to 15% more error
+_MIN_START = 0.01  # of the pedestal, for an empty field whose mean is lost in the noise
+_MIN_EXPOSURE = 1e-3  # of the greatest; a pixel that is seen less would follow the rounding of the transforms
 _EXPOSURE_LEVELS = 255  # of its square root, rounded up; it only sets a step's length, so a byte is enough
 _ROUNDING = 2e-7  # of a float32 transform, over the brightest pixel
 _NO_WEIGHTS = read_only(np.empty(0))
@@ -94,7 +90,7 @@ class _Part:
         """It overwrites ``exposure``."""
         self._unit, self._least = float(exposure.max()) / (_EXPOSURE_LEVELS - 0.01) ** 2 or 1.0, 1e-10 * level
         exposure /= self._unit
-        np.sqrt(exposure.clip(_LEAST_EXPOSURE * _EXPOSURE_LEVELS**2, out=exposure), out=exposure)
+        np.sqrt(exposure.clip(_MIN_EXPOSURE * _EXPOSURE_LEVELS**2, out=exposure), out=exposure)
         self._exposure = np.ceil(exposure, out=exposure).astype(np.uint8)
         self.scene, self.ahead = (np.full(exposure.shape, level, SINGLE) for _ in range(2))
 
@@ -108,7 +104,7 @@ class _Part:
 
 def _pedestal(frame: Frame, background: Any, sigma: float, is_counts: bool) -> float:
     """What stands in for the ``background``. Data on it are not negative, and counts keep one that is lower."""
-    pedestal = _PEDESTAL * sigma / math.sqrt(typical_weight(frame.weights))
+    pedestal = _PEDESTAL_SIGMAS * sigma / math.sqrt(typical_weight(frame.weights))
     pedestal = min(pedestal, float(np.max(background))) if is_counts else pedestal
     used = True if frame.weights is None else frame.weights > 0
     if np.ndim(background):
@@ -138,7 +134,7 @@ class Iteration:
         mean = float(data.mean(dtype=float, where=True if weights is None else weights > 0)) - level
         if not options.bounded and mean <= 0 and frame.low < 0:
             raise ValueError(NO_FLUX)
-        start = max(mean, _LEAST_START * pedestal, rounding, 0) / products.problem.blur.gain
+        start = max(mean, _MIN_START * pedestal, rounding, 0) / products.problem.blur.gain
         exposure = self._blur.adjoint(np.ones(data.shape, SINGLE) if weights is None else weights, self._workers)
         exposure = np.ascontiguousarray(exposure, SINGLE)
         #: By their widths. The sharp part overwrites the exposure, so it is made last.

@@ -20,13 +20,11 @@ from .momentum_steps import Iteration, Products
 
 #: The parts' standard deviations, over the PSF's FWHM. If the widest is halved, the outskirts of galaxies are mottled.
 _WIDTHS = (0.0, 0.35, 1.0, 3.0)
-_SIGNIFICANT = 2.3  # in σ of a part's filter; at 3, a tenth of the faint sources that the eye sees stay blurred
-_RENEWAL = 10  # steps between two measurements of the thresholds
-#: From this step on, a point that stands above the blobs loses its penalty, which would cost it the flux of 2.3σ.
-#: Earlier, the points would break up the cores of galaxies.
-_SETTLED = 90
+_MIN_SIGNIFICANCE = 2.3  # in σ of a part's filter; at 3, a tenth of the faint sources that the eye sees stay blurred
+_STEPS_PER_THRESHOLD = 10
+_FIRST_DEBIASED_STEP = 90  # points then lose their penalty of 2.3σ; any earlier, they break up galaxies' cores
 _SAMPLES = 1 << 15
-_MOST_RESIDUAL = 3.0  # in σ; more is the PSF's error, and would be a dark ring
+_MAX_RESIDUAL = 3.0  # in σ; more is the PSF's error, and would be a dark ring
 
 
 class Multiscale(Iteration):
@@ -48,7 +46,7 @@ class Multiscale(Iteration):
 
     @property
     def _is_due(self) -> bool:
-        return self._steps > 0 and self._steps % _RENEWAL == 0
+        return self._steps > 0 and self._steps % _STEPS_PER_THRESHOLD == 0
 
     def step(self, prediction: np.ndarray) -> None:
         if self._is_due:
@@ -63,9 +61,11 @@ class Multiscale(Iteration):
         np.sqrt(noise.clip(1e-6 * noise.max(), out=noise), out=noise)
         area = (math.sqrt(4 * math.pi) * width * products.fwhm) ** gradient.ndim
         scatter = robust.scatter(gradient.take(self._places) / noise.take(self._places))
-        least = _SIGNIFICANT * max(scatter, self._is_counts / math.sqrt(area))  # few photons have no typical scatter
+        least = _MIN_SIGNIFICANCE * max(
+            scatter, self._is_counts / math.sqrt(area)
+        )  # few photons have no typical scatter
         noise *= least
-        if index == 0 and self._steps >= _SETTLED:
+        if index == 0 and self._steps >= _FIRST_DEBIASED_STEP:
             blobs = sum(products.smoothed(self._parts[each].scene, each, self._workers) for each in _WIDTHS[1:-1])
             detected = area * (least * math.sqrt(self.pedestal) + np.abs(blobs)) + self.least
             points = 3**gradient.ndim * scipy.ndimage.uniform_filter(self._parts[0.0].scene, 3)
@@ -83,5 +83,5 @@ class Multiscale(Iteration):
         self._to_relative_residual(prediction)
         prediction *= self.pedestal / self._products.problem.blur.gain
         some = prediction.ravel()[:: prediction.size // _SAMPLES | 1]
-        limit = _MOST_RESIDUAL * robust.scatter(some[some != 0]) if some.any() else 0
+        limit = _MAX_RESIDUAL * robust.scatter(some[some != 0]) if some.any() else 0
         return prediction.clip(-limit, limit)

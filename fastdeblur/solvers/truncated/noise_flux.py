@@ -4,8 +4,8 @@ import numpy as np
 
 from ...common.frame import typical_weight
 
-#: The limit of detection in σ of the matched filter, and how often it may be raised: to 7σ, for the skew of few counts.
-_DETECTED, _WIDENINGS = 4.2, 3
+_DETECTION_SIGMAS = 4.2  # of the matched filter
+_MAX_WIDENINGS = 3  # these raise that limit to 7σ, for the skew of few counts
 
 
 def mean(values: np.ndarray, weights: np.ndarray | None) -> float:
@@ -31,12 +31,12 @@ def remove(
     excess, faint = mean(blurred, weights) - observed, blurred
     if excess <= 0 or not sigma > 0:
         return
-    faint /= _DETECTED * sigma * psf.max() / np.sqrt(np.sum(psf**2))  # the peak of a source that is detected
+    faint /= _DETECTION_SIGMAS * sigma * psf.max() / np.sqrt(np.sum(psf**2))  # the peak of a source that is detected
     np.square(faint.clip(0, 1e3, out=faint), out=faint)
     if weights is not None:  # a source under a masked pixel is detected by the pixels around it
         faint *= np.where(weights > 0, weights, typical_weight(weights))
     np.exp(np.negative(np.square(faint, out=faint), out=faint), out=faint)
-    for widening in range(_WIDENINGS + 1):
+    for widening in range(_MAX_WIDENINGS + 1):
         if widening:
             np.sqrt(faint, out=faint)  # raises the limit of detection by a fifth
         if (spare := _mean_product(faint, scene, weights) * psf.sum()) >= excess:

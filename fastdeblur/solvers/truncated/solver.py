@@ -26,9 +26,10 @@ from ..stopping import keep_going
 #: Each step yields the scene and Hf, from the starting guess on. Both arrays may be overwritten by the next.
 Steps = Iterator[tuple[np.ndarray, np.ndarray]]
 
-_LEAST_GAIN = 1e-3  # in GCV, relative, for each e-fold of the step count
+_MIN_GCV_GAIN = 1e-3  # relative, for each e-fold of the step count
 _PATIENCE = 8  # steps without a gain, or half as many again as were useful, before the best iterate is returned
-_LEAST_FREE, _FEW_NOISY_MODES = 0.01, 0.25  # shares of all modes
+_MIN_FREE_SHARE = 0.01  # of all modes
+_MAX_NOISY_SHARE = 0.25  # of all modes; with more, GCV has no false minimum
 _NUDGE = 0.1  # of the data's pixel-to-pixel scatter
 
 
@@ -78,7 +79,7 @@ class EarlyStopping(abc.ABC):
                 by_discrepancy
                 or step <= 1
                 or too_early
-                or scores[step] < scores[iterations] * (iterations / step) ** _LEAST_GAIN
+                or scores[step] < scores[iterations] * (iterations / step) ** _MIN_GCV_GAIN
             ):
                 iterations, image = step, scene[self._blur.frame].copy()
                 dof, kept_misfit = min(max(trace, 0), size), misfit
@@ -113,7 +114,7 @@ class CGLS(EarlyStopping):
         if noise is None or not noise.sigma:
             return math.inf
         share = (noise.residual / noise.sigma) ** 2
-        return max(share, _LEAST_FREE) if share < _FEW_NOISY_MODES else math.inf
+        return max(share, _MIN_FREE_SHARE) if share < _MAX_NOISY_SHARE else math.inf
 
     def _steps(self, data: np.ndarray, weights: np.ndarray, options: Options, lowest: float) -> Steps:
         workers = options.workers

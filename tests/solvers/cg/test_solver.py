@@ -96,7 +96,7 @@ def test_lcurve_on_the_iterative_solver_finds_the_direct_solvers_corner():
 
 
 def test_hybrid_hands_over_when_its_basis_is_full(rng, monkeypatch):
-    monkeypatch.setattr(hybrid, "_MOST_STEPS", 6)
+    monkeypatch.setattr(hybrid, "_MAX_STEPS", 6)
     image, psf = rng.normal(size=(12, 12)), rng.random((3, 3))
     result = fd.deblur(image, psf, 0.1, "zero", method="hybrid")
     assert result.method == "hybrid+cg" and distance(result.image, Dense.of(image, psf, "zero").solve(0.1)) < 1e-4

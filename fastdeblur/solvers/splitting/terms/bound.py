@@ -8,7 +8,7 @@ from ..scene_step import Normal
 from .base import Start, Term
 from .split import Split, rows
 
-_MOST_RHO = 0.03  # of the data term's curvature; a larger first ρ holds the scene back where λ is large
+_MAX_RHO = 0.03  # of the data term's curvature; a larger first ρ holds the scene back where λ is large
 
 
 class LowerBound(Term):
@@ -20,7 +20,7 @@ class LowerBound(Term):
         super().__init__(start, lam)
         scene, floor = start.scene, start.floor
         self._floor = rows(np.array(np.broadcast_to(floor, np.shape(floor) or scene.shape[-1:]), scene.dtype))
-        rho = min(start.scene_rho, _MOST_RHO * start.data_weight)
+        rho = min(start.scene_rho, _MAX_RHO * start.data_weight)
         self.split = Split(rows(scene).copy(), rho, start.data_term.balance or 1.0, start.workers)
 
     def normal(self) -> Normal:

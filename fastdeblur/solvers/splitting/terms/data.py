@@ -10,9 +10,9 @@ from .base import DataTerm, Start
 from .split import Split, rows
 
 _DATA_RHO = 0.3  # measured, in units of the term's curvature
-_MOSTLY_FREE = 0.5  # a scene with fewer of its pixels above the floor is sparse
+_MAX_SPARSE_SHARE = 0.5  # of the pixels above the floor
 _CLEARING_STEPS = 2  # of Richardson-Lucy; more would sharpen the noise too
-_LEAST_EXPECTED = 1e-4  # of the mean count; below it, Hf is mostly rounding
+_MIN_EXPECTED_COUNT = 1e-4  # over the mean count; below it, Hf is mostly rounding
 
 
 def mean_count(frame: Frame) -> float:
@@ -88,11 +88,11 @@ class Poisson(LeastSquares):
         Between the sources of a sparse scene the bound leaves a faint haze, which Richardson-Lucy steps remove first.
         """
         frame, floor = self.start.frame, np.array(np.broadcast_to(self.start.floor, scene.shape), scene.dtype)
-        if run.free_share() < _MOSTLY_FREE:
+        if run.free_share() < _MAX_SPARSE_SHARE:
             coverage = self._back_projected(np.ones_like(frame.image))
             is_observed = coverage > 1e-3 * coverage.max()
             for _ in range(_CLEARING_STEPS):
-                ratio = frame.image / np.maximum(run.blurred(scene), _LEAST_EXPECTED * mean_count(frame))
+                ratio = frame.image / np.maximum(run.blurred(scene), _MIN_EXPECTED_COUNT * mean_count(frame))
                 factors = np.divide(self._back_projected(ratio), coverage, out=np.ones_like(scene), where=is_observed)
                 scene = floor + np.maximum(factors, 0) * (scene - floor)
         counts, fitted, base = (_weighted_sum(x, frame) for x in (frame.image, run.blurred(scene), run.blurred(floor)))

@@ -22,16 +22,17 @@ from .data import mean_count
 from .quadratic import QuadraticPenalty
 from .split import Split, rows
 
-#: Standard deviations of the neighbourhoods, in FWHM of the PSF: for a source, for a texture, and for the region whose
-#: textures are averaged. They and the shares below suit simulated photographs, galaxies, stars and filaments alike.
-_SOURCE, _TEXTURE, _REGION = 0.2, 1.3, 3.5
-_LEAST_WIDTH = 3.0  # pixels; a smaller neighbourhood has too few of them to estimate a variance
-_OF_REGION, _OF_SOURCE = 0.27, 0.15  # the two estimates' shares in ω
-_DARK = 0.01  # of the mean count; added to the brightness, so that an empty region has a finite weight
-#: Shares of the pixels above the floor. Under the first, the bound does part of the penalty's work, down to the second.
-_SPARSE, _LEAST_FREE = 0.35, 0.05
-#: Updates of the weights, by the number of axes, and the steps before each. More would break up a volume's filaments.
-_ROUNDS, _ROUND_STEPS = {1: 8, 2: 8, 3: 4}, 12
+_SOURCE_WIDTH = 0.2  # σ of a neighbourhood over the PSF's FWHM; all suit photographs, galaxies, stars and filaments
+_TEXTURE_WIDTH = 1.3
+_REGION_WIDTH = 3.5  # over which the textures are averaged
+_MIN_FWHM = 3.0  # pixels; a smaller neighbourhood has too few of them to estimate a variance
+_REGION_SHARE = 0.27  # of ω
+_SOURCE_SHARE = 0.15
+_DARK_LEVEL = 0.01  # of the mean count; added to the brightness, so that an empty region has a finite weight
+_MAX_SPARSE_SHARE = 0.35  # of the pixels above the floor; with fewer, the bound does part of the penalty's work
+_MIN_FREE_SHARE = 0.05  # fewer count as this many
+_WEIGHT_UPDATES = {1: 8, 2: 8, 3: 4}  # by the number of axes; more would break up a volume's filaments
+_STEPS_PER_UPDATE = 12
 _LOG_LAMS = np.linspace(-12, 12, 49)  # of the table of degrees of freedom, which is flat beyond both ends
 
 
@@ -41,7 +42,7 @@ class _Tables:
     def __init__(self, start: Start) -> None:
         problem, step, psf = start.problem, start.step, start.problem.blur.central_psf
         modes = Modes.around(psf, problem.shape, problem.penalty)
-        self._width = max(full_width(abs(psf.values)), _LEAST_WIDTH)
+        self._width = max(full_width(abs(psf.values)), _MIN_FWHM)
         power, shares = modes.power(psf), modes.shares * (modes.penalty > 0)
         fitted = [np.sum(shares * Filter(power, modes.penalty, lam).fitted) for lam in np.exp(_LOG_LAMS)]
         #: At each of ``_LOG_LAMS``, the logarithm of the degrees of freedom for each pixel.
@@ -77,8 +78,8 @@ class LocalPenalty(QuadraticPenalty):
         return float(np.sum(self._weights * np.square(self._apply(run.scene), dtype=float)))
 
     def tune(self, run: Admm) -> Iterator[int]:
-        for _ in range(_ROUNDS[run.scene.ndim]):
-            yield _ROUND_STEPS
+        for _ in range(_WEIGHT_UPDATES[run.scene.ndim]):
+            yield _STEPS_PER_UPDATE
             run.set_lam(self._update_weights(run))
 
     def _update_weights(self, run: Admm) -> float:
@@ -92,13 +93,13 @@ class LocalPenalty(QuadraticPenalty):
         squares = np.square(self.split.value, dtype=float).reshape(shape)
         weights = self._weights
         expected = self.start.step.extended(np.maximum(run.blurred(run.scene), 0))
-        brightness = mean(expected, _SOURCE) + _DARK * mean_count(frame)
+        brightness = mean(expected, _SOURCE_WIDTH) + _DARK_LEVEL * mean_count(frame)
         fitted = np.exp(np.interp(np.log(brightness * weights / weight) / 2, _LOG_LAMS, tables.log_fitted))
         # Nearly every volume is mostly empty, yet holds extended filaments, so in 3-D sparsity does not weaken it.
-        free = max(run.free_share(), _LEAST_FREE) if len(shape) < 3 else 1.0
-        texture = np.log(mean(squares, _TEXTURE) / mean(fitted, _TEXTURE) / brightness)
-        variance = _OF_REGION * brightness * np.exp(tables.smoothed(texture, _REGION, workers))
-        variance += _OF_SOURCE * mean(squares, _SOURCE) / mean(fitted * free, _SOURCE)
-        variance *= max(_SPARSE / free, 1) ** 2
+        free = max(run.free_share(), _MIN_FREE_SHARE) if len(shape) < 3 else 1.0
+        texture = np.log(mean(squares, _TEXTURE_WIDTH) / mean(fitted, _TEXTURE_WIDTH) / brightness)
+        variance = _REGION_SHARE * brightness * np.exp(tables.smoothed(texture, _REGION_WIDTH, workers))
+        variance += _SOURCE_SHARE * mean(squares, _SOURCE_WIDTH) / mean(fitted * free, _SOURCE_WIDTH)
+        variance *= max(_MAX_SPARSE_SHARE / free, 1) ** 2
         weights[...] = 1 / np.maximum(variance, np.exp(-2 * _LOG_LAMS[-1]) * brightness / weight)
         return float(np.exp(np.average(np.log(weights), weights=brightness) / 2))

@@ -9,11 +9,14 @@ from ..admm import Admm
 from ..scene_step import Normal
 from .base import Start, Term
 
-_FIRST_STEPS, _TRIAL_STEPS = 6, 12  # until the set of pixels on the bound, and then the misfit, has roughly settled
-_LEAST_SHARE = 0.55  # of the linear λ; with less, a diffuse source on a dark field breaks into specks
-_MOSTLY_FREE, _SPARSE = 0.5, 0.25  # shares of pixels above the floor: under the first, the scene may reach the second
-_DESCENT, _MOST_TRIALS = 4.0, 5  # λ falls by this factor a trial, and so by 1000 at most
-_PRICE = 8.0  # of a free pixel, in variances; Mallows' 2 lets correlated noise and the PSF's errors break up galaxies
+_FIRST_STEPS = 6  # until the set of pixels on the bound has roughly settled
+_TRIAL_STEPS = 12  # until the misfit has
+_MIN_LAM_SHARE = 0.55  # of the linear λ; with less, a diffuse source on a dark field breaks into specks
+_MAX_FIRST_FREE_SHARE = 0.5  # of the pixels above the floor; with more, the scene will not become sparse
+_MAX_SPARSE_SHARE = 0.25
+_LAM_FALL_PER_TRIAL = 4.0
+_MAX_TRIALS = 5
+_FREE_PIXEL_COST = 8.0  # in variances; at Mallows' 2, correlated noise and the PSF's errors break up galaxies
 
 
 class QuadraticPenalty(Term):
@@ -44,16 +47,19 @@ class QuadraticPenalty(Term):
         above the floor counted as a degree of freedom.
         """
         yield _FIRST_STEPS
-        run.set_lam(run.lam * max(math.sqrt(run.free_share()), _LEAST_SHARE))
-        if run.free_share() > _MOSTLY_FREE:
+        run.set_lam(run.lam * max(math.sqrt(run.free_share()), _MIN_LAM_SHARE))
+        if run.free_share() > _MAX_FIRST_FREE_SHARE:
             return
         yield _TRIAL_STEPS
-        for _ in range(_MOST_TRIALS):
-            if run.free_share() > _SPARSE:
+        for _ in range(_MAX_TRIALS):
+            if run.free_share() > _MAX_SPARSE_SHARE:
                 return
             before = run.misfit()
-            run.set_lam(run.lam / _DESCENT)
+            run.set_lam(run.lam / _LAM_FALL_PER_TRIAL)
             yield _TRIAL_STEPS
-            if before - run.misfit() < _PRICE * self.start.sigma**2 * run.free_share() * self.start.frame.pixels:
-                run.set_lam(run.lam * _DESCENT)
+            if (
+                before - run.misfit()
+                < _FREE_PIXEL_COST * self.start.sigma**2 * run.free_share() * self.start.frame.pixels
+            ):
+                run.set_lam(run.lam * _LAM_FALL_PER_TRIAL)
                 return

@@ -9,8 +9,8 @@ from ....kernels import proximal
 from ....runtime import threads
 
 _RELAXATION = 1.7  # over-relaxation; Boyd et al. (2011, §3.4.3) recommend 1.5 to 1.8
-#: The most that ρ changes at a time, and in all: the dual of a bound that no pixel touches would drive it to 0.
-_MOST_CHANGE, _RHO_RANGE = 4.0, 1e4
+_MAX_RHO_STEP = 4.0
+_MAX_RHO_DRIFT = 1e4  # in all; the dual of a bound that no pixel touches would drive ρ to 0
 
 
 def rows(array: np.ndarray) -> np.ndarray:
@@ -53,8 +53,8 @@ class Split:
         if not self._balance or not (self.moved or self.pushed):
             return
         ratio = math.sqrt(self.pushed / (self._balance * self.moved)) if self.moved else math.inf
-        rho = self.rho * min(max(ratio, 1 / _MOST_CHANGE), _MOST_CHANGE)
-        rho = min(max(rho, self._first_rho / _RHO_RANGE), self._first_rho * _RHO_RANGE)
+        rho = self.rho * min(max(ratio, 1 / _MAX_RHO_STEP), _MAX_RHO_STEP)
+        rho = min(max(rho, self._first_rho / _MAX_RHO_DRIFT), self._first_rho * _MAX_RHO_DRIFT)
         self._scale_dual(self.rho / rho)
         self.rho = rho
 

@@ -16,8 +16,7 @@ from ..scene_step import Normal
 from .base import Start, Term
 from .split import Split, rows
 
-#: TV's λ over the one whose term equals the Laplacian's at the linear solution. The best lies between 2 and 9.
-_STRENGTH = 4.5
+_LAM_FACTOR = 4.5  # over the λ at which TV equals the Laplacian's term at the linear solution; the best is 2 to 9
 _BALANCE = 2.0  # of its split; at 1, an automatic solve takes up to 70% more steps
 
 
@@ -87,7 +86,7 @@ class TotalVariation(Term):
     def first_lam(cls, start: Start) -> float:
         scene, step = start.scene, start.step
         squares = float(np.square(step.laplacian.apply(scene)[step.frame]).sum(dtype=float))
-        return _STRENGTH * start.penalty_weight * squares / (_total_variation(scene[step.frame], False) or 1)
+        return _LAM_FACTOR * start.penalty_weight * squares / (_total_variation(scene[step.frame], False) or 1)
 
     def normal(self) -> Normal:
         return Normal(gradient=self.split.rho * self._copies)
