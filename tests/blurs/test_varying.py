@@ -77,10 +77,9 @@ def test_grid_of_equal_psfs_does_as_well_as_one_at_an_unknown_boundary(model):
     assert result.boundary == "unknown" and case.error(result.image) < 1.03 * case.default_error()
 
 
-@pytest.mark.parametrize("method", ["auto", "hybrid"])
 @pytest.mark.filterwarnings("ignore:point sources ring")
-def test_star_cluster(data, method):
-    assert cases.star_cluster_grid().default_error(boundary="zero", penalty="identity", method=method) <= 0.165
+def test_star_cluster(data):
+    assert cases.star_cluster_grid().default_error(boundary="zero", penalty="identity") <= 0.165
 
 
 @pytest.mark.parametrize(

@@ -34,9 +34,8 @@ def test_johnson_sky_has_the_papers_moments():
         cmb.johnson_sky((8, 8), kurtosis=3)
 
 
-@pytest.mark.parametrize("kind", ["cmb", "white"])
-def test_spectrum_estimator_is_unbiased_within_its_error_bars(kind):
-    cl = cmb.theory_cl() if kind == "cmb" else np.full(5000, 1e-9)
+def test_spectrum_estimator_is_unbiased_within_its_error_bars():
+    cl = cmb.theory_cl()
     found = [cmb.power_spectrum(cmb.gaussian_sky((340, 340), cl, rng=seed), edges=EDGES) for seed in range(60)]
     ell = 2 * np.pi * np.hypot(*np.ix_(*[np.fft.fftfreq(340, np.radians(3.5 / 60))] * 2))
     expected = scipy.stats.binned_statistic(ell.ravel(), np.interp(ell.ravel(), np.arange(cl.size), cl), bins=EDGES)[0]

@@ -43,7 +43,7 @@ def problem(rng, shape, side, has_pilot):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(("side", "has_pilot"), [(4, False), (8, False), (8, True)])
-@pytest.mark.parametrize(("shape", "turn"), [((19, 27), 0), ((3, 150), 1), ((135, 5), 2), ((45,), 3)])
+@pytest.mark.parametrize(("shape", "turn"), [((19, 27), 0), ((3, 150), 1), ((131, 3), 2), ((45,), 3)])
 def test_a_plane_is_the_weighted_mean_of_its_shrunk_blocks(rng, shape, turn, side, has_pilot, dtype):
     noisy, pilot, variance, local = problem(rng, shape, side, has_pilot)
     out = np.empty(shape, dtype)

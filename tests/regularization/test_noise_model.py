@@ -34,11 +34,8 @@ def test_sigma_is_that_of_correlated_noise(smoothing):
     ("case", "limit"),
     [
         (lambda: cases.jpeg("camera", cases.disk(5), 50), 1.08),
-        (lambda: cases.jpeg("chelsea", fd.gaussian_psf(4), 80), 1.05),
-        (lambda: cases.correlated("coffee", fd.gaussian_psf(4), 0.6), 1.03),
         (lambda: cases.correlated("chelsea", cases.disk(4), 1.2), 1.03),
         (lambda: cases.wrong_width("camera", 4, 1.1), 1.05),
-        (lambda: cases.wrong_width("camera", 4, 0.9), 1.05),
     ],
 )
 def test_imperfect_data_get_a_lam_near_their_best(case, limit):

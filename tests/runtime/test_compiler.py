@@ -15,11 +15,14 @@ import fastdeblur as fd
 from fastdeblur.runtime import compiler, disk_cache, pipeline
 
 SOLVE = """
-import numpy as np, fastdeblur as fd
-from fastdeblur.kernels import per_mode
-image = np.random.default_rng(0).normal(size=(24, 512)).cumsum(1)
-result = fd.deblur(image, np.ones((3, 3)), 0.5, "reflexive")
-print(round(result.image.std(), 9), len(per_mode.givens_solve.stats.cache_hits))
+import numpy as np
+from fastdeblur.kernels import vectors
+from fastdeblur.transforms import fftw
+source, target = (fftw.pyfftw.empty_aligned(64, complex) for _ in range(2))
+plan = fftw.plan(source, target, inverse=False, measure=True)
+source[:] = np.arange(64)
+plan.execute()
+print(round(vectors.dot(target.real.copy(), target.real.copy())), len(vectors._dot.stats.cache_hits))
 """
 
 

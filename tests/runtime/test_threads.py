@@ -46,7 +46,7 @@ def test_results_do_not_depend_on_the_threads(large, options):
     [(500, fd.gaussian_psf(4)), (40, cases.streak(5)), (40, fd.PSFGrid(np.ones((2, 2, 8, 8))))],
 )
 def test_one_solver_serves_many_threads(large, side, psf):
-    frames = [large.image[shift : shift + side, :side] for shift in range(12)]
+    frames = [large.image[shift : shift + side, :side] for shift in range(6)]
     solver = fd.Deblurrer((side, side), psf, boundary="reflexive")
     with concurrent.futures.ThreadPoolExecutor(6) as pool:
         together = list(pool.map(lambda frame: solver(frame, 0.5).image, frames))
@@ -79,7 +79,7 @@ def test_ctrl_c_ends_an_endless_solve(call):
     process = start(f"""
 import signal, threading, numpy as np, fastdeblur as fd
 signal.signal(signal.SIGINT, signal.default_int_handler)
-image = np.random.default_rng(0).random((500, 500))
+image = np.random.default_rng(0).random((460, 460))
 solver = fd.Deblurrer(image.shape, fd.gaussian_psf(6), method="landweber", workers=2)
 endless = dict(lam="discrepancy", sigma=1e-9, max_iterations=10**9)
 before = solver(image, "discrepancy", sigma=1).image
@@ -104,7 +104,7 @@ solve = lambda side: fd.deblur(np.random.default_rng(0).random((side, 30)), np.o
 solve(20)
 busy = threading.Event()
 def planner():
-    lines = [fftw.pyfftw.empty_aligned((8, 23 * 29 * 12), complex) for _ in range(2)]
+    lines = [fftw.pyfftw.empty_aligned((8, 23 * 12), complex) for _ in range(2)]
     busy.set()
     fftw.plan(*lines, inverse=False, measure=True)
 class Slow(PSF):

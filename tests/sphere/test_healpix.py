@@ -110,7 +110,7 @@ def test_target(rng, masked):
         ({"sky": np.ones(108), "nest": True}, "power of 2"),
         ({"sky": np.full(192, healpy.UNSEEN)}, "no usable pixel"),
         ({"fwhm": None}, "give the beam once"),
-        ({"fwhm": None, "beam": np.ones(5), "lmax": 8}, "shorter than lmax"),
+        ({"fwhm": None, "beam": np.ones(5), "lmax": 8}, "shorter than `lmax"),
         ({"fwhm": None, "beam": np.ones(5)}, "shorter than"),
         ({"lmax": 12}, "beyond 3·nside"),
     ],

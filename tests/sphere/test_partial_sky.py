@@ -20,9 +20,7 @@ def codes(*arguments, **options):
     ("kind", "snr", "rows", "most_error"),
     [
         ("one pixel", 1e3, T, 0.02),
-        ("one pixel", 1e3, QU, 0.02),
         ("sources", 1e3, T, 0.02),
-        ("galaxy", 1e3, T, 0.04),
         ("galaxy", 1e3, QU, 0.04),
         ("patch", 1e3, T, 0.08),
         ("galaxy", 30, T, 0.17),

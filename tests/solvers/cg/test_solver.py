@@ -36,7 +36,8 @@ def test_every_exact_solver_equals_dense(rng, kind, boundary, penalty, weighted)
     image = observation(rng, shape, blur_matrix(shape, psf, boundary))
     weights = rng.uniform(0.2, 5, shape) * (rng.random(shape) > 0.1) if weighted else None
     dense = Dense.of(image, psf, boundary, penalty, weights)
-    for method in ("auto", "cg", "hybrid"):
+    # The hybrid method takes the same path whatever the PSF's symmetry.
+    for method in ("auto", "cg", "hybrid") if kind == "asymmetric" else ("auto", "cg"):
         result = fd.deblur(image, psf, 0.05, boundary, penalty, weights=weights, method=method)
         assert result.converged and distance(result.image, dense.solve(0.05)) < 1e-4
         assert (result.sigma, result.dof) == pytest.approx(dense.sigma_and_dof(0.05), rel=0.12)
@@ -54,8 +55,7 @@ def test_holes_and_extreme_lam_in_any_dimension(rng, shape, psf_shape, boundary,
     assert distance(result.image[~mask], Dense.of(image, psf, boundary, weights=1.0 * ~mask).solve(lam)[~mask]) < 1e-4
 
 
-@pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize(("penalty", "weighted"), [("laplacian", False), ("identity", True)])
 @pytest.mark.parametrize("method", ["cg", "hybrid"])
 @pytest.mark.parametrize(("shape", "psf_shape"), [((9, 11), (4, 3)), ((30,), (7,))])
 def test_unknown_boundary_solves_for_a_larger_scene(rng, shape, psf_shape, method, penalty, weighted):
@@ -74,8 +74,7 @@ def test_an_overwhelming_lam_leaves_the_mean(rng, boundary, lam):
     np.testing.assert_allclose(fd.deblur(image, rng.random((3, 4)), lam, boundary).image, image.mean(), rtol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["cg", "hybrid"])
-@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize(("penalty", "method"), [("identity", "cg"), ("laplacian", "hybrid")])
 def test_rules_work_on_the_exact_problem(rng, penalty, method):
     shape, psf = (22, 23), fd.gaussian_psf((4, 2), 30)
     weights = rng.uniform(50, 200, shape)

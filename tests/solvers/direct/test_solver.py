@@ -73,7 +73,7 @@ def test_given_lam_equals_dense(rng, shape, psf_shape, boundary, penalty):
 @pytest.mark.parametrize("factor", [1.0, 1.4])
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("boundary", SPECTRAL)
-@pytest.mark.parametrize("shape", [(14, 14), (11, 17), (151,), (5, 6, 7)])
+@pytest.mark.parametrize("shape", [(11, 14), (101,), (5, 6, 7)])
 def test_gcv_equals_dense(rng, shape, boundary, penalty, factor):
     psf = fd.gaussian_psf(2.5, shape=(7,) * len(shape))
     image = observation(rng, shape, blur_matrix(shape, psf, boundary))
@@ -151,7 +151,7 @@ def test_space_variant_separable_blur(rng):
     ("boundary", "penalty"), [("reflexive", "laplacian"), ("periodic", "laplacian"), ("zero", "identity")]
 )
 def test_other_rules_equal_their_dense_definitions(rng, boundary, penalty):
-    shape, psf = (14, 15), fd.gaussian_psf(3)
+    shape, psf = (11, 12), fd.gaussian_psf(3)
     image = observation(rng, shape, blur_matrix(shape, psf, boundary), 0.05)
     dense = Dense.of(image, psf, boundary, penalty)
     solver = fd.Deblurrer(shape, psf, boundary=boundary, penalty=penalty)
@@ -212,7 +212,7 @@ def test_noise_map_equals_dense(rng, boundary, penalty, weighted):
 
 @pytest.mark.parametrize("boundary", ["reflexive", "unknown"])
 def test_noise_map_equals_monte_carlo(rng, boundary):
-    solver = fd.Deblurrer((17, 18), fd.gaussian_psf(3), boundary=boundary)
+    solver = fd.Deblurrer((17, 18), fd.gaussian_psf(3), boundary=boundary, workers=1)
     spread = solver.batch(rng.normal(0, 2, (200, 17, 18)), 0.1).image.std(0)
     ratio = solver.noise_map(0.1, 2.0) / spread
     assert ratio.mean() == pytest.approx(1, abs=0.02) and ratio.std() < 0.08

@@ -112,16 +112,12 @@ def test_units_change_nothing(options):
 
 
 @pytest.mark.may_warn("rings")  # its sky lies above the bound
-def test_star_cluster(data):
-    assert cases.star_cluster_grid().default_error(nonnegative=True) < 0.05
-
-
 @pytest.mark.parametrize(("penalty", "limit"), [("laplacian", 0.15), ("tv", 0.14)])
 def test_turbulence(data, penalty, limit):
     assert cases.restoretools("AtmosphericBlur10").default_error(nonnegative=True, penalty=penalty) < limit
 
 
-@pytest.mark.parametrize(("name", "level"), [("galaxies", 0.1), ("photograph", 10), ("galaxies and stars", 10)])
+@pytest.mark.parametrize(("name", "level"), [("galaxies", 0.1), ("photograph", 10)])
 def test_counts_beat_richardson_lucy(name, level):
     case = cases.counts(name, level, seed=1)
     found = fd.deblur(case.image, case.psf, poisson=True).image

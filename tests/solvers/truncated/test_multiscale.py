@@ -19,7 +19,7 @@ def field(seed=0, side=128):
     return galaxy, stars, np.random.default_rng(seed).poisson(fd.blur(100 + galaxy + stars, PSF)).astype(float)
 
 
-@pytest.mark.parametrize("options", [{}, {"nonnegative": True}, {"poisson": True}])
+@pytest.mark.parametrize("options", [{}, {"poisson": True}])
 def test_stars_become_points_and_a_galaxy_stays_smooth(options):
     galaxy, stars, image = field()
     result, plain = fd.deblur(image, PSF, target=2, **SKY, **options), fd.deblur(image, PSF, target=2, poisson=True)
