@@ -21,7 +21,7 @@ def as_complex(array: np.ndarray) -> np.ndarray:
 
 def prefers_lanes(length: int) -> bool:
     """Whether lines of this length are quicker through ``kernels.fft.lane_fft`` than through FFTW."""
-    return length > 100 and length.bit_count() > 1 and bool(radices_for(length))
+    return length > 100 and length.bit_count() > 1 and max(radices_for(length), default=99) <= 8
 
 
 def _whole_lanes(length: int) -> int:

@@ -18,17 +18,19 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ...runtime.compiler import c_function, inlined
-from ..lanes import FUSED, PAIRS, WIDTH, address, pick
+from ..lanes import FUSED, PAIRS, WIDTH, address, load, pick, store, times_i
 from . import c_calls
 from .c_calls import array_at
 from .columns import transpose
 from .twiddles import MARGIN
 
-#: The radices whose butterflies are written out in registers.
+#: The radices whose butterflies are written out in registers. Larger primes go through a loop.
 RADICES = (8, 4, 2, 3, 5, 7)
-PLANE, LEFT, STRIDE, FUNCTION, LENGTH, PASSES, RADIX_TABLE, TWIDDLES, ORDER, WORK = range(10)
+PLANE, LEFT, STRIDE, FUNCTION, LENGTH, PASSES, RADIX_TABLE, TWIDDLES, ORDER, ROOTS, WORK = range(11)
 #: If there are LINES, they pass eight at a time from SOURCE through the plane to TARGET.
-LINES, SOURCE, TARGET, FIELDS = range(10, 14)
+LINES, SOURCE, TARGET = range(11, 14)
+#: The function for a first radix beyond ``RADICES``, or 0. It is compiled only for the lengths that need it.
+PRIME_PASS, FIELDS = range(14, 16)
 _LONGEST_IN_CACHE = 256  # a longer transform is finished one part at a time
 _SWAPPED = [lane ^ 1 for lane in range(WIDTH)]
 
@@ -119,20 +121,60 @@ _eight, _four, _two, _three, _five, _seven = map(_pass, RADICES)
 
 
 @inlined
-def _transform(plan: np.ndarray, dtype: Any) -> None:
-    length, last, left = plan[LENGTH], plan[PASSES] - 1, plan[LEFT]
+def _store_twiddled(target: np.ndarray, row: int, value: Any, twiddles: np.ndarray, turn: int) -> None:
+    store(target, (row, 0), twiddles[turn, 0] * value + twiddles[turn, 3] * times_i(value))
+
+
+@inlined
+def _arrays(plan: np.ndarray, dtype: Any) -> tuple[np.ndarray, ...]:
+    """The radices, the twiddles, the plane and the scratch array."""
+    length = plan[LENGTH]
     radices = array_at(plan[RADIX_TABLE], (plan[PASSES],), np.intp)
     twiddles = array_at(plan[TWIDDLES], (2 * length, 4), dtype)
     plane = array_at(plan[PLANE], (length, plan[STRIDE]), dtype)
-    work = array_at(plan[WORK], (length, WIDTH), dtype)
+    return radices, twiddles, plane, array_at(plan[WORK], (length + radices[0], WIDTH), dtype)
+
+
+@inlined
+def _prime_pass(plan: np.ndarray, dtype: Any) -> None:
+    """A first pass for any odd radix. ``roots[k, j]`` is root (k + 1)(j + 1). The last rows of ``work`` are scratch."""
+    radices, twiddles, source, work = _arrays(plan, dtype)
+    half, radix, left, span = radices[0] // 2, radices[0], plan[LEFT], plan[LENGTH] // radices[0]
+    roots = array_at(plan[ROOTS], (half, half, 2), dtype)
+    spare = radix * span
+    for row in range(span):
+        first = total = load(source, (row, left))
+        for j in range(half):
+            low = load(source, (row + (j + 1) * span, left))
+            high = load(source, (row + (radix - 1 - j) * span, left))
+            store(work, (spare + 2 * j, 0), low + high)
+            store(work, (spare + 2 * j + 1, 0), times_i(low - high))
+            total += low + high
+        store(work, (row, 0), total)
+        for k in range(half):
+            even, odd = first, first * 0
+            for j in range(half):
+                even += roots[k, j, 0] * load(work, (spare + 2 * j, 0))
+                odd += roots[k, j, 1] * load(work, (spare + 2 * j + 1, 0))
+            _store_twiddled(work, row + (k + 1) * span, even + odd, twiddles, row * radix + k + 1)
+            _store_twiddled(work, row + (radix - 1 - k) * span, even - odd, twiddles, row * radix + radix - 1 - k)
+
+
+@inlined
+def _transform(plan: np.ndarray, dtype: Any) -> None:
+    length, last, left = plan[LENGTH], plan[PASSES] - 1, plan[LEFT]
+    radices, twiddles, plane, work = _arrays(plan, dtype)
     order = array_at(plan[ORDER], (length,), np.intp)
+    is_large = plan[PRIME_PASS] != 0
+    if is_large:
+        c_calls.call(plan[PRIME_PASS], plan.ctypes.data)
     part = length // radices[0] if length > _LONGEST_IN_CACHE else length
     for start in range(0, length, part):
         span, used = length, 0
         for index in range(last + 1):
             radix, size = radices[index], span
             span //= radix
-            if index > 0 or start == 0:
+            if index > 0 or (start == 0 and not is_large):
                 source, target = work if index else plane, plane if index == last else work
                 places = start, start + part if index else length, span, 0 if index else left, left, used
                 if radix == 8:
@@ -172,6 +214,16 @@ def transform_single(plan: int) -> None:
 @c_function
 def transform_double(plan: int) -> None:
     _run(array_at(plan, (FIELDS,), np.intp), np.float64)
+
+
+@c_function
+def prime_pass_single(plan: int) -> None:
+    _prime_pass(array_at(plan, (FIELDS,), np.intp), np.float32)
+
+
+@c_function
+def prime_pass_double(plan: int) -> None:
+    _prime_pass(array_at(plan, (FIELDS,), np.intp), np.float64)
 
 
 @inlined
