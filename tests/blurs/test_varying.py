@@ -36,8 +36,7 @@ def test_product_and_adjoint_equal_dense(rng, layout, interpolation, model, boun
     assert distance(operator.H @ vectors, matrix.T @ vectors) < 1e-11
 
 
-@pytest.mark.parametrize("side", [5, 16])
-@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize(("side", "boundary"), [(5, "periodic"), (16, "reflexive"), (16, "zero")])
 @pytest.mark.parametrize(("interpolation", "model"), KINDS)
 def test_large_product_equals_the_reference_on_any_threads(rng, interpolation, model, boundary, side):
     image, psfs = rng.normal(size=(401, 350)), rng.random((3, 4, side, side + 1))

@@ -118,6 +118,10 @@ def test_only_the_command_says_that_it_compiles_and_only_when_it_does(tmp_path):
     np.save(tmp_path / "in.npy", np.random.default_rng(0).normal(size=(32, 32)).cumsum(0))
     options = ["--fwhm", "2", "--lam", "0.1", "--boundary", "reflexive", "--overwrite"]
     command = ["-m", "fastdeblur", "run", tmp_path / "in.npy", "-o", tmp_path / "out.npy", *options]
+    # Two kernels are missing from a copy of the usual cache, which spares compiling the others.
+    missing = shutil.ignore_patterns("givens_solve-*", "gauss_rules-*", "*.tmp")
+    if disk_cache.cache_folder().exists():
+        shutil.copytree(disk_cache.cache_folder(), tmp_path / "cache", ignore=missing, dirs_exist_ok=True)
     assert [errors(*command).count("fastdeblur: compiling") for _ in range(2)] == [1, 0]
 
 

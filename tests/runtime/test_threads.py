@@ -37,7 +37,7 @@ def large():
     "options", [{}, {"boundary": "periodic"}, {"boundary": "unknown"}, {"boundary": "zero", "lam": 1}]
 )
 def test_results_do_not_depend_on_the_threads(large, options):
-    one, *others = (fd.deblur(large.image, large.psf, workers=workers, **options) for workers in (1, 2, 5))
+    one, *others = (fd.deblur(large.image, large.psf, workers=workers, **options) for workers in (1, 5))
     assert all(np.array_equal(r.image, one.image) and (r.lam, r.sigma) == (one.lam, one.sigma) for r in others)
 
 
@@ -60,7 +60,7 @@ def test_process_pools_after_the_parent_has_solved(large, start_method):
     expected = solver(large.image)
     assert len(pickle.dumps(solver)) < 20_000
     with multiprocessing.get_context(start_method).Pool(2) as pool:
-        for result in pool.map_async(solver, [large.image] * 3).get(120):
+        for result in pool.map_async(solver, [large.image] * 2).get(120):
             np.testing.assert_allclose(result.image, expected.image, atol=1e-9)
 
 

@@ -212,7 +212,7 @@ def test_noise_map_equals_dense(rng, boundary, penalty, weighted):
 
 @pytest.mark.parametrize("boundary", ["reflexive", "unknown"])
 def test_noise_map_equals_monte_carlo(rng, boundary):
-    solver = fd.Deblurrer((17, 18), fd.gaussian_psf(3), boundary=boundary, workers=1)
+    solver = fd.Deblurrer((17, 18), fd.gaussian_psf(3), boundary=boundary)
     spread = solver.batch(rng.normal(0, 2, (200, 17, 18)), 0.1).image.std(0)
     ratio = solver.noise_map(0.1, 2.0) / spread
     assert ratio.mean() == pytest.approx(1, abs=0.02) and ratio.std() < 0.08
