@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ..runtime.compiler import inlined, kernel, rolled_kernel
+from ..runtime.compiler import inlined, kernel
 from .lanes import WIDTH, Lanes, address, fill, load, maximum, minimum, pick, square
 from .per_mode import power
 
@@ -21,10 +21,11 @@ PER_OCTAVE = 1 << _OCTAVE_BITS
 #: Ratios outside 2^±OCTAVES count as zero or infinite, and share the first or last bin.
 OCTAVES = 112
 BINS = 2 * OCTAVES * PER_OCTAVE + 1
-SMALLEST, LARGEST = 2.0**-OCTAVES, 2.0**OCTAVES
+SMALLEST = 2.0**-OCTAVES
+LARGEST = 2.0**OCTAVES
 #: Neighbouring modes tend to share a bin. They add to separate copies of it, so that neither waits.
 COPIES = 2
-_NEGLIGIBLE = 2.0**-34  # a mode's ratio over λ², which is then its filter factor
+_NEGLIGIBLE_FILTER_FACTOR = 2.0**-34  # a mode's ratio over λ²
 
 
 @intrinsic
@@ -127,12 +128,12 @@ def _pass_negligible(
     ratios: np.ndarray, weights: np.ndarray, damping: float, start: int, total: float
 ) -> tuple[int, float]:
     """Go on from ``start`` past the nodes that this λ² leaves whole in the residual, and add up their weights."""
-    while start < ratios.size and ratios[start] < _NEGLIGIBLE * damping:
+    while start < ratios.size and ratios[start] < _NEGLIGIBLE_FILTER_FACTOR * damping:
         start, total = start + 1, total + weights[start]
     return start, total
 
 
-@rolled_kernel
+@kernel
 def misfits(ratios: np.ndarray, energies: np.ndarray, lam_squared: np.ndarray, out: np.ndarray) -> None:
     """‖g - Hf‖² for each λ², in increasing order. Two share each division."""
     start, whole = 0, 0.0
@@ -149,7 +150,7 @@ def misfits(ratios: np.ndarray, energies: np.ndarray, lam_squared: np.ndarray, o
         out[point], out[other] = whole + first * low * low, whole + second * high * high
 
 
-@rolled_kernel
+@kernel
 def traces(
     ratios: np.ndarray, counts: np.ndarray, lam_squared: np.ndarray, fitted: np.ndarray, free: np.ndarray
 ) -> None:

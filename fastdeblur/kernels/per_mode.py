@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.compiler import inlined, kernel, rolled_kernel
+from ..runtime.compiler import inlined, kernel
 from .lanes import (
     absolute,
     complex_product,
@@ -23,8 +23,9 @@ from .lanes import (
     swap,
 )
 
-# Taken from np.finfo inside a kernel, these would make loading it import scipy.linalg.
-_SINGLE_RANGE, _DOUBLE_RANGE = ((float(np.finfo(kind).tiny), float(np.finfo(kind).max)) for kind in "fd")
+#: Taken from np.finfo inside a kernel, it would make loading import scipy.linalg.
+_SINGLE_RANGE = (float(np.finfo("f").tiny), float(np.finfo("f").max))
+_DOUBLE_RANGE = (float(np.finfo("d").tiny), float(np.finfo("d").max))
 
 
 @inlined
@@ -34,7 +35,7 @@ def power(value: Any, paired: bool) -> Any:
     return square + swap(square) if paired else square
 
 
-@rolled_kernel
+@kernel
 def sum_products(left: np.ndarray, right: np.ndarray, floor: float, out: np.ndarray) -> None:
     """``out[strip, row] = Σ left[row, term] · right[strip, term]``, with values up to ``floor`` set to zero."""
     last = out.shape[1] - 1

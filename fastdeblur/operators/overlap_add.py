@@ -21,9 +21,9 @@ from ..transforms.tile_fft import spectrum_shape, tile_fft
 from .boundaries import source_index
 from .protocol import scene_around
 
-_MOST_DIRECT_TAPS = 49  # up to here direct sums measure faster than FFTs
+_MAX_DIRECT_TAPS = 49  # up to here direct sums measure faster than FFTs
 _BATCH_BYTES = 256 << 10  # of the blocks that are transformed together, so that they stay in the L2 cache
-_LEAST_THREADED_PIXELS = 1 << 17  # for fewer, waking the threads costs more than it saves
+_MIN_THREADED_PIXELS = 1 << 17  # for fewer, waking the threads costs more than it saves
 
 
 class Windows(NamedTuple):
@@ -56,18 +56,6 @@ def _windows(pixels: np.ndarray, weights: np.ndarray, dtype: np.dtype) -> Window
         if len(steps):
             run[:2] = steps[np.diff(steps).argmax()] + (0, 1)
     return Windows(pixels, weights.astype(dtype), runs)
-
-
-def _in_whole_lanes(windows: Windows, length: int) -> Windows:
-    """Lengthen each run of columns to whole lanes where there is room, by pixels of weight 0."""
-    for pixels, weights, run in zip(*windows, strict=True):
-        start, stop, _, end = run
-        extra = (start - stop) % WIDTH
-        if stop == end and stop + extra <= pixels.size and pixels[stop - 1] + extra < length:
-            pixels[stop : stop + extra] = pixels[stop - 1] + 1 + np.arange(extra)
-            weights[stop : stop + extra] = 0
-            run[1] = run[3] = stop + extra
-    return windows
 
 
 def _block_length(supports: np.ndarray, size: int, direct: bool) -> int:
@@ -110,9 +98,7 @@ def _axis(grid: GridNodes, axis: int, length: int, boundary: str, direct: bool, 
             pixels[1, block, valid], shares[1, block, valid] = np.arange(start, stop), weights[node, start:stop]
     nodes = np.array([node for node, _, _ in pieces])
     on_scene, on_image = (_windows(*side, dtype) for side in zip(pixels, shares, strict=True))
-    if axis == 0:
-        return Axis(nodes, on_scene, on_image)
-    return Axis(nodes, _in_whole_lanes(on_scene, scene.max() + 1), _in_whole_lanes(on_image, length))
+    return Axis(nodes, on_scene, on_image)
 
 
 def _phases(windows: Windows) -> list[list[int]]:
@@ -135,14 +121,14 @@ class OverlapAdd:
     def __init__(self, shape: tuple[int, ...], grid: GridNodes, boundary: str, dtype: np.dtype, workers: int) -> None:
         self.shape, self._dtype = shape, dtype
         self.scene_shape, self.frame = scene_around(shape, grid.mean.margins, boundary)
-        self._direct = math.prod(grid.psfs.shape[2:]) <= _MOST_DIRECT_TAPS
+        self._direct = math.prod(grid.psfs.shape[2:]) <= _MAX_DIRECT_TAPS
         self._rows, self._columns = (_axis(grid, i, n, boundary, self._direct, dtype) for i, n in enumerate(shape))
         self._phases = {False: _phases(self._rows.image), True: _phases(self._rows.scene)}
         across = self._columns.nodes.size
         height, width = self._rows.scene.pixels.shape[1], self._columns.scene.pixels.shape[1]
         batches = math.ceil(across / max(_BATCH_BYTES // (height * width * dtype.itemsize), 1))
         self._batch = (math.ceil(across / batches), height, width)
-        self._threaded = self._rows.nodes.size * across * height * width >= _LEAST_THREADED_PIXELS
+        self._threaded = self._rows.nodes.size * across * height * width >= _MIN_THREADED_PIXELS
         self._psfs = grid.psfs.astype(dtype) if self._direct else self._spectra(grid.psfs, workers)
 
     def _spectra(self, psfs: np.ndarray, workers: int) -> np.ndarray:

@@ -18,9 +18,8 @@ from .direct.solver import DirectSolver
 from .methods import METHODS, Method, Needs, holds_target, load
 from .protocol import Problem
 
-# An SVD costs the cube of each side. It repays that, against conjugate gradients, up to this much a pixel, which
-# is a square of 2048; and whenever it is over in milliseconds.
-_SVD_WORK_PER_PIXEL, _NEGLIGIBLE_SVD_WORK = 4096, 160**3
+_MAX_SVD_WORK_PER_PIXEL = 4096  # the cube of each side; it beats conjugate gradients up to a square of 2048
+_NEGLIGIBLE_SVD_WORK = 160**3  # over in milliseconds
 
 
 class Routes(NamedTuple):
@@ -54,7 +53,7 @@ def _accepts(method: Method, problem: Problem) -> bool:
 def _general_boundary(blur: Blur, method: Method, options: Options) -> str:
     if options.boundary == "unknown" and not blur.has_psfs:
         name = "padded" if options.padded else "unknown"
-        raise ValueError(f"boundary={name!r} needs a PSF; a SeparableBlur's matrices already hold their boundary")
+        raise ValueError(f"`boundary={name!r}` needs a PSF; a SeparableBlur's matrices already hold their boundary")
     return options.boundary or next(name for name in method.boundaries if name != "unknown" or blur.has_psfs)
 
 
@@ -88,7 +87,7 @@ class Solvers:
         boundary = _general_boundary(blur, method, options)
         problem = Problem(blur, boundary, options.quadratic_penalty, name, dtype, options.workers)
         if not _accepts(method, problem):
-            raise ValueError(f"method={name!r} needs {method.needs}; method='auto' solves any problem exactly")
+            raise ValueError(f"`method={name!r}` needs {method.needs}; `method='auto'` solves any problem exactly")
         if method.approximation:
             nearest = load(method.approximation)(problem)
             nearest = dataclasses.replace(nearest, values=scaled(nearest.values, options.normalize))
@@ -107,13 +106,15 @@ class Solvers:
             not method.direct
             and problem.blur.has_psfs
             and getattr(self._direct, "method", None) == "kronecker"
-            and svd_work > max(_SVD_WORK_PER_PIXEL * math.prod(blur.shape), _NEGLIGIBLE_SVD_WORK)
+            and svd_work > max(_MAX_SVD_WORK_PER_PIXEL * math.prod(blur.shape), _NEGLIGIBLE_SVD_WORK)
         )
 
     def routes(self, weights: np.ndarray | None, rule: Rule = Rule.GIVEN) -> Routes:
         """Those for a frame with these weights. Only a direct solver can cross-validate, however slow it is to plan."""
         if weights is not None and self.method.direct:
-            raise ValueError(f"method={self.problem.method!r} cannot take a mask, weights or NaN; use method='auto'")
+            raise ValueError(
+                f"`method={self.problem.method!r}` cannot take a mask, weights or NaN; use `method='auto'`"
+            )
         is_direct = weights is None and (rule is Rule.CV or not self._avoids_svd)
         return Routes(self._direct_route if is_direct else None, self._general_route)
 

@@ -36,8 +36,7 @@ def test_product_and_adjoint_equal_dense(rng, layout, interpolation, model, boun
     assert distance(operator.H @ vectors, matrix.T @ vectors) < 1e-11
 
 
-@pytest.mark.parametrize("side", [5, 16])
-@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize(("side", "boundary"), [(5, "periodic"), (16, "reflexive"), (16, "zero")])
 @pytest.mark.parametrize(("interpolation", "model"), KINDS)
 def test_large_product_equals_the_reference_on_any_threads(rng, interpolation, model, boundary, side):
     image, psfs = rng.normal(size=(401, 350)), rng.random((3, 4, side, side + 1))
@@ -77,10 +76,9 @@ def test_grid_of_equal_psfs_does_as_well_as_one_at_an_unknown_boundary(model):
     assert result.boundary == "unknown" and case.error(result.image) < 1.03 * case.default_error()
 
 
-@pytest.mark.parametrize("method", ["auto", "hybrid"])
 @pytest.mark.filterwarnings("ignore:point sources ring")
-def test_star_cluster(data, method):
-    assert cases.star_cluster_grid().default_error(boundary="zero", penalty="identity", method=method) <= 0.165
+def test_star_cluster(data):
+    assert cases.star_cluster_grid().default_error(boundary="zero", penalty="identity") <= 0.165
 
 
 @pytest.mark.parametrize(

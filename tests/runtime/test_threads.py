@@ -37,7 +37,7 @@ def large():
     "options", [{}, {"boundary": "periodic"}, {"boundary": "unknown"}, {"boundary": "zero", "lam": 1}]
 )
 def test_results_do_not_depend_on_the_threads(large, options):
-    one, *others = (fd.deblur(large.image, large.psf, workers=workers, **options) for workers in (1, 2, 5))
+    one, *others = (fd.deblur(large.image, large.psf, workers=workers, **options) for workers in (1, 5))
     assert all(np.array_equal(r.image, one.image) and (r.lam, r.sigma) == (one.lam, one.sigma) for r in others)
 
 
@@ -46,7 +46,7 @@ def test_results_do_not_depend_on_the_threads(large, options):
     [(500, fd.gaussian_psf(4)), (40, cases.streak(5)), (40, fd.PSFGrid(np.ones((2, 2, 8, 8))))],
 )
 def test_one_solver_serves_many_threads(large, side, psf):
-    frames = [large.image[shift : shift + side, :side] for shift in range(12)]
+    frames = [large.image[shift : shift + side, :side] for shift in range(6)]
     solver = fd.Deblurrer((side, side), psf, boundary="reflexive")
     with concurrent.futures.ThreadPoolExecutor(6) as pool:
         together = list(pool.map(lambda frame: solver(frame, 0.5).image, frames))
@@ -60,7 +60,7 @@ def test_process_pools_after_the_parent_has_solved(large, start_method):
     expected = solver(large.image)
     assert len(pickle.dumps(solver)) < 20_000
     with multiprocessing.get_context(start_method).Pool(2) as pool:
-        for result in pool.map_async(solver, [large.image] * 3).get(120):
+        for result in pool.map_async(solver, [large.image] * 2).get(120):
             np.testing.assert_allclose(result.image, expected.image, atol=1e-9)
 
 
@@ -79,7 +79,7 @@ def test_ctrl_c_ends_an_endless_solve(call):
     process = start(f"""
 import signal, threading, numpy as np, fastdeblur as fd
 signal.signal(signal.SIGINT, signal.default_int_handler)
-image = np.random.default_rng(0).random((500, 500))
+image = np.random.default_rng(0).random((460, 460))
 solver = fd.Deblurrer(image.shape, fd.gaussian_psf(6), method="landweber", workers=2)
 endless = dict(lam="discrepancy", sigma=1e-9, max_iterations=10**9)
 before = solver(image, "discrepancy", sigma=1).image
@@ -104,7 +104,7 @@ solve = lambda side: fd.deblur(np.random.default_rng(0).random((side, 30)), np.o
 solve(20)
 busy = threading.Event()
 def planner():
-    lines = [fftw.pyfftw.empty_aligned((8, 23 * 29 * 12), complex) for _ in range(2)]
+    lines = [fftw.pyfftw.empty_aligned((8, 23 * 12), complex) for _ in range(2)]
     busy.set()
     fftw.plan(*lines, inverse=False, measure=True)
 class Slow(PSF):

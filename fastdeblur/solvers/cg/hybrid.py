@@ -31,8 +31,9 @@ from .beam_step import BeamStep
 from .inverse_penalty import inverse_penalty
 from .solver import ConjugateGradientSolver
 
-_BASIS_BYTES, _MOST_STEPS = 512 << 20, 600  # reorthogonalising a larger basis costs more than conjugate gradients
-_WITH_A_RULE = Tolerance(1e-3)  # the rule's λ comes from random probes, whose scatter moves the image by more
+_MAX_BASIS_BYTES = 512 << 20
+_MAX_STEPS = 600  # reorthogonalising a larger basis costs more than conjugate gradients
+_RULE_TOLERANCE = Tolerance(1e-3)  # the rule's λ comes from random probes, whose scatter moves the image by more
 
 
 class _Bidiagonalisation:
@@ -97,7 +98,7 @@ class _Run:
         self._root = np.sqrt(1.0 if frame.weights is None else frame.weights)
         size = math.prod(blur.scene_shape)
         starts = [self._root * frame.image, *quadrature.probes(frame)]
-        self.capacity = min(size, _MOST_STEPS, max(_BASIS_BYTES // (8 * size * len(starts)), 10))
+        self.capacity = min(size, _MAX_STEPS, max(_MAX_BASIS_BYTES // (8 * size * len(starts)), 10))
         self._processes = [
             _Bidiagonalisation(self._apply, self._adjoint, s.ravel(), size, self.capacity) for s in starts
         ]
@@ -132,6 +133,10 @@ class _Run:
         return self.evaluate()[2]
 
 
+def _chosen(result: Result, choice: criteria.Choice) -> Result:
+    return dataclasses.replace(result, **choice._replace(warnings=choice.warnings + result.warnings)._asdict())
+
+
 class HybridSolver(ConjugateGradientSolver):
     """Iterates until λ and the image settle. If the basis fills its memory first, conjugate gradients take over."""
 
@@ -153,8 +158,7 @@ class HybridSolver(ConjugateGradientSolver):
         if decision.rule is not Rule.GIVEN:
             choice = criteria.follow_rule(lambda lam: self.spectrum_near(frame, lam, options), decision.lam, options)
         rest = super().solve(frame, decision._replace(lam=choice.lam), options)
-        found = choice._replace(warnings=choice.warnings + rest.warnings)._asdict()
-        return dataclasses.replace(rest, method="hybrid+cg", iterations=steps + rest.iterations, **found)
+        return _chosen(dataclasses.replace(rest, method="hybrid+cg", iterations=steps + rest.iterations), choice)
 
     def solve(self, frame: Frame, decision: Decision, options: Options) -> Result:
         lam = float(decision.lam) if decision.rule is Rule.GIVEN else None
@@ -162,7 +166,7 @@ class HybridSolver(ConjugateGradientSolver):
             return super().solve(frame, decision, options)  # at so small a λ the basis would never settle
         rule = dataclasses.replace(options, rule=decision.rule, lam=lam)
         run = _Run(self._blur, self._invert, self._smoothing, frame, rule)
-        tolerance = _WITH_A_RULE if lam is None else self._tolerance(frame, decision, lam)
+        tolerance = _RULE_TOLERANCE if lam is None else self._tolerance(frame, decision, lam)
         monitor = Monitor(tolerance, options.max_iterations, options.callback)
         while monitor.is_running:
             if (steps := monitor.steps) == run.capacity:
@@ -175,13 +179,5 @@ class HybridSolver(ConjugateGradientSolver):
                     monitor.check_change(run.image(), None)
         spectrum, choice, image = run.evaluate()
         sigma, dof = spectrum.noise_and_dof(choice.lam)
-        return Result(
-            image=image,
-            sigma=decision.noise.sigma if decision.noise else sigma,
-            dof=dof,
-            boundary=self.problem.boundary,
-            method="hybrid",
-            iterations=monitor.steps,
-            converged=monitor.converged,
-            **choice._replace(warnings=choice.warnings + monitor.warnings)._asdict(),
-        )
+        sigma = decision.noise.sigma if decision.noise else sigma
+        return _chosen(monitor.result(image, choice.lam, sigma, dof, self.problem.boundary, "hybrid"), choice)

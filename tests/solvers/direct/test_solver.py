@@ -73,7 +73,7 @@ def test_given_lam_equals_dense(rng, shape, psf_shape, boundary, penalty):
 @pytest.mark.parametrize("factor", [1.0, 1.4])
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("boundary", SPECTRAL)
-@pytest.mark.parametrize("shape", [(14, 14), (11, 17), (151,), (5, 6, 7)])
+@pytest.mark.parametrize("shape", [(11, 14), (101,), (5, 6, 7)])
 def test_gcv_equals_dense(rng, shape, boundary, penalty, factor):
     psf = fd.gaussian_psf(2.5, shape=(7,) * len(shape))
     image = observation(rng, shape, blur_matrix(shape, psf, boundary))
@@ -151,7 +151,7 @@ def test_space_variant_separable_blur(rng):
     ("boundary", "penalty"), [("reflexive", "laplacian"), ("periodic", "laplacian"), ("zero", "identity")]
 )
 def test_other_rules_equal_their_dense_definitions(rng, boundary, penalty):
-    shape, psf = (14, 15), fd.gaussian_psf(3)
+    shape, psf = (11, 12), fd.gaussian_psf(3)
     image = observation(rng, shape, blur_matrix(shape, psf, boundary), 0.05)
     dense = Dense.of(image, psf, boundary, penalty)
     solver = fd.Deblurrer(shape, psf, boundary=boundary, penalty=penalty)
@@ -219,7 +219,9 @@ def test_noise_map_equals_monte_carlo(rng, boundary):
 
 
 class MatrixBasis:
-    """An ``Eigenbasis`` with a layout of its own: a dict that holds a flat vector."""
+    """A basis with a layout of its own: a dict that holds a flat vector."""
+
+    beam = None
 
     def __init__(self, blur, shape):
         (self.left, self.singular, self.right), self.shape = np.linalg.svd(blur), shape

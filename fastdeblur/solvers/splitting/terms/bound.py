@@ -8,11 +8,11 @@ from ..scene_step import Normal
 from .base import Start, Term
 from .split import Split, rows
 
-_MOST_RHO = 0.03  # of the data term's curvature; a larger first ρ holds the scene back where λ is large
+_MAX_RHO = 0.03  # of the data term's curvature; a larger first ρ holds the scene back where λ is large
 
 
 class LowerBound(Term):
-    """Its kernel overwrites the pull, so it comes before the other terms that pull on the scene."""
+    """f ≥ floor."""
 
     split: Split
 
@@ -20,16 +20,15 @@ class LowerBound(Term):
         super().__init__(start, lam)
         scene, floor = start.scene, start.floor
         self._floor = rows(np.array(np.broadcast_to(floor, np.shape(floor) or scene.shape[-1:]), scene.dtype))
-        rho = min(start.scene_rho, _MOST_RHO * start.data_weight)
+        rho = min(start.scene_rho, _MAX_RHO * start.data_weight)
         self.split = Split(rows(scene).copy(), rho, start.data_term.balance or 1.0, start.workers)
 
     def normal(self) -> Normal:
         return Normal(scene=self.split.rho)
 
     def update(self, run: Admm) -> None:
-        split, (pull, adds) = self.split, run.take_pull()
-        assert not adds
-        constants, arrays = split.constants(split.rho), (split.value, split.dual, rows(run.iterate), rows(pull))
+        split = self.split
+        constants, arrays = split.constants(split.rho), (split.value, split.dual, rows(run.iterate), rows(run.pull))
 
         def clip(some: slice) -> tuple[float, float]:
             floor = self._floor if len(self._floor) == 1 else self._floor[some]
