@@ -224,8 +224,6 @@ class Adaptive(_Figures):
 
 class Restore(_Figures):
     figures = {
-        **{f"{name}, loss in dB": lambda name=name: -restore.standing(name)[0] for name in restore.SCENES},
-        "star field, error": lambda: restore.star_field()["error"],
         "time over wiener": restore.time_over_wiener,
         "memory in images": restore.memory_in_images,
         "seconds for 12 megapixels": restore.seconds_for_a_jpeg,

@@ -9,7 +9,7 @@ from ..common.warnings import Notice
 #: The extra that brings each package.
 _EXTRAS = (
     {"dask": "dask", "distributed": "dask", "ducc0": "sphere", "astroalign": "align", "reproject": "align"}
-    | dict.fromkeys(("astropy", "matplotlib", "PIL", "tifffile", "tqdm", "zarr"), "cli")
+    | dict.fromkeys(("astropy", "matplotlib", "PIL", "proclimits", "tifffile", "tqdm", "zarr"), "cli")
     | dict.fromkeys(("liffile", "mrc", "nd2", "pylibCZIrw"), "microscopy")
 )
 

@@ -93,14 +93,23 @@ def _doubt_of(kernels: dict[Index, Kernel]) -> str:
     return next(doubts, _SHARP if is_point else "")
 
 
-def _found(observed: Observed, search: Search, workers: int) -> ImageModel:
-    """In linear light if ``observed`` allows that. It raises ``ValueError`` if this search finds no PSF."""
-    linear, planes = observed.decoded(), observed.planes
-    used = [index for index in planes.indices if len(planes.indices) > 1 and observed.has_data(index)]
-    kernel_of = observed.kernel_of or own_psfs.found_by(linear, search)
+def _found(lit: ImageModel, search: Search, workers: int) -> ImageModel:
+    """The model with its kernels. It raises ``ValueError`` if this search finds none."""
+    linear, planes = lit.linear, lit.linear.planes
+    used = [index for index in planes.indices if len(planes.indices) > 1 and linear.has_data(index)]
+    kernel_of = linear.kernel_of or own_psfs.found_by(linear, search)
     kernels = planes.each(kernel_of, used or planes.indices, min(workers, len(planes.indices)))
-    doubt = "" if observed.kernel_of else _doubt_of(kernels)
-    return ImageModel(kind_of(observed), linear, kernels, observed.white, search, doubt)
+    return dataclasses.replace(
+        lit, kernels=kernels, search=search, doubt="" if linear.kernel_of else _doubt_of(kernels)
+    )
+
+
+def _lights(observed: Observed) -> list[ImageModel]:
+    """A model without kernels for each light that may have been blurred: linear light first."""
+    kind = kind_of(observed)
+    decoded = ImageModel(kind, observed.decoded(), {}, observed.white)
+    is_open = observed.white is not None and observed.light == "auto"
+    return [decoded, ImageModel(kind, observed, {})] if is_open else [decoded]
 
 
 def _rings_less_as_stored(decoded: ImageModel, workers: int) -> bool:
@@ -117,15 +126,15 @@ def _rings_less_as_stored(decoded: ImageModel, workers: int) -> bool:
     return bool(stored.mean() < linear.mean())
 
 
-def _in_the_blurred_light(observed: Observed, search: Search, workers: int) -> ImageModel:
+def _in_the_blurred_light(lights: list[ImageModel], search: Search, workers: int) -> ImageModel:
     """A lens blurs the light, and software the stored values. A file that looks like sRGB may also be linear."""
-    decoded = _found(observed, search, workers)
-    if decoded.white is None or observed.light != "auto" or decoded.doubt == _SHARP:
+    decoded = _found(lights[0], search, workers)
+    if len(lights) == 1 or decoded.doubt == _SHARP:
         return decoded
     if not (search.measure_psf or decoded.doubt or _rings_less_as_stored(decoded, workers)):
         return decoded
     try:
-        stored = _found(dataclasses.replace(observed, light="encoded"), search, workers)
+        stored = _found(lights[1], search, workers)
     except ValueError:
         return decoded
 
@@ -137,14 +146,13 @@ def _in_the_blurred_light(observed: Observed, search: Search, workers: int) -> I
     return min((decoded, stored) if stored.doubt else (stored, decoded), key=misfit)
 
 
-def _with_a_grid(observed: Observed, uniform: ImageModel, workers: int) -> ImageModel:
+def _with_a_grid(uniform: ImageModel, workers: int) -> ImageModel:
     """If the stars are enough for one, and show that the PSF changes across the field."""
     stars = uniform.kernels[uniform.middle].stars
     if stars is None or len(stars.positions) < _MIN_STARS_FOR_A_GRID:
         return uniform
-    lit = observed if uniform.white else dataclasses.replace(observed, light="encoded")
     try:
-        grid = _found(lit, uniform.search._replace(psf_grid=_GRID), workers)
+        grid = _found(uniform, uniform.search._replace(psf_grid=_GRID), workers)
     except ValueError:
         return uniform
     mean = (psfs := grid.kernels[grid.middle].values).mean((0, 1))
@@ -158,22 +166,22 @@ def model(observed: Observed, workers: int = 1, may_vary: bool = True) -> ImageM
     The PSF of stars is a grid if it varies and ``may_vary``. If no PSF can be trusted, the result has the likeliest
     one and a ``doubt``. If there is none at all, ``NoPSF`` is raised.
     """
-    kind, asked = kind_of(observed), observed.search
+    kind, asked, lights = kind_of(observed), observed.search, _lights(observed)
     progress.stage(f"finding the {kind.blur}")
     if observed.kernel_of or asked.measure_psf or asked.estimate_psf:
-        return dataclasses.replace(_in_the_blurred_light(observed, asked, workers), doubt="")
+        return dataclasses.replace(_in_the_blurred_light(lights, asked, workers), doubt="")
     searches = [asked._replace(measure_psf=True)]
     if kind is not Kind.SKY and not stacking_axes(observed.planes.whole, observed.planes.names):
         searches.append(asked._replace(estimate_psf=True))
     doubtful, failures = list[ImageModel](), list[ValueError]()
     for search in searches:
         try:
-            found = _in_the_blurred_light(observed, search, workers)
+            found = _in_the_blurred_light(lights, search, workers)
         except ValueError as error:
             failures.append(error)
             continue
         if not found.doubt:
-            return _with_a_grid(observed, found, workers) if may_vary else found
+            return _with_a_grid(found, workers) if may_vary else found
         doubtful.append(found)
         if found.doubt == _DOUBTS["stars-undersampled"]:  # the edges could show no more
             break

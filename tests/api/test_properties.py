@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastdeblur as fd
+from fastdeblur.solvers.methods import METHODS
 
 from ..dense import BOUNDARIES, PENALTIES, distance, symmetric_psf
 
@@ -101,7 +102,6 @@ def test_the_fit_keeps_the_flux(problem):
     "no-optimum",
     "noise-free",
     "not-converged",
-    "option-ignored",
     "rings",
     "smoothed-noise",
     "wrong-boundary",
@@ -113,6 +113,8 @@ def test_inputs_are_untouched(problem, method):
         x for x in (image, mask, options["weights"], getattr(psf, "psfs", getattr(psf, "a", psf))) if x is not None
     ]
     copies = [array.copy() for array in arrays]
-    result = fd.deblur(image, psf, mask=mask, max_iterations=30, **options | {"method": method or options["method"]})
+    options |= {"method": method} if method else {}
+    options |= {"penalty": "laplacian"} if not METHODS[options["method"]].penalties else {}
+    result = fd.deblur(image, psf, mask=mask, max_iterations=30, **options)
     assert all(np.array_equal(x, copy) and x.flags.writeable for x, copy in zip(arrays, copies, strict=True))
     assert not np.shares_memory(result.image, image)

@@ -40,6 +40,7 @@ SCENES = {
 }
 
 
+@pytest.mark.may_warn("rings")
 @pytest.mark.parametrize("name", SCENES)
 def test_it_beats_the_linear_filter_and_its_options_repeat_it(name):
     result = fd.restore((case := SCENES[name]()).image, case.psf)

@@ -101,7 +101,7 @@ def test_axes_of_length_one_change_nothing(shape, axis):
 @pytest.mark.parametrize("in_light", [True, False])
 def test_a_picture_is_restored_in_the_light_that_was_blurred(in_light):
     image, psf = shaken(in_light, 128)
-    truth, right = skimage.data.astronaut()[20:148, 100:228], "linear" if in_light else "encoded"
+    truth, right = skimage.data.astronaut()[24:144, 104:224], "linear" if in_light else "encoded"
     errors = {
         each: distance(fd.restore(image, psf, channel_axis=-1, light=each).image, truth)
         for each in ("auto", "linear", "encoded")

@@ -231,9 +231,7 @@ def test_every_flag_is_a_setting_with_its_default():
 
 
 def test_messages_name_flags():
-    text = (
-        "`noise_map` `out` `pooled=True` `normalize=False` `center='peak'` `mask='[DQ]'` `channel_axis=-1` poisson=True"
-    )
+    text = "`noise_map` `out` `pooled=True` `normalize=False` `center='peak'` `mask='[DQ]'` `channel_axis=-1` `poisson`"
     assert (
         with_flags(text)
         == "--noise-map -o --pooled --no-normalize --center peak --mask '[DQ]' --channel-axis -1 --poisson"

@@ -127,5 +127,5 @@ def test_a_frame_smaller_than_its_psf_is_reported(rng, options):
 
 
 def test_a_target_leaves_gcv_factor_no_effect(photograph):
-    with warns("option-ignored", "gcv_factor"):
+    with pytest.raises(ValueError, match="`gcv_factor` has no effect with `target`"):
         fd.deblur(photograph.image, photograph.psf, target="auto", gcv_factor=2)

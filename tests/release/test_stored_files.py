@@ -68,7 +68,7 @@ def test_a_finished_run_is_found_done(folder, name, run, capsys):
 
 
 def test_other_options_are_not_resumed(folder, name, run, capsys):
-    assert main([*runs.arguments(name, run), "--lam", "0.123", "--resume"]) == 2
+    assert main([*runs.arguments(name, run), "--pixel-scale", "0.123arcsec", "--resume"]) == 2
     assert "other options" in capsys.readouterr().err
 
 
@@ -82,6 +82,8 @@ def test_it_is_written_again_with_its_values_and_fields(folder, name, run):
     if "--tile" in run and "sigma" in old_fields:  # tiles gave the survey's σ, where the whole gives the residual's
         whole = fd.deblur(zarr.open(name)[...], fd.gaussian_psf(2.5), 0.3, "reflexive")
         old_fields["sigma"] = then["sigma"] = whole.sigma
+    if old_fields.get("method") == "tiled":  # only the report named the solver
+        old_fields["method"] = then["method"]
     assert_keeps(fields, old_fields)
     assert_keeps(report(Path(), name), then)
     assert all(isinstance(text, str) for text in report(Path(), name)["warnings"])

@@ -120,7 +120,7 @@ def test_sigma_at_a_given_lam_comes_from_the_residual(rng, boundary):
 
 
 def test_a_negative_background_array_is_refused_for_counts():
-    with pytest.raises(ValueError, match="background is negative"):
+    with pytest.raises(ValueError, match="`background` is negative"):
         fd.deblur_tiled(np.ones((40, 40)), PSF, poisson=True, background=np.full((40, 40), -1.0))
 
 
@@ -130,7 +130,7 @@ def test_an_approximation_reports_the_width_of_its_own_psf():
 
 
 def test_a_lazy_call_refuses_its_method_at_once():
-    with pytest.raises(ValueError, match="method='dct' needs"):
+    with pytest.raises(ValueError, match="`method='dct'` needs"):
         fd.deblur_tiled(dask.array.ones((64, 64)), fd.gaussian_psf((4, 2), 30), 0.1, boundary="reflexive", method="dct")
 
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 import scipy
 
+from ...common.frame import LEAST_FILL_VALUE
 from ...common.robust import median, scatter
 
 SKY_BLOCK = 64  # pixels; large enough that stars do not raise a block's clipped mean
 THINNEST = 1.15  # FWHM of a star in pixels; a hot pixel or a cosmic ray is thinner, even after resampling
 THINNEST_UNDERSAMPLED = 0.65  # the next pixel then has a thousandth of the peak, so no width can be measured
 _SAMPLE_SIZE = 20_000  # values that give a median to 1% of their scatter
-_LEAST_FILL_VALUE = 1e19
 _LEAST_FILL_RATIO = 2.0**30  # of a fill value to the smallest data
 _LEAST_DEFECT = 5.0  # σ; noise reaches this in one pixel of three million
 
@@ -64,7 +64,7 @@ def background(image: np.ndarray, block: int = SKY_BLOCK) -> np.ndarray:
 def without_fill_values(image: np.ndarray) -> np.ndarray:
     """The image with NaN for huge values, and for a least value that is repeated far below the sky."""
     sizes = np.abs(image)
-    is_huge = (sizes >= _LEAST_FILL_VALUE) & (sizes / _LEAST_FILL_RATIO > sizes.min(where=sizes > 0, initial=np.inf))
+    is_huge = (sizes >= LEAST_FILL_VALUE) & (sizes / _LEAST_FILL_RATIO > sizes.min(where=sizes > 0, initial=np.inf))
     image = np.where(is_huge, np.nan, image)
     least = np.fmin.reduce(image, None)
     is_least = image == least

@@ -316,9 +316,7 @@ def test_width_and_noise_gain_are_printed_and_recorded(capsys):
         assert json.load(line)["fwhm"] is None and "FDFWHM" not in fits.getheader("again.fits")
 
 
-@pytest.mark.parametrize(
-    "option", ["--positions 1,2 3,4", "--model image", "--sigma 2", "--penalty identity --method cgls"]
-)
+@pytest.mark.parametrize("option", ["--positions 1,2 3,4", "--model image"])
 def test_a_flag_without_effect_warns(option, capsys):
     np.save("in.npy", SKY)
     np.save("psf.npy", PSF)

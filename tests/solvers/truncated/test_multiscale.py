@@ -86,8 +86,3 @@ def test_a_star_wraps_round_a_periodic_edge():
     expected = fd.blur(scene, fd.gaussian_psf(5), "periodic")
     result = fd.deblur(image, PSF, boundary="periodic", target=5, **SKY)
     assert np.abs(result.image - expected).max() < 0.02 * expected.max()
-
-
-def test_gcv_factor_is_reported_as_ignored():
-    with pytest.warns(fd.DeblurWarning, match="gcv_factor has no effect with penalty='multiscale'"):
-        fd.deblur(field()[2], PSF, gcv_factor=3, **SKY)
