@@ -6,8 +6,8 @@ FLOORS ?= build/floors
 # The environment of test-napari, and what gives it a display. With a screen of your own, pass XVFB=.
 NAPARI ?= build/napari
 XVFB ?= xvfb-run --auto-servernum --server-args='-screen 0 1600x1000x24'
-# The last release, 0.2.0.
-RELEASE ?= ed7be37
+# The last release, 0.3.0.
+RELEASE ?= b3100ce
 # For the asv targets: the two commits, a pattern for the benchmarks' names, and further options.
 BASE ?= HEAD~1
 REV ?= HEAD

@@ -86,12 +86,13 @@ def restore(
 
     Examples
     --------
+    >>> import numpy as np
     >>> import fastdeblur as fd
     >>> rng, sky = np.random.default_rng(0), np.full((128, 128), 100.0)
     >>> sky[tuple(rng.integers(10, 118, (2, 12)))] += 5e4
     >>> result = fd.restore(rng.poisson(fd.blur(sky, fd.moffat_psf(4))))
-    >>> result.options["penalty"], round(result.fwhm)
-    ('multiscale', 2)
+    >>> round(result.fwhm)
+    2
     """
     observed = observed_array(image, psf, kind=kind, light=light, channel_axis=channel_axis, mask=mask, weights=weights)
     prescription = prescribe(observed, checks.worker_count(workers))

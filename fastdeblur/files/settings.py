@@ -6,21 +6,16 @@ Messages throughout this package name a setting as Python writes it, in backtick
 # ruff: noqa: RUF009 (``_setting`` returns a ``field``)
 
 import difflib
-import hashlib
-import json
-import zlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..common.options import BLUR_MODELS, BOUNDARIES, KINDS, LIGHTS
 from ..common.warnings import Notice, Notices
 from ..psf.grid import PSFGrid
 from ..solvers.methods import METHOD_NAMES, PENALTIES
-from . import MAX_PIXELS, parsers
+from . import MAX_PIXELS, parsers, stored
 from .formats.image_file import Source
 from .parsers import Widths
 
@@ -42,7 +37,6 @@ _EXCLUSIVE = (
 _NEEDS = {"angle": "fwhm", "moffat": "fwhm", "target_angle": "target", "psf_grid": "measure_psf"} | dict.fromkeys(
     ("center", "psf_hdu", "positions"), "psf"
 )
-_DIGESTED_BYTES = 1 << 24  # of each file; released signatures have this limit, and ``Settings.digest`` covers the rest
 
 
 def _setting(parse: Callable[[Any], Any], default: Any = None, in_digest: bool = True) -> Any:
@@ -205,23 +199,6 @@ def _check_combination(settings: Settings) -> None:
             raise ValueError(f"`{name}` needs `{needed}`")
 
 
-def _digested(name: str, value: Any) -> Any:
-    """What stands for a value in the digest. A file counts by its contents, so that it may be moved."""
-    if name == "measure_psf" and value is True:
-        return ""
-    if isinstance(value, Widths) and value.depth is None and not value.metric:
-        return value[:3]
-    if not isinstance(value, Source):
-        return value
-    if value.held:
-        array = np.ascontiguousarray(value.held.data)
-        return f"{array.shape} {array.dtype.str} {zlib.crc32(array.data):08x}"
-    if value.is_own or not value.path.is_file():
-        return f"{value.path.name}[{value.part}]"
-    with value.path.open("rb") as stream:
-        return f"{value.path.stat().st_size}:{zlib.crc32(stream.read(_DIGESTED_BYTES)):08x}[{value.part}]"
-
-
 def parse(given: Mapping[str, Any], wording: Callable[[str], str] = str, automatic: bool = False) -> Settings:
     """Settings from keywords or from the texts of flags. None stands for the default."""
     if automatic and (chosen := [name for name in CHOSEN if given.get(name) is not None]):
@@ -234,7 +211,6 @@ def parse(given: Mapping[str, Any], wording: Callable[[str], str] = str, automat
         values["measure_psf"] = True
     _check_combination(settings := Settings(**values, wording=wording, automatic=automatic))
     shaping = [name for name in values if KEYWORDS[name]["in_digest"] and settings.is_set(name)]
-    digested = {name: _digested(name, values[name]) for name in shaping} | ({"automatic": True} if automatic else {})
-    signature = hashlib.sha256(json.dumps(digested, sort_keys=True).encode()).hexdigest()[:16]
+    signature = stored.signature({name: values[name] for name in shaping} | ({"automatic": True} if automatic else {}))
     passed = {name: given[name] for name in shaping if given.get(name) is not None and automatic}
     return replace(settings, signature=signature, given=passed)

@@ -170,7 +170,7 @@ def test_arrays_come_back_as_they_came(call):
 @pytest.mark.parametrize(
     ("arguments", "text"),
     [
-        ({"image": np.ones((40, 40, 3)), "psf": PSF}, "pass channel_axis"),
+        ({"image": np.ones((40, 40, 3)), "psf": PSF}, "pass `channel_axis`"),
         ({"image": np.ones((40, 40, 3))}, "looks like colour"),
         ({"image": np.ones((40, 40)), "mask": np.ones((4, 4))}, "mask has shape"),
         ({"image": np.ones((40, 40)), "psf": np.zeros((3, 3))}, "psf"),

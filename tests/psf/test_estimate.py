@@ -87,7 +87,7 @@ def test_the_textured_part_of_a_large_image_is_used(rng):
     ],
 )
 def test_an_image_with_nothing_to_measure_says_what_to_give(image, message):
-    with pytest.raises(ValueError, match=f"{message}.*motion_psf, disk_psf or gaussian_psf"):
+    with pytest.raises(ValueError, match=f"{message}.*a motion, a disk or a Gaussian"):
         fd.estimate_psf(image)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from ...common import checks
 from ...common.warnings import Advice, Notice, Notices
 from ...runtime import threads
+from .. import stored
 from ..formats import registry
 from ..inputs import digests
 from ..job import Job, Record
@@ -20,7 +21,7 @@ _SAME_LAM = 1e-3  # relative; above the rounding by which two runs on the same i
 
 
 def _changed(job: Job, settings: Settings, records: list[Mapping[str, Any]]) -> str | None:
-    """The files that have changed since the output was made. Version 0.2's records have no digest to compare."""
+    """The files that have changed since the output was made."""
     if not job.source.path.exists():
         return None
     named = " or ".join(f"`{name}` {source}" for name, source in settings.files.items())
@@ -29,10 +30,10 @@ def _changed(job: Job, settings: Settings, records: list[Mapping[str, Any]]) -> 
         if digests.modified(job.source.path) > made:
             return str(job.source)
         return named if any(digests.modified(each.path) > made for each in settings.files.values()) else None
-    stored = {record["digest"] for record in records if record.get("digest")}
-    if not stored or stored == {now := digests.of_job(job.source, settings)}:
+    recorded = stored.digests_in(records)
+    if not recorded or recorded == {now := digests.of_job(job.source, settings)}:
         return None
-    return named if {digest.split("-")[0] for digest in stored} == {now.split("-")[0]} else str(job.source)
+    return named if {digest.split("-")[0] for digest in recorded} == {now.split("-")[0]} else str(job.source)
 
 
 def _damage(output: Path, max_pixels: int) -> str | None:
@@ -63,7 +64,7 @@ def about_pool(kept: Job, new: Record, settings: Settings, earlier: list[Record]
 def unfinished(jobs: list[Job], settings: Settings, earlier: list[Record] | None) -> list[Job]:
     """The jobs that are left, given the ``earlier`` lines of the report if there is to be one.
 
-    It raises if an existing output is damaged, or other settings or files made it. Version 0.1 recorded neither.
+    It raises if an existing output is damaged, or other settings or files made it.
     """
     existing = [job for job in jobs if job.target.exists()]
     reported = _by_output(earlier or [])
@@ -73,7 +74,7 @@ def unfinished(jobs: list[Job], settings: Settings, earlier: list[Record] | None
             return damage
         line, own = reported.get(job.target.resolve()), registry.stored_record(job.target, settings.max_pixels)
         records = [record for record in (line, own) if record is not None]
-        if any(record.get("signature") not in (None, settings.signature) for record in records):
+        if not all(stored.may_have(record, settings.signature) for record in records):
             raise ValueError(
                 f"{job.target} was made with other options, so `resume=True` would mix results; "
                 "repeat them, or use `overwrite=True`"

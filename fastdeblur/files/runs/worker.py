@@ -9,6 +9,7 @@ import numpy as np
 
 from ...common.result import Result
 from ...runtime.threads import Abandoned
+from .. import stored
 from ..flat import restore as flat
 from ..flat import several
 from ..flat.problem import Shared
@@ -26,8 +27,11 @@ def _policy(job: Job, settings: Settings) -> atomic.Policy:
     if settings.overwrite or settings.resume:
         return "replace" if settings.overwrite else "keep"
     # A cluster repeats a task when it loses a worker. The first output may exist, and differ by rounding.
-    stored = settings.scheduler and registry.stored_record(job.target, settings.max_pixels)
-    return "keep" if settings.scheduler and (stored or {}).get("signature") in (None, settings.signature) else "refuse"
+    if settings.scheduler and stored.may_have(
+        registry.stored_record(job.target, settings.max_pixels), settings.signature
+    ):
+        return "keep"
+    return "refuse"
 
 
 def _stored(job: Job, parts: Sequence[str | None], written: Sequence[Any]) -> StoredImage | list[StoredImage]:

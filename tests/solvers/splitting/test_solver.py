@@ -161,7 +161,7 @@ def test_channels_batches_and_callbacks():
         ({"background": 1}, "pass one of them too"),
         ({"penalty": "tv", "lam": "gcv"}, "rule for linear problems"),
         ({"penalty": "tv", "method": "cg"}, "cannot take"),
-        ({"method": "admm"}, "needs nonnegative"),
+        ({"method": "admm"}, "needs `nonnegative`"),
     ],
 )
 def test_bad_arguments_are_named(rng, options, message):

@@ -67,7 +67,7 @@ def test_a_grid_tiles_and_units():
 
 @pytest.mark.parametrize("options", [{"lam": 0.1}, {"lam": "gcv"}, {"method": "admm"}])
 def test_it_takes_no_lam_or_method(options):
-    with pytest.raises(ValueError, match="leave lam and method out"):
+    with pytest.raises(ValueError, match=f"leave `{next(iter(options))}` out"):
         fd.deblur(field()[2], PSF, **SKY, **options)
 
 
