@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..api.deblurrer import solved
@@ -18,6 +19,7 @@ from .flags import to_repeat
 from .prescription import Prescription, prescribe
 
 _ADVISABLE = "psf", "kind", "light", "mask", "weights", "channel_axis"
+_COLOURS = 3  # of a picture; one more channel is its alpha
 
 
 def carried_out(prescription: Prescription, observed: Observed, image: Any, **arguments: Any) -> Result:
@@ -62,7 +64,8 @@ def restore(
     weights : array_like, optional
         Inverse variances.
     channel_axis : int, optional
-        An axis of colour channels. They all get the method that suits the middle one.
+        An axis of colour channels. They all get the method that suits the middle one. A picture's fourth is its alpha,
+        which is copied; the rest of the result is then that of the three colours.
     workers : int, optional
         The number of threads; by default, every core that the process may use.
     callback : callable, optional
@@ -86,7 +89,6 @@ def restore(
 
     Examples
     --------
-    >>> import numpy as np
     >>> import fastdeblur as fd
     >>> rng, sky = np.random.default_rng(0), np.full((128, 128), 100.0)
     >>> sky[tuple(rng.integers(10, 118, (2, 12)))] += 5e4
@@ -95,6 +97,21 @@ def restore(
     2
     """
     observed = observed_array(image, psf, kind=kind, light=light, channel_axis=channel_axis, mask=mask, weights=weights)
+    if channel_axis is not None and observed.is_picture and len(observed.planes.indices) == _COLOURS + 1:
+        colours, alpha = np.split(observed.data, [_COLOURS], channel_axis)
+        maps = {"mask": observed.mask, "weights": observed.weights}
+        maps = {
+            name: each
+            if each is None
+            else np.broadcast_to(each, observed.data.shape).take(range(_COLOURS), channel_axis)
+            for name, each in maps.items()
+        }
+        result = restore(
+            colours, psf, kind=kind, light=light, channel_axis=channel_axis, workers=workers, callback=callback, **maps
+        )
+        return dataclasses.replace(
+            result, image=containers.like(image, np.concatenate([result.image, alpha], channel_axis))
+        )
     prescription = prescribe(observed, checks.worker_count(workers))
     known: dict[str, Any] = {"channel_axis": channel_axis, "workers": workers, "callback": callback}
     if not prescription.leaves_it:

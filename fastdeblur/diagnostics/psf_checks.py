@@ -21,7 +21,9 @@ def _off_centre(values: np.ndarray) -> Notice | None:
     middle = np.array(values.shape) // 2
     if any(unwrapping(values)):
         text = "the PSF wraps around its corners, but its centre is taken to be its middle"
-        return Notice("psf-wrapped", text, Advice("pass {center}", center="peak"))
+        return Notice(
+            "psf-wrapped", text, Advice("pass {center}", center="peak"), Advice("shift its peak to its middle")
+        )
     core = np.maximum(values - _CORE_LEVEL * values.max(), 0)
     position = centroid(core)
     if np.abs(position - middle).max() < _NOTICEABLE_SHIFT:
@@ -39,6 +41,7 @@ def _off_centre(values: np.ndarray) -> Notice | None:
         f"the PSF lies at ({found}), but its centre is taken to be {tuple(middle.tolist())}, so every source moves",
         Advice("pass {center}", center="centroid"),
         Advice("give its position as {center}"),
+        Advice("crop it so that it is centred"),
     )
 
 

@@ -81,7 +81,7 @@ class ArraySource(FrameSource):
         if isinstance(psf, PSFGrid | SeparableBlur):
             raise TypeError(VARYING)
         if (axes := checks.real_array(psf, "psf").ndim) != len(shape):
-            raise ValueError(f"its psf is {axes}-D but it has shape {shape}; for colours, pass channel_axis")
+            raise ValueError(f"its psf is {axes}-D but it has shape {shape}; for colours, pass `channel_axis`")
         return checked_psf(psf, self._options.center, self._options.normalize)
 
     def blurring(self, pixels: Pixels) -> Blurring:

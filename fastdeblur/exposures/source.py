@@ -85,7 +85,7 @@ def blurring_of(observed: Observed, normalize: bool = True) -> Blurring:
     except ValueError as error:
         if observed.kernel_of:
             raise
-        raise NoPSF(f"it does not show its PSF ({error})") from error
+        raise NoPSF(f"it does not show its PSF ({error}); pass the PSFs") from error
     kernels = [found.kernels[index] for index in observed.planes.indices]
     if kernels[0].is_grid:
         raise ValueError(VARYING)

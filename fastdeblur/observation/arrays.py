@@ -63,7 +63,7 @@ def observed_array(
         either(own_mask, on_all_axes(checked_mask(split_mask(mask)[1], *shapes))),
         on_all_axes(checked_weights(weights, *shapes)),
         kind=Kind.UNKNOWN if kind is None else Kind(checks.choice(kind, "kind", KINDS)),
-        is_srgb=kind == "picture" or None,
+        is_srgb=None if kind is None else kind == "picture",
         light=checks.choice(light, "light", LIGHTS),
         kernel_of=(lambda index: kernels[sum(index) % len(kernels)]) if kernels else None,
     )

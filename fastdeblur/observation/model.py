@@ -12,7 +12,7 @@ from ..common.frame import busiest_windows
 from ..common.warnings import Notices
 from ..runtime import progress
 from ..tiles.large_image import Cutout, middle
-from . import own_psfs
+from . import searches
 from .kernel import Kernel
 from .observed import Kind, Observed, Search
 from .planes import Index, stacking_axes
@@ -97,7 +97,7 @@ def _found(lit: ImageModel, search: Search, workers: int) -> ImageModel:
     """The model with its kernels. It raises ``ValueError`` if this search finds none."""
     linear, planes = lit.linear, lit.linear.planes
     used = [index for index in planes.indices if len(planes.indices) > 1 and linear.has_data(index)]
-    kernel_of = linear.kernel_of or own_psfs.found_by(linear, search)
+    kernel_of = linear.kernel_of or searches.found_by(linear, search)
     kernels = planes.each(kernel_of, used or planes.indices, min(workers, len(planes.indices)))
     return dataclasses.replace(
         lit, kernels=kernels, search=search, doubt="" if linear.kernel_of else _doubt_of(kernels)
@@ -170,11 +170,11 @@ def model(observed: Observed, workers: int = 1, may_vary: bool = True) -> ImageM
     progress.stage(f"finding the {kind.blur}")
     if observed.kernel_of or asked.measure_psf or asked.estimate_psf:
         return dataclasses.replace(_in_the_blurred_light(lights, asked, workers), doubt="")
-    searches = [asked._replace(measure_psf=True)]
+    ways = [asked._replace(measure_psf=True)]
     if kind is not Kind.SKY and not stacking_axes(observed.planes.whole, observed.planes.names):
-        searches.append(asked._replace(estimate_psf=True))
+        ways.append(asked._replace(estimate_psf=True))
     doubtful, failures = list[ImageModel](), list[ValueError]()
-    for search in searches:
+    for search in ways:
         try:
             found = _in_the_blurred_light(lights, search, workers)
         except ValueError as error:

@@ -14,6 +14,13 @@ from ..solvers.methods import MEAN_OF_TWO, METHOD_NAMES, METHODS, OWN_METHODS, P
 NO_CROSS_VALIDATION = "`lam='cv'` needs a direct solver, and one frame at a time. Use `lam='gcv'` otherwise"
 
 
+class NoEffect(ValueError):
+    """The call cannot honour an option. The arguments are the option's name, and what prevents that."""
+
+    def __str__(self) -> str:
+        return "`{}` has no effect with {}; leave it out".format(*self.args)
+
+
 def _lam(value: Any) -> dict[str, Any]:
     if not isinstance(value, str):
         return {"rule": Rule.GIVEN, "lam": checks.number(value, "lam", zero_allowed=True)}
@@ -119,11 +126,15 @@ def _unused(options: Options) -> dict[str, str | None]:
     has_own_lam = options.rule is Rule.AUTO and (holds_target(options) or options.penalty == "multiscale")
     own = "`target`, which sets λ itself" if holds_target(options) else "`penalty='multiscale'`, which has no λ"
     uses_factor = options.rule in (Rule.AUTO, Rule.GCV, Rule.CV)
+    method, named = METHODS[options.method], f"`method={options.method!r}`"
+    stepless = f"{named}, which takes no steps" if method.direct else None
     return {
-        "penalty": None if METHODS[options.method].penalties else f"`method={options.method!r}`",
+        "penalty": None if method.penalties else named,
         "sigma": None
         if options.rule is Rule.DISCREPANCY
-        else f"{_as_given(options)}; only `lam='discrepancy'` uses it",
+        else f"{_as_given(options)}, since only `lam='discrepancy'` uses it",
+        "callback": stepless,
+        "max_iterations": stepless,
         "gcv_factor": own if has_own_lam else None if uses_factor else _as_given(options),
     }
 
@@ -143,7 +154,7 @@ def checked_options(planned: Options | None = None, /, **given: Any) -> Options:
             raise ValueError(text)
     for name, cause in _unused(options).items():
         if cause and name in given and getattr(options, name) != getattr(Options, name):
-            raise ValueError(f"`{name}` has no effect with {cause}; leave it out")
+            raise NoEffect(name, cause)
     return options
 
 
@@ -172,7 +183,7 @@ def checked_mask(mask: ArrayLike | None, *shapes: tuple[int, ...]) -> np.ndarray
         return None
     if split_mask(mask)[0]:
         raise ValueError(
-            f"mask={mask!r:.20} is no array; to find bad pixels, pass mask='auto' when the Deblurrer is made"
+            f"mask={mask!r:.20} is no array; to find bad pixels, pass `mask='auto'` when the Deblurrer is made"
         )
     return _fitted(checks.real_array(mask, "mask"), "mask", shapes) != 0
 

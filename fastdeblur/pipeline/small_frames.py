@@ -27,7 +27,8 @@ from .evidence import Evidence
 from .plan import Plan
 from .prepare import SAFE_PEAKS, extremes
 
-_CHUNK_PIXELS, _CHUNK_FRAMES = 1 << 18, (8, 128)  # amortises Python's overhead, but fits the cache
+_CHUNK_PIXELS = 1 << 18  # amortises Python's overhead, but fits the cache
+_CHUNK_FRAMES = 8, 128  # the least and the most
 
 
 class Solved(NamedTuple):

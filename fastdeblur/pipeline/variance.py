@@ -18,11 +18,11 @@ from ..runtime import memory_cache
 from ..solvers.cg.beam_step import BeamStep, restoring_filter
 from .plan import Plan
 
-#: Filters are computed for mean weights a factor 4 apart, and interpolated; down to this share of the typical weight.
-_LEVEL_STEP, _LEAST_LEVEL = math.log(4), 1e-4
+_LEVEL_STEP = math.log(4)  # between the mean weights for which filters are computed and interpolated
+_MIN_LEVEL = 1e-4  # of the typical weight
 _LAM_STEP = 0.3  # in log λ: planes whose λ is this close share an edge profile
-#: By the number of axes, the side of the frame on which that profile is measured, and the draws for about 3% of error.
-_SIDE, _DRAWS = {1: 256, 2: 80, 3: 32}, {1: 256, 2: 48, 3: 12}
+_PROFILE_SIDE = {1: 256, 2: 80, 3: 32}  # of the frame on which that profile is measured, by the number of axes
+_PROFILE_DRAWS = {1: 256, 2: 48, 3: 12}  # for about 3% of error
 
 
 def _through_squared_filter(plan: Plan, lam: float, variance: np.ndarray, workers: int) -> np.ndarray:
@@ -35,7 +35,7 @@ def _edge_profiles(plan: Plan, shape: tuple[int, ...], lam: float, boundary: str
     options = dataclasses.replace(plan.options, boundary=boundary, method="auto", workers=1)
     small = Plan(InvariantBlur(shape, plan.blur.central_psf), np.dtype(float), options)
     solver = small.solvers.on(small.solvers.routes(None).first)
-    variance = solver.noise_map(lam / small.gain, None, options, _DRAWS[len(shape)]) ** 2
+    variance = solver.noise_map(lam / small.gain, None, options, _PROFILE_DRAWS[len(shape)]) ** 2
     inner = [slice(n // 8, n - n // 8) for n in shape]
     profiles = []
     for axis, length in enumerate(shape):
@@ -48,7 +48,7 @@ def _edge_profiles(plan: Plan, shape: tuple[int, ...], lam: float, boundary: str
 def _edge_factors(plan: Plan, lam: float, boundary: str) -> np.ndarray:
     lam = lam and math.exp(_LAM_STEP * math.floor(math.log(lam) / _LAM_STEP))
     psf, options = plan.blur.central_psf, plan.options
-    shape = tuple(min(length, _SIDE[len(plan.shape)]) for length in plan.shape)
+    shape = tuple(min(length, _PROFILE_SIDE[len(plan.shape)]) for length in plan.shape)
     # The key does not hold the plan, or the cache would keep its weights and solvers alive.
     problem = psf.values.shape, psf.values.tobytes(), psf.center, options.penalty, options.target and options.target.key
     key = _edge_profiles, shape, lam, boundary, *problem
@@ -73,10 +73,10 @@ def restored_variance(
     if weights is None or BeamStep.of(plan.solvers.problem, None, lam / plan.gain):
         total = _through_squared_filter(plan, lam / plan.gain, variance, workers)
     else:
-        relative = np.minimum(weights / typical, 1 / _LEAST_LEVEL)
+        relative = np.minimum(weights / typical, 1 / _MIN_LEVEL)
         response = plan.response(lam / plan.gain)
         assert response is not None
-        local = np.maximum(scipy.ndimage.gaussian_filter(relative, response.fwhm / 2), _LEAST_LEVEL)
+        local = np.maximum(scipy.ndimage.gaussian_filter(relative, response.fwhm / 2), _MIN_LEVEL)
         places = np.log(local) / _LEVEL_STEP
         passed = relative**2 * variance
         total = np.zeros(plan.shape)

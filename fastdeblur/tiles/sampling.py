@@ -27,9 +27,9 @@ from ..regularization.survey.segments import Segments
 from ..runtime.forking import cached_property
 from .large_image import Cutout, LargeImage
 
-#: By the number of axes: the side of the condensed image, its patches along an axis, and the length of a cross-fade.
-#: A fade is long beside a PSF, so that it adds no detail that the PSF could not have passed.
-SAMPLE_SIDE, _PATCHES, _FADE = {1: 16384, 2: 1024, 3: 128}, {1: 4, 2: 4, 3: 2}, {1: 512, 2: 64, 3: 16}
+SAMPLE_SIDE = {1: 16384, 2: 1024, 3: 128}  # of the condensed image, by the number of axes
+_PATCHES_ALONG_AN_AXIS = {1: 4, 2: 4, 3: 2}
+_FADE_LENGTH = {1: 512, 2: 64, 3: 16}  # long beside a PSF, so that it adds no detail that the PSF could not have passed
 
 
 def _joined(large: LargeImage, runs: list[list[slice]]) -> Cutout:
@@ -62,13 +62,13 @@ def _mosaic(large: LargeImage, blur: Blur) -> Cutout:
 
 def _rise(ndim: int) -> np.ndarray:
     """The share of the next patch, along a cross-fade."""
-    return np.sin(np.pi / 2 * (np.arange(_FADE[ndim]) + 0.5) / _FADE[ndim]) ** 2
+    return np.sin(np.pi / 2 * (np.arange(_FADE_LENGTH[ndim]) + 0.5) / _FADE_LENGTH[ndim]) ** 2
 
 
 def _cross_faded(patches: np.ndarray, axis: int) -> np.ndarray:
     """Each patch along this axis fades into the next. A mask covers a pixel there if either patch's does."""
-    fade, rise = _FADE[patches.ndim], _rise(patches.ndim)
-    rows = np.split(np.moveaxis(patches, axis, -1), _PATCHES[patches.ndim], -1)
+    fade, rise = _FADE_LENGTH[patches.ndim], _rise(patches.ndim)
+    rows = np.split(np.moveaxis(patches, axis, -1), _PATCHES_ALONG_AN_AXIS[patches.ndim], -1)
     whole = rows[0]
     for row in rows[1:]:
         old, new = whole[..., -fade:], row[..., :fade]
@@ -79,7 +79,7 @@ def _cross_faded(patches: np.ndarray, axis: int) -> np.ndarray:
 
 def _condensed(large: LargeImage) -> tuple[Cutout, float]:
     """Patches that are spread evenly from edge to edge; and the share of the noise's rms that the fades leave."""
-    side, count, fade = (table[len(large.shape)] for table in (SAMPLE_SIDE, _PATCHES, _FADE))
+    side, count, fade = (table[len(large.shape)] for table in (SAMPLE_SIDE, _PATCHES_ALONG_AN_AXIS, _FADE_LENGTH))
     patch = (side + (count - 1) * fade) // count
     runs = [
         [slice(at, at + patch) for at in np.linspace(0, n - patch, count, dtype=int).tolist()]

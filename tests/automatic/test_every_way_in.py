@@ -119,3 +119,11 @@ def test_restore_advises_only_settings_that_it_takes(rng, capsys):
     assert "cannot decide" in said and "--lam" not in said
     with pytest.warns(fd.DeblurWarning, match="was used$"):
         fd.restore(10 + noise, psf)
+
+
+def test_the_alpha_of_an_array_is_copied_as_that_of_a_file_is(rng):
+    colours, psf = shaken(side=96)
+    image = np.dstack([colours, rng.integers(0, 256, colours.shape[:2], np.uint8)])
+    file = fd.restore_file(saved(image, "in.png"), "out.npy", psf=psf).image
+    assert distance(fd.restore(image, psf, channel_axis=-1).image, file) < 1e-6
+    assert np.array_equal(file[..., 3], image[..., 3])

@@ -15,6 +15,8 @@ from benchmarks import cases
         {"sigma": 0.3, "lam": 0.5},
         {"gcv_factor": 1.4, "lam": 0.5},
         {"gcv_factor": 1.4, "penalty": "multiscale"},
+        {"callback": print, "method": "dct"},
+        {"max_iterations": 3, "method": "fft", "lam": 0.5},
     ],
     ids=str,
 )

@@ -17,7 +17,6 @@ from ..formats.image_file import ImageFile, Source
 from ..formats.registry import loaded
 from ..inputs import companions
 from ..inputs.observing import observed_file
-from ..inputs.scale import PixelSize
 from ..job import Job
 from ..runs import opening
 from ..settings import Settings
@@ -27,8 +26,9 @@ _SAME_VOXEL = 1e-3  # relative; it allows for rounding in the metadata
 
 def settings_of_each(given: Mapping[str, Any], names: Sequence[str], wording: Callable[[str], str]) -> list[Settings]:
     """Frames with the same values share their settings."""
-    if refused := [name for name in NOT_FOR_FRAMES if given.get(name) is not None]:
+    if refused := [name for name in NOT_FOR_FRAMES if given.get(name) not in (None, getattr(Settings, name))]:
         raise TypeError(f"combine cannot take `{refused[0]}`")
+    given = {**given, "sigma": np.asarray(given.get("sigma"), object).tolist()}
     lists = {name: value for name in PER_FRAME if isinstance(value := given.get(name), list)}
     columns = {name: frames.per_frame(value, f"`{name}`", names) for name, value in lists.items()}
     parsed: dict[tuple[int, ...], Settings] = {}
@@ -82,7 +82,7 @@ class FileSource(frames.FrameSource):
             observed = self._observed(image)
             self.axes, self._is_decoded = observed.planes.axes, observed.white is not None
             self._world, self._unit = geometry.scale_of(image).world, "".join(beams.unit_of(image).split())
-            self._voxel = PixelSize(image, settings.pixel_scale).image.voxel
+            self._voxel = {**image.voxel, **(settings.voxel or {})}
 
     def check_like(self, first: "FileSource") -> None:
         """Raise if the files differ in a way that their pixels do not state, and that alignment cannot correct."""

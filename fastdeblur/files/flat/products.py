@@ -34,7 +34,7 @@ def _about_resolution(problem: ImageProblem, results: dict[Index, Result]) -> No
             return (Notice("target-missed", text, Advice("leave {lam} out")),)
     elif target is None and problem.image.header is not None and max(widths) > min(widths) * (1 + _MAX_WIDTH_ROUNDING):
         text = f"each {problem.planes.noun} has its own resolution, from {min(widths):.3g} to {max(widths):.3g} pixels"
-        advice = [Advice("{target} gives them one beam"), Advice("{pooled} one λ", pooled=True)]
+        advice = [Advice("{target} gives them one beam"), Advice("{pooled} gives them one λ", pooled=True)]
         return (Notice("resolution-varies", text, *advice[: 2 - settings.pooled]),)
     return ()
 

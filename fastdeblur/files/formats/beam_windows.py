@@ -16,7 +16,7 @@ from .image_file import Source
 _MOST_BYTES = 1 << 26  # far beyond any real window; it keeps a wrong file from filling the memory
 _DEGREE_NAMES = ("L", "ELL", "MULTIPOLE")
 _ERROR_NAMES = re.compile(r"ERR|EIGEN|SIGMA|UNC|STD|RMS|VAR")
-_STARTS_WITH_NUMBER = re.compile(r"\s*[-+]?\.?\d")
+_STARTS_WITH_NUMBER = re.compile(r"\s*[-+]?[\d.]+([eEdD][-+]?\d+)?([\s,;]|$)")
 _OTHER_SEPARATOR = re.compile(r"[^#%!]*\d[;\s]+[-+]?\d")  # between two numbers; a comma is then a decimal mark
 _DECIMAL_COMMAS = str.maketrans(",;", ". ")
 _FORTRAN = str.maketrans("dD", "ee")
@@ -42,7 +42,7 @@ def _from_fits(source: Source) -> np.ndarray:
 
 def _from_text(path: Path) -> np.ndarray:
     """The first three columns, below any heading."""
-    lines = path.read_text("utf-8-sig", "replace").splitlines()
+    lines = [line.rstrip(",; ") for line in path.read_text("utf-8-sig", "replace").replace('"', "").splitlines()]
     rows = list(itertools.dropwhile(lambda line: not _STARTS_WITH_NUMBER.match(line), lines))
     try:
         if len(rows) < 3:

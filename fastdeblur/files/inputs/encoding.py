@@ -24,7 +24,8 @@ def as_stated(image: ImageFile, planes: Planes, settings: Settings) -> Observed:
     if is_other and settings.light == "linear":
         holds = f"its colours are {image.colour_model}" if image.colour_model else "a FITS image is linear already"
         raise ValueError(f"`light='linear'` decodes an sRGB picture, but {holds}; leave it out")
-    is_srgb = settings.kind == "picture" or (bool(image.native_to("picture")) and image.data.dtype == np.uint8) or None
+    is_picture_file = bool(image.native_to("picture")) and image.data.dtype == np.uint8
+    is_srgb = settings.kind == "picture" if settings.kind else is_picture_file or None
     return Observed(
         registry.guarded(image.data),
         planes,

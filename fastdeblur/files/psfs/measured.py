@@ -27,10 +27,14 @@ def measuring_planes(image: ImageFile) -> Planes:
 
 def measured_file(stored: ImageFile, settings: Settings) -> tuple[np.ndarray, str, str, Notices]:
     """The PSFs of a file's frames as one array, the letters of its axes, how many sources it has, and warnings."""
-    decoded = encoding.as_stated(stored, stored.planes(), settings).decoded().data
-    values, axes = companions.grey(dataclasses.replace(stored, data=decoded))
+    values, axes = companions.grey(stored)
     planes = measuring_planes(dataclasses.replace(stored, data=values, axes=axes, has_alpha=False))
+    observed = encoding.as_stated(stored, measuring_planes(stored), settings)
     search = Search(measure_psf=True, psf_shape=settings.psf_shape)
+    if observed.white is not None:  # the light is chosen on the colours, which are averaged in it
+        values = companions.grey(
+            dataclasses.replace(stored, data=model(dataclasses.replace(observed, search=search)).linear.data)
+        )[0]
     found = model(Observed(values, planes, light="encoded", search=search))
     middle = found.kernels[found.middle]
     shape = np.max([kernel.values.shape for kernel in found.kernels.values()], 0)

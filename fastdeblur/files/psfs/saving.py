@@ -148,7 +148,9 @@ def save(name: str | None, out: str, settings: Settings) -> Saved:
     outputs.refuse_clashes(jobs if name else [], outputs.files_of(jobs, None), settings, resumes=False)
     with companions.naming(name or "the model"):
         image = _opened(jobs[0], settings) if name else _stand_in(settings)
-        observed = observed_file(image, settings if name else dataclasses.replace(settings, light="encoded"), True)
+        observed = observed_file(
+            image, settings if is_searched(image, settings) else dataclasses.replace(settings, light="encoded"), True
+        )
         holds_grids = registry.format_of(jobs[0].target).has_parts and len(observed.planes.indices) == 1
         found = model(observed, checks.worker_count(None), may_vary=holds_grids)
         pixels, planes, kernels = PixelSize(image, settings.pixel_scale), observed.planes, _kernels(found)

@@ -1,5 +1,6 @@
 """``resume=True``: which jobs are done, and whether their outputs are what this run would make."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,8 +8,10 @@ from typing import Any
 
 from ...common import checks
 from ...common.warnings import Advice, Notice, Notices
+from ...pipeline.arguments import NoEffect
 from ...runtime import threads
 from .. import stored
+from ..flat.problem import library_options
 from ..formats import registry
 from ..inputs import digests
 from ..job import Job, Record
@@ -45,6 +48,15 @@ def _damage(output: Path, max_pixels: int) -> str | None:
     except ValueError as error:
         return f"{output} cannot be read ({error})"
     return None
+
+
+def without_idle_options(settings: Settings) -> Settings:
+    """Up to format 3, a run took options that had no effect, and signed them. Resuming it needs that signature."""
+    try:
+        library_options(settings)
+    except NoEffect as error:
+        return without_idle_options(dataclasses.replace(settings, **{error.args[0]: getattr(Settings, error.args[0])}))
+    return settings
 
 
 def _by_output(lines: list[Record]) -> dict[Path, Record]:

@@ -44,6 +44,8 @@ class Run:
         settings: Settings,
         as_folder: bool = False,
     ) -> None:
+        if settings.resume and not settings.automatic:
+            settings = resuming.without_idle_options(settings)
         _check_before_work(settings)
         sources = [Source.of(Path(name)) for name in inputs]
         self.settings = settings

@@ -12,7 +12,9 @@ from ..frames import Frames
 from ..psfs import FromLayer, FromOptics, PSFSource
 from .overlay import is_overlay
 
-FROM_IMAGE, FROM_LAYER, FROM_OPTICS = "The image", "A layer", "The optics"
+FROM_IMAGE = "The image"
+FROM_LAYER = "A layer"
+FROM_OPTICS = "The optics"
 
 
 def _choice(*items: str) -> QComboBox:

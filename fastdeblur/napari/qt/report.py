@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from qtpy.QtWidgets import QTextBrowser
 
 #: Readable in napari's dark and light themes.
-_AMBER, _RED = "#c98a12", "#e5645a"
+_AMBER = "#c98a12"
+_RED = "#e5645a"
 
 
 class Report(QTextBrowser):

@@ -3,7 +3,8 @@
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QSlider, QWidget
 
-_DECADES, _STEPS_A_DECADE = 2, 40
+_DECADES = 2
+_STEPS_A_DECADE = 40
 
 
 class LambdaSlider(QWidget):

@@ -23,7 +23,7 @@ from ..protocol import Problem
 from ..stopping import Monitor, Tolerance
 from .beam_step import BeamStep
 from .free_pixels import FreePixels, HoleInverse
-from .iteration import Solution, cautious_reduction, iterate
+from .iteration import IterativeSolution, cautious_reduction, iterate
 from .misfit import Misfit
 from .pad import Pad, PadInverse
 
@@ -176,7 +176,7 @@ class CompletionSystem:
     def _is_even(self) -> bool:
         return not self._free.deep and self._free.lightest >= _MIN_EVEN_WEIGHT and self._free.heaviest <= 1
 
-    def fit(self, data: np.ndarray, monitor: Monitor, is_probe: bool = False) -> Solution:
+    def fit(self, data: np.ndarray, monitor: Monitor, is_probe: bool = False) -> IterativeSolution:
         pad, free, relative = self._pad, self._free, monitor.tolerance.relative
         dtype = self._step_dtype(monitor.tolerance)
         # An exact solve follows its residual further down than float32 vectors could.
@@ -205,7 +205,7 @@ class CompletionSystem:
         views = functools.partial(self._image, *final), functools.partial(self._residual, *final)
         method.solution = guess  # the steps add to it in place
         iterate(method, monitor, *views, free.weights, free.deep, reduction**2 * method.size)
-        return Solution(
+        return IterativeSolution(
             *(functools.partial(view, *final, guess) for view in (self._image, self._residual, self._scene))
         )
 

@@ -14,7 +14,7 @@ _FIRST_CHECK = 23  # a check of the change costs half a step, and a frame withou
 MAX_STARTING_STEPS = 20  # of a solve that only starts another, whose own steps then fill any holes
 
 
-class Solution(NamedTuple):
+class IterativeSolution(NamedTuple):
     """The outcome of one iterative solve. Each array is computed when it is called for."""
 
     image: Callable[[], np.ndarray]
@@ -27,7 +27,7 @@ class System(Protocol):
 
     lam: float
 
-    def fit(self, data: np.ndarray, monitor: Monitor, is_probe: bool = False) -> Solution:
+    def fit(self, data: np.ndarray, monitor: Monitor, is_probe: bool = False) -> IterativeSolution:
         """Solve for an image. A probe is noise or a residual, with no scene in it to make a first guess of."""
 
     def nearby_residual(self, data: np.ndarray) -> tuple[np.ndarray, float]:

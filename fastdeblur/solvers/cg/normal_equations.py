@@ -23,7 +23,7 @@ from ..protocol import Problem
 from ..stopping import Monitor
 from .beam_step import BeamStep
 from .completion import Completion
-from .iteration import MAX_STARTING_STEPS, Solution, System, cautious_reduction, iterate, weighted_residual
+from .iteration import MAX_STARTING_STEPS, IterativeSolution, System, cautious_reduction, iterate, weighted_residual
 
 _EXCESS_OVER_RESIDUAL = 100  # the preconditioned residual misses the error at the edges
 
@@ -126,7 +126,7 @@ class NormalSystem:
         scene = system.fit(data, Monitor(monitor.tolerance, MAX_STARTING_STEPS)).scene()
         return scene[np.ix_(*(np.arange(n) - run.start for n, run in zip(blur.scene_shape, blur.frame, strict=True)))]
 
-    def fit(self, data: np.ndarray, monitor: Monitor, is_probe: bool = False) -> Solution:
+    def fit(self, data: np.ndarray, monitor: Monitor, is_probe: bool = False) -> IterativeSolution:
         blur, data, no_heavy = self._plan.blur, np.asarray(data, np.float64), np.zeros(self._heavy.size)
         target = self._joined(blur.adjoint(self._weighted(data), self._workers), data.flat[self._heavy])
         # The residual is measured against that of the best constant scene, or a large mean would make any look small.
@@ -145,7 +145,7 @@ class NormalSystem:
         residual_of = functools.partial(self._residual, data, start)
         iterate(method, monitor, image_of, residual_of, self._weights, self._holes, negligible, _EXCESS_OVER_RESIDUAL)
         solution = method.solution
-        return Solution(
+        return IterativeSolution(
             functools.partial(image_of, solution),
             functools.partial(residual_of, solution),
             lambda: self._scene(solution) + start,

@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from astropy.io import fits
 
+import fastdeblur as fd
 from fastdeblur.cli import main
+from fastdeblur.files.settings import parse
 
 from ..running import FIXED, PSF, SCENE, refusal
 
@@ -55,7 +58,7 @@ def test_a_zarr_psf_counts_by_its_contents(capsys):
 
 
 def test_all_of_a_mask_counts(capsys, monkeypatch):
-    monkeypatch.setattr("fastdeblur.files.settings._DIGESTED_BYTES", 1000)
+    monkeypatch.setattr("fastdeblur.files.stored._SIGNED_BYTES", 1000)
     np.save("in.npy", SCENE), np.save("mask.npy", mask := np.zeros(SCENE.shape))
     command = start(f"in.npy --fwhm 3 --mask mask.npy {FIXED} -o out.fits", capsys)
     mask[-1, -1] = 1
@@ -71,3 +74,10 @@ def test_a_truncated_output_is_not_done(output, share, capsys):
     command = start(f"in.tif --fwhm 3 {FIXED} -o {output} --report", capsys)
     os.truncate(output, int(share * Path(output).stat().st_size))
     assert f"{output} cannot be read" in refusal(command, capsys)
+
+
+def test_a_run_that_had_an_option_without_effect_still_resumes(rng):
+    np.save("idle.npy", rng.normal(size=(24, 24)))
+    fd.deblur_file("idle.npy", "idle.fits", fwhm=2, lam=0.1)
+    fits.setval("idle.fits", "FDOPTION", value=parse({"fwhm": 2, "lam": 0.1, "sigma": 3}).signature)
+    assert fd.deblur_file("idle.npy", "idle.fits", fwhm=2, lam=0.1, sigma=3, resume=True) is None

@@ -13,11 +13,11 @@ from .kernel import Kernel, shape_in
 from .observed import Observed, Search
 from .planes import Index
 
-_SIDE_READ_OF_TILED = {2: 4096, 3: 400}  # by the number of axes: 2²⁴ to 2²⁶ pixels fit in memory
+_MAX_SEARCHED_SIDE = {2: 4096, 3: 400}  # by the number of axes: 2²⁴ to 2²⁶ pixels fit in memory
 
 
 def _box(observed: Observed, shape: tuple[int, ...]) -> Box:
-    side = max(shape) if isinstance(observed.data, np.ndarray) else _SIDE_READ_OF_TILED.get(len(shape), 1)
+    side = max(shape) if isinstance(observed.data, np.ndarray) else _MAX_SEARCHED_SIDE.get(len(shape), 1)
     return middle(shape, side)
 
 
