@@ -325,6 +325,7 @@ def deblur(
     poisson: bool = False,
     fill: bool | str = False,
     light: str = "encoded",
+    check: bool = False,
 ) -> Result:
     """Remove a known blur from an image.
 
@@ -386,6 +387,10 @@ def deblur(
     light : {"encoded", "linear"}, default "encoded"
         Whether the values are deblurred as they are, or are sRGB and are deblurred in linear light. The result has the
         input's encoding, while ``sigma``, ``weights`` and ``background`` are in linear light.
+    check : bool, default False
+        Whether to hold the result against the data, as ``restore`` does, and fill in ``checks`` and ``support``. Blank
+        regions keep their values. With ``"multiscale"``, only significant sources that the PSF explains are sharpened,
+        and ``background="auto"`` follows the smooth light. Under any other bound, the residual is added back.
 
     Returns
     -------
@@ -451,7 +456,7 @@ def solved(image: ArrayLike, psf: PSFLike, **arguments: Any) -> Result:
     axis = None if channel_axis is None else checks.axis(channel_axis, data.ndim)
     shape = tuple(length for index, length in enumerate(whole) if index != axis)
     options = checked_options(**rest, auto_mask=auto_mask)
-    check_background(options, whole, shape)
+    check_background(options, whole, shape, *([] if axis is None else [(whole[axis],)]))
     bad, weights = checked_mask(mask, whole, shape), checked_weights(weights, whole, shape)
     if own_mask is not None:
         bad = either(own_mask, bad if bad is None or axis is None or bad.shape != shape else np.expand_dims(bad, axis))
@@ -476,6 +481,7 @@ def solved(image: ArrayLike, psf: PSFLike, **arguments: Any) -> Result:
         result,
         image=for_caller(result.image),
         mask=None if result.mask is None else result.mask.reshape(whole),
+        support=None if result.support is None else result.support.reshape(whole),
         psf=psf,
         options=_that_shape_the_result(given),
     )

@@ -29,6 +29,7 @@ _OPTIONS = (
     "nonnegative",
     "poisson",
     "fill",
+    "check",
     "workers",
 )
 

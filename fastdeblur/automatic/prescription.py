@@ -51,7 +51,7 @@ def _unchanged(observed: Observed, cause: str, *advice: Advice) -> Prescription:
     plain = Observed(observed.data, planes, light="encoded", is_srgb=observed.is_picture, notes=(notice,))
     found = ImageModel(kind_of(observed), plain, dict.fromkeys(planes.indices, Kernel.point(len(planes.axes))))
     reason = f"{notice.cause[0].upper()}{notice.cause[1:]}."
-    return Prescription(found, {"lam": 0, "boundary": "periodic"}, (reason,), leaves_it=True)
+    return Prescription(found, {"lam": 0, "boundary": "periodic", "check": True}, (reason,), leaves_it=True)
 
 
 def about_psfs(found: ImageModel) -> str:
@@ -85,11 +85,10 @@ def prescribe(observed: Observed, workers: int, given: Collection[str] = ()) -> 
     if found.doubt:
         return _unchanged(observed, found.doubt, *_ADVICE[kind])
     if not observed.has_data(found.middle):
-        return Prescription(found, {}, ())
+        return Prescription(found, {"check": True}, ())
 
     progress.stage("choosing a method")
-    has_colours = len(found.kernels) > 2 and "S" in observed.planes.names and len(found.distinct_kernels) == 1
-    method = recipe.choose(found.traits(workers), kind, found.search.measure_psf, has_colours)
+    method = recipe.choose(found, workers)
     options, reasons = recipe.split(_light(observed, found) + method, given)
     if "background" in given and not any("background" in each.options for each in method):
         options["nonnegative"] = True

@@ -3,15 +3,20 @@
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..observation.model import ImageModel
 from ..observation.observed import Kind
 from ..observation.traits import Traits
+from ..psf.width import full_width
 from .rehearsal import Rehearsal
 
-_MIN_FWHM_FOR_A_BEAM = 2.5  # pixels; with a narrower PSF, a sharper star would fall between the pixels
 _MIN_LEAD = 0.2  # dB; about the rehearsal's error, so that no slower method is taken by chance
 _MIN_LEAD_ON_BLACK = -0.3  # nothing is darker than black, so there a bound is taken unless it clearly loses
 _MIN_EMPTY_SHARE = 0.25  # of the window; with less empty background, a bound gains nothing
 _GAIN_FROM_COLOURS = 1.0  # dB, of the adaptive filter; a rehearsal on one colour does not show it
+_STACK_BEAM = 1.2  # pixels; a wider one blurs thin membranes
+_NO_DEPTH = 0.5  # slices; a beam of this FWHM mixes none
 _ON_THE_SKY = {"background": "auto"}
 _BOUNDED = {"nonnegative": True} | _ON_THE_SKY
 
@@ -60,17 +65,19 @@ def _defects(traits: Traits, kind: Kind) -> Recipe:
     return because(reason, mask="auto", fill="small" if kind is Kind.PICTURE else True)  # keeps a black border
 
 
-def _stack(traits: Traits) -> Recipe:
+def _stack(traits: Traits, offsets: tuple[float, ...]) -> Recipe:
     """A stack is too large to rehearse on, and its haze goes only under a bound."""
     if traits.is_positive:
         fit = because("The stack is fitted as photon counts, which removes its haze.", poisson=True)
     else:
-        fit = because("The stack has negative values, so it is fitted with Gaussian noise.", nonnegative=True)
-    if traits.psf.is_hazy and traits.is_positive and not traits.has_an_offset:
-        return fit + because(
-            "No background is assumed, because the noise shows the dimmest level to be haze.", background=0
-        )
-    return fit + because("The background is the dimmest level that much of the stack has.", **_ON_THE_SKY)
+        reason = "The stack has negative values, so it is fitted with Gaussian noise."
+        fit = because(reason, nonnegative=True, method="richardson-lucy")
+    across = round(min(_STACK_BEAM, full_width(np.abs(traits.psf.values).max(0)) / 2), 2)
+    fit += because(
+        "Each slice is smoothed over about a pixel, where the fit holds only noise.", target=(_NO_DEPTH, across, across)
+    )
+    reason = "The background is its darkest level, less the haze that the specimen casts there."
+    return fit + because(reason, background=offsets if len(set(offsets)) > 1 else offsets[0])
 
 
 def _to_a_beam(cause: str) -> Recipe:
@@ -98,15 +105,9 @@ def _diffuse(traits: Traits) -> Recipe:
 
 def _sources(traits: Traits) -> Recipe:
     """The least error goes to a plain bound, but that breaks faint extended light into specks."""
-    if traits.fwhm < _MIN_FWHM_FOR_A_BEAM and not traits.has_few_photons:
-        return because(
-            "It shows sources on an empty background, so the result is kept above that, which prevents rings. The PSF "
-            "is too narrow for a sharper Gaussian beam, so none is imposed.",
-            **_BOUNDED,
-        )
     fit = because(
-        "It shows sources on an empty background, so it is fitted as points and smooth light above that. Point sources "
-        "then get no rings, and extended ones no mottle.",
+        "It shows sources on a smooth background, so it is fitted as points and blobs above that. Point sources then "
+        "get no rings, and extended ones no mottle.",
         penalty="multiscale",
         **_ON_THE_SKY,
     ) + because("All point sources are shown as one Gaussian, a little over half as wide as the PSF.", target="auto")
@@ -129,15 +130,18 @@ def _rehearsed(traits: Traits, kind: Kind, has_colours: bool) -> Recipe:
     return because(f"The method is {best.name}. On simulated copies of the image, {outcome}.", **best.options)
 
 
-def choose(traits: Traits, kind: Kind, has_stars: bool, has_colours: bool) -> Recipe:
-    """``has_stars`` says whether the PSF was measured on this image's own point sources."""
+def choose(found: ImageModel, workers: int) -> Recipe:
+    """The options for all planes of an image."""
+    traits, kind = found.traits(workers), found.kind
+    has_colours = len(found.kernels) > 2 and "S" in found.linear.planes.names and len(found.distinct_kernels) == 1
+    may_be_empty = kind.is_astronomical or traits.ndim == 1
     if traits.ndim == 3:
-        method = _stack(traits)
-    elif has_stars:
+        method = _stack(traits, found.offsets())
+    elif found.search.measure_psf or kind is Kind.SPECIMEN:
         method = _sources(traits)
     elif traits.warns_of("smoothed-noise", "psf-too-wide"):
         method = _unknown_noise(traits, kind)
-    elif (kind.is_astronomical and traits.has_empty_sky) or traits.has_point_sources:
+    elif (may_be_empty and traits.has_empty_sky) or traits.has_point_sources:
         method = _sources(traits)
     elif kind is Kind.SKY:
         method = _diffuse(traits)
@@ -145,4 +149,8 @@ def choose(traits: Traits, kind: Kind, has_stars: bool, has_colours: bool) -> Re
         method = because(f"The colours are restored together, with {ADAPTIVE.name}.", **ADAPTIVE.options)
     else:
         method = _rehearsed(traits, kind, has_colours)
-    return _defects(traits, kind) + method
+    return (
+        _defects(traits, kind)
+        + method
+        + because("The result is checked against the data, and keeps only what they support.", check=True)
+    )

@@ -90,6 +90,9 @@ def _add_files(command: argparse.ArgumentParser) -> Any:
         help="FITS, TIFF, Zarr, .npy, PNG, JPEG, .nd2, .dv, .czi, .lif, or folders; name.fits[HDU] picks an HDU",
     )
     files.add_argument("-o", "--output", required=True, metavar="OUT", help="a file for one input, or a folder")
+    files.add_argument(
+        "--channels", metavar="0,2", help="those to restore; the others are copied (default: all but transmitted light)"
+    )
     return files
 
 
@@ -140,7 +143,9 @@ def _add_psf(run: argparse.ArgumentParser, default: str) -> None:
     optics = run.add_argument_group("the PSF of a microscope (default: what the file states)")
     optics.add_argument("--na", help="the objective's numerical aperture")
     optics.add_argument(
-        "--wavelength", help="of the emission: 520nm; 461,520nm for two channels; or 488/520nm with the excitation"
+        "--wavelength",
+        help="of the emission: 520nm; 461,520nm for two channels; auto,520nm to keep the file's first; "
+        "488/520nm with the excitation",
     )
     optics.add_argument("--voxel", metavar="Z,XY", help="the steps in the sample: 300,130nm, or 130nm for one plane")
     optics.add_argument("--pinhole", metavar="AU", help="for a confocal microscope: its diameter in Airy units")
@@ -186,8 +191,11 @@ def _add_solve(run: argparse.ArgumentParser) -> None:
     solve.add_argument("--target", metavar="BEAM", help="the result's beam: a width as for --fwhm, a file, or auto")
     solve.add_argument("--target-angle", metavar="DEGREES", help="as --angle, for --target MAJOR,MINOR")
     solve.add_argument("--nonnegative", action="store_true", help="keep the result at or above --background")
-    solve.add_argument("--background", metavar="LEVEL", help="a number, a file, or auto (default: 0)")
+    solve.add_argument(
+        "--background", metavar="LEVEL", help="a number, one for each channel, a file, or auto (default: 0)"
+    )
     solve.add_argument("--poisson", action="store_true", help="the image holds photon counts")
+    solve.add_argument("--check", action="store_true", help="keep only what the data support, as restore does")
     solve.add_argument("--pooled", action="store_true", help="one lam for all planes and all files")
     solve.add_argument("--lmax", help="for a whole sky: the highest multipole")
     solve.add_argument("--boundary", choices=options.BOUNDARIES, default="auto", help="what lies outside the frame")
@@ -221,7 +229,9 @@ def _add_restore(restore: argparse.ArgumentParser) -> None:
         "what you know better (default: chosen from the data; run has every other choice)"
     )
     known.add_argument(
-        "--background", metavar="LEVEL", help="the sky's level, or a camera's offset: a number or a file"
+        "--background",
+        metavar="LEVEL",
+        help="the sky's level, or a camera's offset: a number, one a channel, or a file",
     )
     known.add_argument("--target", metavar="BEAM", help="the result's beam: a width as for --fwhm, or a file")
     known.add_argument("--target-angle", metavar="DEGREES", help="as --angle, for --target MAJOR,MINOR")

@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from ..files import settings
 from ..files.job import Record
-from ..files.provenance import median, width_unit
+from ..files.provenance import checks_of, median, width_unit
 from ..files.runs.run import Run
 from ..runtime import progress
 from .bars import LateBar
@@ -19,13 +19,23 @@ def _say(text: str) -> None:
     tqdm.write(f"fastdeblur: {with_flags(text)}", sys.stderr)
 
 
+def _measured(record: Record) -> list[str]:
+    """A line of what was measured on the result, if it was checked."""
+    if (checks := checks_of(record)) is None:
+        return []
+    before, after = checks.fwhm_before, checks.fwhm_after
+    widths = "no point source to measure" if math.isnan(after) else f"FWHM {before:.3g} -> {after:.3g} px"
+    repaired = f"{checks.repaired} pixel{'s' * (checks.repaired != 1)} repaired"
+    return [f"Measured: flux kept {checks.flux_kept:.1%}, {widths}, {repaired}."]
+
+
 def _announce(record: Record, alone: bool) -> None:
     for text in [record["error"]] if "error" in record else [f"warning: {text}" for text in record["warnings"]]:
         tqdm.write(f"fastdeblur: {record['input']}: {text}", sys.stderr)
     if "not-restored" in record.get("warning_codes", ()) and len(record["reasons"]) == 1:
         tqdm.write(f"{record['output']}: unchanged")  # the warning has said why
     elif "reasons" in record:
-        tqdm.write("\n  ".join([f"{record['output']}:", *record["reasons"][0 if alone else -1 :]]))
+        tqdm.write("\n  ".join([f"{record['output']}:", *record["reasons"][0 if alone else -1 :], *_measured(record)]))
     elif alone and "error" not in record:
         findings = f"lam {median(record['lam']):.4g}, sigma {median(record['sigma']):.4g}"
         is_flat = width_unit(record) == "pixel"
@@ -33,7 +43,7 @@ def _announce(record: Record, alone: bool) -> None:
             findings += f", FWHM {median(record['psf_fwhm']):.3g} -> {width:.3g} {'px' if is_flat else 'arcmin'}"
             findings += f", noise gain {median(record['noise_gain']):.3g}"
         where = f"with {record['boundary']} boundary" if is_flat else "on the sphere"
-        tqdm.write(f"{record['output']}: {findings}, {record['method']} {where}")
+        tqdm.write("\n  ".join([f"{record['output']}: {findings}, {record['method']} {where}", *_measured(record)]))
 
 
 def main(arguments: Namespace) -> int:

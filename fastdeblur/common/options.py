@@ -56,6 +56,7 @@ class Options:
     poisson: bool = False
     auto_mask: bool = False  #: ``mask="auto"``
     fill: bool | str = False
+    check: bool = False
 
     @property
     def bounded(self) -> bool:

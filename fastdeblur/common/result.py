@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -13,6 +14,22 @@ class Curve(NamedTuple):
 
     lam: np.ndarray
     value: np.ndarray
+
+
+class Checks(NamedTuple):
+    """What was measured on a result. For channels and planes, each is an array with one value for each."""
+
+    flux_kept: Any  #: the result's flux over the input's, above the background
+    fwhm_before: Any  #: the median of the brightest point sources, in pixels; NaN if there are none
+    fwhm_after: Any  #: that of the same sources in the result
+    misfit: Any  #: the scatter of what the estimate leaves of the data, over their noise
+    repaired: Any = 0  #: the number of hot, dead and cosmic-ray pixels that were found and filled in
+
+    @classmethod
+    def of_all(cls, columns: Iterable[Any]) -> "Checks":
+        """From the values of each field in the parts of an image: the medians, and the sum of the pixels repaired."""
+        *measures, repaired = (np.ma.masked_invalid(np.array(each, float).ravel()).compressed() for each in columns)
+        return cls._make([*(float(np.median(each)) if each.size else np.nan for each in measures), int(repaired.sum())])
 
 
 class Response(Protocol):
@@ -67,6 +84,12 @@ class Result:
         Their other arguments: ``deblur(image, result.psf, **result.options)`` gives the same image.
     reasons : tuple of str
         What ``restore`` chose and why, in a sentence for each choice.
+    checks : named tuple or None
+        With ``check=True``, what was measured on the result: ``flux_kept``, the result's flux over the input's above
+        the background; ``fwhm_before`` and ``fwhm_after``, of its brightest point sources; ``misfit``, the scatter of
+        the residual over the noise; and ``repaired``, the number of bad pixels that were found and filled in.
+    support : ndarray or None
+        With ``check=True``, from 0 to 1: how far the data supported sharpening at each pixel. It is None for tiles.
     """
 
     image: Any
@@ -84,7 +107,10 @@ class Result:
     psf: Any = field(default=None, repr=False, kw_only=True)
     options: dict[str, Any] = field(default_factory=dict, repr=False, kw_only=True)
     reasons: tuple[str, ...] = field(default=(), kw_only=True)
+    checks: Checks | None = field(default=None, kw_only=True)
+    support: Any = field(default=None, repr=False, kw_only=True)
     _response: Response | None = field(default=None, repr=False, kw_only=True)
+    _residual: np.ndarray | None = field(default=None, repr=False, kw_only=True)  # from a solver to the check
 
     @property
     def fwhm(self) -> Any:
@@ -92,8 +118,14 @@ class Result:
 
         It is the diameter of the circle, or sphere, that has the size of the region above half the peak. For a
         non-linear method it is the target's, which is the least that a source can have; and NaN without a target.
+        With ``check=True`` it is the width that was measured on the result's point sources. Without any, it is NaN
+        for a non-linear method.
         """
-        return self.lam * np.nan if self._response is None else self._response.fwhm
+        expected = self.lam * np.nan if self._response is None else self._response.fwhm
+        if self.checks is None:
+            return expected
+        is_known = np.isnan(self.checks.fwhm_after) & ~np.isnan(self.noise_gain)
+        return np.where(is_known, expected, self.checks.fwhm_after)[()]
 
     @property
     def noise_gain(self) -> Any:

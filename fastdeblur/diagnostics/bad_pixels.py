@@ -6,7 +6,8 @@ stands above the median of its neighbours by far more than that median stands ab
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # which imports its subpackages when they are first used
@@ -19,6 +20,7 @@ from .low_counts import are_low_counts
 
 _LEAST_SPIKE = 6.0  # σ above its neighbours
 _LEAST_TRACK = 3.0  # σ, for the next pixel of a cosmic ray's track
+_LEAST_SHARE_BESIDE = 0.7  # of what the PSF gives a source's neighbours; photon noise and a wrong PSF take less away
 _REACH = 4  # of the surroundings; a track that is two pixels wide then disturbs under half of their Laplacians
 _CONTRASTS = 1.2, 1.7, 2.5, 3.5, 5, 7  # tried in turn; a PSF that needs more is too like a spike
 _CONTRAST_MARGIN = 1.7  # over the PSF's own
@@ -37,6 +39,7 @@ class BadPixels(NamedTuple):
 
     lost: np.ndarray | None
     clipped: np.ndarray | None
+    level: np.ndarray | None = None  #: the patches of one low value, whether they are lost or are data
 
 
 def _squares(shape: tuple[int, ...], places: np.ndarray, reach: int) -> np.ndarray:
@@ -79,10 +82,29 @@ def _outliers(planes: np.ndarray, places: np.ndarray, noise: np.ndarray, least: 
     return places[np.abs(excess) > least * noise + contrast * np.maximum(np.sign(excess) * structure, 0)]
 
 
+def _in_focus(psf: np.ndarray) -> np.ndarray:
+    """The plane of its peak, with a margin of zeros, as a stack of one."""
+    volume = with_positive_sum(psf).reshape(-1, *psf.shape[-2:])
+    return np.pad(volume[volume.max((1, 2)).argmax()], _LEAST_SIDE)[None]
+
+
+def _unexplained(planes: np.ndarray, places: np.ndarray, noise: np.ndarray, psf: np.ndarray) -> np.ndarray:
+    """Those of these places whose neighbours clearly lack the light that a point source there would give them."""
+    plane = _in_focus(psf)
+    beside, squares = (
+        _around(plane, np.array([plane.argmax()]), 1)[0] / plane.max(),
+        _around(planes, places, _REACH - 1),
+    )
+    beside[1, 1] = 0
+    near = np.nan_to_num(squares[:, 2:-2, 2:-2] - _quantile(squares)[:, None, None])
+    excess, size = near[:, 1, 1], np.linalg.norm(beside)
+    seen = np.sign(excess) * np.sum(near * beside, (1, 2))
+    return places[seen < _LEAST_SHARE_BESIDE * np.abs(excess) * size**2 - _LEAST_TRACK * noise * size]
+
+
 def _contrast_for(psf: np.ndarray) -> float | None:
     """One at which a bright point source has no outlier; None if there is none, as for a thin streak."""
-    volume = with_positive_sum(psf).reshape(-1, *psf.shape[-2:])
-    plane = np.pad(volume[volume.max((1, 2)).argmax()], _LEAST_SIDE)[None]
+    plane = _in_focus(psf)
     places = np.flatnonzero(plane > 0.02 * plane.max())
     noise = np.full(places.size, 2e-3 * plane.max())
     for contrast in _CONTRASTS:
@@ -91,29 +113,32 @@ def _contrast_for(psf: np.ndarray) -> float | None:
     return None
 
 
-def _spikes(frame: Frame, sigma: float, contrast: float, certain: np.ndarray) -> np.ndarray:
+def _spikes(frame: Frame, sigma: float, psf: np.ndarray, certain: np.ndarray) -> np.ndarray:
     """Each round replaces the spikes so far by their surroundings, which exposes the rest of a track."""
     planes = frame.image.reshape(-1, *frame.image.shape[-2:])
     roots = None if frame.weights is None else np.sqrt(frame.weights).reshape(planes.shape)
     planes = planes.copy() if roots is None else np.where(roots > 0, planes, np.nan)
     sizes = np.abs(_laplacian(np.pad(planes, [(0, 0), (1, 1), (1, 1)], "reflect")))
 
-    def outliers(places: np.ndarray, least: float) -> np.ndarray:
+    contrast = _contrast_for(psf)
+
+    def passing(test: Callable[..., np.ndarray], places: np.ndarray, *arguments: Any) -> np.ndarray:
         noise = np.full(places.size, sigma) / (1 if roots is None else np.maximum(roots.flat[places], 1e-30))
         runs = (slice(at, at + _SUSPECTS_AT_ONCE) for at in range(0, places.size + 1, _SUSPECTS_AT_ONCE))
-        return np.concatenate([_outliers(planes, places[run], noise[run], least, contrast) for run in runs])
+        return np.concatenate([test(planes, places[run], noise[run], *arguments) for run in runs])
 
     # Along a track, a pixel's Laplacian is twice its excess.
     suspects = np.flatnonzero((sizes if roots is None else sizes * roots) > 2 * _LEAST_SPIKE * sigma)
-    found = certain.reshape(planes.shape).copy()
-    new = np.union1d(outliers(suspects, _LEAST_SPIKE), np.flatnonzero(certain))
+    found = np.zeros(planes.shape, bool)
+    seeds = passing(_outliers, suspects, _LEAST_SPIKE, contrast or _CONTRASTS[-1])
+    new = passing(_unexplained, np.union1d(seeds, np.flatnonzero(certain)), psf)
     for _ in range(_MOST_ROUNDS):
         if not new.size:
             break
         found.flat[new] = True
         planes.flat[new] = _quantile(_around(planes, new, 2))
         beside = np.unique(_squares(planes.shape, new, 1))
-        new = outliers(beside[~found.flat[beside]], _LEAST_TRACK)
+        new = passing(_outliers, beside[~found.flat[beside]], _LEAST_TRACK, contrast) if contrast else new[:0]
     # A cosmic ray's charge spreads, so a track has a skirt that is too faint, or too rough, to be tested.
     places = np.flatnonzero(found)
     tracks = places[_around(found, places, 1).sum((1, 2)) > 1]
@@ -140,7 +165,7 @@ def _dead_parts(image: np.ndarray, patches: np.ndarray) -> np.ndarray:
 def bad_pixels(frame: Frame, finder: DefectFinder, psf: np.ndarray) -> BadPixels:
     """Hot and dead pixels, cosmic rays and dead patches are lost. Saturated patches are clipped."""
     image = frame.image
-    spikes, lost, clipped = (np.zeros(image.shape, bool) for _ in range(3))
+    spikes, lost, clipped, level = (np.zeros(image.shape, bool) for _ in range(4))
     for template, mask, _ in finder.find(frame).flagged:
         if template.code == "hot-pixels":
             spikes = mask
@@ -148,13 +173,14 @@ def bad_pixels(frame: Frame, finder: DefectFinder, psf: np.ndarray) -> BadPixels
             clipped = mask | (touching(mask) & (image > frame.low + _NEARLY_CLIPPED * (frame.high - frame.low)))
         else:
             lost |= _dead_parts(image, mask)
+            level |= mask
     has_flux = psf.sum() > _LEAST_FLUX * np.abs(psf).sum()  # or else a brighter scene gives no brighter data
     if image.ndim == 2 and has_flux:
         clipped |= flat_tops(frame, psf)
-    if image.ndim > 1 and min(image.shape[-2:]) >= _LEAST_SIDE and (contrast := _contrast_for(psf)):
+    if image.ndim > 1 and min(image.shape[-2:]) >= _LEAST_SIDE:
         sigma = float(finder.roughness(image[None], frame.weights)[0, 1])
         sigma = max(sigma, 1.0) if frame.low == 0 and are_low_counts(image, frame.weights) else sigma
-        spikes = _spikes(frame, sigma, contrast, spikes) if sigma else spikes
+        spikes = _spikes(frame, sigma, psf, spikes) if sigma else spikes
     if frame.weights is not None:
         clipped &= frame.weights > 0
     lost |= spikes & ~clipped & ~touching(clipped)
@@ -162,4 +188,4 @@ def bad_pixels(frame: Frame, finder: DefectFinder, psf: np.ndarray) -> BadPixels
         lost, clipped = lost | clipped, np.zeros_like(clipped)
     if lost.any() and np.all(lost | (image == frame.high)):  # a drawing in two tones
         return BadPixels(None, None)
-    return BadPixels(*(mask if mask.any() else None for mask in (lost, clipped)))
+    return BadPixels(*(mask if mask.any() else None for mask in (lost, clipped, level)))

@@ -45,33 +45,52 @@ def _off_centre(values: np.ndarray) -> Notice | None:
     )
 
 
-def _pedestal(values: np.ndarray) -> Notice | None:
-    """Warn if the PSF is as high in its corners as half way there. True wings keep falling; an offset does not."""
+def _pedestal(values: np.ndarray) -> float:
+    """The level in its corners, if it is as high there as half way. True wings keep falling; an offset does not."""
     places = zip(np.ix_(*map(np.arange, values.shape)), peak_of(values), strict=True)
     radius = np.sqrt(sum(((index - at) / len(index.ravel())) ** 2 for index, at in places))
     outer, inner = (
         np.median(values[np.abs(radius / radius.max() - share) <= 0.12] if radius.any() else 0) for share in (0.9, 0.55)
     )
     if values.ndim == 3 and np.median(values[peak_of(values)[0]]) < outer / 2:
-        return None  # the cones of a widefield PSF fill its corners too, but leave its focal plane dark
+        return 0.0  # the cones of a widefield PSF fill its corners too, but leave its focal plane dark
     share, is_flat = outer * values.size / values.sum(), abs(inner - outer) <= _MOST_BACKGROUND_CHANGE * outer
     # A kernel whose corners reach a quarter of its peak is flat by design, like a box.
-    if share < _NOTICEABLE_FLUX or outer > 0.25 * values.max() or not is_flat:
-        return None
-    return Notice(
-        "psf-background",
-        f"the PSF stands on a flat background, which holds {min(share, 1):.0%} of its flux",
-        Advice("subtract it"),
-        Advice("pass the image of the bead or star to {measure_psf}"),
-    )
+    return float(outer) if share >= _NOTICEABLE_FLUX and outer <= 0.25 * values.max() and is_flat else 0.0
+
+
+def _can_be_judged(values: np.ndarray) -> bool:
+    """Not if it is small, or largely negative, like a difference filter."""
+    is_large = min([side for side in values.shape if side > 1], default=0) >= _LEAST_SIDE
+    return bool(is_large and values.size >= _FEWEST_VALUES and values.sum() >= 0.5 * np.abs(values).sum())
+
+
+def _on_a_background(values: np.ndarray, level: float) -> str:
+    return f"a flat background, which holds {min(level * values.size / values.sum(), 1):.0%} of its flux"
+
+
+def mended(psf: np.ndarray) -> tuple[np.ndarray, Notices]:
+    """One finite PSF, joined if it was stored around its corners and without any flat background; and what was done."""
+    values, notices = np.asarray(psf, float), []
+    if not _can_be_judged(values):
+        return psf, ()
+    keep = Advice("pass {center} to use it as it is")
+    if any(rolls := unwrapping(values - np.median(values))):
+        values = np.roll(values, rolls, range(values.ndim))
+        notices.append(Notice("psf-wrapped", "the PSF wrapped around its corners, so it was centred on its peak", keep))
+    if level := _pedestal(values):
+        notices.append(Notice("psf-background", f"the PSF was taken off {_on_a_background(values, level)}", keep))
+        values = values - level
+    return values if notices else psf, tuple(notices)
 
 
 def doubts(psf: np.ndarray, has_center: bool) -> Notices:
     """The warnings about one finite PSF, as it was given."""
-    values = np.asarray(psf, float)
-    sides = [side for side in values.shape if side > 1]
-    if min(sides, default=0) < _LEAST_SIDE or values.size < _FEWEST_VALUES or values.sum() < 0.5 * np.abs(values).sum():
-        return ()  # too small to judge, or largely negative, like a difference filter
-    pedestal = _pedestal(values)
-    found = pedestal, None if has_center else _off_centre(values - (np.median(values) if pedestal else 0))
+    if not _can_be_judged(values := np.asarray(psf, float)):
+        return ()
+    level = _pedestal(values)
+    found = [None if has_center else _off_centre(values - (np.median(values) if level else 0))]
+    if level:
+        advice = Advice("subtract it"), Advice("pass the image of the bead or star to {measure_psf}")
+        found.insert(0, Notice("psf-background", f"the PSF stands on {_on_a_background(values, level)}", *advice))
     return tuple(text for text in found if text)

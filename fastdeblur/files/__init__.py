@@ -6,4 +6,7 @@ MAX_PIXELS = 2**40
 #: The settings of which ``combine`` takes a list: one value for all frames, or one for each.
 PER_FRAME = ("psf", "fwhm", "sigma", "mask", "weights", "noise_map", "variance")
 #: Those that it does not take.
-NOT_FOR_FRAMES = ("beam", "lmax", "psf_grid", "positions", "interpolation", "model", "pooled", "resume", "tile")
+NOT_FOR_FRAMES = (
+    *("beam", "lmax", "psf_grid", "positions", "interpolation", "model"),
+    *("channels", "check", "pooled", "resume", "tile"),
+)

@@ -143,6 +143,8 @@ def combine_files(sources: Name | Iterable[Name], out: Name, *, align: bool = Tr
     combine : The same for arrays.
     """
     names = [os.fspath(name) for name in _names(sources, "combine")]
+    if not names:
+        raise ValueError("sources is empty; it needs the names of the frames, or of a folder")
     with _reading_files("combine_files"):
         from .exposures.run import combine_inputs
 

@@ -158,13 +158,14 @@ def voxel(value: Any) -> dict[str, float]:
 
 
 def wavelengths(value: Any) -> tuple[tuple[float, ...], ...]:
-    """For each channel, (emission,) or (excitation, emission). No light has 100 µm, so such bare numbers are nm."""
-    channels = [part.split("/") for part in text(value).split(",")]
-    found = iter(_lengths(",".join(itertools.chain(*channels)), "520nm, 461,520nm or 488/520nm"))
+    """For each channel, (emission,), (excitation, emission), or () for the file's own, which "auto" stands for.
+
+    No light has 100 µm, so such bare numbers are nm.
+    """
+    parts = [[] if part.strip() in ("", "auto", "None") else part.split("/") for part in text(value).split(",")]
+    found = iter(_lengths(",".join(itertools.chain(*parts)), "520nm, 461,520nm, auto,520nm or 488/520nm"))
     is_bare = not re.search("m", text(value))
-    return tuple(
-        tuple(n / 1e3 if is_bare and n > 100 else n for n in itertools.islice(found, len(c))) for c in channels
-    )
+    return tuple(tuple(n / 1e3 if is_bare and n > 100 else n for n in itertools.islice(found, len(c))) for c in parts)
 
 
 def refractive_index(value: Any) -> float | str:
@@ -233,7 +234,16 @@ def target(value: Any) -> Widths | Source | str:
     return value if value == "auto" else source(value) if is_file else widths(value)
 
 
-def background(value: Any) -> float | Source | str:
+def channels(value: Any) -> tuple[int, ...]:
+    if min(found := sorted(set(map(integer, text(value).split(","))))) < 0:
+        raise ValueError(f"{text(value)!r} is not like 0,2: channels are counted from 0")
+    return tuple(found)
+
+
+def background(value: Any) -> float | tuple[float, ...] | Source | str:
+    """A tuple, or numbers between commas, has a level for each channel."""
+    if isinstance(value, tuple) or (isinstance(value, str) and re.fullmatch(r"[-+\d.eE ]+(,[-+\d.eE ]+)+", value)):
+        return tuple(map(finite, text(value).split(",")))
     try:
         return source(value) if np.ndim(value) or isinstance(value, os.PathLike) else float(value)
     except ValueError:

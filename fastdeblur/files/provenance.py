@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import __version__
-from ..common.result import Result
+from ..common.result import Checks, Result
 from ..common.warnings import Notice
 from ..pipeline import stacks
 from .formats.fits.writer import Amendment
@@ -26,6 +26,13 @@ _NUMBERS = {
     "FDFWHM": ("fwhm", "[{}] FWHM of a point source after"),
     "FDNGAIN": ("noise_gain", "restored noise over input noise"),
 }
+_CHECKS = {
+    "FDFLUX": ("flux_kept", "measured flux after over before"),
+    "FDWIDTH0": ("fwhm_before", "[pixel] measured FWHM of point sources before"),
+    "FDWIDTH1": ("fwhm_after", "[pixel] measured FWHM of point sources after"),
+    "FDMISFIT": ("misfit", "scatter of the residual over the noise"),
+    "FDREPAIR": ("repaired", "bad pixels that were found and filled in"),
+}
 _WORDS = {
     "FDMETHOD": ("method", "solver method"),
     "FDBOUND": ("boundary", "boundary condition"),
@@ -39,7 +46,8 @@ _WORDS = {
 #: The settings that HISTORY lists if they are set, and those that it always lists.
 _IF_SET = (
     *("center", "sigma", "max_iterations", "mask", "weights", "noise_map", "variance", "positions", "background"),
-    *("nonnegative", "poisson", "pooled", "tile", "lmax", "light", "auto_mask", "fill"),
+    *("nonnegative", "poisson", "pooled", "tile", "lmax", "light", "auto_mask", "fill", "check"),
+    "channels",
 )
 _ALWAYS = ("gcv_factor", "normalize", "interpolation", "model")
 #: The warnings whose texts name different things. Those of any other code differ only in their figures.
@@ -89,6 +97,9 @@ def joined(images: Sequence[Result]) -> Result:
         found[name] = "+".join(sorted({word for each in images for word in getattr(each, name).split("+")}))
     curves = [curve for each in images for curve in (each.curve if np.ndim(each.lam) else [each.curve])]
     response = Resolution(found.pop("fwhm"), found.pop("noise_gain"))
+    if any(each.checks for each in images):
+        checks = (each.checks or np.full((len(Checks._fields), np.size(each.lam)), np.nan) for each in images)
+        found["checks"] = Checks._make(map(np.hstack, zip(*checks, strict=True)))
     return dataclasses.replace(images[0], _response=response, curve=curves, **found)
 
 
@@ -97,16 +108,16 @@ def with_warnings(result: Result, before: Iterable[Notice], after: Iterable[Noti
     return dataclasses.replace(result, warnings=settings.advised(dict.fromkeys([*before, *result.warnings, *after])))
 
 
-def _for_json(result: Result, name: str) -> Any:
+def _for_json(result: Result, finding: Any, kind: type) -> Any:
     """A finding, or a list of them. JSON has no NaN, so that becomes None, as does every finding of a blank plane."""
-    pairs = zip(np.ravel(getattr(result, name)), np.ravel(result.lam), strict=True)
-    values = [None if np.isnan(value) or np.isnan(lam) else _FINDINGS[name](value) for value, lam in pairs]
+    pairs = zip(np.ravel(finding), np.ravel(result.lam), strict=True)
+    values = [None if np.isnan(value) or np.isnan(lam) else kind(value) for value, lam in pairs]
     return values if np.ndim(result.lam) else values[0]
 
 
 def record_of(result: Result, settings: Settings, psf: str, psf_fwhm: float, target: str | None) -> Record:
     """The settings and findings. With several planes each finding is a list."""
-    record = {name: _for_json(result, name) for name in _FINDINGS} | {
+    record = {name: _for_json(result, getattr(result, name), kind) for name, kind in _FINDINGS.items()} | {
         "psf_fwhm": None if math.isnan(psf_fwhm) else float(psf_fwhm),
         "method": result.method,
         "boundary": result.boundary,
@@ -119,6 +130,8 @@ def record_of(result: Result, settings: Settings, psf: str, psf_fwhm: float, tar
         "warnings": [settings.wording(notice) for notice in result.warnings],
         "warning_codes": [notice.code for notice in result.warnings],
     }
+    for name, finding in result.checks._asdict().items() if result.checks else ():
+        record[name] = _for_json(result, finding, int if name == "repaired" else float)
     if result.reasons:
         record["reasons"] = list(map(settings.wording, result.reasons))
     return record
@@ -128,6 +141,11 @@ def median(finding: Any) -> float:
     """A finding of a record as one number, or NaN if it has none."""
     values = np.array(finding, float).ravel()
     return math.nan if np.isnan(values).all() else float(np.nanmedian(values))
+
+
+def checks_of(record: Record) -> Checks | None:
+    """Those of all its planes together, if it was checked."""
+    return Checks.of_all(record[name] for name in Checks._fields) if "repaired" in record else None
 
 
 def width_unit(record: Record) -> str:
@@ -140,6 +158,8 @@ def amendment(record: Record, beam_cards: dict[str, Any], header: Any, settings:
     cards: dict[str, Any] = {"FDVERS": (__version__, "fastdeblur version")}
     for card, (name, comment) in _NUMBERS.items():
         cards[card] = None if math.isnan(value := median(record[name])) else (value, comment.format(width_unit(record)))
+    for card, (name, comment) in _CHECKS.items():
+        cards[card] = None if math.isnan(value := getattr(checks_of(record), name, math.nan)) else (value, comment)
     cards |= {card: record[name] and (record[name], comment) for card, (name, comment) in _WORDS.items()}
     given = {name: getattr(settings, name) for name in (*filter(settings.is_set, _IF_SET), *_ALWAYS)}
     named = {name: v._replace(path=Path(v.path.name)) if isinstance(v, Source) else v for name, v in given.items()}

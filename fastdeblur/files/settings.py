@@ -25,7 +25,7 @@ OPTICS = ("na", "wavelength", "immersion", "medium", "depth", "pinhole")
 #: The settings of the solve, which ``restore_file`` does not take.
 CHOSEN = (
     *("lam", "nonnegative", "poisson", "pooled", "lmax", "boundary", "penalty", "method", "sigma", "gcv_factor"),
-    *("max_iterations", "fill"),
+    *("max_iterations", "fill", "check"),
 )
 _EXCLUSIVE = (
     *((*PSF_SOURCES, name) for name in OPTICS),
@@ -50,6 +50,7 @@ class Settings:
 
     hdu: str | None = _setting(parsers.text)
     channel_axis: int | None = _setting(parsers.integer)
+    channels: tuple[int, ...] | None = _setting(parsers.channels)
     light: str = _setting(parsers.one_of(LIGHTS), "encoded")
     kind: str | None = _setting(parsers.one_of(KINDS))
 
@@ -85,7 +86,7 @@ class Settings:
     target: Widths | Source | str | None = _setting(parsers.target)
     target_angle: float | None = _setting(parsers.degrees)
     nonnegative: bool = _setting(parsers.switch, False)
-    background: float | Source | str | None = _setting(parsers.background)
+    background: float | tuple[float, ...] | Source | str | None = _setting(parsers.background)
     poisson: bool = _setting(parsers.switch, False)
     pooled: bool = _setting(parsers.switch, False)
     lmax: int | None = _setting(parsers.count)
@@ -98,6 +99,7 @@ class Settings:
     mask: Source | None = _setting(parsers.source)
     auto_mask: bool = _setting(parsers.switch, False)  #: ``mask="auto"``
     fill: bool | str = _setting(parsers.switch_or(parsers.one_of(("small",))), False)
+    check: bool = _setting(parsers.switch, False)
     weights: Source | None = _setting(parsers.source)
     noise_map: Source | None = _setting(parsers.source)
     variance: Source | None = _setting(parsers.source)

@@ -6,11 +6,13 @@ import numpy as np
 
 from ..common import checks
 from ..common.options import KINDS, LIGHTS, Options
+from ..diagnostics.psf_checks import mended
 from ..pipeline.arguments import checked_mask, checked_weights, split_mask
 from ..pipeline.channels import ChannelPSFs, own_psfs, unblurred_axes
 from ..pipeline.plan_cache import blur_for
 from ..pipeline.prepare import either
 from ..psf.grid import PSFGrid
+from ..psf.separable import SeparableBlur
 from .kernel import Kernel, about_middle
 from .model import ImageModel
 from .observed import Kind, Observed
@@ -30,6 +32,10 @@ def _planes(shape: tuple[int, ...], axis: int | None, psf: Any) -> Planes:
 
 def _kernel(psf: Any, shape: tuple[int, ...], origin: str) -> Kernel:
     central = blur_for(psf, shape, Options()).central_psf
+    if not isinstance(psf, PSFGrid | SeparableBlur):
+        values, mends = mended(np.asarray(psf))
+        if mends:
+            return Kernel(values, None, origin, warnings=mends)
     return Kernel(central.values, None, origin, isinstance(psf, PSFGrid), given=psf)
 
 

@@ -30,9 +30,9 @@ class Kernel:
     given: Any = None  #: the ``psf`` argument that it stands for, if there was one
 
     @classmethod
-    def point(cls, ndim: int, *warnings: Any) -> "Kernel":
+    def point(cls, ndim: int) -> "Kernel":
         """No blur."""
-        return cls(np.ones((1,) * ndim), None, "none", warnings=warnings)
+        return cls(np.ones((1,) * ndim), None, "none")
 
     @property
     def argument(self) -> Any:

@@ -15,12 +15,14 @@ from ..tiles.large_image import Cutout, middle
 from . import searches
 from .kernel import Kernel
 from .observed import Kind, Observed, Search
+from .offset import offset_of
 from .planes import Index, stacking_axes
 from .traits import Traits
 
 #: The warnings under which a PSF may be too wide or plain wrong, so that deconvolving with it would make rings.
 _DOUBTS = {
     "stars-doubtful": "its few sources may be galaxies",
+    "stars-misfit": "no one PSF fits its sources",
     "stars-flat-topped": "its sources are clipped or resolved",
     "stars-undersampled": "its sources are already as narrow as the pixels",
     "psf-doubtful": "the blur that its edges suggest is too doubtful to use",
@@ -75,7 +77,20 @@ class ImageModel:
         blur = self.kernels[self.middle].blur(shape)
         if not isinstance(self.linear.data, np.ndarray):
             blur = blur.cropped(middle(shape, _SIDE_READ_OF_TILED[len(shape)]))
-        return Traits(map(self.cutout, dict.fromkeys([self.middle, *self.kernels])), blur, workers)
+        others = (index for index in self.kernels if index not in self.linear.copied)
+        return Traits(map(self.cutout, dict.fromkeys([self.middle, *others])), blur, workers)
+
+    def offsets(self) -> tuple[float, ...]:
+        """The camera's offset in each channel of a stack: one for its series, from the first and the last frame."""
+        planes, found = self.linear.planes, []
+        for channel in range(planes.channels):
+            series = [index for index in self.kernels if planes.channel_of(index) == channel]
+            levels = []
+            for index in {*series[:1], *series[-1:]} - self.linear.copied:
+                cutout, psf = self.cutout(index), self.kernels[index].blur(planes.shape).central_psf
+                levels.append(offset_of(cutout.image, cutout.without(cutout.fill_values()).usable(), psf))
+            found.append(float(f"{min(levels, default=0):.5g}"))
+        return tuple(found)
 
 
 def kind_of(observed: Observed) -> Kind:
@@ -98,7 +113,11 @@ def _found(lit: ImageModel, search: Search, workers: int) -> ImageModel:
     linear, planes = lit.linear, lit.linear.planes
     used = [index for index in planes.indices if len(planes.indices) > 1 and linear.has_data(index)]
     kernel_of = linear.kernel_of or searches.found_by(linear, search)
-    kernels = planes.each(kernel_of, used or planes.indices, min(workers, len(planes.indices)))
+    kernels = planes.each(
+        lambda index: Kernel.point(len(planes.axes)) if index in linear.copied else kernel_of(index),
+        used or planes.indices,
+        min(workers, len(planes.indices)),
+    )
     return dataclasses.replace(
         lit, kernels=kernels, search=search, doubt="" if linear.kernel_of else _doubt_of(kernels)
     )
@@ -157,7 +176,7 @@ def _with_a_grid(uniform: ImageModel, workers: int) -> ImageModel:
         return uniform
     mean = (psfs := grid.kernels[grid.middle].values).mean((0, 1))
     varies = np.sqrt(np.mean((psfs - mean) ** 2) / np.mean(mean**2)) > _MIN_GRID_VARIATION
-    return grid if varies and not grid.doubt else uniform
+    return grid if (varies or uniform.doubt) and not grid.doubt else uniform
 
 
 def model(observed: Observed, workers: int = 1, may_vary: bool = True) -> ImageModel:
@@ -171,7 +190,7 @@ def model(observed: Observed, workers: int = 1, may_vary: bool = True) -> ImageM
     if observed.kernel_of or asked.measure_psf or asked.estimate_psf:
         return dataclasses.replace(_in_the_blurred_light(lights, asked, workers), doubt="")
     ways = [asked._replace(measure_psf=True)]
-    if kind is not Kind.SKY and not stacking_axes(observed.planes.whole, observed.planes.names):
+    if kind not in (Kind.SKY, Kind.SPECIMEN) and not stacking_axes(observed.planes.whole, observed.planes.names):
         ways.append(asked._replace(estimate_psf=True))
     doubtful, failures = list[ImageModel](), list[ValueError]()
     for search in ways:
@@ -180,8 +199,10 @@ def model(observed: Observed, workers: int = 1, may_vary: bool = True) -> ImageM
         except ValueError as error:
             failures.append(error)
             continue
+        if may_vary and found.doubt in ("", _DOUBTS["stars-misfit"]):
+            found = _with_a_grid(found, workers)
         if not found.doubt:
-            return _with_a_grid(found, workers) if may_vary else found
+            return found
         doubtful.append(found)
         if found.doubt == _DOUBTS["stars-undersampled"]:  # the edges could show no more
             break

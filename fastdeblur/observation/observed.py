@@ -63,6 +63,7 @@ class Observed:
     is_srgb: bool | None = None  #: None if nothing says so either way
     light: str = "auto"  #: the setting
     is_deconvolved: bool = False
+    copied: frozenset[Index] = frozenset()  #: the planes that are to stay as they are
     #: The stated PSF of a plane. It may fail for a blank one, which never needs it.
     kernel_of: Callable[[Index], Kernel] | None = None
     search: Search = Search()  # noqa: RUF009 - it is immutable

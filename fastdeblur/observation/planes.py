@@ -102,8 +102,16 @@ class Planes:
         self.alpha: list[Index] = sorted(set(np.ndindex(*lengths)) - set(self.indices)) if has_alpha else []
         self.shape = self.shape_of(self.indices[0])
         kinds = {names[axis] for axis in self.outer if whole[axis] > 1} | set("S" * self.is_mosaic)
+        named = (a for name in "CSQ" for a in self.outer if names[a] == name and whole[a] > 1)
+        self._channel_axis = next(named, None)
+        #: Their number, without the alpha channel.
+        self.channels = 1 if self._channel_axis is None else counts[self.outer.index(self._channel_axis)]
         #: What a message calls one of them.
         self.noun = _NOUNS.get("".join(kinds), "plane" if len(axes) < 3 else "stack")
+
+    def channel_of(self, index: Index) -> int:
+        """A frame's place along the axis of channels, or else that of colour, or else one without a name."""
+        return 0 if self._channel_axis is None else index[self.outer.index(self._channel_axis)]
 
     def _runs(self, index: Index) -> tuple[range, ...]:
         """The array's pixels that a frame has along each of its axes."""

@@ -25,6 +25,7 @@ from ..tiles.large_image import Cutout
 _WINDOW_SIDE = {1: 8192, 2: 384, 3: 64}  # by the number of axes
 _MAX_SKY_SCATTER = 4.5  # over the white noise; drizzled and confused skies reach 3, and diffuse emission 6
 _MIN_SOURCE_EXCESS = 2.0  # how far sources reach above an empty sky, over how far anything reaches below it
+_BASELINE_WIDTH = 12.0  # FWHM; what is wider is the slope of the sky, or a continuum
 _MAX_BLACK = 0.05  # of the brightest light; a dim, even sky with darker things in it has twice this
 _MIN_PEAK_SIGMAS = 5.0  # of a peak's curvature
 _MIN_ROUNDNESS = 0.6  # a typical star's least curvature over its greatest
@@ -108,7 +109,8 @@ class Traits:
         noise = np.random.default_rng(0).normal(0, self.sigma, self._good.shape)
         detail, expected = (self._smoothed(each, 1) - self._smoothed(each, 2.5) for each in (self.filled, noise))
         low, middle = np.quantile(detail[self._good], [0.16, 0.5])
-        darkest, typical, brightest = np.quantile(self._smoothed(self.filled, 0.5)[self._good], [0, 0.5, 1])
+        compact = self._smoothed(self.filled, 0.5) - self._smoothed(self.filled, _BASELINE_WIDTH)
+        darkest, typical, brightest = np.quantile(compact[self._good], [0, 0.5, 1])
         return bool(
             middle - low < _MAX_SKY_SCATTER * expected.std()
             and brightest - typical > _MIN_SOURCE_EXCESS * (typical - darkest)
@@ -131,7 +133,7 @@ class Traits:
         if level.size < _BRIGHTNESS_RANGES * _MIN_PIXELS_IN_RANGE:
             return np.empty((2, 0))
         low, high = np.quantile(level, [0.01, 0.998])
-        ranges = np.digitize(level, np.geomspace(low, high, _BRIGHTNESS_RANGES + 1))
+        ranges = np.searchsorted(np.geomspace(low, high, _BRIGHTNESS_RANGES + 1), level)
         parts = [
             part
             for each in range(1, _BRIGHTNESS_RANGES + 1)
@@ -154,15 +156,6 @@ class Traits:
             and gains.max() < _MAX_GAIN_SPREAD * gains.min()
         )
         return float(np.median(gains)) if is_proportional else None
-
-    @cached_property
-    def has_an_offset(self) -> bool:
-        """Whether over half of the floor is a camera's offset, which unlike light has no photon noise."""
-        levels, variances = self._noise_by_level
-        if levels.size < 2 or not variances.all():
-            return False
-        slope, intercept = np.polyfit(levels, variances, 1, w=1 / variances)
-        return bool(slope > 0 and -intercept / slope > self.floor / 2)
 
     def _peaks_are_round(self) -> bool:
         """Threads and letters have peaks too, but those lie on ridges."""

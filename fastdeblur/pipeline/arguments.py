@@ -62,6 +62,7 @@ _CHECKS: dict[str, Any] = {
     "nonnegative": lambda value, _: bool(value),
     "background": _background,
     "poisson": lambda value, _: bool(value),
+    "check": lambda value, _: bool(value),
     "auto_mask": lambda value, _: bool(value),
     "fill": lambda value, name: checks.choice(value, name, ("small",)) if isinstance(value, str) else bool(value),
 }

@@ -73,7 +73,9 @@ def channel_results(
 
     def solve(index: int, channel: np.ndarray) -> Result:
         plan = shared or plan_for(psfs[index], shape, dtype, each)
-        checked = plan.check(dataclasses.replace(each, background=own(each.background, index)))
+        is_one_each = np.shape(each.background) == (count,) != shape
+        background = float(each.background[index]) if is_one_each else own(each.background, index)
+        checked = plan.check(dataclasses.replace(each, background=background))
         result = plan.solve(channel, checked, own(mask, index), own(weights, index))
         return dataclasses.replace(result, warnings=plan.warnings(each) + result.warnings)
 
@@ -102,6 +104,7 @@ def as_one(results: list[Result], axis: int) -> Result:
         summary,
         curve=[result.curve for result in results],
         mask=np.stack(masks, axis) if any(result.mask is not None for result in results) else None,
+        support=None if summary.checks is None else np.stack([result.support for result in results], axis),
         _response=responses[0] and _Responses(responses),
     )
 

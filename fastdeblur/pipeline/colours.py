@@ -13,6 +13,7 @@ from ..diagnostics.findings import findings
 from ..psf.width import extents
 from ..solvers.adaptive.colour_basis import colour_basis
 from . import diagnose, stacks
+from .check.stage import described
 from .frame_evidence import FrameEvidence
 from .plan import Plan
 from .prepare import Prepared, either
@@ -62,7 +63,9 @@ def solve_together(
     if (basis := colour_basis(images, [each.sigma for each in surveys], unused, lag)) is None:
         return None
     defects = functools.reduce(either, [each.defects for each in surveys])
-    repaired = dataclasses.replace(options, auto_mask=True)  # so the survey takes ``mended`` for the defects
+    repaired = dataclasses.replace(
+        options, auto_mask=True, check=False
+    )  # so the survey takes ``mended`` for the defects
 
     def solve(shares: np.ndarray, chosen: Options) -> Result:
         component = plan.preparer.prepare(_mixed(shares, images), bad, weights, options.workers, None)
@@ -81,13 +84,18 @@ def solve_together(
     # The others hold little but noise, so what the survey says of them would mislead.
     warned = [first, *(each for each in components if not each.converged)]
     warnings = tuple(dict.fromkeys(text for each in warned for text in each.warnings))
-    return [
-        dataclasses.replace(
-            component,
-            image=channel.for_caller(_mixed(shares, restored)),
+
+    def of_channel(channel: Prepared, survey: _Survey, component: Result, shares: np.ndarray) -> Result:
+        result = dataclasses.replace(component, image=_mixed(shares, restored), sigma=survey.sigma)
+        if options.check:
+            result = described(plan, channel.frame, result, options.workers)
+        return dataclasses.replace(
+            result,
+            image=channel.for_caller(result.image),
             sigma=survey.sigma * channel.units.sigma,
             warnings=survey.warnings + warnings,
             mask=np.zeros(plan.shape, bool) if channel.mask is None and options.auto_mask else channel.mask,
+            checks=result.checks and result.checks._replace(repaired=channel.repaired),
         )
-        for channel, survey, component, shares in zip(channels, surveys, components, inverse, strict=True)
-    ]
+
+    return list(map(of_channel, channels, surveys, components, inverse))

@@ -113,9 +113,10 @@ class FrameEvidence(Evidence):
             given = floor.sky_level(frame, sigma) / flux
         else:
             floor.check_floor(frame, given * flux, sigma / math.sqrt(typical_weight(frame.weights)))
-        return given, floor.doubts(frame, given * flux, sigma)
+        return given, () if self.options.check else floor.doubts(frame, given * flux, sigma)  # a check cuts nothing off
 
-    def _linear_image(self, decision: Decision) -> np.ndarray:
+    def linear_image(self, decision: Decision) -> np.ndarray:
+        """A rough linear solution, on the frame's pixels."""
         problem = self.plan.solvers.problem
         if self.linear_scene is None:
             solver = self.plan.solvers.on(decision.route)
@@ -127,7 +128,7 @@ class FrameEvidence(Evidence):
         ]
 
     def undershoot(self, decision: Decision) -> float:
-        image = self._linear_image(decision)
+        image = self.linear_image(decision)
         step = (slice(None, None, 1 + int((image.size / _SAMPLED_PIXELS) ** (1 / image.ndim))),) * image.ndim
         above = image[step] - np.broadcast_to(decision.background, image.shape)[step]
         above = above if self.frame.weights is None else above[self.frame.weights[step] > 0]
@@ -143,7 +144,7 @@ class FrameEvidence(Evidence):
         return self._tried(decision).steps
 
     def admm_share(self, decision: Decision) -> float:
-        return self._tried(decision).admm_share(self._linear_image(decision))
+        return self._tried(decision).admm_share(self.linear_image(decision))
 
     def blend(self, decision: Decision, colour: tuple[float, float]) -> Blend:
         solvers, frame, options = self.plan.solvers, self.frame, self.options

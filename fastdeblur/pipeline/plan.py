@@ -24,6 +24,7 @@ from ..solvers.methods import is_linear
 from ..solvers.splitting.solver import AdmmSolver
 from ..solvers.truncated.momentum import MomentumSolver
 from . import arguments, diagnose, repair, showing
+from .check.stage import checked
 from .choose import choose
 from .frame_evidence import FrameEvidence
 from .planned import Planned
@@ -67,8 +68,6 @@ class Plan(Planned):
         """``notes`` are the warnings about the PSF."""
         super().__init__(blur, dtype, with_target(options, [blur], blur.shape))
         self._given, self._notes = (mask, weights, notes), notes
-        #: The target through which a non-linear estimate is shown.
-        self._shown = None if is_linear(self.options) else self.options.target
         self.preparer = Preparer(mask, weights, self.gain, self.options)
 
     @property
@@ -97,7 +96,7 @@ class Plan(Planned):
     def response(self, lam: Any) -> PointResponse | BeamResponse | None:
         """The response at a λ in the solvers' units, for pixels of weight 1. A non-linear method has only its beam."""
         if not is_linear(self.options):
-            return self._shown and BeamResponse(self._shown.psf, lam)
+            return self.options.target and BeamResponse(self.options.target.psf, lam)
         problem = self.solvers.problem
         return PointResponse(problem.blur.central_psf, self.shape, problem.penalty, lam, self.gain, problem.target)
 
@@ -115,14 +114,18 @@ class Plan(Planned):
             raise ValueError(f"image has shape {data.shape}, but this Deblurrer was planned for {self.shape}")
         data = np.require(data, self.dtype, ["C", "A"])
         mask, blur = either(mask, own_mask), self.solvers.problem.blur
-        prepared = self.preparer.prepare(data, mask, weights, options.workers, out)
-        if options.auto_mask:
-            lost, clipped = bad_pixels(prepared.frame, self.defect_finder, blur.central_psf.centered)
-            if lost is not None:
-                prepared = self.preparer.prepare(data, either(mask, lost), weights, options.workers, out)
-            if clipped is not None:
-                frame, kept = repair.unclipped(prepared.frame, clipped, blur, options)
-                prepared = dataclasses.replace(prepared, frame=frame, clipped=kept)
+        prepared = first = self.preparer.prepare(data, mask, weights, options.workers, out)
+        if options.auto_mask or options.check:
+            lost, clipped, level = bad_pixels(prepared.frame, self.defect_finder, blur.central_psf.centered)
+        if options.auto_mask and lost is not None:
+            prepared = self.preparer.prepare(data, either(mask, lost), weights, options.workers, out)
+        if options.check and options.penalty == "multiscale":  # a saturated source is left as it is
+            prepared = dataclasses.replace(prepared, frame=dataclasses.replace(prepared.frame, mended=clipped))
+        elif options.auto_mask and clipped is not None:
+            frame, kept = repair.unclipped(prepared.frame, clipped, blur, options)
+            prepared = dataclasses.replace(prepared, frame=frame, clipped=kept)
+        if options.check:
+            prepared = prepared.checked(first, None if level is None else repair.wide_holes(level, blur.central_psf))
         if options.fill == "small" and prepared.bad is not None:
             return dataclasses.replace(prepared, blank=repair.wide_holes(prepared.bad, blur.central_psf))
         return dataclasses.replace(prepared, blank=None if options.fill else prepared.mask)
@@ -137,12 +140,10 @@ class Plan(Planned):
 
     def carry_out(self, frame: Frame, decision: Decision, options: Options, start: Any = None) -> Result:
         """Solve as decided. Everything is in the solvers' units. ``start`` is the linear solve, if that is known."""
+        if options.check:
+            return checked(self, frame, decision, options, lambda own: self._estimate(frame, own, options, start))
         result = self._estimate(frame, decision, options, start)
-        if self._shown is None:
-            return result
-        image = showing.shown(result.image, self._shown, result.boundary, result.sigma, options)
-        if (options.nonnegative or options.poisson) and self._shown.psf.values.min() >= 0:
-            np.maximum(image, decision.background, out=image)  # which rounding has crossed
+        image = showing.seen(result.image, result, decision.background, self.options, options.workers)
         return dataclasses.replace(result, image=image)
 
     def _estimate(self, frame: Frame, decision: Decision, options: Options, start: Any) -> Result:
@@ -174,7 +175,7 @@ class Plan(Planned):
         frame, scaled, result = prepared.frame, prepared.options(options), None
         with FrameEvidence(self, frame, scaled) as evidence:
             decision = choose(evidence, scaled)
-            if decision.route.direct and not options.nonlinear:  # reuse the transform that the evidence may hold
+            if decision.route.direct and not (options.nonlinear or options.check):  # with the evidence's transform
                 result = self.solvers.direct.finish(frame, evidence.transformed, decision, options.workers)
         result = result or self.carry_out(frame, decision, scaled, evidence.linear_solve or evidence.linear_scene)
         warnings = findings(prepared.flagged) + decision.warnings
@@ -204,5 +205,6 @@ class Plan(Planned):
             criterion=chosen.criterion,
             warnings=warnings,
             mask=np.zeros(self.shape, bool) if mask is None and options.auto_mask else mask,
+            checks=result.checks and result.checks._replace(repaired=prepared.repaired),
             _response=self.response(result.lam / math.sqrt(prepared.median_weight)),
         )

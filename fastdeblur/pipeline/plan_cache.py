@@ -29,6 +29,7 @@ _PLANNED = (
     "poisson",
     "auto_mask",
     "fill",
+    "check",
 )
 
 

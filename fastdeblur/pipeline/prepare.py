@@ -180,6 +180,18 @@ class Prepared:
     flagged: tuple[Flagged, ...]
     blank: np.ndarray | None  #: the pixels that come back as NaN
     clipped: Clipped | None = None
+    kept: np.ndarray | None = None  #: the values of the frame's blank pixels, which the result keeps
+    repaired: int = 0  #: the number of pixels that were found to be bad
+
+    def checked(self, original: "Prepared", blank: np.ndarray | None) -> "Prepared":
+        """With what a check needs of the frame as it was before any repair: its ``blank`` pixels, and what changed."""
+        unrepaired = either(original.bad, blank)
+        repaired = (
+            0 if self.mask is None else np.count_nonzero(self.mask > (False if unrepaired is None else unrepaired))
+        )
+        kept = None if blank is None else original.frame.image[blank] * original.units.image
+        frame = dataclasses.replace(self.frame, blank=blank)
+        return dataclasses.replace(self, frame=frame, kept=kept, repaired=int(repaired))
 
     @property
     def mask(self) -> np.ndarray | None:
@@ -201,6 +213,8 @@ class Prepared:
             image *= self.units.restored
         if self.blank is not None:
             np.putmask(image, self.blank, np.nan)
+        if self.kept is not None:
+            image[self.frame.blank] = self.kept
         return image.astype(self.frame.image.dtype, copy=False)
 
 

@@ -1,14 +1,17 @@
 """Showing a non-linear estimate through a target."""
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
 from ..common.options import Options
+from ..common.result import Result
 from ..operators.smoothing import SceneSmoothing
 from ..psf.models.profiles import FWHM_PER_SIGMA
 from ..psf.target import Target
+from ..solvers.methods import is_linear
 
 _LOOSE = 0.2  # of a point's flux; with more in the pixels around its four, it is no point
 _FAINTEST = 5.0  # in σ of the data; a fainter point's place within its pixel is noise
@@ -45,16 +48,26 @@ def _draw(image: np.ndarray, places: np.ndarray, fluxes: np.ndarray, fwhm: float
     np.add.at(image, (at[:, 0, :, None], at[:, 1, None, :]), spots)
 
 
-def shown(scene: np.ndarray, target: Target, boundary: str, sigma: float, options: Options) -> np.ndarray:
+def _shown(scene: np.ndarray, target: Target, boundary: str, sigma: float, penalty: str, workers: int) -> np.ndarray:
     """The scene convolved with the target. It may overwrite ``scene``.
 
     The multiscale fit shares a star between the pixels around it, which would widen it by up to a pixel. So with a
     round Gaussian, such a star is drawn at its centroid instead.
     """
-    smoothing = SceneSmoothing(target.psf, scene.shape, boundary.replace("zero", "reflexive"), options.workers)
+    smoothing = SceneSmoothing(target.psf, scene.shape, boundary.replace("zero", "reflexive"), workers)
     widths = target.widths or ()
-    if options.penalty != "multiscale" or len(widths) != 2 or widths[0] != widths[1] or min(widths) < 1:
-        return smoothing(scene, options.workers)
+    if penalty != "multiscale" or len(widths) != 2 or widths[0] != widths[1] or min(widths) < 1:
+        return smoothing(scene, workers)
     places, fluxes = _points_taken_out(scene, sigma)
-    _draw(image := smoothing(scene, options.workers), places, fluxes, widths[0], boundary)
+    _draw(image := smoothing(scene, workers), places, fluxes, widths[0], boundary)
+    return image
+
+
+def seen(scene: np.ndarray, result: Result, floor: Any, planned: Options, workers: int) -> np.ndarray:
+    """The ``scene`` of a result through its plan's target, unless the solver was linear and so has held that."""
+    if (target := planned.target) is None or is_linear(planned):
+        return scene
+    image = _shown(scene, target, result.boundary, result.sigma, planned.penalty, workers)
+    if (planned.nonnegative or planned.poisson) and target.psf.values.min() >= 0:
+        np.maximum(image, floor, out=image)  # which rounding has crossed
     return image

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common import checks
 from ..common.options import Options, Rule
-from ..common.result import Result
+from ..common.result import Checks, Result
 from ..common.warnings import Notice
 from ..runtime import threads
 from . import pooling
@@ -53,13 +53,15 @@ def summarise(
     One entry may hold an array of frame numbers and their joint result, if that has no warnings.
     """
     table: dict[str, Any] = {name: np.zeros(count, kind) for name, kind in PER_FRAME.items()}
-    response_lams = np.zeros(count)
+    response_lams, measures = np.zeros(count), np.full((len(Checks._fields), count), np.nan)
     boundaries, methods, criterion = set(), set(), ""
     response: Any = None
     warned: dict[Notice, list[int]] = {}  # the first frame, and how many
     for index, result in results:
         for name, column in table.items():
             column[index] = getattr(result, name)
+        if result.checks is not None:
+            measures[:, index] = result.checks
         boundaries.add(result.boundary)
         methods.add(result.method)
         criterion, response = result.criterion, result._response
@@ -76,6 +78,9 @@ def summarise(
         method="+".join(sorted(methods)),
         criterion=criterion,
         warnings=warnings,
+        checks=None
+        if np.isnan(measures).all()
+        else Checks._make([*measures[:-1], np.nan_to_num(measures[-1]).astype(int)]),
         _response=response and dataclasses.replace(response, lam=response_lams),
         **table,
     )

@@ -211,7 +211,7 @@ def shown_at(psfs: Sequence[PSF]) -> Target:
     lengths = np.ones(2) if values.ndim == 2 else core_axes(values)[0]
     own = lengths * full_width(values) / np.exp(np.log(lengths).mean())
     return Target.gaussian(
-        np.maximum(_SHOWN_WIDTH * own, np.minimum(_MIN_SHOWN_PIXELS, own / 1.5)).tolist(), automatic=True
+        np.maximum(_SHOWN_WIDTH * own, np.minimum(_MIN_SHOWN_PIXELS, own / 1.2)).tolist(), automatic=True
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 _listeners: list[Callable[[], object]] = []
 _stage_listeners: list[Callable[[str], object]] = []
+_parts: list[str] = []
 _before_compiling: list[Callable[[], object]] = []
 
 
@@ -41,7 +42,12 @@ def following(listener: Callable[[str], object]) -> contextlib.AbstractContextMa
 def stage(name: str) -> None:
     """Say what is being done, in a few words."""
     for listener in _stage_listeners:
-        listener(name)
+        listener(", ".join([*_parts, name]))
+
+
+def within(part: str) -> contextlib.AbstractContextManager[None]:
+    """Put the name of a part of the work before each stage."""
+    return _among(_parts, part)
 
 
 def before_compiling(listener: Callable[[], object]) -> contextlib.AbstractContextManager[None]:

@@ -20,7 +20,7 @@ from .truncated.momentum_steps import Iteration, Products
 
 _HELD_OUT_SHARE = 0.2  # fewer pixels make the error noisy, and more would stop the iteration too early
 _WINDOW_SIDE = {1: 1 << 14, 2: 384, 3: 80}  # by the number of axes; a larger frame is tried in such a window
-_MAX_STEPS = {1: 200, 2: 200, 3: 56}  # more only sharpen stars within their pixel; bright stacks could gain a fifth
+_MAX_STEPS = 200  # more only sharpen stars within their pixel
 _PATIENCE_SHARE = 0.15  # steps past the best, as a share of it; momentum makes the error ripple
 _PATIENCE_STEPS = 6  # and so many more, since a faint scene gains slowly at first
 _MIN_SOURCE_SIGMAS = 3.0  # above the background
@@ -64,7 +64,7 @@ class Trial:
         weights = self._weights.astype(np.float32)
         least, best = np.full(2, np.inf), (1, np.zeros_like(counts))
         sources = best_squares = best[1]
-        for steps in range(1, _MAX_STEPS[len(self._problem.shape)] + 1):
+        for steps in range(1, _MAX_STEPS + 1):
             prediction = run.predict()
             held = prediction.take(self._places)
             expected = np.maximum(held, run.least) + run.pedestal
@@ -84,10 +84,10 @@ class Trial:
 
     @property
     def steps(self) -> int:
-        """How many steps Richardson-Lucy should take."""
+        """How many steps Richardson-Lucy should take. A target smooths away the noise that the last ones add."""
         steps = self._richardson_lucy[0]
-        is_past_its_best = self._problem.blur.central_psf.is_hazy and steps < _MAX_STEPS[3]
-        return math.ceil(_HAZY_STEP_SHARE * steps) if is_past_its_best else steps
+        is_past_its_best = self._problem.blur.central_psf.is_hazy and steps < _MAX_STEPS
+        return math.ceil(_HAZY_STEP_SHARE * steps) if is_past_its_best and not self._options.target else steps
 
     def admm_share(self, linear: np.ndarray) -> float:
         """ADMM's share in the mean of both methods that predicts best (Breiman 1996). It starts from ``linear``."""

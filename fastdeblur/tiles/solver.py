@@ -16,7 +16,7 @@ from ..blurs.base import Blur
 from ..blurs.invariant import InvariantBlur
 from ..common.decision import Decision
 from ..common.options import Options, Rule
-from ..common.result import Result
+from ..common.result import Checks, Result
 from ..common.warnings import Notices
 from ..diagnostics.findings import findings, merged
 from ..pipeline import diagnose
@@ -96,9 +96,8 @@ class TileSolver:
         is_faster_than_whole = decision.route.direct and not self.decision.route.direct
         if is_faster_than_whole and (step := BeamStep.of(plan.solvers.problem, None, decision.lam)):
             result = dataclasses.replace(result, dof=plan.solvers.direct.dof(step.solve_lam))  # as the whole is fitted
-        return dataclasses.replace(
-            plan.for_caller(prepared, decision, result, self.options, result.warnings), mask=None
-        )
+        result = plan.for_caller(prepared, decision, result, self.options, result.warnings)
+        return result if options.check else dataclasses.replace(result, mask=None)
 
     def _diagnose(self, tile: Tile, pixels: Cutout, restored: np.ndarray) -> Notices:
         """The warnings about defects and rings in the core."""
@@ -134,7 +133,8 @@ class TileSolver:
         So it is solved for in a thin strip along each edge, and then where the strips cross.
         """
         layout, seams, shape = self.layout, self.layout.seams, pixels.image.shape
-        if not (seams.pads and self.decision.exact) or self.options.nonlinear or self.inner_boundary == "unknown":
+        is_plain = not (self.options.nonlinear or self.options.check)
+        if not (seams.pads and self.decision.exact and is_plain) or self.inner_boundary == "unknown":
             return self._solve(tile.window, self.decision.route.boundary, pixels, seams.pads)
         thin = [axis for axis in tile.edges if layout.strip(axis, seams.overlap[axis]) <= _THIN * shape[axis]]
         thick = set(tile.edges) - set(thin)
@@ -173,19 +173,27 @@ class TileSolver:
             result = self._solve(tile.window, self.inner_boundary, pixels, self.layout.seams.pads)
         core = result.image[tile.inner]
         warnings += self._diagnose(tile, pixels, result.image) + result.warnings
+        if result.checks is not None:
+            is_changed = pixels.usable() & (result.image != pixels.image)
+            repaired = 0 if result.mask is None else np.count_nonzero((result.mask & is_changed)[tile.inner])
+            checks = result.checks._replace(repaired=repaired)
+            result = dataclasses.replace(result, checks=checks, support=result.support[tile.inner], mask=None)
         return dataclasses.replace(
             result, image=core, dof=result.dof * core.size / result.image.size, warnings=warnings, _response=None
         )
 
-    def restore_into(self, large: LargeImage, out: Any, tile: Tile) -> Result:
+    def restore_into(self, large: LargeImage, out: Any, tile: Tile, support: Any = None) -> Result:
         """Read, restore and write one tile. Doing so twice does no harm."""
         result = self.restore(tile, *large.read([tile.source]))
         out[tile.core] = result.image
-        return dataclasses.replace(result, image=None, curve=None)
+        if support is not None:
+            support[tile.core] = np.zeros_like(result.image) if result.support is None else result.support
+        return dataclasses.replace(result, image=None, curve=None, support=None)
 
     def total(self, results: Iterable[Result], image: Any) -> Result:
-        """The result for the whole image, from those of all its tiles."""
+        """The result for the whole image, from those of all its tiles. Its checks are their medians."""
         each = list(results)
+        checks = [result.checks for result in each if result.checks is not None]
         return dataclasses.replace(
             self.summary,
             image=image,
@@ -193,5 +201,6 @@ class TileSolver:
             method="+".join(sorted({result.method for result in each} - {""})),
             iterations=max(result.iterations for result in each),
             converged=all(result.converged for result in each),
+            checks=Checks.of_all(np.transpose(checks)) if checks else None,
             warnings=merged(text for result in (self.summary, *each) for text in result.warnings),
         )

@@ -93,7 +93,7 @@ def _workplace(settings: Settings, warn: Callable[[Notice], object]) -> Iterator
 def _options(first: FileSource, out: Path) -> tuple[Options, tuple[Notice, ...]]:
     """A target in angles or lengths is converted with the first frame's pixels."""
     settings, discrepancy = first.settings, first.settings.lam == "discrepancy"
-    if isinstance(settings.background, Source):
+    if isinstance(settings.background, Source | tuple):
         raise ValueError("`background` must be a number or auto, because the frames have skies of their own")
     options = library_options(
         dataclasses.replace(settings, sigma=1.0 if discrepancy else None), checks.worker_count(settings.workers)

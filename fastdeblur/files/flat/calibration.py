@@ -38,6 +38,8 @@ def calibration(problem: ImageProblem, to_fits: bool) -> Calibration:
 
     if not to_fits:
         return unchanged("only a FITS output is converted")
+    if problem.model.linear.copied:
+        return unchanged("some of its channels are copied")
     stated = beams.of_planes(image)
     if not stated and (target is None or len(problem.planes.shape) != 2):
         return unchanged("its header states no beam")

@@ -21,6 +21,7 @@ from ...psf.target import Target
 from ...runtime.forking import cached_property
 from ...solvers.methods import is_linear
 from ...tiles.large_image import Box, LargeImage
+from .. import parsers
 from ..formats.image_file import ImageFile, Source
 from ..inputs.observing import observed_file
 from ..inputs.pixel_maps import own_maps
@@ -34,7 +35,7 @@ Value = TypeVar("Value")
 #: The settings that are options of the solvers as they stand.
 _PASSED_ON = (
     *("lam", "boundary", "penalty", "method", "normalize", "sigma", "gcv_factor", "max_iterations"),
-    *("nonnegative", "poisson", "pooled", "target", "auto_mask", "fill"),
+    *("nonnegative", "poisson", "pooled", "target", "auto_mask", "fill", "check"),
 )
 _MAP_REASONS = {"mask": "The pixels that its {} extension flags are left out."}
 _KEPT_IF_UNCHANGED = "tile", "max_pixels", "signature", "digest", "wording", "automatic"
@@ -48,14 +49,14 @@ class Shared(NamedTuple):
 
 
 def library_options(settings: Settings, workers: int = 1) -> Options:
-    """The options that need no file. A background that is a file is checked as if it were automatic."""
-    background = "auto" if isinstance(settings.background, Source) else settings.background or 0.0
+    """The options that need no file. A background that is a file or a list is checked as if it were automatic."""
+    background = "auto" if isinstance(settings.background, Source | tuple) else settings.background or 0.0
     given = {name: getattr(settings, name) for name in _PASSED_ON}
     return checked_options(workers=workers, background=background, **given)
 
 
 class ImageProblem:
-    """``kernels`` has one for each plane that is not blank, and ``options`` are those for one plane."""
+    """``kernels`` has one for each plane that is neither blank nor copied, and ``options`` are those for one plane."""
 
     def __init__(
         self,
@@ -67,7 +68,12 @@ class ImageProblem:
         reasons: tuple[str, ...] = (),
     ) -> None:
         self.image, self.model, self.settings, self.workers, self.reasons = image, found, settings, workers, reasons
-        self.planes, self.kernels, self.middle = found.linear.planes, found.kernels, found.middle
+        self.planes, self.middle = found.linear.planes, found.middle
+        self.kernels = {index: kernel for index, kernel in found.kernels.items() if index not in found.linear.copied}
+        if type(levels := settings.background) is tuple and len(levels) != self.planes.channels:
+            raise ValueError(
+                f"`background` has {len(levels)} values, but the image has {self.planes.channels} channels"
+            )
         self.pixels, self.dtype = PixelSize(image, settings.pixel_scale), checks.float_type(image.data.dtype)
         self._at_once = min(workers, len(self.planes.indices))
         shape, steps = self.planes.shape, self.planes.steps
@@ -75,7 +81,9 @@ class ImageProblem:
         target = shared.beam.target(self.pixels, len(shape)) if shared.beam else target
         solved = lattice.target_on(target, steps) if self.planes.is_mosaic and isinstance(target, Target) else target
         options = dataclasses.replace(library_options(settings, workers // self._at_once), target=solved)
-        self.options = with_target(options, (each.blur(shape, options) for each in found.distinct_kernels), shape)
+        self.options = with_target(
+            options, (each.blur(shape, options) for each in dict.fromkeys(self.kernels.values())), shape
+        )
         #: The one beam of all planes on the file's pixels, if the settings ask for one.
         self.target: Target | None = self.options.target
         if self.planes.is_mosaic and self.target is not None:
@@ -104,7 +112,11 @@ class ImageProblem:
     def frame(self, index: Index) -> LargeImage:
         """A plane with its maps, none of which is read yet."""
         frame, background = self.model.linear.frame(index), self.settings.background
-        return frame if isinstance(background, Source) else frame._replace(background=background or 0.0)
+        if isinstance(background, Source):
+            return frame
+        if isinstance(background, tuple):
+            return frame._replace(background=background[self.planes.channel_of(index)])
+        return frame._replace(background=background or 0.0)
 
     def fit_weights(self, index: Index, box: Box) -> np.ndarray | None:
         """The weights in a box, with 0 for its bad pixels; or None if all pixels count the same."""
@@ -132,6 +144,7 @@ def _prescribed(image: ImageFile, settings: Settings, workers: int) -> ImageProb
     used = (_MAP_REASONS.get(name, weighted).format(source.part) for name, source in maps.items())
     reasons = *chosen.reasons[:1], *used, *chosen.reasons[1:], to_repeat(flags)
     options: dict[str, Any] = chosen.options | {"mask": settings.mask, "auto_mask": "mask" in chosen.options}
+    options |= {"target": parsers.target(options["target"])} if "target" in options else {}
     return ImageProblem(image, chosen.model, dataclasses.replace(settings, **options), workers, reasons=reasons)
 
 

@@ -18,7 +18,7 @@ from ..job import Record
 from ..psfs.target import target_name
 from .calibration import calibration
 from .problem import ImageProblem
-from .uncertainties import other_hdus
+from .uncertainties import other_hdus, support_hdu
 
 _MAX_TARGET_ERROR = 0.03  # of a result's width; above the error of measuring a width on pixels
 _MAX_WIDTH_ROUNDING = 1e-3  # between two planes that have one resolution
@@ -66,7 +66,7 @@ def _on_file_pixels(planes: Planes, index: Index, result: Result) -> Result:
 class OutputContents:
     """``types`` has the stored type of each array by its HDU: ``own`` for the image, and one for each of ``errors``.
 
-    Only a FITS output changes its unit or has error maps.
+    Only a FITS output changes its unit, or has error maps or the HDU ``support``, which follows all of the input's.
     """
 
     def __init__(self, problem: ImageProblem, path: Path) -> None:
@@ -76,6 +76,10 @@ class OutputContents:
         self._scale = calibration(problem, is_fits)
         self.errors, self._others, self._renamed = other_hdus(problem, self._scale) if is_fits else ({}, {}, ())
         self.types |= {hdu: stored.data.dtype for hdu, stored in self.errors.items()}
+        self.support = None
+        if is_fits and problem.options.check:
+            self.support = max(len(problem.image.native_to("fits").get("hdus", ())), 1) + self.own
+            self.types[self.support], self._others[self.support] = np.dtype(np.float32), support_hdu(problem.image)
 
     def divisor(self, index: Index) -> float:
         """What a plane's values are divided by, to be in the output's unit."""

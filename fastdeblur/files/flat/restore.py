@@ -84,6 +84,7 @@ def fill(
     """Restore one image and its errors into these arrays, and write the job's plot. The result has no image."""
     problem, planes, out = solver.problem, solver.problem.planes, arrays[products.own]
     white, has_nan = problem.model.white, products.types[products.own].kind == "f"
+    support = None if products.support is None else arrays[products.support]
 
     def output_of(index: Index) -> _OutputPlane:
         original = None if has_nan else planes.frame(problem.image.data, index)
@@ -101,22 +102,25 @@ def fill(
         ]
 
     def restore_plane(index: Index) -> Result:
-        result = solver.restore_into(index, output_of(index))
+        result = solver.restore_into(index, output_of(index), planes.frame(support, index))
         for errors in errors_of(index):
             solver.propagate(index, result, errors.variance_in, errors)
         pooled = problem.pooled
         return dataclasses.replace(result, curve=pooled.curve, criterion=pooled.criterion) if pooled else result
 
     results = problem.each(restore_plane, solver.in_turn)
-    for index in set(planes.indices) - set(results):
-        for box in problem.planes.blocks(index):
+    for index in {*planes.indices, *planes.alpha} - set(results):
+        is_copied = index in planes.alpha or index in problem.model.linear.copied
+        for box in planes.blocks(index):
             blank = np.full([run.stop - run.start for run in box], np.nan, problem.dtype)
-            output_of(index)[box] = blank
+            if is_copied:
+                planes.frame(out, index)[box] = planes.frame(problem.image.data, index)[box]
+            else:
+                output_of(index)[box] = blank
             for errors in errors_of(index):
-                errors[box] = blank
-    for index in planes.alpha:
-        for box in problem.planes.blocks(index):
-            planes.frame(out, index)[box] = planes.frame(problem.image.data, index)[box]
+                errors[box] = errors.variance_in(box) if is_copied else blank
+            if support is not None:
+                planes.frame(support, index)[box] = np.zeros_like(blank)
 
     if job.plot is not None:  # before the output, whose presence then means that the job is complete
         picture = _plot(job, solver, results[problem.middle], out, products.divisor(problem.middle))

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...common.result import Result
 from ...common.warnings import Notice, Notices
+from ...runtime import progress
 from .. import provenance
 from ..formats import atomic, registry
 from ..formats.file_array import Blank, FileArray, write_pixels
@@ -85,12 +86,15 @@ def restore(
     results: dict[str, Result] = {}
     notes = Notices()
     with atomic.drafting(job.target, policy) as draft, atomic.scratch(job.target) as scratch:
-        for name, image in images.items():
+        for number, (name, image) in enumerate(images.items(), 1):
+            own = job._replace(plot=None) if outputs else job
             try:
-                if (solver := solver_for(image)).problem.is_blank:
-                    notes += (_about_blank(name, image),)
-                    continue
-                output, results[name] = _restored(job._replace(plot=None) if outputs else job, solver, scratch, policy)
+                with progress.within(f"image {number} of {len(images)}"):
+                    progress.stage("reading")
+                    if (solver := solver_for(image)).problem.is_blank:
+                        notes += (_about_blank(name, image),)
+                        continue
+                    output, results[name] = _restored(own, solver, scratch, policy)
                 del solver
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from error

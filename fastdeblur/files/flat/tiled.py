@@ -104,9 +104,9 @@ class TiledPlanes:
                 self._on_tile(next(self._finished), total)
             yield result
 
-    def restore_into(self, index: Index, out: Any) -> Result:
+    def restore_into(self, index: Index, out: Any, support: Any) -> Result:
         solver = self._solvers[index]
-        task = functools.partial(solver.restore_into, self.problem.frame(index), out)
+        task = functools.partial(solver.restore_into, self.problem.frame(index), out, support=support)
         result = solver.total(self._counted(self._spread(task, solver.layout.tiles())), None)
         new = tuple(notice for notice in result.warnings if notice not in self.problem.input_notes)
         return dataclasses.replace(result, warnings=new)

@@ -1,9 +1,11 @@
-"""The other HDUs of a FITS output: error maps, which are propagated or renamed, and a table of outdated beams."""
+"""The other HDUs of a FITS output: error maps, which are propagated or renamed; outdated beams; and the support."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
 from ...common.warnings import Notice, Notices
 from ...tiles.large_image import Box
@@ -14,6 +16,10 @@ from ..formats.image_file import ImageFile
 from ..inputs.pixel_maps import POWERS
 from .calibration import Calibration
 from .problem import ImageProblem
+
+_COORDINATES = re.compile(
+    r"(C(TYPE|UNIT|RVAL|RPIX|DELT|ROTA)|(PC|CD|PV)\d+_|[AB]P?_\d+_)\d+|[AB]P?_ORDER|L..POLE|RADESYS|EQUINOX"
+)
 
 
 @dataclass(frozen=True)
@@ -47,10 +53,20 @@ def _outdated(name: str) -> Amendment:
     return Amendment({"EXTNAME": (extensions.OUTDATED + name, "describes the input, not the restored image")})
 
 
+def support_hdu(image: ImageFile) -> Amendment:
+    """It has its image's coordinates, and a version that tells the images of one file apart."""
+    cards = [card for card in (image.header.cards if image.header else ()) if _COORDINATES.fullmatch(card.keyword)]
+    named: Any = {"EXTNAME": (extensions.SUPPORT, "from 0 to 1: the data supported sharpening")}
+    named["EXTVER"] = image.parts.index(image.part) + 1 if image.part in image.parts else 1, ""
+    return Amendment(named, header=fits.Header(cards, copy=True))
+
+
 def other_hdus(problem: ImageProblem, scale: Calibration) -> tuple[dict[int, ImageFile], dict[int, Amendment], Notices]:
     """The error maps to propagate, the changes to the HDUs' headers, and a warning for each map that is renamed."""
     image = problem.image
     changes = {image.beam_table: _outdated("BEAMS")} if image.beam_table is not None and scale.drops_beam else {}
+    every = image.native_to("fits").get("hdus", ())
+    changes |= {index: _outdated(hdu.name) for index, hdu in enumerate(every) if hdu.name == extensions.SUPPORT}
     errors = [extension for extension in image.extensions if extension.role in POWERS]
     if problem.is_linear:
         maps = {each.hdu: registry.describe(image.path, problem.settings.max_pixels, each.hdu) for each in errors}

@@ -97,11 +97,13 @@ class WholePlanes:
         new = tuple(notice for notice in plan.warnings(options) if notice not in problem.input_notes)
         return dataclasses.replace(result, warnings=new + result.warnings)
 
-    def restore_into(self, index: Index, out: Any) -> Result:
-        """Solve a plane, and assign it to ``out``. The result has no image."""
+    def restore_into(self, index: Index, out: Any, support: Any) -> Result:
+        """Solve a plane, and fill ``out``, and ``support`` unless that is None. The result has neither."""
         result = self._colours.pop(index) if self.in_turn else self._solved(index)
         out[...] = result.image
-        return dataclasses.replace(result, image=None, mask=None)
+        if support is not None:
+            support[...] = result.support
+        return dataclasses.replace(result, image=None, mask=None, support=None)
 
     def propagate(self, index: Index, result: Result, variance_in: Callable[[Box], np.ndarray], out: Any) -> None:
         """Assign the variance of a restored plane to ``out``, given that of the input."""

@@ -17,6 +17,7 @@ from ...psf.models.microscope import INDICES
 #: What the letters of ``ImageFile.axes`` stand for, besides X and Y.
 AXIS_NAMES = {"Z": "depth", "C": "channels", "T": "time", "S": "colour", "F": "a spectrum", "P": "polarisation"}
 UNNAMED = "Q"
+TRANSMITTED = "BrightField"  #: OME's acquisition mode, for any contrast in transmitted light
 TRUNCATED = "it is truncated: the data end before the header says"
 
 MICROMETRES = {"pm": 1e-6, "angstrom": 1e-4, "nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
@@ -28,6 +29,7 @@ _SPELLINGS = {
     "centimeter": "cm",
     "meter": "m",
 }
+_TRANSMITTED_NAME = re.compile(r"(?i)(?<![a-z])(DIC|BF|bright.?field|phase|PhC|trans(mi\w+)?|TD|T.?PMT|ESID)(?![a-z])")
 _LIQUIDS = {"dry": "air", "glyc": "glycerol", "waterdipping": "water"}
 #: OME's acquisition modes that one of the two models describes. The others, such as STED and SPIM, keep their names.
 _TECHNIQUES = {"LaserScanningConfocalMicroscopy": "confocal", "SpinningDiskConfocal": "confocal"} | dict.fromkeys(
@@ -136,6 +138,11 @@ class ImageFile:
         """As frames that span these axes, or else the ``plane_axes``."""
         return Planes(self.shape, self.axes, axes or self.plane_axes, self.has_alpha, self.period)
 
+    def optics_of(self, planes: Planes) -> tuple[Optics, ...]:
+        """One for each channel of these frames."""
+        stated = self.optics if len(self.optics) in (1, planes.channels) else (Optics(),)
+        return stated * (planes.channels // len(stated))
+
     def native_to(self, name: str) -> dict[str, Any]:
         """The ``native`` metadata if they are of this format, and otherwise none."""
         return self.native if self.native and self.native["format"] == name else {}
@@ -190,9 +197,9 @@ def ome_axes(axes: str) -> str:
     return "".join(names)
 
 
-def technique_of(mode: str) -> str:
-    """``Optics.technique`` for one of OME's acquisition modes."""
-    return _TECHNIQUES.get(mode, mode)
+def technique_of(mode: str, name: str) -> str:
+    """``Optics.technique`` for one of OME's acquisition modes. Often only a channel's name shows transmitted light."""
+    return TRANSMITTED if _TRANSMITTED_NAME.search(name) else _TECHNIQUES.get(mode, mode)
 
 
 def immersion_index(liquid: str | None) -> float | None:

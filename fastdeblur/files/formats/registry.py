@@ -142,6 +142,8 @@ def stored_type(path: Path, source: ImageFile, dtype: np.dtype) -> np.dtype:
     """The type in which a result of ``dtype`` is stored under this name. It raises if the result cannot be stored."""
     if path.exists() and any(path.samefile(file) for file in source.files):
         raise ValueError(f"{path} is a part of this input, and inputs are never overwritten; choose another output")
+    if source.data.dtype.itemsize <= 2:  # float32 holds far more digits than such counts have
+        dtype = np.dtype(np.float32)
     code = format_of(path).code
     return code.stored_type(path, source, dtype) if hasattr(code, "stored_type") else dtype
 

@@ -26,10 +26,11 @@ def as_stated(image: ImageFile, planes: Planes, settings: Settings) -> Observed:
         raise ValueError(f"`light='linear'` decodes an sRGB picture, but {holds}; leave it out")
     is_picture_file = bool(image.native_to("picture")) and image.data.dtype == np.uint8
     is_srgb = settings.kind == "picture" if settings.kind else is_picture_file or None
+    kind = _kind(image, settings)
     return Observed(
         registry.guarded(image.data),
         planes,
-        kind=_kind(image, settings),
-        is_srgb=False if is_other or image.optics else is_srgb,
+        kind=kind,
+        is_srgb=False if is_other or kind is Kind.SPECIMEN else is_srgb,
         light=settings.light,
     )

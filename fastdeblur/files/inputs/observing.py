@@ -4,7 +4,8 @@ import dataclasses
 
 from ...common.warnings import Notice, Notices
 from ...observation.observed import Observed, Search
-from ..formats.image_file import UNNAMED, ImageFile
+from ...observation.planes import Index, Planes
+from ..formats.image_file import TRANSMITTED, UNNAMED, ImageFile
 from ..psfs.measured import measuring_planes
 from ..psfs.selection import blurs_of, states_a_psf
 from ..settings import Settings
@@ -18,6 +19,17 @@ _MAX_COLOURS = 4
 def is_searched(image: ImageFile, settings: Settings) -> bool:
     """Whether only the image's own pixels can give its PSF."""
     return settings.psf_is_own or not (settings.names_psf or states_a_psf(image))
+
+
+def _copied(image: ImageFile, planes: Planes, settings: Settings) -> tuple[frozenset[Index], Notices]:
+    """The planes of the channels that are not picked. No model here describes transmitted light beside fluorescence."""
+    fluorescent = [n for n, each in enumerate(image.optics_of(planes)) if each.technique != TRANSMITTED]
+    picked, every = settings.channels or fluorescent or range(planes.channels), range(planes.channels)
+    if max(picked) not in every:
+        raise ValueError(f"`channels` names {max(picked)}, but the image's channels are numbered from 0 to {every[-1]}")
+    left = () if settings.channels else (n for n in every if n not in picked)
+    notes = (Notice("transmitted-light", f"channel {n} is transmitted light, so it is copied as it is") for n in left)
+    return frozenset(index for index in planes.indices if planes.channel_of(index) not in picked), tuple(notes)
 
 
 def observed_file(image: ImageFile, settings: Settings, may_search: bool = False) -> Observed:
@@ -36,15 +48,17 @@ def observed_file(image: ImageFile, settings: Settings, may_search: bool = False
         for name in filter(settings.is_set, ("positions", "interpolation", "model")):
             notes += (Notice("option-ignored", f"`{name}` has no effect, because the PSF is not a grid"),)
     maps, blending = pixel_maps(image, planes, settings), (settings.interpolation, settings.model)
+    copied, about_copied = _copied(image, planes, settings)
     return dataclasses.replace(
         as_stated(image, planes, settings),
         mask=maps.mask,
         weights=maps.weights,
         background=maps.background,
         is_deconvolved=is_done,
+        copied=copied,
         kernel_of=kernel_of,
         search=Search(
             settings.measure_psf is True, settings.estimate_psf, settings.psf_grid, settings.psf_shape, blending
         ),
-        notes=notes + maps.notes,
+        notes=notes + maps.notes + about_copied,
     )

@@ -7,22 +7,20 @@ import math
 from ...common.warnings import Advice, Notice, Notices
 from ...observation.kernel import Kernel, shape_in
 from ...observation.optics import kernel_of_optics
-from ...observation.planes import Index, Planes
+from ...observation.planes import Planes
 from ...psf.models import microscope
 from ...psf.models.microscope import Microscope
-from ..formats.image_file import UNNAMED, ImageFile, Optics
+from ..formats.image_file import TRANSMITTED, UNNAMED, ImageFile, Optics
 from ..inputs.scale import PixelSize
 from ..settings import Settings
 from .kernel import Blurs
 
 
-def _planes(image: ImageFile) -> tuple[Planes, int | None]:
-    """The frames, and the axis of channels. An axis without a name is depth, unless a later one is."""
+def _planes(image: ImageFile) -> Planes:
+    """An axis without a name is depth, unless a later one is."""
     stacked = image.stacking_axes
     deep = [axis for axis in stacked if image.axes[axis] == "Z"] or [a for a in stacked if image.axes[a] == UNNAMED]
-    planes = image.planes((*deep[-1:], *image.plane_axes))
-    named = [a for name in ("C", "S", UNNAMED) for a in planes.outer if image.axes[a] == name and image.shape[a] > 1]
-    return planes, named[0] if named else None
+    return image.planes((*deep[-1:], *image.plane_axes))
 
 
 def _microscope(stated: Optics, wavelength: tuple[float, ...] | None, settings: Settings) -> tuple[Microscope, Notices]:
@@ -51,10 +49,17 @@ def _microscope(stated: Optics, wavelength: tuple[float, ...] | None, settings: 
     return scope, tuple(notes)
 
 
-def _transmitted(channel: int, ndim: int) -> Kernel:
-    """A point, for the transmitted light that is often recorded beside fluorescence. No model here describes it."""
-    text = f"channel {channel} is transmitted light, so it was not deblurred and may be smoothed"
-    return Kernel.point(ndim, Notice("transmitted-light", text, Advice("use the input's")))
+def _wavelengths(stated: tuple[Optics, ...], settings: Settings) -> dict[int, tuple[float, ...]]:
+    """Those that are given, by channel: for all, for the ``channels`` that are picked, or for those that state none."""
+    given, every = settings.wavelength or (), range(len(stated))
+    unstated = [n for n in every if not stated[n].emission and stated[n].technique != TRANSMITTED]
+    for channels in every, settings.channels or (), unstated:
+        if len(given) == len(channels):
+            return dict(zip(channels, given, strict=True))
+    if len(given) > 1:
+        advice = "; see `channel_axis`" * (len(stated) == 1)
+        raise ValueError(f"`wavelength` has {len(given)} values, but the image has {len(stated)} channels{advice}")
+    return dict.fromkeys(settings.channels or unstated or every, given[0]) if given else {}
 
 
 def from_optics(pixels: PixelSize, settings: Settings) -> Blurs:
@@ -62,27 +67,17 @@ def from_optics(pixels: PixelSize, settings: Settings) -> Blurs:
     image = pixels.image
     if len(image.plane_axes) < 2:
         raise ValueError(f"a microscope's PSF is 2-D or 3-D, but the image has shape {image.shape}")
-    planes, axis = _planes(image)
-    channels = 1 if axis is None else image.shape[axis] - (image.has_alpha and image.axes[axis] == "S")
-    if len(given := settings.wavelength or (None,)) not in (1, channels):
-        advice = "; see `channel_axis`" if axis is None else ""
-        raise ValueError(f"`wavelength` has {len(given)} values, but the image has {channels} channels{advice}")
-    stated = image.optics if len(image.optics) in (1, channels) else (Optics(),)
-    voxel = pixels.voxel("ZYX"[-len(planes.axes) :], "the microscope's PSF")
-    is_transmitted = [each.technique == "BrightField" for each in stated]
+    planes = _planes(image)
+    stated, voxel = image.optics_of(planes), pixels.voxel("ZYX"[-len(planes.axes) :], "the microscope's PSF")
+    given = _wavelengths(stated, settings)
 
     @functools.cache
     def of_channel(channel: int) -> Kernel:
-        if is_transmitted[channel % len(stated)] and not all(is_transmitted):
-            return _transmitted(channel, len(voxel))
-        scope, notes = _microscope(stated[channel % len(stated)], given[channel % len(given)], settings)
+        scope, notes = _microscope(stated[channel], given.get(channel), settings)
         kernel = kernel_of_optics(scope, voxel, planes.shape, shape_in(settings.psf_shape, len(voxel)))
         return dataclasses.replace(kernel, warnings=notes + kernel.warnings)
 
-    def kernel_of(index: Index) -> Kernel:
-        return of_channel(0 if axis is None else index[planes.outer.index(axis)])
-
-    text = f"all {channels} channels got the PSF of one wavelength"
+    text = f"{len(given)} channels got the PSF of one wavelength"
     shared = Notice("optics-assumed", text, Advice("{wavelength} takes one for each, as in 461,520nm"))
-    is_shared = channels > 1 and settings.wavelength and len(given) == 1
-    return Blurs(planes, kernel_of, (shared,) if is_shared else ())
+    is_shared = len(given) > len(settings.wavelength or ())
+    return Blurs(planes, lambda index: of_channel(planes.channel_of(index)), (shared,) if is_shared else ())

@@ -146,6 +146,6 @@ def fit_stars(
         if done < _PASSES:
             variation = wanted.supported_by(positions, trust[good] ** 2)
             model = improved(model, variation, positions, centred[good], noises[good], done >= _PLAIN_PASSES)
-    peaks = np.maximum(model.draw(positions, 0 * positions, [0] * signal.ndim).ravel(), 1e-3)
+    peaks = np.maximum(model.draw(positions, 0 * positions, inner).reshape(len(positions), -1).max(1), 1e-3)
     residuals, misfits = residuals[good] / stamps.each(peaks, signal.ndim), _rms(cores[good]) / peaks
     return StarFit(model, positions, field.heights[used[good]] * peaks, residuals, noises[good] / peaks, misfits)

@@ -1,5 +1,6 @@
 """Measuring a PSF from the stars or beads of an image: find sources, choose the stars, fit them, and judge the fit."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, overload
@@ -11,9 +12,10 @@ from ...common import checks
 from ...common.warnings import Notices, emit
 from ..grid import PSFGrid
 from . import stamps
+from .detection import NoStars
 from .fitting import fit_stars
 from .model import Profile, StarModel, fade
-from .search import find_stars
+from .search import FEWEST_FITTING_STARS, StarField, find_stars
 from .selection import brightest, isolated_stars
 from .variation import HIGHEST_ORDER, Variation
 from .verdict import judge
@@ -96,17 +98,12 @@ def _tabulated(model: StarModel, places: np.ndarray, lengths: tuple[int, ...] | 
     return psfs / psfs.sum(tuple(range(1, psfs.ndim)), keepdims=True)
 
 
-def measure(image: ArrayLike, shape: Sequence[int] | None = None, grid: Sequence[int] | None = None) -> Measured:
-    """``measure_psf``, with the stars that were used and how well they agree. The warnings are not raised."""
-    given, mask = checks.array_and_mask(image, "image")
-    if given.ndim not in (2, 3) or min(given.shape) < 5:
-        raise ValueError(f"image must be 2-D or 3-D, and at least 5 pixels along each axis, not {given.shape}")
-    lengths = None if shape is None else _checked_shape(shape, given.shape)
-    nodes = None if grid is None else _nodes(grid, given.shape)
+def _of_field(
+    found: StarField, lengths: tuple[int, ...] | None, nodes: tuple[np.ndarray, np.ndarray] | None
+) -> Measured:
+    given = found.image
     orders = tuple(min(len(axis) - 1, HIGHEST_ORDER) for axis in nodes) if nodes else (0,) * given.ndim
     variation = Variation(given.shape, orders)
-
-    found = find_stars(given, mask)
     widths = (profile := Profile(found.root, _FIRST_SOFTNESS)).widths
     radii = _stamp_radii(widths, lengths, given.shape)
     useful = found.stars if nodes else brightest(found.stars)
@@ -130,6 +127,36 @@ def measure(image: ArrayLike, shape: Sequence[int] | None = None, grid: Sequence
         notices,
         nodes,
     )
+
+
+def measure(image: ArrayLike, shape: Sequence[int] | None = None, grid: Sequence[int] | None = None) -> Measured:
+    """``measure_psf``, with the stars that were used and how well they agree. The warnings are not raised.
+
+    If the narrowest sources share no shape, others are taken, provided that nothing speaks against them.
+    """
+    given, mask = checks.array_and_mask(image, "image")
+    if given.ndim not in (2, 3) or min(given.shape) < 5:
+        raise ValueError(f"image must be 2-D or 3-D, and at least 5 pixels along each axis, not {given.shape}")
+    lengths = None if shape is None else _checked_shape(shape, given.shape)
+    nodes = None if grid is None else _nodes(grid, given.shape)
+    fields = find_stars(given, mask)
+    narrowest, first = next(fields), None
+    try:
+        first = _of_field(narrowest, lengths, nodes)
+        if all(notice.code != "stars-misfit" for notice in first.warnings):
+            return first
+    except NoStars as error:
+        failure = error
+    for field in fields:
+        with contextlib.suppress(NoStars):
+            other = _of_field(field, lengths, nodes)
+            if len(other.positions) >= FEWEST_FITTING_STARS and all(
+                each.code == "stars-crowded" for each in other.warnings
+            ):
+                return other
+    if first is None:
+        raise failure
+    return first
 
 
 @overload

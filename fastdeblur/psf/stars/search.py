@@ -1,5 +1,6 @@
 """From an image to its stars: leave out the bad pixels, detect the sources, and select the group that shows the PSF."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from .detection import Level, NoStars, Sources, find_sources, levels
 from .selection import fall_between_pixels, stars_among
 
 _LEAST_LEVEL_FWHM = 2.5  # binned pixels; a level's filter suits a FWHM from this to twice this
+FEWEST_FITTING_STARS = 3  # of two that agree, both may be galaxies
+_LEAST_WIDENING = 1.3  # from one group of sources to the next
 
 
 class StarField(NamedTuple):
@@ -41,8 +44,28 @@ def _scaled(given: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.
     return ((data - middle) / span).astype(np.float32, copy=False), clipped
 
 
-def find_stars(given: np.ndarray, mask: np.ndarray | None) -> StarField:
-    """Search an image. Sources as thin as defects are considered only if it has no wider stars."""
+def _field(
+    signal: np.ndarray,
+    background: np.ndarray,
+    pyramid: list[Level],
+    sources: Sources,
+    stars: Sources,
+    is_undersampled: bool,
+) -> StarField:
+    shape = np.median(stars.shapes, 0)
+    narrowest = np.exp(np.linalg.eigvalsh(shape)[0])
+    level = pyramid[int(np.clip(np.log2(narrowest / _LEAST_LEVEL_FWHM), 0, len(pyramid) - 1))]
+    if level.step > 1:  # the stars are broad, so thicker defects can be told from them too
+        signal = sky.without_spikes(signal, 2)
+    # This background follows a broad star's wings, so it is put back, and the fit finds its own.
+    return StarField(signal + background, sources, stars, scipy.linalg.expm(-shape), level, is_undersampled)
+
+
+def find_stars(given: np.ndarray, mask: np.ndarray | None) -> Iterator[StarField]:
+    """The narrowest group of sources, and then others: the first may be knots on ring-shaped stars, or on a nebula.
+
+    Sources as thin as defects are considered only if the image has no wider stars.
+    """
     image, clipped = _scaled(given, mask)
     image -= (background := sky.background(image))
     for thinnest in sky.THINNEST, sky.THINNEST_UNDERSAMPLED:
@@ -54,10 +77,13 @@ def find_stars(given: np.ndarray, mask: np.ndarray | None) -> StarField:
             break
     else:
         raise NoStars("no unsaturated source stands above the noise and is wider than a hot pixel")
-    shape = np.median(stars.shapes, 0)
-    narrowest = np.exp(np.linalg.eigvalsh(shape)[0])
-    level = pyramid[int(np.clip(np.log2(narrowest / _LEAST_LEVEL_FWHM), 0, len(pyramid) - 1))]
-    if level.step > 1:  # the stars are broad, so thicker defects can be told from them too
-        signal = sky.without_spikes(signal, 2)
-    # This background follows a broad star's wings, so it is put back, and the fit finds its own.
-    return StarField(signal + background, sources, stars, scipy.linalg.expm(-shape), level, is_undersampled)
+    yield _field(signal, background, pyramid, sources, stars, is_undersampled)
+    wider = sources.take(sources.sizes > np.median(stars.sizes) + np.log(_LEAST_WIDENING))
+    for among in () if is_undersampled else (sources, wider):
+        others = stars_among(among, image.shape, shuns_flat=False)
+        if (
+            others is not None
+            and len(others.sizes) >= FEWEST_FITTING_STARS
+            and not np.array_equal(others.sizes, stars.sizes)
+        ):
+            yield _field(signal, background, pyramid, among, others, False)

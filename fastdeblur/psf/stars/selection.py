@@ -23,11 +23,15 @@ def _distances(shapes: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.sqrt(np.square(shapes - others).sum((-1, -2)) / shapes.shape[-1])
 
 
-def stars_among(sources: Sources, shape: tuple[int, ...]) -> Sources | None:
-    """The narrowest well-supported group of sources of one shape, which may change across the field."""
+def stars_among(sources: Sources, shape: tuple[int, ...], shuns_flat: bool = True) -> Sources | None:
+    """The narrowest well-supported group of sources of one shape, which may change across the field.
+
+    Flat tops are mostly those of clipped stars, but all stars have them if they are out of focus.
+    """
     votes = np.sqrt(np.minimum(sources.significance, _MOST_SIGNIFICANCE))
     defects, votes, sources = votes[sources.thin].sum(), votes[~sources.thin], sources.take(~sources.thin)
-    votes = votes * np.where(sources.flat, 0.1, 1)
+    shunned = sources.flat & shuns_flat
+    votes = votes * np.where(shunned, 0.1, 1)
     errors = _WIDTH_ERROR / sources.significance
     alike = _distances(sources.shapes[:, None], sources.shapes) < _MOST_SHAPE_DIFFERENCE + errors
     support = alike @ votes
@@ -46,7 +50,7 @@ def stars_among(sources: Sources, shape: tuple[int, ...]) -> Sources | None:
         expected = terms @ np.linalg.lstsq(roots * terms, roots * shapes)[0]
         distances = _distances(sources.shapes, expected.reshape(sources.shapes.shape))
         members = distances <= max(_MOST_SHAPE_DIFFERENCE, distances.min()) + 2 * errors
-    pointed = members & ~sources.flat
+    pointed = members & ~shunned
     return sources.take(pointed if votes[pointed].sum() > votes[members].sum() / 2 else members)
 
 

@@ -75,10 +75,10 @@ def without_fill_values(image: np.ndarray) -> np.ndarray:
 
 
 def saturated(image: np.ndarray) -> np.ndarray:
-    """The positions of the image's greatest value, if more pixels have it than symmetry could explain."""
+    """The positions of the image's greatest value, if more pixels have it than symmetry or chance could explain."""
     top = image == np.nanmax(image)
     runners_up = np.count_nonzero(image == np.fmax.reduce(image, None, where=~top, initial=-np.inf))
-    return np.argwhere(top) if top.sum() > max(int(runners_up), 1) else np.empty((0, image.ndim), int)
+    return np.argwhere(top) if top.sum() > max(int(runners_up), 2) else np.empty((0, image.ndim), int)
 
 
 def without_spikes(signal: np.ndarray, step: int = 1, thinnest: float = THINNEST) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from ...common.warnings import Advice, Notice, Notices
 from .detection import Level, NoStars, Sources
 from .fitting import StarFit
-from .search import StarField
+from .search import FEWEST_FITTING_STARS, StarField
 from .sky import pixel_noise, sample
 from .variation import Variation
 
@@ -23,6 +23,9 @@ _MOST_STAR_WINGS = 0.05  # of the peak at 1.5 FWHM, as for a Moffat β of 1.8; s
 _MOST_ELONGATION = 1.3  # of the axes; a guided exposure has less
 _LEAST_CLEARANCE = 5.0  # FWHM; a brighter source that is nearer spoils the wings of a lone star
 _LEAST_STAR_WINGS = 0.02  # of the peak at 1 FWHM; a star has twice this, even if clipped, and a cell has half at most
+_MOST_GOOD_RESIDUAL = 0.1  # of the peak, with the noise; the highlights of photographs and knots in nebulae leave more
+_MOST_USABLE_MISFIT = 0.05  # of the peak, in the stars beyond their noise or in their stack; more would make rings
+_MOST_CLIPPED_SPREAD = 1.5  # of the heights of stars that are all clipped at one level
 _MOST_MISFIT = 0.2  # of the peak; with such a misfit the sources have no shape in common
 
 
@@ -64,19 +67,37 @@ def _galaxies(fit: StarFit, stars: Sources, sources: Sources) -> Notices:
     return (Notice("stars-doubtful", text, Advice("use a field with more stars"), Advice("give the PSF")),)
 
 
+def _about_misfit(fit: StarFit, misfit: float, white: float) -> Notices:
+    """``misfit`` is what the PSF leaves beyond the stars' surroundings, and ``white`` is their pixels' noise."""
+    count, left = fit.heights.size, fit.mean(fit.misfits)
+    advice = Advice("check that they are all stars"), Advice("pass {grid} if the PSF varies across the field")
+    if count < 2:
+        return ()
+    if max(misfit, left / math.sqrt(count)) > _MOST_USABLE_MISFIT or _excess(left, white) > _MOST_GOOD_RESIDUAL:
+        text = f"subtracted from its {count} sources, the PSF leaves {left:.0%} of their peaks, so it is unreliable"
+        return (Notice("stars-misfit", text, *advice),)
+    text = f"the {count} stars differ from the PSF by {misfit:.0%} of their peaks, beyond their noise"
+    return (Notice("stars-disagree", text, *advice),) if misfit > _MOST_TRUSTED_MISFIT else ()
+
+
 def judge(fit: StarFit, found: StarField, wanted: Variation) -> Notices:
-    """The warnings about a fit to the stars that were found, for which this variation was asked."""
-    stars, sources = found.stars, found.sources
-    _check_sky(fit, found.level)
-    notices, count = [*_galaxies(fit, stars, sources)], fit.heights.size
+    """The warnings about a fit to the stars that were found, for which this variation was asked.
+
+    A PSF that leaves little of several sources is trusted, whatever its shape and whatever lies around them.
+    """
+    stars, sources, count, left = found.stars, found.sources, fit.heights.size, fit.mean(fit.misfits)
     around, white = fit.mean(fit.noises), fit.mean(pixel_noise(found.image) / fit.heights)
-    misfit = _excess(fit.mean(fit.misfits), 1.25 * around)  # the margin covers the error of the noise, and its photons
+    misfit = _excess(left, 1.25 * around)  # the margin covers the error of the noise, and its photons
+    fits = count >= FEWEST_FITTING_STARS and left < _MOST_GOOD_RESIDUAL
+    if not fits:
+        _check_sky(fit, found.level)
+    notices = [] if fits and left < _MOST_TRUSTED_MISFIT else [*_galaxies(fit, stars, sources)]
     if misfit > _MOST_MISFIT:
         raise NoStars("no one shape fits its sources")
-    is_typical = 2 * count > np.count_nonzero(~sources.thin) and misfit < _MOST_TRUSTED_MISFIT
-    if fit.model.ring(fit.positions[0], 1) < _LEAST_STAR_WINGS and not is_typical:
+    are_alike = (fits or 2 * count > np.count_nonzero(~sources.thin)) and misfit < _MOST_TRUSTED_MISFIT
+    if fit.model.ring(fit.positions[0], 1) < _LEAST_STAR_WINGS and not are_alike:
         raise NoStars("its sources are discs of different shapes")
-    if stars.flat.mean() > 0.5:
+    if stars.flat.mean() > 0.5 and not (fits and fit.heights.max() > _MOST_CLIPPED_SPREAD * np.median(fit.heights)):
         text = "the stars have flat tops, as if clipped or resolved, so the PSF is too wide unless they are defocused"
         notices.append(Notice("stars-flat-topped", text, Advice("use a shorter exposure"), Advice("use smaller beads")))
     if found.is_undersampled:
@@ -86,10 +107,7 @@ def judge(fit: StarFit, found: StarField, wanted: Variation) -> Notices:
     if density > _MOST_DENSITY and _excess(around, white) > _MOST_CONFUSION:
         text = f"other sources around the stars reach {around:.0%} of their peaks, so the PSF is unreliable"
         notices.append(Notice("stars-crowded", text, Advice("measure a sparser part of the image")))
-    if count > 1 and misfit > _MOST_TRUSTED_MISFIT:
-        text = f"the {count} stars differ from the PSF by {misfit:.0%} of their peaks, beyond their noise"
-        advice = Advice("check that they are all stars"), Advice("pass {grid} if the PSF varies across the field")
-        notices.append(Notice("stars-disagree", text, *advice))
+    notices += _about_misfit(fit, misfit, white)
     if (order := max(fit.model.variation.orders)) < max(wanted.orders):
         text = f"{count} stars are too few, or too close together, for a variation of order {max(wanted.orders)}"
         text += f", so the PSFs of the grid vary to order {order}"

@@ -1,5 +1,6 @@
 """The solver that takes the steps of ``momentum_steps``, as many as the decision names."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -28,26 +29,31 @@ class MomentumSolver:
         image += 0 if floor is None else floor
         return image
 
-    def _above_floor(self, run: Iteration, frame: Frame, decision: Decision, monitor: Monitor) -> np.ndarray:
-        """Take the steps. The run's other arrays are freed before the result takes its memory."""
+    def _above_floor(
+        self, frame: Frame, decision: Decision, options: Options, monitor: Monitor
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The scene, and the residual if one is needed. The run is freed before the result takes its memory."""
         assert decision.noise is not None
+        run = (Multiscale if options.penalty == "multiscale" else Iteration)(self._products, frame, decision, options)
         while monitor.is_running and monitor.steps < decision.steps:
             run.step(run.predict())
             monitor.count(lambda: self._image(run.above_floor(), decision.background))
         monitor.converged = monitor.steps == decision.steps
-        return run.above_floor() if isinstance(run, Multiscale) else run.without_noise_flux(frame, decision.noise.sigma)
+        if options.check:
+            return run.above_floor(), frame.image - run.background - run.blurred()
+        if isinstance(run, Multiscale):
+            return run.above_floor(), None if options.nonnegative or options.poisson else run.residual()
+        return run.without_noise_flux(frame, decision.noise.sigma), None
 
     def solve(self, frame: Frame, decision: Decision, options: Options) -> Result:
         assert decision.noise is not None
         check_counts(frame, options)
         monitor = Monitor(Tolerance(), options.max_iterations, options.callback)
-        if options.penalty == "multiscale":
-            run = Multiscale(self._products, frame, decision, options)
-            image = self._image(self._above_floor(run, frame, decision, monitor), decision.background)
-            image += 0 if options.nonnegative or options.poisson else run.residual()
-        else:
-            above = self._above_floor(Iteration(self._products, frame, decision, options), frame, decision, monitor)
-            image = self._image(above, decision.background)
-        return monitor.result(
+        above, residual = self._above_floor(frame, decision, options, monitor)
+        image = self._image(above, decision.background)
+        if residual is not None and not options.check:
+            image += residual
+        result = monitor.result(
             image, decision.lam, decision.noise.sigma, math.nan, self.problem.boundary, "richardson-lucy"
         )
+        return dataclasses.replace(result, _residual=residual) if options.check else result

@@ -186,9 +186,13 @@ class Iteration:
         """The scene in the frame. It may be a view, which the next step overwrites."""
         return self._sum("scene")[self._blur.frame]
 
+    def blurred(self) -> np.ndarray:
+        """H times the scene above the floor. The next product overwrites it."""
+        return np.ascontiguousarray(self._apply(self._sum("scene"), self._workers), SINGLE)
+
     def without_noise_flux(self, frame: Frame, sigma: float) -> np.ndarray:
         """The scene in the frame, less the flux that the bound has made of the sky's noise. It ends the run."""
-        blurred = np.ascontiguousarray(self._apply(self._sum("scene"), self._workers), SINGLE)
+        blurred = self.blurred()
         observed = noise_flux.mean(self._data.reshape(blurred.shape), frame.weights) - self._level
         psf, scene = self._products.problem.blur.central_psf.values, self.above_floor()
         noise_flux.remove(scene, blurred, observed, psf, sigma, frame.weights)

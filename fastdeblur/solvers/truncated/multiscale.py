@@ -79,7 +79,7 @@ class Multiscale(Iteration):
 
     def residual(self) -> np.ndarray:
         """What the scene leaves of the data, faded under bright sources: the sky's noise, and sources too faint."""
-        prediction = np.ascontiguousarray(self._apply(self._sum("scene"), self._workers), SINGLE)
+        prediction = self.blurred()
         self._to_relative_residual(prediction)
         prediction *= self.pedestal / self._products.problem.blur.gain
         some = prediction.ravel()[:: prediction.size // _SAMPLES | 1]

@@ -15,7 +15,7 @@ _SCIENCE = "SCI|DATA|IMAGE|FLUX|PRIMARY"
 #: Images that describe the observation, or are derived from it.
 _ANCILLARY = (
     "AREA|BACKGROUND|BKG|BG|SKY|CON|CTX|CONTEXT|COV|COVERAGE|EXP|EXPMAP|EXPOSURE|HITS|NPIX|SAMP|TIME|WAVE|WAVELENGTH|"
-    "PSF|BEAM|KERNEL|SEG|SEGMAP|MODEL|RESID|RESIDUAL|FLAT|DARK|BIAS|PREVIEW|THUMBNAIL|WCSDVARR|D2IMARR"
+    "PSF|BEAM|KERNEL|SEG|SEGMAP|MODEL|RESID|RESIDUAL|FLAT|DARK|BIAS|PREVIEW|THUMBNAIL|WCSDVARR|D2IMARR|SUPPORT"
 )
 _SMALLEST_IMAGE = 16  # pixels along X and Y; a smaller array beside an image is a look-up table or a stamp
 #: Cards that say what an uncertainty is: ESO's HDUCLAS3, and the UTYPE of astropy's ``CCDData``.
@@ -28,6 +28,7 @@ _DECLARED = {"RMSE": "sigma", "MSE": "variance", "INVMSE": "weights"} | {
 POINTERS = ("ERRDATA", "QUALDATA")
 #: The prefix for the name of an HDU that describes the input and not the result.
 OUTDATED = "INPUT_"
+SUPPORT = "SUPPORT"
 
 
 def _without(words: str, name: str) -> str | None:

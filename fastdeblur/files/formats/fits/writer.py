@@ -90,7 +90,7 @@ def _image(header: Any, data: np.ndarray | Blank, target: Any) -> int:
 def write_hdus(
     stream: BinaryIO, name: str, path: Path | None, stored: Sequence[Stored], changes: Mapping[int, Amendment]
 ) -> dict[int, int]:
-    """Write the HDUs of the file at ``path``, or one new image. Return where each new image's pixels start.
+    """Write the HDUs of the file at ``path``, and then any new ones. Return where each new image's pixels start.
 
     The name's ending chooses the compression, which is lossless.
     """
@@ -102,9 +102,9 @@ def write_hdus(
             target = stack.enter_context(gzip.GzipFile("", "wb", 6, stream, mtime=0))  # type: ignore[assignment]
         elif name.endswith(".bz2"):
             target = stack.enter_context(bz2.BZ2File(stream, "wb"))  # type: ignore[assignment]
-        for index in range(max(len(stored), 1)):
+        for index in (indices := sorted({*range(len(stored)), *changes})):
             change = changes.get(index, Amendment())
-            has_more = index + 1 < len(stored)
+            has_more = index < indices[-1]
             if change.data is None:
                 _copy(source, stored[index], change, not index and has_more, target)
                 continue

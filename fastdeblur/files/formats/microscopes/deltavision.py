@@ -15,6 +15,9 @@ from .series import Objective, Series, StatedChannel, deconvolved, described
 
 _HEADER_BYTES = 1024
 _TITLES = slice(224, _HEADER_BYTES)  # ten lines, in which softWoRx lists the processing steps
+_TYPE_WITH_PANELS = 100  # of image; its header has their number in place of the later titles
+_PANELS = slice(880, 884)
+_LAST_PLAIN_ORDER = 2  # of the sections; the further orders place the panels
 _SECTION_INTEGERS = 8  # for each section, in DeltaVision's extended header
 _FEWEST_SECTION_FLOATS = 14
 
@@ -46,7 +49,14 @@ def _series(path: Path) -> list[Series]:
     except ValueError:  # from mapping the pixels
         return [Series("", fault=TRUNCATED)]
     with file, path.open("rb") as stream:
-        header, titles = file.hdr, stream.read(_HEADER_BYTES)[_TITLES].decode("latin-1")
+        header, text = file.hdr, stream.read(_HEADER_BYTES)
+        panels = int.from_bytes(text[_PANELS], "little" if file.dtype.str[0] != ">" else "big")
+        if header.img_seq > _LAST_PLAIN_ORDER or (
+            header.img_type == _TYPE_WITH_PANELS and 1 < panels <= header.n_sections
+        ):
+            return [
+                Series("", fault="it interleaves several panels; save each one by itself, or convert it to OME-TIFF")
+            ]
         sizes = {name: length if name in "YX" else length or 1 for name, length in file.sizes.items()}
         counts = [sizes[name] for name in header.sequence_order]
         if math.prod(counts) != header.n_sections:
@@ -56,7 +66,7 @@ def _series(path: Path) -> list[Series]:
     axes = "".join(name for name, length in sizes.items() if length > 1 or name in "YX")
     data = FileArray(path, _HEADER_BYTES + header.ext_hdr_len, tuple(sizes[name] for name in axes), file.dtype)
     voxel = dict(zip("XYZ", map(positive, file.voxel_size), strict=True))
-    step = re.search(r"(?i)\bdecon\w*", titles)
+    step = re.search(r"(?i)\bdecon\w*", text[_TITLES].decode("latin-1"))
     notes = deconvolved(f"its header lists the step {step[0]}") if step else ()
     return [Series("", data, axes, voxel, _objective(header.lens_num), channels, notes=notes)]
 

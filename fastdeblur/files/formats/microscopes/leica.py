@@ -16,6 +16,7 @@ from .series import Series, deconvolved, described, extents
 #: What LAS X appends to the names of the results of LIGHTNING and THUNDER.
 _PROCESSED = re.compile(r"_(Lng|ICC|[SL]VCC)(?![A-Za-z])")
 _DIMENSIONS = {"1": "X", "2": "Y", "3": "Z", "4": "T"}
+_SWEEPS = {"λ": "emission", "Λ": "excitation"}  # the library's names for those dimensions, which are in metres
 
 
 def _pixels(path: Path, number: int, box: Box) -> np.ndarray:
@@ -59,8 +60,18 @@ def _of_image(path: Path, number: int, image: Any) -> list[Series]:
         fault="" if is_whole else TRUNCATED,
     )
     fetch = functools.partial(_pixels, path, number)
-    arrays = {f"{image.path} {label}".strip(): BoxArray(fetch, extent, dtype) for label, extent in extents(sizes)}
-    return [shared._replace(name=name, data=data, axes=data.axes) for name, data in arrays.items()]
+
+    def of_extent(label: str, extent: Box) -> Series:
+        """Each step of a sweep has its own wavelength, while the settings hold those of the last."""
+        swept = {
+            name: 1e6 * float(image.coords[axis][extent[axis].start])
+            for axis, name in _SWEEPS.items()
+            if sizes.get(axis, 1) > 1
+        }
+        own, data = tuple(each._replace(**swept) for each in channels), BoxArray(fetch, extent, dtype)  # type: ignore[arg-type]
+        return shared._replace(name=f"{image.path} {label}".strip(), data=data, axes=data.axes, channels=own)
+
+    return [of_extent(label, extent) for label, extent in extents(sizes)]
 
 
 def _series(path: Path) -> list[Series]:

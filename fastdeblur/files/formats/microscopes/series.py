@@ -87,7 +87,9 @@ def _stated(series: Series) -> tuple[tuple[Optics, ...], Acquisition]:
     channels = series.channels if len(series.channels) == count else (StatedChannel(),) * count
     lens = series.objective
     optics = tuple(
-        Optics(lens.na, each.emission, each.excitation, lens.immersion, technique_of(each.mode), each.pinhole)
+        Optics(
+            lens.na, each.emission, each.excitation, lens.immersion, technique_of(each.mode, each.name), each.pinhole
+        )
         for each in channels
     )
     names, modes = tuple(each.name for each in channels), tuple(each.mode for each in channels)

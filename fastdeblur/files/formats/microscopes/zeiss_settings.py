@@ -3,11 +3,11 @@
 import re
 from xml.etree.ElementTree import Element
 
+from ....common.warnings import Notices
 from ..image_file import immersion_index, micrometres, positive
-from .series import Objective, Series, StatedChannel
+from .series import Objective, Series, StatedChannel, deconvolved
 
 _IMAGE = "Metadata/Information/Image"
-_TRANSMISSION_DETECTOR = re.compile(r"(?i)\b(T[- ]?PMT|ESID)")  # as ZEN names the channel
 
 
 def _objective(metadata: Element) -> Objective:
@@ -34,12 +34,19 @@ def _emission(channel: Element) -> float | None:
 def _channel(channel: Element, na: float | None) -> StatedChannel:
     """ZEN's acquisition modes have OME's names."""
     name, emission = channel.get("Name", ""), _emission(channel)
-    if channel.findtext("IlluminationType") == "Transmitted" or _TRANSMISSION_DETECTOR.search(name):
+    if channel.findtext("IlluminationType") == "Transmitted":
         return StatedChannel(name, "BrightField")
     airy = positive(channel.findtext("PinholeSizeAiry"))
     mode = channel.findtext("AcquisitionMode") or ("LaserScanningConfocalMicroscopy" if airy else "")
     pinhole = airy * 1.22 * emission / na if airy and emission and na else None
     return StatedChannel(name, mode, emission, micrometres(channel.findtext("ExcitationWavelength"), "nm"), pinhole)
+
+
+def _earlier_deconvolution(metadata: Element) -> Notices:
+    if metadata.find("Metadata/Information/Processing/Airyscan") is not None:
+        return deconvolved("its metadata list Airyscan processing")
+    step = re.search(r"<(\w*Deconvolution\w*)", metadata.findtext("Metadata/CustomAttributes/AuditTrail", ""))
+    return deconvolved(f"its audit trail lists the step {step[1]}") if step else ()
 
 
 def of_file(metadata: Element) -> Series:
@@ -51,6 +58,7 @@ def of_file(metadata: Element) -> Series:
         objective=lens,
         channels=tuple(_channel(each, lens.na) for each in metadata.findall(f"{_IMAGE}/Dimensions/Channels/Channel")),
         interval=positive(metadata.findtext(f"{_IMAGE}/Dimensions/T/Positions/Interval/Increment")),
+        notes=_earlier_deconvolution(metadata),
     )
 
 

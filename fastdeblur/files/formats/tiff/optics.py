@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 from xml.etree import ElementTree
 
-from ..image_file import Optics, immersion_index, micrometres, technique_of
+from ..image_file import TRANSMITTED, Optics, immersion_index, micrometres, technique_of
 
 #: The annotation of a channel whose pinhole is known to be projected into the sample, whatever its size.
 PROJECTED = "Annotation:projected-pinhole"
@@ -46,7 +46,10 @@ def of_ome(xml: str, series: int) -> tuple[Optics, ...]:
             magnification = _number(lens.get("NominalMagnification")) if mode == "SpinningDiskConfocal" else None
             pinhole = magnification and pinhole / magnification
         wavelengths = (_length(channel, f"{name}Wavelength", "nm") for name in ("Emission", "Excitation"))
-        technique = technique_of(mode) if mode else "confocal" if _number(channel.get("PinholeSize")) else ""
+        mode = TRANSMITTED if channel.get("IlluminationType") == "Transmitted" else mode
+        technique = technique_of(
+            mode or "confocal" * bool(_number(channel.get("PinholeSize"))), channel.get("Name", "")
+        )
         emission, excitation = wavelengths
         return Optics(_number(lens.get("LensNA")), emission, excitation, immersion, technique, pinhole)
 

@@ -1,0 +1,99 @@
+"""What every method's estimate passes through."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...common.decision import Decision
+from ...common.frame import Frame
+from ...common.options import Options
+from ...common.result import Result
+from ...common.robust import scatter
+from ...psf.width import full_width
+from .. import showing
+from ..frame_evidence import FrameEvidence
+from ..planned import Planned
+from ..prepare import either
+from .levels import smooth_light
+from .measures import measured
+from .sources import supported
+from .specks import without_specks
+
+_MAX_RESIDUAL = 3.0  # times its scatter; more is the photon noise of a bright source, or the PSF's error
+_MAX_NOISE_GAIN = 0.5  # of the residual's linear solution
+_TRIED_LAMS = np.geomspace(1e-3, 30, 31)  # over the conservative one
+_SAMPLES = 1 << 16
+
+
+def _floor(plan: Planned, frame: Frame) -> np.ndarray:
+    psf = plan.solvers.problem.blur.central_psf.values
+    unknown = either(frame.blank, None if frame.weights is None else frame.weights == 0)
+    values = frame.image if unknown is None or unknown.all() else np.where(unknown, np.nan, frame.image)
+    return smooth_light(values, full_width(np.abs(psf))) / float(psf.sum())
+
+
+def _residual(plan: Planned, frame: Frame, result: Result, workers: int) -> np.ndarray:
+    """Unless the solver gives it, the scene beyond the frame is unknown, and so it is 0 near the edges."""
+    if (residual := result._residual) is None:
+        blur = plan.solvers.problem.blur
+        blurred = blur.operator("reflexive", plan.dtype, workers).apply(result.image.astype(plan.dtype), workers)
+        reaches = np.minimum(np.max(blur.central_psf.margins, 1), np.floor_divide(plan.shape, 4))
+        inner = tuple(slice(reach, length - reach) for reach, length in zip(reaches, plan.shape, strict=True))
+        residual = np.pad((frame.image - blurred)[inner], np.transpose([reaches, reaches]))
+    return residual if frame.weights is None else np.where(frame.weights > 0, residual, 0)
+
+
+def _linear_solution(
+    plan: Planned, frame: Frame, residual: np.ndarray, decision: Decision, options: Options
+) -> np.ndarray:
+    """Of a residual, which holds what a bound has pinned at the floor. The usual λ would take that for noise."""
+    limit = _MAX_RESIDUAL * scatter(residual.ravel()[:: residual.size // _SAMPLES | 1])
+    values = residual.clip(-limit, limit).astype(plan.dtype, copy=False)
+    left = Frame(values, float(values.min()), float(values.max()), frame.weights)
+    with FrameEvidence(plan, left, dataclasses.replace(options, auto_mask=True)) as evidence:
+        estimate = evidence.estimate(1.0)
+        quiet = (
+            lam
+            for lam in estimate.safe * _TRIED_LAMS
+            if estimate.noise(lam).restored <= _MAX_NOISE_GAIN * estimate.sigma
+        )
+        lam = float(next(quiet, estimate.safe * _TRIED_LAMS[-1]))
+        return evidence.linear_image(Decision(decision.route, lam, noise=estimate.noise(lam), linear_lam=lam))
+
+
+def described(plan: Planned, frame: Frame, result: Result, workers: int, floor: Any = None) -> Result:
+    """A finished result with its ``checks``. Without a ``support`` of its own, it has 1 wherever it is not blank."""
+    blur, residual = plan.solvers.problem.blur, _residual(plan, frame, result, workers)
+    support = (
+        np.full(plan.shape, blur.central_psf.values.size > 1, np.float32) if result.support is None else result.support
+    )
+    if frame.blank is not None:
+        support[frame.blank] = 0
+    checks = measured(frame, result.image, residual, frame.low if floor is None else floor, blur, float(result.sigma))
+    return dataclasses.replace(result, support=support, checks=checks, _residual=None)
+
+
+def checked(
+    plan: Planned, frame: Frame, decision: Decision, options: Options, estimate: Callable[[Decision], Result]
+) -> Result:
+    """The result of ``estimate`` as far as the data support it, with its ``support`` and its ``checks``."""
+    blur, workers = plan.solvers.problem.blur, options.workers
+    is_gated = options.penalty == "multiscale" and len(plan.shape) < 3
+    if is_gated and options.background is None:
+        decision = decision._replace(background=_floor(plan, frame))
+    result, floor = estimate(decision), decision.background
+    residual = _residual(plan, frame, result, workers)
+    if is_gated:
+        scene, rest, support = supported(frame, result.image, floor, blur, options.poisson, workers)
+    elif options.bounded and len(plan.shape) == 3:
+        scene, rest, support = without_specks(frame, result.image, frame.image - residual, blur.central_psf.values)
+    else:
+        scene, rest, support = result.image, np.zeros(()), None
+    image = showing.seen(scene, result, -np.inf, plan.options, workers)
+    image += rest
+    if options.bounded and not is_gated:
+        image += _linear_solution(plan, frame, residual, decision, options)
+    result = dataclasses.replace(result, image=image, support=support, _residual=residual)
+    return described(plan, frame, result, workers, floor)
