@@ -97,7 +97,7 @@ def _unknown_noise(traits: Traits, kind: Kind) -> Recipe:
 
 def _diffuse(traits: Traits) -> Recipe:
     """A map stays linear, so that its statistics are known. A Gaussian beam has no rings, but costs noise."""
-    cause = "Its light is diffuse, with no empty sky that could bound the result"
+    cause = "Its light is diffuse, with no sources that stand out of it"
     if traits.linear.noise_gain > 1 or traits.warns_of("rings"):
         return _to_a_beam(cause)
     return because(f"{cause}. It gets the linear filter of least expected error, which also lowers its noise.")
@@ -134,14 +134,14 @@ def choose(found: ImageModel, workers: int) -> Recipe:
     """The options for all planes of an image."""
     traits, kind = found.traits(workers), found.kind
     has_colours = len(found.kernels) > 2 and "S" in found.linear.planes.names and len(found.distinct_kernels) == 1
-    may_be_empty = kind.is_astronomical or traits.ndim == 1
+    is_of_sources = kind.is_astronomical or traits.ndim == 1
     if traits.ndim == 3:
         method = _stack(traits, found.offsets())
     elif found.search.measure_psf or kind is Kind.SPECIMEN:
         method = _sources(traits)
     elif traits.warns_of("smoothed-noise", "psf-too-wide"):
         method = _unknown_noise(traits, kind)
-    elif (may_be_empty and traits.has_empty_sky) or traits.has_point_sources:
+    elif (is_of_sources and traits.has_sources) or traits.has_point_sources:
         method = _sources(traits)
     elif kind is Kind.SKY:
         method = _diffuse(traits)

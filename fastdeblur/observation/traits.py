@@ -23,8 +23,7 @@ from ..runtime.forking import cached_property
 from ..tiles.large_image import Cutout
 
 _WINDOW_SIDE = {1: 8192, 2: 384, 3: 64}  # by the number of axes
-_MAX_SKY_SCATTER = 4.5  # over the white noise; drizzled and confused skies reach 3, and diffuse emission 6
-_MIN_SOURCE_EXCESS = 2.0  # how far sources reach above an empty sky, over how far anything reaches below it
+_MIN_SOURCE_EXCESS = 2.0  # how far sources reach above their surroundings, over how far anything falls below them
 _BASELINE_WIDTH = 12.0  # FWHM; what is wider is the slope of the sky, or a continuum
 _MAX_BLACK = 0.05  # of the brightest light; a dim, even sky with darker things in it has twice this
 _MIN_PEAK_SIGMAS = 5.0  # of a peak's curvature
@@ -104,17 +103,11 @@ class Traits:
         return bool(abs(self.floor) < _MAX_BLACK * self.filled.max())
 
     @cached_property
-    def has_empty_sky(self) -> bool:
-        """Whether sources rise from a background that has little but noise at the PSF's scale."""
-        noise = np.random.default_rng(0).normal(0, self.sigma, self._good.shape)
-        detail, expected = (self._smoothed(each, 1) - self._smoothed(each, 2.5) for each in (self.filled, noise))
-        low, middle = np.quantile(detail[self._good], [0.16, 0.5])
+    def has_sources(self) -> bool:
+        """Whether compact things rise above their surroundings much farther than any fall below them."""
         compact = self._smoothed(self.filled, 0.5) - self._smoothed(self.filled, _BASELINE_WIDTH)
         darkest, typical, brightest = np.quantile(compact[self._good], [0, 0.5, 1])
-        return bool(
-            middle - low < _MAX_SKY_SCATTER * expected.std()
-            and brightest - typical > _MIN_SOURCE_EXCESS * (typical - darkest)
-        )
+        return bool(brightest - typical > _MIN_SOURCE_EXCESS * (typical - darkest))
 
     @cached_property
     def has_few_photons(self) -> bool:

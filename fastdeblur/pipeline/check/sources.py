@@ -4,6 +4,9 @@ The fit f is split into smooth light s and compact light c. Each part of c is ke
 the rest stays in the residual r = g - H(s + c), as it was observed. Under a source, a share a = p / (p + Hc) of r is
 left in place, for a pedestal p of a few σ, and the rest is given to the source, as a step of Richardson-Lucy would. The
 result T(s + c) + a r has the data's flux, is the input wherever c is 0, and can dip under the sky by p at most.
+
+The fit also breaks ridges, such as spiral arms and filaments, into beads. So all of c but its isolated points is
+smoothed, and a few plain steps then put back the detail that the data demand.
 """
 
 import math
@@ -27,6 +30,10 @@ _PEDESTAL_SIGMAS = 5.0
 _NOISE_MARGIN = 2.0  # times its expected size, that the residual may reach before it counts as a misfit
 _TRUSTED_MISFIT = 0.15  # of a source's height, where the support starts to fall
 _MAX_MISFIT = 0.3
+_NEIGHBOURHOOD = 2.8  # FWHM
+_MIN_ISOLATION = 0.55  # a source's share of the flux in its neighbourhood; a bead on a ridge has under half
+_FULL_ISOLATION = 0.8
+_REFITTING_STEPS = 8  # they sharpen a ridge again, long before they would break it up
 _SATURATED_REACH = 8  # times the radius of a saturated core: how far its spikes and its bleed are followed
 _SAMPLES = 1 << 16
 
@@ -73,9 +80,14 @@ class _Fit:
         smooth_light = blur.operator("reflexive", SINGLE, workers).apply(self.smooth, workers)
         self._sources = (frame.image - self.flux * floor - smooth_light).astype(SINGLE)
 
-    def averaged(self, values: np.ndarray) -> np.ndarray:
-        """Over about the PSF's area."""
-        return scipy.ndimage.gaussian_filter(values, self.fwhm / FWHM_PER_SIGMA, truncate=3)
+    def averaged(self, values: np.ndarray, width: float = 1.0) -> np.ndarray:
+        """Over about the PSF's area, or over so many times its width."""
+        return scipy.ndimage.gaussian_filter(values, width * self.fwhm / FWHM_PER_SIGMA, truncate=3)
+
+    def flux_within(self, width: float) -> np.ndarray:
+        """That of the compact light, under a Gaussian window of height 1 and of this FWHM over the PSF's."""
+        sigma = width * self.fwhm / FWHM_PER_SIGMA
+        return self.averaged(self.compact, width) * (math.sqrt(2 * math.pi) * sigma) ** self.compact.ndim
 
     def matched(self, values: np.ndarray) -> np.ndarray:
         """Hᵀ."""
@@ -105,7 +117,7 @@ def supported(
     pedestal = _PEDESTAL_SIGMAS * noise
     pedestal = np.minimum(pedestal, np.maximum(floor + fit.smooth, least)).astype(SINGLE) if is_counts else pedestal
 
-    fluxes = fit.averaged(fit.compact) * (math.sqrt(2 * math.pi) * fit.fwhm / FWHM_PER_SIGMA) ** scene.ndim
+    fluxes = fit.flux_within(1)
     significance = (fit.energy * fluxes + evidence) / (colour * math.sqrt(fit.energy) * noise)
     support = by_significance(scipy.ndimage.maximum_filter(significance, fit.side))
 
@@ -117,7 +129,13 @@ def supported(
         failure[_around(frame.mended, light > pedestal, fit.fwhm)] = 1
     support *= 1 - fit.averaged(scipy.ndimage.maximum_filter(failure, 2 * fit.side + 1)).clip(0, 1)
 
-    compact = support * fit.compact
+    isolation = scipy.ndimage.maximum_filter(fluxes / np.maximum(fit.flux_within(_NEIGHBOURHOOD), least), fit.side)
+    points = _ramp(isolation, _MIN_ISOLATION, _FULL_ISOLATION) * fit.compact
+    compact = support * (points + fit.averaged(fit.compact - points))
+    refitted = _ramp(support, 0.5, 1)
+    for _ in range(_REFITTING_STEPS):
+        light, residual = fit.against_the_data(compact)
+        compact *= 1 + refitted * np.maximum(fit.matched(residual / (pedestal + light)) / fit.flux, -1)
     light, residual = fit.against_the_data(compact)
     relative = residual / (pedestal + light)
     compact *= 1 + fit.matched(relative) / fit.flux

@@ -45,7 +45,7 @@ def without_specks(frame: Frame, scene: np.ndarray, blurred: np.ndarray, psf: np
         reach = np.ceil(3 * _SURROUNDINGS * sigmas).astype(int)
         gain = float(np.linalg.norm(_detail(np.pad([[[1.0]]], reach[:, None]), sigmas)))
         detail = _detail(data, sigmas) / gain
-        for at, sigma in zip(np.indices(data.shape, sparse=True), sigmas, strict=True):  # a mirror doubles the variance
+        for at, sigma in zip(np.ix_(*map(np.arange, data.shape)), sigmas, strict=True):  # a mirror adds to the noise
             detail /= np.sqrt(1 + np.exp(-(((np.minimum(at, at.max() - at) + 0.5) / sigma) ** 2)), dtype=SINGLE)
         np.maximum(significance, detail, out=significance)
     significance /= _noise(data)

@@ -60,7 +60,8 @@ def _linear_solution(
             if estimate.noise(lam).restored <= _MAX_NOISE_GAIN * estimate.sigma
         )
         lam = float(next(quiet, estimate.safe * _TRIED_LAMS[-1]))
-        return evidence.linear_image(Decision(decision.route, lam, noise=estimate.noise(lam), linear_lam=lam))
+        solution = evidence.linear_image(Decision(decision.route, lam, noise=estimate.noise(lam), linear_lam=lam))
+    return np.maximum(solution, -limit)  # a misfit would dig a moat
 
 
 def described(plan: Planned, frame: Frame, result: Result, workers: int, floor: Any = None) -> Result:
