@@ -19,6 +19,7 @@ def _words(value: Any) -> list[str]:
 def to_repeat(keywords: Mapping[str, Any]) -> str:
     """Keywords of ``deblur_file``, as the flags of ``fastdeblur run``."""
     flags = [[f"--{'no-' * (v is False)}{name.replace('_', '-')}", *_words(v)] for name, v in keywords.items()]
+    flags = [["=".join(each)] if each[-1].startswith("-") else each for each in flags]  # or -1,-2 would be a flag
     if not flags:
         return "fastdeblur run repeats it, with no flags."
     return f"These flags of fastdeblur run repeat it: {' '.join(map(shlex.join, flags))}"

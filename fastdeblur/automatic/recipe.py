@@ -110,7 +110,7 @@ def _sources(traits: Traits) -> Recipe:
         "get no rings, and extended ones no mottle.",
         penalty="multiscale",
         **_ON_THE_SKY,
-    ) + because("All point sources are shown as one Gaussian, a little over half as wide as the PSF.", target="auto")
+    ) + because("Significant point sources are shown as one narrower Gaussian.", target="auto")
     if traits.has_few_photons:
         return fit + because("It has only a few photons a pixel, so they are fitted as counts.", poisson=True)
     return fit
@@ -127,6 +127,8 @@ def _rehearsed(traits: Traits, kind: Kind, has_colours: bool) -> Recipe:
         if (lead := rehearsal.lead(rival.options, best.options, margin)) > margin:
             best, gain = rival, 1 - 10 ** (-lead / 20)
             outcome = f"it left {gain:.0%} less error than the next best" if gain > 0.01 else outcome
+    if best in (SPARSE, PHOTONS):  # which would make specks of the noise
+        return _sources(traits)
     return because(f"The method is {best.name}. On simulated copies of the image, {outcome}.", **best.options)
 
 
@@ -149,8 +151,4 @@ def choose(found: ImageModel, workers: int) -> Recipe:
         method = because(f"The colours are restored together, with {ADAPTIVE.name}.", **ADAPTIVE.options)
     else:
         method = _rehearsed(traits, kind, has_colours)
-    return (
-        _defects(traits, kind)
-        + method
-        + because("The result is checked against the data, and keeps only what they support.", check=True)
-    )
+    return _defects(traits, kind) + method + because("The result is checked against the data.", check=True)

@@ -26,7 +26,8 @@ def _measured(record: Record) -> list[str]:
     before, after = checks.fwhm_before, checks.fwhm_after
     widths = "no point source to measure" if math.isnan(after) else f"FWHM {before:.3g} -> {after:.3g} px"
     repaired = f"{checks.repaired} pixel{'s' * (checks.repaired != 1)} repaired"
-    return [f"Measured: flux kept {checks.flux_kept:.1%}, {widths}, {repaired}."]
+    flux = "too little flux to measure" if math.isnan(checks.flux_kept) else f"flux kept {checks.flux_kept:.1%}"
+    return [f"Measured: {flux}, {widths}, {repaired}."]
 
 
 def _announce(record: Record, alone: bool) -> None:
@@ -35,7 +36,8 @@ def _announce(record: Record, alone: bool) -> None:
     if "not-restored" in record.get("warning_codes", ()) and len(record["reasons"]) == 1:
         tqdm.write(f"{record['output']}: unchanged")  # the warning has said why
     elif "reasons" in record:
-        tqdm.write("\n  ".join([f"{record['output']}:", *record["reasons"][0 if alone else -1 :], *_measured(record)]))
+        *reasons, flags = record["reasons"]
+        tqdm.write("\n  ".join([f"{record['output']}:", *reasons * alone, *_measured(record), flags]))
     elif alone and "error" not in record:
         findings = f"lam {median(record['lam']):.4g}, sigma {median(record['sigma']):.4g}"
         is_flat = width_unit(record) == "pixel"

@@ -18,7 +18,7 @@ class Frame:
 
     A pixel of weight 0 is left out of the fit, and is 0 itself. The largest ordinary weight is 1; only outliers
     lie above it. ``out`` is a C-ordered array of the image's type, which a solver may fill and return.
-    The ``mended`` pixels were saturated, and may now hold a model without noise. The ``blank`` ones lie in wide
+    The ``mended`` pixels were saturated, and may now hold a model without noise. The ``level`` ones lie in wide
     patches of one value, and are known only if the result is to be checked.
     """
 
@@ -28,7 +28,7 @@ class Frame:
     weights: np.ndarray | None = None
     out: np.ndarray | None = None
     mended: np.ndarray | None = None
-    blank: np.ndarray | None = None
+    level: np.ndarray | None = None
 
     @cached_property
     def pixels(self) -> int:

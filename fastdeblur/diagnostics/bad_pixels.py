@@ -21,6 +21,7 @@ from .low_counts import are_low_counts
 _LEAST_SPIKE = 6.0  # σ above its neighbours
 _LEAST_TRACK = 3.0  # σ, for the next pixel of a cosmic ray's track
 _LEAST_SHARE_BESIDE = 0.7  # of what the PSF gives a source's neighbours; photon noise and a wrong PSF take less away
+_LEAST_CORE = 5.0  # σ, by which the light next to a group rises above that farther out
 _REACH = 4  # of the surroundings; a track that is two pixels wide then disturbs under half of their Laplacians
 _CONTRASTS = 1.2, 1.7, 2.5, 3.5, 5, 7  # tried in turn; a PSF that needs more is too like a spike
 _CONTRAST_MARGIN = 1.7  # over the PSF's own
@@ -96,8 +97,11 @@ def _unexplained(planes: np.ndarray, places: np.ndarray, noise: np.ndarray, psf:
         _around(planes, places, _REACH - 1),
     )
     beside[1, 1] = 0
+    for axis, at in enumerate(np.unravel_index(places, planes.shape)[1:], 1):  # a source may lie beyond an edge
+        is_across = np.expand_dims([True, False, True], (0, 3 - axis))
+        beside = beside * ~(is_across & np.isin(at, (0, planes.shape[axis] - 1))[:, None, None])
     near = np.nan_to_num(squares[:, 2:-2, 2:-2] - _quantile(squares)[:, None, None])
-    excess, size = near[:, 1, 1], np.linalg.norm(beside)
+    excess, size = near[:, 1, 1], np.linalg.norm(beside, axis=(1, 2))
     seen = np.sign(excess) * np.sum(near * beside, (1, 2))
     return places[seen < _LEAST_SHARE_BESIDE * np.abs(excess) * size**2 - _LEAST_TRACK * noise * size]
 
@@ -143,6 +147,12 @@ def _spikes(frame: Frame, sigma: float, psf: np.ndarray, certain: np.ndarray) ->
     places = np.flatnonzero(found)
     tracks = places[_around(found, places, 1).sum((1, 2)) > 1]
     found.flat[_squares(found.shape, tracks, 1)] = True
+    # A group in the core of a source is that source's saturation, and filling it in would take its flux away.
+    around = np.where(_around(found, tracks, _REACH), np.nan, _around(planes, tracks, _REACH))
+    cores = np.zeros_like(found)
+    cores.flat[tracks] = _quantile(around[:, 1:-1, 1:-1]) - _quantile(around, _QUIET_QUANTILE) > _LEAST_CORE * sigma
+    if cores.any():
+        found &= ~scipy.ndimage.binary_propagation(cores, mask=found)
     return found.reshape(frame.image.shape)
 
 

@@ -69,7 +69,7 @@ def _on_a_background(values: np.ndarray, level: float) -> str:
     return f"a flat background, which holds {min(level * values.size / values.sum(), 1):.0%} of its flux"
 
 
-def mended(psf: np.ndarray) -> tuple[np.ndarray, Notices]:
+def corrected(psf: np.ndarray) -> tuple[np.ndarray, Notices]:
     """One finite PSF, joined if it was stored around its corners and without any flat background; and what was done."""
     values, notices = np.asarray(psf, float), []
     if not _can_be_judged(values):
@@ -79,7 +79,11 @@ def mended(psf: np.ndarray) -> tuple[np.ndarray, Notices]:
         values = np.roll(values, rolls, range(values.ndim))
         notices.append(Notice("psf-wrapped", "the PSF wrapped around its corners, so it was centred on its peak", keep))
     if level := _pedestal(values):
-        notices.append(Notice("psf-background", f"the PSF was taken off {_on_a_background(values, level)}", keep))
+        notices.append(
+            Notice(
+                "psf-background", f"the PSF stood on {_on_a_background(values, level)}, so that was subtracted", keep
+            )
+        )
         values = values - level
     return values if notices else psf, tuple(notices)
 

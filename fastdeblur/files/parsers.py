@@ -163,7 +163,8 @@ def wavelengths(value: Any) -> tuple[tuple[float, ...], ...]:
     No light has 100 µm, so such bare numbers are nm.
     """
     parts = [[] if part.strip() in ("", "auto", "None") else part.split("/") for part in text(value).split(",")]
-    found = iter(_lengths(",".join(itertools.chain(*parts)), "520nm, 461,520nm, auto,520nm or 488/520nm"))
+    given = ",".join(itertools.chain(*parts))
+    found = iter(_lengths(given or text(value), "520nm; 461,520nm; auto,520nm; or 488/520nm"))
     is_bare = not re.search("m", text(value))
     return tuple(tuple(n / 1e3 if is_bare and n > 100 else n for n in itertools.islice(found, len(c))) for c in parts)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..common import checks
 from ..common.options import KINDS, LIGHTS, Options
-from ..diagnostics.psf_checks import mended
+from ..diagnostics.psf_checks import corrected
 from ..pipeline.arguments import checked_mask, checked_weights, split_mask
 from ..pipeline.channels import ChannelPSFs, own_psfs, unblurred_axes
 from ..pipeline.plan_cache import blur_for
@@ -33,9 +33,9 @@ def _planes(shape: tuple[int, ...], axis: int | None, psf: Any) -> Planes:
 def _kernel(psf: Any, shape: tuple[int, ...], origin: str) -> Kernel:
     central = blur_for(psf, shape, Options()).central_psf
     if not isinstance(psf, PSFGrid | SeparableBlur):
-        values, mends = mended(np.asarray(psf))
-        if mends:
-            return Kernel(values, None, origin, warnings=mends)
+        values, corrections = corrected(np.asarray(psf))
+        if corrections:
+            return Kernel(values, None, origin, warnings=corrections)
     return Kernel(central.values, None, origin, isinstance(psf, PSFGrid), given=psf)
 
 

@@ -88,8 +88,8 @@ class ImageModel:
             levels = []
             for index in {*series[:1], *series[-1:]} - self.linear.copied:
                 cutout, psf = self.cutout(index), self.kernels[index].blur(planes.shape).central_psf
-                levels.append(offset_of(cutout.image, cutout.without(cutout.fill_values()).usable(), psf))
-            found.append(float(f"{min(levels, default=0):.5g}"))
+                levels.append(offset_of(cutout.image, cutout.usable(), psf))
+            found.append(float(f"{min(levels, default=0):.7g}"))
         return tuple(found)
 
 

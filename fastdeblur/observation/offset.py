@@ -1,13 +1,12 @@
 """The level of a stack without its specimen: the camera's offset, and any even background."""
 
-import math
-
 import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
 from ..common.frame import Frame
-from ..common.robust import scatter
+from ..common.robust import finest_band, scatter, thinned
 from ..psf.kernel import PSF
+from ..psf.stars.sky import without_fill_values
 from ..regularization.floor import sky_level
 
 _MAX_BINNED_SIDES = 48, 24, 24  # haze is smooth, so a coarse copy shows it
@@ -40,8 +39,9 @@ def offset_of(image: np.ndarray, good: np.ndarray, psf: PSF) -> float:
     A bound at the darkest level would delete whatever is dimmer than that haze, and one far below it turns noise into
     spots. So the specimen is fitted above the darkest level, which then falls by what the fit adds to the dark parts.
     """
+    good = good & np.isfinite(without_fill_values(np.where(good, image, np.float32(np.nan))))  # such as a border of 0
     known = np.where(good, image, 0)
-    sigma = scatter(np.diff(known[len(known) // 2].astype(float))) / math.sqrt(2)
+    sigma = scatter(thinned(finest_band(known.astype(np.float32))[good]))
     level = darkest = sky_level(Frame(known, 0, 0, None if good.all() else good.astype(np.float32)), sigma)
     if not psf.is_hazy:
         return darkest

@@ -13,6 +13,7 @@ from ..blurs.base import Blur
 from ..common import checks
 from ..common.frame import Frame, busiest_windows, typical_weight
 from ..common.result import Result
+from ..common.robust import finest_band
 from ..diagnostics.low_counts import are_low_counts
 from ..operators.hole_fill import smooth_fill
 from ..psf.models.profiles import FWHM_PER_SIGMA
@@ -118,9 +119,8 @@ class Traits:
     @cached_property
     def _noise_by_level(self) -> np.ndarray:
         """The mean brightness and the noise's variance in a few ranges of brightness, as two rows."""
-        image = fine = np.where(self._good, self._window.image, np.nan)
-        for axis in range(image.ndim)[-2:]:  # the finest band, which the PSF has emptied of the scene
-            fine = scipy.ndimage.correlate1d(fine, np.array([1, -2, 1]) / math.sqrt(6), axis)
+        image = np.where(self._good, self._window.image, np.nan)
+        fine = finest_band(image)
         level = scipy.ndimage.correlate(image, np.full((1, 3, 3)[-image.ndim :], 3.0 ** -min(image.ndim, 2)))
         level, squares = level[known := np.isfinite(fine) & (level > 0)], fine[known] ** 2
         if level.size < _BRIGHTNESS_RANGES * _MIN_PIXELS_IN_RANGE:

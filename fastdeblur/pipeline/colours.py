@@ -95,7 +95,7 @@ def solve_together(
             sigma=survey.sigma * channel.units.sigma,
             warnings=survey.warnings + warnings,
             mask=np.zeros(plan.shape, bool) if channel.mask is None and options.auto_mask else channel.mask,
-            checks=result.checks and result.checks._replace(repaired=channel.repaired),
+            checks=channel.with_repairs(result.checks),
         )
 
     return list(map(of_channel, channels, surveys, components, inverse))

@@ -113,7 +113,9 @@ class FrameEvidence(Evidence):
             given = floor.sky_level(frame, sigma) / flux
         else:
             floor.check_floor(frame, given * flux, sigma / math.sqrt(typical_weight(frame.weights)))
-        return given, () if self.options.check else floor.doubts(frame, given * flux, sigma)  # a check cuts nothing off
+        return given, () if self.options.check else floor.doubts(
+            frame, given * flux, sigma
+        )  # a check adds the residual
 
     def linear_image(self, decision: Decision) -> np.ndarray:
         """A rough linear solution, on the frame's pixels."""

@@ -35,9 +35,11 @@ def with_target(options: Options, blurs: Iterable[Blur], shape: tuple[int, ...])
     """The options with a checked target. For ``"auto"`` it is one that suits all these blurs."""
     target = checked_target(options.target, shape, options.normalize)
     if target is not None and not isinstance(target, Target):
-        psfs = [psf for blur in blurs for psf in blur.local_psfs]
-        is_held = is_linear(options)
-        target = known_beam.automatic_target(psfs, shape, options.penalty) if is_held else known_beam.shown_at(psfs)
+        if is_linear(options):
+            psfs = [psf for blur in blurs for psf in blur.local_psfs]
+            target = known_beam.automatic_target(psfs, shape, options.penalty)
+        else:
+            target = known_beam.shown_at([blur.central_psf for blur in blurs])
     return options if target is options.target else dataclasses.replace(options, target=target)
 
 
@@ -205,6 +207,6 @@ class Plan(Planned):
             criterion=chosen.criterion,
             warnings=warnings,
             mask=np.zeros(self.shape, bool) if mask is None and options.auto_mask else mask,
-            checks=result.checks and result.checks._replace(repaired=prepared.repaired),
+            checks=prepared.with_repairs(result.checks),
             _response=self.response(result.lam / math.sqrt(prepared.median_weight)),
         )

@@ -3,14 +3,14 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.decision import Decision, Noise
 from ..common.frame import LEAST_FILL_VALUE, Frame, sampled_weights
 from ..common.options import Options, Rule
-from ..common.result import Curve
+from ..common.result import Checks, Curve
 from ..common.warnings import Notice
 from ..diagnostics.findings import Flagged
 from ..kernels.lanes import WIDTH
@@ -180,18 +180,20 @@ class Prepared:
     flagged: tuple[Flagged, ...]
     blank: np.ndarray | None  #: the pixels that come back as NaN
     clipped: Clipped | None = None
-    kept: np.ndarray | None = None  #: the values of the frame's blank pixels, which the result keeps
-    repaired: int = 0  #: the number of pixels that were found to be bad
+    kept: np.ndarray | None = None  #: the values of the frame's level pixels, which the result keeps
+    repaired: np.ndarray | None = None  #: the pixels that were found to be bad
 
-    def checked(self, original: "Prepared", blank: np.ndarray | None) -> "Prepared":
-        """With what a check needs of the frame as it was before any repair: its ``blank`` pixels, and what changed."""
-        unrepaired = either(original.bad, blank)
-        repaired = (
-            0 if self.mask is None else np.count_nonzero(self.mask > (False if unrepaired is None else unrepaired))
-        )
-        kept = None if blank is None else original.frame.image[blank] * original.units.image
-        frame = dataclasses.replace(self.frame, blank=blank)
-        return dataclasses.replace(self, frame=frame, kept=kept, repaired=int(repaired))
+    def checked(self, original: "Prepared", level: np.ndarray | None) -> "Prepared":
+        """With what a check needs of the frame as it was before any repair: its ``level`` pixels, and what changed."""
+        unrepaired = either(original.bad, level)
+        repaired = self.bad if self.bad is None or unrepaired is None else self.bad & ~unrepaired
+        kept = None if level is None else original.frame.image[level] * original.units.restored
+        frame = dataclasses.replace(self.frame, level=level)
+        return dataclasses.replace(self, frame=frame, kept=kept, repaired=repaired)
+
+    def with_repairs(self, checks: Checks | None, box: Any = ...) -> Checks | None:
+        """With the number of pixels that were repaired, in this part of the frame."""
+        return checks and checks._replace(repaired=0 if self.repaired is None else int(self.repaired[box].sum()))
 
     @property
     def mask(self) -> np.ndarray | None:
@@ -214,7 +216,7 @@ class Prepared:
         if self.blank is not None:
             np.putmask(image, self.blank, np.nan)
         if self.kept is not None:
-            image[self.frame.blank] = self.kept
+            image[self.frame.level] = self.kept
         return image.astype(self.frame.image.dtype, copy=False)
 
 

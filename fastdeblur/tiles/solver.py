@@ -87,7 +87,7 @@ class TileSolver:
             return decision._replace(lam=decision.lam * root_weight / self.levels.root_weight)
         return decision
 
-    def _solve(self, window: Box, boundary: str, pixels: Cutout, pads: tuple[int, ...]) -> Result:
+    def _solve(self, window: Box, boundary: str, pixels: Cutout, pads: tuple[int, ...], core: Any = ...) -> Result:
         plan = self._plan(window, pixels.image.shape, boundary, pads)
         prepared = plan.prepare(pixels.image, plan.options, pixels.mask, pixels.weights)
         options = prepared.options(pixels.options(plan.options))
@@ -97,7 +97,7 @@ class TileSolver:
         if is_faster_than_whole and (step := BeamStep.of(plan.solvers.problem, None, decision.lam)):
             result = dataclasses.replace(result, dof=plan.solvers.direct.dof(step.solve_lam))  # as the whole is fitted
         result = plan.for_caller(prepared, decision, result, self.options, result.warnings)
-        return result if options.check else dataclasses.replace(result, mask=None)
+        return dataclasses.replace(result, mask=None, checks=prepared.with_repairs(result.checks, core))
 
     def _diagnose(self, tile: Tile, pixels: Cutout, restored: np.ndarray) -> Notices:
         """The warnings about defects and rings in the core."""
@@ -135,7 +135,7 @@ class TileSolver:
         layout, seams, shape = self.layout, self.layout.seams, pixels.image.shape
         is_plain = not (self.options.nonlinear or self.options.check)
         if not (seams.pads and self.decision.exact and is_plain) or self.inner_boundary == "unknown":
-            return self._solve(tile.window, self.decision.route.boundary, pixels, seams.pads)
+            return self._solve(tile.window, self.decision.route.boundary, pixels, seams.pads, tile.inner)
         thin = [axis for axis in tile.edges if layout.strip(axis, seams.overlap[axis]) <= _THIN * shape[axis]]
         thick = set(tile.edges) - set(thin)
         first = self._solve_across(tile.window, thick, pixels)
@@ -170,14 +170,10 @@ class TileSolver:
         if tile.edges:
             result = self._solve_at_edge(tile, pixels)
         else:
-            result = self._solve(tile.window, self.inner_boundary, pixels, self.layout.seams.pads)
+            result = self._solve(tile.window, self.inner_boundary, pixels, self.layout.seams.pads, tile.inner)
         core = result.image[tile.inner]
         warnings += self._diagnose(tile, pixels, result.image) + result.warnings
-        if result.checks is not None:
-            is_changed = pixels.usable() & (result.image != pixels.image)
-            repaired = 0 if result.mask is None else np.count_nonzero((result.mask & is_changed)[tile.inner])
-            checks = result.checks._replace(repaired=repaired)
-            result = dataclasses.replace(result, checks=checks, support=result.support[tile.inner], mask=None)
+        result = dataclasses.replace(result, support=None if result.support is None else result.support[tile.inner])
         return dataclasses.replace(
             result, image=core, dof=result.dof * core.size / result.image.size, warnings=warnings, _response=None
         )

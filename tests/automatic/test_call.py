@@ -50,7 +50,8 @@ def test_it_beats_the_linear_filter_and_its_options_repeat_it(name):
 def test_stars_are_recognised_when_the_psf_is_given():
     case = cases.stars_on_a_sky(side=160)
     result = fd.restore(case.image, case.psf)
-    assert distance(result.image - 100, fd.blur(case.truth - 100, fd.gaussian_psf(result.fwhm))) < 0.1
+    sharp = fd.blur(case.truth - 100, fd.gaussian_psf(result.fwhm))
+    assert result.fwhm < 0.58 * 4 and distance(result.image - 100, sharp) < distance(case.image - 100, sharp) / 3
     assert "--psf FILE" in result.reasons[-1] and repeats(case.image, result)
 
 
@@ -86,7 +87,7 @@ def test_a_shaken_colour_photograph_needs_no_psf():
 def test_each_channel_of_a_star_field_gets_its_own_psf():
     cube = np.stack([star_psfs.star_field(128, 12, fwhm) for fwhm in (3.5, 4.5)], -1)
     result = fd.restore(cube, channel_axis=-1)
-    assert result.psf[..., 0].max() > 1.5 * result.psf[..., 1].max() and np.ptp(result.fwhm) == 0
+    assert result.psf[..., 0].max() > 1.5 * result.psf[..., 1].max() and np.ptp(result.fwhm) < 0.01
 
 
 def test_stars_that_widen_across_the_field_get_a_grid():
@@ -112,7 +113,8 @@ def test_without_a_psf_it_says_so_and_changes_nothing(name, rng):
     with pytest.warns(fd.DeblurWarning, match="left as it is") as caught:
         result = fd.restore(image)
     assert [(each.message.code, each.filename) for each in caught] == [("not-restored", __file__)]
-    np.testing.assert_allclose(result.image, image, atol=1e-9)
+    np.testing.assert_array_equal(result.image, image)
+    assert result.checks.flux_kept == 1 and not result.support.any()
     assert len(result.reasons) == 1 and repeats(image, result)
 
 

@@ -61,7 +61,7 @@ def test_a_crowded_field_is_right_or_warns():
 
 
 def test_stars_that_disagree():
-    assert codes(star_psfs.star_field(512, 100, lambda _, x: 2.5 + 4 * x)) == ["stars-disagree"]
+    assert codes(star_psfs.star_field(512, 100, lambda _, x: 2.5 + 4 * x)) == ["stars-misfit"]
 
 
 def test_a_lone_galaxy(rng):

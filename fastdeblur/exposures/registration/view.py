@@ -86,7 +86,7 @@ class View:
         if not holes.all():
             weights = (~holes).astype(float) if holes.any() else None
             frame = Frame(values, float(values.min()), float(values.max()), weights)
-            for found in bad_pixels(frame, DefectFinder(values.shape, self.psf.values), self.psf.values):
+            for found in bad_pixels(frame, DefectFinder(values.shape, self.psf.values), self.psf.values)[:2]:
                 holes = holes if found is None else holes | found
         if not holes.any():
             return Window(values, None, level)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...common.warnings import Advice, Notice, Notices
 from ..formats import pictures, registry
-from ..formats.fits import sky_maps
+from ..formats.fits import extensions, sky_maps
 from ..formats.image_file import ImageFile
 
 _MOST_NAMED = 20
@@ -25,6 +25,7 @@ def of_file(whole: ImageFile, restored: Sequence[ImageFile], target: Path) -> No
     if whole.header is not None and registry.format_of(target) is registry.FITS:
         # Errors are propagated or renamed, and flags stay true.
         described = {extension.hdu for image in restored for extension in image.extensions}
+        described |= {index for index, hdu in enumerate(whole.native["hdus"]) if hdu.name == extensions.SUPPORT}
         skies = {index for index, hdu in enumerate(whole.native["hdus"]) if sky_maps.is_map_table(hdu)}
         copied = [part for part in others if int(part) in (set(whole.image_hdus) | skies) - described]
         if not copied:

@@ -70,6 +70,8 @@ class ImageProblem:
         self.image, self.model, self.settings, self.workers, self.reasons = image, found, settings, workers, reasons
         self.planes, self.middle = found.linear.planes, found.middle
         self.kernels = {index: kernel for index, kernel in found.kernels.items() if index not in found.linear.copied}
+        if not self.kernels:
+            raise ValueError("the channels to restore have no usable pixel")
         if type(levels := settings.background) is tuple and len(levels) != self.planes.channels:
             raise ValueError(
                 f"`background` has {len(levels)} values, but the image has {self.planes.channels} channels"

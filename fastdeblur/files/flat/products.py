@@ -18,7 +18,7 @@ from ..job import Record
 from ..psfs.target import target_name
 from .calibration import calibration
 from .problem import ImageProblem
-from .uncertainties import other_hdus, support_hdu
+from .uncertainties import other_hdus, outdated, support_hdu, support_index
 
 _MAX_TARGET_ERROR = 0.03  # of a result's width; above the error of measuring a width on pixels
 _MAX_WIDTH_ROUNDING = 1e-3  # between two planes that have one resolution
@@ -27,7 +27,7 @@ _MAX_TURNED_FLUX = 0.02  # of a PSF's flux; a turn that moves less does not show
 
 def _about_resolution(problem: ImageProblem, results: dict[Index, Result]) -> Notices:
     settings, target = problem.settings, problem.target
-    widths = [result.fwhm for result in results.values()]
+    widths = [dataclasses.replace(result, checks=None).fwhm for result in results.values()]  # not the measured ones
     if target is not None and settings.lam != "auto" and problem.is_linear:
         if abs(max(widths) / (wanted := full_width(target.psf.values)) - 1) > _MAX_TARGET_ERROR:
             text = f"at this `lam` a source is {max(widths):.3g} pixels wide, not the target's {wanted:.3g}"
@@ -60,13 +60,16 @@ def _on_file_pixels(planes: Planes, index: Index, result: Result) -> Result:
         return result
     subject = f"in the half-size image of the colour that starts at pixel {index[-2:]}"
     response = provenance.Resolution(result.fwhm * planes.steps[-1], result.noise_gain)
-    return dataclasses.replace(result, _response=response, warnings=tuple(n.about(subject) for n in result.warnings))
+    step, checks = planes.steps[-1], result.checks
+    checks = checks and checks._replace(fwhm_before=step * checks.fwhm_before, fwhm_after=step * checks.fwhm_after)
+    warnings = tuple(notice.about(subject) for notice in result.warnings)
+    return dataclasses.replace(result, _response=response, checks=checks, warnings=warnings)
 
 
 class OutputContents:
     """``types`` has the stored type of each array by its HDU: ``own`` for the image, and one for each of ``errors``.
 
-    Only a FITS output changes its unit, or has error maps or the HDU ``support``, which follows all of the input's.
+    Only a FITS output changes its unit, or has error maps or the HDU ``support``, which is added or replaced.
     """
 
     def __init__(self, problem: ImageProblem, path: Path) -> None:
@@ -77,9 +80,13 @@ class OutputContents:
         self.errors, self._others, self._renamed = other_hdus(problem, self._scale) if is_fits else ({}, {}, ())
         self.types |= {hdu: stored.data.dtype for hdu, stored in self.errors.items()}
         self.support = None
-        if is_fits and problem.options.check:
-            self.support = max(len(problem.image.native_to("fits").get("hdus", ())), 1) + self.own
-            self.types[self.support], self._others[self.support] = np.dtype(np.float32), support_hdu(problem.image)
+        if is_fits:
+            index, is_there = support_index(problem.image)
+            if problem.options.check:
+                self.support, self.types[index] = index, np.dtype(np.float32)
+                self._others[index] = support_hdu(problem.image)
+            elif is_there:
+                self._others[index] = outdated(extensions.SUPPORT)
 
     def divisor(self, index: Index) -> float:
         """What a plane's values are divided by, to be in the output's unit."""

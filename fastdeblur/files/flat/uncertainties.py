@@ -49,24 +49,37 @@ def _of_propagated(stored: ImageFile, scale: Calibration) -> Amendment:
     return Amendment(cards, ["fastdeblur: propagated to the restored image, for independent noise"], stored.header)
 
 
-def _outdated(name: str) -> Amendment:
+def outdated(name: str) -> Amendment:
+    """For an HDU that no longer describes the image."""
     return Amendment({"EXTNAME": (extensions.OUTDATED + name, "describes the input, not the restored image")})
+
+
+def _version(image: ImageFile) -> int:
+    images = extensions.science_images(image.native_to("fits").get("hdus", []))
+    return images.index(image.hdu) + 1 if image.hdu in images else (image.hdu or 0) + 1
+
+
+def support_index(image: ImageFile) -> tuple[int, bool]:
+    """The HDU for an image's support, and whether the input has it already. A new one follows all others."""
+    every = image.native_to("fits").get("hdus", [])
+    for index, hdu in enumerate(every):
+        if (hdu.name, hdu.header.get("EXTVER"), hdu.shape) == (extensions.SUPPORT, _version(image), image.shape):
+            return index, True
+    return max(len(every), 1) + (image.hdu or 0), False
 
 
 def support_hdu(image: ImageFile) -> Amendment:
     """It has its image's coordinates, and a version that tells the images of one file apart."""
     cards = [card for card in (image.header.cards if image.header else ()) if _COORDINATES.fullmatch(card.keyword)]
     named: Any = {"EXTNAME": (extensions.SUPPORT, "from 0 to 1: the data supported sharpening")}
-    named["EXTVER"] = image.parts.index(image.part) + 1 if image.part in image.parts else 1, ""
+    named["EXTVER"] = _version(image), "its image's place among those of the file"
     return Amendment(named, header=fits.Header(cards, copy=True))
 
 
 def other_hdus(problem: ImageProblem, scale: Calibration) -> tuple[dict[int, ImageFile], dict[int, Amendment], Notices]:
     """The error maps to propagate, the changes to the HDUs' headers, and a warning for each map that is renamed."""
     image = problem.image
-    changes = {image.beam_table: _outdated("BEAMS")} if image.beam_table is not None and scale.drops_beam else {}
-    every = image.native_to("fits").get("hdus", ())
-    changes |= {index: _outdated(hdu.name) for index, hdu in enumerate(every) if hdu.name == extensions.SUPPORT}
+    changes = {image.beam_table: outdated("BEAMS")} if image.beam_table is not None and scale.drops_beam else {}
     errors = [extension for extension in image.extensions if extension.role in POWERS]
     if problem.is_linear:
         maps = {each.hdu: registry.describe(image.path, problem.settings.max_pixels, each.hdu) for each in errors}
@@ -75,4 +88,4 @@ def other_hdus(problem: ImageProblem, scale: Calibration) -> tuple[dict[int, Ima
         return maps, changes | {hdu: _of_propagated(stored, scale) for hdu, stored in maps.items()}, ()
     cause = "cannot be propagated, because the method is not linear"
     notes = (Notice("errors-renamed", f"{e.name} {cause}; it is kept as {extensions.OUTDATED}{e.name}") for e in errors)
-    return {}, changes | {each.hdu: _outdated(each.name) for each in errors}, tuple(notes)
+    return {}, changes | {each.hdu: outdated(each.name) for each in errors}, tuple(notes)

@@ -29,7 +29,11 @@ _SPELLINGS = {
     "centimeter": "cm",
     "meter": "m",
 }
-_TRANSMITTED_NAME = re.compile(r"(?i)(?<![a-z])(DIC|BF|bright.?field|phase|PhC|trans(mi\w+)?|TD|T.?PMT|ESID)(?![a-z])")
+#: Shorter words count only as a whole name, since "trans-Golgi", "td-Tomato" and "S-phase" are fluorescent.
+_TRANSMITTED_NAME = re.compile(
+    r"(?i)(?<![a-z])(DIC|bright.?field|phase.?contrast|transmi(tted|ssion)|T.?PMT|ESID)(?![a-z])"
+    r"|^(TL.?)?(BF|TD|PhC?|phase|trans)\W*\d*$"
+)
 _LIQUIDS = {"dry": "air", "glyc": "glycerol", "waterdipping": "water"}
 #: OME's acquisition modes that one of the two models describes. The others, such as STED and SPIM, keep their names.
 _TECHNIQUES = {"LaserScanningConfocalMicroscopy": "confocal", "SpinningDiskConfocal": "confocal"} | dict.fromkeys(

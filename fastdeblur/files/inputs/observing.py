@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from ...common.warnings import Notice, Notices
+from ...common.warnings import Advice, Notice, Notices
 from ...observation.observed import Observed, Search
 from ...observation.planes import Index, Planes
 from ..formats.image_file import TRANSMITTED, UNNAMED, ImageFile
@@ -22,14 +22,27 @@ def is_searched(image: ImageFile, settings: Settings) -> bool:
 
 
 def _copied(image: ImageFile, planes: Planes, settings: Settings) -> tuple[frozenset[Index], Notices]:
-    """The planes of the channels that are not picked. No model here describes transmitted light beside fluorescence."""
-    fluorescent = [n for n, each in enumerate(image.optics_of(planes)) if each.technique != TRANSMITTED]
-    picked, every = settings.channels or fluorescent or range(planes.channels), range(planes.channels)
+    """The planes of the channels that are not picked, or that the file gives no PSF for while it does for others."""
+    optics, every = image.optics_of(planes), range(planes.channels)
+    transmitted = [n for n in every if optics[n].technique == TRANSMITTED]
+    notes = {
+        n: Notice("transmitted-light", f"channel {n} is transmitted light, so it is copied as it is")
+        for n in transmitted
+    }
+    if (
+        any(each.emission for each in optics)
+        and (settings.names_optics or not settings.names_psf)
+        and not settings.wavelength
+    ):
+        for n in (n for n in every if not optics[n].emission and n not in notes):
+            text = f"channel {n} states no emission wavelength, so it is copied as it is"
+            notes[n] = Notice("kept-unchanged", text, Advice("pass its {wavelength} to restore it"))
+    if settings.channels or len(notes) == len(every):
+        notes = {}
+    picked = settings.channels or [n for n in every if n not in notes]
     if max(picked) not in every:
         raise ValueError(f"`channels` names {max(picked)}, but the image's channels are numbered from 0 to {every[-1]}")
-    left = () if settings.channels else (n for n in every if n not in picked)
-    notes = (Notice("transmitted-light", f"channel {n} is transmitted light, so it is copied as it is") for n in left)
-    return frozenset(index for index in planes.indices if planes.channel_of(index) not in picked), tuple(notes)
+    return frozenset(index for index in planes.indices if planes.channel_of(index) not in picked), tuple(notes.values())
 
 
 def observed_file(image: ImageFile, settings: Settings, may_search: bool = False) -> Observed:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...common import checks
 from ...common.warnings import Advice, Notice, Notices
-from ...diagnostics.psf_checks import doubts, mended
+from ...diagnostics.psf_checks import corrected, doubts
 from ...observation.kernel import Kernel, about_middle, shape_in
 from ...observation.planes import Index, Planes
 from ...psf.centring import Center, centred, peak_of
@@ -72,7 +72,7 @@ def from_values(
     """A PSF that has the ``own`` pixels of its file, resampled if those are not the image's."""
     ndim = 2 if is_grid else values.ndim
     checks.finite_array(values, "psf")
-    values, mends = (values, ()) if is_grid or center is not None else mended(values)
+    values, corrections = (values, ()) if is_grid or center is not None else corrected(values)
     typical = values.mean((0, 1) if is_grid else (), float)
     values, middle = centred(values, center, ndim)
     steps, warnings = pixels.steps_in(own, ndim)
@@ -93,4 +93,4 @@ def from_values(
         origin += f" / {math.fsum(steps[-2:]) / len(steps[-2:]):.4g}"
         if count > 2:
             origin += f" (z: {steps[0]:.4g})"
-    return Kernel(values, middle, origin, is_grid, (*mends, *warnings))
+    return Kernel(values, middle, origin, is_grid, (*corrections, *warnings))

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
-from ...common.robust import SIGMA_PER_MAD
+from ...common.robust import SIGMA_PER_MAD, finest_band
 from ...operators.hole_fill import smooth_fill
 
 _SMOOTH_WIDTH = 3.0  # FWHM: the standard deviation of the smoothing that tells smooth light from sources
@@ -37,9 +37,7 @@ def _filled(coarse: np.ndarray) -> np.ndarray:
 
 def local_noise(values: np.ndarray) -> np.ndarray:
     """The σ of the white noise that is as rough as the values are around each pixel. NaN marks missing ones."""
-    fine, side = values, _NOISE_BLOCK[values.ndim]
-    for axis in range(values.ndim):
-        fine = scipy.ndimage.correlate1d(fine, np.array([1, -2, 1]) / np.sqrt(6), axis)
+    fine, side = finest_band(values), _NOISE_BLOCK[values.ndim]
     sizes = np.sort(_blocks(np.abs(fine), side))
     counts = np.isfinite(sizes).sum(-1, keepdims=True)
     medians = np.where(counts > min(side, values.size // 4), np.take_along_axis(sizes, counts // 2, -1), np.nan)[..., 0]

@@ -7,15 +7,14 @@ import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
 from ...blurs.base import Blur
-from ...common.frame import Frame
+from ...common.frame import Frame, typical_weight
 from ...common.result import Checks
-from ...common.robust import median, scatter
+from ...common.robust import median, scatter, thinned
 from ...psf.width import full_width
 from ...solvers.precision import SINGLE
 
 _MAX_MEASURED_SOURCES = 25
 _MAX_TRIED_PEAKS = 100
-_SAMPLES = 1 << 16
 _MAX_WIDTH_MISMATCH = 0.25  # between a source in the input and the PSF; a wider one is no point
 _MIN_SOURCE_SIGMAS = 10.0  # of its peak; a fainter one's width is noise
 
@@ -55,17 +54,16 @@ def source_widths(image: np.ndarray, restored: np.ndarray, fwhm: float, sigma: f
 def measured(frame: Frame, restored: np.ndarray, residual: np.ndarray, floor: Any, blur: Blur, sigma: float) -> Checks:
     """``residual`` is what the estimate leaves of the data, and the flux is counted above ``floor``."""
     psf = blur.central_psf.values
-    known = True if frame.weights is None else frame.weights > 0
-    image = frame.image if frame.weights is None else np.where(known, frame.image, restored)
+    image = frame.image if frame.weights is None else np.where(frame.weights > 0, frame.image, psf.sum() * restored)
     flux, change = (
         float(np.sum(each, dtype=float)) for each in (image - psf.sum() * floor, psf.sum() * restored - image)
     )
-    some = (residual if frame.weights is None else residual * np.sqrt(frame.weights)).ravel()[
-        :: image.size // _SAMPLES | 1
-    ]
+    some = thinned(residual) * (1 if frame.weights is None else np.sqrt(thinned(frame.weights)))
     misfit = scatter(some[some != 0]) / sigma if sigma and some.any() else 0.0
-    if image.ndim == 3:  # light that fell outside a stack comes back into it, so the flux is that of Hf
+    sigma /= math.sqrt(typical_weight(frame.weights))
+    is_known = not change or flux > _MIN_SOURCE_SIGMAS * sigma * math.sqrt(image.size)
+    if image.ndim == 3:  # light that fell outside a stack comes back into it, so the result is blurred again
         change = -float(residual.sum(dtype=float))
         image, restored, psf = (each.max(0) for each in (image, restored, psf))
     widths = source_widths(image.astype(SINGLE), restored.astype(SINGLE), full_width(np.abs(psf)), sigma)
-    return Checks(1 + change / flux if flux > 0 else 1.0, *widths, misfit)
+    return Checks(1 + change / (flux or 1) if is_known else math.nan, *widths, misfit)

@@ -6,7 +6,7 @@ left in place, for a pedestal p of a few σ, and the rest is given to the source
 result T(s + c) + a r has the data's flux, is the input wherever c is 0, and can dip under the sky by p at most.
 
 The fit also breaks ridges, such as spiral arms and filaments, into beads. So all of c but its isolated points is
-smoothed, and a few plain steps then put back the detail that the data demand.
+smoothed, and a few plain steps put back its detail. Close stars, which that would fit far worse, stay points.
 """
 
 import math
@@ -17,7 +17,7 @@ import scipy  # which imports its subpackages when they are first used
 
 from ...blurs.base import Blur
 from ...common.frame import Frame
-from ...common.robust import scatter
+from ...common.robust import scatter, thinned
 from ...psf.models.profiles import FWHM_PER_SIGMA
 from ...psf.width import full_width
 from ...solvers.precision import SINGLE
@@ -34,8 +34,8 @@ _NEIGHBOURHOOD = 2.8  # FWHM
 _MIN_ISOLATION = 0.55  # a source's share of the flux in its neighbourhood; a bead on a ridge has under half
 _FULL_ISOLATION = 0.8
 _REFITTING_STEPS = 8  # they sharpen a ridge again, long before they would break it up
+_MIN_LOSS = 50.0  # in χ², for the local scatter; if smoothing costs more, the data demand the points
 _SATURATED_REACH = 8  # times the radius of a saturated core: how far its spikes and its bleed are followed
-_SAMPLES = 1 << 16
 
 
 class Supported(NamedTuple):
@@ -99,20 +99,39 @@ class _Fit:
         return light, np.where(self.known, self._sources - light, 0)
 
 
+def _without_beads(fit: _Fit, support: np.ndarray, pedestal: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """The supported compact light. ``residual`` is what all of it leaves."""
+    around = np.maximum(fit.flux_within(_NEIGHBOURHOOD), pedestal)
+    isolation = scipy.ndimage.maximum_filter(fit.flux_within(1) / around, fit.side)
+    points = _ramp(isolation, _MIN_ISOLATION, _FULL_ISOLATION) * fit.compact
+    compact, refitted = support * (points + fit.averaged(fit.compact - points)), _ramp(support, 0.5, 1)
+    for _ in range(_REFITTING_STEPS):
+        light, left = fit.against_the_data(compact)
+        compact *= 1 + refitted * np.maximum(fit.matched(left / (pedestal + light)) / fit.flux, -1)
+    smooth_misfit, own_misfit = (fit.averaged((each / pedestal) ** 2) for each in (left, residual))
+    loss = (
+        scipy.ndimage.maximum_filter(
+            (smooth_misfit - own_misfit) / np.maximum(own_misfit, _PEDESTAL_SIGMAS**-2), fit.side
+        )
+        / fit.energy
+    )
+    return compact + refitted * _ramp(loss, _MIN_LOSS, 2 * _MIN_LOSS) * (support * fit.compact - compact)
+
+
 def supported(
     frame: Frame, scene: np.ndarray, floor: np.ndarray, blur: Blur, is_counts: bool, workers: int
 ) -> Supported:
     """``scene`` is a fit to the frame that stays above ``floor``. The frame's ``mended`` pixels are saturated."""
     fit = _Fit(frame, scene, floor, blur, workers)
     light, residual = fit.against_the_data(fit.compact)
-    counted = fit.known if frame.blank is None else fit.known & ~frame.blank
+    counted = fit.known if frame.level is None else fit.known & ~frame.level
     least = np.float32(1e-6 * max(frame.high, -frame.low) or 1)
     if is_counts:  # at a few photons, the tail of Poisson's law is that of one more photon in the PSF's area
         noise = np.sqrt(np.maximum(floor + fit.smooth, 0) + fit.energy).astype(SINGLE)
     else:
         noise = np.maximum(local_noise(np.where(counted, residual, np.nan)), least)
     evidence = fit.matched(residual)
-    sample = (evidence / noise)[counted][:: counted.size // _SAMPLES | 1]
+    sample = thinned((evidence / noise)[counted])
     colour = max(scatter(sample) / math.sqrt(fit.energy), 1.0)  # correlated noise is stronger at the PSF's scale
     pedestal = _PEDESTAL_SIGMAS * noise
     pedestal = np.minimum(pedestal, np.maximum(floor + fit.smooth, least)).astype(SINGLE) if is_counts else pedestal
@@ -129,13 +148,7 @@ def supported(
         failure[_around(frame.mended, light > pedestal, fit.fwhm)] = 1
     support *= 1 - fit.averaged(scipy.ndimage.maximum_filter(failure, 2 * fit.side + 1)).clip(0, 1)
 
-    isolation = scipy.ndimage.maximum_filter(fluxes / np.maximum(fit.flux_within(_NEIGHBOURHOOD), least), fit.side)
-    points = _ramp(isolation, _MIN_ISOLATION, _FULL_ISOLATION) * fit.compact
-    compact = support * (points + fit.averaged(fit.compact - points))
-    refitted = _ramp(support, 0.5, 1)
-    for _ in range(_REFITTING_STEPS):
-        light, residual = fit.against_the_data(compact)
-        compact *= 1 + refitted * np.maximum(fit.matched(residual / (pedestal + light)) / fit.flux, -1)
+    compact = _without_beads(fit, support, pedestal, residual)
     light, residual = fit.against_the_data(compact)
     relative = residual / (pedestal + light)
     compact *= 1 + fit.matched(relative) / fit.flux

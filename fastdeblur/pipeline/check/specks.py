@@ -10,6 +10,7 @@ import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
 from ...common.frame import Frame
+from ...common.robust import finest_band
 from ...psf.models.profiles import FWHM_PER_SIGMA
 from ...psf.width import full_width
 from ...solvers.precision import SINGLE
@@ -28,12 +29,6 @@ def _detail(values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
     return smooth - scipy.ndimage.gaussian_filter(smooth, wider, truncate=3, axes=(1, 2))
 
 
-def _noise(values: np.ndarray) -> np.ndarray:
-    for axis in 1, 2:
-        values = scipy.ndimage.correlate1d(values, np.array([1, -2, 1]) / math.sqrt(6), axis)
-    return np.sqrt(scipy.ndimage.uniform_filter(np.square(values, out=values), _NOISE_WINDOW).clip(1e-30))
-
-
 def without_specks(frame: Frame, scene: np.ndarray, blurred: np.ndarray, psf: np.ndarray) -> Supported:
     """``blurred`` is the fit's image of the ``scene``, which stands in for the frame's missing pixels."""
     data = (frame.image if frame.weights is None else np.where(frame.weights > 0, frame.image, blurred)).astype(SINGLE)
@@ -48,7 +43,7 @@ def without_specks(frame: Frame, scene: np.ndarray, blurred: np.ndarray, psf: np
         for at, sigma in zip(np.ix_(*map(np.arange, data.shape)), sigmas, strict=True):  # a mirror adds to the noise
             detail /= np.sqrt(1 + np.exp(-(((np.minimum(at, at.max() - at) + 0.5) / sigma) ** 2)), dtype=SINGLE)
         np.maximum(significance, detail, out=significance)
-    significance /= _noise(data)
+    significance /= np.sqrt(scipy.ndimage.uniform_filter(finest_band(data) ** 2, _NOISE_WINDOW).clip(1e-30))
     support = by_significance(scipy.ndimage.maximum_filter(significance, 2 * np.ceil(widths / 2).astype(int) + 1))
     low, sigmas = scene.min(), np.maximum(widths, _MIN_WIDTH) * _SPREAD
     spread = scipy.ndimage.gaussian_filter((1 - support) * (scene - low), sigmas, truncate=3)

@@ -1,17 +1,19 @@
 """What every method's estimate passes through."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ...common.decision import Decision
-from ...common.frame import Frame
+from ...common.frame import Frame, typical_weight
 from ...common.options import Options
 from ...common.result import Result
-from ...common.robust import scatter
+from ...common.robust import scatter, thinned
 from ...psf.width import full_width
+from ...solvers.methods import is_linear
 from .. import showing
 from ..frame_evidence import FrameEvidence
 from ..planned import Planned
@@ -23,13 +25,13 @@ from .specks import without_specks
 
 _MAX_RESIDUAL = 3.0  # times its scatter; more is the photon noise of a bright source, or the PSF's error
 _MAX_NOISE_GAIN = 0.5  # of the residual's linear solution
-_TRIED_LAMS = np.geomspace(1e-3, 30, 31)  # over the conservative one
-_SAMPLES = 1 << 16
+_MAX_ADDED_SCATTER = 0.75  # of that solution, over the noise
+_TRIED_LAMS = np.geomspace(1e-3, 30, 31)  # in units of the survey's conservative λ
 
 
 def _floor(plan: Planned, frame: Frame) -> np.ndarray:
     psf = plan.solvers.problem.blur.central_psf.values
-    unknown = either(frame.blank, None if frame.weights is None else frame.weights == 0)
+    unknown = either(frame.level, None if frame.weights is None else frame.weights == 0)
     values = frame.image if unknown is None or unknown.all() else np.where(unknown, np.nan, frame.image)
     return smooth_light(values, full_width(np.abs(psf))) / float(psf.sum())
 
@@ -49,7 +51,7 @@ def _linear_solution(
     plan: Planned, frame: Frame, residual: np.ndarray, decision: Decision, options: Options
 ) -> np.ndarray:
     """Of a residual, which holds what a bound has pinned at the floor. The usual λ would take that for noise."""
-    limit = _MAX_RESIDUAL * scatter(residual.ravel()[:: residual.size // _SAMPLES | 1])
+    limit = _MAX_RESIDUAL * scatter(thinned(residual))
     values = residual.clip(-limit, limit).astype(plan.dtype, copy=False)
     left = Frame(values, float(values.min()), float(values.max()), frame.weights)
     with FrameEvidence(plan, left, dataclasses.replace(options, auto_mask=True)) as evidence:
@@ -61,7 +63,10 @@ def _linear_solution(
         )
         lam = float(next(quiet, estimate.safe * _TRIED_LAMS[-1]))
         solution = evidence.linear_image(Decision(decision.route, lam, noise=estimate.noise(lam), linear_lam=lam))
-    return np.maximum(solution, -limit)  # a misfit would dig a moat
+    # A residual that is more than noise comes from a wrong PSF, and its solution would be ghosts and dark rings.
+    sigma = float(estimate.sigma) / math.sqrt(typical_weight(frame.weights))
+    solution *= min(_MAX_ADDED_SCATTER * sigma / (scatter(thinned(solution)) or 1), 1)
+    return np.maximum(solution, -_MAX_RESIDUAL * sigma)
 
 
 def described(plan: Planned, frame: Frame, result: Result, workers: int, floor: Any = None) -> Result:
@@ -70,9 +75,11 @@ def described(plan: Planned, frame: Frame, result: Result, workers: int, floor: 
     support = (
         np.full(plan.shape, blur.central_psf.values.size > 1, np.float32) if result.support is None else result.support
     )
-    if frame.blank is not None:
-        support[frame.blank] = 0
+    if frame.level is not None:
+        support[frame.level] = 0
     checks = measured(frame, result.image, residual, frame.low if floor is None else floor, blur, float(result.sigma))
+    if is_linear(plan.options) and plan.options.target is not None:  # the result is no estimate of the scene
+        checks = checks._replace(misfit=math.nan)
     return dataclasses.replace(result, support=support, checks=checks, _residual=None)
 
 
@@ -85,6 +92,9 @@ def checked(
     if is_gated and options.background is None:
         decision = decision._replace(background=_floor(plan, frame))
     result, floor = estimate(decision), decision.background
+    if blur.central_psf.values.size == 1 and blur.psf is not None:  # there is nothing to sharpen
+        result = dataclasses.replace(result, image=frame.image / float(blur.psf.values.sum()), _residual=None)
+        return described(plan, frame, result, workers)
     residual = _residual(plan, frame, result, workers)
     if is_gated:
         scene, rest, support = supported(frame, result.image, floor, blur, options.poisson, workers)
@@ -95,6 +105,9 @@ def checked(
     image = showing.seen(scene, result, -np.inf, plan.options, workers)
     image += rest
     if options.bounded and not is_gated:
-        image += _linear_solution(plan, frame, residual, decision, options)
+        image += (added := _linear_solution(plan, frame, residual, decision, options))
+        residual -= blur.operator("zero", plan.dtype, workers).apply(added.astype(plan.dtype, copy=False), workers)
+    if options.poisson:
+        np.maximum(image, 0, out=image)
     result = dataclasses.replace(result, image=image, support=support, _residual=residual)
     return described(plan, frame, result, workers, floor)

@@ -45,20 +45,12 @@ def _scaled(given: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.
 
 
 def _field(
-    signal: np.ndarray,
-    background: np.ndarray,
-    pyramid: list[Level],
-    sources: Sources,
-    stars: Sources,
-    is_undersampled: bool,
+    image: np.ndarray, pyramid: list[Level], sources: Sources, stars: Sources, is_undersampled: bool
 ) -> StarField:
     shape = np.median(stars.shapes, 0)
     narrowest = np.exp(np.linalg.eigvalsh(shape)[0])
     level = pyramid[int(np.clip(np.log2(narrowest / _LEAST_LEVEL_FWHM), 0, len(pyramid) - 1))]
-    if level.step > 1:  # the stars are broad, so thicker defects can be told from them too
-        signal = sky.without_spikes(signal, 2)
-    # This background follows a broad star's wings, so it is put back, and the fit finds its own.
-    return StarField(signal + background, sources, stars, scipy.linalg.expm(-shape), level, is_undersampled)
+    return StarField(image, sources, stars, scipy.linalg.expm(-shape), level, is_undersampled)
 
 
 def find_stars(given: np.ndarray, mask: np.ndarray | None) -> Iterator[StarField]:
@@ -77,13 +69,14 @@ def find_stars(given: np.ndarray, mask: np.ndarray | None) -> Iterator[StarField
             break
     else:
         raise NoStars("no unsaturated source stands above the noise and is wider than a hot pixel")
-    yield _field(signal, background, pyramid, sources, stars, is_undersampled)
+    # This background follows a broad star's wings, so it is put back, and the fit finds its own.
+    first = _field(signal + background, pyramid, sources, stars, is_undersampled)
+    are_broad = first.level.step > 1  # so thicker defects can be told from them too, unless they are thin rings
+    yield first._replace(image=sky.without_spikes(signal, 2) + background) if are_broad else first
     wider = sources.take(sources.sizes > np.median(stars.sizes) + np.log(_LEAST_WIDENING))
     for among in () if is_undersampled else (sources, wider):
         others = stars_among(among, image.shape, shuns_flat=False)
-        if (
-            others is not None
-            and len(others.sizes) >= FEWEST_FITTING_STARS
-            and not np.array_equal(others.sizes, stars.sizes)
-        ):
-            yield _field(signal, background, pyramid, among, others, False)
+        if others is None or len(others.sizes) < FEWEST_FITTING_STARS:
+            continue
+        if are_broad or not np.array_equal(others.sizes, stars.sizes):
+            yield _field(first.image, pyramid, among, others, False)

@@ -25,7 +25,7 @@ _LEAST_CLEARANCE = 5.0  # FWHM; a brighter source that is nearer spoils the wing
 _LEAST_STAR_WINGS = 0.02  # of the peak at 1 FWHM; a star has twice this, even if clipped, and a cell has half at most
 _MOST_GOOD_RESIDUAL = 0.1  # of the peak, with the noise; the highlights of photographs and knots in nebulae leave more
 _MOST_USABLE_MISFIT = 0.05  # of the peak, in the stars beyond their noise or in their stack; more would make rings
-_MOST_CLIPPED_SPREAD = 1.5  # of the heights of stars that are all clipped at one level
+_MOST_CLIPPED_SPREAD = 1.25  # of the heights of stars that are all clipped at one level
 _MOST_MISFIT = 0.2  # of the peak; with such a misfit the sources have no shape in common
 
 
@@ -97,7 +97,9 @@ def judge(fit: StarFit, found: StarField, wanted: Variation) -> Notices:
     are_alike = (fits or 2 * count > np.count_nonzero(~sources.thin)) and misfit < _MOST_TRUSTED_MISFIT
     if fit.model.ring(fit.positions[0], 1) < _LEAST_STAR_WINGS and not are_alike:
         raise NoStars("its sources are discs of different shapes")
-    if stars.flat.mean() > 0.5 and not (fits and fit.heights.max() > _MOST_CLIPPED_SPREAD * np.median(fit.heights)):
+    if stars.flat.mean() > 0.5 and not (
+        fits and fit.heights.max() > _MOST_CLIPPED_SPREAD * np.quantile(fit.heights, 0.25)
+    ):
         text = "the stars have flat tops, as if clipped or resolved, so the PSF is too wide unless they are defocused"
         notices.append(Notice("stars-flat-topped", text, Advice("use a shorter exposure"), Advice("use smaller beads")))
     if found.is_undersampled:

@@ -82,6 +82,6 @@ class Multiscale(Iteration):
         prediction = self.blurred()
         self._to_relative_residual(prediction)
         prediction *= self.pedestal / self._products.problem.blur.gain
-        some = prediction.ravel()[:: prediction.size // _SAMPLES | 1]
+        some = robust.thinned(prediction)
         limit = _MAX_RESIDUAL * robust.scatter(some[some != 0]) if some.any() else 0
         return prediction.clip(-limit, limit)

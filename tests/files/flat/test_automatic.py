@@ -55,16 +55,16 @@ def test_flags_that_mark_most_pixels_are_not_used():
 
 def test_a_galaxy_without_stars_stays_smooth(rng, capsys):
     truth = 300 * np.exp(-np.hypot(*np.indices((96, 96)) - 48) / 7)
-    fits.writeto("in.fits", rng.normal(fd.blur(truth, fd.gaussian_psf(4)), 3))
+    fits.writeto("in.fits", fd.blur(truth, fd.gaussian_psf(4)) + (noise := rng.normal(0, 3, truth.shape)))
     assert "--fwhm 4 " in restored("in.fits -o out.fits --fwhm 4", capsys)
-    assert np.std(fits.getdata("out.fits") - truth) < 3
+    assert np.std(fits.getdata("out.fits") - truth - noise) < 1.5
 
 
 def test_a_diffuse_map_with_a_beam_stays_linear(capsys):
     case = cases.sky(128, 4)
     beam = {"BMAJ": 0.8 / 3600, "BMIN": 0.8 / 3600, "BPA": 0.0}
     fits.writeto("in.fits", case.image, ON_THE_SKY + fits.Header(beam))
-    assert restored("in.fits -o out.fits", capsys).endswith("it: --mask auto --fill")
+    assert restored("in.fits -o out.fits", capsys).endswith("it: --mask auto --fill --check")
     np.testing.assert_allclose(fits.getdata("out.fits"), fd.deblur(case.image, case.psf).image, atol=1e-4)
 
 
@@ -151,7 +151,7 @@ def test_a_jpeg_that_is_left_alone_is_not_encoded_again():
 def test_a_given_background_and_target_replace_the_chosen_ones(capsys):
     np.save("in.npy", STARS)
     reasons = restored("in.npy -o out.fits --background 199 --target 2.5", capsys)
-    assert "--background 199 --target 2.5 --measure-psf" in reasons and "half as wide" not in reasons
+    assert "--background 199 --target 2.5 --measure-psf" in reasons and "narrower Gaussian" not in reasons
     assert fits.getval("out.fits", "FDFWHM") == pytest.approx(2.5, rel=0.01)
 
 

@@ -254,7 +254,8 @@ def test_a_psf_that_comes_to_a_focus_stays_three_dimensional(rng, flag, options)
 
 def test_psf_flags():
     save(SCENE), save(np.roll(spot(21, 3), -10, (0, 1)), name="psf.fits")
-    assert "--center peak" in run(f"in.fits --psf psf.fits {FIXED}")[1]["warnings"][0]
+    hdus, record = run(f"in.fits --psf psf.fits {FIXED}")
+    assert record["warning_codes"] == ["psf-wrapped"] and distance(hdus[0].data, fixed(SCENE)) < 1e-4
     assert distance(run(f"in.fits --psf psf.fits --center centroid {FIXED}")[0][0].data, fixed(SCENE)) < 1e-4
     assert (
         distance(run(f"in.fits --fwhm 3 --moffat 2.5 {FIXED}")[0][0].data, fixed(SCENE, fd.moffat_psf(3, 2.5))) < 1e-9

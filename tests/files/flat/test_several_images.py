@@ -117,7 +117,7 @@ def test_every_image_of_a_plate_or_a_bioformats2raw_root(version, places):
     assert len(run(f"in.zarr --fwhm 3 {FIXED} -o out.zarr")["warnings"]) == 1
     root = zarr.open("out.zarr")
     for place, image in zip(places, IMAGES, strict=False):
-        assert distance(root[f"{place}/0"][0], fixed(image.astype("u2"))) < 1e-9
+        assert distance(root[f"{place}/0"][0], fixed(image.astype("u2")).astype("f4")) < 1e-9
     for name, attributes in groups.items():
         found = (root[name] if name else root).attrs
         assert attributes.items() <= dict(found.get("ome", found)).items()

@@ -101,7 +101,7 @@ def test_four_planes_that_tifffile_stored_as_rgba(output):
         tifffile.imwrite(name, data, photometric="rgb", planarconfig="separate")
     assert "--channel-axis 0" in said(run(f"in.tif --fwhm 3 {FIXED} -o {output}"), "kept-unchanged")
     assert not said(run(f"in.tif --psf psf.tif {FIXED} --channel-axis 0 -o {output}"), "kept-unchanged")
-    assert distance(tifffile.imread(output), fixed(planes, psfs, channel_axis=0)) < 1e-9
+    assert distance(tifffile.imread(output), fixed(planes, psfs, channel_axis=0).astype("f4")) < 1e-9
 
 
 def test_two_widths_on_a_stack_are_explained_and_three_are_taken():

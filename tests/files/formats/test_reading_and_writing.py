@@ -216,7 +216,7 @@ def test_sixteen_bit_tiff_stack(page_by_page):
     for part in stack if page_by_page else [stack]:
         tifffile.imwrite("in.tif", part, append=True, photometric="minisblack")
     run("in.tif --fwhm 3 -o out.tif")
-    assert np.array_equal(tifffile.imread("out.tif"), fd.Deblurrer(SKY.shape, PSF).batch(stack).image)
+    assert np.array_equal(tifffile.imread("out.tif"), fd.Deblurrer(SKY.shape, PSF).batch(stack).image.astype("f4"))
 
 
 @pytest.mark.parametrize(("name", "channels"), [("in.png", 3), ("in.png", 4), ("in.jpg", 3), ("in.tif", 3)])
@@ -228,7 +228,7 @@ def test_colour_pictures(name, channels):
     expected = np.dstack([fd.deblur(pixels[..., :3], PSF, 0.5, "reflexive", channel_axis=2).image, pixels[..., 3:]])
     for output in ("out.npy", "out.png"):
         run(f"{name} --fwhm 3 --lam 0.5 --boundary reflexive -o {output}")
-    assert np.array_equal(np.load("out.npy"), expected)
+    assert np.array_equal(np.load("out.npy"), expected.astype("f4"))
     assert np.array_equal(Image.open("out.png"), np.rint(expected).clip(0, 255))
 
 

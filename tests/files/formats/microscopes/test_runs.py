@@ -138,10 +138,42 @@ def test_they_serve_as_psf_mask_and_beads():
     assert "beads.nd2" in record["psf"] and record["psf_fwhm"] == pytest.approx(3, rel=0.05)
 
 
-def test_transmitted_light_beside_fluorescence_is_not_deblurred():
-    making.czi("a.czi", [STACK[None]], [making.ZEISS_CHANNELS[0], '<Channel Name="T PMT-T1"/>'])
-    record = run("a.czi -o out.ome.tif --lam 0 --boundary reflexive --psf-shape 5x9x9")
-    assert "channel 1" in said(record, "transmitted-light") and np.allclose(tifffile.imread("out.ome.tif")[1], STACK[1])
+@pytest.mark.parametrize(
+    ("name", "code"), [("T PMT-T1", "transmitted-light"), ("DIC", "transmitted-light"), ("td-Tomato", "kept-unchanged")]
+)
+def test_a_channel_without_a_psf_is_copied_beside_fluorescence(name, code):
+    making.czi("a.czi", [STACK[None]], [making.ZEISS_CHANNELS[0], f'<Channel Name="{name}"/>'])
+    assert "channel 1" in said(run(f"a.czi -o out.ome.tif {SMALL}"), code)
+    assert np.array_equal((out := tifffile.imread("out.ome.tif"))[1], STACK[1]) and not np.allclose(out[0], STACK[0])
+
+
+@pytest.mark.parametrize("wavelength", ["auto,700nm", "700nm", "700nm --channels 1"])
+def test_one_channels_wavelength_leaves_the_others(wavelength):
+    making.czi("a.czi", [STACK[None]], [making.ZEISS_CHANNELS[0], '<Channel Name="Cy5"/>'])
+    run(f"a.czi -o own.npy {SMALL}"), run(f"a.czi -o red.npy {SMALL} --wavelength 700,700nm")
+    run(f"a.czi -o out.npy {SMALL} --wavelength {wavelength}")
+    first = STACK[0] if "--channels" in wavelength else np.load("own.npy")[0]
+    assert np.array_equal(np.load("out.npy"), [first, np.load("red.npy")[1]])
+
+
+@pytest.mark.parametrize("name", ["Airyscan.czi", "CellDivision.czi"])
+def test_what_zen_has_deconvolved_is_left_alone(name, data):
+    with pytest.warns(fd.DeblurWarning, match="deconvolved already"):
+        result = fd.restore_file(source := data / "micro3d/vendor" / name, "out.ome.tif")
+    assert np.array_equal(result.image, described(source).data[...])
+
+
+def test_each_step_of_a_sweep_has_its_wavelength(data):
+    steps = [described(data / "micro3d/vendor/wavelength_sweep.lif", part).optics[0] for part in range(35)]
+    assert [each.emission for each in steps[:20]] == pytest.approx(np.linspace(0.55, 0.74, 20))
+    assert [each.excitation for each in steps[20:]] == pytest.approx(np.linspace(0.49, 0.56, 15))
+
+
+def test_a_dv_of_several_panels_is_refused(capsys):
+    making.dv("a.dv", stack(2, 1, 6, 20, 22))
+    with Path("a.dv").open("r+b") as file:
+        file.seek(160), file.write((100).to_bytes(2, "little")), file.seek(880), file.write((2).to_bytes(4, "little"))
+    assert "several panels" in refusal("a.dv -o out.ome.tif", capsys)
 
 
 def test_a_technique_without_a_model_is_named(capsys):
