@@ -25,6 +25,7 @@ from .levels import local_noise
 
 _MIN_SIGNIFICANCE = 4.5  # σ of the matched filter, where the support starts to rise
 _FULL_SIGNIFICANCE = 7.5
+_WING_ERROR = 0.015  # of the PSF; a source that is lost in this share of its neighbours' light may be their halo
 _COMPACT_WIDTH = 2.5  # FWHM; light that is level over this is smooth
 _PEDESTAL_SIGMAS = 5.0
 _NOISE_MARGIN = 2.0  # times its expected size, that the residual may reach before it counts as a misfit
@@ -123,6 +124,8 @@ def supported(
 ) -> Supported:
     """``scene`` is a fit to the frame that stays above ``floor``. The frame's ``mended`` pixels are saturated."""
     fit = _Fit(frame, scene, floor, blur, workers)
+    near = scipy.ndimage.uniform_filter(fit.compact, 3)
+    fit.compact *= near >= _WING_ERROR * scipy.ndimage.maximum_filter(near, 2 * fit.side + 3)
     light, residual = fit.against_the_data(fit.compact)
     counted = fit.known if frame.level is None else fit.known & ~frame.level
     least = np.float32(1e-6 * max(frame.high, -frame.low) or 1)
@@ -138,6 +141,7 @@ def supported(
 
     fluxes = fit.flux_within(1)
     significance = (fit.energy * fluxes + evidence) / (colour * math.sqrt(fit.energy) * noise)
+    significance = np.minimum(significance, fit.energy * fluxes / (_WING_ERROR * light + least))
     support = by_significance(scipy.ndimage.maximum_filter(significance, fit.side))
 
     variance = (colour * noise) ** 2 * (1 + light / (_PEDESTAL_SIGMAS * noise))

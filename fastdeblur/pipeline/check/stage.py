@@ -29,9 +29,13 @@ _MAX_ADDED_SCATTER = 0.75  # of that solution, over the noise
 _TRIED_LAMS = np.geomspace(1e-3, 30, 31)  # in units of the survey's conservative λ
 
 
+def _without_data(frame: Frame) -> np.ndarray | None:
+    return either(frame.level, None if frame.weights is None else frame.weights == 0)
+
+
 def _floor(plan: Planned, frame: Frame) -> np.ndarray:
     psf = plan.solvers.problem.blur.central_psf.values
-    unknown = either(frame.level, None if frame.weights is None else frame.weights == 0)
+    unknown = _without_data(frame)
     values = frame.image if unknown is None or unknown.all() else np.where(unknown, np.nan, frame.image)
     return smooth_light(values, full_width(np.abs(psf))) / float(psf.sum())
 
@@ -70,13 +74,13 @@ def _linear_solution(
 
 
 def described(plan: Planned, frame: Frame, result: Result, workers: int, floor: Any = None) -> Result:
-    """A finished result with its ``checks``. Without a ``support`` of its own, it has 1 wherever it is not blank."""
+    """A finished result with its ``checks``. Without a ``support`` of its own, it has 1 wherever there are data."""
     blur, residual = plan.solvers.problem.blur, _residual(plan, frame, result, workers)
     support = (
         np.full(plan.shape, blur.central_psf.values.size > 1, np.float32) if result.support is None else result.support
     )
-    if frame.level is not None:
-        support[frame.level] = 0
+    if (unknown := _without_data(frame)) is not None:
+        support[unknown] = 0
     checks = measured(frame, result.image, residual, frame.low if floor is None else floor, blur, float(result.sigma))
     if is_linear(plan.options) and plan.options.target is not None:  # the result is no estimate of the scene
         checks = checks._replace(misfit=math.nan)

@@ -12,6 +12,7 @@ from .variation import Variation
 STAR_SCATTER = 0.01  # of the PSF; real stars differ by this, so the brightest cannot take all the weight
 _LEAST_STAR_SCATTER = 1e-4  # of the peak, in the wings
 _MOST_RINGS_PER_FWHM = 6  # a PSF has no finer structure
+_FIRST_DETAIL_RADIUS = 2.0  # FWHM
 _BROAD_SIGMA = 1.5  # σ in pixels of the smoothing that separates faint, extended light from fine detail
 
 
@@ -112,4 +113,6 @@ def improved(
     details = np.array([_details(*table, profile) for table in zip(tables, variances, errors, strict=True)]) / height
     if len(shape) == 2:  # hand over to the profile's wings before the stamps end
         details *= fade(np.linalg.norm(at / (np.array(radii) + 1), axis=-1), 0.7)
+        if model.details is None:  # farther out lies what the plain profile has left of the neighbours
+            details *= fade(profile.radii(at) / _FIRST_DETAIL_RADIUS, 0.7)
     return StarModel(profile, variation, np.tensordot(to_terms, details, 1))
