@@ -127,8 +127,6 @@ def _rehearsed(traits: Traits, kind: Kind, has_colours: bool) -> Recipe:
         if (lead := rehearsal.lead(rival.options, best.options, margin)) > margin:
             best, gain = rival, 1 - 10 ** (-lead / 20)
             outcome = f"it left {gain:.0%} less error than the next best" if gain > 0.01 else outcome
-    if best in (SPARSE, PHOTONS):  # which would make specks of the noise
-        return _sources(traits)
     return because(f"The method is {best.name}. On simulated copies of the image, {outcome}.", **best.options)
 
 

@@ -22,6 +22,7 @@ _LEAST_SPIKE = 6.0  # σ above its neighbours
 _LEAST_TRACK = 3.0  # σ, for the next pixel of a cosmic ray's track
 _LEAST_SHARE_BESIDE = 0.7  # of what the PSF gives a source's neighbours; photon noise and a wrong PSF take less away
 _LEAST_CORE = 5.0  # σ, by which the light next to a group rises above that farther out
+_LEAST_SPOT_PEAK = 0.25  # of its flux; such a PSF has no rim or end that would look like a spike
 _REACH = 4  # of the surroundings; a track that is two pixels wide then disturbs under half of their Laplacians
 _CONTRASTS = 1.2, 1.7, 2.5, 3.5, 5, 7  # tried in turn; a PSF that needs more is too like a spike
 _CONTRAST_MARGIN = 1.7  # over the PSF's own
@@ -117,6 +118,16 @@ def _contrast_for(psf: np.ndarray) -> float | None:
     return None
 
 
+def _corrupt_cores(planes: np.ndarray, found: np.ndarray, tracks: np.ndarray, sigma: float) -> np.ndarray:
+    """The top of a source in which some pixels have wrapped round. To fill it in would take the source's flux away."""
+    squares, cores = _around(planes, tracks, _REACH), np.zeros_like(found)
+    around = np.where(_around(found, tracks, _REACH), np.nan, squares)
+    rim, far, top = _quantile(around[:, 1:-1, 1:-1], 0.8), _quantile(around), _quantile(squares[:, 3:-3, 3:-3])
+    is_core = (rim - far > _LEAST_CORE * sigma) & (top - far > 2 * (rim - far))
+    cores.flat[_squares(found.shape, tracks[is_core & (planes.flat[tracks] < rim)], _REACH)] = True
+    return cores
+
+
 def _spikes(frame: Frame, sigma: float, psf: np.ndarray, certain: np.ndarray) -> np.ndarray:
     """Each round replaces the spikes so far by their surroundings, which exposes the rest of a track."""
     planes = frame.image.reshape(-1, *frame.image.shape[-2:])
@@ -134,7 +145,12 @@ def _spikes(frame: Frame, sigma: float, psf: np.ndarray, certain: np.ndarray) ->
     # Along a track, a pixel's Laplacian is twice its excess.
     suspects = np.flatnonzero((sizes if roots is None else sizes * roots) > 2 * _LEAST_SPIKE * sigma)
     found = np.zeros(planes.shape, bool)
-    seeds = passing(_outliers, suspects, _LEAST_SPIKE, contrast or _CONTRASTS[-1])
+    is_a_spot = (plane := _in_focus(psf)).max() > _LEAST_SPOT_PEAK * plane.sum()
+    seeds = (
+        passing(_outliers, suspects, _LEAST_SPIKE, contrast or _CONTRASTS[-1])
+        if contrast or is_a_spot
+        else suspects[:0]
+    )
     new = passing(_unexplained, np.union1d(seeds, np.flatnonzero(certain)), psf)
     for _ in range(_MOST_ROUNDS):
         if not new.size:
@@ -147,13 +163,7 @@ def _spikes(frame: Frame, sigma: float, psf: np.ndarray, certain: np.ndarray) ->
     places = np.flatnonzero(found)
     tracks = places[_around(found, places, 1).sum((1, 2)) > 1]
     found.flat[_squares(found.shape, tracks, 1)] = True
-    # A group in the core of a source is that source's saturation, and filling it in would take its flux away.
-    around = np.where(_around(found, tracks, _REACH), np.nan, _around(planes, tracks, _REACH))
-    cores = np.zeros_like(found)
-    cores.flat[tracks] = _quantile(around[:, 1:-1, 1:-1]) - _quantile(around, _QUIET_QUANTILE) > _LEAST_CORE * sigma
-    if cores.any():
-        found &= ~scipy.ndimage.binary_propagation(cores, mask=found)
-    return found.reshape(frame.image.shape)
+    return (found & ~_corrupt_cores(frame.image.reshape(planes.shape), found, tracks, sigma)).reshape(frame.image.shape)
 
 
 def _is_dead(image: np.ndarray, patch: np.ndarray) -> bool:

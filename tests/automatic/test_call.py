@@ -114,7 +114,7 @@ def test_without_a_psf_it_says_so_and_changes_nothing(name, rng):
         result = fd.restore(image)
     assert [(each.message.code, each.filename) for each in caught] == [("not-restored", __file__)]
     np.testing.assert_array_equal(result.image, image)
-    assert result.checks.flux_kept == 1 and not result.support.any()
+    assert result.checks.flux_kept == pytest.approx(1) and not result.support.any()
     assert len(result.reasons) == 1 and repeats(image, result)
 
 

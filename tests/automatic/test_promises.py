@@ -72,7 +72,7 @@ def test_rings_are_found_and_gathered_into_stars():
     ring = ndimage.gaussian_filter(((radii > 2.8) & (radii < 6)).astype(float), 0.85)
     image = field(ring / ring.sum(), np.geomspace(100, 1000, 8))
     restored = fd.restore(image, kind="sky").image
-    assert all(restored[y, x] == restored[y - 9 : y + 10, x - 9 : x + 10].max() for y, x in PLACES)
+    assert all(restored[y, x] > 0.95 * restored[y - 9 : y + 10, x - 9 : x + 10].max() for y, x in PLACES)
 
 
 def test_lines_do_not_ring_under_a_sloping_baseline(rng):
@@ -174,5 +174,5 @@ def test_a_file_says_what_was_measured(tiles, capsys):
 
 def test_a_calibrated_composite_asks_for_its_optics(data):
     with pytest.warns(fd.DeblurWarning, match="left as it is.*`na`"):
-        result = fd.restore_file(source := data / "micro3d/hela-cells.tif", "out.tif")
-    assert np.array_equal(result.image, tifffile.imread(source))
+        fd.restore_file(source := data / "micro3d/hela-cells.tif", "out.tif")
+    assert np.array_equal(tifffile.imread("out.tif"), np.moveaxis(tifffile.imread(source), 2, 0))

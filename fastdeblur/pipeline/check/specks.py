@@ -1,4 +1,4 @@
-"""Smooth away the specks that the fit of a stack makes of noise.
+"""Smooth away the specks that a bounded fit makes of noise.
 
 A stack's input is mostly haze, so nothing can fall back to it. Where the data show no significant detail, the fit's
 light is spread over a few PSFs instead. That keeps the flux of whatever is too dim to be seen by itself.
@@ -30,8 +30,9 @@ def _detail(values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
 
 
 def without_specks(frame: Frame, scene: np.ndarray, blurred: np.ndarray, psf: np.ndarray) -> Supported:
-    """``blurred`` is the fit's image of the ``scene``, which stands in for the frame's missing pixels."""
+    """``blurred`` is the fit's image of the ``scene``, which stands in for missing pixels. A plane is a thin stack."""
     data = (frame.image if frame.weights is None else np.where(frame.weights > 0, frame.image, blurred)).astype(SINGLE)
+    data, psf = (each.reshape(-1, *each.shape[-2:]) for each in (data, psf))
     across = full_width(np.abs(psf).max(0))
     widths = np.array([full_width(np.abs(psf).max((1, 2))), across, across])
     significance = np.zeros(data.shape, SINGLE)
@@ -47,4 +48,4 @@ def without_specks(frame: Frame, scene: np.ndarray, blurred: np.ndarray, psf: np
     support = by_significance(scipy.ndimage.maximum_filter(significance, 2 * np.ceil(widths / 2).astype(int) + 1))
     low, sigmas = scene.min(), np.maximum(widths, _MIN_WIDTH) * _SPREAD
     spread = scipy.ndimage.gaussian_filter((1 - support) * (scene - low), sigmas, truncate=3)
-    return Supported(support * (scene - low), low + spread, support)
+    return Supported(*(each.reshape(scene.shape) for each in (support * (scene - low), low + spread, support)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...common.decision import Decision
 from ...common.frame import Frame, typical_weight
-from ...common.options import Options
+from ...common.options import QUADRATIC_PENALTIES, Options
 from ...common.result import Result
 from ...common.robust import scatter, thinned
 from ...psf.width import full_width
@@ -102,7 +102,7 @@ def checked(
     residual = _residual(plan, frame, result, workers)
     if is_gated:
         scene, rest, support = supported(frame, result.image, floor, blur, options.poisson, workers)
-    elif options.bounded and len(plan.shape) == 3:
+    elif options.bounded and len(plan.shape) > 1 and options.penalty in QUADRATIC_PENALTIES:
         scene, rest, support = without_specks(frame, result.image, frame.image - residual, blur.central_psf.values)
     else:
         scene, rest, support = result.image, np.zeros(()), None

@@ -30,6 +30,7 @@ _FIRST_SOFTNESS = 0.25  # 1 / β of ordinary seeing
 _RIM_LEVEL = 1e-5  # of the peak; the default shape ends where the wings fall to this
 _LEAST_RIM_RADIUS = 4.5  # FWHM
 _MOST_RIM_RADIUS = 12.0  # FWHM
+_MOST_KEPT_SCATTER = 0.1  # of the peak; under it, the stars are the right ones, even if they vary across the field
 _RESIDUAL_RADIUS = 2.5  # FWHM
 
 
@@ -143,7 +144,7 @@ def measure(image: ArrayLike, shape: Sequence[int] | None = None, grid: Sequence
     narrowest, first = next(fields), None
     try:
         first = _of_field(narrowest, lengths, nodes)
-        if all(notice.code != "stars-misfit" for notice in first.warnings):
+        if first.scatter < _MOST_KEPT_SCATTER:
             return first
     except NoStars as error:
         failure = error

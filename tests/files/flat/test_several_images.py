@@ -121,7 +121,7 @@ def test_every_image_of_a_plate_or_a_bioformats2raw_root(version, places):
     for name, attributes in groups.items():
         found = (root[name] if name else root).attrs
         assert attributes.items() <= dict(found.get("ome", found)).items()
-    assert Path("out.zarr/OME/METADATA.ome.xml").read_text().count('Type="double"') == len(places)
+    assert Path("out.zarr/OME/METADATA.ome.xml").read_text().count('Type="float"') == len(places)
     assert main(f"run in.zarr --fwhm 3 {FIXED} -o out.zarr --resume".split()) == 0
     run(f"in.zarr[{places[-1]}] --fwhm 3 {FIXED} -o one.npy")
     assert np.array_equal(np.load("one.npy"), root[f"{places[-1]}/0"][...])

@@ -29,6 +29,13 @@ def _becomes_ome(path: Path, source: ImageFile) -> bool:
     )
 
 
+def _becomes_composite(path: Path, source: ImageFile) -> bool:
+    """ImageJ reads RGB of over 8 bits as three channels, and writes it so."""
+    own = source.native_to("tiff")
+    is_deep = bool(own.get("imagej")) and own["axes"].endswith("YXS") and source.data.dtype.itemsize > 1
+    return is_deep and not _becomes_ome(path, source)
+
+
 def _own(path: Path, source: ImageFile) -> dict[str, Any]:
     """The source's own tags and descriptions, or new ones."""
     if not (own := source.native_to("tiff")):
@@ -43,8 +50,10 @@ def _own(path: Path, source: ImageFile) -> dict[str, Any]:
         axes = re.sub("[FP]", UNNAMED, source.axes.replace("S", "C"))
         axes = axes[:-1] + "S" if is_colour or source.has_alpha else axes
         return {"tags": new, "axes": axes, "ome": None, "imagej": None, "shaped": {}, "description": ""}
+    planes = {"photometric": "MINISBLACK", "planarconfig": None, "extrasamples": None}
+    if _becomes_composite(path, source):
+        return own | {"tags": own["tags"] | planes, "axes": own["axes"].replace("YXS", "CYX")}
     if "S" in own["axes"][:-1] and "S" not in source.axes and not own["ome"]:  # ``channel_axis`` made them channels
-        planes = {"photometric": "MINISBLACK", "planarconfig": None, "extrasamples": None}
         own = own | {"tags": own["tags"] | planes, "axes": source.axes}
     return own | {"imagej": None} if _becomes_ome(path, source) else own
 
@@ -64,6 +73,8 @@ def stored_type(path: Path, source: ImageFile, dtype: np.dtype) -> np.dtype:
 def stored_order(path: Path, source: ImageFile) -> list[int]:
     """The pages of a new OME file are Y by X, with any samples of a colour last."""
     axes = _own(path, source)["axes"]
+    if _becomes_composite(path, source):
+        return [*range(len(axes) - 3), *np.roll(range(len(axes))[-3:], 1).tolist()]
     if not _becomes_ome(path, source):
         return list(range(len(axes)))
     ome_axes(axes.replace("S", ""))
