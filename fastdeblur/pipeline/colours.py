@@ -53,8 +53,8 @@ def solve_together(
     plan: Plan, channels: list[Prepared], options: Options, weights: np.ndarray | None, at_once: int
 ) -> list[Result] | None:
     """The result of each channel, or None if they are better restored apart. Its λ is that of one component."""
-    images, bad = [each.frame.image for each in channels], functools.reduce(either, [each.bad for each in channels])
-    own = min(0 if each.bad is None else np.count_nonzero(each.bad) for each in channels)
+    images, bad = [each.frame.image for each in channels], functools.reduce(either, [each.unused for each in channels])
+    own = min(0 if each.unused is None else np.count_nonzero(each.unused) for each in channels)
     if bad is not None and np.count_nonzero(bad) - own > _MOST_LOST * (bad.size - own):
         return None
     surveys = [_survey(plan, each, options) for each in channels]
@@ -72,14 +72,13 @@ def solve_together(
         frame = dataclasses.replace(component.frame, mended=defects)
         return plan.solve_prepared(dataclasses.replace(component, frame=frame, blank=None), chosen)
 
-    def solve_weaker(_: int, shares: np.ndarray) -> Result:
-        """A λ under the first component's comes from a misjudged noise, and would give colour fringes."""
-        if (result := solve(shares, repaired)).lam >= first.lam:
-            return result
-        return solve(shares, dataclasses.replace(repaired, rule=Rule.GIVEN, lam=first.lam))
-
-    first = solve(basis[0], repaired)
-    components = [first, *stacks.over_frames(solve_weaker, basis[1:], at_once, "component", 1)]
+    components = list(stacks.over_frames(lambda _, shares: solve(shares, repaired), basis, at_once, "component"))
+    for index in range(
+        1, len(components)
+    ):  # a λ under a stronger one's comes from a misjudged noise, and gives fringes
+        if components[index].lam < (least := components[index - 1].lam):
+            components[index] = solve(basis[index], dataclasses.replace(repaired, rule=Rule.GIVEN, lam=least))
+    first = components[0]
     restored, inverse = [each.image for each in components], np.linalg.inv(basis) * plan.gain
     # The others hold little but noise, so what the survey says of them would mislead.
     warned = [first, *(each for each in components if not each.converged)]

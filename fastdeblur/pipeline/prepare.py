@@ -196,6 +196,11 @@ class Prepared:
         return checks and checks._replace(repaired=0 if self.repaired is None else int(self.repaired[box].sum()))
 
     @property
+    def unused(self) -> np.ndarray | None:
+        """The pixels that the solve leaves out."""
+        return either(self.bad, self.clipped.glare) if self.clipped else self.bad
+
+    @property
     def mask(self) -> np.ndarray | None:
         """The pixels that were left out or saturated."""
         return either(self.bad, self.clipped.pixels) if self.clipped else self.bad

@@ -29,7 +29,9 @@ _STEP_RANGE = (40, 300)  # a lamp's streak needs the most to vanish
 _MIN_WORK = 3e7  # the boxes' pixels times the steps; about a second
 _WORK_PER_PIXEL = 10  # the same, for each pixel of a large frame
 _MIN_SOURCE_SHARE = 0.5  # of a source's light that falls on clipped pixels, over the greatest share nearby
-_HIDDEN_SHARE = 0.75  # with more of its light on clipped pixels, the data cannot show that a pixel is darker
+_HIDDEN_SHARES = 0.75, 0.97  # with more of its light on clipped pixels, the data cannot show that a pixel is darker
+_LOST_LIGHT_FACTOR = 2.5  # the fit finds the least light that the data need, and the truth is about this much more
+_FAR_ABOVE_WHITE = 1.5
 _RIM_PIXELS = 3
 _MIN_POINT_CORRELATION = 0.9  # of a patch's rim with the PSF's wings
 
@@ -101,6 +103,7 @@ def _fit(
     def through(spectrum: np.ndarray, values: np.ndarray) -> np.ndarray:
         return scipy.fft.irfftn(spectrum * scipy.fft.rfftn(values), grid)
 
+    seen = through(blur.conj(), clipped) / np.maximum(through(blur.conj(), known), 1e-6)
     share = through(blur.conj(), clipped) * has_sources
     points = flux * _point_sources(data, known, clipped & has_sources, psf)
     greatest = scipy.ndimage.maximum_filter(share, 2 * max(extents(psf.values)) + 1)
@@ -118,7 +121,10 @@ def _fit(
         previous, found = found, np.maximum(ahead - may_move * scipy.fft.irfftn(spectra, grid, axes), floor)
         ahead = found + step / (step + 3) * (found - previous)
     parts = found[0] * clipped, through(blur, found[1]), found[1] * (scale / flux)
-    return *(unit * part[box].astype(float) for part in parts), share[box] > _HIDDEN_SHARE
+    # At the edge of an area that is L times white, 1 - 1 / L of the light falls on clipped pixels.
+    brightness = scipy.ndimage.maximum_filter(1 + _LOST_LIGHT_FACTOR * parts[0], 2 * max(extents(psf.values)) + 1)
+    is_hidden = (seen > np.clip(1 - 1 / brightness, *_HIDDEN_SHARES)) & (has_sources | (brightness > _FAR_ABOVE_WHITE))
+    return *(unit * part[box].astype(float) for part in parts), (is_hidden | (seen > _HIDDEN_SHARES[1]))[box]
 
 
 def highlights(frame: Frame, clipped: np.ndarray, blur: Blur, workers: int) -> Highlights:

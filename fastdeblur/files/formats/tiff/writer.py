@@ -32,7 +32,7 @@ def _becomes_ome(path: Path, source: ImageFile) -> bool:
 def _becomes_composite(path: Path, source: ImageFile) -> bool:
     """ImageJ reads RGB of over 8 bits as three channels, and writes it so."""
     own = source.native_to("tiff")
-    is_deep = bool(own.get("imagej")) and own["axes"].endswith("YXS") and source.data.dtype.itemsize > 1
+    is_deep = bool(own.get("imagej")) and "S" in own["axes"] and source.data.dtype.itemsize > 1
     return is_deep and not _becomes_ome(path, source)
 
 
@@ -52,7 +52,7 @@ def _own(path: Path, source: ImageFile) -> dict[str, Any]:
         return {"tags": new, "axes": axes, "ome": None, "imagej": None, "shaped": {}, "description": ""}
     planes = {"photometric": "MINISBLACK", "planarconfig": None, "extrasamples": None}
     if _becomes_composite(path, source):
-        return own | {"tags": own["tags"] | planes, "axes": own["axes"].replace("YXS", "CYX")}
+        return own | {"tags": own["tags"] | planes, "axes": own["axes"].replace("S", "C")}
     if "S" in own["axes"][:-1] and "S" not in source.axes and not own["ome"]:  # ``channel_axis`` made them channels
         own = own | {"tags": own["tags"] | planes, "axes": source.axes}
     return own | {"imagej": None} if _becomes_ome(path, source) else own
@@ -71,11 +71,9 @@ def stored_type(path: Path, source: ImageFile, dtype: np.dtype) -> np.dtype:
 
 
 def stored_order(path: Path, source: ImageFile) -> list[int]:
-    """The pages of a new OME file are Y by X, with any samples of a colour last."""
+    """The pages of a new OME file or composite are Y by X, with any samples of a colour last."""
     axes = _own(path, source)["axes"]
-    if _becomes_composite(path, source):
-        return [*range(len(axes) - 3), *np.roll(range(len(axes))[-3:], 1).tolist()]
-    if not _becomes_ome(path, source):
+    if not (_becomes_ome(path, source) or _becomes_composite(path, source)):
         return list(range(len(axes)))
     ome_axes(axes.replace("S", ""))
     return sorted(range(len(axes)), key=lambda axis: ("YXS" if axes.endswith("S") else "YX").find(axes[axis]))
