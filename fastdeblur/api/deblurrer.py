@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..blurs.argument import PSFLike
 from ..common import checks, containers, light
 from ..common.options import Callback, Options
-from ..common.result import Result
+from ..common.result import Result, blended
 from ..common.warnings import emit
 from ..pipeline import responses, stacks
 from ..pipeline.arguments import check_background, checked_mask, checked_options, checked_weights, split_mask
@@ -326,6 +326,7 @@ def deblur(
     fill: bool | str = False,
     light: str = "encoded",
     check: bool = False,
+    strength: float = 1.0,
 ) -> Result:
     """Remove a known blur from an image.
 
@@ -391,6 +392,8 @@ def deblur(
         Whether to hold the result against the data, as ``restore`` does, and fill in ``checks`` and ``support``. Blank
         regions keep their values. With ``"multiscale"``, only significant sources that the PSF explains are sharpened,
         and ``background="auto"`` follows the smooth light. Under any other bound, the residual is added back.
+    strength : float, default 1
+        From 0 to 1: the result is this share of the restoration, and the rest of the input.
 
     Returns
     -------
@@ -451,7 +454,9 @@ def solved(image: ArrayLike, psf: PSFLike, **arguments: Any) -> Result:
         rest.pop("channel_axis"),
     )
     is_srgb = checks.choice(rest.pop("light"), "light", ("encoded", "linear")) == "linear"
+    strength = checks.share(rest.pop("strength"), "strength")
     data, own_mask = checks.array_and_mask(image, "image")
+    original = data if own_mask is None or strength == 1 else np.where(own_mask, np.nan, data)
     whole, white = data.shape, light.white_of(data.dtype) if is_srgb else None
     axis = None if channel_axis is None else checks.axis(channel_axis, data.ndim)
     shape = tuple(length for index, length in enumerate(whole) if index != axis)
@@ -476,10 +481,10 @@ def solved(image: ArrayLike, psf: PSFLike, **arguments: Any) -> Result:
         options = dataclasses.replace(options, background=squeezed(options.background))
     if (callback := options.callback) and (spare or is_srgb):
         options = dataclasses.replace(options, callback=lambda current: callback(for_caller(current)))
-    result = _solved(data, psf, axis, options, bad, weights)
+    result = _solved(data, psf, axis, options, bad, weights)._weakened(strength)
     return dataclasses.replace(
         result,
-        image=for_caller(result.image),
+        image=blended(original, for_caller(result.image), strength),
         mask=None if result.mask is None else result.mask.reshape(whole),
         support=None if result.support is None else result.support.reshape(whole),
         psf=psf,

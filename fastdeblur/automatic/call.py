@@ -35,6 +35,7 @@ def restore(
     psf: PSFLike | None = None,
     *,
     kind: str | None = None,
+    strength: float = 1.0,
     light: str = "auto",
     mask: ArrayLike | None = None,
     weights: ArrayLike | None = None,
@@ -56,6 +57,8 @@ def restore(
     kind : {"sky", "specimen", "picture"}, optional
         What a file's metadata would have told. By default a stack is a specimen, and three or four channels of uint8,
         or of uint16 along the last axis, are a picture.
+    strength : float, default 1
+        From 0 to 1: the result is this share of the restoration, and the rest of the input.
     light : {"auto", "linear", "encoded"}, default "auto"
         As in ``deblur``. ``"auto"`` takes for a picture the light that was blurred, and otherwise the values as they
         are. The result has the input's scale and encoding. A picture in floats has its white at 1.
@@ -64,8 +67,9 @@ def restore(
     weights : array_like, optional
         Inverse variances.
     channel_axis : int, optional
-        An axis of colour channels. They all get the method that suits the middle one. A picture's fourth is its alpha,
-        which is copied; the rest of the result is then that of the three colours.
+        An axis of colour channels; by default the last, for a picture of three or four.
+        They all get the method that suits the middle one. A picture's fourth is its alpha, which is copied; the
+        rest of the result is then that of the three colours.
     workers : int, optional
         The number of threads; by default, every core that the process may use.
     callback : callable, optional
@@ -96,6 +100,9 @@ def restore(
     >>> round(result.fwhm)
     2
     """
+    strength = checks.share(strength, "strength")
+    if channel_axis is None and getattr(psf, "ndim", 2) == 2 and np.shape(image)[2:] in ((3,), (4,)):
+        channel_axis = -1 if kind == "picture" or (kind is None and getattr(image, "dtype", None) == np.uint8) else None
     observed = observed_array(image, psf, kind=kind, light=light, channel_axis=channel_axis, mask=mask, weights=weights)
     if channel_axis is not None and observed.is_picture and len(observed.planes.indices) == _COLOURS + 1:
         colours, alpha = np.split(observed.data, [_COLOURS], channel_axis)
@@ -106,16 +113,17 @@ def restore(
             else np.broadcast_to(each, observed.data.shape).take(range(_COLOURS), channel_axis)
             for name, each in maps.items()
         }
-        result = restore(
-            colours, psf, kind=kind, light=light, channel_axis=channel_axis, workers=workers, callback=callback, **maps
-        )
+        shared: dict[str, Any] = {"kind": kind, "strength": strength, "light": light, "channel_axis": channel_axis}
+        result = restore(colours, psf, workers=workers, callback=callback, **shared, **maps)
         return dataclasses.replace(
             result, image=containers.like(image, np.concatenate([result.image, alpha], channel_axis))
         )
     prescription = prescribe(observed, checks.worker_count(workers))
     known: dict[str, Any] = {"channel_axis": channel_axis, "workers": workers, "callback": callback}
     if not prescription.leaves_it:
-        known |= {"weights": weights} | ({} if (bad := split_mask(mask)[1]) is None else {"mask": ("auto", bad)})
+        known |= {"weights": weights, "strength": strength} | (
+            {} if (bad := split_mask(mask)[1]) is None else {"mask": ("auto", bad)}
+        )
     result = carried_out(prescription, observed, image, **known)
 
     flags = (prescription.search or {"psf": "FILE"}) | prescription.options | result.options

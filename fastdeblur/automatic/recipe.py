@@ -137,6 +137,9 @@ def choose(found: ImageModel, workers: int) -> Recipe:
     is_of_sources = kind.is_astronomical or traits.ndim == 1
     if traits.ndim == 3:
         method = _stack(traits, found.offsets())
+    elif found.is_night:
+        reason = "Its lamps would ring under a filter, so it is fitted as light that cannot be negative."
+        method = because(reason, poisson=True, method="richardson-lucy")
     elif found.search.measure_psf or kind is Kind.SPECIMEN:
         method = _sources(traits)
     elif traits.warns_of("smoothed-noise", "psf-too-wide"):

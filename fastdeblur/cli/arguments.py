@@ -96,7 +96,7 @@ def _add_files(command: argparse.ArgumentParser) -> Any:
     return files
 
 
-def _add_reading(files: Any, light: str = "encoded") -> None:
+def _add_reading(files: Any, light: str = "auto, but encoded with a lam or a noise level") -> None:
     files.add_argument("--hdu", help="the image's index or EXTNAME (default: every science image)")
     files.add_argument("--channel-axis", metavar="AXIS", help="the axis of channels (default: what the file says)")
     files.add_argument(
@@ -127,7 +127,7 @@ def _add_psf(run: argparse.ArgumentParser, default: str) -> None:
     )
     source.add_argument("--disk", metavar="RADIUS", help="the disk of a lens that is out of focus")
     source.add_argument("--beam", metavar="FILE", help="for a whole sky: a FITS window, or a text table of l and b_l")
-    psf.add_argument("--psf-grid", metavar="3x3", help="measure a PSF that varies across the field, at so many places")
+    psf.add_argument("--psf-grid", metavar="3x3", help="find a PSF that varies across the field, at so many places")
     psf.add_argument("--psf-shape", metavar="SHAPE", help="of a computed or measured PSF: 31, 31x41 or 21x63x63")
     psf.add_argument("--moffat", metavar="BETA", help="make --fwhm that of a Moffat profile")
     psf.add_argument("--angle", help="degrees: east of north, or from x towards y for --fwhm in pixels")
@@ -196,6 +196,7 @@ def _add_solve(run: argparse.ArgumentParser) -> None:
     )
     solve.add_argument("--poisson", action="store_true", help="the image holds photon counts")
     solve.add_argument("--check", action="store_true", help="keep only what the data support, as restore does")
+    solve.add_argument("--strength", metavar="0..1", help="the result's share in a blend with the input (default: 1)")
     solve.add_argument("--pooled", action="store_true", help="one lam for all planes and all files")
     solve.add_argument("--lmax", help="for a whole sky: the highest multipole")
     solve.add_argument("--boundary", choices=options.BOUNDARIES, default="auto", help="what lies outside the frame")
@@ -233,6 +234,7 @@ def _add_restore(restore: argparse.ArgumentParser) -> None:
         metavar="LEVEL",
         help="the sky's level, or a camera's offset: a number, one a channel, or a file",
     )
+    known.add_argument("--strength", metavar="0..1", help="the result's share in a blend with the input (default: 1)")
     known.add_argument("--target", metavar="BEAM", help="the result's beam: a width as for --fwhm, or a file")
     known.add_argument("--target-angle", metavar="DEGREES", help="as --angle, for --target MAJOR,MINOR")
     _add_work(restore)

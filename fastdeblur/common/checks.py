@@ -96,6 +96,13 @@ def number(value: Any, name: str, *, zero_allowed: bool = False) -> float:
     return result
 
 
+def share(value: Any, name: str) -> float:
+    """A number from 0 to 1."""
+    if (found := number(value, name, zero_allowed=True)) > 1:
+        raise ValueError(f"{name} must be from 0 to 1, not {value!r}")
+    return found
+
+
 def count(value: Any, name: str) -> int:
     """``value`` as an integer of at least 1."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):

@@ -1,7 +1,7 @@
 """What a solve returns."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -30,6 +30,15 @@ class Checks(NamedTuple):
         """From the values of each field in the parts of an image: the medians, and the sum of the pixels repaired."""
         *measures, repaired = (np.ma.masked_invalid(np.array(each, float).ravel()).compressed() for each in columns)
         return cls._make([*(float(np.median(each)) if each.size else np.nan for each in measures), int(repaired.sum())])
+
+
+def blended(given: np.ndarray, restored: np.ndarray, strength: float) -> np.ndarray:
+    """From the input at a strength of 0 to its restoration at 1. Where the input has no value, the restoration's."""
+    return (
+        restored
+        if strength == 1
+        else np.where(np.isfinite(given), (1 - strength) * given + strength * restored, restored).astype(restored.dtype)
+    )
 
 
 class Response(Protocol):
@@ -111,6 +120,16 @@ class Result:
     support: Any = field(default=None, repr=False, kw_only=True)
     _response: Response | None = field(default=None, repr=False, kw_only=True)
     _residual: np.ndarray | None = field(default=None, repr=False, kw_only=True)  # from a solver to the check
+
+    def _weakened(self, strength: float) -> "Result":
+        """What still holds once the image is ``blended``. A source then has two widths, so none is claimed."""
+        if strength == 1:
+            return self
+        checks, support = self.checks, None if self.support is None else np.float32(strength) * self.support
+        checks = checks and checks._replace(
+            flux_kept=1 + strength * (checks.flux_kept - 1), fwhm_after=checks.fwhm_after * np.nan
+        )
+        return replace(self, checks=checks, support=support, _response=None)
 
     @property
     def fwhm(self) -> Any:

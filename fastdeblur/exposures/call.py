@@ -23,7 +23,7 @@ from .workplace import Workplace
 _OPTIONS = {
     name: each.default
     for name, each in inspect.signature(deblur).parameters.items()
-    if name not in ("image", "psf", "lam", "sigma", "check")
+    if name not in ("image", "psf", "lam", "sigma", "check", "strength")
 }
 
 

@@ -8,5 +8,5 @@ PER_FRAME = ("psf", "fwhm", "sigma", "mask", "weights", "noise_map", "variance")
 #: Those that it does not take.
 NOT_FOR_FRAMES = (
     *("beam", "lmax", "psf_grid", "positions", "interpolation", "model"),
-    *("channels", "check", "pooled", "resume", "tile"),
+    *("channels", "check", "strength", "pooled", "resume", "tile"),
 )

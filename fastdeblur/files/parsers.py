@@ -57,6 +57,10 @@ def positive(value: Any) -> float:
     return found
 
 
+def share(value: Any) -> float:
+    return checks.share(finite(value), "it")
+
+
 def integer(value: Any) -> int:
     if not (found := finite(value)).is_integer():
         raise ValueError(f"{text(value)!r} is not a whole number")

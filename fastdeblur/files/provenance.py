@@ -47,7 +47,7 @@ _WORDS = {
 _IF_SET = (
     *("center", "sigma", "max_iterations", "mask", "weights", "noise_map", "variance", "positions", "background"),
     *("nonnegative", "poisson", "pooled", "tile", "lmax", "light", "auto_mask", "fill", "check"),
-    "channels",
+    *("channels", "strength"),
 )
 _ALWAYS = ("gcv_factor", "normalize", "interpolation", "model")
 #: The warnings whose texts name different things. Those of any other code differ only in their figures.

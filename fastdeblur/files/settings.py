@@ -33,8 +33,10 @@ _EXCLUSIVE = (
     ("overwrite", "resume"),
     ("voxel", "pixel_scale"),
 )
+#: Their values hold for one light, so with any of them ``run`` takes the stored values unless it is told otherwise.
+_IN_ONE_LIGHT = "lam", "sigma", "background", "weights", "noise_map", "variance", "poisson"
 #: A setting has no meaning without the one that it maps to.
-_NEEDS = {"angle": "fwhm", "moffat": "fwhm", "target_angle": "target", "psf_grid": "measure_psf"} | dict.fromkeys(
+_NEEDS = {"angle": "fwhm", "moffat": "fwhm", "target_angle": "target"} | dict.fromkeys(
     ("center", "psf_hdu", "positions"), "psf"
 )
 
@@ -85,6 +87,7 @@ class Settings:
     lam: float | str = _setting(parsers.lam, "auto")
     target: Widths | Source | str | None = _setting(parsers.target)
     target_angle: float | None = _setting(parsers.degrees)
+    strength: float = _setting(parsers.share, 1.0)
     nonnegative: bool = _setting(parsers.switch, False)
     background: float | tuple[float, ...] | Source | str | None = _setting(parsers.background)
     poisson: bool = _setting(parsers.switch, False)
@@ -195,6 +198,8 @@ def _check_combination(settings: Settings) -> None:
         raise ValueError("`psf_shape` is for a PSF that is computed or measured; one from a file keeps its own shape")
     if settings.psf_grid and isinstance(settings.measure_psf, Source):
         raise ValueError("`psf_grid` is measured on each input's own stars; leave out the file of `measure_psf`")
+    if settings.psf_grid and not settings.psf_is_own:
+        raise ValueError("`psf_grid` needs `measure_psf` or `estimate_psf`")
     psf_file = "measure_psf" if isinstance(settings.measure_psf, Source) else "psf"
     for name, needed in (_NEEDS | {"psf_pixel_scale": psf_file}).items():
         if settings.is_set(name) and not settings.is_set(needed):
@@ -214,5 +219,7 @@ def parse(given: Mapping[str, Any], wording: Callable[[str], str] = str, automat
     _check_combination(settings := Settings(**values, wording=wording, automatic=automatic))
     shaping = [name for name in values if KEYWORDS[name]["in_digest"] and settings.is_set(name)]
     signature = stored.signature({name: values[name] for name in shaping} | ({"automatic": True} if automatic else {}))
+    if given.get("light") is None and not any(map(settings.is_set, _IN_ONE_LIGHT)):
+        settings = replace(settings, light="auto")
     passed = {name: given[name] for name in shaping if given.get(name) is not None and automatic}
     return replace(settings, signature=signature, given=passed)

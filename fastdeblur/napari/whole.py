@@ -63,13 +63,13 @@ def _each_frame(frames: Frames, solve: Callable[[np.ndarray], Result], progress:
     return Restored(data, tuple(reasons), warnings, frames.is_grey_stack)
 
 
-def restore(frames: Frames, source: PSFSource, progress: Progress) -> Restored:
+def restore(frames: Frames, source: PSFSource, progress: Progress, strength: float = 1.0) -> Restored:
     """``fd.restore`` of every frame. Without a ``source``, each frame gets the PSF that is found in it."""
 
     def solve(frame: np.ndarray) -> Result:
         observed = observed_frame(frames, frame, source)
         prescription = prescribe(observed, checks.worker_count(None))
-        return carried_out(prescription, observed, frame, channel_axis=frames.channel_axis)
+        return carried_out(prescription, observed, frame, channel_axis=frames.channel_axis, strength=strength)
 
     return _each_frame(frames, solve, progress)
 

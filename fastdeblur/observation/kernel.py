@@ -24,6 +24,7 @@ class Kernel:
     is_grid: bool = False
     warnings: Notices = ()
     stars: Measured | None = None  #: the sources that it was measured on
+    model: str = ""  #: of a camera's blur that was estimated
     step: int = 1  #: the image's pixels between two of its own, which is 2 for a colour of a mosaic
     nodes: tuple[tuple[float, ...], ...] | None = None  #: a grid's rows and columns, in the image's pixels
     blending: tuple[str, ...] = ()  #: a grid's ``interpolation`` and ``model``

@@ -1,19 +1,19 @@
 """``model``: the one place that finds an image's kind, its PSFs, the light that they blurred, and its noise."""
 
+import contextlib
 import dataclasses
 import functools
+import math
 
 import numpy as np
-import scipy  # which imports its subpackages when they are first used
 
-from ..api.deblurrer import solved
-from ..common import light
-from ..common.frame import busiest_windows
+from ..blurs.base import Blur
 from ..common.warnings import Notices
 from ..runtime import progress
 from ..tiles.large_image import Cutout, middle
 from . import searches
 from .kernel import Kernel
+from .lighting import misfit_of_light
 from .observed import Kind, Observed, Search
 from .offset import offset_of
 from .planes import Index, stacking_axes
@@ -28,11 +28,12 @@ _DOUBTS = {
     "psf-doubtful": "the blur that its edges suggest is too doubtful to use",
 }
 _SHARP = "it looks sharp already"
+_CLEAR_LEAD = 0.15  # in the misfit of a light; a PSF of its own gains the other light less
+_NIGHT_MISFIT = 100.0
 _GRID = 3, 3
 _MIN_STARS_FOR_A_GRID = 30  # five for each term of a quadratic
 _MIN_GRID_VARIATION = 0.1  # rms of the nodes' PSFs about their mean; a grid takes four times as long to solve with
 _SIDE_READ_OF_TILED = {1: 1 << 20, 2: 2048, 3: 160}  # by the number of axes
-_LIGHT_TEST_SIDE = 256
 
 
 class NoPSF(ValueError):
@@ -57,6 +58,11 @@ class ImageModel:
         return blurred[len(blurred) // 2]
 
     @property
+    def is_night(self) -> bool:
+        """Whether its blur was estimated among lamps, which would ring under a filter."""
+        return self.kernels[self.middle].model == "lamps"
+
+    @property
     def distinct_kernels(self) -> list[Kernel]:
         return list(dict.fromkeys(self.kernels.values()))
 
@@ -71,14 +77,17 @@ class ImageModel:
         box = middle(shape, max(shape) if is_loaded else _SIDE_READ_OF_TILED[len(shape)])
         return Cutout(*self.linear.arrays(index, box), 0.0)
 
-    def traits(self, workers: int) -> Traits:
-        """The noise, the background and the scene's other traits, each of which is measured when it is asked for."""
+    def blur(self) -> Blur:
+        """That of the middle plane's ``cutout``."""
         shape = self.linear.planes.shape_of(self.middle)
         blur = self.kernels[self.middle].blur(shape)
-        if not isinstance(self.linear.data, np.ndarray):
-            blur = blur.cropped(middle(shape, _SIDE_READ_OF_TILED[len(shape)]))
+        is_loaded = isinstance(self.linear.data, np.ndarray)
+        return blur if is_loaded else blur.cropped(middle(shape, _SIDE_READ_OF_TILED[len(shape)]))
+
+    def traits(self, workers: int) -> Traits:
+        """The noise, the background and the scene's other traits, each of which is measured when it is asked for."""
         others = (index for index in self.kernels if index not in self.linear.copied)
-        return Traits(map(self.cutout, dict.fromkeys([self.middle, *others])), blur, workers)
+        return Traits(map(self.cutout, dict.fromkeys([self.middle, *others])), self.blur(), workers)
 
     def offsets(self) -> tuple[float, ...]:
         """The camera's offset in each channel of a stack: one for its series, from the first and the last frame."""
@@ -124,54 +133,53 @@ def _found(lit: ImageModel, search: Search, workers: int) -> ImageModel:
 
 
 def _lights(observed: Observed) -> list[ImageModel]:
-    """A model without kernels for each light that may have been blurred: linear light first."""
+    """A model without kernels for each light that may have been blurred: the stored values first."""
     kind = kind_of(observed)
-    decoded = ImageModel(kind, observed.decoded(), {}, observed.white)
-    is_open = observed.white is not None and observed.light == "auto"
-    return [decoded, ImageModel(kind, observed, {})] if is_open else [decoded]
-
-
-def _rings_less_as_stored(decoded: ImageModel, workers: int) -> bool:
-    """Restore a window in both lights. The one that was not blurred rings, which adds to the curvature."""
-    assert decoded.white is not None
-    white, cutout = decoded.white, decoded.cutout(decoded.middle)
-    image, bad = cutout.image, ~cutout.usable()
-    box = busiest_windows(image, ~bad, _LIGHT_TEST_SIDE)[0]
-    psf = decoded.kernels[decoded.middle].blur(decoded.linear.planes.shape_of(decoded.middle)).psf_in(box)
-    options = {"center": psf.center, "penalty": "adaptive", "mask": ("auto", bad[box]), "fill": True}
-    in_light = light.to_encoded(solved(image[box], psf.values, workers=workers, **options).image, white)
-    as_stored = solved(light.to_encoded(image[box], white), psf.values, workers=workers, **options).image
-    stored, linear = (np.abs(scipy.ndimage.gaussian_laplace(each.clip(0, white), 1)) for each in (as_stored, in_light))
-    return bool(stored.mean() < linear.mean())
+    if observed.white is None or observed.light != "auto":
+        return [ImageModel(kind, observed.decoded(), {}, observed.white)]
+    return [ImageModel(kind, observed, {}), ImageModel(kind, observed.decoded(), {}, observed.white)]
 
 
 def _in_the_blurred_light(lights: list[ImageModel], search: Search, workers: int) -> ImageModel:
     """A lens blurs the light, and software the stored values. A file that looks like sRGB may also be linear."""
-    decoded = _found(lights[0], search, workers)
-    if len(lights) == 1 or decoded.doubt == _SHARP:
-        return decoded
-    if not (search.measure_psf or decoded.doubt or _rings_less_as_stored(decoded, workers)):
-        return decoded
-    try:
-        stored = _found(lights[1], search, workers)
-    except ValueError:
-        return decoded
+    stored = _found(lights[0], search, workers)
+    if len(lights) == 1 or stored.doubt == _SHARP:
+        return stored
+    white = lights[1].white or 1.0
 
-    def misfit(found: ImageModel) -> tuple[bool, float]:
+    @functools.cache
+    def misfit(found: ImageModel) -> float:
         """Stars of unequal brightness have one shape only in the right light."""
-        stars = found.kernels[found.middle].stars
-        return bool(found.doubt), stars.scatter if stars else 0.0
+        if found.doubt:
+            return math.inf
+        if stars := found.kernels[found.middle].stars:
+            return stars.scatter
+        if found.is_night:  # its fit needs linear light, and a PSF that does not ring is better still
+            return _NIGHT_MISFIT - bool(found.white)
+        return misfit_of_light(found.cutout(found.middle), found.blur(), white, bool(found.white), workers)
 
-    return min((decoded, stored) if stored.doubt else (stored, decoded), key=misfit)
+    decoded = dataclasses.replace(lights[1], kernels=stored.kernels, search=search, doubt=stored.doubt)
+    if stored.linear.kernel_of or not (
+        search.measure_psf or stored.doubt or misfit(decoded) < misfit(stored) + _CLEAR_LEAD
+    ):
+        return min(stored, decoded, key=misfit)
+    with contextlib.suppress(ValueError):  # a PSF suits the light that it was found in, so the other gets its own
+        return min(stored, _found(lights[1], search, workers), key=misfit)
+    return stored
 
 
 def _with_a_grid(uniform: ImageModel, workers: int) -> ImageModel:
-    """If the stars are enough for one, and show that the PSF changes across the field."""
-    stars = uniform.kernels[uniform.middle].stars
+    """If a picture's patches, or enough stars, show that the PSF changes across the field."""
+    kernel, search = uniform.kernels[uniform.middle], uniform.search._replace(psf_grid=_GRID)
+    if search.estimate_psf and len(uniform.distinct_kernels) == 1:
+        if not (kernel := searches.turned(kernel, uniform.linear, list(uniform.kernels), search)).is_grid:
+            return uniform
+        return dataclasses.replace(uniform, kernels=dict.fromkeys(uniform.kernels, kernel), search=search, doubt="")
+    stars = kernel.stars
     if stars is None or len(stars.positions) < _MIN_STARS_FOR_A_GRID:
         return uniform
     try:
-        grid = _found(uniform, uniform.search._replace(psf_grid=_GRID), workers)
+        grid = _found(uniform, search, workers)
     except ValueError:
         return uniform
     mean = (psfs := grid.kernels[grid.middle].values).mean((0, 1))
@@ -199,7 +207,7 @@ def model(observed: Observed, workers: int = 1, may_vary: bool = True) -> ImageM
         except ValueError as error:
             failures.append(error)
             continue
-        if may_vary and found.doubt in ("", _DOUBTS["stars-misfit"]):
+        if may_vary and found.doubt in ("", _DOUBTS["stars-misfit"], _DOUBTS["psf-doubtful"]):
             found = _with_a_grid(found, workers)
         if not found.doubt:
             return found

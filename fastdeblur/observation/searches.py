@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..psf.estimate.estimation import estimate
+from ..psf.estimate.turning import turning
 from ..psf.stars.measurement import measure
 from ..tiles.large_image import Box, middle
 from .kernel import Kernel, shape_in
@@ -44,6 +45,20 @@ def _of_stars(observed: Observed, search: Search, index: Index) -> Kernel:
     )
 
 
+def _colours(observed: Observed, indices: list[Index]) -> np.ma.MaskedArray:
+    box = _box(observed, tuple(np.min(list(map(observed.planes.shape_of, indices)), 0).tolist()))
+    return np.ma.stack([observed.usable(index, box) for index in indices])
+
+
+def turned(kernel: Kernel, observed: Observed, indices: list[Index], search: Search) -> Kernel:
+    """The grid of these colours' shake, if it changes across a frame that is in memory; or else this one kernel."""
+    if kernel.model not in ("shake", "motion") or not isinstance(observed.data, np.ndarray) or not search.psf_grid:
+        return kernel
+    if (psfs := turning(_colours(observed, indices), search.psf_grid, kernel.values)) is None:
+        return kernel
+    return Kernel(psfs, None, kernel.origin, is_grid=True, blending=search.blending)
+
+
 def _of_edges(observed: Observed, search: Search) -> Callable[[Index], Kernel]:
     """The colours of a picture share one estimate. Any other plane has its own."""
     planes, model = observed.planes, search.estimate_psf if isinstance(search.estimate_psf, str) else "auto"
@@ -56,10 +71,9 @@ def _of_edges(observed: Observed, search: Search) -> Callable[[Index], Kernel]:
     @functools.cache
     def of_picture(picture: Index) -> Kernel:
         indices = [index for index in planes.indices if picture_of(index) == picture]
-        box = _box(observed, tuple(np.min(list(map(planes.shape_of, indices)), 0).tolist()))
-        colours = np.ma.stack([observed.usable(index, box) for index in indices])
-        found = estimate(colours, shape_in(search.psf_shape, 2), model, 0)
-        return Kernel(found.psf, None, f"estimated: {found.description}", warnings=found.warnings)
+        found = estimate(_colours(observed, indices), shape_in(search.psf_shape, 2), model, 0)
+        kernel = Kernel(found.psf, None, f"estimated: {found.description}", warnings=found.warnings, model=found.model)
+        return turned(kernel, observed, indices, search)
 
     lock = threading.Lock()  # the colours are asked for at once, and must wait for their one estimate
 

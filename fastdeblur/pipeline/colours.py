@@ -13,7 +13,7 @@ from ..diagnostics.findings import findings
 from ..psf.width import extents
 from ..solvers.adaptive.colour_basis import colour_basis
 from . import diagnose, stacks
-from .check.stage import described
+from .check.stage import described, without_ripples
 from .frame_evidence import FrameEvidence
 from .plan import Plan
 from .prepare import Prepared, either
@@ -87,6 +87,7 @@ def solve_together(
     def of_channel(channel: Prepared, survey: _Survey, component: Result, shares: np.ndarray) -> Result:
         result = dataclasses.replace(component, image=_mixed(shares, restored), sigma=survey.sigma)
         if options.check:
+            result = without_ripples(plan, channel.frame, result, options.workers) if len(plan.shape) == 2 else result
             result = described(plan, channel.frame, result, options.workers)
         return dataclasses.replace(
             result,
@@ -97,4 +98,11 @@ def solve_together(
             checks=channel.with_repairs(result.checks),
         )
 
-    return list(map(of_channel, channels, surveys, components, inverse))
+    results = list(map(of_channel, channels, surveys, components, inverse))
+    if all(clipped := [each.clipped for each in channels]):  # a lamp that clips every colour is white in all or in none
+        whites = [each.level * channel.units.restored for each, channel in zip(clipped, channels, strict=True) if each]
+        is_white = np.any([result.image >= white for result, white in zip(results, whites, strict=True)], 0)
+        is_white &= np.all([each.pixels for each in clipped if each], 0)
+        for result, white in zip(results, whites, strict=True):
+            np.maximum(result.image, white, out=result.image, where=is_white)
+    return results

@@ -104,7 +104,7 @@ class ImageProblem:
 
     @property
     def is_linear(self) -> bool:
-        return is_linear(self.options)
+        return is_linear(self.options) and self.settings.strength == 1
 
     @cached_property
     def central_psf(self) -> PSF:
@@ -154,4 +154,6 @@ def problem_of(image: ImageFile, settings: Settings, workers: int, shared: Share
     """From a file's image to its solve."""
     if settings.automatic:
         return _prescribed(image, settings, workers)
-    return ImageProblem(image, model(observed_file(image, settings), workers), settings, workers, shared)
+    found = model(observed_file(image, settings), workers)
+    settings = dataclasses.replace(settings, light="encoded" if found.white is None else "linear")
+    return ImageProblem(image, found, settings, workers, shared)

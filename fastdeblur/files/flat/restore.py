@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from ...common import light
-from ...common.result import Result
+from ...common.result import Result, blended
 from ...observation.planes import Index
 from ..formats import atomic, registry
 from ..formats.file_array import converted, transposed
@@ -35,11 +35,13 @@ class _OutputPlane:
     divisor: float = 1
     white: float | None = None  #: if the values are linear light, and the file is sRGB
     original: Any = None  #: the input's values, which bad pixels keep if the output's type has no NaN
+    strength: float = 1.0
 
     def __setitem__(self, box: Any, values: np.ndarray) -> None:
-        values = values if self.divisor == 1 else values / self.divisor
         values = values if self.white is None else light.to_encoded(values, self.white)
-        if self.original is not None and (bad := np.isnan(values)).any():
+        values = values if self.strength == 1 else blended(self.original[box], values, self.strength)
+        values = values if self.divisor == 1 else values / self.divisor
+        if self.out.dtype.kind != "f" and (bad := np.isnan(values)).any():
             values = np.where(bad, self.original[box], values)
         self.out[box] = converted(values, self.out.dtype)
 
@@ -83,12 +85,12 @@ def fill(
 ) -> tuple[Record, Result]:
     """Restore one image and its errors into these arrays, and write the job's plot. The result has no image."""
     problem, planes, out = solver.problem, solver.problem.planes, arrays[products.own]
-    white, has_nan = problem.model.white, products.types[products.own].kind == "f"
+    white, strength = problem.model.white, problem.settings.strength
     support = None if products.support is None else arrays[products.support]
 
     def output_of(index: Index) -> _OutputPlane:
-        original = None if has_nan else planes.frame(problem.image.data, index)
-        return _OutputPlane(planes.frame(out, index), products.divisor(index), white, original)
+        original = planes.frame(problem.image.data, index)
+        return _OutputPlane(planes.frame(out, index), products.divisor(index), white, original, strength)
 
     def errors_of(index: Index) -> list[ErrorPlane]:
         return [
@@ -102,7 +104,7 @@ def fill(
         ]
 
     def restore_plane(index: Index) -> Result:
-        result = solver.restore_into(index, output_of(index), planes.frame(support, index))
+        result = solver.restore_into(index, output_of(index), planes.frame(support, index))._weakened(strength)
         for errors in errors_of(index):
             solver.propagate(index, result, errors.variance_in, errors)
         pooled = problem.pooled

@@ -25,7 +25,19 @@ _STAYS_LINEAR = "A map of the whole sky gets the linear filter of least expected
 _FLAT_ONLY = (
     *("psf", "measure_psf", "moffat", "angle", "target_angle", "pixel_scale", "boundary", "penalty", "method", "sigma"),
     *("gcv_factor", "max_iterations", "nonnegative", "background", "poisson", "pooled", "tile", "normalize"),
-    *("estimate_psf", "motion", "disk", "psf_shape", "voxel", "auto_mask", "fill", "check", "channels", *OPTICS),
+    *(
+        "estimate_psf",
+        "motion",
+        "disk",
+        "psf_shape",
+        "voxel",
+        "auto_mask",
+        "fill",
+        "check",
+        "channels",
+        "strength",
+        *OPTICS,
+    ),
 )
 
 

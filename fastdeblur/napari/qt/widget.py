@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import napari
 import numpy as np
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QProgressBar, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QProgressBar, QPushButton, QSpinBox, QVBoxLayout, QWidget
 
 from .. import layers, messages, preview, whole
 from ..live import Follower
@@ -48,6 +48,8 @@ class RestoreWidget(QWidget):
         self.form, self.slider, self.report = Form(napari_viewer), LambdaSlider(), Report()
         self.restore_button, self.cancel_button = QPushButton("Restore"), QPushButton("Cancel")
         self.restore_button.setToolTip("Choose a method from the data, and add the result as a new layer.")
+        self.strength = QSpinBox(minimum=0, maximum=100, value=100, singleStep=10, prefix="Strength: ", suffix="%")
+        self.strength.setToolTip("The restoration's share in a blend with the layer.")
         self.preview_box = QCheckBox("Preview the linear filter")
         self.apply_button = QPushButton("Apply this λ to the layer")
         self.bar, self.status = QProgressBar(), QLabel()
@@ -57,7 +59,14 @@ class RestoreWidget(QWidget):
         column, running = QVBoxLayout(self), QHBoxLayout()
         running.addWidget(self.bar, 1)
         running.addWidget(self.cancel_button)
-        for control in (self.form, self.restore_button, self.preview_box, self.slider, self.apply_button):
+        for control in (
+            self.form,
+            self.strength,
+            self.restore_button,
+            self.preview_box,
+            self.slider,
+            self.apply_button,
+        ):
             column.addWidget(control)
         column.addLayout(running)
         column.addWidget(self.status)
@@ -89,7 +98,7 @@ class RestoreWidget(QWidget):
 
     def _update_controls(self) -> None:
         is_idle = self._job is None
-        for control in (self.form, self.restore_button, self.preview_box):
+        for control in (self.form, self.strength, self.restore_button, self.preview_box):
             control.setEnabled(is_idle)
         self.apply_button.setEnabled(is_idle and self._live is not None)
         self.bar.setVisible(not is_idle)
@@ -123,7 +132,8 @@ class RestoreWidget(QWidget):
 
     def _restore(self) -> None:
         self.preview_box.setChecked(False)
-        self._start_from_form(whole.restore, functools.partial(self._add_layer, "restored"))
+        work = functools.partial(whole.restore, strength=self.strength.value() / 100)
+        self._start_from_form(work, functools.partial(self._add_layer, "restored"))
 
     def _apply(self) -> None:
         if self._live is not None:

@@ -20,6 +20,7 @@ from ..planned import Planned
 from ..prepare import either
 from .levels import smooth_light
 from .measures import measured
+from .ripples import ripple_free
 from .sources import supported
 from .specks import without_specks
 
@@ -87,6 +88,15 @@ def described(plan: Planned, frame: Frame, result: Result, workers: int, floor: 
     return dataclasses.replace(result, support=support, checks=checks, _residual=None)
 
 
+def without_ripples(plan: Planned, frame: Frame, result: Result, workers: int) -> Result:
+    """A picture's result, which falls back to the data where it has ripples."""
+    blur = plan.solvers.problem.blur
+    support = ripple_free(frame, result.image, blur, workers)
+    support = support if frame.weights is None else np.where(frame.weights > 0, support, 1)
+    data = frame.image / float(blur.central_psf.values.sum())
+    return dataclasses.replace(result, image=result.image + (1 - support) * (data - result.image), support=support)
+
+
 def checked(
     plan: Planned, frame: Frame, decision: Decision, options: Options, estimate: Callable[[Decision], Result]
 ) -> Result:
@@ -104,6 +114,9 @@ def checked(
         scene, rest, support = supported(frame, result.image, floor, blur, options.poisson, workers)
     elif options.bounded and len(plan.shape) > 1 and options.penalty in QUADRATIC_PENALTIES:
         scene, rest, support = without_specks(frame, result.image, frame.image - residual, blur.central_psf.values)
+    elif len(plan.shape) == 2 and options.penalty not in QUADRATIC_PENALTIES:
+        result = without_ripples(plan, frame, result, workers)
+        scene, rest, support = result.image, np.zeros(()), result.support
     else:
         scene, rest, support = result.image, np.zeros(()), None
     image = showing.seen(scene, result, -np.inf, plan.options, workers)

@@ -1,9 +1,11 @@
 """``estimate_psf``: the PSF of a photograph, from the photograph alone."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # which imports its subpackages when they are first used
 from numpy.typing import ArrayLike
 
 from ...common import checks
@@ -12,11 +14,12 @@ from ...common.warnings import Advice, Notice, Notices, emit
 from ..centring import centroid
 from . import families, judge
 from .families import Candidate
-from .shake import shake_of_lamps, shakes
+from .shake import shake_of_detail, shake_of_lamps, shakes
 from .spectrum import GradientSpectrum
-from .view import GreyView, views_of
+from .view import GreyView, block_means, views_of
 
 _LARGEST_SHAKE = 128  # pixels that are sought unless ``shape`` asks for more; a longer shake is rarely uniform
+_WIDE_VIEW_SIDE = 700  # pixels at least, of the copy in which a wider blur is sought
 LEAST_FLUX = 0.9  # share of the PSF that ``shape`` must hold; a greater loss leaves visible ghosts
 _SHARP = Candidate("none", np.ones((1, 1)), "no blur", 1.0)
 
@@ -25,7 +28,7 @@ class Estimated(NamedTuple):
     """A PSF, and what is known of it."""
 
     psf: np.ndarray
-    model: str  #: the one that was chosen, or "none" for a sharp image
+    model: str  #: the one that was chosen, or "none" for a sharp image, or "lamps" for a shake at night
     description: str  #: a few ASCII words, such as "disk of radius 4.2 px"
     is_doubtful: bool
     warnings: Notices
@@ -82,21 +85,71 @@ def _finished(answer: Candidate, shape: tuple[int, ...] | None, doubt: str) -> E
     return Estimated(psf / psf.sum(), answer.model, answer.description, bool(notices), tuple(notices))
 
 
-def _answer(view: GreyView, spectrum: GradientSpectrum, size: int, model: str) -> tuple[Candidate, str]:
+class _Search:
+    """The candidates for one view, in the order of their scores."""
+
+    def __init__(self, view: GreyView, size: int) -> None:
+        self._view, self._size, self.spectrum = view, size, GradientSpectrum(view, size)
+        self._shakes = [families.free_form(self.spectrum, psf) for psf in shakes(view, size)]
+        formulas = [
+            families.best_gaussian(self.spectrum, size),
+            families.best_disk(self.spectrum, size),
+            families.best_motion(self.spectrum, size, min(self._shakes, key=judge.score).psf),
+        ]
+        self.ranked = sorted([*formulas, *self._shakes], key=judge.score)
+
+    @functools.cached_property
+    def _fine(self) -> Candidate:
+        return families.free_form(self.spectrum, shake_of_detail(self._view, self._size))
+
+    def judged(self, model: str) -> Iterator[tuple[Candidate, str]]:
+        """Each that shows a blur, with the reason to doubt it. The last comes from a further search."""
+        for each in self.ranked:
+            if model in ("auto", each.model) and not judge.is_sharp(each):
+                doubt = judge.doubt(self._view, each, self._shakes)
+                is_unsure = model == "auto" and each.model == "motion" and not doubt and judge.may_be_curved(each)
+                if (
+                    is_unsure
+                    and judge.is_clearly_better(self._fine, each)
+                    and not judge.flaw_of_result(self._view, self._fine)
+                ):
+                    yield self._fine, ""
+                yield each, doubt
+        if model in ("auto", "shake") and any(map(judge.is_wide, self._shakes)) and not judge.is_sharp(self._fine):
+            yield self._fine, judge.doubt(self._view, self._fine, self._shakes)
+
+
+def _answer(view: GreyView, night: GreyView | None, size: int, model: str) -> tuple[Candidate, str]:
     """The best PSF of this model, and the reason to doubt it, if any."""
-    shake, other = sorted(
-        (families.free_form(spectrum, psf) for psf in shakes(view, size)), key=lambda each: each.share
-    )
-    formulas = [
-        families.best_gaussian(spectrum, size),
-        families.best_disk(spectrum, size),
-        families.best_motion(spectrum, size, shake.psf),
-    ]
-    best, is_hinted = judge.chosen(formulas, shake, other), judge.hints_at_blur(shake, other)
-    if judge.is_sharp(best) and not (is_hinted and model == "shake"):
-        return _SHARP, f"the edges hint at a {shake.description}" if is_hinted else ""
-    answer = next((each for each in (*formulas, shake) if each.model == model), best)
-    return answer, judge.doubt(view, answer, best, shake, other)
+    search, doubted = _Search(view, size), []
+    best = search.ranked[0]
+    for each, doubt in search.judged(model):
+        if doubt:
+            doubted.append((each, doubt))
+        elif model in ("auto", best.model) or judge.is_sharp(best) or judge.are_alike(each, best):
+            return each, ""
+        else:
+            return each, f"the blur looks more like a {best.description}"
+    if night is not None and model in ("auto", "shake"):
+        streak = families.free_form(search.spectrum, shake_of_lamps(night, size))
+        for each in *(each for each, _ in doubted if each.model == "shake" and judge.score(each) < 1), streak:
+            if judge.is_wide(each) and not judge.flaw_of_result(view, lit := each._replace(model="lamps")):
+                return lit, ""
+    if not doubted or (judge.is_sharp(best) and not any(judge.hints_at_blur(each) for each, _ in doubted)):
+        return _SHARP, ""
+    return min(doubted, key=lambda each: judge.score(each[0]))
+
+
+def _of_a_wide_blur(channels: np.ma.MaskedArray, model: str) -> Candidate | None:
+    """From a smaller copy of a large picture, if that shows a blur which is too wide to be sought in the picture."""
+    if (block := min(channels.shape[1:]) // _WIDE_VIEW_SIDE) < 2:
+        return None
+    small = np.array([block_means(np.ma.filled(each.astype(np.float32), np.nan), block) for each in channels])
+    answer, doubt = _answer(*views_of(small, None), _LARGEST_SHAKE, model)
+    if doubt or block * (np.ptp(np.argwhere(answer.psf), 0).max() + 1) < _LARGEST_SHAKE / 2:
+        return None
+    psf = scipy.ndimage.zoom(np.pad(answer.psf, 1), block, order=1, mode="grid-constant", grid_mode=True)
+    return answer._replace(psf=psf / psf.sum(), description=f"{answer.description}, at 1/{block} of the picture's size")
 
 
 def estimate(
@@ -104,15 +157,11 @@ def estimate(
 ) -> Estimated:
     """``estimate_psf``, with its findings. The warnings are returned and not raised."""
     checks.choice(model, "model", BLUR_MODELS)
-    lengths = _checked_shape(shape)
-    view, night = views_of(*_channels_first(image, channel_axis))
-    size = _largest_size(min(view.image.shape), lengths)
-    spectrum = GradientSpectrum(view, size)
-    answer, doubt = _answer(view, spectrum, size, model)
-    if night is not None and model in ("auto", "shake") and (doubt or answer is _SHARP):
-        streak = families.free_form(spectrum, shake_of_lamps(night, size))
-        if judge.is_wide(streak):
-            answer, doubt = streak, "it comes from the streaks of clipped lights, which ring when they are restored"
+    lengths, (channels, mask) = _checked_shape(shape), _channels_first(image, channel_axis)
+    view, night = views_of(channels, mask)
+    if wide := _of_a_wide_blur(np.ma.array(channels, mask=np.ma.nomask if mask is None else mask), model):
+        return _finished(wide, lengths, "")
+    answer, doubt = _answer(view, night, _largest_size(min(view.image.shape), lengths), model)
     return _finished(answer, lengths, doubt)
 
 
@@ -131,7 +180,7 @@ def estimate_psf(
         masked and clipped pixels are left out. Of a large image, only the part with the strongest edges is used.
     shape : int or pair of int, optional
         The shape of the result. By default it is the least odd shape that holds the blur, which may be 50 pixels across
-        in an image of 200 pixels a side, and 128 from about 800. A larger ``shape`` widens that search.
+        in an image of 200 pixels a side, and a tenth of a large image. A larger ``shape`` widens that search.
     model : {"auto", "shake", "motion", "disk", "gaussian"}, default "auto"
         The kind of blur: camera shake of any form, a straight motion, a lens out of focus, or a round Gaussian.
         ``"auto"`` picks the one that explains the image best.

@@ -1,6 +1,6 @@
 """Choosing among the candidate PSFs, and saying how far the choice can be trusted.
 
-The spectrum chooses. The choice is trusted if the edges confirm it, and if it holds in every part of the picture.
+The spectrum ranks them. The first whose result is sharper, without rings and in every part of the picture, is taken.
 """
 
 from collections.abc import Sequence
@@ -9,20 +9,24 @@ import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
 from ..models.profiles import FWHM_PER_SIGMA
-from .evenness import excess
 from .families import Candidate
 from .spectrum import covariance
+from .trial import excess, outcome
 from .view import GreyView
 
 #: The share of the smooth fit's misfit under which a model is preferred to a Gaussian. The more parameters a model
 #: has, the more of the scene's own spectrum it imitates; these are a little under what each reaches on photographs
 #: that have another blur.
-_SHARE_BY_CHANCE = {"gaussian": 1.0, "disk": 0.97, "motion": 0.85, "shake": 0.72}
-_DECISIVE_SHARE = 0.5  # no scene that was tried imitates a streak or a disk this well
+_SHARE_BY_CHANCE = {"gaussian": 1.0, "disk": 0.97, "motion": 0.82, "shake": 0.72}
+_DECISIVE_SHARE = 0.5
+_MOST_HINT_SHARE = 0.85
+_CLEAR_RATIO = 0.93  # of two shares
 _SHARP_FWHM = 2.0  # pixels. A narrower blur cannot be told from the softness of the scene's own edges
 _LEAST_LIKENESS = 0.9  # two good estimates of one PSF are nearly always more alike than this
-_SAME_SHAKE_LIKENESS = 0.97  # the likeness of two searches that ended at the same minimum
-_MOST_EXCESS = 1.6  # an even blur gives up to 1.3, and a sharp subject that fills a twentieth of the frame over 2
+_MOST_EXCESS = 2.0  # an even blur gives up to 1.7, and a sharp subject that fills a twentieth of the frame more
+_LEAST_SHARPENING = 0.03
+_MOST_SPREADING = 0.04  # only a dense texture has more without rings, and its swing then stays under its sharpening
+_MOST_SPREADING_AT_NIGHT = 0.08  # lamps ring in any linear trial, and much less in the fit that they will get
 
 
 def _width(psf: np.ndarray) -> float:
@@ -47,51 +51,50 @@ def likeness(first: np.ndarray, second: np.ndarray) -> float:
     return float(products.max() / np.linalg.norm(first) / np.linalg.norm(second))
 
 
-def _are_alike(first: Candidate, second: Candidate) -> bool:
+def are_alike(first: Candidate, second: Candidate) -> bool:
+    """Whether they could be two estimates of one PSF."""
     return likeness(first.psf, second.psf) >= _LEAST_LIKENESS
 
 
-def _discounted_share(shake: Candidate, other: Candidate) -> float:
-    """The share of a shake, raised by as much as the second search disagrees."""
-    return shake.share / likeness(shake.psf, other.psf)
+def score(candidate: Candidate) -> float:
+    """What it leaves of the spectrum's misfit, allowing for its freedom. Over 1, the spectrum does not show it."""
+    return candidate.share / _SHARE_BY_CHANCE[candidate.model]
 
 
-def hints_at_blur(shake: Candidate, other: Candidate) -> bool:
-    """Whether the edges show a blur that the spectrum allows."""
-    return is_wide(shake) and _discounted_share(shake, other) < 1
+def hints_at_blur(candidate: Candidate) -> bool:
+    """Whether it is wide, and the spectrum at least allows it."""
+    return is_wide(candidate) and candidate.share < _MOST_HINT_SHARE
 
 
-def chosen(formulas: Sequence[Candidate], shake: Candidate, other: Candidate) -> Candidate:
-    """The one that explains the spectrum best, allowing for its freedom. ``other`` is the second search's shake.
-
-    The Gaussian wins whenever the spectrum has no clear ripples. It then yields if the edges show another form.
-    """
-
-    def score(each: Candidate) -> float:
-        return (_discounted_share(shake, other) if each is shake else each.share) / _SHARE_BY_CHANCE[each.model]
-
-    best = min([*formulas, shake], key=score)
-    return shake if best.model == "gaussian" and hints_at_blur(shake, other) and not _are_alike(shake, best) else best
+def may_be_curved(motion: Candidate) -> bool:
+    """Whether a straight streak leaves so much that a free form is worth seeking."""
+    return motion.share > _DECISIVE_SHARE
 
 
-def _is_confirmed(answer: Candidate, shake: Candidate, other: Candidate) -> bool:
-    """A formula needs decisive ripples or the edges. A shake needs both searches: the spectrum cannot see its phase."""
-    is_decisive = answer.share <= _DECISIVE_SHARE
-    if answer is shake:
-        return likeness(shake.psf, other.psf) >= (_LEAST_LIKENESS if is_decisive else _SAME_SHAKE_LIKENESS)
-    return is_decisive or _are_alike(answer, shake)
+def is_clearly_better(candidate: Candidate, other: Candidate) -> bool:
+    """Of two that both show a blur."""
+    return candidate.share < _CLEAR_RATIO * other.share
 
 
-def doubt(view: GreyView, answer: Candidate, best: Candidate, shake: Candidate, other: Candidate) -> str:
-    """Why ``answer`` cannot be trusted, or an empty string. ``best`` is what ``chosen`` returned."""
-    if answer.model in ("shake", "gaussian") and not view.has_edges():  # the zeros of the others need no edges
-        return "the picture has no clear edges, so its blur cannot be told from its texture"
-    if answer is not best and not _are_alike(answer, best):
-        return f"the blur looks more like a {best.description}"
-    if answer is best is shake and shake.share > _SHARE_BY_CHANCE["shake"]:
-        return "the fine detail of the picture does not show that shake"
-    if not _is_confirmed(answer, shake, other):
-        return "two ways of measuring the blur disagree, as they do on patterns, soft subjects and uneven blur"
-    if excess(view, answer.psf) > _MOST_EXCESS:
+def flaw_of_result(view: GreyView, candidate: Candidate) -> str:
+    """What is wrong with the picture once it is restored with this PSF, or an empty string."""
+    found = outcome(view.window(), candidate.psf)
+    most = _MOST_SPREADING_AT_NIGHT if candidate.model == "lamps" else _MOST_SPREADING
+    if found.spreading > most and found.swing > found.sharpening:
+        return "the picture rings when it is restored with that"
+    if found.sharpening < _LEAST_SHARPENING:
+        return "the picture gets no sharper with that"
+    if excess(view, candidate.psf) > _MOST_EXCESS:
         return "part of the picture is sharper than that allows, as a subject in focus or a clipped light is"
     return ""
+
+
+def doubt(view: GreyView, candidate: Candidate, shakes: Sequence[Candidate]) -> str:
+    """Why a PSF should not be used, or an empty string. A Gaussian has no zeros to show, so the edges must agree."""
+    if candidate.model in ("shake", "gaussian") and not view.has_edges():
+        return "the picture has no clear edges, so its blur cannot be told from its texture"
+    if score(candidate) > 1:
+        return "the fine detail of the picture does not show that"
+    if candidate.model == "gaussian" and not any(are_alike(candidate, shake) for shake in shakes):
+        return "its edges show another blur, as they do on patterns, soft subjects and uneven blur"
+    return flaw_of_result(view, candidate)

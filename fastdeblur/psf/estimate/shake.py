@@ -22,6 +22,9 @@ _ROUNDS_PER_SCALE = 5  # at each scale; twice as many gain little
 _MARGIN = 3  # pixels by which the PSF may grow at each scale
 _FIRST_COST = 0.4  # of a pixel with a gradient: high, so that the first cartoon has only the main outlines
 _LEAST_COST = 0.008  # the last cost without noise. A higher one takes the scene's own softness for blur
+_FINE_COST = 0.1  # the first cost of a search that starts near the full scale
+_FINE_ROUNDS = 8
+_POINT = np.pad([[1.0]], _MARGIN)
 _LAMP_SCALE = 0.4  # of a view with lamps, whose edges are then about as strong as an ordinary picture's
 _LAMP_COST = 0.05  # the last cost with lamps; under it their clipped streaks enter the cartoon whole
 _COST_PER_VARIANCE = 4  # added for noise, which would otherwise enter the cartoon and speckle the PSF
@@ -129,28 +132,54 @@ def _enlarged(psf: np.ndarray, most_reach: int) -> np.ndarray:
     return psf / psf.sum() if psf.any() else np.full(psf.shape, 1 / psf.size)
 
 
-def shakes(view: GreyView, size: int, least_cost: float = _LEAST_COST) -> list[np.ndarray]:
+def _descended(
+    view: GreyView, start: np.ndarray, depth: int, size: float, costs: tuple[float, float], rounds: int
+) -> np.ndarray:
+    """From a ``start`` that is ``depth`` steps of zoom coarser than the view. ``costs`` are the first and the last."""
+    last_cost = min(costs[1] + _COST_PER_VARIANCE * view.window().noise() ** 2, costs[0])
+    psf, levels = start, np.geomspace(costs[0], last_cost, (depth + 1) * rounds).reshape(-1, rounds)
+    for level in range(depth, -1, -1):
+        if level < depth:
+            psf = _enlarged(psf, math.ceil(size / 2 / _ZOOM**level) + 1)
+        psf = _refined(view.shrunk(_ZOOM**-level).window(), psf, levels[depth - level])
+    return psf
+
+
+def _depth(size: int) -> int:
+    return max(round(math.log(size / _FIRST_SIZE, _ZOOM)), 1)
+
+
+def shakes(view: GreyView, size: int) -> list[np.ndarray]:
     """Two estimates of about ``size`` pixels across at most.
 
     The second allows one step of zoom less, so it starts at a finer scale and on other edges.
     """
-    deepest = max(round(math.log(size / _FIRST_SIZE, _ZOOM)), 1)
-    depths = deepest, deepest - 1
-    pyramid = [view.shrunk(_ZOOM**-level).window() for level in range(deepest + 1)]
-    last_cost = min(least_cost + _COST_PER_VARIANCE * pyramid[0].noise() ** 2, _FIRST_COST)
 
-    def descend(index: int) -> np.ndarray:
-        depth, psf = depths[index], np.pad([[1.0]], _MARGIN)
-        costs = np.geomspace(_FIRST_COST, last_cost, (depth + 1) * _ROUNDS_PER_SCALE).reshape(-1, _ROUNDS_PER_SCALE)
-        for level in range(depth, -1, -1):
-            if level < depth:
-                psf = _enlarged(psf, math.ceil(size / 2 / _ZOOM ** (level + index)) + 1)
-            psf = _refined(pyramid[level], psf, costs[depth - level])
-        return psf
+    def descend(less: int) -> np.ndarray:
+        return _descended(
+            view, _POINT, _depth(size) - less, size / _ZOOM**less, (_FIRST_COST, _LEAST_COST), _ROUNDS_PER_SCALE
+        )
 
-    return map_each(descend, len(depths), available_cores())
+    return map_each(descend, 2, available_cores())
+
+
+def shake_of_detail(view: GreyView, size: int) -> np.ndarray:
+    """An estimate for print and other fine patterns, which have no edges at a coarse scale."""
+    start = np.pad(_POINT, _MARGIN)
+    return _descended(view, start, 2, size, (_FINE_COST, _LEAST_COST), _FINE_ROUNDS)
 
 
 def shake_of_lamps(view: GreyView, size: int) -> np.ndarray:
     """An estimate from the streaks of clipped lights. It finds the path, but not how long each part was exposed."""
-    return shakes(GreyView(_LAMP_SCALE * view.image, view.is_valid), size, _LAMP_COST)[0]
+    dimmed = GreyView(_LAMP_SCALE * view.image, view.is_valid)
+    return _descended(dimmed, _POINT, _depth(size), size, (_FIRST_COST, _LAMP_COST), _ROUNDS_PER_SCALE)
+
+
+def adapted(view: GreyView, psf: np.ndarray) -> np.ndarray:
+    """The estimate that lies near a neighbour's PSF, whose centroid is its middle."""
+    reach = np.ceil(np.divide(psf.shape, 4)).astype(int) + _MARGIN
+    smooth, corner = scipy.ndimage.gaussian_filter(psf, 0.8, mode="constant"), centroid(psf) - 2 * reach
+    start = scipy.ndimage.affine_transform(smooth, [2, 2], corner, tuple(2 * reach + 1), order=1)
+    return _descended(
+        view, start / start.sum(), 2, 2 * max(psf.shape), (_FINE_COST, _LEAST_COST), _ROUNDS_PER_SCALE - 1
+    )

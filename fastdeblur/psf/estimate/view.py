@@ -43,7 +43,7 @@ class GreyView(NamedTuple):
         sigma = math.sqrt(0.4**2 * (scale**-2 - 1) - (block**2 - 1) / 12) / block
 
         def resampled(values: np.ndarray) -> np.ndarray:
-            smooth = scipy.ndimage.gaussian_filter(_block_means(values, block), sigma)
+            smooth = scipy.ndimage.gaussian_filter(block_means(values, block), sigma)
             steps = [1 / (scale * block)] * 2
             return scipy.ndimage.affine_transform(smooth, steps, output_shape=shape, order=1, mode="nearest")
 
@@ -51,9 +51,9 @@ class GreyView(NamedTuple):
             return GreyView(resampled(self.image), np.ones(shape, bool))
         return GreyView(resampled(self.image), resampled(self.is_valid.astype(np.float32)) > 0.5)
 
-    def window(self) -> "GreyView":
+    def window(self, side: int = _WINDOW_SIDE) -> "GreyView":
         """The best-textured part that is small enough to work on."""
-        part = _best_part(np.where(self.is_valid, self.image, np.nan), _WINDOW_SIDE)
+        part = _best_part(np.where(self.is_valid, self.image, np.nan), side)
         return GreyView(self.image[part], self.is_valid[part])
 
     def noise(self) -> float:
@@ -71,7 +71,8 @@ class GreyView(NamedTuple):
         return bool(sizes.size and np.sqrt(np.mean(sizes**2)) > _LEAST_SPARSITY * sizes.mean())
 
 
-def _block_means(values: np.ndarray, block: int) -> np.ndarray:
+def block_means(values: np.ndarray, block: int) -> np.ndarray:
+    """Of a plane, without the pixels that fill no block."""
     rows, columns = (length // block for length in values.shape)
     lines = values[: rows * block, : columns * block].reshape(rows, block, -1).mean(1)
     return lines.reshape(rows, columns, block).mean(2)
@@ -91,7 +92,7 @@ def _best_part(image: np.ndarray, side: int, step: int = 1) -> tuple[slice, ...]
     down, across = (np.nan_to_num(slope) for slope in np.gradient(image))
     size = (rows // block, columns // block)
     yy, xx, xy = (
-        np.lib.stride_tricks.sliding_window_view(_block_means(product, block), size).sum((2, 3))
+        np.lib.stride_tricks.sliding_window_view(block_means(product, block), size).sum((2, 3))
         for product in (down * down, across * across, down * across)
     )
     weaker = yy + xx - np.hypot(yy - xx, 2 * xy)
