@@ -23,7 +23,6 @@ def ripple_free(frame: Frame, restored: np.ndarray, blur: Blur, workers: int) ->
     detail = data - blur.operator("reflexive", SINGLE, workers).apply(data, workers) / flux
     trace, change = (scipy.ndimage.uniform_filter(each**2, side).clip(0) for each in (detail, added))
 
-    K = float(os.environ.get("K", _MAX_CHANGE))
     allowed = _MAX_CHANGE**2 * scipy.ndimage.maximum_filter(trace, side)
     support = np.divide(allowed, change, out=np.ones_like(change), where=change > allowed)
     return scipy.ndimage.uniform_filter(support, side).clip(0, 1)

@@ -44,9 +44,13 @@ def around_origin(shape: Sequence[int]) -> tuple[np.ndarray, ...]:
 
 
 def transfer(psf: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-    """The ``rfft2`` of a PSF on a frame of this shape, which must be at least as large."""
+    """The ``rfft2`` of a PSF on a frame of this shape. A larger one wraps around."""
     frame = np.zeros(shape, np.float32)
-    frame[around_origin(psf.shape)] = psf
+    np.add.at(
+        frame,
+        tuple(at % length for at, length in zip(around_origin(psf.shape), shape, strict=True)),
+        psf.astype(np.float32),
+    )
     return scipy.fft.rfft2(frame)
 
 
