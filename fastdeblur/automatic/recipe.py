@@ -15,6 +15,7 @@ _MIN_LEAD = 0.2  # dB; about the rehearsal's error, so that no slower method is 
 _MIN_LEAD_ON_BLACK = -0.3  # nothing is darker than black, so there a bound is taken unless it clearly loses
 _MIN_EMPTY_SHARE = 0.25  # of the window; with less empty background, a bound gains nothing
 _GAIN_FROM_COLOURS = 1.0  # dB, of the adaptive filter; a rehearsal on one colour does not show it
+_NIGHT_STEPS = 14  # with momentum; more bring out the errors of the PSF
 _STACK_BEAM = 1.2  # pixels; a wider one blurs thin membranes
 _NO_DEPTH = 0.5  # slices; a beam of this FWHM mixes none
 _ON_THE_SKY = {"background": "auto"}
@@ -138,8 +139,8 @@ def choose(found: ImageModel, workers: int) -> Recipe:
     if traits.ndim == 3:
         method = _stack(traits, found.offsets())
     elif found.is_night:
-        reason = "Its lamps would ring under a filter, so it is fitted as light that cannot be negative."
-        method = because(reason, poisson=True, method="richardson-lucy")
+        reason = "Its lamps would ring under a filter, so it gets a few steps of Richardson-Lucy."
+        method = because(reason, poisson=True, method="richardson-lucy", max_iterations=_NIGHT_STEPS)
     elif found.search.measure_psf or kind is Kind.SPECIMEN:
         method = _sources(traits)
     elif traits.warns_of("smoothed-noise", "psf-too-wide"):

@@ -28,8 +28,7 @@ _DOUBTS = {
     "psf-doubtful": "the blur that its edges suggest is too doubtful to use",
 }
 _SHARP = "it looks sharp already"
-_CLEAR_LEAD = 0.15  # in the misfit of a light; a PSF of its own gains the other light less
-_NIGHT_MISFIT = 100.0
+_CLEAR_LEAD = 0.3  # in the misfit of a light; a PSF of its own gains the other light less
 _GRID = 3, 3
 _MIN_STARS_FOR_A_GRID = 30  # five for each term of a quadratic
 _MIN_GRID_VARIATION = 0.1  # rms of the nodes' PSFs about their mean; a grid takes four times as long to solve with
@@ -143,19 +142,17 @@ def _lights(observed: Observed) -> list[ImageModel]:
 def _in_the_blurred_light(lights: list[ImageModel], search: Search, workers: int) -> ImageModel:
     """A lens blurs the light, and software the stored values. A file that looks like sRGB may also be linear."""
     stored = _found(lights[0], search, workers)
-    if len(lights) == 1 or stored.doubt == _SHARP:
+    if len(lights) == 1 or stored.doubt == _SHARP or stored.is_night:
         return stored
     white = lights[1].white or 1.0
 
     @functools.cache
     def misfit(found: ImageModel) -> float:
         """Stars of unequal brightness have one shape only in the right light."""
-        if found.doubt:
+        if found.doubt or found.is_night:
             return math.inf
         if stars := found.kernels[found.middle].stars:
             return stars.scatter
-        if found.is_night:  # its fit needs linear light, and a PSF that does not ring is better still
-            return _NIGHT_MISFIT - bool(found.white)
         return misfit_of_light(found.cutout(found.middle), found.blur(), white, bool(found.white), workers)
 
     decoded = dataclasses.replace(lights[1], kernels=stored.kernels, search=search, doubt=stored.doubt)

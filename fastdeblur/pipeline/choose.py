@@ -29,6 +29,7 @@ _MIN_UNDERSHOOT = 1.5e-3
 _MIN_ADMM_SHARE = 0.15
 _MAX_ADMM_SHARE = 0.9
 _MAX_ADAPTIVE_EDGE_EXCESS = 2 * edges.GROSS  # a step along a true periodic edge gave 45; most wrong ones give over 300
+_CLOSER_FIT = 10.0  # by which λ is divided; the residual of a true line then falls a thousandfold
 _MULTISCALE_STEPS = 150  # its penalty keeps the noise out, so it needs no stopping rule; more only narrow the stars
 
 _NOISE_FREE = Notice(
@@ -159,7 +160,7 @@ def _for_the_adaptive_penalty(evidence: Evidence, options: Options) -> Decision:
     background, doubts = evidence.background(estimate.sigma) if options.bounded else (None, ())
     linear = linear._replace(exact=not linear.lam, background=background, warnings=doubts + linear.warnings)
     is_named = linear.lam > 0 and linear.route.boundary in EXPLICIT_BOUNDARIES
-    if estimate.undecided or (is_named and _edge_excess(evidence, linear) > _MAX_ADAPTIVE_EDGE_EXCESS):
+    if estimate.undecided or (is_named and _contradicts(evidence, linear, _MAX_ADAPTIVE_EDGE_EXCESS)):
         return linear._replace(blend=Blend())
     return linear._replace(blend=evidence.blend(linear, estimate.noise_colour()))
 
@@ -248,7 +249,7 @@ def _checking_a_named_boundary(evidence: Evidence, estimate: Estimate, decision:
     boundary, amplifies = decision.route.boundary, decision.lam < estimate.safe
     if evidence.mirror_is_tentative or boundary not in EXPLICIT_BOUNDARIES or not amplifies.any():
         return decision
-    if not (is_wrong := amplifies & (_edge_excess(evidence, decision) > edges.GROSS)).any():
+    if not (is_wrong := amplifies & _contradicts(evidence, decision, edges.GROSS)).any():
         return decision
     lam = np.where(is_wrong, estimate.safe, decision.lam)[()]
     warnings, unusual = (*decision.warnings, _wrong_boundary(boundary)), decision.unusual | is_wrong
@@ -258,6 +259,13 @@ def _checking_a_named_boundary(evidence: Evidence, estimate: Estimate, decision:
 def _edge_excess(evidence: Evidence, decision: Decision) -> Any:
     assert decision.noise is not None
     return edges.excess(evidence.edge_misfits(decision.route, decision.lam), decision.noise.residual**2)
+
+
+def _contradicts(evidence: Evidence, decision: Decision, limit: float) -> Any:
+    """Whether the edges deny a boundary. A true line along an edge leaves a residual too, but not at a smaller λ."""
+    if not (is_misfit := _edge_excess(evidence, decision) > limit).any():
+        return is_misfit
+    return is_misfit & (_edge_excess(evidence, decision._replace(lam=decision.lam / _CLOSER_FIT)) > limit / _CLOSER_FIT)
 
 
 def _mostly_noise(widening: float) -> Notice:

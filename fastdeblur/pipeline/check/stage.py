@@ -110,8 +110,12 @@ def checked(
         result = dataclasses.replace(result, image=frame.image / float(blur.psf.values.sum()), _residual=None)
         return described(plan, frame, result, workers)
     residual = _residual(plan, frame, result, workers)
+    is_cut_short = len(plan.shape) == 2 and result.iterations == options.max_iterations < decision.steps
     if is_gated:
         scene, rest, support = supported(frame, result.image, floor, blur, options.poisson, workers)
+    elif is_cut_short:  # the limit on its steps is what regularises it, and what they leave is still blurred
+        result = dataclasses.replace(without_ripples(plan, frame, result, workers), converged=True, warnings=())
+        scene, rest, support = result.image, np.zeros(()), result.support
     elif options.bounded and len(plan.shape) > 1 and options.penalty in QUADRATIC_PENALTIES:
         scene, rest, support = without_specks(frame, result.image, frame.image - residual, blur.central_psf.values)
     elif len(plan.shape) == 2 and options.penalty not in QUADRATIC_PENALTIES:
@@ -121,7 +125,7 @@ def checked(
         scene, rest, support = result.image, np.zeros(()), None
     image = showing.seen(scene, result, -np.inf, plan.options, workers)
     image += rest
-    if options.bounded and not is_gated:
+    if options.bounded and not (is_gated or is_cut_short):
         image += (added := _linear_solution(plan, frame, residual, decision, options))
         residual -= blur.operator("zero", plan.dtype, workers).apply(added.astype(plan.dtype, copy=False), workers)
     if options.poisson:

@@ -20,6 +20,7 @@ from .view import GreyView, block_means, views_of
 
 _LARGEST_SHAKE = 128  # pixels that are sought unless ``shape`` asks for more; a longer shake is rarely uniform
 _WIDE_VIEW_SIDE = 700  # pixels at least, of the copy in which a wider blur is sought
+_MOST_STREAK_SHARE = 1.5  # lamps show their path, but not its exposure, so the spectrum need only not deny it
 LEAST_FLUX = 0.9  # share of the PSF that ``shape`` must hold; a greater loss leaves visible ghosts
 _SHARP = Candidate("none", np.ones((1, 1)), "no blur", 1.0)
 
@@ -133,7 +134,11 @@ def _answer(view: GreyView, night: GreyView | None, size: int, model: str) -> tu
     if night is not None and model in ("auto", "shake"):
         streak = families.free_form(search.spectrum, shake_of_lamps(night, size))
         for each in *(each for each, _ in doubted if each.model == "shake" and judge.score(each) < 1), streak:
-            if judge.is_wide(each) and not judge.flaw_of_result(view, lit := each._replace(model="lamps")):
+            if (
+                judge.is_wide(each)
+                and each.share < _MOST_STREAK_SHARE
+                and not judge.flaw_of_result(view, lit := each._replace(model="lamps"))
+            ):
                 return lit, ""
     if not doubted or (judge.is_sharp(best) and not any(judge.hints_at_blur(each) for each, _ in doubted)):
         return _SHARP, ""

@@ -17,7 +17,7 @@ _PATCH_SPAN = 1.5  # over the distance between two nodes
 _LEAST_PATCH_PER_SIZE = 4  # a smaller patch has too few edges
 _MOST_PATCH_SIDE = 384
 _MOST_UNIFORM_SPREAD = 2.0  # of the shares that one PSF leaves in the patches; their scenes alone differ by less
-_MOST_GRID_SHARE = 0.75  # of what one PSF leaves; estimates of one and the same PSF reach 0.8
+_MOST_GRID_SHARE = 0.88  # of what one PSF leaves; estimates of one and the same PSF reach 0.9
 
 
 class _Patch(NamedTuple):
