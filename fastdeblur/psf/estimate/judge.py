@@ -23,7 +23,7 @@ _MOST_HINT_SHARE = 0.85
 _CLEAR_RATIO = 0.93  # of two shares
 _SHARP_FWHM = 2.0  # pixels. A narrower blur cannot be told from the softness of the scene's own edges
 _LEAST_LIKENESS = 0.9  # two good estimates of one PSF are nearly always more alike than this
-_MOST_EXCESS = 2.0  # an even blur gives up to 1.7, and a sharp subject that fills a twentieth of the frame more
+_MOST_EXCESS = 2.0, 2.5  # the second for a decisive share; highlights give an even blur nearly as much
 _LEAST_SHARPENING = 0.03
 _MOST_SPREADING = 0.04  # only a dense texture has more without rings, and its swing then stays under its sharpening
 _MOST_SPREADING_AT_NIGHT = 0.08  # lamps ring in any linear trial, and much less in the fit that they will get
@@ -80,11 +80,12 @@ def flaw_of_result(view: GreyView, candidate: Candidate) -> str:
     """What is wrong with the picture once it is restored with this PSF, or an empty string."""
     found = outcome(view.window(), candidate.psf)
     most = _MOST_SPREADING_AT_NIGHT if candidate.model == "lamps" else _MOST_SPREADING
-    if found.spreading > most and found.swing > found.sharpening:
+    is_texture = found.swing < found.sharpening and (candidate.model != "shake" or found.spreading < 3 * most)
+    if found.spreading > most and not is_texture:
         return "the picture rings when it is restored with that"
     if found.sharpening < _LEAST_SHARPENING:
         return "the picture gets no sharper with that"
-    if excess(view, candidate.psf) > _MOST_EXCESS:
+    if excess(view, candidate.psf) > _MOST_EXCESS[bool(candidate.share < _DECISIVE_SHARE)]:
         return "part of the picture is sharper than that allows, as a subject in focus or a clipped light is"
     return ""
 

@@ -16,8 +16,9 @@ from .view import GreyView, views_of
 _PATCH_SPAN = 1.5  # over the distance between two nodes
 _LEAST_PATCH_PER_SIZE = 4  # a smaller patch has too few edges
 _MOST_PATCH_SIDE = 384
-_MOST_UNIFORM_SPREAD = 2.0  # of the shares that one PSF leaves in the patches; their scenes alone differ by less
-_MOST_GRID_SHARE = 0.88  # of what one PSF leaves; estimates of one and the same PSF reach 0.9
+_LEAST_SIDE = 400  # pixels; in a smaller picture, the errors of the patches cost more than a grid gains
+_LEAST_WRONG_SHARE = 0.95  # a PSF that leaves this much of a patch's misfit is not that patch's
+_MOST_GRID_SHARE = 0.86  # of what one PSF leaves; estimates of one and the same PSF reach 0.9
 
 
 class _Patch(NamedTuple):
@@ -59,9 +60,9 @@ def turning(channels: np.ma.MaskedArray, counts: tuple[int, int], psf: np.ndarra
     The search spreads from the patch that ``psf`` suits best, and each patch starts from the mean of its neighbours. It
     keeps that start unless its own estimate is better.
     """
-    patches = _patches(channels, counts, psf)
+    patches = _patches(channels, counts, psf) if min(channels.shape[1:]) >= _LEAST_SIDE else {}
     shares = {node: patch.share for node, patch in patches.items()}
-    if len(shares) < 2 or max(shares.values()) < min(_MOST_UNIFORM_SPREAD * min(shares.values()), 1):
+    if len(shares) < 2 or max(shares.values()) < _LEAST_WRONG_SHARE:
         return None
     first, found = min(shares, key=shares.__getitem__), dict[tuple[int, ...], np.ndarray]()
 
