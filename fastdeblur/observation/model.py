@@ -148,11 +148,11 @@ def _in_the_blurred_light(lights: list[ImageModel], search: Search, workers: int
 
     @functools.cache
     def misfit(found: ImageModel) -> float:
-        """Stars of unequal brightness have one shape only in the right light."""
+        """Stars of unequal brightness have one shape only in the right light. In the wrong one, fewer are kept."""
         if found.doubt or found.is_night:
             return math.inf
         if stars := found.kernels[found.middle].stars:
-            return stars.scatter
+            return stars.scatter / math.sqrt(len(stars.positions))
         return misfit_of_light(found.cutout(found.middle), found.blur(), white, bool(found.white), workers)
 
     decoded = dataclasses.replace(lights[1], kernels=stored.kernels, search=search, doubt=stored.doubt)

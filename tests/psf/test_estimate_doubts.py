@@ -6,8 +6,8 @@ import scipy.ndimage
 import fastdeblur as fd
 from benchmarks import blind_psfs
 from fastdeblur.psf.estimate.estimation import estimate
-from fastdeblur.psf.estimate.evenness import excess
 from fastdeblur.psf.estimate.judge import likeness
+from fastdeblur.psf.estimate.trial import excess
 from fastdeblur.psf.estimate.view import views_of
 
 

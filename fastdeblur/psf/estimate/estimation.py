@@ -125,12 +125,11 @@ def _answer(view: GreyView, night: GreyView | None, size: int, model: str) -> tu
     search, doubted = _Search(view, size), []
     best = search.ranked[0]
     for each, doubt in search.judged(model):
-        if doubt:
-            doubted.append((each, doubt))
-        elif model in ("auto", best.model) or judge.is_sharp(best) or judge.are_alike(each, best):
-            return each, ""
-        else:
+        if not (model in ("auto", best.model) or judge.is_sharp(best) or judge.are_alike(each, best)):
             return each, f"the blur looks more like a {best.description}"
+        if not doubt:
+            return each, ""
+        doubted.append((each, doubt))
     if night is not None and model in ("auto", "shake"):
         streak = families.free_form(search.spectrum, shake_of_lamps(night, size))
         for each in *(each for each, _ in doubted if each.model == "shake" and judge.score(each) < 1), streak:
