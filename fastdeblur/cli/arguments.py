@@ -87,7 +87,7 @@ def _add_files(command: argparse.ArgumentParser) -> Any:
         "inputs",
         nargs="+",
         metavar="IN",
-        help="FITS, TIFF, Zarr, .npy, PNG, JPEG, .nd2, .dv, .czi, .lif, or folders; name.fits[HDU] picks an HDU",
+        help="FITS, TIFF, Zarr, .npy, pictures, .nd2, .dv, .czi, .lif, .lsm, or folders; name.fits[HDU] picks an HDU",
     )
     files.add_argument("-o", "--output", required=True, metavar="OUT", help="a file for one input, or a folder")
     files.add_argument(
@@ -156,12 +156,21 @@ def _add_psf(run: argparse.ArgumentParser, default: str) -> None:
     optics.add_argument("--depth", metavar="LENGTH", help="of the sample, from the cover glass, as in 10um")
 
 
+def _add_bad_bits(group: Any) -> None:
+    group.add_argument(
+        "--bad-bits",
+        metavar="BITS",
+        help="the flags that mark a bad pixel: 4,256 or SAT,CR; all; 0 for none (default: the instrument's defects)",
+    )
+
+
 def _add_psf_command(psf: argparse.ArgumentParser) -> None:
     files = psf.add_argument_group("the files")
     files.add_argument("input", nargs="?", metavar="IN", help="the image; a model needs none")
     files.add_argument("-o", "--output", required=True, metavar="OUT", help="a file that --psf reads")
     files.add_argument("--plot", nargs="?", const="", metavar="PATH", help="save a picture (default: OUT.plot.png)")
     files.add_argument("--mask", metavar="FILE", help="non-zero where a pixel is bad; '[DQ]' is the input's own")
+    _add_bad_bits(files)
     files.add_argument("--overwrite", action="store_true", help="replace existing outputs")
     _add_reading(files, "auto")
     psf.set_defaults(light="auto")
@@ -173,8 +182,9 @@ def _add_pixels(command: argparse.ArgumentParser, title: str) -> Any:
     pixels.add_argument(
         "--mask",
         metavar="FILE",
-        help="non-zero where a pixel is bad; '[DQ]' is each input's own; auto finds them; auto+FILE is both",
+        help="non-zero where a pixel is bad; auto finds them; auto+FILE is both (default: each input's own flags)",
     )
+    _add_bad_bits(pixels)
     noise = pixels.add_mutually_exclusive_group()
     noise.add_argument("--weights", metavar="FILE", help="inverse variances")
     noise.add_argument("--noise-map", metavar="FILE", help="the noise's standard deviation in each pixel")

@@ -30,10 +30,14 @@ def _measured(record: Record) -> list[str]:
     return [f"Measured: {flux}, {widths}, {repaired}."]
 
 
+def _is_unchanged(record: Record) -> bool:
+    return "not-restored" in record.get("warning_codes", ()) and len(record["reasons"]) == 1
+
+
 def _announce(record: Record, alone: bool) -> None:
     for text in [record["error"]] if "error" in record else [f"warning: {text}" for text in record["warnings"]]:
         tqdm.write(f"fastdeblur: {record['input']}: {text}", sys.stderr)
-    if "not-restored" in record.get("warning_codes", ()) and len(record["reasons"]) == 1:
+    if _is_unchanged(record):
         tqdm.write(f"{record['output']}: unchanged")  # the warning has said why
     elif "reasons" in record:
         *reasons, flags = record["reasons"]
@@ -52,7 +56,7 @@ def main(arguments: Namespace) -> int:
     """Deblur every input that can be."""
     flags = {name: value for name, value in vars(arguments).items() if name in settings.KEYWORDS}
     run = Run(arguments.inputs, arguments.output, settings.parse(flags, with_flags, arguments.command == "restore"))
-    alone, failed = len(run.jobs) == 1, 0
+    alone, failed, unchanged = len(run.jobs) == 1, 0, 0
     with (
         tqdm(total=len(run.pending), unit="file", leave=False, disable=alone or None) as files,
         LateBar(" steps", wanted=alone) as steps,
@@ -65,7 +69,9 @@ def main(arguments: Namespace) -> int:
                 raise error
             files.update()
             failed += "error" in record
+            unchanged += _is_unchanged(record)
             _announce(record, alone)
     if not alone or not run.pending:
-        print(f"{len(run.pending) - failed} written, {len(run.jobs) - len(run.pending)} already done, {failed} failed")
+        written = f"{len(run.pending) - failed - unchanged} written" + f", {unchanged} unchanged" * bool(unchanged)
+        print(f"{written}, {len(run.jobs) - len(run.pending)} already done, {failed} failed")
     return 1 if failed else 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..common.warnings import Advice, Notice, Notices
-from ..psf.centring import centroid, moved, peak_of, unwrapping
+from ..psf.centring import centred, centroid, moved, peak_of, unwrapping
 from ..psf.width import core_axes
 
 _LEAST_SIDE = 7  # smaller kernels, such as a 4 × 4 box, are usually written by hand and meant as they are
@@ -12,6 +12,7 @@ _CORE_LEVEL = 0.1  # of the peak; fainter values are left out, since their noise
 _LEAST_SYMMETRY = 0.95  # the least correlation with itself turned by 180°; measured camera shake has less
 _LEAST_STREAK_RATIO = 3.0  # length over width; straight motion is symmetric too, but may well start at the centre
 _NOTICEABLE_SHIFT = 0.35  # pixels; below the 0.5 of a PSF of even size, and above the scatter of measured PSFs
+_MAX_MIDDLE_ERROR = 0.15  # pixels from the point between the middle pixels, for a PSF that was centred there
 _NOTICEABLE_FLUX = 0.1  # the least share of the flux in a background that is reported
 _MOST_BACKGROUND_CHANGE = 0.2  # between half way out and the corners
 
@@ -45,6 +46,13 @@ def _off_centre(values: np.ndarray) -> Notice | None:
     )
 
 
+def true_middle(values: np.ndarray) -> np.ndarray:
+    """``shape // 2``, or along an even axis the point between the middle pixels, if the PSF lies there."""
+    core, between = np.maximum(values - _CORE_LEVEL * values.max(), 0), (np.array(values.shape) - 1) / 2
+    position = centroid(core) if core.any() else np.inf
+    return np.where(np.abs(position - between) < _MAX_MIDDLE_ERROR, between, np.ceil(between))
+
+
 def _pedestal(values: np.ndarray) -> float:
     """The level in its corners, if it is as high there as half way. True wings keep falling; an offset does not."""
     places = zip(np.ix_(*map(np.arange, values.shape)), peak_of(values), strict=True)
@@ -70,7 +78,7 @@ def _on_a_background(values: np.ndarray, level: float) -> str:
 
 
 def corrected(psf: np.ndarray) -> tuple[np.ndarray, Notices]:
-    """One finite PSF, joined if it was stored around its corners and without any flat background; and what was done."""
+    """One finite PSF with its middle on a pixel, joined if it wraps, and without a flat background; and warnings."""
     values, notices = np.asarray(psf, float), []
     if not _can_be_judged(values):
         return psf, ()
@@ -85,6 +93,10 @@ def corrected(psf: np.ndarray) -> tuple[np.ndarray, Notices]:
             )
         )
         values = values - level
+    if np.any((middle := true_middle(values)) % 1) and _off_centre(values):
+        values, center = centred(values, middle.tolist())
+        margins = [(max(n - 1 - 2 * at, 0), max(2 * at + 1 - n, 0)) for n, at in zip(values.shape, center, strict=True)]
+        return np.pad(values, margins), tuple(notices)
     return values if notices else psf, tuple(notices)
 
 

@@ -245,6 +245,14 @@ def channels(value: Any) -> tuple[int, ...]:
     return tuple(found)
 
 
+def bits(value: Any) -> tuple[int | str, ...]:
+    """Names of bits, and their values or sums of those. "all" is -1."""
+    words = [word.strip().upper().removeprefix("MP_") for word in re.split("[,+|]", text(value))]
+    if not all(re.fullmatch(r"\d{1,18}|[A-Z]\w*", word, re.ASCII) for word in words):
+        raise ValueError(f"{text(value)!r} is not like 4,256 or SAT,CR; or all, or 0 for none")
+    return tuple(int(word) if word.isdigit() else -1 if word == "ALL" else word for word in words)
+
+
 def background(value: Any) -> float | tuple[float, ...] | Source | str:
     """A tuple, or numbers between commas, has a level for each channel."""
     if isinstance(value, tuple) or (isinstance(value, str) and re.fullmatch(r"[-+\d.eE ]+(,[-+\d.eE ]+)+", value)):

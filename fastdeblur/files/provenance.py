@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import shlex
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -47,11 +48,11 @@ _WORDS = {
 _IF_SET = (
     *("center", "sigma", "max_iterations", "mask", "weights", "noise_map", "variance", "positions", "background"),
     *("nonnegative", "poisson", "pooled", "tile", "lmax", "light", "auto_mask", "fill", "check"),
-    *("channels", "strength"),
+    *("channels", "strength", "bad_bits"),
 )
 _ALWAYS = ("gcv_factor", "normalize", "interpolation", "model")
 #: The warnings whose texts name different things. Those of any other code differ only in their figures.
-_LISTING = ("extension-kind", "extension-unused", "kept-unchanged", "option-ignored", "part-left-out", "pixel-scale")
+_LISTING = ("extension-unused", "kept-unchanged", "option-ignored", "part-left-out", "pixel-scale")
 
 
 class Resolution(NamedTuple):
@@ -135,6 +136,23 @@ def record_of(result: Result, settings: Settings, psf: str, psf_fwhm: float, tar
     if result.reasons:
         record["reasons"] = list(map(settings.wording, result.reasons))
     return record
+
+
+def without_folders(value: Any, sources: Iterable[Source]) -> Any:
+    """A record, or a part of one, as an output stores it: these files have their names alone."""
+    paths = sorted((source.path for source in sources), key=lambda path: -len(str(path)))
+
+    def bare(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {key: bare(each) for key, each in part.items()}
+        if isinstance(part, list):
+            return list(map(bare, part))
+        for path in paths if isinstance(part, str) else ():
+            quoted, name = (shlex.quote(f" {each}")[2:-1] for each in (path, path.name))  # as within a flag's quotes
+            part = part.replace(quoted, name).replace(str(path), path.name)
+        return part
+
+    return bare(value)
 
 
 def median(finding: Any) -> float:

@@ -100,6 +100,7 @@ class Settings:
     gcv_factor: float = _setting(parsers.positive, 1.0)
     max_iterations: int | None = _setting(parsers.count)
     mask: Source | None = _setting(parsers.source)
+    bad_bits: tuple[int | str, ...] | None = _setting(parsers.bits)
     auto_mask: bool = _setting(parsers.switch, False)  #: ``mask="auto"``
     fill: bool | str = _setting(parsers.switch_or(parsers.one_of(("small",))), False)
     check: bool = _setting(parsers.switch, False)

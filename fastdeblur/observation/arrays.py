@@ -33,8 +33,8 @@ def _planes(shape: tuple[int, ...], axis: int | None, psf: Any) -> Planes:
 def _kernel(psf: Any, shape: tuple[int, ...], origin: str) -> Kernel:
     central = blur_for(psf, shape, Options()).central_psf
     if not isinstance(psf, PSFGrid | SeparableBlur):
-        values, corrections = corrected(np.asarray(psf))
-        if corrections:
+        values, corrections = corrected(given := np.asarray(psf))
+        if values is not given:
             return Kernel(values, None, origin, warnings=corrections)
     return Kernel(central.values, None, origin, isinstance(psf, PSFGrid), given=psf)
 

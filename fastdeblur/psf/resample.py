@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
 
-def resampled(psf: np.ndarray, center: Sequence[int], steps: Sequence[float]) -> np.ndarray:
+def resampled(psf: np.ndarray, center: Sequence[float], steps: Sequence[float]) -> np.ndarray:
     """Integrate a PSF over pixels that are ``steps`` of its own wide along its last axes. Flux is kept.
 
     The result is odd-sized along those axes, with the old ``center`` at its middle.

@@ -1,6 +1,7 @@
 """An image that is read a box at a time, with its mask, weights and background."""
 
 import itertools
+import math
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -116,6 +117,15 @@ class LargeImage(NamedTuple):
     def background_option(self) -> Any:
         """The background for ``checked_options``. A number stands in for an array, which is checked as it is read."""
         return 1.0 if getattr(self.background, "shape", ()) else self.background
+
+    def extremes(self, side: int) -> tuple[float, float] | None:
+        """The least and the greatest usable value, if any. It reads the whole image, in boxes of this side."""
+        low, high = math.inf, -math.inf
+        for box in itertools.product(*([slice(at, min(at + side, n)) for at in range(0, n, side)] for n in self.shape)):
+            (pixels,) = self.read([box])
+            if (values := pixels.image[pixels.usable() & (np.abs(pixels.image) < LEAST_FILL_VALUE)]).size:
+                low, high = min(low, float(values.min())), max(high, float(values.max()))
+        return (low, high) if low <= high else None
 
     def sliced(self, box: Box) -> list[Any]:
         """A box of each part. Those of Dask arrays are not computed yet."""

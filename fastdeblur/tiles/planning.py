@@ -23,7 +23,7 @@ from ..solvers.methods import METHODS
 from ..solvers.splitting.terms import has_local_lam
 from .large_image import LargeImage
 from .layout import MOST_OVERLAP, Layout, Seams, along_pads, overlaps
-from .sampling import SampleEvidence
+from .sampling import SAMPLE_SIDE, SampleEvidence
 from .solver import Levels, TileSolver
 
 _MAX_SEAM_NOISE = 0.03  # of the noise: what the part of the filter beyond the overlap may add to a pixel
@@ -77,7 +77,7 @@ def _sampled(large: LargeImage, whole: Plan) -> _Sampled:
     """A Dask array is not touched if the options leave nothing to decide."""
     options = whole.options
     is_decided = options.rule is Rule.GIVEN and options.boundary and not options.nonlinear and large.weights is None
-    if is_decided and checks.is_lazy(large.image):
+    if is_decided and not (options.auto_mask or options.fill) and checks.is_lazy(large.image):
         return _Sampled(Decision(Route(options.method, str(options.boundary)), options.lam))
     with SampleEvidence(large, whole) as evidence:
         decision = choose(evidence, evidence.options)
@@ -103,7 +103,11 @@ def _sampled(large: LargeImage, whole: Plan) -> _Sampled:
         root_weight=math.sqrt(typical) * units.root_weight,
         seeks_defects=diagnose.reports_defects(options) and (evidence.target is None or evidence.target.amplifies),
         seeks_rings=diagnose.gives_advice(options) and not counts,
+        extremes=large.extremes(SAMPLE_SIDE[len(large.shape)]) if options.auto_mask else None,
     )
+    if options.fill and options.fill != "small":
+        usable = frame.image if weights is None else frame.image[weights > 0]
+        levels = levels._replace(filling=float(np.median(usable)) * units.restored)
     return _Sampled(
         decision._replace(curve=curve),
         levels,

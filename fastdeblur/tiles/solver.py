@@ -21,7 +21,7 @@ from ..common.warnings import Notices
 from ..diagnostics.findings import findings, merged
 from ..pipeline import diagnose
 from ..pipeline.plan import Plan
-from ..pipeline.prepare import Prepared, Units
+from ..pipeline.prepare import Prepared, Preparer, Units
 from ..runtime import memory_cache
 from ..runtime.forking import cached_property
 from ..solvers.cg.beam_step import BeamStep
@@ -42,6 +42,24 @@ class Levels(NamedTuple):
     root_weight: float = 1.0  #: the square root of the typical weight
     seeks_defects: bool = False
     seeks_rings: bool = False
+    extremes: tuple[float, float] | None = None  #: of the whole image before any repair, for ``mask="auto"``
+    filling: float = math.nan  #: the result where a window holds no data
+
+
+class _PartPreparer(Preparer):
+    """Gives a window the range of the whole image, so that only what is clipped in that is taken to be."""
+
+    def __init__(self, extremes: tuple[float, float], gain: float, options: Options) -> None:
+        super().__init__(None, None, gain, options)
+        self._extremes = extremes
+
+    def prepare(self, *arguments: Any, **keywords: Any) -> Prepared:
+        prepared = super().prepare(*arguments, **keywords)
+        low, high = (each / prepared.units.image for each in self._extremes)
+        frame = dataclasses.replace(
+            prepared.frame, low=min(low, prepared.frame.low), high=max(high, prepared.frame.high)
+        )
+        return dataclasses.replace(prepared, frame=frame)
 
 
 def _both_ends(thickness: int) -> np.ndarray:
@@ -70,10 +88,17 @@ class TileSolver:
 
     def _plan(self, window: Box, shape: tuple[int, ...], boundary: str, pads: tuple[int, ...]) -> Plan:
         options = dataclasses.replace(self.options, boundary=boundary)
+
+        def planned(blur: Blur) -> Plan:
+            plan = Plan(blur, self.dtype, options)
+            if self.levels.extremes:
+                plan.preparer = _PartPreparer(self.levels.extremes, plan.gain, options)
+            return plan
+
         if self.blur.psf is None:
-            return Plan(self.blur.cropped(window), self.dtype, options)
+            return planned(self.blur.cropped(window))
         blur = InvariantBlur(shape, dataclasses.replace(self.blur.psf, pads=pads))
-        make = functools.partial(Plan, blur, self.dtype, options)
+        make = functools.partial(planned, blur)
         return memory_cache.shared((TileSolver, self.token, boundary, shape, pads), make, lambda plan: plan.nbytes // 4)
 
     def _decision(self, plan: Plan, prepared: Prepared, options: Options) -> Decision:
@@ -159,13 +184,13 @@ class TileSolver:
         )
 
     def restore(self, tile: Tile, pixels: Cutout) -> Result:
-        """The result for one core, from the pixels of its window. It is NaN if they hold no data."""
+        """The result for one core, from the pixels of its window."""
         if any(tile.rolls):
             pixels = pixels.changed(lambda part: np.roll(part, tile.rolls, range(part.ndim)))
         filled = pixels.fill_values(max(self.levels.high, -self.levels.low))
         pixels, warnings = pixels.without(filled), findings([filled] if filled else [], tile.part)
         if pixels.is_blank():
-            blank = np.full(pixels.image[tile.inner].shape, np.nan, self.dtype)
+            blank = np.full(pixels.image[tile.inner].shape, self.levels.filling, self.dtype)
             return dataclasses.replace(self.summary, image=blank, dof=0.0, method="", warnings=warnings)
         if tile.edges:
             result = self._solve_at_edge(tile, pixels)

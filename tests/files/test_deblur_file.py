@@ -82,12 +82,12 @@ def test_a_tiled_result_slices_from_disk(name):
 
 
 def test_warnings_are_raised_returned_and_reported_with_codes():
-    fits.HDUList([fits.PrimaryHDU(SKY), fits.ImageHDU(np.zeros(SKY.shape, "u1"), name="DQ")]).writeto("in.fits")
+    fits.HDUList([fits.PrimaryHDU(SKY), fits.ImageHDU(np.ones(SKY.shape), name="ERR")]).writeto("in.fits")
     with pytest.warns(fd.DeblurWarning) as caught:
         result = fd.deblur_file("in.fits", "out.fits", fwhm=3, model="image", report="report")
     codes = ["option-ignored", "extension-unused"]
     assert [each.message.code for each in caught] == [notice.code for notice in result.warnings] == codes
-    assert caught[0].filename == __file__ and "pass `mask='[DQ]'`" in result.warnings[1]
+    assert caught[0].filename == __file__ and "pass `noise_map='[ERR]'`" in result.warnings[1]
     assert json.loads(Path("report").read_text())["warning_codes"] == codes
 
 

@@ -154,3 +154,20 @@ def test_stores_and_dask():
     assert isinstance(lazy, dask.array.Array) and distance(lazy.compute(), expected) < 1e-6
     with pytest.raises(ValueError, match="overlaps the input"):
         fd.deblur_tiled(stored, PSF, out=zarr.open("a"))
+
+
+@pytest.mark.may_warn("noise-free")
+def test_only_the_whole_images_top_is_saturated():
+    image = np.random.default_rng(0).normal(0, NOISE, (200, 200))
+    image += fd.blur(np.pad(np.full((9, 9), 3.0), [(170, 21), (170, 21)]), fd.gaussian_psf(3))
+    image[20:40, 20:40] = 0.2
+    options = {"lam": 0.3, "boundary": "reflexive", "mask": "auto"}
+    tiled = fd.deblur_tiled(image, fd.gaussian_psf(3), tile=64, **options)
+    np.testing.assert_allclose(tiled.image, fd.deblur(image, fd.gaussian_psf(3), **options).image, atol=NOISE / 10)
+
+
+def test_fill_leaves_no_tile_blank():
+    image = np.random.default_rng(0).normal(5, NOISE, (64, 400))
+    image[:, 100:] = np.nan
+    tiled = fd.deblur_tiled(image, fd.gaussian_psf(3), 0.3, tile=64, boundary="reflexive", fill=True)
+    assert np.isfinite(tiled.image).all() and np.abs(tiled.image[:, -20:] - 5).max() < NOISE

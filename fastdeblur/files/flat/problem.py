@@ -132,7 +132,7 @@ class ImageProblem:
 
 def _prescribed(image: ImageFile, settings: Settings, workers: int) -> ImageProblem:
     """With the file's own flags and errors, and the options that ``restore`` chooses."""
-    maps: dict[str, Any] = own_maps(image, settings)
+    maps = own_maps(image, settings)
     settings = dataclasses.replace(settings, **maps)
     chosen = prescribe(observed_file(image, settings, may_search=True), workers, settings.given.keys() - {"mask"})
     if chosen.leaves_it:
@@ -140,7 +140,8 @@ def _prescribed(image: ImageFile, settings: Settings, workers: int) -> ImageProb
         plain = Settings(**chosen.options, **{name: getattr(settings, name) for name in _KEPT_IF_UNCHANGED})
         whole = dataclasses.replace(image, period=1, extensions=(), notes=notes)
         return ImageProblem(whole, chosen.model, plain, workers, reasons=chosen.reasons)
-    flags = {**settings.given, **chosen.search, **{name: str(each) for name, each in maps.items()}, **chosen.options}
+    files = {name: str(each) for name, each in (settings.files | maps).items()}
+    flags = {**settings.given, **files, **chosen.search, **chosen.options}
     flags |= {"mask": f"auto+{settings.mask}"} if settings.mask else {}
     weighted = "The pixels are weighted by its {} extension."
     used = (_MAP_REASONS.get(name, weighted).format(source.part) for name, source in maps.items())

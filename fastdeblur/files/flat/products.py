@@ -15,6 +15,7 @@ from ..formats import pictures, registry
 from ..formats.fits import beams, extensions
 from ..formats.image_file import Output
 from ..job import Record
+from ..psfs.optics import as_given
 from ..psfs.target import target_name
 from .calibration import calibration
 from .problem import ImageProblem
@@ -23,6 +24,7 @@ from .uncertainties import other_hdus, outdated, support_hdu, support_index
 _MAX_TARGET_ERROR = 0.03  # of a result's width; above the error of measuring a width on pixels
 _MAX_WIDTH_ROUNDING = 1e-3  # between two planes that have one resolution
 _MAX_TURNED_FLUX = 0.02  # of a PSF's flux; a turn that moves less does not show in the result
+_LOSSES = ("part-left-out", "colours-converted")
 
 
 def _about_resolution(problem: ImageProblem, results: dict[Index, Result]) -> Notices:
@@ -76,6 +78,9 @@ class OutputContents:
         self._problem, self._path, self.own = problem, path, problem.image.hdu or 0
         self.types = {self.own: registry.stored_type(path, problem.image, problem.dtype)}
         is_fits = registry.format_of(path) is registry.FITS
+        formats = {registry.format_of(each).name for each in (path, problem.image.path)}
+        #: Whether it is a picture that was left as it is, and that encoding it again would change.
+        self.is_copy = formats in ({"JPEG"}, {"WebP"}) and any(n.code == "not-restored" for n in problem.input_notes)
         self._scale = calibration(problem, is_fits)
         self.errors, self._others, self._renamed = other_hdus(problem, self._scale) if is_fits else ({}, {}, ())
         self.types |= {hdu: stored.data.dtype for hdu, stored in self.errors.items()}
@@ -98,9 +103,8 @@ class OutputContents:
         results = {index: _on_file_pixels(problem.planes, index, result) for index, result in results.items()}
         after = (*_about_resolution(problem, results), *self._scale.notes, *self._renamed)
         total = provenance.summary([results.get(index) for index in problem.planes.indices], problem.planes.noun)
-        total = provenance.with_warnings(
-            total, (*problem.input_notes, *_about_orientation(problem)), after, problem.settings
-        )
+        notes = (notice for notice in problem.input_notes if not (self.is_copy and notice.code in _LOSSES))
+        total = provenance.with_warnings(total, (*notes, *_about_orientation(problem)), after, problem.settings)
         total = dataclasses.replace(total, reasons=problem.reasons)
         origin = problem.kernels[problem.middle].origin
         width = full_width(problem.central_psf.values) * problem.planes.steps[-1]
@@ -109,9 +113,13 @@ class OutputContents:
 
     def output(self, record: Record, arrays: dict[int, Any]) -> Output:
         """What is written, with these arrays or blanks."""
-        image, scale = self._problem.image, self._scale
+        settings, scale = self._problem.settings, self._scale
+        image, record = (
+            as_given(self._problem.image, settings),
+            provenance.without_folders(record, settings.files.values()),
+        )
         cards = scale.cards | ({extensions.POINTERS[0]: None} if self._renamed else {})
         header = beams.without_history_beam(image.header) if scale.drops_beam else image.header
         changes = {hdu: dataclasses.replace(change, data=arrays.get(hdu)) for hdu, change in self._others.items()}
-        changes[self.own] = provenance.amendment(record, cards, header, self._problem.settings)
+        changes[self.own] = provenance.amendment(record, cards, header, settings)
         return Output(self._path, image, arrays[self.own], record, changes)

@@ -1,13 +1,15 @@
 """The one flow of a flat image. Whole and tiled runs differ only in their ``Solver``."""
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from ...common import light
 from ...common.result import Result, blended
+from ...common.warnings import Notice
 from ...observation.planes import Index
 from ..formats import atomic, registry
 from ..formats.file_array import converted, transposed
@@ -16,6 +18,7 @@ from ..inputs.pixel_maps import POWERS, why_blank
 from ..job import Job, Record, Resources
 from ..settings import Settings
 from .capacity import check_tiles, wants_tiles
+from .clipping import about_clipping
 from .problem import Shared, problem_of
 from .products import OutputContents
 from .uncertainties import ErrorPlane
@@ -32,17 +35,22 @@ class _OutputPlane:
     """Takes restored values, and stores them in ``out`` with the output's unit, encoding and type."""
 
     out: Any
+    path: Path
+    is_picture: bool
     divisor: float = 1
     white: float | None = None  #: if the values are linear light, and the file is sRGB
     original: Any = None  #: the input's values, which bad pixels keep if the output's type has no NaN
     strength: float = 1.0
+    notes: list[Notice] = field(default_factory=list)
 
     def __setitem__(self, box: Any, values: np.ndarray) -> None:
         values = values if self.white is None else light.to_encoded(values, self.white)
         values = values if self.strength == 1 else blended(self.original[box], values, self.strength)
         values = values if self.divisor == 1 else values / self.divisor
-        if self.out.dtype.kind != "f" and (bad := np.isnan(values)).any():
-            values = np.where(bad, self.original[box], values)
+        if self.out.dtype.kind != "f":
+            original = self.original[box]
+            values = np.where(np.isnan(values), original, values)
+            self.notes.extend(about_clipping(values, original, self.out.dtype, self.path, self.is_picture))
         self.out[box] = converted(values, self.out.dtype)
 
 
@@ -90,7 +98,8 @@ def fill(
 
     def output_of(index: Index) -> _OutputPlane:
         original = planes.frame(problem.image.data, index)
-        return _OutputPlane(planes.frame(out, index), products.divisor(index), white, original, strength)
+        frame, is_picture = planes.frame(out, index), problem.model.linear.is_picture
+        return _OutputPlane(frame, job.target, is_picture, products.divisor(index), white, original, strength)
 
     def errors_of(index: Index) -> list[ErrorPlane]:
         return [
@@ -104,7 +113,9 @@ def fill(
         ]
 
     def restore_plane(index: Index) -> Result:
-        result = solver.restore_into(index, output_of(index), planes.frame(support, index))._weakened(strength)
+        plane = output_of(index)
+        result = solver.restore_into(index, plane, planes.frame(support, index))._weakened(strength)
+        result = dataclasses.replace(result, warnings=(*result.warnings, *plane.notes[:1]))
         for errors in errors_of(index):
             solver.propagate(index, result, errors.variance_in, errors)
         pooled = problem.pooled

@@ -98,14 +98,15 @@ def restore(
                 del solver
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from error
-            outputs.append(output._replace(source=image))  # whose pixels are not in memory
+            on_disk = dataclasses.replace(image, optics=output.source.optics)
+            outputs.append(output._replace(source=on_disk))
         if not outputs:
             raise ValueError(f"none of its images has a usable pixel{why_blank(settings)}")
         total = provenance.joined(list(results.values()))
         total = dataclasses.replace(total, warnings=_warnings(results) + notes, reasons=_reasons(results))
         record = _record(total, [output.record for output in outputs], settings)
         record["images"] = [output.source.part for output in outputs]
-        registry.write_all(draft, outputs, record)
+        registry.write_all(draft, outputs, provenance.without_folders(record, settings.files.values()))
     blanks = [Blank(output.data.shape, output.data.dtype, output.data.shape) for output in outputs]
     orders = [registry.stored_order(job.target, output.source) for output in outputs]
     return record, dataclasses.replace(total, image=list(map(Blank.transpose, blanks, orders)))

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import shutil
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,6 @@ from ...runtime import memory_cache
 from ...runtime.forking import cached_property
 from ...tiles.large_image import Box
 from ..formats import atomic, registry
-from ..formats.file_array import converted
 from ..job import Record
 from .problem import ImageProblem
 from .products import OutputContents
@@ -64,28 +62,21 @@ class WholePlanes:
         image, bad, weights = self.problem.model.linear.arrays(index)
         return pooling.of_frame(self._plan(index), image, self.problem.options, bad, weights)
 
-    def _is_a_copy(self, path: Path) -> bool:
-        """Whether it is a JPEG that was left as it is. Encoding that again would lose detail."""
-        formats = {registry.format_of(each).name for each in (path, self.problem.image.path)}
-        return formats == {"JPEG"} and any(notice.code == "not-restored" for notice in self.problem.input_notes)
-
     @contextlib.contextmanager
     def writing(
         self, products: OutputContents, policy: atomic.Policy
     ) -> Iterator[tuple[dict[int, Any], Callable[..., Any]]]:
         """The arrays to fill, by HDU, and a function that takes the final record and returns the written image."""
-        types = products.types | {products.own: self.problem.dtype}
-        arrays = {hdu: np.empty(self.problem.image.shape, dtype) for hdu, dtype in types.items()}
+        arrays = {hdu: np.empty(self.problem.image.shape, dtype) for hdu, dtype in products.types.items()}
 
         def finish(record: Record) -> Any:
-            image = converted(arrays[products.own], products.types[products.own])
-            output = products.output(record, arrays | {products.own: image})
+            output = products.output(record, arrays)
             with atomic.drafting(output.path, policy) as draft:
-                if self._is_a_copy(output.path):
+                if products.is_copy:
                     shutil.copyfile(self.problem.image.path, draft)
                 else:
                     registry.write(draft, output)
-            return image
+            return output.data
 
         yield arrays, finish
 

@@ -68,6 +68,13 @@ def _replace(draft: Path, path: Path) -> None:
     _remove(old)
 
 
+def check_writable(name: Path) -> None:
+    """Raise if the folder in which this file would be made, or its first missing folder, is read-only."""
+    folder = next(filter(os.path.exists, Path(os.path.realpath(name)).parents))
+    if folder.is_dir() and not os.access(folder, os.W_OK | os.X_OK):
+        raise ValueError(f"{name} cannot be written, because the folder {folder} is read-only; choose another place")
+
+
 @contextlib.contextmanager
 def drafting(name: Path, policy: Policy) -> Iterator[Path]:
     """A hidden name beside this one, for a file or a store, which is renamed if all goes well.
@@ -75,6 +82,7 @@ def drafting(name: Path, policy: Policy) -> Iterator[Path]:
     A symbolic link stays, and its target is written. An existing file with identical bytes is not a conflict.
     """
     path = Path(os.path.realpath(name))
+    check_writable(name)
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = _new_draft(path)
     try:

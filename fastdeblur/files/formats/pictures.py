@@ -1,6 +1,7 @@
-"""PNG and JPEG files, through Pillow. It has no 16-bit colour, which goes through imagecodecs."""
+"""PNG, JPEG, BMP and WebP files, through Pillow. It has no 16-bit colour, which goes through imagecodecs."""
 
 import io
+import json
 import re
 import struct
 from collections.abc import Iterator
@@ -19,6 +20,13 @@ _PNG_HEADER_BYTES = 33  # the signature and the IHDR chunk
 _JPEG_END = b"\xff\xd9"
 _ORIENTATION = 0x0112
 _XMP = "XML:com.adobe.xmp"
+_RECORD = "fastdeblur"  # the PNG's text that holds what a resumed run compares
+_SAVING: dict[str, dict[str, Any]] = {
+    "JPEG": {"quality": 95, "subsampling": 0},
+    "WebP": {"lossless": True, "exact": True},
+    "BMP": {},
+}
+_COLOUR_CHANNELS = {"PNG": (2, 3, 4), "WebP": (3, 4), "JPEG": (3,), "BMP": (3,)}
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation\s*(?:=\s*["']|>\s*))([1-8])""")
 #: Chunks and segments that are read, or that only describe how and when the old pixels were stored.
 _KNOWN_CHUNKS = {
@@ -63,10 +71,10 @@ def _chunk_names(content: bytes) -> Iterator[str]:
 def _never_kept(picture: Any, content: bytes, trailer: bytes) -> list[str]:
     """The parts of a file that no output holds. The ``trailer`` follows a JPEG's first image."""
     info, is_png = picture.info, picture.format == "PNG"
-    names = _chunk_names(content) if is_png else (name for name, _ in picture.applist)
+    names = _chunk_names(content) if is_png else (name for name, _ in getattr(picture, "applist", ()))
     others = ", ".join(sorted(set(names) - _KNOWN_CHUNKS))
     parts = {
-        "the further frames of its animation (APNG)": getattr(picture, "n_frames", 1) > 1,
+        f"the further frames of its animation{' (APNG)' * is_png}": getattr(picture, "n_frames", 1) > 1,
         "its further frames (MPO), such as a second view or a gain map": "mp" in info,
         "its transparent colour (tRNS)": "transparency" in info and picture.mode != "P",
         "its IPTC and Photoshop metadata": "photoshop" in info,
@@ -82,9 +90,9 @@ def left_out(path: Path, source: ImageFile) -> Notices:
         return ()
     info, text, kind = own["info"], own["text"], registry.format_of(path).name
     holders = {
-        "its colour profile": (info.get("icc_profile"), ("PNG", "JPEG", "TIFF")),
-        "its EXIF": (info.get("exif"), ("PNG", "JPEG")),
-        "its XMP": (info.get("xmp"), ("PNG", "JPEG")),
+        "its colour profile": (info.get("icc_profile"), ("PNG", "JPEG", "WebP", "TIFF")),
+        "its EXIF": (info.get("exif"), ("PNG", "JPEG", "WebP")),
+        "its XMP": (info.get("xmp"), ("PNG", "JPEG", "WebP")),
         "its comment text": (isinstance(info.get("comment"), bytes), ("PNG", "JPEG")),
         f"its text ({', '.join(text)})": (text, ("PNG",)),
         "its gamma and primaries": ("srgb" not in info and {"gamma", "chromaticity"} & info.keys(), ("PNG",)),
@@ -93,21 +101,35 @@ def left_out(path: Path, source: ImageFile) -> Notices:
     return (Notice("part-left-out", f"the output lacks {'; '.join(parts)}"),) if parts else ()
 
 
+def _opened(content: bytes) -> Any:
+    """``Image.open`` would apply Pillow's own size limit, which is global."""
+    from PIL import BmpImagePlugin, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
+
+    kinds: dict[bytes, Any] = {
+        b"\x89P": PngImagePlugin.PngImageFile,
+        b"BM": BmpImagePlugin.BmpImageFile,
+        b"RI": WebPImagePlugin.WebPImageFile,
+    }
+    return kinds.get(content[:2], JpegImagePlugin.JpegImageFile)(io.BytesIO(content))
+
+
+def stored_record(path: Path, max_pixels: int) -> dict[str, Any] | None:
+    """Only a PNG has one, and none that an earlier release wrote."""
+    text = _opened(path.read_bytes()).info.get(_RECORD)
+    return json.loads(text) if text else None
+
+
 def read(path: Path, max_pixels: int) -> ImageFile:
     """A picture, turned as its orientation in EXIF or XMP says."""
-    from PIL import JpegImagePlugin, PngImagePlugin
-
     content, notes, trailer = path.read_bytes(), [], b""
-    is_png = content.startswith(b"\x89PNG")
-    # Image.open would apply Pillow's own size limit, which is global.
-    picture: Any = (PngImagePlugin.PngImageFile if is_png else JpegImagePlugin.JpegImageFile)(io.BytesIO(content))
+    picture = _opened(content)
     check_size((picture.height, picture.width), min(max_pixels, _MOST_PIXELS))
     is_deep_colour = picture.mode in ("RGB", "RGBA", "LA") and ";16" in str(picture.tile)
-    if not is_png:  # Pillow stands at the first scan, and would decode the zeros that pad a short file
+    if picture.format == "JPEG":  # Pillow stands at the first scan, and would decode the zeros that pad a short file
         _, end, trailer = content[picture.fp.tell() :].partition(_JPEG_END)
         if not end:
             raise ValueError("it is truncated: the JPEG has no end marker; copy it again, or save it from a viewer")
-    text = dict(getattr(picture, "text", {}))
+    text = {name: value for name, value in getattr(picture, "text", {}).items() if name != _RECORD}
     picture.load()
     info, lost = dict(picture.info), _never_kept(picture, content, trailer)
     if _XMP in text:
@@ -132,11 +154,12 @@ def read(path: Path, max_pixels: int) -> ImageFile:
 
 
 def stored_type(path: Path, source: ImageFile, dtype: np.dtype) -> np.dtype:
-    """The integer type in which a result like ``source`` goes to a PNG or JPEG."""
+    """The integer type in which a result like ``source`` goes to a picture."""
     if source.colour_model:
         raise ValueError(f"its colours are {source.colour_model}, which that picture format cannot hold; write .tif")
-    data, grey, is_png = source.data, len(source.shape) == 2, path.suffix.lower() == ".png"
-    colour = source.axes in ("YXS", "YXC") and source.shape[2] in ((2, 3, 4) if is_png else (3,))
+    data, grey, kind = source.data, len(source.shape) == 2, registry.format_of(path).name
+    is_png = kind == "PNG"
+    colour = source.axes in ("YXS", "YXC") and source.shape[2] in _COLOUR_CHANNELS[kind]
     if (grey or colour) and data.dtype == np.uint8:
         return data.dtype
     if (grey or colour) and is_png and data.dtype.kind in "iu" and data.min() >= 0 and data.max() < 2**16:
@@ -186,10 +209,11 @@ def write(draft: Path, output: Output) -> dict[int, Any]:
     kept = dict(source.display) | {
         name: own["info"][name] for name in ("exif", "xmp", "comment") if own["info"].get(name)
     }
-    if output.path.suffix.lower() != ".png":
-        Image.fromarray(data).save(draft, "JPEG", quality=95, subsampling=0, **kept)
+    if (kind := registry.format_of(output.path).name) != "PNG":
+        Image.fromarray(data).save(draft, kind, **_SAVING[kind], **kept)
         return {}
-    kept["pnginfo"] = _png_chunks(own["info"], own["text"])
+    record = {name: output.record[name] for name in ("signature", "digest") if output.record.get(name)}
+    kept["pnginfo"] = _png_chunks(own["info"], own["text"] | ({_RECORD: json.dumps(record)} if record else {}))
     if data.ndim == 3 and data.dtype == np.uint16:
         draft.write_bytes(_deep_colour_png(data, kept))
     else:

@@ -32,6 +32,7 @@ class Format(NamedTuple):
     whole_only: tuple[str, ...] = ()  #: the endings of files that cannot be written tile by tile
     has_axes: bool = False  #: whether it stores the names of the axes and the voxel size
     reader: str = ""  #: for a microscope's own format, the package of the ``microscopy`` extra that reads it
+    read_only: bool = False
 
     @property
     def code(self) -> Any:
@@ -48,11 +49,13 @@ class Format(NamedTuple):
     @property
     def written_as(self) -> "Format":
         """The format of the output that keeps all its images and metadata. A microscope's own is never written."""
-        return TIFF if self.reader else self
+        return TIFF if self.read_only else self
 
 
 def _microscope(name: str, module: str, ending: str, reader: str) -> Format:
-    return Format(name, f"microscopes.{module}", (ending,), has_parts=True, has_axes=True, reader=reader)
+    return Format(
+        name, f"microscopes.{module}", (ending,), has_parts=True, has_axes=True, reader=reader, read_only=True
+    )
 
 
 _FITS_ENDINGS = (*(base + packed for base in (".fits", ".fit", ".fts") for packed in ("", ".gz", ".bz2")), ".fz")
@@ -63,6 +66,9 @@ FORMATS = (
     ZARR := Format("Zarr", "zarr_store", (".zarr",), has_parts=True, has_axes=True),
     Format("PNG", "pictures", (".png",), whole_only=(".png",)),
     Format("JPEG", "pictures", (".jpg", ".jpeg"), whole_only=(".jpg", ".jpeg")),
+    Format("BMP", "pictures", (".bmp",), whole_only=(".bmp",)),
+    Format("WebP", "pictures", (".webp",), whole_only=(".webp",)),
+    Format("LSM", "tiff", (".lsm",), has_parts=True, has_axes=True, read_only=True),
     _microscope("ND2", "nikon", ".nd2", "nd2"),
     _microscope("DeltaVision", "deltavision", ".dv", "mrc"),
     _microscope("CZI", "zeiss", ".czi", "pylibCZIrw"),
@@ -70,8 +76,9 @@ FORMATS = (
 )
 NAMES = ", ".join(row.name for row in FORMATS)
 UNKNOWN = (
-    f"its format is unknown; the name must end in one of {', '.join(r.endings[0] for r in FORMATS if not r.reader)}, "
-    f"or for an input {', '.join(row.endings[0] for row in FORMATS if row.reader)}"
+    "its format is unknown; the name must end in one of "
+    f"{', '.join(r.endings[0] for r in FORMATS if not r.read_only)}, "
+    f"or for an input {', '.join(row.endings[0] for row in FORMATS if row.read_only)}"
 )
 
 
@@ -167,7 +174,11 @@ def _in_stored_order(output: Output) -> Output:
     if source.native_to("tiff"):
         native = source.native | {"axes": "".join(source.native["axes"][axis] for axis in order)}
         turned = dataclasses.replace(turned, native=native)
-    return output._replace(source=turned, data=transposed(output.data, order))
+    changes = {
+        hdu: change if change.data is None else dataclasses.replace(change, data=transposed(change.data, order))
+        for hdu, change in output.changes.items()
+    }
+    return output._replace(source=turned, data=transposed(output.data, order), changes=changes)
 
 
 def write(draft: Path, output: Output) -> dict[int, Any]:

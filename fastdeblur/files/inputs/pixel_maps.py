@@ -10,9 +10,10 @@ import numpy as np
 
 from ...common.warnings import Advice, Notice, Notices
 from ...observation.planes import Planes, mapped
+from ...tiles.large_image import middle
 from ..formats import registry
 from ..formats.file_array import transposed
-from ..formats.fits import extensions
+from ..formats.fits import extensions, flags
 from ..formats.image_file import UNNAMED, ImageFile, Source
 from ..settings import Settings
 from . import companions
@@ -26,11 +27,12 @@ _ROLES = {
 }
 #: The settings that describe the noise, and what each holds.
 NOISE_SETTINGS = {name: roles[0] for name, roles in _ROLES.items() if name != "mask"}
-_WORDS = {"sigma": "standard deviations", "variance": "variances", "weights": "inverse variances", "flags": "flags"}
+_WORDS = {"sigma": "standard deviations", "variance": "variances", "weights": "inverse variances"}
 #: The power of the noise's variance that each kind holds.
 POWERS = {"sigma": 0.5, "variance": 1.0, "weights": -1.0}
 _MOST_SAMPLES = 4  # a mask that is a picture may have this many values for each pixel
 _MAX_FLAGGED_SHARE = 0.5  # if more pixels are flagged, the flags mark good pixels, or no defects
+_MAX_JUDGED_FLAGS = 2**22  # pixels that are read of flags on disk
 
 
 def to_weights(values: np.ndarray, role: str) -> np.ndarray:
@@ -105,7 +107,7 @@ def _unused(image: ImageFile, settings: Settings) -> Notices:
     has_noise = any(getattr(settings, name) for name in NOISE_SETTINGS) or settings.poisson
     unused: dict[bool, tuple[str, str]] = {}
     for extension in image.extensions:
-        if not (settings.mask if extension.role == "flags" else has_noise):
+        if not ((settings.mask or settings.bad_bits) if extension.role == "flags" else has_noise):
             name = next(name for name, roles in _ROLES.items() if roles[0] == extension.role)
             unused.setdefault(name == "mask", (name, extensions.role_word(extension.name)))
     if not (words := dict(unused.values())):
@@ -115,43 +117,53 @@ def _unused(image: ImageFile, settings: Settings) -> Notices:
     return (Notice("extension-unused", text, Advice(f"pass {fields}", **{n: f"[{w}]" for n, w in words.items()})),)
 
 
-def _flags_defects(image: ImageFile, hdu: int, settings: Settings) -> bool:
-    if not isinstance(image.data, np.ndarray):
-        return True
-    flags = companions.loaded(companions.described(Source(image.path), settings, hdu)).data
-    return bool(np.count_nonzero(flags) < _MAX_FLAGGED_SHARE * flags.size)
+def _own_flags(image: ImageFile, settings: Settings) -> dict[str, Any]:
+    """The setting that uses the file's flags, unless the user gave a mask or the flags cannot be those of defects."""
+    own = next((each for each in image.extensions if each.role == "flags"), None)
+    if settings.mask or own is None or settings.bad_bits == (0,):
+        return {}
+    if settings.bad_bits is None:
+        stored = companions.described(Source(image.path), settings, own.hdu)
+        if isinstance(image.data, np.ndarray) or not stored.sliceable:
+            stored = companions.loaded(stored)
+        box = middle(stored.shape, round(_MAX_JUDGED_FLAGS ** (1 / len(stored.shape))))
+        if flags.flagged(registry.guarded(stored.data)[box], flags.bad_bits(stored, None)).mean() >= _MAX_FLAGGED_SHARE:
+            return {}
+    return {"mask": Source(Path(), extensions.role_word(own.name))}
 
 
-def own_maps(image: ImageFile, settings: Settings) -> dict[str, Source]:
+def own_maps(image: ImageFile, settings: Settings) -> dict[str, Any]:
     """The settings that use the file's flags and errors, unless the user gave others."""
-    by_role = {each.role: each for each in reversed(image.extensions)}
-    found = {}
-    if not settings.mask and (flags := by_role.get("flags")) and _flags_defects(image, flags.hdu, settings):
-        found["mask"] = flags
-    if not any(map(settings.is_set, NOISE_SETTINGS)):
-        found |= [(name, by_role[role]) for name, role in NOISE_SETTINGS.items() if role in by_role][:1]
-    return {name: Source(Path(), extensions.role_word(each.name)) for name, each in found.items()}
+    by_role = {each.role: Source(Path(), extensions.role_word(each.name)) for each in reversed(image.extensions)}
+    errors = [(name, by_role[role]) for name, role in NOISE_SETTINGS.items() if role in by_role]
+    return _own_flags(image, settings) | ({} if any(map(settings.is_set, NOISE_SETTINGS)) else dict(errors[:1]))
 
 
 def pixel_maps(image: ImageFile, planes: Planes, settings: Settings) -> PixelMaps:
-    """The maps are loaded if the image is, and are otherwise read as they are sliced."""
+    """The maps are loaded if the image is, and are otherwise read as they are sliced. The file's flags are a mask."""
+    settings = dataclasses.replace(settings, **_own_flags(image, settings))
     found: dict[str, Any] = {"background": settings.background or 0.0}
     notes = _unused(image, settings)
+    if any(settings.bad_bits or ()) and not settings.mask:
+        notes += (Notice("option-ignored", "`bad_bits` has no effect, because the file has no flags"),)
     for name, source in _sources(settings).items():
         with companions.blaming(name, source):
             stored = _chosen(name, source, image, settings)
-            role = wanted = _ROLES.get(name, ("",))[0]
-            if wanted in POWERS and stored.role not in ("", wanted):
-                if (role := stored.role) not in POWERS:
-                    raise ValueError(f"that extension holds flags, not {_WORDS[wanted]}; pass it to `mask`")
-                notes += (Notice("extension-kind", f"`{name}` {source} holds {_WORDS[role]}, and is used as such"),)
+            role = _ROLES.get(name, ("",))[0]
+            if role in POWERS and stored.role == "flags":
+                raise ValueError(f"that extension holds flags, not {_WORDS[role]}; pass it to `mask`")
+            bits = flags.bad_bits(stored, settings.bad_bits) if name == "mask" else flags.ALL
             if isinstance(image.data, np.ndarray) or not stored.sliceable:
                 stored = companions.loaded(stored)
                 if stored.shape != image.shape:
                     grey, axes = companions.grey(stored)
                     stored = dataclasses.replace(stored, data=grey, axes=axes)
-        values = planes.fitted(registry.guarded(_aligned(stored, image).data), f"`{name}` {source}")
+        values = registry.guarded(_aligned(stored, image).data)
+        if bits != flags.ALL:
+            values = mapped(values, functools.partial(flags.flagged, bits=bits), np.dtype(bool))
+        values = planes.fitted(values, f"`{name}` {source}")
         if role in POWERS:
-            name, values = "weights", mapped(values, functools.partial(to_weights, role=role), np.dtype(float))
+            as_weights = functools.partial(to_weights, role=stored.role or role)
+            name, values = "weights", mapped(values, as_weights, np.dtype(float))
         found[name] = values
     return PixelMaps(found.get("mask"), found.get("weights"), found["background"], notes)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...common import checks
 from ...common.warnings import Advice, Notice, Notices
-from ...diagnostics.psf_checks import corrected, doubts
+from ...diagnostics.psf_checks import corrected, doubts, true_middle
 from ...observation.kernel import Kernel, about_middle, shape_in
 from ...observation.planes import Index, Planes
 from ...psf.centring import Center, centred, peak_of
@@ -86,7 +86,8 @@ def from_values(
         count = len(steps)
         if np.any(np.divide(values.shape[-count:], steps) > _WIDEST_PSF):
             raise ValueError(f"its pixels are {1 / min(steps):.3g} times the image's; check `psf_pixel_scale`")
-        values = resampled(values.astype(float), middle[-count:], steps)
+        position = true_middle(typical).tolist() if center is None else middle
+        values = resampled(values.astype(float), position[-count:], steps)
         middle = (*middle[:-count], *(length // 2 for length in values.shape[-count:]))
         if not doubts(values.mean((0, 1) if is_grid else ()), False):  # the offset vanished in the larger pixels
             warnings = [notice for notice in warnings if notice.code != "psf-off-centre"]

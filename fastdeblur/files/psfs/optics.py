@@ -10,7 +10,7 @@ from ...observation.optics import kernel_of_optics
 from ...observation.planes import Planes
 from ...psf.models import microscope
 from ...psf.models.microscope import Microscope
-from ..formats.image_file import TRANSMITTED, UNNAMED, ImageFile, Optics
+from ..formats.image_file import TRANSMITTED, UNNAMED, ImageFile, Optics, immersion_index
 from ..inputs.scale import PixelSize
 from ..settings import Settings
 from .kernel import Blurs
@@ -60,6 +60,23 @@ def _wavelengths(stated: tuple[Optics, ...], settings: Settings) -> dict[int, tu
         advice = "; see `channel_axis`" * (len(stated) == 1)
         raise ValueError(f"`wavelength` has {len(given)} values, but the image has {len(stated)} channels{advice}")
     return dict.fromkeys(settings.channels or unstated or every, given[0]) if given else {}
+
+
+def as_given(image: ImageFile, settings: Settings) -> ImageFile:
+    """The image with the settings' NA, immersion and wavelengths in place of those that it states."""
+    if not (image.optics and settings.names_optics):
+        return image
+    stated = image.optics_of(_planes(image))
+    given = _wavelengths(stated, settings)
+    immersion = immersion_index(settings.immersion) if isinstance(settings.immersion, str) else settings.immersion
+
+    def of_channel(channel: int, own: Optics) -> Optics:
+        excitation, emission = (own.excitation, *(given.get(channel) or [own.emission]))[-2:]
+        return own._replace(
+            na=settings.na or own.na, immersion=immersion or own.immersion, emission=emission, excitation=excitation
+        )
+
+    return dataclasses.replace(image, optics=tuple(map(of_channel, range(len(stated)), stated)))
 
 
 def from_optics(pixels: PixelSize, settings: Settings) -> Blurs:

@@ -27,7 +27,7 @@ from ..job import Job
 from ..runs import opening, outputs
 from ..settings import Settings
 from . import lattice
-from .selection import NODES_CARD
+from .selection import FIELD_CARD, NODES_CARD
 
 _STAND_IN = 1024, 4096, 4096  # the shape of the image that a model is made for when there is no input
 _READ_SIDE = 400  # pixels a side that are read of a frame that is on disk
@@ -120,6 +120,9 @@ def _write(job: Job, values: np.ndarray, axes: str, pixels: PixelSize, kernel: K
     cards: dict[str, Any] = {"FDVERS": (__version__, "fastdeblur version"), "FDPSF": (kernel.origin, "")}
     cards |= {NODES_CARD: (nodes, "")} if nodes else {}
     record = {"psf": kernel.origin} | ({"positions": nodes} if nodes else {})
+    if kernel.is_grid:
+        record["field"] = "x".join(str(pixels.image.shape[axis]) for axis in pixels.image.plane_axes)
+        cards[FIELD_CARD] = record["field"], "rows and columns of the grid's image"
     if pixels.scale.matrix is not None:
         for number, size in enumerate(np.hypot(*pixels.scale.matrix), 1):
             cards |= {f"CDELT{number}": (size, "the size of a pixel"), f"CUNIT{number}": ("deg", "")}

@@ -28,6 +28,7 @@ _WAYS = (
     "or for a photograph `estimate_psf`"
 )
 NODES_CARD = "FDNODES"  #: of a saved grid, as `positions` takes them
+FIELD_CARD = "FDFIELD"  #: the shape of the image that it describes
 _DISTORTED = 0.05  # a beam that is wrong by this share of its width leaves visibly oval sources
 
 
@@ -36,12 +37,18 @@ def _at_stored_nodes(found: Blurs, stored: ImageFile, pixels: PixelSize, setting
     if not (grid := found.kernel_of(found.planes.indices[0])).is_grid or not stored.native:
         return found
     if stored.header is not None:
-        text = stored.header.get(NODES_CARD)
+        text, field = stored.header.get(NODES_CARD), stored.header.get(FIELD_CARD)
     else:
-        text = (registry.stored_record(stored.path, MAX_PIXELS) or {}).get("positions")
+        text, field = map((registry.stored_record(stored.path, MAX_PIXELS) or {}).get, ("positions", "field"))
+    steps = np.broadcast_to(pixels.steps_in(PixelSize(stored, settings.psf_pixel_scale), 2)[0], 2).tolist()
+    shape = [pixels.image.shape[axis] for axis in pixels.image.plane_axes]
+    if field and not settings.positions and not np.allclose(np.divide(parsers.shape(field), steps), shape, 0.02, 1):
+        raise ValueError(
+            f"its grid describes an image of {field} pixels, but this one of {shape[0]}x{shape[1]} covers another "
+            "field; pass the nodes' `positions` in it, or `psf_pixel_scale` if it is binned"
+        )
     if not text:
         return found
-    steps = np.broadcast_to(pixels.steps_in(PixelSize(stored, settings.psf_pixel_scale), 2)[0], 2).tolist()
     axes = zip(parsers.positions(text), steps, strict=True)
     grid = dataclasses.replace(grid, nodes=tuple(tuple((at + 0.5) / step - 0.5 for at in axis) for axis, step in axes))
     return found._replace(kernel_of=lambda _: grid)

@@ -96,6 +96,6 @@ def checked_images(job: Job, settings: Settings, whole: ImageFile) -> list[Image
             and settings.is_set(name)
             and (source.held or registry.known_format(source.path) is not registry.FITS)
         ):
-            text = f"`{name}` has no effect, because {source} is not FITS; name a series or an image as in name.tif[1]"
+            text = f"`{name}` has no effect, because {source.path.name} is not FITS; name a series as in name.tif[1]"
             rest += (Notice("option-ignored", text),)
     return [dataclasses.replace(i, notes=(*i.notes, *rest, *leftovers.of_image(i, job.target))) for i in images]

@@ -3,12 +3,14 @@
 import os
 from pathlib import Path
 
+from ...common.warnings import Advice, Notice, Notices
 from ..formats import atomic, registry
 from ..formats.image_file import Source
 from ..job import Job
 from ..settings import Settings
 
 _PLOT_ENDING = ".plot.png"
+_MOST_NAMED = 20
 
 
 def is_folder(path: Path) -> bool:
@@ -24,15 +26,29 @@ def _files_in(folder: Source) -> list[Source]:
     return [Source(path, folder.part) for path in files]
 
 
+def about_skipped(inputs: list[Source], out: Path) -> Notices:
+    """A warning that names what the folders among the inputs hold besides images, hidden files, reports and ``out``."""
+    entries = (path for given in inputs if is_folder(given.path) for path in sorted(given.path.iterdir()))
+    names = [
+        path.name + "/" * path.is_dir()
+        for path in entries
+        if not (registry.known_format(path) or path.name.startswith(".") or path.name.endswith("report.jsonl"))
+        if path.resolve() != out.resolve()
+    ]
+    listed = ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    advice = Advice("convert a file of an unknown format to TIFF"), Advice("name an inner folder as an input")
+    return (Notice("files-skipped", f"skipped {listed}", *advice),) if names else ()
+
+
 def _name_in_folder(source: Path) -> str:
     """An output has its input's name, but a microscope's own file becomes OME-TIFF."""
     row = registry.known_format(source)
-    return f"{source.stem}.ome.tif" if row and row.reader else source.name
+    return f"{source.stem}.ome.tif" if row and row.read_only else source.name
 
 
 def _check_formats(sources: list[Source], output: Path) -> None:
     """Raise if the output's format is only read, or if the reader of an input is not installed."""
-    if (row := registry.known_format(output)) and row.reader and not output.is_dir():
+    if (row := registry.known_format(output)) and row.read_only and not output.is_dir():
         raise ValueError(f"`out` {output}: {row.name} files are read but not written; name it {output.stem}.ome.tif")
     for row in dict.fromkeys(registry.known_format(source.path) for source in sources):
         if row and row.reader:
@@ -105,3 +121,5 @@ def refuse_clashes(jobs: list[Job], outputs: list[tuple[Path, str]], settings: S
         if os.path.lexists(path) and not (settings.overwrite or settings.resume):
             keeping = ", or `resume=True` to keep it" * resumes
             raise ValueError(f"{path} already exists; pass `overwrite=True` to replace it{keeping}")
+        if not (settings.resume and path.exists()):
+            atomic.check_writable(path)

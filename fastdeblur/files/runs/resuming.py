@@ -6,13 +6,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...common import checks
 from ...common.warnings import Advice, Notice, Notices
 from ...pipeline.arguments import NoEffect
 from ...runtime import threads
+from ...tiles.large_image import middle
 from .. import stored
 from ..flat.problem import library_options
 from ..formats import registry
+from ..formats.image_file import ImageFile
 from ..inputs import digests
 from ..job import Job, Record
 from ..provenance import median
@@ -21,6 +25,8 @@ from . import opening
 
 _NAMED_OUTPUTS = 10  # in a refusal
 _SAME_LAM = 1e-3  # relative; above the rounding by which two runs on the same inputs differ
+_MAX_COMPARED = 2**20  # pixels of an output and its input
+_MAX_COPY_ERROR = 1e-4  # of their range
 
 
 def _changed(job: Job, settings: Settings, records: list[Mapping[str, Any]]) -> str | None:
@@ -37,6 +43,19 @@ def _changed(job: Job, settings: Settings, records: list[Mapping[str, Any]]) -> 
     if not recorded or recorded == {now := digests.of_job(job.source, settings)}:
         return None
     return named if {digest.split("-")[0] for digest in recorded} == {now.split("-")[0]} else str(job.source)
+
+
+def _is_left_unchanged(job: Job, settings: Settings) -> bool:
+    """Whether an output without a record holds its input's pixels, which these settings would change."""
+    may_copy = settings.automatic and (settings.psf_is_own or not settings.names_psf)
+    if may_copy or settings.channels or not settings.strength or not job.source.path.exists():
+        return False
+    before, after = opening.opened(job, settings), registry.describe(job.target, settings.max_pixels)
+    if not isinstance(before, ImageFile) or before.shape != after.shape:
+        return False
+    box = middle(after.shape, round(_MAX_COMPARED ** (1 / len(after.shape))))
+    old, new = (np.nan_to_num(registry.guarded(image.data)[box].astype(float)) for image in (before, after))
+    return bool(np.abs(new - old).max() < _MAX_COPY_ERROR * np.ptp(old))
 
 
 def _damage(output: Path, max_pixels: int) -> str | None:
@@ -86,12 +105,14 @@ def unfinished(jobs: list[Job], settings: Settings, earlier: list[Record] | None
             return damage
         line, own = reported.get(job.target.resolve()), registry.stored_record(job.target, settings.max_pixels)
         records = [record for record in (line, own) if record is not None]
-        if not all(stored.may_have(record, settings.signature) for record in records):
+        is_other = not all(stored.may_have(record, settings.signature) for record in records)
+        cause = None if is_other else _changed(job, settings, records)
+        if is_other or (not cause and not records and _is_left_unchanged(job, settings)):
             raise ValueError(
                 f"{job.target} was made with other options, so `resume=True` would mix results; "
                 "repeat them, or use `overwrite=True`"
             )
-        return (cause := _changed(job, settings, records)) and f"{cause} has changed since {job.target} was made"
+        return cause and f"{cause} has changed since {job.target} was made"
 
     if stale := list(filter(None, threads.ordered_map(check, existing, checks.worker_count(settings.workers)))):
         more = f" (and {len(stale) - _NAMED_OUTPUTS} more)" * (len(stale) > _NAMED_OUTPUTS)

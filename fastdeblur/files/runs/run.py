@@ -51,6 +51,7 @@ class Run:
         self.settings = settings
         self.many = as_folder or len(sources) > 1 or outputs.is_folder(sources[0].path)
         self.jobs, self._report = outputs.jobs_of(sources, os.fspath(out), self.many, settings)
+        self._notes = outputs.about_skipped(sources, Path(out))
         self._files = outputs.files_of(self.jobs, self._report)
         outputs.refuse_clashes(self.jobs, self._files, settings)
         self._earlier = report.read(self._report) if self._report and settings.resume else []
@@ -61,6 +62,8 @@ class Run:
         self, warn: Callable[[Notice], object], on_tile: TileListener | None = None, keep_image: bool = False
     ) -> Iterator[Outcome]:
         """Do the pending jobs, and yield the outcome of each in order. ``warn`` gets warnings about the run itself."""
+        for notice in self._notes:
+            warn(notice)
         again = {str(job.source) for job in self.pending}
         if self.settings.resume or self.settings.overwrite:
             atomic.remove_drafts(path for path, _ in self._files)

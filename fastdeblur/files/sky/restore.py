@@ -26,6 +26,7 @@ _FLAT_ONLY = (
     *("psf", "measure_psf", "moffat", "angle", "target_angle", "pixel_scale", "boundary", "penalty", "method", "sigma"),
     *("gcv_factor", "max_iterations", "nonnegative", "background", "poisson", "pooled", "tile", "normalize"),
     *(
+        "bad_bits",
         "estimate_psf",
         "motion",
         "disk",

@@ -44,7 +44,9 @@ class Stored:
 
     @property
     def name(self) -> str:
-        return str(self.header.get("EXTNAME", "PRIMARY" if "SIMPLE" in self.header else "")).strip().upper()
+        """Rubin's and HSC's older files have only an EXTTYPE."""
+        unnamed = "PRIMARY" if "SIMPLE" in self.header else self.header.get("EXTTYPE", "")
+        return str(self.header.get("EXTNAME", unnamed)).strip().upper()
 
     def label(self, index: int) -> str:
         """Its index and any name, for a message."""

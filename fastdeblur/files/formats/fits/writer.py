@@ -16,7 +16,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..file_array import Blank, FileArray, as_array, write_pixels
-from ..image_file import Output
+from ..image_file import ImageFile, Output, upright_order
 from . import hdus
 from .hdus import BLOCK, Stored
 
@@ -117,6 +117,13 @@ def write_hdus(
             else:
                 starts[index] = _image(_image_header(header, change.data, not index, has_more), change.data, target)
     return starts
+
+
+def stored_order(path: Path, source: ImageFile) -> list[int]:
+    """An image of another format gets x on NAXIS1 and y on NAXIS2, and so its colours on NAXIS3."""
+    if source.header is not None:
+        return upright_order(path, source)
+    return sorted(range(len(source.axes)), key=lambda axis: "ZYX".find(source.axes[axis]))
 
 
 def _changes(output: Output) -> dict[int, Amendment]:

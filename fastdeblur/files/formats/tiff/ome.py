@@ -10,7 +10,7 @@ import numpy as np
 import tifffile
 
 from ..image_file import Acquisition, Optics, micrometres, ome_axes
-from . import instrument
+from . import instrument, optics
 
 _TYPES = {"float32": "float", "float64": "double"}
 _ANNOTATION = "Annotation:fastdeblur"
@@ -106,10 +106,30 @@ def retyped(xml: bytes, types: Sequence[np.dtype]) -> bytes:
     return _text(root)
 
 
+def _restate(root: ElementTree.Element, xml: str, series: int, written: Image) -> None:
+    """Where the settings have corrected the optics or the voxel size that ``xml`` states, put their values in."""
+    image = root.findall("{*}Image")[series]
+    pixels, (used, lens) = image.findall("{*}Pixels")[0], optics.objective(root, image)
+    for axis, size in written.voxel.items() - voxel(xml, series).items():
+        pixels.attrib |= {f"PhysicalSize{axis}": str(size), f"PhysicalSize{axis}Unit": "µm"}
+    for channel, old, new in zip(
+        pixels.findall("{*}Channel"), optics.of_ome(xml, series), written.optics, strict=False
+    ):
+        if new.na and new.na != old.na:
+            lens["LensNA"] = str(new.na)
+        if new.immersion and new.immersion != old.immersion:
+            used["RefractiveIndex"] = str(new.immersion)
+        for name in ("Emission", "Excitation"):
+            if (length := getattr(new, name.lower())) and length != getattr(old, name.lower()):
+                channel.attrib |= {f"{name}Wavelength": f"{1000 * length:.12g}", f"{name}WavelengthUnit": "nm"}
+
+
 def rewritten(xml: str, kept: Mapping[int, Image], text: str) -> bytes:
     """The XML of one file that holds the series with these numbers, in order, with ``text`` as an annotation."""
     root = ElementTree.fromstring(xml)
     space, images, first_page = _namespace(root), root.findall("{*}Image"), 0
+    for number, written in kept.items():
+        _restate(root, xml, number, written)
     if others := [image for number, image in enumerate(images) if number not in kept]:
         for other in [*root.findall("{*}Plate"), *root.findall("{*}Screen"), *others]:
             root.remove(other)

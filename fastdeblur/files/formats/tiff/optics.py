@@ -29,13 +29,18 @@ def _length(element: ElementTree.Element, name: str, unit: str) -> float | None:
     return micrometres(element.get(name), element.get(f"{name}Unit", unit))
 
 
+def objective(root: ElementTree.Element, image: ElementTree.Element) -> tuple[dict[str, str], dict[str, str]]:
+    """The attributes of an image's ObjectiveSettings, and those of its Objective."""
+    used = next((each.attrib for each in image.findall("{*}ObjectiveSettings")), {})
+    lenses = [each.attrib for each in root.findall("{*}Instrument/{*}Objective")]
+    return used, next((each for each in lenses if each.get("ID") == used.get("ID") or len(lenses) == 1), {})
+
+
 def of_ome(xml: str, series: int) -> tuple[Optics, ...]:
     """One for each channel of an image."""
     root = ElementTree.fromstring(xml)
     image = root.findall("{*}Image")[series]
-    used = next((each.attrib for each in image.findall("{*}ObjectiveSettings")), {})
-    lenses = [each.attrib for each in root.findall("{*}Instrument/{*}Objective")]
-    lens = next((each for each in lenses if each.get("ID") == used.get("ID") or len(lenses) == 1), {})
+    used, lens = objective(root, image)
     liquid = used.get("Medium") or lens.get("Immersion", "")
     immersion = _number(used.get("RefractiveIndex")) or immersion_index(liquid)
 

@@ -107,7 +107,7 @@ def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
         check_size(shape, max_pixels)
         for index in chosen:
             _check_whole(tiff, tiff.series[index])
-        if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej:
+        if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not (tiff.is_imagej or tiff.is_lsm):
             raise ValueError("it holds palette indices, not intensities; convert it to grey or RGB")
         data: Any = _Decoded(path, chosen, shape, series.dtype)
         if not stacked and series.dataoffset is not None and page.parent is tiff and page.is_final:
@@ -118,7 +118,7 @@ def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
         display = {"icc_profile": page.iccprofile} if page.iccprofile else {}
         if "resolution" in native["tags"] and page.resolutionunit != tifffile.RESUNIT.NONE:
             display["dpi"] = page.get_resolution(tifffile.RESUNIT.INCH)
-        model = native["tags"]["photometric"]
+        model = "MINISBLACK" if tiff.is_lsm else native["tags"]["photometric"]
         return ImageFile(
             path,
             data,
@@ -128,7 +128,7 @@ def read(path: Path, max_pixels: int, part: str | int | None) -> ImageFile:
             optics=optics.of_series(tiff, series, chosen[0]),
             colour_model="" if model in ("MINISBLACK", "RGB") else _MODELS.get(model, model),
             display=display,
-            native=native,
+            native={"format": "lsm"} if tiff.is_lsm else native,  # its tags call any channels RGB
             files=tuple({Path(each.parent.filehandle.path) for each in series.pages}) if series.is_multifile else (),
             period=max(page.tags.valueof("CFARepeatPatternDim", (2,))) if model == "CFA" else 1,
             orientation=page.tags.valueof("Orientation", 1),

@@ -38,6 +38,11 @@ def voxel(tiff: Any, series: Any, index: int) -> dict[str, float]:
     """The sizes that the file states, in micrometres. ImageJ omits a ``spacing`` of one unit."""
     if series.kind == "ome":
         return ome.voxel(tiff.ome_metadata, index) or _pixel_size(series.keyframe)
+    if tiff.is_lsm:
+        stated = {
+            axis: micrometres(tiff.lsm_metadata[f"VoxelSize{axis}"], "m") for axis in "XYZ" if axis in series.axes
+        }
+        return {axis: size for axis, size in stated.items() if size}
     given = tiff.imagej_metadata or {}
     sizes = {a: n and 1 / n for a, n in zip("XY", series.keyframe.resolution, strict=True)}
     sizes["Z"] = given.get("spacing", 1 if set("ZI") & set(series.axes) else None)
