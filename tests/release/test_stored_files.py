@@ -73,7 +73,8 @@ def test_other_options_are_not_resumed(folder, name, run, capsys):
 
 
 def test_it_is_written_again_with_its_values_and_fields(folder, name, run):
-    assert main([*runs.arguments(name, run), "--overwrite"]) == 0
+    without_flags = ["--bad-bits", "0"] * (name == "ellipse.fits")  # these releases left its DQ unused
+    assert main([*runs.arguments(name, run), *without_flags, "--overwrite"]) == 0
     (arrays, fields), (old_arrays, old_fields) = contents(Path("out", name)), contents(folder / "out" / name)
     then = report(folder, name)
     for new, old in zip(arrays, old_arrays, strict=True):
@@ -82,6 +83,8 @@ def test_it_is_written_again_with_its_values_and_fields(folder, name, run):
     if "--tile" in run and "sigma" in old_fields:  # tiles gave the survey's σ, where the whole gives the residual's
         whole = fd.deblur(zarr.open(name)[...], fd.gaussian_psf(2.5), 0.3, "reflexive")
         old_fields["sigma"] = then["sigma"] = whole.sigma
+    if without_flags:  # one more option is signed
+        old_fields["1 FDOPTION"] = then["signature"] = None
     if old_fields.get("method") == "tiled":  # only the report named the solver
         old_fields["method"] = then["method"]
     assert_keeps(fields, old_fields)

@@ -7,6 +7,7 @@ import numpy as np
 from ...common.warnings import Advice, Notice, Notices
 
 _MAX_FLUX_CHANGE = 0.02  # the overshoot at a photograph's edges stays below it
+_MIN_BLOWN_PIXELS = 20  # at white; a picture that is only stretched to white has a few
 _MAX_SPARSE_SPREAD = 0.05  # mean distance from the median, over the range; photographs have 0.1 to 0.3
 
 
@@ -14,10 +15,11 @@ def about_clipping(values: np.ndarray, original: np.ndarray, dtype: np.dtype, pa
     """A warning if this integer type cannot hold the restored values' flux.
 
     The flux of sources on an empty background is a measurement, so it raises for those, unless they are a picture.
+    A picture with blown lights has lost its flux already.
     """
     limits = np.iinfo(dtype)
     beyond = max(np.sum(values[values > limits.max] - limits.max), np.sum(limits.min - values[values < limits.min]))
-    if not beyond:
+    if not beyond or (is_picture and np.count_nonzero(original == limits.max) >= _MIN_BLOWN_PIXELS):
         return ()
     spread = np.abs(original - np.median(original)).mean()
     is_sparse = spread < _MAX_SPARSE_SPREAD * (float(original.max()) - float(original.min()))

@@ -141,7 +141,7 @@ def _prescribed(image: ImageFile, settings: Settings, workers: int) -> ImageProb
         whole = dataclasses.replace(image, period=1, extensions=(), notes=notes)
         return ImageProblem(whole, chosen.model, plain, workers, reasons=chosen.reasons)
     files = {name: str(each) for name, each in (settings.files | maps).items()}
-    flags = {**settings.given, **files, **chosen.search, **chosen.options}
+    flags = {**settings.given, **chosen.search, **files, **chosen.options}
     flags |= {"mask": f"auto+{settings.mask}"} if settings.mask else {}
     weighted = "The pixels are weighted by its {} extension."
     used = (_MAP_REASONS.get(name, weighted).format(source.part) for name, source in maps.items())

@@ -80,7 +80,7 @@ def test_errors_and_flags_are_found_in_the_input(rng, options):
     hdus, record = run(f"in.fits[SCI] --fwhm 3 {FIXED} {options}")
     assert np.allclose(hdus["SCI"].data, fixed(SCENE, mask=flags, weights=error**-2), equal_nan=True, atol=1e-3)
     assert np.array_equal(hdus["DQ"].data, flags) and "not used" not in str(record["warnings"])
-    assert "ERR and DQ were not used" in run("in.fits --fwhm 3")[1]["warnings"][0]
+    assert "its ERR was not used" in run("in.fits --fwhm 3")[1]["warnings"][0]
 
 
 def test_the_image_is_never_its_own_mask(capsys):
