@@ -444,6 +444,15 @@ def _solved(data: np.ndarray, psf: PSFLike, axis: int | None, options: Options, 
     return _with_general_warnings(plan.solve(data, plan.check(options), bad, weights), options, plan)
 
 
+def _where_usable(data: np.ndarray, bad: np.ndarray | None, weights: np.ndarray | None, axis: int | None) -> np.ndarray:
+    """With NaN in the pixels that the caller has left out."""
+    for left_out in bad, None if weights is None else weights == 0:
+        if left_out is not None:
+            is_whole = axis is None or left_out.ndim == data.ndim
+            data = np.where(left_out if is_whole else np.expand_dims(left_out, axis or 0), np.nan, data)
+    return data
+
+
 def solved(image: ArrayLike, psf: PSFLike, **arguments: Any) -> Result:
     """``deblur``, without raising the result's warnings. Its image is a plain array."""
     given = _DEFAULTS | arguments
@@ -456,7 +465,6 @@ def solved(image: ArrayLike, psf: PSFLike, **arguments: Any) -> Result:
     is_srgb = checks.choice(rest.pop("light"), "light", ("encoded", "linear")) == "linear"
     strength = checks.share(rest.pop("strength"), "strength")
     data, own_mask = checks.array_and_mask(image, "image")
-    original = data if own_mask is None or strength == 1 else np.where(own_mask, np.nan, data)
     whole, white = data.shape, light.white_of(data.dtype) if is_srgb else None
     axis = None if channel_axis is None else checks.axis(channel_axis, data.ndim)
     shape = tuple(length for index, length in enumerate(whole) if index != axis)
@@ -465,6 +473,7 @@ def solved(image: ArrayLike, psf: PSFLike, **arguments: Any) -> Result:
     bad, weights = checked_mask(mask, whole, shape), checked_weights(weights, whole, shape)
     if own_mask is not None:
         bad = either(own_mask, bad if bad is None or axis is None or bad.shape != shape else np.expand_dims(bad, axis))
+    original = data if strength == 1 else _where_usable(data, bad, weights, axis)
     data = light.decoded(data) if is_srgb else data
 
     def for_caller(restored: np.ndarray) -> np.ndarray:

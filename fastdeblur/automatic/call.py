@@ -102,7 +102,8 @@ def restore(
     """
     strength = checks.share(strength, "strength")
     if channel_axis is None and getattr(psf, "ndim", 2) == 2 and np.shape(image)[2:] in ((3,), (4,)):
-        channel_axis = -1 if kind == "picture" or (kind is None and getattr(image, "dtype", None) == np.uint8) else None
+        is_picture = kind == "picture" or (kind is None and getattr(image, "dtype", None) in ("uint8", "uint16"))
+        channel_axis = -1 if is_picture else None
     observed = observed_array(image, psf, kind=kind, light=light, channel_axis=channel_axis, mask=mask, weights=weights)
     if channel_axis is not None and observed.is_picture and len(observed.planes.indices) == _COLOURS + 1:
         colours, alpha = np.split(observed.data, [_COLOURS], channel_axis)

@@ -96,7 +96,11 @@ def _add_files(command: argparse.ArgumentParser) -> Any:
     return files
 
 
-def _add_reading(files: Any, light: str = "auto, but encoded with a lam or a noise level") -> None:
+def _add_strength(group: Any) -> None:
+    group.add_argument("--strength", metavar="0..1", help="the result's share in a blend with the input (default: 1)")
+
+
+def _add_reading(files: Any, light: str = "auto, but encoded with any flag that holds for one light") -> None:
     files.add_argument("--hdu", help="the image's index or EXTNAME (default: every science image)")
     files.add_argument("--channel-axis", metavar="AXIS", help="the axis of channels (default: what the file says)")
     files.add_argument(
@@ -206,7 +210,7 @@ def _add_solve(run: argparse.ArgumentParser) -> None:
     )
     solve.add_argument("--poisson", action="store_true", help="the image holds photon counts")
     solve.add_argument("--check", action="store_true", help="keep only what the data support, as restore does")
-    solve.add_argument("--strength", metavar="0..1", help="the result's share in a blend with the input (default: 1)")
+    _add_strength(solve)
     solve.add_argument("--pooled", action="store_true", help="one lam for all planes and all files")
     solve.add_argument("--lmax", help="for a whole sky: the highest multipole")
     solve.add_argument("--boundary", choices=options.BOUNDARIES, default="auto", help="what lies outside the frame")
@@ -244,7 +248,7 @@ def _add_restore(restore: argparse.ArgumentParser) -> None:
         metavar="LEVEL",
         help="the sky's level, or a camera's offset: a number, one a channel, or a file",
     )
-    known.add_argument("--strength", metavar="0..1", help="the result's share in a blend with the input (default: 1)")
+    _add_strength(known)
     known.add_argument("--target", metavar="BEAM", help="the result's beam: a width as for --fwhm, or a file")
     known.add_argument("--target-angle", metavar="DEGREES", help="as --angle, for --target MAJOR,MINOR")
     _add_work(restore)

@@ -49,6 +49,7 @@ def _announce(record: Record, alone: bool) -> None:
             findings += f", FWHM {median(record['psf_fwhm']):.3g} -> {width:.3g} {'px' if is_flat else 'arcmin'}"
             findings += f", noise gain {median(record['noise_gain']):.3g}"
         where = f"with {record['boundary']} boundary" if is_flat else "on the sphere"
+        where += ", in linear light" * ("light" in record)
         tqdm.write("\n  ".join([f"{record['output']}: {findings}, {record['method']} {where}", *_measured(record)]))
 
 

@@ -30,7 +30,8 @@ _QUIET_QUANTILE = 0.35  # of the Laplacian's size
 _QUIET_OF_NOISE = 0.4538 * math.sqrt(20)  # its value for unit noise
 _MOST_ROUNDS = 40  # a thick track is peeled from its ends, by a pixel a round
 _SUSPECTS_AT_ONCE = 1 << 15  # bounds the memory of their surroundings
-_NEARLY_CLIPPED = 0.95, 0.75  # of the range, at the rim of a clipped patch and in its holes; JPEG makes both
+_RIM_LEVEL = 0.95  # of the range; JPEG lowers the rim of a clipped patch to about this
+_HOLE_LEVEL = 0.75  # and leaves holes in the patch that are this deep
 _CLIPPED_RIM = 4  # pixels
 _MOST_PATCHES_JUDGED = 4  # patches of one value; each costs a few passes over the image
 _LEAST_SIDE = 2 * _REACH + 1
@@ -191,7 +192,8 @@ def bad_pixels(frame: Frame, finder: DefectFinder, psf: np.ndarray) -> BadPixels
         if template.code == "hot-pixels":
             spikes = mask
         elif template.code == "saturated":
-            is_near, is_high = (image > frame.low + share * (frame.high - frame.low) for share in _NEARLY_CLIPPED)
+            span = frame.high - frame.low
+            is_near, is_high = (image > frame.low + share * span for share in (_RIM_LEVEL, _HOLE_LEVEL))
             clipped = scipy.ndimage.binary_dilation(mask, iterations=_CLIPPED_RIM, mask=is_near)
             clipped |= scipy.ndimage.grey_closing(clipped, _CLIPPED_RIM + 1) & is_high
         else:

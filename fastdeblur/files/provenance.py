@@ -131,6 +131,8 @@ def record_of(result: Result, settings: Settings, psf: str, psf_fwhm: float, tar
         "warnings": [settings.wording(notice) for notice in result.warnings],
         "warning_codes": [notice.code for notice in result.warnings],
     }
+    if settings.light == "linear":
+        record["light"] = settings.light
     for name, finding in result.checks._asdict().items() if result.checks else ():
         record[name] = _for_json(result, finding, int if name == "repaired" else float)
     if result.reasons:

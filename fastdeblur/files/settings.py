@@ -34,7 +34,7 @@ _EXCLUSIVE = (
     ("voxel", "pixel_scale"),
 )
 #: Their values hold for one light, so with any of them ``run`` takes the stored values unless it is told otherwise.
-_IN_ONE_LIGHT = "lam", "sigma", "background", "weights", "noise_map", "variance", "poisson"
+_IN_ONE_LIGHT = "lam", "sigma", "background", "weights", "noise_map", "variance", "poisson", "pooled"
 #: A setting has no meaning without the one that it maps to.
 _NEEDS = {"angle": "fwhm", "moffat": "fwhm", "target_angle": "target"} | dict.fromkeys(
     ("center", "psf_hdu", "positions"), "psf"
@@ -220,7 +220,7 @@ def parse(given: Mapping[str, Any], wording: Callable[[str], str] = str, automat
     _check_combination(settings := Settings(**values, wording=wording, automatic=automatic))
     shaping = [name for name in values if KEYWORDS[name]["in_digest"] and settings.is_set(name)]
     signature = stored.signature({name: values[name] for name in shaping} | ({"automatic": True} if automatic else {}))
-    if given.get("light") is None and not any(map(settings.is_set, _IN_ONE_LIGHT)):
-        settings = replace(settings, light="auto")
+    if not automatic and given.get("light") is None and not any(map(settings.is_set, _IN_ONE_LIGHT)):
+        settings = replace(settings, light="auto")  # it is not signed, so that the runs of earlier releases resume
     passed = {name: given[name] for name in shaping if given.get(name) is not None and automatic}
     return replace(settings, signature=signature, given=passed)

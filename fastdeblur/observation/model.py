@@ -28,7 +28,7 @@ _DOUBTS = {
     "psf-doubtful": "the blur that its edges suggest is too doubtful to use",
 }
 _SHARP = "it looks sharp already"
-_CLEAR_LEAD = 0.3  # in the misfit of a light; a PSF of its own gains the other light less
+_CLEAR_LEAD = 0.3  # a light whose misfit is higher by this does not catch up even with a PSF of its own
 _GRID = 3, 3
 _MIN_STARS_FOR_A_GRID = 30  # five for each term of a quadratic
 _MIN_GRID_VARIATION = 0.1  # rms of the nodes' PSFs about their mean; a grid takes four times as long to solve with
@@ -187,7 +187,7 @@ def _with_a_grid(uniform: ImageModel, workers: int) -> ImageModel:
 def model(observed: Observed, workers: int = 1, may_vary: bool = True) -> ImageModel:
     """With the PSF that is stated or asked for; or else that of the stars, or else that of a photograph's edges.
 
-    The PSF of stars is a grid if it varies and ``may_vary``. If no PSF can be trusted, the result has the likeliest
+    A PSF that is found is a grid if it varies and ``may_vary``. If none can be trusted, the result has the likeliest
     one and a ``doubt``. If there is none at all, ``NoPSF`` is raised.
     """
     kind, asked, lights = kind_of(observed), observed.search, _lights(observed)

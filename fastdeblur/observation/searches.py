@@ -1,11 +1,13 @@
 """The PSFs that an image shows itself: by its stars or beads, or by its edges."""
 
+import dataclasses
 import functools
 import threading
 from collections.abc import Callable
 
 import numpy as np
 
+from ..common.warnings import Notice
 from ..psf.estimate.estimation import estimate
 from ..psf.estimate.turning import turning
 from ..psf.stars.measurement import measure
@@ -52,10 +54,12 @@ def _colours(observed: Observed, indices: list[Index]) -> np.ma.MaskedArray:
 
 def turned(kernel: Kernel, observed: Observed, indices: list[Index], search: Search) -> Kernel:
     """The grid of these colours' shake, if it changes across a frame that is in memory; or else this one kernel."""
-    if kernel.model not in ("shake", "motion") or not isinstance(observed.data, np.ndarray) or not search.psf_grid:
+    if not search.psf_grid:
         return kernel
-    if (psfs := turning(_colours(observed, indices), search.psf_grid, kernel.values)) is None:
-        return kernel
+    may_turn = kernel.model in ("shake", "motion") and isinstance(observed.data, np.ndarray) and not search.psf_shape
+    if not may_turn or (psfs := turning(_colours(observed, indices), search.psf_grid, kernel.values)) is None:
+        text = "`psf_grid` has no effect: it needs a shake that turns, the whole picture in memory, and no `psf_shape`"
+        return dataclasses.replace(kernel, warnings=(*kernel.warnings, Notice("option-ignored", text)))
     return Kernel(psfs, None, kernel.origin, is_grid=True, blending=search.blending)
 
 

@@ -73,9 +73,8 @@ def solve_together(
         return plan.solve_prepared(dataclasses.replace(component, frame=frame, blank=None), chosen)
 
     components = list(stacks.over_frames(lambda _, shares: solve(shares, repaired), basis, at_once, "component"))
-    for index in range(
-        1, len(components)
-    ):  # a λ under a stronger one's comes from a misjudged noise, and gives fringes
+    # A λ under that of a stronger component comes from a misjudged noise, and gives fringes.
+    for index in range(1, len(components)):
         if components[index].lam < (least := components[index - 1].lam):
             components[index] = solve(basis[index], dataclasses.replace(repaired, rule=Rule.GIVEN, lam=least))
     first = components[0]

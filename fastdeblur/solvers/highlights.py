@@ -29,7 +29,8 @@ _STEP_RANGE = (40, 300)  # a lamp's streak needs the most to vanish
 _MIN_WORK = 3e7  # the boxes' pixels times the steps; about a second
 _WORK_PER_PIXEL = 10  # the same, for each pixel of a large frame
 _MIN_SOURCE_SHARE = 0.5  # of a source's light that falls on clipped pixels, over the greatest share nearby
-_HIDDEN_SHARES = 0.75, 0.97  # with more of its light on clipped pixels, the data cannot show that a pixel is darker
+_LEAST_HIDDEN_SHARE = 0.75  # of a pixel's light on clipped pixels; with less, the data show how bright it is
+_SURELY_HIDDEN_SHARE = 0.97  # with more, they cannot, however dim the highlight
 _LOST_LIGHT_FACTOR = 2.5  # the fit finds the least light that the data need, and the truth is about this much more
 _FAR_ABOVE_WHITE = 1.5
 _RIM_PIXELS = 3
@@ -123,8 +124,9 @@ def _fit(
     parts = found[0] * clipped, through(blur, found[1]), found[1] * (scale / flux)
     # At the edge of an area that is L times white, 1 - 1 / L of the light falls on clipped pixels.
     brightness = scipy.ndimage.maximum_filter(1 + _LOST_LIGHT_FACTOR * parts[0], 2 * max(extents(psf.values)) + 1)
-    is_hidden = (seen > np.clip(1 - 1 / brightness, *_HIDDEN_SHARES)) & (has_sources | (brightness > _FAR_ABOVE_WHITE))
-    return *(unit * part[box].astype(float) for part in parts), (is_hidden | (seen > _HIDDEN_SHARES[1]))[box]
+    limit = np.clip(1 - 1 / brightness, _LEAST_HIDDEN_SHARE, _SURELY_HIDDEN_SHARE)
+    is_hidden = (seen > limit) & (has_sources | (brightness > _FAR_ABOVE_WHITE))
+    return *(unit * part[box].astype(float) for part in parts), (is_hidden | (seen > _SURELY_HIDDEN_SHARE))[box]
 
 
 def highlights(frame: Frame, clipped: np.ndarray, blur: Blur, workers: int) -> Highlights:

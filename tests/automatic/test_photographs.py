@@ -53,6 +53,17 @@ def test_the_light_that_was_blurred_is_found(psf):
     assert model(observed_array(in_software, psf, channel_axis=-1)).white is None
 
 
+@pytest.mark.parametrize("light", ["linear", "encoded"])
+def test_run_and_combine_find_the_light_too(light):
+    psf, names = fd.disk_psf(3), ["0.png", "1.png"]
+    scene = COFFEE if light == "linear" else decoded(blurred(encoded(COFFEE), psf))
+    for name in names:
+        Image.fromarray(snapshot(scene, psf if light == "linear" else np.ones((1, 1)))[:128, :128]).save(name)
+    for call, given in (fd.deblur_file, names[0]), (fd.combine_files, names):
+        found, stated = (call(given, "out.npy", disk=3, light=each, overwrite=True).image for each in (None, light))
+        assert np.array_equal(found, stated)
+
+
 def test_a_gamma_of_one_settles_the_light():
     (chunks := PngImagePlugin.PngInfo()).add(b"gAMA", (100000).to_bytes(4))
     Image.fromarray(picture := snapshot(COFFEE, fd.disk_psf(3))).save("in.png", pnginfo=chunks)
@@ -124,6 +135,14 @@ def test_strength_blends_the_input_with_the_result():
     )
     with pytest.raises(ValueError, match="from 0 to 1"):
         fd.restore(picture, psf, strength=1.5)
+
+
+def test_strength_blends_in_no_masked_value():
+    image, mask = blurred(COFFEE[:64, :64, 1], psf := fd.disk_psf(2)), np.zeros((64, 64), bool)
+    mask[30, 30], image[30, 30] = True, -9999
+    np.save("in.npy", image)
+    assert fd.deblur(image, psf, 0.1, mask=mask, fill=True, strength=0.5).image.min() > -1
+    assert fd.deblur_file("in.npy", "out.npy", disk=2, lam=0.1, mask=mask, fill=True, strength=0.5).image.min() > -1
 
 
 @pytest.mark.parametrize(

@@ -227,7 +227,7 @@ def test_every_flag_is_a_setting_with_its_default():
     flags = vars(parser().parse_args(["run", "in", "-o", "out"]))
     assert flags.keys() - {"command", "inputs", "output"} == settings.KEYWORDS.keys() - {"auto_mask"}  # part of --mask
     parsed = settings.parse({name: flags[name] for name in settings.KEYWORDS.keys() & flags.keys()})
-    assert not any(map(parsed.is_set, settings.KEYWORDS))
+    assert list(filter(parsed.is_set, settings.KEYWORDS)) == ["light"] and parsed.light == "auto"
 
 
 def test_messages_name_flags():

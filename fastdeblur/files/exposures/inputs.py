@@ -1,5 +1,6 @@
 """The inputs of ``combine``: each is a file with settings of its own."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...exposures import source as frames
+from ...observation.model import model
 from ...observation.observed import Observed
 from ...pipeline.arguments import checked_weights
 from .. import NOT_FOR_FRAMES, PER_FRAME
@@ -80,17 +82,12 @@ class FileSource(frames.FrameSource):
             }
             self.settings = dataclasses.replace(settings, **files)
             observed = self._observed(image)
-            self.axes, self._is_decoded = observed.planes.axes, observed.white is not None
+            self.axes, self.may_be_srgb = observed.planes.axes, observed.white is not None
             self._world, self._unit = geometry.scale_of(image).world, "".join(beams.unit_of(image).split())
             self._voxel = {**image.voxel, **(settings.voxel or {})}
 
     def check_like(self, first: "FileSource") -> None:
         """Raise if the files differ in a way that their pixels do not state, and that alignment cannot correct."""
-        if self._is_decoded != first._is_decoded:
-            picture, other = (self, first) if self._is_decoded else (first, self)
-            raise ValueError(
-                f"`light='auto'` decodes {picture.name} as sRGB, but not {other.name}; store all frames in one format"
-            )
         for axis in "ZYX" if len(self.axes) == 3 else "":
             own, theirs = self._voxel.get(axis), first._voxel.get(axis)
             if own and theirs and abs(own / theirs - 1) > _SAME_VOXEL:
@@ -104,9 +101,7 @@ class FileSource(frames.FrameSource):
         return loaded(_opened(self.source, self.settings))
 
     def _observed(self, image: ImageFile) -> Observed:
-        """All frames must be in one light, so ``light="auto"`` decodes every picture."""
-        observed = observed_file(image, self.settings, may_search=True)
-        return dataclasses.replace(observed, light="encoded" if observed.white is None else "linear")
+        return observed_file(image, self.settings, may_search=True)
 
     def observed(self) -> Observed:
         """The frame, with its pixels."""
@@ -127,3 +122,14 @@ class FileSource(frames.FrameSource):
     def blurring(self, pixels: frames.Pixels) -> frames.Blurring:
         found = frames.blurring_of(self._observed(image := self.image()), self.settings.normalize)
         return found._replace(warnings=image.notes + found.warnings)
+
+
+def settle_light(sources: Sequence[FileSource]) -> None:
+    """Replace ``light="auto"`` by one light for all. If all are pictures, it is that of the first frame's blur."""
+    if sources[0].settings.light != "auto":
+        return
+    is_decoded = all(each.may_be_srgb for each in sources)
+    with contextlib.suppress(ValueError):  # the survey says why a frame shows no PSF
+        is_decoded = is_decoded and model(sources[0].observed(), may_vary=False).white is not None
+    for each in sources:
+        each.settings = dataclasses.replace(each.settings, light="linear" if is_decoded else "encoded")

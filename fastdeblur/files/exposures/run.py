@@ -33,7 +33,7 @@ from ..psfs.target import given_target, target_name
 from ..runs import dispatch, outputs
 from ..settings import KEYWORDS, Settings
 from . import writing
-from .inputs import FileSource, settings_of_each
+from .inputs import FileSource, settings_of_each, settle_light
 
 _COMBINED = "frames, combined"  # how the record of an output describes its PSF, after their number
 
@@ -64,6 +64,7 @@ def _sources(inputs: Sequence[str], out: str) -> tuple[list[Source], list[Notice
     if len(jobs) < 2:
         advice = notes[0] if notes else "for one, use 'fastdeblur run'"
         raise ValueError(f"it takes at least two frames, each in a file or an HDU of its own; {advice}")
+    notes += outputs.about_skipped(named, Path(out))
     seen = set()
     for source in (job.source for job in jobs):
         if (key := (source.path.resolve(), source.part)) in seen:
@@ -175,6 +176,7 @@ def combine_inputs(
     frames = [FileSource(source, each[index], index, names) for index, source in enumerate(sources)]
     for frame in frames[1:]:
         frame.check_like(frames[0])
+    settle_light(frames)
     options, notes = _options(frames[0], job.target)
     with _workplace(each[0], warn) as place:
         is_fits = registry.format_of(job.target) is registry.FITS
@@ -191,9 +193,11 @@ def combine_inputs(
     warnings = tuple(notice.advising(KEYWORDS.keys() - NOT_FOR_FRAMES) for notice in result.warnings)
     result = _without_channels(dataclasses.replace(result, warnings=warnings))
     record = _record(combined, result, problem)
+    read = [*sources, *(file for frame in frames for file in frame.settings.files.values())]
+    kept = provenance.without_folders(record, read)
     policy: atomic.Policy = "replace" if each[0].overwrite else "refuse"
     with atomic.drafting(job.target, policy) as draft:
-        image = writing.write(draft, job.target, combined, record, problem, scale)
+        image = writing.write(draft, job.target, combined, kept, problem, scale)
     if job.plot:
         atomic.publish(job.plot, _plot(job.target.name, combined, options.boundary == "periodic", problem), policy)
     if report:

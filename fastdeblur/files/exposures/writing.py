@@ -108,7 +108,7 @@ def write(
     cards = scale.cards | dict.fromkeys(extensions.POINTERS)
     cards["NCOMBINE"] = sum(each["used"] for each in record["inputs"]), "frames that were combined"
     own = provenance.amendment(record | {"reasons": ()}, cards, header, problem.settings)
-    history = [*own.history, *(f"fastdeblur combine: {reason}" for reason in combined.result.reasons)]
+    history = [*own.history, *(f"fastdeblur combine: {reason}" for reason in record["reasons"])]
     changes = [Amendment(own.cards, history, header, data.transpose(order))]
     if combined.errors is not None:
         errors, values = combined.errors, combined.result.image

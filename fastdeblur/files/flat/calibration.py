@@ -29,7 +29,8 @@ def _area_of(psf: np.ndarray) -> float:
 
 def calibration(problem: ImageProblem, to_fits: bool) -> Calibration:
     """A flux per beam becomes one per target beam, or else per pixel. The old beam's cards are renamed."""
-    image, indices, target = problem.image, problem.planes.indices, problem.target
+    image, indices = problem.image, problem.planes.indices
+    target = problem.target if problem.settings.strength == 1 else None  # a blend has no one beam
     per_beam = units.beams_divided(unit := beams.unit_of(image))
 
     def unchanged(cause: str) -> Calibration:

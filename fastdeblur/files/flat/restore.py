@@ -41,11 +41,14 @@ class _OutputPlane:
     white: float | None = None  #: if the values are linear light, and the file is sRGB
     original: Any = None  #: the input's values, which bad pixels keep if the output's type has no NaN
     strength: float = 1.0
+    left_out: Any = None  #: the mask of the pixels whose values must not be blended in
     notes: list[Notice] = field(default_factory=list)
 
     def __setitem__(self, box: Any, values: np.ndarray) -> None:
         values = values if self.white is None else light.to_encoded(values, self.white)
-        values = values if self.strength == 1 else blended(self.original[box], values, self.strength)
+        if self.strength != 1:
+            is_left_out = self.left_out is not None and self.left_out[box]
+            values = blended(np.where(is_left_out, np.nan, self.original[box]), values, self.strength)
         values = values if self.divisor == 1 else values / self.divisor
         if self.out.dtype.kind != "f":
             original = self.original[box]
@@ -99,7 +102,8 @@ def fill(
     def output_of(index: Index) -> _OutputPlane:
         original = planes.frame(problem.image.data, index)
         frame, is_picture = planes.frame(out, index), problem.model.linear.is_picture
-        return _OutputPlane(frame, job.target, is_picture, products.divisor(index), white, original, strength)
+        mask = planes.frame(problem.model.linear.mask, index)
+        return _OutputPlane(frame, job.target, is_picture, products.divisor(index), white, original, strength, mask)
 
     def errors_of(index: Index) -> list[ErrorPlane]:
         return [

@@ -86,6 +86,6 @@ def other_hdus(problem: ImageProblem, scale: Calibration) -> tuple[dict[int, Ima
         if isinstance(image.data, np.ndarray):
             maps = {hdu: registry.loaded(stored) for hdu, stored in maps.items()}
         return maps, changes | {hdu: _of_propagated(stored, scale) for hdu, stored in maps.items()}, ()
-    cause = "cannot be propagated, because the method is not linear"
+    cause = "cannot be propagated, because the method is not linear or is blended with the input"
     notes = (Notice("errors-renamed", f"{e.name} {cause}; it is kept as {extensions.OUTDATED}{e.name}") for e in errors)
     return {}, changes | {each.hdu: outdated(each.name) for each in errors}, tuple(notes)

@@ -106,6 +106,7 @@ def unfinished(jobs: list[Job], settings: Settings, earlier: list[Record] | None
         line, own = reported.get(job.target.resolve()), registry.stored_record(job.target, settings.max_pixels)
         records = [record for record in (line, own) if record is not None]
         is_other = not all(stored.may_have(record, settings.signature) for record in records)
+        is_other |= settings.light == "encoded" and any(record.get("light") == "linear" for record in records)
         cause = None if is_other else _changed(job, settings, records)
         if is_other or (not cause and not records and _is_left_unchanged(job, settings)):
             raise ValueError(

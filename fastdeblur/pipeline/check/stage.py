@@ -89,7 +89,7 @@ def described(plan: Planned, frame: Frame, result: Result, workers: int, floor: 
 
 
 def without_ripples(plan: Planned, frame: Frame, result: Result, workers: int) -> Result:
-    """A picture's result, which falls back to the data where it has ripples."""
+    """A 2-D result, which falls back to the data where it has ripples."""
     blur = plan.solvers.problem.blur
     support = ripple_free(frame, result.image, blur, workers)
     support = support if frame.weights is None else np.where(frame.weights > 0, support, 1)
@@ -111,14 +111,14 @@ def checked(
         return described(plan, frame, result, workers)
     residual = _residual(plan, frame, result, workers)
     is_cut_short = len(plan.shape) == 2 and result.iterations == options.max_iterations < decision.steps
+    if is_cut_short and not is_gated:  # the limit on its steps regularises it, so to reach that is no failure
+        warnings = tuple(each for each in result.warnings if each.code != "not-converged")
+        result = dataclasses.replace(result, converged=True, warnings=warnings)
     if is_gated:
         scene, rest, support = supported(frame, result.image, floor, blur, options.poisson, workers)
-    elif is_cut_short:  # the limit on its steps is what regularises it, and what they leave is still blurred
-        result = dataclasses.replace(without_ripples(plan, frame, result, workers), converged=True, warnings=())
-        scene, rest, support = result.image, np.zeros(()), result.support
-    elif options.bounded and len(plan.shape) > 1 and options.penalty in QUADRATIC_PENALTIES:
+    elif options.bounded and len(plan.shape) > 1 and options.penalty in QUADRATIC_PENALTIES and not is_cut_short:
         scene, rest, support = without_specks(frame, result.image, frame.image - residual, blur.central_psf.values)
-    elif len(plan.shape) == 2 and options.penalty not in QUADRATIC_PENALTIES:
+    elif len(plan.shape) == 2 and (is_cut_short or options.penalty not in QUADRATIC_PENALTIES):
         result = without_ripples(plan, frame, result, workers)
         scene, rest, support = result.image, np.zeros(()), result.support
     else:

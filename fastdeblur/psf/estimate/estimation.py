@@ -149,7 +149,11 @@ def _of_a_wide_blur(channels: np.ma.MaskedArray, model: str) -> Candidate | None
     if (block := min(channels.shape[1:]) // _WIDE_VIEW_SIDE) < 2:
         return None
     small = np.array([block_means(np.ma.filled(each.astype(np.float32), np.nan), block) for each in channels])
-    answer, doubt = _answer(*views_of(small, None), _LARGEST_SHAKE, model)
+    try:
+        views = views_of(small, None)
+    except ValueError:  # every block has a masked pixel
+        return None
+    answer, doubt = _answer(*views, _LARGEST_SHAKE, model)
     if doubt or block * (np.ptp(np.argwhere(answer.psf), 0).max() + 1) < _LARGEST_SHAKE / 2:
         return None
     psf = scipy.ndimage.zoom(np.pad(answer.psf, 1), block, order=1, mode="grid-constant", grid_mode=True)

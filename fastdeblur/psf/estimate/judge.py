@@ -18,14 +18,15 @@ from .view import GreyView
 #: has, the more of the scene's own spectrum it imitates; these are a little under what each reaches on photographs
 #: that have another blur.
 _SHARE_BY_CHANCE = {"gaussian": 1.0, "disk": 0.97, "motion": 0.82, "shake": 0.72}
-_DECISIVE_SHARE = 0.5
+_DECISIVE_SHARE = 0.5  # far under what any model reaches by chance
 _MOST_HINT_SHARE = 0.85
 _CLEAR_RATIO = 0.93  # of two shares
 _SHARP_FWHM = 2.0  # pixels. A narrower blur cannot be told from the softness of the scene's own edges
 _LEAST_LIKENESS = 0.9  # two good estimates of one PSF are nearly always more alike than this
-_MOST_EXCESS = 2.0, 2.5  # the second for a decisive share; highlights give an even blur nearly as much
+_MOST_EXCESS = 2.0
+_MOST_EXCESS_IF_DECISIVE = 2.5  # highlights give an even blur nearly as much
 _LEAST_SHARPENING = 0.03
-_MOST_SPREADING = 0.04  # only a dense texture has more without rings, and its swing then stays under its sharpening
+_MOST_SPREADING = 0.04  # more means rings, except in a dense texture, whose coarse gradients then hardly grow
 _MOST_SPREADING_AT_NIGHT = 0.08  # lamps ring in any linear trial, and much less in the fit that they will get
 
 
@@ -85,7 +86,7 @@ def flaw_of_result(view: GreyView, candidate: Candidate) -> str:
         return "the picture rings when it is restored with that"
     if found.sharpening < _LEAST_SHARPENING:
         return "the picture gets no sharper with that"
-    if excess(view, candidate.psf) > _MOST_EXCESS[bool(candidate.share < _DECISIVE_SHARE)]:
+    if excess(view, candidate.psf) > (_MOST_EXCESS_IF_DECISIVE if candidate.share < _DECISIVE_SHARE else _MOST_EXCESS):
         return "part of the picture is sharper than that allows, as a subject in focus or a clipped light is"
     return ""
 

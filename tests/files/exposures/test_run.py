@@ -192,15 +192,12 @@ def test_other_voxels_or_another_encoding_are_refused(field, capsys):
         tifffile.imwrite(f"{step}.ome.tif", np.ones((8, 16, 16), np.uint16), metadata=metadata)
     assert combine("--fwhm", "2,2,2", inputs=["3.ome.tif", "4.ome.tif"]) == 2
     assert "4.ome.tif: its voxels measure 4 um along Z, but those of 3.ome.tif 3" in capsys.readouterr().err
-    Image.new("L", (96, 96)).save("picture.png")
-    assert combine("--fwhm", "4", "--light", "auto", inputs=["a.fits", "picture.png"]) == 2
-    assert "decodes picture.png as sRGB, but not a.fits" in capsys.readouterr().err
 
 
 def test_the_errors_of_a_picture_in_linear_light_are_in_its_stored_values(field, rng):
     for name in ("0.png", "1.png"):
         Image.fromarray(rng.normal(40, 2, (64, 64)).round().astype(np.uint8)).save(name)
-    assert combine("--fwhm", "4", "--light", "auto", "--no-align", inputs=["0.png", "1.png"]) == 0
+    assert combine("--fwhm", "4", "--light", "linear", "--no-align", inputs=["0.png", "1.png"]) == 0
     assert np.std(fits.getdata("out.fits")) == pytest.approx(rms(fits.getdata("out.fits", "ERR")), rel=0.2)
 
 
