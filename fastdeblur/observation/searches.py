@@ -76,7 +76,8 @@ def _of_edges(observed: Observed, search: Search) -> Callable[[Index], Kernel]:
     def of_picture(picture: Index) -> Kernel:
         indices = [index for index in planes.indices if picture_of(index) == picture]
         found = estimate(_colours(observed, indices), shape_in(search.psf_shape, 2), model, 0)
-        kernel = Kernel(found.psf, None, f"estimated: {found.description}", warnings=found.warnings, model=found.model)
+        center, origin = tuple(length // 2 for length in found.psf.shape), f"estimated: {found.description}"
+        kernel = Kernel(found.psf, center, origin, warnings=found.warnings, model=found.model)
         return turned(kernel, observed, indices, search)
 
     lock = threading.Lock()  # the colours are asked for at once, and must wait for their one estimate

@@ -85,7 +85,8 @@ def channel_results(
 
         prepared = list(stacks.over_frames(prepare, channels, at_once, "channel"))
         apart = stacks.over_frames(lambda _, one: plan.solve_prepared(one, each), prepared, at_once, "channel")
-        solved = colours.solve_together(plan, prepared, each, weights, at_once) or apart
+        solved = colours.solve_together(plan, prepared, each, weights, at_once) or list(apart)
+        solved = colours.with_white_lamps(prepared, solved)
         return [dataclasses.replace(one, warnings=plan.warnings(each) + one.warnings) for one in solved]
 
     shares_weights = weights is None or weights.ndim < image.ndim

@@ -97,8 +97,12 @@ def solve_together(
             checks=channel.with_repairs(result.checks),
         )
 
-    results = list(map(of_channel, channels, surveys, components, inverse))
-    if all(clipped := [each.clipped for each in channels]):  # a lamp that clips every colour is white in all or in none
+    return list(map(of_channel, channels, surveys, components, inverse))
+
+
+def with_white_lamps(channels: list[Prepared], results: list[Result]) -> list[Result]:
+    """A lamp that clips every colour is white in all or in none. The images are changed in place."""
+    if all(clipped := [each.clipped for each in channels]):
         whites = [each.level * channel.units.restored for each, channel in zip(clipped, channels, strict=True) if each]
         is_white = np.any([result.image >= white for result, white in zip(results, whites, strict=True)], 0)
         is_white &= np.all([each.pixels for each in clipped if each], 0)

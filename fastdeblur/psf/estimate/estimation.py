@@ -128,7 +128,8 @@ def _answer(view: GreyView, night: GreyView | None, size: int, model: str) -> tu
         if not (model in ("auto", best.model) or judge.is_sharp(best) or judge.are_alike(each, best)):
             return each, f"the blur looks more like a {best.description}"
         if not doubt:
-            return each, ""
+            is_at_night = night is not None and each.model in ("shake", "motion")
+            return each._replace(model="lamps") if is_at_night else each, ""
         doubted.append((each, doubt))
     if night is not None and model in ("auto", "shake"):
         streak = families.free_form(search.spectrum, shake_of_lamps(night, size))
