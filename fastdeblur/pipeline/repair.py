@@ -16,6 +16,7 @@ from ..solvers.highlights import Highlights, highlights
 
 _SOURCE_SIGMA = 0.7  # pixels; a highlight's sources are found as single pixels, and are shown as round spots
 _MIN_GLARE = 0.2  # of the range
+_MIN_LOST = 0.5  # of the range; the fit overshoots by up to 0.3 where a surface is only just clipped
 _FAINTEST_TAP = 0.05  # of the PSF's peak
 _MAX_GLARE_SHARE = 0.4  # of the pixels that are not clipped
 _LEAST_WIDE = 7  # pixels; no cosmic ray or run of dead columns is as wide
@@ -42,10 +43,10 @@ def _glare(frame: Frame, clipped: np.ndarray, found: Highlights, psf: PSF) -> np
 
     It is None if that would leave little else, as on white paper.
     """
-    least = _MIN_GLARE * (frame.high - frame.low)
-    patches = scipy.ndimage.binary_propagation(found.unclipped - frame.image > least, mask=clipped)
+    span = frame.high - frame.low
+    patches = scipy.ndimage.binary_propagation(found.unclipped - frame.image > _MIN_LOST * span, mask=clipped)
     reached = scipy.signal.fftconvolve(patches & found.hidden, psf.centered / psf.values.max(), "same") > _FAINTEST_TAP
-    glare = scipy.ndimage.maximum_filter(reached | patches | (found.unclipped - found.rest > least), 3)
+    glare = scipy.ndimage.maximum_filter(reached | patches | (found.unclipped - found.rest > _MIN_GLARE * span), 3)
     usable = ~clipped if frame.weights is None else ~clipped & (frame.weights > 0)
     return (
         glare

@@ -89,11 +89,20 @@ def test_a_highlight_does_not_spoil_the_rest(highlight):
     assert gain(picture, fd.restore(picture, psf, kind="picture"), light) > 0.5
 
 
+def test_a_surface_that_is_only_just_clipped_is_sharpened_too():
+    light = 1.6 * COFFEE[..., 0]
+    picture = snapshot(light, psf := fd.disk_psf(3))
+    assert np.mean(picture == 255) > 0.05 and gain(picture, fd.restore(picture, psf, kind="picture"), light) > 2
+
+
 @pytest.mark.parametrize("radius", [3, 6])
 def test_print_out_of_focus(radius):
     light = decoded(np.asarray(photographs.printed_page(Draw(0, "page", 0), 256).convert("L")) / 255)
     picture = snapshot(light, fd.disk_psf(radius))
-    assert gain(picture, fd.restore(picture, kind="picture"), light) > 5
+    blind, told = (
+        gain(picture, fd.restore(picture, psf, kind="picture"), light) for psf in (None, fd.disk_psf(radius))
+    )
+    assert blind > told - 0.2 > 4
 
 
 def test_a_sharp_subject_before_a_soft_background_stays():

@@ -124,22 +124,25 @@ def _answer(view: GreyView, night: GreyView | None, size: int, model: str) -> tu
     """The best PSF of this model, and the reason to doubt it, if any."""
     search, doubted = _Search(view, size), []
     best = search.ranked[0]
-    for each, doubt in search.judged(model):
-        if not (model in ("auto", best.model) or judge.is_sharp(best) or judge.are_alike(each, best)):
-            return each, f"the blur looks more like a {best.description}"
-        if not doubt:
+
+    def mismatch(each: Candidate) -> str:
+        is_best = model in ("auto", best.model) or judge.is_sharp(best) or judge.are_alike(each, best)
+        return "" if is_best else f"the blur looks more like a {best.description}"
+
+    for each, flaw in search.judged(model):
+        if not (doubt := mismatch(each) or flaw):
             is_at_night = night is not None and each.model in ("shake", "motion")
             return each._replace(model="lamps") if is_at_night else each, ""
         doubted.append((each, doubt))
     if night is not None and model in ("auto", "shake"):
         streak = families.free_form(search.spectrum, shake_of_lamps(night, size))
         for each in *(each for each, _ in doubted if each.model == "shake" and judge.score(each) < 1), streak:
-            if (
-                judge.is_wide(each)
-                and each.share < _MOST_STREAK_SHARE
-                and not judge.flaw_of_result(view, lit := each._replace(model="lamps"))
-            ):
-                return lit, ""
+            if judge.is_wide(each) and each.share < _MOST_STREAK_SHARE:
+                if not (flaw := judge.flaw_of_result(view, lit := each._replace(model="lamps"))):
+                    return lit, ""
+                doubted.append((each, flaw))
+    if not doubted and mismatch(named := next(each for each in search.ranked if model in ("auto", each.model))):
+        return named, mismatch(named)
     if not doubted or (judge.is_sharp(best) and not any(judge.hints_at_blur(each) for each, _ in doubted)):
         return _SHARP, ""
     return min(doubted, key=lambda each: judge.score(each[0]))

@@ -23,8 +23,8 @@ _MOST_HINT_SHARE = 0.85
 _CLEAR_RATIO = 0.93  # of two shares
 _SHARP_FWHM = 2.0  # pixels. A narrower blur cannot be told from the softness of the scene's own edges
 _LEAST_LIKENESS = 0.9  # two good estimates of one PSF are nearly always more alike than this
-_MOST_EXCESS = 2.0
-_MOST_EXCESS_IF_DECISIVE = 2.5  # highlights give an even blur nearly as much
+_MOST_EXCESS = 1.6  # real shakes give up to 1.3, and a sharp subject that fills a twentieth of the frame 1.9 or more
+_SPOTS_ACROSS = 6  # of a picture; such a spot has a thirty-sixth of its area
 _LEAST_SHARPENING = 0.03
 _MOST_SPREADING = 0.04  # more means rings, except in a dense texture, whose coarse gradients then hardly grow
 _MOST_SPREADING_AT_NIGHT = 0.08  # lamps ring in any linear trial, and much less in the fit that they will get
@@ -86,7 +86,7 @@ def flaw_of_result(view: GreyView, candidate: Candidate) -> str:
         return "the picture rings when it is restored with that"
     if found.sharpening < _LEAST_SHARPENING:
         return "the picture gets no sharper with that"
-    if excess(view, candidate.psf) > (_MOST_EXCESS_IF_DECISIVE if candidate.share < _DECISIVE_SHARE else _MOST_EXCESS):
+    if excess(view, candidate.psf) > _MOST_EXCESS:
         return "part of the picture is sharper than that allows, as a subject in focus or a clipped light is"
     return ""
 
@@ -95,6 +95,8 @@ def doubt(view: GreyView, candidate: Candidate, shakes: Sequence[Candidate]) -> 
     """Why a PSF should not be used, or an empty string. A Gaussian has no zeros to show, so the edges must agree."""
     if candidate.model in ("shake", "gaussian") and not view.has_edges():
         return "the picture has no clear edges, so its blur cannot be told from its texture"
+    if view.is_one_spot(min(view.image.shape) // _SPOTS_ACROSS):
+        return "the picture shows one small object, whose shape cannot be told from its blur"
     if score(candidate) > 1:
         return "the fine detail of the picture does not show that"
     if candidate.model == "gaussian" and not any(are_alike(candidate, shake) for shake in shakes):

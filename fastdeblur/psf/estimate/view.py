@@ -70,6 +70,11 @@ class GreyView(NamedTuple):
         sizes = np.hypot(*np.gradient(image))[is_valid]
         return bool(sizes.size and np.sqrt(np.mean(sizes**2)) > _LEAST_SPARSITY * sizes.mean())
 
+    def is_one_spot(self, side: int) -> bool:
+        """Whether one square of this side holds most of the gradients' power."""
+        power = scipy.ndimage.gaussian_gradient_magnitude(self.image, 1) ** 2
+        return bool(side**2 * scipy.ndimage.uniform_filter(power, side, mode="constant").max() > power.sum() / 2)
+
 
 def block_means(values: np.ndarray, block: int) -> np.ndarray:
     """Of a plane, without the pixels that fill no block."""
