@@ -63,9 +63,8 @@ def solve_together(
     if (basis := colour_basis(images, [each.sigma for each in surveys], unused, lag)) is None:
         return None
     defects = functools.reduce(either, [each.defects for each in surveys])
-    repaired = dataclasses.replace(
-        options, auto_mask=True, check=False
-    )  # so the survey takes ``mended`` for the defects
+    # With ``auto_mask``, the survey takes ``mended`` for the defects. The channels are checked, not the components.
+    repaired = dataclasses.replace(options, auto_mask=True, check=False)
 
     def solve(shares: np.ndarray, chosen: Options) -> Result:
         component = plan.preparer.prepare(_mixed(shares, images), bad, weights, options.workers, None)

@@ -39,7 +39,7 @@ _COMBINED = "frames, combined"  # how the record of an output describes its PSF,
 
 
 def _is_combined(path: Path) -> bool:
-    """Whether its record says that ``combine`` wrote it. A picture or a .npy file has no record."""
+    """Whether its record says that ``combine`` wrote it. A picture or a .npy file lists no inputs."""
     if registry.format_of(path) is not registry.FITS:
         return "inputs" in (registry.stored_record(path, Settings().max_pixels) or {})
     try:
