@@ -21,11 +21,11 @@ from ...transforms.lane_plan import lane_fft_for
 from .misfit import Misfit
 
 _DOUBLE = np.dtype(np.float64)  # the systems' condition numbers reach 1e12
-_MAX_KERNEL_REACH = 1024  # of R, across the band
+_MAX_KERNEL_REACH = 1024  # of R, across a band that only preconditions; at low noise R reaches further
 _CHUNK_BYTES = 512 << 10  # stays in a core's cache
 _MAX_SINGLE_FACTOR = 100  # its square is about the condition number, so float32 leaves an error under 1e-3
 _NEGLIGIBLE_BLUR = 1e-3  # of λδ; a blur that passes less leaves R within 2e-6 of 1
-_MAX_ORDER = 1024  # Levinson's recursion is quadratic. Beyond this, the inverse is only nearly exact
+MAX_ORDER = 1024  # Levinson's recursion is quadratic. Beyond this, the inverse is only nearly exact
 
 
 def _peaks(values: np.ndarray) -> np.ndarray:
@@ -58,11 +58,14 @@ class Factors(NamedTuple):
 
 
 class Band:
-    """A band that is ``width`` pixels across ``axis`` of ``grid``. Its arrays have that axis first."""
+    """A band that is ``width`` pixels across ``axis`` of ``grid``. Its arrays have that axis first.
 
-    def __init__(self, misfit: Misfit, axis: int, width: int) -> None:
+    One that is solved ``in_turn`` after the others must be exact, or conjugate gradients stall.
+    """
+
+    def __init__(self, misfit: Misfit, axis: int, width: int, in_turn: bool) -> None:
         psf, grid = misfit.psf, misfit.grid
-        depth = min(grid[axis], fast_length(width + _MAX_KERNEL_REACH))
+        depth = grid[axis] if in_turn else min(grid[axis], fast_length(width + _MAX_KERNEL_REACH))
         others = (*grid[:axis], *grid[axis + 1 :]) or (1,)
         center = (psf.center[axis], *psf.center[:axis], *psf.center[axis + 1 :], 0)[: 1 + len(others)]
         turned = np.moveaxis(psf.values, axis, 0)
@@ -80,7 +83,7 @@ class Band:
 
     def factor(self, lam: float, dtype: np.dtype) -> list[Factors]:
         """What ``solve`` needs at this λ, for values of this type. The lowest frequencies always need float64."""
-        depth, order = self._deep.shape[0], min(self.shape[0], _MAX_ORDER)
+        depth, order = self._deep.shape[0], min(self.shape[0], MAX_ORDER)
         (strips, rows, _), diagonal = self._deep.layout, self._diagonal()
         spectra = memory_cache.aligned((strips, rows // depth, self._length, WIDTH), _DOUBLE)
         factors = Factors(0, spectra, np.zeros((strips, rows // depth, WIDTH)))

@@ -85,7 +85,7 @@ class CompletionSystem:
         self._beam = plan.beam
         # Solving the first band after the others (Gauss-Seidel) saves more steps than it costs. That preconditioner is
         # symmetric only while the band's residual stays 0, which conjugate gradients preserve and MINRES does not.
-        self._in_turn = len(pad.axes) > 1 and pad.axes[0] == 0 and free.heaviest <= 1 and not free.wide
+        self._in_turn = pad.has_turns and free.heaviest <= 1 and not free.wide
         self._counts = misfit.counts(lam)
         self._mean_factor = trace.mean_left_over(self._counts, lam)
         self._by_type: dict[np.dtype, _Factors] = {}

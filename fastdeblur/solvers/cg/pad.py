@@ -14,7 +14,7 @@ from ...kernels.vectors import dot
 from ...operators.torus import torus_shape
 from ...runtime import threads
 from ...runtime.forking import cached_property
-from .bands import Band
+from .bands import MAX_ORDER, Band
 from .misfit import Misfit
 
 _MIN_SHARED_UNKNOWNS = 20_000  # fewer do not repay a thread
@@ -34,6 +34,8 @@ class Pad:
         self._starts = [0, *itertools.accumulate(map(math.prod, self._shapes))]
         self.size = self._starts[-1]
         self._bands: dict[int, Band] = {}
+        #: Whether the first band can be solved after the others.
+        self.has_turns = len(self.axes) > 1 and 0 < grid[0] - shape[0] <= MAX_ORDER
 
     def slabs(self, vector: np.ndarray) -> list[np.ndarray]:
         """Views of a vector that starts with the pad."""
@@ -76,7 +78,8 @@ class Pad:
         """The band with this index, planned when first asked for."""
         if index not in self._bands:
             axis = self.axes[index]
-            self._bands[index] = Band(self.misfit, axis, self.misfit.grid[axis] - self.shape[axis])
+            width = self.misfit.grid[axis] - self.shape[axis]
+            self._bands[index] = Band(self.misfit, axis, width, self.has_turns and axis == 0)
         return self._bands[index]
 
     @cached_property

@@ -9,6 +9,7 @@ from fastdeblur.psf.kernel import checked_psf
 from fastdeblur.solvers.cg.bands import Band
 from fastdeblur.solvers.cg.completion import CompletionSystem
 from fastdeblur.solvers.cg.misfit import Misfit
+from fastdeblur.solvers.cg.pad import Pad
 
 from ...dense import Dense, distance
 
@@ -21,7 +22,7 @@ def test_a_band_is_solved_exactly(rng, grid, axis, width, penalty):
     psf, places = rng.random((3,) * len(grid)), np.moveaxis(np.arange(np.prod(grid)).reshape(grid), axis, 0)[-width:]
     dense = Dense.of(np.zeros(grid), psf, "periodic", penalty)
     misfit = (np.eye(dense.data.size) - dense.blur @ dense.inverse(0.2))[np.ix_(places.ravel(), places.ravel())]
-    band = Band(Misfit(checked_psf(psf), penalty, grid, False, np.dtype(float), 1), axis, width)
+    band = Band(Misfit(checked_psf(psf), penalty, grid, False, np.dtype(float), 1), axis, width, False)
     expected = rng.normal(size=band.shape)
     values = (misfit @ expected.ravel()).reshape(band.shape)
     band.solve(band.factor(0.2, values.dtype), values, 2)
@@ -32,7 +33,7 @@ def test_a_band_is_solved_exactly(rng, grid, axis, width, penalty):
 @pytest.mark.parametrize("grid", [(20, 40), (12, 7, 36)])
 def test_the_first_band_is_solved_within_a_product(rng, grid, dtype, limit):
     misfit = Misfit(checked_psf(rng.random((3,) * len(grid))), "laplacian", grid, False, np.dtype(dtype), 1)
-    band, start = Band(misfit, 0, 5), rng.normal(size=grid)
+    band, start = Band(misfit, 0, 5, True), rng.normal(size=grid)
     wanted = rng.normal(size=band.shape)
     values, field = wanted.astype(dtype), start.astype(dtype)
     band.solve_while_applying(band.factor(0.2, values.dtype), 0.2, values, field, 2)
@@ -40,8 +41,17 @@ def test_the_first_band_is_solved_within_a_product(rng, grid, dtype, limit):
     assert distance(field, misfit.apply(start, 0.2, start, 1)) < limit and distance(field[-5:], wanted) < limit
 
 
+def test_the_first_band_of_a_tall_frame_is_exact_where_the_filter_rings_far(rng):
+    misfit = Misfit(checked_psf(np.ones((25, 1))), "laplacian", (1600, 32), False, np.dtype(float), 1)
+    band, field = Pad((1560, 16), misfit).band(0), rng.normal(size=misfit.grid)
+    band.solve_while_applying(band.factor(0.01, field.dtype), 0.01, np.zeros(band.shape), field, 1)
+    assert np.abs(field[1560:]).max() < 1e-4 * np.abs(field).max()
+
+
 def test_only_the_lowest_frequencies_of_a_band_keep_float64(rng):
-    band = Band(Misfit(checked_psf(fd.gaussian_psf(5)), "laplacian", (160, 320), False, np.dtype("f4"), 1), 1, 32)
+    band = Band(
+        Misfit(checked_psf(fd.gaussian_psf(5)), "laplacian", (160, 320), False, np.dtype("f4"), 1), 1, 32, False
+    )
     exact, (low, high) = rng.normal(size=band.shape), band.factor(0.05, np.dtype("f4"))
     assert (low.spectra.dtype, high.spectra.dtype) == ("f8", "f4") and 0 < len(low.spectra) < len(high.spectra)
     rounded = exact.astype("f4")
