@@ -12,7 +12,7 @@ from ..common import checks, containers
 from ..common.options import Callback
 from ..common.result import Result
 from ..common.warnings import emit
-from ..observation.arrays import observed_array, psf_argument
+from ..observation.arrays import colour_axis, observed_array, psf_argument
 from ..observation.observed import Observed
 from ..pipeline.arguments import split_mask
 from .flags import to_repeat
@@ -101,9 +101,7 @@ def restore(
     2
     """
     strength = checks.share(strength, "strength")
-    if channel_axis is None and getattr(psf, "ndim", 2) == 2 and np.shape(image)[2:] in ((3,), (4,)):
-        is_picture = kind == "picture" or (kind is None and getattr(image, "dtype", None) in ("uint8", "uint16"))
-        channel_axis = -1 if is_picture else None
+    channel_axis = colour_axis(image, psf, kind) if channel_axis is None else channel_axis
     observed = observed_array(image, psf, kind=kind, light=light, channel_axis=channel_axis, mask=mask, weights=weights)
     if channel_axis is not None and observed.is_picture and len(observed.planes.indices) == _COLOURS + 1:
         colours, alpha = np.split(observed.data, [_COLOURS], channel_axis)

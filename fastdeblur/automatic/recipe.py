@@ -52,6 +52,9 @@ def because(reason: str, **options: Any) -> Recipe:
     return [Ingredient(options, reason)]
 
 
+_CHECKED = because("The result is checked against the data.", check=True)
+
+
 def split(recipe: Recipe, given: Collection[str] = ()) -> tuple[dict[str, Any], list[str]]:
     """All its options and all its reasons, apart from those of the options that the user has ``given``."""
     options = {name: value for each in recipe for name, value in each.options.items() if name not in given}
@@ -131,11 +134,23 @@ def _rehearsed(traits: Traits, kind: Kind, has_colours: bool) -> Recipe:
     return because(f"The method is {best.name}. On simulated copies of the image, {outcome}.", **best.options)
 
 
+def _shows_sources(traits: Traits, kind: Kind) -> bool:
+    return ((kind.is_astronomical or traits.ndim == 1) and traits.has_sources) or traits.has_point_sources
+
+
+def for_exposures(traits: Traits, kind: Kind, on_stars: bool) -> Recipe:
+    """For the one frame to which exposures reduce. It stays linear where that gains nearly as much, for its errors."""
+    if traits.ndim < 3 and (on_stars or kind is Kind.SPECIMEN or _shows_sources(traits, kind)):
+        return _sources(traits) + _CHECKED
+    if traits.ndim == 2 and kind is Kind.PICTURE:
+        return because(f"The method is {ADAPTIVE.name}.", **ADAPTIVE.options) + _CHECKED
+    return _to_a_beam("Its brightest parts would ring") if traits.warns_of("rings") else []
+
+
 def choose(found: ImageModel, workers: int) -> Recipe:
     """The options for all planes of an image."""
     traits, kind = found.traits(workers), found.kind
     has_colours = len(found.kernels) > 2 and "S" in found.linear.planes.names and len(found.distinct_kernels) == 1
-    is_of_sources = kind.is_astronomical or traits.ndim == 1
     if traits.ndim == 3:
         method = _stack(traits, found.offsets())
     elif found.is_night:
@@ -145,7 +160,7 @@ def choose(found: ImageModel, workers: int) -> Recipe:
         method = _sources(traits)
     elif traits.warns_of("smoothed-noise", "psf-too-wide"):
         method = _unknown_noise(traits, kind)
-    elif (is_of_sources and traits.has_sources) or traits.has_point_sources:
+    elif _shows_sources(traits, kind):
         method = _sources(traits)
     elif kind is Kind.SKY:
         method = _diffuse(traits)
@@ -153,4 +168,4 @@ def choose(found: ImageModel, workers: int) -> Recipe:
         method = because(f"The colours are restored together, with {ADAPTIVE.name}.", **ADAPTIVE.options)
     else:
         method = _rehearsed(traits, kind, has_colours)
-    return _defects(traits, kind) + method + because("The result is checked against the data.", check=True)
+    return _defects(traits, kind) + method + _CHECKED

@@ -1,5 +1,6 @@
 """Frames that the caller holds: arrays, memory maps, Dask arrays or ``CCDData``."""
 
+import contextlib
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -9,12 +10,14 @@ from ..common import checks, light
 from ..common.options import Options
 from ..diagnostics.psf_checks import doubts
 from ..observation.arrays import observed_array
+from ..observation.model import NoPSF
+from ..observation.observed import Kind
 from ..pipeline.arguments import checked_mask, checked_weights
 from ..pipeline.channels import own_psfs
 from ..psf.grid import PSFGrid
 from ..psf.kernel import PSF, checked_psf
 from ..psf.separable import SeparableBlur
-from .source import VARYING, Blurring, FrameSource, Pixels, blurring_of
+from .source import VARYING, Blurring, FrameSource, Pixels, blurring_of, model_of, naming
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,7 +41,6 @@ class ForAllFrames(NamedTuple):
 
     channel_axis: int | None
     kind: str | None
-    is_srgb: bool
     options: Options
 
 
@@ -50,7 +52,18 @@ class ArraySource(FrameSource):
     ) -> None:
         super().__init__(name, sigma, sky)
         self._image, self._psf, self._mask, self._weights = parts
-        self._axis, self._kind, self._is_srgb, self._options = shared
+        self._axis, self._kind, self._options = shared
+        self.is_srgb = False  #: whether it is decoded when it is read
+
+    def is_blurred_in_light(self) -> bool:
+        """Whether it is a picture whose blur fits linear light better than its stored values."""
+        image = self._image()
+        if self._kind != "picture" and not (self._axis is not None and getattr(image, "dtype", None) in ("u1", "u2")):
+            return False
+        with naming(self), contextlib.suppress(NoPSF):
+            observed = observed_array(image, self._psf(), channel_axis=self._axis, kind=self._kind)
+            return observed.is_picture and model_of(observed).white is not None
+        return False
 
     def read(self) -> Pixels:
         given = self._image()
@@ -62,7 +75,7 @@ class ArraySource(FrameSource):
                 return None
             return np.moveaxis(array, axis, 0) if axis is not None and array.ndim == data.ndim else array[None]
 
-        values = by_channel(light.decoded(data) if self._is_srgb else data)
+        values = by_channel(light.decoded(data) if self.is_srgb else data)
         if values.ndim > 4:
             raise ValueError(f"it has {values.ndim - 1} axes, but at most 3 can be blurred")
         shapes = data.shape, values.shape[1:]
@@ -87,10 +100,11 @@ class ArraySource(FrameSource):
     def blurring(self, pixels: Pixels) -> Blurring:
         if (given := self._psf()) is None:
             known: dict[str, Any] = {"weights": pixels.weights, "channel_axis": 0, "kind": self._kind}
-            return blurring_of(observed_array(pixels.values, light="encoded", **known))
+            return blurring_of(model_of(observed_array(pixels.values, light="encoded", **known)))
         count, each = len(pixels.values), list[Any]()
         if self._axis is not None:
             axis = self._axis % pixels.values.ndim
             each = own_psfs(given, axis, (*pixels.shape[:axis], count, *pixels.shape[axis:]))
         psfs = [self._checked(psf, pixels.shape) for psf in each] or [self._checked(given, pixels.shape)] * count
-        return Blurring(tuple(psfs), "given", doubts(each[0] if each else given, self._options.center is not None))
+        warnings = doubts(each[0] if each else given, self._options.center is not None)
+        return Blurring(tuple(psfs), "given", warnings, Kind(self._kind or "unknown"))

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from ..api.deblurrer import deblur
 from ..common import checks, containers, light
-from ..common.options import KINDS, Rule
+from ..common.options import KINDS, LIGHTS, Rule
 from ..common.result import Result
 from ..common.warnings import emit
+from ..observation.arrays import colour_axis
 from ..pipeline.arguments import check_background, checked_options, split_mask
 from .arrays import ArraySource, ForAllFrames, Item, unit_of
 from .flow import combine_sources
@@ -101,11 +102,14 @@ def combine(
         ``restore`` finds it. With ``channel_axis``, the items of a list may have that axis too.
     lam : float or str, default "auto"
         As in ``deblur``. A number is solved to convergence, which takes many more passes over the frames than a rule.
+        With ``"auto"``, hot pixels are left out, and a picture's light is found as by ``restore``. Unless a method, a
+        boundary or a target is named too, the method is chosen from the data, and the result is the frames' aligned,
+        clipped mean if no PSF can be trusted. ``method="cg"`` keeps it linear.
     align : bool, default True
         Whether to find each frame's shift against the first. The fraction goes into its PSF, so nothing is resampled
         unless the frame is rotated or has another scale.
     kind : {"sky", "specimen", "picture"}, optional
-        As in ``restore``, for the PSFs that are not given.
+        As in ``restore``.
     sigma : float or sequence of float, optional
         The standard deviation of each frame's noise; with weights, that of a pixel of weight 1. By default it is
         measured. A ``Quantity``, here or as ``background``, is converted to the frames' unit.
@@ -158,10 +162,14 @@ def combine(
     given, (whole, unit), count = _OPTIONS | options, _first_frame(frames), len(frames)
     sigma, given["background"] = _in_unit(sigma, unit, "sigma"), _in_unit(given["background"], unit, "background")
     names, channel_axis = [f"frame {index}" for index in range(count)], given.pop("channel_axis")
+    is_open = isinstance(lam, str) and lam == Rule.AUTO.value
+    if channel_axis is None and is_open and _axes(psfs) in (0, 2) and len(whole) == 3:
+        channel_axis = colour_axis(frames[0], None, kind)
     axis = None if channel_axis is None else checks.axis(channel_axis, len(whole))
     shape = tuple(length for index, length in enumerate(whole) if index != axis)
     (auto_mask, mask), weights = split_mask(given.pop("mask")), given.pop("weights")
-    is_srgb = checks.choice(given.pop("light"), "light", ("encoded", "linear")) == "linear"
+    asked = checks.choice(options.get("light", "auto" if is_open else given["light"]), "light", LIGHTS)
+    del given["light"]
 
     if psfs is not None and (_axes(psfs) == 0 or _axes(psfs) == 1 < len(shape)) and _are_numbers(psfs):
         raise TypeError("psfs must be arrays, not numbers; for Gaussians, pass [gaussian_psf(fwhm) for fwhm in widths]")
@@ -192,8 +200,11 @@ def combine(
         _items(weights, "weights", count, is_each(weights)),
         strict=True,
     )
-    shared = ForAllFrames(axis, kind and checks.choice(kind, "kind", KINDS), is_srgb, checked)
+    shared = ForAllFrames(axis, kind and checks.choice(kind, "kind", KINDS), checked)
     sources = [ArraySource(names[i], sigmas[i], skies[i], list(own), shared) for i, own in enumerate(parts)]
+    is_srgb = sources[0].is_blurred_in_light() if asked == "auto" else asked == "linear"
+    for source in sources:
+        source.is_srgb = is_srgb
     combined = combine_sources(sources, checked, bool(align), axis, Workplace(checked.workers))
     result, first = combined.result, frames[combined.first]
     emit(result.warnings, stacklevel=2)

@@ -1,8 +1,8 @@
 """Restore one channel of the frames: reject outliers, choose λ on the reduced frame, and solve."""
 
 import dataclasses
+import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +20,14 @@ from ..pipeline.variance import restored_variance
 from ..solvers.methods import is_linear
 from ..solvers.precision import step_dtype
 from ..solvers.stopping import Monitor, Tolerance
+from . import method
+from .clipped_mean import clipped_mean
 from .counts import Counts
-from .exposure import Layer
+from .exposure import Layer, RestoredChannel, noise_at_weight_1
 from .plain_mean import plain_sums
 from .reduction import Reduced, Reduction, blurred
 from .rejection import Judge
+from .rim import with_the_means_rim
 from .scene import Grid, Scene
 from .workplace import Workplace
 
@@ -32,16 +35,6 @@ _MAX_REJECTION_PASSES = 3
 #: Of the noise: the change in the data that a rule's solve may ignore. It is larger than for one frame, because each
 #: step reads every frame, and the result is a step ahead of the estimate that is tested.
 _MAX_UNFITTED = 0.2
-
-
-class RestoredChannel(NamedTuple):
-    """A result; the layers with their rejected pixels; the plain mean; and the standard error, if it is wanted."""
-
-    result: Result
-    layers: list[Layer]
-    mean: np.ndarray
-    errors: np.ndarray | None
-    options: Options  #: with the target that was chosen
 
 
 def _start(
@@ -72,16 +65,10 @@ def _tolerance(layer: Layer, sigma: float, peak: float = 0.0) -> Tolerance:
     return Tolerance(excess=layer.size * misfit**2, of_data=misfit / (peak or misfit), of_residual=_MAX_UNFITTED)
 
 
-class Shown:
-    """Takes the scene to the caller's image: through the target, and with NaN where the plan leaves it."""
-
-    def __init__(self, scene: Scene, plan: Plan, blank: np.ndarray | None) -> None:
-        self._scene, self._target, self._dtype, self._blank = scene, plan.options.target, plan.dtype, blank
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        scene = self._scene
-        image = blurred(scene, values, self._target.psf) if self._target else values[scene.grid.frame]
-        return (image if self._blank is None else np.where(self._blank, np.nan, image)).astype(self._dtype, order="C")
+def _shown(scene: Scene, plan: Plan, values: np.ndarray) -> np.ndarray:
+    """The caller's image for these values of the scene."""
+    target = plan.options.target
+    return (blurred(scene, values, target.psf) if target else values[scene.grid.frame]).astype(plan.dtype, order="C")
 
 
 def _linear(scene: Scene, frame: Reduced, plan: Plan, options: Options, pilot: float, sigma: float) -> Result:
@@ -95,8 +82,8 @@ def _linear(scene: Scene, frame: Reduced, plan: Plan, options: Options, pilot: f
     filling = max(lam, pilot) if options.target and options.rule is Rule.AUTO else lam
     tolerance = _tolerance(scene.layers[0], sigma) if options.lam is None else Tolerance()
     monitor = Monitor(tolerance, options.max_iterations, options.callback)
-    scene.solve(filling, monitor, Shown(scene, plan, prepared.blank))
-    image = Shown(scene, plan, None)(scene.completed(lam) / units.restored)
+    scene.solve(filling, monitor, functools.partial(_shown, scene, plan))
+    image = _shown(scene, plan, scene.completed(lam) / units.restored)
 
     warnings = decision.warnings
     if diagnose.reports_defects(options):
@@ -109,6 +96,14 @@ def _linear(scene: Scene, frame: Reduced, plan: Plan, options: Options, pilot: f
     dof = scene.fitted_share(lam) * prepared.frame.pixels
     result = Result(image, lam / units.lam, found, dof, scene.grid.boundary, "cg", monitor.steps, monitor.converged)
     return plan.for_caller(prepared, decision, result, options, warnings)
+
+
+def _nonlinear(frame: Reduced, plan: Plan, options: Options) -> Result:
+    """The check leaves a saturated star as it is."""
+    prepared = plan.prepare(frame.image, options, *frame.pixels)
+    if frame.saturated is not None:
+        prepared = dataclasses.replace(prepared, frame=dataclasses.replace(prepared.frame, mended=frame.saturated))
+    return plan.solve_prepared(prepared, options)
 
 
 def _reject(scene: Scene, reduction: Reduction, pilot: float) -> None:
@@ -126,7 +121,7 @@ def _reject(scene: Scene, reduction: Reduction, pilot: float) -> None:
 
 
 def _started(layers: list[Layer], options: Options, place: Workplace) -> tuple[Scene, float, np.ndarray, np.ndarray]:
-    """A first scene, compared with all frames; a λ that suits it; the plain mean; and the coverage."""
+    """A first scene, compared with all frames; a λ that suits it; the trimmed mean; and the coverage."""
     first = layers[0]
     grid = Grid(first.shape, [layer.psf for layer in layers], options.boundary or "unknown")
     peak = float(np.abs(first.placed(first.exposure.dtype).values).max())
@@ -134,24 +129,33 @@ def _started(layers: list[Layer], options: Options, place: Workplace) -> tuple[S
     working = step_dtype(np.dtype(float), _tolerance(first, first.sigma, peak) if is_rough else Tolerance(), lam=1.0)
 
     sums = place.total(plain_sums(layers, working), layers)
-    mean, coverage, holes = sums.mean(), sums.coverage, sums.count == 0
+    coverage, holes = sums.coverage, sums.count == 0
     trimmed = smooth_fill(sums.trimmed(first.sigma), ~holes, tuple(range(holes.ndim)))
     del sums
     judge = Judge.cautious(layers, trimmed) if len(layers) > 1 else None
     start, pilot = _start(first, _first_frame(first, trimmed, judge) if judge else trimmed, holes, grid, options)
     scene = Scene(layers, grid, start, options.quadratic_penalty, working, place)
     scene.compare(judge)
-    return scene, pilot, mean, coverage
+    return scene, pilot, trimmed, coverage
 
 
-def restore(layers: list[Layer], options: Options, place: Workplace, with_errors: bool) -> RestoredChannel:
-    """The first layer is the reference's."""
+def restore(
+    layers: list[Layer], options: Options, place: Workplace, with_errors: bool
+) -> tuple[RestoredChannel, Options]:
+    """The first layer is the reference's. The options come back with the method and the target that were chosen."""
     scene, pilot, mean, coverage = _started(layers, options, place)
-    # The noise of a frame whose w is 1. The channels share the weights, but each has a noise of its own.
-    sigma = math.hypot(*(layer.weight * layer.sigma for layer in layers)) / math.sqrt(scene.weight)
+    sigma = noise_at_weight_1(layers)
     options = dataclasses.replace(options, sigma=sigma if options.rule is Rule.DISCREPANCY else None)
     reduction = Reduction(scene, coverage)
     _reject(scene, reduction, pilot)
+    reasons: tuple[str, ...] = ()
+    plain = clipped_mean(scene.layers, place) if options.check or method.is_automatic(options) else None
+
+    def reduced() -> Reduced:
+        return with_the_means_rim(reduction.frame(), plain, layers) if plain else reduction.frame()
+
+    if method.is_automatic(options):
+        options, reasons = method.chosen(reduced(), layers[0].exposure, options)
 
     is_exact = is_linear(options) and options.method in ("auto", "cg")
     own = dataclasses.replace(options, center=None, normalize=True, auto_mask=False)
@@ -159,19 +163,24 @@ def restore(layers: list[Layer], options: Options, place: Workplace, with_errors
         own = dataclasses.replace(own, boundary=scene.grid.boundary)
     else:
         scene.solve(pilot, Monitor(_tolerance(layers[0], sigma), options.max_iterations), np.asarray)
-    frame = reduction.frame()
+    frame = reduction.frame() if is_exact else reduced()
     counts = Counts.of(scene, frame) if options.poisson else None
     frame, own = (counts.frame, counts.options(own)) if counts else (frame, own)
     plan = frame.plan(np.result_type(*{layer.exposure.dtype for layer in layers}), own)
     own = plan.check(plan.options)
-    result = _linear(scene, frame, plan, own, pilot, sigma) if is_exact else plan.solve(frame.image, own, *frame.pixels)
+    result = _linear(scene, frame, plan, own, pilot, sigma) if is_exact else _nonlinear(frame, plan, own)
     result = counts.result(result, scene.weight) if counts else result
-    result = dataclasses.replace(result, psf=frame.psf, warnings=plan.warnings(own) + result.warnings)
+    is_searched = options.auto_mask or options.rule is Rule.AUTO  # then a spike is the photon noise of a bright star
+    warnings = plan.warnings(own) + tuple(
+        each for each in result.warnings if not is_searched or each.code != "hot-pixels"
+    )
+    result = dataclasses.replace(result, psf=frame.psf, warnings=warnings, reasons=reasons + result.reasons)
 
-    errors = None
+    variance = sigma**2 / np.where(coverage > 0, scene.weight * coverage, np.nan)
     if with_errors and is_linear(options):
-        with np.errstate(divide="ignore"):
-            variance = sigma**2 / frame.weights.astype(float)
         weights = np.where(coverage == 0, 0, frame.pixels[1])
-        errors = np.sqrt(restored_variance(plan, result.lam, result.boundary, variance, weights, options.workers))
-    return RestoredChannel(result, scene.layers, mean, errors, dataclasses.replace(options, target=plan.options.target))
+        variance = restored_variance(plan, result.lam, result.boundary, variance, weights, options.workers)
+    errors = np.sqrt(variance) if with_errors and (is_linear(options) or options.check) else None
+    return RestoredChannel(result, scene.layers, plain.mean if plain else mean, errors), dataclasses.replace(
+        options, target=plan.options.target
+    )

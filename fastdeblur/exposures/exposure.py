@@ -2,15 +2,19 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..common.result import Result
 from ..common.warnings import Notices
 from ..psf.kernel import PSF
 from ..psf.width import full_width
 from .registration.view import Box, overlap
-from .source import Reader
+from .source import Blurring, Reader
+
+LINEAR_RANGE = 0.9  # of the saturation level, up to which a detector is trusted
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -20,7 +24,7 @@ class Exposure:
     name: str
     read: Reader
     psfs: tuple[PSF, ...]  #: for each channel, of sum 1; they hold the fraction of the shift
-    origin: str  #: of the PSFs
+    blurring: Blurring  #: as it was found
     sigmas: tuple[float, ...]  #: for each channel, of a pixel of weight 1
     low_counts: bool
     is_complete: bool  #: whether every pixel has the weight 1
@@ -29,8 +33,13 @@ class Exposure:
     skies: tuple[float, ...]
     shift: np.ndarray
     offset: np.ndarray
+    fraction: np.ndarray  #: of a pixel, by which the frame lies beyond ``offset``
+    defects: np.ndarray  #: the flat indices of the hot, dead and cosmic-ray pixels that it shows by itself
+    peak: float  #: the greatest value that it recorded
+    is_saturated: bool  #: whether pixels near that value are clipped
+    left_out_above: float = math.inf  #: a value from which other frames show more than it does
     remark: str = ""  #: on how the shift was found
-    warnings: Notices = ()
+    warnings: Notices = ()  #: about its place
 
     @property
     def sigma(self) -> float:
@@ -99,9 +108,25 @@ class Layer:
         """Read the pixels of ``box``."""
         exposure, pixels = self.exposure, self.exposure.read()
         pixels = pixels if exposure.is_complete else pixels.cleaned()
+        if exposure.left_out_above < math.inf:
+            pixels = pixels.without(pixels.values >= exposure.left_out_above)
         values = self._cut(pixels.values).astype(dtype, order="C")
         if exposure.skies[self.channel]:
             values -= exposure.skies[self.channel]
         if exposure.gain != 1:
             values *= 1 / exposure.gain
         return Placed(values, None if pixels.weights is None else self._cut(pixels.weights).astype(dtype, order="C"))
+
+
+def noise_at_weight_1(layers: Sequence[Layer]) -> float:
+    """That of a frame whose w is 1. The channels share the weights, but each has a noise of its own."""
+    return math.hypot(*(each.weight * each.sigma for each in layers)) / math.sqrt(sum(each.weight for each in layers))
+
+
+class RestoredChannel(NamedTuple):
+    """A result; the layers with their rejected pixels; the mean of the frames; and the standard error, if wanted."""
+
+    result: Result
+    layers: list[Layer]
+    mean: np.ndarray
+    errors: np.ndarray | None

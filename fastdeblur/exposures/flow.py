@@ -12,12 +12,14 @@ from ..common.warnings import Advice, Notice, Notices
 from ..diagnostics import low_counts
 from ..observation.model import NoPSF
 from ..pipeline.channels import as_one
-from ..psf.target import Target
+from ..pipeline.repair import wide_holes
 from ..psf.width import full_width
-from . import channel
-from .exposure import Exposure, Layer, LeftOut
+from . import channel, method
+from .clipped_mean import clipped_mean
+from .exposure import LINEAR_RANGE, Exposure, Layer, LeftOut, RestoredChannel
 from .source import FrameSource
 from .survey import Surveyor
+from .trust import settle_psfs
 from .workplace import Workplace
 
 _MOST_REFERENCES = 3  # that are tried; each costs a pass
@@ -37,7 +39,7 @@ class Used(NamedTuple):
         shift = ", ".join(f"{round(by, 2) + 0:.2f}" for by in own.shift.tolist())
         return (
             f"{own.name} has a shift of ({shift}) px{f' ({own.remark})' if own.remark else ''}, "
-            f"a FWHM of {own.fwhm:.3g} px ({own.origin}), noise {own.sigma:.3g}, transparency {own.gain:.3g} "
+            f"a FWHM of {own.fwhm:.3g} px ({own.blurring.origin}), noise {own.sigma:.3g}, transparency {own.gain:.3g} "
             f"and {np.mean(own.skies):+.4g} in its sky; its weight is {self.weight:.1%}, "
             f"and {self.rejected} of its pixels were rejected."
         )
@@ -49,9 +51,9 @@ class Combined(NamedTuple):
     result: Result
     frames: list[Used | LeftOut]
     first: int  #: the index of the first frame that was used, on whose grid the result is
-    mean: np.ndarray  #: of the aligned frames, with nothing rejected
+    mean: np.ndarray  #: of the aligned frames, without their outliers
     errors: np.ndarray | None
-    target: Target | None
+    options: Options  #: with the method and the target that were chosen
 
 
 def _surveyed(
@@ -86,22 +88,62 @@ def _surveyed(
     return best[1]
 
 
-def _warnings(frames: Sequence[Used | LeftOut], size: int, options: Options) -> Notices:
-    """Of each kind of warning about a frame's PSF, only the first is kept."""
+def _without_saturation(exposures: Sequence[Exposure]) -> list[Exposure]:
+    """A long exposure's saturated pixels are left out if a shorter one shows more."""
+    highest = max(each.peak / each.gain for each in exposures)
+    return [
+        dataclasses.replace(each, left_out_above=LINEAR_RANGE * each.peak)
+        if each.is_saturated and each.peak / each.gain < LINEAR_RANGE * highest
+        else each
+        for each in exposures
+    ]
+
+
+def _restored(
+    layers: list[list[Layer]], options: Options, floors: list[Any], place: Workplace, with_errors: bool
+) -> tuple[list[RestoredChannel], Options]:
+    """The channel with the widest PSFs is first, and chooses a method and a target for all."""
+    done = {}
+    for index in sorted(range(len(layers)), key=lambda at: -sum(full_width(each.psf.values) for each in layers[at])):
+        own = options if options.check else dataclasses.replace(options, background=floors[index])
+        done[index], options = channel.restore(layers[index], own, place, with_errors)
+    return [done[index] for index in sorted(done)], options
+
+
+def _with_holes(restored: RestoredChannel, options: Options) -> RestoredChannel:
+    """NaN where no frame has data, as ``fill`` says. A hot pixel that was found unasked leaves no hole."""
+    result, first = restored.result, restored.layers[0]
+    if result.mask is None or options.fill is True:
+        return restored
+    holes = wide_holes(result.mask, first.psf) if options.fill else result.mask.copy()
+    if holes is None:
+        return restored
+    channels, places = np.divmod(first.exposure.defects, holes.size)
+    holes.flat[places[channels == first.channel]] &= options.auto_mask
+    return restored._replace(result=dataclasses.replace(result, image=np.where(holes, np.nan, result.image)))
+
+
+def _warnings(frames: Sequence[Used | LeftOut], size: int, options: Options, is_mean: bool) -> Notices:
+    """Of each kind of warning about a frame's PSF, only the first is kept; and none for a mean, which uses no PSF."""
     found: dict[str, Notice] = {}
     for frame in frames:
         if isinstance(frame, LeftOut):
             found[frame.name] = Notice("frame-left-out", f"{frame.name} was left out: {frame.cause}")
             continue
         own = frame.exposure
-        for notice in (each.about(own.name) for each in own.warnings):
-            found.setdefault(notice if notice.code == "frame-unaligned" else notice.code, notice)
+        for notice in (each.about(own.name) for each in (*(() if is_mean else own.blurring.warnings), *own.warnings)):
+            found.setdefault(notice if notice.code.startswith("frame-") else notice.code, notice)
         if frame.rejected > _MANY_REJECTED * size:
             text = f"{frame.rejected / size:.0%} of its pixels differ from the other frames"
             found[own.name] = Notice("many-rejected", text, Advice("check its PSF")).about(own.name)
-        if own.low_counts and not options.nonlinear:
+        if own.low_counts and not (options.nonlinear or is_mean):
             found[low_counts.WARNING.code] = low_counts.WARNING
     return tuple(found.values())
+
+
+def _averaged(doubt: str) -> Notices:
+    text = f"the result is the aligned, clipped mean of the frames, and is not sharpened, because {doubt}"
+    return (Notice("not-restored", text, Advice("pass {psf} if you know the blur"), Advice("pass {fwhm}")),)
 
 
 def _about_noise(exposures: Sequence[Exposure], weights: np.ndarray, results: Sequence[Result]) -> list[str]:
@@ -124,31 +166,41 @@ def combine_sources(
     with_errors: bool = False,
 ) -> Combined:
     """``axis`` is where the result has its channels, if it has any. The warnings are not raised."""
+    is_automatic, used_options = method.is_automatic(options), options
+    doubt = settle_psfs(sources, place) if is_automatic else ""
     found = _surveyed(sources, options, align, place)
-    exposures = [each for each in found if isinstance(each, Exposure)]
+    exposures = _without_saturation([each for each in found if isinstance(each, Exposure)])
     shape, least = exposures[0].read().shape, min(each.sigma for each in exposures)
     weights = np.array([(least / each.sigma) ** 2 for each in exposures])
     weights *= np.square([each.gain for each in exposures]) / weights.mean()
 
     floors, wraps = options.background, options.boundary == "periodic"
-    first = next(index for index, each in enumerate(found) if each is exposures[0])
+    first = next(index for index, each in enumerate(found) if isinstance(each, Exposure))
     if options.bounded and (sky := sources[first].sky) is not None:
         floors = sky / exposures[0].gain
-    order, done = list(range(len(exposures[0].psfs))), {}
-    if isinstance(options.target, str) and len(order) > 1:  # the widest PSFs choose a target that all can reach
-        order.sort(key=lambda index: -sum(full_width(each.psfs[index].values) for each in exposures))
-    for index in order:
-        floor = np.take(floors, index, axis) if np.ndim(floors) > len(shape) else floors
-        layers = [Layer(each, index, shape, wraps, float(w)) for each, w in zip(exposures, weights, strict=True)]
-        done[index] = channel.restore(layers, dataclasses.replace(options, background=floor), place, with_errors)
-        options = done[index].options
-    channels = [done[index] for index in sorted(done)]
+    layers = [
+        [Layer(each, index, shape, wraps, float(w)) for each, w in zip(exposures, weights, strict=True)]
+        for index in range(len(exposures[0].psfs))
+    ]
+    if not doubt:
+        each_floor = [
+            np.take(floors, at, axis) if np.ndim(floors) > len(shape) else floors for at in range(len(layers))
+        ]
+        channels, used_options = _restored(
+            layers, dataclasses.replace(options, fill=True), each_floor, place, with_errors
+        )
+        if is_automatic and any(map(method.widens_stars, channels)):
+            doubt, used_options = "with their PSFs, the stars came out wider than in the mean", options
+    if doubt:
+        channels = [clipped_mean(each, place) for each in layers]
+    channels = [_with_holes(each, options) for each in channels]
 
     def stacked(images: list[Any]) -> Any:
         return images[0] if axis is None or images[0] is None else np.stack(images, axis)
 
-    rejected = np.sum([[layer.rejected.size for layer in each.layers] for each in channels], 0).tolist()
-    used = map(Used, exposures, (weights / weights.sum()).tolist(), rejected)
+    rejected = np.sum([[layer.rejected.size for layer in each.layers] for each in channels], 0)
+    rejected += [each.defects.size for each in exposures]
+    used = map(Used, exposures, (weights / weights.sum()).tolist(), rejected.tolist())
     frames: list[Used | LeftOut] = [each if isinstance(each, LeftOut) else next(used) for each in found]
     results = [each.result for each in channels]
     result = results[0] if axis is None else as_one(results, axis)
@@ -157,6 +209,8 @@ def combine_sources(
     ]
     if first:
         reasons.append(f"The result is on the grid of {exposures[0].name}, the first frame that was used.")
+    averaged = _averaged(doubt) if doubt else ()
+    reasons += [f"{each.cause[0].upper()}{each.cause[1:]}." for each in averaged]
     if not options.poisson and all(source.sigma is None for source in sources):
         reasons += _about_noise(exposures, weights, results)
     if len(results) == 1:  # its warnings need not name the channel
@@ -165,8 +219,8 @@ def combine_sources(
     result = dataclasses.replace(
         result,
         psf=stacked([np.pad(each.psf, [(n // 2,) * 2 for n in largest - each.psf.shape]) for each in results]),
-        warnings=_warnings(frames, result.image.size, options) + result.warnings,
+        warnings=_warnings(frames, result.image.size, used_options, bool(doubt)) + averaged + result.warnings,
         reasons=(*reasons, *dict.fromkeys(reason for each in results for reason in each.reasons)),
     )
     mean, errors = stacked([each.mean for each in channels]), stacked([each.errors for each in channels])
-    return Combined(result, frames, first, mean, errors, options.target)
+    return Combined(result, frames, first, mean, errors, used_options)

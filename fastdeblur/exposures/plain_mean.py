@@ -39,10 +39,6 @@ class PlainSums:
         extremes = np.maximum(self.highest, other.highest), np.minimum(self.lowest, other.lowest)
         return PlainSums(self.count + other.count, self.total + other.total, *extremes, self.coverage + other.coverage)
 
-    def mean(self) -> np.ndarray:
-        """NaN where no frame has a value."""
-        return np.divide(self.total, self.count, out=np.full_like(self.total, np.nan), where=self.count > 0)
-
     def trimmed(self, sigma: float) -> np.ndarray:
         """The mean without the highest and the lowest value. Of two it is the lower, unless that is a dead pixel."""
         seen = self.count > 0

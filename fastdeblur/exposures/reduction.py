@@ -12,6 +12,7 @@ from ..blurs.invariant import InvariantBlur
 from ..common.options import Options
 from ..pipeline.plan import Plan
 from ..psf.kernel import PSF, checked_psf
+from ..psf.width import extents
 from .exposure import Layer
 from .scene import Scene
 
@@ -25,6 +26,7 @@ class Reduced(NamedTuple):
     image: np.ndarray
     psf: np.ndarray
     weights: np.ndarray
+    saturated: np.ndarray | None = None
 
     def plan(self, dtype: np.dtype, options: Options) -> Plan:
         """Its blur and solvers. The options' ``center`` and ``normalize`` were for the frames' own PSFs."""
@@ -92,5 +94,7 @@ class Reduction:
         """Each frame's missing pixels are completed from the scene. Only the frames that have a pixel weigh on it."""
         scene, coverage = self._scene, self._coverage
         misfit = scene.filtered(scene.pull, self._whitening)[scene.grid.frame]
-        image = self.model() + np.divide(misfit, coverage, out=np.zeros(coverage.shape), where=coverage > 0)
+        # The whitening spreads some of the misfit of well covered pixels over their neighbours.
+        nearby = np.maximum(coverage, scipy.ndimage.uniform_filter(coverage, np.bitwise_or(extents(self.psf), 1)))
+        image = self.model() + np.divide(misfit, nearby, out=np.zeros(coverage.shape), where=coverage > 0)
         return Reduced(image, self.psf, scene.weight * coverage)

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..common.frame import LEAST_FILL_VALUE
 from ..common.warnings import Notices
-from ..observation.model import NoPSF, model
-from ..observation.observed import Observed
+from ..observation.model import ImageModel, NoPSF, model
+from ..observation.observed import Kind, Observed
 from ..pipeline.prepare import fill_values
 from ..psf.kernel import PSF, checked_psf
 
@@ -61,6 +61,14 @@ class Blurring(NamedTuple):
     psfs: tuple[PSF, ...]
     origin: str
     warnings: Notices = ()
+    kind: Kind = Kind.UNKNOWN
+    on_stars: bool = False  #: whether they were measured on the frame's stars
+    doubt: str = ""  #: why they should not be deconvolved with
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the frame was searched, and shows no blur."""
+        return bool(self.doubt) and all(np.count_nonzero(psf.values) == 1 for psf in self.psfs)
 
 
 class FrameSource(abc.ABC):
@@ -68,6 +76,7 @@ class FrameSource(abc.ABC):
 
     def __init__(self, name: str, sigma: float | None = None, sky: float | None = None) -> None:
         self.name, self.sigma, self.sky = name, sigma, sky
+        self.found: Blurring | None = None  #: its PSFs, once they are settled
 
     @abc.abstractmethod
     def read(self) -> Pixels:
@@ -78,19 +87,23 @@ class FrameSource(abc.ABC):
         """The PSFs. It raises ``NoPSF`` if they have to be measured and cannot be."""
 
 
-def blurring_of(observed: Observed, normalize: bool = True) -> Blurring:
-    """From the frame's model. Even a doubtful PSF is used, with its warnings."""
+def model_of(observed: Observed) -> ImageModel:
+    """With one PSF for the whole frame."""
     try:
-        found = model(observed, may_vary=False)
+        return model(observed, may_vary=False)
     except ValueError as error:
         if observed.kernel_of:
             raise
         raise NoPSF(f"it does not show its PSF ({error}); pass the PSFs") from error
-    kernels = [found.kernels[index] for index in observed.planes.indices]
+
+
+def blurring_of(found: ImageModel, normalize: bool = True) -> Blurring:
+    """From a frame's model."""
+    kernels = [found.kernels[index] for index in found.linear.planes.indices]
     if kernels[0].is_grid:
         raise ValueError(VARYING)
     psfs = tuple(checked_psf(each.values, each.center, normalize) for each in kernels)
-    return Blurring(psfs, kernels[0].origin, found.warnings)
+    return Blurring(psfs, kernels[0].origin, found.warnings, found.kind, found.search.measure_psf, found.doubt)
 
 
 @contextlib.contextmanager

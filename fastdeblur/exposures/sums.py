@@ -41,7 +41,8 @@ class Pass:
     def _residual(self, layer: Layer, field: np.ndarray) -> np.ndarray:
         """Turn the blurred scene in ``field`` into the weighted residual, and return the rejected pixels."""
         inside, rejected = field[layer.box], layer.rejected
-        placed = layer.placed(field.dtype) if self.with_data or not layer.exposure.is_complete else None
+        is_complete = layer.exposure.is_complete and layer.exposure.left_out_above == np.inf
+        placed = layer.placed(field.dtype) if self.with_data or not is_complete else None
         if placed and self.judge:
             rejected = np.union1d(rejected, self.judge.outliers(layer, placed, inside))
         if placed and self.with_data:

@@ -4,20 +4,22 @@ import dataclasses
 import math
 
 import numpy as np
+import scipy
 
 from ..common import checks
-from ..common.options import Options
+from ..common.brightness import is_surface_brightness
+from ..common.options import Options, Rule
 from ..common.warnings import Notice
 from ..observation.model import NoPSF
 from ..psf.centring import centred
 from ..psf.kernel import PSF
-from .exposure import Exposure, LeftOut
+from .exposure import LINEAR_RANGE, Exposure, LeftOut
 from .noise import noise_of
 from .registration import warps
 from .registration.fitting import Registration, fit
 from .registration.matching import SAME_SCENE, Match, Matcher
 from .registration.view import View
-from .registration.warps import Resampled, Warp
+from .registration.warps import Cut, Resampled, Warp
 from .repairs import Repaired
 from .source import FrameSource, Pixels, naming
 
@@ -25,6 +27,7 @@ _LEAST_GAIN = 2e-3  # a smaller change of the transparency is within the errors 
 _AS_THE_WCS = 0.05  # pixels; the WCS is kept if the pixels agree with it this well, or within their own error
 _ROUGH = 0.25  # pixels: the standard error of a shift that gets a warning
 _MOST_REFINEMENTS = 6  # of a rotation; each finds about a pixel at the corners, or all that is left
+_MOST_BEYOND = 0.2  # of a frame; more than this outside the result is a mosaic, not a dither
 _SHORTEST = 16  # pixels along an axis; smaller frames cannot be compared
 
 
@@ -44,7 +47,7 @@ def _examined(source: FrameSource, pixels: Pixels, options: Options) -> tuple[Ex
     if pixels.weights is not None and not all(usable := [channel.any() for channel in pixels.weights]):
         part = f"its channel {np.argmin(usable)}" if any(usable) else "it"
         raise NoPSF(f"{part} has no usable pixel: all are NaN, covered by mask, or have zero weights")
-    blurring, read = source.blurring(pixels), source.read
+    blurring, read = source.found or source.blurring(pixels), source.read
     sums = [float(psf.values.sum()) for psf in blurring.psfs]
     if not np.allclose(sums, sums[0], 1e-6, 0) or not sums[0] > 0:
         raise ValueError(
@@ -54,9 +57,12 @@ def _examined(source: FrameSource, pixels: Pixels, options: Options) -> tuple[Ex
         dataclasses.replace(psf, values=psf.values / total) for psf, total in zip(blurring.psfs, sums, strict=True)
     )
     dtype = checks.float_type(pixels.values.dtype)
-    if options.auto_mask:
-        read = Repaired.of(read, pixels, psfs)
-        pixels = read().cleaned()
+    peak, lost, is_saturated = float(pixels.values.max()), np.zeros(0, int), False
+    if options.auto_mask or (options.rule is Rule.AUTO and not blurring.doubt):
+        repaired = Repaired.of(read, pixels, psfs)
+        if repaired.places.size:
+            read, pixels, lost = repaired, repaired().cleaned(), repaired.places[np.isnan(repaired.values)]
+            peak, is_saturated = min(peak, float(pixels.values.max())), lost.size < repaired.places.size
     noises = [
         noise_of(
             np.require(values, dtype, ["C", "A"]),
@@ -69,7 +75,7 @@ def _examined(source: FrameSource, pixels: Pixels, options: Options) -> tuple[Ex
         name=source.name,
         read=read,
         psfs=psfs,
-        origin=blurring.origin,
+        blurring=blurring._replace(psfs=psfs),
         sigmas=tuple(source.sigma or noise.sigma for noise in noises),
         low_counts=any(noise.low_counts for noise in noises),
         is_complete=pixels.weights is None,
@@ -78,7 +84,10 @@ def _examined(source: FrameSource, pixels: Pixels, options: Options) -> tuple[Ex
         skies=(source.sky or 0.0,) * len(psfs),
         shift=still.astype(float),
         offset=still,
-        warnings=blurring.warnings,
+        fraction=still.astype(float),
+        defects=lost,
+        peak=peak,
+        is_saturated=is_saturated,
     )
     return exposure, pixels
 
@@ -93,25 +102,36 @@ class _Examined:
 
     @classmethod
     def of(cls, exposure: Exposure, pixels: Pixels) -> "_Examined":
+        if exposure.is_saturated:  # such stars are left out with their wings, or they would bias the transparency
+            sides = (1, *[2 * math.ceil(exposure.fwhm) + 1] * len(pixels.shape))
+            pixels = pixels.without(scipy.ndimage.maximum_filter(pixels.values >= LINEAR_RANGE * exposure.peak, sides))
         return cls(exposure, pixels, View(pixels, _grey(exposure.psfs), exposure.sigma))
 
     def channel(self, index: int) -> View:
         return View(self.pixels, self.exposure.psfs[index], self.exposure.sigmas[index], index)
 
     def warped(self, warp: Warp) -> "_Examined":
-        own, read = self.exposure, Resampled(self.exposure.read, warp)
+        factor = 1.0 if is_surface_brightness(self.pixels.unit) else warp.area
+        own, read = self.exposure, Resampled(self.exposure.read, warp, factor)
         pixels = read().cleaned()
         exposure = dataclasses.replace(
             own,
             read=read,
             psfs=tuple(map(warp.psf, own.psfs)),
-            sigmas=tuple(sigma * math.sqrt(warp.area) for sigma in own.sigmas),
+            sigmas=tuple(sigma * factor / math.sqrt(warp.area) for sigma in own.sigmas),
             is_complete=pixels.weights is None,
-            skies=tuple(sky * warp.area for sky in own.skies),
-            shift=warp.shift,
+            skies=tuple(sky * factor for sky in own.skies),
+            peak=own.peak * factor,
+            shift=own.shift + warp.shift,
             remark=str(warp),
         )
         return _Examined.of(exposure, pixels)
+
+    def cut(self, start: np.ndarray, shape: tuple[int, ...]) -> "_Examined":
+        """With this shape, from this pixel on."""
+        pixels = (read := Cut(self.exposure.read, start, shape))().cleaned()
+        own = dataclasses.replace(self.exposure, read=read, is_complete=pixels.weights is None, shift=start)
+        return _Examined.of(own, pixels)
 
 
 class Surveyor:
@@ -142,6 +162,9 @@ class Surveyor:
                 return LeftOut(source.name, str(error))
             if isinstance(stated, str):
                 return LeftOut(source.name, stated)
+            if stated and (beyond := stated.share_beyond(pixels.shape)) > _MOST_BEYOND:
+                text = f"{beyond:.0%} of it lies outside {self.reference.name}, and is not in the result"
+                frame = _warned(frame, text, "frame-cropped")
             found = self._aligned(frame, stated) if self._align else self._unaligned(frame)
             if isinstance(found, str):
                 return LeftOut(source.name, found)
@@ -158,7 +181,7 @@ class Surveyor:
         warp = warps.from_worlds(pixels.wcs, ours.wcs, self.shape) if has_worlds else None
         if len(pixels.values) != len(ours.values):
             raise ValueError(f"it has {len(pixels.values)} channels, but {name} has {len(ours.values)}")
-        if pixels.shape != self.shape and (warp is None or warp.is_shift):
+        if pixels.shape != self.shape and not has_worlds:
             raise ValueError(f"it has shape {pixels.shape}, but {name} has {self.shape}")
         if has_worlds and (warp is None or np.any(np.abs(warp.shift) > 0.9 * np.maximum(self.shape, pixels.shape))):
             return f"its WCS puts it outside the field of {name}"
@@ -180,6 +203,9 @@ class Surveyor:
         """The frame, resampled if need be; its match; and the shift that is left."""
         still, original = np.zeros(len(self.shape)), frame
         shift = stated.shift if stated and stated.is_shift else still
+        if stated and stated.is_shift and frame.pixels.shape != self.shape:
+            frame = original = frame.cut(np.rint(shift).astype(int), self.shape)
+            shift = shift - np.rint(shift)
         frame = frame.warped(stated) if stated and not stated.is_shift else frame
         match, start = Match(None), np.rint(shift).astype(int)
         if self._matcher:
@@ -268,7 +294,13 @@ class Surveyor:
             ]
         psfs = tuple(_moved(psf, shift - offset) for psf in own.psfs)
         return dataclasses.replace(
-            own, psfs=psfs, gain=ratio * ours.gain, skies=tuple(skies), shift=own.shift + shift, offset=offset
+            own,
+            psfs=psfs,
+            gain=ratio * ours.gain,
+            skies=tuple(skies),
+            shift=own.shift + shift,
+            offset=offset,
+            fraction=shift - offset,
         )
 
 
@@ -277,6 +309,6 @@ def _remarked(frame: _Examined, remark: str) -> _Examined:
     return dataclasses.replace(frame, exposure=dataclasses.replace(frame.exposure, remark=remark))
 
 
-def _warned(frame: _Examined, text: str) -> _Examined:
-    warnings = (*frame.exposure.warnings, Notice("frame-unaligned", text))
+def _warned(frame: _Examined, text: str, code: str = "frame-unaligned") -> _Examined:
+    warnings = (*frame.exposure.warnings, Notice(code, text))
     return dataclasses.replace(frame, exposure=dataclasses.replace(frame.exposure, warnings=warnings))

@@ -19,6 +19,12 @@ from .observed import Kind, Observed
 from .planes import Planes
 
 
+def colour_axis(image: Any, psf: Any, kind: str | None) -> int | None:
+    """-1 for an RGB or RGBA picture without a 3-D PSF."""
+    is_picture = kind == "picture" or (kind is None and getattr(image, "dtype", None) in ("uint8", "uint16"))
+    return -1 if is_picture and getattr(psf, "ndim", 2) == 2 and np.shape(image)[2:] in ((3,), (4,)) else None
+
+
 def _planes(shape: tuple[int, ...], axis: int | None, psf: Any) -> Planes:
     spare = unblurred_axes(shape, axis, psf)
     axes = tuple(index for index in range(len(shape)) if index != axis and index not in spare)

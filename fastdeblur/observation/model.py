@@ -214,4 +214,4 @@ def model(observed: Observed, workers: int = 1, may_vary: bool = True) -> ImageM
     likeliest = -1 if kind is Kind.PICTURE else 0
     if not doubtful:
         raise NoPSF(str(failures[likeliest])) from failures[likeliest]
-    return dataclasses.replace(doubtful[likeliest], doubt=doubtful[-1].doubt)
+    return dataclasses.replace(doubtful[likeliest], doubt=doubtful[0 if kind.is_astronomical else -1].doubt)

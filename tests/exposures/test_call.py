@@ -97,7 +97,7 @@ def in_units(*names):
         (["a.fits", "b.fits"], {}, "combine_files"),
         (np.full((2, 32, 32), np.nan), {"psfs": PSFS[0]}, "frame 0: it has no usable pixel"),
         ([[FRAMES[0], np.nan * FRAMES[0]]], {"psfs": PSFS[0], "channel_axis": 0}, "its channel 1 has no usable"),
-        (np.ones((2, 64, 64)), {"psfs": None}, "frame 0: it does not show its PSF"),
+        (np.ones((2, 64, 64)), {"psfs": None, "lam": 1}, "frame 0: it does not show its PSF"),
     ],
 )
 def test_bad_input_is_named(frames, options, message):

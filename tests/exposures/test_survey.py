@@ -104,6 +104,7 @@ def test_without_astroalign_the_extra_is_named(monkeypatch):
         fd.combine([field.rng.normal(field.seen(4, degrees=by)) for by in (0, 40)], fd.gaussian_psf(4), target=4)
 
 
+@pytest.mark.may_warn("frame-cropped")
 def test_the_wcs_gives_shifts_and_rotations_unless_the_pixels_contradict_it():
     field, poses = Field(), [((0, 0), 0, 1), ((60.25, -5.5), 0, 1), ((3, 4), 50, 1.2), ((7, 7), 0, 1)]
     worlds = [world(*pose) for pose in poses[:3]] + [world((5, 7))]
@@ -127,6 +128,7 @@ def test_the_bound_is_the_given_sky_of_the_first_frame_that_is_used(options):
     assert rms(found.image - expected) < 0.01
 
 
+@pytest.mark.may_warn("frame-cropped")
 @pytest.mark.parametrize("error", [2, 2.6, 3.5, 5])
 def test_a_wcs_that_is_a_few_pixels_off_is_corrected(error):
     field, shifts = Field(brightest=60000.0), [(0, 0), (-5.5, 3.2), (8.1, 7.7), (-3.4, -9.2), (11.5, 1.4)]
@@ -134,3 +136,23 @@ def test_a_wcs_that_is_a_few_pixels_off_is_corrected(error):
     worlds = [world((y, x + error * (index > 0))) for index, (y, x) in enumerate(shifts)]
     frames = [CCDData(frame, unit="adu", wcs=wcs) for frame, wcs in zip(frames, worlds, strict=True)]
     assert np.abs(shifts_of(fd.combine(frames, psfs, target=4)) - shifts).max() < 0.05
+
+
+@pytest.mark.may_warn("frame-cropped")
+def test_a_wcs_places_frames_of_other_shapes_and_says_what_is_left_out():
+    field = Field()
+    whole = [CCDData(field.rng.normal(field.seen(4, by)), unit="adu", wcs=world(by)) for by in ((0, 0), (2.25, 40.5))]
+    found = fd.combine([whole[0][:80, :90], whole[1][10:, 4:], whole[0][3:70, 5:]], fd.gaussian_psf(4), target=4)
+    assert np.abs(shifts_of(found) - [(0, 0), (-7.75, 36.5), (-3, -5)]).max() < 0.05
+    assert rms(found.image - field.seen(4)[:80, :90]) < 0.6
+    assert [str(each)[:27] for each in found.warnings] == ["frame 1: 50% of it lies out"]
+
+
+@pytest.mark.may_warn("frame-cropped")
+@pytest.mark.parametrize(("unit", "factor"), [("MJy/sr", 1.5**2), ("Jy", 1)])
+def test_only_a_flux_is_scaled_by_the_area_of_the_pixels(unit, factor):
+    field = Field()
+    finer = CCDData(field.rng.normal(factor * field.seen(6, scale=1.5)), unit=unit, wcs=world((0, 0), 0, 1.5))
+    frames = [CCDData(field.rng.normal(field.seen(4)), unit=unit, wcs=world((0, 0))), finer]
+    found = fd.combine(frames, [fd.gaussian_psf(4), fd.gaussian_psf(6)], target=4)
+    assert stated(found, r"transparency (\S+)") == pytest.approx([1, 1], abs=0.02)

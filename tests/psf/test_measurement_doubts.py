@@ -97,3 +97,8 @@ def test_real_undersampled_stars(data):
 
 def test_a_real_resolved_bead(data):
     assert codes(tifffile.imread(data / "micro3d/bead/data.tif")) == ["stars-flat-topped"]
+
+
+def test_a_star_that_a_cluster_hides_does_not_count_as_a_perfect_fit(data):
+    found = measure(fits.getdata(data / "fits/m13_night/M13_blue_0001.fits.gz"))
+    assert "stars-misfit" in [each.code for each in found.warnings]

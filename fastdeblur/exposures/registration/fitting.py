@@ -31,6 +31,7 @@ _AGREEMENT_KNEE = 0.2  # of the fit's knee; the faint sources must decide the ag
 _STEEPEST = 0.5  # of the signal, a pixel; the flanks of a bright trail are steeper, and would pass for a shift
 _SAME_GAIN_RATIO = 1.5  # ratios within this factor count as one
 _FEWEST_SAMPLES = 64
+_SHORTEST_LINE = 16  # samples; the median of fewer would add noise
 _LEAST_SIGMAS = 5.0  # standard errors by which a value is significant
 _LEAST_TURN_SIGMAS = 3.0  # a rotation is tried on suspicion, and then measured again
 
@@ -101,6 +102,14 @@ class _Pair:
         self._modes = [scipy.fft.rfftn(w.values, shape) * blur for w, blur in zip(windows, blurs, strict=True)]
         self.levels, self.count = [window.level for window in windows], int(self._usable.sum())
         self.places = (np.argwhere(self._usable) * step - (lengths - 1) / 2 + margins).T
+
+    def without_stripes(self, residual: np.ndarray) -> np.ndarray:
+        """A detector's rows and columns may each have an offset, which does not move with the scene."""
+        lattice = np.zeros(self._usable.shape)
+        lattice[self._usable] = residual
+        for axis in (1, 0) if lattice.ndim == 2 and min(lattice.shape) >= _SHORTEST_LINE else ():
+            lattice -= np.median(lattice, axis, keepdims=True)
+        return lattice[self._usable]
 
     def sampled(self, index: int, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values and slopes of the reference (0) or the frame (1) at ``lattice + shift``."""
@@ -183,7 +192,7 @@ def fit(reference: View, frame: View, boxes: tuple[Box, Box], moves: bool = True
     gain, errors = _first_gain(a, b, pair.variances, 1 / unit), np.zeros(1)
     sky = median(b - gain * a)
     for _ in range(_MOST_STEPS):
-        residual, noise = b - gain * a - sky, gain**2 * pair.variances[0] + pair.variances[1]
+        residual, noise = pair.without_stripes(b - gain * a - sky), gain**2 * pair.variances[0] + pair.variances[1]
         share = gain**2 * pair.variances[0] / noise  # of the frame, in the mean
         mean, slopes = gain * a + share * residual, (1 - share) * gain * a_slopes + share * b_slopes
         signal, scatter = mean - median(mean), max(spread(residual), 1e-3 * math.sqrt(noise))
@@ -215,7 +224,7 @@ def fit(reference: View, frame: View, boxes: tuple[Box, Box], moves: bool = True
         float(errors.max()),
         Measurement(gain * unit, gain_error * gain * unit),
         levels,
-        _agreement(gain * a, b, _AGREEMENT_KNEE * knee, noise, pair.area),
+        _agreement(gain * a, gain * a + residual, _AGREEMENT_KNEE * knee, noise, pair.area),
         np.array([(run.start + run.stop - 1) / 2 for run in boxes[0]]),
         _strain(pair, [slopes, gain * a_slopes, b_slopes], weigh(_TURN_ERROR), residual) * moves,
     )

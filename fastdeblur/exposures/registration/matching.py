@@ -115,7 +115,9 @@ class Matcher:
             found = Match(fit(self.reference, frame, boxes), boxes)
             differs = has_scene and found.fit is not None
             if found.fit and (is_distinct or found.fit.agreement > SAME_SCENE):
-                best = found
+                # A larger window decides between matches, but may only add empty sky to the same one.
+                is_same = best.fit and np.abs(best.fit.shift - found.fit.shift).max() < 3 * found.fit.shift_error
+                best = best if is_same and best.fit and best.fit.shift_error < found.fit.shift_error else found
                 if found.fit.shift_error < _SETTLED_SHIFT_ERROR:
                     break
         return best if best.fit else Match(None, differs=differs)

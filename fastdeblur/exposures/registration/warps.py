@@ -14,6 +14,7 @@ from ..noise import sample
 from ..source import Pixels, Reader
 from .view import View
 
+_SAMPLES = 50  # along each axis of a frame, which give its overlap to a percent
 _MOST_CORNER_ERROR = 0.25  # pixels, for a plain shift; resampling correlates the noise, which costs more than this
 
 
@@ -47,6 +48,12 @@ class Warp:
     def area(self) -> float:
         """The frame's pixels in one of the reference's."""
         return abs(float(np.linalg.det(self.matrix)))
+
+    def share_beyond(self, shape: tuple[int, ...]) -> float:
+        """The share of a frame of this shape that lies outside the reference."""
+        places = np.array(list(itertools.product(*((np.arange(_SAMPLES) + 0.5) * n / _SAMPLES for n in shape))))
+        ours = np.linalg.solve(self.matrix, (places - self.offset).T).T
+        return float(np.any((ours < 0) | (ours > self.shape), 1).mean())
 
     def __str__(self) -> str:
         (yy, yx), (xy, xx) = self.matrix
@@ -115,10 +122,11 @@ def from_stars(frame: View, reference: View) -> Warp | None:
 
 @dataclasses.dataclass(frozen=True)
 class Resampled:
-    """Reads a frame onto the reference's pixels. Stars keep their flux."""
+    """Reads a frame onto the reference's pixels, times ``factor``: their area for a flux, or else 1."""
 
     original: Reader
     warp: Warp
+    factor: float
 
     def __call__(self) -> Pixels:
         pixels, warp = self.original().cleaned(), self.warp
@@ -126,8 +134,25 @@ class Resampled:
         for channel, own in enumerate(pixels.values):
             given = np.ones(own.shape) if pixels.weights is None else pixels.weights[channel]
             known = given > 0
-            values.append(warp.area * warp.image(np.where(known, own, median(sample(own)[sample(known)])), 3))
+            values.append(self.factor * warp.image(np.where(known, own, median(sample(own)[sample(known)])), 3))
             if pixels.weights is not None:  # a spline reads two pixels on each side
                 near_holes = scipy.ndimage.binary_dilation(~known)
                 weights.append(np.where(warp.image(near_holes, 1) < 1e-3, warp.image(given, 1), 0))
         return Pixels(np.array(values), np.array(weights) if weights else None, None, pixels.unit)
+
+
+@dataclasses.dataclass(frozen=True)
+class Cut:
+    """Reads the part of a frame that has this ``shape`` and starts at this pixel. What the frame lacks is missing."""
+
+    original: Reader
+    start: np.ndarray
+    shape: tuple[int, ...]
+
+    def __call__(self) -> Pixels:
+        pixels = self.original()
+        lines = [at + np.arange(length) for at, length in zip(self.start, self.shape, strict=True)]
+        nearest = [line.clip(0, length - 1) for line, length in zip(lines, pixels.shape, strict=True)]
+        box = (slice(None), *np.ix_(*nearest))
+        part = Pixels(pixels.values[box], None if pixels.weights is None else pixels.weights[box], None, pixels.unit)
+        return part.without(np.logical_or.outer(*map(np.not_equal, lines, nearest)))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...exposures import source as frames
-from ...observation.model import model
+from ...observation.model import ImageModel
 from ...observation.observed import Observed
 from ...pipeline.arguments import checked_weights
 from .. import NOT_FOR_FRAMES, PER_FRAME
@@ -19,6 +19,7 @@ from ..formats.image_file import ImageFile, Source
 from ..formats.registry import loaded
 from ..inputs import companions
 from ..inputs.observing import observed_file
+from ..inputs.pixel_maps import own_maps
 from ..job import Job
 from ..runs import opening
 from ..settings import Settings
@@ -77,6 +78,8 @@ class FileSource(frames.FrameSource):
         with companions.naming(self.name):
             image = _opened(self.source, settings)
             settings = _with_its_psf(image, settings, index, names)
+            if settings.lam == "auto":  # weights would change the meaning of a given λ
+                settings = dataclasses.replace(settings, **own_maps(image, settings))
             files: dict[str, Any] = {
                 name: each._replace(path=each.path.absolute()) for name, each in settings.files.items()
             }
@@ -84,7 +87,7 @@ class FileSource(frames.FrameSource):
             observed = self._observed(image)
             self.axes, self.may_be_srgb = observed.planes.axes, observed.white is not None
             self._world, self._unit = geometry.scale_of(image).world, "".join(beams.unit_of(image).split())
-            self._voxel = {**image.voxel, **(settings.voxel or {})}
+            self._notes, self._voxel = image.notes, {**image.voxel, **(settings.voxel or {})}
 
     def check_like(self, first: "FileSource") -> None:
         """Raise if the files differ in a way that their pixels do not state, and that alignment cannot correct."""
@@ -120,16 +123,22 @@ class FileSource(frames.FrameSource):
         return pixels.without(None if observed.mask is None else channels(observed.mask) != 0)
 
     def blurring(self, pixels: frames.Pixels) -> frames.Blurring:
-        found = frames.blurring_of(self._observed(image := self.image()), self.settings.normalize)
-        return found._replace(warnings=image.notes + found.warnings)
+        return self.blurring_of(frames.model_of(self.observed()))
+
+    def blurring_of(self, found: ImageModel) -> frames.Blurring:
+        """From its model, with the warnings about the file."""
+        blurring = frames.blurring_of(found, self.settings.normalize)
+        return blurring._replace(warnings=self._notes + blurring.warnings)
 
 
 def settle_light(sources: Sequence[FileSource]) -> None:
     """Replace ``light="auto"`` by one light for all. If all are pictures, it is that of the first frame's blur."""
     if sources[0].settings.light != "auto":
         return
-    is_decoded = all(each.may_be_srgb for each in sources)
+    first, is_decoded = sources[0], all(each.may_be_srgb for each in sources)
     with contextlib.suppress(ValueError):  # the survey says why a frame shows no PSF
-        is_decoded = is_decoded and model(sources[0].observed(), may_vary=False).white is not None
+        if is_decoded:
+            found = frames.model_of(first.observed())
+            first.found, is_decoded = first.blurring_of(found), found.white is not None
     for each in sources:
         each.settings = dataclasses.replace(each.settings, light="linear" if is_decoded else "encoded")

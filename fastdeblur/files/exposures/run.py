@@ -19,7 +19,8 @@ from ...common.warnings import Advice, Notice
 from ...exposures.exposure import Exposure, Layer
 from ...exposures.flow import Combined, Used, combine_sources
 from ...exposures.workplace import Spread, Workplace
-from ...observation.model import model
+from ...observation.kernel import Kernel
+from ...observation.model import ImageModel
 from ...psf.width import full_width
 from .. import NOT_FOR_FRAMES, provenance
 from ..flat.calibration import calibration
@@ -39,9 +40,9 @@ _COMBINED = "frames, combined"  # how the record of an output describes its PSF,
 
 
 def _is_combined(path: Path) -> bool:
-    """Whether its record says that ``combine`` wrote it. A picture or a .npy file lists no inputs."""
+    """Whether its record says that ``combine`` wrote it. A .npy file has none, nor has any picture but a PNG."""
     if registry.format_of(path) is not registry.FITS:
-        return "inputs" in (registry.stored_record(path, Settings().max_pixels) or {})
+        return str((registry.stored_record(path, Settings().max_pixels) or {}).get("psf")).endswith(_COMBINED)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -151,6 +152,17 @@ def _without_channels(result: Result) -> Result:
     return dataclasses.replace(result, _response=provenance.Resolution(result.fwhm[0], result.noise_gain[0]), **alone)
 
 
+def _model(first: FileSource, combined: Combined) -> ImageModel:
+    """Of the first frame that was used, from what the survey found."""
+    observed, used = first.observed(), combined.frames[combined.first]
+    assert isinstance(used, Used)
+    found = used.exposure.blurring
+    kernels = [Kernel(psf.values, psf.center, found.origin) for psf in found.psfs]
+    return ImageModel(
+        found.kind, observed.decoded(), dict(zip(observed.planes.indices, kernels, strict=True)), observed.white
+    )
+
+
 def _record(combined: Combined, result: Result, problem: ImageProblem) -> Record:
     psfs = combined.result.psf
     origin = f"{sum(isinstance(each, Used) for each in combined.frames)} {_COMBINED}"
@@ -184,12 +196,12 @@ def combine_inputs(
 
     first = frames[combined.first]
     # It only describes the output, so it is given no options of a solve.
-    problem = ImageProblem(
-        first.image(), model(first.observed(), may_vary=False), Settings(pixel_scale=first.settings.pixel_scale)
-    )
-    problem.target, problem.settings = combined.target, first.settings
+    problem = ImageProblem(first.image(), _model(first, combined), Settings(pixel_scale=first.settings.pixel_scale))
+    chosen = {name: getattr(combined.options, name) for name in ("penalty", "poisson", "check")}
+    problem.target, problem.settings = combined.options.target, dataclasses.replace(first.settings, **chosen)
     scale = calibration(problem, is_fits)
-    result = provenance.with_warnings(combined.result, (*left_out, *notes), scale.notes, first.settings)
+    stored, clipping = writing.stored(combined.result.image, problem, scale, job.target)
+    result = provenance.with_warnings(combined.result, (*left_out, *notes), scale.notes + clipping, first.settings)
     warnings = tuple(notice.advising(KEYWORDS.keys() - NOT_FOR_FRAMES) for notice in result.warnings)
     result = _without_channels(dataclasses.replace(result, warnings=warnings))
     record = _record(combined, result, problem)
@@ -197,7 +209,7 @@ def combine_inputs(
     kept = provenance.without_folders(record, read)
     policy: atomic.Policy = "replace" if each[0].overwrite else "refuse"
     with atomic.drafting(job.target, policy) as draft:
-        image = writing.write(draft, job.target, combined, kept, problem, scale)
+        image = writing.write(draft, job.target, stored, combined, kept, problem, scale)
     if job.plot:
         atomic.publish(job.plot, _plot(job.target.name, combined, options.boundary == "periodic", problem), policy)
     if report:

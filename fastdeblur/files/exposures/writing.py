@@ -1,5 +1,6 @@
 """The output of ``combine``: the image with the first frame's metadata, and in FITS its errors and its inputs."""
 
+import dataclasses
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,11 +10,14 @@ import numpy as np
 from astropy.io import fits
 
 from ...common import light
+from ...common.warnings import Notices
 from ...exposures.exposure import LeftOut
 from ...exposures.flow import Combined, Used
 from .. import provenance
 from ..flat.calibration import Calibration
+from ..flat.clipping import about_clipping
 from ..flat.problem import ImageProblem
+from ..flat.uncertainties import support_hdu
 from ..formats import registry
 from ..formats.file_array import converted
 from ..formats.fits import beams, extensions, hdus
@@ -38,7 +42,7 @@ def described(frame: Used | LeftOut) -> Record:
         "shift": own.shift.tolist(),
         **dict(zip(_NUMBERS, map(float, numbers), strict=True)),
         "rejected": frame.rejected,
-        "psf": own.origin,
+        "psf": own.blurring.origin,
         "note": own.remark,
     }
 
@@ -86,20 +90,31 @@ def _on_file_axes(channels: np.ndarray, problem: ImageProblem, scale: Calibratio
     return out
 
 
-def _stored(image: np.ndarray, problem: ImageProblem, scale: Calibration, path: Path) -> np.ndarray:
+def stored(image: np.ndarray, problem: ImageProblem, scale: Calibration, path: Path) -> tuple[np.ndarray, Notices]:
+    """The result in the output's type, and any warning that this cannot hold its flux."""
     white, dtype = problem.model.white, registry.stored_type(path, problem.image, image.dtype)
     values = _on_file_axes(image if white is None else light.to_encoded(image, white), problem, scale)
-    return converted(values if dtype.kind == "f" else np.where(np.isnan(values), problem.image.data, values), dtype)
+    if dtype.kind == "f":
+        return converted(values, dtype), ()
+    values = np.where(np.isnan(values), problem.image.data, values)
+    is_picture = problem.model.linear.is_picture
+    return converted(values, dtype), about_clipping(values, problem.image.data, dtype, path, is_picture)
 
 
 def write(
-    draft: Path, path: Path, combined: Combined, record: Record, problem: ImageProblem, scale: Calibration
+    draft: Path,
+    path: Path,
+    data: np.ndarray,
+    combined: Combined,
+    record: Record,
+    problem: ImageProblem,
+    scale: Calibration,
 ) -> np.ndarray:
     """``problem`` is that of the first frame that was used. The images have a first axis of channels.
 
-    It returns the image as it is stored.
+    ``data`` is the result as it is ``stored``. It is returned with the output's order of axes.
     """
-    image, data = problem.image, _stored(combined.result.image, problem, scale, path)
+    image = problem.image
     order = registry.stored_order(path, image)
     if registry.format_of(path) is not registry.FITS:
         registry.write(draft, Output(path, image, data, record, {}))
@@ -117,6 +132,9 @@ def write(
         errors = _on_file_axes(errors.astype(data.dtype), problem, scale).transpose(order)
         named = {"EXTNAME": ("ERR", "standard deviation that the frames' noise leaves")}
         changes.append(Amendment(cards | named, header=header, data=errors))
+    if (support := combined.result.support) is not None:
+        on_axes = _on_file_axes(support, problem, Calibration({}, {})).transpose(order)
+        changes.append(dataclasses.replace(support_hdu(image), data=on_axes))
     table = _table(record["inputs"], "ZYX"[-len(problem.planes.shape) :])
     changes.append(Amendment({"EXTNAME": ("INPUTS", "the frames that were given")}, header=table.header, data=table))
     tables = [hdu for hdu in image.native_to("fits").get("hdus", ()) if hdu.name in _WCS_TABLES]

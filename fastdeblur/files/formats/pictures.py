@@ -20,7 +20,7 @@ _PNG_HEADER_BYTES = 33  # the signature and the IHDR chunk
 _JPEG_END = b"\xff\xd9"
 _ORIENTATION = 0x0112
 _XMP = "XML:com.adobe.xmp"
-_RECORD = "fastdeblur"  # the PNG's text that holds what a resumed run compares
+_RECORD = "fastdeblur"  # the PNG's text that holds what a resumed run compares, and where the PSF came from
 _SAVING: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "WebP": {"lossless": True, "exact": True},
@@ -212,7 +212,7 @@ def write(draft: Path, output: Output) -> dict[int, Any]:
     if (kind := registry.format_of(output.path).name) != "PNG":
         Image.fromarray(data).save(draft, kind, **_SAVING[kind], **kept)
         return {}
-    record = {name: output.record[name] for name in ("signature", "digest") if output.record.get(name)}
+    record = {name: output.record[name] for name in ("signature", "digest", "psf") if output.record.get(name)}
     kept["pnginfo"] = _png_chunks(own["info"], own["text"] | ({_RECORD: json.dumps(record)} if record else {}))
     if data.ndim == 3 and data.dtype == np.uint16:
         draft.write_bytes(_deep_colour_png(data, kept))

@@ -132,6 +132,9 @@ def fit_stars(
         residuals = field.residuals(used)
         if used.size < _FEWEST_FOR_MEDIAN:
             residuals[field.nearer_to_others(used, model)] = np.nan
+        if not (is_seen := np.isfinite(stamps.resized(residuals, inner)[:, core]).any(1)).any():
+            raise NoStars("every source has a close neighbour")
+        used, residuals = used[is_seen], residuals[is_seen]
         noises = np.maximum(SIGMA_PER_MAD * _medians(np.abs(residuals)), 1e-6)
         cores = stamps.resized(residuals, inner)[:, core]
         centred = stamps.shifted(np.nan_to_num(residuals), -field.shifts[used])

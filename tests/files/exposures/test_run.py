@@ -100,7 +100,7 @@ def test_a_burst_of_jpegs_is_described_and_plotted_as_pictures(field, rng, capsy
     for width in (4, 5):
         blurred = np.dstack([fd.blur(scene * colours[..., c], fd.gaussian_psf(width)) for c in range(3)])
         Image.fromarray(rng.normal(blurred, 2).round().astype(np.uint8)).save(f"{width}.jpg", quality=92)
-    flags = "--fwhm", "4", "5", "--light", light, "--no-align", "--plot"
+    flags = "--fwhm", "4", "5", "--light", light, "--no-align", "--plot", "--method", "cg"
     assert main(["combine", "4.jpg", "5.jpg", "-o", "out.png", *flags]) == 0
     printed = capsys.readouterr().out
     assert "FWHM 4 to 5 px in the frames and " in printed and "times the noise that is stated for them" in printed
@@ -143,7 +143,7 @@ def test_a_cluster_adds_up_the_same_sums(field):
 
 def test_bad_input_is_named_and_nothing_is_written_or_replaced(field, capsys):
     header = fits.getheader("a.fits")
-    fits.writeto("small.fits", np.ones((90, 96)), header)
+    fits.writeto("small.fits", np.ones((90, 96)))
     header["BUNIT"] = "Jy"
     fits.writeto("jansky.fits", fits.getdata("a.fits"), header)
     Path("old.fits").write_text("kept")
@@ -213,3 +213,25 @@ def test_an_earlier_output_in_the_folder_is_no_frame(field, capsys, name):
     assert f"{name} was left out: it is an earlier output" in capsys.readouterr().err
     assert list(fits.getdata("again/out.fits", "INPUTS")["FILE"]) == NAMES
     assert combine("--overwrite", inputs=["."], out=name) == 0
+
+
+def test_each_files_errors_weigh_its_pixels_and_the_default_output_has_its_errors(field):
+    for name in NAMES:
+        data, header = fits.getdata(name, header=True)
+        errors = np.where((np.arange(96) < 48) & (name == "b.fits"), 30.0, np.ones((96, 1)))
+        noisy = field.rng.normal(data, np.sqrt(errors**2 - 1))
+        fits.HDUList([fits.PrimaryHDU(noisy, header), fits.ImageHDU(errors, name="ERR")]).writeto(name, overwrite=True)
+    assert main(["combine", *NAMES, "-o", "out.fits"]) == 0
+    with fits.open("out.fits") as hdus:
+        image, errors, is_sky = hdus[0].data, hdus["ERR"].data, field.seen(7) < 100.1
+        assert hdus[0].header["FDFWHM"] < 2.5 and hdus["SUPPORT"].data.max() > 0.99
+        assert rms(((image - 100) / errors)[is_sky]) == pytest.approx(1, abs=0.2) and errors.max() < 31
+
+
+def test_an_earlier_png_in_the_folder_is_no_frame(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for index, frame in enumerate(Field(brightest=1000).frames([4, 4])[0]):
+        Image.fromarray(frame.round().astype(np.uint8)).save(f"{index}.png")
+    for out in "first.png", "again/second.png":
+        assert combine("--fwhm", "4", inputs=["."], out=out) == 0
+    assert "first.png was left out: it is an earlier output" in capsys.readouterr().err
