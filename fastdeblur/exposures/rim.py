@@ -1,6 +1,6 @@
 """Where the reduced frame gives way to the mean of the frames, for methods that show its own noise.
 
-At its rim the reduction draws on the scene beyond the frames, and at a saturated star on a wrong one. The mean does not.
+At its rim the reduction draws on the scene beyond the frames, and at a saturated star on a wrong one.
 """
 
 from collections.abc import Sequence

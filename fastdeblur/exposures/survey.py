@@ -164,7 +164,7 @@ class Surveyor:
                 return LeftOut(source.name, stated)
             if stated and (beyond := stated.share_beyond(pixels.shape)) > _MOST_BEYOND:
                 text = f"{beyond:.0%} of it lies outside {self.reference.name}, and is not in the result"
-                frame = _warned(frame, text, "frame-cropped")
+                frame = _noted(frame, Notice("frame-cropped", text))
             found = self._aligned(frame, stated) if self._align else self._unaligned(frame)
             if isinstance(found, str):
                 return LeftOut(source.name, found)
@@ -309,6 +309,10 @@ def _remarked(frame: _Examined, remark: str) -> _Examined:
     return dataclasses.replace(frame, exposure=dataclasses.replace(frame.exposure, remark=remark))
 
 
-def _warned(frame: _Examined, text: str, code: str = "frame-unaligned") -> _Examined:
-    warnings = (*frame.exposure.warnings, Notice(code, text))
+def _noted(frame: _Examined, notice: Notice) -> _Examined:
+    warnings = (*frame.exposure.warnings, notice)
     return dataclasses.replace(frame, exposure=dataclasses.replace(frame.exposure, warnings=warnings))
+
+
+def _warned(frame: _Examined, text: str) -> _Examined:
+    return _noted(frame, Notice("frame-unaligned", text))

@@ -20,7 +20,6 @@ from .iteration import MAX_STARTING_STEPS, System
 from .normal_equations import NormalEquations
 
 _QUADRATURE_TOLERANCE = Tolerance(3e-3)  # each of these is well under the uncertainty of what its solve feeds
-_NOISE_MAP_TOLERANCE = Tolerance(1e-3)
 _ROUGH_TOLERANCE = Tolerance(1e-2)  # for the residual at the edges, and the start of ADMM
 _TRACE_TOLERANCE = Tolerance(3e-2)
 _MAX_LAM = 1e9  # the image is constant long before this, and beyond it λ² would swamp the data in rounding
@@ -108,7 +107,7 @@ class ConjugateGradientSolver:
         system = self._system(weights, lam, options.workers, final=True)
 
         def restored(draw: np.ndarray) -> np.ndarray:
-            monitor = Monitor(_NOISE_MAP_TOLERANCE, options.max_iterations)
+            monitor = Monitor(Tolerance(1 / draws), options.max_iterations)  # well under the error of so few draws
             return system.fit(quadrature.unwhitened(draw, weights), monitor, is_probe=True).image()
 
         return noise_by_draws(restored, self.problem.shape, draws)
