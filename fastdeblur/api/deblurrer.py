@@ -477,7 +477,7 @@ def solved(image: ArrayLike, psf: PSFLike, **arguments: Any) -> Result:
     data = light.decoded(data) if is_srgb else data
 
     def for_caller(restored: np.ndarray) -> np.ndarray:
-        return (restored if white is None else light.to_encoded(restored, white)).reshape(whole)
+        return (restored if white is None else light.to_encoded(restored.clip(0), white)).reshape(whole)
 
     if spare := unblurred_axes(whole, axis, psf):
         kept = tuple(length for index, length in enumerate(whole) if index not in spare)

@@ -24,7 +24,7 @@ _EXAMPLES = {
   fastdeblur run stack.tif --psf beads.tif --poisson -o sharp.tif
   fastdeblur run night/ --measure-psf --mask auto -o sharp/ --report --resume""",
     "combine": """
-  fastdeblur combine night/ -o field.fits --target auto --mask auto --plot
+  fastdeblur combine night/ -o field.fits --plot
   fastdeblur combine a.fits b.fits c.fits -o field.fits --fwhm 2.8 3.5 4.1 --moffat 3
   fastdeblur combine burst/ -o sharp.png""",
     "psf": """
@@ -214,7 +214,7 @@ def _add_solve(run: argparse.ArgumentParser) -> None:
     solve.add_argument("--pooled", action="store_true", help="one lam for all planes and all files")
     solve.add_argument("--lmax", help="for a whole sky: the highest multipole")
     solve.add_argument("--boundary", choices=options.BOUNDARIES, default="auto", help="what lies outside the frame")
-    solve.add_argument("--penalty", choices=PENALTIES, default="laplacian", help="what kind of scene is expected")
+    solve.add_argument("--penalty", choices=PENALTIES, help="what kind of scene is expected")
     solve.add_argument(
         "--method", choices=METHOD_NAMES, default="auto", metavar="NAME", help=f"the solver: {', '.join(METHODS)}"
     )

@@ -25,9 +25,12 @@ def main(arguments: Namespace) -> int:
         print(f"fastdeblur: warning: {text}", file=sys.stderr)
     for reason in record["reasons"]:
         print(with_flags(reason))
+    if record["method"] == "mean":
+        print(f"{arguments.output}: {record['psf']}, and not sharpened")
+        return 0
     findings = f"lam {median(record['lam']):.4g}, sigma {median(record['sigma']):.4g}"
     if not math.isnan(width := median(record["fwhm"])):
-        widths = sorted(each["fwhm"] for each in record["inputs"] if each["used"])
+        widths = sorted(each["fwhm"] for each in record["inputs"] if each.get("fwhm"))
         before = " to ".join(dict.fromkeys(f"{each:.3g}" for each in (widths[0], widths[-1])))
         findings += f", FWHM {before} px in the frames and {width:.3g} px in the result"
     print(f"{arguments.output}: {record['psf']}; {findings}, {record['method']} with {record['boundary']} boundary")

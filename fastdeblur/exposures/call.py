@@ -18,6 +18,7 @@ from ..observation.arrays import colour_axis
 from ..pipeline.arguments import check_background, checked_options, split_mask
 from .arrays import ArraySource, ForAllFrames, Item, unit_of
 from .flow import combine_sources
+from .method import linear_if_open
 from .source import per_frame
 from .workplace import Workplace
 
@@ -95,8 +96,9 @@ def combine(
     Parameters
     ----------
     frames : sequence of array_like
-        Frames of one shape: a list, an array, a memory map, a Dask array, or anything else with a length that can be
-        indexed. Each is read a few times, and none is kept. The mask, unit and WCS of a ``CCDData`` are used.
+        A list, an array, a memory map, a Dask array, or anything else with a length that can be indexed. Without a WCS
+        the frames must have one shape. Each is read a few times, and none is kept. The mask, unit and WCS of a
+        ``CCDData`` are used.
     psfs : array_like or sequence of array_like, optional
         One PSF for each frame, or one for all. By default, and for None in a list, it is found in the frame as
         ``restore`` finds it. With ``channel_axis``, the items of a list may have that axis too.
@@ -138,9 +140,9 @@ def combine(
 
     Notes
     -----
-    The result minimises ``Σ w_k ‖H_k f - g_k‖² + λ² ‖L f‖²``, with ``w_k ∝ 1 / σ_k²`` and of mean 1. Pixels that one
-    frame has and the others contradict, such as cosmic rays and satellite trails, are left out of the sum. λ is chosen,
-    and a non-linear method runs, on the one frame to which all reduce [1]_.
+    The linear result minimises ``Σ w_k ‖H_k f - g_k‖² + λ² ‖L f‖²``, with ``w_k ∝ 1 / σ_k²`` and of mean 1.
+    Pixels that one frame has and the others contradict, such as cosmic rays and satellite trails, are left out of the
+    sum. λ is chosen, and a non-linear method runs, on the one frame to which all reduce [1]_.
 
     References
     ----------
@@ -163,8 +165,10 @@ def combine(
     sigma, given["background"] = _in_unit(sigma, unit, "sigma"), _in_unit(given["background"], unit, "background")
     names, channel_axis = [f"frame {index}" for index in range(count)], given.pop("channel_axis")
     is_open = isinstance(lam, str) and lam == Rule.AUTO.value
-    if channel_axis is None and is_open and _axes(psfs) in (0, 2) and len(whole) == 3:
-        channel_axis = colour_axis(frames[0], None, kind)
+    if is_open and len(whole) == 3 and _axes(psfs) - isinstance(psfs, list | tuple) <= 2:
+        colours = colour_axis(frames[0], None, kind)
+        channel_axis = colours if channel_axis is None else channel_axis
+        kind = "picture" if colours and channel_axis in (-1, 2) else kind
     axis = None if channel_axis is None else checks.axis(channel_axis, len(whole))
     shape = tuple(length for index, length in enumerate(whole) if index != axis)
     (auto_mask, mask), weights = split_mask(given.pop("mask")), given.pop("weights")
@@ -183,6 +187,7 @@ def combine(
     sigmas = [None if each is None else checks.number(each, f"sigma of {name}") for each, name in stated]
     is_discrepancy = isinstance(lam, str) and lam == Rule.DISCREPANCY.value  # its σ follows from the frames'
     checked = checked_options(lam=lam, auto_mask=auto_mask, sigma=1.0 if is_discrepancy else None, **given)
+    checked = linear_if_open(checked) if "penalty" in options else checked
     check_background(checked, whole, shape)
 
     def is_each(pixels: Any) -> bool:
@@ -208,5 +213,5 @@ def combine(
     combined = combine_sources(sources, checked, bool(align), axis, Workplace(checked.workers))
     result, first = combined.result, frames[combined.first]
     emit(result.warnings, stacklevel=2)
-    image = light.to_encoded(result.image, light.white_of(np.asarray(first).dtype)) if is_srgb else result.image
+    image = light.to_encoded(result.image.clip(0), light.white_of(np.asarray(first).dtype)) if is_srgb else result.image
     return dataclasses.replace(result, image=containers.like(first, image))

@@ -32,6 +32,7 @@ from .scene import Grid, Scene
 from .workplace import Workplace
 
 _MAX_REJECTION_PASSES = 3
+_OF_DEFECTS = "hot-pixels", "saturated", "zero-patch", "clipped-patch"  # the codes whose advice is to search for them
 #: Of the noise: the change in the data that a rule's solve may ignore. It is larger than for one frame, because each
 #: step reads every frame, and the result is a step ahead of the estimate that is tested.
 _MAX_UNFITTED = 0.2
@@ -170,9 +171,10 @@ def restore(
     own = plan.check(plan.options)
     result = _linear(scene, frame, plan, own, pilot, sigma) if is_exact else _nonlinear(frame, plan, own)
     result = counts.result(result, scene.weight) if counts else result
-    is_searched = options.auto_mask or options.rule is Rule.AUTO  # then a spike is the photon noise of a bright star
+    result = dataclasses.replace(result, sigma=sigma) if frame.saturated is not None else result
+    is_searched = options.auto_mask or options.rule is Rule.AUTO
     warnings = plan.warnings(own) + tuple(
-        each for each in result.warnings if not is_searched or each.code != "hot-pixels"
+        each for each in result.warnings if not is_searched or each.code not in _OF_DEFECTS
     )
     result = dataclasses.replace(result, psf=frame.psf, warnings=warnings, reasons=reasons + result.reasons)
 

@@ -8,7 +8,9 @@ import numpy as np
 import scipy
 
 from ..common.result import Result
+from ..observation.observed import Kind
 from ..operators.hole_fill import smooth_fill
+from ..transforms import filters
 from .exposure import Layer, RestoredChannel, noise_at_weight_1
 from .plain_mean import plain_sums
 from .rejection import Judge
@@ -29,11 +31,14 @@ def _sums(trimmed: np.ndarray, judge: Judge, layers: Sequence[Layer], _: int) ->
     sums = _Sums(np.zeros(trimmed.shape), np.zeros(trimmed.shape), [])
     for layer in layers:
         values, weights = placed = layer.placed(trimmed.dtype)
-        rejected = np.union1d(layer.rejected, judge.outliers(layer, placed, values))
+        # Shakes differ so much that the trimmed mean cannot judge a frame.
+        is_shaken = layer.exposure.blurring.kind is Kind.PICTURE
+        rejected = layer.rejected if is_shaken else np.union1d(layer.rejected, judge.outliers(layer, placed, values))
         weights = layer.weight * (np.ones(values.shape) if weights is None else weights)
         weights.flat[rejected] = 0
-        values = np.where(weights > 0, values, trimmed[layer.box])
-        sums.total[layer.box] += weights * scipy.ndimage.shift(values, -layer.exposure.fraction, mode="nearest")
+        values = np.where(weights > 0, np.minimum(values, layer.ceiling), trimmed[layer.box])
+        moved = scipy.ndimage.shift(values, -layer.exposure.fraction, mode="nearest")
+        sums.total[layer.box] += weights * np.maximum(moved, filters.minimum(values, 3))  # a spline rings at a bleed
         sums.weights[layer.box] += weights
         sums.layers.append(dataclasses.replace(layer, rejected=rejected))
     return sums

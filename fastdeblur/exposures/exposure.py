@@ -12,7 +12,7 @@ from ..common.warnings import Notices
 from ..psf.kernel import PSF
 from ..psf.width import full_width
 from .registration.view import Box, overlap
-from .source import Blurring, Reader
+from .source import STAND_IN, Blurring, Reader
 
 LINEAR_RANGE = 0.9  # of the saturation level, up to which a detector is trusted
 
@@ -34,17 +34,22 @@ class Exposure:
     shift: np.ndarray
     offset: np.ndarray
     fraction: np.ndarray  #: of a pixel, by which the frame lies beyond ``offset``
-    defects: np.ndarray  #: the flat indices of the hot, dead and cosmic-ray pixels that it shows by itself
+    defects: int  #: the number of hot, dead and cosmic-ray pixels that it shows by itself
     peak: float  #: the greatest value that it recorded
     is_saturated: bool  #: whether pixels near that value are clipped
     left_out_above: float = math.inf  #: a value from which other frames show more than it does
     remark: str = ""  #: on how the shift was found
-    warnings: Notices = ()  #: about its place
+    warnings: Notices = ()  #: about its file and its place
 
     @property
     def sigma(self) -> float:
         """The root mean square of its channels', which sets the frame's weight."""
         return math.hypot(*self.sigmas) / math.sqrt(len(self.sigmas))
+
+    @property
+    def known_fwhm(self) -> float:
+        """NaN for a stand-in."""
+        return math.nan if self.blurring.origin == STAND_IN else self.fwhm
 
     @property
     def fwhm(self) -> float:
@@ -85,6 +90,12 @@ class Layer:
     def sigma(self) -> float:
         """The noise of a pixel of weight 1, in the scene's units."""
         return self.exposure.sigmas[self.channel] / abs(self.exposure.gain)
+
+    @property
+    def ceiling(self) -> float:
+        """The value at which it saturates, in the scene's units."""
+        own = self.exposure
+        return (own.peak - own.skies[self.channel]) / own.gain if own.is_saturated else math.inf
 
     @property
     def _boxes(self) -> tuple[Box, Box]:

@@ -37,9 +37,10 @@ class Used(NamedTuple):
     def __str__(self) -> str:
         own = self.exposure
         shift = ", ".join(f"{round(by, 2) + 0:.2f}" for by in own.shift.tolist())
+        width = "no known PSF" if np.isnan(own.known_fwhm) else f"a FWHM of {own.fwhm:.3g} px ({own.blurring.origin})"
         return (
             f"{own.name} has a shift of ({shift}) px{f' ({own.remark})' if own.remark else ''}, "
-            f"a FWHM of {own.fwhm:.3g} px ({own.blurring.origin}), noise {own.sigma:.3g}, transparency {own.gain:.3g} "
+            f"{width}, noise {own.sigma:.3g}, transparency {own.gain:.3g} "
             f"and {np.mean(own.skies):+.4g} in its sky; its weight is {self.weight:.1%}, "
             f"and {self.rejected} of its pixels were rejected."
         )
@@ -110,16 +111,16 @@ def _restored(
     return [done[index] for index in sorted(done)], options
 
 
-def _with_holes(restored: RestoredChannel, options: Options) -> RestoredChannel:
-    """NaN where no frame has data, as ``fill`` says. A hot pixel that was found unasked leaves no hole."""
-    result, first = restored.result, restored.layers[0]
-    if result.mask is None or options.fill is True:
+def _with_holes(restored: RestoredChannel, first: FrameSource, options: Options) -> RestoredChannel:
+    """NaN where no frame has data, as ``fill`` says. A pixel that was left out unasked makes no hole."""
+    result, layer = restored.result, restored.layers[0]
+    if (holes := result.mask) is None or options.fill is True:
         return restored
-    holes = wide_holes(result.mask, first.psf) if options.fill else result.mask.copy()
-    if holes is None:
+    if not options.auto_mask:
+        weights = first.read().cleaned().weights
+        holes = holes & (weights is not None and weights[layer.channel] == 0)
+    if options.fill and (holes := wide_holes(holes, layer.psf)) is None:
         return restored
-    channels, places = np.divmod(first.exposure.defects, holes.size)
-    holes.flat[places[channels == first.channel]] &= options.auto_mask
     return restored._replace(result=dataclasses.replace(result, image=np.where(holes, np.nan, result.image)))
 
 
@@ -143,7 +144,7 @@ def _warnings(frames: Sequence[Used | LeftOut], size: int, options: Options, is_
 
 def _averaged(doubt: str) -> Notices:
     text = f"the result is the aligned, clipped mean of the frames, and is not sharpened, because {doubt}"
-    return (Notice("not-restored", text, Advice("pass {psf} if you know the blur"), Advice("pass {fwhm}")),)
+    return (Notice("not-restored", text, Advice("give the PSFs if you know them")),)
 
 
 def _about_noise(exposures: Sequence[Exposure], weights: np.ndarray, results: Sequence[Result]) -> list[str]:
@@ -189,17 +190,16 @@ def combine_sources(
         channels, used_options = _restored(
             layers, dataclasses.replace(options, fill=True), each_floor, place, with_errors
         )
-        if is_automatic and any(map(method.widens_stars, channels)):
-            doubt, used_options = "with their PSFs, the stars came out wider than in the mean", options
+        doubt = next(filter(None, map(method.flaw_beside_the_mean, channels)), "") if is_automatic else ""
     if doubt:
-        channels = [clipped_mean(each, place) for each in layers]
-    channels = [_with_holes(each, options) for each in channels]
+        channels, used_options = [clipped_mean(each, place) for each in layers], options
+    channels = [_with_holes(each, sources[first], options) for each in channels]
 
     def stacked(images: list[Any]) -> Any:
         return images[0] if axis is None or images[0] is None else np.stack(images, axis)
 
     rejected = np.sum([[layer.rejected.size for layer in each.layers] for each in channels], 0)
-    rejected += [each.defects.size for each in exposures]
+    rejected += [each.defects for each in exposures]
     used = map(Used, exposures, (weights / weights.sum()).tolist(), rejected.tolist())
     frames: list[Used | LeftOut] = [each if isinstance(each, LeftOut) else next(used) for each in found]
     results = [each.result for each in channels]

@@ -1,5 +1,7 @@
 """What ``combine`` does when no λ, method or target is named."""
 
+import dataclasses
+
 import numpy as np
 
 from ..automatic import recipe
@@ -11,6 +13,7 @@ from ..pipeline.check.measures import source_widths
 from ..psf.kernel import PSF
 from ..psf.width import full_width
 from ..tiles.large_image import Cutout
+from ..transforms import filters
 from .exposure import Exposure, RestoredChannel
 from .reduction import Reduced
 
@@ -20,6 +23,11 @@ _NAMING_A_METHOD = "rule", "boundary", "penalty", "method", "gcv_factor", "nonne
 def is_automatic(options: Options) -> bool:
     """Whether the caller left the method open."""
     return options.target is None and all(getattr(options, name) == getattr(Options, name) for name in _NAMING_A_METHOD)
+
+
+def linear_if_open(options: Options) -> Options:
+    """For a call that names the default penalty."""
+    return dataclasses.replace(options, method="cg") if is_automatic(options) else options
 
 
 def chosen(frame: Reduced, first: Exposure, options: Options) -> tuple[Options, tuple[str, ...]]:
@@ -33,12 +41,16 @@ def chosen(frame: Reduced, first: Exposure, options: Options) -> tuple[Options, 
     return checked_options(options, **found), tuple(reasons)
 
 
-def widens_stars(channel: RestoredChannel) -> bool:
-    """Whether the brightest sources are wider in the result than in the mean of the frames."""
+def flaw_beside_the_mean(channel: RestoredChannel) -> str:
+    """How the result is worse than the mean of the frames, if it is."""
     result, mean = channel.result, channel.mean
     fwhm = float(np.mean([full_width(each.psf.values) for each in channel.layers]))
-    restored = np.where(np.isnan(result.image), mean, result.image)
-    if mean.ndim == 3:
-        mean, restored = mean.max(0), restored.max(0)
-    before, after = source_widths(mean, restored, fwhm, float(result.sigma))
-    return after > before
+    # At several times the PSF's width, sharpening changes little.
+    change, scene = (
+        float(filters.gaussian(each, 2 * fwhm).std()) for each in (result.image - mean, mean - mean.mean())
+    )
+    if not change <= scene + channel.layers[0].sigma:
+        return "sharpening changed the light of the scene"
+    flat, restored = (mean, result.image) if mean.ndim < 3 else (mean.max(0), result.image.max(0))
+    before, after = source_widths(flat, restored, fwhm, float(result.sigma))
+    return "sharpening left the stars wider than they are in it" if after > before else ""

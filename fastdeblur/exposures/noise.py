@@ -43,18 +43,19 @@ def _from_differences(values: np.ndarray, weights: np.ndarray | None) -> float:
     return spread(sizes[sizes > 0]) or math.inf
 
 
-def _sigma(values: np.ndarray, weights: np.ndarray | None) -> float:
+def _sigma(values: np.ndarray, weights: np.ndarray | None, is_picture: bool) -> float:
     def roughness(reach: int) -> float:
         return float(roughness_for(values.shape, reach, _SAMPLES)(values[None], weights)[0, 0])
 
     # Resampling smooths the noise of neighbouring pixels. So the wider stencil is the better, unless it sees the scene.
+    # The frames of a burst would differ in that, and so in their weights.
     wide = roughness(2)
-    if 0 < roughness(4) < _LEVEL * wide:
+    if not is_picture and 0 < roughness(4) < _LEVEL * wide:
         return wide
     return min(roughness(1), _from_differences(values, weights))
 
 
-def noise_of(values: np.ndarray, weights: np.ndarray | None) -> FrameNoise:
+def noise_of(values: np.ndarray, weights: np.ndarray | None, is_picture: bool = False) -> FrameNoise:
     """For one channel in C order, as floats."""
     some = sample(values)
     if some.min() >= 0 and are_low_counts(values, weights):
@@ -63,6 +64,6 @@ def noise_of(values: np.ndarray, weights: np.ndarray | None) -> FrameNoise:
         return FrameNoise(math.sqrt(without_sources.mean()), True)
     peak = float(np.abs(some).max()) or float(np.abs(values).max()) or 1.0
     is_extreme = not 1e-15 < peak < 1e15  # roughness is measured in float32
-    sigma = peak * _sigma(values / peak, weights) if is_extreme else _sigma(values, weights)
+    sigma = peak * _sigma(values / peak, weights, is_picture) if is_extreme else _sigma(values, weights, is_picture)
     least = max(_LEAST * peak, _ROUNDING if np.array_equal(some, np.rint(some)) and not is_extreme else 0)
     return FrameNoise(max(sigma, least * math.sqrt(1 if weights is None else weights.max())), False)

@@ -30,11 +30,8 @@ def _evened(mean: np.ndarray, noise: np.ndarray, kept: np.ndarray, fwhm: float) 
 
 def _saturated(mean: np.ndarray, layers: Sequence[Layer]) -> np.ndarray:
     """The pixels that even the shortest exposures could not record."""
-    kept = [each for each in layers if each.exposure.is_saturated and each.exposure.left_out_above == np.inf]
-    levels = [
-        (LINEAR_RANGE * each.exposure.peak - each.exposure.skies[each.channel]) / each.exposure.gain for each in kept
-    ]
-    return mean >= min(levels, default=np.inf)
+    level = min((each.ceiling for each in layers if each.exposure.left_out_above == np.inf), default=np.inf)
+    return mean >= LINEAR_RANGE * level
 
 
 def with_the_means_rim(frame: Reduced, mean: RestoredChannel, layers: Sequence[Layer]) -> Reduced:

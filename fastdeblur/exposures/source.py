@@ -16,6 +16,7 @@ from ..psf.kernel import PSF, checked_psf
 
 Value = TypeVar("Value")
 
+STAND_IN = "none"  #: the origin of a PSF that only serves to align a frame
 VARYING = "its PSF varies across the field, but frames are combined with one PSF each; combine smaller parts"
 
 
@@ -76,6 +77,7 @@ class FrameSource(abc.ABC):
 
     def __init__(self, name: str, sigma: float | None = None, sky: float | None = None) -> None:
         self.name, self.sigma, self.sky = name, sigma, sky
+        self.notes: Notices = ()  #: about its file
         self.found: Blurring | None = None  #: its PSFs, once they are settled
 
     @abc.abstractmethod

@@ -11,6 +11,7 @@ from ..common.brightness import is_surface_brightness
 from ..common.options import Options, Rule
 from ..common.warnings import Notice
 from ..observation.model import NoPSF
+from ..observation.observed import Kind
 from ..psf.centring import centred
 from ..psf.kernel import PSF
 from .exposure import LINEAR_RANGE, Exposure, LeftOut
@@ -67,6 +68,7 @@ def _examined(source: FrameSource, pixels: Pixels, options: Options) -> tuple[Ex
         noise_of(
             np.require(values, dtype, ["C", "A"]),
             None if pixels.weights is None else np.require(pixels.weights[c], float, "C"),
+            blurring.kind is Kind.PICTURE,
         )
         for c, values in enumerate(pixels.values)
     ]
@@ -84,8 +86,9 @@ def _examined(source: FrameSource, pixels: Pixels, options: Options) -> tuple[Ex
         skies=(source.sky or 0.0,) * len(psfs),
         shift=still.astype(float),
         offset=still,
+        warnings=source.notes,
         fraction=still.astype(float),
-        defects=lost,
+        defects=lost.size,
         peak=peak,
         is_saturated=is_saturated,
     )
@@ -173,7 +176,7 @@ class Surveyor:
     def _checked(self, pixels: Pixels) -> Warp | str | None:
         """Refuse a frame that does not fit. Return what its WCS says, or why that rules it out."""
         ours, name = self._reference.pixels, self.reference.name
-        if pixels.unit and ours.unit and pixels.unit != ours.unit:
+        if pixels.unit and ours.unit and pixels.unit.replace(" ", "") != ours.unit.replace(" ", ""):
             raise ValueError(f"its unit is {pixels.unit}, but that of {name} is {ours.unit}; convert it first")
         if pixels.dims != ours.dims and set(pixels.dims) == set(ours.dims):
             raise ValueError(f"its dims are {pixels.dims}, but those of {name} are {ours.dims}; transpose it first")

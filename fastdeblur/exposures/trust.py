@@ -10,10 +10,11 @@ from ..psf.kernel import PSF, checked_psf
 from ..psf.models.profiles import FWHM_PER_SIGMA, gaussian_psf
 from ..psf.width import full_width
 from .noise import noise_of
-from .source import Blurring, FrameSource, Pixels, naming
+from .source import STAND_IN, Blurring, FrameSource, Pixels, naming
 from .workplace import Workplace
 
 _STAND_IN_WIDTHS = 2, 4, 8, 16  # FWHM in pixels
+_MIN_WIDTHS_ACROSS = 16  # a frame; with fewer, too little is left inside its margins to compare
 
 
 def _finest_scale(values: np.ndarray) -> int:
@@ -25,7 +26,7 @@ def _finest_scale(values: np.ndarray) -> int:
             scipy.ndimage.gaussian_filter(both, (0, *[by * fwhm / FWHM_PER_SIGMA] * values.ndim)) for by in (1, 2)
         )
         own, of_noise = map(np.var, fine - coarse)
-        if own > 2 * of_noise:
+        if own > 2 * of_noise or _MIN_WIDTHS_ACROSS * 2 * fwhm > min(values.shape):
             break
     return fwhm
 
@@ -40,7 +41,7 @@ def _searched(source: FrameSource) -> Blurring:
         try:
             return source.found or source.blurring(pixels)
         except NoPSF:
-            return Blurring(_stand_ins(pixels, _STAND_IN_WIDTHS[0]), "a stand-in", doubt="it shows none")
+            return Blurring(_stand_ins(pixels, _STAND_IN_WIDTHS[0]), STAND_IN, doubt="it shows none")
 
 
 def _width(found: Blurring) -> float:
@@ -55,8 +56,8 @@ def settle_psfs(sources: Sequence[FrameSource], place: Workplace) -> str:
     """
     found = list(place.map(_searched, sources))
     trusted = sorted((each for each in found if each.is_sharp or not each.doubt), key=_width)
-    if all(each.is_sharp for each in found):
-        cause = "every frame looks sharp already"
+    if 2 * sum(each.is_sharp for each in found) > len(found):
+        cause = "most frames look sharp already"
     elif 2 * len(trusted) >= len(found) or any(each.on_stars for each in trusted):
         cause, typical = "", trusted[len(trusted) // 2]
         for index, own in enumerate(found):
@@ -65,9 +66,10 @@ def settle_psfs(sources: Sequence[FrameSource], place: Workplace) -> str:
     else:
         name, first = next((a.name, b) for a, b in zip(sources, found, strict=True) if b.doubt and not b.is_sharp)
         cause = f"too few frames have a PSF that can be trusted ({name}: {first.doubt})"
+    if cause:
         pixels = sources[0].read().cleaned()
         psfs = _stand_ins(pixels, _finest_scale(pixels.values.mean(0, float)))[:1]
-        found = [Blurring(psfs * len(each.psfs), "a stand-in", doubt=cause) for each in found]
+        found = [Blurring(psfs * len(each.psfs), STAND_IN, kind=each.kind, doubt=cause) for each in found]
     for source, own in zip(sources, found, strict=True):
-        source.found = own
+        source.found = own if cause or own.origin != STAND_IN else None  # the survey then leaves it out
     return cause

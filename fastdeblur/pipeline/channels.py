@@ -101,12 +101,13 @@ def as_one(results: list[Result], axis: int) -> Result:
     summary = stacks.summarise(enumerate(results), len(results), restored, "channel")
     responses = [result._response for result in results]
     masks = [np.zeros(shape, bool) if result.mask is None else result.mask for result in results]
+    supports = [np.ones(shape, np.float32) if result.support is None else result.support for result in results]
     return dataclasses.replace(
         summary,
         curve=[result.curve for result in results],
         mask=np.stack(masks, axis) if any(result.mask is not None for result in results) else None,
-        support=None if summary.checks is None else np.stack([result.support for result in results], axis),
-        _response=responses[0] and _Responses(responses),
+        support=None if summary.checks is None else np.stack(supports, axis),
+        _response=_Responses(responses) if all(responses) else None,
     )
 
 

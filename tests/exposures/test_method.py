@@ -86,3 +86,41 @@ def test_faint_defocused_exposures_of_a_cluster_are_aligned(data):
     result = fd.combine(frames, kind="sky")
     assert result.method == "mean"
     assert np.abs(shifts_of(result) - [(0, 0), (1, -12), (3, -25), (3, -35), (3, -46)]).max() < 1
+
+
+def test_a_burst_that_software_blurred_stays_in_its_stored_values(rng):
+    truth, psf = skimage.data.coffee()[50:250, 200:400], fd.gaussian_psf(3)
+    blurred = fd.blur(truth.astype(float), psf, channel_axis=-1)
+    frames = rng.normal(blurred, 2, (3, *truth.shape)).clip(0, 255).round().astype(np.uint8)
+    result = fd.combine(frames, [psf] * 3)
+    assert result.method == "adaptive" and rms(result.image - truth) < 0.7 * rms(frames.mean(0) - truth)
+
+
+@pytest.mark.may_warn("mostly-noise", "frame-unaligned")
+def test_an_empty_channel_beside_one_with_stars(rng):
+    stars = Field(side=64, area_per_star=900).frames([4, 4])[0]
+    result = fd.combine([[rng.normal(SKY, 1, (64, 64)), each] for each in stars], fd.gaussian_psf(4), channel_axis=0)
+    assert result.fwhm[1] < 2.5 and np.abs(result.image[0] - SKY).max() < 4
+
+
+@pytest.mark.may_warn("rings")
+def test_a_named_penalty_keeps_the_result_linear():
+    assert fd.combine(*Field(side=48).frames([3, 4]), penalty="laplacian").method == "cg"
+
+
+def test_a_saturated_star_that_the_shortest_exposure_misses_is_no_hole():
+    field, shifts = Field(area_per_star=900), [(0, 0), (0, 0), (0, 25)]
+    field.places[:, :2], field.fluxes[:2] = [[40, 60], [85, 30]], 2e5
+    frames, psfs = field.frames([4, 4, 4], shifts)
+    result = fd.combine(np.minimum(frames * np.array([1, 1, 0.8])[:, None, None], 5000), psfs)
+    assert np.isfinite(result.image).all() and result.image[40, 85] > 4000
+
+
+def test_a_star_that_saturates_every_frame_stays_as_it_is():
+    field = Field(area_per_star=900)
+    field.places[:, 0], field.fluxes[0] = (48, 48), 1e6
+    frames, psfs = field.frames([3, 3], [(0, 0), (1.5, -2.5)])
+    result, star = fd.combine(np.minimum(frames, 4000), psfs).image, np.s_[38:59, 38:59]
+    assert result[star].min() > SKY - 5 and result[star].sum() == pytest.approx(
+        frames[0].clip(max=4000)[star].sum(), 0.03
+    )

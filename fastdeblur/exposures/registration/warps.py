@@ -10,6 +10,7 @@ import scipy
 
 from ...common.robust import median
 from ...psf.kernel import PSF
+from ...transforms import filters
 from ..noise import sample
 from ..source import Pixels, Reader
 from .view import View
@@ -134,7 +135,9 @@ class Resampled:
         for channel, own in enumerate(pixels.values):
             given = np.ones(own.shape) if pixels.weights is None else pixels.weights[channel]
             known = given > 0
-            values.append(self.factor * warp.image(np.where(known, own, median(sample(own)[sample(known)])), 3))
+            filled = np.where(known, own, median(sample(own)[sample(known)]))
+            least = warp.image(filters.minimum(filled, 3), 1)  # a spline rings beside a bleed
+            values.append(self.factor * np.maximum(warp.image(filled, 3), least))
             if pixels.weights is not None:  # a spline reads two pixels on each side
                 near_holes = scipy.ndimage.binary_dilation(~known)
                 weights.append(np.where(warp.image(near_holes, 1) < 1e-3, warp.image(given, 1), 0))

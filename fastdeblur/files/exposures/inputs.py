@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...common.frame import typical_weight
 from ...exposures import source as frames
-from ...observation.model import ImageModel
 from ...observation.observed import Observed
 from ...pipeline.arguments import checked_weights
 from .. import NOT_FOR_FRAMES, PER_FRAME
@@ -24,6 +24,7 @@ from ..job import Job
 from ..runs import opening
 from ..settings import Settings
 
+_MAX_WEIGHT = 100  # over the typical one; an error ten times smaller is one that was computed from too few counts
 _SAME_VOXEL = 1e-3  # relative; it allows for rounding in the metadata
 
 
@@ -78,16 +79,18 @@ class FileSource(frames.FrameSource):
         with companions.naming(self.name):
             image = _opened(self.source, settings)
             settings = _with_its_psf(image, settings, index, names)
-            if settings.lam == "auto":  # weights would change the meaning of a given λ
-                settings = dataclasses.replace(settings, **own_maps(image, settings))
+            # Weights would change the meaning of a given λ or noise.
+            is_open = settings.lam == "auto" and settings.sigma is None and not settings.poisson
+            own = own_maps(image, settings) if is_open else {}
+            settings, self._has_own_errors = dataclasses.replace(settings, **own), bool(own.keys() - {"mask"})
             files: dict[str, Any] = {
                 name: each._replace(path=each.path.absolute()) for name, each in settings.files.items()
             }
             self.settings = dataclasses.replace(settings, **files)
             observed = self._observed(image)
             self.axes, self.may_be_srgb = observed.planes.axes, observed.white is not None
-            self._world, self._unit = geometry.scale_of(image).world, "".join(beams.unit_of(image).split())
-            self._notes, self._voxel = image.notes, {**image.voxel, **(settings.voxel or {})}
+            self._world, self._unit = geometry.scale_of(image).world, beams.unit_of(image)
+            self.notes, self._voxel = image.notes, {**image.voxel, **(settings.voxel or {})}
 
     def check_like(self, first: "FileSource") -> None:
         """Raise if the files differ in a way that their pixels do not state, and that alignment cannot correct."""
@@ -119,16 +122,13 @@ class FileSource(frames.FrameSource):
 
         values = channels(observed.data)
         weights = checked_weights(channels(observed.weights), values.shape)
+        if self._has_own_errors and weights is not None:  # their level goes into the frame's noise, and so its weight
+            weights = np.minimum(weights / typical_weight(weights), _MAX_WEIGHT)
         pixels = frames.Pixels(values, weights, self._world, self._unit)
         return pixels.without(None if observed.mask is None else channels(observed.mask) != 0)
 
     def blurring(self, pixels: frames.Pixels) -> frames.Blurring:
-        return self.blurring_of(frames.model_of(self.observed()))
-
-    def blurring_of(self, found: ImageModel) -> frames.Blurring:
-        """From its model, with the warnings about the file."""
-        blurring = frames.blurring_of(found, self.settings.normalize)
-        return blurring._replace(warnings=self._notes + blurring.warnings)
+        return frames.blurring_of(frames.model_of(self.observed()), self.settings.normalize)
 
 
 def settle_light(sources: Sequence[FileSource]) -> None:
@@ -139,6 +139,6 @@ def settle_light(sources: Sequence[FileSource]) -> None:
     with contextlib.suppress(ValueError):  # the survey says why a frame shows no PSF
         if is_decoded:
             found = frames.model_of(first.observed())
-            first.found, is_decoded = first.blurring_of(found), found.white is not None
+            first.found, is_decoded = frames.blurring_of(found, first.settings.normalize), found.white is not None
     for each in sources:
         each.settings = dataclasses.replace(each.settings, light="linear" if is_decoded else "encoded")

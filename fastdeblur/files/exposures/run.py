@@ -18,6 +18,7 @@ from ...common.result import Result
 from ...common.warnings import Advice, Notice
 from ...exposures.exposure import Exposure, Layer
 from ...exposures.flow import Combined, Used, combine_sources
+from ...exposures.method import linear_if_open
 from ...exposures.workplace import Spread, Workplace
 from ...observation.kernel import Kernel
 from ...observation.model import ImageModel
@@ -134,8 +135,9 @@ def _plot(title: str, combined: Combined, wraps: bool, problem: ImageProblem) ->
         return np.clip(stored / light.white_of(np.dtype(problem.image.data.dtype)), 0, 1)
 
     width = "" if np.isnan(fwhm := result.fwhm[channel]) else f", FWHM {fwhm:.3g}"
+    known = "" if np.isnan(best.known_fwhm) else f", FWHM {best.fwhm:.3g}"
     images = {
-        f"best frame, FWHM {best.fwhm:.3g}\n{best.name[-48:]}": shown(lambda index: _placed(best, index, shape, wraps)),
+        f"best frame{known}\n{best.name[-48:]}": shown(lambda index: _placed(best, index, shape, wraps)),
         "mean of the aligned frames": shown(combined.mean.__getitem__),
         f"result{width}": shown(result.image.__getitem__),
     }
@@ -190,6 +192,7 @@ def combine_inputs(
         frame.check_like(frames[0])
     settle_light(frames)
     options, notes = _options(frames[0], job.target)
+    options = linear_if_open(options) if flags.get("penalty") else options
     with _workplace(each[0], warn) as place:
         is_fits = registry.format_of(job.target) is registry.FITS
         combined = combine_sources(frames, options, align, 0, place, with_errors=is_fits)

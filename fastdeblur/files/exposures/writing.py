@@ -35,12 +35,12 @@ def described(frame: Used | LeftOut) -> Record:
     if isinstance(frame, LeftOut):
         return {"input": frame.name, "used": False, "note": frame.cause}
     own = frame.exposure
-    numbers = own.fwhm, frame.weight, own.sigma, own.gain, float(np.mean(own.skies))
+    numbers = own.known_fwhm, frame.weight, own.sigma, own.gain, float(np.mean(own.skies))
     return {
         "input": own.name,
         "used": True,
         "shift": own.shift.tolist(),
-        **dict(zip(_NUMBERS, map(float, numbers), strict=True)),
+        **{name: None if np.isnan(each) else float(each) for name, each in zip(_NUMBERS, numbers, strict=True)},
         "rejected": frame.rejected,
         "psf": own.blurring.origin,
         "note": own.remark,
@@ -53,7 +53,7 @@ def _table(inputs: Sequence[Record], axes: str) -> Any:
         return fits.Column(name, f"{max(1, *map(len, escaped))}A", array=escaped)
 
     def numbers(name: str, values: Any, unit: str | None = None) -> Any:
-        return fits.Column(name.upper(), "D", unit, array=values)
+        return fits.Column(name.upper(), "D", unit, array=np.array(values, float))
 
     shifts = np.array([each.get("shift", [np.nan] * len(axes)) for each in inputs])
     columns = [

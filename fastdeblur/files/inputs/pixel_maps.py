@@ -152,7 +152,9 @@ def pixel_maps(image: ImageFile, planes: Planes, settings: Settings) -> PixelMap
             role = _ROLES.get(name, ("",))[0]
             if role in POWERS and stored.role == "flags":
                 raise ValueError(f"that extension holds flags, not {_WORDS[role]}; pass it to `mask`")
-            bits = flags.bad_bits(stored, settings.bad_bits) if name == "mask" else flags.ALL
+            bits = (
+                flags.bad_bits(stored, settings.bad_bits) if name == "mask" and settings.bad_bits != (0,) else flags.ALL
+            )
             if isinstance(image.data, np.ndarray) or not stored.sliceable:
                 stored = companions.loaded(stored)
                 if stored.shape != image.shape:

@@ -235,3 +235,16 @@ def test_an_earlier_png_in_the_folder_is_no_frame(tmp_path, monkeypatch, capsys)
     for out in "first.png", "again/second.png":
         assert combine("--fwhm", "4", inputs=["."], out=out) == 0
     assert "first.png was left out: it is an earlier output" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("flags", [[], ["--sigma", "1", "1", "10"]])
+def test_the_level_of_a_files_errors_sets_its_weight_once(field, flags):
+    for name, sigma in zip(NAMES, (1, 1, 10), strict=True):
+        data, header = fits.getdata(name, header=True)
+        hdus = (
+            fits.PrimaryHDU(field.rng.normal(data, np.sqrt(sigma**2 - 1)), header),
+            fits.ImageHDU(sigma + 0 * data, name="ERR"),
+        )
+        fits.HDUList(list(hdus)).writeto(name, overwrite=True)
+    assert combine(*flags) == 0
+    assert fits.getdata("out.fits", "INPUTS")["WEIGHT"] == pytest.approx([0.4975, 0.4975, 0.005], rel=0.15)
