@@ -223,11 +223,7 @@ class Adaptive(_Figures):
 
 
 class Restore(_Figures):
-    figures = {
-        "time over wiener": restore.time_over_wiener,
-        "memory in images": restore.memory_in_images,
-        "seconds for 12 megapixels": restore.seconds_for_a_jpeg,
-    }
+    figures = restore.FIGURES
     params = list(figures)
 
 

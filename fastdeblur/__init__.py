@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .api.deblurrer import Deblurrer, deblur
     from .api.forward import blur, blur_operator
     from .api.tiled import deblur_tiled
+    from .automatic.batch import restore_batch
     from .automatic.call import restore
     from .common.result import Result
     from .common.warnings import DeblurWarning
@@ -51,6 +52,7 @@ __all__ = [
     "reference",
     "restoration",
     "restore",
+    "restore_batch",
     "restore_file",
     "sphere",
 ]
@@ -64,6 +66,7 @@ if not TYPE_CHECKING:
             "api.deblurrer": ["Deblurrer", "deblur"],
             "api.forward": ["blur", "blur_operator"],
             "api.tiled": ["deblur_tiled"],
+            "automatic.batch": ["restore_batch"],
             "automatic.call": ["restore"],
             "common.result": ["Result"],
             "common.warnings": ["DeblurWarning"],

@@ -20,6 +20,7 @@ from ..pipeline.plan import Plan
 from ..pipeline.plan_cache import new_plan, plan_for
 from ..pipeline.prepare import either
 from ..psf.centring import Center
+from ..runtime import threads
 
 
 def _with_general_warnings(result: Result, options: Options, plan: Plan) -> Result:
@@ -218,7 +219,7 @@ class Deblurrer:
             from ..pipeline.dask_stacks import solve_lazily
 
             if out is not None:
-                raise ValueError("out cannot be filled lazily; use dask.array.store(result.image, out)")
+                stacks.check_out(out, stack, stack.shape, self.dtype)
             return _announced(solve_lazily(self._plan, stack, options), options, self._plan)
         return _announced(stacks.solve_stack(self._plan, stack, options, out), options, self._plan)
 
@@ -490,7 +491,8 @@ def solved(image: ArrayLike, psf: PSFLike, **arguments: Any) -> Result:
         options = dataclasses.replace(options, background=squeezed(options.background))
     if (callback := options.callback) and (spare or is_srgb):
         options = dataclasses.replace(options, callback=lambda current: callback(for_caller(current)))
-    result = _solved(data, psf, axis, options, bad, weights)._weakened(strength)
+    with threads.within(1 if options.nonlinear else options.workers):  # only a linear solve has large matrices
+        result = _solved(data, psf, axis, options, bad, weights)._weakened(strength)
     return dataclasses.replace(
         result,
         image=blended(original, for_caller(result.image), strength),

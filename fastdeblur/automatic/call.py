@@ -18,8 +18,8 @@ from ..pipeline.arguments import split_mask
 from .flags import to_repeat
 from .prescription import Prescription, prescribe
 
-_ADVISABLE = "psf", "kind", "light", "mask", "weights", "channel_axis"
-_COLOURS = 3  # of a picture; one more channel is its alpha
+ADVISABLE = "psf", "kind", "light", "mask", "weights", "channel_axis"
+COLOURS = 3  # of a picture; one more channel is its alpha
 
 
 def carried_out(prescription: Prescription, observed: Observed, image: Any, **arguments: Any) -> Result:
@@ -103,13 +103,13 @@ def restore(
     strength = checks.share(strength, "strength")
     channel_axis = colour_axis(image, psf, kind) if channel_axis is None else channel_axis
     observed = observed_array(image, psf, kind=kind, light=light, channel_axis=channel_axis, mask=mask, weights=weights)
-    if channel_axis is not None and observed.is_picture and len(observed.planes.indices) == _COLOURS + 1:
-        colours, alpha = np.split(observed.data, [_COLOURS], channel_axis)
+    if channel_axis is not None and observed.is_picture and len(observed.planes.indices) == COLOURS + 1:
+        colours, alpha = np.split(observed.data, [COLOURS], channel_axis)
         maps = {"mask": observed.mask, "weights": observed.weights}
         maps = {
             name: each
             if each is None
-            else np.broadcast_to(each, observed.data.shape).take(range(_COLOURS), channel_axis)
+            else np.broadcast_to(each, observed.data.shape).take(range(COLOURS), channel_axis)
             for name, each in maps.items()
         }
         shared: dict[str, Any] = {"kind": kind, "strength": strength, "light": light, "channel_axis": channel_axis}
@@ -128,6 +128,6 @@ def restore(
     flags = (prescription.search or {"psf": "FILE"}) | prescription.options | result.options
     flags |= {"mask": "auto+FILE"} if "mask" in known else {}
     reasons = result.reasons if prescription.leaves_it else (*result.reasons, to_repeat(flags))
-    warnings = tuple(notice.advising(_ADVISABLE) for notice in result.warnings)
+    warnings = tuple(notice.advising(ADVISABLE) for notice in result.warnings)
     emit(warnings, stacklevel=2)
     return dataclasses.replace(result, image=containers.like(image, result.image), warnings=warnings, reasons=reasons)

@@ -9,7 +9,7 @@ from ..observation.model import ImageModel, NoPSF, kind_of, model
 from ..observation.observed import Kind, Observed
 from ..observation.planes import Planes
 from ..psf.width import full_width
-from ..runtime import progress
+from ..runtime import progress, threads
 from . import recipe
 
 _MAX_NAMED_PSFS = 4  # a cube may have thousands
@@ -73,6 +73,7 @@ def _light(observed: Observed, found: ImageModel) -> recipe.Recipe:
     return []
 
 
+@threads.serial_blas
 def prescribe(observed: Observed, workers: int, given: Collection[str] = ()) -> Prescription:
     """The options that the user has ``given`` are left out of it."""
     if observed.is_deconvolved:

@@ -249,6 +249,7 @@ def _add_restore(restore: argparse.ArgumentParser) -> None:
         help="the sky's level, or a camera's offset: a number, one a channel, or a file",
     )
     _add_strength(known)
+    known.add_argument("--pooled", action="store_true", help="the files are alike: choose one PSF and method for all")
     known.add_argument("--target", metavar="BEAM", help="the result's beam: a width as for --fwhm, or a file")
     known.add_argument("--target-angle", metavar="DEGREES", help="as --angle, for --target MAJOR,MINOR")
     _add_work(restore)

@@ -14,6 +14,7 @@ from ..observation.model import NoPSF
 from ..pipeline.channels import as_one
 from ..pipeline.repair import wide_holes
 from ..psf.width import full_width
+from ..runtime import threads
 from . import channel, method
 from .clipped_mean import clipped_mean
 from .exposure import LINEAR_RANGE, Exposure, Layer, LeftOut, RestoredChannel
@@ -158,6 +159,7 @@ def _about_noise(exposures: Sequence[Exposure], weights: np.ndarray, results: Se
     ]
 
 
+@threads.serial_blas
 def combine_sources(
     sources: Sequence[FrameSource],
     options: Options,

@@ -89,7 +89,7 @@ def restore_file(source: Name | Iterable[Name], out: Name, **settings: Any) -> A
     **settings
         Those of ``deblur_file`` that describe the input, its ``kind``, its PSF, its bad pixels and its noise, or the
         run. Those of the solve, such as ``lam`` or ``penalty``, are chosen for each image; only ``background`` and
-        ``target`` may be given.
+        ``target`` may be given. With ``pooled=True`` one choice, from a few of the inputs, serves all.
 
     Returns
     -------

@@ -24,7 +24,7 @@ PSF_SOURCES = ("psf", "fwhm", "measure_psf", "estimate_psf", "motion", "disk", "
 OPTICS = ("na", "wavelength", "immersion", "medium", "depth", "pinhole")
 #: The settings of the solve, which ``restore_file`` does not take.
 CHOSEN = (
-    *("lam", "nonnegative", "poisson", "pooled", "lmax", "boundary", "penalty", "method", "sigma", "gcv_factor"),
+    *("lam", "nonnegative", "poisson", "lmax", "boundary", "penalty", "method", "sigma", "gcv_factor"),
     *("max_iterations", "fill", "check"),
 )
 _EXCLUSIVE = (
@@ -132,7 +132,9 @@ class Settings:
 
     def advised(self, notices: Iterable[Notice]) -> Notices:
         """The warnings, with only the advice that this kind of run can take."""
-        return tuple(each.advising(KEYWORDS.keys() - CHOSEN) if self.automatic else each for each in notices)
+        return tuple(
+            each.advising(KEYWORDS.keys() - {*CHOSEN, "pooled"}) if self.automatic else each for each in notices
+        )
 
     @property
     def names_optics(self) -> bool:

@@ -27,14 +27,22 @@ def relative_residual(
 
 @kernel
 def step_with_momentum(
-    gradient: np.ndarray, exposure: np.ndarray, constants: np.ndarray, scene: np.ndarray, ahead: np.ndarray
+    gradient: np.ndarray,
+    threshold: np.ndarray,
+    exposure: np.ndarray,
+    constants: np.ndarray,
+    scene: np.ndarray,
+    ahead: np.ndarray,
 ) -> None:
-    """Set ``scene = ahead (1 + gradient / exposure)``, and extrapolate the next ``ahead`` from the last scene.
+    """Set ``scene = ahead (1 + (gradient - threshold) / exposure)``, and extrapolate the next ``ahead``.
 
     ``constants`` holds the unit of the exposure, whose square root is stored, the momentum, and the least value. A
     rise is extrapolated linearly, and a fall in its reciprocal, which keeps it positive without a logarithm.
+    An empty ``threshold`` means 0, and any other is taken off ``gradient`` in place.
     """
     unit, momentum, least = constants[0], constants[1], constants[2]
+    for index in range(threshold.size):
+        gradient[index] -= threshold[index]
     for index in range(scene.size):
         start, root = ahead[index], np.float32(exposure[index])
         new = max(start + start * (gradient[index] / (unit * root * root)), least)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..blurs.base import Blur
 from ..common.warnings import Notices
-from ..runtime import progress
+from ..runtime import progress, threads
 from ..tiles.large_image import Cutout, middle
 from . import searches
 from .kernel import Kernel
@@ -120,7 +120,7 @@ def _found(lit: ImageModel, search: Search, workers: int) -> ImageModel:
     """The model with its kernels. It raises ``ValueError`` if this search finds none."""
     linear, planes = lit.linear, lit.linear.planes
     used = [index for index in planes.indices if len(planes.indices) > 1 and linear.has_data(index)]
-    kernel_of = linear.kernel_of or searches.found_by(linear, search)
+    kernel_of = linear.kernel_of or searches.found_by(linear, search, workers)
     kernels = planes.each(
         lambda index: Kernel.point(len(planes.axes)) if index in linear.copied else kernel_of(index),
         used or planes.indices,
@@ -169,11 +169,13 @@ def _with_a_grid(uniform: ImageModel, workers: int) -> ImageModel:
     """If a picture's patches, or enough stars, show that the PSF changes across the field."""
     kernel, search = uniform.kernels[uniform.middle], uniform.search._replace(psf_grid=_GRID)
     if search.estimate_psf and len(uniform.distinct_kernels) == 1:
-        if not (kernel := searches.turned(kernel, uniform.linear, list(uniform.kernels), search)).is_grid:
+        if not (kernel := searches.turned(kernel, uniform.linear, list(uniform.kernels), search, workers)).is_grid:
             return uniform
         return dataclasses.replace(uniform, kernels=dict.fromkeys(uniform.kernels, kernel), search=search, doubt="")
     stars = kernel.stars
     if stars is None or len(stars.positions) < _MIN_STARS_FOR_A_GRID:
+        return uniform
+    if not uniform.doubt and stars.variation(uniform.linear.planes.shape) < _MIN_GRID_VARIATION / 2:
         return uniform
     try:
         grid = _found(uniform, search, workers)
@@ -184,6 +186,7 @@ def _with_a_grid(uniform: ImageModel, workers: int) -> ImageModel:
     return grid if (varies or uniform.doubt) and not grid.doubt else uniform
 
 
+@threads.serial_blas
 def model(observed: Observed, workers: int = 1, may_vary: bool = True) -> ImageModel:
     """With the PSF that is stated or asked for; or else that of the stars, or else that of a photograph's edges.
 
@@ -194,7 +197,8 @@ def model(observed: Observed, workers: int = 1, may_vary: bool = True) -> ImageM
     progress.stage(f"finding the {kind.blur}")
     if observed.kernel_of or asked.measure_psf or asked.estimate_psf:
         return dataclasses.replace(_in_the_blurred_light(lights, asked, workers), doubt="")
-    ways = [asked._replace(measure_psf=True)]
+    is_flat_picture = kind is Kind.PICTURE and not stacking_axes(observed.planes.whole, observed.planes.names)
+    ways = [] if is_flat_picture and not searches.may_show_stars(observed) else [asked._replace(measure_psf=True)]
     if kind not in (Kind.SKY, Kind.SPECIMEN) and not stacking_axes(observed.planes.whole, observed.planes.names):
         ways.append(asked._replace(estimate_psf=True))
     doubtful, failures = list[ImageModel](), list[ValueError]()

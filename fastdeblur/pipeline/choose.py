@@ -30,7 +30,10 @@ _MIN_ADMM_SHARE = 0.15
 _MAX_ADMM_SHARE = 0.9
 _MAX_ADAPTIVE_EDGE_EXCESS = 2 * edges.GROSS  # a step along a true periodic edge gave 45; most wrong ones give over 300
 _CLOSER_FIT = 10.0  # by which λ is divided; the residual of a true line then falls a thousandfold
-_MULTISCALE_STEPS = 150  # its penalty keeps the noise out, so it needs no stopping rule; more only narrow the stars
+#: Its penalty keeps the noise out, so it needs no stopping rule; more steps only narrow the stars. A target hides how
+#: narrow they are, so the number can then follow the PSF's FWHM.
+_MULTISCALE_STEPS = 80, 150
+_MULTISCALE_STEPS_PER_PIXEL = 20
 
 _NOISE_FREE = Notice(
     "noise-free",
@@ -178,7 +181,8 @@ def _under_a_bound(evidence: Evidence, options: Options, admm: Decision) -> Deci
     """Richardson-Lucy suits compact sources, and ADMM smooth or extended ones. Held-out pixels weigh the two."""
     method, axes = METHODS[options.method], len(evidence.shape)
     if options.penalty == "multiscale":
-        return admm._replace(steps=_MULTISCALE_STEPS, rule=Rule.GIVEN)
+        needed = _MULTISCALE_STEPS_PER_PIXEL * evidence.fwhm() if options.target else np.inf
+        return admm._replace(steps=int(np.clip(needed, *_MULTISCALE_STEPS)), rule=Rule.GIVEN)
     if not _may_be_multiplicative(options):
         return admm
     # A stack is too slow to try both on. ADMM's penalty for counts is its slowest part, and gains nothing there.

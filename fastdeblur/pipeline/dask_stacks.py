@@ -1,4 +1,4 @@
-"""``Deblurrer.batch`` on a Dask array. Tasks carry the problem, and each worker process plans it once."""
+"""Batches on a Dask array. Tasks carry the problem, and each worker process plans it once."""
 
 import dataclasses
 import hashlib
@@ -12,8 +12,9 @@ import dask.array
 import dask.graph_manipulation
 import numpy as np
 
+from ..common.checks import float_type
 from ..common.options import Options
-from ..common.result import Result
+from ..common.result import Checks, Result
 from ..common.warnings import emit
 from ..runtime import memory_cache
 from . import pooling, stacks
@@ -60,17 +61,34 @@ def _field(solved: Any, name: str, dtype: np.dtype, frame: tuple[int, ...] = ())
     return dask.array.blockwise(operator.attrgetter(name), axes, solved, (0,), new_axes=new_axes, meta=meta)
 
 
-def solve_lazily(plan: Plan, stack: Any, options: Options) -> Result:
-    """Build one graph, in which each block of whole frames is solved once, on one thread."""
+def _in_whole_frames(stack: Any) -> Any:
     if np.isnan(stack.shape).any():
         raise ValueError("stack has chunks of unknown size; call stack.compute_chunk_sizes() first")
-    stacks.check_stack(plan, stack.shape)
     if stack.dtype.kind not in "biuf":
         raise TypeError(f"stack must hold real numbers, not {stack.dtype}")
     if stack.numblocks[1:] != (1,) * (stack.ndim - 1):
         stack = stack.rechunk(("auto", *stack.shape[1:]))
-    stack = stack.rechunk({0: tuple(count for count in stack.chunks[0] if count)})
+    return stack.rechunk({0: tuple(count for count in stack.chunks[0] if count)})
 
+
+def checked_lazily(task: Callable[[np.ndarray, np.ndarray], Result], stack: Any, channels: tuple[int, ...]) -> Result:
+    """The checked results that ``task(block, indices)`` gives for blocks of whole frames."""
+    solved = _per_block(task, _in_whole_frames(stack))
+    kinds = dict.fromkeys(Checks._fields, float) | {"repaired": int}
+    return Result(
+        _field(solved, "image", float_type(stack.dtype), stack.shape[1:]),
+        boundary="auto",
+        method="auto",
+        checks=Checks(*(_field(solved, f"checks.{name}", np.dtype(kind), channels) for name, kind in kinds.items())),
+        **{name: _field(solved, name, np.dtype(kind), channels) for name, kind in stacks.PER_FRAME.items()},
+    )
+
+
+def solve_lazily(plan: Plan, stack: Any, options: Options) -> Result:
+    """Build one graph, in which each block of whole frames is solved once, on one thread."""
+    if not np.isnan(stack.shape).any():
+        stacks.check_stack(plan, stack.shape)
+    stack = _in_whole_frames(stack)
     pickled = pickle.dumps(plan.arguments(workers=1))
     token = hashlib.sha256(pickled).hexdigest()
     problem = token, dask.delayed(pickled, name=f"fastdeblur-problem-{token}")

@@ -57,6 +57,10 @@ class Evidence:
         """The scene's lower bound, as given or else the darkest level; and a warning if it cuts into the scene."""
         raise NotImplementedError
 
+    def fwhm(self) -> float:
+        """The PSF's, in pixels."""
+        raise NotImplementedError
+
     def undershoot(self, decision: Decision) -> float:
         """The share of the linear solution's variance that lies under the bound."""
         raise NotImplementedError

@@ -13,6 +13,7 @@ from ..common.warnings import Notices
 from ..diagnostics import edges
 from ..diagnostics.defects import Defects, without_outliers
 from ..operators.protocol import scene_around
+from ..psf.width import full_width
 from ..regularization import floor
 from ..regularization.estimate import Estimate
 from ..regularization.rules.spectrum import Spectrum
@@ -128,6 +129,9 @@ class FrameEvidence(Evidence):
         return self.linear_scene[
             scene_around(problem.shape, problem.blur.central_psf.margins, decision.route.boundary)[1]
         ]
+
+    def fwhm(self) -> float:
+        return full_width(np.abs(self.plan.blur.central_psf.values))
 
     def undershoot(self, decision: Decision) -> float:
         image = self.linear_image(decision)

@@ -19,6 +19,7 @@ from ..diagnostics.findings import findings
 from ..diagnostics.response import BeamResponse, PointResponse
 from ..psf.target import Target, checked_target
 from ..regularization import known_beam
+from ..runtime import threads
 from ..solvers.adaptive.solver import AdaptiveSolver, Linear
 from ..solvers.methods import is_linear
 from ..solvers.splitting.solver import AdmmSolver
@@ -170,7 +171,8 @@ class Plan(Planned):
         out: np.ndarray | None = None,
     ) -> Result:
         """Prepare a frame, gather its evidence, choose, solve and diagnose. The result's image may be ``out``."""
-        return self.solve_prepared(self.prepare(image, options, mask, weights, out), options)
+        with threads.within(options.workers):
+            return self.solve_prepared(self.prepare(image, options, mask, weights, out), options)
 
     def solve_prepared(self, prepared: Prepared, options: Options) -> Result:
         """``solve``, from its second stage."""

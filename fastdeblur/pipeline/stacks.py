@@ -46,14 +46,21 @@ def per_frame_options(options: Options, count: int | None) -> tuple[Options, int
 
 
 def summarise(
-    results: Iterable[tuple[Any, Result]], count: int, image: Any, noun: str = "frame", first: int = 0
+    results: Iterable[tuple[Any, Result]],
+    count: int,
+    image: Any,
+    noun: str = "frame",
+    first: int = 0,
+    channels: tuple[int, ...] = (),
 ) -> Result:
     """One result for ``image`` from those of its frames and their numbers. Each distinct warning is kept once.
 
-    One entry may hold an array of frame numbers and their joint result, if that has no warnings.
+    One entry may hold an array of frame numbers and their joint result, if that has no warnings. With
+    ``channels``, each result has so many values.
     """
-    table: dict[str, Any] = {name: np.zeros(count, kind) for name, kind in PER_FRAME.items()}
-    response_lams, measures = np.zeros(count), np.full((len(Checks._fields), count), np.nan)
+    shape = count, *channels
+    table: dict[str, Any] = {name: np.zeros(shape, kind) for name, kind in PER_FRAME.items()}
+    response_lams, measures = np.zeros(count), np.full((len(Checks._fields), *shape), np.nan)
     boundaries, methods, criterion = set(), set(), ""
     response: Any = None
     warned: dict[Notice, list[int]] = {}  # the first frame, and how many
@@ -64,7 +71,7 @@ def summarise(
             measures[:, index] = result.checks
         boundaries.add(result.boundary)
         methods.add(result.method)
-        criterion, response = result.criterion, result._response
+        criterion, response = result.criterion, None if channels else result._response
         response_lams[index] = response.lam if response else 0
         for text in result.warnings:
             warned.setdefault(text, [first + index, 0])[1] += 1
@@ -92,7 +99,10 @@ def check_stack(plan: Plan, shape: tuple[int, ...]) -> None:
         raise ValueError(f"stack has shape {shape}, but must be one or more frames of shape {plan.shape}")
 
 
-def _check_out(out: Any, stack: Any, shape: tuple[int, ...], dtype: np.dtype) -> None:
+def check_out(out: Any, stack: Any, shape: tuple[int, ...], dtype: np.dtype) -> None:
+    """Raise unless ``out`` can take the result of this stack."""
+    if checks.is_lazy(stack):
+        raise ValueError("out cannot be filled lazily; use dask.array.store(result.image, out)")
     if not isinstance(out, np.ndarray):
         raise TypeError(f"out must be a NumPy array or a memory map, not {type(out).__name__}")
     if out.shape != shape or out.dtype.kind != "f" or out.dtype.itemsize < dtype.itemsize:
@@ -164,7 +174,7 @@ def solve_stack(plan: Plan, stack: Any, options: Options, out: Any) -> Result:
     if out is None:
         out = np.empty(shape, plan.dtype)
     else:
-        _check_out(out, stack, shape, plan.dtype)
+        check_out(out, stack, shape, plan.dtype)
     if not needs_pool(plan, options):
         return solve_frames(plan, stack, options, out)
     each, at_once = per_frame_options(options, shape[0])

@@ -1,12 +1,17 @@
 """The one thread pool. Kernels and FFTW plans are serial and release the GIL; all parallelism is here."""
 
+import contextlib
+import functools
 import math
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import threadpoolctl
 
 from .forking import after_fork
 
@@ -31,6 +36,41 @@ def _new_pool() -> None:
 _pool: ThreadPoolExecutor
 _new_pool()
 after_fork(_new_pool)
+
+
+class _SerialBLAS(contextlib.ContextDecorator):
+    """Keeps BLAS to one thread while any caller is inside. Its own threads spin, and compete with the pool."""
+
+    def __init__(self) -> None:
+        self._lock, self._callers = threading.Lock(), 0
+        self._limit: Any = None
+
+    @staticmethod
+    @functools.cache
+    def _libraries(with_scipy: bool) -> Any:
+        """SciPy has a BLAS of its own, which it loads late."""
+        return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._callers:
+                self._limit = self._libraries("scipy.linalg" in sys.modules).limit(limits=1)
+            self._callers += 1
+
+    def __exit__(self, *failure: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBLAS()
+after_fork(serial_blas.__init__)  # type: ignore[misc]
+
+
+def within(workers: int) -> contextlib.AbstractContextManager[None]:
+    """For a call with so many threads, in which BLAS may have its own unless that is one."""
+    return serial_blas if workers == 1 else contextlib.nullcontext()
 
 
 def share(work: Callable[[Iterator[int]], None], count: int, workers: int) -> None:

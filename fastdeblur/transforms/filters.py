@@ -46,10 +46,10 @@ def _product(matrix: "scipy.sparse.csr_array", values: np.ndarray, workers: int,
     return out.reshape((*values.shape[1:], length) if turn else (length, *values.shape[1:]))
 
 
-def gaussian(values: np.ndarray, sigma: float, workers: int = 1) -> np.ndarray:
-    """With a mirror at the edges."""
+def gaussian(values: np.ndarray, sigma: float, workers: int = 1, wraps: bool = False) -> np.ndarray:
+    """With a mirror at the edges, unless it ``wraps``."""
     for length in values.shape:
-        values = _product(_gaussian_matrix(length, length, sigma, False), values, workers, turn=True)
+        values = _product(_gaussian_matrix(length, length, sigma, wraps), values, workers, turn=True)
     return values
 
 

@@ -176,3 +176,11 @@ def test_a_calibrated_composite_asks_for_its_optics(data):
     with pytest.warns(fd.DeblurWarning, match="left as it is.*`na`"):
         fd.restore_file(source := data / "micro3d/hela-cells.tif", "out.tif")
     assert np.array_equal(tifffile.imread("out.tif"), np.moveaxis(tifffile.imread(source), 2, 0))
+
+
+def test_no_star_is_made_inside_a_strip_without_data():
+    image = field(psf := moffat(3))
+    image[129:132, 76] += 2000
+    image[129:132, 84] += 2000
+    image[100:, 77:84] = np.nan
+    assert np.nanmax(fd.restore(image, psf, kind="sky").image[110:]) < np.nanmax(image[110:]) + 200

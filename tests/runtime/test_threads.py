@@ -10,6 +10,7 @@ import sys
 
 import numpy as np
 import pytest
+import threadpoolctl
 
 import fastdeblur as fd
 from benchmarks import cases
@@ -124,3 +125,17 @@ print(os.waitpid(child, 0)[1])
 def test_a_fork_while_another_thread_holds_a_lock(thread):
     forget_wisdom = "import fastdeblur.transforms.fftw as f; f._WISDOM = 'absent/wisdom'\n"
     assert output(start(forget_wisdom + FORK.format(thread))) == ["0"]
+
+
+def test_blas_has_one_thread_until_the_last_caller_leaves():
+    def counts():
+        return {each["num_threads"] for each in threadpoolctl.threadpool_info() if each["user_api"] == "blas"}
+
+    before, seen = counts(), []
+    with threads.serial_blas:
+        with threads.within(1):
+            assert counts() == {1}
+        assert counts() == {1}
+    image, psf = np.random.default_rng(0).random((24, 24)), fd.motion_psf(5, 30)
+    fd.deblur(image, psf, 0.1, workers=1, callback=lambda _: seen.append(counts()))
+    assert counts() == before and seen[0] == {1}

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ...automatic.flags import to_repeat
+from ...automatic.pooling import Choice
 from ...automatic.prescription import prescribe
 from ...common import checks
 from ...common.decision import Decision
 from ...common.options import Options
 from ...observation.model import ImageModel, model
+from ...observation.observed import Observed
 from ...observation.planes import Index
 from ...pipeline import pooling
 from ...pipeline.arguments import checked_options
@@ -46,6 +48,7 @@ class Shared(NamedTuple):
 
     beam: AutomaticBeam | None = None
     pool: pooling.Pool | None = None  #: the evidence of all their planes about λ
+    choice: Choice | None = None  #: of ``restore``
 
 
 def library_options(settings: Settings, workers: int = 1) -> Options:
@@ -130,18 +133,26 @@ class ImageProblem:
         return self.planes.each(action, list(self.kernels), 1 if in_turn else self._at_once)
 
 
-def _prescribed(image: ImageFile, settings: Settings, workers: int) -> ImageProblem:
+def as_restore_sees_it(image: ImageFile, settings: Settings) -> Observed:
+    """With the file's own flags and errors."""
+    return observed_file(image, dataclasses.replace(settings, **own_maps(image, settings)), may_search=True)
+
+
+def _prescribed(image: ImageFile, settings: Settings, workers: int, pooled: Choice | None) -> ImageProblem:
     """With the file's own flags and errors, and the options that ``restore`` chooses."""
-    maps = own_maps(image, settings)
-    settings = dataclasses.replace(settings, **maps)
-    chosen = prescribe(observed_file(image, settings, may_search=True), workers, settings.given.keys() - {"mask"})
+    maps, given = own_maps(image, settings), {name: each for name, each in settings.given.items() if name != "pooled"}
+    settings = dataclasses.replace(settings, pooled=False, **maps)
+    observed = observed_file(image, settings, may_search=True)
+    shared = pooled and pooled.applied(observed, workers)
+    chosen = shared or prescribe(observed, workers, given.keys() - {"mask"})
     if chosen.leaves_it:
         notes = tuple(notice for notice in image.notes if notice.code != "already-deconvolved")  # the reason says it
         plain = Settings(**chosen.options, **{name: getattr(settings, name) for name in _KEPT_IF_UNCHANGED})
         whole = dataclasses.replace(image, period=1, extensions=(), notes=notes)
         return ImageProblem(whole, chosen.model, plain, workers, reasons=chosen.reasons)
     files = {name: str(each) for name, each in (settings.files | maps).items()}
-    flags = {**settings.given, **chosen.search, **files, **chosen.options}
+    search = {"psf": "FILE"} if shared and not observed.kernel_of else chosen.search
+    flags = {**given, **search, **files, **chosen.options}
     flags |= {"mask": f"auto+{settings.mask}"} if settings.mask else {}
     weighted = "The pixels are weighted by its {} extension."
     used = (_MAP_REASONS.get(name, weighted).format(source.part) for name, source in maps.items())
@@ -154,7 +165,7 @@ def _prescribed(image: ImageFile, settings: Settings, workers: int) -> ImageProb
 def problem_of(image: ImageFile, settings: Settings, workers: int, shared: Shared) -> ImageProblem:
     """From a file's image to its solve."""
     if settings.automatic:
-        return _prescribed(image, settings, workers)
+        return _prescribed(image, settings, workers, shared.choice)
     found = model(observed_file(image, settings), workers)
     settings = dataclasses.replace(settings, light="encoded" if found.white is None else "linear")
     return ImageProblem(image, found, settings, workers, shared)

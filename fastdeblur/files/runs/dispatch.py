@@ -20,7 +20,7 @@ Task = Callable[[Job, Settings, Resources], Any]
 
 
 class Threads:
-    """One thread more than there are cores, so that reading and writing overlap the solves."""
+    """Of several cores it takes one thread more, so that reading and writing overlap the solves."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._cores = settings, checks.worker_count(settings.workers)
@@ -28,7 +28,7 @@ class Threads:
     def map(self, task: Task, jobs: list[Job], on_tile: TileListener | None = None) -> Iterator[Any]:
         """The task's value for each job, in order."""
         each = Resources(max(self._cores // max(len(jobs), 1), 1), on_tile=on_tile)
-        at_once = max(min(self._cores + 1, len(jobs)), 1)
+        at_once = max(min(self._cores + (self._cores > 1), len(jobs)), 1)
         return threads.ordered_map(lambda job: task(job, self._settings, each), jobs, at_once)
 
     def process(

@@ -1,12 +1,17 @@
-"""``pooled=True``: one λ, and for ``target="auto"`` one beam, for all planes of all inputs."""
+"""``pooled=True``: one λ and one beam for all planes of all inputs, or one choice of ``restore``."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from ...automatic.pooling import Choice, agreed, sampled
+from ...common import checks
+from ...observation.observed import Observed
 from ...pipeline.pooling import Pool, is_wanted
 from ..flat import restore as flat
-from ..flat.problem import Shared, library_options
+from ..flat.problem import Shared, as_restore_sees_it, library_options
+from ..formats import registry
 from ..formats.image_file import ImageFile
 from ..job import Job, Resources
 from ..psfs.target import AutomaticBeam
@@ -35,11 +40,30 @@ def _ask(
     return None
 
 
+def _sample(jobs: list[Job], settings: Settings) -> Iterator[Observed]:
+    """An input that fails is left out, and so is one that is too large for the memory."""
+    for job in map(jobs.__getitem__, sampled(len(jobs))):
+        with contextlib.suppress(ValueError, TypeError, OSError):
+            job = opening.image_jobs(job, settings)[0]
+            if isinstance(image := opening.opened(job, settings), ImageFile) and not opening.is_tiled(job, settings):
+                yield as_restore_sees_it(registry.loaded(image), settings)
+
+
+def _choice(jobs: list[Job], settings: Settings) -> Choice | None:
+    """None if the sample gives none, so that each input gets its own."""
+    with contextlib.suppress(ValueError):  # it is reported when that input is restored
+        found = agreed(_sample(jobs, settings), checks.worker_count(settings.workers), settings.given.keys() - {"mask"})
+        return Choice.of(found) if found and not found.leaves_it and found.reasons else None
+    return None
+
+
 def shared_by(jobs: list[Job], settings: Settings, place: Threads | Cluster) -> Shared:
     """Read the inputs once for the beam and once for λ, as far as the settings leave those open."""
     shared = Shared()
     if not settings.pooled:
         return shared
+    if settings.automatic:
+        return Shared(choice=_choice(jobs, settings))
     jobs = [each for job in jobs for each in opening.image_jobs(job, settings)]
     if settings.target == "auto" and len(jobs) > 1:
         beams = list(filter(None, place.map(functools.partial(_ask, _beam, shared), jobs)))

@@ -21,7 +21,9 @@ def _check_before_work(settings: Settings) -> None:
     """Raise now what would otherwise fail for every input."""
     if settings.plot:
         importlib.import_module("matplotlib.figure")
-    problem.library_options(dataclasses.replace(settings, nonnegative=True) if settings.automatic else settings)
+    problem.library_options(
+        dataclasses.replace(settings, nonnegative=True, pooled=False) if settings.automatic else settings
+    )
     for name, source in settings.files.items():
         with companions.blaming(name, source):
             source.path.stat()

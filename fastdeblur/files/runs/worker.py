@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...common.result import Result
-from ...runtime.threads import Abandoned
+from ...runtime.threads import Abandoned, within
 from .. import stored
 from ..flat import restore as flat
 from ..flat import several
@@ -88,7 +88,8 @@ def process(job: Job, settings: Settings, resources: Resources, shared: Shared, 
     """
     start = time.perf_counter()
     try:
-        found, result = _restore(job, settings, resources, shared, keep_image)
+        with within(1 if settings.automatic else resources.threads):
+            found, result = _restore(job, settings, resources, shared, keep_image)
         outcome = Outcome({"input": str(job.source), "output": str(job.target), **found}, result)
     except Abandoned:
         raise

@@ -12,6 +12,7 @@ from ...common.result import Checks
 from ...common.robust import median, scatter, thinned
 from ...psf.width import full_width
 from ...solvers.precision import SINGLE
+from ...transforms import filters
 
 _MAX_MEASURED_SOURCES = 25
 _MAX_TRIED_PEAKS = 100
@@ -35,8 +36,8 @@ def source_widths(image: np.ndarray, restored: np.ndarray, fwhm: float, sigma: f
     """The median FWHM of the brightest sources that are as narrow as the PSF, before and after; NaN if it has none."""
     reach = math.ceil(1.5 * fwhm) + 1
     inner = (slice(reach, -reach),) * image.ndim
-    is_peak = (image == scipy.ndimage.maximum_filter(image, 2 * reach + 1))[inner]
-    heights = (image - scipy.ndimage.minimum_filter(image, 4 * reach + 1))[inner][is_peak]
+    is_peak = (image == filters.maximum(image, 2 * reach + 1))[inner]
+    heights = (image - filters.minimum(image, 4 * reach + 1))[inner][is_peak]
     tallest = np.argsort(-heights)[: min(_MAX_TRIED_PEAKS, np.count_nonzero(heights > _MIN_SOURCE_SIGMAS * sigma))]
     found = []
     for corner, height in zip(np.argwhere(is_peak)[tallest], heights[tallest], strict=True):

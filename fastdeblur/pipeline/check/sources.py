@@ -18,9 +18,11 @@ import scipy  # which imports its subpackages when they are first used
 from ...blurs.base import Blur
 from ...common.frame import Frame
 from ...common.robust import scatter, thinned
+from ...operators.hole_fill import smooth_fill
 from ...psf.models.profiles import FWHM_PER_SIGMA
 from ...psf.width import full_width
 from ...solvers.precision import SINGLE
+from ...transforms import filters
 from .levels import local_noise
 
 _MIN_SIGNIFICANCE = 4.5  # σ of the matched filter, where the support starts to rise
@@ -36,6 +38,7 @@ _MIN_ISOLATION = 0.55  # a source's share of the flux in its neighbourhood; a be
 _FULL_ISOLATION = 0.8
 _REFITTING_STEPS = 8  # they sharpen a ridge again, long before they would break it up
 _MIN_LOSS = 50.0  # in χ², for the local scatter; if smoothing costs more, the data demand the points
+_MIN_SEEN_SHARE = 0.25  # of a source's light, outside holes; from less, its flux would be a guess
 _SATURATED_REACH = 8  # times the radius of a saturated core: how far its spikes and its bleed are followed
 
 
@@ -75,7 +78,7 @@ class _Fit:
         self._blur = blur.operator("zero", SINGLE, workers)
         self.known = np.full(scene.shape, True) if frame.weights is None else frame.weights > 0
         above, self.side = np.maximum(scene - floor, 0).astype(SINGLE), 2 * round(self.fwhm / 2) + 1
-        level = scipy.ndimage.grey_opening(above, 2 * round(_COMPACT_WIDTH * self.fwhm / 2) + 1)
+        level = filters.maximum(filters.minimum(above, side := 2 * round(_COMPACT_WIDTH * self.fwhm / 2) + 1), side)
         self.smooth = np.minimum(self.averaged(level), above)
         self.compact = above - self.smooth
         smooth_light = blur.operator("reflexive", SINGLE, workers).apply(self.smooth, workers)
@@ -83,7 +86,7 @@ class _Fit:
 
     def averaged(self, values: np.ndarray, width: float = 1.0) -> np.ndarray:
         """Over about the PSF's area, or over so many times its width."""
-        return scipy.ndimage.gaussian_filter(values, width * self.fwhm / FWHM_PER_SIGMA, truncate=3)
+        return filters.gaussian(values, width * self.fwhm / FWHM_PER_SIGMA, self._workers)
 
     def flux_within(self, width: float) -> np.ndarray:
         """That of the compact light, under a Gaussian window of height 1 and of this FWHM over the PSF's."""
@@ -103,7 +106,7 @@ class _Fit:
 def _without_beads(fit: _Fit, support: np.ndarray, pedestal: np.ndarray, residual: np.ndarray) -> np.ndarray:
     """The supported compact light. ``residual`` is what all of it leaves."""
     around = np.maximum(fit.flux_within(_NEIGHBOURHOOD), pedestal)
-    isolation = scipy.ndimage.maximum_filter(fit.flux_within(1) / around, fit.side)
+    isolation = filters.maximum(fit.flux_within(1) / around, fit.side)
     points = _ramp(isolation, _MIN_ISOLATION, _FULL_ISOLATION) * fit.compact
     compact, refitted = support * (points + fit.averaged(fit.compact - points)), _ramp(support, 0.5, 1)
     for _ in range(_REFITTING_STEPS):
@@ -111,9 +114,7 @@ def _without_beads(fit: _Fit, support: np.ndarray, pedestal: np.ndarray, residua
         compact *= 1 + refitted * np.maximum(fit.matched(left / (pedestal + light)) / fit.flux, -1)
     smooth_misfit, own_misfit = (fit.averaged((each / pedestal) ** 2) for each in (left, residual))
     loss = (
-        scipy.ndimage.maximum_filter(
-            (smooth_misfit - own_misfit) / np.maximum(own_misfit, _PEDESTAL_SIGMAS**-2), fit.side
-        )
+        filters.maximum((smooth_misfit - own_misfit) / np.maximum(own_misfit, _PEDESTAL_SIGMAS**-2), fit.side)
         / fit.energy
     )
     return compact + refitted * _ramp(loss, _MIN_LOSS, 2 * _MIN_LOSS) * (support * fit.compact - compact)
@@ -124,8 +125,8 @@ def supported(
 ) -> Supported:
     """``scene`` is a fit to the frame that stays above ``floor``. The frame's ``mended`` pixels are saturated."""
     fit = _Fit(frame, scene, floor, blur, workers)
-    near = scipy.ndimage.uniform_filter(fit.compact, 3)
-    fit.compact *= near >= _WING_ERROR * scipy.ndimage.maximum_filter(near, 2 * fit.side + 3)
+    near = filters.sums(fit.compact)
+    fit.compact *= near >= _WING_ERROR * filters.maximum(near, 2 * fit.side + 3)
     light, residual = fit.against_the_data(fit.compact)
     counted = fit.known if frame.level is None else fit.known & ~frame.level
     least = np.float32(1e-6 * max(frame.high, -frame.low) or 1)
@@ -142,19 +143,24 @@ def supported(
     fluxes = fit.flux_within(1)
     significance = (fit.energy * fluxes + evidence) / (colour * math.sqrt(fit.energy) * noise)
     significance = np.minimum(significance, fit.energy * fluxes / (_WING_ERROR * light + least))
-    support = by_significance(scipy.ndimage.maximum_filter(significance, fit.side))
+    support = by_significance(filters.maximum(significance, fit.side))
 
     variance = (colour * noise) ** 2 * (1 + light / (_PEDESTAL_SIGMAS * noise))
     excess = np.sqrt(np.maximum(fit.averaged(residual**2 - _NOISE_MARGIN**2 * variance), 0))
-    misfit = excess / (scipy.ndimage.maximum_filter(light, 2 * fit.side + 1) + pedestal)
+    misfit = excess / (filters.maximum(light, 2 * fit.side + 1) + pedestal)
     failure = _ramp(misfit, _TRUSTED_MISFIT, _MAX_MISFIT)
+    if frame.weights is not None:
+        is_unseen = fit.averaged(fit.known) < _MIN_SEEN_SHARE
+        failure[is_unseen & (light > pedestal)] = 1
     if frame.mended is not None:
         failure[_around(frame.mended, light > pedestal, fit.fwhm)] = 1
-    support *= 1 - fit.averaged(scipy.ndimage.maximum_filter(failure, 2 * fit.side + 1)).clip(0, 1)
+    support *= 1 - fit.averaged(filters.maximum(failure, 2 * fit.side + 1)).clip(0, 1)
 
     compact = _without_beads(fit, support, pedestal, residual)
     light, residual = fit.against_the_data(compact)
     relative = residual / (pedestal + light)
     compact *= 1 + fit.matched(relative) / fit.flux
+    if frame.weights is not None:  # the light of a source that stays as it is goes on across a hole
+        relative = np.where(fit.known, relative, smooth_fill(relative, fit.known, tuple(range(relative.ndim))).clip(0))
     shown = np.maximum(support * (fluxes > 0), 0)
     return Supported(fit.smooth + compact, floor + pedestal * relative / fit.flux, shown)

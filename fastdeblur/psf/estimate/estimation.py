@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ...common import checks
 from ...common.options import BLUR_MODELS
 from ...common.warnings import Advice, Notice, Notices, emit
+from ...runtime import threads
 from ..centring import centroid
 from . import families, judge
 from .families import Candidate
@@ -89,9 +90,9 @@ def _finished(answer: Candidate, shape: tuple[int, ...] | None, doubt: str) -> E
 class _Search:
     """The candidates for one view, in the order of their scores."""
 
-    def __init__(self, view: GreyView, size: int) -> None:
+    def __init__(self, view: GreyView, size: int, workers: int) -> None:
         self._view, self._size, self.spectrum = view, size, GradientSpectrum(view, size)
-        self._shakes = [families.free_form(self.spectrum, psf) for psf in shakes(view, size)]
+        self._shakes = [families.free_form(self.spectrum, psf) for psf in shakes(view, size, workers)]
         formulas = [
             families.best_gaussian(self.spectrum, size),
             families.best_disk(self.spectrum, size),
@@ -120,9 +121,9 @@ class _Search:
             yield self._fine, judge.doubt(self._view, self._fine, self._shakes)
 
 
-def _answer(view: GreyView, night: GreyView | None, size: int, model: str) -> tuple[Candidate, str]:
+def _answer(view: GreyView, night: GreyView | None, size: int, model: str, workers: int) -> tuple[Candidate, str]:
     """The best PSF of this model, and the reason to doubt it, if any."""
-    search, doubted = _Search(view, size), []
+    search, doubted = _Search(view, size, workers), []
     best = search.ranked[0]
 
     def mismatch(each: Candidate) -> str:
@@ -148,7 +149,7 @@ def _answer(view: GreyView, night: GreyView | None, size: int, model: str) -> tu
     return min(doubted, key=lambda each: judge.score(each[0]))
 
 
-def _of_a_wide_blur(channels: np.ma.MaskedArray, model: str) -> Candidate | None:
+def _of_a_wide_blur(channels: np.ma.MaskedArray, model: str, workers: int) -> Candidate | None:
     """From a smaller copy of a large picture, if that shows a blur which is too wide to be sought in the picture."""
     if (block := min(channels.shape[1:]) // _WIDE_VIEW_SIDE) < 2:
         return None
@@ -157,7 +158,7 @@ def _of_a_wide_blur(channels: np.ma.MaskedArray, model: str) -> Candidate | None
         views = views_of(small, None)
     except ValueError:  # every block has a masked pixel
         return None
-    answer, doubt = _answer(*views, _LARGEST_SHAKE, model)
+    answer, doubt = _answer(*views, _LARGEST_SHAKE, model, workers)
     if doubt or block * (np.ptp(np.argwhere(answer.psf), 0).max() + 1) < _LARGEST_SHAKE / 2:
         return None
     psf = scipy.ndimage.zoom(np.pad(answer.psf, 1), block, order=1, mode="grid-constant", grid_mode=True)
@@ -165,15 +166,19 @@ def _of_a_wide_blur(channels: np.ma.MaskedArray, model: str) -> Candidate | None
 
 
 def estimate(
-    image: ArrayLike, shape: int | Sequence[int] | None = None, model: str = "auto", channel_axis: int | None = None
+    image: ArrayLike,
+    shape: int | Sequence[int] | None = None,
+    model: str = "auto",
+    channel_axis: int | None = None,
+    workers: int = 1,
 ) -> Estimated:
     """``estimate_psf``, with its findings. The warnings are returned and not raised."""
     checks.choice(model, "model", BLUR_MODELS)
     lengths, (channels, mask) = _checked_shape(shape), _channels_first(image, channel_axis)
     view, night = views_of(channels, mask)
-    if wide := _of_a_wide_blur(np.ma.array(channels, mask=np.ma.nomask if mask is None else mask), model):
+    if wide := _of_a_wide_blur(np.ma.array(channels, mask=np.ma.nomask if mask is None else mask), model, workers):
         return _finished(wide, lengths, "")
-    answer, doubt = _answer(view, night, _largest_size(min(view.image.shape), lengths), model)
+    answer, doubt = _answer(view, night, _largest_size(min(view.image.shape), lengths), model, workers)
     return _finished(answer, lengths, doubt)
 
 
@@ -227,6 +232,7 @@ def estimate_psf(
     >>> psf.shape, bool(np.abs(psf - fd.disk_psf(4)).sum() < 0.05)
     ((9, 9), True)
     """
-    found = estimate(image, shape, model, channel_axis)
+    with threads.serial_blas:
+        found = estimate(image, shape, model, channel_axis, threads.available_cores())
     emit(found.warnings, stacklevel=2)
     return found.psf

@@ -11,7 +11,7 @@ import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
 from ...runtime import progress
-from ...runtime.threads import available_cores, map_each
+from ...runtime.threads import map_each
 from ..centring import centroid
 from . import periodic
 from .view import GreyView
@@ -149,7 +149,7 @@ def _depth(size: int) -> int:
     return max(round(math.log(size / _FIRST_SIZE, _ZOOM)), 1)
 
 
-def shakes(view: GreyView, size: int) -> list[np.ndarray]:
+def shakes(view: GreyView, size: int, workers: int) -> list[np.ndarray]:
     """Two estimates of about ``size`` pixels across at most.
 
     The second allows one step of zoom less, so it starts at a finer scale and on other edges.
@@ -160,7 +160,7 @@ def shakes(view: GreyView, size: int) -> list[np.ndarray]:
             view, _POINT, _depth(size) - less, size / _ZOOM**less, (_FIRST_COST, _LEAST_COST), _ROUNDS_PER_SCALE
         )
 
-    return map_each(descend, 2, available_cores())
+    return map_each(descend, 2, workers)
 
 
 def shake_of_detail(view: GreyView, size: int) -> np.ndarray:

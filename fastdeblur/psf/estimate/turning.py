@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
-from ...runtime.threads import available_cores, map_each
+from ...runtime.threads import map_each
 from ..centring import centroid
 from . import families, judge
 from .shake import adapted
@@ -54,7 +54,7 @@ def _patches(channels: np.ma.MaskedArray, counts: tuple[int, int], psf: np.ndarr
     return found
 
 
-def turning(channels: np.ma.MaskedArray, counts: tuple[int, int], psf: np.ndarray) -> np.ndarray | None:
+def turning(channels: np.ma.MaskedArray, counts: tuple[int, int], psf: np.ndarray, workers: int) -> np.ndarray | None:
     """The PSFs of a grid, or None if this one PSF is about as good. The first axis of ``channels`` is colour.
 
     The search spreads from the patch that ``psf`` suits best, and each patch starts from the mean of its neighbours. It
@@ -78,7 +78,7 @@ def turning(channels: np.ma.MaskedArray, counts: tuple[int, int], psf: np.ndarra
     ratios = []
     for distance in range(sum(counts) - 1):
         ring = [node for node in np.ndindex(counts) if np.abs(np.subtract(node, first)).sum() == distance]
-        solved = map_each(lambda index: of_node(ring[index]), len(ring), available_cores())  # noqa: B023
+        solved = map_each(lambda index: of_node(ring[index]), len(ring), workers)  # noqa: B023
         found |= {node: own for node, (own, _) in zip(ring, solved, strict=True)}
         ratios += [ratio for node, (_, ratio) in zip(ring, solved, strict=True) if node in patches]
     if np.exp(np.mean(np.log(ratios))) > _MOST_GRID_SHARE:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ...transforms import filters
 from ..models.profiles import FWHM_PER_SIGMA
 from . import stamps
 from .sky import background, pixel_noise, sky_scatter, without_spikes
@@ -80,7 +81,7 @@ def _halved(image: np.ndarray) -> np.ndarray:
 def _smoothed(image: np.ndarray, sigma: float) -> np.ndarray:
     """A Gaussian mean of the pixels that are not NaN."""
     if (known := np.isfinite(image)).all():
-        return scipy.ndimage.gaussian_filter(image, sigma, truncate=3)
+        return filters.gaussian(image, sigma)
     return _smoothed(np.nan_to_num(image), sigma) / np.maximum(_smoothed(known.astype(image.dtype), sigma), 1e-3)
 
 
@@ -88,12 +89,12 @@ def levels(signal: np.ndarray, sky: np.ndarray) -> Iterator[Level]:
     """The levels of an image, given as its sky and the rest. Each has a sky of its own scale. NaN marks bad pixels."""
     for step in (1 << power for power in range(_MOST_LEVELS)):
         smooth = _smoothed(signal, 1)
-        band = smooth - scipy.ndimage.gaussian_filter(smooth, math.sqrt(3), truncate=3)
+        band = smooth - filters.gaussian(smooth, math.sqrt(3))
         # The filtered image's scatter includes correlated noise and faint sources. It is limited to what those can
         # add to white noise, because one broad star can fill a small image.
         noise = min(sky_scatter(np.where(np.isnan(signal), np.nan, band)), pixel_noise(signal))
         noise = max(noise, _LEAST_NOISE * float(smooth.max()), 1e-30)
-        peaks = np.argwhere((band > _LEAST_DETECTED * noise) & (band == scipy.ndimage.maximum_filter(band, 3)))
+        peaks = np.argwhere((band > _LEAST_DETECTED * noise) & (band == filters.maximum(band, 3)))
         peaks = peaks[np.argsort(-band[tuple(peaks.T)], kind="stable")]
         yield Level(step, signal, smooth, peaks, band[tuple(peaks.T)] / noise)
         if min(signal.shape) < 2 * _STAMP_RADIUS:

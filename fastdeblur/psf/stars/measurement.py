@@ -17,6 +17,7 @@ from .fitting import fit_stars
 from .model import Profile, StarModel, fade
 from .search import FEWEST_FITTING_STARS, StarField, find_stars
 from .selection import brightest, isolated_stars
+from .stacking import STAR_SCATTER
 from .variation import HIGHEST_ORDER, Variation
 from .verdict import judge
 
@@ -47,6 +48,14 @@ class Measured(NamedTuple):
     residuals: np.ndarray
     warnings: Notices
     nodes: tuple[np.ndarray, np.ndarray] | None
+
+    def variation(self, shape: tuple[int, ...]) -> float:
+        """The rms by which a quadratic through the residuals changes one PSF over a 2-D field, over the PSF's rms."""
+        residuals, field = np.nan_to_num(self.residuals).reshape(len(self.positions), -1), Variation(shape, (2, 2))
+        trust = 1 / np.hypot(residuals.std(1), STAR_SCATTER)[:, None]
+        terms = np.linalg.lstsq(trust * field.terms(self.positions), trust * residuals)[0]
+        changes = field.terms(np.stack(np.meshgrid(*_nodes((3, 3), shape)), -1).reshape(-1, 2)) @ terms
+        return float(np.sqrt(changes.var(0).sum()) / np.linalg.norm(self.psf / self.psf.max()))
 
     @property
     def sources(self) -> str:

@@ -6,8 +6,9 @@ with noise. It is divided by how much of the pixel is seen, which handles edges 
 
 import dataclasses
 import functools
+import itertools
 import math
-import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,13 @@ from ...common.decision import Decision
 from ...common.frame import Frame, typical_weight
 from ...common.options import Options
 from ...kernels import lucy
-from ...operators.convolution import scale_modes
 from ...operators.protocol import BlurOperator
-from ...operators.spectral.eigenvalues import penalty_eigenvalues
 from ...operators.torus import TorusBlur
 from ...psf.width import full_width
 from ...runtime import threads
 from ...runtime.forking import cached_property
 from ...runtime.memory_cache import read_only
-from ...transforms.fourier import planned
+from ...transforms.filters import Blobs
 from ..precision import SINGLE
 from ..protocol import Problem
 from . import noise_flux
@@ -33,15 +32,18 @@ from .richardson_lucy import NO_FLUX
 _PEDESTAL_SIGMAS = 5.0  # keeps Gaussian noise positive; a higher one only shortens the steps of faint sources
 _DIFFUSE_WIDTH = 1.5  # σ over the PSF's FWHM, of the part that spares galaxies the sharp part's noise
 _DIFFUSE_SHARE = 0.77  # at the start; halving it or the width gives filaments and galaxies up to 15% more error
+#: Of the Gaussians of a part, in σ, by the number of axes. At 1.45, a level field has ripples of 2e-4.
+_SPACING = {1: 0.7, 2: 1.45, 3: 1.45}
 _MIN_START = 0.01  # of the pedestal, for an empty field whose mean is lost in the noise
 _MIN_EXPOSURE = 1e-3  # of the greatest; a pixel that is seen less would follow the rounding of the transforms
 _EXPOSURE_LEVELS = 255  # of its square root, rounded up; it only sets a step's length, so a byte is enough
 _ROUNDING = 2e-7  # of a float32 transform, over the brightest pixel
+_NO_THRESHOLD = np.empty(0, SINGLE)
 _NO_WEIGHTS = read_only(np.empty(0))
 
 
 class Products:
-    """The blur and the parts' smoothing, planned for one problem."""
+    """The blur and the parts' Gaussians, planned for one problem."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, psf = problem, problem.blur.psf
@@ -53,23 +55,21 @@ class Products:
             self.blur = TorusBlur(problem.shape, dataclasses.replace(psf, padded=True), SINGLE, problem.workers)
         else:
             self.blur = problem.blur.operator(problem.boundary, SINGLE, problem.workers)
-        self._transform = planned(self.blur.scene_shape, SINGLE, not on_torus and problem.boundary != "periodic")
-        self._gaussians: dict[float, np.ndarray] = {}
+        self.wraps = on_torus or problem.boundary == "periodic"
 
     @cached_property
     def fwhm(self) -> float:
         """The PSF's."""
         return full_width(np.abs(self.problem.blur.central_psf.values))
 
-    def smoothed(self, scene: np.ndarray, width: float, workers: int) -> np.ndarray:
-        """Convolve with a Gaussian whose standard deviation is ``width`` times the PSF's FWHM. For 0, it is no copy."""
-        if not width:
-            return scene
-        if width not in self._gaussians:
-            by_row, by_column = penalty_eigenvalues("laplacian", self._transform)
-            factors = np.exp(-0.5 * (width * self.fwhm) ** 2 * (by_row[:, None] + by_column[:, None]))
-            self._gaussians[width] = np.where(factors > 1e-10, factors, 0)  # subnormal numbers are slow
-        return scale_modes(self._transform, self._gaussians[width], scene, np.empty(scene.shape, SINGLE), workers)
+    def pyramid(self, widths: Sequence[float]) -> list[Blobs]:
+        """Gaussians of these standard deviations over the PSF's FWHM, each on the lattice of the one before."""
+        levels, shape, narrower, cell = [], self.blur.scene_shape, 0.0, 1.0
+        for width in widths:
+            sigma = math.sqrt(width**2 - narrower**2) * self.fwhm / cell
+            levels.append(Blobs(shape, sigma, spacing := max(_SPACING[len(shape)] * sigma, 1), self.wraps))
+            shape, narrower, cell = levels[-1].lattice, width, cell * spacing
+        return levels
 
     def blurred_floor(self, floor: Any, workers: int) -> Any:
         """H times the floor, which goes on past the edges as in a mirror. For a number and one PSF, a number."""
@@ -92,13 +92,16 @@ class _Part:
         exposure /= self._unit
         np.sqrt(exposure.clip(_MIN_EXPOSURE * _EXPOSURE_LEVELS**2, out=exposure), out=exposure)
         self._exposure = np.ceil(exposure, out=exposure).astype(np.uint8)
+        self.threshold = _NO_THRESHOLD  #: what is taken off its gradient
         self.scene, self.ahead = (np.full(exposure.shape, level, SINGLE) for _ in range(2))
 
     def step(self, gradient: np.ndarray, momentum: float, workers: int) -> None:
         constants = np.array([self._unit, momentum, self._least], SINGLE)
-        g, e, scene, ahead = (each.ravel() for each in (gradient, self._exposure, self.scene, self.ahead))
+        g, t, e, scene, ahead = map(np.ravel, (gradient, self.threshold, self._exposure, self.scene, self.ahead))
         threads.over_runs(
-            lambda run: lucy.step_with_momentum(g[run], e[run], constants, scene[run], ahead[run]), g.size, workers
+            lambda run: lucy.step_with_momentum(g[run], t[run], e[run], constants, scene[run], ahead[run]),
+            g.size,
+            workers,
         )
 
 
@@ -137,11 +140,10 @@ class Iteration:
         start = max(mean, _MIN_START * pedestal, rounding, 0) / products.problem.blur.gain
         exposure = self._blur.adjoint(np.ones(data.shape, SINGLE) if weights is None else weights, self._workers)
         exposure = np.ascontiguousarray(exposure, SINGLE)
-        #: By their widths. The sharp part overwrites the exposure, so it is made last.
-        self._parts = {
-            width: _Part(products.smoothed(exposure, width, self._workers), share * start)
-            for width, share in reversed(self._shares(data.ndim, options).items())
-        }
+        shares = self._shares(data.ndim, options)
+        self._levels = products.pyramid(list(shares)[1:])
+        exposures = self._gathered(exposure)
+        self._parts = [_Part(own, share * start) for own, share in zip(exposures, shares.values(), strict=True)]
         self._apply, self._adjoint = self._blur.apply, self._blur.adjoint
         if isinstance(self._blur, TorusBlur):  # both products reuse one array, which a large stack needs
             self._apply = functools.partial(self._blur.apply, out=exposure.ravel()[: data.size].reshape(data.shape))
@@ -152,9 +154,22 @@ class Iteration:
         """Each part's share at the start, by its width, from 0 up. In a stack, a diffuse part only leaves more haze."""
         return {0.0: 1 - _DIFFUSE_SHARE, _DIFFUSE_WIDTH: _DIFFUSE_SHARE} if options.bounded and ndim < 3 else {0.0: 1}
 
+    def _gathered(self, field: np.ndarray) -> list[np.ndarray]:
+        """The field itself, and its means under the Gaussians of each further part."""
+        return list(
+            itertools.accumulate(self._levels, lambda finer, blobs: blobs.gather(finer, self._workers), initial=field)
+        )
+
+    def _spread(self, heights: Sequence[np.ndarray]) -> np.ndarray:
+        """The scene that the first few parts make. For one alone, it is no copy."""
+        total = heights[-1]
+        for blobs, finer in reversed(list(zip(self._levels, heights[:-1], strict=False))):
+            total = blobs.spread(total, self._workers)
+            total += finer
+        return total
+
     def _sum(self, name: str) -> np.ndarray:
-        parts = (self._products.smoothed(getattr(p, name), width, self._workers) for width, p in self._parts.items())
-        return functools.reduce(operator.iadd, parts)  # into the widest, which is a copy
+        return self._spread([getattr(part, name) for part in self._parts])
 
     def predict(self) -> np.ndarray:
         """Hf, where the next step starts."""
@@ -170,15 +185,15 @@ class Iteration:
             self._workers,
         )
 
-    def _penalised(self, index: int, gradient: np.ndarray) -> np.ndarray:
-        return gradient
+    def _set_thresholds(self, gradients: list[np.ndarray]) -> None:
+        """There is no penalty."""
 
     def step(self, prediction: np.ndarray) -> None:
         """Take a step from the last prediction, which it overwrites."""
         self._to_relative_residual(prediction)
         gradient = np.ascontiguousarray(self._adjoint(prediction, self._workers), SINGLE)
-        for index, (width, part) in enumerate(reversed(self._parts.items())):
-            own = self._penalised(index, self._products.smoothed(gradient, width, self._workers))
+        self._set_thresholds(gradients := self._gathered(gradient))
+        for part, own in zip(self._parts, gradients, strict=True):
             part.step(own, self._steps / (self._steps + 3), self._workers)
         self._steps += 1
 

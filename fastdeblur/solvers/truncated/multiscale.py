@@ -8,13 +8,13 @@ steps that takes. The noise of each filter is measured on the residual itself, w
 import math
 
 import numpy as np
-import scipy  # which imports its subpackages when they are first used
 
 from ...common import robust
 from ...common.decision import Decision
 from ...common.frame import Frame
 from ...common.options import Options
 from ...psf.models.profiles import FWHM_PER_SIGMA
+from ...transforms import filters
 from ..precision import SINGLE
 from .momentum_steps import Iteration, Products
 
@@ -22,7 +22,8 @@ from .momentum_steps import Iteration, Products
 _WIDTHS = (0.0, 0.35, 1.0, 3.0)
 _MIN_SIGNIFICANCE = 2.3  # in σ of a part's filter; at 3, a tenth of the faint sources that the eye sees stay blurred
 _STEPS_PER_THRESHOLD = 10
-_FIRST_DEBIASED_STEP = 90  # points then lose their penalty of 2.3σ; any earlier, they break up galaxies' cores
+_BIASED_SHARE = 0.6  # of the steps; points then lose their penalty of 2.3σ. Any earlier, they break up galaxies' cores
+_MIN_WING_SHARE = 0.6  # at 0.3 or 1, stars beside an edge have a fifth more error
 _SAMPLES = 1 << 15
 _MAX_RESIDUAL = 3.0  # in σ; more is the PSF's error, and would be a dark ring
 
@@ -32,12 +33,12 @@ class Multiscale(Iteration):
 
     def __init__(self, products: Products, frame: Frame, decision: Decision, options: Options) -> None:
         super().__init__(products, frame, decision, options)
-        self._is_counts = options.poisson
-        self._thresholds: list[np.ndarray | float] = [0.0] * len(_WIDTHS)
+        self._is_counts, self._first_debiased = options.poisson, _BIASED_SHARE * decision.steps
         self._variance = np.zeros(products.blur.scene_shape, SINGLE)  # of the relative residual, for photon counts
-        used = np.zeros(self._variance.shape, bool)
+        used = np.zeros(self._variance.shape, SINGLE)
         used[products.blur.frame] = True if frame.weights is None else frame.weights > 0
-        self._places = (places := np.flatnonzero(used))[:: places.size // _SAMPLES | 1]
+        places = [np.flatnonzero(each > each.max() / 2) for each in self._gathered(used)]
+        self._places = [each[:: each.size // _SAMPLES | 1] for each in places]
         self._weights_in_frame = 1 if frame.weights is None else frame.weights
 
     @staticmethod
@@ -54,28 +55,40 @@ class Multiscale(Iteration):
             self._variance[self._blur.frame] = self._weights_in_frame / level
         super().step(prediction)
 
-    def _threshold(self, index: int, gradient: np.ndarray) -> np.ndarray:
-        """The gradient's noise follows the square of the part's filter, which is close to a narrower Gaussian."""
-        products, width = self._products, math.hypot(_WIDTHS[index], 1 / FWHM_PER_SIGMA)
-        noise = products.smoothed(self._variance, width / math.sqrt(2), self._workers)
-        np.sqrt(noise.clip(1e-6 * noise.max(), out=noise), out=noise)
-        area = (math.sqrt(4 * math.pi) * width * products.fwhm) ** gradient.ndim
-        scatter = robust.scatter(gradient.take(self._places) / noise.take(self._places))
-        least = _MIN_SIGNIFICANCE * max(
-            scatter, self._is_counts / math.sqrt(area)
-        )  # few photons have no typical scatter
+    def _threshold(self, index: int, gradient: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """The gradient's noise follows the residual's variance under the part's filter."""
+        noise, places = np.sqrt(variance.clip(1e-6 * variance.max())), self._places[index]
+        width = math.hypot(_WIDTHS[index], 1 / FWHM_PER_SIGMA)
+        area = (math.sqrt(4 * math.pi) * width * self._products.fwhm) ** gradient.ndim
+        scatter = robust.scatter(gradient.take(places) / noise.take(places))
+        # Few photons have no typical scatter.
+        least = _MIN_SIGNIFICANCE * max(scatter, self._is_counts / math.sqrt(area))
         noise *= least
-        if index == 0 and self._steps >= _FIRST_DEBIASED_STEP:
-            blobs = sum(products.smoothed(self._parts[each].scene, each, self._workers) for each in _WIDTHS[1:-1])
-            detected = area * (least * math.sqrt(self.pedestal) + np.abs(blobs)) + self.least
-            points = 3**gradient.ndim * scipy.ndimage.uniform_filter(self._parts[0.0].scene, 3)
-            noise /= 1 + np.minimum(points / detected, 1e3) ** 4
+        if index == 0 and self._steps >= self._first_debiased:
+            blobs = self._spread([np.zeros((), SINGLE), *(part.scene for part in self._parts[1:-1])])
+            detected = area * (least * math.sqrt(self.pedestal) + blobs) + self.least
+            points = filters.sums(self._parts[0].scene)
+            noise /= 1 + np.square(np.square(np.minimum(points / detected, 1e3)))
         return noise
 
-    def _penalised(self, index: int, gradient: np.ndarray) -> np.ndarray:
-        if self._is_due and index < len(_WIDTHS) - 1:
-            self._thresholds[index] = self._threshold(index, gradient)
-        return gradient - self._thresholds[index]
+    def _variance_of_points(self) -> np.ndarray:
+        """The square of the PSF is close to a narrower Gaussian.
+
+        A point without data is seen by its wings alone. It pays nearly as much for that light as any other,
+        or it would draw in a star's.
+        """
+        products, roots = self._products, np.sqrt(self._variance[self._blur.frame])
+        by_core = filters.gaussian(
+            self._variance, products.fwhm / FWHM_PER_SIGMA / math.sqrt(2), self._workers, products.wraps
+        )
+        by_wings = np.square(self._blur.adjoint(roots, self._workers) / products.problem.blur.gain, dtype=SINGLE)
+        return np.maximum(by_core, _MIN_WING_SHARE * by_wings)
+
+    def _set_thresholds(self, gradients: list[np.ndarray]) -> None:
+        if self._is_due:
+            variances = self._gathered(self._variance_of_points())
+            for index, part in enumerate(self._parts[:-1]):
+                part.threshold = self._threshold(index, gradients[index], variances[index])
 
     def residual(self) -> np.ndarray:
         """What the scene leaves of the data, faded under bright sources: the sky's noise, and sources too faint."""
