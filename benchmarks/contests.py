@@ -268,16 +268,21 @@ def nonlinear(kind, name):
     return {OURS: lambda: fd.deblur(image, new(), **NONLINEAR[kind]), "skimage": lambda: wiener(image, psf, 0.1)}
 
 
-def whole_sky(nside, masked=False):
+def whole_sky(nside, masked=False, lmax=None):
     """With a beam of four pixels. The rivals transform there and back, up to the same ℓ."""
     import ducc0
     import healpy
 
     _, image, fwhm, _ = cases.whole_sky(nside, 4)
     mask = cases.wmap_mask(nside) if masked else None
-    common = {"lmax": 2 * nside, "spin": 0, "nthreads": 2, **ducc0.healpix.Healpix_Base(nside, "RING").sht_info()}
+    common = {
+        "lmax": lmax or 2 * nside,
+        "spin": 0,
+        "nthreads": 2,
+        **ducc0.healpix.Healpix_Base(nside, "RING").sht_info(),
+    }
     return {
-        OURS: lambda: fd.sphere.deblur(image, fwhm, mask=mask, workers=2),
+        OURS: lambda: fd.sphere.deblur(image, fwhm, mask=mask, lmax=lmax, workers=2),
         "ducc0": lambda: ducc0.sht.synthesis(alm=ducc0.sht.adjoint_synthesis(map=image[None], **common), **common),
-        "healpy": lambda: healpy.alm2map(healpy.map2alm(image, 2 * nside), nside),
+        "healpy": lambda: healpy.alm2map(healpy.map2alm(image, common["lmax"]), nside),
     }

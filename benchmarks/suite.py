@@ -281,6 +281,10 @@ class WholeSky(_Contest):
     track_ratio_to_healpy.unit = "ratio"
 
 
+class SkyBeyondTwiceNside(WholeSky):
+    contest = staticmethod(lambda: contests.whole_sky(256, lmax=640))
+
+
 class MaskedSky(_Contest):
     contest = staticmethod(lambda: contests.whole_sky(256, masked=True))
 

@@ -148,6 +148,7 @@ def estimators():
         },
         "Whole sky, nside 1024": lambda: contests.whole_sky(1024),
         "Whole sky, nside 256": lambda: contests.whole_sky(256),
+        "That with lmax = 640": lambda: contests.whole_sky(256, lmax=640),
         "WMAP's mask, nside 256": lambda: contests.whole_sky(256, masked=True),
     }
     rows = []

@@ -20,6 +20,8 @@ from ..runtime import threads
 from . import pooling
 from .call import ADVISABLE, COLOURS
 
+_MIN_SHARED_PIXELS = 1 << 16
+
 
 def _channels(stack: Any, options: dict[str, Any]) -> tuple[int, ...]:
     return (stack.shape[1:][options["channel_axis"]],) if "channel_axis" in options else ()
@@ -28,7 +30,10 @@ def _channels(stack: Any, options: dict[str, Any]) -> tuple[int, ...]:
 @threads.serial_blas
 def _restored(frames: Any, first: int, psf: Any, options: dict[str, Any], workers: int, out: np.ndarray) -> Result:
     """Each frame is read when its turn comes, and only its figures are kept."""
-    at_once = min(workers, len(out))
+    # The steps of a small fit are so short that threads would only wait for the interpreter.
+    at_once = (
+        1 if options.get("penalty") == "multiscale" and out[0].size < _MIN_SHARED_PIXELS else min(workers, len(out))
+    )
 
     def one(index: int, _: int) -> Result:
         frame = frames[index]

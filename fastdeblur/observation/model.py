@@ -153,9 +153,11 @@ def _in_the_blurred_light(lights: list[ImageModel], search: Search, workers: int
             return math.inf
         if stars := found.kernels[found.middle].stars:
             return stars.scatter / math.sqrt(len(stars.positions))
-        return misfit_of_light(found.cutout(found.middle), found.blur(), white, bool(found.white), workers)
+        return misfit_of_light(found.cutout(found.middle), found.blur(), white, bool(found.white), 1)
 
     decoded = dataclasses.replace(lights[1], kernels=stored.kernels, search=search, doubt=stored.doubt)
+    if not search.measure_psf:
+        threads.for_each(lambda index: misfit((stored, decoded)[index]), 2, workers)
     if stored.linear.kernel_of or not (
         search.measure_psf or stored.doubt or misfit(decoded) < misfit(stored) + _CLEAR_LEAD
     ):

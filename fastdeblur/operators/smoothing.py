@@ -1,6 +1,7 @@
 """The last step to a target beam: T applied to the restored scene."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..kernels import per_mode
 from ..psf.kernel import PSF
@@ -29,9 +30,11 @@ class ModeSmoothing:
 class SceneSmoothing:
     """T as a convolution, or the identity if there is no target. An unknown boundary is taken as reflexive."""
 
-    def __init__(self, target: PSF | None, shape: tuple[int, ...], boundary: str, workers: int) -> None:
+    def __init__(
+        self, target: PSF | None, shape: tuple[int, ...], boundary: str, workers: int, dtype: DTypeLike = float
+    ) -> None:
         boundary = "reflexive" if boundary == "unknown" else boundary
-        self._blur = None if target is None else convolution(target, shape, boundary, np.dtype(float), workers)
+        self._blur = None if target is None else convolution(target, shape, boundary, np.dtype(dtype), workers)
 
     def __bool__(self) -> bool:
         return self._blur is not None

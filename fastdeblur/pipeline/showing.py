@@ -12,6 +12,7 @@ from ..operators.smoothing import SceneSmoothing
 from ..psf.models.profiles import FWHM_PER_SIGMA
 from ..psf.target import Target
 from ..solvers.methods import is_linear
+from ..transforms import filters
 
 _LOOSE = 0.2  # of a point's flux; with more in the pixels around its four, it is no point
 _FAINTEST = 5.0  # in σ of the data; a fainter point's place within its pixel is noise
@@ -21,8 +22,8 @@ _INNER = np.pad(np.ones((2, 2), bool), 1)
 def _points_taken_out(scene: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
     """Remove the sources that fill at most 2 × 2 pixels, and return their centroids and fluxes."""
     sums = scene[:-1, :-1] + scene[1:, :-1] + scene[:-1, 1:] + scene[1:, 1:]
-    is_corner = sums == scipy.ndimage.maximum_filter(sums, 3)
-    is_corner &= sums > scipy.ndimage.minimum_filter(sums, 5) + _FAINTEST * sigma
+    is_corner = sums == filters.maximum(sums, 3)
+    is_corner &= sums > filters.minimum(sums, 5) + _FAINTEST * sigma
     corners = np.argwhere(is_corner[1:-1, 1:-1]) + 1
     corners = np.delete(corners, scipy.spatial.KDTree(corners).query_pairs(1, np.inf, output_type="ndarray")[:, 1], 0)
     rows, columns = np.broadcast_arrays(*(corners.T[:, :, None, None] + np.mgrid[-1:3, -1:3][:, None]))
@@ -54,7 +55,7 @@ def _shown(scene: np.ndarray, target: Target, boundary: str, sigma: float, penal
     The multiscale fit shares a star between the pixels around it, which would widen it by up to a pixel. So with a
     round Gaussian, such a star is drawn at its centroid instead.
     """
-    smoothing = SceneSmoothing(target.psf, scene.shape, boundary.replace("zero", "reflexive"), workers)
+    smoothing = SceneSmoothing(target.psf, scene.shape, boundary.replace("zero", "reflexive"), workers, scene.dtype)
     widths = target.widths or ()
     if penalty != "multiscale" or len(widths) != 2 or widths[0] != widths[1] or min(widths) < 1:
         return smoothing(scene, workers)

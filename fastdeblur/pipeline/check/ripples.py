@@ -10,6 +10,7 @@ from ...blurs.base import Blur
 from ...common.frame import Frame
 from ...psf.width import extents
 from ...solvers.precision import SINGLE
+from ...transforms import filters
 
 _MAX_CHANGE = 6.0  # the rms of what a restoration changes, over that of the detail that a further blur would remove
 
@@ -23,6 +24,6 @@ def ripple_free(frame: Frame, restored: np.ndarray, blur: Blur, workers: int) ->
     detail = data - blur.operator("reflexive", SINGLE, workers).apply(data, workers) / flux
     trace, change = (scipy.ndimage.uniform_filter(each**2, side).clip(0) for each in (detail, added))
 
-    allowed = _MAX_CHANGE**2 * scipy.ndimage.maximum_filter(trace, side)
+    allowed = _MAX_CHANGE**2 * filters.maximum(trace, side)
     support = np.divide(allowed, change, out=np.ones_like(change), where=change > allowed)
     return scipy.ndimage.uniform_filter(support, side).clip(0, 1)

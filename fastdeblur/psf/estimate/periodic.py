@@ -11,12 +11,6 @@ def gradient(image: np.ndarray) -> np.ndarray:
     return np.stack([np.roll(image, -1, axis) - image for axis in (-2, -1)])
 
 
-def gradient_adjoint(differences: np.ndarray) -> np.ndarray:
-    """The transpose of ``gradient``."""
-    down, across = differences
-    return np.roll(down, 1, -2) - down + np.roll(across, 1, -1) - across
-
-
 def has_gradient(is_valid: np.ndarray) -> np.ndarray:
     """Which values of ``gradient`` come from two valid pixels."""
     return np.stack([is_valid & np.roll(is_valid, -1, axis) for axis in (-2, -1)])

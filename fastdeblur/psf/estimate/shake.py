@@ -10,6 +10,7 @@ import math
 import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
+from ...kernels.cartoon import strong_gradients
 from ...runtime import progress
 from ...runtime.threads import map_each
 from ..centring import centroid
@@ -47,14 +48,15 @@ def _cartoon(
     modes = scipy.fft.rfft2(image)
     data, gain = transfer.conj() * modes, periodic.power(transfer)
     scene, coupling = image, cost / _FIRST_THRESHOLD
+    edges, pull = np.empty((2, *image.shape), np.float32), np.empty(image.shape, np.float32)
     while True:
-        edges = periodic.gradient(scene)
-        edges *= edges[0] ** 2 + edges[1] ** 2 > cost / coupling * emphasis
+        strong_gradients(np.ascontiguousarray(scene, np.float32), np.float32(cost / coupling), emphasis, edges, pull)
         if coupling > _LAST_COUPLING:
             return modes, edges
-        modes = (data + coupling * scipy.fft.rfft2(periodic.gradient_adjoint(edges))) * (
-            1 / (gain + coupling * roughness)
-        )
+        modes = scipy.fft.rfft2(pull)
+        modes *= coupling
+        modes += data
+        modes *= 1 / (gain + coupling * roughness)
         scene, coupling = scipy.fft.irfft2(modes, image.shape), coupling * _COUPLING_STEP
 
 
@@ -92,7 +94,7 @@ def _emphasis(observed: np.ndarray, is_observed: np.ndarray, size: int) -> np.nd
     mean = float(energy.sum()) / max(int(is_observed[0].sum()), 1) or 1.0
     for _ in range(2):
         energy = scipy.ndimage.uniform_filter(energy, size | 1, mode="wrap")
-    return np.maximum(energy / mean, 1)
+    return np.ascontiguousarray(np.maximum(energy / mean, 1), np.float32)
 
 
 def _refined(view: GreyView, psf: np.ndarray, costs: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
+from ...transforms import filters
 from . import periodic
 from .view import GreyView
 
@@ -52,7 +53,7 @@ def _soft_mask(is_valid: np.ndarray) -> np.ndarray | float:
     """
     if is_valid.all():
         return 1.0
-    near = scipy.ndimage.gaussian_filter((~is_valid).astype(np.float32), _MASK_SIGMA)
+    near = filters.gaussian(~is_valid, _MASK_SIGMA)
     return np.exp(-((near / _MASK_SHARE) ** 2))
 
 
@@ -88,8 +89,9 @@ class GradientSpectrum:
         rows, columns = (
             np.linspace(0, length - side, math.ceil(2 * length / side) - 1).astype(int) for length in slopes.shape[1:]
         )
-        tiles = (slopes[:, row : row + side, column : column + side] for row in rows for column in columns)
-        power = sum(periodic.power(scipy.fft.rfft2(tile * window)).sum(0) for tile in tiles) / rows.size / columns.size
+        tiles = np.lib.stride_tricks.sliding_window_view(slopes, self._shape, (1, 2))
+        power = sum(periodic.power(scipy.fft.rfft2(tiles[:, row, columns] * window)).sum((0, 1)) for row in rows)
+        power /= rows.size * columns.size
 
         down, across = periodic.frequencies(self._shape)
         radius = np.hypot(down, across)

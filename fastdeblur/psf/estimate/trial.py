@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
+from ...transforms import filters
 from . import periodic
 from .view import GreyView
 
@@ -54,7 +55,7 @@ def outcome(view: GreyView, psf: np.ndarray) -> Outcome:
         if not is_used.any():
             return Outcome(0, 0, 0)
         fine, coarse = (
-            np.hypot(*periodic.gradient(scipy.ndimage.gaussian_filter(scene, sigma)))[is_used] + 1e-12
+            np.hypot(*periodic.gradient(filters.gaussian(scene, sigma)))[is_used] + 1e-12
             for sigma in (_FINE_SIGMA, _COARSE_SIGMA)
         )
         rms = math.sqrt(np.mean(fine**2))

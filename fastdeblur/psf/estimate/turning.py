@@ -39,19 +39,23 @@ def _mean(psfs: list[np.ndarray]) -> np.ndarray:
     return np.mean([_centred(psf, reach) for psf in psfs], 0)
 
 
-def _patches(channels: np.ma.MaskedArray, counts: tuple[int, int], psf: np.ndarray) -> dict[tuple[int, ...], _Patch]:
+def _patches(
+    channels: np.ma.MaskedArray, counts: tuple[int, int], psf: np.ndarray, workers: int
+) -> dict[tuple[int, ...], _Patch]:
     """Those that show something, around the middles of equal regions."""
-    size, found = max(psf.shape), {}
-    steps = np.divide(channels.shape[1:], counts)
+    size, nodes, steps = max(psf.shape), list(np.ndindex(counts)), np.divide(channels.shape[1:], counts)
     sides = np.maximum(_PATCH_SPAN * steps, _LEAST_PATCH_PER_SIZE * size).astype(int).clip(max=channels.shape[1:])
-    for node in np.ndindex(counts):
-        corner = np.clip((np.add(node, 0.5) * steps - sides / 2).astype(int), 0, channels.shape[1:] - sides)
+
+    def around(index: int) -> _Patch | None:
+        corner = np.clip((np.add(nodes[index], 0.5) * steps - sides / 2).astype(int), 0, channels.shape[1:] - sides)
         part = channels[:, *map(slice, corner, corner + sides)]
         with contextlib.suppress(ValueError):  # it is flat, or noise
             view = views_of(part.data, np.ma.getmaskarray(part))[0].window(max(_MOST_PATCH_SIDE, 4 * size))
             if view.has_edges():
-                found[node] = _Patch(view, spectrum := GradientSpectrum(view, size), spectrum.share(psf))
-    return found
+                return _Patch(view, spectrum := GradientSpectrum(view, size), spectrum.share(psf))
+        return None
+
+    return {node: patch for node, patch in zip(nodes, map_each(around, len(nodes), workers), strict=True) if patch}
 
 
 def turning(channels: np.ma.MaskedArray, counts: tuple[int, int], psf: np.ndarray, workers: int) -> np.ndarray | None:
@@ -60,7 +64,7 @@ def turning(channels: np.ma.MaskedArray, counts: tuple[int, int], psf: np.ndarra
     The search spreads from the patch that ``psf`` suits best, and each patch starts from the mean of its neighbours. It
     keeps that start unless its own estimate is better.
     """
-    patches = _patches(channels, counts, psf) if min(channels.shape[1:]) >= _LEAST_SIDE else {}
+    patches = _patches(channels, counts, psf, workers) if min(channels.shape[1:]) >= _LEAST_SIDE else {}
     shares = {node: patch.share for node, patch in patches.items()}
     if len(shares) < 2 or max(shares.values()) < _LEAST_WRONG_SHARE:
         return None

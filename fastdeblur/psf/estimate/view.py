@@ -7,6 +7,7 @@ import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
 from ...common.robust import spread
+from ...transforms import filters
 
 LEAST_SIDE = 32  #: pixels. A smaller image holds too few edges
 _REGION_SIDE = 1536  # pixels that are used of a large image: over ten times the longest shake that is sought
@@ -43,7 +44,7 @@ class GreyView(NamedTuple):
         sigma = math.sqrt(0.4**2 * (scale**-2 - 1) - (block**2 - 1) / 12) / block
 
         def resampled(values: np.ndarray) -> np.ndarray:
-            smooth = scipy.ndimage.gaussian_filter(block_means(values, block), sigma)
+            smooth = filters.gaussian(block_means(values, block), sigma)
             steps = [1 / (scale * block)] * 2
             return scipy.ndimage.affine_transform(smooth, steps, output_shape=shape, order=1, mode="nearest")
 
@@ -154,7 +155,7 @@ def _lamps(image: np.ndarray, is_clipped: np.ndarray) -> np.ndarray:
     if not is_clipped.any():
         return is_clipped
     is_lamp = is_clipped & (scipy.ndimage.uniform_filter(image, _SURROUNDINGS_SIDE) < _BRIGHTEST_AROUND_LAMP)
-    return scipy.ndimage.maximum_filter(is_lamp, 2 * _GLARE_RADIUS + 1)
+    return filters.maximum(is_lamp, 2 * _GLARE_RADIUS + 1)
 
 
 def _filled(image: np.ndarray, is_valid: np.ndarray) -> np.ndarray:

@@ -103,7 +103,7 @@ def levels(signal: np.ndarray, sky: np.ndarray) -> Iterator[Level]:
         signal -= (sky := background(signal))
 
 
-def _fitted(level: Level, clipped: scipy.spatial.KDTree, thinnest: float) -> Sources:
+def _fitted(level: Level, clipped: "scipy.spatial.KDTree", thinnest: float) -> Sources:
     """Fit a Gaussian and a constant to each peak, under a window twice as wide, and keep the fits that settle."""
     ndim = level.binned.ndim
     at = stamps.offsets([_STAMP_RADIUS] * ndim).reshape(-1, ndim).T

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import scipy
 
 from ...common.frame import LEAST_FILL_VALUE
 from ...common.robust import median, scatter
@@ -56,8 +55,12 @@ def background(image: np.ndarray, block: int = SKY_BLOCK) -> np.ndarray:
     mesh[np.isnan(mesh)] = np.nan_to_num(clipped_mean(mesh))
     for length, cuts in zip(shape, edges, strict=True):
         middles = (cuts[1:] + cuts[:-1] - 1) / 2
-        spline = scipy.interpolate.make_interp_spline(middles, np.eye(middles.size), min(middles.size - 1, 1))
-        mesh = np.tensordot(mesh, spline(np.arange(length)).astype(image.dtype), (0, 1))
+        places = np.interp(np.arange(length), middles, np.arange(middles.size))
+        if middles.size > 1:  # a slope goes on to the edges
+            places += (np.arange(length) - np.arange(length).clip(middles[0], middles[-1])) / np.diff(middles).mean()
+        before = places.astype(np.intp).clip(0, max(middles.size - 2, 0))
+        low, high = mesh[before], mesh[np.minimum(before + 1, middles.size - 1)]
+        mesh = (low + (places - before).astype(image.dtype)[:, None] * (high - low)).T
     return mesh
 
 

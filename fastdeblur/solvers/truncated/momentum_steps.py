@@ -79,8 +79,8 @@ class Products:
         if not np.ndim(floor) and (is_uniform or not floor):
             return float(floor) * sums[0]
         boundary = "reflexive" if problem.boundary == "unknown" else problem.boundary
-        blur = problem.blur.operator(boundary, np.dtype(float), workers)
-        return blur.apply(np.full(problem.shape, floor, float), workers)
+        blur = problem.blur.operator(boundary, problem.dtype, workers)
+        return blur.apply(np.full(problem.shape, floor, problem.dtype), workers)
 
 
 class _Part:
