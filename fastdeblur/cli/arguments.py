@@ -214,7 +214,7 @@ def _add_solve(run: argparse.ArgumentParser) -> None:
     solve.add_argument("--pooled", action="store_true", help="one lam for all planes and all files")
     solve.add_argument("--lmax", help="for a whole sky: the highest multipole")
     solve.add_argument("--boundary", choices=options.BOUNDARIES, default="auto", help="what lies outside the frame")
-    solve.add_argument("--penalty", choices=PENALTIES, help="what kind of scene is expected")
+    solve.add_argument("--penalty", choices=PENALTIES, default="laplacian", help="what kind of scene is expected")
     solve.add_argument(
         "--method", choices=METHOD_NAMES, default="auto", metavar="NAME", help=f"the solver: {', '.join(METHODS)}"
     )

@@ -157,4 +157,6 @@ def draft(shared: LiveFilter, box: Box, lam: float) -> Patch:
     uniform = psf.psfs.mean((0, 1)) if isinstance(psf, PSFGrid) else psf
     restored = solved(padded, uniform, lam=lam, boundary="periodic", channel_axis=frames.channel_axis).image
     restored = np.where(known, restored[tuple(map(slice, image.shape))], np.nan)
-    return _patch(shared, box, light.to_encoded(restored, light.white_of(stored.dtype)) if is_srgb else restored)
+    return _patch(
+        shared, box, light.to_encoded(restored.clip(0), light.white_of(stored.dtype)) if is_srgb else restored
+    )

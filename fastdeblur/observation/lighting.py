@@ -19,6 +19,7 @@ _MIN_PSF_SIZE = 50  # pixels that the spectrum resolves, whatever the PSF
 #: A blur without zeros hardly shows its light. To decode wrongly then leaves more error than the input had; not to
 #: decode only gains less.
 _MIN_LEAD_OF_LIGHT = 0.03
+_SHARE_WITHOUT_ZEROS = 0.95  # of the spectrum's misfit, which such a blur leaves
 _SPECTRUM_WEIGHT = 0.5  # against the result, both as logarithms
 
 
@@ -50,4 +51,8 @@ def misfit_of_light(cutout: Cutout, blur: Blur, white: float, is_decoded: bool, 
     restored = solved(cutout.image[box], psf.values, workers=workers, **options).image.clip(0, white)
     share = _share(cutout.image[wide], ~usable[wide], psf.values) if usable.ndim == 2 else 1.0
     density = _density(light.to_encoded(restored, white) if is_decoded else restored)
-    return math.log(density) + _SPECTRUM_WEIGHT * math.log(share) + _MIN_LEAD_OF_LIGHT * is_decoded
+    return (
+        math.log(density)
+        + _SPECTRUM_WEIGHT * math.log(share)
+        + _MIN_LEAD_OF_LIGHT * (is_decoded and share > _SHARE_WITHOUT_ZEROS)
+    )

@@ -93,7 +93,7 @@ def _on_file_axes(channels: np.ndarray, problem: ImageProblem, scale: Calibratio
 def stored(image: np.ndarray, problem: ImageProblem, scale: Calibration, path: Path) -> tuple[np.ndarray, Notices]:
     """The result in the output's type, and any warning that this cannot hold its flux."""
     white, dtype = problem.model.white, registry.stored_type(path, problem.image, image.dtype)
-    values = _on_file_axes(image if white is None else light.to_encoded(image, white), problem, scale)
+    values = _on_file_axes(image if white is None else light.to_encoded(image.clip(0), white), problem, scale)
     if dtype.kind == "f":
         return converted(values, dtype), ()
     values = np.where(np.isnan(values), problem.image.data, values)

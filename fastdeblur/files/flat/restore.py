@@ -45,7 +45,7 @@ class _OutputPlane:
     notes: list[Notice] = field(default_factory=list)
 
     def __setitem__(self, box: Any, values: np.ndarray) -> None:
-        values = values if self.white is None else light.to_encoded(values, self.white)
+        values = values if self.white is None else light.to_encoded(values.clip(0), self.white)
         if self.strength != 1:
             is_left_out = self.left_out is not None and self.left_out[box]
             values = blended(np.where(is_left_out, np.nan, self.original[box]), values, self.strength)

@@ -44,7 +44,7 @@ class GreyView(NamedTuple):
         sigma = math.sqrt(0.4**2 * (scale**-2 - 1) - (block**2 - 1) / 12) / block
 
         def resampled(values: np.ndarray) -> np.ndarray:
-            smooth = filters.gaussian(block_means(values, block), sigma)
+            smooth = scipy.ndimage.gaussian_filter(block_means(values, block), sigma)
             steps = [1 / (scale * block)] * 2
             return scipy.ndimage.affine_transform(smooth, steps, output_shape=shape, order=1, mode="nearest")
 
