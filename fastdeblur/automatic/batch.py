@@ -9,46 +9,46 @@ from numpy.typing import ArrayLike
 
 from ..api.deblurrer import solved
 from ..blurs.argument import PSFLike
-from ..common import checks
+from ..common import checks, containers
 from ..common.result import Result
-from ..common.warnings import emit
+from ..common.warnings import Notices, emit
 from ..observation.arrays import colour_axis, observed_array, psf_argument
-from ..observation.observed import Kind
 from ..pipeline import stacks
-from ..pipeline.arguments import split_mask
 from ..runtime import threads
 from . import pooling
-from .call import ADVISABLE, COLOURS
+from .call import ADVISABLE, has_alpha, passed_on, restored
 
 _MIN_SHARED_PIXELS = 1 << 16
+_APART = "The frames have no PSF and method in common, so each is restored by itself."
+
+Solve = functools.partial[Result]
 
 
-def _channels(stack: Any, options: dict[str, Any]) -> tuple[int, ...]:
-    return (stack.shape[1:][options["channel_axis"]],) if "channel_axis" in options else ()
+def _channels(stack: Any, solve: Solve) -> tuple[int, ...]:
+    return () if (axis := solve.keywords.get("channel_axis")) is None else (stack.shape[1:][axis],)
 
 
 @threads.serial_blas
-def _restored(frames: Any, first: int, psf: Any, options: dict[str, Any], workers: int, out: np.ndarray) -> Result:
+def _restored(frames: Any, first: int, solve: Solve, workers: int, out: np.ndarray) -> Result:
     """Each frame is read when its turn comes, and only its figures are kept."""
     # The steps of a small fit are so short that threads would only wait for the interpreter.
-    at_once = (
-        1 if options.get("penalty") == "multiscale" and out[0].size < _MIN_SHARED_PIXELS else min(workers, len(out))
-    )
+    is_small_fit = solve.keywords.get("penalty") == "multiscale" and out[0].size < _MIN_SHARED_PIXELS
+    at_once = 1 if is_small_fit else min(workers, len(out))
 
     def one(index: int, _: int) -> Result:
         frame = frames[index]
         if np.shape(frame) != out.shape[1:]:
             raise ValueError(f"it has shape {np.shape(frame)}, but the others have {out.shape[1:]}")
-        result = solved(frame, psf, workers=workers // at_once, **options)
+        result = solve(frame, workers=workers // at_once)
         out[index] = result.image
         return dataclasses.replace(result, image=None, curve=None, mask=None, support=None)
 
     results = stacks.over_frames(one, range(len(out)), at_once, first=first)
-    return stacks.summarise(enumerate(results), len(out), out, first=first, channels=_channels(out, options))
+    return stacks.summarise(enumerate(results), len(out), out, first=first, channels=_channels(out, solve))
 
 
-def _of_block(psf: Any, options: dict[str, Any], block: np.ndarray, indices: np.ndarray) -> Result:
-    result = _restored(block, indices[0], psf, options, 1, np.empty(block.shape, checks.float_type(block.dtype)))
+def _of_block(solve: Solve, block: np.ndarray, indices: np.ndarray) -> Result:
+    result = _restored(block, indices[0], solve, 1, np.empty(block.shape, checks.float_type(block.dtype)))
     emit(tuple(notice.advising(ADVISABLE) for notice in result.warnings))
     return result
 
@@ -68,7 +68,8 @@ def restore_batch(
 ) -> Result:
     """Restore many frames of one kind with one choice of PSF and method, and check each.
 
-    The choice is that of ``restore``, made on two to five of the frames.
+    The choice is that of ``restore``, made on two to five of the frames. If those do not agree, each frame gets its
+    own. So do photographs without a ``psf``, whose shake and focus differ, and 3-D stacks, whose backgrounds do.
 
     Parameters
     ----------
@@ -95,8 +96,8 @@ def restore_batch(
     -------
     Result
         ``checks``, ``lam`` and ``sigma`` have one value for each frame, and ``support`` is None.
-        ``deblur(frame, result.psf, **result.options)`` repeats any frame. For a Dask array the sample is computed at
-        once, and the fields are Dask arrays, not yet computed.
+        ``deblur(frame, result.psf, **result.options)`` repeats any frame; ``psf`` is None if each had its own choice.
+        For a Dask array the sample is computed at once, and the fields are Dask arrays, not yet computed.
 
     Warns
     -----
@@ -117,35 +118,43 @@ def restore_batch(
     >>> result.checks.fwhm_after.round()
     array([2., 2., 2.])
     """
-    if isinstance(frames, str) or not (hasattr(frames, "__getitem__") and hasattr(frames, "__len__")):
+    if isinstance(frames, str | dict) or not (hasattr(frames, "__getitem__") and hasattr(frames, "__len__")):
         raise TypeError(f"frames must be an array or a list of frames, not {type(frames).__name__}")
     if not (count := len(frames)):
         raise ValueError("frames is empty; it needs at least one frame")
     first, cores = checks.array_and_mask(frames[0], "frame 0")[0], checks.worker_count(workers)
-    shape, dtype = (count, *first.shape), checks.float_type(first.dtype)
+    types = {np.asarray(each).dtype for each in frames} if isinstance(frames, list | tuple) else [first.dtype]
+    shape, dtype = (count, *first.shape), np.result_type(*map(checks.float_type, types))
     if out is not None:
         stacks.check_out(out, frames, shape, dtype)
-    known: dict[str, Any] = {"channel_axis": colour_axis(first, psf, kind) if channel_axis is None else channel_axis}
-    sample = (
-        observed_array(frames[index], psf, kind=kind, light=light, mask=mask, weights=weights, **known)
-        for index in pooling.sampled(count)
-    )
-    chosen = pooling.agreed(sample, cores)
-    assert chosen is not None
-    if chosen.model.kind is Kind.PICTURE and len(chosen.model.linear.planes.indices) > COLOURS:
+    strength = checks.share(strength, "strength")
+    channel_axis = colour_axis(first, psf, kind) if channel_axis is None else channel_axis
+    stated: dict[str, Any] = {
+        "kind": kind,
+        "light": light,
+        "channel_axis": channel_axis,
+        "mask": mask,
+        "weights": weights,
+    }
+    if has_alpha(observed_array(first, psf, **stated), channel_axis):
         raise ValueError("the pictures have an alpha channel; pass their colours alone, as in frames[..., :3]")
-    if not chosen.leaves_it:
-        known |= {"weights": weights, "strength": checks.share(strength, "strength")}
-        known |= {"light": "linear"} if chosen.model.white else {}
-        known |= {} if (bad := split_mask(mask)[1]) is None else {"mask": ("auto", bad)}
-    used = psf_argument(chosen.model)
-    options = {name: value for name, value in (chosen.options | known).items() if value is not None}
+
+    solve = functools.partial(restored, psf=psf, strength=strength, **stated)
+    choice: dict[str, Any] = {"reasons": (_APART,)}
+    notes: Notices = ()
+    if found := pooling.agreed(count, lambda index: observed_array(frames[index], psf, **stated), cores):
+        chosen, used, notes = found[1], psf_argument(found[1].model), found[1].model.warnings
+        options: dict[str, Any] = chosen.options | passed_on(strength, mask, weights) | {"channel_axis": channel_axis}
+        options |= {"light": "linear"} if chosen.model.white else {}
+        options = {name: value for name, value in options.items() if value is not None}
+        solve = functools.partial(solved, psf=used, **options)
+        choice = {"psf": used, "options": options, "reasons": (*chosen.reasons, f"Frame {found[0]} stands for all.")}
     if checks.is_lazy(frames):
         from ..pipeline.dask_stacks import checked_lazily
 
-        result = checked_lazily(functools.partial(_of_block, used, options), frames, _channels(frames, options))
+        result = checked_lazily(functools.partial(_of_block, solve), frames, _channels(frames, solve))
     else:
-        result = _restored(frames, 0, used, options, cores, np.empty(shape, dtype) if out is None else out)
-    warnings = tuple(notice.advising(ADVISABLE) for notice in dict.fromkeys(chosen.model.warnings + result.warnings))
+        result = _restored(frames, 0, solve, cores, np.empty(shape, dtype) if out is None else out)
+    warnings = tuple(notice.advising(ADVISABLE) for notice in dict.fromkeys(notes + result.warnings))
     emit(warnings, stacklevel=2)
-    return dataclasses.replace(result, psf=used, options=options, reasons=chosen.reasons, warnings=warnings)
+    return dataclasses.replace(result, image=containers.like(frames, result.image), warnings=warnings, **choice)

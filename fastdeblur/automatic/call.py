@@ -22,12 +22,45 @@ ADVISABLE = "psf", "kind", "light", "mask", "weights", "channel_axis"
 COLOURS = 3  # of a picture; one more channel is its alpha
 
 
+def has_alpha(observed: Observed, channel_axis: int | None) -> bool:
+    """Whether an array is a picture whose last channel is no colour."""
+    return channel_axis is not None and observed.is_picture and len(observed.planes.indices) == COLOURS + 1
+
+
+def passed_on(strength: float, mask: Any, weights: Any) -> dict[str, Any]:
+    """The caller's arguments, as keywords of ``deblur``."""
+    bad = split_mask(mask)[1]
+    return {"weights": weights, "strength": strength} | ({} if bad is None else {"mask": ("auto", bad)})
+
+
 def carried_out(prescription: Prescription, observed: Observed, image: Any, **arguments: Any) -> Result:
     """``deblur`` of an array as prescribed, with these further arguments. The warnings are not raised."""
     light = {"light": "linear"} if observed.light == "linear" and not prescription.leaves_it else {}
     result = solved(image, psf_argument(prescription.model), **prescription.options | light | arguments)
     warnings = tuple(dict.fromkeys(prescription.model.warnings + result.warnings))
     return dataclasses.replace(result, warnings=warnings, reasons=prescription.reasons)
+
+
+def restored(image: Any, psf: Any, *, strength: float, workers: int, callback: Any = None, **stated: Any) -> Result:
+    """``restore`` without the warnings. ``stated`` are the keywords of ``observed_array``."""
+    observed, channel_axis = observed_array(image, psf, **stated), stated["channel_axis"]
+    if has_alpha(observed, channel_axis):
+        colours, alpha = np.split(observed.data, [COLOURS], channel_axis)
+        for name, each in {"mask": observed.mask, "weights": observed.weights}.items():
+            if each is not None:
+                stated[name] = np.broadcast_to(each, observed.data.shape).take(range(COLOURS), channel_axis)
+        result = restored(colours, psf, strength=strength, workers=workers, callback=callback, **stated)
+        return dataclasses.replace(result, image=np.concatenate([result.image, alpha], channel_axis))
+    prescription = prescribe(observed, workers)
+    known = {} if prescription.leaves_it else passed_on(strength, stated["mask"], stated["weights"])
+    result = carried_out(
+        prescription, observed, image, channel_axis=channel_axis, workers=workers, callback=callback, **known
+    )
+    flags = (prescription.search or {"psf": "FILE"}) | prescription.options | result.options
+    flags |= {"mask": "auto+FILE"} if "mask" in known else {}
+    return (
+        result if prescription.leaves_it else dataclasses.replace(result, reasons=(*result.reasons, to_repeat(flags)))
+    )
 
 
 def restore(
@@ -102,32 +135,8 @@ def restore(
     """
     strength = checks.share(strength, "strength")
     channel_axis = colour_axis(image, psf, kind) if channel_axis is None else channel_axis
-    observed = observed_array(image, psf, kind=kind, light=light, channel_axis=channel_axis, mask=mask, weights=weights)
-    if channel_axis is not None and observed.is_picture and len(observed.planes.indices) == COLOURS + 1:
-        colours, alpha = np.split(observed.data, [COLOURS], channel_axis)
-        maps = {"mask": observed.mask, "weights": observed.weights}
-        maps = {
-            name: each
-            if each is None
-            else np.broadcast_to(each, observed.data.shape).take(range(COLOURS), channel_axis)
-            for name, each in maps.items()
-        }
-        shared: dict[str, Any] = {"kind": kind, "strength": strength, "light": light, "channel_axis": channel_axis}
-        result = restore(colours, psf, workers=workers, callback=callback, **shared, **maps)
-        return dataclasses.replace(
-            result, image=containers.like(image, np.concatenate([result.image, alpha], channel_axis))
-        )
-    prescription = prescribe(observed, checks.worker_count(workers))
-    known: dict[str, Any] = {"channel_axis": channel_axis, "workers": workers, "callback": callback}
-    if not prescription.leaves_it:
-        known |= {"weights": weights, "strength": strength} | (
-            {} if (bad := split_mask(mask)[1]) is None else {"mask": ("auto", bad)}
-        )
-    result = carried_out(prescription, observed, image, **known)
-
-    flags = (prescription.search or {"psf": "FILE"}) | prescription.options | result.options
-    flags |= {"mask": "auto+FILE"} if "mask" in known else {}
-    reasons = result.reasons if prescription.leaves_it else (*result.reasons, to_repeat(flags))
+    stated = {"kind": kind, "light": light, "channel_axis": channel_axis, "mask": mask, "weights": weights}
+    result = restored(image, psf, strength=strength, workers=checks.worker_count(workers), callback=callback, **stated)
     warnings = tuple(notice.advising(ADVISABLE) for notice in result.warnings)
     emit(warnings, stacklevel=2)
-    return dataclasses.replace(result, image=containers.like(image, result.image), warnings=warnings, reasons=reasons)
+    return dataclasses.replace(result, image=containers.like(image, result.image), warnings=warnings)

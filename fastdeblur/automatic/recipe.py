@@ -168,4 +168,6 @@ def choose(found: ImageModel, workers: int) -> Recipe:
         method = because(f"The colours are restored together, with {ADAPTIVE.name}.", **ADAPTIVE.options)
     else:
         method = _rehearsed(traits, kind, has_colours)
-    return _defects(traits, kind) + method + _CHECKED
+    # A picture may have been scaled down, which makes its faint stars as narrow as hot pixels. They cannot ring here.
+    keeps_spikes = kind is Kind.PICTURE and method[0].options.get("penalty") == "multiscale"
+    return ([] if keeps_spikes else _defects(traits, kind)) + method + _CHECKED

@@ -272,6 +272,7 @@ def _add_combine(combine: argparse.ArgumentParser) -> None:
     shared: Any = _ForFrames(combine)
     _add_psf(shared, "each file's PSF extension or beam, or else from its stars or the photograph")
     _add_solve(shared)
+    combine.set_defaults(penalty=None)  # to name any penalty is to choose the method
     _add_work(shared)
 
 

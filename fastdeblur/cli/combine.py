@@ -19,9 +19,6 @@ def _warn(text: str) -> None:
 def main(arguments: Namespace) -> int:
     """Write one image from all the inputs."""
     flags = {name: value for name, value in vars(arguments).items() if name in settings.KEYWORDS}
-    flags["penalty"] = (
-        None if arguments.penalty == settings.Settings.penalty else arguments.penalty
-    )  # it names no method
     with LateBar(" steps") as steps, progress.listening(steps.advance):
         record, _ = combine_inputs(arguments.inputs, arguments.output, arguments.align, flags, with_flags, _warn)
     for text in record["warnings"]:

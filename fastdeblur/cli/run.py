@@ -24,7 +24,7 @@ def _measured(record: Record) -> list[str]:
     if (checks := checks_of(record)) is None:
         return []
     before, after = checks.fwhm_before, checks.fwhm_after
-    widths = "no point source to measure" if math.isnan(after) else f"FWHM {before:.3g} -> {after:.3g} px"
+    widths = "no sharpened point source to measure" if math.isnan(after) else f"FWHM {before:.3g} -> {after:.3g} px"
     repaired = f"{checks.repaired} pixel{'s' * (checks.repaired != 1)} repaired"
     flux = "too little flux to measure" if math.isnan(checks.flux_kept) else f"flux kept {checks.flux_kept:.1%}"
     return [f"Measured: {flux}, {widths}, {repaired}."]
@@ -73,6 +73,8 @@ def main(arguments: Namespace) -> int:
             unchanged += _is_unchanged(record)
             _announce(record, alone)
     if not alone or not run.pending:
-        written = f"{len(run.pending) - failed - unchanged} written" + f", {unchanged} unchanged" * bool(unchanged)
+        written = f"{len(run.pending) - failed - unchanged} written" + f", {unchanged} copied unchanged" * bool(
+            unchanged
+        )
         print(f"{written}, {len(run.jobs) - len(run.pending)} already done, {failed} failed")
     return 1 if failed else 0

@@ -69,6 +69,11 @@ class Options:
         return self.penalty == ADAPTIVE
 
     @property
+    def is_gated(self) -> bool:
+        """Whether a source that the PSF does not explain is left as it is, and so cannot ring."""
+        return self.check and self.penalty == "multiscale"
+
+    @property
     def nonlinear(self) -> str:
         """An option that makes the problem non-linear, as a message would name it; or an empty string."""
         if self.nonnegative or self.poisson:

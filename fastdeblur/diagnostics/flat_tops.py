@@ -52,4 +52,4 @@ def flat_tops(frame: Frame, psf: np.ndarray) -> np.ndarray:
             box = tuple(slice(max(run.start - _MARGIN, 0), run.stop + _MARGIN) for run in boxes[label - 1])
             if (top := _top(image[box], labels[box] == label, psf, frame.low, span)) is not None:
                 found[box] |= top
-    return found
+    return found | (image >= np.median(image[found])) if found.any() else found  # smaller spots saturate there too

@@ -26,7 +26,7 @@ def is_automatic(options: Options) -> bool:
 
 
 def linear_if_open(options: Options) -> Options:
-    """For a call that names the default penalty."""
+    """The linear solve, for a call that names the default penalty and so would seem to leave the method open."""
     return dataclasses.replace(options, method="cg") if is_automatic(options) else options
 
 
@@ -47,7 +47,7 @@ def flaw_beside_the_mean(channel: RestoredChannel) -> str:
     fwhm = float(np.mean([full_width(each.psf.values) for each in channel.layers]))
     # At several times the PSF's width, sharpening changes little.
     change, scene = (
-        float(filters.gaussian(each, 2 * fwhm).std()) for each in (result.image - mean, mean - mean.mean())
+        float(filters.gaussian(each, 2 * fwhm).std(dtype=float)) for each in (result.image - mean, mean - mean.mean())
     )
     if not change <= scene + channel.layers[0].sigma:
         return "sharpening changed the light of the scene"

@@ -54,7 +54,8 @@ def may_show_stars(observed: Observed) -> bool:
     """Whether at some scale a picture's brightest spots stand out far more than its darkest. An edge makes both."""
     index = observed.planes.indices[len(observed.planes.indices) // 2]
     usable = observed.usable(index, _box(observed, observed.planes.shape_of(index)))
-    image = np.ma.filled(usable.astype(np.float32), usable.mean() or 0)
+    image = np.ma.filled(usable, usable.mean() or 0)
+    image = (image / (np.abs(image).max() or 1)).astype(np.float32)
     while min(image.shape) >= _MIN_SPOTTED_SIDE:
         band = (smooth := filters.gaussian(image, 1)) - filters.gaussian(smooth, 2)
         if band.max() > -_MIN_SPOT_EXCESS * band.min():

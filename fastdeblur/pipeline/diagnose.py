@@ -19,7 +19,7 @@ from .prepare import extremes
 def reports_defects(options: Options) -> bool:
     """Only the automatic λ sets defects aside, and its tests for them assume Gaussian noise."""
     is_surveyed = options.rule is Rule.AUTO and not METHODS[options.method].stops_early
-    return is_surveyed and not options.poisson and not options.auto_mask
+    return is_surveyed and not (options.poisson or options.auto_mask or options.is_gated)
 
 
 def gives_advice(options: Options) -> bool:

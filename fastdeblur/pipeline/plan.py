@@ -122,7 +122,7 @@ class Plan(Planned):
             lost, clipped, level = bad_pixels(prepared.frame, self.defect_finder, blur.central_psf.centered)
         if options.auto_mask and lost is not None:
             prepared = self.preparer.prepare(data, either(mask, lost), weights, options.workers, out)
-        if options.check and options.penalty == "multiscale":  # a saturated source is left as it is
+        if options.is_gated:  # a saturated source is left as it is
             prepared = dataclasses.replace(prepared, frame=dataclasses.replace(prepared.frame, mended=clipped))
         elif options.auto_mask and clipped is not None:
             frame, kept = repair.unclipped(prepared.frame, clipped, blur, options)

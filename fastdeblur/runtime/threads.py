@@ -2,9 +2,9 @@
 
 import contextlib
 import functools
+import importlib
 import math
 import os
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -47,14 +47,14 @@ class _SerialBLAS(contextlib.ContextDecorator):
 
     @staticmethod
     @functools.cache
-    def _libraries(with_scipy: bool) -> Any:
-        """SciPy has a BLAS of its own, which it loads late."""
+    def _libraries() -> Any:
+        importlib.import_module("scipy.linalg")  # which has a BLAS of its own
         return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._callers:
-                self._limit = self._libraries("scipy.linalg" in sys.modules).limit(limits=1)
+                self._limit = self._libraries().limit(limits=1)
             self._callers += 1
 
     def __exit__(self, *failure: object) -> None:

@@ -89,6 +89,8 @@ def sums(values: np.ndarray) -> np.ndarray:
 
 def _extreme(operation: np.ufunc, values: np.ndarray, side: int) -> np.ndarray:
     """Each pass doubles the run that a pixel has seen."""
+    if not values.size:
+        return values
     values = np.pad(values, side // 2, "edge")
     for axis in range(values.ndim):
         lines, seen = np.moveaxis(values, axis, 0), 1

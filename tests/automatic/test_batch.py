@@ -1,7 +1,9 @@
 """``restore_batch``, and ``fastdeblur restore --pooled``."""
 
 import json
+import re
 
+import astropy.units
 import dask.array
 import numpy as np
 import pytest
@@ -76,3 +78,38 @@ def test_pooled_files_share_the_choice_and_resume(frames, tmp_path, capsys):
     (out / "1.fits").unlink()
     assert main([*command, "--resume"]) == 0 and np.array_equal(fits.getdata(out / "1.fits"), expected)
     assert main([*command[:4], "--resume"]) == 2 and "other options" in capsys.readouterr().err
+
+
+@pytest.mark.may_warn("not-restored")
+def test_a_blurred_photograph_does_not_decide_for_sharp_ones(rng):
+    sharp = skimage.data.camera()[60:252, 150:342]
+    blurred = rng.normal(fd.blur(sharp.astype(float), fd.disk_psf(4)), 1).clip(0, 255).round().astype(np.uint8)
+    result = fd.restore_batch([sharp, blurred, sharp], kind="picture")
+    assert result.psf is None and np.array_equal(result.image[0], sharp) and np.array_equal(result.image[2], sharp)
+    assert np.std(result.image[1] - sharp) < 0.8 * np.std(blurred - sharp.astype(float))
+
+
+def test_each_stack_has_its_own_background(rng):
+    scene, psf = np.zeros((12, 24, 24)), np.multiply.outer([0.25, 0.5, 0.25], fd.gaussian_psf(2))
+    scene[6, 12, 12] = 5e4
+    stacks = [rng.poisson(fd.blur(scene, psf).clip(0) + 5) + offset for offset in (20.0, 200.0, 200.0)]
+    assert np.median(fd.restore_batch(stacks, psf).image, (1, 2, 3)) == pytest.approx([25, 205, 205], abs=3)
+
+
+def test_the_result_has_the_widest_type_and_the_unit(frames):
+    psf = fd.gaussian_psf(4)
+    assert np.isfinite(fd.restore_batch([frames[0], frames[1] * np.float64(1e40)], psf, kind="sky").image).all()
+    assert fd.restore_batch(frames[:2] << astropy.units.Jy, psf, kind="sky").image.unit == "Jy"
+
+
+def test_a_pool_names_its_frame_spares_other_kinds_and_warns_if_it_changes(frames, tmp_path, capsys):
+    (folder := tmp_path / "in").mkdir()
+    skimage.io.imsave(folder / "z.png", photo := skimage.data.camera()[60:188, 150:278])
+    command = ["restore", str(folder), "-o", str(out := tmp_path / "out"), "--pooled", "--resume"]
+    for index in 0, 4:
+        fits.writeto(folder / f"{index}.fits", frames[index])
+    assert main(command) == 0 and np.array_equal(skimage.io.imread(out / "z.png"), photo)
+    assert re.search(r"--measure-psf \d.fits", capsys.readouterr().out)
+    for index in 1, 2, 3:
+        fits.writeto(folder / f"{index}.fits", frames[index])
+    assert main(command) == 0 and "the pool's PSF is not the one" in capsys.readouterr().err

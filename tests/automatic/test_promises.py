@@ -184,3 +184,37 @@ def test_no_star_is_made_inside_a_strip_without_data():
     image[129:132, 84] += 2000
     image[100:, 77:84] = np.nan
     assert np.nanmax(fd.restore(image, psf, kind="sky").image[110:]) < np.nanmax(image[110:]) + 200
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e36, 0), (1e-50, 0), (1, 1e9)])
+def test_float64_keeps_its_range_and_its_digits(scale, offset):
+    image = field(psf := moffat(4))
+    restored = (fd.restore(scale * image + offset, psf, kind="sky").image - offset) / scale
+    assert np.abs(restored - image)[110:].max() < 3 and restored.max() > 2 * image.max()
+
+
+def test_a_single_row_is_restored():
+    row = field(moffat(4))[20:21]
+    assert fd.restore(row, moffat(4)[20:21], kind="specimen").image.max() > row.max()
+
+
+def test_a_star_that_is_left_alone_gives_no_light_to_its_neighbour():
+    points = np.zeros((2, 160, 160))
+    points[0, 80, 80], points[1, 80, 75] = 2e5, 2e4
+    image = field(moffat(2.5)) + sum(map(fd.blur, points, (moffat(1.7), moffat(2.5))))
+    restored = fd.deblur(image, moffat(2.5), penalty="multiscale", background="auto", target="auto", check=True).image
+    assert fluxes(restored, [(80, 80)], 2, SKY) == pytest.approx(fluxes(image, [(80, 80)], 2, SKY), rel=0.03)
+
+
+def test_small_stars_on_a_saturated_plate_get_no_rings(rng):
+    points = np.zeros((160, 160))
+    points[tuple(np.transpose(PLACES))] = 4e4, 4e4, 3e4, 2e4, 900, 500, 400, 300
+    plate = rng.normal(4000 + 9000 * np.tanh(fd.blur(points, psf := fd.gaussian_psf(2.5)) / 9), 60)
+    assert fd.restore(plate, psf, kind="sky").image.max() < 1.1 * plate.max()
+
+
+def test_a_pictures_narrow_stars_are_not_taken_for_hot_pixels():
+    picture = (field(moffat(3), (160, 150, 140, 130, 120, 110, 100, 90)) / 12).round().astype(np.uint8)
+    picture[130, 40] = 200
+    result = fd.restore(picture, kind="picture")
+    assert result.image[130, 40] > 190 and result.checks.fwhm_after < 2.2

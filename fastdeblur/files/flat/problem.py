@@ -151,7 +151,7 @@ def _prescribed(image: ImageFile, settings: Settings, workers: int, pooled: Choi
         whole = dataclasses.replace(image, period=1, extensions=(), notes=notes)
         return ImageProblem(whole, chosen.model, plain, workers, reasons=chosen.reasons)
     files = {name: str(each) for name, each in (settings.files | maps).items()}
-    search = {"psf": "FILE"} if shared and not observed.kernel_of else chosen.search
+    search = {"measure_psf": pooled.source} if pooled and shared and not observed.kernel_of else chosen.search
     flags = {**given, **search, **files, **chosen.options}
     flags |= {"mask": f"auto+{settings.mask}"} if settings.mask else {}
     weighted = "The pixels are weighted by its {} extension."

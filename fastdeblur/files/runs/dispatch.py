@@ -20,7 +20,7 @@ Task = Callable[[Job, Settings, Resources], Any]
 
 
 class Threads:
-    """Of several cores it takes one thread more, so that reading and writing overlap the solves."""
+    """On several cores it runs one spare thread, so that reading and writing overlap the solves."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._cores = settings, checks.worker_count(settings.workers)

@@ -1,11 +1,10 @@
 """``pooled=True``: one λ and one beam for all planes of all inputs, or one choice of ``restore``."""
 
-import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-from ...automatic.pooling import Choice, agreed, sampled
+from ...automatic.pooling import Choice, agreed
 from ...common import checks
 from ...observation.observed import Observed
 from ...pipeline.pooling import Pool, is_wanted
@@ -40,21 +39,17 @@ def _ask(
     return None
 
 
-def _sample(jobs: list[Job], settings: Settings) -> Iterator[Observed]:
-    """An input that fails is left out, and so is one that is too large for the memory."""
-    for job in map(jobs.__getitem__, sampled(len(jobs))):
-        with contextlib.suppress(ValueError, TypeError, OSError):
-            job = opening.image_jobs(job, settings)[0]
-            if isinstance(image := opening.opened(job, settings), ImageFile) and not opening.is_tiled(job, settings):
-                yield as_restore_sees_it(registry.loaded(image), settings)
-
-
 def _choice(jobs: list[Job], settings: Settings) -> Choice | None:
-    """None if the sample gives none, so that each input gets its own."""
-    with contextlib.suppress(ValueError):  # it is reported when that input is restored
-        found = agreed(_sample(jobs, settings), checks.worker_count(settings.workers), settings.given.keys() - {"mask"})
-        return Choice.of(found) if found and not found.leaves_it and found.reasons else None
-    return None
+    """None if each input is to get its own."""
+
+    def observe(index: int) -> Observed:
+        job = opening.image_jobs(jobs[index], settings)[0]
+        if not isinstance(image := opening.opened(job, settings), ImageFile) or opening.is_tiled(job, settings):
+            raise TypeError("only a flat image that fits in memory can stand for others")
+        return as_restore_sees_it(registry.loaded(image), settings)
+
+    found = agreed(len(jobs), observe, checks.worker_count(settings.workers), settings.given.keys() - {"mask"})
+    return found and Choice.of(found[1], jobs[found[0]].source.path.name)
 
 
 def shared_by(jobs: list[Job], settings: Settings, place: Threads | Cluster) -> Shared:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...automatic.pooling import POOLED
 from ...common import checks
 from ...common.warnings import Advice, Notice, Notices
 from ...pipeline.arguments import NoEffect
@@ -83,8 +84,14 @@ def _by_output(lines: list[Record]) -> dict[Path, Record]:
 
 
 def about_pool(kept: Job, new: Record, settings: Settings, earlier: list[Record]) -> Notices:
-    """A warning if a ``new`` output of a pooled run has another λ than one that was kept."""
+    """A warning if a ``new`` output of a pooled run has another λ or PSF than one that was kept."""
     old = _by_output(earlier).get(kept.target.resolve()) or registry.stored_record(kept.target, settings.max_pixels)
+    if settings.automatic:
+        psfs = {str(record.get("psf")) for record in (old or {}, new)}
+        if len(psfs) == 1 or not all(each.startswith(POOLED) for each in psfs):
+            return ()
+        text = f"the pool's PSF is not the one that {kept.target} was made with, when it had other inputs"
+        return (Notice("pool-changed", text, Advice("use {overwrite} to give all outputs one PSF", overwrite=True)),)
     before, now = median((old or {}).get("lam")), median(new["lam"])
     if math.isnan(before) or math.isclose(before, now, rel_tol=_SAME_LAM):
         return ()

@@ -72,7 +72,7 @@ class Run:
         with dispatch.workplace(self.settings, warn) as place:
             # Finished inputs are surveyed too, so that a resumed run makes the same choice.
             shared = pooling.shared_by(self.jobs if self.pending else [], self.settings, place)
-            has_old_pool = self.settings.resume and shared.pool is not None
+            has_old_pool = self.settings.resume and (shared.pool is not None or shared.choice is not None)
             kept = next((job for job in self.jobs if job.target.exists()), None) if has_old_pool else None
             with contextlib.closing(place.process(self.pending, shared, on_tile, keep_image)) as outcomes:
                 for index, outcome in enumerate(outcomes):

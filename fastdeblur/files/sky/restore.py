@@ -24,7 +24,7 @@ from .inputs import PixelOrder, bad_and_weights, beam_of, target_of
 _STAYS_LINEAR = "A map of the whole sky gets the linear filter of least expected error, so its statistics stay known."
 _FLAT_ONLY = (
     *("psf", "measure_psf", "moffat", "angle", "target_angle", "pixel_scale", "boundary", "penalty", "method", "sigma"),
-    *("gcv_factor", "max_iterations", "nonnegative", "background", "poisson", "pooled", "tile", "normalize"),
+    *("gcv_factor", "max_iterations", "nonnegative", "background", "poisson", "tile", "normalize"),
     *(
         "bad_bits",
         "estimate_psf",
@@ -54,6 +54,7 @@ def _beam_cards(header: Any, solver: Sky) -> dict[str, Any]:
 
 def _check(job: Job, sky: SkyFile, settings: Settings) -> None:
     refused = [f"`{name}`" for name in _FLAT_ONLY if settings.is_set(name)]
+    refused += ["`pooled`"] * (settings.pooled and not settings.automatic)  # restore has one choice for all skies
     if refused := refused + ["`light`"] * (settings.light == "linear"):
         raise ValueError(f"it is a map of the whole sky, which cannot take {', '.join(refused)}")
     if registry.format_of(job.target) is not registry.FITS:

@@ -32,11 +32,13 @@ def _width(stamp: np.ndarray) -> float:
     return full_width(np.where((labels == own) | (labels == 0), above, 0))
 
 
-def source_widths(image: np.ndarray, restored: np.ndarray, fwhm: float, sigma: float) -> tuple[float, float]:
+def source_widths(
+    image: np.ndarray, restored: np.ndarray, fwhm: float, sigma: float, among: Any = True
+) -> tuple[float, float]:
     """The median FWHM of the brightest sources that are as narrow as the PSF, before and after; NaN if it has none."""
     reach = math.ceil(1.5 * fwhm) + 1
     inner = (slice(reach, -reach),) * image.ndim
-    is_peak = (image == filters.maximum(image, 2 * reach + 1))[inner]
+    is_peak = ((image == filters.maximum(image, 2 * reach + 1)) & among)[inner]
     heights = (image - filters.minimum(image, 4 * reach + 1))[inner][is_peak]
     tallest = np.argsort(-heights)[: min(_MAX_TRIED_PEAKS, np.count_nonzero(heights > _MIN_SOURCE_SIGMAS * sigma))]
     found = []
@@ -52,8 +54,13 @@ def source_widths(image: np.ndarray, restored: np.ndarray, fwhm: float, sigma: f
     return tuple(np.median(found, 0).tolist()) if found else (math.nan, math.nan)
 
 
-def measured(frame: Frame, restored: np.ndarray, residual: np.ndarray, floor: Any, blur: Blur, sigma: float) -> Checks:
-    """``residual`` is what the estimate leaves of the data, and the flux is counted above ``floor``."""
+def measured(
+    frame: Frame, restored: np.ndarray, support: np.ndarray, residual: np.ndarray, floor: Any, blur: Blur, sigma: float
+) -> Checks:
+    """``residual`` is what the estimate leaves of the data, and the flux is counted above ``floor``.
+
+    The widths are those of sources that were sharpened.
+    """
     psf = blur.central_psf.values
     image = frame.image if frame.weights is None else np.where(frame.weights > 0, frame.image, psf.sum() * restored)
     flux, change = (
@@ -65,6 +72,6 @@ def measured(frame: Frame, restored: np.ndarray, residual: np.ndarray, floor: An
     is_known = not change or flux > _MIN_SOURCE_SIGMAS * sigma * math.sqrt(image.size)
     if image.ndim == 3:  # light that fell outside a stack comes back into it, so the result is blurred again
         change = -float(residual.sum(dtype=float))
-        image, restored, psf = (each.max(0) for each in (image, restored, psf))
-    widths = source_widths(image.astype(SINGLE), restored.astype(SINGLE), full_width(np.abs(psf)), sigma)
+        image, restored, support, psf = (each.max(0) for each in (image, restored, support, psf))
+    widths = source_widths(image.astype(SINGLE), restored.astype(SINGLE), full_width(np.abs(psf)), sigma, support > 0.5)
     return Checks(1 + change / (flux or 1) if is_known else math.nan, *widths, misfit)

@@ -97,6 +97,11 @@ class _Fit:
         """Hᵀ."""
         return self._blur.adjoint(values, self._workers)
 
+    def set_aside(self, compact: np.ndarray) -> np.ndarray:
+        """Take the light of these sources out of the data, and return it."""
+        light, self._sources = self.against_the_data(compact)
+        return light
+
     def against_the_data(self, compact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The light of these sources, and the residual that they leave."""
         light = np.maximum(self._blur.apply(compact, self._workers), 0)
@@ -154,13 +159,16 @@ def supported(
         failure[is_unseen & (light > pedestal)] = 1
     if frame.mended is not None:
         failure[_around(frame.mended, light > pedestal, fit.fwhm)] = 1
-    support *= 1 - fit.averaged(filters.maximum(failure, 2 * fit.side + 1)).clip(0, 1)
+    failure = fit.averaged(filters.maximum(failure, 2 * fit.side + 1)).clip(0, 1)
+    support *= 1 - failure
+    spared = fit.set_aside(failure * fit.compact)  # or else its neighbours would take the light of a source that stays
+    pedestal = pedestal + spared
 
     compact = _without_beads(fit, support, pedestal, residual)
     light, residual = fit.against_the_data(compact)
     relative = residual / (pedestal + light)
     compact *= 1 + fit.matched(relative) / fit.flux
+    rest = spared + pedestal * relative
     if frame.weights is not None:  # the light of a source that stays as it is goes on across a hole
-        relative = np.where(fit.known, relative, smooth_fill(relative, fit.known, tuple(range(relative.ndim))).clip(0))
-    shown = np.maximum(support * (fluxes > 0), 0)
-    return Supported(fit.smooth + compact, floor + pedestal * relative / fit.flux, shown)
+        rest = np.where(fit.known, rest, smooth_fill(rest, fit.known, tuple(range(rest.ndim))).clip(0))
+    return Supported(fit.smooth + compact, floor + rest / fit.flux, np.maximum(support * (fluxes > 0), 0))

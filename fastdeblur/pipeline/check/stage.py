@@ -82,7 +82,9 @@ def described(plan: Planned, frame: Frame, result: Result, workers: int, floor: 
     )
     if (unknown := _without_data(frame)) is not None:
         support[unknown] = 0
-    checks = measured(frame, result.image, residual, frame.low if floor is None else floor, blur, float(result.sigma))
+    checks = measured(
+        frame, result.image, support, residual, frame.low if floor is None else floor, blur, float(result.sigma)
+    )
     if is_linear(plan.options) and plan.options.target is not None:  # the result is no estimate of the scene
         checks = checks._replace(misfit=math.nan)
     return dataclasses.replace(result, support=support, checks=checks, _residual=None)
@@ -102,7 +104,7 @@ def checked(
 ) -> Result:
     """The result of ``estimate`` as far as the data support it, with its ``support`` and its ``checks``."""
     blur, workers = plan.solvers.problem.blur, options.workers
-    is_gated = options.penalty == "multiscale" and len(plan.shape) < 3
+    is_gated = options.is_gated and len(plan.shape) < 3
     if is_gated and options.background is None:
         decision = decision._replace(background=_floor(plan, frame))
     result, floor = estimate(decision), decision.background
@@ -123,7 +125,7 @@ def checked(
         scene, rest, support = result.image, np.zeros(()), result.support
     else:
         scene, rest, support = result.image, np.zeros(()), None
-    image = showing.seen(scene, result, -np.inf, plan.options, workers)
+    image = showing.seen(scene, result, -np.inf, plan.options, workers).astype(plan.dtype, copy=False)
     image += rest
     if options.bounded and not (is_gated or is_cut_short):
         image += (added := _linear_solution(plan, frame, residual, decision, options))

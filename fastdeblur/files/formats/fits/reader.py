@@ -24,7 +24,7 @@ _STRUCTURAL = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|BLANK|CHECKSUM|DATASUM|COMMENT|"
 )
 #: The cards that hold what a resumed run compares.
-_RECORDED = {"signature": "FDOPTION", "digest": "FDINPUT", "lam": "FDLAM"}
+_RECORDED = {"signature": "FDOPTION", "digest": "FDINPUT", "lam": "FDLAM", "psf": "FDPSF"}
 
 
 @dataclass(frozen=True)
@@ -166,6 +166,6 @@ def read(path: Path, max_pixels: int, hdu: str | int | None = None) -> ImageFile
 
 
 def stored_record(path: Path, max_pixels: int) -> dict[str, Any]:
-    """The digests and λ in the first HDU that has any."""
+    """The digests, λ and the PSF's origin in the first HDU that has any."""
     header: Any = next((hdu.header for hdu in hdus.scan(path, max_pixels) if "FDOPTION" in hdu.header), {})
     return {name: header[card] for name, card in _RECORDED.items() if card in header}
