@@ -11,10 +11,11 @@ if TYPE_CHECKING:
     from .api.tiled import deblur_tiled
     from .automatic.batch import restore_batch
     from .automatic.call import restore
+    from .bands.call import match
     from .common.result import Result
     from .common.warnings import DeblurWarning
     from .exposures.call import combine
-    from .files.call import combine_files, deblur_file, restore_file
+    from .files.call import combine_files, deblur_file, match_files, restore_file
     from .psf.estimate.estimation import estimate_psf
     from .psf.grid import PSFGrid
     from .psf.models.camera import disk_psf, motion_psf
@@ -45,6 +46,8 @@ __all__ = [
     "disk_psf",
     "estimate_psf",
     "gaussian_psf",
+    "match",
+    "match_files",
     "measure_psf",
     "microscope_psf",
     "moffat_psf",
@@ -68,10 +71,11 @@ if not TYPE_CHECKING:
             "api.tiled": ["deblur_tiled"],
             "automatic.batch": ["restore_batch"],
             "automatic.call": ["restore"],
+            "bands.call": ["match"],
             "common.result": ["Result"],
             "common.warnings": ["DeblurWarning"],
             "exposures.call": ["combine"],
-            "files.call": ["combine_files", "deblur_file", "restore_file"],
+            "files.call": ["combine_files", "deblur_file", "match_files", "restore_file"],
             "psf.estimate.estimation": ["estimate_psf"],
             "psf.grid": ["PSFGrid"],
             "psf.stars.measurement": ["measure_psf"],

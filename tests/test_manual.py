@@ -38,7 +38,7 @@ LAYERS = [
     {"tiles"},
     {"api"},
     {"observation"},
-    {"automatic", "cmb", "exposures", "restoration", "sphere"},
+    {"automatic", "bands", "cmb", "exposures", "restoration", "sphere"},
     {"plotting"},
     {"files"},
     {"paper"},

@@ -12,6 +12,8 @@ from ..runtime import progress
 from .arguments import parser
 from .messages import missing_extra, with_flags
 
+_MODULES = {"restore": "run", "match": "bands", "separate": "bands"}
+
 
 def _say_compiling() -> None:
     line = "fastdeblur: compiling for this machine, which takes about ten seconds; later runs reuse the result"
@@ -29,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), progress.before_compiling(_say_compiling):
             warnings.simplefilter("ignore")  # the commands print a solve's own warnings, with the file's name
-            module = "run" if arguments.command == "restore" else arguments.command
+            module = _MODULES.get(arguments.command, arguments.command)
             return int(importlib.import_module(f"{__name__}.{module}").main(arguments))
     except ImportError as error:
         if (message := missing_extra(error)) is None:

@@ -27,6 +27,13 @@ _EXAMPLES = {
   fastdeblur combine night/ -o field.fits --plot
   fastdeblur combine a.fits b.fits c.fits -o field.fits --fwhm 2.8 3.5 4.1 --moffat 3
   fastdeblur combine burst/ -o sharp.png""",
+    "match": """
+  fastdeblur match pacs160.fits spire250.fits spire500.fits -o matched/
+  fastdeblur match 30.fits 70.fits --beam b30.fits b70.fits --target 35arcmin -o matched/
+  fastdeblur match ground.fits space.fits --psf psf.fits - --fwhm - 0.1arcsec -o both.fits""",
+    "separate": """
+  fastdeblur separate 30.fits 44.fits 70.fits 100.fits -o cmb.fits --plot
+  fastdeblur separate 143.fits 217.fits 545.fits --frequencies 143 217 545 --mask plane.fits -o cmb.fits""",
     "psf": """
   fastdeblur psf stars.fits -o psf.fits --plot
   fastdeblur psf shaken.jpg -o shake.png
@@ -276,6 +283,54 @@ def _add_combine(combine: argparse.ArgumentParser) -> None:
     _add_work(shared)
 
 
+def _gigahertz(text: str) -> float:
+    return float(text.lower().removesuffix("ghz"))
+
+
+def _add_bands(command: argparse.ArgumentParser, output: str, automatic: str) -> Any:
+    command.epilog = "A flag that takes several values takes one for all files, or one for each. '-' stands for none."
+    files = command.add_argument_group("the files")
+    files.add_argument(
+        "inputs", nargs="+", metavar="IN", help="images, cubes or HEALPix maps; the first gives the grid"
+    )
+    files.add_argument("-o", "--output", required=True, metavar="OUT", help=output)
+    beams = command.add_argument_group("the beams (default: each file's PSF extension or beam, or else from its stars)")
+    noise = command.add_argument_group("bad pixels and noise (default: each file's own flags and errors)")
+    for group, flag, value, text in (
+        (files, "--hdu", "HDU", "the image's index or EXTNAME"),
+        (beams, "--psf", "FILE", "an image of the PSF, or one for each plane"),
+        (beams, "--fwhm", "WIDTH", "a Gaussian: 4.5 (pixels), 7.3arcmin, or MAJOR,MINOR"),
+        (beams, "--beam", "FILE", "for HEALPix: b_l without the pixel window, as FITS or text"),
+        (beams, "--pixel-scale", "SIZE", "the image's, in place of its header's"),
+        (beams, "--psf-pixel-scale", "SIZE", "the PSF's, in place of its header's"),
+        (noise, "--mask", "FILE", "non-zero where a pixel is bad"),
+        (noise, "--weights", "FILE", "inverse variances, in any unit"),
+        (noise, "--noise-map", "FILE", "the noise's standard deviation in each pixel"),
+        (noise, "--variance", "FILE", "the noise's variance in each pixel"),
+    ):
+        group.add_argument(flag, nargs="+", action="extend", metavar=value, help=text)
+    beams.add_argument("--moffat", metavar="BETA", help="make --fwhm that of a Moffat profile")
+    beams.add_argument("--angle", help="degrees: east of north, or from x towards y for --fwhm in pixels")
+    beams.add_argument("--center", help="the PSF's centre as ROW,COLUMN, peak or centroid (default: shape // 2)")
+    _add_bad_bits(noise)
+    result = command.add_argument_group("the result")
+    result.add_argument("--target", metavar="BEAM", help=f"a width or a file (default: the narrowest that {automatic})")
+    result.add_argument("--target-angle", metavar="DEGREES", help="as --angle, for --target MAJOR,MINOR")
+    result.add_argument("--overwrite", action="store_true", help="replace existing outputs")
+    result.add_argument("--workers", help="threads (default: every available core)")
+    result.add_argument("--max-pixels", default=MAX_PIXELS, help="refuse larger inputs (default: 2^40)")
+    return result
+
+
+def _add_separate(command: argparse.ArgumentParser) -> None:
+    result = _add_bands(command, "a FITS file", "one band reaches")
+    result.add_argument(
+        "--frequencies", nargs="+", type=_gigahertz, metavar="GHZ", help="of each band, to convert its unit to K_CMB"
+    )
+    result.add_argument("--response", nargs="+", type=float, help="the component's in each band (default: the CMB's)")
+    result.add_argument("--plot", nargs="?", const="", metavar="PATH", help="save a picture (default: OUT.plot.png)")
+
+
 def parser() -> argparse.ArgumentParser:
     """The parser of all commands."""
     top = _Parser("fastdeblur", "remove blur from images", "COMMAND")
@@ -288,6 +343,9 @@ def parser() -> argparse.ArgumentParser:
     _add_restore(add("restore", "find the PSF, repair bad pixels, choose a method, and deblur", "IN... -o OUT"))
     _add_run(add("run", "deblur with a known PSF, linearly unless told otherwise", "IN... -o OUT"))
     _add_combine(add("combine", "restore one image from many exposures, each with its own PSF", "IN... -o OUT"))
+    match = add("match", "bring bands to one beam and one grid", "IN... -o OUT")
+    _add_bands(match, "a folder for a file of each input, or one FITS file for all", "every band reaches")
+    _add_separate(add("separate", "take the CMB, or another component, out of several bands", "IN... -o OUT"))
     _add_psf_command(add("psf", "save and plot a measured, estimated or modelled PSF", "[IN] -o OUT"))
 
     demo = add("demo", "simulate, blur and deblur a CMB sky")

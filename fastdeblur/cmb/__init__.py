@@ -4,6 +4,7 @@ Angles are in arcminutes, and correlation lengths in pixels. A map may have any 
 times steradians, in an array whose index is ℓ. ``rng`` is a seed or a ``numpy.random.Generator``.
 """
 
+from ..bands.call import separate
 from .angular_spectra import PowerSpectrum, correlation, power_spectrum, transfer_function
 from .mode_power import cl_power, exponential_power
 from .observation import LFI_CHANNELS, Channel, Observation, common_resolution, observe
@@ -24,6 +25,7 @@ __all__ = [
     "johnson_sky",
     "observe",
     "power_spectrum",
+    "separate",
     "theory_cl",
     "transfer_function",
     "wiener_filter",

@@ -143,17 +143,6 @@ def observe(
     return Observation(scene[window].copy(), blurred, np.random.default_rng(rng).normal(blurred, level), float(level))
 
 
-def _gaussian_of_variance(fwhm: float) -> np.ndarray:
-    """The discrete Gaussian, whose variance is right even when it is narrower than a pixel."""
-    from scipy.special import ive
-
-    variance = fwhm**2 / (8 * math.log(2))
-    if variance >= 1:
-        return gaussian_psf(fwhm)
-    line = ive(np.arange(-6, 7), variance)
-    return np.outer(line, line)
-
-
 def common_resolution(
     maps: Sequence[ArrayLike],
     fwhms: Sequence[float],
@@ -181,10 +170,14 @@ def common_resolution(
     list of ndarray
         The maps at that beam.
 
-    Notes
+    Warns
     -----
-    A sharper map is smoothed. A wider one is deblurred and then smoothed to the target; it reaches that beam only on
-    the scales that its noise allows.
+    DeblurWarning
+        If a map cannot reach the target.
+
+    See Also
+    --------
+    fastdeblur.match : The same for any beams, with the variances and the responses.
     """
     if len(maps) != len(fwhms) or not len(maps):
         raise ValueError(f"maps and fwhms must list the same channels, but have {len(maps)} and {len(fwhms)}")
@@ -192,9 +185,8 @@ def common_resolution(
     widths = [checks.number(fwhm, "fwhms") / pixel for fwhm in fwhms]
     goal = max(widths) if target is None else checks.number(target, "target") / pixel
 
-    def convert(image: np.ndarray, width: float) -> np.ndarray:
-        if width > goal:
-            return blur(deblur(image, gaussian_psf(width), **options).image, _gaussian_of_variance(goal))
-        return image if width == goal else blur(image, _gaussian_of_variance(math.sqrt(goal**2 - width**2)))
-
-    return [convert(mode_power.checked_map(image, "maps"), width) for image, width in zip(maps, widths, strict=True)]
+    images = (mode_power.checked_map(image, "maps") for image in maps)
+    return [
+        image if width == goal else deblur(image, gaussian_psf(width), target=goal, **options).image
+        for image, width in zip(images, widths, strict=True)
+    ]

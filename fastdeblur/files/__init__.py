@@ -10,3 +10,6 @@ NOT_FOR_FRAMES = (
     *("beam", "lmax", "psf_grid", "positions", "interpolation", "model"),
     *("channels", "check", "strength", "pooled", "resume", "tile"),
 )
+#: The settings of which ``match`` and ``separate`` take one for each file, and their others.
+PER_BAND = ("psf", "fwhm", "beam", "mask", "weights", "noise_map", "variance", "pixel_scale", "psf_pixel_scale", "hdu")
+FOR_BANDS = ("moffat", "angle", "center", "bad_bits", "target", "target_angle", "overwrite", "workers", "max_pixels")

@@ -1,4 +1,4 @@
-"""``deblur_file``, ``restore_file`` and ``combine_files``."""
+"""``deblur_file``, ``restore_file``, ``combine_files`` and ``match_files``."""
 
 import contextlib
 import os
@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from ..bands.results import Band
 from ..common.result import Result
 from ..common.warnings import emit
 from . import settings as parsing
@@ -151,6 +152,46 @@ def combine_files(sources: Name | Iterable[Name], out: Name, *, align: bool = Tr
         _, result = combine_inputs(names, os.fspath(out), align, settings, str, lambda notice: emit([notice]))
     emit(result.warnings, stacklevel=2)
     return result
+
+
+def match_files(sources: Name | Iterable[Name], out: Name, **settings: Any) -> list[Band]:
+    """Bring bands in files to one beam and one grid, as ``fastdeblur match`` does.
+
+    Parameters
+    ----------
+    sources : str or path, or a list of them
+        Images, cubes or HEALPix maps, or folders of them. The first gives the grid, and each plane is a band.
+    out : str or path
+        A folder for a FITS file of each input, or one FITS file for all.
+    **settings
+        The flags of ``fastdeblur match`` as keywords, in the forms that ``deblur_file`` takes. For those that take
+        several values, such as ``psf``, ``fwhm`` and ``beam``, a list has a value or None for each file.
+
+    Returns
+    -------
+    list of Result
+        One for each band, as in ``match``. ``beam``, ``fwhm`` and the spectra are in the band's own pixels.
+
+    Raises
+    ------
+    TypeError
+        If a keyword is unknown.
+    ValueError
+        If a setting is invalid, an output is in the way, or the bands do not overlap.
+
+    See Also
+    --------
+    match : The same for arrays on one grid.
+    """
+    names = [os.fspath(name) for name in _names(sources, "match")]
+    if not names:
+        raise ValueError("sources is empty; it needs the names of the bands, or of a folder")
+    with _reading_files("match_files"):
+        from .bands.run import match
+
+        results, _, notes = match(names, os.fspath(out), settings)
+    emit(notes, stacklevel=2)
+    return results
 
 
 def _names(source: Any, verb: str) -> Iterable[Name]:

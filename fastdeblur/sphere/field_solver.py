@@ -330,6 +330,18 @@ class FieldSolver:
         coefficients *= harmonics.spread(factors, coefficients)
         return harmonics.synthesis(coefficients.astype(np.result_type(maps, np.complex64), copy=False), maps)
 
+    def completed(self, options: Options) -> tuple[np.ndarray, float]:
+        """The coefficients of the maps, in whose holes the restoration stands in for them; and their noise."""
+        maps, weights, *_ = self._field
+        if weights is None:
+            spectrum = self._spectrum((found := self._analysed(maps)).power)
+        else:
+            spectrum = self._spectrum(self._power(options, None))
+        lam = criteria.apply_rule(spectrum, options).lam
+        if weights is not None:
+            found = self._analysed(np.where(weights > 0, maps, self._iterate(lam, _MAX_STEPS)))
+        return found.coefficients, sky_spectrum.noise_of(spectrum, lam)
+
     def cuts_signal(self, lam: float) -> bool:
         """Whether the scene is still being restored at the highest ℓ."""
         return bool(np.abs(self._target * self._filter(lam).fitted)[-1] > _MAX_RESTORED_AT_LMAX)
@@ -382,3 +394,12 @@ def restore_field(
         warnings=decision.warnings + (() if solver.converged else (stopped_short(solver.steps),)),
     )
     return result, solver.beam, factors
+
+
+def completed(field: Field, rings: Rings, lmax: int, workers: int) -> tuple[np.ndarray, float]:
+    """``FieldSolver.completed``, for maps that may have a large mean. They are overwritten."""
+    maps, mean = field.maps, 0.0 if field.spin else float(np.average(field.maps[0], weights=field.weights))
+    np.subtract(maps, maps.dtype.type(mean), out=maps, where=True if field.weights is None else field.weights > 0)
+    coefficients, sigma = FieldSolver(field, rings, lmax, workers).completed(Options(workers=workers))
+    coefficients[0, 0] += math.sqrt(4 * math.pi) * mean
+    return coefficients, sigma

@@ -60,6 +60,11 @@ class Harmonics:
             squares += np.square(part, dtype=float)
         return (2 * np.bincount(self.degrees, squares) - squares[: self.lmax + 1]) / self.rings.pixel_area
 
+    def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The sum over m of a conj(b) at each ℓ, for scalar fields."""
+        terms = first[0].real * second[0].real + first[0].imag * second[0].imag
+        return 2 * np.bincount(self.degrees, terms) - terms[: self.lmax + 1]
+
     def mend_poles(self, coefficients: np.ndarray) -> float:
         """Turn an analysis into the least-squares fit, in the lowest orders m. Return the energy that this hides.
 

@@ -1,10 +1,12 @@
 """The rings of pixels that cover a sphere."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ..runtime import threads
 
@@ -40,6 +42,12 @@ class Rings:
     def healpix(cls, nside: int) -> "Rings":
         return cls(ducc().healpix.Healpix_Base(nside, "RING").sht_info(), 12 * nside**2, 2 * nside, 3 * nside - 1)
 
+    @staticmethod
+    def parents(nside: int, other: int) -> np.ndarray | slice:
+        """For each HEALPix pixel of this nside, the one of the ``other`` that holds its middle, in RING order."""
+        ours, theirs = (ducc().healpix.Healpix_Base(each, "RING") for each in (nside, other))
+        return slice(None) if nside == other else theirs.ang2pix(ours.pix2ang(np.arange(12 * nside**2)))
+
     @classmethod
     def plate_carree(cls, colatitudes: np.ndarray, columns: int) -> "Rings":
         """Equal rows, in radians from the north pole, in which the longitude grows by equal steps."""
@@ -66,6 +74,27 @@ def nside_of(size: int, nest: bool) -> int:
     if nest and nside & (nside - 1):
         raise ValueError(f"a NESTED map's nside is a power of 2, but this one's is {nside}; is it in RING order?")
     return nside
+
+
+@functools.cache
+def _distances_in_a_pixel() -> tuple[np.ndarray, np.ndarray]:
+    """Between two points of one HEALPix pixel, in radians times nside; and the share of the pairs at each."""
+    nside, split = 32, 8
+    parts = np.arange(0, 12 * nside**2, 29)[:, None] * split**2 + np.arange(split**2)
+    points = ducc().healpix.Healpix_Base(nside * split, "NEST").pix2vec(parts)
+    # The middles of the parts lie a little closer together than any points do.
+    distances = np.linalg.norm(points[:, None] - points[:, :, None], axis=-1) * nside / math.sqrt(1 - split**-2)
+    counts, edges = np.histogram(distances, 1024)
+    return (edges[1:] + edges[:-1]) / 2, counts / counts.sum()
+
+
+@functools.lru_cache(16)
+def pixel_window(nside: int, lmax: int) -> np.ndarray:
+    """What the mean over a HEALPix pixel passes of each ℓ. It is a pixel's autocorrelation, on a flat sky."""
+    distances, shares = _distances_in_a_pixel()
+    waves = np.sqrt((ell := np.arange(lmax + 1)) * (ell + 1.0)) / nside
+    knots = np.linspace(0, waves[-1], 400)
+    return np.sqrt(np.interp(waves, knots, scipy.special.j0(np.outer(knots, distances)) @ shares).clip(0))
 
 
 def reordered(maps: np.ndarray, to_rings: bool, workers: int) -> np.ndarray:

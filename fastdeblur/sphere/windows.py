@@ -82,6 +82,16 @@ def checked_window(window: Any, name: str) -> np.ndarray:
     return window_rows(window, name)[[0, -1]]
 
 
+def given(beam: Any, name: str, lmax: int) -> np.ndarray:
+    """Rows for the intensity and the polarisation, from a FWHM in arcminutes or from what ``window_rows`` takes."""
+    return checked_window(beam, name) if np.ndim(beam) else gaussian(checked_width(beam, name), lmax)
+
+
+def pixel_side(nside: int) -> float:
+    """In arcminutes."""
+    return math.sqrt(math.pi / 3) / nside / ARCMIN
+
+
 def checked_lmax(lmax: Any, beam: np.ndarray, rings: Rings) -> int:
     """The one that was given; or else the highest ℓ that the beam passes and the pixels can hold."""
     last, sizes = beam.shape[1] - 1, np.abs(beam[0]) / np.abs(beam[0]).max()
@@ -160,7 +170,7 @@ class SkyResponse:
 
     beams: list[np.ndarray]
     filters: list[np.ndarray]
-    pixels: int
+    pixels: float
 
     @cached_property
     def fwhm(self) -> Any:

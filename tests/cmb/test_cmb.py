@@ -69,10 +69,12 @@ def test_observation_sees_the_sky_beyond_the_patch(rng):
         cmb.observe(sky, channel.psf(), (100, 100), snr=2)
 
 
-@pytest.mark.parametrize("target", [None, 14.5, 18])
+@pytest.mark.parametrize("target", [None, 18])
 def test_channels_reach_one_resolution(rng, target):
     sky = cmb.gaussian_sky((150, 150), rng=2)
     maps = [cmb.observe(sky, fd.gaussian_psf(fwhm / 3.5), (100, 100), sigma=2e-4, rng=rng).image for fwhm in (14, 23)]
     expected = cmb.observe(sky, fd.gaussian_psf((target or 23) / 3.5), (100, 100), sigma=0).image
     for found in cmb.common_resolution(maps, (14, 23), target):
         assert distance(found[8:-8, 8:-8], expected[8:-8, 8:-8]) < 0.015
+    with pytest.warns(fd.DeblurWarning, match="target"):
+        cmb.common_resolution(maps, (14, 23), 14.5)

@@ -51,7 +51,7 @@ def _opened(source: Source, settings: Settings) -> ImageFile:
     return image
 
 
-def _with_its_psf(image: ImageFile, settings: Settings, index: int, names: Sequence[str]) -> Settings:
+def with_its_psf(image: ImageFile, settings: Settings, index: int, names: Sequence[str]) -> Settings:
     """An HDU that is named PSF serves by default. A cube of PSFs for flat frames has one for each."""
     psf = settings.psf
     if not settings.names_psf and any(
@@ -78,7 +78,7 @@ class FileSource(frames.FrameSource):
         self.source = source._replace(path=source.path.absolute())
         with companions.naming(self.name):
             image = _opened(self.source, settings)
-            settings = _with_its_psf(image, settings, index, names)
+            settings = with_its_psf(image, settings, index, names)
             # Weights would change the meaning of a given λ or noise.
             is_open = settings.lam == "auto" and settings.sigma is None and not settings.poisson
             own = own_maps(image, settings) if is_open else {}

@@ -70,7 +70,7 @@ def _table(inputs: Sequence[Record], axes: str) -> Any:
     return fits.BinTableHDU.from_columns(columns)
 
 
-def _header(image: ImageFile, drops_beam: bool) -> Any:
+def own_header(image: ImageFile, drops_beam: bool = True) -> Any:
     """The frame's own, and the cards of a primary header that has no image."""
     if image.header is None:
         return fits.Header()
@@ -119,7 +119,7 @@ def write(
     if registry.format_of(path) is not registry.FITS:
         registry.write(draft, Output(path, image, data, record, {}))
         return data.transpose(order)
-    header = _header(image, scale.drops_beam)
+    header = own_header(image, scale.drops_beam)
     cards = scale.cards | dict.fromkeys(extensions.POINTERS)
     cards["NCOMBINE"] = sum(each["used"] for each in record["inputs"]), "frames that were combined"
     own = provenance.amendment(record | {"reasons": ()}, cards, header, problem.settings)

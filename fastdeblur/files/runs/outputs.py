@@ -18,7 +18,10 @@ def is_folder(path: Path) -> bool:
     return path.is_dir() and not atomic.is_store(path)
 
 
-def _files_in(folder: Source) -> list[Source]:
+def files_in(folder: Source) -> list[Source]:
+    """The images of a folder. A file stands for itself."""
+    if not is_folder(folder.path):
+        return [folder]
     known = sorted(path for path in folder.path.iterdir() if registry.known_format(path))
     files = [path for path in known if not path.name.startswith(".") and not path.name.endswith(_PLOT_ENDING)]
     if not files:
@@ -57,7 +60,7 @@ def _check_formats(sources: list[Source], output: Path) -> None:
 
 def jobs_of(inputs: list[Source], out: str, many: bool, settings: Settings) -> tuple[list[Job], Path | None]:
     """The jobs, and the path of the report. ``out`` is text, since a ``Path`` would lose a final slash."""
-    sources = [file for given in inputs for file in (_files_in(given) if is_folder(given.path) else [given])]
+    sources = [file for given in inputs for file in files_in(given)]
     output = Path(out)
     is_store = atomic.is_store(output) or output.suffix.lower() == ".zarr"
     to_folder = many or (not is_store and (output.is_dir() or not output.suffix or out.endswith(("/", os.sep))))

@@ -34,6 +34,10 @@ def _ask(
     try:
         if isinstance(image := opening.opened(job, settings), ImageFile):
             return question(flat.solver_for(job, image, settings, resources, shared))
+        if question is _beam:
+            from ..sky.restore import automatic_beam
+
+            return automatic_beam(image, settings)
     except (ValueError, TypeError, OSError):
         pass
     return None

@@ -59,7 +59,7 @@ def _restore(
     if isinstance(whole, sky_maps.SkyFile):
         from ..sky import restore as sky
 
-        record, result = sky.restore(job, whole, settings, resources.threads, policy)
+        record, result = sky.restore(job, whole, settings, resources.threads, policy, shared.beam)
     elif opening.keeps_format(job) and opening.has_parts(job, settings, whole):
         named = {whole.contents[str(image.part)]: image for image in images}
         record, result = several.restore(job, named, solver_for, settings, policy)

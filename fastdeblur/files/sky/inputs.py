@@ -5,16 +5,92 @@ from typing import Any
 
 import numpy as np
 
+from ...common import checks
 from ...common.warnings import Advice, Notice, Notices
 from ...sphere.pixelisation import Rings, nside_of, reordered
 from ..formats import beam_windows, registry
-from ..formats.fits import beams, geometry, sky_maps
+from ..formats.fits import beams, geometry, sky_maps, stokes
 from ..formats.fits.sky_maps import SkyFile
-from ..formats.image_file import Source
+from ..formats.image_file import ImageFile, Source
 from ..inputs.companions import blaming
 from ..inputs.pixel_maps import NOISE_SETTINGS, to_weights
 from ..parsers import Widths
-from ..settings import Settings
+from ..settings import OPTICS, Settings
+
+_FLAT_ONLY = (
+    *("psf", "measure_psf", "moffat", "angle", "target_angle", "pixel_scale", "boundary", "penalty", "method", "sigma"),
+    *("gcv_factor", "max_iterations", "nonnegative", "background", "poisson", "tile", "normalize"),
+    *(
+        "bad_bits",
+        "estimate_psf",
+        "motion",
+        "disk",
+        "psf_shape",
+        "voxel",
+        "auto_mask",
+        "fill",
+        "check",
+        "channels",
+        "strength",
+        *OPTICS,
+    ),
+)
+
+
+def check_for_a_sky(sky: SkyFile, settings: Settings) -> None:
+    """Raise if a setting is for flat images, or if the unit depends on the beam."""
+    refused = [f"`{name}`" for name in _FLAT_ONLY if settings.is_set(name)]
+    refused += ["`pooled` without a `target`"] * (
+        settings.pooled and not settings.automatic and settings.target is None
+    )
+    if refused := refused + ["`light`"] * (settings.light == "linear"):
+        raise ValueError(f"it is a map of the whole sky, which cannot take {', '.join(refused)}")
+    for unit in [*(column.unit for column in sky.columns), *sky.words("BUNIT")[:1]]:
+        if beams.is_per_beam(unit):
+            raise ValueError(
+                f"its unit {unit} is per beam, which a new beam would falsify; convert it to a surface brightness"
+            )
+
+
+def _stokes_numbers(image: ImageFile) -> list[Any]:
+    """FITS's codes for the planes of an image: 1, 2 and 3 are I, Q and U. Without a STOKES axis they count from 1."""
+    planes = np.arange(1, math.prod(image.shape[:-2]) + 1)
+    if "P" not in image.axes or image.shape[axis := image.axes.index("P")] != len(planes):
+        return planes.tolist()
+    cards = {"CRVAL": 1, "CRPIX": 1, "CDELT": 1}
+    value, pixel, step = (image.header.get(f"{card}{len(image.shape) - axis}", usual) for card, usual in cards.items())
+    if not all(isinstance(number, int | float) and abs(number) < 100 for number in (value, pixel, step)):
+        raise ValueError(
+            f"its STOKES axis has CRVAL, CRPIX and CDELT of {value!r}, {pixel!r} and {step!r}; correct them"
+        )
+    return (value + (planes - pixel) * step).tolist()
+
+
+def maps_in(sky: SkyFile) -> tuple[np.ndarray, dict[int, Any]]:
+    """The maps in the file's order, and the tables that hold them, if any."""
+    if (image := sky.image) is None:
+        maps = sky_maps.maps_of(sky, tables := sky_maps.table_of(sky), sky.columns)
+    else:
+        numbers = _stokes_numbers(image)
+        is_series = any(name in "FT" and length > 1 for name, length in zip(image.axes, image.shape, strict=True))
+        if numbers not in ([1], [2, 3], [1, 2, 3]) or is_series:
+            raise ValueError(
+                f"it is a whole sky with {len(numbers)} planes, but must have I, or I, Q and U, "
+                "or Q and U on a STOKES axis; split it"
+            )
+        data, tables = registry.loaded(image).data, {}
+        maps = data.astype(checks.float_type(data.dtype), copy=False).reshape(len(numbers), -1)
+    name = sky.columns[0].name if sky.columns else sky.stored[sky.hdu].name
+    if len(maps) == 1 and stokes.parsed(name)[0] in ("Q", "U"):
+        raise ValueError(
+            f"its map {name} is one of Q and U, which can only be restored together; if it is a scalar, rename it"
+        )
+    return maps, tables
+
+
+def signs_of(sky: SkyFile, maps: np.ndarray) -> np.ndarray:
+    """A column that takes its maps to HEALPix's convention for U, or back."""
+    return np.array([[1], [1], [-1 if sky.is_iau and len(maps) > 1 else 1]], maps.dtype)[-len(maps) :]
 
 
 class PixelOrder:

@@ -1,45 +1,26 @@
 """Restoring a map of the whole sky."""
 
 import dataclasses
-import math
 from typing import Any, cast
 
-import numpy as np
-
 from ...automatic.flags import to_repeat
-from ...common import checks
 from ...common.result import Result
 from ...common.warnings import Notice, Notices
 from ...sphere import diagnose, windows
 from ...sphere.whole_sky import Sky, missing
 from .. import provenance
 from ..formats import atomic, registry
-from ..formats.fits import beams, sky_maps, stokes, writer
+from ..formats.fits import sky_maps, writer
+from ..formats.fits.beams import Beam
 from ..formats.fits.sky_maps import SkyFile
-from ..formats.image_file import ImageFile, Source
+from ..formats.image_file import Source
 from ..job import Job, Record
-from ..settings import OPTICS, Settings
-from .inputs import PixelOrder, bad_and_weights, beam_of, target_of
+from ..psfs.target import AutomaticBeam
+from ..settings import Settings
+from . import variances
+from .inputs import PixelOrder, bad_and_weights, beam_of, check_for_a_sky, maps_in, signs_of, target_of
 
 _STAYS_LINEAR = "A map of the whole sky gets the linear filter of least expected error, so its statistics stay known."
-_FLAT_ONLY = (
-    *("psf", "measure_psf", "moffat", "angle", "target_angle", "pixel_scale", "boundary", "penalty", "method", "sigma"),
-    *("gcv_factor", "max_iterations", "nonnegative", "background", "poisson", "tile", "normalize"),
-    *(
-        "bad_bits",
-        "estimate_psf",
-        "motion",
-        "disk",
-        "psf_shape",
-        "voxel",
-        "auto_mask",
-        "fill",
-        "check",
-        "channels",
-        "strength",
-        *OPTICS,
-    ),
-)
 
 
 def _beam_cards(header: Any, solver: Sky) -> dict[str, Any]:
@@ -52,75 +33,39 @@ def _beam_cards(header: Any, solver: Sky) -> dict[str, Any]:
     return cards
 
 
-def _check(job: Job, sky: SkyFile, settings: Settings) -> None:
-    refused = [f"`{name}`" for name in _FLAT_ONLY if settings.is_set(name)]
-    refused += ["`pooled`"] * (settings.pooled and not settings.automatic)  # restore has one choice for all skies
-    if refused := refused + ["`light`"] * (settings.light == "linear"):
-        raise ValueError(f"it is a map of the whole sky, which cannot take {', '.join(refused)}")
-    if registry.format_of(job.target) is not registry.FITS:
-        raise ValueError("it is a map of the whole sky, which can only be written as FITS")
-    for unit in [*(column.unit for column in sky.columns), *sky.words("BUNIT")[:1]]:
-        if beams.is_per_beam(unit):
-            raise ValueError(
-                f"its unit {unit} is per beam, which a new beam would falsify; convert it to a surface brightness"
-            )
-
-
-def _stokes_numbers(image: ImageFile) -> list[Any]:
-    """FITS's codes for the planes of an image: 1, 2 and 3 are I, Q and U. Without a STOKES axis they count from 1."""
-    planes = np.arange(1, math.prod(image.shape[:-2]) + 1)
-    if "P" not in image.axes or image.shape[axis := image.axes.index("P")] != len(planes):
-        return planes.tolist()
-    cards = {"CRVAL": 1, "CRPIX": 1, "CDELT": 1}
-    value, pixel, step = (image.header.get(f"{card}{len(image.shape) - axis}", usual) for card, usual in cards.items())
-    if not all(isinstance(number, int | float) and abs(number) < 100 for number in (value, pixel, step)):
-        raise ValueError(
-            f"its STOKES axis has CRVAL, CRPIX and CDELT of {value!r}, {pixel!r} and {step!r}; correct them"
-        )
-    return (value + (planes - pixel) * step).tolist()
-
-
-def _read(sky: SkyFile) -> tuple[np.ndarray, dict[int, Any]]:
-    """The maps in the file's order, and the tables that hold them, if any."""
-    if (image := sky.image) is None:
-        maps = sky_maps.maps_of(sky, tables := sky_maps.table_of(sky), sky.columns)
-    else:
-        numbers = _stokes_numbers(image)
-        is_series = any(name in "FT" and length > 1 for name, length in zip(image.axes, image.shape, strict=True))
-        if numbers not in ([1], [2, 3], [1, 2, 3]) or is_series:
-            raise ValueError(
-                f"it is a whole sky with {len(numbers)} planes, but must have I, or I, Q and U, "
-                "or Q and U on a STOKES axis; split it"
-            )
-        data, tables = registry.loaded(image).data, {}
-        maps = data.astype(checks.float_type(data.dtype), copy=False).reshape(len(numbers), -1)
-    name = sky.columns[0].name if sky.columns else sky.stored[sky.hdu].name
-    if len(maps) == 1 and stokes.parsed(name)[0] in ("Q", "U"):
-        raise ValueError(
-            f"its map {name} is one of Q and U, which can only be restored together; if it is a scalar, rename it"
-        )
-    return maps, tables
-
-
 def _kept(sky: SkyFile) -> Notices:
     """A warning that names every column and HDU that is copied."""
     beside = [c for hdu in sky.headers if sky.columns for c in sky_maps.columns_of(sky.stored, hdu)]
-    columns = ", ".join(column.name for column in beside if column not in sky.columns)
+    changed = *sky.columns, *variances.columns_of(sky).values()
+    columns = ", ".join(column.name for column in beside if column not in changed)
     others = [f"HDU {hdu.label(i)}" for i, hdu in enumerate(sky.stored) if hdu.size and i not in sky.headers]
     parts = [f"columns {columns}"] * bool(columns) + others
     text = f"these parts are kept as they were, and still describe the input: {'; '.join(parts)}"
     return (Notice("kept-unchanged", text),) if parts else ()
 
 
-def restore(job: Job, sky: SkyFile, settings: Settings, workers: int, policy: atomic.Policy) -> tuple[Record, Result]:
+def automatic_beam(sky: SkyFile, settings: Settings) -> AutomaticBeam:
+    """The target that this map would get by itself."""
+    rings = PixelOrder(sky, maps_in(sky)[0].shape[1], 1).rings
+    aim = Sky(rings, *beam_of(sky, settings)[:2], "auto", settings.lmax, 1).aim
+    assert aim is not None and aim.fwhm is not None
+    return AutomaticBeam((1.0, 1.0), 0.0, Beam(aim.fwhm / 60, aim.fwhm / 60, 0.0), {})
+
+
+def restore(
+    job: Job, sky: SkyFile, settings: Settings, workers: int, policy: atomic.Policy, pooled: AutomaticBeam | None
+) -> tuple[Record, Result]:
     """Write the output and its plot. The result's image has the file's order of pixels."""
-    _check(job, sky, settings)
-    given, tables = _read(sky)
+    check_for_a_sky(sky, settings)
+    if registry.format_of(job.target) is not registry.FITS:
+        raise ValueError("it is a map of the whole sky, which can only be written as FITS")
+    given, tables = maps_in(sky)
     pixels = PixelOrder(sky, given.shape[1], workers)
     fwhm, beam, origin = beam_of(sky, settings)
-    solver = Sky(pixels.rings, fwhm, beam, target_of(settings), settings.lmax, workers)
+    target = 60 * pooled.on_sky.major if pooled and pooled.on_sky else target_of(settings)
+    solver = Sky(pixels.rings, fwhm, beam, target, settings.lmax, workers)
     maps = pixels.turned(given, True)
-    signs = np.array([[1], [1], [-1 if sky.is_iau and len(given) > 1 else 1]], given.dtype)[-len(given) :]
+    signs = signs_of(sky, given)
     bad, weights, doubts = bad_and_weights(sky, pixels, maps, settings)
     if sky.image is None:
         doubts += diagnose.wrong_order(given[0], sky.nest, "correct its ORDERING card")
@@ -148,8 +93,12 @@ def restore(job: Job, sky: SkyFile, settings: Settings, workers: int, policy: at
     restored = pixels.turned(maps * signs, False)
     restored = restored.reshape(sky.image.shape) if sky.image else restored
     changes = {}
+    columns = dict(zip(sky.columns, restored, strict=False))
+    columns |= variances.propagated(
+        sky, tables, pixels, cast(windows.SkyResponse, result._response).filters, bad, workers
+    )
     with registry.reading():
-        written: dict[int, Any] = {sky.hdu: restored} if sky.image else sky_maps.with_maps(sky, tables, restored)
+        written: dict[int, Any] = {sky.hdu: restored} if sky.image else sky_maps.with_maps(sky, tables, columns)
     for hdu, new in written.items():
         header = sky.header if sky.image else new.header
         change = provenance.amendment(record, _beam_cards(header, solver), header, settings)

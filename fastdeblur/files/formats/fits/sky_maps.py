@@ -200,13 +200,13 @@ def maps_of(sky: SkyFile, tables: dict[int, Any], columns: tuple[Column, ...]) -
         return np.array([_whole_map(sky, tables[column.hdu], column.name) for column in columns])
 
 
-def with_maps(sky: SkyFile, tables: dict[int, Any], maps: np.ndarray) -> dict[int, Any]:
+def with_maps(sky: SkyFile, tables: dict[int, Any], maps: dict[Column, np.ndarray]) -> dict[int, Any]:
     """The tables with these whole maps in their columns, except where they are NaN. Integers become floats."""
     columns = {hdu: list(table.columns) for hdu, table in tables.items()}
-    for (hdu, name, _), whole in zip(sky.columns, maps, strict=True):
+    for (hdu, name, _), whole in maps.items():
         table, shape = tables[hdu], tables[hdu].data[name].shape
         values = whole if (places := _places(table)) is None else whole[places]
-        new = np.where(np.isnan(values), _values(table, name), values).astype(maps.dtype).reshape(shape)
-        form = f"{math.prod(shape[1:]) if shape[1:] else ''}{'E' if maps.dtype.itemsize == 4 else 'D'}"
+        new = np.where(np.isnan(values), _values(table, name), values).astype(whole.dtype).reshape(shape)
+        form = f"{math.prod(shape[1:]) if shape[1:] else ''}{'E' if whole.dtype.itemsize == 4 else 'D'}"
         columns[hdu][table.columns.names.index(name)] = fits.Column(name, form, table.columns[name].unit, array=new)
     return {hdu: fits.BinTableHDU.from_columns(columns[hdu], header) for hdu, header in sky.headers.items()}

@@ -1,0 +1,1 @@
+"""Bands in files: ``fastdeblur match`` and ``fastdeblur separate``."""
