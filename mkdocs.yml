@@ -37,6 +37,7 @@ nav:
       - adaptive.md
       - constraints.md
       - combine.md
+      - bands.md
       - sphere.md
       - skimage.md
       - napari.md

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from .psf.stars.measurement import measure_psf
     from .runtime.memory_cache import clear_cache
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "DeblurWarning",

@@ -52,7 +52,9 @@ def test_page(page, tmp_path, monkeypatch):
     text, names = page.read_text(encoding="utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, names)
-    for command in re.findall(r"^fastdeblur ((?:run|restore|combine|psf|demo|paper)[^#\n]*)", text, re.MULTILINE):
+    for command in re.findall(
+        r"^fastdeblur ((?:run|restore|combine|match|separate|psf|demo|paper)[^#\n]*)", text, re.MULTILINE
+    ):
         parser().parse_args(shlex.split(command))
     assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#:]+)[)#]", text))
 

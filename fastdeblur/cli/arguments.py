@@ -41,6 +41,10 @@ _EXAMPLES = {
 }
 
 
+class Unnamed(str):
+    """A default that can be told from the same word on the command line."""
+
+
 class _Parser(argparse.ArgumentParser):
     """Its help begins with examples, and its errors are one line."""
 
@@ -279,7 +283,7 @@ def _add_combine(combine: argparse.ArgumentParser) -> None:
     shared: Any = _ForFrames(combine)
     _add_psf(shared, "each file's PSF extension or beam, or else from its stars or the photograph")
     _add_solve(shared)
-    combine.set_defaults(penalty=None)  # to name any penalty is to choose the method
+    combine.set_defaults(penalty=Unnamed(combine.get_default("penalty")))
     _add_work(shared)
 
 

@@ -8,6 +8,7 @@ from ..files import settings
 from ..files.exposures.run import combine_inputs
 from ..files.provenance import median
 from ..runtime import progress
+from .arguments import Unnamed
 from .bars import LateBar
 from .messages import with_flags
 
@@ -19,6 +20,8 @@ def _warn(text: str) -> None:
 def main(arguments: Namespace) -> int:
     """Write one image from all the inputs."""
     flags = {name: value for name, value in vars(arguments).items() if name in settings.KEYWORDS}
+    if isinstance(arguments.penalty, Unnamed):  # to name any penalty is to choose the method
+        del flags["penalty"]
     with LateBar(" steps") as steps, progress.listening(steps.advance):
         record, _ = combine_inputs(arguments.inputs, arguments.output, arguments.align, flags, with_flags, _warn)
     for text in record["warnings"]:
