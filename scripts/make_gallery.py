@@ -14,9 +14,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import fastdeblur as fd
-from benchmarks import adaptive, cases
+from benchmarks import bands, cases
 from fastdeblur.cli import main as command
-from fastdeblur.common import light
 from fastdeblur.plotting.canvas import sky_stretch
 
 
@@ -33,32 +32,21 @@ def own_range(image: np.ndarray) -> PowerNorm:
     return PowerNorm(0.5, np.percentile(image, 10), np.percentile(image, 99.8))
 
 
-def _shaken_picture(folder: str) -> str:
-    """A camera's JPEG of a sharp photograph, under one of Levin's measured shakes."""
-    case = adaptive.observed(light.to_linear(skimage.data.astronaut() / 255), cases.centred_psf(cases.levin(1)), 2e-3)
-    stored = np.rint(255 * light.to_encoded(case.image.clip(0, 1))).astype(np.uint8)
-    Image.fromarray(stored).save(name := f"{folder}/shaken.jpg", quality=95)
-    return name
-
-
 def restored() -> None:
     """Before and after ``restore``. Stars have one stretch; the nucleus is scaled to its own range."""
     data, optics = cases.data_folder(), {"na": 1.45, "wavelength": "461nm", "voxel": "300,130nm"}
     with tempfile.TemporaryDirectory() as folder:
-        cluster, nucleus, picture = (
-            data / "fits/formats/m13.fits",
-            data / "micro3d/dapi_001.tif",
-            _shaken_picture(folder),
-        )
+        cluster, nucleus, picture = data / "fits/formats/m13.fits", data / "micro3d/dapi_001.tif", f"{folder}/clock.png"
+        Image.fromarray(skimage.data.clock()).save(picture)
         before = fits.getdata(cluster), tifffile.imread(nucleus), np.asarray(Image.open(picture))
         inputs = (cluster, "a.fits", {}), (nucleus, "b.tif", optics), (picture, "c.png", {})
         after = [fd.restore_file(source, f"{folder}/{name}", **settings).image for source, name, settings in inputs]
     figure, stretch = Figure(figsize=(9, 6.3), layout="constrained"), AsinhNorm(150, vmin=110, vmax=3000)
-    titles = ("M13", "a widefield stack", "a simulated shake"), ("no flags", "given its optics", "no flags")
+    titles = ("M13", "a widefield stack", "a camera that moved"), ("no flags", "given its optics", "no flags")
     for panels, (field, stack, photograph), names in zip(figure.subplots(2, 3), (before, after), titles, strict=True):
         panels[0].imshow(field[80:220, 80:220], cmap="magma", norm=stretch, origin="lower")
         panels[1].imshow(plane := stack[20, 60:161], cmap="gray", vmin=0, vmax=np.percentile(plane, 99.8))
-        panels[2].imshow(photograph[10:270, 90:350])
+        panels[2].imshow(photograph[45:265, 105:325], cmap="gray", vmin=40, vmax=255)
         for panel, name in zip(panels, names, strict=True):
             panel.set_title(name if field is before[0] else f"restore, {name}", fontsize=11)
             panel.set_axis_off()
@@ -119,6 +107,16 @@ def stack() -> None:
     draw("stack", {name: each.max(0) for name, each in images.items()}, own_range)
 
 
+def separated() -> None:
+    cards = {"CDELT1": -bands.PIXEL / 60, "CDELT2": bands.PIXEL / 60, "BUNIT": "mK_CMB"}
+    with tempfile.TemporaryDirectory() as folder:
+        names = [f"{folder}/{each.frequency}GHz.fits" for each in bands.CHANNELS]
+        for name, channel, image in zip(names, bands.CHANNELS, bands.patches()[1], strict=True):
+            fits.writeto(name, image, fits.Header(cards | {"BMAJ": channel.fwhm / 60}))
+        command(["separate", *names, "--target", "14arcmin", "-o", f"{folder}/cmb.fits", "--plot"])
+        Image.open(f"{folder}/cmb.fits.plot.png").convert("RGB").save("docs/images/separated.jpg", quality=80)
+
+
 def sky() -> None:
     with tempfile.TemporaryDirectory() as folder:
         source = cases.data_folder() / "sphere/wmap_W_smoothed10deg.fits"
@@ -129,5 +127,5 @@ def sky() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for picture in (restored, stars, subaru, counts, stack, sky):
+    for picture in (restored, stars, subaru, counts, stack, separated, sky):
         picture()

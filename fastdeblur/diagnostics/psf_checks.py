@@ -14,6 +14,7 @@ _LEAST_STREAK_RATIO = 3.0  # length over width; straight motion is symmetric too
 _NOTICEABLE_SHIFT = 0.35  # pixels; below the 0.5 of a PSF of even size, and above the scatter of measured PSFs
 _MAX_MIDDLE_ERROR = 0.15  # pixels from the point between the middle pixels, for a PSF that was centred there
 _NOTICEABLE_FLUX = 0.1  # the least share of the flux in a background that is reported
+_MAX_BACKGROUND = 0.25  # of the peak; a kernel with a higher one is flat by design, like a box or a streak
 _MOST_BACKGROUND_CHANGE = 0.2  # between half way out and the corners
 
 
@@ -63,8 +64,7 @@ def _pedestal(values: np.ndarray) -> float:
     if values.ndim == 3 and np.median(values[peak_of(values)[0]]) < outer / 2:
         return 0.0  # the cones of a widefield PSF fill its corners too, but leave its focal plane dark
     share, is_flat = outer * values.size / values.sum(), abs(inner - outer) <= _MOST_BACKGROUND_CHANGE * outer
-    # A kernel whose corners reach a quarter of its peak is flat by design, like a box.
-    return float(outer) if share >= _NOTICEABLE_FLUX and outer <= 0.25 * values.max() and is_flat else 0.0
+    return float(outer) if share >= _NOTICEABLE_FLUX and outer <= _MAX_BACKGROUND * values.max() and is_flat else 0.0
 
 
 def _can_be_judged(values: np.ndarray) -> bool:
@@ -83,7 +83,8 @@ def corrected(psf: np.ndarray) -> tuple[np.ndarray, Notices]:
     if not _can_be_judged(values):
         return psf, ()
     keep = Advice("pass {center} to use it as it is")
-    if any(rolls := unwrapping(values - np.median(values))):
+    offset = typical if (typical := np.median(values)) <= _MAX_BACKGROUND * values.max() else 0
+    if any(rolls := unwrapping(values - offset)):
         values = np.roll(values, rolls, range(values.ndim))
         notices.append(Notice("psf-wrapped", "the PSF wrapped around its corners, so it was centred on its peak", keep))
     if level := _pedestal(values):

@@ -8,6 +8,7 @@ import scipy.optimize
 
 import fastdeblur as fd
 from benchmarks import cases
+from fastdeblur.diagnostics.psf_checks import corrected
 
 from ..surveyed import warns
 
@@ -40,3 +41,10 @@ def test_a_psf_centred_between_pixels(center):
     assert scipy.ndimage.center_of_mass(fd.deblur(image, psf, 0.1, center=center).image) == pytest.approx(
         (32, 32), abs=0.01
     )
+
+
+def test_streaks_and_disks_are_used_as_they_are():
+    streaks = [fd.motion_psf(length, angle) for length in np.arange(8, 45, 1.5) for angle in (0, 1, 30, 45, 90)]
+    for psf in *streaks, *map(fd.disk_psf, np.arange(3, 12, 0.1)), np.ones((9, 9)), np.ones((1, 21)):
+        values, notices = corrected(psf)
+        assert np.array_equal(values, psf) and not notices, psf.shape

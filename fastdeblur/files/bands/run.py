@@ -40,7 +40,8 @@ class Written(NamedTuple):
 
 
 def _width(result: Result, factor: float, unit: str) -> str:
-    return f"FWHM {factor * np.mean(result.fwhm):.4g} {unit}"
+    width = factor * np.mean(result.fwhm)
+    return f"FWHM {width / 60:.4g} arcmin" if unit == "arcsec" and width > 60 else f"FWHM {width:.4g} {unit}"
 
 
 def _settings_of_each(given: Mapping[str, Any], count: int) -> list[Settings]:
