@@ -19,7 +19,7 @@ from . import pooling
 from .call import ADVISABLE, has_alpha, passed_on, restored
 
 _MIN_SHARED_PIXELS = 1 << 16
-_APART = "The frames have no PSF and method in common, so each is restored by itself."
+_APART = "No PSF and method were found that two frames share, so each is restored by itself."
 
 Solve = functools.partial[Result]
 

@@ -18,6 +18,7 @@ from ..psf.target import Target, checked_target
 from ..runtime import threads
 from ..sphere.pixelisation import UNSEEN, nside_of, reordered
 from . import flat, sky
+from .patch import FlatBand
 from .results import Band, Component
 
 
@@ -35,7 +36,7 @@ def _is_a_sky(shape: tuple[int, ...]) -> bool:
     return shape[:-1] in ((), (1,), (2,), (3,)) and 12 * round((shape[-1] / 12) ** 0.5) ** 2 == shape[-1]
 
 
-def _flat_band(name: str, values: np.ndarray, psf: Any, variance: np.ndarray | None) -> flat.FlatBand:
+def _flat_band(name: str, values: np.ndarray, psf: Any, variance: np.ndarray | None) -> FlatBand:
     if values.ndim != 2:
         raise ValueError(f"it has shape {values.shape}, which is neither an image nor a HEALPix map")
     if psf is None:
@@ -44,7 +45,7 @@ def _flat_band(name: str, values: np.ndarray, psf: Any, variance: np.ndarray | N
         psf = found.kernels[found.middle].values
     if np.ndim(psf) != 2:
         raise ValueError("its PSF must be a 2-D array; for a Gaussian, pass gaussian_psf(fwhm)")
-    return flat.FlatBand(name, values, checked_psf(psf), variance)
+    return FlatBand(name, values, checked_psf(psf), variance)
 
 
 def _sky_band(name: str, values: np.ndarray, beam: Any, variance: np.ndarray | None, nest: bool) -> sky.SkyBand:
@@ -65,8 +66,13 @@ def _band(name: str, mask: Any, nest: bool, image: Any, psf: Any, variance: Any)
     for bad in own_mask, checked_mask(mask, data.shape, data.shape[-1:]), np.isinf(values):
         if bad is not None:
             np.copyto(values, np.nan, where=bad)
+    if not np.any(values > 0.99 * UNSEEN):
+        raise ValueError("it has no usable pixel")
     if variance is not None:
         variance = np.broadcast_to(checks.real_array(np.atleast_1d(variance), "its variance"), data.shape)
+        variance = np.where(np.isnan(values) | (variance < 0.99 * UNSEEN), np.nan, variance)
+        if np.any(variance < 0) or np.isinf(variance).any() or np.isnan(variance).all():
+            raise ValueError("its variance must be finite and not negative")
     return (
         _sky_band(name, values, psf, variance, nest)
         if _is_a_sky(data.shape)
@@ -90,10 +96,11 @@ def _bands(images: Any, psfs: Any, mask: Any, variances: Any, nest: bool, worker
 
 def _target(bands: Any, target: Any, nside: int, choose: Any) -> Any:
     """``choose`` takes the automatic width from those that the bands reach."""
-    is_automatic = isinstance(target, str) and bool(checks.choice(target, "target, if it is no beam,", ("auto",)))
+    if isinstance(target, str):
+        checks.choice(target, "target, if it is no beam,", ("auto",))
     if isinstance(bands[0], sky.SkyBand):
         return sky.target_for(bands, target, nside, choose)
-    if is_automatic:
+    if isinstance(target, str):
         return Target.gaussian([choose(each.narrowest() for each in bands)] * 2)
     if target is None:
         raise TypeError("target must be a beam or 'auto', not None")

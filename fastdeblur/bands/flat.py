@@ -1,7 +1,9 @@
-"""Flat bands."""
+"""Matching and separating flat bands.
 
-import dataclasses
-import functools
+Edges are mirrored and wide holes filled smoothly. A restoration would continue the noise's slopes into them, and a
+wide target would bring that back into the image.
+"""
+
 import itertools
 import math
 from collections.abc import Sequence
@@ -11,197 +13,166 @@ import numpy as np
 import scipy  # which imports its subpackages when they are first used
 
 from ..blurs.invariant import InvariantBlur
-from ..common import checks
 from ..common.options import Options, Rule
 from ..diagnostics.response import BeamResponse, Modes, PointResponse
-from ..operators.hole_fill import smooth_fill
 from ..operators.spectral.tikhonov import Filter
-from ..operators.torus import torus_shape
-from ..pipeline.frame_evidence import FrameEvidence
 from ..pipeline.plan import Plan
-from ..pipeline.variance import restored_variance
 from ..psf.kernel import PSF
-from ..psf.models.profiles import FWHM_PER_SIGMA
 from ..psf.target import Target
-from ..psf.width import full_width
+from ..regularization.known_beam import MODERATE_LAM
 from ..runtime import threads
+from ..solvers.adaptive.passes import noise_power
 from ..solvers.precision import SINGLE
-from ..transforms import filters
 from . import ilc
-from .reach import Passband, Reach, closest
+from .patch import FlatBand, Noise, Rings, extended, grid_for
+from .reach import closest
 from .results import Band, Component
 
-MIN_WIDTH = 2.0  # pixels; a narrower Gaussian is aliased
-_TAPERED_SHARE = 0.25
 _NEGLIGIBLE = 1e-6  # of a mode, that the target passes
+_AROUND = np.ones((3, 3), bool)
 
 
-class FlatBand(NamedTuple):
-    """An image with NaN where it has no data, its PSF of sum 1, and the variance of its pixels if that is known."""
-
-    name: str
-    image: np.ndarray
-    psf: PSF
-    variance: np.ndarray | None = None
-
-    @property
-    def _modes(self) -> Modes:
-        return Modes.around(self.psf, self.image.shape, "laplacian")
-
-    def _passband(self, modes: Modes) -> Passband:
-        return Passband(modes.power(self.psf), modes.penalty, modes.shares)
-
-    def narrowest(self) -> float:
-        """The FWHM of the narrowest round Gaussian that it reaches."""
-        squares = (2 * np.pi * _radii((modes := self._modes).grid) / FWHM_PER_SIGMA) ** 2
-        own = full_width(np.abs(self.psf.values))
-        return max(self._passband(modes).narrowest(lambda width: np.exp(-squares * width**2 / 2), own), MIN_WIDTH)
-
-    def reach(self, target: Target) -> Reach:
-        modes = self._modes
-        return self._passband(modes).reach(np.abs(modes.spectrum(target.psf)))
+def _filtered(values: np.ndarray, factors: np.ndarray, workers: int) -> np.ndarray:
+    return scipy.fft.irfftn(factors * scipy.fft.rfftn(values, workers=workers), values.shape, workers=workers)
 
 
-def _radii(grid: tuple[int, ...]) -> np.ndarray:
-    """The frequency of each mode of a half spectrum, in cycles a pixel."""
-    return functools.reduce(np.hypot.outer, [*map(np.fft.fftfreq, grid[:-1]), np.fft.rfftfreq(grid[-1])])
+def _gaps(is_missing: np.ndarray) -> np.ndarray:
+    """The holes that are over two pixels wide, or over one along an edge."""
+    cores = scipy.ndimage.binary_erosion(is_missing, _AROUND, border_value=1)
+    return scipy.ndimage.binary_propagation(cores, _AROUND, is_missing)
 
 
-class _Rings:
-    """The modes of a half spectrum, in rings that are one mode wide."""
+def _fill_specks(data: np.ndarray, specks: tuple[np.ndarray, ...], psf: PSF, workers: int) -> None:
+    """A bad pixel may lie on a star, so these get the values that the PSF implies."""
+    options = Options(rule=Rule.AUTO, lam=MODERATE_LAM, boundary="periodic", fill=True, workers=workers)
+    data[specks] = np.nan
+    scene = Plan(InvariantBlur(data.shape, psf), data.dtype, options).solve(data, options).image
+    data[specks] = _filtered(scene, scipy.fft.rfftn(psf.wrapped(data.shape)), workers)[specks]
 
-    def __init__(self, grid: tuple[int, ...]) -> None:
-        self.index = np.rint(_radii(grid) * min(grid)).astype(np.intp).ravel()
-        self._copies = Modes(grid, "identity").copies.ravel()
-        self.counts = np.bincount(self.index, self._copies)
-        self.frequency = np.arange(self.counts.size) / min(grid)
 
-    def sums(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.index, self._copies * values.ravel())
-
-    def means(self, values: np.ndarray) -> np.ndarray:
-        return self.sums(values) / np.maximum(self.counts, 1)
+def _variance(given: np.ndarray, factors: np.ndarray, grid: tuple[int, ...], workers: int) -> np.ndarray:
+    """After a filter of white noise. Near an edge it is higher, because the mirror image has the same noise."""
+    squared = scipy.fft.rfftn(scipy.fft.irfftn(factors, grid, workers=workers) ** 2, workers=workers)
+    variance = _filtered(extended(given, np.isfinite(given), grid), squared, workers)[tuple(map(slice, given.shape))]
+    likeness = scipy.fft.irfftn(np.abs(factors) ** 2, grid, workers=workers)
+    for line, shape in (likeness[:, 0], (-1, 1)), (likeness[0], (1, -1)):
+        added = np.pad(line[1 : len(line) // 2 : 2] / line[0], (0, len(line)))[: given.shape[shape.index(-1)]]
+        variance *= (1 + added + added[::-1]).reshape(shape)
+    return np.maximum(variance, 0)
 
 
 def matched(band: FlatBand, target: Target, workers: int) -> Band:
-    """The band at this beam."""
-    reach, shape = band.reach(target), band.image.shape
-    options = Options(target=target, workers=workers, fill="small")
-    plan = Plan(InvariantBlur(shape, band.psf), checks.float_type(band.image.dtype), options)
-    result = plan.solve(band.image, dataclasses.replace(plan.options, rule=Rule.AUTO, lam=reach.lam))
-    sigma = noise_of(band, workers)
-    weights = None if result.mask is None else (~result.mask).astype(float)
-    given = np.full(shape, sigma**2) if band.variance is None else band.variance
-    variance = restored_variance(plan, reach.lam, result.boundary, given, weights, workers)
+    """The band at this beam. Its gaps stay NaN."""
+    reach, noise, shape = band.reach(target), band.noise(workers), band.image.shape
+    modes, is_missing = Modes(grid_for(shape, (band.psf, target.psf)), "laplacian"), np.isnan(band.image)
+    data, is_gap = extended(band.image.astype(float), ~is_missing, modes.grid), _gaps(is_missing)
+    if (specks := np.nonzero(is_missing & ~is_gap))[0].size:
+        _fill_specks(data, specks, band.psf, workers)
+    blur = modes.spectrum(band.psf)
+    factors = modes.spectrum(target.psf) * blur.conj() * Filter(np.abs(blur) ** 2, modes.penalty, reach.lam).inverse
+    image = _filtered(data, factors, workers)[tuple(map(slice, shape))]
+    given = np.full(shape, noise.sigma**2) if band.variance is None else band.variance.astype(float)
+    variance = _variance(given, factors * np.sqrt(noise_power(modes, noise.colour)), modes.grid, workers)
 
     response = PointResponse(band.psf, shape, "laplacian", reach.lam, 1.0, target.psf)
     beam, kernel = response.point_source(), response.restoring_kernel()
-    rings, level = _Rings(beam.shape), np.nanmean(given)
-    found = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-    found |= {"sigma": sigma, "warnings": reach.warnings(band.name), "psf": band.psf.values}
+    rings = Rings(few := Modes(beam.shape, "laplacian"))
+    passed = np.abs(np.fft.rfftn(kernel)) ** 2 * noise_power(few, noise.colour)
     return Band(
-        **found,
+        np.where(is_gap, np.nan, image).astype(band.image.dtype),
+        reach.lam,
+        noise.sigma,
+        math.nan,
+        "reflexive",
+        "fft",
+        warnings=reach.warnings(band.name),
+        mask=is_missing if is_missing.any() else None,
+        psf=band.psf.values,
+        _response=response,
         beam=beam,
         frequency=rings.frequency,
         response=rings.means(np.abs(np.fft.rfftn(beam))),
-        noise_spectrum=level * rings.means(np.abs(np.fft.rfftn(kernel)) ** 2),
-        variance=variance,
+        noise_spectrum=np.nanmean(given) * rings.means(passed),
+        variance=np.where(is_gap, np.nan, variance),
     )
 
 
-def noise_of(band: FlatBand, workers: int) -> float:
-    """Its variance's typical root, or else the σ that its spectrum shows."""
-    if band.variance is not None:
-        return math.sqrt(np.nanmedian(band.variance))
-    options = Options(workers=workers)
-    plan = Plan(InvariantBlur(band.image.shape, band.psf), checks.float_type(band.image.dtype), options)
-    prepared = plan.prepare(band.image, options)
-    with FrameEvidence(plan, prepared.frame, options) as evidence:
-        return float(evidence.estimate(1.0).sigma) * prepared.units.sigma
-
-
-class _Periodic(NamedTuple):
+class _Bare(NamedTuple):
     """A band on the periodic grid, less its mean. The modes are in single precision, and in some unit."""
 
-    modes: np.ndarray  #: without the phase of its beam
+    modes: np.ndarray  #: divided by its beam, as far as that passes anything
     beam: np.ndarray  #: |H|
     mean: float
-    sigma: float
+    noise: Noise
 
 
-def _periodic(band: FlatBand, is_known: np.ndarray, grid: tuple[int, ...], unit: float, workers: int) -> _Periodic:
-    """Its holes are filled smoothly. Beyond it, the mirror image in each edge fades into that in the opposite one."""
+def _bare(band: FlatBand, is_known: np.ndarray, grid: tuple[int, ...], unit: float, workers: int) -> _Bare:
     mean = float(np.mean(band.image, where=is_known, dtype=float))
-    data = smooth_fill(((band.image - mean) / unit).astype(SINGLE), is_known, (0, 1))
-    for length in grid:
-        pad, steps = length - len(data), np.arange(length - len(data)) % (2 * len(data))
-        mirror = np.minimum(steps, 2 * len(data) - 1 - steps)
-        share = np.sin(np.pi / 2 * (np.arange(pad, dtype=data.dtype)[:, None] + 0.5) / pad) ** 2
-        data = np.concatenate([data, (1 - share) * data[-1 - mirror] + share * data[mirror[::-1]]]).T
-    blur = scipy.fft.rfftn(band.psf.wrapped(grid, data.dtype), workers=workers)
+    data = extended(((band.image - mean) / unit).astype(SINGLE), is_known, grid)
+    blur = scipy.fft.rfftn(band.psf.wrapped(grid, SINGLE), workers=workers)
     modes, sizes = scipy.fft.rfftn(data, norm="ortho", workers=workers), np.abs(blur)
-    modes *= blur.conj() / np.maximum(sizes, np.finfo(sizes.dtype).tiny)
-    return _Periodic(modes.ravel(), sizes.ravel(), mean, noise_of(band, workers))
+    modes *= blur.conj() / np.maximum(sizes * ilc.divisors(sizes), np.finfo(SINGLE).tiny)
+    return _Bare(modes.ravel(), sizes.ravel(), mean, band.noise(workers))
 
 
-def _spectrum(image: np.ndarray, is_known: np.ndarray, grid: tuple[int, ...], fwhm: float, workers: int) -> np.ndarray:
-    """The power in each mode, under a window that falls to 0 at the edges and the holes."""
-    window = np.outer(*(scipy.signal.windows.tukey(length, _TAPERED_SHARE) for length in image.shape)).astype(SINGLE)
-    if not is_known.all():
-        window *= (
-            is_known
-            * filters.gaussian(is_known.astype(np.float32), 2 * fwhm / FWHM_PER_SIGMA, workers) ** ilc.TAPER_POWER
-        )
-    modes = scipy.fft.rfftn(window * (image - np.mean(image, where=is_known)), grid, workers=workers)
-    return np.abs(modes) ** 2 / (np.sum(window**2) or 1)
+def _spectrum(modes: np.ndarray, is_known: np.ndarray, grid: tuple[int, ...], rings: Rings, workers: int) -> np.ndarray:
+    """That of the known pixels. The map is made white before it is cut, so that no power leaks between the rings."""
+    power = rings.means(np.abs(modes) ** 2)
+    white = modes / np.sqrt(np.where(power > 0, power, 1)).astype(SINGLE)[rings.index]
+    image = scipy.fft.irfftn(white.reshape(grid[0], -1), grid, norm="ortho", workers=workers)
+    cut = scipy.fft.rfftn(is_known * image[tuple(map(slice, is_known.shape))], grid, workers=workers)
+    return power * rings.means(np.abs(cut) ** 2) / np.count_nonzero(is_known)
 
 
 def separated(bands: Sequence[FlatBand], response: np.ndarray, target: Target, workers: int) -> Component:
     """The component that has this response in each band. A pixel that any band lacks is NaN."""
-    shape, count = bands[0].image.shape, len(bands)
-    is_missing = np.any([np.isnan(each.image) for each in bands], 0)
-    if is_missing.all():
+    shape, count, cores = bands[0].image.shape, len(bands), max(workers // len(bands), 1)
+    is_known = np.all([np.isfinite(each.image) for each in bands], 0)
+    if not is_known.any():
         raise ValueError("the bands have no pixel in common")
-    grid = tuple(np.max([torus_shape(shape, psf) for psf in (target.psf, *(each.psf for each in bands))], 0).tolist())
+    grid = grid_for(shape, (target.psf, *(each.psf for each in bands)))
     unit = float(np.nanmax(bands[0].image) - np.nanmin(bands[0].image)) or 1.0
-    done = threads.map_each(
-        lambda at: _periodic(bands[at], ~is_missing, grid, unit, max(workers // count, 1)), count, workers
-    )
+    done = threads.map_each(lambda at: _bare(bands[at], is_known, grid, unit, cores), count, workers)
 
-    rings = _Rings(grid)
+    rings = Rings(every := Modes(grid, "laplacian"))
     products = np.empty((rings.counts.size, count, count))
     for i, j in itertools.combinations_with_replacement(range(count), 2):
         products[:, i, j] = products[:, j, i] = rings.sums((done[i].modes * done[j].modes.conj()).real)
-    beams = np.transpose([rings.means(each.beam) for each in done])
-    precision = ilc.precisions(products, rings.counts, beams)
+    precision = ilc.precisions(products, rings.counts)
 
     # The sharpest band says where nothing is left to restore.
     reach, best = closest([each.reach(target) for each in bands], response)
     passed = scipy.fft.rfftn(target.psf.wrapped(grid, SINGLE), workers=workers).ravel()
-    passed *= Filter(done[best].beam ** 2, Modes(grid, "laplacian").penalty.ravel(), reach.lam).fitted
+    passed *= Filter(done[best].beam ** 2, every.penalty.ravel(), reach.lam).fitted
     kept = np.flatnonzero(np.abs(passed) > _NEGLIGIBLE)
-    weights = ilc.weights_of(precision[rings.index[kept]], response * np.transpose([each.beam[kept] for each in done]))
+    beams = np.transpose([each.beam[kept] for each in done])
+    weights = ilc.weights_of(precision[rings.index[kept]], response, beams)
     modes = np.zeros(passed.shape, done[0].modes.dtype)
     modes[kept] = passed[kept] * sum(own * each.modes[kept] for own, each in zip(weights.T, done, strict=True))
-    image = scipy.fft.irfftn(modes.reshape(*grid[:-1], -1), grid, norm="ortho", workers=workers)
-    image, mean = image[tuple(map(slice, shape))], float(weights[0] @ [each.mean for each in done])
-    spectrum = unit**2 * rings.means(_spectrum(image, ~is_missing, grid, full_width(target.psf.values), workers))
+    image = scipy.fft.irfftn(modes.reshape(grid[0], -1), grid, norm="ortho", workers=workers)[tuple(map(slice, shape))]
+    image = unit * image.astype(bands[0].image.dtype) + float(weights[0] @ [each.mean for each in done])
 
-    by_ring, sigmas = ilc.weights_of(precision, response * beams), np.array([each.sigma for each in done])
-    sizes = rings.means(np.abs(passed))
+    beams, sizes = np.transpose([rings.means(each.beam) for each in done]), rings.means(np.abs(passed))
+    by_ring = ilc.weights_of(precision, response, beams) / ilc.divisors(beams)
+    few = Rings(coarse := Modes.around(target.psf, shape, "laplacian"))
+    noises = [
+        each.noise.sigma**2
+        * np.interp(rings.frequency, few.frequency, few.means(noise_power(coarse, each.noise.colour)))
+        for each in done
+    ]
     return Component(
-        np.where(is_missing, np.nan, unit * image.astype(bands[0].image.dtype) + mean),
+        np.where(is_known, image, np.nan),
         reach.lam,
-        sigmas,
+        np.array([each.noise.sigma for each in done]),
         math.nan,
         "reflexive",
         "ilc",
         warnings=reach.warnings("even the sharpest band"),
-        mask=is_missing if is_missing.any() else None,
+        mask=None if is_known.all() else ~is_known,
         _response=BeamResponse(target.psf, 0.0),
         frequency=rings.frequency,
         weights=(by_ring * beams).T,
         response=sizes,
-        spectrum=spectrum,
-        noise_spectrum=sizes**2 * (by_ring**2 @ sigmas**2),
+        spectrum=unit**2 * _spectrum(modes, is_known, grid, rings, workers),
+        noise_spectrum=sizes**2 * np.sum(by_ring.T**2 * noises, 0),
     )

@@ -10,6 +10,7 @@ from ..common.warnings import Advice, Notice, Notices
 from ..operators.spectral.tikhonov import Filter
 
 _MIN_PASSED = 0.01  # the bands must agree wherever the target passes more
+_MIN_RINGING = 0.001  # of an automatic target; if it passed more at a zero of the beam, its stars would ring
 _MAX_LOSS = 0.005  # of the target, there; half of what is promised
 _MAX_AUTOMATIC_GAIN = 2.0  # of the noise
 _MAX_QUIET_GAIN = 5.0
@@ -24,6 +25,12 @@ def _least(holds: Callable[[float], bool], low: float, high: float) -> float:
         middle = math.sqrt(low * high)
         low, high = (low, middle) if holds(middle) else (middle, high)
     return high
+
+
+def _weakest(power: np.ndarray, penalty: np.ndarray, among: np.ndarray) -> float:
+    """The least λ² at which one of these modes is half lost."""
+    among = among & (penalty > 0)
+    return float(np.min(power[among] / penalty[among], initial=np.inf))
 
 
 class Reach(NamedTuple):
@@ -54,16 +61,17 @@ class Passband(NamedTuple):
     power: np.ndarray
     penalty: np.ndarray
     shares: np.ndarray
+    least: np.ndarray | None = None  #: the least |H|² around it, if the modes are only a sample
 
     def reach(self, target: np.ndarray, most_gain: float = _MAX_GAIN) -> Reach:
         """``target`` is |T| in each mode."""
-        is_passed = (target > _MIN_PASSED) & (self.penalty > 0)
-        weakest = float(np.min(self.power[is_passed] / self.penalty[is_passed], initial=np.inf))
+        sampled = _weakest(self.power, self.penalty, target > _MIN_PASSED)
+        weakest = sampled if self.least is None else _weakest(self.least, self.penalty, target > _MIN_PASSED)
 
         def gain(lam: float) -> float:
             return math.sqrt(np.sum(self.shares * target**2 * Filter(self.power, self.penalty, lam).variance))
 
-        lam = float(np.clip(math.sqrt(weakest * _MAX_LOSS), *_LAM_RANGE))
+        lam = float(np.clip(math.sqrt(max(weakest, sampled / 100) * _MAX_LOSS), *_LAM_RANGE))  # no λ fills in a zero
         lam = lam if gain(lam) <= most_gain else _least(lambda each: gain(each) <= most_gain, lam, 1.0)
         return Reach(lam, gain(lam), lam**2 / (weakest + lam**2))
 
@@ -71,7 +79,11 @@ class Passband(NamedTuple):
         """The least FWHM that it reaches at a moderate noise. ``gaussian`` gives |T|, and ``own`` is its own FWHM."""
 
         def is_reached(width: float) -> bool:
-            found = self.reach(gaussian(width), math.inf)
-            return found.loss <= _MAX_LOSS and found.gain <= _MAX_AUTOMATIC_GAIN
+            found = self.reach(target := gaussian(width), math.inf)
+            has_zero = (
+                self.least is not None
+                and _weakest(self.least, self.penalty, target > _MIN_RINGING) < _LAM_RANGE[0] ** 2
+            )
+            return found.loss <= _MAX_LOSS and found.gain <= _MAX_AUTOMATIC_GAIN and not has_zero
 
         return _least(is_reached, *(own * each for each in _WIDTH_RANGE))

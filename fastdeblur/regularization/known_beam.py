@@ -35,7 +35,10 @@ _MIN_TARGET_WIDTH = 0.25  # that is searched, over the PSF's
 _MAX_ADVISED_WIDTH = 4.0
 _SHOWN_WIDTH = 0.56  # of a non-linear estimate, over the PSF's FWHM
 _MIN_SHOWN_PIXELS = 1.5  # narrower stars are square
-_MODERATE_LAM = 0.01  # fills holes: a smaller λ makes edges noisy, and a larger one flattens a star with a bad pixel
+MODERATE_LAM = 0.01  # fills holes: a smaller λ makes edges noisy, and a larger one flattens a star with a bad pixel
+#: A filter that smooths averages over 1 / gain² pixels, and so takes in the scene that far beyond the data. The filling
+#: must be nearly as smooth, or it would continue the slopes of the noise there.
+_FILLING_PER_AREA = 0.02
 #: The filter is tabulated at these λ, and in bins of log |H|²/δ², and interpolated.
 _LOG_LAMS = np.linspace(math.log(1e-6), math.log(1e3), 105)
 _LOG_BIN_WIDTH = 0.2
@@ -118,7 +121,8 @@ class BinnedBlur:
         error, gain = (math.exp(np.interp(x, _LOG_LAMS, each)) for each in (errors, gains))
         near = np.abs(_LOG_LAMS - x) < 4
         curve = Curve(np.exp(_LOG_LAMS[near]) * self._flux, np.exp(errors[near]))
-        return BeamChoice(math.exp(x) * self._flux, error, gain, curve, _MODERATE_LAM * self._flux)
+        moderate = max(MODERATE_LAM, _FILLING_PER_AREA * (1 / gain**2 - 1))
+        return BeamChoice(math.exp(x) * self._flux, error, gain, curve, moderate * self._flux)
 
 
 class _Blur(BinnedBlur):

@@ -179,7 +179,7 @@ class FieldSolver:
         if lower is None or (start := lower._analysis) is None:
             lower = FieldSolver(self._field, self._rings, self._rings.clean_lmax, self._harmonics.workers)
             start = lower._analysed(self._field.maps)
-        earlier = None if start.earlier is None else self._harmonics.extended_from(start.earlier, lower.lmax)
+        earlier = None if start.earlier is None else self._harmonics.resized(start.earlier, lower.lmax)
         return self._analysis_of(start.left, earlier)
 
     def _aliased(self, analysis: _Analysis, lam: float) -> float:

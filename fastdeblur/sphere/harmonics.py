@@ -9,6 +9,10 @@ _POLAR_ORDERS = 8  # the lowest m, which hold nearly all the quadrature's error
 _POLAR_STEPS = 5
 
 
+def _degrees(lmax: int) -> np.ndarray:
+    return np.concatenate([np.arange(order, lmax + 1) for order in range(lmax + 1)])
+
+
 class Harmonics:
     """Y and its adjoint, up to ``lmax``. Maps are (components, pixels), and coefficients are in healpy's order."""
 
@@ -18,7 +22,7 @@ class Harmonics:
         self._common = {"lmax": lmax, "spin": spin, "nthreads": workers}
         each = np.arange(lmax + 1)
         #: The ℓ of each coefficient.
-        self.degrees = np.concatenate([each[order:] for order in range(lmax + 1)])
+        self.degrees = _degrees(lmax)
         #: For each ℓ: the number of modes, and the penalty δ, which is the plane's Laplacian for pixels of this area.
         self.counts = (2.0 * each + 1) * (each >= spin) * (2 if spin else 1)
         self.penalty = each * (each + 1.0) * rings.pixel_area
@@ -33,8 +37,10 @@ class Harmonics:
         coefficients *= self.rings.pixel_area
         return coefficients
 
-    def extended_from(self, coefficients: np.ndarray, lmax: int) -> np.ndarray:
-        """Coefficients up to a lower ``lmax``, with zeros beyond."""
+    def resized(self, coefficients: np.ndarray, lmax: int) -> np.ndarray:
+        """Coefficients up to another ``lmax``, cut off or filled with zeros."""
+        if lmax >= self.lmax:
+            return coefficients if lmax == self.lmax else coefficients.compress(_degrees(lmax) <= self.lmax, 1)
         out = np.zeros((len(coefficients), self.degrees.size), coefficients.dtype)
         for row, given in zip(out, coefficients, strict=True):
             row[self.degrees <= lmax] = given
@@ -62,7 +68,8 @@ class Harmonics:
 
     def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The sum over m of a conj(b) at each ℓ, for scalar fields."""
-        terms = first[0].real * second[0].real + first[0].imag * second[0].imag
+        terms = np.multiply(first[0].real, second[0].real, dtype=float)
+        terms += np.multiply(first[0].imag, second[0].imag, dtype=float)
         return 2 * np.bincount(self.degrees, terms) - terms[: self.lmax + 1]
 
     def mend_poles(self, coefficients: np.ndarray) -> float:

@@ -3,6 +3,7 @@
 import healpy
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import fastdeblur as fd
 from benchmarks import bands
@@ -142,10 +143,70 @@ def test_a_foreground_is_taken_out_of_a_whole_sky(rng, is_masked):
         ([np.ones((32, 32))], {}, "at least two bands"),
         ([np.ones((32, 32)), np.ones((32, 30))], {}, r"band 1 has shape \(32, 30\)"),
         ([np.ones((32, 32))] * 2, {"response": [1]}, "a number for each of the 2 bands"),
-        ([np.ones((32, 32)), np.full((32, 32), np.nan)], {}, "no pixel in common"),
+        ([np.ones((32, 32)), np.full((32, 32), np.nan)], {}, "band 1: it has no usable pixel"),
+        ([np.ones((3, 4))] * 2, {}, "band 0 is under two of its beams wide"),
         ([np.ones((4, 32, 32))] * 2, {}, "neither an image nor a HEALPix map"),
     ],
 )
 def test_bad_input_is_named(maps, options, text):
     with pytest.raises(ValueError, match=text):
         fd.cmb.separate(maps, [fd.gaussian_psf(3)] * len(maps), **options)
+
+
+@pytest.mark.parametrize(
+    "smooth", [lambda *a: fd.match(*([each] for each in a), 12)[0], lambda *a: fd.deblur(*a, target=12)]
+)
+def test_a_wide_target_does_not_continue_the_noise_past_edges_and_gaps(rng, smooth):
+    noise = rng.normal(size=(160, 160))
+    noise[:, -6:] = np.nan
+    found = smooth(noise, fd.moffat_psf((3.5, 2.5), 3, 30)).image
+    assert np.isnan(found[:, -6:]).all() and np.nanmax(np.abs(found)) < 9 * found[20:-20, 20:-26].std()
+
+
+def test_a_bad_pixel_on_a_star_is_filled_in():
+    star, psf = point(fd.gaussian_psf(4)), fd.gaussian_psf(4)
+    star[48, 48] = np.nan
+    (band,) = fd.match([star], [psf], 6)
+    assert band.image.sum() == pytest.approx(1, abs=0.005) and np.isfinite(band.variance).all()
+
+
+def test_the_variance_holds_for_resampled_noise_and_at_the_edges(rng):
+    draws = ndimage.gaussian_filter(rng.normal(size=(12, 136, 136)), (0, 0.8, 0.8))[:, 4:-4, 4:-4]
+    found = fd.match(draws, [fd.gaussian_psf(4)] * 12, 7)
+    ratios = np.array([each.image / each.variance**0.5 for each in found])
+    assert rms(ratios) == pytest.approx(1, abs=0.15) and rms(ratios[:, [0, -1]]) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("psf", [np.ones((5, 5)), np.ones((1, 15)), fd.airy_psf(4)])
+def test_the_automatic_target_ends_before_a_zero_of_the_spectrum(psf):
+    psfs = [psf, fd.gaussian_psf(2)]
+    first, second = (np.fft.rfft2(each.image) for each in fd.match([point(each, 400) for each in psfs], psfs))
+    assert np.abs(first[np.abs(second) > 0.01] / second[np.abs(second) > 0.01] - 1).max() < 0.01
+
+
+def test_a_wider_polarisation_beam_widens_the_target(rng):
+    maps, narrow, wide = rng.normal(size=(3, 12288)), *(healpy.gauss_beam(np.radians(each), 96) for each in (4, 8))
+    first, second = fd.match([maps, maps], [np.transpose([narrow, wide]), narrow])
+    assert first.fwhm == pytest.approx(second.fwhm, rel=0.01) and first.noise_gain.max() < 2.01
+
+
+def test_chance_adds_little_where_there_is_nothing_to_remove(rng):
+    sky, psfs = fd.cmb.gaussian_sky((280, 280), rng=1), [fd.gaussian_psf(5), fd.gaussian_psf(3)]
+    maps = [rng.normal(bands.seen(sky, psf), 1e-3 * sky.std()) for psf in psfs]
+    errors = fd.cmb.separate(maps, psfs, target=7).image - bands.seen(sky, fd.gaussian_psf(7))
+    assert errors[10:-10, 10:-10].std() < 0.01 * sky.std()
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-20])
+def test_a_masked_skys_noise_and_spectrum(rng, scale):
+    cmb, widths = drawn(3), (450, 400)
+    maps = [(scale * rng.normal(sky_of(cmb, each, NSIDE), 0.1)).astype(np.float32) for each in widths]
+    mask = np.abs(healpy.pix2vec(NSIDE, np.arange(12288))[2]) < 0.3
+    whole, cut = (fd.cmb.separate(maps, widths, target=500, mask=each) for each in (None, mask))
+    assert cut.sigma / scale == pytest.approx(0.1, rel=0.1)
+    assert np.mean((cut.spectrum / whole.spectrum)[2:50].reshape(3, -1), 1) == pytest.approx(1, rel=0.25)
+
+
+def test_detail_that_a_wide_target_removes_is_not_taken_for_noise(rng):
+    (band,) = fd.match([rng.normal(sky_of(drawn(4), 150, 64), 0.05)], [150], 1500)
+    assert band.sigma == pytest.approx(0.05, rel=0.1)

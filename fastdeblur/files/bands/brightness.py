@@ -11,10 +11,11 @@ from astropy import units
 from ..formats.fits.units import SIZED_BEAM, per_pixel
 
 _CMB = 2.72548 * units.K
-_PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "mu": 1e-6, "µ": 1e-6, "micro": 1e-6, "n": 1e-9}
+_PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "mu": 1e-6, "µ": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9}
 _KELVIN = re.compile(r"(?i)(milli|micro|mu|[muµn]?)[ _-]?k(?:elvin)?(?=$|[\W_]|cmb|rj)(.*)")
 _RAYLEIGH_JEANS = re.compile(r"(?i)rj|rayleigh|antenna|brightness|\bt_?(a|b|mb)\b")
-_PER_AREA = re.compile(r"(?i)(?<![a-z])(sr|sterad\w*|(arcsec|arcmin|deg|mas)\W{0,3}2)(?![a-z])")
+_PER_AREA = re.compile(r"(?i)(?<![a-z])(sr|sterad\w*|sq(uare)?|(arcsec|arcmin|deg|mas|rad)[a-z]*\W{0,4}2)(?![a-z])")
+_INTEGRATED = re.compile(r"(?i)m\W?s|hz")  # over a line, as in K km/s
 _JY_PER_SR = units.Jy / units.sr
 
 
@@ -27,7 +28,7 @@ class Brightness(NamedTuple):
     @classmethod
     def of(cls, unit: str, pixel_area: float | None) -> "Brightness":
         """The area is in steradians. A unit that is none of the three is its own kind."""
-        if found := _KELVIN.fullmatch(unit.strip()):
+        if (found := _KELVIN.fullmatch(unit.strip())) and not _INTEGRATED.search(found[2]):
             return cls("rj" if _RAYLEIGH_JEANS.search(found[2]) else "cmb", _PREFIXES[found[1].lower()])
         text = re.sub(r"(?i)^MJY/SR$", "MJy/sr", unit.strip()) if unit.isupper() else unit
         parsed = units.Unit(per_pixel(text), parse_strict="silent")

@@ -14,7 +14,7 @@ from ..formats.fits import beams, extensions
 #: These describe how the input was stored, its values, its beam, or an earlier run.
 _OUTDATED = re.compile(
     r"SIMPLE|BITPIX|NAXIS\d*|N?EXTEND|INHERIT|XTENSION|[PG]COUNT|EXT(NAME|VER)|TFIELDS|T(TYPE|FORM|UNIT|NULL|DIM|ZERO|SCAL)\d+"
-    r"|BSCALE|BZERO|BLANK|DATA(MIN|MAX|MEAN|RMS)|CHECKSUM|DATASUM|BMAJ|BMIN|BPA|FWHM|CASAMBM|FD[A-Z0-9]+"
+    r"|BSCALE|BZERO|BLANK|DATA(MIN|MAX|MEAN|RMS)|CHECKSUM|DATASUM|BMAJ|BMIN|BPA|FWHM|PPBEAM|CASAMBM|FD[A-Z0-9]+"
 )
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from astropy.io import fits
 
 from ...bands import flat
+from ...bands.patch import MIN_WIDTH, FlatBand
 from ...bands.results import Band, Component
 from ...common import checks
-from ...observation.model import model
+from ...observation.model import NoPSF, model
 from ...psf.target import Target
 from ...psf.width import full_width
 from ..exposures.writing import own_header
@@ -32,7 +33,10 @@ class FlatFile:
 
     def __init__(self, name: str, image: ImageFile, settings: Settings, workers: int) -> None:
         settings = dataclasses.replace(settings, **own_maps(image, settings))
-        found = model(observed_file(image, settings, may_search=True), workers, may_vary=False)
+        try:
+            found = model(observed_file(image, settings, may_search=True), workers, may_vary=False)
+        except NoPSF as error:
+            raise ValueError("it states no beam, and has no stars to measure one on; pass `psf` or `fwhm`") from error
         observed, planes = found.linear, found.linear.planes
         if found.doubt:
             raise ValueError(f"it shows no PSF, because {found.doubt}; pass `psf` or `fwhm`")
@@ -41,7 +45,7 @@ class FlatFile:
         self.name, self.image, self.settings, self.notes = name, image, settings, image.notes + found.warnings
         self.grid, self.unit = Grid(name, PixelSize(image, settings.pixel_scale), planes.shape), beams.unit_of(image)
         self.per_beam = 0 if units.SIZED_BEAM.search(self.unit) else units.beams_divided(self.unit)
-        self.bands, stated, matrix = list[flat.FlatBand](), beams.of_planes(image), self.grid.pixels.scale.matrix
+        self.bands, stated, matrix = list[FlatBand](), beams.of_planes(image), self.grid.pixels.scale.matrix
         for number, index in enumerate(planes.indices):
             title = f"{name}, plane {number}" if len(planes.indices) > 1 else name
             if not observed.has_data(index) or found.kernels[index].is_grid:
@@ -49,18 +53,16 @@ class FlatFile:
             (values, bad, weights), psf = observed.arrays(index), found.kernels[index].blur(planes.shape).central_psf
             own = stated[number % len(stated)].area(matrix) if stated and matrix is not None else 1 / psf.values.max()
             divisor, bad = float(own**self.per_beam), bad if weights is None else bad | (weights == 0)
-            band = flat.FlatBand(
-                title, np.where(bad, np.nan, values.astype(checks.float_type(values.dtype))) / divisor, psf
-            )
+            band = FlatBand(title, np.where(bad, np.nan, values.astype(checks.float_type(values.dtype))) / divisor, psf)
             if weights is not None:
                 variance = 1 / np.where(bad, np.nan, weights) / divisor**2
                 # Weights may be in any unit, so the image gives their level.
-                variance *= flat.noise_of(band, workers) ** 2 / np.nanmedian(variance) if settings.weights else 1
+                variance *= band.noise(workers).sigma ** 2 / np.nanmedian(variance) if settings.weights else 1
                 band = band._replace(variance=variance)
             self.bands.append(band)
         self.origin = "; ".join(dict.fromkeys(each.origin for each in found.distinct_kernels))
 
-    def matched(self, band: flat.FlatBand, target: Target, grid: Grid, workers: int) -> Band:
+    def matched(self, band: FlatBand, target: Target, grid: Grid, workers: int) -> Band:
         """At a target that is given on that grid. The spectra and the beam stay on the file's own pixels."""
         if self.grid.is_same_as(grid):
             return flat.matched(band, target, workers)
@@ -91,21 +93,24 @@ class FlatBands:
         given = given_target(self._grid.pixels, 2, self.files[0].settings)[0]
         if isinstance(given, Target):
             return given
-        widths = (
-            self._steps[file] * band.narrowest() for (file, band), is_in in zip(self._all, among, strict=True) if is_in
-        )
-        return Target.gaussian([max(automatic(widths), flat.MIN_WIDTH)] * 2)
+        files, bands = zip(*(each for each, is_in in zip(self._all, among, strict=True) if is_in), strict=True)
+        if self.pixel_area is None:
+            return Target.gaussian([automatic(each.narrowest() for each in bands)] * 2)
+        grids = (file.grid if file.grid.pixels.scale.matrix is not None else self._grid for file in files)
+        width = automatic(grid.longest_step * band.narrowest() for grid, band in zip(grids, bands, strict=True))
+        width = max(width, MIN_WIDTH * self._grid.longest_step)  # in degrees, so that it is round on the sky
+        return Target.gaussian(*beams.Beam(width, width, 0).in_pixels(self._grid.pixels.matrix("the target")))
 
-    def _header(self, file: FlatFile, target: Target, history: list[str]) -> Any:
+    def _header(self, file: FlatFile, axes: int, target: Target, history: list[str]) -> Any:
         fwhm, angle = as_gaussian(target)
         own: dict[str, Any] = {"FDFWHM": (math.sqrt(math.prod(fwhm)), "[pixel] FWHM of the target")}
         if (matrix := self._grid.pixels.scale.matrix) is not None:
             beam = beams.Beam.from_pixels(fwhm, angle, matrix)
             own |= {card: (value, "[deg]") for card, value in zip(("BMAJ", "BMIN", "BPA"), beam, strict=True)}
-        return cards.header_from(self._grid.placed(own_header(file.image)), own, history)
+        return cards.header_from(self._grid.placed(own_header(file.image), axes), own, history)
 
     def _tables(self, result: Band | Component, step: float) -> list[Any]:
-        """With a scale, the frequency is ℓ and the powers are C_ℓ."""
+        """With a scale, the frequency is ℓ and the powers are C_ℓ, in the squared unit times steradians."""
         if self.pixel_area is None:
             return cards.spectra(result, {"FREQUENCY": (result.frequency, "1/pixel")}, 1.0)
         area = self.pixel_area * step**2
@@ -119,11 +124,13 @@ class FlatBands:
                 found = [file.matched(band, target, self._grid, self._workers) for band in file.bands]
             found = [each.scaled(float(target.psf.values.max()) ** -file.per_beam) for each in found]
             notes = [str(notice) for each in found for notice in each.warnings]
-            header = self._header(file, target, [f"matched to one beam; its PSF was {file.origin}", *notes])
+            header = self._header(
+                file, len(file.image.shape), target, [f"matched to one beam; its PSF was {file.origin}", *notes]
+            )
             image, errors, psfs = (
                 np.reshape(planes, (*file.image.shape[:-2], *planes[0].shape))
                 for planes in zip(
-                    *((each.image, np.sqrt(each.variance, dtype=each.image.dtype), each.beam) for each in found),
+                    *((each.image, np.sqrt(each.variance).astype(each.image.dtype), each.beam) for each in found),
                     strict=True,
                 )
             )
@@ -135,15 +142,15 @@ class FlatBands:
             outputs.append((hdus + self._tables(dataclasses.replace(found[0], **joint), self._steps[file]), found))
         return outputs
 
-    def _on_the_grid(self, file: FlatFile, band: flat.FlatBand) -> flat.FlatBand:
+    def _on_the_grid(self, file: FlatFile, band: FlatBand) -> FlatBand:
         """One that must be resampled first gets a round Gaussian beam, which both grids hold."""
         if file.grid.is_same_as(self._grid):
             return band
         width = self._steps[file] * max(band.narrowest(), full_width(np.abs(band.psf.values)))
-        target = Target.gaussian([max(width, flat.MIN_WIDTH)] * 2)
+        target = Target.gaussian([max(width, MIN_WIDTH)] * 2)
         with naming(file.name):
             found = file.matched(band, target, self._grid, self._workers)
-        return flat.FlatBand(band.name, found.image, target.psf)
+        return FlatBand(band.name, found.image, target.psf)
 
     def separated(
         self, factors: np.ndarray, unit: str, response: np.ndarray, history: list[str]
@@ -156,7 +163,7 @@ class FlatBands:
         ]
         target = self._target(min, response)
         found = flat.separated(bands, response, target, self._workers)
-        header = self._header(self.files[0], target, [*history, *map(str, found.warnings)])
+        header = self._header(self.files[0], 2, target, [*history, *map(str, found.warnings)])
         header.update({"BUNIT": units.per_pixel(unit) if units.beams_divided(unit) else unit} if unit else {})
         return [fits.ImageHDU(found.image, header, "SCI"), *self._tables(found, 1.0)], found
 

@@ -14,11 +14,15 @@ from ..inputs.scale import PixelSize
 
 _SPLINE_ORDER = 5  # it keeps a beam of four pixels to 1%; a cubic would lose 3%
 _MAX_OFFSET = 0.01  # pixels, between two grids that count as one
-_OF_THE_GRID = re.compile(
-    r"(C(TYPE|UNIT|RPIX|RVAL|DELT|ROTA)[12]|(CD|PC|PV)[12]_\d+|PC00[12]00[12]|RADE(C)?SYS|EQUINOX|L(ON|AT)POLE)[A-Z]?"
-    r"|[AB]P?_(\d+_\d+|ORDER|DMAX)|EPOCH|LT[VM][12].*|PIXSCAL.|PIXELSCL|SECPIX|PIXAR_.."
+_OF_THE_WCS = re.compile(
+    r"(C(TYPE|UNIT|RPIX|RVAL|DELT|ROTA)[12]|(CD|PC|PV)([12]_\d+|\d_[12])|PC00\d00\d|RADE(C)?SYS|EQUINOX|L(ON|AT)POLE)[A-Z]?"
+    r"|[AB]P?_(\d+_\d+|ORDER|DMAX)|EPOCH"
 )
-_IN_OTHER_HDUS = re.compile(r"(C[PQ](DIS|ERR)|D[PQ]\d|D2IM|AXISCORR).*")
+#: Other statements of the pixels' size, and distortions whose tables are in other HDUs.
+_NOT_KEPT = re.compile(
+    r"LT[VM][12].*|PI?XSCAL.|PIXELSCL|SECPIX|PIXAR_..|WCSAXES|(C[PQ](DIS|ERR)|D[PQ]\d|D2IM|AXISCORR).*"
+)
+_OF_FURTHER_AXES = re.compile(r"C(TYPE|UNIT|RPIX|RVAL|DELT|ROTA)[3-9]|(CD|PC|PV)[3-9]_\d+")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,6 +37,11 @@ class Grid:
     def size(self) -> float:
         """A pixel's side in degrees, or 1 if that is not known."""
         return 1.0 if self.pixels.scale.matrix is None else self.pixels.scale.size
+
+    @property
+    def longest_step(self) -> float:
+        """In degrees: that of one pixel, in the direction in which it is longest."""
+        return float(np.linalg.norm(self.pixels.matrix("the target"), 2))
 
     def is_same_as(self, other: "Grid") -> bool:
         """It raises if they differ, and no WCS says how."""
@@ -72,10 +81,17 @@ class Grid:
             raise ValueError(f"it does not overlap {other.name}; check their WCS")
         return np.where(is_covered, moved(smooth_fill(values, is_known, (0, 1)), order), np.nan).astype(values.dtype)
 
-    def placed(self, header: Any) -> Any:
-        """A header with the cards of this grid in place of its own."""
-        kept = [card for card in header.cards if not _OF_THE_GRID.fullmatch(card.keyword)]
-        own = [
-            card for card in (self.pixels.image.header or fits.Header()).cards if _OF_THE_GRID.fullmatch(card.keyword)
-        ]
-        return fits.Header([card for card in kept if not _IN_OTHER_HDUS.fullmatch(card.keyword)] + own, copy=True)
+    def placed(self, header: Any, axes: int) -> Any:
+        """A header for so many axes on this grid. Its matrix is written as PC cards, since any of those hides CD."""
+        unwanted = [_OF_FURTHER_AXES] * (axes == 2)
+        if (world := self.pixels.scale.world) is not None:
+            unwanted += _OF_THE_WCS, _NOT_KEPT
+        placed = fits.Header(
+            [card for card in header.cards if not any(each.fullmatch(card.keyword) for each in unwanted)], copy=True
+        )
+        if world is not None:
+            placed.extend(card for card in world.to_header(relax=True).cards if _OF_THE_WCS.fullmatch(card.keyword))
+            for axis in range(3, axes + 1):
+                if (step := placed.pop(f"CD{axis}_{axis}", None)) is not None:
+                    placed[f"CDELT{axis}"] = step
+        return placed

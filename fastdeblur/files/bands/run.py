@@ -59,26 +59,32 @@ def _settings_of_each(given: Mapping[str, Any], count: int) -> list[Settings]:
 
 
 class Inputs:
-    """Making one checks the settings, and reads nothing."""
+    """Making one checks the settings, and reads no pixels."""
 
     def __init__(self, names: Sequence[str], out: str, flags: Mapping[str, Any]) -> None:
         named = [Source.of(Path(name)) for name in names]
-        self.sources = [each for given in named for each in outputs.files_in(given)]
+        files = [each for given in named for each in outputs.files_in(given)]
         self.notes: Notices = outputs.about_skipped(named, Path(out))
-        self._each = _settings_of_each(flags, len(self.sources))
-        self.settings = self._each[0]
+        #: Each science image of each file, with the number and the settings of that file.
+        self._images = [
+            (job.source, index, settings)
+            for index, (file, settings) in enumerate(zip(files, _settings_of_each(flags, len(files)), strict=True))
+            for job in opening.image_jobs(Job(file, file.path, None), settings)
+        ]
+        self._files, self.settings = files, self._images[0][2]
+        self.sources = [source for source, _, _ in self._images]
         if len({(each.path.resolve(), each.part) for each in self.sources}) < len(self.sources):
             raise ValueError("a band is given twice")
 
     def refuse_clashes(self, written: list[tuple[Path, str]]) -> None:
-        read = [*self.sources, *(file for each in self._each for file in each.files.values())]
+        read = [*self.sources, *(file for _, _, each in self._images for file in each.files.values())]
         outputs.refuse_clashes([Job(each, Path(), None) for each in read], written, self.settings, resumes=False)
 
     def read(self) -> FlatBands | HealpixBands:
-        names = [f"{each.path.name}[{each.part}]" if each.part else each.path.name for each in self.sources]
+        names = [each.path.name for each in self._files]
         workers, files = checks.worker_count(self.settings.workers), list[Any]()
-        for index, (name, source, settings) in enumerate(zip(names, self.sources, self._each, strict=True)):
-            with naming(name):
+        for source, index, settings in self._images:
+            with naming(name := source.path.name + (f"[{source.part}]" if source.part else "")):
                 found = opening.opened(Job(source, Path(), None), settings)
                 if files and isinstance(found, SkyFile) != isinstance(files[0], HealpixFile):
                     raise ValueError(
@@ -109,7 +115,7 @@ class Inputs:
 
 
 def _name_in_folder(source: Source) -> str:
-    return _ENDINGS.sub("", source.path.name) + (f"-{source.part}" if source.part else "") + ".fits"
+    return _ENDINGS.sub("", source.path.name) + ".fits"
 
 
 @threads.serial_blas
@@ -119,13 +125,14 @@ def match(names: Sequence[str], out: str, flags: Mapping[str, Any]) -> Written:
     if not is_one and (registry.known_format(Path(out)) or Path(out).is_file()):
         raise ValueError(f"`out` {out} must be a folder, or end in .fits")
     paths = [Path(out) if is_one else Path(out, _name_in_folder(each)) for each in inputs.sources]
-    inputs.refuse_clashes(list(zip(paths[: 1 if is_one else None], map(str, inputs.sources), strict=False)))
+    owners = (out if is_one else str(each.path) for each in inputs.sources)
+    inputs.refuse_clashes(list(dict.fromkeys(zip(paths, owners, strict=True))))
     bands = inputs.read()
     files: dict[Path, list[Any]] = {}
     results = []
     for number, (path, (hdus, found)) in enumerate(zip(paths, bands.matched(), strict=True), 1):
-        for hdu in hdus if is_one else ():
-            hdu.ver = number
+        for hdu in hdus if paths.count(path) > 1 else ():
+            hdu.ver = paths[:number].count(path)
         files.setdefault(path, []).extend(hdus)
         results += [(each, path) for each in found]
     for path, hdus in files.items():
@@ -162,7 +169,9 @@ def separate(
         from ...plotting import canvas
         from ...plotting.bands import separation
 
-        picture = canvas.png(functools.partial(separation, job.target.name, found, titles, bands.pixel_area))
+        picture = canvas.png(
+            functools.partial(separation, f"{job.target.name} {unit and f'({unit})'}", found, titles, bands.pixel_area)
+        )
         atomic.publish(job.plot, picture, inputs.policy)
     line = f"{out}: from {len(titles)} bands, {_width(found, *bands.widths[0])}"
     return Written([found], [line], inputs.notes + found.warnings)

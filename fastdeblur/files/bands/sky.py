@@ -1,6 +1,7 @@
 """HEALPix bands in files."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from astropy.io import fits
 
 from ...bands import sky
 from ...bands.results import Band, Component
+from ...common.warnings import Notice
 from ...sphere import diagnose, windows
 from ...sphere.pixelisation import UNSEEN, nside_of, reordered
 from ...sphere.whole_sky import missing
@@ -16,7 +18,9 @@ from ..formats.fits.sky_maps import SkyFile
 from ..inputs.companions import naming
 from ..settings import Settings
 from ..sky import inputs, variances
-from . import cards
+from . import brightness, cards
+
+_PER_PIXEL = re.compile(r"(?i)pix|jy|count")  # a HEALPix map without a unit is a temperature
 
 
 class HealpixFile:
@@ -37,10 +41,21 @@ class HealpixFile:
         for each in bad, missing(maps):
             np.copyto(maps, np.nan, where=False if each is None else each)
         variance = variances.own(file, tables, pixels)
-        if weights is not None and not settings.weights:  # which may be in any unit
+        if weights is not None:
             variance = np.broadcast_to(1 / np.where(weights > 0, weights, np.nan), maps.shape)
         beam = sky.checked_beam(fwhm or window, nside_of(given.shape[1], file.nest))
-        self.band = sky.SkyBand(name, maps * self.signs, beam, variance)
+        self.band = sky.SkyBand(name, maps * self.signs, beam, variance, is_relative=bool(settings.weights))
+        used = [each for pair, each in variances.columns_of(file).items() if pair[0] == pair[1]]
+        if rest := inputs.other_parts(file, used):
+            self.notes += (Notice("part-left-out", f"these parts are not in the output: {rest}"),)
+
+    def for_pixels_of(self, nside: int) -> None:
+        """Scale a flux per pixel to pixels of this nside."""
+        if _PER_PIXEL.search(self.unit) and brightness.counts_by_the_pixel(self.unit):
+            ratio, variance = (self.band.nside / nside) ** 2, self.band.variance
+            self.band = self.band._replace(
+                maps=ratio * self.band.maps, variance=None if variance is None else ratio**2 * variance
+            )
 
 
 class HealpixBands:
@@ -50,6 +65,8 @@ class HealpixBands:
         self.files, self._workers, self._first = files, workers, files[0]
         self.units, self.pixel_area = [(each.name, each.unit) for each in files], None
         self.widths = [(1.0, "arcmin")] * len(files)
+        for each in files:
+            each.for_pixels_of(self._first.band.nside)
         stated = [each for each in files if each.file.frame]
         for each in stated:
             if each.file.frame != stated[0].file.frame:

@@ -1,6 +1,7 @@
 """The inputs of a whole-sky solve: the order of its pixels, its beam, a target, a mask and weights."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,14 @@ def maps_in(sky: SkyFile) -> tuple[np.ndarray, dict[int, Any]]:
             f"its map {name} is one of Q and U, which can only be restored together; if it is a scalar, rename it"
         )
     return maps, tables
+
+
+def other_parts(sky: SkyFile, used: Iterable[stokes.Column]) -> str:
+    """The names of a file's columns and HDUs, apart from its maps and those that are ``used``."""
+    beside, known = (c for hdu in sky.headers if sky.columns for c in sky_maps.columns_of(sky.stored, hdu)), {*used}
+    columns = ", ".join(each.name for each in beside if each not in {*sky.columns, *known})
+    others = [f"HDU {hdu.label(i)}" for i, hdu in enumerate(sky.stored) if hdu.size and i not in sky.headers]
+    return "; ".join([f"columns {columns}"] * bool(columns) + others)
 
 
 def signs_of(sky: SkyFile, maps: np.ndarray) -> np.ndarray:

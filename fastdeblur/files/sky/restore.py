@@ -18,7 +18,7 @@ from ..job import Job, Record
 from ..psfs.target import AutomaticBeam
 from ..settings import Settings
 from . import variances
-from .inputs import PixelOrder, bad_and_weights, beam_of, check_for_a_sky, maps_in, signs_of, target_of
+from .inputs import PixelOrder, bad_and_weights, beam_of, check_for_a_sky, maps_in, other_parts, signs_of, target_of
 
 _STAYS_LINEAR = "A map of the whole sky gets the linear filter of least expected error, so its statistics stay known."
 
@@ -35,13 +35,9 @@ def _beam_cards(header: Any, solver: Sky) -> dict[str, Any]:
 
 def _kept(sky: SkyFile) -> Notices:
     """A warning that names every column and HDU that is copied."""
-    beside = [c for hdu in sky.headers if sky.columns for c in sky_maps.columns_of(sky.stored, hdu)]
-    changed = *sky.columns, *variances.columns_of(sky).values()
-    columns = ", ".join(column.name for column in beside if column not in changed)
-    others = [f"HDU {hdu.label(i)}" for i, hdu in enumerate(sky.stored) if hdu.size and i not in sky.headers]
-    parts = [f"columns {columns}"] * bool(columns) + others
-    text = f"these parts are kept as they were, and still describe the input: {'; '.join(parts)}"
-    return (Notice("kept-unchanged", text),) if parts else ()
+    rest = other_parts(sky, variances.columns_of(sky).values())
+    text = f"these parts are kept as they were, and still describe the input: {rest}"
+    return (Notice("kept-unchanged", text),) if rest else ()
 
 
 def automatic_beam(sky: SkyFile, settings: Settings) -> AutomaticBeam:
@@ -80,7 +76,8 @@ def restore(
         aim = f"Gaussian {solver.aim.fwhm:.5g} arcmin" if solver.aim.fwhm else cast(Source, settings.target).path.name
     total = provenance.with_warnings(result, sky.notes + doubts, _kept(sky), settings)
     if settings.automatic:
-        total = dataclasses.replace(total, reasons=(f"The beam: {origin}.", _STAYS_LINEAR, to_repeat(settings.given)))
+        flags = {name: value for name, value in settings.given.items() if name != "pooled"}
+        total = dataclasses.replace(total, reasons=(f"The beam: {origin}.", _STAYS_LINEAR, to_repeat(flags)))
     record = provenance.record_of(
         total, settings, origin, fwhm or windows.width_of(solver.beam[int(len(maps) == 2)]), aim
     )

@@ -202,5 +202,46 @@ def test_units_as_files_spell_them():
         *[("cmb", 1), ("cmb", 1), ("cmb", 1e-3), ("rj", 1e-6), ("cmb", 1e-6)],
         *[("intensity", 1e6), ("intensity", 1e6), ("intensity", pytest.approx(1)), ("in counts", 1)],
     ]
+    assert Brightness.of("μK", None).scale == 1e-6 and Brightness.of("K km/s", None).kind != "cmb"
     assert all(map(counts_by_the_pixel, ["", "ELECTRONS/S", "nanomaggy", "Jy/pixel", "keV"]))
-    assert not any(map(counts_by_the_pixel, ["MJy/sr", "K km/s", "Jy arcsec-2", "W/m^2/arcsec**2"]))
+    assert not any(
+        map(
+            counts_by_the_pixel, ["MJy/sr", "K km/s", "Jy arcsec-2", "Jy/degree2", "Jy arcsec**(-2)", "W/m^2/arcsec**2"]
+        )
+    )
+
+
+@pytest.mark.parametrize("spectral", [{"PC3_3": 1.0, "CDELT3": 1e9}, {"CDELT3": 1e9}, {"CD3_3": 1e9}])
+def test_a_cube_keeps_its_spectral_axis_on_a_grid_with_a_cd_matrix(spectral):
+    header = (first := grid(48, 1.0, 20))[0].to_header()
+    del header["CDELT*"]
+    for card in list(header["PC*"]):
+        header.rename_keyword(card, card.replace("PC", "CD"))
+    fits.writeto("a.fits", seen(first, 5, "Jy/pixel"), header)
+    header = (second := grid(64, 1.0))[0].to_header()
+    header.update(WCSAXES=3, CTYPE3="FREQ", CRVAL3=1e11, CRPIX3=1, **spectral)
+    fits.writeto("b.fits", np.array([seen(second, 5, "Jy/pixel")] * 2), header)
+    fd.match_files(["a.fits", "b.fits"], "out", fwhm="5arcsec")
+    found = wcs.WCS(fits.getheader("out/b.fits")).pixel_to_world_values(3, 40, 1)
+    assert np.allclose(found, (*first[0].pixel_to_world_values(3, 40), 1.01e11), rtol=1e-9)
+
+
+def test_one_file_of_several_bands_is_read_whole_and_small_errors_are_kept():
+    for name, fwhm in ("a.fits", 4), ("b.fits", 5):
+        write(name, grid(48, 1.0), fwhm, noise=1e-3)
+        values, header = fits.getdata(name, header=True)
+        fits.writeto(name, (1e-24 * values).astype("f4"), header, overwrite=True)
+    fd.match_files(["a.fits", "b.fits"], "one.fits", target="5arcsec")
+    assert len(fd.match_files("one.fits", "out", target="7arcsec")) == 2
+    assert fits.getdata("out/one.fits", "ERR", 2).min() > 0
+
+
+@pytest.mark.may_warn("part-left-out")
+def test_a_skys_flux_per_pixel_is_kept_and_its_weights_shape_the_variance(rng):
+    weights = np.where(healpy.pix2vec(32, np.arange(12288))[2] > 0, 9.0, 1.0)
+    write_sky("a.fits", rng.normal(size=3072), 700, "Jy/pixel")
+    write_sky("b.fits", [rng.normal(5, 0.1 / weights**0.5), weights], 400, "Jy/pixel", column_names=["T", "HITS"])
+    with pytest.warns(fd.DeblurWarning, match="columns HITS"):
+        _, band = fd.match_files(["a.fits", "b.fits"], "out", weights=[None, "[HITS]"], target="15deg")
+    assert band.image.mean() == pytest.approx(20, rel=1e-3)
+    assert band.variance[-500] / band.variance[500] == pytest.approx(9, rel=0.1)
