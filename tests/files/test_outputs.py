@@ -55,7 +55,7 @@ def test_unchanged_files_are_counted_and_not_resumed_with_a_psf(capsys):
         for path in (folder / name, folder / f"b{name}"):
             np.save(path, NOISE) if name == "a.npy" else Image.fromarray(NOISE).save(path)
         command = ["restore", str(folder), "-o", f"{folder}-out", "--resume"]
-        assert main(command) == 0 and "0 written, 2 unchanged" in capsys.readouterr().out
+        assert main(command) == 0 and "0 written, 2 copied unchanged" in capsys.readouterr().out
         assert main(command) == 0 and "2 already done" in capsys.readouterr().out
         assert main([*command, "--fwhm", "4"]) == 2 and "other options" in capsys.readouterr().err
 

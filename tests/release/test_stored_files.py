@@ -73,7 +73,8 @@ def test_other_options_are_not_resumed(folder, name, run, capsys):
 
 
 def test_it_is_written_again_with_its_values_and_fields(folder, name, run):
-    without_flags = ["--bad-bits", "0"] * (name == "ellipse.fits")  # these releases left its DQ unused
+    left_flags_unused = name == "ellipse.fits" and folder.parent.name in ("0.2.0", "0.3.0")
+    without_flags = ["--bad-bits", "0"] * left_flags_unused
     assert main([*runs.arguments(name, run), *without_flags, "--overwrite"]) == 0
     (arrays, fields), (old_arrays, old_fields) = contents(Path("out", name)), contents(folder / "out" / name)
     then = report(folder, name)

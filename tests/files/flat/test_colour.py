@@ -115,7 +115,7 @@ def test_a_streak_is_removed_in_linear_light(rng, name, white, more):
     for kind in ("encoded", "linear"):
         run(f"in.{name} --psf psf.npy --lam 0.01 --boundary reflexive --light {kind} {more} -o {kind}.npy")
         errors[kind] = distance(np.load(f"{kind}.npy").clip(0, white), white * light.to_encoded(scene))
-    expected = fd.deblur(light.to_linear(stored, white), streak, 0.01, "reflexive").image
+    expected = fd.deblur(light.to_linear(stored, white), streak, 0.01, "reflexive").image.clip(0)
     assert distance(light.to_linear(np.load("linear.npy"), white), expected) < 1e-3
     assert errors["linear"] < 0.6 * errors["encoded"]
 
