@@ -156,7 +156,7 @@ def choose(found: ImageModel, workers: int) -> Recipe:
     elif found.is_night:
         reason = "Its lamps would ring under a filter, so it gets a few steps of Richardson-Lucy."
         method = because(reason, poisson=True, method="richardson-lucy", max_iterations=_NIGHT_STEPS)
-    elif found.search.measure_psf or kind is Kind.SPECIMEN:
+    elif found.search.measure_psf or kind is Kind.SPECIMEN or (kind.is_astronomical and traits.has_sources):
         method = _sources(traits)
     elif traits.warns_of("smoothed-noise", "psf-too-wide"):
         method = _unknown_noise(traits, kind)

@@ -218,3 +218,11 @@ def test_a_pictures_narrow_stars_are_not_taken_for_hot_pixels():
     picture[130, 40] = 200
     result = fd.restore(picture, kind="picture")
     assert result.image[130, 40] > 190 and result.checks.fwhm_after < 2.2
+
+
+def test_stars_on_resampled_noise_get_no_rings(rng):
+    points, psf = np.zeros((160, 160)), moffat(1.6)
+    points[tuple(np.transpose(PLACES))] = 3e3
+    image = signal.fftconvolve(points, psf, "same") + ndimage.gaussian_filter(rng.normal(size=points.shape), 0.6)
+    restored = fd.restore(image, psf, kind="sky").image
+    assert restored.min() > 1.5 * image.min() and np.abs(restored - image)[110:].max() < 0.3
