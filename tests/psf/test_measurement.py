@@ -72,6 +72,23 @@ def test_a_nebula_is_not_taken_for_wings():
     assert distance(psf, star_psfs.true_psf(psf.shape, 4)) < 0.02  # and 6% wrong
 
 
+def test_a_galaxy_beside_the_brightest_star_is_not_taken_for_wings(rng):
+    y, x = np.ogrid[:256, :256]
+    sources = (100, 100, 4e5), (40, 200, 1e4), (200, 60, 1e4), (190, 180, 1e4), (40, 40, 1e4)
+    stars = 200 + sum(
+        flux * star_psfs.moffat((y - row) ** 2 + (x - column) ** 2, 4, 3) for row, column, flux in sources
+    )
+    psf = fd.measure_psf(rng.poisson(stars + 1500 * np.exp(-np.hypot(y - 104, x - 86) / 5)))
+    assert psf.max() == pytest.approx(star_psfs.true_psf(psf.shape, 4).max(), rel=0.1)
+
+
+def test_a_tail_that_all_stars_have_is_kept():
+    tail = 0.8 * np.eye(1, 41, 20) + 0.2 * np.pad([0.8 ** np.arange(21) / 5], [(0, 0), (20, 0)])
+    psf = fd.measure_psf(fd.blur(star_psfs.star_field(), tail))
+    true = fd.blur(star_psfs.true_psf(psf.shape, 4), tail)
+    assert distance(abs(np.fft.fft2(psf)), abs(np.fft.fft2(true))) < 0.03  # wherever its centre is
+
+
 def test_masks_and_units_change_nothing():
     image = star_psfs.star_field(192, 15)
     image[:, :40] = np.nan

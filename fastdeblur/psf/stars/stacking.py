@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from . import stamps
+from .confusion import confusion
 from .model import Profile, StarModel, fade
 from .variation import Variation
 
@@ -40,19 +41,24 @@ def _kept(part: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return part * np.clip(1 - scipy.ndimage.uniform_filter(variance, 5) / np.maximum(power, 1e-30), 0, 1)
 
 
-def _denoised(values: np.ndarray, variance: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """The significant part of a table, given its variance from the pixels' noise and a sample of its whole error."""
+def _denoised(values: np.ndarray, variance: np.ndarray, error: np.ndarray, foreign: np.ndarray) -> np.ndarray:
+    """The significant part of a table.
+
+    ``variance`` is that from the pixels' noise, ``error`` a sample of its whole error, and ``foreign`` its confusion.
+    """
     known = np.isfinite(variance)
     values, variance = known * values, np.where(known, variance, 0)
     broad, broad_error = (scipy.ndimage.gaussian_filter(each, _BROAD_SIGMA) for each in (values, error))
     share = (2 * _BROAD_SIGMA * math.sqrt(math.pi)) ** -values.ndim  # of white noise's variance that is kept
     broad_power, fine_power = (scipy.ndimage.uniform_filter(each**2, 5) for each in (broad_error, error - broad_error))
     # The margin over the noise is wider for the broad part, of which a window holds fewer independent values.
-    broad_kept = _kept(broad, 5 * np.maximum(share * variance, broad_power))
+    broad_kept = _kept(broad, 5 * np.maximum(share * variance, broad_power + 2 * foreign**2))
     return broad_kept + _kept(values - broad, 2 * np.maximum(variance, fine_power))
 
 
-def _details(values: np.ndarray, variance: np.ndarray, error: np.ndarray, profile: Profile) -> np.ndarray:
+def _details(
+    values: np.ndarray, variance: np.ndarray, error: np.ndarray, foreign: np.ndarray, profile: Profile
+) -> np.ndarray:
     """A table, denoised in two parts: its means around the optical axis, which show faint wings, and the rest."""
     at = stamps.offsets(n // 2 for n in values.shape[-2:])
     rings_per_fwhm = min(profile.widths[-2:].min(), _MOST_RINGS_PER_FWHM)
@@ -60,10 +66,10 @@ def _details(values: np.ndarray, variance: np.ndarray, error: np.ndarray, profil
     hats = np.maximum(1 - np.abs(radii[:, None] - np.arange(radii.max() + 1)), 0)
     weights = 1 / variance.reshape(*values.shape[:-2], -1)
     totals = weights @ hats + 1e-30
-    means, errors = (weights * each.reshape(weights.shape) @ hats / totals for each in (values, error))
+    means, *errors = (weights * each.reshape(weights.shape) @ hats / totals for each in (values, error, foreign))
     spread = np.where(totals > 1e-20, weights @ hats**2 / totals**2, np.inf)
-    rings = (_denoised(means, spread, errors) @ hats.T).reshape(values.shape)
-    return rings + _denoised(values - rings, variance, error)
+    rings = (_denoised(means, spread, *errors) @ hats.T).reshape(values.shape)
+    return rings + _denoised(values - rings, variance, error, foreign)
 
 
 def _correlation(error: np.ndarray, side: int) -> float:
@@ -103,14 +109,22 @@ def improved(
     errors = np.einsum("pij,pj->ip", inverse, signed @ terms)
     tables, variances, errors = (each.reshape(size, *shape) for each in (tables, variances, errors))
 
-    (profile, height), sky = model.profile.fitted(tables[0], variances[0]), 0.0
+    foreign = np.zeros_like(tables)
+    if len(shape) == 2:
+        # Each star is held against the mean of the others, so that the brightest cannot vouch for itself.
+        disagreement = (signed / (weights.sum(1, keepdims=True) - weights + 1e-9)).sum(1).reshape(shape)
+        foreign[0] = confusion(tables[0], variances[0], disagreement, model.profile)
+    shared = np.pi * (at**2).sum(-1) * foreign[0] ** 2  # it is the same over about the area within a pixel's radius
+
+    (profile, height), sky = model.profile.fitted(tables[0], variances[0] + shared), 0.0
     if not with_details:
         return StarModel(profile, variation)
     if len(shape) == 2:
         wide = variances[0] * _correlation(errors[0] / np.sqrt(variances[0]), math.ceil(2 * profile.widths.max()))
-        profile, sky = profile.joined(tables[0] / height, wide / height**2)
+        profile, sky = profile.joined(tables[0] / height, np.maximum(wide, shared) / height**2)
     tables[0] -= height * (sky + profile(at))
-    details = np.array([_details(*table, profile) for table in zip(tables, variances, errors, strict=True)]) / height
+    details = np.array([_details(*each, profile) for each in zip(tables, variances, errors, foreign, strict=True)])
+    details /= height
     if len(shape) == 2:  # hand over to the profile's wings before the stamps end
         details *= fade(np.linalg.norm(at / (np.array(radii) + 1), axis=-1), 0.7)
         if model.details is None:  # farther out lies what the plain profile has left of the neighbours
