@@ -11,6 +11,7 @@ from scipy import ndimage, signal
 
 import fastdeblur as fd
 from benchmarks import star_psfs
+from benchmarks.score import measures, skies
 from benchmarks.score.specimens import optical_psf
 from fastdeblur.cli import main
 
@@ -61,6 +62,13 @@ def test_a_spiral_arm_does_not_break_into_beads(rng):
     assert crest.mean() > 1.1 * (image.max(0).mean() - 3000) and crest.std() < 0.15 * crest.mean()
 
 
+@pytest.mark.parametrize("index", [0, 6])
+def test_a_nebula_beside_the_stars_does_not_break_into_knots(index):
+    scene = skies.sky(2, index)
+    restored = fd.restore(scene.image, kind="sky").image
+    assert measures.against_truth(scene.image, restored, scene.truth, scene.reference)["gain"] > 3
+
+
 def test_a_border_of_zeros_stays_zero():
     image = field(moffat(4)) * (np.arange(160) < 120)
     result = fd.restore(image, kind="sky")
@@ -81,6 +89,16 @@ def test_lines_do_not_ring_under_a_sloping_baseline(rng):
     lines = ndimage.convolve1d(9000 / (1 + ((x - 200) / 1.5) ** 2) + 3000 / (1 + ((x - 400) / 2) ** 2), lsf / lsf.sum())
     restored = fd.restore(counts := rng.poisson(baseline + lines), lsf).image
     assert np.min((restored - baseline) / baseline**0.5) > -4 and restored.max() > 1.3 * counts.max()
+
+
+def test_crowded_lines_get_no_satellites(rng):
+    x, lsf = np.arange(1200.0), signal.windows.gaussian(31, 2)
+    shapes = zip(range(100, 700, 36), rng.uniform(0.5, 4, 17), rng.uniform(1000, 8000, 17), strict=True)
+    lines = sum(height * np.exp(-0.5 * ((x - centre) / width) ** 2) for centre, width, height in shapes)
+    counts = rng.poisson(50 + (blurred := ndimage.convolve1d(lines, lsf / lsf.sum())))
+    restored = fd.restore(counts, lsf).image
+    assert np.max((restored - 50)[blurred < 50**0.5]) < 5 * 50**0.5
+    assert np.linalg.norm(restored - 50 - lines) < 0.7 * np.linalg.norm(counts - 50 - lines)
 
 
 @pytest.mark.may_warn("noise-free", "smoothed-noise")
@@ -143,6 +161,12 @@ class TestStacks:
         result = fd.restore(self.seen(1, rng) * (self.x >= border), self.psf)
         assert self.kept(result.image, 1) == pytest.approx([1, 1, 1], abs=0.15)
         assert result.options["background"] == pytest.approx(100, abs=10)
+
+    def test_hot_pixels_lend_no_support(self, rng):
+        clean = self.seen(0.1, rng, 1000)
+        hot = clean + 5000 * ((self.y % 20 == 3) & (self.x % 20 == 4))
+        without, beside = (fd.restore(each, self.psf).support for each in (clean, hot))
+        assert np.abs(beside - without).mean() < 0.01
 
     def test_each_channel_has_one_offset_for_its_bleaching_series(self, rng):
         lights, offsets = [1, 1 / 16], [100, 300]

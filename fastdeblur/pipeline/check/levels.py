@@ -9,6 +9,7 @@ from ...operators.hole_fill import smooth_fill
 _SMOOTH_WIDTH = 3.0  # FWHM: the standard deviation of the smoothing that tells smooth light from sources
 _CLIP_SIGMAS = 1.5  # above the smooth light; clipping noise there lowers its mean by 0.03σ
 _CLIP_ROUNDS = 30
+_NOISE_ROUNDS = 4, 8, 12, 16  # crowded sources pass for noise, so it is measured again as they are clipped away
 _MAX_FLOOR_EXCESS = 2.5  # σ of a block, by which the smooth light may lie above the data
 _NOISE_BLOCK = {1: 128, 2: 16}  # pixels along each axis; their median gives σ to about a tenth
 
@@ -50,9 +51,11 @@ def smooth_light(values: np.ndarray, fwhm: float) -> np.ndarray:
     blocks = _blocks(values, side)
     with np.errstate(invalid="ignore"):
         means = np.nansum(blocks, -1) / np.isfinite(blocks).sum(-1, dtype=blocks.dtype)
-    noise, means = local_noise(means), _filled(means)
-    clipped = means
-    for _ in range(_CLIP_ROUNDS):
+    seen, noise = np.isfinite(means), local_noise(means)
+    clipped = means = _filled(means)
+    for done in range(_CLIP_ROUNDS):
+        if done in _NOISE_ROUNDS:
+            noise = np.minimum(noise, local_noise(np.where(seen, clipped, np.nan)))
         smooth = scipy.ndimage.gaussian_filter(clipped, _SMOOTH_WIDTH * fwhm / side, mode="nearest", truncate=3)
         clipped = np.minimum(means, smooth + _CLIP_SIGMAS * noise)
     ceiling = scipy.ndimage.gaussian_filter(np.minimum(means + _MAX_FLOOR_EXCESS * noise, smooth), 1)

@@ -11,6 +11,7 @@ import scipy  # which imports its subpackages when they are first used
 
 from ...common.frame import Frame
 from ...common.robust import finest_band
+from ...operators.hole_fill import smooth_fill
 from ...psf.models.profiles import FWHM_PER_SIGMA
 from ...psf.width import full_width
 from ...solvers.precision import SINGLE
@@ -29,9 +30,11 @@ def _detail(values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
     return smooth - scipy.ndimage.gaussian_filter(smooth, wider, truncate=3, axes=(1, 2))
 
 
-def without_specks(frame: Frame, scene: np.ndarray, blurred: np.ndarray, psf: np.ndarray) -> Supported:
-    """``blurred`` is the fit's image of the ``scene``, which stands in for missing pixels. A plane is a thin stack."""
-    data = (frame.image if frame.weights is None else np.where(frame.weights > 0, frame.image, blurred)).astype(SINGLE)
+def without_specks(frame: Frame, scene: np.ndarray, psf: np.ndarray) -> Supported:
+    """``scene`` is a fit to the frame. A plane is a thin stack."""
+    data = frame.image.astype(SINGLE)
+    if frame.weights is not None:
+        data = smooth_fill(data, frame.weights > 0, tuple(range(data.ndim)))
     data, psf = (each.reshape(-1, *each.shape[-2:]) for each in (data, psf))
     across = full_width(np.abs(psf).max(0))
     widths = np.array([full_width(np.abs(psf).max((1, 2))), across, across])

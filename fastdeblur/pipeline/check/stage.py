@@ -119,7 +119,7 @@ def checked(
     if is_gated:
         scene, rest, support = supported(frame, result.image, floor, blur, options.poisson, workers)
     elif options.bounded and len(plan.shape) > 1 and options.penalty in QUADRATIC_PENALTIES and not is_cut_short:
-        scene, rest, support = without_specks(frame, result.image, frame.image - residual, blur.central_psf.values)
+        scene, rest, support = without_specks(frame, result.image, blur.central_psf.values)
     elif len(plan.shape) == 2 and (is_cut_short or options.penalty not in QUADRATIC_PENALTIES):
         result = without_ripples(plan, frame, result, workers)
         scene, rest, support = result.image, np.zeros(()), result.support
