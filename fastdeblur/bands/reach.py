@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common.warnings import Advice, Notice, Notices
 from ..operators.spectral.tikhonov import Filter
+from ..regularization.known_beam import least_holding
 
 _MIN_PASSED = 0.01  # the bands must agree wherever the target passes more
 _MIN_RINGING = 0.001  # of an automatic target; if it passed more at a zero of the beam, its stars would ring
@@ -17,14 +18,6 @@ _MAX_QUIET_GAIN = 5.0
 _MAX_GAIN = 30.0
 _LAM_RANGE = 1e-6, 3e-3  # a larger one gains nothing, and would give up more than the modes that a band lacks
 _WIDTH_RANGE = 0.25, 8.0  # of an automatic target, over the band's
-
-
-def _least(holds: Callable[[float], bool], low: float, high: float) -> float:
-    """The least value in this range from which a condition holds, to a thousandth; or else its upper end."""
-    while high > 1.001 * low:
-        middle = math.sqrt(low * high)
-        low, high = (low, middle) if holds(middle) else (middle, high)
-    return high
 
 
 def _weakest(power: np.ndarray, penalty: np.ndarray, among: np.ndarray) -> float:
@@ -72,7 +65,7 @@ class Passband(NamedTuple):
             return math.sqrt(np.sum(self.shares * target**2 * Filter(self.power, self.penalty, lam).variance))
 
         lam = float(np.clip(math.sqrt(max(weakest, sampled / 100) * _MAX_LOSS), *_LAM_RANGE))  # no λ fills in a zero
-        lam = lam if gain(lam) <= most_gain else _least(lambda each: gain(each) <= most_gain, lam, 1.0)
+        lam = lam if gain(lam) <= most_gain else least_holding(lambda each: gain(each) <= most_gain, lam, 1.0)
         return Reach(lam, gain(lam), lam**2 / (weakest + lam**2))
 
     def narrowest(self, gaussian: Callable[[float], np.ndarray], own: float) -> float:
@@ -86,4 +79,4 @@ class Passband(NamedTuple):
             )
             return found.loss <= _MAX_LOSS and found.gain <= _MAX_AUTOMATIC_GAIN and not has_zero
 
-        return _least(is_reached, *(own * each for each in _WIDTH_RANGE))
+        return least_holding(is_reached, *(own * each for each in _WIDTH_RANGE))

@@ -140,16 +140,21 @@ class _Blur(BinnedBlur):
         return self.towards(power, sizes.max() / sizes.sum(), target.automatic)
 
 
+def least_holding(holds: Callable[[float], bool], low: float, high: float) -> float:
+    """The least value in this range from which a condition holds, to a thousandth; or else its upper end."""
+    while high > 1.001 * low:
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high
+
+
 def least_sensible(choice_at: Callable[[float], BeamChoice], low: float, high: float) -> float | None:
     """The least width in this range whose target is sensible, or None if not even the widest is."""
     if choice_at(low).is_sensible:
         return low
     if not choice_at(high).is_sensible:
         return None
-    while high > 1.001 * low:
-        middle = math.sqrt(low * high)
-        low, high = (low, middle) if choice_at(middle).is_sensible else (middle, high)
-    return high
+    return least_holding(lambda width: choice_at(width).is_sensible, low, high)
 
 
 def out_of_reach(choice: BeamChoice, narrowest: float | None, unit: str) -> Notice:

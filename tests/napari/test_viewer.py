@@ -102,7 +102,7 @@ def test_a_stack_takes_its_voxel_from_the_layer(session):
     session.form.pinhole.setValue(1)
     assert [box.value() for box in session.form.voxel] == [200, 70, 70]
     assert session.preview().data.shape == source.data.shape
-    assert "confocal microscope of NA 1.4" in session.restore()
+    assert "confocal (1 AU) NA 1.4" in session.restore()
     np.testing.assert_allclose(session.layers["image restored"].data, fd.restore(source.data, psf).image, rtol=1e-4)
     source.scale = 300, 80, 80
     assert [box.value() for box in session.form.voxel] == [300, 80, 80]
