@@ -54,6 +54,11 @@ def test_faint_broad_stars_among_defects():
     assert figures["fwhm"] == pytest.approx(15, rel=0.04) and figures["error"] < 0.05
 
 
+@pytest.mark.parametrize("seed", [3, 8])
+def test_the_fit_does_not_shrink_onto_the_defects_of_faint_broad_stars(seed):
+    assert star_psfs.faint_broad_stars(shift=0.4, seed=seed)["fwhm"] == pytest.approx(15, rel=0.07)
+
+
 @pytest.mark.parametrize(("fwhm", "side", "count", "fluxes"), [(1.4, 384, 60, (1e4, 3e5)), (40, 512, 5, (1e6, 2e6))])
 def test_any_width(fwhm, side, count, fluxes):
     psf = fd.measure_psf(star_psfs.with_defects(star_psfs.star_field(side, count, fwhm, fluxes=fluxes)))

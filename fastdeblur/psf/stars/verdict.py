@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...common.warnings import Advice, Notice, Notices
+from ..width import full_width
 from .detection import Level, NoStars, Sources
 from .fitting import StarFit
 from .search import FEWEST_FITTING_STARS, StarField
@@ -26,11 +27,18 @@ _LEAST_STAR_WINGS = 0.02  # of the peak at 1 FWHM; a star has twice this, even i
 _MOST_GOOD_RESIDUAL = 0.1  # of the peak, with the noise; the highlights of photographs and knots in nebulae leave more
 _MOST_USABLE_MISFIT = 0.05  # of the peak, in the stars beyond their noise or in their stack; more would make rings
 _MOST_CLIPPED_SPREAD = 1.25  # of the heights of stars that are all clipped at one level
+_MOST_NARROWING = 3.0  # from the sources as they were detected to the fit; stars give about 1
 _MOST_MISFIT = 0.2  # of the peak; with such a misfit the sources have no shape in common
 
 
 def _excess(total: float, part: float) -> float:
     return math.sqrt(max(total**2 - part**2, 0))
+
+
+def _narrowing(fit: StarFit, root: np.ndarray) -> float:
+    """The least FWHM of the sources as they were detected, over that of the fit."""
+    place, radii = fit.positions[:1], np.ceil(fit.model.profile.widths).astype(int)
+    return float(1 / np.linalg.norm(root, 2) / full_width(fit.model.draw(place, 0 * place, radii)[0]))
 
 
 def _check_sky(fit: StarFit, level: Level) -> None:
@@ -85,6 +93,8 @@ def judge(fit: StarFit, found: StarField, wanted: Variation) -> Notices:
 
     A PSF that leaves little of several sources is trusted, whatever its shape and whatever lies around them.
     """
+    if _narrowing(fit, found.root) > _MOST_NARROWING:
+        raise NoStars("the fit has left its sources for the defects that lie on them")
     stars, sources, count, left = found.stars, found.sources, fit.heights.size, fit.mean(fit.misfits)
     around, white = fit.mean(fit.noises), fit.mean(pixel_noise(found.image) / fit.heights)
     misfit = _excess(left, 1.25 * around)  # the margin covers the error of the noise, and its photons
