@@ -10,6 +10,7 @@ _SMOOTH_WIDTH = 3.0  # FWHM: the standard deviation of the smoothing that tells 
 _CLIP_SIGMAS = 1.5  # above the smooth light; clipping noise there lowers its mean by 0.03σ
 _CLIP_ROUNDS = 30
 _NOISE_ROUNDS = 4, 8, 12, 16  # crowded sources pass for noise, so it is measured again as they are clipped away
+_NOISE_MARGIN = 1.3  # for the error of that measure, and for the share of plain noise that is clipped
 _MAX_FLOOR_EXCESS = 2.5  # σ of a block, by which the smooth light may lie above the data
 _NOISE_BLOCK = {1: 128, 2: 16}  # pixels along each axis; their median gives σ to about a tenth
 
@@ -55,7 +56,7 @@ def smooth_light(values: np.ndarray, fwhm: float) -> np.ndarray:
     clipped = means = _filled(means)
     for done in range(_CLIP_ROUNDS):
         if done in _NOISE_ROUNDS:
-            noise = np.minimum(noise, local_noise(np.where(seen, clipped, np.nan)))
+            noise = np.minimum(noise, _NOISE_MARGIN * local_noise(np.where(seen, clipped, np.nan)))
         smooth = scipy.ndimage.gaussian_filter(clipped, _SMOOTH_WIDTH * fwhm / side, mode="nearest", truncate=3)
         clipped = np.minimum(means, smooth + _CLIP_SIGMAS * noise)
     ceiling = scipy.ndimage.gaussian_filter(np.minimum(means + _MAX_FLOOR_EXCESS * noise, smooth), 1)

@@ -150,7 +150,7 @@ def supported(
     significance = np.minimum(significance, fit.energy * fluxes / (_WING_ERROR * light + least))
     support = by_significance(filters.maximum(significance, fit.side))
 
-    variance = (colour * noise) ** 2 * (1 + light / (_PEDESTAL_SIGMAS * noise))
+    variance = colour**2 * (noise**2 + light * (1 if is_counts else noise / _PEDESTAL_SIGMAS))
     excess = np.sqrt(np.maximum(fit.averaged(residual**2 - _NOISE_MARGIN**2 * variance), 0))
     misfit = excess / (filters.maximum(light, 2 * fit.side + 1) + pedestal)
     failure = _ramp(misfit, _TRUSTED_MISFIT, _MAX_MISFIT)
