@@ -16,12 +16,16 @@ from .exposure import LINEAR_RANGE, Layer, RestoredChannel
 from .reduction import Reduced
 
 _MIN_DEPTH = 0.25  # of the frames' weights; with less, the reduction amplifies what leaks from deeper neighbours
+_STRIP_WIDTH = 6  # FWHM; a wider one shows its own noise
 _SATURATED_REACH = 6  # FWHM; that of a bleed's errors
 
 
 def _evened(mean: np.ndarray, noise: np.ndarray, kept: np.ndarray, fwhm: float) -> np.ndarray:
     """With only the share ``kept`` of its noise, except under significant sources."""
-    sigma, floor = fwhm / FWHM_PER_SIGMA, smooth_light(mean, fwhm)
+    # A thin strip's noise would be taken for that of its deep neighbours, and its troughs would drag their sky down.
+    least = scipy.ndimage.minimum_filter(np.where(noise > 0, noise, np.inf), 2 * round(_STRIP_WIDTH * fwhm) + 1)
+    is_strip = noise**2 * _MIN_DEPTH > least**2
+    sigma, floor = fwhm / FWHM_PER_SIGMA, smooth_light(np.where(is_strip, np.nan, mean), fwhm)
     matched = scipy.ndimage.gaussian_filter(np.nan_to_num((mean - floor) / noise), sigma)
     significance = np.abs(matched) * (2 * np.sqrt(np.pi) * sigma) ** (mean.ndim / 2)
     support = by_significance(scipy.ndimage.maximum_filter(significance, 2 * round(fwhm) + 1))

@@ -38,6 +38,7 @@ def test_exposures_of_unequal_times_have_an_even_rim_and_unclipped_stars(shifts)
     result = fd.combine(frames, [fd.gaussian_psf(width) for width in widths])
     assert stated(result, r"transparency (\S+)") == pytest.approx([1, 6, 60], rel=0.02)
     assert max(scatter(result.image[row]) for row in (0, 1, -2, -1)) < 3 * scatter(result.image[80])
+    assert result.image[128:, :3].std() < 3 * scatter(result.image[80])  # a corner without stars
     y, x = np.unravel_index(light[0][12:-12, 12:-12].argmax(), (136, 136))
     star = slice(y + 2, y + 23), slice(x + 2, x + 23)
     assert result.image[star].sum() == pytest.approx(light[0][star].sum(), rel=0.02)

@@ -9,7 +9,7 @@ from ...operators.hole_fill import smooth_fill
 _SMOOTH_WIDTH = 3.0  # FWHM: the standard deviation of the smoothing that tells smooth light from sources
 _CLIP_SIGMAS = 1.5  # above the smooth light; clipping noise there lowers its mean by 0.03σ
 _CLIP_ROUNDS = 30
-_NOISE_ROUNDS = 4, 8, 12, 16  # crowded sources pass for noise, so it is measured again as they are clipped away
+_NOISE_ROUNDS = range(3, 22, 3)  # crowded sources pass for noise, so it is measured again as they are clipped
 _NOISE_MARGIN = 1.3  # for the error of that measure, and for the share of plain noise that is clipped
 _MAX_FLOOR_EXCESS = 2.5  # σ of a block, by which the smooth light may lie above the data
 _NOISE_BLOCK = {1: 128, 2: 16}  # pixels along each axis; their median gives σ to about a tenth
