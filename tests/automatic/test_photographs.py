@@ -11,7 +11,7 @@ from scipy import ndimage, signal
 
 import fastdeblur as fd
 from benchmarks import star_psfs
-from benchmarks.score import photographs
+from benchmarks.score import photographs, trial
 from benchmarks.score.photo_measures import against_truth
 from benchmarks.score.photographs import decoded, encoded
 from benchmarks.score.scene import Draw
@@ -103,6 +103,14 @@ def test_print_out_of_focus(radius):
         gain(picture, fd.restore(picture, psf, kind="picture"), light) for psf in (None, fd.disk_psf(radius))
     )
     assert blind > told - 0.2 > 4
+
+
+@pytest.mark.parametrize(("seed", "index"), [(913, 10), (920, 22)])
+def test_the_spacing_of_moved_print_is_not_taken_for_a_shake(seed, index):
+    scene = photographs.photograph(seed, index)
+    result = fd.restore(scene.image, kind="picture")
+    assert max(result.psf.shape) < 15
+    assert trial.measure(scene, scene.image, result.image)["gain"] > 0.25
 
 
 def test_a_sharp_subject_before_a_soft_background_stays():

@@ -104,17 +104,19 @@ class _Search:
     def _fine(self) -> Candidate:
         return families.free_form(self.spectrum, shake_of_detail(self._view, self._size))
 
+    def _yields_to_fine(self, each: Candidate, model: str) -> bool:
+        """A streak does to a curve that explains clearly more, and a wide shake unless it explains clearly more."""
+        if each.model == "motion" and model == "auto":
+            return judge.may_be_curved(each) and judge.is_clearly_better(self._fine, each)
+        is_suspect = each.model == "shake" and judge.may_hold_a_pattern(each)
+        return is_suspect and judge.is_wide(self._fine) and not judge.is_clearly_better(each, self._fine)
+
     def judged(self, model: str) -> Iterator[tuple[Candidate, str]]:
         """Each that shows a blur, with the reason to doubt it. The last comes from a further search."""
         for each in self.ranked:
             if model in ("auto", each.model) and not judge.is_sharp(each):
                 doubt = judge.doubt(self._view, each, self._shakes)
-                is_unsure = model == "auto" and each.model == "motion" and not doubt and judge.may_be_curved(each)
-                if (
-                    is_unsure
-                    and judge.is_clearly_better(self._fine, each)
-                    and not judge.flaw_of_result(self._view, self._fine)
-                ):
+                if not doubt and self._yields_to_fine(each, model) and not judge.flaw_of_result(self._view, self._fine):
                     yield self._fine, ""
                 yield each, doubt
         if model in ("auto", "shake") and any(map(judge.is_wide, self._shakes)) and not judge.is_sharp(self._fine):

@@ -22,6 +22,7 @@ _DECISIVE_SHARE = 0.5  # far under what any model reaches by chance
 _MOST_HINT_SHARE = 0.85
 _CLEAR_RATIO = 0.93  # of two shares
 _SHARP_FWHM = 2.0  # pixels. A narrower blur cannot be told from the softness of the scene's own edges
+_LEAST_PATTERN_WIDTH = 20.0  # pixels; the search for fine detail reaches about so far
 _LEAST_LIKENESS = 0.9  # two good estimates of one PSF are nearly always more alike than this
 _MOST_EXCESS = 1.6  # real shakes give up to 1.3, and a sharp subject that fills a twentieth of the frame 1.9 or more
 _SPOTS_ACROSS = 6  # of a picture; such a spot has a thirty-sixth of its area
@@ -72,6 +73,11 @@ def may_be_curved(motion: Candidate) -> bool:
     return motion.share > _DECISIVE_SHARE
 
 
+def may_hold_a_pattern(shake: Candidate) -> bool:
+    """Whether it is so wide that it can imitate the spacing of letters or lines, which a narrow one may do without."""
+    return _width(shake.psf) > _LEAST_PATTERN_WIDTH
+
+
 def is_clearly_better(candidate: Candidate, other: Candidate) -> bool:
     """Of two that both show a blur."""
     return candidate.share < _CLEAR_RATIO * other.share
@@ -84,7 +90,9 @@ def flaw_of_result(view: GreyView, candidate: Candidate) -> str:
     is_texture = found.swing < found.sharpening and (candidate.model != "shake" or found.spreading < 3 * most)
     if found.spreading > most and not is_texture:
         return "the picture rings when it is restored with that"
-    if found.sharpening < _LEAST_SHARPENING:
+    # Thin strokes gain little at the trial's scale, but no scene imitates the zeros of a formula so closely.
+    is_evident = candidate.model in ("motion", "disk") and candidate.share < _DECISIVE_SHARE
+    if found.sharpening < (-_LEAST_SHARPENING if is_evident else _LEAST_SHARPENING):
         return "the picture gets no sharper with that"
     if excess(view, candidate.psf) > _MOST_EXCESS:
         return "part of the picture is sharper than that allows, as a subject in focus or a clipped light is"
