@@ -105,7 +105,7 @@ class _Search:
         return families.free_form(self.spectrum, shake_of_detail(self._view, self._size))
 
     def _yields_to_fine(self, each: Candidate, model: str) -> bool:
-        """A streak does to a curve that explains clearly more, and a wide shake unless it explains clearly more."""
+        """Whether the fine estimate comes first. It must clearly beat a streak, but need only match a wide shake."""
         if each.model == "motion" and model == "auto":
             return judge.may_be_curved(each) and judge.is_clearly_better(self._fine, each)
         is_suspect = each.model == "shake" and judge.may_hold_a_pattern(each)
